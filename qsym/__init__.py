@@ -1,0 +1,35 @@
+"""Queueing theory in closed form."""
+
+import importlib.util
+
+from sympy import oo
+
+from qsym.algebra.exact import symbols
+from qsym.errors import (
+    ModelError,
+    NoClosedForm,
+    NoConvergence,
+    ParseError,
+    QsymError,
+    TooLarge,
+    UnstableError,
+)
+
+__all__ = [
+    "ModelError",
+    "NoClosedForm",
+    "NoConvergence",
+    "ParseError",
+    "QsymError",
+    "TooLarge",
+    "UnstableError",
+    "oo",
+    "symbols",
+]
+
+for _floor in (
+    "reading", "formula", "distributions", "markov", "queues", "networks", "checking", "files", "plots"
+):  # fmt: skip
+    if importlib.util.find_spec(f"qsym.{_floor}"):
+        _module = importlib.import_module(f"qsym.{_floor}")
+        globals().update({n: getattr(_module, n) for n in getattr(_module, "PUBLIC", ())})

@@ -1,0 +1,155 @@
+"""Conditions that travel with a result, and the checks of a model's input that produce them.
+
+Each check raises at once when it is violated, returns nothing when it is certain, and otherwise
+returns the condition, to be enforced when the symbols get values.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+import sympy
+
+from qsym.algebra.names import name_text
+from qsym.algebra.rational import fraction
+from qsym.algebra.region import decide, sign
+from qsym.algebra.text import number_text, text
+from qsym.errors import ModelError, UnstableError
+
+
+@dataclass(frozen=True)
+class Condition:
+    """An inequality or an equation, what it is needed for, and whether it is about stability."""
+
+    relation: sympy.Basic
+    purpose: str = ""
+    stability: bool = False
+    wording: str = ""
+    """The condition as it was first stated, once numbers have been put into it."""
+
+    def violation(self, values: Mapping[sympy.Symbol, object] | None = None) -> ModelError:
+        """The error to raise at a point outside the condition."""
+        own = {x: v for x, v in (values or {}).items() if x in self.relation.free_symbols}
+        found = " and ".join(f"{x} = {number_text(own[x])}" for x in sorted(own, key=str))
+        if self.wording:
+            found += (", so " if found else "") + f"{text(self.relation)} fails"
+        found = f", but {found}" if found else ", which is impossible here"
+        needed = self.wording or text(self.relation)
+        if self.stability:
+            return UnstableError(
+                f"There is no steady state{' ' + self.purpose if self.purpose else ''}: "
+                f"it needs {needed}{found}. Lower the load or add capacity."
+            )
+        return ModelError(f"{needed} must hold{' ' + self.purpose if self.purpose else ''}{found}.")
+
+    def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Conditions":
+        """What remains of the condition once values are put in."""
+        if not self.relation.free_symbols & values.keys():
+            return (self,)
+        relation = self.relation.xreplace(values)
+        verdict = decide(relation)
+        if verdict is False:
+            raise self.violation(values)
+        wording = self.wording or text(self.relation)
+        return () if verdict else (replace(self, relation=relation, wording=wording),)
+
+
+Conditions = tuple[Condition, ...]
+
+
+def relations(conditions: Iterable[Condition]) -> tuple[sympy.Basic, ...]:
+    """The bare inequalities, as `qsym.algebra.region` takes them."""
+    return tuple(condition.relation for condition in conditions)
+
+
+def merge(*groups: Iterable[Condition]) -> Conditions:
+    """All the conditions, each once."""
+    merged: dict[sympy.Basic, Condition] = {}
+    for group in groups:
+        for condition in group:
+            merged.setdefault(condition.relation.canonical, condition)
+    return tuple(merged.values())
+
+
+def require(
+    left: sympy.Expr, relation: str, right: sympy.Expr | int, purpose: str = ""
+) -> Conditions:
+    """``require(c, "<=", K, "for the servers to fit into the capacity")``."""
+    stated = sympy.Rel(left, right, relation, evaluate=False)
+    return _unless_certain(Condition(stated, purpose), stated)
+
+
+def stable(load: sympy.Expr, wording: str = "rho < 1", purpose: str = "") -> Conditions:
+    """The stability condition load < 1, cleared of fractions: λ/(cμ) becomes λ < cμ.
+
+    `wording` states it in general terms, as a name, for a model that was given in numbers.
+    `purpose` says where, as in "at station cpu".
+    """
+    left, right = load, sympy.S.One
+    if load.free_symbols and not load.has(sympy.oo):
+        top, bottom = fraction(load)
+        if side := sign(bottom):
+            scale, top = (side * top).as_content_primitive()
+            weight, bottom = (side * bottom).as_content_primitive()
+            scale /= weight
+            left, right = scale.p * top, scale.q * bottom
+    stated = sympy.Lt(left, right, evaluate=False)
+    same = text(stated).replace(" ", "") == name_text(wording).replace(" ", "")
+    condition = Condition(stated, purpose, True, "" if same else name_text(wording))
+    return _unless_certain(condition, stated)
+
+
+def _unless_certain(condition: Condition, stated: sympy.Basic) -> Conditions:
+    if stated.has(sympy.I):
+        raise ModelError(f"{text(stated)} compares a number that is not real.")
+    both_infinite = stated.lhs == stated.rhs
+    verdict = stated.rel_op in ("<=", ">=", "==") if both_infinite else decide(stated)
+    if verdict is False:
+        raise condition.violation()
+    return () if verdict else (condition,)
+
+
+def _input(value: sympy.Expr, what: str, must: str, *bounds: tuple[str, int]) -> Conditions:
+    try:
+        if value.is_finite is False:
+            raise ModelError
+        return merge(*(require(value, rel, limit, f"for {what}") for rel, limit in bounds))
+    except ModelError:
+        raise ModelError(
+            f"{what[0].upper()}{what[1:]} must be {must}, not {number_text(value)}."
+        ) from None
+
+
+def positive(value: sympy.Expr, what: str) -> Conditions:
+    """``positive(rate, "the arrival rate")``."""
+    return _input(value, what, "positive and finite", (">", 0))
+
+
+def nonnegative(value: sympy.Expr, what: str) -> Conditions:
+    return _input(value, what, "finite and not negative", (">=", 0))
+
+
+def probability(value: sympy.Expr, what: str) -> Conditions:
+    return _input(value, what, "between 0 and 1", (">=", 0), ("<=", 1))
+
+
+def whole(value: sympy.Expr, what: str, least: int = 1) -> Conditions:
+    """A count. A symbol in it must have been declared an integer."""
+    if not value.is_integer:
+        advice = " Declare it with qsym.symbols(..., integer=True)." if value.free_symbols else ""
+        raise ModelError(
+            f"{what[0].upper()}{what[1:]} must be a whole number, not {number_text(value)}.{advice}"
+        )
+    return _input(value, what, f"at least {least}", (">=", least))
+
+
+def declared(symbols: Iterable[sympy.Symbol]) -> Conditions:
+    """What the symbols' own assumptions demand of their values, as conditions."""
+    found = []
+    for x in sorted(symbols, key=str):
+        if x.is_nonnegative or x.is_negative:
+            relation = "<" if x.is_negative else ">" if x.is_positive else ">="
+            found.append(Condition(sympy.Rel(x, 0, relation, evaluate=False)))
+        if x.is_integer:
+            rounded = sympy.Eq(x, sympy.floor(x, evaluate=False), evaluate=False)
+            found.append(Condition(rounded, f"({x} is a whole number)"))
+    return tuple(found)

@@ -1,0 +1,95 @@
+"""The door: users' numbers and symbols become exact SymPy expressions, once."""
+
+import difflib
+import math
+import numbers
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from qsym.algebra.names import SPELLED
+from qsym.errors import ModelError
+
+_NUMERAL = re.compile(
+    r"[+-]?(\d{1,400}/0*[1-9]\d{0,399}|(\d{1,400}\.?|\.\d)\d{0,400}(e[+-]?\d{1,3})?)"
+)
+
+
+def symbols(names: str, integer: bool = False) -> Any:
+    """Positive symbols: one for one name, a tuple for several.
+
+    >>> symbols("lambda mu")
+    (lambda, mu)
+    >>> symbols("c", integer=True).is_integer
+    True
+    """
+    if not isinstance(names, str) or not names.strip(" ,"):
+        raise ModelError(f'symbols needs names, as in symbols("lambda mu"), not {names!r}.')
+    assumptions = {"integer": True} if integer else {}
+    return sympy.symbols(spell(names), positive=True, **assumptions)
+
+
+def spell(text: str) -> str:
+    """A name with its Greek letters spelled out: λ and lambda are one symbol."""
+    return "".join(SPELLED.get(c, c) for c in text)
+
+
+def exact(value: Any, what: str = "a value") -> sympy.Expr:
+    """A number, numeral, expression or Formula as an exact expression.
+
+    A float is the decimal that it prints as. `what` names the value in an error.
+    """
+    if hasattr(value, "_sympy_") and not isinstance(value, sympy.Basic):
+        value = value._sympy_()
+    if isinstance(value, sympy.Expr) and not value.is_Matrix and value is not sympy.nan:
+        floats = value.atoms(sympy.Float)
+        return value.xreplace({x: _decimal(x) for x in floats}) if floats else value
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return sympy.Rational(int(value.numerator), int(value.denominator))
+    if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
+        if math.isinf(value):
+            return sympy.oo if float(value) > 0 else -sympy.oo
+        if not math.isnan(value):
+            return exact(Fraction(str(value)))
+    if isinstance(value, str) and _NUMERAL.fullmatch(value.strip().lower()):
+        return exact(Fraction(value.strip()))
+    advice = " Make symbols with qsym.symbols." if isinstance(value, str) else ""
+    raise ModelError(
+        f"{what[0].upper()}{what[1:]} must be a number or a SymPy expression, not {value!r}.{advice}"
+    )
+
+
+def _decimal(x: sympy.Float) -> sympy.Rational:
+    return exact(Fraction(repr(float(x)) if x._prec <= 53 else str(x)))
+
+
+def find_symbol(key: Any, among: Iterable[sympy.Symbol]) -> sympy.Symbol:
+    """The symbol that a user means by a symbol or a name. Assumptions play no part."""
+    known = {spell(symbol.name): symbol for symbol in among}
+    if not isinstance(key, str):
+        key = exact(key, "a symbol")
+        if not key.is_Symbol:
+            raise ModelError(f"{key} is not a symbol. The symbols are: {_listed(known)}.")
+        key = key.name
+    wanted = spell(key.strip())
+    for candidate in (wanted, re.sub(r"^(lam|lamda|lambda_)(?=$|_?\d)", "lambda", wanted)):
+        if candidate in known:
+            return known[candidate]
+    raise ModelError(
+        f"There is no symbol {key!r} here.{suggestion(wanted, known)} "
+        f"The symbols are: {_listed(known)}."
+    )
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """`` Did you mean 'x'?`` for the known word nearest to a mistyped one, or nothing."""
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f" Did you mean {near[0]!r}?" if near else ""
+
+
+def _listed(known: Iterable[str]) -> str:
+    return ", ".join(sorted(known)) or "none"

@@ -1,0 +1,267 @@
+"""The value of an expression to any number of digits.
+
+Rational arithmetic stays exact, so that a case such as ρ = 1 is decided exactly. All else is ball
+arithmetic, repeated with more bits until the ball is small enough: cancellation costs time, never
+digits. Integrals, infinite sums and derivatives enter with an estimated radius.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import mpmath
+import sympy
+from flint import acb, arb, ctx, fmpq, fmpz
+
+from qsym.algebra.special import Special
+from qsym.errors import ModelError, NoClosedForm, NoConvergence, TooLarge
+
+Number = Any
+"""An exact `fmpq`, a ball `acb`, or ``±math.inf``."""
+
+MAX_BITS = 40_000
+MAX_TERMS = 1_000_000
+_EXACT_BITS = 20_000
+_ZERO_BITS = 1_400
+"""A ball around 0 with a radius below 2 to the minus this is taken for 0: no double is so small."""
+
+
+class Imprecise(ArithmeticError):
+    """The working precision is too low to decide something; the caller tries again with more."""
+
+
+@contextmanager
+def working_bits(bits: int) -> Iterator[None]:
+    """Set the precision of FLINT and mpmath for a block."""
+    before, ctx.prec = ctx.prec, bits
+    try:
+        with mpmath.workprec(bits):
+            yield
+    finally:
+        ctx.prec = before
+
+
+def to_mpmath(value: Number) -> Any:
+    """The midpoint, as an mpmath number."""
+    if isinstance(value, float):
+        return mpmath.mpf(value)
+    value = acb(value)
+    if not value.is_finite():
+        raise Imprecise
+    real, imag = (mpmath.mpf(tuple(map(int, x.mid().man_exp()))) for x in (value.real, value.imag))
+    return real if value.imag.contains(0) else mpmath.mpc(real, imag)
+
+
+def from_mpmath(value: Any, radius: Any = 0) -> acb:
+    """The ball with this midpoint and radius."""
+
+    def part(x: Any) -> arb:
+        sign, mantissa, exponent, _ = mpmath.mpf(x)._mpf_
+        return arb((int(-mantissa if sign else mantissa), int(exponent)))
+
+    if not mpmath.isfinite(value):
+        raise Imprecise
+    error = arb(0, part(radius))
+    return acb(part(value.real) + error, part(value.imag) + error if value.imag else 0)
+
+
+class Point:
+    """Values for symbols. Calling it evaluates an expression at the working precision."""
+
+    def __init__(self, values: Mapping[sympy.Symbol, Number]) -> None:
+        self.values = dict(values)
+        self._known: dict[Any, Any] = dict(values)
+
+    def __call__(self, expr: sympy.Expr) -> Number:
+        if expr not in self._known:
+            self._known[expr] = self._evaluate(expr)
+        return self._known[expr]
+
+    def ball(self, expr: sympy.Expr) -> acb:
+        return acb(self(expr))
+
+    def integer(self, expr: sympy.Expr) -> int:
+        value = self(expr)
+        if not (isinstance(value, fmpq) and value.q == 1):
+            raise ModelError(f"{expr} must be a whole number here, not {value}.")
+        return int(value.p)
+
+    def bind(self, values: Mapping[sympy.Symbol, Number]) -> Point:
+        """This point with further variables set. Python integers count as exact."""
+        return Point(self.values | {x: fmpq(v) if type(v) is int else v for x, v in values.items()})
+
+    def apply(self, function: sympy.Lambda, *arguments: Number) -> Number:
+        return self.bind(dict(zip(function.variables, arguments, strict=True)))(function.expr)
+
+    def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
+        """``compute()``, run once for each key: for work that several objects have in common."""
+        if ("shared", key) not in self._known:
+            self._known["shared", key] = compute()
+        return self._known["shared", key]
+
+    def compare(self, left: sympy.Expr, right: sympy.Expr) -> int:
+        """-1, 0 or 1. Balls that still overlap at 1,400 bits count as equal."""
+        a, b = self(left), self(right)
+        if isinstance(a, float) or isinstance(b, float):
+            a, b = (x if isinstance(x, float) else 0.0 for x in (a, b))
+            return (a > b) - (a < b)
+        gap = a - b
+        if isinstance(gap, acb):
+            gap = gap.real
+            if gap.contains(0) and not gap.is_zero() and not gap.rad() < arb(2) ** -_ZERO_BITS:
+                raise Imprecise
+        return int(gap > 0) - int(gap < 0)
+
+    def holds(self, condition: sympy.Basic) -> bool:
+        if condition.is_Relational:
+            return self.compare(*condition.args) in _ORDERS[condition.rel_op]
+        if isinstance(condition, sympy.And | sympy.Or):
+            return (all if isinstance(condition, sympy.And) else any)(
+                map(self.holds, condition.args)
+            )
+        if isinstance(condition, sympy.Not):
+            return not self.holds(condition.args[0])
+        if isinstance(condition, sympy.ITE):
+            return self.holds(condition.args[1 if self.holds(condition.args[0]) else 2])
+        return bool(condition)
+
+    def _evaluate(self, expr: sympy.Expr) -> Number:
+        if expr.is_Rational:
+            return fmpq(int(expr.p), int(expr.q))
+        if expr.is_Symbol:
+            raise ModelError(f"A number needs a value for {expr}. Give it one with subs.")
+        if isinstance(expr, Special):
+            return expr.ball(self)
+        from qsym.algebra.ball_rules import rule_for
+
+        rule = rule_for(expr)
+        if rule is None:
+            raise NoClosedForm(f"{expr} has no numerical value. Put a concrete function in for it.")
+        return rule(self, expr)
+
+
+_ORDERS = {"<": (-1,), "<=": (-1, 0), "==": (0,), "!=": (-1, 1), ">": (1,), ">=": (0, 1)}
+
+
+def bounded(value: Number) -> Number:
+    """The value, as a ball once the exact form has grown too long to be worth keeping."""
+    if isinstance(value, fmpq) and value.height_bits() > _EXACT_BITS:
+        return acb(value)
+    return value
+
+
+def power(base: Number, exponent: Number) -> Number:
+    if isinstance(base, float) or isinstance(exponent, float):
+        return extended(float(to_mpmath(base) ** to_mpmath(exponent)))
+    if isinstance(base, fmpq) and base == 0:
+        order = acb(exponent).real
+        if order < 0:
+            raise ZeroDivisionError
+        return fmpq(int(order.is_zero()))
+    if isinstance(exponent, fmpq) and exponent.q == 1:
+        if isinstance(base, fmpq) and base.height_bits() * abs(exponent.p) <= _EXACT_BITS:
+            return base ** int(exponent.p)
+        return acb(base) ** fmpz(exponent.p)
+    return acb(base) ** acb(exponent)
+
+
+def extended(value: float) -> Number:
+    """The result of an operation with an infinite operand, which is 0, 1 or infinite."""
+    if math.isnan(value):
+        raise ZeroDivisionError
+    return value if math.isinf(value) else fmpq(int(value))
+
+
+def check_terms(count: int) -> None:
+    if count > MAX_TERMS:
+        raise TooLarge(f"A sum of {count:,} terms is past the limit of {MAX_TERMS:,}.")
+
+
+def _refined(task: Callable[[], Any], bits: int) -> Any:
+    """Run the task with more and more bits until it no longer raises `Imprecise`."""
+    limit = max(MAX_BITS, 8 * bits)
+    while bits <= limit:
+        try:
+            with working_bits(bits):
+                return task()
+        except Imprecise:
+            bits *= 3
+    raise NoConvergence(f"No reliable value was reached with {limit:,} bits of precision.")
+
+
+def _point(values: Mapping[sympy.Symbol, sympy.Expr]) -> Point:
+    origin = Point({})
+    return Point({symbol: origin(value) for symbol, value in values.items()})
+
+
+def value_at(
+    expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr] | None = None, digits: int = 17
+) -> Any:
+    """The value as an mpmath number with that many correct digits.
+
+    `values` are exact numbers. At a removable singularity the value is the limit.
+    """
+    values = values or {}
+    try:
+        return _regular_value(expr, values, digits)
+    except ZeroDivisionError:
+        return _limit_value(expr, values, digits)
+
+
+def _regular_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> Any:
+    wanted = int(digits * 3.33) + 4
+
+    def attempt() -> Any:
+        value = _point(values)(expr)
+        if isinstance(value, acb):
+            if not value.is_finite() and ctx.prec > 3 * _ZERO_BITS + 3 * wanted:
+                raise ZeroDivisionError
+            if value.contains(0) and value.rad() < arb(2) ** -_ZERO_BITS:
+                return mpmath.mpf(0)
+            if value.rel_accuracy_bits() < wanted:
+                raise Imprecise
+        return to_mpmath(value)
+
+    return _refined(attempt, wanted + 24)
+
+
+def _limit_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> Any:
+    """Approach the point along a line, at two distances; the values must agree or be vanishing."""
+    movable = sorted((x for x in values if not x.is_integer and values[x].is_finite), key=str)
+
+    def nearby(closeness: int) -> Any:
+        step = sympy.Rational(1, 10**closeness)
+        moved = {x: values[x] + step * (abs(values[x]) or 1) * sympy.prime(i + 1) ** (i + 1)
+                 for i, x in enumerate(movable)}  # fmt: skip
+        return _regular_value(expr, {**values, **moved}, digits + 3)
+
+    try:
+        far, near = nearby(2 * digits + 30), nearby(4 * digits + 60)
+    except ZeroDivisionError:
+        pass
+    else:
+        if abs(near - far) <= abs(near) * mpmath.mpf(10) ** -digits:
+            return near
+        if abs(near) < abs(far) * mpmath.mpf(10) ** -digits:
+            return mpmath.mpf(0)
+    where = ", ".join(f"{x} = {v}" for x, v in values.items())
+    raise ModelError(f"The formula has no finite value{' at ' if where else ''}{where}.")
+
+
+def evalf(
+    expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr] | None = None, digits: int = 15
+) -> sympy.Expr:
+    """`value_at`, as a SymPy number."""
+    value = value_at(expr, values, digits + 2)
+    real = sympy.Float(value.real, digits)
+    return real + sympy.I * sympy.Float(value.imag, digits) if value.imag else real
+
+
+def holds_at(
+    condition: sympy.Basic, values: Mapping[sympy.Symbol, sympy.Expr] | None = None
+) -> bool:
+    """Whether an inequality, or a combination of them, is true at a point."""
+    return bool(_refined(lambda: _point(values or {}).holds(condition), 64))

@@ -1,0 +1,81 @@
+"""Definite integrals at the working precision, by tanh-sinh quadrature between the kinks."""
+
+from collections.abc import Callable
+from typing import Any
+
+import mpmath
+import sympy
+from flint import acb, ctx
+
+from qsym.algebra.precise import Number, Point, from_mpmath, to_mpmath, working_bits
+from qsym.errors import NoConvergence
+
+MAX_QUADRATURE_BITS = 900
+_MAX_SPLITS = 40
+
+
+def integral(at: Point, expr: sympy.Integral) -> Number:
+    *inner, (x, low, high) = expr.limits
+    body = sympy.Integral(expr.function, *inner) if inner else expr.function
+    if ctx.prec > MAX_QUADRATURE_BITS:
+        raise NoConvergence(f"The integral over {x} does not reach the digits asked for.")
+    start, end = to_mpmath(at(low)), to_mpmath(at(high))
+    inside = {to_mpmath(at(kink)) for kink in kinks(body, x)}
+    between = sorted((k for k in inside if (k - start) * (end - k) > 0), reverse=end < start)
+    ends = [start, *between, end]
+
+    def integrand(t: Any) -> Any:
+        with working_bits(mpmath.mp.prec + 30):
+            return to_mpmath(at.bind({x: from_mpmath(t)})(body))
+
+    return sum((_piece(integrand, a, b) for a, b in zip(ends, ends[1:], strict=False)), acb(0))
+
+
+def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
+    """The places where a case distinction that is linear in `x` switches."""
+    switches = [r.lhs - r.rhs for r in body.atoms(sympy.core.relational.Relational)]
+    switches += [f.args[0] for f in body.atoms(sympy.Abs, sympy.Heaviside, sympy.sign)]
+    switches += [a - b for f in body.atoms(sympy.Min, sympy.Max) for a in f.args for b in f.args]
+    found = set()
+    for switch in switches:
+        slope = switch.diff(x)
+        if slope != 0 and not slope.has(x) and switch.free_symbols <= body.free_symbols:
+            found.add(-switch.xreplace({x: sympy.S.Zero}) / slope)
+    return found
+
+
+def _piece(integrand: Callable[[Any], Any], start: Any, end: Any) -> acb:
+    """mpmath's tolerance is absolute, so the integrand is scaled by a first estimate."""
+    if start == end:
+        return acb(0)
+    tolerance = mpmath.ldexp(1, 16 - ctx.prec)
+    scale = abs(mpmath.quad(lambda t: abs(integrand(t)), [start, end], maxdegree=2)) or 1
+    total, radius, todo = 0, 0, [(start, end)]
+    for _ in range(_MAX_SPLITS):
+        a, b = todo.pop()
+        value, error = _scaled(integrand, a, b, scale)
+        if not 1e-3 < abs(value) / scale < 1e3 and (a, b) == (start, end) and abs(value) > error:
+            scale = abs(value)
+            value, error = _scaled(integrand, a, b, scale)
+        if error <= tolerance * scale:
+            total, radius = total + value, radius + error + abs(value) * mpmath.eps
+        else:
+            middle = _middle(a, b)
+            todo += [(middle, b), (a, middle)]
+        if not todo:
+            return from_mpmath(total, radius)
+    raise NoConvergence("An integral diverges, or its integrand is too rough to be integrated.")
+
+
+def _scaled(integrand: Callable[[Any], Any], a: Any, b: Any, scale: Any) -> tuple[Any, Any]:
+    value, error = mpmath.quad(lambda t: integrand(t) / scale, [a, b], error=True)
+    return value * scale, error * scale
+
+
+def _middle(a: Any, b: Any) -> Any:
+    if mpmath.isinf(a) and mpmath.isinf(b):
+        return mpmath.mpf(0)
+    if mpmath.isinf(a) or mpmath.isinf(b):
+        finite, infinite = (b, a) if mpmath.isinf(a) else (a, b)
+        return finite + mpmath.sign(infinite) * 8 * (abs(finite) + 1)
+    return (a + b) / 2

@@ -1,0 +1,133 @@
+"""SymPy objects of qsym's own, for what has no short or no stable elementary form.
+
+Such an object knows its textbook expansion, its LaTeX, its value at any precision and its float
+kernel. One evaluator and one compiler then serve every formula.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, Protocol
+
+import sympy
+
+from qsym.algebra.names import name_latex
+
+if TYPE_CHECKING:
+    from qsym.algebra.precise import Number, Point
+
+Array = Any
+"""A NumPy array of doubles, or one double."""
+
+
+class Floats(Protocol):
+    """What a kernel sees: the points of one call of a compiled function."""
+
+    def __call__(self, expr: sympy.Expr) -> Array:
+        """The values of an expression. Results broadcast against each other."""
+
+    def error(self, expr: sympy.Expr) -> Array:
+        """A bound on the relative error of those values."""
+
+    def bind(self, values: Mapping[sympy.Symbol, Array]) -> Floats:
+        """The same points with further variables set, as for the body of a `Lambda`."""
+
+    def shared(self, key: Any, compute: Any) -> Any:
+        """``compute()``, run once for each key: for work that several objects have in common."""
+
+
+class Special(sympy.Expr):
+    """Base class. Arguments are SymPy objects: `Tuple` for lists, `Lambda` to bind a variable.
+
+    A subclass gives `ball`, and whichever of the other methods it can.
+    """
+
+    __slots__ = ()
+    is_commutative = True
+
+    def __new__(cls, *args: Any) -> Any:
+        return sympy.Expr.__new__(cls, *map(_argument, args))
+
+    def ball(self, at: Point) -> Number:
+        """The value at a point: exact, or a ball at the working precision ``flint.ctx.prec``."""
+        raise NotImplementedError
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        """Values in doubles and a bound on their relative error, that of the arguments included.
+
+        Points with a NaN or a large bound are recomputed by `ball`; with None, all are.
+        """
+        return None
+
+    def expansion(self) -> sympy.Expr | None:
+        """The textbook's definition, which may hold a `Sum` or an `Integral`."""
+        return None
+
+    def closed_form(self) -> sympy.Expr | None:
+        """What stands for this in ``Formula.expr``; None to stay. It may raise `TooLarge`."""
+        return None
+
+    def canonical(self) -> sympy.Expr:
+        """An equal expression in which proofs can see identities, as by shifting an index."""
+        return self
+
+    def notation(self) -> tuple[Any, ...] | sympy.Expr:
+        """How it is shown: an expression, or a name with holes followed by what fills them."""
+        expansion = self.expansion()
+        if expansion is not None:
+            return expansion
+        return (f"{type(self).__name__}({', '.join('#' * len(self.args))})", *self.args)
+
+    def legend(self) -> tuple[Any, ...] | None:
+        """What the notation means, for the "where" line: a sentence, then expressions.
+
+        The sentence holds names between dollar signs, and a ``$#$`` for each expression.
+        """
+        return None
+
+    @property
+    def is_number(self) -> bool:
+        return not self.free_symbols
+
+    def _latex(self, printer: Any) -> str:
+        shown = self.notation()
+        if isinstance(shown, tuple):
+            return name_latex(shown[0], [printer._print(part) for part in shown[1:]])
+        return rf"\left({printer._print(shown)}\right)"
+
+    def _eval_evalf(self, prec: int) -> sympy.Expr | None:
+        from qsym.algebra.precise import evalf
+
+        return None if self.free_symbols else evalf(self, digits=int(prec * 0.302) + 2)
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
+        expansion = self.expansion()
+        return None if expansion is None else expansion.diff(x)
+
+    def doit(self, **hints: Any) -> sympy.Expr:
+        opened = self.closed_form()
+        opened = self.expansion() if opened is None else opened
+        return self if opened is None else opened.doit(**hints)
+
+
+def _argument(arg: Any) -> sympy.Basic:
+    if isinstance(arg, list | tuple):
+        return sympy.Tuple(*map(_argument, arg))
+    return sympy.Integer(arg) if isinstance(arg, int) else arg
+
+
+def close(expr: sympy.Expr) -> sympy.Expr:
+    """The expression with each special object that has a closed form replaced by it."""
+    done: dict[sympy.Basic, sympy.Basic] = {}
+
+    def visit(node: sympy.Basic) -> sympy.Basic:
+        if node not in done:
+            form = node.closed_form() if isinstance(node, Special) else None
+            if form is not None:
+                done[node] = visit(form)
+            else:
+                args = tuple(visit(arg) for arg in node.args)
+                done[node] = node if args == node.args else node.func(*args)
+        return done[node]
+
+    return visit(expr) if expr.has(Special) else expr

@@ -1,0 +1,129 @@
+"""A law known only by its name: its transform and tail are undefined functions, its moments symbols.
+
+To test a claim about such a law at numbers, `instantiate` puts a concrete one in its place.
+"""
+
+import random
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.names import quote
+
+_TEMPLATES = {"lst": "{}^*(#)", "pgf": "G_{{{}}}(#)", "cdf": "F_{{{}}}(#)", "pdf": "f_{{{}}}(#)",
+              "pmf": "P({} = #)"}  # fmt: skip
+_MOMENT = re.compile(r"E\[(\w+|\"(?:[^\"\\]|\\.)*\")(?:\^\{?(\d+)\}?)?\]")
+
+
+@dataclass(frozen=True)
+class UnknownLaw:
+    """The functions have the attributes `law` (this label) and `role` ("lst", "cdf", ...)."""
+
+    label: str
+
+    @classmethod
+    def called(cls, name: str) -> "UnknownLaw":
+        return cls(name if re.fullmatch(r"[A-Za-z]+(_?[A-Za-z0-9]+)?", name) else quote(name))
+
+    def function(self, role: str) -> Any:
+        template = _TEMPLATES[role].format(self.label)
+        return sympy.Function(f"{self.label}_{role}", template=template, law=self.label, role=role)
+
+    def moment(self, k: int) -> sympy.Expr:
+        if k == 0:
+            return sympy.S.One
+        power = "" if k == 1 else f"^{k}"
+        return sympy.Symbol(f"E[{self.label}{power}]", positive=True)
+
+
+def moment_of(symbol: sympy.Symbol) -> tuple[UnknownLaw, int] | None:
+    """The law and the order, if the symbol is a moment of an unknown law."""
+    match = _MOMENT.fullmatch(symbol.name) if symbol.is_positive else None
+    return (UnknownLaw(match[1]), int(match[2] or 1)) if match else None
+
+
+def substitute_function(expr: sympy.Basic, function: Any, body: sympy.Lambda) -> sympy.Basic:
+    """Put a function in for an undefined one, and carry out the derivatives that this frees."""
+    if not expr.has(function):
+        return expr
+    return carry_out(expr.replace(function, body))
+
+
+def carry_out(expr: sympy.Basic) -> sympy.Basic:
+    """Evaluate each `Derivative` and `Subs`, and nothing else."""
+
+    def evaluate(node: Any) -> sympy.Basic:
+        if isinstance(node, sympy.Derivative):
+            return node.expr.diff(*node.variable_count)
+        return node.expr.subs(list(zip(node.variables, node.point, strict=True)), simultaneous=True)
+
+    if not expr.has(sympy.Derivative, sympy.Subs):
+        return expr
+    return expr.replace(lambda node: isinstance(node, sympy.Derivative | sympy.Subs), evaluate)
+
+
+def instantiate(expr: sympy.Basic, seed: int) -> sympy.Basic:
+    """The expression with a concrete function for each undefined one, chosen by the seed.
+
+    An unknown law becomes a mixture of two Erlang laws (two Poisson laws, shifted by 1, if it is
+    a count) and keeps its symbolic mean. Any other function becomes a positive rational one.
+    """
+    calls = expr.atoms(AppliedUndef)
+    counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
+    laws = {UnknownLaw(c.func.law) for c in calls if hasattr(c.func, "law")}
+    moments = {x: found for x in expr.free_symbols if x.is_Symbol and (found := moment_of(x))}
+    for law in laws | {law for law, _ in moments.values()}:
+        rng = random.Random(f"{seed} {law.label}")
+        functions = (_count if law.label in counts else _duration)(law.moment(1), rng)
+        for role, body in functions.items():
+            expr = substitute_function(expr, law.function(role), body)
+        e = sympy.Dummy("e")
+        generating = functions["pgf"](sympy.exp(e)) if law.label in counts else functions["lst"](-e)
+        expr = expr.xreplace(
+            {
+                x: generating.diff(e, k).subs(e, 0)
+                for x, (of, k) in moments.items()
+                if of == law and k > 1
+            }
+        )
+    for func, arity in {(c.func, len(c.args)) for c in calls if not hasattr(c.func, "law")}:
+        rng = random.Random(f"{seed} {func.__name__} {getattr(func, 'template', '')}")
+        xs = sympy.symbols(f"x:{arity}", cls=sympy.Dummy)
+        top, bottom = (sum(rng.randint(1, 9) * (x + 1) ** 2 for x in xs) for _ in range(2))
+        body = (top + rng.randint(10, 19)) / (bottom + rng.randint(1, 9))
+        expr = substitute_function(expr, func, sympy.Lambda(xs, body))
+    return expr
+
+
+def _branches(rng: random.Random) -> list[tuple[sympy.Rational, sympy.Rational]]:
+    """Two probabilities, each with a scale; the mean scale is 1."""
+    p, ratio = sympy.Rational(rng.randint(1, 6), 7), rng.randint(2, 5)
+    mean = p + (1 - p) * ratio
+    return [(p, 1 / mean), (1 - p, ratio / mean)]
+
+
+def _duration(mean: sympy.Expr, rng: random.Random) -> dict[str, sympy.Lambda]:
+    x = sympy.Dummy("x")
+    lst = tail = sympy.S.Zero
+    for weight, scale in _branches(rng):
+        phases = rng.randint(1, 3)
+        rate = phases / (mean * scale)
+        lst += weight * (rate / (rate + x)) ** phases
+        terms = sum((rate * x) ** j / sympy.factorial(j) for j in range(phases))
+        tail += weight * sympy.exp(-rate * x) * terms
+    forms = {"lst": lst, "cdf": 1 - tail, "pdf": -tail.diff(x)}
+    return {role: sympy.Lambda(x, form) for role, form in forms.items()}
+
+
+def _count(mean: sympy.Expr, rng: random.Random) -> dict[str, sympy.Lambda]:
+    x, k = sympy.Dummy("x"), sympy.Dummy("k", integer=True)
+    pgf = pmf = sympy.S.Zero
+    for weight, scale in _branches(rng):
+        extra = (mean - 1) * scale
+        pgf += weight * x * sympy.exp(extra * (x - 1))
+        pmf += weight * x * sympy.exp(-extra) * extra ** (x - 1) / sympy.factorial(x)
+    forms = {"pgf": pgf, "pmf": pmf, "cdf": sympy.Sum(pmf.subs(x, k), (k, 1, sympy.floor(x)))}
+    return {role: sympy.Lambda(x, form) for role, form in forms.items()}
