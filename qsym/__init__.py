@@ -27,9 +27,8 @@ __all__ = [
     "symbols",
 ]
 
-for _floor in (
-    "reading", "formula", "distributions", "markov", "queues", "networks", "checking", "files", "plots"
-):  # fmt: skip
+_FLOORS = "reading formula distributions markov queues networks checking files plots"
+for _floor in _FLOORS.split():
     if importlib.util.find_spec(f"qsym.{_floor}"):
         _module = importlib.import_module(f"qsym.{_floor}")
         globals().update({n: getattr(_module, n) for n in getattr(_module, "PUBLIC", ())})

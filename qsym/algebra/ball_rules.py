@@ -131,7 +131,7 @@ def _series(term: Callable[[int], Number], first: int) -> acb:
     for start in range(first, first + MAX_TERMS // 50, block):
         terms = [acb(term(k)) for k in range(start, start + block)]
         total += sum(terms)
-        size = sum(x.abs_upper() for x in terms)
+        size = sum((x.abs_upper() for x in terms), arb(0))
         if not total.is_finite():
             raise Imprecise
         if size.is_zero() and start >= first + 16 * block:

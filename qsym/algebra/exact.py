@@ -59,7 +59,7 @@ def exact(value: Any, what: str = "a value") -> sympy.Expr:
         return exact(Fraction(value.strip()))
     advice = " Make symbols with qsym.symbols." if isinstance(value, str) else ""
     raise ModelError(
-        f"{what[0].upper()}{what[1:]} must be a number or a SymPy expression, not {value!r}.{advice}"
+        f"{what[0].upper()}{what[1:]} must be a number or an expression, not {value!r}.{advice}"
     )
 
 

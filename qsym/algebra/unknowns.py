@@ -1,4 +1,4 @@
-"""A law known only by its name: its transform and tail are undefined functions, its moments symbols.
+"""A law known only by its name: its transform is an undefined function, its moments symbols.
 
 To test a claim about such a law at numbers, `instantiate` puts a concrete one in its place.
 """

@@ -1,0 +1,99 @@
+"""Whether two expressions are equal (or ordered) in a region: a proof, else values at points."""
+
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, Literal
+
+import mpmath
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.precise import value_at
+from qsym.algebra.proof import is_zero
+from qsym.algebra.region import Region, Values, decide, flatten, points
+from qsym.algebra.special import close
+from qsym.algebra.unknowns import instantiate, moment_of
+from qsym.errors import QsymError, TooLarge
+
+Status = Literal["proved", "agrees", "refuted", "undecided"]
+_ALLOWED = {"=": (0,), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "!=": (-1, 1)}
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The outcome; for a refutation, the point and the two values there."""
+
+    status: Status
+    point: Values | None = None
+    values: tuple[Any, Any] | None = None
+
+
+def compare(
+    left: sympy.Expr,
+    right: sympy.Expr,
+    region: Region = (),
+    relation: str = "=",
+    styles: tuple[str, ...] = ("generic",) * 4 + ("simple", "edge"),
+    digits: int = 20,
+    seconds: float = 20,
+) -> Comparison:
+    """Judge ``left relation right``.
+
+    Without a proof, it is tried at one point for each entry of `styles` (see `region.points`), with
+    concrete functions for undefined ones. No new point is begun after `seconds`.
+    """
+    region = flatten(region)
+    if _proved(left, right, region, relation):
+        return Comparison("proved")
+    deadline, agreed = time.monotonic() + seconds, 0
+    for a, b, point in _trials(left, right, region, styles):
+        try:
+            values = value_at(a, point, digits), value_at(b, point, digits)
+        except QsymError:
+            pass
+        else:
+            if order(*values, digits) not in _ALLOWED[relation]:
+                return Comparison("refuted", point, values)
+            if not point:
+                return Comparison("agrees")
+            agreed += 1
+        if time.monotonic() > deadline:
+            break
+    return Comparison("agrees" if agreed >= min(3, len(styles)) else "undecided")
+
+
+def order(a: Any, b: Any, digits: int) -> int | None:
+    """-1, 0 or 1 for two values that are right to `digits`; None if unequal and not real."""
+    with mpmath.workdps(digits + 5):
+        finite = mpmath.isfinite(a) and mpmath.isfinite(b)
+        if a == b or finite and abs(a - b) <= max(abs(a), abs(b)) * mpmath.mpf(10) ** (2 - digits):
+            return 0
+    return None if a.imag or b.imag else 1 if a > b else -1
+
+
+def _proved(left: sympy.Expr, right: sympy.Expr, region: Region, relation: str) -> bool:
+    if left == right:
+        return 0 in _ALLOWED[relation]
+    gap = left - right
+    if relation != "=" and not gap.has(sympy.nan, sympy.zoo):
+        return decide(sympy.Rel(gap, 0, relation, evaluate=False), region) is True
+    if is_zero(gap, region):
+        return True
+    try:
+        closed = close(gap)
+    except TooLarge:
+        return False
+    return closed != gap and is_zero(closed, region)
+
+
+def _trials(
+    left: sympy.Expr, right: sympy.Expr, region: tuple[sympy.Basic, ...], styles: tuple[str, ...]
+) -> Iterator[tuple[sympy.Expr, sympy.Expr, Values]]:
+    whole = sympy.Tuple(left, right, *region)
+    unknown = whole.has(AppliedUndef) or any(moment_of(x) for x in whole.free_symbols)
+    for seed, style in enumerate(styles):
+        a, b, *inside = instantiate(whole, seed) if unknown else whole
+        for point in islice(points(a.free_symbols | b.free_symbols, inside, seed, style), 1):
+            yield a, b, point

@@ -1,0 +1,75 @@
+"""The order in which a textbook writes terms and factors: 1 − ρ, n + 1, λE[S²], 2(1 − ρ)."""
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+_VARIABLES = ("s", "t", "u", "x", "z")
+
+
+def is_negative_term(term: sympy.Expr) -> bool:
+    return bool(term.as_coeff_Mul()[0].is_extended_negative)
+
+
+def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
+    constant, rest = expr.as_coeff_Add()
+    terms = list(sympy.Add.make_args(rest))
+    if len(terms) > 200:
+        return list(expr.args)
+    terms = rest.as_ordered_terms() if rest.is_Add else terms
+    terms.sort(key=lambda term: _rank(term.as_coeff_Mul()[1]) >= 5)
+    if constant:
+        symbols = rest.free_symbols
+        plain = all(_rank(term) < 5 for term in terms)
+        if plain and all(x.is_integer or str(x) in _VARIABLES for x in symbols):
+            terms.append(constant)
+        else:
+            terms = [constant, *(terms[::-1] if plain and len(symbols) == 1 else terms)]
+    if len(terms) <= 3:
+        return sorted(terms, key=is_negative_term)
+    lead = next((term for term in terms if not is_negative_term(term)), terms[0])
+    terms.remove(lead)
+    return [lead, *terms]
+
+
+def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.Expr]]:
+    """Whether there is a minus sign, the factors above the line, and those below it."""
+    number: sympy.Expr = sympy.S.One
+    above: list[sympy.Expr] = []
+    below: list[sympy.Expr] = []
+    for factor in sympy.Mul.make_args(expr):
+        base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
+        if base.is_Add and exponent.is_Integer:
+            content, primitive = base.primitive()
+            if content.is_Integer and content != 1:
+                number, base = number * content**exponent, primitive
+        if factor.is_Rational:
+            number *= factor
+        elif exponent.is_Rational or is_negative_term(exponent) and not base.is_Number:
+            side, exponent = (below, -exponent) if is_negative_term(exponent) else (above, exponent)
+            side.append(base if exponent == 1 else sympy.Pow(base, exponent, evaluate=False))
+        else:
+            above.append(factor)
+    for side, whole in ((above, abs(number.p)), (below, number.q)):
+        side.sort(key=lambda factor: (_rank(factor), sympy.default_sort_key(factor.as_base_exp())))
+        if whole != 1:
+            side.insert(0, sympy.Integer(whole))
+    return bool(number < 0), above, below
+
+
+def _rank(factor: sympy.Expr) -> int:
+    """Where a factor stands in a product: short things first, operators last."""
+    if factor.is_Mul:
+        return max(map(_rank, factor.args))
+    if factor.is_Pow:
+        return max(_rank(factor.base), 0 if factor.exp.is_Rational else 5)
+    if factor.is_Symbol:
+        if "[" in factor.name or "(" in factor.name:
+            return 6
+        return 1 if factor.is_integer else 4 if factor.name in _VARIABLES else 2
+    if factor.is_Atom:
+        return 0
+    if factor.is_Add:
+        return 3 if all(_rank(term) < 5 for term in factor.args) else 8
+    if isinstance(factor, sympy.Sum | sympy.Product | sympy.Integral | sympy.Piecewise):
+        return 9
+    return 6 if isinstance(factor, AppliedUndef) else 7

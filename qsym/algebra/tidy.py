@@ -1,0 +1,136 @@
+"""The form that a textbook prints: factored, with every factor positive where the result holds."""
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.layout import is_negative_term
+from qsym.algebra.rational import Ring, generators
+from qsym.algebra.region import Region, decide, flatten, sign
+from qsym.algebra.special import Special
+from qsym.errors import TooLarge
+
+MAX_TERMS = 400
+
+
+def tidy(expr: sympy.Expr, region: Region = ()) -> sympy.Expr:
+    """A short equal form: ρ/(1 − ρ), never −ρ/(ρ − 1). It never searches, so it never hangs.
+
+    Rational parts are factored. Terms are collected by their exponentials, powers and functions.
+    """
+    return _Tidier(flatten(region)).visit(expr)
+
+
+def factored(expr: sympy.Expr, region: Region = ()) -> sympy.Expr:
+    """One fraction, factored, with functions and powers taken as they are."""
+    return _Tidier(flatten(region)).factored(expr)
+
+
+def _is_plain(part: sympy.Expr) -> bool:
+    root = part.is_Pow and part.exp.is_Rational and part.exp.q == 2
+    return bool(part.is_Symbol or root or isinstance(part, AppliedUndef))
+
+
+class _Tidier:
+    def __init__(self, region: tuple[sympy.Basic, ...]) -> None:
+        self.region = region
+        self.done: dict[sympy.Basic, sympy.Basic] = {}
+
+    def visit(self, expr: sympy.Basic) -> sympy.Basic:
+        if expr not in self.done:
+            self.done[expr] = self.rewrite(expr)
+        return self.done[expr]
+
+    def rewrite(self, expr: sympy.Basic) -> sympy.Basic:
+        if expr.is_Atom or isinstance(expr, Special | sympy.Derivative | sympy.Subs | sympy.hyper):
+            return expr
+        if isinstance(expr, sympy.Piecewise):
+            settled = ((value, decide(when, self.region), when) for value, when in expr.args)
+            return sympy.Piecewise(
+                *(
+                    (self.visit(v), True if sure else when)
+                    for v, sure, when in settled
+                    if sure is not False
+                )
+            )
+        if isinstance(expr, sympy.Sum | sympy.Product | sympy.Integral):
+            return expr.func(self.visit(expr.function), *expr.limits)
+        if not isinstance(expr, sympy.Expr) or expr.has(sympy.oo, -sympy.oo) and expr.is_Add:
+            return expr
+        parts = generators([expr])
+        if parts == [expr]:
+            return self.root(expr) if expr.is_Pow else expr.func(*map(self.visit, expr.args))
+        expr = expr.xreplace({part: self.visit(part) for part in parts})
+        if all(map(_is_plain, generators([expr]))):
+            return self.factored(expr)
+        if expr.is_Add:
+            return self.collected(expr)
+        if expr.is_Mul:
+            factors = sympy.Mul.make_args(sympy.Mul(*map(self.visit, expr.args)))
+            plain = [f for f in factors if all(map(_is_plain, generators([f])))]
+            rest = (f for f in factors if f not in plain)
+            return sympy.Mul(*sympy.Mul.make_args(self.factored(sympy.Mul(*plain))), *rest)
+        return self.visit(expr.base) ** expr.exp if expr.is_Pow else expr
+
+    def root(self, power: sympy.Pow) -> sympy.Expr:
+        """A power; square factors of known sign come out of a square root."""
+        base = self.visit(power.base)
+        if not (power.exp.is_Rational and power.exp.q == 2):
+            return base ** self.visit(power.exp)
+        outside, inside = sympy.S.One, []
+        for factor in sympy.Mul.make_args(base):
+            f, k = factor.as_base_exp()
+            if k.is_Integer and abs(k) > 1 and sign(f, self.region) == 1:
+                outside, factor = outside * f ** (k // 2), f ** (k % 2)
+            inside.append(factor)
+        return outside**power.exp.p * sympy.Mul(*inside) ** power.exp
+
+    def collected(self, total: sympy.Add) -> sympy.Expr:
+        groups: dict[sympy.Expr, sympy.Expr] = {}
+        for term in total.args:
+            factors = sympy.Mul.make_args(self.visit(term))
+            key = sympy.Mul(*(f for f in factors if not all(map(_is_plain, generators([f])))))
+            plain = sympy.Mul(*(f for f in factors if all(map(_is_plain, generators([f])))))
+            groups[key] = groups.get(key, 0) + plain
+        return sympy.Add(*(self.factored(weight) * key for key, weight in groups.items()))
+
+    def factored(self, expr: sympy.Expr) -> sympy.Expr:
+        if expr.is_Atom or expr.has(sympy.oo, -sympy.oo, sympy.nan, sympy.zoo):
+            return expr
+        try:
+            ring = Ring([expr], max_terms=50 * MAX_TERMS)
+            top, bottom = ring.quotient(expr)
+            if len(top) + len(bottom) > MAX_TERMS:
+                return expr
+            if any(g.is_Pow and g.exp.is_Rational for g in ring.generators):
+                reduced = ring.expr(top).expand() / ring.expr(bottom).expand()
+                content, parts = Ring([reduced]).factors(reduced)
+            else:
+                content, parts = ring.factors(expr)
+        except (TooLarge, ZeroDivisionError):
+            return expr
+        if content == 0:
+            return content
+        result = self.upright(content, parts)
+        return result if _size(result) <= 3 * _size(expr) + 10 else expr
+
+    def upright(self, content: sympy.Expr, parts: list[tuple[sympy.Expr, int]]) -> sympy.Expr:
+        """Turn each factor so that it is positive, or at least starts with a positive constant."""
+        turned: list[tuple[sympy.Expr, int]] = []
+        free = None
+        for factor, exponent in parts:
+            side = sign(factor, self.region) if factor.is_Add else 1
+            if side is None and exponent % 2 and (free is None or exponent > 0):
+                free = len(turned)
+            if side is None:
+                constant = factor.as_coeff_Add()[0]
+                whole = all(x.is_integer for x in factor.free_symbols)
+                side = -1 if constant and is_negative_term(constant) and not whole else 1
+            content *= (side or 1) ** abs(exponent)
+            turned.append(((side or 1) * factor, exponent))
+        if content < 0 and free is not None:
+            content, turned[free] = -content, (-turned[free][0], turned[free][1])
+        return sympy.Mul(content, *(factor**exponent for factor, exponent in turned))
+
+
+def _size(expr: sympy.Basic) -> int:
+    return sum(1 for _ in sympy.preorder_traversal(expr))

@@ -1,0 +1,42 @@
+"""Formulas, the steps that derive them, and verdicts on those steps."""
+
+from qsym.formula.derivation import Derivation
+from qsym.formula.formula import (
+    Formula,
+    at_argument,
+    conditions_of,
+    deferred,
+    formula_of,
+    name_of,
+    value_of,
+)
+from qsym.formula.obligations import LEFT, RIGHT, Equal, Holds, Obligation, Same, Solves, Tends
+from qsym.formula.steps import Scope, Step, Steps
+from qsym.formula.table import Table
+from qsym.formula.verdict import Verdict
+
+PUBLIC = ("Formula", "Verdict")
+
+__all__ = [
+    "LEFT",
+    "RIGHT",
+    "Derivation",
+    "Equal",
+    "Formula",
+    "Holds",
+    "Obligation",
+    "Same",
+    "Scope",
+    "Solves",
+    "Step",
+    "Steps",
+    "Table",
+    "Tends",
+    "Verdict",
+    "at_argument",
+    "conditions_of",
+    "deferred",
+    "formula_of",
+    "name_of",
+    "value_of",
+]

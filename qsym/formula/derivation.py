@@ -1,0 +1,120 @@
+"""The page on which a method writes its steps. The last step is the result."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Condition, merge, relations
+from qsym.algebra.names import name
+from qsym.algebra.region import sign
+from qsym.algebra.tidy import tidy
+from qsym.formula.formula import Formula, Kind, conditions_of, name_of, value_of
+from qsym.formula.obligations import RIGHT, Equal, Obligation, Same
+from qsym.formula.steps import Scope, Step
+
+_RELATIONS: dict[str, Kind] = {
+    "=": "exact",
+    "<=": "upper bound",
+    ">=": "lower bound",
+    "~": "approximation",
+}
+
+
+class Derivation:
+    """Collects steps and conditions.
+
+    A left side given as text is a name. In a reason, text between dollar signs is a name too.
+    """
+
+    def __init__(self, title: str = "", conditions: Iterable[Condition] = ()) -> None:
+        self.title = title
+        self.conditions = merge(conditions)
+        self.steps: list[Step] = []
+
+    def continued(self, title: str) -> "Derivation":
+        """A copy to go on from, for results that share their first steps."""
+        copy = Derivation(title, self.conditions)
+        copy.steps = list(self.steps)
+        return copy
+
+    def assume(self, conditions: Iterable[Condition]) -> None:
+        self.conditions = merge(self.conditions, conditions)
+
+    def define(self, label: Any, meaning: Any, reason: str, **assumptions: bool) -> sympy.Expr:
+        """Introduce an abbreviation, such as ρ, and return it."""
+        symbol = name(label, **assumptions) if isinstance(label, str) else label
+        taken = {x.name for x in _side(meaning).free_symbols}
+        taken |= {x.name for c in self.conditions for x in c.relation.free_symbols}
+        if _side(meaning) == symbol or symbol.is_Symbol and symbol.name in taken:
+            return meaning
+        if not any(step.lhs == symbol and step.rhs == meaning for step in self.steps):
+            self._add(Step(symbol, _side(meaning), reason, "definition"))
+        return symbol
+
+    def premise(self, lhs: Any, rhs: Any, reason: str, **details: Any) -> Step:
+        """State the model, or cite a named theorem. `details` are `relation`, `when`, `labels`."""
+        return self._add(Step(_side(lhs), _side(rhs), reason, "premise", **details))
+
+    def derive(self, lhs: Any, rhs: Any, reason: str, *checks: Obligation, **details: Any) -> Step:
+        """A computed step and how to check it; by default, that it only rearranges (`Same`)."""
+        sides = _side(lhs), _side(rhs)
+        return self._add(
+            Step(*sides, reason, "computed", obligations=checks or (Same(),), **details)
+        )
+
+    def recall(self, earlier: Formula, reason: str = "", called: Any = None) -> sympy.Expr:
+        """Use an earlier result, with its conditions and abbreviations, and return its name."""
+        self.assume(conditions_of(earlier))
+        shown, abbreviations = earlier._shown()
+        meanings = {step.lhs: step.rhs for step in self.steps}
+        if any(meanings.get(step.lhs, step.rhs) != step.rhs for step in abbreviations):
+            shown, abbreviations = value_of(earlier), ()
+        self.steps += [step for step in abbreviations if step.lhs not in meanings]
+        lhs = name_of(earlier) if called is None else _side(called)
+        if lhs != shown:
+            reason = reason or f"Derived before: {earlier._title or 'an earlier result'}."
+            relation = next(sign for sign, kind in _RELATIONS.items() if kind == earlier.kind)
+            check = (Equal(RIGHT, value_of(earlier)),)
+            self._add(
+                Step(lhs, shown, reason, "earlier result", relation, sympy.true, check, earlier)
+            )
+        return lhs
+
+    def resolve(self, expr: Any, keep: Iterable[Any] = ()) -> Any:
+        """The expression with every name but those to `keep` replaced by its meaning."""
+        return Scope((), self.steps).resolve(_side(expr), keep)
+
+    def tidy(self, expr: Any) -> sympy.Expr:
+        """The textbook form: names resolved down to the abbreviations, factors positive."""
+        defined = [step for step in self.steps if step.role == "definition"]
+        region = [*relations(self.conditions)]
+        for step in (step for step in defined if step.lhs.is_Symbol):
+            region += _bounds(step.lhs, self.resolve(step.lhs), relations(self.conditions))
+        return tidy(self.resolve(expr, keep=[step.lhs for step in defined]), region)
+
+    def result(self, kind: Kind | None = None) -> Formula:
+        """The last step, as a Formula. Its relation gives the kind: =, <=, >= or ~."""
+        last = self.steps[-1]
+        value = Scope((), self.steps[:-1]).resolve(last.rhs)
+        kind = kind or _RELATIONS[last.relation]
+        return Formula._made(value, last.lhs, self.title, self.conditions, kind, tuple(self.steps))
+
+    def _add(self, step: Step) -> Step:
+        self.steps.append(step)
+        return step
+
+
+def _bounds(symbol: sympy.Symbol, meaning: sympy.Expr, region: Any) -> list[sympy.Basic]:
+    found = [sympy.Gt(symbol, 0)] if sign(meaning, region) == 1 else []
+    return found + ([sympy.Lt(symbol, 1)] if sign(1 - meaning, region) == 1 else [])
+
+
+def _side(side: Any) -> Any:
+    if isinstance(side, str):
+        return name(side)
+    if isinstance(side, list | tuple):
+        return sympy.Tuple(*map(_side, side))
+    if isinstance(side, sympy.MatrixBase):
+        return sympy.ImmutableMatrix(side)
+    return sympy.Integer(side) if isinstance(side, int) else side

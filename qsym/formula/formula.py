@@ -1,0 +1,323 @@
+"""The Formula: a result that knows where it holds and how it was derived."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import sympy
+
+from qsym.algebra.conditions import Condition, Conditions, merge, relations
+from qsym.algebra.exact import exact
+from qsym.algebra.precise import evalf, value_at
+from qsym.algebra.special import close
+from qsym.algebra.tidy import tidy
+from qsym.errors import ModelError, QsymError
+from qsym.formula.arithmetic import Arithmetic
+from qsym.formula.obligations import judge
+from qsym.formula.render.formulas import formula_latex, formula_page
+from qsym.formula.render.page import Displayed, Page
+from qsym.formula.steps import Scope, Step, Steps, check_step, verify_steps
+from qsym.formula.substitution import Values, as_declared, put_in, read_values
+from qsym.formula.verdict import Verdict, weakest
+
+Kind = Literal["exact", "upper bound", "lower bound", "approximation"]
+SIGNS = {"exact": "=", "upper bound": "<=", "lower bound": ">=", "approximation": "~"}
+
+
+@dataclass(frozen=True)
+class _Parts:
+    """What a Formula is made of. Its value is `base` with `values` put in, when that is needed."""
+
+    base: sympy.Expr
+    name: sympy.Expr | None = None
+    title: str = ""
+    conditions: Conditions = ()
+    kind: Kind = "exact"
+    steps: Sequence[Step] | Callable[[], Sequence[Step]] = ()
+    values: Values = field(default_factory=dict)
+    """Numbers for all of the symbols of `base`, or nothing."""
+    aliases: Values = field(default_factory=dict)
+    """The user's symbols (positive) for variables of the same names (which may be 0)."""
+    origin: tuple[Formula, Values] | None = None
+    """The formula that this is a special case of."""
+
+
+class Formula(Arithmetic, Displayed):
+    """A result that can be read, checked, typeset and run.
+
+    Models return Formulas. ``Formula(expr, conditions)`` wraps an expression of your own.
+    """
+
+    def __init__(self, expr: Any, conditions: Iterable[sympy.Basic] = ()) -> None:
+        given = [conditions] if isinstance(conditions, sympy.Basic) else list(conditions)
+        if not all(isinstance(c, sympy.logic.boolalg.Boolean | bool) for c in given):
+            raise ModelError(f"Conditions are inequalities, such as [lam < mu], not {conditions}.")
+        if any(c in (False, sympy.false) for c in given):
+            raise ModelError("One of the conditions is never true.")
+        own = [Condition(c) for c in given if c not in (True, sympy.true)]
+        parts = formula_of(expr)._parts
+        self._parts: _Parts = replace(parts, conditions=merge(parts.conditions, own))
+
+    @classmethod
+    def _made(cls, *parts: Any, **named: Any) -> Formula:
+        return cls._from(_Parts(*parts, **named))
+
+    @classmethod
+    def _from(cls, parts: _Parts) -> Formula:
+        formula = cls.__new__(cls)
+        formula._parts = parts
+        return formula
+
+    @cached_property
+    def expr(self) -> sympy.Expr:
+        """The SymPy expression, in the model's own parameters."""
+        closed = tidy(close(self._value), relations(self._parts.conditions))
+        return as_declared(closed, self._parts.aliases)
+
+    @property
+    def conditions(self) -> tuple[sympy.Basic, ...]:
+        """The inequalities under which it holds, beyond what its symbols were declared to be."""
+        stated = relations(self._parts.conditions)
+        return tuple(as_declared(relation, self._parts.aliases) for relation in stated)
+
+    @property
+    def kind(self) -> Kind:
+        """One of "exact", "upper bound", "lower bound" and "approximation"."""
+        return self._parts.kind
+
+    @cached_property
+    def steps(self) -> Steps:
+        """The derivation."""
+        steps = self._parts.steps
+        return Steps(steps() if callable(steps) else steps)
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        return {self._parts.aliases.get(x, x) for x in self._symbols}
+
+    def verify(self) -> Verdict:
+        """Check each computed step by an independent route, and list the premises."""
+        return self._verdict
+
+    @cached_property
+    def _verdict(self) -> Verdict:
+        if self._parts.origin:
+            general = self._parts.origin[0].verify()
+            last = check_step(self.steps[-1], Scope(relations(self._parts.conditions)))
+            return replace(weakest([general, last]), premises=general.premises)
+        region = relations(self._parts.conditions)
+        verdict = verify_steps(self.steps, region)
+        if not self.steps or not verdict:
+            return verdict
+        derived = Scope(region, self.steps[:-1]).resolve(self.steps[-1].rhs)
+        reached = judge(derived, self._value, region)
+        if not reached:
+            reached = replace(reached, hint="The last step does not give the formula's value.")
+        return replace(weakest([verdict, reached]), premises=verdict.premises)
+
+    def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> Formula:
+        """Put in numbers or expressions for symbols, given as symbols or by name.
+
+        ``subs({lam: 1, "mu": 2})``, ``subs(lam, 1)`` and ``subs(lam=1, mu=2)`` all work. A value
+        outside the conditions is an error; at a removable singularity the result is the limit.
+        """
+        return self._at(*read_values(self._symbols, values, value, named))
+
+    def _at(self, given: Values, inherited: Conditions = ()) -> Formula:
+        conditions = merge(inherited, *(c.at(given) for c in self._parts.conditions))
+        aliases = {x: y for x, y in self._parts.aliases.items() if x not in given}
+        base = self._value
+        numbers = base.free_symbols <= given.keys() and all(v.is_number for v in given.values())
+        name = self._parts.name
+        parts = replace(
+            self._parts,
+            base=base if numbers else put_in(base, given),
+            values=given if numbers else {},
+            name=name if name is None or name.is_Symbol else put_in(name, given),
+            conditions=conditions,
+            aliases=aliases,
+            origin=(self, given),
+        )
+        result = Formula._from(parts)
+        result._parts = replace(parts, steps=result._special_case_steps)
+        return result
+
+    def _special_case_steps(self) -> list[Step]:
+        from qsym.formula.special_case import special_case_steps
+
+        return special_case_steps(self)
+
+    def __float__(self) -> float:
+        base, values = self._numeric()
+        quick = getattr(_numeric_floor(), "quick_value", lambda *_: None)(base, values)
+        number = value_at(base, values) if quick is None else quick
+        if number.imag:
+            raise ModelError(f"The value is not a real number but {complex(number)}.")
+        return float(number)
+
+    def __int__(self) -> int:
+        return int(self.expr) if self._value.is_Rational else int(self.evalf(30))
+
+    def __format__(self, spec: str) -> str:
+        return format(float(self), spec) if spec else str(self)
+
+    def evalf(self, digits: int = 15) -> sympy.Expr:
+        """The value, right to that many digits. With symbols left, decimals for its numbers."""
+        if not isinstance(digits, int) or not 1 <= digits <= 10_000:
+            raise ModelError(f"digits must be a whole number from 1 to 10,000, not {digits!r}.")
+        if not self._parts.values and self._parts.base.free_symbols:
+            return self.expr.evalf(digits)
+        return evalf(*self._numeric(), digits)
+
+    def _numeric(self) -> tuple[sympy.Expr, Values]:
+        missing = sorted(map(str, self._symbols))
+        if missing:
+            raise ModelError(
+                f"A number needs values for {', '.join(missing)}. Give them with subs, or compile."
+            )
+        return self._parts.base, self._parts.values
+
+    def latex(self, steps: bool = False, notation: Mapping[Any, str] | None = None) -> str:
+        """LaTeX for the formula (to go in math mode), or for its whole derivation (text mode).
+
+        `notation` maps names to your own, as in ``{"rho": "u", "S^*": r"\\tilde{B}"}``.
+        """
+        return formula_latex(self, steps, notation)
+
+    def compile(self, *symbols_or_names: Any, invalid: str = "raise") -> Callable[..., Any]:
+        """A fast function of these symbols (by default all, in alphabetical order).
+
+        Arguments broadcast. Outside the conditions it raises, or gives NaN with ``invalid="nan"``.
+        """
+        from qsym.formula.compiled import compile_formulas
+
+        return compile_formulas(self, symbols_or_names, invalid)
+
+    @cached_property
+    def _value(self) -> sympy.Expr:
+        return put_in(self._parts.base, self._parts.values)
+
+    @property
+    def _symbols(self) -> set[sympy.Symbol]:
+        own = set() if self._parts.values else self._parts.base.free_symbols
+        return own.union(*(c.relation.free_symbols for c in self._parts.conditions))
+
+    @property
+    def _title(self) -> str:
+        return self._parts.title
+
+    def _shown(self) -> tuple[sympy.Expr, tuple[Step, ...]]:
+        """The textbook form, and the definitions of the abbreviations in it."""
+        steps = self._parts.steps
+        if callable(steps) or not steps:
+            try:
+                return self.expr, ()
+            except QsymError:
+                return self._value, ()
+        defined = [step for step in steps[:-1] if step.role == "definition"]
+        shown = Scope((), steps[:-1]).resolve(steps[-1].rhs, keep=[step.lhs for step in defined])
+        needed: list[Step] = []
+        for step in reversed(defined):
+            key = step.lhs if step.lhs.is_Symbol else step.lhs.func
+            if shown.has(key) or any(later.rhs.has(key) for later in needed):
+                needed.insert(0, step)
+        return shown, tuple(needed)
+
+    def _page(self) -> Page:
+        return formula_page(self)
+
+    def _sympy_(self) -> sympy.Expr:
+        return self.expr
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        parts = self._parts
+        if parts.origin:
+            return Formula._at, (*parts.origin, parts.conditions)
+        return Formula._from, (
+            replace(parts, steps=_Stored(self) if callable(parts.steps) else parts.steps),
+        )
+
+
+class _Stored:
+    """Steps that were to be written on demand, written now so that they can be pickled."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.outcome: tuple[Step, ...] | QsymError
+        try:
+            self.outcome = tuple(formula.steps)
+        except QsymError as error:
+            self.outcome = error
+
+    def __call__(self) -> tuple[Step, ...]:
+        if isinstance(self.outcome, QsymError):
+            raise self.outcome
+        return self.outcome
+
+
+def _numeric_floor() -> Any:
+    import importlib.util
+
+    return (
+        importlib.import_module("qsym.numeric")
+        if importlib.util.find_spec("qsym.numeric")
+        else None
+    )
+
+
+def formula_of(thing: Any) -> Formula:
+    """A Formula as it is; a number or an expression as a Formula with no steps."""
+    return thing if isinstance(thing, Formula) else Formula._made(exact(thing))
+
+
+def value_of(formula: Formula) -> sympy.Expr:
+    """The expression that is evaluated and compiled: special objects are not written out in it."""
+    return formula._value
+
+
+def conditions_of(formula: Formula) -> Conditions:
+    return formula._parts.conditions
+
+
+def name_of(formula: Formula) -> sympy.Expr:
+    name = formula._parts.name
+    return formula._value if name is None else name
+
+
+def deferred(
+    name: sympy.Expr,
+    value: sympy.Expr,
+    title: str,
+    conditions: Iterable[Condition],
+    derive: Callable[[], Any],
+    kind: Kind = "exact",
+) -> Formula:
+    """A Formula whose steps are written only on demand: `derive` returns the `Derivation`.
+
+    `verify` confirms that its last step gives `value`.
+    """
+    return Formula._made(value, name, title, merge(conditions), kind, lambda: derive().steps)
+
+
+def at_argument(formula: Formula, variable: sympy.Symbol, argument: Any) -> Formula:
+    """A result in a variable such as t, at the user's argument: a number, symbol or expression.
+
+    A symbol takes the variable's place in the steps too, and keeps its range: t may be 0 although
+    ``qsym.symbols`` makes it positive. The variable must be no parameter of the model.
+    """
+    from qsym.formula.special_case import renamed
+
+    clash = isinstance(argument, sympy.Symbol) and any(
+        x.name == argument.name for x in formula._symbols - {variable}
+    )
+    if clash or not isinstance(argument, sympy.Symbol):
+        given, inherited = read_values({variable}, {variable: argument}, None, {})
+        if variable in formula._symbols:
+            return formula._at(given, inherited)
+        return renamed(formula, variable, given[variable])
+    inner = sympy.Symbol(argument.name, **variable.assumptions0)
+    result = renamed(formula, variable, inner)
+    aliases = {**formula._parts.aliases, inner: argument}
+    return Formula._from(replace(result._parts, aliases=aliases))

@@ -1,0 +1,88 @@
+"""The pages of a formula, of its derivation and of a table of formulas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from qsym.errors import QsymError
+from qsym.formula.render.math import math
+from qsym.formula.render.page import Equation, Grid, Heading, Page, Paragraph
+from qsym.formula.steps import Step, legends
+
+if TYPE_CHECKING:
+    from qsym.formula.formula import Formula
+    from qsym.formula.table import Table
+
+_SIGNS = {"exact": "=", "upper bound": "<=", "lower bound": ">=", "approximation": "~"}
+_NOTES = {
+    "upper bound": "This is an upper bound.",
+    "lower bound": "This is a lower bound.",
+    "approximation": "This is an approximation.",
+}
+
+
+def formula_page(formula: Formula) -> Page:
+    shown, abbreviations = formula._shown()
+    name = formula._parts.name
+    parts = (shown,) if name is None or name == shown else (name, _SIGNS[formula.kind], shown)
+    decimal = _decimal(formula, shown)
+    page: Page = [Equation(parts if decimal is None else (*parts, "~", decimal))]
+    page += _where(abbreviations, formula.conditions)
+    page += legends(sympy.Tuple(shown, *(step.rhs for step in abbreviations)), set())
+    return page + ([Paragraph(_NOTES[formula.kind])] if formula.kind in _NOTES else [])
+
+
+def derivation_page(formula: Formula) -> Page:
+    page: Page = [Heading(formula._title)] if formula._title else []
+    return page + formula.steps._page() + [Paragraph("Result:")] + formula_page(formula)
+
+
+def _decimal(formula: Formula, shown: sympy.Expr) -> sympy.Expr | None:
+    if formula._symbols or shown.is_Integer or shown.is_infinite:
+        return None
+    try:
+        return sympy.Float(float(formula) or formula.evalf(6), 6)
+    except QsymError:
+        return None
+
+
+def _where(abbreviations: tuple[Step, ...], conditions: tuple[sympy.Basic, ...]) -> Page:
+    clauses = []
+    if abbreviations:
+        clauses.append("where " + ", ".join(["$# = #$"] * len(abbreviations)))
+    if conditions:
+        clauses.append("for " + ", ".join(["$#$"] * len(conditions)))
+    sides = (side for step in abbreviations for side in (step.lhs, step.rhs))
+    return [Paragraph("; ".join(clauses), (*sides, *conditions))] if clauses else []
+
+
+def table_page(table: Table) -> Page:
+    abbreviations: dict[Any, Step] = {}
+    conditions: dict[sympy.Basic, None] = {}
+    shown_forms = []
+
+    def cell(content: Any) -> Any:
+        if not hasattr(content, "_shown"):
+            return content
+        shown, own = content._shown()
+        if any(abbreviations.get(step.lhs, step).rhs != step.rhs for step in own):
+            shown, own = content.expr, ()
+        abbreviations.update({step.lhs: step for step in own})
+        conditions.update(dict.fromkeys(content.conditions))
+        decimal = _decimal(content, shown)
+        shown_forms.append(shown if decimal is None else decimal)
+        sign = "" if content.kind == "exact" else _SIGNS[content.kind].replace("~", "≈") + " "
+        return Paragraph(f"${sign}#$", (shown_forms[-1],))
+
+    page: Page = [Paragraph(table.title)] if table.title else []
+    page.append(Grid(table.header, [[cell(content) for content in row] for row in table.rows]))
+    page += _where(tuple(abbreviations.values()), tuple(conditions))
+    meanings = (step.rhs for step in abbreviations.values())
+    return page + legends(sympy.Tuple(*shown_forms, *meanings), set())
+
+
+def formula_latex(formula: Formula, steps: bool, notation: Mapping[Any, str] | None) -> str:
+    return math(formula._shown()[0])

@@ -1,0 +1,84 @@
+"""The steps of a formula once values are put in, or its variable is renamed."""
+
+from dataclasses import dataclass, fields, is_dataclass, replace
+from typing import Any
+
+import sympy
+
+from qsym.algebra.names import name
+from qsym.algebra.text import text
+from qsym.formula.formula import SIGNS, Formula
+from qsym.formula.obligations import Obligation, judge
+from qsym.formula.render.page import literal
+from qsym.formula.steps import Scope, Step
+from qsym.formula.substitution import Values, put_in
+from qsym.formula.verdict import Verdict
+
+
+@dataclass(frozen=True)
+class Specialises(Obligation):
+    """The step's value is that of a general formula at a point."""
+
+    general: sympy.Expr
+    values: Values
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        return judge(before.resolve(step.rhs), put_in(self.general, self.values), before.region)
+
+
+def special_case_steps(case: Formula) -> list[Step]:
+    assert case._parts.origin is not None
+    general, values = case._parts.origin
+    setting = ", ".join(f"${x.name}$ = {literal(text(v))}" for x, v in values.items())
+    lhs = name("value") if case._parts.name is None else case._parts.name
+    check = (Specialises(general._value, values),)
+    reason = f"Put in {setting or 'nothing'}."
+    last = Step(lhs, case._shown()[0], reason, "computed", SIGNS[case.kind], obligations=check)
+    return [*general.steps, last]
+
+
+def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
+    """The formula and its whole derivation with another symbol for a variable."""
+    parts = formula._parts
+    if old == new:
+        return formula
+
+    def rename(thing: Any) -> Any:
+        if isinstance(thing, sympy.Basic):
+            return thing.xreplace({old: new})
+        if isinstance(thing, tuple | list):
+            return tuple(map(rename, thing))
+        if isinstance(thing, dict):
+            return {rename(key): rename(value) for key, value in thing.items()}
+        if is_dataclass(thing) and not isinstance(thing, type):
+            return replace(thing, **{f.name: rename(getattr(thing, f.name)) for f in fields(thing)})
+        return thing
+
+    def steps() -> tuple[Step, ...]:
+        """Steps that use the new name for something else keep the old variable."""
+        mentioned = (
+            x
+            for step in formula.steps
+            for side in (step.lhs, step.rhs)
+            for x in side.atoms(sympy.Symbol)
+        )
+        if new.is_Symbol and not any(x.name == new.name and x != old for x in mentioned):
+            return rename(tuple(formula.steps))
+        last = formula.steps[-1]
+        check = (Specialises(formula._value, {old: new}),)
+        final = Step(
+            rename(last.lhs),
+            rename(formula._shown()[0]),
+            "At the given argument.",
+            "computed",
+            last.relation,
+        )
+        return (*formula.steps, replace(final, obligations=check))
+
+    if parts.origin:
+        general, values = parts.origin
+        if old not in values:
+            return renamed(general, old, new)._at(rename(values), rename(parts.conditions))
+    changed = {key: rename(getattr(parts, key)) for key in ("base", "name", "conditions")}
+    written = steps if callable(parts.steps) else steps() if parts.steps else ()
+    return Formula._from(replace(parts, steps=written, origin=None, **changed))

@@ -1,0 +1,121 @@
+"""Putting values in for symbols: by name, inside the symbols' ranges, and through 0/0."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, declared, merge
+from qsym.algebra.exact import exact, find_symbol
+from qsym.algebra.region import admits
+from qsym.algebra.text import number_text
+from qsym.errors import ModelError
+
+Values = dict[sympy.Symbol, sympy.Expr]
+
+
+def read_values(
+    symbols: set[sympy.Symbol], values: Any, value: Any, named: Mapping[str, Any]
+) -> tuple[Values, Conditions]:
+    """The arguments of `subs` as exact values, and the conditions that come with them."""
+    try:
+        pairs = [(values, value)] if value is not None else list(dict(values or {}).items())
+    except (TypeError, ValueError):
+        raise ModelError('subs takes a mapping, as in subs({"lambda": 1, mu: 2}).') from None
+    given: Values = {}
+    conditions: list[Conditions] = []
+    same_name = {x.name: x for x in symbols}
+    for key, new in [*pairs, *named.items()]:
+        target = (
+            key if isinstance(key, sympy.Symbol) and key in symbols else find_symbol(key, symbols)
+        )
+        if hasattr(new, "_parts"):
+            conditions.append(new._parts.conditions)
+            new = new._value
+        new = exact(new, f"the value of {target.name}")
+        new = new.xreplace({x: same_name.get(x.name, x) for x in new.free_symbols - symbols})
+        for symbol in (
+            x
+            for x in symbols
+            if x == target or x.name == target.name != "" and not x.is_Dummy and not target.is_Dummy
+        ):
+            if given.setdefault(symbol, new) != new:
+                raise ModelError(f"{symbol} is given two values, {given[symbol]} and {new}.")
+            conditions.append(_in_range(symbol, new))
+    return given, merge(*conditions)
+
+
+def _in_range(symbol: sympy.Symbol, value: sympy.Expr) -> Conditions:
+    if not value.is_number:
+        return merge(*(condition.at({symbol: value}) for condition in declared([symbol])))
+    if value.is_infinite:
+        raise ModelError(
+            f"{symbol.name} must be finite. For a limit, build the model with qsym.oo."
+        )
+    if not admits(symbol, value):
+        size = (
+            "positive " if symbol.is_positive else "non-negative " if symbol.is_nonnegative else ""
+        )
+        sort = "whole number" if symbol.is_integer else "number"
+        raise ModelError(f"{symbol.name} must be a {size}{sort}, not {number_text(value)}.")
+    return ()
+
+
+def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
+    """The expression at these values; where that is 0/0, its limit."""
+    values = {x: v for x, v in values.items() if x in expr.free_symbols}
+    result = _replace(expr, values)
+    if not result.has(sympy.nan, sympy.zoo):
+        return result
+    from qsym.algebra.series import limit
+    from qsym.algebra.special import close
+
+    fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in values}
+    result = _replace(expr, fresh)
+    for x in sorted(values, key=lambda x: (not x.is_integer, x.name)):
+        attempt = _replace(result, {fresh[x]: values[x]})
+        singular = attempt.has(sympy.nan, sympy.zoo)
+        result = limit(close(result), fresh[x], values[x]) if singular else attempt
+    if result.has(sympy.nan, sympy.zoo) or result.is_infinite:
+        where = ", ".join(f"{x.name} = {number_text(v)}" for x, v in values.items())
+        raise ModelError(f"The formula has no finite value at {where}.")
+    return result
+
+
+def _replace(expr: Any, values: Values) -> Any:
+    """Like `xreplace`, but bound variables stay, and a case that does not apply is not touched."""
+    done: dict[Any, Any] = dict(values)
+
+    def visit(node: Any) -> Any:
+        if node not in done:
+            done[node] = rebuild(node)
+        return done[node]
+
+    def rebuild(node: Any) -> Any:
+        if isinstance(node, sympy.Piecewise):
+            cases = []
+            for value, when in node.args:
+                if visit(when) is not sympy.false:
+                    cases.append((visit(value), visit(when)))
+                if visit(when) is sympy.true:
+                    break
+            return sympy.Piecewise(*cases)
+        bound = getattr(node, "variables", ()) if node.args else ()
+        if any(x in values for x in bound):
+            return node.subs(values, simultaneous=True)
+        args = tuple(map(visit, node.args))
+        return node if args == node.args else node.func(*args)
+
+    return visit(expr) if values else expr
+
+
+def as_declared(expr: Any, aliases: Values) -> Any:
+    """The expression in the user's symbols. A case such as n = 0 survives n being positive."""
+    if not aliases.keys() & expr.free_symbols:
+        return expr
+    if expr.is_Symbol:
+        return aliases[expr]
+    args = [as_declared(arg, aliases) for arg in expr.args]
+    if expr.is_Relational or isinstance(expr, sympy.Piecewise):
+        return expr.func(*args, evaluate=False)
+    return expr.func(*args)

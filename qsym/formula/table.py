@@ -1,0 +1,28 @@
+"""Results side by side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from qsym.formula.render.formulas import table_page
+from qsym.formula.render.page import Displayed, Page
+
+
+class Table(Displayed):
+    """A header and rows. A cell is a Formula, an expression, or a sentence as in a step's reason.
+
+    ``table[row, column]`` finds a cell by the row's first cell and the column's header.
+    """
+
+    def __init__(
+        self, header: Sequence[Any], rows: Sequence[Sequence[Any]], title: str = ""
+    ) -> None:
+        self.header = tuple(header)
+        self.rows = tuple(map(tuple, rows))
+        self.title = title
+
+    def __getitem__(self, place: tuple[Any, Any]) -> Any:
+        row, column = place
+        return {cells[0]: cells for cells in self.rows}[row][self.header.index(column)]
+
+    def _page(self) -> Page:
+        return table_page(self)

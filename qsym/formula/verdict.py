@@ -1,0 +1,68 @@
+"""The answer to "is this right?"."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from qsym.algebra.identity import Comparison, Status
+from qsym.formula.render.page import Displayed, Equation, Items, Page, Paragraph, literal
+
+_STRENGTH: tuple[Status, ...] = ("refuted", "undecided", "agrees", "proved")
+_MEANING = {
+    "proved": "Proved.",
+    "agrees": "Agrees to many digits at every point tried, without a proof.",
+    "refuted": "Refuted.",
+    "undecided": "Undecided.",
+}
+
+
+@dataclass(frozen=True, repr=False)
+class Verdict(Displayed):
+    """A judgement on a derivation or a claim. It is true when "proved" or "agrees".
+
+    Attributes:
+        status: "proved", "agrees" (at many digits and points), "refuted" or "undecided".
+        witness: For a refutation, the counterexample: a value for each symbol.
+        hint: What went wrong, or the likely slip.
+        values: For a refutation, the two sides' values at the witness.
+        reading: How a claim was read, as a SymPy object.
+        premises: For a derivation, what it takes as given.
+    """
+
+    status: Status
+    witness: Mapping[Any, Any] | None = None
+    hint: str | None = None
+    values: tuple[Any, Any] | None = None
+    reading: Any = None
+    premises: tuple[str, ...] = ()
+
+    def __bool__(self) -> bool:
+        return self.status in ("proved", "agrees")
+
+    def _page(self) -> Page:
+        page: Page = [Paragraph(_MEANING[self.status] + " " + literal(self.hint or ""))]
+        if self.reading is not None:
+            page += [Paragraph("Read as:"), Equation((self.reading,))]
+        if self.values is not None:
+            pairs = [part for pair in (self.witness or {}).items() for part in pair]
+            at = "At " + ", ".join(["$# = #$"] * (len(pairs) // 2)) + " the" if pairs else "The"
+            shown = " and ".join(f"{complex(v):.10g}".removesuffix("+0j") for v in self.values)
+            page.append(Paragraph(f"{at} two sides are {shown}.", tuple(pairs)))
+        if self.premises:
+            page += [Paragraph("Taken as given:"), Items([[Paragraph(p)] for p in self.premises])]
+        return page
+
+
+def verdict_of(comparison: Comparison) -> Verdict:
+    return Verdict(comparison.status, comparison.point, values=comparison.values)
+
+
+def weakest(verdicts: Iterable[Verdict]) -> Verdict:
+    """The verdict on several claims together. It stops at the first refutation."""
+    worst = Verdict("proved")
+    for verdict in verdicts:
+        if _STRENGTH.index(verdict.status) < _STRENGTH.index(worst.status):
+            worst = verdict
+        if worst.status == "refuted":
+            break
+    return worst

@@ -1,0 +1,33 @@
+"""Which method answers for which queue."""
+
+import importlib.util
+from functools import lru_cache
+from typing import Any
+
+from qsym.errors import NoClosedForm
+from qsym.queues.model import QueueModel
+from qsym.queues.solver import Solver
+
+_PACKAGES = ("scheduling", "markovian", "mg1", "family", "gm1", "hopf", "phases", "bounds")
+
+
+@lru_cache(maxsize=128)
+def solvers(model: QueueModel) -> tuple[Solver, ...]:
+    """The methods that apply, the most specific first."""
+    found = (p for p in _PACKAGES if importlib.util.find_spec(f"qsym.queues.{p}"))
+    kinds = (kind for p in found for kind in importlib.import_module(f"qsym.queues.{p}").SOLVERS)
+    return tuple(kind(model) for kind in kinds if kind.applies_to(model))
+
+
+def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
+    """The measure, by the first method that has it. A method may decline with `NoClosedForm`."""
+    refusal = None
+    for solver in solvers(model):
+        if hasattr(solver, measure):
+            try:
+                return getattr(solver, measure)(*arguments)
+            except NoClosedForm as error:
+                refusal = refusal or error
+    raise refusal or NoClosedForm(
+        f"qsym has no exact method for {measure} of this queue under {model.discipline}."
+    )

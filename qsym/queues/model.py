@@ -1,0 +1,87 @@
+"""What a single queue consists of, checked once."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge, require, whole
+from qsym.algebra.exact import exact, suggestion
+from qsym.errors import ModelError
+
+if TYPE_CHECKING:
+    from qsym.distributions import Distribution
+
+_DISCIPLINES = {
+    "FCFS": ("FIFO", "FIRSTCOMEFIRSTSERVED"),
+    "LCFS": ("LIFO", "LCFSNP", "LASTCOMEFIRSTSERVED"),
+    "RANDOM": ("SIRO", "ROS", "RSS", "RS"),
+    "LCFS-PR": ("LCFSPR", "LIFOPR", "PLCFS", "PLIFO", "LCFSP"),
+    "PS": ("RR", "ROUNDROBIN", "PROCESSORSHARING"),
+    "FB": ("LAS", "SET", "FBPS", "FOREGROUNDBACKGROUND", "LEASTATTAINEDSERVICE"),
+    "SPT": ("SJF", "SJN", "SPTF"),
+    "SRPT": ("SRT", "SRTF", "SRPTF"),
+}
+EXTRAS = ("patience", "batch", "bulk", "vacation", "setup")
+
+
+def discipline_called(text: Any) -> str:
+    """The standard name of a discipline, from any of its usual ones."""
+    key = "".join(filter(str.isalnum, text)).upper() if isinstance(text, str) else ""
+    for standard, aliases in _DISCIPLINES.items():
+        if key == standard or key in aliases:
+            return standard
+    raise ModelError(
+        f"There is no discipline {text!r}.{suggestion(key, _DISCIPLINES)} "
+        f"The disciplines are: {', '.join(_DISCIPLINES)}."
+    )
+
+
+@dataclass(frozen=True)
+class QueueModel:
+    """Counts are SymPy expressions, with `sympy.oo` for no limit. An unused extra is None."""
+
+    arrivals: Distribution
+    service: Distribution
+    servers: sympy.Expr = sympy.S.One
+    capacity: sympy.Expr = sympy.oo
+    population: sympy.Expr = sympy.oo
+    discipline: str = "FCFS"
+    patience: Distribution | None = None
+    batch: Distribution | None = None
+    bulk: sympy.Expr | None = None
+    vacation: Distribution | None = None
+    setup: Distribution | None = None
+
+    @property
+    def extras(self) -> frozenset[str]:
+        return frozenset(extra for extra in EXTRAS if getattr(self, extra) is not None)
+
+    @property
+    def is_open_ended(self) -> bool:
+        """Whether neither the capacity nor the population is limited."""
+        return self.capacity is sympy.oo and self.population is sympy.oo
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """What the input must satisfy. Stability is not among it: each method derives that."""
+        counts = {
+            "the number of servers": self.servers,
+            "the capacity": self.capacity,
+            "the population": self.population,
+            "the bulk size": self.bulk,
+        }
+        found = [whole(n, what) for what, n in counts.items() if n not in (None, sympy.oo)]
+        if self.capacity is not sympy.oo:
+            purpose = "for the servers to fit into the capacity, which counts those in service"
+            found.append(require(self.servers, "<=", self.capacity, purpose))
+        parts = (getattr(self, field.name) for field in fields(self))
+        return merge(*found, *(getattr(part, "_conditions", ()) for part in parts))
+
+
+def count(value: Any, what: str) -> sympy.Expr:
+    """A number of servers or places; None is no limit."""
+    return sympy.oo if value is None else exact(value, what)
