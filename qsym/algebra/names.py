@@ -8,6 +8,7 @@ typesetter emits only what it knows and escapes the rest, so no name can inject 
 import json
 import re
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Any
 
 import sympy
@@ -26,6 +27,7 @@ _SIGNS = {
     "->": ("→", r"\to "),
     "...": ("…", r"\dots "),
     "-": ("−", "-"),
+    "<": ("<", "< "),
     "|": ("|", r"\mid "),
     "oo": ("∞", r"\infty "),
     "·": ("·", r"\cdot "),
@@ -39,8 +41,26 @@ _ESCAPES = {c: "\\" + c for c in "&%#_{}$"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    "\n": " ",
+    '"': r"\textquotedbl{}",
 }
+_IN_MATH = {c: "\\" + c for c in "&%#_{}$"} | {
+    "\\": r"\backslash ",
+    "~": r"{\sim}",
+    "^": r"\hat{\ }",
+    "<": "{<}",
+    ">": "{>}",
+    "|": r"{\mid}",
+    "`": "{}'",
+    "²": "{}^2",
+    "³": "{}^3",
+    "≈": r"\approx ",
+    "×": r"\times ",
+    "∈": r"\in ",
+    "√": r"\surd ",
+}
+_IN_MATH |= {letter: f"\\{word} " for letter, word in SPELLED.items()}
+_IN_MATH |= {sign: latex for sign, latex in _SIGNS.values() if sign not in _IN_MATH}
+_IN_MATH |= {small: f"{{}}_{digit}" for digit, small in enumerate("₀₁₂₃₄₅₆₇₈₉")}
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[A-Za-z]+\d*|\d+|<=|>=|!=|->|\.\.\.|.', re.DOTALL)
 _RAISED = dict(zip("0123456789+−*", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻*", strict=True))
 _LOWERED = dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))
@@ -74,7 +94,23 @@ def quote(label: object) -> str:
 
 def escape_latex(text: str) -> str:
     """Text for LaTeX's text mode."""
-    return "".join(_ESCAPES.get(c, rf"\(\{SPELLED[c]}\)" if c in SPELLED else c) for c in text)
+    return "".join(
+        _ESCAPES.get(c) or (rf"\({_IN_MATH[c]}\)" if c in _IN_MATH and c != "`" else c)
+        for c in _printable(text)
+    )
+
+
+def _text_in_math(text: str) -> str:
+    """Text for math mode. Special characters stand outside `\\text`, where MathJax reads them too."""
+    runs = groupby(_printable(text), key=lambda c: c in _IN_MATH)
+    return "".join(
+        "".join(_IN_MATH[c] for c in run) if special else rf"\text{{{''.join(run)}}}"
+        for special, run in runs
+    )
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def name_latex(text: str, arguments: Sequence[str] = ()) -> str:
@@ -134,14 +170,14 @@ class _Typesetter:
             return self.word(*match.groups())
         if not self.latex or re.fullmatch(r"\d+|[ ()\[\],.;:+*/=<>!']", token):
             return token
-        return rf"\text{{{escape_latex(token)}}}"
+        return _text_in_math(token)
 
     def label(self, token: str) -> str:
         try:
             label = json.loads(token, strict=False)
         except ValueError:
             label = token[1:-1]
-        return rf"\text{{{escape_latex(label)}}}" if self.latex else label
+        return "{" + _text_in_math(label) + "}" if self.latex else _printable(label)
 
     def word(self, word: str, digits: str) -> str:
         if not self.latex:

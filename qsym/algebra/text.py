@@ -1,5 +1,6 @@
 """Expressions as one line of Unicode text, for the terminal and for messages."""
 
+import re
 from typing import Any
 
 import sympy
@@ -27,6 +28,11 @@ def number_text(value: Any) -> str:
     if isinstance(value, sympy.Basic):
         return text(value).replace("−", "-")
     return repr(float(value)).removesuffix(".0")
+
+
+def decimal_text(number: sympy.Float) -> str:
+    """Its digits, with no trailing zeros."""
+    return StrPrinter({"full_prec": False}).doprint(number).replace(".0e", "e").removesuffix(".0")
 
 
 def rounded(number: sympy.Rational) -> tuple[str, str] | None:
@@ -71,6 +77,9 @@ class _Printer(StrPrinter):
         return str(expr).replace("-", "−")
 
     _print_Integer = _print_Rational
+
+    def _print_Float(self, expr: sympy.Float) -> str:
+        return re.sub("^-", "−", decimal_text(expr))
 
     def _print_Add(self, expr: sympy.Add, order: Any = None) -> str:
         line = ""

@@ -1,6 +1,7 @@
 """Formulas, the steps that derive them, and verdicts on those steps."""
 
 from qsym.formula.derivation import Derivation
+from qsym.formula.export import to_latex, to_markdown
 from qsym.formula.formula import (
     Formula,
     at_argument,
@@ -15,7 +16,7 @@ from qsym.formula.steps import Scope, Step, Steps
 from qsym.formula.table import Table
 from qsym.formula.verdict import Verdict
 
-PUBLIC = ("Formula", "Verdict")
+PUBLIC = ("Formula", "Verdict", "to_latex", "to_markdown")
 
 __all__ = [
     "LEFT",
@@ -38,5 +39,7 @@ __all__ = [
     "deferred",
     "formula_of",
     "name_of",
+    "to_latex",
+    "to_markdown",
     "value_of",
 ]

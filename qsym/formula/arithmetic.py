@@ -103,6 +103,8 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
             called = formula._parts.name
             if called is not None and called in sides:
                 called = sympy.Symbol(f"second {called}") if a != b else called
+            if called is None and formula._parts.steps:
+                called = sympy.Symbol(f"R_{len(sides) + 1}")
             sides.append(plain if called is None else page.recall(formula, called=called))
         check = Equal(RIGHT, operation(*sides))
         page.derive("result", page.tidy(operation(*sides)), "Combine.", check, relation=SIGNS[kind])

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from qsym.errors import QsymError
-from qsym.formula.render.math import math
+from qsym.formula.render.latex import page_latex
+from qsym.formula.render.math import RELATIONS, MathPrinter
 from qsym.formula.render.page import Equation, Grid, Heading, Page, Paragraph
 from qsym.formula.steps import Step, legends
 
@@ -26,10 +27,12 @@ _NOTES = {
 
 def formula_page(formula: Formula) -> Page:
     shown, abbreviations = formula._shown()
-    name = formula._parts.name
-    parts = (shown,) if name is None or name == shown else (name, _SIGNS[formula.kind], shown)
     decimal = _decimal(formula, shown)
-    page: Page = [Equation(parts if decimal is None else (*parts, "~", decimal))]
+    parts = _statement(formula)
+    if decimal is not None:
+        exactly = shown.is_Rational and shown == sympy.Rational(str(decimal))
+        parts = (*parts, "=" if exactly else "~", decimal)
+    page: Page = [Equation(parts)]
     page += _where(abbreviations, formula.conditions)
     page += legends(sympy.Tuple(shown, *(step.rhs for step in abbreviations)), set())
     return page + ([Paragraph(_NOTES[formula.kind])] if formula.kind in _NOTES else [])
@@ -44,7 +47,7 @@ def _decimal(formula: Formula, shown: sympy.Expr) -> sympy.Expr | None:
     if formula._symbols or shown.is_Integer or shown.is_infinite:
         return None
     try:
-        return sympy.Float(float(formula) or formula.evalf(6), 6)
+        return sympy.Float(str(sympy.Float(float(formula) or formula.evalf(8), 6)), 15)
     except QsymError:
         return None
 
@@ -85,4 +88,14 @@ def table_page(table: Table) -> Page:
 
 
 def formula_latex(formula: Formula, steps: bool, notation: Mapping[Any, str] | None) -> str:
-    return math(formula._shown()[0])
+    if steps:
+        return page_latex(derivation_page(formula), notation)
+    printer = MathPrinter(notation)
+    return " ".join(
+        RELATIONS[p] if isinstance(p, str) else printer.doprint(p) for p in _statement(formula)
+    )
+
+
+def _statement(formula: Formula) -> tuple[Any, ...]:
+    shown, name = formula._shown()[0], formula._parts.name
+    return (shown,) if name is None or name == shown else (name, _SIGNS[formula.kind], shown)

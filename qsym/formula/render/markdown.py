@@ -2,54 +2,42 @@
 
 import re
 import textwrap
+from collections.abc import Mapping
 from typing import Any
 
-import sympy
+from qsym.formula.render.markup import Markup
+from qsym.formula.render.page import Page
 
-from qsym.algebra.names import name_latex
-from qsym.formula.render.math import RELATIONS, math
-from qsym.formula.render.page import Equation, Grid, Heading, Items, Page, Paragraph, pieces
-
-
-def page_markdown(page: Page) -> str:
-    blocks = []
-    for block in page:
-        match block:
-            case Paragraph():
-                blocks.append(_sentence(block))
-            case Heading():
-                blocks.append("#" * block.level + " " + _sentence(Paragraph(block.sentence)))
-            case Equation():
-                line = " ".join(
-                    RELATIONS[p] if isinstance(p, str) else math(p) for p in block.parts
-                )
-                when = "" if block.when is sympy.true else rf", \quad {math(block.when)}"
-                blocks.append(f"$${line}{when}$$")
-            case Items():
-                for number, item in enumerate(block.items, 1):
-                    mark = f"{number}. " if block.numbered else "- "
-                    blocks.append(
-                        mark + textwrap.indent(page_markdown(item), " " * len(mark)).lstrip()
-                    )
-            case Grid():
-                rows = [[_cell(cell) for cell in row] for row in (block.header, *block.rows)]
-                rows.insert(1, [":--"] * len(block.header))
-                blocks.append("\n".join("| " + " | ".join(row) + " |" for row in rows))
-    return "\n\n".join(blocks)
+ROOM = 44
+"""The width of a notebook's output, in ems."""
 
 
-def _sentence(paragraph: Paragraph) -> str:
-    return "".join(
-        _escape(words) if holes is None else f"${name_latex(words, [math(x) for x in holes])}$"
-        for words, holes in pieces(paragraph)
-    ).strip()
+def page_markdown(page: Page, notation: Mapping[Any, str] | None = None) -> str:
+    return _Markdown(ROOM, notation).page(page)
 
 
-def _escape(words: str) -> str:
-    return re.sub(r"[\\`*_\[\]<>&|#$~\n]", lambda match: f"&#{ord(match[0])};", words)
+class _Markdown(Markup):
+    def words(self, text: str) -> str:
+        escaped = re.sub(r"[\\`*_\[\]<>&|#~\n]", lambda match: f"&#{ord(match[0])};", text)
+        return escaped.replace("$", "<span>&#36;</span>")
 
+    def inline(self, math: str) -> str:
+        """Dollars and bars would end the math, or a table's cell."""
+        safe = math.replace(r"\$", r"\unicode{x24}").replace("|", r"\vert ")
+        return f"${safe.strip()}$"
 
-def _cell(cell: Any) -> str:
-    if isinstance(cell, str | Paragraph):
-        return _sentence(Paragraph(cell) if isinstance(cell, str) else cell)
-    return f"${math(cell)}$"
+    def display(self, math: str) -> str:
+        return f"${self.inline(math)}$"
+
+    def heading(self, title: str, level: int) -> str:
+        return "#" * level + " " + title
+
+    def items(self, items: list[str], numbered: bool) -> str:
+        marks = (f"{n}. " if numbered else "- " for n in range(1, len(items) + 1))
+        pairs = zip(marks, items, strict=True)
+        lines = (mark + textwrap.indent(item, " " * len(mark)).lstrip() for mark, item in pairs)
+        return ("\n\n" if numbered else "\n").join(lines)
+
+    def grid(self, rows: list[list[str]]) -> str:
+        rows.insert(1, [":--"] * len(rows[0]))
+        return "\n".join("| " + " | ".join(row) + " |" for row in rows)

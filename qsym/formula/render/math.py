@@ -1,5 +1,7 @@
 """Expressions in LaTeX's math mode."""
 
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy
@@ -9,7 +11,8 @@ from sympy.printing.latex import LatexPrinter
 from qsym.algebra.layout import is_negative_term, ordered_terms, split_product
 from qsym.algebra.names import name_latex, template_of
 from qsym.algebra.special import Special
-from qsym.algebra.text import rounded
+from qsym.algebra.text import decimal_text, rounded
+from qsym.formula.render.notation import notation_key, read_notation
 
 RELATIONS = {
     "=": "=",
@@ -19,6 +22,7 @@ RELATIONS = {
     ">=": r"\ge",
     "!=": r"\ne",
     "~": r"\approx",
+    ":": ":",
 }
 
 
@@ -27,21 +31,33 @@ def math(expr: Any) -> str:
 
 
 class MathPrinter(LatexPrinter):
-    def __init__(self) -> None:
+    def __init__(self, notation: Mapping[Any, str] | None = None) -> None:
         super().__init__({"ln_notation": True, "mat_delim": "("})
+        self.notation = read_notation(notation)
+
+    def name(self, template: str, parts: Sequence[Any] = ()) -> str:
+        """A name with its holes filled, in the user's notation if they have one for it."""
+        arguments = [self._print(sympy.S(part)) for part in parts]
+        if template != "#" and self.notation:
+            head, call = re.fullmatch(r"(.*?)(\([^()]*\))?", template, re.DOTALL).groups("")  # type: ignore[union-attr]
+            if not parts and (own := self.notation.get(notation_key(template))):
+                return f"{{{own}}}" if "_" in own else own
+            if own := self.notation.get(notation_key(head)):
+                return own + name_latex(call, arguments)
+        return name_latex(template, arguments)
 
     def _print(self, expr: Any, **options: Any) -> str:
         if isinstance(expr, Special):
             shown = expr.notation()
             if not isinstance(shown, tuple):
                 return self._print(shown)
-            return name_latex(shown[0], [self._print(part) for part in shown[1:]])
+            return self.name(shown[0], shown[1:])
         if isinstance(expr, AppliedUndef):
-            return name_latex(template_of(expr), [self._print(arg) for arg in expr.args])
+            return self.name(template_of(expr), expr.args)
         return super()._print(expr, **options)
 
     def _print_Symbol(self, expr: sympy.Symbol, style: str = "plain") -> str:
-        return name_latex(expr.name)
+        return self.name(expr.name)
 
     _print_Dummy = _print_Symbol
 
@@ -83,6 +99,27 @@ class MathPrinter(LatexPrinter):
         if expr.is_Add or expr.is_Mul or open_ended or expr.is_Number and expr.is_negative:
             return rf"\left({self._print(expr)}\right)"
         return self._print(expr)
+
+    def _print_Piecewise(self, expr: sympy.Piecewise) -> str:
+        rows = (
+            rf"\displaystyle {self._print(value)} & "
+            + (r"\text{otherwise}" if when is sympy.true else self._print(when))
+            for value, when in expr.args
+        )
+        return r"\begin{cases} " + r" \\[1.5ex] ".join(rows) + r" \end{cases}"
+
+    def _print_And(self, expr: sympy.And) -> str:
+        return r" \text{ and } ".join(self._clause(arg) for arg in expr.args)
+
+    def _print_Or(self, expr: sympy.Or) -> str:
+        return r" \text{ or } ".join(self._clause(arg) for arg in expr.args)
+
+    def _clause(self, expr: sympy.Basic) -> str:
+        return self._print(expr) if expr.is_Relational else f"({self._print(expr)})"
+
+    def _print_Float(self, expr: sympy.Float) -> str:
+        digits, _, power = decimal_text(expr).partition("e")
+        return digits + (rf" \cdot 10^{{{int(power)}}}" if power else "")
 
     def _print_Pow(self, expr: sympy.Pow) -> str:
         if expr.exp.is_Rational and expr.exp < 0:

@@ -1,0 +1,77 @@
+"""What Markdown and LaTeX have in common: sentences with math in them, and fitted equations."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from qsym.formula.render.fitting import Fitter, fitted_grid, fitted_paragraph
+from qsym.formula.render.math import MathPrinter
+from qsym.formula.render.page import Equation, Grid, Heading, Items, Page, Paragraph, pieces
+
+
+class Markup:
+    """Writes a page. A subclass says how each kind of block looks."""
+
+    def __init__(self, room: float, notation: Mapping[Any, str] | None = None) -> None:
+        self.printer = MathPrinter(notation)
+        self.fitter = Fitter(self.printer, room)
+
+    def page(self, page: Page) -> str:
+        blocks: list[str] = []
+        for block in page:
+            match block:
+                case Paragraph():
+                    paragraph, *below = fitted_paragraph(block, self.fitter)
+                    assert isinstance(paragraph, Paragraph)
+                    blocks += [self.sentence(paragraph), self.page(below)]
+                case Heading():
+                    blocks.append(
+                        self.heading(self.sentence(Paragraph(block.sentence)), block.level)
+                    )
+                case Equation():
+                    blocks += map(self.display, self.fitter.displays(block))
+                case Items():
+                    blocks.append(
+                        self.items([self.page(item) for item in block.items], block.numbered)
+                    )
+                case Grid():
+                    share = 0.62 if len(block.header) <= 3 else 0.4
+                    grid, *below = fitted_grid(block, self.fitter, share * self.fitter.room)
+                    assert isinstance(grid, Grid)
+                    rows = [[self.cell(cell) for cell in row] for row in (grid.header, *grid.rows)]
+                    blocks += [self.grid(rows), self.page(below)]
+        return self.joined([block for block in blocks if block])
+
+    def sentence(self, paragraph: Paragraph, style: str = "") -> str:
+        return "".join(
+            self.words(words)
+            if holes is None
+            else self.inline(style + self.printer.name(words, holes))
+            for words, holes in pieces(paragraph)
+        ).strip()
+
+    def cell(self, content: Any) -> str:
+        if isinstance(content, str):
+            return self.sentence(Paragraph(content))
+        paragraph = content if isinstance(content, Paragraph) else Paragraph("$#$", (content,))
+        return self.sentence(paragraph, r"\displaystyle ")
+
+    def joined(self, blocks: list[str]) -> str:
+        return "\n\n".join(blocks)
+
+    def words(self, text: str) -> str:
+        raise NotImplementedError
+
+    def inline(self, math: str) -> str:
+        raise NotImplementedError
+
+    def display(self, math: str) -> str:
+        raise NotImplementedError
+
+    def heading(self, title: str, level: int) -> str:
+        raise NotImplementedError
+
+    def items(self, items: list[str], numbered: bool) -> str:
+        raise NotImplementedError
+
+    def grid(self, rows: list[list[str]]) -> str:
+        raise NotImplementedError
