@@ -1,0 +1,188 @@
+"""How each kind of SymPy expression is evaluated on doubles with error bounds.
+
+What has no rule here is left to ball arithmetic.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qsym.numeric import bounded as b
+from qsym.numeric.arrays import Arrays
+from qsym.numeric.bounded import ONE, UNIT, UNKNOWN, ZERO, Array, Bounded, anywhere, choose
+from qsym.numeric.comparisons import holds
+
+Rule = Callable[[Arrays, Any], Bounded]
+
+
+@lru_cache(maxsize=8192)
+def is_whole(expr: sympy.Expr) -> bool:
+    """Whether it is made of whole numbers by adding and multiplying, which doubles do exactly."""
+    if expr.is_Add or expr.is_Mul:
+        return all(map(is_whole, expr.args))
+    if expr.is_Pow:
+        return expr.exp == 2 and is_whole(expr.base)
+    rounded = isinstance(expr, sympy.floor | sympy.ceiling | sympy.Min | sympy.Max)
+    return bool((expr.is_Atom or rounded) and expr.is_integer)
+
+
+@lru_cache(maxsize=8192)
+def quotient(product: sympy.Expr) -> tuple[tuple[sympy.Expr, ...], tuple[sympy.Expr, ...]]:
+    """The factors above and below the line."""
+    above, below = [], []
+    for factor in sympy.Mul.make_args(product):
+        if factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0:
+            inverse = sympy.Pow(factor.base, -factor.exp, evaluate=False)
+            below.append(factor.base if factor.exp == -1 else inverse)
+        else:
+            above.append(factor)
+    return tuple(above), tuple(below)
+
+
+def _exact_if_whole(expr: sympy.Expr, parts: list[Bounded], result: Bounded) -> Bounded:
+    if not is_whole(expr):
+        return result
+    inexact = sum(error for _, error in parts) != 0
+    return result[0], result[1] * (inexact | (result[1] > 0.5))
+
+
+def _add(at: Arrays, expr: sympy.Add) -> Bounded:
+    terms = [at.bounded(term) for term in expr.args]
+    return _exact_if_whole(expr, terms, b.add(terms))
+
+
+def _multiply(at: Arrays, expr: sympy.Mul) -> Bounded:
+    above, below = ([at.bounded(factor) for factor in side] for side in quotient(expr))
+    if len(expr.args) == 2 and expr.args[0] is sympy.S.NegativeOne and not below:
+        return -above[1][0], above[1][1]
+    result = reduce(b.divide, below, reduce(b.multiply, above) if above else (ONE, ZERO))
+    return _exact_if_whole(expr, above, result)
+
+
+def _power(at: Arrays, expr: sympy.Pow) -> Bounded:
+    if expr.exp is sympy.S.NegativeOne:
+        return b.divide((ONE, ZERO), at.bounded(expr.base))
+    base = at.bounded(expr.base)
+    if expr.exp == 2:
+        return _exact_if_whole(expr, [base], b.multiply(base, base))
+    return b.power(base, at.bounded(expr.exp))
+
+
+def _piecewise(at: Arrays, expr: sympy.Piecewise) -> Bounded:
+    """Each case is evaluated only at its own points."""
+    if not expr.args:
+        return UNKNOWN
+    return _cases(at, expr.args)
+
+
+def _cases(at: Arrays, cases: tuple[Any, ...]) -> Bounded:
+    if not cases:
+        return UNKNOWN
+    body, condition = cases[0].args
+    truth, sure = holds(at, condition)
+    yes, no = truth & sure, ~truth & sure
+    if b.everywhere(yes):
+        return at.bounded(body)
+    if b.everywhere(no):
+        return _cases(at, cases[1:])
+    if not anywhere(sure):
+        return UNKNOWN
+    shape = at.shape(yes)
+    value, error = np.full(math.prod(shape), math.nan), np.full(math.prod(shape), math.inf)
+    for mask, first in ((yes, True), (no, False)):
+        index = np.flatnonzero(np.broadcast_to(mask, shape))
+        if index.size:
+            some = at.taken(shape, index)
+            part, error[index] = some.bounded(body) if first else _cases(some, cases[1:])
+            value = value.astype(np.result_type(value, part), copy=False)
+            value[index] = part
+    return value.reshape(shape), error.reshape(shape)
+
+
+def _extreme(pick: Callable[[Array, Array], Array]) -> Rule:
+    def better(x: Bounded, y: Bounded) -> Bounded:
+        value = pick(x[0].real, y[0].real)
+        clear = abs(x[0] - y[0]) > x[1] + y[1]
+        return value, choose(clear, choose(value == x[0], x[1], y[1]), np.maximum(x[1], y[1]))
+
+    return lambda at, expr: reduce(better, map(at.bounded, expr.args))
+
+
+def _stepwise(function: Callable[[Array], Array]) -> Rule:
+    """A function that is constant between jumps: exact, unless a jump lies within the error."""
+
+    def rule(at: Arrays, expr: sympy.Expr) -> Bounded:
+        x, dx = at.bounded(expr.args[0])
+        x = x.real
+        if expr.args[0] in at.decimals:
+            return function(x), dx * (abs(x) > b.WHOLE)
+        return function(x), choose(function(x - 2 * dx) == function(x + 2 * dx), 0.0, math.inf)
+
+    return rule
+
+
+def _rewritten(rewrite: Callable[..., sympy.Expr]) -> Rule:
+    cached = lru_cache(maxsize=256)(lambda expr: rewrite(*expr.args))
+    return lambda at, expr: at.bounded(cached(expr))
+
+
+def _of_values(function: Callable[..., Bounded]) -> Rule:
+    return lambda at, expr: function(*map(at.bounded, expr.args))
+
+
+def _keeping_error(function: Callable[[Array], Array]) -> Rule:
+    return _of_values(lambda x: (function(x[0]), x[1]))
+
+
+def _library(function: Callable[..., Array], accuracy: float = 8 * UNIT) -> Rule:
+    return _of_values(lambda *arguments: b.smooth(function, accuracy, *arguments))
+
+
+def _subs(at: Arrays, expr: sympy.Subs) -> Bounded:
+    values = dict(zip(expr.variables, map(at.bounded, expr.point), strict=True))
+    return at.extended(values).bounded(expr.expr)
+
+
+def _constant(at: Arrays, expr: sympy.Expr) -> Bounded:
+    return np.float64(expr), UNIT * abs(np.float64(expr))
+
+
+def _cases_of(*cases: tuple[Any, Any]) -> sympy.Expr:
+    return sympy.Piecewise(*cases, evaluate=False)
+
+
+RULES: dict[Any, Rule] = {
+    sympy.Add: _add,
+    sympy.Mul: _multiply,
+    sympy.Pow: _power,
+    sympy.Piecewise: _piecewise,
+    sympy.exp: _of_values(b.exp),
+    sympy.log: _of_values(b.log),
+    sympy.Min: _extreme(np.minimum),
+    sympy.Max: _extreme(np.maximum),
+    sympy.floor: _stepwise(np.floor),
+    sympy.ceiling: _stepwise(np.ceil),
+    sympy.sign: _stepwise(np.sign),
+    sympy.Abs: _keeping_error(abs),
+    sympy.re: _keeping_error(np.real),
+    sympy.im: _keeping_error(np.imag),
+    sympy.conjugate: _keeping_error(np.conj),
+    sympy.UnevaluatedExpr: _of_values(lambda x: x),
+    sympy.Subs: _subs,
+    sympy.Mod: _rewritten(lambda x, m: x - m * sympy.floor(x / m)),
+    sympy.Heaviside: _rewritten(lambda x, half: _cases_of((0, x < 0), (1, x > 0), (half, True))),
+    sympy.KroneckerDelta: _rewritten(lambda i, j, *_: _cases_of((1, sympy.Eq(i, j)), (0, True))),
+    sympy.Float: _constant,
+    sympy.NumberSymbol: _constant,
+    type(sympy.I): lambda at, expr: (np.complex128(1j), ZERO),
+    type(sympy.oo): lambda at, expr: (np.float64("inf"), ZERO),
+    type(-sympy.oo): lambda at, expr: (np.float64("-inf"), ZERO),
+    **{
+        getattr(sympy, name): _library(getattr(np, name))
+        for name in "sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh".split()  # noqa: SIM905
+    },
+}

@@ -1,0 +1,141 @@
+"""An expression on arrays of doubles, with a bound on the error at each point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qsym.algebra.special import Special
+from qsym.numeric.bounded import (
+    SMALL,
+    TINY,
+    UNIT,
+    UNKNOWN,
+    ZERO,
+    Array,
+    Bounded,
+    anywhere,
+    rational,
+    relative,
+)
+
+Mender = Callable[[sympy.Expr], Bounded | None]
+_MEND_ABOVE = 1e-13
+_MEND_SPECIAL_ABOVE = 1e-11
+
+
+class Arrays:
+    """The points of one call; it is what a kernel sees as `qsym.algebra.special.Floats`.
+
+    `mend` gives the correctly rounded value of a part that is the same at all points, so that
+    digits lost there do not send every point to the fallback. `decimals` are the symbols whose
+    doubles are ordered exactly as the numbers that they stand for.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[sympy.Symbol, Bounded],
+        mend: Mender | None = None,
+        decimals: frozenset[sympy.Symbol] = frozenset(),
+    ) -> None:
+        self.values = values
+        self.decimals = decimals
+        self._mend = mend
+        self._known: dict[Any, Any] = dict(values)
+
+    def __call__(self, expr: sympy.Expr) -> Array:
+        return (self._known.get(expr) or self.bounded(expr))[0]
+
+    def error(self, expr: sympy.Expr) -> Array:
+        return relative(self._known.get(expr) or self.bounded(expr))
+
+    def stack(self, exprs: sympy.Tuple) -> tuple[Array, Array]:
+        """Values along a new last axis, and at each point the largest of their relative errors."""
+        pairs = [self._known.get(expr) or self.bounded(expr) for expr in exprs]
+        if any(type(value) is np.ndarray for value, _ in pairs):
+            flat = np.broadcast_arrays(*(part for pair in pairs for part in pair))
+            values, errors = np.stack(flat[::2], axis=-1), np.stack(flat[1::2], axis=-1)
+        else:
+            values, errors = np.array([v for v, _ in pairs]), np.array([e for _, e in pairs])
+        return values, relative((values, errors)).max(axis=-1, initial=0.0)
+
+    def bind(self, values: Mapping[sympy.Symbol, Array]) -> Arrays:
+        """These points with further variables set, to values that count as exact."""
+        return self.extended({x: (np.asarray(v)[()] * 1.0, ZERO) for x, v in values.items()})
+
+    def extended(self, values: Mapping[sympy.Symbol, Bounded]) -> Arrays:
+        rebound = not self.values.keys().isdisjoint(values)
+        mend = None if rebound else self._mend
+        return Arrays({**self.values, **values}, mend, self.decimals.difference(values))
+
+    def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
+        if ("shared", key) not in self._known:
+            self._known["shared", key] = compute()
+        return self._known["shared", key]
+
+    def shape(self, *others: Array) -> tuple[int, ...]:
+        shapes = {np.shape(x) for x in (*others, *(v for v, _ in self.values.values()))}
+        return np.broadcast_shapes(*shapes)
+
+    def taken(self, shape: tuple[int, ...], index: Array) -> Arrays:
+        """Some of the points, by their places in the flattened shape."""
+        values = {
+            x: (take(value, shape, index), take(error, shape, index))
+            for x, (value, error) in self.values.items()
+        }
+        return Arrays(values, self._mend, self.decimals)
+
+    def bounded(self, expr: sympy.Expr) -> Bounded:
+        """The values of an expression and bounds on their absolute errors."""
+        found = self._known.get(expr)
+        if found is None:
+            found = _rule(type(expr))(self, expr)
+            if self._mend and type(found[0]) is not np.ndarray and expr.args:
+                limit = _MEND_SPECIAL_ABOVE if _has_special(expr) else _MEND_ABOVE
+                if anywhere(~(found[1] <= limit * abs(found[0]) + TINY)):
+                    found = self._mend(expr) or found
+            self._known[expr] = found
+        return found
+
+
+def take(x: Array, shape: tuple[int, ...], index: Array) -> Array:
+    if type(x) is not np.ndarray:
+        return x
+    return (x if x.shape == shape else np.broadcast_to(x, shape)).reshape(-1)[index]
+
+
+@lru_cache(maxsize=4096)
+def _has_special(expr: sympy.Expr) -> bool:
+    return expr.has(Special, sympy.Integral, sympy.Sum)
+
+
+_rational = lru_cache(maxsize=16384)(rational)
+
+
+@lru_cache(maxsize=512)
+def _rule(kind: type) -> Callable[[Arrays, Any], Bounded]:
+    from qsym.numeric.array_rules import RULES
+
+    if issubclass(kind, Special):
+        return _special
+    if issubclass(kind, sympy.Rational):
+        return lambda at, number: _rational(number)
+    return next((RULES[base] for base in kind.__mro__ if base in RULES), lambda at, expr: UNKNOWN)
+
+
+def _special(at: Arrays, special: Special) -> Bounded:
+    found = special.kernel(at)
+    if found is None:
+        return UNKNOWN
+    value, error = np.asarray(found[0])[()] * 1.0, np.asarray(found[1])[()]
+    size = abs(value)
+    error = (error + UNIT) * size
+    if anywhere(size < SMALL):
+        error = error + (1 + found[1]) * TINY
+    if type(error) is np.ndarray and np.shape(value) != error.shape:
+        value = np.broadcast_to(value, error.shape)
+    return value, error

@@ -1,0 +1,88 @@
+"""The arguments of one call, broadcast against each other and laid out in a row."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qsym.algebra.exact import exact
+from qsym.errors import ModelError
+from qsym.numeric.bounded import TINY, UNIT, WHOLE, Array, Bounded, decimal
+
+
+class Points:
+    """Each column is one double or a flat array of them.
+
+    An argument that doubles cannot hold, such as a Fraction, is also kept as it was given.
+    """
+
+    def __init__(self, names: Sequence[str], arguments: Sequence[Any]) -> None:
+        self.names = names
+        read = [_read(name, argument) for name, argument in zip(names, arguments, strict=True)]
+        shapes = {name: x.shape for name, (x, _) in zip(names, read, strict=True) if x.shape}
+        try:
+            self.shape = np.broadcast_shapes(*set(shapes.values())) if shapes else ()
+        except ValueError:
+            listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
+            raise ModelError(f"The arguments do not broadcast together: {listed}.") from None
+        self.size = math.prod(self.shape)
+        self.columns = [self._flat(doubles) for doubles, _ in read]
+        self.originals = {i: self._flat(x) for i, (_, x) in enumerate(read) if x is not None}
+
+    def _flat(self, x: Array) -> Array:
+        if x.size == 1:
+            return x.flat[0]
+        return (x if x.shape == self.shape else np.broadcast_to(x, self.shape)).reshape(-1)
+
+    def bounded(self, place: int, index: Any) -> Bounded:
+        """One argument at some of the points, with the error of its doubles."""
+        x = self.columns[place]
+        x = x[index] if type(x) is np.ndarray else x
+        if place not in self.originals:
+            return decimal(x)
+        given = self.originals[place]
+        given = given[index] if type(given) is np.ndarray else given
+        same = np.vectorize(lambda a, b: math.isfinite(a) and sympy.Rational(a) == b, [bool])
+        return x, (UNIT * abs(x) + TINY) * ~same(x, given)[()]
+
+    def exact(self, place: int, index: int) -> sympy.Expr:
+        """One argument at one point, as the number that it stands for."""
+        x = self.originals.get(place, self.columns[place])
+        x = x[index] if type(x) is np.ndarray else x
+        return x if isinstance(x, sympy.Expr) else exact(float(x))
+
+    def where(self, index: int) -> str:
+        """The words that locate a point in the caller's arrays."""
+        if not self.shape:
+            return ""
+        place = tuple(map(int, np.unravel_index(index, self.shape)))
+        return f" The first such point is at index {place[0] if len(place) == 1 else place}."
+
+
+def _read(name: str, argument: Any) -> tuple[Array, Array | None]:
+    """The doubles, and the exact numbers if the doubles do not print as those."""
+    if type(argument) is float:
+        return np.float64(argument), None
+    try:
+        array = np.asarray(argument)
+    except ValueError:
+        raise ModelError(f"{name} must be a number or a rectangular array of numbers.") from None
+    kind = array.dtype.kind
+    if kind == "f":
+        return (array if array.itemsize >= 8 else array.astype(str)).astype(float, copy=False), None
+    if kind in "iu" and (not array.size or array.min() >= -WHOLE and array.max() <= WHOLE):
+        return array.astype(float), None
+    if kind not in "iuO":
+        raise ModelError(f"{name} must be a real number or an array of them, not {argument!r}.")
+    numbers = np.empty(array.shape, dtype=object)
+    numbers.flat = [_number(name, x) for x in array.flat]
+    return numbers.astype(float), numbers
+
+
+def _number(name: str, x: Any) -> sympy.Expr:
+    number = sympy.nan if isinstance(x, float) and x != x else exact(x, f"the value of {name}")
+    if number is not sympy.nan and not (number.is_number and number.is_extended_real):
+        raise ModelError(f"{name} must be a real number, not {number}. For symbols, use subs.")
+    return number
