@@ -15,6 +15,8 @@ from qsym.errors import (
     UnstableError,
 )
 
+__version__ = "0.1.0"
+
 __all__ = [
     "ModelError",
     "NoClosedForm",

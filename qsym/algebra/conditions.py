@@ -1,7 +1,7 @@
 """Conditions that travel with a result, and the checks of a model's input that produce them.
 
-Each check raises at once when it is violated, returns nothing when it is certain, and otherwise
-returns the condition, to be enforced when the symbols get values.
+Each check raises at once when it is violated, and otherwise returns what is left to be enforced
+when the symbols get values.
 """
 
 from collections.abc import Iterable, Mapping
@@ -25,6 +25,8 @@ class Condition:
     stability: bool = False
     wording: str = ""
     """The condition as it was first stated, once numbers have been put into it."""
+    vacuous: bool = False
+    """It demands nothing, and only records that a symbol is a parameter of the model."""
 
     def violation(self, values: Mapping[sympy.Symbol, object] | None = None) -> ModelError:
         """The error to raise at a point outside the condition."""
@@ -45,6 +47,8 @@ class Condition:
         """What remains of the condition once values are put in."""
         if not self.relation.free_symbols & values.keys():
             return (self,)
+        if self.vacuous:
+            return parameters(self.relation.lhs.xreplace(values))
         relation = self.relation.xreplace(values)
         verdict = decide(relation)
         if verdict is False:
@@ -58,7 +62,13 @@ Conditions = tuple[Condition, ...]
 
 def relations(conditions: Iterable[Condition]) -> tuple[sympy.Basic, ...]:
     """The bare inequalities, as `qsym.algebra.region` takes them."""
-    return tuple(condition.relation for condition in conditions)
+    return tuple(condition.relation for condition in conditions if not condition.vacuous)
+
+
+def parameters(*exprs: sympy.Basic) -> Conditions:
+    """A record of the model's symbols, so that a result accepts values for those it lacks."""
+    symbols = sorted(set().union(*(expr.free_symbols for expr in exprs)), key=str)
+    return tuple(Condition(sympy.Eq(x, x, evaluate=False), vacuous=True) for x in symbols)
 
 
 def merge(*groups: Iterable[Condition]) -> Conditions:
@@ -66,7 +76,8 @@ def merge(*groups: Iterable[Condition]) -> Conditions:
     merged: dict[sympy.Basic, Condition] = {}
     for group in groups:
         for condition in group:
-            merged.setdefault(condition.relation.canonical, condition)
+            key = condition.relation if condition.vacuous else condition.relation.canonical
+            merged.setdefault(key, condition)
     return tuple(merged.values())
 
 
@@ -112,7 +123,8 @@ def _input(value: sympy.Expr, what: str, must: str, *bounds: tuple[str, int]) ->
     try:
         if value.is_finite is False:
             raise ModelError
-        return merge(*(require(value, rel, limit, f"for {what}") for rel, limit in bounds))
+        found = (require(value, rel, limit, f"for {what}") for rel, limit in bounds)
+        return merge(*found, parameters(value))
     except ModelError:
         raise ModelError(
             f"{what[0].upper()}{what[1:]} must be {must}, not {number_text(value)}."

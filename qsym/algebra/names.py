@@ -101,7 +101,7 @@ def escape_latex(text: str) -> str:
 
 
 def _text_in_math(text: str) -> str:
-    """Text for math mode. Special characters stand outside `\\text`, where MathJax reads them too."""
+    """Text for math mode. Special characters stand between the words, where MathJax reads them."""
     runs = groupby(_printable(text), key=lambda c: c in _IN_MATH)
     return "".join(
         "".join(_IN_MATH[c] for c in run) if special else rf"\text{{{''.join(run)}}}"

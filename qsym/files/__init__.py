@@ -1,1 +1,7 @@
 """The files that people hand in: chains, networks and claims."""
+
+from qsym.files.models import load
+
+PUBLIC = ("load",)
+
+__all__ = ["load"]

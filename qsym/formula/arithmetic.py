@@ -98,7 +98,7 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
 
     def steps() -> Any:
         page = Derivation(conditions=conditions)
-        sides = []
+        sides: list[sympy.Expr] = []
         for formula, plain in ((left, a), (right, b)):
             called = formula._parts.name
             if called is not None and called in sides:

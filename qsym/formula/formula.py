@@ -74,8 +74,11 @@ class Formula(Arithmetic, Displayed):
     @cached_property
     def expr(self) -> sympy.Expr:
         """The SymPy expression, in the model's own parameters."""
-        closed = tidy(close(self._value), relations(self._parts.conditions))
-        return as_declared(closed, self._parts.aliases)
+        return as_declared(self._closed, self._parts.aliases)
+
+    @cached_property
+    def _closed(self) -> sympy.Expr:
+        return tidy(close(self._value), relations(self._parts.conditions))
 
     @property
     def conditions(self) -> tuple[sympy.Basic, ...]:
@@ -124,7 +127,7 @@ class Formula(Arithmetic, Displayed):
         ``subs({lam: 1, "mu": 2})``, ``subs(lam, 1)`` and ``subs(lam=1, mu=2)`` all work. A value
         outside the conditions is an error; at a removable singularity the result is the limit.
         """
-        return self._at(*read_values(self._symbols, values, value, named))
+        return self._at(*read_values(self._parameters, values, value, named))
 
     def _at(self, given: Values, inherited: Conditions = ()) -> Formula:
         conditions = merge(inherited, *(c.at(given) for c in self._parts.conditions))
@@ -203,7 +206,12 @@ class Formula(Arithmetic, Displayed):
     @property
     def _symbols(self) -> set[sympy.Symbol]:
         own = set() if self._parts.values else self._parts.base.free_symbols
-        return own.union(*(c.relation.free_symbols for c in self._parts.conditions))
+        return own.union(*(r.free_symbols for r in relations(self._parts.conditions)))
+
+    @property
+    def _parameters(self) -> set[sympy.Symbol]:
+        """Its symbols, and those of its model that it does not depend on."""
+        return self._symbols.union(*(c.relation.free_symbols for c in self._parts.conditions))
 
     @property
     def _title(self) -> str:
@@ -214,7 +222,7 @@ class Formula(Arithmetic, Displayed):
         steps = self._parts.steps
         if callable(steps) or not steps:
             try:
-                return self.expr, ()
+                return self._closed, ()
             except QsymError:
                 return self._value, ()
         defined = [step for step in steps[:-1] if step.role == "definition"]

@@ -45,6 +45,8 @@ def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
 
     def rename(thing: Any) -> Any:
         if isinstance(thing, sympy.Basic):
+            if thing.is_Relational and thing.lhs == thing.rhs:
+                return thing
             return thing.xreplace({old: new})
         if isinstance(thing, tuple | list):
             return tuple(map(rename, thing))

@@ -69,7 +69,7 @@ class Fitter:
     def _terms(self, expr: Any, room: float, parts: dict[Any, sympy.Symbol]) -> list[str]:
         expr = _unfolded(expr)
         terms = ordered_terms(expr) if expr.is_Add else [expr]
-        printed = []
+        printed: list[str] = []
         for term in terms:
             shown = self.math(self._narrowed(term, room, parts))
             negative = len(terms) > 1 and is_negative_term(term)

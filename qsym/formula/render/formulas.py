@@ -72,7 +72,7 @@ def table_page(table: Table) -> Page:
             return content
         shown, own = content._shown()
         if any(abbreviations.get(step.lhs, step).rhs != step.rhs for step in own):
-            shown, own = content.expr, ()
+            shown, own = content._closed, ()
         abbreviations.update({step.lhs: step for step in own})
         conditions.update(dict.fromkeys(content.conditions))
         decimal = _decimal(content, shown)

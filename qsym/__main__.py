@@ -1,0 +1,7 @@
+"""``python -m qsym``."""
+
+import sys
+
+from qsym.cli import main
+
+sys.exit(main())

@@ -1,0 +1,55 @@
+"""The values given with --set, put into a result of any shape."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy
+
+from qsym.algebra.exact import find_symbol
+from qsym.algebra.names import quote
+from qsym.errors import ModelError, ParseError
+from qsym.formula import Formula, Table
+
+
+def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
+    from qsym.reading import parse
+
+    settings = {}
+    for text in (part for text in texts for part in re.split(r",(?=[^,=]+=)", text)):
+        name, _, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise ParseError(f"--set takes NAME=VALUE, as in --set lambda=2, not {text!r}.")
+        if name in settings:
+            raise ParseError(f"--set gives {name} twice.")
+        settings[name] = parse(value)
+    return settings
+
+
+def with_settings(result: Any, settings: Mapping[str, sympy.Expr]) -> Any:
+    if not settings:
+        return result
+    if isinstance(result, Formula):
+        return result.subs(settings)
+    table = as_table(result)
+    if table is None:
+        raise ModelError("--set needs a measure that is a formula, or a table of formulas.")
+    formulas = [cell for row in table.rows for cell in row if isinstance(cell, Formula)]
+    known = set().union(*(formula._parameters for formula in formulas))
+    values = {find_symbol(name, known).name: value for name, value in settings.items()}
+
+    def cell_at(cell: Any) -> Any:
+        if not isinstance(cell, Formula):
+            return cell
+        return cell.subs({x: values[x.name] for x in cell._parameters if x.name in values})
+
+    return Table(table.header, [[cell_at(cell) for cell in row] for row in table.rows], table.title)
+
+
+def as_table(result: Any) -> Table | None:
+    """A table as it is, a mapping of formulas row by row, and anything else by its summary."""
+    if isinstance(result, Mapping):
+        return Table(("State", "Value"), [(f"${quote(key)}$", result[key]) for key in result])
+    if hasattr(result, "summary"):
+        return result.summary()
+    return result if isinstance(result, Table) else None
