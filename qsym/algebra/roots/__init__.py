@@ -1,0 +1,25 @@
+"""Roots that have no usable radicals: those of an equation in a region, and one in an interval.
+
+>>> import sympy
+>>> s = sympy.Symbol("s")
+>>> left = roots_of(s**3 - 3 * s - 1, s, "left", count=2)
+>>> float(left.sum(s, s))
+-1.8793852415718169
+>>> float(root_between(s**3 - 3 * s - 1, s, 0, sympy.oo))
+1.8793852415718169
+"""
+
+from qsym.algebra.roots.explicit import explicit_roots
+from qsym.algebra.roots.interval import Root, root_between
+from qsym.algebra.roots.sets import RootProduct, RootResidues, Roots, RootSum, roots_of
+
+__all__ = [
+    "Root",
+    "RootProduct",
+    "RootResidues",
+    "RootSum",
+    "Roots",
+    "explicit_roots",
+    "root_between",
+    "roots_of",
+]

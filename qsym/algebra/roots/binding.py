@@ -1,0 +1,41 @@
+"""The bound variable of a root object, and the letter that it is shown with."""
+
+from functools import lru_cache
+
+import sympy
+
+
+def bind(x: sympy.Symbol, body: sympy.Expr | int, **assumptions: bool) -> sympy.Lambda:
+    """The function of `x`, in a standard variable, so that equal functions compare equal."""
+    body = sympy.S(body)
+    taken = {y.name for y in body.atoms(sympy.Symbol) - {x}}
+    label = next(f"root{k}" for k in range(len(taken) + 1) if f"root{k}" not in taken)
+    own = sympy.Symbol(label, **assumptions)
+    return sympy.Lambda(own, body.xreplace({x: own}))
+
+
+def call(function: sympy.Lambda, argument: sympy.Expr) -> sympy.Expr:
+    """The function at an argument. Another root object inside it keeps its own variable."""
+    (x,) = function.variables
+    inner = {f: f for f in function.expr.atoms(sympy.Lambda) if x in f.variables}
+    return function.expr.xreplace({**inner, x: argument})
+
+
+def free_letter(wanted: str, *within: sympy.Basic) -> str:
+    """The letter, with primes if a symbol of the expressions has it already."""
+    taken = {x.name for expr in within for x in expr.free_symbols}
+    while wanted in taken:
+        wanted += "'"
+    return wanted
+
+
+@lru_cache(maxsize=256)
+def slope(function: sympy.Lambda) -> sympy.Lambda:
+    """The derivative in the bound variable."""
+    return sympy.Lambda(function.variables, function.expr.diff(*function.variables))
+
+
+def drift(equation: sympy.Lambda, parameter: sympy.Symbol) -> sympy.Lambda:
+    """How fast a simple root moves with a parameter, as a function of the root."""
+    rate = -equation.expr.diff(parameter) / slope(equation).expr
+    return sympy.Lambda(equation.variables, rate)

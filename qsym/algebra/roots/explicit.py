@@ -1,0 +1,93 @@
+"""Roots in radicals, where the factors are at most quadratic and their sides can be proved."""
+
+import sympy
+
+from qsym.algebra.rational import factors
+from qsym.algebra.region import Region, flatten, sign
+from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial, is_rational
+from qsym.algebra.roots.regions import ZONES, Zone
+from qsym.algebra.tidy import tidy
+from qsym.errors import TooLarge
+
+MAX_FACTORED_DEGREE = 24
+"""A polynomial of higher degree is not searched for small factors."""
+
+
+def small_factors(polynomial: sympy.Expr, x: sympy.Symbol) -> list[tuple[sympy.Expr, int]] | None:
+    """The irreducible factors that hold `x`, with multiplicities; None if that is too much work."""
+    if not (is_polynomial(polynomial, x) and is_rational(polynomial, x)):
+        return None
+    if degree_bound(polynomial, x) > MAX_FACTORED_DEGREE:
+        return None
+    try:
+        return [(f, k) for f, k in factors(polynomial)[1] if f.has(x)]
+    except TooLarge:
+        return None
+
+
+def explicit_roots(
+    polynomial: sympy.Expr,
+    x: sympy.Symbol,
+    region: str = "all",
+    count: sympy.Expr | int | None = None,
+    given: Region = (),
+) -> list[sympy.Expr] | None:
+    """The roots in the region, each as often as it is repeated; None if some have no short form.
+
+    Sides are proved from the inequalities `given`. With a `count`, it is enough to find that many.
+    """
+    parts = small_factors(polynomial, x)
+    if parts is None:
+        return None
+    given, found, complete = flatten(given), [], True
+    for factor, multiplicity in parts:
+        own = _roots_in(coefficients(factor, x), ZONES[region], given)
+        complete &= own is not None
+        found += (own or []) * multiplicity
+    enough = complete if count is None else len(found) == count
+    return [tidy(root, given) for root in found] if enough else None
+
+
+def _roots_in(
+    terms: tuple[sympy.Expr, ...], zone: Zone | None, given: Region
+) -> list[sympy.Expr] | None:
+    if len(terms) > 3:
+        return None
+    if sign(terms[-1], given) == -1:
+        terms = tuple(-term for term in terms)
+    roots = [-terms[0] / terms[1]] if len(terms) == 2 else _quadratic(*terms, given)
+    if zone is None:
+        return roots
+    sides = _sides(terms, zone.circle, given) if len(terms) == 3 else None
+    if sides is None and (len(terms) == 2 or not any(root.free_symbols for root in roots)):
+        sides = [_side(root, zone.circle, given) for root in roots]
+    if sides is None or None in sides:
+        return None
+    return [root for root, side in zip(roots, sides, strict=True) if side == zone.side]
+
+
+def _quadratic(c: sympy.Expr, b: sympy.Expr, a: sympy.Expr, given: Region) -> list[sympy.Expr]:
+    """Both roots; for a > 0 and real roots, the smaller first."""
+    radical = tidy(sympy.sqrt(sympy.expand(b * b - 4 * a * c)), given)
+    return [(-b - radical) / (2 * a), (-b + radical) / (2 * a)]
+
+
+def _side(root: sympy.Expr, circle: bool, given: Region) -> int | None:
+    real, imaginary = root.as_real_imag() if root.has(sympy.I) else (root, sympy.S.Zero)
+    return sign(sympy.expand(real**2 + imaginary**2 - 1) if circle else real, given)
+
+
+def _sides(terms: tuple[sympy.Expr, ...], circle: bool, given: Region) -> list[int | None] | None:
+    """The sides of a quadratic's roots from its coefficients (Routh–Hurwitz, Jury)."""
+    c, b, a = terms
+    if sign(a, given) != 1:
+        return None
+    if circle:
+        before, after = sign(a - b + c, given), sign(a + b + c, given)
+        if before == after == 1:
+            return [sign(c - a, given)] * 2
+        return [-before, -after] if before and after else None
+    product = sign(c, given)
+    if product == -1:
+        return [-1, 1]
+    return [sign(-b, given)] * 2 if product == 1 else None

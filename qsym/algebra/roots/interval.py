@@ -1,0 +1,174 @@
+"""The one root of an equation in an interval, enclosed by a certified change of sign.
+
+The ends are never evaluated, so they may be roots themselves, poles, or infinite. The search runs
+on a logarithmic scale from both ends: a root at 1e-1000, or 1e-12 below the top, is no harder.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+from flint import acb, arb, ctx, fmpq
+from sympy.core.symbol import Str
+
+from qsym.algebra.names import name
+from qsym.algebra.precise import Imprecise, Number, Point
+from qsym.algebra.rational import fraction
+from qsym.algebra.region import Region, decide
+from qsym.algebra.roots.binding import bind, call, drift, free_letter
+from qsym.algebra.roots.explicit import explicit_roots
+from qsym.algebra.roots.polynomials import is_rational
+from qsym.algebra.special import Array, Floats, Special
+from qsym.errors import NoConvergence
+
+_FARTHEST = 2**62
+"""The search goes to within 2 to the minus this of a finite end."""
+
+
+def root_between(
+    rising: sympy.Expr, x: sympy.Symbol, low: Any, high: Any, letter: str = "x_0"
+) -> Root:
+    """The point of (low, high) below which `rising` is negative and above which it is positive."""
+    own = {"positive": True} if sympy.S(low).is_nonnegative else {"real": True}
+    return Root(bind(x, rising, **own), sympy.S(low), sympy.S(high), Str(letter))
+
+
+class Root(Special):
+    """Made by `root_between`."""
+
+    __slots__ = ()
+
+    equation = property(lambda self: self.args[0])
+    low = property(lambda self: self.args[1])
+    high = property(lambda self: self.args[2])
+
+    def ball(self, at: Point) -> Number:
+        def value(x: arb) -> arb:
+            return acb(at.apply(self.equation, acb(x))).real
+
+        return acb(_enclose(value, _scale(at(self.low), at(self.high))))
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        return None
+
+    def explicit(self, given: Region = ()) -> sympy.Expr | None:
+        """The root in radicals, if it has a short form that the inequalities single out."""
+        (x,), equation = self.equation.variables, self.equation.expr
+        if not is_rational(equation, x):
+            return None
+        for root in explicit_roots(fraction(equation)[0], x, given=given) or ():
+            if not root.has(sympy.I) and self._encloses(root, given):
+                return root
+        return None
+
+    def _encloses(self, root: sympy.Expr, given: Region) -> bool:
+        pairs = (self.low, root), (root, self.high)
+        finite = (pair for pair in pairs if not (pair[0].is_infinite or pair[1].is_infinite))
+        return all(decide(sympy.Lt(*pair, evaluate=False), given) for pair in finite)
+
+    def closed_form(self) -> sympy.Expr | None:
+        return self.explicit()
+
+    def canonical(self) -> sympy.Expr:
+        return Root(*self.args[:3], Str("x_0"))
+
+    def notation(self) -> sympy.Expr:
+        return name(free_letter(self.args[3].name, self))
+
+    def legend(self) -> tuple[Any, ...]:
+        shown = self.notation()
+        sentence = "$#$ is the root of $# = 0$ in $(#, #)$."
+        return sentence, shown, call(self.equation, shown), self.low, self.high
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr:
+        return call(drift(self.equation, x), self)
+
+    def _eval_is_extended_real(self) -> bool:
+        return True
+
+    def _eval_is_finite(self) -> bool:
+        return True
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return True if self.low.is_nonnegative else None
+
+    def _eval_is_extended_negative(self) -> bool | None:
+        return True if self.high.is_nonpositive else None
+
+
+def _scale(low: Number, high: Number) -> Callable[[Any], arb]:
+    """An increasing map of the whole line onto the interval, exponential towards both ends."""
+    a, b = (None if isinstance(end, float) else acb(end).real for end in (low, high))
+
+    def place(u: Any) -> arb:
+        grown = arb(2) ** arb(u)
+        if a is None:
+            return (grown if b is None else b) - 1 / grown
+        return a + grown if b is None else (a + b * grown) / (1 + grown)
+
+    return lambda u: place(u).mid()
+
+
+def _enclose(value: Callable[[arb], arb], place: Callable[[Any], arb]) -> arb:
+    left, right = _bracket(value, place)
+    return _narrow(value, place(left), place(right))
+
+
+def _bracket(value: Callable[[arb], arb], place: Callable[[Any], arb]) -> tuple[fmpq, fmpq]:
+    """Two places on the scale, at most 2 apart, with certain signs: minus, then plus."""
+    ends: dict[bool, fmpq] = {}
+    u, stride = fmpq(0), 1
+    while len(ends) < 2 or ends[True] - ends[False] > 2:
+        y = value(place(u))
+        if y.contains(0):
+            u += fmpq(1, 7)
+            y = value(place(u))
+        if y.contains(0):
+            raise Imprecise
+        ends[bool(y > 0)] = u
+        if len(ends) == 2:
+            u = (ends[False] + ends[True]) / 2
+        elif stride > _FARTHEST:
+            raise NoConvergence("An equation has no root in the interval where one is needed.")
+        else:
+            u += -stride if y > 0 else stride
+            stride = stride + 1 + stride // 2
+    return ends[False], ends[True]
+
+
+def _narrow(value: Callable[[arb], arb], a: arb, b: arb) -> arb:
+    """Secant steps inside the bracket, and bisection when they are slow."""
+    last, before = (b, value(b).mid()), (a, value(a).mid())
+    strides = [2 * (b - a)] * 2
+    for _ in range(4 * ctx.prec):
+        grain = max(a.abs_upper(), b.abs_upper()) * arb(2) ** (3 - ctx.prec)
+        if not b - a > 4 * grain:
+            break
+        x = (last[0] - last[1] * (last[0] - before[0]) / (last[1] - before[1])).mid()
+        if abs(x - last[0]) < grain:
+            return _around(value, last[0], grain, a, b)
+        if not (a < x < b and abs(x - last[0]) < strides[-2] / 2):
+            x = ((a + b) / 2).mid()
+        y = value(x)
+        if y.contains(0):
+            return _around(value, x, grain, a, b)
+        a, b = (a, x) if y > 0 else (x, b)
+        strides.append(abs(x - last[0]))
+        last, before = (x, y.mid()), last
+    return a.union(b)
+
+
+def _around(value: Callable[[arb], arb], x: arb, reach: arb, a: arb, b: arb) -> arb:
+    """The nearest points on both sides of `x` at which the signs are certain."""
+
+    def certain(side: int, end: arb) -> arb:
+        step = 4 * reach
+        while side * (end - (probe := (x + side * step).mid())) > 0:
+            if side * value(probe) > 0:
+                return probe
+            step *= 64
+        return end
+
+    return certain(-1, a).union(certain(1, b))

@@ -1,0 +1,111 @@
+"""The roots in a region as certified balls. No side is ever read from the sign of a float."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
+
+import sympy
+from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_poly
+
+from qsym.algebra.precise import Imprecise, Number, Point
+from qsym.algebra.roots.polynomials import degree_bound, is_polynomial
+from qsym.algebra.roots.regions import Zone
+from qsym.errors import ModelError, NoConvergence, TooLarge
+
+if TYPE_CHECKING:
+    from qsym.algebra.roots.sets import Roots
+
+MAX_DEGREE = 400
+_GIVE_UP_BITS = 4_000
+
+Located = list[tuple[Number, int]]
+"""Distinct roots with their multiplicities."""
+
+
+def locate(roots: Roots, at: Point) -> Located:
+    (x,), equation = roots.equation.variables, roots.equation.expr
+    count = at.integer(roots.size)
+    if not is_polynomial(equation, x):
+        from qsym.algebra.roots.tracking import tracked
+
+        return tracked(roots, at) if count else []
+    degree = at.integer(degree_bound(equation, x))
+    if degree > MAX_DEGREE:
+        raise TooLarge(f"A polynomial of degree {degree:,} is past the limit of {MAX_DEGREE}.")
+    found = all_roots(polynomial_at(equation, x, at))
+    if roots.zone is None and sum(k for _, k in found) < count:
+        raise ZeroDivisionError
+    return found if roots.zone is None else _sorted_out(found, roots.zone, count)
+
+
+def polynomial_at(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Any:
+    """The polynomial with numbers put in: an exact one if they all are."""
+    if expr == x:
+        return fmpq_poly([0, 1])
+    if x not in expr.free_symbols:
+        value = at(expr)
+        return fmpq_poly([value]) if isinstance(value, fmpq) else acb_poly([value])
+    if expr.is_Pow:
+        return polynomial_at(expr.base, x, at) ** at.integer(expr.exp)
+    parts = [polynomial_at(arg, x, at) for arg in expr.args]
+    if any(isinstance(part, acb_poly) for part in parts):
+        parts = [acb_poly(part) for part in parts]
+    return sum(parts[1:], parts[0]) if expr.is_Add else math.prod(parts[1:], start=parts[0])
+
+
+def all_roots(polynomial: Any) -> Located:
+    if isinstance(polynomial, fmpq_poly):
+        return list(_exact_roots(tuple(polynomial.coeffs()), ctx.prec))
+    terms = polynomial.coeffs()
+    zeros = next((k for k, c in enumerate(terms) if not c.is_zero()), 0)
+    polynomial = acb_poly(terms[zeros:])
+    try:
+        rough = polynomial.roots(maxprec=2 * ctx.prec)
+    except ValueError:
+        if ctx.prec > _GIVE_UP_BITS:
+            raise NoConvergence(
+                "The roots of a polynomial with irrational coefficients cannot be told apart. "
+                "Give the parameters as decimals or fractions."
+            ) from None
+        raise Imprecise from None
+    return [(fmpq(0), zeros)] * bool(zeros) + [(_sharpened(polynomial, r), 1) for r in rough]
+
+
+def _sharpened(polynomial: acb_poly, root: acb) -> acb:
+    """Newton's method inside an isolating ball. A root lies within degree × the last step."""
+    slope, guess = polynomial.derivative(), root.mid()
+    for _ in range(ctx.prec.bit_length() + 4):
+        guess = (guess - polynomial(guess) / slope(guess)).mid()
+    reach = arb(0, (polynomial.degree() * polynomial(guess) / slope(guess)).abs_upper())
+    sharp = guess + acb(reach, reach)
+    return sharp if root.contains(sharp) else root
+
+
+@lru_cache(maxsize=32)
+def _exact_roots(terms: tuple[fmpq, ...], bits: int) -> tuple[tuple[Number, int], ...]:
+    """Rational roots stay exact, so that a root on a boundary is seen to be there."""
+    found: Located = []
+    for factor, multiplicity in fmpq_poly(list(terms)).factor()[1]:
+        if factor.degree() == 1:
+            found.append((-factor[0] / factor[1], multiplicity))
+        else:
+            found += [(root, multiplicity) for root, _ in factor.numer().complex_roots()]
+    return tuple(found)
+
+
+def _sorted_out(found: Located, zone: Zone, count: int) -> Located:
+    """Balls that touch the boundary are left out only once all `count` roots are certainly in."""
+    depths = [zone.depth(acb(root)) for root, _ in found]
+    inside = [pair for pair, depth in zip(found, depths, strict=True) if depth > 0]
+    certain = sum(k for _, k in inside)
+    possible = sum(k for (_, k), depth in zip(found, depths, strict=True) if not depth <= 0)
+    if certain == count:
+        return inside
+    if certain < count <= possible and ctx.prec < _GIVE_UP_BITS:
+        raise Imprecise
+    raise ModelError(
+        f"The formula needs {count} roots in a region that has {certain} at these values, "
+        "so they lie outside its conditions."
+    )
