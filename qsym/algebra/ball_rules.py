@@ -21,6 +21,7 @@ from qsym.algebra.precise import (
     to_mpmath,
     working_bits,
 )
+from qsym.algebra.progress import tracked
 from qsym.algebra.quadrature import integral
 from qsym.errors import NoConvergence
 
@@ -120,7 +121,7 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
     indices = range(first, at.integer(high) + 1)
     check_terms(len(indices))
     total = fmpq(int(isinstance(expr, sympy.Product)))
-    for k in indices:
+    for k in tracked(indices, "adding terms"):
         total = bounded(total + term(k) if isinstance(expr, sympy.Sum) else total * term(k))
     return total
 

@@ -16,7 +16,7 @@ def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
     from qsym.reading import parse
 
     settings = {}
-    for text in (part for text in texts for part in re.split(r",(?=[^,=]+=)", text)):
+    for text in (part for given in texts for part in re.split(r",(?=[^,=]+=)", given)):
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
             raise ParseError(f"--set takes NAME=VALUE, as in --set lambda=2, not {text!r}.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.progress import tracked
 from qsym.algebra.unknowns import carry_out
 from qsym.formula.render.page import Displayed, Equation, Grid, Items, Page, Paragraph
 from qsym.formula.render.plain import sentence_text
@@ -193,7 +194,7 @@ def verify_steps(steps: Sequence[Step], region: Iterable[sympy.Basic]) -> Verdic
 
     def verdicts() -> Iterator[Verdict]:
         scope = Scope(region)
-        for number, step in enumerate(steps, 1):
+        for number, step in enumerate(tracked(steps, "checking steps"), 1):
             if step.role == "premise":
                 premises.append(step.reason)
             if step.source is not None:

@@ -1,0 +1,51 @@
+from decimal import Decimal
+from fractions import Fraction
+
+import numpy as np
+import pytest
+import sympy as sp
+
+import qsym as q
+from qsym.algebra import progress
+from qsym.algebra.conditions import probability, relations, stable
+from qsym.algebra.exact import exact
+
+lam, mu = q.symbols("lambda mu")
+
+
+@pytest.mark.parametrize(
+    "tenth",
+    [0.1, np.float64(0.1), np.float32(0.1), Decimal("0.1"), Fraction(1, 10), sp.Float(0.1), "1/10"],
+)
+def test_a_float_is_the_decimal_that_it_prints_as(tenth):
+    assert exact(tenth) == sp.Rational(1, 10)
+
+
+@pytest.mark.parametrize("bad", [float("nan"), "__import__('os')", "1/0", None, True, [1], 1j])
+def test_what_is_no_number_is_refused(bad):
+    with pytest.raises(q.ModelError, match="The rate must be a number"):
+        exact(bad, "the rate")
+
+
+def test_greek_letters_and_their_names_are_one_symbol():
+    assert q.symbols("λ μ") == (lam, mu)
+
+
+def test_stability_is_stated_without_fractions():
+    assert relations(stable(3 * lam / (2 * mu))) == (3 * lam < 2 * mu,)
+    with pytest.raises(q.UnstableError, match="λ < μ"):
+        stable(sp.Rational(5, 4), "lambda < mu")
+
+
+def test_an_error_names_the_value():
+    with pytest.raises(q.ModelError, match=r"between 0 and 1, not 1\.2"):
+        probability(exact(1.2), "p")
+
+
+@pytest.mark.parametrize("watched", [True, False])
+def test_a_long_loop_shows_progress_to_a_person_only(watched, capsys, monkeypatch):
+    monkeypatch.setattr(progress, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(progress.sys.stderr, "isatty", lambda: watched)
+    monkeypatch.delitem(progress.sys.modules, "ipykernel", raising=False)
+    assert list(progress.tracked(range(3), "adding")) == [0, 1, 2]
+    assert ("adding, 0 of 3" in capsys.readouterr().err) == watched
