@@ -5,11 +5,13 @@ To test a claim about such a law at numbers, `instantiate` puts a concrete one i
 
 import random
 import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
+from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.names import quote
 
@@ -20,23 +22,71 @@ _MOMENT = re.compile(r"E\[(\w+|\"(?:[^\"\\]|\\.)*\")(?:\^\{?(\d+)\}?)?\]")
 
 @dataclass(frozen=True)
 class UnknownLaw:
-    """The functions have the attributes `law` (this label) and `role` ("lst", "cdf", ...)."""
+    """The functions have the attributes `law` (this label), `role` ("lst", ...) and `mean`.
+
+    A `mean` that is given stands in place of the symbol for the first moment.
+    """
 
     label: str
+    mean: sympy.Expr | None = None
 
     @classmethod
-    def called(cls, name: str) -> "UnknownLaw":
-        return cls(name if re.fullmatch(r"[A-Za-z]+(_?[A-Za-z0-9]+)?", name) else quote(name))
+    def called(cls, name: str, mean: sympy.Expr | None = None) -> "UnknownLaw":
+        plain = re.fullmatch(r"[A-Za-z]+(_?[A-Za-z0-9]+)?", name)
+        return cls(name if plain else quote(name), mean)
 
     def function(self, role: str) -> Any:
         template = _TEMPLATES[role].format(self.label)
-        return sympy.Function(f"{self.label}_{role}", template=template, law=self.label, role=role)
+        facts = {"template": template, "law": self.label, "role": role, "mean": self.mean}
+        return sympy.Function(f"{self.label}_{role}", **facts)
 
     def moment(self, k: int) -> sympy.Expr:
         if k == 0:
             return sympy.S.One
+        if k == 1 and self.mean is not None:
+            return self.mean
         power = "" if k == 1 else f"^{k}"
         return sympy.Symbol(f"E[{self.label}{power}]", positive=True)
+
+
+def law_of(call: sympy.Basic) -> UnknownLaw | None:
+    """The law, if this is a call of one of the functions of an unknown law."""
+    known = isinstance(call, AppliedUndef) and hasattr(call.func, "law")
+    return UnknownLaw(call.func.law, call.func.mean) if known else None
+
+
+def with_means(expr: sympy.Basic, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Basic:
+    """Put values into the means that the functions of unknown laws carry."""
+    for call in {call.func: call for call in expr.atoms(AppliedUndef)}.values():
+        law = law_of(call)
+        if law and (mean := law.moment(1).xreplace(values)) != law.moment(1):
+            expr = expr.replace(call.func, UnknownLaw(law.label, mean).function(call.func.role))
+    return expr
+
+
+def derivative_at(expr: sympy.Expr, x: sympy.Symbol, order: int, point: sympy.Expr) -> sympy.Expr:
+    """A derivative at a point. Those of unknown transforms at their origins are moments."""
+
+    def visit(node: sympy.Basic) -> sympy.Basic:
+        if not node.has(AppliedUndef):
+            return node.subs(x, point)
+        if not isinstance(node, AppliedUndef | sympy.Derivative | sympy.Subs):
+            return node.func(*map(visit, node.args))
+        body = node.expr if isinstance(node, sympy.Subs) else node
+        call = body.expr if isinstance(body, sympy.Derivative) else body
+        law = law_of(call)
+        if law:
+            place = visit(node.point[0] if isinstance(node, sympy.Subs) else call.args[0]).expand()
+            k = int(getattr(body, "derivative_count", 0))
+            if call.func.role == "lst" and place == 0:
+                return (-1) ** k * law.moment(k)
+            if call.func.role == "pgf" and place == 1:
+                return sum(
+                    stirling(k, j, kind=1, signed=True) * law.moment(j) for j in range(k + 1)
+                )
+        return node.subs(x, point)
+
+    return visit(expr.diff(x, order) if order else expr)
 
 
 def moment_of(symbol: sympy.Symbol) -> tuple[UnknownLaw, int] | None:
@@ -73,9 +123,10 @@ def instantiate(expr: sympy.Basic, seed: int) -> sympy.Basic:
     """
     calls = expr.atoms(AppliedUndef)
     counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
-    laws = {UnknownLaw(c.func.law) for c in calls if hasattr(c.func, "law")}
+    laws = {law for law in map(law_of, calls) if law}
     moments = {x: found for x in expr.free_symbols if x.is_Symbol and (found := moment_of(x))}
-    for law in laws | {law for law, _ in moments.values()}:
+    bare = {law for law, _ in moments.values() if all(law.label != other.label for other in laws)}
+    for law in laws | bare:
         rng = random.Random(f"{seed} {law.label}")
         functions = (_count if law.label in counts else _duration)(law.moment(1), rng)
         for role, body in functions.items():
@@ -86,7 +137,7 @@ def instantiate(expr: sympy.Basic, seed: int) -> sympy.Basic:
             {
                 x: generating.diff(e, k).subs(e, 0)
                 for x, (of, k) in moments.items()
-                if of == law and k > 1
+                if of.label == law.label and k > 1
             }
         )
     for func, arity in {(c.func, len(c.args)) for c in calls if not hasattr(c.func, "law")}:

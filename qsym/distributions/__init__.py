@@ -1,0 +1,79 @@
+"""Laws of random times and counts: named ones, those made from others, and those of models."""
+
+from qsym.distributions.base import Distribution
+from qsym.distributions.continuous import Erlang, Gamma, Uniform
+from qsym.distributions.derived import Derived
+from qsym.distributions.discrete import (
+    Bernoulli,
+    Binomial,
+    Deterministic,
+    Discrete,
+    Geometric,
+    Poisson,
+)
+from qsym.distributions.general import General
+from qsym.distributions.phases import Coxian, Exponential, HyperExponential, Phases, PhaseType
+from qsym.distributions.structure import (
+    atoms,
+    constant_value,
+    exponential_rate,
+    finite_values,
+    is_count,
+    is_rational,
+    is_unknown,
+    lst_at,
+    moment_of,
+    pgf_at,
+    phase_type,
+    rational_lst,
+)
+
+PUBLIC = (
+    "Bernoulli",
+    "Binomial",
+    "Coxian",
+    "Deterministic",
+    "Discrete",
+    "Distribution",
+    "Erlang",
+    "Exponential",
+    "Gamma",
+    "General",
+    "Geometric",
+    "HyperExponential",
+    "PhaseType",
+    "Poisson",
+    "Uniform",
+)
+
+__all__ = [
+    "Bernoulli",
+    "Binomial",
+    "Coxian",
+    "Derived",
+    "Deterministic",
+    "Discrete",
+    "Distribution",
+    "Erlang",
+    "Exponential",
+    "Gamma",
+    "General",
+    "Geometric",
+    "HyperExponential",
+    "PhaseType",
+    "Phases",
+    "Poisson",
+    "Uniform",
+    "atoms",
+    "constant_value",
+    "exponential_rate",
+    "finite_values",
+    "is_count",
+    "is_rational",
+    "is_unknown",
+    "lst_at",
+    "moment_of",
+    "pgf_at",
+    "phase_type",
+    "rational_lst",
+]

@@ -1,0 +1,307 @@
+"""What every law can be asked, and how a question at the user's argument is answered.
+
+A law states what it knows by overriding some of `_lst`, `_pgf`, `_pdf`, `_pmf`, `_cdf`, `_sf`,
+`_moment` and `_quantile`. General methods derive the others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, nonnegative, probability, relations
+from qsym.algebra.exact import exact
+from qsym.algebra.names import function, name
+from qsym.algebra.region import sign
+from qsym.algebra.text import text
+from qsym.distributions import moments, quantiles, tails, transforms
+from qsym.errors import ModelError
+from qsym.formula import Derivation, Formula, at_argument, value_of
+from qsym.formula.render.page import Displayed, Page, Paragraph, literal
+
+if TYPE_CHECKING:
+    from qsym.distributions.phases import Phases
+
+Atoms = dict[sympy.Expr, sympy.Expr]
+"""Values, and the probabilities that they have."""
+
+_NAMES = {
+    "lst": ("{}^*(#)", "Laplace–Stieltjes transform"),
+    "pgf": ("G_{{{}}}(#)", "Generating function"),
+    "pdf": ("f_{{{}}}(#)", "Density"),
+    "pmf": ("P({} = #)", "Probabilities"),
+    "cdf": ("P({} <= #)", "Distribution function"),
+    "sf": ("P({} > #)", "Tail"),
+    "quantile": ("Q_{{{}}}(#)", "Quantiles"),
+}
+
+
+class Distribution(Displayed):
+    """The law of a random time or count. Each of its measures is a `Formula`.
+
+    ``X + Y`` is the law of the sum of independent variables, and ``c * X`` that of a multiple.
+    """
+
+    _label = "X"
+    _conditions: Conditions = ()
+    _is_count = False
+    """Whether it lives on 0, 1, 2, ..."""
+    _is_atomic = False
+    """Whether it has finitely many values, which are its `_atoms`."""
+    _is_signed = False
+    """Whether it takes negative values."""
+    _parameters: tuple[Any, ...] = ()
+    """The arguments that it was built from, made exact."""
+
+    def lst(self, s: Any) -> Formula:
+        """The Laplace–Stieltjes transform E[exp(−sX)], continued analytically."""
+        return self._at("lst", s)
+
+    def pgf(self, z: Any) -> Formula:
+        """The generating function E[z^X] of a count."""
+        if not self._is_count:
+            raise ModelError(f"{self._subject} is not a count, so it has no pgf. Use lst.")
+        return self._at("pgf", z)
+
+    def pdf(self, t: Any) -> Formula:
+        """The density. Atoms, such as that of a waiting time at 0, are not in it but in `pmf`."""
+        if self._is_count or self._is_atomic:
+            raise ModelError(f"{self._subject} is discrete, so it has no density. Use pmf.")
+        return self._outside("pdf", t, 0, 0) or self._at("pdf", t)
+
+    def pmf(self, n: Any) -> Formula:
+        """P(X = n): the probabilities of a discrete law, or the atoms of any other."""
+        place = _argument(n)
+        if self._is_count and place.is_number and place.is_integer is False:
+            return self._constant("pmf", place, 0, "A count is a whole number.")
+        return self._outside("pmf", n, 0, 0) or self._at("pmf", n)
+
+    def cdf(self, t: Any) -> Formula:
+        """P(X ≤ t)."""
+        return self._outside("cdf", t, 0, 1) or self._cumulative("cdf", t)
+
+    def sf(self, t: Any) -> Formula:
+        """P(X > t), with its full relative accuracy far out in the tail."""
+        return self._outside("sf", t, 1, 0) or self._cumulative("sf", t)
+
+    def mean(self) -> Formula:
+        """E[X]."""
+        return self.moment(1)
+
+    def variance(self) -> Formula:
+        """E[X²] − E[X]²."""
+        return self._once("variance", lambda: moments.variance(self))
+
+    def scv(self) -> Formula:
+        """The squared coefficient of variation, Var[X]/E[X]²."""
+        return self._once("scv", lambda: moments.scv(self))
+
+    def moment(self, k: Any) -> Formula:
+        """E[X^k], which is `oo` where it diverges."""
+        order = exact(k, "the order of a moment")
+        nonnegative(order, "the order of a moment")
+        if order == 0:
+            return moments.total_probability(self)
+        return self._once(("moment", order), lambda: self._moment(order))
+
+    def quantile(self, p: Any) -> Formula:
+        """The least t with P(X ≤ t) ≥ p."""
+        probability(_argument(p), "the level of a quantile")
+        return self._at("quantile", p)
+
+    def residual(self) -> Distribution:
+        """The law of what remains of the time, as seen from a random instant."""
+        return _operations().Residual(self)
+
+    def truncated(self, u: Any, conditional: bool = False) -> Distribution:
+        """The law of min(X, u); if `conditional`, that of X given X ≤ u."""
+        return _operations().truncation(self, u, conditional)
+
+    def poisson_arrivals(self, rate: Any) -> Distribution:
+        """The law of the number of arrivals of a Poisson stream during this time."""
+        return _operations().PoissonArrivals(self, rate)
+
+    def __add__(self, other: Any) -> Distribution:
+        return _operations().total(self, other)
+
+    def __mul__(self, factor: Any) -> Distribution:
+        return _operations().scaled(self, factor)
+
+    def __truediv__(self, divisor: Any) -> Distribution:
+        return self * (1 / exact(divisor, "a divisor"))
+
+    __radd__, __rmul__ = __add__, __mul__
+    _op_priority = 30.0
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._parameters == other._parameters
+
+    def __hash__(self) -> int:
+        return hash((type(self).__name__, self._parameters))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_results"}
+
+    def _lst(self, s: sympy.Symbol) -> Formula:
+        return transforms.lst(self, s)
+
+    def _pgf(self, z: sympy.Symbol) -> Formula:
+        return transforms.pgf(self, z)
+
+    def _pdf(self, t: sympy.Symbol) -> Formula:
+        return tails.pdf(self, t)
+
+    def _pmf(self, n: sympy.Symbol) -> Formula:
+        return tails.pmf(self, n)
+
+    def _cdf(self, t: sympy.Symbol) -> Formula:
+        return tails.cdf(self, t)
+
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        return tails.sf(self, t)
+
+    def _moment(self, k: sympy.Expr) -> Formula:
+        return moments.moment(self, k)
+
+    def _quantile(self, p: sympy.Symbol) -> Formula:
+        return quantiles.quantile(self, p)
+
+    def _atoms(self) -> Atoms:
+        """The values that have positive probability, unless it is a count with endlessly many."""
+        return {}
+
+    def _phases(self) -> Phases | None:
+        return None
+
+    def _states(self, role: str) -> bool:
+        """Whether the law has its own way to "lst", "pdf", ..."""
+        return getattr(type(self), f"_{role}") is not getattr(Distribution, f"_{role}")
+
+    @cached_property
+    def _results(self) -> dict[Any, Any]:
+        return {}
+
+    def _once(self, key: Any, compute: Callable[[], Any]) -> Any:
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
+
+    def _form(self, role: str) -> Formula:
+        """The result in the law's own variable for it."""
+        return self._once(role, lambda: getattr(self, f"_{role}")(self._variable(role)))
+
+    def _value(self, role: str, argument: Any) -> sympy.Expr:
+        """The bare expression at an argument that is inside its range."""
+        value, variable = value_of(self._form(role)), self._variable(role)
+        return value if argument == variable else value.subs(variable, argument)
+
+    def _variable(self, role: str) -> sympy.Symbol:
+        """s, z, t, n or p, or another letter if a parameter has that name."""
+        facts: dict[str, bool] = {"real": True} if self._is_signed else {"nonnegative": True}
+        if role in ("lst", "pgf"):
+            letters, facts = "s r w" if role == "lst" else "z y w", {}
+        elif role == "quantile":
+            letters, facts = "p q alpha", {"nonnegative": True}
+        elif self._is_count:
+            letters, facts = "n j m i", {"nonnegative": True, "integer": True}
+        else:
+            letters = "t x y"
+        return sympy.Symbol(self._free_name(letters), **facts)
+
+    def _free_name(self, letters: str) -> str:
+        taken = {x.name for x in self._symbols}
+        spare = (letters.split()[0] + "'" * k for k in range(1, len(taken) + 2))
+        return next(letter for letter in (*letters.split(), *spare) if letter not in taken)
+
+    @cached_property
+    def _symbols(self) -> set[sympy.Symbol]:
+        stated = (c.relation.free_symbols for c in self._conditions)
+        return _symbols_in(self._parameters).union(*stated)
+
+    @property
+    def _region(self) -> tuple[sympy.Basic, ...]:
+        return relations(self._conditions)
+
+    def _name(self, role: str, argument: Any, label: str = "") -> sympy.Expr:
+        """X*(s), P(X > t), E[X²] and the like."""
+        label = label or self._label
+        if role == "moment":
+            return name(f"E[{label}]" if argument == 1 else f"E[{label}^{{{text(argument)}}}]")
+        return function(_NAMES[role][0].format(label))(argument)
+
+    def _begin(self, role: str, order: Any = None) -> Derivation:
+        what = _NAMES[role][1] if role in _NAMES else role.capitalize()
+        if role == "moment":
+            what = "Mean" if order == 1 else f"Moment of order {text(order)}"
+        return Derivation(f"{what} of {literal(self._subject)}", self._conditions)
+
+    def _define(self, role: str, x: Any, value: Any, reason: str) -> Formula:
+        """A result that is a part of the law's definition."""
+        page = self._begin(role, x)
+        page.premise(self._name(role, x), value, reason)
+        return page.result()
+
+    def _at(self, role: str, argument: Any) -> Formula:
+        return at_argument(self._form(role), self._variable(role), argument)
+
+    def _cumulative(self, role: str, argument: Any) -> Formula:
+        place = _argument(argument)
+        if not self._is_count or place.is_integer:
+            return self._at(role, argument)
+        if not place.is_Symbol:
+            return self._at(role, sympy.floor(place))
+        t = sympy.Symbol(self._free_name("t x y"), nonnegative=True)
+        return at_argument(self._at(role, sympy.floor(t)), t, place)
+
+    def _outside(self, role: str, argument: Any, below: int, beyond: int) -> Formula | None:
+        """The value to the left of 0 or at infinity, if the argument lies there."""
+        place = _argument(argument)
+        if place.is_infinite:
+            return self._constant(role, place, beyond if place > 0 else below, "It is finite.")
+        if not self._is_signed and sign(place, self._region) == -1:
+            return self._constant(role, place, below, f"${self._label}$ is never negative.")
+        return None
+
+    def _constant(self, role: str, place: sympy.Expr, value: int, reason: str) -> Formula:
+        return self._define(role, place, value, reason)
+
+    @property
+    def _subject(self) -> str:
+        """What it is called in a title or an error."""
+        shown = ", ".join(map(_shown, self._parameters))
+        return f"{type(self).__name__}({shown if len(shown) <= 120 else '...'})"
+
+    def _page(self) -> Page:
+        return [Paragraph(literal(self._subject))]
+
+
+def _operations() -> Any:
+    from qsym.distributions import operations
+
+    return operations
+
+
+def _argument(argument: Any) -> sympy.Expr:
+    place = value_of(argument) if isinstance(argument, Formula) else exact(argument, "the argument")
+    if place.is_extended_real is False:
+        raise ModelError(f"The argument must be a real number, not {text(place)}.")
+    return place
+
+
+def _symbols_in(thing: Any) -> set[sympy.Symbol]:
+    if isinstance(thing, Distribution):
+        return thing._symbols
+    if isinstance(thing, tuple):
+        return set().union(*map(_symbols_in, thing))
+    return set(getattr(thing, "free_symbols", ()))
+
+
+def _shown(thing: Any) -> str:
+    if isinstance(thing, Distribution):
+        return thing._subject
+    if isinstance(thing, tuple):
+        return "[" + ", ".join(map(_shown, thing)) + "]"
+    return text(thing) if isinstance(thing, sympy.Basic) else repr(thing)

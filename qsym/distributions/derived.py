@@ -1,0 +1,124 @@
+"""A law that a model hands over: from what the model knows of it, all the rest follows."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Condition, merge
+from qsym.algebra.series import limit
+from qsym.algebra.tidy import tidy
+from qsym.distributions.base import Atoms, Distribution
+from qsym.errors import NoClosedForm
+from qsym.formula import Formula, value_of
+from qsym.formula.special_case import renamed
+
+Source = Callable[[Any], Formula | None]
+_ROLES = ("lst", "pgf", "pdf", "pmf", "cdf", "sf", "moment", "quantile")
+
+
+class Derived(Distribution):
+    """``Derived("W", "the waiting time", conditions, lst=lambda s: ...)``.
+
+    Each source is one of lst, pgf, pdf, pmf, cdf, sf, quantile (called with the variable, a symbol)
+    and moment (called with the order, an int). It is called on demand, once, and returns a Formula,
+    or None to leave the work to the general methods. `atoms` returns the values of a time that
+    have positive probability; by default there is at most one, at 0. `symbols` are the model's
+    parameters, whose names the variables avoid.
+    """
+
+    def __init__(
+        self,
+        label: str,
+        subject: str,
+        conditions: Iterable[Condition] = (),
+        *,
+        discrete: bool = False,
+        atoms: Callable[[], Atoms] | None = None,
+        symbols: Iterable[sympy.Symbol] = (),
+        **sources: Source | None,
+    ) -> None:
+        assert set(sources) <= set(_ROLES), sources
+        self._label, self._called, self._conditions = label, subject, merge(conditions)
+        self._sources = {role: source for role, source in sources.items() if source}
+        self._is_count = discrete or "pgf" in self._sources or "pmf" in self._sources
+        self._given_atoms = atoms
+        self._parameters = tuple(symbols)
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    @property
+    def _subject(self) -> str:
+        return self._called
+
+    def _given(self, role: str) -> Formula | None:
+        def ask() -> Formula | None:
+            x = self._variable(role)
+            found = self._sources[role](x) if role in self._sources else None
+            if found is None:
+                return None
+            for twin in found._symbols - self._symbols - {x}:
+                if twin.name == x.name and x not in found._symbols:
+                    found = renamed(found, twin, x)
+            aliases = {k: v for k, v in found._parts.aliases.items() if k.name != x.name}
+            return Formula._from(replace(found._parts, aliases=aliases))
+
+        return self._once(("given", role), ask)
+
+    def _states(self, role: str) -> bool:
+        return role in self._sources and (role == "moment" or self._given(role) is not None)
+
+    def _form(self, role: str) -> Formula:
+        given = self._given(role)
+        return super()._form(role) if given is None else given
+
+    def _moment(self, k: sympy.Expr) -> Formula:
+        source = self._sources.get("moment")
+        given = source(int(k)) if source and k.is_Integer else None
+        return super()._moment(k) if given is None else given
+
+    def _atoms(self) -> Atoms:
+        return self._once("atoms", self._given_atoms or self._atom_at_zero)
+
+    def _atom_at_zero(self) -> Atoms:
+        if self._is_count:
+            return {}
+        if self._states("cdf") or self._states("sf"):
+            mass = value_of(self.cdf(0))
+        elif self._states("lst"):
+            s = self._variable("lst")
+            mass = limit(self._value("lst", s), s, sympy.oo, self._region)
+        else:
+            return {}
+        mass = tidy(mass, self._region)
+        return {sympy.S.Zero: mass} if mass != 0 else {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The sources may be closures, so what they give is stored in their place."""
+        stored: dict[str, Any] = {}
+        for role, source in self._sources.items():
+            asked = range(1, 5) if role == "moment" else [self._variable(role)]
+            stored[role] = _Answers(
+                source if role == "moment" else lambda _, r=role: self._given(r), asked
+            )
+        atoms = _Answers(lambda _: self._atoms(), [None]) if self._given_atoms else None
+        return super().__getstate__() | {"_sources": stored, "_given_atoms": atoms}
+
+
+class _Answers:
+    """What a source gave for some arguments."""
+
+    def __init__(self, source: Callable[[Any], Any], arguments: Iterable[Any]) -> None:
+        self.answers: dict[Any, Any] = {}
+        for argument in arguments:
+            try:
+                self.answers[argument] = source(argument)
+            except NoClosedForm as error:
+                self.answers[argument] = error
+
+    def __call__(self, argument: Any = None) -> Any:
+        answer = self.answers.get(argument)
+        if isinstance(answer, NoClosedForm):
+            raise answer
+        return answer

@@ -1,0 +1,136 @@
+"""Named laws that have no density: finitely many values, or counts."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import merge, nonnegative, positive, probability, whole
+from qsym.algebra.exact import exact
+from qsym.algebra.text import text
+from qsym.distributions import inputs
+from qsym.distributions.base import Atoms, Distribution
+from qsym.errors import ModelError
+from qsym.formula import Formula
+
+
+class Discrete(Distribution):
+    """Finitely many values, as in ``Discrete({1: 0.25, 3: 0.75})``."""
+
+    _is_atomic = True
+
+    def __init__(self, probabilities: Mapping[Any, Any]) -> None:
+        if not isinstance(probabilities, Mapping):
+            raise ModelError(
+                "Discrete takes a dict of values and their probabilities, as in "
+                f"{{1: 0.25, 3: 0.75}}, not {probabilities!r}."
+            )
+        values = inputs.numbers(probabilities.keys(), "the values")
+        weights, conditions = inputs.weights(probabilities.values())
+        self._masses: Atoms = {}
+        for value, p in zip(values, weights, strict=True):
+            if p != 0:
+                self._masses[value] = self._masses.get(value, 0) + p
+        if all(value.is_number for value in values):
+            self._masses = dict(sorted(self._masses.items()))
+        self._parameters = tuple(self._masses.items())
+        self._conditions = merge(conditions, *(nonnegative(v, "the value") for v in values))
+        self._is_count = all(value.is_integer for value in self._masses)
+
+    def _atoms(self) -> Atoms:
+        return self._masses
+
+    @property
+    def _subject(self) -> str:
+        if type(self) is not Discrete:
+            return super()._subject
+        pairs = ", ".join(f"{text(value)}: {text(p)}" for value, p in self._masses.items())
+        return f"Discrete({{{pairs if len(pairs) <= 120 else '...'}}})"
+
+
+class Deterministic(Discrete):
+    """Always the same `value`."""
+
+    def __init__(self, value: Any) -> None:
+        value = exact(value, "the value")
+        super().__init__({value: 1})
+        self._parameters = (value,)
+
+
+class Bernoulli(Discrete):
+    """1 with probability `p`, and otherwise 0."""
+
+    def __init__(self, p: Any) -> None:
+        p = exact(p, "the probability")
+        conditions = probability(p, "the probability")
+        super().__init__({0: 1 - p, 1: p})
+        self._parameters, self._conditions = (p,), conditions
+
+
+class Binomial(Distribution):
+    """The number of successes in `n` independent trials, each with probability `p`."""
+
+    _is_count = True
+
+    def __init__(self, n: Any, p: Any) -> None:
+        n, p = exact(n, "the number of trials"), exact(p, "the probability")
+        self._parameters = (n, p)
+        self._conditions = merge(
+            whole(n, "the number of trials", 0), probability(p, "the probability")
+        )
+
+    def _pgf(self, z: sympy.Symbol) -> Formula:
+        n, p = self._parameters
+        reason = "The generating functions of independent trials multiply."
+        return self._define("pgf", z, (1 - p + p * z) ** n, reason)
+
+    def _pmf(self, k: sympy.Symbol) -> Formula:
+        n, p = self._parameters
+        value = sympy.binomial(n, k) * p**k * (1 - p) ** (n - k)
+        return self._define(
+            "pmf", k, sympy.Piecewise((value, k <= n), (0, True)), "The binomial law."
+        )
+
+
+class Geometric(Distribution):
+    """The number of trials up to and with the first success: 1, 2, ..., with mean 1/`p`.
+
+    With ``start=0`` it counts only the failures: 0, 1, ...
+    """
+
+    _is_count = True
+
+    def __init__(self, p: Any, start: int = 1) -> None:
+        p = exact(p, "the probability")
+        if start not in (0, 1):
+            raise ModelError(f"A geometric law starts at 0 or at 1, not at {start!r}.")
+        self._p, self._start = p, int(start)
+        self._parameters = (p,) if start else (p, 0)
+        self._conditions = merge(positive(p, "the probability"), probability(p, "the probability"))
+
+    def _pmf(self, n: sympy.Symbol) -> Formula:
+        p = self._p
+        value = sympy.Piecewise((0, n < self._start), (p * (1 - p) ** (n - self._start), True))
+        return self._define("pmf", n, value, "Failures, and then one success.")
+
+    def _pgf(self, z: sympy.Symbol) -> Formula:
+        p = self._p
+        return self._define("pgf", z, p * z**self._start / (1 - (1 - p) * z), "The geometric law.")
+
+
+class Poisson(Distribution):
+    """The number of events of a Poisson stream, with this `mean`."""
+
+    _is_count = True
+
+    def __init__(self, mean: Any) -> None:
+        self._parameters = (exact(mean, "the mean"),)
+        self._conditions = positive(self._parameters[0], "the mean")
+
+    def _pmf(self, n: sympy.Symbol) -> Formula:
+        (a,) = self._parameters
+        return self._define("pmf", n, a**n * sympy.exp(-a) / sympy.factorial(n), "The Poisson law.")
+
+    def _pgf(self, z: sympy.Symbol) -> Formula:
+        (a,) = self._parameters
+        return self._define("pgf", z, sympy.exp(a * (z - 1)), "The Poisson law.")

@@ -1,0 +1,201 @@
+"""Phase-type laws: the time that a Markov chain takes to leave its phases."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import sympy
+from sympy.polys.matrices import DomainMatrix
+
+from qsym.algebra.conditions import merge, nonnegative, positive, probability
+from qsym.algebra.exact import exact
+from qsym.algebra.names import name
+from qsym.algebra.rational import cancel
+from qsym.algebra.text import number_text
+from qsym.distributions import inputs
+from qsym.distributions.base import Atoms, Distribution
+from qsym.errors import ModelError, TooLarge
+from qsym.formula import RIGHT, Equal, Formula, Solves
+
+MAX_PHASES = 1000
+
+
+class Phases(NamedTuple):
+    """Where the chain starts, and its rates among the phases. What a row lacks is the exit rate."""
+
+    initial: tuple[sympy.Expr, ...]
+    generator: sympy.ImmutableMatrix
+
+    @property
+    def exits(self) -> tuple[sympy.Expr, ...]:
+        return tuple(-sympy.Add(*row).expand() for row in self.generator.tolist())
+
+
+def in_series(rates: tuple[sympy.Expr, ...], onward: tuple[sympy.Expr, ...]) -> Phases:
+    """Phases in a row; after each, the next follows with its probability in `onward`."""
+    if len(rates) > MAX_PHASES:
+        raise TooLarge(f"{len(rates):,} phases are past the limit of {MAX_PHASES:,}.")
+    generator = sympy.zeros(len(rates))
+    for i, rate in enumerate(rates):
+        generator[i, i] = -rate
+    for i, p in enumerate(onward):
+        generator[i, i + 1] = p * rates[i]
+    return Phases((sympy.S.One, *[sympy.S.Zero] * len(onward)), generator.as_immutable())
+
+
+class Exponential(Distribution):
+    """The time to an event that comes at a constant `rate`."""
+
+    def __init__(self, rate: Any) -> None:
+        self._rate = exact(rate, "the rate")
+        self._parameters = (self._rate,)
+        self._conditions = positive(self._rate, "the rate")
+
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        return self._define("sf", t, sympy.exp(-self._rate * t), "The exponential law.")
+
+    def _lst(self, s: sympy.Symbol) -> Formula:
+        return self._define("lst", s, self._rate / (self._rate + s), "The exponential law.")
+
+    def _phases(self) -> Phases:
+        return in_series((self._rate,), ())
+
+
+class HyperExponential(Distribution):
+    """An exponential time whose rate is one of `rates`, chosen with `probabilities`."""
+
+    def __init__(self, probabilities: Any, rates: Any) -> None:
+        self._weights, conditions = inputs.weights(probabilities)
+        self._rates = inputs.numbers(rates, "the rates")
+        inputs.same_length(self._weights, self._rates, "probabilities", "rates")
+        self._parameters = (self._weights, self._rates)
+        self._conditions = merge(conditions, *(positive(r, "each rate") for r in self._rates))
+
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        terms = (p * sympy.exp(-rate * t) for p, rate in zip(*self._parameters, strict=True))
+        return self._define("sf", t, sympy.Add(*terms), "A mixture of exponential laws.")
+
+    def _lst(self, s: sympy.Symbol) -> Formula:
+        terms = (p * rate / (rate + s) for p, rate in zip(*self._parameters, strict=True))
+        return self._define("lst", s, sympy.Add(*terms), "A mixture of exponential laws.")
+
+    def _phases(self) -> Phases:
+        return Phases(self._weights, -sympy.diag(*self._rates).as_immutable())
+
+
+class PhaseType(Distribution):
+    """The time until a chain that starts as in `initial` leaves the phases of `generator`.
+
+    What `initial` lacks of 1 is an atom at 0.
+    """
+
+    def __init__(self, initial: Any, generator: Any) -> None:
+        given = inputs.listed(initial, "the initial probabilities")
+        start = inputs.numbers(given, "the initial probabilities")
+        total = sympy.Add(*start)
+        if total.is_number and abs(total - 1) < inputs.ROUNDING:
+            start = tuple(p / total for p in start)
+        table = generator.tolist() if hasattr(generator, "tolist") else generator
+        rows = [inputs.numbers(row, "a row of rates") for row in inputs.listed(table, "the rates")]
+        if any(len(row) != len(start) for row in rows) or len(rows) != len(start):
+            raise ModelError(
+                f"The generator must be {len(start)} by {len(start)}, "
+                "with a row and a column for each initial probability."
+            )
+        self._parameters = (start, tuple(_balanced(row, i) for i, row in enumerate(rows)))
+        self._chain = Phases(start, sympy.ImmutableMatrix(self._parameters[1]))
+        self._conditions = merge(
+            *(probability(p, "each initial probability") for p in start),
+            probability(sympy.Add(*start), "the sum of the initial probabilities"),
+            *(
+                nonnegative(rate, f"the rate from phase {i} to phase {j}")
+                for i, row in enumerate(rows)
+                for j, rate in enumerate(row)
+                if i != j and rate != 0
+            ),
+            *(_leaves(rate, i) for i, rate in enumerate(self._chain.exits)),
+        )
+        _check_exit(self._chain)
+
+    def _phases(self) -> Phases:
+        return self._chain
+
+    def _atoms(self) -> Atoms:
+        mass = cancel(1 - sympy.Add(*self._chain.initial))
+        return {sympy.S.Zero: mass} if mass != 0 else {}
+
+    def _lst(self, s: sympy.Symbol) -> Formula:
+        page = self._begin("lst")
+        initial, generator = self._chain
+        size, exits = len(initial), self._chain.exits
+        rest = sympy.Matrix([name(f"phi_{{{i}}}") for i in range(size)])
+        system = s * sympy.eye(size) - generator
+        first = page.premise(
+            list(sympy.diag(*system.diagonal()) * rest),
+            list(sympy.Matrix(exits) + (generator - sympy.diag(*generator.diagonal())) * rest),
+            "Condition on the first jump; $phi_i$ is the transform of the time left in phase $i$.",
+        )
+        solved = [page.tidy(x) for x in _solve(system, exits)]
+        page.derive(list(rest), solved, "Solve the linear equations.", Solves(first))
+        mixed = 1 - sympy.Add(*initial) + rest.dot(initial)
+        reason = "Weight them with the initial probabilities."
+        page.derive(self._name("lst", s), page.tidy(mixed), reason, Equal(RIGHT, mixed))
+        return page.result()
+
+
+class Coxian(PhaseType):
+    """Exponential phases in a row, with the given `rates`.
+
+    After phase i the next follows with ``probabilities[i]``, so there is one fewer of those.
+    """
+
+    def __init__(self, probabilities: Any, rates: Any) -> None:
+        speeds = inputs.numbers(rates, "the rates")
+        single = len(speeds) == 1 and isinstance(probabilities, list | tuple) and not probabilities
+        onward = () if single else inputs.numbers(probabilities, "the probabilities")
+        if len(onward) != len(speeds) - 1:
+            raise ModelError(
+                f"{len(speeds)} phases need {len(speeds) - 1} probabilities of going on, "
+                f"not {len(onward)}. The order is Coxian(probabilities, rates)."
+            )
+        self._conditions = merge(
+            *(probability(p, "each probability of going on") for p in onward),
+            *(positive(rate, "each rate") for rate in speeds),
+        )
+        self._parameters = (onward, speeds)
+        self._chain = in_series(speeds, onward)
+
+
+def _solve(system: sympy.Matrix, right: tuple[sympy.Expr, ...]) -> list[sympy.Expr]:
+    both = DomainMatrix.from_Matrix(system.row_join(sympy.Matrix(right))).to_field()
+    return list(both[:, :-1].lu_solve(both[:, -1:]).to_Matrix())
+
+
+def _balanced(row: tuple[sympy.Expr, ...], i: int) -> tuple[sympy.Expr, ...]:
+    """The row, with a sum that misses 0 only by the rounding of floats made 0."""
+    total = sympy.Add(*row)
+    if total.is_number and row[i].is_number and 0 < total < inputs.ROUNDING * abs(row[i]):
+        return (*row[:i], row[i] - total, *row[i + 1 :])
+    return row
+
+
+def _leaves(rate: sympy.Expr, i: int) -> Any:
+    try:
+        return nonnegative(rate, f"the exit rate of phase {i}")
+    except ModelError:
+        raise ModelError(
+            f"Row {i} of the generator sums to {number_text(-rate)}, but must not sum to more than "
+            "0. Its diagonal entry is minus the total rate out of the phase."
+        ) from None
+
+
+def _check_exit(chain: Phases) -> None:
+    rates = chain.generator.todok()
+    leaving = {i for i, rate in enumerate(chain.exits) if rate != 0}
+    while more := {i for i, j in rates if j in leaving} - leaving:
+        leaving |= more
+    if trapped := set(range(len(chain.initial))) - leaving:
+        raise ModelError(
+            f"The chain never ends from phase {min(trapped)}. Give only the rates among the "
+            "transient phases, without the absorbing state."
+        )

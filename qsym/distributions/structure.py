@@ -1,0 +1,91 @@
+"""What the methods for queues need to know of a law, as bare expressions."""
+
+from typing import Any
+
+import sympy
+
+from qsym.algebra.rational import fraction, generators
+from qsym.algebra.tidy import tidy
+from qsym.distributions.base import Atoms, Distribution
+from qsym.distributions.phases import Exponential, Phases
+from qsym.errors import NoClosedForm
+from qsym.formula import value_of
+
+
+def lst_at(law: Distribution, s: Any) -> sympy.Expr:
+    """The transform at any expression. It is 1 at 0, where its formula may be 0/0."""
+    return sympy.S.One if s == 0 else law._value("lst", s)
+
+
+def pgf_at(law: Distribution, z: Any) -> sympy.Expr:
+    return sympy.S.One if z == 1 else law._value("pgf", z)
+
+
+def moment_of(law: Distribution, k: int = 1) -> sympy.Expr:
+    return value_of(law.moment(k))
+
+
+def is_rational(law: Distribution) -> bool:
+    """Whether the transform is a quotient of polynomials."""
+    try:
+        s, transform = law._variable("lst"), value_of(law._form("lst"))
+    except NoClosedForm:
+        return False
+    return all(part == s or s not in part.free_symbols for part in generators([transform]))
+
+
+def rational_lst(law: Distribution, s: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
+    """The numerator and the denominator of a rational transform, in lowest terms."""
+    return fraction(lst_at(law, s)) if is_rational(law) else None
+
+
+def exponential_rate(law: Distribution) -> sympy.Expr | None:
+    """The rate if the law is exponential, however it was written; else None."""
+
+    def find() -> sympy.Expr | None:
+        s = sympy.Dummy("s")
+        if law._is_count or law._is_atomic or not is_rational(law):
+            return None
+        top, bottom = fraction(s / (1 / lst_at(law, s) - 1))
+        return None if top.has(s) or bottom.has(s) else tidy(top / bottom, law._region)
+
+    return law._rate if isinstance(law, Exponential) else law._once("rate", find)
+
+
+def phase_type(law: Distribution) -> Phases | None:
+    """A phase-type representation with a concrete number of phases, if one is known."""
+    found = law._once("phases", law._phases)
+    if found is None and (rate := exponential_rate(law)) is not None:
+        return Exponential(rate)._phases()
+    return found
+
+
+def atoms(law: Distribution) -> Atoms:
+    """The values with positive probability. It is empty for a count with endlessly many."""
+    return dict(law._atoms())
+
+
+def finite_values(law: Distribution) -> Atoms | None:
+    """The values and their probabilities, if the law has finitely many."""
+    return atoms(law) if law._is_atomic else None
+
+
+def constant_value(law: Distribution) -> sympy.Expr | None:
+    """The value of a law that has only one."""
+    values = finite_values(law) or {}
+    return next(iter(values)) if len(values) == 1 else None
+
+
+def is_count(law: Distribution) -> bool:
+    return law._is_count
+
+
+def is_unknown(law: Distribution) -> bool:
+    """Whether it is a `General` law, or is made from one."""
+
+    def holds(thing: Any) -> bool:
+        if isinstance(thing, Distribution):
+            return hasattr(thing, "_unknown") or holds(thing._parameters)
+        return isinstance(thing, tuple) and any(map(holds, thing))
+
+    return holds(law)
