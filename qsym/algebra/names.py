@@ -41,7 +41,7 @@ _ESCAPES = {c: "\\" + c for c in "&%#_{}$"} | {
     "<": r"\textless{}",
     ">": r"\textgreater{}",
     "|": r"\textbar{}",
-    '"': r"\textquotedbl{}",
+    '"': "''",
 }
 _IN_MATH = {c: "\\" + c for c in "&%#_{}$"} | {
     "\\": r"\backslash ",

@@ -15,6 +15,7 @@ from qsym.errors import TooLarge
 
 _MAX_CASE_DEPTH = 6
 _MAX_SHIFT = 64
+_MAX_UNROLLED = 300
 _BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
 
 
@@ -131,6 +132,8 @@ class _Generators:
     def ranged(self, expr: sympy.Sum | sympy.Integral) -> sympy.Expr:
         """A sum or integral, with a standard variable and its constant factors taken out."""
         old, *ends = expr.limits[0]
+        if isinstance(expr, sympy.Sum) and (peeled := _peeled(expr)) is not None:
+            return self.visit(peeled)
         depth = len(expr.atoms(*_BINDERS))
         x = sympy.Symbol(f" {depth}", integer=isinstance(expr, sympy.Sum) or None)
         body = self.visit(expr.function.xreplace({old: x}))
@@ -193,6 +196,25 @@ class _Generators:
         if key not in self.symbols:
             self.roots.append((self.symbol(key), degree, base))
         return self.symbol(key)
+
+
+def _peeled(total: sympy.Sum) -> sympy.Expr | None:
+    """A short sum written out, or one with its limits moved to standard places: c − 1 to c."""
+    (k, low, high), body = total.limits[0], total.function
+
+    def terms(first: sympy.Expr, count: int) -> sympy.Expr:
+        steps = range(min(count, 0), max(count, 0))
+        return sympy.sign(count) * sympy.Add(*(body.subs(k, first + j) for j in steps))
+
+    if (high - low).is_Integer:
+        return terms(low, max(int(high - low) + 1, 0)) if high - low < _MAX_UNROLLED else None
+    start, stop = (0 if end.is_infinite else end.as_coeff_Add()[0] for end in (low, high))
+    if not (start or stop) or not all(s == int(s) and abs(s) <= _MAX_SHIFT for s in (start, stop)):
+        return None
+    ends = terms(high - stop + 1, int(stop)) - terms(low - start, int(start))
+    if ends.has(sympy.nan, sympy.zoo):
+        return None
+    return sympy.Sum(body, (k, low - start, high - stop)) + ends
 
 
 def _mentions(key: object, symbols: set[sympy.Symbol]) -> bool:

@@ -6,7 +6,7 @@ kernel. One evaluator and one compiler then serve every formula.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import sympy
@@ -28,6 +28,9 @@ class Floats(Protocol):
 
     def error(self, expr: sympy.Expr) -> Array:
         """A bound on the relative error of those values."""
+
+    def stack(self, exprs: Sequence[sympy.Expr]) -> tuple[Array, Array]:
+        """Values along a new last axis, and at each point the largest of their relative errors."""
 
     def bind(self, values: Mapping[sympy.Symbol, Array]) -> Floats:
         """The same points with further variables set, as for the body of a `Lambda`."""
@@ -57,6 +60,10 @@ class Special(sympy.Expr):
 
         Points with a NaN or a large bound are recomputed by `ball`; with None, all are.
         """
+        return None
+
+    def costly(self, at: Point) -> bool | None:
+        """Whether `ball` is slow here, so that `float` tries the kernel first; None to guess."""
         return None
 
     def expansion(self) -> sympy.Expr | None:

@@ -1,6 +1,7 @@
 """The page on which a method writes its steps. The last step is the result."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -13,6 +14,7 @@ from qsym.formula.formula import Formula, Kind, conditions_of, name_of, value_of
 from qsym.formula.obligations import RIGHT, Equal, Obligation, Same
 from qsym.formula.steps import Scope, Step
 
+_RECALLED = "As derived before."
 _RELATIONS: dict[str, Kind] = {
     "=": "exact",
     "<=": "upper bound",
@@ -49,7 +51,7 @@ class Derivation:
         if _side(meaning) == symbol or symbol.is_Symbol and symbol.name in taken:
             return meaning
         if not any(step.lhs == symbol and step.rhs == meaning for step in self.steps):
-            self._add(Step(symbol, _side(meaning), reason, "definition"))
+            self._add(Step(symbol, _side(meaning), reason, "definition", abbreviation=True))
         return symbol
 
     def premise(self, lhs: Any, rhs: Any, reason: str, **details: Any) -> Step:
@@ -57,7 +59,10 @@ class Derivation:
         return self._add(Step(_side(lhs), _side(rhs), reason, "premise", **details))
 
     def derive(self, lhs: Any, rhs: Any, reason: str, *checks: Obligation, **details: Any) -> Step:
-        """A computed step and how to check it; by default, that it only rearranges (`Same`)."""
+        """A computed step and how to check it; by default, that it only rearranges (`Same`).
+
+        With ``abbreviation=True``, later steps and the result keep its name.
+        """
         sides = _side(lhs), _side(rhs)
         return self._add(
             Step(*sides, reason, "computed", obligations=checks or (Same(),), **details)
@@ -70,7 +75,11 @@ class Derivation:
         meanings = {step.lhs: step.rhs for step in self.steps}
         if any(meanings.get(step.lhs, step.rhs) != step.rhs for step in abbreviations):
             shown, abbreviations = value_of(earlier), ()
-        self.steps += [step for step in abbreviations if step.lhs not in meanings]
+        for step in (step for step in abbreviations if step.lhs not in meanings):
+            if step.role != "definition":
+                check = (Equal(RIGHT, Scope((), earlier.steps).resolve(step.lhs)),)
+                step = replace(step, reason=_RECALLED, role="earlier result", obligations=check)
+            self._add(replace(step, source=earlier) if step.obligations else step)
         lhs = name_of(earlier) if called is None else _side(called)
         if lhs != shown:
             reason = reason or f"Derived before: {earlier._title or 'an earlier result'}."
@@ -87,7 +96,7 @@ class Derivation:
 
     def tidy(self, expr: Any) -> sympy.Expr:
         """The textbook form: names resolved down to the abbreviations, factors positive."""
-        defined = [step for step in self.steps if step.role == "definition"]
+        defined = [step for step in self.steps if step.abbreviation]
         region = [*relations(self.conditions)]
         for step in (step for step in defined if step.lhs.is_Symbol):
             region += _bounds(step.lhs, self.resolve(step.lhs), relations(self.conditions))

@@ -43,6 +43,8 @@ class _Parts:
     """The user's symbols (positive) for variables of the same names (which may be 0)."""
     origin: tuple[Formula, Values] | None = None
     """The formula that this is a special case of."""
+    shown_by_steps: bool = False
+    """Whether steps that are written on demand are needed to show the formula."""
 
 
 class Formula(Arithmetic, Displayed):
@@ -143,6 +145,7 @@ class Formula(Arithmetic, Displayed):
             conditions=conditions,
             aliases=aliases,
             origin=(self, given),
+            shown_by_steps=False,
         )
         result = Formula._from(parts)
         result._parts = replace(parts, steps=result._special_case_steps)
@@ -154,8 +157,10 @@ class Formula(Arithmetic, Displayed):
         return special_case_steps(self)
 
     def __float__(self) -> float:
+        from qsym.numeric import quick_value
+
         base, values = self._numeric()
-        quick = getattr(_numeric_floor(), "quick_value", lambda *_: None)(base, values)
+        quick = quick_value(base, values)
         number = value_at(base, values) if quick is None else quick
         if number.imag:
             raise ModelError(f"The value is not a real number but {complex(number)}.")
@@ -199,6 +204,42 @@ class Formula(Arithmetic, Displayed):
 
         return compile_formulas(self, symbols_or_names, invalid)
 
+    def derivative(self, symbol: Any, order: int = 1) -> Formula:
+        """The derivative with respect to a symbol."""
+        return _design().derivative(self, symbol, order)
+
+    def elasticity(self, symbol: Any) -> Formula:
+        """By how many per cent the formula changes when the symbol grows by one per cent."""
+        return _design().elasticity(self, symbol)
+
+    def solve(self, symbol: Any, target: Any) -> Formula:
+        """The value of the symbol at which the formula equals the target."""
+        return _design().solve(self, symbol, target)
+
+    def largest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
+        """The largest value of the symbol at which the formula meets the target."""
+        return _design().largest(self, symbol, at_most=at_most, at_least=at_least)
+
+    def smallest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
+        """The smallest value of the symbol that meets the target, such as the fewest servers."""
+        return _design().smallest(self, symbol, at_most=at_most, at_least=at_least)
+
+    def minimize(self, symbol: Any) -> Formula:
+        """The value of the symbol at which the formula is least."""
+        return _design().minimize(self, symbol)
+
+    def maximize(self, symbol: Any) -> Formula:
+        """The value of the symbol at which the formula is greatest."""
+        return _design().maximize(self, symbol)
+
+    def light_traffic(self, symbol: Any, terms: int = 2) -> Formula:
+        """The first terms of the expansion as the symbol goes to 0."""
+        return _design().light_traffic(self, symbol, terms)
+
+    def heavy_traffic(self, symbol: Any, terms: int = 1) -> Formula:
+        """The first terms of the expansion as the symbol nears the limit of stability."""
+        return _design().heavy_traffic(self, symbol, terms)
+
     @cached_property
     def _value(self) -> sympy.Expr:
         return put_in(self._parts.base, self._parts.values)
@@ -219,19 +260,21 @@ class Formula(Arithmetic, Displayed):
 
     def _shown(self) -> tuple[sympy.Expr, tuple[Step, ...]]:
         """The textbook form, and the definitions of the abbreviations in it."""
-        steps = self._parts.steps
+        steps = self.steps if self._parts.shown_by_steps else self._parts.steps
         if callable(steps) or not steps:
             try:
                 return self._closed, ()
             except QsymError:
                 return self._value, ()
-        defined = [step for step in steps[:-1] if step.role == "definition"]
-        shown = Scope((), steps[:-1]).resolve(steps[-1].rhs, keep=[step.lhs for step in defined])
+        defined = list({step.lhs: step for step in steps[:-1] if step.abbreviation}.values())
+        scope = Scope((), steps[:-1])
+        shown = scope.resolve(steps[-1].rhs, keep=[step.lhs for step in defined])
         needed: list[Step] = []
         for step in reversed(defined):
             key = step.lhs if step.lhs.is_Symbol else step.lhs.func
             if shown.has(key) or any(later.rhs.has(key) for later in needed):
-                needed.insert(0, step)
+                kept = [other.lhs for other in defined if other is not step]
+                needed.insert(0, replace(step, rhs=scope.resolve(step.rhs, kept)))
         return shown, tuple(needed)
 
     def _page(self) -> Page:
@@ -265,14 +308,11 @@ class _Stored:
         return self.outcome
 
 
-def _numeric_floor() -> Any:
-    import importlib.util
+def _design() -> Any:
+    """The design questions, which build on this module."""
+    from qsym.formula import design
 
-    return (
-        importlib.import_module("qsym.numeric")
-        if importlib.util.find_spec("qsym.numeric")
-        else None
-    )
+    return design
 
 
 def formula_of(thing: Any) -> Formula:
@@ -301,12 +341,15 @@ def deferred(
     conditions: Iterable[Condition],
     derive: Callable[[], Any],
     kind: Kind = "exact",
+    shown_by_steps: bool = False,
 ) -> Formula:
     """A Formula whose steps are written only on demand: `derive` returns the `Derivation`.
 
-    `verify` confirms that its last step gives `value`.
+    `verify` confirms that its last step gives `value`. With `shown_by_steps`, it is displayed as
+    that step has it, and not as `value`.
     """
-    return Formula._made(value, name, title, merge(conditions), kind, lambda: derive().steps)
+    parts = _Parts(value, name, title, merge(conditions), kind, lambda: derive().steps)
+    return Formula._from(replace(parts, shown_by_steps=shown_by_steps))
 
 
 def at_argument(formula: Formula, variable: sympy.Symbol, argument: Any) -> Formula:

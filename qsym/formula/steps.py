@@ -39,6 +39,8 @@ class Step(Displayed):
     obligations: tuple[Obligation, ...] = ()
     source: Formula | None = None
     labels: tuple[tuple[Any, ...], tuple[Any, ...]] | None = None
+    abbreviation: bool = False
+    """Whether later results keep this step's name, and explain it in their "where" line."""
 
     def pairs(self) -> list[tuple[Any, Any]]:
         """The scalar equations that the step consists of."""

@@ -10,7 +10,7 @@ if importlib.util.find_spec("qsym.distributions"):
     from qsym.queues.kendall import kendall
 
     PUBLIC.append("kendall")
-    for _package in ("priorities", "family", "hopf", "bounds"):
+    for _package in ("markovian", "priorities", "family", "hopf", "bounds"):
         if importlib.util.find_spec(f"qsym.queues.{_package}"):
             _module = importlib.import_module(f"qsym.queues.{_package}")
             for _name in getattr(_module, "PUBLIC", ()):

@@ -10,6 +10,7 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge, require, whole
 from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.text import number_text
 from qsym.errors import ModelError
 
 if TYPE_CHECKING:
@@ -68,6 +69,11 @@ class QueueModel:
     @cached_property
     def conditions(self) -> Conditions:
         """What the input must satisfy. Stability is not among it: each method derives that."""
+        if self.servers.is_positive and self.servers.is_Rational and not self.servers.is_Integer:
+            raise ModelError(
+                f"The number of servers must be a whole number, not {number_text(self.servers)}. "
+                "qsym.erlang_b and qsym.erlang_c take any positive number."
+            )
         counts = {
             "the number of servers": self.servers,
             "the capacity": self.capacity,

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from itertools import accumulate, groupby
 from typing import Any
 
 from qsym.algebra.names import escape_latex
@@ -11,7 +12,7 @@ from qsym.formula.render.width import width
 
 ROOM, STANDALONE_ROOM = 31, 42
 """Widths in ems inside a list: in the standard article class, and in qsym's own documents."""
-_ROWS_PER_TABLE = 18
+_LINES_PER_TABLE = 30
 _COLUMN_GAP = 1.3
 _PREAMBLE = r"""\documentclass[a4paper,10pt]{article}
 \usepackage[T1]{fontenc}
@@ -105,8 +106,10 @@ class _Latex(Markup):
                 )
                 for row in rows
             ]
-            for start in range(1, max(len(lines), 2), _ROWS_PER_TABLE):
-                tables.append(_tabular(form, lines[0], lines[start : start + _ROWS_PER_TABLE]))
+            heights = [max(_height(row[i], sizes[i]) for i in group) for row in rows[1:]]
+            numbers = (total // _LINES_PER_TABLE for total in accumulate(heights))
+            for _, part in groupby(zip(numbers, lines[1:], strict=True), key=lambda pair: pair[0]):
+                tables.append(_tabular(form, lines[0], [line for _, line in part]))
         return "\n".join(tables)
 
 
@@ -120,6 +123,12 @@ def _without_bookmark(math: re.Match[str]) -> str:
 def _cell_width(cell: str) -> float:
     maths = sum(width(math[1:-1]) for math in re.findall(_MATH, cell))
     return maths + 0.56 * len(re.sub(_MATH, "", cell))
+
+
+def _height(cell: str, column_width: float) -> float:
+    """In lines of text."""
+    tall = min(cell.count(r"\frac") + 2 * cell.count(r"\sum"), 4) + 3 * cell.count("\\\\")
+    return max(1 + tall, 1.3 * _cell_width(cell) / (column_width or 1))
 
 
 def _widest_piece(cell: str) -> float:
