@@ -55,7 +55,7 @@ def _roots_in(
         return None
     if sign(terms[-1], given) == -1:
         terms = tuple(-term for term in terms)
-    roots = [-terms[0] / terms[1]] if len(terms) == 2 else _quadratic(*terms, given)
+    roots = [-terms[0] / terms[1]] if len(terms) == 2 else _quadratic(terms, given)
     if zone is None:
         return roots
     sides = _sides(terms, zone.circle, given) if len(terms) == 3 else None
@@ -66,8 +66,9 @@ def _roots_in(
     return [root for root, side in zip(roots, sides, strict=True) if side == zone.side]
 
 
-def _quadratic(c: sympy.Expr, b: sympy.Expr, a: sympy.Expr, given: Region) -> list[sympy.Expr]:
+def _quadratic(terms: tuple[sympy.Expr, ...], given: Region) -> list[sympy.Expr]:
     """Both roots; for a > 0 and real roots, the smaller first."""
+    c, b, a = terms
     radical = tidy(sympy.sqrt(sympy.expand(b * b - 4 * a * c)), given)
     return [(-b - radical) / (2 * a), (-b + radical) / (2 * a)]
 

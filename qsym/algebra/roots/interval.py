@@ -51,7 +51,12 @@ class Root(Special):
         return acb(_enclose(value, _scale(at(self.low), at(self.high))))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        return None
+        from qsym.algebra.roots.bisection import sign_change
+
+        return sign_change(self.equation, self.low, self.high, at)
+
+    def costly(self, at: Point) -> bool:
+        return False
 
     def explicit(self, given: Region = ()) -> sympy.Expr | None:
         """The root in radicals, if it has a short form that the inequalities single out."""

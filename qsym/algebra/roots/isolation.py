@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from qsym.algebra.roots.sets import Roots
 
 MAX_DEGREE = 400
-_GIVE_UP_BITS = 4_000
+GIVE_UP_BITS = 4_000
 
 Located = list[tuple[Number, int]]
 """Distinct roots with their multiplicities."""
@@ -64,7 +64,7 @@ def all_roots(polynomial: Any) -> Located:
     try:
         rough = polynomial.roots(maxprec=2 * ctx.prec)
     except ValueError:
-        if ctx.prec > _GIVE_UP_BITS:
+        if ctx.prec > GIVE_UP_BITS:
             raise NoConvergence(
                 "The roots of a polynomial with irrational coefficients cannot be told apart. "
                 "Give the parameters as decimals or fractions."
@@ -103,7 +103,7 @@ def _sorted_out(found: Located, zone: Zone, count: int) -> Located:
     possible = sum(k for (_, k), depth in zip(found, depths, strict=True) if not depth <= 0)
     if certain == count:
         return inside
-    if certain < count <= possible and ctx.prec < _GIVE_UP_BITS:
+    if certain < count <= possible and ctx.prec < GIVE_UP_BITS:
         raise Imprecise
     raise ModelError(
         f"The formula needs {count} roots in a region that has {certain} at these values, "

@@ -99,6 +99,11 @@ class Roots(sympy.Basic):
         """The distinct roots at a point, with their multiplicities."""
         return at.shared(self.unnamed(), lambda: locate(self, at))
 
+    def perturbation(self) -> sympy.Lambda:
+        """The equation less its anchor."""
+        (x,) = self.equation.variables
+        return sympy.Lambda(x, self.equation.expr - call(self.anchor, x))
+
     def unnamed(self) -> Roots:
         return Roots(*self.args[:4], Str("r"), Str("x"))
 
@@ -132,7 +137,18 @@ class _OverRoots(Special):
         return self.func(self.body, self.roots.unnamed())
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        return None
+        from qsym.algebra.roots import floats
+
+        found = floats.discs(self.roots, at)
+        if found is None:
+            return None
+        return self._combined(floats, floats.over(self.body, found, at), found)
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def costly(self, at: Point) -> bool:
+        return False
 
     def closed_form(self) -> sympy.Expr | None:
         (x,), equation = self.roots.equation.variables, self.roots.equation.expr
@@ -181,6 +197,9 @@ class RootSum(_OverRoots):
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return sum_over_roots(equation, body, x)
 
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.summed(terms)
+
     def notation(self) -> sympy.Expr:
         i, count = self._index(), self.roots.size
         term = call(self.body, self.roots.member(count if count == 1 else i))
@@ -205,6 +224,9 @@ class RootProduct(_OverRoots):
 
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return product_over_roots(equation, body, x)
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.multiplied(terms)
 
     def notation(self) -> sympy.Expr:
         i, count = self._index(), self.roots.size
@@ -247,6 +269,9 @@ class RootResidues(_OverRoots):
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         lead = coefficients(equation, x)[-1]
         return sum_over_roots(equation, lead * body / equation.diff(x), x)
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.divided_differences(terms, roots)
 
     def notation(self) -> sympy.Expr:
         i, count = self._index(), self.roots.size

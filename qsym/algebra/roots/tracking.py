@@ -1,9 +1,141 @@
-"""The roots of an equation that is no polynomial."""
+"""The roots in a region of an equation that is no polynomial, as certified balls.
 
-from typing import Any
+Rouché's theorem gives their number. Each is found by a homotopy and proved by an interval Newton
+step; that many disjoint balls inside the region are then all of them.
+"""
 
-from qsym.errors import NoClosedForm
+from __future__ import annotations
+
+import math
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy
+from flint import acb, acb_poly, arb, ctx
+
+from qsym.algebra.precise import Imprecise, Point
+from qsym.algebra.roots.binding import slope
+from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest
+from qsym.algebra.roots.isolation import GIVE_UP_BITS, Located, all_roots, polynomial_at
+from qsym.algebra.special import Array
+from qsym.errors import NoConvergence, TooLarge
+
+if TYPE_CHECKING:
+    from qsym.algebra.roots.sets import Roots
+
+MAX_TRACKED = 150
+_middles = np.frompyfunc(lambda ball: ball.mid(), 1, 1)
 
 
-def tracked(roots: Any, at: Any) -> Any:
-    raise NoClosedForm("Only the roots of a polynomial can be evaluated.")
+def tracked(roots: Roots, at: Point) -> Located:
+    count = at.integer(roots.size)
+    if count > MAX_TRACKED:
+        raise TooLarge(f"{count:,} transcendental roots are past the limit of {MAX_TRACKED}.")
+    tracker = _Tracker(roots, at)
+    for steps in (5, 5 * min(ctx.prec // 24, 12)):
+        if found := tracker.attempt(count, steps):
+            return found
+    if ctx.prec > GIVE_UP_BITS:
+        raise NoConvergence(
+            f"The {count} roots of a transcendental equation could not be told apart. "
+            "Two may coincide here: change a parameter slightly."
+        )
+    raise Imprecise
+
+
+class _Tracker:
+    def __init__(self, roots: Roots, at: Point) -> None:
+        assert roots.zone is not None
+        self.at, self.zone = at, roots.zone
+        self.anchor, self.rest = roots.anchor, roots.perturbation()
+        polynomial = polynomial_at(self.anchor.expr, self.anchor.variables[0], at)
+        self.lead = acb_poly(polynomial).coeffs()[-1]
+        self.poles = [(acb(pole), k) for pole, k in all_roots(polynomial)]
+
+    def value(self, function: sympy.Lambda, x: acb) -> acb:
+        return acb(self.at.apply(function, x))
+
+    def both(self, x: acb, z: complex = 1) -> tuple[acb, acb]:
+        """The function at a stage of the homotopy, and its derivative."""
+        here = self.at.bind(dict.fromkeys(self.anchor.variables + self.rest.variables, x))
+        pairs = (self.anchor, self.rest), (slope(self.anchor), slope(self.rest))
+        value, rate = (here.ball(g.expr) + z * here.ball(e.expr) for g, e in pairs)
+        return value, rate
+
+    def newton(self, points: Array, z: complex) -> Array:
+        pairs = (self.both(x, z) for x in points)
+        return np.array([(value.mid() / rate.mid()).mid() for value, rate in pairs], dtype=object)
+
+    def cofactor(self, pole: acb, x: acb) -> acb:
+        """The anchor without the factor of one of its roots."""
+        others = ((x - p) ** k for p, k in self.poles if p is not pole)
+        return math.prod(others, start=self.lead)
+
+    def cluster(self, pole: acb, k: int) -> acb | None:
+        """A ball that holds the pole's k roots, if they have moved too little to be told apart."""
+        scale = abs(pole).mid() or arb(1)
+        for share in (7, 4):
+            reach = scale * arb(2) ** -(share * ctx.prec // 8)
+            ball = pole + acb(arb(0, reach), arb(0, reach))
+            weaker = abs(self.value(self.rest, ball)) < abs(self.cofactor(pole, ball)) * reach**k
+            if weaker and pole.rad() < reach / 8:
+                return ball
+        return None
+
+    def starts(self, pole: acb, k: int, z: complex) -> list[acb]:
+        """Where the pole's roots are at an early stage, to first order."""
+        near = pole.mid() + (abs(pole).mid() or 1) * acb(0.003, 0.001)
+        shift = -z * self.value(self.rest, near) / self.cofactor(pole, near)
+        return [(pole + shift.mid().root(k) * turn).mid() for turn in turns(k)]
+
+    def attempt(self, count: int, steps: int) -> Located | None:
+        clusters = [(self.cluster(pole, k), k) for pole, k in self.poles]
+        known = [(ball, k) for ball, k in clusters if ball is not None]
+        moving = [p for p, (ball, _) in zip(self.poles, clusters, strict=True) if ball is None]
+        found = list(known)
+        if moving:
+            path = stages(steps, max(k for _, k in moving))
+            first = [x for pole, k in moving for x in self.starts(pole, k, path[0])]
+            fixed = [(ball.mid(), k) for ball, k in known]
+            points = follow(np.array(first, dtype=object), self.newton, path, fixed, _middles)
+            if sum(k for _, k in self.poles) > count:
+                distances = [float(abs(x - self.zone.landmark).mid()) for x in points]
+                points = without_nearest(points, np.array(distances))
+            found += [(self.enclosure(x), 1) for x in self.finish(points, fixed)]
+        return found if self.are_all(found, count) else None
+
+    def finish(self, points: Array, known: Located) -> Array:
+        landmark = self.zone.landmark
+        if self.is_root(acb(landmark)):
+            known = [*known, (acb(landmark), 1)]
+        last = arb("inf")
+        for _ in range(30 + ctx.prec.bit_length() if len(points) else 0):
+            steps = _middles(corrections(points, self.newton(points, 1), known))
+            points = _middles(points - steps)
+            size = max(abs(step / x).mid() for step, x in zip(steps, points, strict=True))
+            stalled = size < arb(2) ** -30 and not size < last / 2
+            if stalled or not size > arb(2) ** (-2 * ctx.prec // 3):
+                break
+            last = size
+        return points
+
+    def is_root(self, x: acb) -> bool:
+        """Whether the boundary point may be one; where it is 0/0, that is supposed."""
+        try:
+            return bool(self.both(x)[0].contains(0))
+        except ZeroDivisionError:
+            return True
+
+    def enclosure(self, x: acb) -> acb:
+        """A ball with exactly one root, or one that is not finite."""
+        value, rate = self.both(x)
+        reach = arb(0, 3 * (value / rate).abs_upper() + x.abs_upper() * arb(2) ** -ctx.prec)
+        box = x + acb(reach, reach)
+        image = x - value / rate.mid() + (1 - self.both(box)[1] / rate.mid()) * (box - x)
+        return box if box.is_finite() and box.contains_interior(image) else acb("nan")
+
+    def are_all(self, found: Located, count: int) -> bool:
+        balls = [ball for ball, _ in found]
+        inside = all(ball.is_finite() and self.zone.depth(ball) > 0 for ball in balls)
+        apart = not any(a.overlaps(b) for i, a in enumerate(balls) for b in balls[:i])
+        return inside and apart and sum(k for _, k in found) == count
