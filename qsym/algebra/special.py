@@ -47,6 +47,8 @@ class Special(sympy.Expr):
 
     __slots__ = ()
     is_commutative = True
+    is_tidy = False
+    """Whether the closed form is final: free of special objects, and as short as it gets."""
 
     def __new__(cls, *args: Any) -> Any:
         return sympy.Expr.__new__(cls, *map(_argument, args))
@@ -131,7 +133,7 @@ def close(expr: sympy.Expr) -> sympy.Expr:
         if node not in done:
             form = node.closed_form() if isinstance(node, Special) else None
             if form is not None:
-                done[node] = visit(form)
+                done[node] = form if node.is_tidy else visit(form)
             else:
                 args = tuple(visit(arg) for arg in node.args)
                 done[node] = node if args == node.args else node.func(*args)

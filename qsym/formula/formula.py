@@ -80,6 +80,8 @@ class Formula(Arithmetic, Displayed):
 
     @cached_property
     def _closed(self) -> sympy.Expr:
+        if getattr(self._value, "is_tidy", False):
+            return close(self._value)
         return tidy(close(self._value), relations(self._parts.conditions))
 
     @property
