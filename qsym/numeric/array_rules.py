@@ -15,32 +15,11 @@ from qsym.numeric import bounded as b
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import ONE, UNIT, UNKNOWN, ZERO, Array, Bounded, anywhere, choose
 from qsym.numeric.comparisons import holds
+from qsym.numeric.loops import integral, sum_or_product
+from qsym.numeric.structure import is_whole, quotient
+from qsym.numeric.transcendental import FUNCTIONS, by_logarithms
 
 Rule = Callable[[Arrays, Any], Bounded]
-
-
-@lru_cache(maxsize=8192)
-def is_whole(expr: sympy.Expr) -> bool:
-    """Whether it is made of whole numbers by adding and multiplying, which doubles do exactly."""
-    if expr.is_Add or expr.is_Mul:
-        return all(map(is_whole, expr.args))
-    if expr.is_Pow:
-        return expr.exp == 2 and is_whole(expr.base)
-    rounded = isinstance(expr, sympy.floor | sympy.ceiling | sympy.Min | sympy.Max)
-    return bool((expr.is_Atom or rounded) and expr.is_integer)
-
-
-@lru_cache(maxsize=8192)
-def quotient(product: sympy.Expr) -> tuple[tuple[sympy.Expr, ...], tuple[sympy.Expr, ...]]:
-    """The factors above and below the line."""
-    above, below = [], []
-    for factor in sympy.Mul.make_args(product):
-        if factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0:
-            inverse = sympy.Pow(factor.base, -factor.exp, evaluate=False)
-            below.append(factor.base if factor.exp == -1 else inverse)
-        else:
-            above.append(factor)
-    return tuple(above), tuple(below)
 
 
 def _exact_if_whole(expr: sympy.Expr, parts: list[Bounded], result: Bounded) -> Bounded:
@@ -50,7 +29,20 @@ def _exact_if_whole(expr: sympy.Expr, parts: list[Bounded], result: Bounded) -> 
     return result[0], result[1] * (inexact | (result[1] > 0.5))
 
 
+@lru_cache(maxsize=65_536)
+def _near_one(total: sympy.Add) -> tuple[int, sympy.Expr] | None:
+    """The sign and x, if the sum is ±(exp(x) − 1)."""
+    if len(total.args) == 2 and total.args[0] in (1, -1):
+        rest = -total.args[0] * total.args[1]
+        if isinstance(rest, sympy.exp):
+            return -int(total.args[0]), rest.args[0]
+    return None
+
+
 def _add(at: Arrays, expr: sympy.Add) -> Bounded:
+    if pair := _near_one(expr):
+        value, error = b.expm1(at.bounded(pair[1]))
+        return pair[0] * value, error
     terms = [at.bounded(term) for term in expr.args]
     return _exact_if_whole(expr, terms, b.add(terms))
 
@@ -60,7 +52,9 @@ def _multiply(at: Arrays, expr: sympy.Mul) -> Bounded:
     if len(expr.args) == 2 and expr.args[0] is sympy.S.NegativeOne and not below:
         return -above[1][0], above[1][1]
     result = reduce(b.divide, below, reduce(b.multiply, above) if above else (ONE, ZERO))
-    return _exact_if_whole(expr, above, result)
+    if is_whole(expr):
+        return _exact_if_whole(expr, above, result)
+    return by_logarithms(at, expr, result)
 
 
 def _power(at: Arrays, expr: sympy.Pow) -> Bounded:
@@ -72,14 +66,8 @@ def _power(at: Arrays, expr: sympy.Pow) -> Bounded:
     return b.power(base, at.bounded(expr.exp))
 
 
-def _piecewise(at: Arrays, expr: sympy.Piecewise) -> Bounded:
-    """Each case is evaluated only at its own points."""
-    if not expr.args:
-        return UNKNOWN
-    return _cases(at, expr.args)
-
-
 def _cases(at: Arrays, cases: tuple[Any, ...]) -> Bounded:
+    """Each case is evaluated only at its own points."""
     if not cases:
         return UNKNOWN
     body, condition = cases[0].args
@@ -159,7 +147,7 @@ RULES: dict[Any, Rule] = {
     sympy.Add: _add,
     sympy.Mul: _multiply,
     sympy.Pow: _power,
-    sympy.Piecewise: _piecewise,
+    sympy.Piecewise: lambda at, expr: _cases(at, expr.args),
     sympy.exp: _of_values(b.exp),
     sympy.log: _of_values(b.log),
     sympy.Min: _extreme(np.minimum),
@@ -173,6 +161,10 @@ RULES: dict[Any, Rule] = {
     sympy.conjugate: _keeping_error(np.conj),
     sympy.UnevaluatedExpr: _of_values(lambda x: x),
     sympy.Subs: _subs,
+    sympy.Sum: sum_or_product,
+    sympy.Product: sum_or_product,
+    sympy.Integral: integral,
+    **{kind: _of_values(function) for kind, function in FUNCTIONS.items()},
     sympy.Mod: _rewritten(lambda x, m: x - m * sympy.floor(x / m)),
     sympy.Heaviside: _rewritten(lambda x, half: _cases_of((0, x < 0), (1, x > 0), (half, True))),
     sympy.KroneckerDelta: _rewritten(lambda i, j, *_: _cases_of((1, sympy.Eq(i, j)), (0, True))),

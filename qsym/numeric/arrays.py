@@ -23,28 +23,25 @@ from qsym.numeric.bounded import (
     relative,
 )
 
-Mender = Callable[[sympy.Expr], Bounded | None]
-_MEND_ABOVE = 1e-13
-_MEND_SPECIAL_ABOVE = 1e-11
+Lookup = Callable[[sympy.Expr], Bounded | None]
 
 
 class Arrays:
     """The points of one call; it is what a kernel sees as `qsym.algebra.special.Floats`.
 
-    `mend` gives the correctly rounded value of a part that is the same at all points, so that
-    digits lost there do not send every point to the fallback. `decimals` are the symbols whose
-    doubles are ordered exactly as the numbers that they stand for.
+    `fixed` gives the value of a part that is the same at all points, and None for any other.
+    `decimals` are the symbols whose doubles are ordered exactly as the numbers they stand for.
     """
 
     def __init__(
         self,
-        values: Mapping[sympy.Symbol, Bounded],
-        mend: Mender | None = None,
+        values: Mapping[sympy.Expr, Bounded],
+        fixed: Lookup | None = None,
         decimals: frozenset[sympy.Symbol] = frozenset(),
     ) -> None:
-        self.values = values
+        self.values = dict(values)
         self.decimals = decimals
-        self._mend = mend
+        self._fixed = fixed
         self._known: dict[Any, Any] = dict(values)
 
     def __call__(self, expr: sympy.Expr) -> Array:
@@ -68,9 +65,14 @@ class Arrays:
         return self.extended({x: (np.asarray(v)[()] * 1.0, ZERO) for x, v in values.items()})
 
     def extended(self, values: Mapping[sympy.Symbol, Bounded]) -> Arrays:
-        rebound = not self.values.keys().isdisjoint(values)
-        mend = None if rebound else self._mend
-        return Arrays({**self.values, **values}, mend, self.decimals.difference(values))
+        fixed = self._fixed if self.values.keys().isdisjoint(values) else None
+        kept = {x: pair for x, pair in self.values.items() if x.is_Symbol}
+        return Arrays({**kept, **values}, fixed, self.decimals.difference(values))
+
+    def learn(self, values: Mapping[sympy.Expr, Bounded]) -> None:
+        """Take further symbols, or parts that have been computed already."""
+        self.values.update(values)
+        self._known.update(values)
 
     def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
         if ("shared", key) not in self._known:
@@ -87,17 +89,13 @@ class Arrays:
             x: (take(value, shape, index), take(error, shape, index))
             for x, (value, error) in self.values.items()
         }
-        return Arrays(values, self._mend, self.decimals)
+        return Arrays(values, self._fixed, self.decimals)
 
     def bounded(self, expr: sympy.Expr) -> Bounded:
         """The values of an expression and bounds on their absolute errors."""
         found = self._known.get(expr)
         if found is None:
-            found = _rule(type(expr))(self, expr)
-            if self._mend and type(found[0]) is not np.ndarray and expr.args:
-                limit = _MEND_SPECIAL_ABOVE if _has_special(expr) else _MEND_ABOVE
-                if anywhere(~(found[1] <= limit * abs(found[0]) + TINY)):
-                    found = self._mend(expr) or found
+            found = (self._fixed and self._fixed(expr)) or _rule(type(expr))(self, expr)
             self._known[expr] = found
         return found
 
@@ -106,11 +104,6 @@ def take(x: Array, shape: tuple[int, ...], index: Array) -> Array:
     if type(x) is not np.ndarray:
         return x
     return (x if x.shape == shape else np.broadcast_to(x, shape)).reshape(-1)[index]
-
-
-@lru_cache(maxsize=4096)
-def _has_special(expr: sympy.Expr) -> bool:
-    return expr.has(Special, sympy.Integral, sympy.Sum)
 
 
 _rational = lru_cache(maxsize=16384)(rational)

@@ -113,9 +113,14 @@ def exp(x: Bounded) -> Bounded:
     value = np.exp(a)
     error = abs(value) * (np.expm1(da) + 4 * UNIT)
     if anywhere(abs(value) < SMALL):
-        error = choose(abs(value) < TINY / UNIT, np.exp(a.real + da) - abs(value), 0) + error
         error = choose(value == 0, np.exp(a.real + da), error) + TINY
     return value, error
+
+
+def expm1(x: Bounded) -> Bounded:
+    a, da = x
+    value = np.expm1(a)
+    return value, np.exp(a.real + da) * da + 4 * UNIT * abs(value)
 
 
 def log(x: Bounded) -> Bounded:

@@ -1,14 +1,14 @@
 """Inequalities on arrays: where they hold, and where doubles cannot tell."""
 
 import operator
-from fractions import Fraction
-from functools import lru_cache, reduce
+from functools import reduce
 
 import numpy as np
 import sympy
 
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import Array
+from qsym.numeric.structure import is_decimal, wholeness_of
 
 OPERATORS = {
     "<": operator.lt,
@@ -22,6 +22,9 @@ OPERATORS = {
 
 def holds(at: Arrays, condition: sympy.Basic) -> tuple[Array, Array]:
     """Where the condition seems to hold, and where that is certain either way."""
+    if wholeness_of(condition) in at.decimals:
+        x = at(condition.lhs)
+        return x == np.rint(x), np.True_
     if condition.is_Relational:
         (a, da), (b, db) = map(at.bounded, condition.args)
         truth = OPERATORS[condition.rel_op](a.real, b.real)
@@ -40,11 +43,3 @@ def holds(at: Arrays, condition: sympy.Basic) -> tuple[Array, Array]:
     if isinstance(condition, sympy.ITE):
         return holds(at, condition.to_nnf(simplify=False))
     return np.bool_(condition is sympy.true), np.bool_(condition in (sympy.true, sympy.false))
-
-
-@lru_cache(maxsize=1024)
-def is_decimal(number: sympy.Expr) -> bool:
-    """Whether some double prints as this number, so that comparing doubles with it is exact."""
-    if not number.is_Rational or number.p.bit_length() > 1000:
-        return False
-    return Fraction(repr(number.p / number.q)) == Fraction(number.p, number.q)

@@ -1,17 +1,167 @@
-"""Single points in ball arithmetic, for where doubles are not enough."""
+"""Ball arithmetic, for the points at which doubles are not enough.
 
-from collections.abc import Mapping
+Elementary operations run down whole columns of balls, which costs a few microseconds a point.
+What that leaves open goes to the general evaluator, one point at a time.
+"""
 
+import math
+import operator
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
 import sympy
+from flint import acb, arb, fmpq
 
-from qsym.algebra.precise import value_at
-from qsym.errors import ModelError
+from qsym.algebra.precise import Imprecise, Point, value_at, working_bits
+from qsym.errors import ModelError, QsymError
+from qsym.numeric.bounded import Array
+from qsym.numeric.structure import free, is_costly, quotient
 
-Values = Mapping[sympy.Symbol, sympy.Expr]
+Column = Any
+"""One ball, or an array of them with one for each row."""
+
+_BITS = (160, 480, 1300)
+_GOOD_BITS = 54
+_NAN = arb("nan")
+_UNDERFLOW = arb(2) ** -1080
+_NUDGES = ((130, 1000), (260, 2000))
+"""A removable singularity is approached to 2 to the minus the first, with the second in bits."""
 
 
-def precise_float(expr: sympy.Expr, values: Values) -> float:
+def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> float:
     number = value_at(expr, values, 17)
     if abs(number.imag) > 1e-15 * abs(number.real):
         raise ModelError(f"The value is not a real number but {complex(number)}.")
     return float(number.real)
+
+
+def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
+    """Correctly rounded values at the decimals that the doubles print as; NaN where unsettled."""
+    values, todo = np.full(size, math.nan), np.arange(size)
+    for bits in _BITS[:1] if is_costly(expr) else _BITS:
+        with working_bits(bits):
+            balls = _Columns(doubles, todo).all(expr)
+            values[todo] = list(map(_rounded, balls))
+        singular = np.array([not ball.is_finite() for ball in balls])
+        if bits == _BITS[1] and singular.any():
+            values[todo[singular]] = _limits(expr, doubles, todo[singular])
+        todo = todo[np.isnan(values[todo])]
+        if not todo.size:
+            break
+    return values
+
+
+def _rounded(ball: arb) -> float:
+    if ball.rel_accuracy_bits() >= _GOOD_BITS and ball.is_finite():
+        return float(ball)
+    return 0.0 if abs(ball) < _UNDERFLOW else math.nan
+
+
+def _limits(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], rows: Array) -> Array:
+    """Values at two tiny distances from each point, where those agree."""
+    found = []
+    for closeness, bits in _NUDGES:
+        with working_bits(bits):
+            found.append(list(map(_rounded, _Columns(doubles, rows, closeness).all(expr))))
+    far, near = np.array(found)
+    return np.where(abs(far - near) <= 1e-15 * abs(near), near, math.nan)
+
+
+def _fraction(x: float) -> fmpq:
+    mantissa, _, exponent = repr(x).partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    digits, shift = int(whole + decimals), int(exponent or 0) - len(decimals)
+    return fmpq(digits * 10**shift) if shift >= 0 else fmpq(digits, 10**-shift)
+
+
+def _each(function: Callable[..., Any], *columns: Column) -> Column:
+    return np.frompyfunc(function, len(columns), 1)(*columns)
+
+
+def _real(number: Any) -> arb:
+    if isinstance(number, acb):
+        return number.real + arb(0, abs(number.imag).upper())
+    return _NAN if isinstance(number, float) else arb(number)
+
+
+class _Columns:
+    """Some rows of the arguments. With a `closeness`, arguments that are not counts are nudged."""
+
+    def __init__(self, doubles: Mapping[Any, Array], rows: Array, closeness: int = 0) -> None:
+        self.doubles, self.rows, self.closeness = doubles, rows, closeness
+        self.exact = {
+            x: _each(_fraction, column[rows].astype(object))
+            if type(column) is np.ndarray
+            else _fraction(float(column))
+            for x, column in doubles.items()
+        }
+        self.moved = dict(self.exact)
+        for i, x in enumerate(x for x in doubles if closeness and not x.is_integer):
+            step = fmpq(3 ** (i % 7) + i, 2**closeness)
+            self.moved[x] = _each(lambda v, step=step: v + step * (abs(v) or 1), self.exact[x])
+        self.known: dict[sympy.Expr, Column] = {}
+        self.points: dict[tuple[int, bool], Point] = {}
+
+    def all(self, expr: sympy.Expr) -> Sequence[arb]:
+        column = self.column(expr)
+        return column.tolist() if column.ndim else [column[()]] * len(self.rows)
+
+    def column(self, expr: sympy.Expr) -> Column:
+        if expr not in self.known:
+            self.known[expr] = np.asarray(self._evaluate(expr), dtype=object)
+        return self.known[expr]
+
+    def _evaluate(self, expr: sympy.Expr) -> Column:
+        if expr.is_Symbol:
+            return _each(arb, self.moved[expr])
+        if expr.is_Rational:
+            return arb(fmpq(expr.p, expr.q))
+        if expr.is_Add:
+            return self._folded(operator.add, expr.args)
+        if expr.is_Mul or expr.is_Pow and quotient(expr)[1]:
+            above, below = quotient(expr)
+            top = self._folded(operator.mul, above or (sympy.S.One,))
+            return _each(operator.truediv, top, self._folded(operator.mul, below)) if below else top
+        if expr.is_Pow:
+            return _each(operator.pow, *map(self.column, expr.args))
+        if isinstance(expr, sympy.exp | sympy.log):
+            return _each(getattr(arb, type(expr).__name__), self.column(expr.args[0]))
+        if isinstance(expr, sympy.Piecewise):
+            return self._cases(expr)
+        return self._by_row(expr, lambda at: _real(at(expr)), _NAN, True)
+
+    def _folded(self, operation: Callable[..., Any], parts: Sequence[sympy.Expr]) -> Column:
+        columns = sorted(map(self.column, parts), key=np.ndim)
+        return reduce(lambda x, y: _each(operation, x, y), columns)
+
+    def _cases(self, expr: sympy.Piecewise) -> Column:
+        column, left = np.full(len(self.rows), _NAN, dtype=object), np.full(len(self.rows), True)
+        for body, condition in expr.args:
+            truth = self._by_row(condition, lambda at, c=condition: int(at.holds(c)), -1, False)
+            chosen = left & (truth == 1)
+            if chosen.all():
+                return self.column(body)
+            if chosen.any():
+                some = _Columns(self.doubles, self.rows[chosen], self.closeness)
+                column[chosen] = some.column(body)
+            left &= truth == 0
+        return column
+
+    def _by_row(self, expr: Any, task: Callable[[Point], Any], failed: Any, moved: bool) -> Column:
+        """The general evaluator at each row; at one only, if the expression is the same at all."""
+        source = self.moved if moved else self.exact
+
+        def attempt(row: int) -> Any:
+            if (row, moved) not in self.points:
+                values = {x: v[row] if type(v) is np.ndarray else v for x, v in source.items()}
+                self.points[row, moved] = Point(values)
+            try:
+                return task(self.points[row, moved])
+            except (Imprecise, ZeroDivisionError, QsymError):
+                return failed
+
+        if any(type(source[x]) is np.ndarray for x in free(expr)):
+            return np.array([attempt(row) for row in range(len(self.rows))], dtype=object)
+        return attempt(0)

@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy
@@ -13,112 +15,174 @@ from qsym.errors import ModelError, QsymError
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import TINY, UNIT, Array, Bounded, everywhere
 from qsym.numeric.comparisons import holds
-from qsym.numeric.fallback import precise_float
+from qsym.numeric.fallback import precise_column, precise_float
 from qsym.numeric.points import Points
+from qsym.numeric.structure import free, is_costly
 
 TOLERANCE = 5e-11
 """The largest bound on the relative error that is accepted: half of what is promised."""
 NEGLIGIBLE = 1e-318
 """An absolute error that only values below the smallest normal double can notice."""
+_MEND_ABOVE = 1e-13
+_MEND_COSTLY_ABOVE = 5e-12
+
+
+@dataclass
+class Task:
+    """What is compiled. If it is `strict`, a point outside the conditions is an error."""
+
+    symbols: tuple[sympy.Symbol, ...]
+    exprs: tuple[sympy.Expr, ...]
+    conditions: Conditions
+    strict: bool
+    constants: dict[sympy.Expr, Bounded] = field(default_factory=dict)
+    """The values of parts that depend on no argument, once they have been needed."""
+
+    @cached_property
+    def places(self) -> dict[sympy.Symbol, int]:
+        return {x: place for place, x in enumerate(self.symbols)}
+
+    def constant(self, expr: sympy.Expr) -> Bounded | None:
+        if not expr.args or free(expr):
+            return None
+        if expr not in self.constants:
+            self.constants[expr] = _mended(expr, Arrays({}).bounded(expr), dict)
+        return self.constants[expr]
+
+
+def _mended(expr: sympy.Expr, found: Bounded, values: Any) -> Bounded:
+    """One value that many points share is worth ball arithmetic as soon as it has lost digits."""
+    limit = _MEND_COSTLY_ABOVE if is_costly(expr) else _MEND_ABOVE
+    if found[1] < limit * abs(found[0]) or found[1] == 0:
+        return found
+    try:
+        value = np.float64(precise_float(expr, values()))
+    except QsymError:
+        return found
+    return (value, 2 * UNIT * abs(value) + TINY) if math.isfinite(value) else found
 
 
 class Guard:
-    """Evaluates expressions of some symbols at points, under conditions."""
+    """One call of a compiled function."""
 
-    def __init__(
-        self,
-        symbols: Sequence[sympy.Symbol],
-        exprs: Sequence[sympy.Expr],
-        conditions: Conditions,
-        strict: bool,
-    ) -> None:
-        self.symbols, self.exprs, self.conditions, self.strict = symbols, exprs, conditions, strict
-        self.places = {x: place for place, x in enumerate(symbols)}
+    def __init__(self, task: Task, points: Points) -> None:
+        self.task, self.points = task, points
+        columns = zip(task.symbols, points.columns, strict=True)
+        self.scalars = frozenset(x for x, column in columns if type(column) is not np.ndarray)
+        self.decimals = frozenset(x for x, i in task.places.items() if i not in points.originals)
+        self._fixed: dict[sympy.Expr, Bounded] = {}
+        values = {x: points.bounded(task.places[x], 0) for x in self.scalars}
+        self.scalar_values = Arrays(values, task.constant, self.decimals)
 
-    def fill(self, points: Points, index: Array, outputs: Sequence[Array]) -> None:
-        """Write the values at the points `index` into the outputs."""
-        for output in outputs:
-            output[index] = math.nan
-        index, at = self._admitted(points, index)
-        for expr, output in zip(self.exprs, outputs, strict=True):
-            if not index.size:
-                return
-            value, error = at.bounded(expr)
-            if np.iscomplexobj(value):
-                value, error = value.real, error + abs(value.imag)
-            output[index] = value
-            good = trusted(value, error)
-            if not everywhere(good):
-                self._recompute(expr, points, index[~np.broadcast_to(good, index.shape)], output)
-
-    def _arrays(self, points: Points, index: Array) -> Arrays:
-        values = {x: points.bounded(place, index) for x, place in self.places.items()}
-        decimals = frozenset(x for x, place in self.places.items() if place not in points.originals)
-        return Arrays(values, partial(self._mended, points) if index.size > 1 else None, decimals)
-
-    def _mended(self, points: Points, expr: sympy.Expr) -> Bounded | None:
+    def fixed(self, expr: sympy.Expr) -> Bounded | None:
         """The value of a part that depends on scalar arguments only."""
-        places = [self.places.get(x) for x in expr.free_symbols]
-        if any(i is None or type(points.columns[i]) is np.ndarray for i in places):
+        if not expr.args or not free(expr) <= self.scalars:
             return None
-        try:
-            value = np.float64(precise_float(expr, self._exact(points, 0, expr)))
-        except QsymError:
-            return None
-        return (value, 2 * UNIT * abs(value) + TINY) if math.isfinite(value) else None
+        if expr not in self._fixed:
+            found = self.scalar_values.bounded(expr)
+            self._fixed[expr] = _mended(expr, found, lambda: self._exact(0, expr))
+        return self._fixed[expr]
 
-    def _exact(self, points: Points, i: int, expr: sympy.Basic) -> dict[sympy.Symbol, sympy.Expr]:
-        return {x: points.exact(self.places[x], i) for x in sorted(expr.free_symbols, key=str)}
+    def fill(self, index: Array, outputs: Sequence[Array]) -> None:
+        """Write the values at the points `index`, which are in rising order, into the outputs."""
+        inside, at = self._admitted(index)
+        for expr, output in zip(self.task.exprs, outputs, strict=True):
+            if inside.size < index.size:
+                output[_run(index)] = math.nan
+            if inside.size:
+                value, error = at.bounded(expr)
+                if np.iscomplexobj(value):
+                    value, error = value.real, error + abs(value.imag)
+                output[_run(inside)] = value
+                good = trusted(value, error)
+                if not everywhere(good):
+                    self._recompute(expr, inside[~np.broadcast_to(good, inside.shape)], output)
 
-    def _admitted(self, points: Points, index: Array) -> tuple[Array, Arrays]:
+    def _arrays(self, index: Array) -> Arrays:
+        if not self.points.varies:
+            return self.scalar_values
+        run, places = _run(index), self.task.places
+        values = {x: self.points.bounded(places[x], run) for x in places if x not in self.scalars}
+        return Arrays({**self.scalar_values.values, **values}, self.fixed, self.decimals)
+
+    def _exact(self, i: int, expr: sympy.Basic) -> dict[sympy.Symbol, sympy.Expr]:
+        return {x: self.points.exact(self.task.places[x], i) for x in sorted(free(expr), key=str)}
+
+    def _admitted(self, index: Array) -> tuple[Array, Arrays]:
         """The points inside the conditions. A condition sees only those that passed the others."""
-        failures: list[tuple[int, ModelError]] = []
-        at = self._arrays(points, index)
-        for check in (*self.symbols, *self.conditions):
+        failures: list[tuple[int, Any]] = []
+        at = self._arrays(index)
+        for check in (*self.task.symbols, *self.task.conditions):
             if isinstance(check, sympy.Symbol):
-                good = np.isfinite(at(check))
+                good = abs(at(check)) < math.inf
             else:
-                good = self._holds(check.relation, at, points, index)
+                good = self._holds(check.relation, at, index)
             if not everywhere(good):
                 good = np.broadcast_to(good, index.shape)
-                first = int(index[np.argmin(good)])
-                if self.strict and isinstance(check, sympy.Symbol):
-                    found = np.broadcast_to(at(check), index.shape)[np.argmin(good)]
-                    failures.append((first, ModelError(f"{check} must be finite, not {found}.")))
-                elif self.strict:
-                    values = self._exact(points, first, check.relation)
-                    failures.append((first, check.violation(values)))
+                failures.append((int(index[np.argmin(good)]), check))
                 index = index[good]
                 if not index.size:
                     break
-                at = self._arrays(points, index)
-        if failures:
-            first, error = min(failures, key=lambda failure: failure[0])
-            raise type(error)(f"{error}{points.where(first)}")
+                at = self._arrays(index)
+        if failures and self.task.strict:
+            raise self._violation(*min(failures, key=lambda failure: failure[0]))
         return index, at
 
-    def _holds(self, relation: sympy.Basic, at: Arrays, points: Points, index: Array) -> Array:
+    def _violation(self, i: int, check: Any) -> ModelError:
+        if isinstance(check, sympy.Symbol):
+            found = self.points.bounded(self.task.places[check], i)[0]
+            error = ModelError(f"{check} must be a finite number, not {found}.")
+        else:
+            error = check.violation(self._exact(i, check.relation))
+        return type(error)(f"{error}{self.points.where(i)}")
+
+    def _holds(self, relation: sympy.Basic, at: Arrays, index: Array) -> Array:
         truth, sure = holds(at, relation)
         if everywhere(sure):
             return truth
         truth = np.array(np.broadcast_to(truth, index.shape))
-        for i in np.flatnonzero(~np.broadcast_to(sure, index.shape)):
-            try:
-                truth[i] = holds_at(relation, self._exact(points, index[i], relation))
-            except ZeroDivisionError:
-                truth[i] = False
+        doubtful = np.flatnonzero(~np.broadcast_to(sure, index.shape))
+        distinct, copies = self._distinct(relation, index[doubtful])
+        truth[doubtful] = np.array([self._holds_exactly(relation, i) for i in distinct])[copies]
         return truth
 
-    def _recompute(self, expr: sympy.Expr, points: Points, index: Array, output: Array) -> None:
-        for i in index:
+    def _holds_exactly(self, relation: sympy.Basic, i: int) -> bool:
+        try:
+            return holds_at(relation, self._exact(i, relation))
+        except ZeroDivisionError:
+            return False
+
+    def _distinct(self, expr: sympy.Basic, index: Array) -> tuple[Array, Array]:
+        """The first of each set of points that the expression cannot tell apart, and the sets."""
+        if index.size == 1 or not free(expr) <= self.decimals:
+            return index, np.arange(index.size)
+        sets = np.zeros(index.size, dtype=int)
+        for x in free(expr) - self.scalars:
+            own = np.unique(self.points.columns[self.task.places[x]][index], return_inverse=True)[1]
+            sets = np.unique(sets * index.size + own, return_inverse=True)[1]
+        return index[np.unique(sets, return_index=True)[1]], sets
+
+    def _recompute(self, expr: sympy.Expr, index: Array, output: Array) -> None:
+        distinct, copies = self._distinct(expr, index)
+        values = np.full(distinct.size, math.nan)
+        if distinct.size > 2 and free(expr) <= self.decimals:
+            places = {x: self.task.places[x] for x in sorted(free(expr), key=str)}
+            doubles = {x: self.points.bounded(i, distinct)[0] for x, i in places.items()}
+            values = precise_column(expr, doubles, distinct.size)
+        for k in sorted(np.flatnonzero(np.isnan(values)), key=lambda k: distinct[k]):
             try:
-                output[i] = precise_float(expr, self._exact(points, i, expr))
+                values[k] = precise_float(expr, self._exact(distinct[k], expr))
             except ModelError as error:
-                if self.strict:
-                    raise type(error)(f"{error}{points.where(i)}") from None
-                output[i] = math.nan
+                if self.task.strict:
+                    raise type(error)(f"{error}{self.points.where(distinct[k])}") from None
+        output[index] = values[copies]
+
+
+def _run(index: Array) -> Any:
+    """The same points as a slice if they are consecutive, which spares a copy."""
+    return slice(index[0], index[-1] + 1) if index[-1] - index[0] + 1 == index.size else index
 
 
 def trusted(value: Array, error: Array) -> Array:
-    """Where the bound vouches for the value. An infinite value must be exact."""
-    return (error < TOLERANCE * abs(value) + NEGLIGIBLE) & ((abs(value) < math.inf) | (error == 0))
+    """Where the bound vouches for the value. An infinite value needs a finite bound."""
+    return error < TOLERANCE * abs(value) + NEGLIGIBLE

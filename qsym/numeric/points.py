@@ -29,6 +29,7 @@ class Points:
             raise ModelError(f"The arguments do not broadcast together: {listed}.") from None
         self.size = math.prod(self.shape)
         self.columns = [self._flat(doubles) for doubles, _ in read]
+        self.varies = self.size != 1
         self.originals = {i: self._flat(x) for i, (_, x) in enumerate(read) if x is not None}
 
     def _flat(self, x: Array) -> Array:

@@ -1,0 +1,187 @@
+"""Sums, products and integrals whose bounds differ from point to point, on doubles.
+
+The terms of all points are laid out in one row, so that the body is evaluated once a batch.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache, lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qsym.algebra.precise import MAX_TERMS
+from qsym.algebra.quadrature import kinks
+from qsym.numeric import bounded as b
+from qsym.numeric.arrays import Arrays
+from qsym.numeric.bounded import UNIT, UNKNOWN, Array, Bounded
+
+_BATCH = 65_536
+_SERIES_TERMS = 100_000
+_LEVELS = range(3, 9)
+_REACH = 4.0
+"""The substitutions run over this much to each side: to within 1e-37 of a finite end."""
+
+
+class _Body:
+    """The body of a loop as a function of the points' numbers and the loop's variable."""
+
+    def __init__(self, at: Arrays, expr: Any) -> None:
+        self.at, self.shape = at, at.shape()
+        self.size = math.prod(self.shape)
+        self.expr, self.variable = _split(expr)
+
+    def flat(self, x: Array) -> Array:
+        return np.broadcast_to(x, self.shape).reshape(-1)
+
+    def __call__(self, owners: Array, variable: Bounded) -> Bounded:
+        points = self.at.taken(self.shape, owners).extended({self.variable: variable})
+        value, error = points.bounded(self.expr)
+        if np.iscomplexobj(value):
+            value, error = value.real, error + abs(value.imag)
+        return np.broadcast_to(value, owners.shape), np.broadcast_to(error, owners.shape)
+
+    def shaped(self, value: Array, error: Array) -> Bounded:
+        return value.reshape(self.shape)[()], error.reshape(self.shape)[()]
+
+
+@lru_cache(maxsize=256)
+def _split(expr: Any) -> tuple[sympy.Expr, sympy.Symbol]:
+    *inner, outer = expr.limits
+    return expr.func(expr.function, *inner) if inner else expr.function, outer[0]
+
+
+def _batches(index: Array, counts: Array) -> Iterator[Array]:
+    """The points in runs of about `_BATCH` terms."""
+    cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH)) + 1
+    return iter(np.split(index, cuts) if index.size else ())
+
+
+def _ragged(body: _Body, index: Array, first: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """The terms first, first + 1, … of each point, their errors, and where each point's begin."""
+    starts = np.cumsum(counts) - counts
+    k = np.arange(counts.sum()) + np.repeat(first - starts, counts)
+    return *body(np.repeat(index, counts), (k, b.ZERO)), starts
+
+
+def _added(terms: Array, errors: Array, starts: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """Totals, their errors, and the totals of the sizes. NumPy adds pairwise, in runs of 128."""
+    size = np.add.reduceat(abs(terms), starts)
+    rounding = UNIT * np.minimum(counts, 40) * size
+    return np.add.reduceat(terms, starts), np.add.reduceat(errors, starts) + rounding, size
+
+
+def sum_or_product(at: Arrays, expr: sympy.Sum | sympy.Product) -> Bounded:
+    body = _Body(at, expr)
+    (low, low_error), (high, high_error) = (
+        map(body.flat, at.bounded(end)) for end in expr.limits[-1][1:]
+    )
+    if isinstance(expr, sympy.Sum) and expr.limits[-1][2] is sympy.oo:
+        return _series(body, low) if np.all((low_error == 0) & (low % 1 == 0)) else UNKNOWN
+    known = (low_error + high_error == 0) & (low % 1 == 0) & (high % 1 == 0)
+    known &= high - low < MAX_TERMS
+    counts = np.where(known, np.maximum(high - low + 1, 0), 0).astype(int)
+    value = np.full(body.size, float(isinstance(expr, sympy.Product)))
+    error = np.where(known, 0.0, math.inf)
+    for index in _batches(np.flatnonzero(counts), counts[counts > 0]):
+        terms, errors, starts = _ragged(body, index, low[index], counts[index])
+        if isinstance(expr, sympy.Sum):
+            value[index], error[index], _ = _added(terms, errors, starts, counts[index])
+        else:
+            value[index], error[index] = _multiplied(terms, errors, starts)
+    return body.shaped(value, error)
+
+
+def _multiplied(terms: Array, errors: Array, starts: Array) -> Bounded:
+    """Exponents are added apart from mantissas, so that no partial product leaves the range."""
+    logarithms = np.log2(abs(terms) + (terms == 0))
+    shifts = np.diff(np.rint(np.cumsum(np.nan_to_num(logarithms, posinf=0))), prepend=0).astype(int)
+    scaled = np.multiply.reduceat(np.ldexp(terms, -shifts), starts)
+    value = np.ldexp(scaled, np.add.reduceat(shifts, starts))
+    spread = np.expm1(np.add.reduceat(b.relative((terms, errors)) + UNIT, starts))
+    return value, spread * (abs(value) + b.TINY) + b.TINY
+
+
+def _series(body: _Body, first: Array) -> Bounded:
+    """Add longer and longer runs of terms, until they shrink and what is left is negligible."""
+    value, error, previous = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
+    todo, done, run = np.arange(body.size), 0, 32
+    while todo.size and done < _SERIES_TERMS:
+        unfinished = []
+        for index in _batches(todo, np.full(todo.size, run)):
+            counts = np.full(index.size, run)
+            total, slack, size = _added(*_ragged(body, index, first[index] + done, counts), counts)
+            value[index] += total
+            error[index] += slack + 4 * UNIT * abs(value[index])
+            settled = (size < previous[index] / 2) & (size < UNIT * abs(value[index]))
+            previous[index] = size
+            unfinished.append(index[~settled & (error[index] < math.inf)])
+        todo, done, run = np.concatenate(unfinished), done + run, max(run, (done + run) // 2)
+    error[todo] = math.inf
+    return body.shaped(value, error)
+
+
+def integral(at: Arrays, expr: sympy.Integral) -> Bounded:
+    """Double-exponential quadrature between the kinks. The error is estimated, not bounded."""
+    body = _Body(at, expr)
+    if len(expr.limits[-1]) != 3:
+        return UNKNOWN
+    ends = [at.bounded(end) for end in expr.limits[-1][1:]]
+    low, high = (body.flat(end) for end, _ in ends)
+    inner = [np.clip(body.flat(at(kink)), low, high) for kink in _kinks(body.expr, body.variable)]
+    cuts = np.sort([low, *inner, high], axis=0)
+    pieces = [_piece(body, start, end) for start, end in zip(cuts, cuts[1:], strict=False)]
+    value, error = b.add(pieces)
+    for end, shift in ends:
+        if b.anywhere(shift != 0):
+            height = body(np.arange(body.size), (body.flat(end), b.ZERO))[0]
+            error = error + np.where(body.flat(shift) == 0, 0, 2 * abs(height) * body.flat(shift))
+    return body.shaped(value, np.where((low <= high) & (low > -math.inf), error, math.inf))
+
+
+_kinks: Callable[[Any, Any], set[sympy.Expr]] = lru_cache(maxsize=256)(kinks)
+
+
+@cache
+def _nodes(level: int) -> tuple[Array, Array]:
+    """exp(π sinh u) at the abscissas u that are new at this level, and its logarithmic slope."""
+    step = 2.0**-level
+    u = np.arange(-_REACH, _REACH + step, step)
+    u = u if level == _LEVELS[0] else u[1::2]
+    return np.exp(np.pi * np.sinh(u)), np.pi * np.cosh(u) * step
+
+
+def _piece(body: _Body, start: Array, end: Array) -> Bounded:
+    value, slack, change = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
+    todo = np.flatnonzero(start < end)
+    for level in _LEVELS:
+        ratio, slope = _nodes(level)
+        for index in _batches(todo, np.full(todo.size, ratio.size)):
+            a, z = start[index, None], end[index, None]
+            finite = np.where(ratio < 1, a + (z - a) / (1 + 1 / ratio), z - (z - a) / (1 + ratio))
+            x = np.where(z < math.inf, finite, a + ratio)
+            weight = slope * ratio * np.where(z < math.inf, (z - a) / (1 + ratio) ** 2, 1.0)
+            heights = body(np.repeat(index, ratio.size), (x.ravel(), 2 * UNIT * abs(x.ravel())))
+            terms, errors = (part.reshape(x.shape) * weight for part in heights)
+            terms, errors = _without_lost_ends(terms, errors)
+            total = value[index] / 2 + terms.sum(axis=1)
+            change[index], value[index] = abs(total - value[index]), total
+            slack[index] = slack[index] / 2 + errors.sum(axis=1)
+        todo = todo[~(change[todo] < 1e-13 * abs(value[todo])) & (slack[todo] < math.inf)]
+    change[todo] = np.where(value[todo] == 0, math.inf, 100 * change[todo])
+    return value, slack + change
+
+
+def _without_lost_ends(terms: Array, errors: Array) -> Bounded:
+    """Next to an end, the body may be 0/0 or 0·∞ in doubles. Such terms are dropped, and the
+    outermost ones that are known stand for the error of that."""
+    known = errors < math.inf
+    count, rows = terms.shape[1], np.arange(len(terms))
+    first, last = known.argmax(axis=1), count - 1 - known[:, ::-1].argmax(axis=1)
+    unbroken = known.sum(axis=1) == last - first + 1
+    terms = np.where(known, terms, 0.0)
+    errors = np.where(known, errors, 0.0) + 32 * UNIT * abs(terms)
+    edge = abs(terms[rows, first]) + abs(terms[rows, last])
+    errors[:, 0] += np.where(unbroken, edge * count / 8, math.inf)
+    return terms, errors

@@ -1,0 +1,77 @@
+"""What the evaluators need to know about the form of an expression, found once and remembered."""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from functools import lru_cache
+
+import sympy
+
+from qsym.algebra.special import Special
+
+_PLAIN = (sympy.Add, sympy.Mul, sympy.Pow, sympy.Tuple, sympy.exp, sympy.Piecewise)
+
+
+@lru_cache(maxsize=65_536)
+def free(expr: sympy.Basic) -> frozenset[sympy.Symbol]:
+    """The free symbols. SymPy's own property visits a shared part once for each use."""
+    if isinstance(expr, _PLAIN):
+        return frozenset().union(*map(free, expr.args))
+    return frozenset(expr.free_symbols)
+
+
+@lru_cache(maxsize=65_536)
+def is_costly(expr: sympy.Basic) -> bool:
+    """Whether ball arithmetic on it takes more than one operation for each part."""
+    looped = isinstance(expr, Special | sympy.Integral | sympy.Sum | sympy.Product)
+    return looped or any(map(is_costly, expr.args))
+
+
+@lru_cache(maxsize=65_536)
+def is_whole(expr: sympy.Expr) -> bool:
+    """Whether it is made of whole numbers by adding and multiplying, which doubles do exactly."""
+    if expr.is_Add or expr.is_Mul:
+        return all(map(is_whole, expr.args))
+    if expr.is_Pow:
+        return expr.exp == 2 and is_whole(expr.base)
+    rounded = isinstance(expr, sympy.floor | sympy.ceiling | sympy.Min | sympy.Max)
+    return bool((expr.is_Atom or rounded) and expr.is_integer)
+
+
+@lru_cache(maxsize=1024)
+def is_decimal(number: sympy.Expr) -> bool:
+    """Whether some double prints as this number, so that comparing doubles with it is exact."""
+    if not number.is_Rational or number.p.bit_length() > 1000:
+        return False
+    return Fraction(repr(number.p / number.q)) == Fraction(number.p, number.q)
+
+
+@lru_cache(maxsize=65_536)
+def quotient(product: sympy.Expr) -> tuple[tuple[sympy.Expr, ...], tuple[sympy.Expr, ...]]:
+    """The factors above and below the line."""
+    above, below = [], []
+    for factor in sympy.Mul.make_args(product):
+        if factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0:
+            inverse = sympy.Pow(factor.base, -factor.exp, evaluate=False)
+            below.append(factor.base if factor.exp == -1 else inverse)
+        else:
+            above.append(factor)
+    return tuple(above), tuple(below)
+
+
+def wholeness_of(relation: sympy.Basic) -> sympy.Symbol | None:
+    """The symbol, if the relation says no more than that it is a whole number."""
+    if isinstance(relation, sympy.Eq) and isinstance(relation.rhs, sympy.floor):
+        x = relation.lhs
+        return x if x.is_Symbol and relation.rhs.args == (x,) else None
+    return None
+
+
+def parts(exprs: Iterable[sympy.Basic]) -> Iterator[sympy.Basic]:
+    """Each distinct part of the expressions, once."""
+    seen, todo = set(), list(exprs)
+    while todo:
+        part = todo.pop()
+        if part not in seen:
+            seen.add(part)
+            todo += part.args
+            yield part

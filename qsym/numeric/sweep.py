@@ -1,0 +1,281 @@
+"""Elementary formulas over many points, at about the cost of the bare arithmetic.
+
+The formula becomes a list of in-place NumPy operations on blocks that fit the cache. A whole block
+shares one bound on the relative error, since products, quotients and sums of like signs cannot
+amplify it: only a difference has to be looked at. The processor's flags report underflow and
+overflow. Points that this cannot vouch for are handed back.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qsym.numeric.bounded import SMALL, UNIT, Array, relative
+from qsym.numeric.comparisons import OPERATORS, holds
+from qsym.numeric.guard import TOLERANCE, Guard, Task
+from qsym.numeric.structure import free, is_decimal, quotient, wholeness_of
+
+BLOCK = 32_768
+_BUDGET = TOLERANCE / 4
+"""The relative error that one difference may have; points with more are handed back."""
+_MAX_STEPS = 3_000
+_UNARY = {sympy.exp: np.exp, sympy.log: np.log}
+_least, _most = np.minimum.reduce, np.maximum.reduce
+
+
+class Unsuitable(Exception):
+    """The formula has a part that is not elementary in the arguments that vary."""
+
+
+class Sweep:
+    """The plan for one choice of which arguments are arrays. Values live in numbered slots."""
+
+    def __init__(self, task: Task, scalars: frozenset[sympy.Symbol]) -> None:
+        self.scalars = scalars
+        self.slots: dict[Any, int] = {}
+        self.inputs = {self._slot(x): i for i, x in enumerate(task.symbols) if x not in scalars}
+        self.fixed: dict[int, sympy.Expr] = {}
+        self.steps: list[tuple[Any, int, tuple[int, ...]]] = []
+        self.bounds: list[tuple[int, Any, float]] = []
+        self.gaps: list[int] = []
+        self.counts: list[int] = []
+        relations = [condition.relation for condition in task.conditions]
+        self.fixed_relations = [r for r in relations if free(r) <= scalars]
+        for relation in relations:
+            if not free(relation) <= scalars:
+                self._require(relation)
+        self.results = [self._plan(expr) for expr in task.exprs]
+        self.buffers = self._buffers()
+
+    def _slot(self, key: Any) -> int:
+        return self.slots.setdefault(key, len(self.slots))
+
+    def _step(self, operation: Any, *operands: int) -> int:
+        if (operation, operands) not in self.slots:
+            self.steps.append((operation, self._slot((operation, operands)), operands))
+        if len(self.steps) > _MAX_STEPS:
+            raise Unsuitable
+        return self.slots[operation, operands]
+
+    def _require(self, relation: sympy.Basic) -> None:
+        if (x := wholeness_of(relation)) is not None:
+            self.counts.append(self.slots[x])
+        elif not relation.is_Relational or relation.rel_op in ("==", "!="):
+            raise Unsuitable
+        elif relation.lhs.is_Symbol and is_decimal(relation.rhs):
+            test = OPERATORS[relation.rel_op]
+            self.bounds.append((self.slots[relation.lhs], test, float(relation.rhs)))
+        else:
+            self.gaps.append(self._plan(relation.gts - relation.lts))
+
+    def _plan(self, expr: sympy.Expr) -> int:
+        if expr not in self.slots and free(expr) <= self.scalars:
+            self.fixed[self._slot(expr)] = expr
+        if expr in self.slots:
+            return self.slots[expr]
+        if expr.is_Add:
+            same, terms = self._grouped(expr)
+            minus = [-term for term in terms if term.as_coeff_Mul()[0] < 0]
+            plus = [term for term in terms if term.as_coeff_Mul()[0] > 0]
+            return self._chain(np.add, np.subtract, plus + [same] * (same != 0), minus, 0)
+        if expr.is_Mul or expr.is_Pow and quotient(expr)[1]:
+            same, factors = self._grouped(expr) if expr.is_Mul else (1, [expr])
+            above, below = quotient(sympy.Mul(*factors, evaluate=False))
+            return self._chain(np.multiply, np.divide, [*above, *[same] * (same != 1)], below, 1)
+        if expr.is_Pow and expr.exp in (2, sympy.S.Half):
+            return self._step(np.square if expr.exp == 2 else np.sqrt, self._plan(expr.base))
+        if expr.is_Pow or type(expr) in _UNARY:
+            return self._step(_UNARY.get(type(expr), np.power), *map(self._plan, expr.args))
+        raise Unsuitable
+
+    def _grouped(self, expr: sympy.Expr) -> tuple[sympy.Expr, list[sympy.Expr]]:
+        """The terms or factors that are the same at all points, as one, and the others."""
+        same = [part for part in expr.args if free(part) <= self.scalars]
+        return expr.func(*same), [part for part in expr.args if not free(part) <= self.scalars]
+
+    def _chain(self, join: Any, undo: Any, first: Any, second: Any, neutral: int) -> int:
+        def joined(parts: Sequence[sympy.Expr]) -> int:
+            return reduce(lambda x, y: self._step(join, x, y), map(self._plan, parts))
+
+        start = joined(first or [sympy.Integer(neutral)])
+        return self._step(undo, start, joined(second)) if second else start
+
+    def _buffers(self) -> dict[int, int]:
+        """A buffer for each step, reused once its value has been read for the last time."""
+        last = {x: i for i, (_, _, operands) in enumerate(self.steps) for x in operands}
+        buffers: dict[int, int] = {}
+        idle: list[int] = []
+        for i, (operation, slot, operands) in enumerate(self.steps):
+            spent = [buffers[x] for x in set(operands) if x in buffers and last[x] == i]
+            rereads = operation in (np.add, np.subtract, np.power, np.exp)
+            idle += [] if rereads else spent
+            if slot not in self.results:
+                buffers[slot] = idle.pop() if idle else len(set(buffers.values()))
+            idle += spent if rereads else []
+        return buffers
+
+    def run(self, guard: Guard, outputs: Sequence[Array]) -> list[Array] | None:
+        """Fill the outputs. Returns the points still to be done, or None if that is all of them."""
+        for relation in self.fixed_relations:
+            if not all(holds(guard.scalar_values, relation)):
+                return None
+        if not all(math.isfinite(guard.scalar_values(x)) for x in self.scalars):
+            return None
+        block = _Block(self, len(self.slots))
+        for slot, expr in self.fixed.items():
+            found = guard.fixed(expr) or guard.scalar_values.bounded(expr)
+            if np.iscomplexobj(found[0]) or not relative(found) < _BUDGET:
+                return None
+            value = block.values[slot] = float(found[0])
+            block.errors[slot], block.ranges[slot] = float(relative(found)), (value, value)
+        size, left = guard.points.size, []
+        store = np.empty((len(set(self.buffers.values())), min(size, BLOCK)))
+        with np.errstate(all="raise"):
+            for start in range(0, size, BLOCK):
+                run = slice(start, min(start + BLOCK, size))
+                if start == 0 or run.stop - start < BLOCK:
+                    for slot, row in self.buffers.items():
+                        block.values[slot] = store[row, : run.stop - start]
+                try:
+                    doubt = block.compute(guard.points.columns, outputs, run)
+                except (ArithmeticError, Unsuitable):
+                    doubt = np.full(run.stop - start, True)
+                if doubt is not None:
+                    left.append(start + np.flatnonzero(doubt))
+        return left
+
+
+class _Block:
+    """For each slot: its values, one relative error for them, and an interval that holds them."""
+
+    def __init__(self, plan: Sweep, slots: int) -> None:
+        self.plan = plan
+        self.values: list[Any] = [None] * slots
+        self.errors = [UNIT] * slots
+        self.ranges = [(-math.inf, math.inf)] * slots
+        self.doubt: Array = None
+
+    def compute(self, columns: Sequence[Array], outputs: Sequence[Array], run: slice) -> Array:
+        plan, values, self.doubt = self.plan, self.values, None
+        self._read(columns, run)
+        for slot, output in zip(plan.results, outputs, strict=True):
+            if slot not in plan.fixed and slot not in plan.inputs:
+                values[slot] = output[run]
+        for operation, slot, operands in plan.steps:
+            x, y = operands[0], operands[-1]
+            if len(operands) == 2:
+                operation(values[x], values[y], values[slot])
+            else:
+                operation(values[x], values[slot])
+            self.errors[slot], self.ranges[slot] = _ANALYSES[operation](self, slot, x, y)
+            if slot in plan.gaps:
+                self._positive(slot)
+        for slot in plan.gaps:
+            if slot in plan.inputs or slot in plan.fixed:
+                self._positive(slot)
+        for slot, output in zip(plan.results, outputs, strict=True):
+            if not self.errors[slot] < TOLERANCE:
+                raise Unsuitable
+            if getattr(values[slot], "base", None) is not output:
+                output[run] = values[slot]
+        return self.doubt
+
+    def _read(self, columns: Sequence[Array], run: slice) -> None:
+        for slot, place in self.plan.inputs.items():
+            x = self.values[slot] = columns[place][run]
+            low, high = self.ranges[slot] = self._measured(slot)
+            if not low > SMALL or high == math.inf:
+                self._hand_back(~((abs(x) > SMALL) & (abs(x) < math.inf)))
+        for slot, test, limit in self.plan.bounds:
+            low, high = self.ranges[slot]
+            if not (test(low, limit) and test(high, limit)):
+                self._hand_back(~test(self.values[slot], limit))
+        for slot in self.plan.counts:
+            self._hand_back(self.values[slot] != np.rint(self.values[slot]))
+
+    def _hand_back(self, mask: Array) -> None:
+        if mask.any():
+            self.doubt = mask if self.doubt is None else self.doubt | mask
+
+    def _measured(self, slot: int) -> tuple[float, float]:
+        return float(_least(self.values[slot])), float(_most(self.values[slot]))
+
+    def _positive(self, slot: int) -> None:
+        if not self.errors[slot] < 0.5:
+            raise Unsuitable
+        if not self.ranges[slot][0] > 0:
+            self._hand_back(~(self.values[slot] > 0))
+
+    def product(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
+        (a, b), (c, d) = self.ranges[x], self.ranges[y]
+        span = (a * c, b * d) if a >= 0 and c >= 0 else _hull(a * c, a * d, b * c, b * d)
+        return self.errors[x] + self.errors[y] + UNIT, span
+
+    def ratio(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
+        (a, b), (c, d) = self.ranges[x], self.ranges[y]
+        span = _hull(a / c, a / d, b / c, b / d) if c > 0 or d < 0 else (-math.inf, math.inf)
+        return self.errors[x] + self.errors[y] + UNIT, span
+
+    def total(self, slot: int, x: int, y: int, sign: int = 1) -> tuple[float, tuple[float, float]]:
+        """With v = x ± y, the error is at most |x|(ex + ey) + |v| ey, and the same with y."""
+        (a, b), (c, d) = self.ranges[x], self.ranges[y]
+        c, d = (c, d) if sign > 0 else (-d, -c)
+        both, larger = self.errors[x] + self.errors[y], max(self.errors[x], self.errors[y]) + UNIT
+        low, high = a + c, b + d
+        if a >= 0 and c >= 0 or b <= 0 and d <= 0:
+            return larger, (low, high)
+        lost = both * min(max(-a, b), max(-c, d))
+        if not lost < _BUDGET / 100 * max(low, -high):
+            low, high = self._measured(slot)
+        if lost < _BUDGET * max(low, -high):
+            return larger + lost / max(low, -high), (low, high)
+        with np.errstate(all="ignore"):
+            growth = np.divide(self.values[x], self.values[slot])
+            worst = float(_most(np.abs(growth, growth)))
+            if not both * worst < _BUDGET:
+                self._hand_back(~(growth < _BUDGET / (both + UNIT)))
+                return larger + _BUDGET, (low, high)
+        return larger + both * worst, (low, high)
+
+    def root(self, slot: int, x: int, _: int) -> tuple[float, tuple[float, float]]:
+        low, high = self.ranges[x]
+        return self.errors[x] / 2 + UNIT, (max(low, 0) ** 0.5, max(high, 0) ** 0.5)
+
+    def exponential(self, slot: int, x: int, _: int) -> tuple[float, tuple[float, float]]:
+        low, high = self._measured(x)
+        span = math.exp(low) * (1 - 8 * UNIT), math.exp(high) * (1 + 8 * UNIT)
+        return max(-low, high) * self.errors[x] * 2 + 4 * UNIT, span
+
+    def logarithm(self, slot: int, x: int, _: int) -> tuple[float, tuple[float, float]]:
+        low, high = self._measured(slot)
+        if self.errors[x] < _BUDGET * max(low, -high):
+            return self.errors[x] / max(low, -high) + 4 * UNIT, (low, high)
+        self._hand_back(~(abs(self.values[slot]) > self.errors[x] / _BUDGET))
+        return _BUDGET + 4 * UNIT, (low, high)
+
+    def power(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
+        """No double has a logarithm beyond ±745, which limits what the exponent's error does."""
+        exponent = max(map(abs, self.ranges[y]))
+        error = 2 * exponent * self.errors[x] + 745 * self.errors[y] + 4 * UNIT
+        return error, self._measured(slot)
+
+
+def _hull(*corners: float) -> tuple[float, float]:
+    return (-math.inf, math.inf) if math.isnan(sum(corners)) else (min(corners), max(corners))
+
+
+_ANALYSES: dict[Any, Any] = {
+    np.multiply: _Block.product,
+    np.square: _Block.product,
+    np.divide: _Block.ratio,
+    np.add: _Block.total,
+    np.subtract: lambda block, slot, x, y: block.total(slot, x, y, -1),
+    np.sqrt: _Block.root,
+    np.exp: _Block.exponential,
+    np.log: _Block.logarithm,
+    np.power: _Block.power,
+}
