@@ -61,6 +61,12 @@ _IN_MATH = {c: "\\" + c for c in "&%#_{}$"} | {
 _IN_MATH |= {letter: f"\\{word} " for letter, word in SPELLED.items()}
 _IN_MATH |= {sign: latex for sign, latex in _SIGNS.values() if sign not in _IN_MATH}
 _IN_MATH |= {small: f"{{}}_{digit}" for digit, small in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_ACCENTS = {
+    "tilde": ("\u0303", r"\tilde"),
+    "hat": ("\u0302", r"\hat"),
+    "bar": ("\u0304", r"\bar"),
+    "bold": ("", r"\mathbf"),
+}
 _TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|[A-Za-z]+\d*|\d+|<=|>=|!=|->|\.\.\.|.', re.DOTALL)
 _RAISED = dict(zip("0123456789+−*", "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻*", strict=True))
 _LOWERED = dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True))
@@ -162,6 +168,9 @@ class _Typesetter:
             return self.run(inside=True)
         if token == "#" and (argument := next(self.arguments, None)) is not None:
             return argument
+        if token in _ACCENTS and self.tokens[-1:] == ["{"]:
+            body, (mark, command) = self.atom(self.tokens.pop()), _ACCENTS[token]
+            return f"{command}{{{body}}}" if self.latex else body + mark
         if token in _SIGNS:
             return _SIGNS[token][self.latex]
         if len(token) > 1 and token[0] == '"':

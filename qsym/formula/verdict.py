@@ -4,6 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import sympy
+
 from qsym.algebra.identity import Comparison, Status
 from qsym.formula.render.page import Displayed, Equation, Items, Page, Paragraph, literal
 
@@ -42,7 +44,8 @@ class Verdict(Displayed):
     def _page(self) -> Page:
         page: Page = [Paragraph(_MEANING[self.status] + " " + literal(self.hint or ""))]
         if self.reading is not None:
-            page += [Paragraph("Read as:"), Equation((self.reading,))]
+            parts = self.reading if isinstance(self.reading, sympy.Tuple) else [self.reading]
+            page += [Paragraph("Read as:"), *(Equation((part,)) for part in parts)]
         if self.values is not None:
             pairs = [part for pair in (self.witness or {}).items() for part in pair]
             at = "At " + ", ".join(["$# = #$"] * (len(pairs) // 2)) + " the" if pairs else "The"

@@ -1,0 +1,63 @@
+"""Sliders over a formula's parameters."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.exact import exact, find_symbol
+from qsym.algebra.region import points
+from qsym.algebra.text import text
+from qsym.errors import ModelError, QsymError
+from qsym.formula import Formula, conditions_of, formula_of
+from qsym.plots.canvas import extra
+
+
+def sliders(
+    formula: Formula, ranges: Mapping[Any, tuple[Any, Any]] | None = None, **named: Any
+) -> Any:
+    """A notebook widget: a slider for each symbol, and the formula's value or what it violates.
+
+    ``sliders(wait, lam=(0, 10), c=(1, 20))`` sets ranges; the others get one of their own.
+    """
+    widgets = extra("ipywidgets")
+    formula = formula_of(formula)
+    symbols = sorted(formula._symbols, key=str)
+    if not symbols:
+        raise ModelError("Sliders need a formula with symbols, and this one is a number.")
+    spans = {find_symbol(key, symbols): span for key, span in {**(ranges or {}), **named}.items()}
+    region = relations(conditions_of(formula))
+    within = [c for x, (a, b) in spans.items() for c in (x >= exact(a), x <= exact(b))]
+    start = next(points(symbols, [*region, *within], style="simple"), {})
+    controls = [_slider(widgets, x, spans.get(x), start.get(x)) for x in symbols]
+    function = formula.compile(*symbols)
+    readout = widgets.Label()
+    named_as = "value" if formula._parts.name is None else text(formula._parts.name)
+    sign = {"exact": "=", "upper bound": "≤", "lower bound": "≥", "approximation": "≈"}[
+        formula.kind
+    ]
+
+    def update(_: Any = None) -> None:
+        try:
+            readout.value = f"{named_as} {sign} {function(*(c.value for c in controls)):.6g}"
+        except QsymError as error:
+            readout.value = str(error)
+
+    for control in controls:
+        control.observe(update, "value")
+    update()
+    return widgets.VBox([*controls, readout])
+
+
+def _slider(widgets: Any, x: sympy.Symbol, span: tuple[Any, Any] | None, start: Any) -> Any:
+    usual = 1 if start is None else float(start)
+    low, high = map(
+        float, span or (int(bool(x.is_integer)), (10 if x.is_integer else 4) * (usual or 1))
+    )
+    if x.is_integer:
+        return widgets.IntSlider(int(usual), min=int(low), max=int(high), description=text(x))
+    step = (high - low) / 200
+    return widgets.FloatSlider(
+        usual, min=low, max=high, step=step, description=text(x), readout_format=".4g"
+    )
