@@ -40,9 +40,11 @@ def compile_formulas(given: Any, symbols_or_names: Sequence[Any], invalid: str) 
         raise ModelError(f'invalid must be "raise" or "nan", not {invalid!r}.')
     formulas, layout = _listed(given)
     used = set().union(*(formula._symbols for formula in formulas))
-    symbols = _arguments(used, symbols_or_names)
+    allowed = used.union(*(formula._parameters for formula in formulas))
+    symbols = _arguments(used, allowed, symbols_or_names)
+    used |= allowed.intersection(symbols)
     values = tuple(map(value_of, formulas))
-    conditions = merge(declared(used), *map(conditions_of, formulas))
+    conditions = merge(declared(used), (c for f in formulas for c in conditions_of(f) if not c.vacuous))
     _refuse_unknown_functions([*values, *(condition.relation for condition in conditions)])
     by_name = {spell(x.name): x for x in symbols}
     if twins := {x: by_name[spell(x.name)] for x in used.difference(symbols)}:
@@ -66,22 +68,23 @@ def _listed(given: Any) -> tuple[list[Formula], Any]:
     return list(map(formula_of, formulas)), layout
 
 
-def _arguments(used: set[sympy.Symbol], keys: Sequence[Any]) -> tuple[sympy.Symbol, ...]:
+def _arguments(used: set[Any], allowed: set[Any], keys: Sequence[Any]) -> tuple[sympy.Symbol, ...]:
     """A symbol that the formula lacks is an argument that has no effect; such a name is a slip."""
     if len(keys) == 1 and isinstance(keys[0], list | tuple):
         keys = keys[0]
-    widest = sorted(used, key=lambda x: (not x.is_positive, not x.is_integer))
+    widest = sorted(allowed, key=lambda x: (x in used, not x.is_positive, not x.is_integer))
+    needed = {spell(x.name) for x in used}
     known = {spell(x.name): x for x in widest}
     symbols = tuple(
         known.get(spell(key.name), key)
         if isinstance(key, sympy.Symbol)
         else find_symbol(key, known.values())
-        for key in keys or sorted(known, key=lambda name: (name.lower(), name))
+        for key in keys or sorted(needed, key=lambda name: (name.lower(), name))
     )
     names = [spell(x.name) for x in symbols]
     if len(set(names)) < len(names):
         raise ModelError(f"{max(names, key=names.count)} is listed twice.")
-    if missing := sorted(known.keys() - names):
+    if missing := sorted(needed.difference(names)):
         raise ModelError(
             f"The formula also depends on {', '.join(missing)}. "
             "List every symbol, or fix some first with subs."

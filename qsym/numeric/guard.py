@@ -11,6 +11,7 @@ import sympy
 
 from qsym.algebra.conditions import Conditions
 from qsym.algebra.precise import holds_at
+from qsym.algebra.progress import tracked
 from qsym.errors import ModelError, QsymError
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import TINY, UNIT, Array, Bounded, everywhere
@@ -67,7 +68,7 @@ class Guard:
 
     def __init__(self, task: Task, points: Points) -> None:
         self.task, self.points = task, points
-        columns = zip(task.symbols, points.columns, strict=True)
+        columns = zip(task.symbols, points.arrays, strict=True)
         self.scalars = frozenset(x for x, column in columns if type(column) is not np.ndarray)
         self.decimals = frozenset(x for x, i in task.places.items() if i not in points.originals)
         self._fixed: dict[sympy.Expr, Bounded] = {}
@@ -130,7 +131,7 @@ class Guard:
 
     def _violation(self, i: int, check: Any) -> ModelError:
         if isinstance(check, sympy.Symbol):
-            found = self.points.bounded(self.task.places[check], i)[0]
+            found = self.points.doubles(self.task.places[check], i)
             error = ModelError(f"{check} must be a finite number, not {found}.")
         else:
             error = check.violation(self._exact(i, check.relation))
@@ -158,7 +159,7 @@ class Guard:
             return index, np.arange(index.size)
         sets = np.zeros(index.size, dtype=int)
         for x in free(expr) - self.scalars:
-            own = np.unique(self.points.columns[self.task.places[x]][index], return_inverse=True)[1]
+            own = np.unique(self.points.doubles(self.task.places[x], index), return_inverse=True)[1]
             sets = np.unique(sets * index.size + own, return_inverse=True)[1]
         return index[np.unique(sets, return_index=True)[1]], sets
 
@@ -167,9 +168,10 @@ class Guard:
         values = np.full(distinct.size, math.nan)
         if distinct.size > 2 and free(expr) <= self.decimals:
             places = {x: self.task.places[x] for x in sorted(free(expr), key=str)}
-            doubles = {x: self.points.bounded(i, distinct)[0] for x, i in places.items()}
+            doubles = {x: self.points.doubles(i, distinct) for x, i in places.items()}
             values = precise_column(expr, doubles, distinct.size)
-        for k in sorted(np.flatnonzero(np.isnan(values)), key=lambda k: distinct[k]):
+        unsettled = sorted(np.flatnonzero(np.isnan(values)), key=lambda k: distinct[k])
+        for k in tracked(unsettled, "recomputing points at higher precision"):
             try:
                 values[k] = precise_float(expr, self._exact(distinct[k], expr))
             except ModelError as error:
@@ -180,7 +182,7 @@ class Guard:
 
 def _run(index: Array) -> Any:
     """The same points as a slice if they are consecutive, which spares a copy."""
-    return slice(index[0], index[-1] + 1) if index[-1] - index[0] + 1 == index.size else index
+    return slice(index[0], index[-1] + 1) if 1 < index.size == index[-1] - index[0] + 1 else index
 
 
 def trusted(value: Array, error: Array) -> Array:

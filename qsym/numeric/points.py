@@ -13,7 +13,7 @@ from qsym.numeric.bounded import TINY, UNIT, WHOLE, Array, Bounded, decimal
 
 
 class Points:
-    """Each column is one double or a flat array of them.
+    """Each of the `arrays` is one double or an array of them. Points go by their flat index.
 
     An argument that doubles cannot hold, such as a Fraction, is also kept as it was given.
     """
@@ -28,31 +28,41 @@ class Points:
             listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
             raise ModelError(f"The arguments do not broadcast together: {listed}.") from None
         self.size = math.prod(self.shape)
-        self.columns = [self._flat(doubles) for doubles, _ in read]
         self.varies = self.size != 1
-        self.originals = {i: self._flat(x) for i, (_, x) in enumerate(read) if x is not None}
+        self.arrays = [x.flat[0] if x.size == 1 else x for x, _ in read]
+        self.originals = {i: x for i, (_, x) in enumerate(read) if x is not None}
+        self._rows: dict[int, Array] = {}
 
-    def _flat(self, x: Array) -> Array:
+    def _at(self, x: Array, index: Any) -> Array:
+        """An argument is spread out to the full shape only if many of its points are wanted."""
         if x.size == 1:
             return x.flat[0]
-        return (x if x.shape == self.shape else np.broadcast_to(x, self.shape)).reshape(-1)
+        if id(x) not in self._rows:
+            spread = x if x.shape == self.shape else np.broadcast_to(x, self.shape)
+            if not isinstance(index, slice) and np.size(index) < self.size // 16:
+                return spread[np.unravel_index(index, self.shape)]
+            self._rows[id(x)] = spread.reshape(-1)
+        return self._rows[id(x)][index]
+
+    def doubles(self, place: int, index: Any) -> Array:
+        """One argument at some of the points."""
+        x = self.arrays[place]
+        return self._at(x, index) if type(x) is np.ndarray else x
 
     def bounded(self, place: int, index: Any) -> Bounded:
         """One argument at some of the points, with the error of its doubles."""
-        x = self.columns[place]
-        x = x[index] if type(x) is np.ndarray else x
+        x = self.doubles(place, index)
         if place not in self.originals:
             return decimal(x)
-        given = self.originals[place]
-        given = given[index] if type(given) is np.ndarray else given
+        given = self._at(self.originals[place], index)
         same = np.vectorize(lambda a, b: math.isfinite(a) and sympy.Rational(a) == b, [bool])
         return x, (UNIT * abs(x) + TINY) * ~same(x, given)[()]
 
     def exact(self, place: int, index: int) -> sympy.Expr:
         """One argument at one point, as the number that it stands for."""
-        x = self.originals.get(place, self.columns[place])
-        x = x[index] if type(x) is np.ndarray else x
-        return x if isinstance(x, sympy.Expr) else exact(float(x))
+        if place in self.originals:
+            return self._at(self.originals[place], index)
+        return exact(float(self.doubles(place, index)))
 
     def where(self, index: int) -> str:
         """The words that locate a point in the caller's arrays."""

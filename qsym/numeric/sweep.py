@@ -17,9 +17,10 @@ import sympy
 from qsym.numeric.bounded import SMALL, UNIT, Array, relative
 from qsym.numeric.comparisons import OPERATORS, holds
 from qsym.numeric.guard import TOLERANCE, Guard, Task
+from qsym.numeric.points import Points
 from qsym.numeric.structure import free, is_decimal, quotient, wholeness_of
 
-BLOCK = 32_768
+BLOCK = 49_152
 _BUDGET = TOLERANCE / 4
 """The relative error that one difference may have; points with more are handed back."""
 _MAX_STEPS = 3_000
@@ -50,6 +51,7 @@ class Sweep:
                 self._require(relation)
         self.results = [self._plan(expr) for expr in task.exprs]
         self.buffers = self._buffers()
+        self.buffer_count = len(set(self.buffers.values()))
 
     def _slot(self, key: Any) -> int:
         return self.slots.setdefault(key, len(self.slots))
@@ -132,20 +134,34 @@ class Sweep:
                 return None
             value = block.values[slot] = float(found[0])
             block.errors[slot], block.ranges[slot] = float(relative(found)), (value, value)
-        size, left = guard.points.size, []
-        store = np.empty((len(set(self.buffers.values())), min(size, BLOCK)))
         with np.errstate(all="raise"):
-            for start in range(0, size, BLOCK):
-                run = slice(start, min(start + BLOCK, size))
-                if start == 0 or run.stop - start < BLOCK:
-                    for slot, row in self.buffers.items():
-                        block.values[slot] = store[row, : run.stop - start]
-                try:
-                    doubt = block.compute(guard.points.columns, outputs, run)
-                except (ArithmeticError, Unsuitable):
-                    doubt = np.full(run.stop - start, True)
-                if doubt is not None:
-                    left.append(start + np.flatnonzero(doubt))
+            return self._blocks(block, guard.points, outputs)
+
+    def _blocks(self, block: "_Block", points: Points, outputs: Sequence[Array]) -> list[Array]:
+        """A block is a run of the first axis, so that a grid is never spread out."""
+        shape, left = points.shape, []
+        width = points.size // shape[0]
+        rows = min(shape[0], max(1, BLOCK // width))
+        store = np.empty((self.buffer_count, rows, *shape[1:]))
+        arrays = {slot: points.arrays[place] for slot, place in self.inputs.items()}
+        cut = [slot for slot, x in arrays.items() if x.ndim == len(shape) and len(x) > 1]
+        outputs = [output.reshape(shape) for output in outputs]
+        for slot, array in arrays.items():
+            block.values[slot] = array
+        for start in range(0, shape[0], rows):
+            stop = min(start + rows, shape[0])
+            if start == 0 or stop - start < rows:
+                for slot, row in self.buffers.items():
+                    block.values[slot] = store[row, : stop - start]
+            for slot in cut:
+                block.values[slot] = arrays[slot][start:stop]
+            try:
+                doubt = block.compute([output[start:stop] for output in outputs])
+            except (ArithmeticError, Unsuitable):
+                doubt = True
+            if doubt is not None:
+                doubt = np.broadcast_to(doubt, (stop - start, *shape[1:]))
+                left.append(start * width + np.flatnonzero(doubt))
         return left
 
 
@@ -159,34 +175,35 @@ class _Block:
         self.ranges = [(-math.inf, math.inf)] * slots
         self.doubt: Array = None
 
-    def compute(self, columns: Sequence[Array], outputs: Sequence[Array], run: slice) -> Array:
-        plan, values, self.doubt = self.plan, self.values, None
-        self._read(columns, run)
+    def compute(self, outputs: Sequence[Array]) -> Array:
+        """Fill the outputs, and return a mask of the points that are handed back, or None."""
+        plan, values, errors, self.doubt = self.plan, self.values, self.errors, None
+        self._check_inputs()
         for slot, output in zip(plan.results, outputs, strict=True):
             if slot not in plan.fixed and slot not in plan.inputs:
-                values[slot] = output[run]
+                values[slot] = output
         for operation, slot, operands in plan.steps:
             x, y = operands[0], operands[-1]
             if len(operands) == 2:
                 operation(values[x], values[y], values[slot])
             else:
                 operation(values[x], values[slot])
-            self.errors[slot], self.ranges[slot] = _ANALYSES[operation](self, slot, x, y)
+            errors[slot], self.ranges[slot] = _ANALYSES[operation](self, slot, x, y)
+            if not errors[slot] < TOLERANCE:
+                raise Unsuitable
             if slot in plan.gaps:
                 self._positive(slot)
         for slot in plan.gaps:
             if slot in plan.inputs or slot in plan.fixed:
                 self._positive(slot)
         for slot, output in zip(plan.results, outputs, strict=True):
-            if not self.errors[slot] < TOLERANCE:
-                raise Unsuitable
-            if getattr(values[slot], "base", None) is not output:
-                output[run] = values[slot]
+            if values[slot] is not output:
+                output[...] = values[slot]
         return self.doubt
 
-    def _read(self, columns: Sequence[Array], run: slice) -> None:
-        for slot, place in self.plan.inputs.items():
-            x = self.values[slot] = columns[place][run]
+    def _check_inputs(self) -> None:
+        for slot in self.plan.inputs:
+            x = self.values[slot]
             low, high = self.ranges[slot] = self._measured(slot)
             if not low > SMALL or high == math.inf:
                 self._hand_back(~((abs(x) > SMALL) & (abs(x) < math.inf)))
@@ -202,13 +219,11 @@ class _Block:
             self.doubt = mask if self.doubt is None else self.doubt | mask
 
     def _measured(self, slot: int) -> tuple[float, float]:
-        return float(_least(self.values[slot])), float(_most(self.values[slot]))
+        return float(_least(self.values[slot], None)), float(_most(self.values[slot], None))
 
     def _positive(self, slot: int) -> None:
-        if not self.errors[slot] < 0.5:
-            raise Unsuitable
         if not self.ranges[slot][0] > 0:
-            self._hand_back(~(self.values[slot] > 0))
+            self._hand_back(~np.greater(self.values[slot], 0))
 
     def product(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
         (a, b), (c, d) = self.ranges[x], self.ranges[y]
@@ -233,9 +248,14 @@ class _Block:
             low, high = self._measured(slot)
         if lost < _BUDGET * max(low, -high):
             return larger + lost / max(low, -high), (low, high)
+        if a == b or c == d:
+            lost = both * abs(a if a == b else c)
+            size = self.values[slot] if low >= 0 else abs(self.values[slot])
+            self._hand_back(size <= lost / _BUDGET)
+            return larger + _BUDGET, (low, high)
         with np.errstate(all="ignore"):
             growth = np.divide(self.values[x], self.values[slot])
-            worst = float(_most(np.abs(growth, growth)))
+            worst = float(_most(np.abs(growth, growth), None))
             if not both * worst < _BUDGET:
                 self._hand_back(~(growth < _BUDGET / (both + UNIT)))
                 return larger + _BUDGET, (low, high)
