@@ -32,7 +32,7 @@ def plot(
     if isinstance(content, Formula | sympy.Expr | Mapping | list | tuple):
         return curves.draw(content, symbol, low, high, ax)
     if isinstance(content, Distribution):
-        return laws.draw(content, high, ax)
+        return laws.draw(content, low, high, ax)
     if (graph := graphs.graph_of(content)) is not None:
         return diagrams.draw(graph, ax)
     if hasattr(content, "zeros") and hasattr(content, "poles"):

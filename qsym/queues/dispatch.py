@@ -5,9 +5,11 @@ from functools import lru_cache
 from typing import Any
 
 from qsym.errors import NoClosedForm
+from qsym.queues.description import kendall_name
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Solver
 
+_COMMON = ("mean_number", "mean_wait", "mean_sojourn", "prob_wait", "number", "wait", "sojourn")
 _PACKAGES = ("scheduling", "markovian", "mg1", "family", "gm1", "hopf", "phases", "bounds")
 
 
@@ -28,6 +30,15 @@ def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
                 return getattr(solver, measure)(*arguments)
             except NoClosedForm as error:
                 refusal = refusal or error
-    raise refusal or NoClosedForm(
-        f"qsym has no exact method for {measure} of this queue under {model.discipline}."
+    raise refusal or NoClosedForm(_no_method(model, measure))
+
+
+def _no_method(model: QueueModel, measure: str) -> str:
+    extras = " with " + " and ".join(sorted(model.extras)) if model.extras else ""
+    known = [m for m in _COMMON if any(hasattr(solver, m) for solver in solvers(model))]
+    advice = (
+        f"It can derive: {', '.join(known)}."
+        if known
+        else "Try phase-type laws and a finite capacity."
     )
+    return f"qsym has no exact method for {measure} of {kendall_name(model)}{extras}. {advice}"

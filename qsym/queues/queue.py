@@ -1,19 +1,34 @@
 """The queue that users build and ask."""
 
-from __future__ import annotations
+from typing import Any
 
-from typing import TYPE_CHECKING, Any
+import sympy
 
-from qsym.formula import Formula
+from qsym.distributions import Distribution, constant_value
+from qsym.errors import ModelError
+from qsym.formula import Formula, Table
+from qsym.formula.render.page import Displayed, Page
+from qsym.queues.description import description, summary
 from qsym.queues.dispatch import ask
 from qsym.queues.model import QueueModel, count, discipline_called
 
-if TYPE_CHECKING:
-    from qsym.distributions import Distribution
 
+class Queue(Displayed):
+    """A single queue in its steady state.
 
-class Queue:
-    """A single queue."""
+    Args:
+        arrivals: The law of the time between arrivals; with a `population`, of one idle source.
+        service: The law of a service time.
+        servers: How many; `qsym.oo` gives everyone their own.
+        capacity: The most customers in the system, those in service included.
+        population: The number of sources.
+        discipline: "FCFS", "LCFS", "RANDOM", "LCFS-PR", "PS", "FB", "SPT" or "SRPT", or an alias.
+        patience: The law of the time after which a waiting customer leaves.
+        batch: The law of the number of customers who arrive together.
+        bulk: The most customers who are served together.
+        vacation: The law of the vacations that the server takes while the queue is empty.
+        setup: The law of the time that the server needs before it starts a busy period.
+    """
 
     def __init__(
         self,
@@ -30,27 +45,115 @@ class Queue:
         vacation: Distribution | None = None,
         setup: Distribution | None = None,
     ) -> None:
+        optional = {"patience": patience, "batch": batch, "vacation": vacation, "setup": setup}
+        laws = {"arrivals": arrivals, "service": service}
+        laws |= {what: law for what, law in optional.items() if law is not None}
+        for what, law in laws.items():
+            _check_law(law, what)
         self._model = QueueModel(
-            arrivals,
-            service,
-            count(servers, "the number of servers"),
-            count(capacity, "the capacity"),
-            count(population, "the population"),
-            discipline_called(discipline),
-            patience,
-            batch,
-            None if bulk is None else count(bulk, "the bulk size"),
-            vacation,
-            setup,
+            servers=count(servers, "the number of servers"),
+            capacity=count(capacity, "the capacity"),
+            population=count(population, "the population"),
+            discipline=discipline_called(discipline),
+            bulk=None if bulk is None else count(bulk, "the bulk size"),
+            **laws,
         )
-        self._model.conditions  # noqa: B018
+        self._conditions = self._model.conditions
+
+    @property
+    def arrivals(self) -> Distribution:
+        """The law of the time between arrivals."""
+        return self._model.arrivals
+
+    @property
+    def service(self) -> Distribution:
+        """The law of a service time."""
+        return self._model.service
+
+    def summary(self) -> Table:
+        """The main measures that qsym can derive for this queue."""
+        return summary(self._model)
+
+    def mean_number(self) -> Formula:
+        """The mean number in the system, over time."""
+        return self._ask("mean_number")
+
+    def mean_queue_length(self) -> Formula:
+        """The mean number waiting."""
+        return self._ask("mean_queue_length")
+
+    def mean_wait(self) -> Formula:
+        """The mean time in the system, less the service, of an accepted customer."""
+        return self._ask("mean_wait")
 
     def mean_sojourn(self, size: Any = None) -> Formula:
-        if size is None:
-            return ask(self._model, "mean_sojourn")
-        return ask(self._model, "mean_sojourn_of_size", size)
+        """The mean time in the system of an accepted customer, or of one who needs `size`."""
+        return (
+            self._ask("mean_sojourn") if size is None else self._ask("mean_sojourn_of_size", size)
+        )
+
+    def prob_wait(self) -> Formula:
+        """The probability that an arrival has to wait."""
+        return self._ask("prob_wait")
+
+    def prob_block(self) -> Formula:
+        """The probability that an arrival is turned away."""
+        return self._ask("prob_block")
+
+    def prob_empty(self) -> Formula:
+        """The share of time for which the system is empty."""
+        return self._ask("prob_empty")
+
+    def prob_abandon(self) -> Formula:
+        """The probability that a customer runs out of `patience`."""
+        return self._ask("prob_abandon")
+
+    def throughput(self) -> Formula:
+        """Customers served per unit of time."""
+        return self._ask("throughput")
+
+    def utilization(self) -> Formula:
+        """The share of time for which a server is busy."""
+        return self._ask("utilization")
+
+    def number(self) -> Distribution:
+        """The law of the number in the system, over time."""
+        return self._ask("number")
+
+    def number_at_arrivals(self) -> Distribution:
+        """The law of the number that an arrival finds."""
+        return self._ask("number_at_arrivals")
+
+    def wait(self) -> Distribution:
+        """The law of an accepted customer's wait, with its atom at 0."""
+        return self._ask("wait")
+
+    def sojourn(self) -> Distribution:
+        """The law of an accepted customer's time in the system."""
+        return self._ask("sojourn")
+
+    def busy_period(self) -> Distribution:
+        """The law of the time from an arrival at the empty system until it is empty again."""
+        return self._ask("busy_period")
+
+    def _ask(self, measure: str, *arguments: Any) -> Any:
+        return ask(self._model, measure, *arguments)
+
+    def _page(self) -> Page:
+        return description(self._model)
 
     def __getattr__(self, measure: str) -> Any:
         if measure.startswith("_"):
             raise AttributeError(measure)
         return lambda *arguments: ask(self._model, measure, *arguments)
+
+
+def _check_law(law: Any, what: str) -> None:
+    if not isinstance(law, Distribution):
+        raise ModelError(f"{what} must be a distribution, such as Exponential(rate), not {law!r}.")
+    if law._is_signed:
+        raise ModelError(f"{what} must never be negative, but {law._subject} can be.")
+    if what == "batch" and not law._is_count:
+        raise ModelError(f"batch must be a law on the whole numbers, not {law._subject}.")
+    if what in ("arrivals", "service", "batch") and constant_value(law) == sympy.S.Zero:
+        raise ModelError(f"{what} must not always be 0.")
