@@ -1,5 +1,6 @@
 """Formulas, the steps that derive them, and verdicts on those steps."""
 
+from qsym.formula.compiled import compile
 from qsym.formula.derivation import Derivation
 from qsym.formula.export import to_latex, to_markdown
 from qsym.formula.formula import (
@@ -16,7 +17,7 @@ from qsym.formula.steps import Scope, Step, Steps
 from qsym.formula.table import Table
 from qsym.formula.verdict import Verdict
 
-PUBLIC = ("Formula", "Verdict", "to_latex", "to_markdown")
+PUBLIC = ("Formula", "Verdict", "compile", "to_latex", "to_markdown")
 
 __all__ = [
     "LEFT",
@@ -35,6 +36,7 @@ __all__ = [
     "Tends",
     "Verdict",
     "at_argument",
+    "compile",
     "conditions_of",
     "deferred",
     "formula_of",
