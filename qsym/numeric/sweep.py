@@ -7,7 +7,7 @@ overflow. Points that this cannot vouch for are handed back.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import reduce
 from typing import Any
 
@@ -20,7 +20,9 @@ from qsym.numeric.guard import TOLERANCE, Guard, Task
 from qsym.numeric.points import Points
 from qsym.numeric.structure import free, is_decimal, quotient, wholeness_of
 
-BLOCK = 49_152
+BLOCK = 131_072
+_WORKSPACE = 524_288
+"""The doubles that all buffers together may hold."""
 _BUDGET = TOLERANCE / 4
 """The relative error that one difference may have; points with more are handed back."""
 _MAX_STEPS = 3_000
@@ -39,6 +41,7 @@ class Sweep:
         self.scalars = scalars
         self.slots: dict[Any, int] = {}
         self.inputs = {self._slot(x): i for i, x in enumerate(task.symbols) if x not in scalars}
+        self.planned: dict[sympy.Expr, int] = {}
         self.fixed: dict[int, sympy.Expr] = {}
         self.steps: list[tuple[Any, int, tuple[int, ...]]] = []
         self.bounds: list[tuple[int, Any, float]] = []
@@ -51,7 +54,6 @@ class Sweep:
                 self._require(relation)
         self.results = [self._plan(expr) for expr in task.exprs]
         self.buffers = self._buffers()
-        self.buffer_count = len(set(self.buffers.values()))
 
     def _slot(self, key: Any) -> int:
         return self.slots.setdefault(key, len(self.slots))
@@ -72,20 +74,25 @@ class Sweep:
             test = OPERATORS[relation.rel_op]
             self.bounds.append((self.slots[relation.lhs], test, float(relation.rhs)))
         else:
-            self.gaps.append(self._plan(relation.gts - relation.lts))
+            self.gaps.append(self._plan((relation.gts - relation.lts).primitive()[1]))
 
     def _plan(self, expr: sympy.Expr) -> int:
+        if expr not in self.planned:
+            self.planned[expr] = self._new(expr)
+        return self.planned[expr]
+
+    def _new(self, expr: sympy.Expr) -> int:
         if expr not in self.slots and free(expr) <= self.scalars:
             self.fixed[self._slot(expr)] = expr
         if expr in self.slots:
             return self.slots[expr]
         if expr.is_Add:
-            same, terms = self._grouped(expr)
+            same, terms = self._grouped(sympy.Add, expr.args)
             minus = [-term for term in terms if term.as_coeff_Mul()[0] < 0]
             plus = [term for term in terms if term.as_coeff_Mul()[0] > 0]
             return self._chain(np.add, np.subtract, plus + [same] * (same != 0), minus, 0)
         if expr.is_Mul or expr.is_Pow and quotient(expr)[1]:
-            same, factors = self._grouped(expr) if expr.is_Mul else (1, [expr])
+            same, factors = self._grouped(sympy.Mul, list(self._factors(expr)))
             above, below = quotient(sympy.Mul(*factors, evaluate=False))
             return self._chain(np.multiply, np.divide, [*above, *[same] * (same != 1)], below, 1)
         if expr.is_Pow and expr.exp in (2, sympy.S.Half):
@@ -94,10 +101,22 @@ class Sweep:
             return self._step(_UNARY.get(type(expr), np.power), *map(self._plan, expr.args))
         raise Unsuitable
 
-    def _grouped(self, expr: sympy.Expr) -> tuple[sympy.Expr, list[sympy.Expr]]:
+    def _grouped(self, kind: Any, parts: Sequence[Any]) -> tuple[sympy.Expr, list[sympy.Expr]]:
         """The terms or factors that are the same at all points, as one, and the others."""
-        same = [part for part in expr.args if free(part) <= self.scalars]
-        return expr.func(*same), [part for part in expr.args if not free(part) <= self.scalars]
+        same = [part for part in parts if free(part) <= self.scalars]
+        return kind(*same), [part for part in parts if not free(part) <= self.scalars]
+
+    def _factors(self, product: sympy.Expr) -> Iterator[sympy.Expr]:
+        """Numbers and signs come out of sums, so that 2ρ − 2 shares the work of 1 − ρ."""
+        for factor in sympy.Mul.make_args(product):
+            base, exponent = factor.as_base_exp()
+            if base.is_Add and exponent.is_Integer and abs(exponent) < 9:
+                content, base = base.primitive()
+                if -base in self.planned:
+                    content, base = -content, -base
+                yield from (content**exponent, base**exponent)
+            else:
+                yield factor
 
     def _chain(self, join: Any, undo: Any, first: Any, second: Any, neutral: int) -> int:
         def joined(parts: Sequence[sympy.Expr]) -> int:
@@ -107,16 +126,20 @@ class Sweep:
         return self._step(undo, start, joined(second)) if second else start
 
     def _buffers(self) -> dict[int, int]:
-        """A buffer for each step, reused once its value has been read for the last time."""
+        """A buffer for each step, reused once its value has been read for the last time.
+
+        A result keeps its buffer, for which the output itself then stands in.
+        """
         last = {x: i for i, (_, _, operands) in enumerate(self.steps) for x in operands}
         buffers: dict[int, int] = {}
         idle: list[int] = []
         for i, (operation, slot, operands) in enumerate(self.steps):
-            spent = [buffers[x] for x in set(operands) if x in buffers and last[x] == i]
-            rereads = operation in (np.add, np.subtract, np.power, np.exp)
+            done = (x for x in set(operands) if last[x] == i and x not in self.results)
+            spent = [buffers[x] for x in done if x in buffers]
+            both_vary = self.fixed.keys().isdisjoint(operands)
+            rereads = operation is np.exp or operation in (np.add, np.subtract) and both_vary
             idle += [] if rereads else spent
-            if slot not in self.results:
-                buffers[slot] = idle.pop() if idle else len(set(buffers.values()))
+            buffers[slot] = idle.pop() if idle else len(set(buffers.values()))
             idle += spent if rereads else []
         return buffers
 
@@ -141,8 +164,10 @@ class Sweep:
         """A block is a run of the first axis, so that a grid is never spread out."""
         shape, left = points.shape, []
         width = points.size // shape[0]
-        rows = min(shape[0], max(1, BLOCK // width))
-        store = np.empty((self.buffer_count, rows, *shape[1:]))
+        size = max(4096, min(BLOCK, _WORKSPACE // (len(set(self.buffers.values())) or 1)))
+        rows = min(shape[0], max(1, size // width))
+        homes = {self.buffers.get(slot): k for k, slot in enumerate(self.results)}
+        store = {k: _aligned((rows, *shape[1:])) for k in set(self.buffers.values()) - homes.keys()}
         arrays = {slot: points.arrays[place] for slot, place in self.inputs.items()}
         cut = [slot for slot, x in arrays.items() if x.ndim == len(shape) and len(x) > 1]
         outputs = [output.reshape(shape) for output in outputs]
@@ -150,13 +175,13 @@ class Sweep:
             block.values[slot] = array
         for start in range(0, shape[0], rows):
             stop = min(start + rows, shape[0])
-            if start == 0 or stop - start < rows:
-                for slot, row in self.buffers.items():
-                    block.values[slot] = store[row, : stop - start]
+            parts = [output[start:stop] for output in outputs]
+            for slot, k in self.buffers.items():
+                block.values[slot] = parts[homes[k]] if k in homes else store[k][: stop - start]
             for slot in cut:
                 block.values[slot] = arrays[slot][start:stop]
             try:
-                doubt = block.compute([output[start:stop] for output in outputs])
+                doubt = block.compute(parts)
             except (ArithmeticError, Unsuitable):
                 doubt = True
             if doubt is not None:
@@ -179,9 +204,6 @@ class _Block:
         """Fill the outputs, and return a mask of the points that are handed back, or None."""
         plan, values, errors, self.doubt = self.plan, self.values, self.errors, None
         self._check_inputs()
-        for slot, output in zip(plan.results, outputs, strict=True):
-            if slot not in plan.fixed and slot not in plan.inputs:
-                values[slot] = output
         for operation, slot, operands in plan.steps:
             x, y = operands[0], operands[-1]
             if len(operands) == 2:
@@ -244,12 +266,12 @@ class _Block:
         if a >= 0 and c >= 0 or b <= 0 and d <= 0:
             return larger, (low, high)
         lost = both * min(max(-a, b), max(-c, d))
-        if not lost < _BUDGET / 100 * max(low, -high):
+        if not lost < _BUDGET / 10 * max(low, -high):
             low, high = self._measured(slot)
         if lost < _BUDGET * max(low, -high):
             return larger + lost / max(low, -high), (low, high)
-        if a == b or c == d:
-            lost = both * abs(a if a == b else c)
+        if x in self.plan.fixed or y in self.plan.fixed:
+            lost = both * abs(a if x in self.plan.fixed else c)
             size = self.values[slot] if low >= 0 else abs(self.values[slot])
             self._hand_back(size <= lost / _BUDGET)
             return larger + _BUDGET, (low, high)
@@ -282,6 +304,13 @@ class _Block:
         exponent = max(map(abs, self.ranges[y]))
         error = 2 * exponent * self.errors[x] + 745 * self.errors[y] + 4 * UNIT
         return error, self._measured(slot)
+
+
+def _aligned(shape: tuple[int, ...]) -> Array:
+    """An empty array that starts on a cache line, where vector stores are twice as fast."""
+    raw = np.empty(math.prod(shape) + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + math.prod(shape)].reshape(shape)
 
 
 def _hull(*corners: float) -> tuple[float, float]:
