@@ -64,13 +64,13 @@ def _search(roots: Roots, at: Floats) -> Discs | None:
         return None
     written = _Written(roots.equation, at)
     if degree is None or degree > _TRACK_ABOVE and roots.anchor.expr != 1:
-        points = _tracked(roots, written, at)
+        points = _deepest(_tracked(roots, at), roots, count)
         forms: Iterator[Any] = _forms(written, roots, at, degree)
     else:
         expanded = _Expanded(roots.equation, at, keep_zero=roots.region in ("all", "inside"))
         points = _deepest(expanded.guesses(), roots, count)
         forms = iter((expanded, written))
-    if points is None or len(points) != count:
+    if len(points) != count:
         return None
     best = _certified(next(forms), points)
     if not np.all(best[1] <= _GOOD * abs(best[0])):
@@ -167,7 +167,7 @@ def _deepest(points: Array, roots: Roots, count: int) -> Array:
     return np.take_along_axis(points, np.argsort(-roots.zone.depth(points), axis=0)[:count], 0)
 
 
-def _tracked(roots: Roots, written: _Written, at: Floats) -> Array | None:
+def _tracked(roots: Roots, at: Floats) -> Array:
     anchor, rest = _Written(roots.anchor, at), _Written(roots.perturbation(), at)
     parts = _powers(roots.anchor)
     assert roots.zone is not None
@@ -176,17 +176,21 @@ def _tracked(roots: Roots, written: _Written, at: Floats) -> Array | None:
         value, rate = (anchor.value(points, k)[0] + z * rest.value(points, k)[0] for k in (0, 1))
         return value / rate
 
-    path, first = stages(6, max(k for _, k in parts)), []
+    order = max(k for _, k in parts)
+    path, origins, first = stages(6 + order // 8, order), [], []
     for factor, k in parts:
         for pole in _Expanded(factor, at, keep_zero=True).guesses():
             offset = np.where(pole == 0, 1, abs(pole)) * (0.003 + 0.001j)
             near = (pole + offset)[None]
-            shift = offset * (-path[0] * rest.value(near)[0] / anchor.value(near)[0])[0] ** (1 / k)
+            shift = offset * (-path[0][1] * rest.value(near)[0] / anchor.value(near)[0])[0] ** (
+                1 / k
+            )
+            origins += [pole] * k
             first += [pole + shift * turn for turn in turns(k)]
-    points = follow(np.array(np.broadcast_arrays(*first)), newton, path)
+    points = follow(*np.split(np.array(np.broadcast_arrays(*origins, *first)), 2), newton, path)
     if len(points) > roots.size:
         points = without_nearest(points, abs(points - roots.zone.landmark))
-    for _ in range(12):
+    for _ in range(25):
         steps = corrections(points, newton(points, 1), [(roots.zone.landmark, 1)])
         points = points - steps
         if not np.any(abs(steps) > 1e-9 * abs(points)):
@@ -233,6 +237,13 @@ def multiplied(factors: Discs) -> tuple[Array, Array]:
     growth = np.expm1((errors / abs(values) + 3 * UNIT).sum(axis=0))
     sizes = abs(np.log(abs(values))).sum(axis=0)
     return _as_kernel(product, np.where(sizes < 690, growth * abs(product), np.inf))
+
+
+def least(terms: Discs) -> tuple[Array, Array]:
+    values, errors = terms[0].real, terms[1]
+    value = values.min(axis=0)
+    low, high = ((values + side * errors).min(axis=0) for side in (-1, 1))
+    return _as_kernel(value, np.maximum(high - value, value - low))
 
 
 def divided_differences(terms: Discs, roots: Discs) -> tuple[Array, Array]:

@@ -36,10 +36,10 @@ def corrections(points: Array, newton: Array, known: Known = ()) -> Array:
     return newton / (1 - newton * pull)
 
 
-def stages(count: int, order: int) -> list[complex]:
-    """Values of z short of 1, evenly spaced in how far they move a root of multiplicity `order`."""
+def stages(count: int, order: int) -> list[tuple[float, complex]]:
+    """Shares of the way, each with its z. A root of multiplicity `order` moves as the share does."""
     shares = [(j / count) * (2 - j / count) for j in range(1, count)]
-    return [max(w**order, 1e-300) * cmath.exp(1j * _DETOUR * (1 - w)) for w in shares]
+    return [(w, max(w**order, 1e-300) * cmath.exp(1j * _DETOUR * (1 - w))) for w in shares]
 
 
 def turns(multiplicity: int) -> list[complex]:
@@ -48,15 +48,20 @@ def turns(multiplicity: int) -> list[complex]:
 
 
 def follow(
+    origins: Array,
     points: Array,
     newton: Newton,
-    path: Sequence[complex],
+    path: Sequence[tuple[float, complex]],
     known: Known = (),
     settle: Callable[[Array], Array] = lambda points: points,
 ) -> Array:
-    for z in path:
+    """From guesses for the first stage to guesses for z = 1: correct, then extrapolate."""
+    shares = [0.0, *(share for share, _ in path), 1.0]
+    for j, (share, z) in enumerate(path):
         for _ in range(3):
             points = settle(points - corrections(points, newton(points, z), known))
+        onward = (shares[j + 2] - share) / (share - shares[j])
+        origins, points = points, settle(points + (points - origins) * onward)
     return points
 
 

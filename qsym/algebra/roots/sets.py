@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from functools import reduce
 from typing import Any
 
 import sympy
-from flint import acb, acb_poly, fmpq
+from flint import acb, acb_poly, arb, fmpq
 from sympy.core.symbol import Str
 
 from qsym.algebra.names import function, name
@@ -45,7 +46,8 @@ def roots_of(
 
     An equation that is no polynomial needs an `anchor`: a polynomial with all its roots in the
     region, and ``abs(equation - anchor) <= abs(anchor)`` on the boundary. Its degree is the count,
-    or one more if one of the roots has moved to the boundary, at s = 0 or z = 1.
+    or one more if one of the roots has moved to the boundary, at s = 0 or z = 1. For a polynomial
+    of high degree, a factored anchor of that same degree makes compiled functions faster.
     """
     if count is None and region == "all":
         known = is_rational(equation, x)
@@ -89,6 +91,10 @@ class Roots(sympy.Basic):
             return sympy.S.Zero
         outside, inside = body.as_independent(x, as_Add=False)
         return outside * RootResidues(bind(x, inside), self)
+
+    def least(self, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        """The least real part that `body` has at a root."""
+        return RootLeast(bind(x, body), self)
 
     def explicit(self, given: Region = ()) -> list[sympy.Expr] | None:
         """The roots in radicals, if they have a short form and the inequalities sort them."""
@@ -286,6 +292,32 @@ class RootResidues(_OverRoots):
             return None
         root = sympy.Dummy("x")
         return self.roots.residues(call(self.body, root).diff(x), root)
+
+
+class RootLeast(_OverRoots):
+    """min Re f(r) over the roots."""
+
+    __slots__ = ()
+
+    def ball(self, at: Point) -> Number:
+        values = (acb(at.apply(self.body, root)).real for root, _ in self.roots.balls(at))
+        return acb(reduce(arb.min, values))
+
+    def over(self, listed: list[sympy.Expr]) -> sympy.Expr:
+        return sympy.Min(*(call(self.body, root) for root in listed))
+
+    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> None:
+        return None
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.least(terms)
+
+    def notation(self) -> tuple[Any, ...]:
+        i = self._index()
+        return "min_{#} Re(#)", i, call(self.body, self.roots.member(i))
+
+    def _eval_derivative(self, x: sympy.Symbol) -> None:
+        return None
 
 
 def _reciprocal(series: list[acb], length: int) -> list[acb]:

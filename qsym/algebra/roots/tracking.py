@@ -95,9 +95,12 @@ class _Tracker:
         found = list(known)
         if moving:
             path = stages(steps, max(k for _, k in moving))
-            first = [x for pole, k in moving for x in self.starts(pole, k, path[0])]
+            first = [x for pole, k in moving for x in self.starts(pole, k, path[0][1])]
+            origins = np.array([pole.mid() for pole, k in moving for _ in range(k)], dtype=object)
             fixed = [(ball.mid(), k) for ball, k in known]
-            points = follow(np.array(first, dtype=object), self.newton, path, fixed, _middles)
+            points = follow(
+                origins, np.array(first, dtype=object), self.newton, path, fixed, _middles
+            )
             if sum(k for _, k in self.poles) > count:
                 distances = [float(abs(x - self.zone.landmark).mid()) for x in points]
                 points = without_nearest(points, np.array(distances))
@@ -129,7 +132,7 @@ class _Tracker:
     def enclosure(self, x: acb) -> acb:
         """A ball with exactly one root, or one that is not finite."""
         value, rate = self.both(x)
-        reach = arb(0, 3 * (value / rate).abs_upper() + x.abs_upper() * arb(2) ** -ctx.prec)
+        reach = arb(0, 3 * (value / rate).abs_upper() + x.abs_upper() * arb(2) ** (4 - ctx.prec))
         box = x + acb(reach, reach)
         image = x - value / rate.mid() + (1 - self.both(box)[1] / rate.mid()) * (box - x)
         return box if box.is_finite() and box.contains_interior(image) else acb("nan")
