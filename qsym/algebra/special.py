@@ -29,6 +29,15 @@ class Floats(Protocol):
     def error(self, expr: sympy.Expr) -> Array:
         """A bound on the relative error of those values."""
 
+    def bounded(self, expr: sympy.Expr) -> tuple[Array, Array]:
+        """The values of an expression, and a bound on their absolute error."""
+
+    def extended(self, values: Mapping[sympy.Symbol, tuple[Array, Array]]) -> Floats:
+        """Like `bind`, for values that come with a bound on their absolute error."""
+
+    def shape(self) -> tuple[int, ...]:
+        """The shape to which all values broadcast."""
+
     def stack(self, exprs: Sequence[sympy.Expr]) -> tuple[Array, Array]:
         """Values along a new last axis, and at each point the largest of their relative errors."""
 
