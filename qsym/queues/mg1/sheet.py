@@ -1,0 +1,193 @@
+"""A derivation in which every law goes by a letter until the last steps put the real one in.
+
+So the steps are those of the textbook, in S*(s) and E[S²], whatever the service law is.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from sympy.functions.combinatorial.numbers import stirling
+
+from qsym.algebra.conditions import Condition, relations
+from qsym.algebra.names import function, name
+from qsym.algebra.tidy import tidy
+from qsym.algebra.unknowns import UnknownLaw, law_of
+from qsym.distributions import Distribution, is_unknown, lst_at, pgf_at
+from qsym.formula import RIGHT, Derivation, Equal, Formula, value_of
+
+
+@dataclass
+class Lettered:
+    """A law under its letter. Calling it gives its transform: S*(x), or G_X(x) for a count."""
+
+    law: Distribution
+    unknown: UnknownLaw
+    counts: bool
+    what: str
+    mean: sympy.Expr
+    """The mean as the steps write it, such as ρ/λ."""
+
+    def __call__(self, x: Any) -> sympy.Expr:
+        return self.function(x)
+
+    @property
+    def function(self) -> Any:
+        return self.unknown.function("pgf" if self.counts else "lst")
+
+    def moment(self, k: int) -> sympy.Expr:
+        return UnknownLaw(self.unknown.label).moment(k)
+
+    def polynomial(self, x: sympy.Symbol, order: int) -> sympy.Expr:
+        """The start of the transform's power series, in the moments."""
+        moments = [sympy.S.One, self.mean, *map(self.moment, range(2, order + 1))]
+        if not self.counts:
+            return sympy.Add(*(m * (-x) ** k / sympy.factorial(k) for k, m in enumerate(moments)))
+        return sympy.Add(
+            *(
+                sum(stirling(k, j, kind=1, signed=True) * moments[j] for j in range(k + 1))
+                * (x - 1) ** k
+                / sympy.factorial(k)
+                for k in range(order + 1)
+            )
+        )
+
+
+class Sheet(Derivation):
+    """Its names avoid those of the model's parameters."""
+
+    def __init__(
+        self, title: str, conditions: Iterable[Condition], laws: Iterable[Distribution] = ()
+    ) -> None:
+        super().__init__(title, conditions)
+        self.letters: list[Lettered] = []
+        self.below_one: list[sympy.Expr] = []
+        """What the display takes to be less than 1, so that it writes 1 − ρ and 1 − z."""
+        self.taken = {x.name for c in self.conditions for x in c.relation.free_symbols}
+        for law in laws:
+            self.taken |= {x.name for x in law._symbols}
+            self.taken |= {f"E[{law._label}]"} if is_unknown(law) else set()
+
+    def symbol(self, label: str, **assumptions: bool) -> sympy.Symbol:
+        while label in self.taken:
+            label += "'"
+        return name(label, **assumptions)
+
+    def abbreviate(self, label: str, meaning: sympy.Expr, reason: str) -> sympy.Expr:
+        """A short name for a positive quantity, unless it has one."""
+        if meaning.is_Symbol:
+            return meaning
+        return self.define(self.symbol(label, positive=True), meaning, reason)
+
+    def forget(self, abbreviation: sympy.Expr) -> None:
+        """Drop an abbreviation that this derivation has no use for."""
+        self.steps = [step for step in self.steps if step.lhs != abbreviation]
+
+    def letter(self, label: str, law: Distribution, what: str, counts: bool = False) -> Lettered:
+        """`what` completes "The mean of ...". A law that has only a name keeps it."""
+        unknown = None
+        if is_unknown(law):
+            unknown = law_of((pgf_at if counts else lst_at)(law, sympy.Dummy()))
+        if unknown is None:
+            while f"E[{label}]" in self.taken:
+                label += "'"
+            unknown = UnknownLaw(label)
+        self.letters.append(
+            Lettered(law, unknown, counts, what, UnknownLaw(unknown.label).moment(1))
+        )
+        return self.letters[-1]
+
+    def neat(self, expr: sympy.Expr, *keep: sympy.Expr) -> sympy.Expr:
+        """The textbook form, with these names kept beside the abbreviations."""
+        region = (*relations(self.conditions), *(x < 1 for x in self.below_one))
+        return tidy(self.resolve(expr, keep=[*self._abbreviations, *keep]), region)
+
+    def stand_ins(self, order: int) -> tuple[tuple[sympy.Expr, sympy.Expr], ...]:
+        """Each transform, and the polynomial that agrees with it to this order."""
+        x = sympy.Symbol(" x")
+        return tuple((law(x), law.polynomial(x, order)) for law in self.letters)
+
+    def conclude(self) -> Formula:
+        """Put the real laws into the last step, and return the result."""
+        last = self.steps[-1]
+        before, general = len(self.steps), self.resolve(last.rhs, keep=self._abbreviations)
+        infinite = False
+        for law in self.letters:
+            self._recall_transform(law, self.resolve(general))
+            infinite |= self._recall_moments(law, self.resolve(general))
+        if infinite:
+            reason = "A moment in it is infinite."
+            self.derive(last.lhs, sympy.oo, reason, Equal(RIGHT, general))
+        elif (value := self._shortest(general, len(self.steps) > before)) != last.rhs:
+            reason = "Put this in." if len(self.steps) == before + 1 else "Put in the values."
+            self.derive(last.lhs, value, reason, Equal(RIGHT, general))
+        return self.result()
+
+    @property
+    def _abbreviations(self) -> list[sympy.Expr]:
+        return [step.lhs for step in self.steps if step.role == "definition"]
+
+    def _recall_transform(self, law: Lettered, expr: sympy.Expr) -> None:
+        if expr.has(law.function):
+            x = self.symbol("z" if law.counts else "s")
+            own = law.law.pgf(x) if law.counts else law.law.lst(x)
+            if value_of(own) != law(x):
+                kind = "generating function" if law.counts else "transform"
+                self.recall(own, f"The {kind} of {law.what}.", called=law(x))
+
+    def _recall_moments(self, law: Lettered, expr: sympy.Expr) -> bool:
+        """Whether one of them is infinite."""
+        left, k = {x for x in expr.free_symbols if x.name.startswith(law.moment(1).name[:-1])}, 0
+        while left and k < MAX_ORDER + 2:
+            k += 1
+            if law.moment(k) in left:
+                left.remove(law.moment(k))
+                own = law.law.moment(k)
+                if value_of(own) != law.moment(k):
+                    which = _ORDINALS.get(k, f"moment of order {k}")
+                    self.recall(own, f"The {which} of {law.what}.", called=law.moment(k))
+                if value_of(own) is sympy.oo:
+                    return True
+        return False
+
+    def _shortest(self, general: sympy.Expr, changed: bool) -> sympy.Expr:
+        """Numbers in place of their names, and λ/μ as ρ where that is shorter."""
+        defined = {
+            step.lhs: self.resolve(step.lhs) for step in self.steps if step.role == "definition"
+        }
+        named = [x for x, meaning in defined.items() if meaning.free_symbols]
+        best = self.resolve(general, keep=named)
+        if best == general and not changed:
+            return best
+        best = self.neat(best)
+        for label in (x for x in named if x.is_Symbol and x.name.startswith("rho")):
+            for x in sorted(defined[label].free_symbols & best.free_symbols, key=str):
+                rest = defined[label] / x
+                if not rest.has(x) and not x.name.startswith("E["):
+                    other = self.neat(best.xreplace({x: label / rest}))
+                    best = other if _length(other) < _length(best) else best
+        return best
+
+
+MAX_ORDER = 16
+"""Of a moment that is derived in the moments of the laws, since it has a term for each partition."""
+_ORDINALS = {1: "mean", 2: "second moment", 3: "third moment"}
+
+
+def _length(expr: sympy.Expr) -> tuple[int, int]:
+    return len(expr.free_symbols), sum(1 for _ in sympy.preorder_traversal(expr))
+
+
+def transform_of(label: str) -> Any:
+    return function(f"{label}^*(#)")
+
+
+def pgf_of(label: str) -> Any:
+    return function(f"G_{{{label}}}(#)")
+
+
+def moment_name(label: str, k: int) -> sympy.Symbol:
+    return name(f"E[{label}]" if k == 1 else f"E[{label}^{{{k}}}]")
