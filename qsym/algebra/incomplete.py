@@ -1,0 +1,131 @@
+"""The regularised incomplete gamma and beta functions.
+
+SymPy's `uppergamma` writes out all of its terms, and overflows in doubles when divided by `gamma`.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+from flint import acb, fmpq
+
+from qsym.algebra.names import name
+from qsym.algebra.precise import Number, Point
+from qsym.algebra.special import Array, Floats, Special
+
+MAX_WRITTEN_TERMS = 60
+_ROUNDING = 2.0**-53
+
+
+def gamma_tail(shape: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
+    """Γ(shape, x)/Γ(shape), which falls from 1 to 0."""
+    return sympy.S.One if x == 0 else sympy.S.Zero if x is sympy.oo else GammaTail(shape, x)
+
+
+class GammaTail(Special):
+    """Γ(a, x)/Γ(a)."""
+
+    __slots__ = ()
+    _upper = True
+
+    def ball(self, at: Point) -> Number:
+        x = at(self.args[1])
+        if isinstance(x, float) or isinstance(x, fmpq) and x == 0:
+            return fmpq(int(self._upper != isinstance(x, float)))
+        part = acb.gamma_upper if self._upper else acb.gamma_lower
+        return part(acb(x), at.ball(self.args[0]), regularized=1)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        import numpy as np
+        from scipy import special
+
+        a, x = map(at, self.args)
+        if np.iscomplexobj(x):
+            return None
+        value = (special.gammaincc if self._upper else special.gammainc)(a, x)
+        reach = 1 + abs(x - a) + np.sqrt(a)
+        given = at.error(self.args[1]) + at.error(self.args[0]) * (1 + abs(np.log(x / a)))
+        error = reach * (given + 16 * _ROUNDING) + _ROUNDING * (200 + 8 * abs(np.log(value)))
+        error = np.where(a > 2e4, np.inf, np.where(value < 1e-300, 1.0, error))
+        return value, np.where(x == 0, 0.0, error)
+
+    def _of_tail(self, tail: sympy.Expr) -> sympy.Expr:
+        return tail if self._upper else 1 - tail
+
+    def expansion(self) -> sympy.Expr:
+        a, x = self.args
+        return self._of_tail(sympy.uppergamma(a, x, evaluate=False) / sympy.gamma(a))
+
+    def closed_form(self) -> sympy.Expr | None:
+        a, x = self.args
+        if x == 0:
+            return self._of_tail(sympy.S.One)
+        if a.is_number and a > MAX_WRITTEN_TERMS:
+            return None
+        if a.is_Integer:
+            terms = sympy.Add(*(x**j / sympy.factorial(j) for j in range(a)))
+            return self._of_tail(sympy.exp(-x) * terms)
+        return (sympy.uppergamma if self._upper else sympy.lowergamma)(a, x) / sympy.gamma(a)
+
+    def canonical(self) -> sympy.Expr:
+        return self._of_tail(GammaTail(*self.args))
+
+    def notation(self) -> sympy.Expr:
+        a, x = self.args
+        if a.is_Integer and a <= 4:
+            return self.closed_form()
+        if a.is_integer:
+            taken = {y.name for y in self.free_symbols}
+            j = name(next((c for c in "jim" if c not in taken), "j'"), integer=True)
+            terms = sympy.Sum(x**j / sympy.factorial(j), (j, 0, a - 1))
+            return self._of_tail(sympy.exp(-x) * terms)
+        part = sympy.uppergamma if self._upper else sympy.lowergamma
+        return part(a, x, evaluate=False) / sympy.gamma(a, evaluate=False)
+
+    def _eval_derivative(self, y: sympy.Symbol) -> sympy.Expr | None:
+        a, x = self.args
+        if y in a.free_symbols:
+            return None
+        slope = x ** (a - 1) * sympy.exp(-x) / sympy.gamma(a) * x.diff(y)
+        return -slope if self._upper else slope
+
+
+class GammaHead(GammaTail):
+    """γ(a, x)/Γ(a), the complement, with its own relative accuracy."""
+
+    __slots__ = ()
+    _upper = False
+
+
+class BinomialTail(Special):
+    """The probability of more than k successes in n trials, for 0 ≤ k < n. Arguments: k, n, p."""
+
+    __slots__ = ()
+
+    def ball(self, at: Point) -> Number:
+        k, n, p = map(at, self.args)
+        if n <= 200 or isinstance(p, fmpq) and p in (0, 1):
+            return at(self.expansion()) if n <= 200 else p
+        return acb(p).beta_lower(acb(k + 1), acb(n - k), regularized=1)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        import numpy as np
+        from scipy import special
+
+        k, n, p = map(at, self.args)
+        value = special.betainc(k + 1, n - k, p)
+        reach = 1 + (abs(k - n * p) + np.sqrt(n * p)) / (1 - p)
+        error = reach * (at.error(self.args[2]) + 16 * _ROUNDING) + 1e-13
+        return value, np.where(value < 1e-280, np.inf, error)
+
+    def expansion(self) -> sympy.Expr:
+        k, n, p = self.args
+        taken = {y.name for y in self.free_symbols}
+        j = name(next((c for c in "jim" if c not in taken), "j'"), integer=True)
+        return sympy.Sum(sympy.binomial(n, j) * p**j * (1 - p) ** (n - j), (j, k + 1, n))
+
+    def closed_form(self) -> Any:
+        k, n, _ = self.args
+        small = k.is_Integer and n.is_Integer and n - k <= MAX_WRITTEN_TERMS
+        return self.expansion().doit(deep=False) if small else None

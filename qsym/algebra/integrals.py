@@ -1,0 +1,234 @@
+"""Definite integrals of the functions that laws are made of, with no search that could hang.
+
+These are cases, each a sum of terms ``polynomial · exp(bx) · cos or sin(ωx)``,
+``x^a · exp(−b x^m)`` or ``polynomial · (cx + d)^a``, also summed over roots. Anything else stays an
+`Integral`, which has a numerical value. An exponential whose sign is not known is taken to decay.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+from sympy.simplify.fu import TR8
+
+from qsym.algebra.incomplete import GammaTail, gamma_tail
+from qsym.algebra.piecewise import Piece, larger, pieces
+from qsym.algebra.rational import cancel, generators
+from qsym.algebra.region import Region, decide, flatten, sign
+from qsym.algebra.roots import RootResidues, RootSum
+from qsym.algebra.roots.binding import call
+from qsym.algebra.roots.polynomials import coefficients
+from qsym.algebra.series import NotAnalytic, limit
+from qsym.errors import NoClosedForm
+
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+_MAX_PARTS = 60
+"""Past this power of x, integration by parts gives way to the incomplete gamma function."""
+
+
+def integrate(
+    expr: sympy.Expr, x: sympy.Symbol, low: Any, high: Any, region: Region = ()
+) -> sympy.Expr:
+    """The integral from `low` to `high`, where 0 ≤ low ≤ high. A divergent one is oo."""
+    low, high, region = sympy.S(low), sympy.S(high), flatten(region)
+    try:
+        parts = pieces(expr, x, low, high, region)
+    except NoClosedForm:
+        return sympy.Integral(expr, (x, low, high))
+    totals = [_over(part, x, region) for part in parts]
+    for total in totals:
+        if isinstance(total, sympy.Piecewise) and total.args[-1].expr is sympy.oo:
+            finite = sympy.Add(*(t.args[0].expr if t is total else t for t in totals))
+            return sympy.Piecewise((finite, total.args[0].cond), (sympy.oo, True))
+    return sympy.oo if sympy.oo in totals else sympy.Add(*totals)
+
+
+def _over(part: Piece, x: sympy.Symbol, region: Any) -> sympy.Expr:
+    low, high = part.low, larger(part.low, part.high, region)
+    y = sympy.Dummy("y", positive=True)
+    body = part.body.xreplace({x: y})
+    found = antiderivative(body, y, region)
+    if found is None:
+        diverges = high is sympy.oo and _decays_slowly(body, y, region)
+        return sympy.oo if diverges else sympy.Integral(part.body, (x, low, high))
+    start = _at(found, y, low, region)
+    if high is not sympy.oo:
+        return _at(found, y, high, region) - start
+    end, finite = _at_infinity(found, y, region)
+    if end.is_infinite or start.is_infinite:
+        return sympy.oo
+    return sympy.Piecewise((end - start, finite), (sympy.oo, True))
+
+
+def _decays_slowly(body: sympy.Expr, x: sympy.Symbol, region: Any) -> bool:
+    try:
+        return sign(limit(x * body, x, sympy.oo, region), region) == 1
+    except NotAnalytic:
+        return False
+
+
+def _at(expr: sympy.Expr, x: sympy.Symbol, place: sympy.Expr, region: Any) -> sympy.Expr:
+    if place == 0:
+        powers = (p for p in expr.atoms(sympy.Pow) if p.base.is_Mul or p.base == x)
+        rising = (p for p in powers if p.base.has(x) and sign(p.exp, region) != -1)
+        expr = expr.xreplace({p: ZERO for p in rising if p.base.subs(x, 0) == 0})
+    value = expr.xreplace({x: place}).replace(GammaTail, gamma_tail)
+    return limit(expr, x, place, region) if value.has(sympy.nan, sympy.zoo) else value
+
+
+def _at_infinity(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> tuple[sympy.Expr, sympy.Basic]:
+    """The limit of an antiderivative, and the condition under which it is finite."""
+    slow, needed = ZERO, []
+    for term in sympy.Add.make_args(expr):
+        rates = [e.args[0].diff(x) for e in term.atoms(sympy.exp) if e.has(x)]
+        if term.has(GammaTail) or rates and sign(sympy.Add(*rates), region) != 1:
+            continue
+        powers = [f.as_base_exp() for f in sympy.Mul.make_args(term) if f.has(x)]
+        if len(powers) == 1 and not rates and not powers[0][1].is_number:
+            decays = sympy.Lt(powers[0][1], 0)
+            if decide(decays, region) is not True:
+                needed.append(decays)
+        else:
+            slow += term
+    if any(decide(condition, region) is False for condition in needed):
+        return sympy.oo, sympy.true
+    return limit(slow, x, sympy.oo, region), sympy.And(*needed)
+
+
+def antiderivative(expr: sympy.Expr, x: sympy.Symbol, region: Region = ()) -> sympy.Expr | None:
+    """For x > 0, as a sum of terms; None if a term is of no known kind."""
+    if expr.has(sympy.sin, sympy.cos):
+        expr = TR8(_opened(expr, x))
+    found = []
+    for shape, weight in _by_shape(_opened(expr, x), x).items():
+        polynomial = [sympy.Add(*weight.get(k, ())) for k in range(max(weight) + 1)]
+        own = _rule(shape, polynomial, x, flatten(region))
+        if own is None:
+            return None
+        found += own
+    return sympy.Add(*found)
+
+
+def _opened(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """Multiplied out as far as x is concerned; a constant factor stays as it is."""
+    if x not in expr.free_symbols:
+        return expr
+    if isinstance(expr, GammaTail) and expr.args[0].is_Integer and expr.closed_form() is not None:
+        return _opened(expr.closed_form(), x)
+    if expr.is_Add:
+        return sympy.Add(*(_opened(term, x) for term in expr.args))
+    repeated = expr.is_Pow and expr.base.is_Add and expr.exp.is_Integer and expr.exp > 0
+    if not (expr.is_Mul or repeated):
+        return expr
+    terms = [ONE]
+    for factor in expr.args if expr.is_Mul else [expr.base] * expr.exp:
+        parts = sympy.Add.make_args(_opened(factor, x)) if x in factor.free_symbols else [factor]
+        terms = list(sympy.Add.make_args(sympy.Add(*(a * b for a in terms for b in parts))))
+    return sympy.Add(*terms)
+
+
+def _by_shape(expr: sympy.Expr, x: sympy.Symbol) -> dict[Any, dict[int, list[sympy.Expr]]]:
+    """For each exponent of e and set of other factors, the coefficients of the powers of x."""
+    groups: dict[Any, dict[int, list[sympy.Expr]]] = {}
+    for term in sympy.Add.make_args(expr):
+        weight, power, exponent, others = ONE, ZERO, ZERO, []
+        for factor in sympy.Mul.make_args(term):
+            base, times = factor.as_base_exp()
+            if x not in factor.free_symbols:
+                weight *= factor
+            elif x not in base.free_symbols:
+                exponent += times * sympy.log(base)
+            elif x not in times.free_symbols and x not in (base / x).free_symbols:
+                weight, power = weight * (base / x) ** times, power + times
+            else:
+                others.append(factor)
+        constant, exponent = exponent.expand(power_exp=False).as_independent(x, as_Add=True)
+        if not (power.is_Integer and 0 <= power <= _MAX_PARTS):
+            others, power = [*others, x**power], ZERO
+        group = groups.setdefault((exponent, frozenset(others)), {})
+        group.setdefault(int(power), []).append(weight * sympy.exp(constant))
+    return groups
+
+
+def _rule(shape: Any, weights: list[sympy.Expr], x: sympy.Symbol, region: Any) -> Any:
+    exponent, others = shape
+    if len(others) > 1:
+        return None
+    other = next(iter(others), ONE)
+    rate = exponent.diff(x)
+    base, power = other.as_base_exp()
+    if isinstance(other, RootSum | RootResidues):
+        rest = sympy.exp(exponent) * sympy.Add(*(w * x**k for k, w in enumerate(weights)))
+        inner = inside_roots(other, lambda body: antiderivative(rest * body, x, region))
+        return None if inner is None or x in other.roots.free_symbols else [inner]
+    if isinstance(other, sympy.cos | sympy.sin) and not (rate + other.args[0].diff(x)).has(x):
+        return _waves(weights, rate, other, x)
+    if other == 1 and not rate.has(x):
+        return _by_parts(weights, rate, x)
+    if exponent == 0 and not base.diff(x).has(x) and x not in power.free_symbols:
+        return _powers(weights, base, power, x)
+    if base in (x, 1) and x not in power.free_symbols:
+        return _gammas(weights, power if base == x else ZERO, exponent, x, region)
+    return None
+
+
+def inside_roots(total: Any, change: Callable[[sympy.Expr], Any]) -> sympy.Expr | None:
+    """A sum over roots, with a linear operation carried out on each of its terms."""
+    root = sympy.Dummy("root")
+    body = change(call(total.body, root))
+    if body is None:
+        return None
+    return (total.roots.sum if isinstance(total, RootSum) else total.roots.residues)(body, root)
+
+
+def _by_parts(weights: list[sympy.Expr], rate: sympy.Expr, x: sympy.Symbol) -> list[sympy.Expr]:
+    if cancel(rate) == 0:
+        return [w * x ** (k + 1) / (k + 1) for k, w in enumerate(weights)]
+    found, above = [], ZERO
+    for k in reversed(range(len(weights))):
+        above = (weights[k] - (k + 1) * above) / rate
+        found.append(above * x**k * sympy.exp(rate * x))
+    return found
+
+
+def _waves(weights: list[sympy.Expr], rate: sympy.Expr, wave: sympy.Expr, x: sympy.Symbol) -> Any:
+    angle = wave.args[0]
+    speed, a, b, found = angle.diff(x), ZERO, ZERO, []
+    for k in reversed(range(len(weights))):
+        p = weights[k] * int(isinstance(wave, sympy.cos)) - (k + 1) * a
+        q = weights[k] * int(isinstance(wave, sympy.sin)) - (k + 1) * b
+        a, b = (c / (rate**2 + speed**2) for c in (rate * p - speed * q, speed * p + rate * q))
+        decay = x**k * sympy.exp(rate * x)
+        found += [a * decay * sympy.cos(angle), b * decay * sympy.sin(angle)]
+    return found
+
+
+def _powers(weights: list[sympy.Expr], base: sympy.Expr, power: sympy.Expr, x: Any) -> Any:
+    """The polynomial is rewritten in powers of the linear base."""
+    y, slope = sympy.Dummy("y"), base.diff(x)
+    inner = (y - base.subs(x, 0)) / slope
+    polynomial = sympy.Add(*(w * inner**k for k, w in enumerate(weights)))
+    shifted = coefficients(polynomial, y) if y in generators([polynomial]) else (polynomial,)
+    return [
+        c / slope * (sympy.log(base) if (a := power + k + 1) == 0 else base**a / a)
+        for k, c in enumerate(shifted)
+    ]
+
+
+def _gammas(
+    weights: list[sympy.Expr], power: sympy.Expr, exponent: sympy.Expr, x: Any, region: Any
+) -> list[sympy.Expr] | None:
+    """x^a·exp(−b x^m), by the substitution y = b x^m."""
+    scale, rest = sympy.factor_terms(sympy.expand_power_base(-exponent)).as_independent(x)
+    base, m = rest.as_base_exp()
+    if base != x or m.has(x) or sign(m, region) != 1 or sign(scale, region) == -1:
+        return None
+    found = []
+    for k, weight in enumerate(weights):
+        shape = cancel((power + k + 1) / m).expand()
+        if weight != 0 and sign(shape, region) in (0, -1):
+            return None
+        whole = sympy.factorial(shape - 1) if shape.is_integer else sympy.gamma(shape)
+        if weight != 0:
+            found.append(-weight * whole * scale**-shape / m * GammaTail(shape, scale * rest))
+    return found

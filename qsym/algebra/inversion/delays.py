@@ -1,0 +1,152 @@
+"""Transforms that hold exp(−ds). Their inverses have kinks, at which quadrature loses its digits.
+
+So the delays are taken out first: only the finitely many that are at most t bear on the value at t.
+"""
+
+import heapq
+import math
+from functools import lru_cache
+from typing import Any
+
+import sympy
+from flint import acb, arb, arb_poly, ctx, fmpq
+
+from qsym.algebra.precise import Point, working_bits
+from qsym.algebra.rational import Ring, generators
+
+MAX_WORK = 150_000
+"""The most delays times terms of a series that `stepwise` takes on."""
+
+Delayed = dict[sympy.Expr, sympy.Expr]
+"""Delays d, each with what exp(−ds) is multiplied by."""
+
+
+@lru_cache(maxsize=64)
+def quotient_of_delays(transform: sympy.Expr, s: sympy.Symbol) -> tuple[Delayed, Delayed]:
+    """The numerator and the denominator, each collected by delays."""
+    marks: dict[sympy.Expr, sympy.Expr] = {}
+    delays: dict[sympy.Expr, sympy.Expr] = {}
+    for part in generators([transform]):
+        if isinstance(part, sympy.exp) and part.has(s) and not part.args[0].diff(s).has(s):
+            mark = sympy.Dummy("delay")
+            marks[part], delays[mark] = mark * part.subs(s, 0), -part.args[0].diff(s)
+    if not marks:
+        return {sympy.S.Zero: transform}, {sympy.S.Zero: sympy.S.One}
+    marked = transform.xreplace(marks)
+    ring = Ring([marked])
+    lengths = [delays.get(part, 0) for part in ring.generators]
+
+    def collected(polynomial: Any) -> Delayed:
+        groups: dict[sympy.Expr, Any] = {}
+        for powers, c in polynomial.terms():
+            delay = sympy.Add(*(d * int(k) for d, k in zip(lengths, powers, strict=True))).expand()
+            rest = tuple(0 if d != 0 else k for d, k in zip(lengths, powers, strict=True))
+            groups[delay] = groups.get(delay, 0) + ring.context.from_dict({rest: c})
+        return {delay: ring.expr(part) for delay, part in groups.items() if part != 0}
+
+    top, bottom = map(collected, ring.quotient(marked))
+    return top, bottom
+
+
+def split_delays(transform: sympy.Expr, s: sympy.Symbol) -> Delayed | None:
+    """The transform as a finite sum over delays; None if its denominator holds some."""
+    top, bottom = quotient_of_delays(transform, s)
+    if len(bottom) > 1:
+        return None
+    ((shift, below),) = bottom.items()
+    return {(delay - shift).expand(): part / below for delay, part in top.items()}
+
+
+def stepwise(top: Any, bottom: Any, at: Point, t: Any) -> acb | None:
+    """The inverse of a quotient of polynomials in s and exp(−ds), as a ball.
+
+    Each side maps delays to coefficients. The quotient is Σ exp(−ds)·F_d(s), and each F_d is a
+    power series in 1/s, which is inverted term by term. None if that is too much work.
+    """
+    bits = ctx.prec
+    above, below = (_numbers(side, at) for side in (top, bottom))
+    first = min(below)
+    degree = len(below[first]) - 1
+    if any(len(terms) > degree + 1 for terms in (*above.values(), *below.values())):
+        return None
+    reach = _radius(below, first, degree) * float(arb(t).upper())
+    length = int(4 * reach + bits / 2 + degree + 10)
+    delays = _reachable([d - first for d in above], [d - first for d in below], t, length)
+    if delays is None:
+        return None
+    with working_bits(bits + int(4 * reach) + 4 * len(delays) + 30):
+        numerator, denominator = (
+            {d - first: _in_reciprocal(terms, degree) for d, terms in _numbers(side, at).items()}
+            for side in (top, bottom)
+        )
+        inverse = _reciprocal(denominator.pop(fmpq(0)), length)
+        found: dict[fmpq, arb_poly] = {}
+        total = arb(0)
+        for delay in delays:
+            earlier = (c * found[delay - d] for d, c in denominator.items() if delay - d in found)
+            own = numerator.get(delay, arb_poly([])) - sum(earlier, arb_poly([]))
+            found[delay] = arb_poly((own * inverse).coeffs()[:length])
+            total += _termwise(found[delay].coeffs(), arb(t - delay), length)
+    return acb(total)
+
+
+def _numbers(side: Any, at: Point) -> dict[fmpq, list[arb]]:
+    """Delays that are equal at the point are merged. An irrational one is rounded."""
+    merged: dict[fmpq, arb_poly] = {}
+    for delay, terms in side:
+        key = as_fraction(at(delay))
+        fresh = Point(at.values)
+        merged[key] = merged.get(key, 0) + arb_poly([fresh.ball(c).real for c in terms])
+    return {delay: terms.coeffs() for delay, terms in merged.items() if terms.degree() >= 0}
+
+
+def as_fraction(value: Any) -> fmpq:
+    if isinstance(value, fmpq):
+        return value
+    mantissa, exponent = acb(value).real.mid().man_exp()
+    return fmpq(mantissa) * fmpq(2) ** int(exponent)
+
+
+def _radius(below: dict[fmpq, list[arb]], first: fmpq, degree: int) -> float:
+    """A bound on the roots of the denominator, whatever moduli up to 1 the exponentials have."""
+    lead = abs(float(below[first][-1]))
+    sizes = (sum(abs(float(c[k])) for c in below.values() if k < len(c)) for k in range(degree))
+    return max(((size / lead) ** (1 / (degree - k)) for k, size in enumerate(sizes)), default=0) * 2
+
+
+def _reachable(starts: list[fmpq], steps: list[fmpq], t: fmpq, length: int) -> list[fmpq] | None:
+    todo, found = sorted(starts), []
+    while todo and todo[0] <= t:
+        delay = heapq.heappop(todo)
+        if found and delay == found[-1]:
+            continue
+        found.append(delay)
+        if len(found) * length > MAX_WORK or length > 5_000:
+            return None
+        for step in filter(None, steps):
+            heapq.heappush(todo, delay + step)
+    return found
+
+
+def _in_reciprocal(terms: list[arb], degree: int) -> arb_poly:
+    return arb_poly([0] * (degree + 1 - len(terms)) + terms[::-1])
+
+
+def _reciprocal(polynomial: arb_poly, length: int) -> arb_poly:
+    terms = polynomial.coeffs()
+    inverse = [1 / terms[0]]
+    for n in range(1, length):
+        known = (terms[k] * inverse[n - k] for k in range(1, min(n + 1, len(terms))))
+        inverse.append(-sum(known, arb(0)) * inverse[0])
+    return arb_poly(inverse)
+
+
+def _termwise(terms: list[arb], t: arb, length: int) -> arb:
+    """Σ terms[k + 1]·t^k/k!. The last few terms stand for what was cut off."""
+    total, weight, last = arb(0), arb(1), arb(0)
+    for k, term in enumerate(terms[1:], 1):
+        total += term * weight
+        if k >= length - 8:
+            last += abs(term * weight)
+        weight = weight * t / k
+    return total + arb(0, last.upper() if last.is_finite() else math.inf)
