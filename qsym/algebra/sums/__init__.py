@@ -1,0 +1,28 @@
+"""Products and sums of terms, by the ratio of one term to the next.
+
+SymPy's own summation cannot use inequalities, leaves products with ``Min(k, c)`` as they are, and
+returns incomplete gamma functions that match no textbook. The ratio of successive terms settles
+all of it: its factors give the product, its limit gives the condition for convergence, and a
+polynomial identity in its numerator and denominator gives the sum, with a certificate.
+"""
+
+from qsym.algebra.sums.addition import Addition, add_up
+from qsym.algebra.sums.average import Average
+from qsym.algebra.sums.convergence import convergence
+from qsym.algebra.sums.display import gathered
+from qsym.algebra.sums.ranges import Stretch, split
+from qsym.algebra.sums.terms import Ratio, index_for, product, ratio_of
+
+__all__ = [
+    "Addition",
+    "Average",
+    "Ratio",
+    "Stretch",
+    "add_up",
+    "convergence",
+    "gathered",
+    "index_for",
+    "product",
+    "ratio_of",
+    "split",
+]

@@ -1,0 +1,136 @@
+"""The sum of a polynomial times a hypergeometric term.
+
+If t(n + 1)/t(n) = A(n)/B(n), then for any polynomial q the term
+
+    (A(n) q(n + 1) − B(n − 1) q(n)) t(n)
+
+is the difference of G(n) = B(n − 1) q(n) t(n), and telescopes. Taking such polynomials away from
+the given one leaves a remainder of low degree: none for a geometric series, and a constant for
+the Erlang sums. Over a whole support, what remains is a series with a name.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import sympy
+
+from qsym.algebra.rational import cancel
+from qsym.algebra.sums.series import ARGUMENT, Series, series
+from qsym.algebra.sums.terms import Ratio, at, coefficients, index_for, ratio_of
+
+
+@dataclass(frozen=True)
+class Addition:
+    """A sum over n from `low` to `high`, and the certificate of its value.
+
+    Its term is the difference of `antidifference`, plus `remainder` times `core`.
+    """
+
+    n: sympy.Symbol
+    low: sympy.Expr
+    high: sympy.Expr
+    value: sympy.Expr
+    core: sympy.Expr
+    remainder: sympy.Expr = sympy.S.One
+    antidifference: sympy.Expr = sympy.S.Zero
+    series: Series | None = None
+    name: str = ""
+    """What kind of series was summed, such as "geometric"; nothing if none was."""
+
+
+@lru_cache(maxsize=1024)
+def add_up(
+    term: sympy.Expr, n: sympy.Symbol, low: sympy.Expr, high: sympy.Expr, written_out: int = 5
+) -> Addition:
+    """The sum over n = `low`, ..., `high`, where `high` ≥ `low` − 1. What has no closed form stays.
+
+    The term has no breakpoints (see `split`), and an infinite sum converges (see `convergence`).
+    Up to `written_out` terms are simply written down.
+    """
+    low, high = sympy.S(low), sympy.S(high)
+    if term == 0 or (high - low).is_Integer and high - low < written_out:
+        terms = (at(term, n, low + i) for i in range(high - low + 1)) if term != 0 else ()
+        return Addition(n, low, high, sympy.Add(*terms), term)
+    constant, polynomial, core = _parts(term, n)
+    ratio = Ratio.of(ratio_of(core, n), n, low)
+    if not ratio.is_hypergeometric:
+        left = _unevaluated(polynomial * core, n, low, high)
+        return Addition(n, low, high, constant * left, term)
+    x, above, below = ratio.parameters(sympy.S.Zero)
+    top = x * sympy.Mul(*(n + a for a in above))
+    bottom = sympy.Mul(*(n - 1 + b for b in below))
+    q, remainder = _reduced(polynomial, top, bottom, n)
+    antidifference = constant * q * bottom * core
+    if high is sympy.oo:
+        end = sympy.S.Zero
+    elif (high + 1).as_coeff_Add()[0] == 0:
+        end = at(antidifference, n, high + 1)
+    else:
+        end = constant * at(q, n, high + 1) * at(top * core, n, high)
+    value = end - at(antidifference, n, low)
+    name = "geometric" if ratio.is_constant and x != 1 else ""
+    found = Addition(n, low, high, value, core, constant * remainder, antidifference, None, name)
+    return found if remainder == 0 else _with_remainder(found, ratio)
+
+
+def _with_remainder(found: Addition, ratio: Ratio) -> Addition:
+    n, low, high = found.n, found.low, found.high
+    if high is sympy.oo or (high, 1) in ratio.falling:
+        known = series(*ratio.parameters(low))
+        if high is sympy.oo or known.name == "binomial":
+            weighted = known.weighted(at(found.remainder, n, n + low), n)
+            total = at(found.core, n, low) * at(weighted, ARGUMENT, known.x)
+            return replace(found, value=found.value + total, series=known, name=known.name)
+    weights = enumerate(coefficients(found.remainder, n) or ())
+    left = (w * _unevaluated(n**i * found.core, n, low, high) for i, w in weights if w != 0)
+    return replace(found, value=found.value + sympy.Add(*left))
+
+
+def _unevaluated(term: sympy.Expr, n: sympy.Symbol, low: sympy.Expr, high: sympy.Expr) -> sympy.Sum:
+    k = index_for(term, low, high, wanted="k j l")
+    return sympy.Sum(at(term, n, k), (k, low, high))
+
+
+def _parts(term: sympy.Expr, n: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
+    """The factors without n, those that are polynomials in it, and the others."""
+    constant = polynomial = core = sympy.S.One
+    for factor in sympy.Mul.make_args(term):
+        if not factor.has_free(n):
+            constant *= factor
+        elif coefficients(factor, n):
+            polynomial *= factor
+        else:
+            core *= factor
+    for choice in sympy.Mul.make_args(core):
+        # (N − n) C(N, n) is N C(N − 1, n): an arrival sees the system with one source fewer.
+        if isinstance(choice, sympy.binomial | sympy.ff) and not choice.args[0].has_free(n):
+            size, k = choice.args
+            if not (share := cancel(polynomial / (size - k))).has_free(n):
+                return (
+                    constant * share * size,
+                    sympy.S.One,
+                    core / choice * choice.func(size - 1, k),
+                )
+    return constant, polynomial, core
+
+
+def _reduced(
+    polynomial: sympy.Expr, top: sympy.Expr, bottom: sympy.Expr, n: sympy.Symbol
+) -> tuple[sympy.Expr, sympy.Expr]:
+    """q and r such that the polynomial is top(n) q(n + 1) − bottom(n) q(n) + r(n)."""
+    left = coefficients(polynomial, n) or []
+    images = [
+        coefficients(top * (n + 1) ** j - bottom * n**j, n) or [] for j in range(len(left) + 1)
+    ]
+    q = sympy.S.Zero
+    for j in reversed(range(len(images))):
+        image = images[j]
+        regular = len(image) - j == len(images[-1]) - (len(images) - 1)
+        if regular and len(image) <= len(left) and image != [0]:
+            share = cancel(left[len(image) - 1] / image[-1])
+            q += share * n**j
+            for i, coefficient in enumerate(image):
+                left[i] = cancel(left[i] - share * coefficient)
+    return q, sympy.Add(*(coefficient * n**i for i, coefficient in enumerate(left)))

@@ -1,0 +1,215 @@
+"""An `Average` in doubles, with a bound on its error.
+
+The terms are multiplied up once, with a separate exponent, and serve both sums. So the error that
+a term has gathered cancels, except for what it gathers between the places where the two sums have
+their weight. Short sums at many points take a faster route, as polynomials in the load.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qsym.algebra.special import Array, Floats
+from qsym.algebra.sums import loops
+from qsym.algebra.sums.addition import add_up
+from qsym.algebra.sums.average import INDEX, Layout
+from qsym.algebra.sums.loops import BOTTOM, TOP, UNIT
+from qsym.algebra.sums.ranges import Stretch
+from qsym.algebra.sums.terms import at as at_index
+
+MAX_TERMS = 2_000_000
+"""A point that needs more terms is left to ball arithmetic, which can skip to the largest."""
+_SHORT = 400
+_TABLE_SIZE = 2**18
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Consecutive terms whose ratio is `scale` times `shape`, and the weights on them."""
+
+    low: sympy.Expr
+    high: sympy.Expr
+    scale: sympy.Expr
+    shape: sympy.Expr
+    sides: tuple[tuple[Stretch, ...], ...]
+
+
+@lru_cache(maxsize=256)
+def _runs(layout: Layout) -> list[_Run]:
+    """An infinite geometric tail is summed in closed form, and counts as one term."""
+    runs = []
+    for i, piece in enumerate(layout.pieces):
+        ratio, low = layout.ratio(i), piece.low
+        sides = tuple(tuple(w for j, w in side if j == i) for side in (layout.top, layout.bottom))
+        run = _Run(low, piece.high, ratio.scale, ratio.shape, sides)
+        if piece.high is sympy.oo and ratio.is_constant:
+            term = ratio.scale ** (INDEX - low)
+            sums = [
+                sympy.Add(*(add_up(w.expr * term, INDEX, w.low, w.high).value for w in side))
+                for side in sides
+            ]
+            if not any(total.has(sympy.Sum) for total in sums):
+                sides = tuple((Stretch(low, low, sympy.factor_terms(total)),) for total in sums)
+                run = _Run(low, low, sympy.S.One, sympy.S.One, sides)
+        runs.append(run)
+    return runs
+
+
+def average(layout: Layout, at: Floats) -> tuple[Array, Array]:
+    runs = _runs(layout)
+    shapes = {np.shape(at(x)) for x in _symbols(layout)}
+    shape = np.broadcast_shapes(*shapes)
+    if len(shape) > 1:
+        return np.full(shape, np.nan), np.inf
+    found = _as_polynomials(runs, at) if shape else None
+    if found is None:
+        found = tuple(x.reshape(shape) for x in _term_by_term(runs, at, math.prod(shape)))
+    return found[0], found[1]
+
+
+@lru_cache(maxsize=256)
+def _symbols(layout: Layout) -> set[sympy.Symbol]:
+    stretches = [*layout.pieces, *(w for _, w in layout.top + layout.bottom)]
+    return set().union(*(x.free_symbols for s in stretches for x in (s.low, s.high, s.expr))) - {
+        INDEX
+    }
+
+
+def _tables(run: _Run, at: Floats, start: int, rows: int) -> list[Array]:
+    """The shape of the ratio, f and g for some terms of a run, each with its absolute errors."""
+    n = at(run.low) + np.arange(start, start + rows, dtype=float)[:, None]
+    here, blank = at.bind({INDEX: n}), np.zeros((rows, 1))
+
+    def bounded(expr: sympy.Expr) -> tuple[Array, Array]:
+        source: Any = here if INDEX in expr.free_symbols else at
+        return source.bounded(expr)
+
+    tables = [blank + part for part in bounded(run.shape)]
+    for side in run.sides:
+        values = errors = blank
+        for window in side:
+            value, error = bounded(window.expr)
+            if (window.low, window.high) != (run.low, run.high):
+                inside = (n >= at(window.low)) & (n <= at(window.high))
+                value, error = np.where(inside, value, 0.0), np.where(inside, error, 0.0)
+            values, errors = values + value, errors + error
+        tables += [values, errors]
+    return tables
+
+
+def _as_polynomials(runs: list[_Run], at: Floats) -> tuple[Array, Array] | None:
+    """By Horner's rule, if all terms are positive, in range, and vary only through the scale."""
+    first, totals, error, reach = 1.0, [0.0, 0.0], 0.0, 0.0
+    for run in runs:
+        count = at(run.high - run.low + 1)
+        if np.ndim(count) or not 1 <= count <= _SHORT:
+            return None
+        x = np.atleast_1d(at(run.scale))
+        if run.low == run.high and run is runs[-1]:
+            for i, side in enumerate(run.sides):
+                for window in side:
+                    if window.low != window.high:
+                        return None
+                    weight = _only_term(window)
+                    totals[i] = totals[i] + first * at(weight)
+                    error = error + at.error(weight)
+                    if np.iscomplexobj(at(weight)) or not np.min(at(weight)) >= 0:
+                        return None
+            break
+        tables = _tables(run, at, 0, int(count))
+        if any(t.shape[1] > 1 or np.iscomplexobj(t) or not t.min() >= 0 for t in tables):
+            return None
+        ratios, ratio_errors, f, f_errors, g, g_errors = (table[:, 0] for table in tables)
+        largest, least = x.max(), x.min()
+        terms = np.cumprod(np.concatenate(([1.0], ratios * largest)))
+        terms = terms[:-1] if run is runs[-1] else terms
+        sizes = np.abs(np.log(np.concatenate((terms, [1.0], f[f > 0], g[g > 0]))))
+        reach += (
+            sizes[: terms.size].max() + sizes[terms.size :].max() + count * np.log(largest / least)
+        )
+        if not reach < 600:
+            return None
+        y = x / largest
+        for i, weights in enumerate((f, g)):
+            if weights.any():
+                totals[i] = totals[i] + first * loops.horner(weights * terms[: weights.size], y)
+        if run is not runs[-1]:
+            first = first * terms[-1] * y ** int(count)
+        pairs = (ratios, ratio_errors), (f, f_errors), (g, g_errors)
+        worst = sum(np.max(e / np.maximum(v, 1e-300)) for v, e in pairs)
+        error = error + 2 * count * (np.max(at.error(run.scale)) + worst + 6 * UNIT)
+    if not all(np.min(total) > 1e-280 and np.max(total) < math.inf for total in totals):
+        return None
+    return totals[0] / totals[1], error + 8 * UNIT
+
+
+@lru_cache(maxsize=256)
+def _only_term(window: Stretch) -> sympy.Expr:
+    return at_index(window.expr, INDEX, window.low)
+
+
+def _term_by_term(runs: list[_Run], at: Floats, points: int) -> tuple[Array, Array]:
+    state = np.zeros((points, loops.WIDTH))
+    state[:, loops.TERM] = 1
+    state[:, [TOP + loops.SCALE, BOTTOM + loops.SCALE]] = -1e15
+    lost = np.zeros(points, dtype=bool)
+    for run in runs:
+        x, x_error = (np.zeros(points) + part for part in (at(run.scale), at.error(run.scale)))
+        endless = run.high is sympy.oo
+        left = np.zeros(points) + (MAX_TERMS if endless else at(run.high - run.low + 1))
+        lost |= ~(left <= MAX_TERMS)
+        left = np.where(lost, 0, left).astype(np.int64)
+        start, rows = 0, 64
+        while left.max() > 0:
+            rows = min(rows, int(left.max()))
+            tables = _tables(run, at, start, rows)
+            if any(map(np.iscomplexobj, (x, *tables))):
+                return np.full(points, np.nan), np.full(points, np.inf)
+            contiguous = tuple(np.ascontiguousarray(table) for table in tables)
+            loops.advance(state, np.clip(left, 0, rows), x, x_error, contiguous)
+            start, left = start + rows, left - rows
+            if endless:
+                lost |= left == 0
+                left[_settled(run, at, state, start)] = -1
+            width = max(table.shape[1] for table in tables)
+            rows = max(16, min(2 * start if endless else MAX_TERMS, _TABLE_SIZE // width))
+    value, error = _quotient(state)
+    return np.where(lost, np.nan, value), error
+
+
+def _settled(run: _Run, at: Floats, state: Array, start: int) -> Array:
+    """Where the last terms were negligible, and the ratio is seen to stay below 1 from here on."""
+    ahead = (at(run.low) + start) * 2.0 ** np.arange(12)[:, None]
+    ratios = np.abs(at.bind({INDEX: ahead})(run.shape) * at(run.scale) + 0 * ahead)
+    room = 1 - np.fmax.reduce(ratios, axis=0)
+    settled = room > 0
+    gone = (state[:, loops.TERM] == 0) | (
+        state[:, loops.EXPONENT] < state[:, BOTTOM + loops.SCALE] - 1300
+    )
+    for side, at_side in zip(run.sides, (TOP, BOTTOM), strict=True):
+        last, size = state[:, at_side + loops.LAST], state[:, at_side + loops.SIZE]
+        small = (last <= 1e-18 * room**2 * size) & (gone | (size > 0) | (not side))
+        for window in side:
+            small &= gone & (size == 0) | (at(run.low) + start > at(window.low))
+        settled = settled & small
+    return settled | ~np.isfinite(state[:, [loops.TERM, TOP, BOTTOM]]).all(axis=1) & ~gone
+
+
+def _quotient(state: Array) -> tuple[Array, Array]:
+    top, bottom = state[:, TOP : TOP + 7].T, state[:, BOTTOM : BOTTOM + 7].T
+    shift = np.clip(top[loops.SCALE] - bottom[loops.SCALE], -4000, 4000).astype(np.int32)
+    value = np.ldexp(top[loops.TOTAL] / bottom[loops.TOTAL], shift)
+    means = [side[loops.FIRST] / side[loops.SIZE] for side in (top, bottom)]
+    squares = sum(side[loops.SECOND] / side[loops.SIZE] for side in (top, bottom))
+    drift = np.sqrt(np.abs(squares - 2 * means[0] * means[1]) + 1e-10 * squares)
+    error = sum(
+        (side[loops.ERROR] + drift * side[loops.SIZE]) / np.abs(side[loops.TOTAL])
+        for side in (top, bottom)
+    )
+    return value, np.where(top[loops.SIZE] + top[loops.ERROR] == 0, 0.0, error)

@@ -1,0 +1,141 @@
+"""A range of whole numbers, cut where Min, Max, Abs or a case distinction switches."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import sympy
+from sympy.core.relational import Relational
+
+from qsym.algebra.conditions import Condition, Conditions, merge, relations
+from qsym.algebra.rational import cancel
+from qsym.algebra.region import decide, sign
+from qsym.algebra.sums.terms import Ratio, at
+
+_SWITCHES = (sympy.Min, sympy.Max, sympy.Abs, sympy.Heaviside, sympy.KroneckerDelta, sympy.sign)
+_ORDER = "for this form of the result (for another order, put numbers into the model itself)"
+_FAR = 2**40
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """From `low` to `high`, both included, the expression is `expr`. It may be empty."""
+
+    low: sympy.Expr
+    high: sympy.Expr
+    expr: sympy.Basic
+
+
+def split(
+    expr: sympy.Basic,
+    n: sympy.Symbol,
+    low: sympy.Expr,
+    high: sympy.Expr,
+    conditions: Conditions = (),
+) -> tuple[list[Stretch], Conditions]:
+    """The stretches of an expression (or a tuple of them), and the conditions that they need.
+
+    Where the conditions leave the order of two breakpoints open, one order is taken and added to
+    them. A switch that does not happen just once, as on the parity of n, stays in the expression.
+    """
+    cases = expr.replace(
+        lambda part: isinstance(part, _SWITCHES) and part.has_free(n),
+        lambda part: part.rewrite(sympy.Piecewise, deep=False),
+    )
+    cutter = _Cutter(n, conditions)
+    stretches: list[Stretch] = []
+    for stretch in cutter.cut(cases, sympy.S(low), sympy.S(high)):
+        if stretches and stretches[-1].expr == stretch.expr:
+            stretch = Stretch(stretches.pop().low, stretch.high, stretch.expr)
+        stretches.append(stretch)
+    return stretches, cutter.conditions
+
+
+class _Cutter:
+    def __init__(self, n: sympy.Symbol, conditions: Conditions) -> None:
+        self.n, self.conditions = n, conditions
+
+    def known(self, left: sympy.Expr, right: sympy.Expr) -> bool:
+        """Whether left ≤ right is certain."""
+        if right is sympy.oo or left is sympy.oo:
+            return right is sympy.oo
+        return decide(sympy.Le(left, right, evaluate=False), relations(self.conditions)) is True
+
+    def assume(self, left: sympy.Expr, right: sympy.Expr) -> None:
+        if not self.known(left, right):
+            order = Condition(sympy.Le(left, right, evaluate=False), _ORDER)
+            self.conditions = merge(self.conditions, [order])
+
+    def cut(self, expr: sympy.Basic, low: sympy.Expr, high: sympy.Expr) -> list[Stretch]:
+        if (high - low).is_Integer and high <= low:
+            return [Stretch(low, high, self.alone(expr, low))] if high == low else []
+        tests = (t for t in sympy.ordered(expr.atoms(Relational)) if t.has_free(self.n))
+        switches = [(test, found) for test in tests if (found := self.switch(test))]
+        if not switches:
+            return [Stretch(low, high, expr)]
+        test, (point, rising) = switches[len(switches) // 2]
+        if test.rel_op in ("==", "!="):
+            sides = (sympy.Le(*test.args), sympy.Ge(*test.args))
+            both = sympy.And(*sides) if test.rel_op == "==" else sympy.Or(*(~s for s in sides))
+            return self.cut(expr.xreplace({test: both}), low, high)
+        before, after = (expr.xreplace({test: sympy.S(x)}) for x in (not rising, rising))
+        if self.known(point, low) or point == low + 1 and self.agree(before, after, low):
+            return self.cut(after, low, high)
+        if not self.known(high + 1, point) and self.agree(before, after, point):
+            point += 1
+        if self.known(high + 1, point):
+            return self.cut(before, low, high)
+        self.assume(low, point)
+        self.assume(point, high + 1)
+        return self.cut(before, low, point - 1) + self.cut(after, point, high)
+
+    def alone(self, expr: sympy.Basic, state: sympy.Expr) -> sympy.Basic:
+        """The expression for a stretch of one number, with the cases that this settles settled."""
+        tests = {t: at(t, self.n, state) for t in expr.atoms(Relational) if t.has_free(self.n)}
+        verdicts = {t: decide(there, relations(self.conditions)) for t, there in tests.items()}
+        return expr.xreplace(
+            {t: tests[t] if v is None else sympy.S(v) for t, v in verdicts.items()}
+        )
+
+    def agree(self, one: sympy.Basic, other: sympy.Basic, point: sympy.Expr) -> bool:
+        pairs = zip(one, other, strict=True) if isinstance(one, sympy.Tuple) else [(one, other)]
+        gaps = [at(a, self.n, point) - at(b, self.n, point) for a, b in pairs]
+        return all(not gap.has(sympy.nan, sympy.zoo) and cancel(gap) == 0 for gap in gaps)
+
+    def switch(self, test: Relational) -> tuple[sympy.Expr, bool] | None:
+        """The first n on the far side of the test's one switch, and whether it is true there."""
+        gap = Ratio.of(test.lhs - test.rhs, self.n)
+        side = sign(gap.scale, relations(self.conditions))
+        lines = [(-a, p, 1) for a, p in gap.rising] + [(b, p, -1) for b, p in gap.falling]
+        lines = [line for line in lines if sign(line[0]) != -1 or line[2] == -1] or lines[:1]
+        if side and gap.rest == 1 and len(lines) == 1 and lines[0][1] == 1:
+            root, _, slope = lines[0]
+            rising = (side * slope == 1) == (">" in test.rel_op)
+            at_root_already = ("=" in test.rel_op) == rising
+            return sympy.ceiling(root) if at_root_already else sympy.floor(root) + 1, rising
+        if side and gap.shape.free_symbols == {self.n} and test.rel_op not in ("==", "!="):
+            return self.searched(sympy.Rel(side * gap.shape, 0, test.rel_op, evaluate=False))
+        return None
+
+    def searched(self, test: Relational) -> tuple[sympy.Expr, bool] | None:
+        """By bisection, for a monotone function of n alone."""
+        x = sympy.Dummy("x", positive=True)
+        if test.has(sympy.Mod, sympy.floor, sympy.ceiling) or not sign(
+            at(test.lhs, self.n, x).diff(x)
+        ):
+            return None
+
+        def holds(state: int) -> bool:
+            with sympy.evaluate(False):
+                there = at(test, self.n, state)
+            return bool(decide(there))
+
+        low, high = -1, 1
+        while holds(high) == holds(0) and high < _FAR:
+            low, high = high, 2 * high
+        if holds(high) == holds(0):
+            return sympy.S.Zero, holds(0)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if holds(middle) == holds(0) else (low, middle)
+        return sympy.Integer(high), holds(high)
