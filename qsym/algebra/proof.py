@@ -117,6 +117,8 @@ class _Generators:
         if type(expr) in _AS_GAMMAS:
             above, below = _AS_GAMMAS[type(expr)](*expr.args)
             return sympy.Mul(*map(self.gamma, above)) / sympy.Mul(*map(self.gamma, below))
+        if isinstance(expr, sympy.Sum | sympy.Product) and (peeled := _peeled(expr)) is not None:
+            return self.visit(peeled)
         if isinstance(expr, sympy.Sum | sympy.Integral) and len(expr.limits) == 1:
             return self.ranged(expr)
         return self.symbol(self.key(expr))
@@ -132,8 +134,6 @@ class _Generators:
     def ranged(self, expr: sympy.Sum | sympy.Integral) -> sympy.Expr:
         """A sum or integral, with a standard variable and its constant factors taken out."""
         old, *ends = expr.limits[0]
-        if isinstance(expr, sympy.Sum) and (peeled := _peeled(expr)) is not None:
-            return self.visit(peeled)
         depth = len(expr.atoms(*_BINDERS))
         x = sympy.Symbol(f" {depth}", integer=isinstance(expr, sympy.Sum) or None)
         body = self.visit(expr.function.xreplace({old: x}))
@@ -198,23 +198,27 @@ class _Generators:
         return self.symbol(key)
 
 
-def _peeled(total: sympy.Sum) -> sympy.Expr | None:
-    """A short sum written out, or one with its limits moved to standard places: c − 1 to c."""
-    (k, low, high), body = total.limits[0], total.function
+def _peeled(total: sympy.Sum | sympy.Product) -> sympy.Expr | None:
+    """A short sum or product written out, or one with its limits moved: from c − 1 to c."""
+    *inner, (k, low, high) = total.limits
+    body = total.func(total.function, *inner) if inner else total.function
+    adding = isinstance(total, sympy.Sum)
+    join = sympy.Add if adding else sympy.Mul
 
     def terms(first: sympy.Expr, count: int) -> sympy.Expr:
-        steps = range(min(count, 0), max(count, 0))
-        return sympy.sign(count) * sympy.Add(*(body.subs(k, first + j) for j in steps))
+        """So many terms from `first` on; for a negative count, those before it, taken away."""
+        joined = join(*(body.subs(k, first + j) for j in range(min(count, 0), max(count, 0))))
+        return joined if count >= 0 else -joined if adding else 1 / joined
 
     if (high - low).is_Integer:
         return terms(low, max(int(high - low) + 1, 0)) if high - low < _MAX_UNROLLED else None
     start, stop = (0 if end.is_infinite else end.as_coeff_Add()[0] for end in (low, high))
     if not (start or stop) or not all(s == int(s) and abs(s) <= _MAX_SHIFT for s in (start, stop)):
         return None
-    ends = terms(high - stop + 1, int(stop)) - terms(low - start, int(start))
-    if ends.has(sympy.nan, sympy.zoo):
+    ends = join(terms(high - stop + 1, int(stop)), terms(low, -int(start)))
+    if ends.has(sympy.nan, sympy.zoo) or not adding and ends == 0:
         return None
-    return sympy.Sum(body, (k, low - start, high - stop)) + ends
+    return join(total.func(body, (k, low - start, high - stop)), ends)
 
 
 def _mentions(key: object, symbols: set[sympy.Symbol]) -> bool:

@@ -56,6 +56,8 @@ def test_points_lie_in_the_region(style):
         sp.exp(-(mu - lam) * t) - sp.exp(lam * t) / sp.exp(mu * t / 2) ** 2,
         (1 + sp.sqrt(lam + 2)) ** 2 - 3 - lam - 2 * sp.sqrt(lam + 2),
         sp.binomial(K, n + 1) * (n + 1) - sp.binomial(K, n) * (K - n),
+        sp.Sum(a**n, (n, 1, K + 1)) - sp.Sum(a**n, (n, 0, K - 1)) - a**K * (1 + a) + 1,
+        sp.Product(a + n, (n, 1, K + 1)) - sp.Product(a + n, (n, 2, K)) * (a + 1) * (a + K + 1),
         sp.Sum(2 * lam * a**n, (n, 0, K)) - 2 * lam * sp.Sum(a**c, (c, 0, K)),
     ],
 )
