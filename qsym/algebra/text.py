@@ -188,6 +188,13 @@ class _Printer(StrPrinter):
         x, k = expr.args
         return self._print(sympy.factorial(x) / sympy.factorial(x - k))
 
+    def _print_besseli(self, expr: sympy.besseli) -> str:
+        return name_text("I_{#}(#)", [self._print(arg) for arg in expr.args])
+
+    def _print_LambertW(self, expr: sympy.LambertW) -> str:
+        z, branch = (*expr.args, sympy.S.Zero)[:2]
+        return name_text("W_{#}(#)", [self._print(branch), self._print(z)])
+
     def _print_floor(self, expr: sympy.floor) -> str:
         return f"⌊{self._print(expr.args[0])}⌋"
 

@@ -9,11 +9,12 @@ from typing import Any
 
 import qsym
 from qsym.cli.output import FORMATS, render
-from qsym.cli.settings import read_settings, with_settings
+from qsym.cli.settings import read_pairs, read_settings, with_settings
 from qsym.errors import QsymError
 from qsym.files.models import measure_of, open_model
 
 _EXITS = {"proved": 0, "agrees": 0, "refuted": 1, "undecided": 3}
+_WITH_VALUE = ("--set", "--format", "--notation", "--given")
 _BAD_INPUT, _INTERRUPTED = 2, 130
 _MODEL = "Kendall notation (M/M/c), a chain as a .csv file, or a network as a .toml file"
 _DERIVE_EXAMPLES = """examples:
@@ -58,7 +59,7 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
     for argument in arguments:
         if argument.startswith("--") or argument == "-h":
             option = argument
-        elif not (previous in ("--set", "--format") or option == "--set" and "=" in argument):
+        elif not (previous in _WITH_VALUE or option == "--set" and "=" in argument):
             option = ""
         (options if option else plain).append(" " * (not option and argument[:1] == "-") + argument)
         previous = argument
@@ -84,7 +85,9 @@ def _check(options: argparse.Namespace) -> int:
         raise QsymError("check takes MODEL MEASURE FORMULA, or one .toml file of claims.")
     else:
         result = measure_of(open_model(options.model), options.measure)
-        outcome = check(options.formula, with_settings(result, read_settings(options.set)))
+        result = with_settings(result, read_settings(options.set))
+        notation = read_pairs(options.notation, "--notation takes NAME=MEANING, as in r=rho")
+        outcome = check(options.formula, result, notation=notation, given=options.given)
     print(render(outcome, options.format))
     return _EXITS[outcome.status]
 
@@ -131,4 +134,14 @@ def _parser() -> argparse.ArgumentParser:
     derive.add_argument("--no-steps", action="store_true", help="show the result alone")
     derive.add_argument("--standalone", action="store_true", help="make LaTeX a whole document")
     check.add_argument("formula", metavar="FORMULA", nargs="?", help="in LaTeX or plain text")
+    check.add_argument(
+        "--notation",
+        metavar="NAME=MEANING",
+        action="append",
+        default=[],
+        help="what a symbol of the formula means in the model, as in --notation r=lambda/mu",
+    )
+    check.add_argument(
+        "--given", metavar="CONDITION", action="append", default=[], help="assume this as well"
+    )
     return parser

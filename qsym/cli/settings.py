@@ -12,18 +12,23 @@ from qsym.errors import ModelError, ParseError
 from qsym.formula import Formula, Table
 
 
-def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
-    from qsym.reading import parse
-
-    settings = {}
+def read_pairs(texts: Iterable[str], form: str) -> dict[str, str]:
+    """NAME=VALUE texts, several to an argument if commas part them."""
+    pairs: dict[str, str] = {}
     for text in (part for given in texts for part in re.split(r",(?=[^,=]+=)", given)):
         name, _, value = (part.strip() for part in text.partition("="))
         if not name or not value:
-            raise ParseError(f"--set takes NAME=VALUE, as in --set lambda=2, not {text!r}.")
-        if name in settings:
-            raise ParseError(f"--set gives {name} twice.")
-        settings[name] = parse(value)
-    return settings
+            raise ParseError(f"{form}, not {text!r}.")
+        if pairs.setdefault(name, value) != value:
+            raise ParseError(f"{name} is given twice, as {pairs[name]} and as {value}.")
+    return pairs
+
+
+def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
+    from qsym.reading import parse
+
+    pairs = read_pairs(texts, "--set takes NAME=VALUE, as in --set lambda=2")
+    return {name: parse(value) for name, value in pairs.items()}
 
 
 def with_settings(result: Any, settings: Mapping[str, sympy.Expr]) -> Any:

@@ -53,6 +53,9 @@ class Formula(Arithmetic, Displayed):
     Models return Formulas. ``Formula(expr, conditions)`` wraps an expression of your own.
     """
 
+    _owner: Any = None
+    """The model or the law that was asked for this result."""
+
     def __init__(self, expr: Any, conditions: Iterable[sympy.Basic] = ()) -> None:
         given = [conditions] if isinstance(conditions, sympy.Basic) else list(conditions)
         if not all(isinstance(c, sympy.logic.boolalg.Boolean | bool) for c in given):
@@ -284,6 +287,11 @@ class Formula(Arithmetic, Displayed):
 
     def _sympy_(self) -> sympy.Expr:
         return self.expr
+
+    def __copy__(self) -> Formula:
+        twin = Formula._from(self._parts)
+        vars(twin).update(vars(self))
+        return twin
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self._parts

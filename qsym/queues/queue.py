@@ -1,5 +1,6 @@
 """The queue that users build and ask."""
 
+import copy
 from typing import Any
 
 import sympy
@@ -82,9 +83,9 @@ class Queue(Displayed):
         """The mean number waiting."""
         return self._ask("mean_queue_length")
 
-    def mean_wait(self) -> Formula:
-        """The mean time in the system, less the service, of an accepted customer."""
-        return self._ask("mean_wait")
+    def mean_wait(self, size: Any = None) -> Formula:
+        """The mean sojourn, less the service, of an accepted customer or one who needs `size`."""
+        return self._ask("mean_wait") if size is None else self._ask("mean_wait_of_size", size)
 
     def mean_sojourn(self, size: Any = None) -> Formula:
         """The mean time in the system of an accepted customer, or of one who needs `size`."""
@@ -137,7 +138,12 @@ class Queue(Displayed):
         return self._ask("busy_period")
 
     def _ask(self, measure: str, *arguments: Any) -> Any:
-        return ask(self._model, measure, *arguments)
+        """The result, marked as this queue's so that `check` can look at its other measures."""
+        result = ask(self._model, measure, *arguments)
+        if isinstance(result, Formula | Distribution):
+            result = copy.copy(result)
+            result._owner = self
+        return result
 
     def _page(self) -> Page:
         return description(self._model)
@@ -145,7 +151,7 @@ class Queue(Displayed):
     def __getattr__(self, measure: str) -> Any:
         if measure.startswith("_"):
             raise AttributeError(measure)
-        return lambda *arguments: ask(self._model, measure, *arguments)
+        return lambda *arguments: self._ask(measure, *arguments)
 
 
 def _check_law(law: Any, what: str) -> None:

@@ -108,6 +108,10 @@ class MathPrinter(LatexPrinter):
         )
         return r"\begin{cases} " + r" \\[1.5ex] ".join(rows) + r" \end{cases}"
 
+    def _print_LambertW(self, expr: sympy.LambertW) -> str:
+        z, branch = (*expr.args, sympy.S.Zero)[:2]
+        return rf"\operatorname{{W}}_{{{branch}}}\left({self._print(z)}\right)"
+
     def _print_And(self, expr: sympy.And) -> str:
         return r" \text{ and } ".join(self._clause(arg) for arg in expr.args)
 
