@@ -1,0 +1,65 @@
+"""Power series of a root that runs into an end of its interval, as σ does in heavy traffic."""
+
+import sympy
+
+from qsym.algebra.precise import value_at
+from qsym.algebra.rational import cancel
+from qsym.algebra.region import Region
+from qsym.algebra.roots import Root
+from qsym.algebra.roots.binding import call
+from qsym.algebra.series import NotAnalytic, series
+from qsym.algebra.special import Special
+from qsym.errors import QsymError
+from qsym.formula.design.question import trials
+
+_SMALL = sympy.Rational(1, 10**9)
+
+
+def with_roots_expanded(expr: sympy.Expr, h: sympy.Symbol, order: int, region: Region) -> sympy.Expr:
+    """The expression with a polynomial in h for each root that depends on h."""
+    moving = [root for root in expr.atoms(Root) if h in root.free_symbols]
+    expr = expr.xreplace({root: _expanded(root, h, order, region) for root in moving})
+    for special in expr.atoms(Special):
+        if h in special.free_symbols and special.expansion() is None:
+            _confirm_regular(special, h, region)
+    return expr
+
+
+def _confirm_regular(special: Special, h: sympy.Symbol, region: Region) -> None:
+    """Taylor's theorem needs the object to have a value at the end itself."""
+    for (concrete,), point in trials((special,), region, but=h, most=1):
+        try:
+            near, at = (value_at(concrete, {**point, h: v}, 8) for v in (_SMALL, sympy.S.Zero))
+        except (QsymError, ZeroDivisionError) as error:
+            raise NotAnalytic("A root has no value at the end.") from error
+        if abs(near - at) > 1e-6 * (1 + abs(at)):
+            raise NotAnalytic("A root is not smooth at the end.")
+
+
+def _expanded(root: Root, h: sympy.Symbol, order: int, region: Region) -> sympy.Expr:
+    """Undetermined coefficients: each makes the first term that is left of the equation vanish."""
+    known, y = _end(root, h, region), sympy.Dummy("y", real=True)
+    lag = None
+    for k in range(1, order + 1):
+        equation = call(root.equation, known + y * h**k)
+        left = series(equation, h, 0, 3 if lag is None else k + lag, region)
+        if not left.terms:
+            raise NotAnalytic("The root has no power series.")
+        first = cancel(left.terms[0])
+        if k == 1 and cancel(first.xreplace({y: sympy.S.Zero})) == 0 and first.diff(y).has(y):
+            first = cancel(first / y)
+        slope, lag = cancel(first.diff(y)), left.start - k
+        if slope == 0 or slope.has(y):
+            raise NotAnalytic("The root has no power series.")
+        known += cancel(-first.xreplace({y: sympy.S.Zero}) / slope) * h**k
+    return known
+
+
+def _end(root: Root, h: sympy.Symbol, region: Region) -> sympy.Expr:
+    ends = [end for end in (root.low, root.high) if not (end.is_infinite or end.has(h))]
+    for (concrete, *places), point in trials((root, *ends), region, but=h, most=1):
+        value = value_at(concrete, {**point, h: _SMALL}, 8)
+        for end, place in zip(ends, places, strict=True):
+            if abs(value - value_at(place, point)) < 1e-6:
+                return end
+    raise NotAnalytic("The root does not run into an end of its interval.")

@@ -1,0 +1,110 @@
+"""What every design question starts from: a formula, one of its symbols, and a page of steps."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.conditions import Conditions, merge, parameters, relations
+from qsym.algebra.exact import find_symbol, spell
+from qsym.algebra.names import name
+from qsym.algebra.region import Region, Values, points
+from qsym.algebra.special import Special, close
+from qsym.algebra.text import text
+from qsym.algebra.unknowns import instantiate
+from qsym.errors import QsymError
+from qsym.formula.derivation import Derivation
+from qsym.formula.formula import Formula, Kind, conditions_of, formula_of, value_of
+from qsym.formula.render.page import literal
+
+_WORKABLE_PARTS = 400
+
+
+class Question:
+    """A formula seen as a function of one symbol, `x`."""
+
+    def __init__(self, formula: Formula, symbol: Any) -> None:
+        self.formula = formula
+        self.x = find_symbol(symbol, sorted(formula._parameters, key=formula._symbols.__contains__))
+        self.value = value_of(formula)
+        self.conditions = conditions_of(formula)
+        self.name = formula._parts.name
+        if self.name is None or self.name == self.value:
+            self.name = self.fresh("f")
+        self.subject = f"${self.name.name}$" if self.name.is_Symbol else literal(text(self.name))
+        self.letter = f"${self.x.name}$"
+
+    @property
+    def region(self) -> tuple[sympy.Basic, ...]:
+        return relations(self.conditions)
+
+    @cached_property
+    def closed(self) -> sympy.Expr:
+        """The value with special objects written out, where that leaves it short."""
+        if self.value.has(Special) and is_workable(self.value):
+            try:
+                opened = close(self.value)
+            except QsymError:
+                return self.value
+            return opened if is_workable(opened) else self.value
+        return self.value
+
+    def fresh(self, wanted: str, **assumptions: bool) -> sympy.Symbol:
+        """A name that none of the model's symbols has."""
+        while any(spell(x.name) == wanted for x in self.formula._parameters):
+            wanted += "'"
+        return name(wanted, **assumptions)
+
+    def given(self, target: Any) -> sympy.Expr:
+        """A number, expression or Formula of the user's, in this formula's own symbols."""
+        target = formula_of(target)
+        own = {spell(x.name): x for x in self.formula._parameters}
+        self.conditions = merge(self.conditions, conditions_of(target))
+        value = value_of(target)
+        return value.xreplace({x: own.get(spell(x.name), x) for x in value.free_symbols})
+
+    def page(self, title: str, conditions: Conditions | None = None) -> Derivation:
+        """A page that recalls the formula. With `conditions`, those take the place of its own."""
+        page = Derivation(title, self.conditions)
+        reason = "" if self.formula._title else "The given formula."
+        page.recall(self.formula, reason, called=self.name)
+        if conditions is not None:
+            others = self.formula._parameters - {self.x}
+            page.conditions = merge(conditions, parameters(*others))
+        return page
+
+    def answer(self, page: Derivation, kind: Kind | None = None) -> Formula:
+        parts = page.result(kind)._parts
+        return Formula._from(replace(parts, aliases=dict(self.formula._parts.aliases)))
+
+    @property
+    def relation(self) -> str:
+        """What is derived from a bound or an approximation is an approximation."""
+        return "=" if self.formula.kind == "exact" else "~"
+
+
+def is_workable(expr: sympy.Basic) -> bool:
+    """Whether it is short enough for algebra to be quick and worth showing."""
+    return next(islice(sympy.preorder_traversal(expr), _WORKABLE_PARTS, None), None) is None
+
+
+def trials(
+    exprs: tuple[sympy.Basic, ...], region: Region, but: Any = None, most: int = 12
+) -> Iterator[tuple[tuple[Any, ...], Values]]:
+    """The expressions, with concrete laws for unknown ones, and values for their symbols.
+
+    The symbol `but` gets no value. If no other is left, there is a single trial.
+    """
+    whole = sympy.Tuple(sympy.Tuple(*exprs), sympy.Tuple(*region))
+    unknown = whole.has(AppliedUndef)
+    for seed in range(most):
+        concrete, inside = instantiate(whole, seed) if unknown else whole
+        symbols = concrete.free_symbols - {but}
+        for point in islice(points(symbols, inside, seed), 1):
+            yield tuple(concrete), {x: v for x, v in point.items() if x != but}
+        if not symbols and not unknown:
+            return

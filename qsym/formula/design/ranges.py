@@ -1,0 +1,116 @@
+"""The values that one symbol may take, read off a formula's conditions."""
+
+from dataclasses import dataclass, replace
+
+import sympy
+
+from qsym.algebra.conditions import Condition, Conditions, declared, merge, require
+from qsym.algebra.rational import factors
+from qsym.algebra.region import Region, decide, flatten, sign
+from qsym.algebra.text import text
+from qsym.algebra.tidy import tidy
+from qsym.errors import NoClosedForm, QsymError
+
+
+@dataclass(frozen=True)
+class End:
+    """An end of a range. For a whole number, a finite end is closed."""
+
+    value: sympy.Expr
+    closed: bool = False
+    stability: bool = False
+
+
+@dataclass(frozen=True)
+class Range:
+    """The two ends, and the conditions that are left on the other symbols."""
+
+    low: End
+    high: End
+    conditions: Conditions
+
+    def between(self, low: sympy.Expr | None, high: sympy.Expr | None) -> "Range":
+        """A part of the range; None keeps an end."""
+        ends = zip((low, high), (self.low, self.high), strict=True)
+        return Range(*(old if v is None else End(v, True) for v, old in ends), self.conditions)
+
+
+def range_of(x: sympy.Symbol, conditions: Conditions) -> Range:
+    stated = [
+        replace(c, relation=part)
+        for c in merge(declared([x])[: 1 - (not x.is_nonnegative and not x.is_negative)], conditions)
+        for part in flatten([c.relation])
+        if not c.vacuous
+    ]
+    others = tuple(c for c in stated if x not in c.relation.free_symbols)
+    region = [c.relation for c in others]
+    sides: dict[int, list[End]] = {1: [], -1: []}
+    for condition in stated:
+        if x in condition.relation.free_symbols:
+            rest = [c.relation for c in stated if c is not condition]
+            for side, end in _ends(x, condition, region, rest):
+                sides[side].append(_rounded(end, side) if x.is_integer else end)
+    low, high = (_tightest(sides[side], side, region) for side in (1, -1))
+    if not (low.value.is_infinite or high.value.is_infinite):
+        relation = "<=" if low.closed and high.closed else "<"
+        others += require(low.value, relation, high.value, f"for some {text(x)} to be possible")
+    return Range(low, high, others)
+
+
+def _ends(x: sympy.Symbol, condition: Condition, region: Region, rest: Region) -> list:
+    """The end that a condition sets, with 1 for a lower end and -1 for an upper one."""
+    relation = condition.relation
+    if relation.is_Relational and relation.rel_op == "!=":
+        return []
+    if relation.is_Relational and relation.rel_op != "==":
+        gap = relation.gts - relation.lts
+        for form in (gap, _deciding_factor(gap, x, rest)):
+            slope = form.diff(x)
+            if not slope.has(x) and (side := sign(slope, region)):
+                edge = tidy(-form.xreplace({x: sympy.S.Zero}) / slope, region)
+                return [(side, End(edge, "=" in relation.rel_op, condition.stability))]
+            base, power = (form - form.xreplace({x: sympy.S.Zero})).as_independent(x)
+            if x.is_nonnegative and power.is_Pow and power.base == x and power.exp.is_positive:
+                level = -form.xreplace({x: sympy.S.Zero}) / base
+                if (side := sign(base, region)) and sign(level, region) == 1:
+                    edge = level ** (1 / power.exp)
+                    return [(side, End(edge, "=" in relation.rel_op, condition.stability))]
+        if decide(relation, rest):
+            return []
+    raise NoClosedForm(
+        f"The condition {text(relation)} cannot be solved for {text(x)}, so its range is not "
+        "known. Give the other symbols values with subs, or choose another symbol."
+    )
+
+
+def _deciding_factor(gap: sympy.Expr, x: sympy.Symbol, region: Region) -> sympy.Expr:
+    """An expression of the same sign, without the factors whose sign is known."""
+    try:
+        content, parts = factors(gap)
+    except (QsymError, ZeroDivisionError):
+        return gap
+    return sympy.Mul(content, *((sign(f, region) or f) for f, k in parts if k % 2))
+
+
+def _rounded(end: End, side: int) -> End:
+    if side > 0:
+        value = sympy.ceiling(end.value) if end.closed else sympy.floor(end.value) + 1
+    else:
+        value = sympy.floor(end.value) if end.closed else sympy.ceiling(end.value) - 1
+    return End(value, True, end.stability)
+
+
+def _tightest(ends: list[End], side: int, region: Region) -> End:
+    def yields_to(end: End, other: End) -> bool:
+        if end.value == other.value:
+            return end.closed or not other.closed
+        return bool(decide(sympy.Ge(side * (other.value - end.value), 0, evaluate=False), region))
+
+    kept: list[End] = []
+    for end in sorted(ends, key=lambda end: not end.stability):
+        if not any(yields_to(end, other) for other in kept):
+            kept = [other for other in kept if not yields_to(other, end)] + [end]
+    if not kept:
+        return End(-side * sympy.oo)
+    extreme = (sympy.Max if side > 0 else sympy.Min)(*(end.value for end in kept))
+    return End(extreme, all(end.closed for end in kept), any(end.stability for end in kept))

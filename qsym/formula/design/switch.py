@@ -1,0 +1,212 @@
+"""The value of a symbol at which a formula starts or ceases to meet a target."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import sympy
+from flint import acb, fmpq
+from sympy.core.symbol import Str
+
+from qsym.algebra.names import name
+from qsym.algebra.precise import Imprecise, Number, Point, to_mpmath
+from qsym.algebra.roots import Root, root_between
+from qsym.algebra.roots.binding import bind, call, free_letter
+from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.text import text
+from qsym.errors import ModelError, NoConvergence, TooLarge
+from qsym.formula.design.ranges import Range
+
+REACH = 2**20
+"""A whole number is sought up to this far above its lowest value."""
+_OUTWARD = (0, 2, 6, 14, 30, 62, 126, 254, 510, 1022)
+
+SOLVE, FIRST, LAST, LEAST, GREATEST = "solve", "first", "last", "least", "greatest"
+_LEGENDS = {
+    SOLVE: "$#$ is the $#$ at which $#$.",
+    FIRST: "$#$ is the smallest $#$ with $#$.",
+    LAST: "$#$ is the largest $#$ with $#$.",
+    LEAST: "$#$ is the $#$ at which $#$ is least.",
+    GREATEST: "$#$ is the $#$ at which $#$ is greatest.",
+}
+
+
+def switch(
+    mode: str, x: sympy.Symbol, f: sympy.Expr, target: Any, direction: int, span: Range, gap: Any
+) -> Switch:
+    """`gap` is negative below the answer and positive above it. `direction` is the trend of `f`."""
+    own = {key: True for key in ("integer", "positive", "nonnegative") if getattr(x, f"is_{key}")}
+    ends = [[end.value, int(end.closed)] for end in (span.low, span.high)]
+    functions = (bind(x, body, real=True, **own) for body in (gap, f))
+    return Switch(*functions, target, direction, *ends, Str(mode), Str(x.name))
+
+
+class Switch(Special):
+    """Made by `switch`."""
+
+    __slots__ = ()
+
+    gap = property(lambda self: self.args[0])
+    function = property(lambda self: self.args[1])
+    target = property(lambda self: self.args[2])
+    low = property(lambda self: self.args[4][0])
+    high = property(lambda self: self.args[5][0])
+    mode = property(lambda self: self.args[6].name)
+    variable = property(lambda self: name(free_letter(self.args[7].name, self)))
+    whole = property(lambda self: bool(self.gap.variables[0].is_integer))
+
+    @property
+    def root(self) -> Root:
+        return root_between(self.gap.expr, *self.gap.variables, self.low, self.high)
+
+    def is_past(self, side: Any) -> Any:
+        """Whether a point, by the sign of the gap there, is above the last one that is wanted."""
+        return side > 0 if self.mode == LAST else side >= 0
+
+    def ball(self, at: Point) -> Number:
+        return self._count(at) if self.whole else self._amount(at)
+
+    def _side(self, at: Point, x: Number) -> int:
+        """The sign of the gap: from doubles if they are sure of it."""
+        from qsym.numeric.quick import quick_sign
+
+        inside = at.bind({self.gap.variables[0]: x})
+        return quick_sign(self.gap.expr, inside) or _sign(inside, self.gap.expr)
+
+    def _count(self, at: Point) -> Number:
+        low, high = at.integer(self.low), at(self.high)
+        optimum = self.mode in (LEAST, GREATEST)
+        top = min(low + REACH, math.inf if isinstance(high, float) else int(high.p))
+        below, above, stride = low - 1, None, 1
+        while above is None and below < top or above is not None and above - below > 1:
+            x = int(min(below + stride, top) if above is None else (below + above) // 2)
+            try:
+                past = optimum and x == high or self.is_past(self._side(at, fmpq(x)))
+            except TooLarge:
+                if above is not None or below < low:
+                    raise
+                break
+            below, above, stride = (below, x, 0) if past else (x, above, 2 * stride)
+        if above is None and not (self.mode == LAST and below == high):
+            raise self._failure(at, fmpq(below), 1)
+        if self.mode == LAST and below < low:
+            raise self._failure(at, fmpq(low), -1)
+        if self.mode == SOLVE and self._side(at, fmpq(above)):
+            raise ModelError(
+                f"No whole {text(self.variable)} meets the target exactly; "
+                f"{above} is the first past it. Ask for the smallest or the largest instead."
+            )
+        return fmpq(below if self.mode == LAST else above)
+
+    def _amount(self, at: Point) -> Number:
+        """Walk towards an end until the sign changes, and then enclose the root."""
+        start = self._side(at, x := next(self._walk(at, 1)))
+        toward = 1 if start < 0 else -1
+        for outer in self._walk(at, toward) if start else ():
+            try:
+                side = self._side(at, outer)
+            except (TooLarge, NoConvergence):
+                break
+            x = outer
+            if side != start:
+                return at(self.root) if side else x
+        if not start:
+            return x
+        end, closed = self.args[4 if toward < 0 else 5]
+        allowed = self.mode in (LEAST, GREATEST, FIRST if toward < 0 else LAST)
+        if closed and (allowed or not self._side(at, at(end))):
+            return at(end)
+        raise self._failure(at, x, toward)
+
+    def _walk(self, at: Point, toward: int) -> Iterator[Number]:
+        low, high = at(self.low), at(self.high)
+        for u in _OUTWARD:
+            grown = fmpq(2) ** (toward * u)
+            if isinstance(low, float):
+                yield (grown if isinstance(high, float) else high) - 1 / grown
+            else:
+                yield low + grown if isinstance(high, float) else (low + high * grown) / (1 + grown)
+
+    def _failure(self, at: Point, x: Number, toward: int) -> ModelError:
+        """The search ran out at `x`, on its way up (1) or down (-1)."""
+        letter, end = text(self.variable), at(self.high if toward > 0 else self.low)
+        best = _decimal(at.apply(self.function, x))
+        if self.whole:
+            place = f"at {letter} = {int(x.p):,}" + ("" if x == end else ", where the search ends")
+        else:
+            place = f"as {letter} " + ("grows" if end == math.inf else f"nears {_decimal(end)}")
+        if self.mode in (LEAST, GREATEST):
+            trend = "falling" if self.mode == LEAST else "rising"
+            return ModelError(f"There is no best {letter}: the formula is still {trend} {place}.")
+        target = _decimal(at(self.target))
+        if self.mode == (LAST if toward > 0 else FIRST):
+            return ModelError(
+                f"There is no {'largest' if toward > 0 else 'smallest'} {letter}: the target "
+                f"{target} is still met {place}, with {best}."
+            )
+        return ModelError(
+            f"The target {target} cannot be reached with any {letter}: the formula comes closest "
+            f"{place}, with {best}. Loosen the target or change another parameter."
+        )
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        from qsym.formula.design.counting import count
+
+        return count(self, at) if self.whole else self.root.kernel(at)
+
+    def costly(self, at: Point) -> bool | None:
+        return False if self.whole else None
+
+    def closed_form(self) -> sympy.Expr | None:
+        from qsym.algebra.precise import value_at
+
+        return sympy.Integer(int(value_at(self))) if self.whole and self.is_number else None
+
+    def notation(self) -> sympy.Expr:
+        return name(f"{self.variable.name}^*")
+
+    def legend(self) -> tuple[Any, ...]:
+        said = call(self.function, self.variable)
+        if self.mode in (SOLVE, FIRST, LAST):
+            rising = (self.args[3] > 0) == (self.mode == FIRST)
+            relation = "==" if self.mode == SOLVE else ">=" if rising else "<="
+            said = sympy.Rel(said, self.target, relation, evaluate=False)
+        return _LEGENDS[self.mode], self.notation(), self.variable, said
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
+        if self.whole:
+            return sympy.S.Zero
+        if self.args[4][1] or self.args[5][1] or self.gap.diff(x).has(sympy.Derivative):
+            return None
+        return self.root.diff(x).xreplace({self.root: self})
+
+    def _eval_is_integer(self) -> bool | None:
+        return self.whole or None
+
+    def _eval_is_extended_real(self) -> bool:
+        return True
+
+    def _eval_is_finite(self) -> bool:
+        return True
+
+    def _eval_is_extended_positive(self) -> bool | None:
+        return self.gap.variables[0].is_positive or None
+
+
+def _sign(at: Point, expr: sympy.Expr) -> int:
+    """At a removable singularity, the sign just beside it."""
+    try:
+        if isinstance(value := at(expr), acb) and not value.is_finite():
+            raise Imprecise
+        return at.compare(expr, sympy.S.Zero)
+    except ZeroDivisionError:
+        nudge = fmpq(1, 2**200)
+        movable = (x for x in at.values if not x.is_integer)
+        beside = at.bind({x: at(x) * (1 + nudge * 3**i) for i, x in enumerate(movable)})
+        return beside.compare(expr, sympy.S.Zero)
+
+
+def _decimal(value: Number) -> str:
+    return f"{float(to_mpmath(value).real):.6g}"
