@@ -43,7 +43,9 @@ def quick_sign(expr: sympy.Expr, at: Point) -> int | None:
     values = {x: at.values.get(x) for x in free(expr)}
     if not is_costly(expr) or not all(isinstance(v, fmpq) for v in values.values()):
         return None
-    value, error = _in_doubles(expr, {x: sympy.Rational(int(v.p), int(v.q)) for x, v in values.items()})
+    value, error = _in_doubles(
+        expr, {x: sympy.Rational(int(v.p), int(v.q)) for x, v in values.items()}
+    )
     return (1 if value.real > 0 else -1) if abs(value.real) > 2 * error else None
 
 

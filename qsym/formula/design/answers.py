@@ -15,7 +15,7 @@ from qsym.formula.design.checks import Rounds, Turns
 from qsym.formula.design.isolate import candidates
 from qsym.formula.design.question import Question, is_workable, trials
 from qsym.formula.design.ranges import Range
-from qsym.formula.design.switch import LAST, Switch
+from qsym.formula.design.switch import GREATEST, LAST, LEAST, Switch
 
 _TRIALS = 10
 _MOST_CANDIDATES = 8
@@ -36,7 +36,7 @@ class Search:
 
     @property
     def name(self) -> sympy.Symbol:
-        return self.switch.notation()
+        return self.question.answer_name
 
     def conclude(self, page: Derivation, relation: str) -> None:
         x, span = self.question.x, self.span
@@ -73,10 +73,27 @@ class Search:
             value_at(self.switch, digits=5)
         found = self._closed_form()
         if found is None:
+            self._refuse_if_never()
             page.assume(self.limits or ())
             return self.switch, "No closed form is found, so the one root in the range is enclosed."
         page.assume(found[1])
-        return found[0], f"Solve for {self.question.letter}, and take the root in its range."
+        return _plainest(
+            found[0]
+        ), f"Solve for {self.question.letter}, and take the root in its range."
+
+    def _refuse_if_never(self) -> None:
+        """An optimum that exists for none of the sample values is an error now, not later."""
+        if self.switch.mode in (LEAST, GREATEST):
+            failure = None
+            for (switch,), point in trials((self.switch,), relations(self.span.conditions)):
+                try:
+                    value_at(switch, point, 3)
+                except ModelError as error:
+                    failure = error
+                else:
+                    return
+            if failure:
+                raise failure
 
     def _closed_form(self) -> tuple[sympy.Expr, Conditions] | None:
         if not is_workable(self.left):
@@ -101,7 +118,9 @@ class Search:
             *(
                 require(a, "<", b, purpose)
                 for a, b in pairs
-                if not (a.is_infinite or b.is_infinite or decide(sympy.Lt(a, b, evaluate=False), region))
+                if not (
+                    a.is_infinite or b.is_infinite or decide(sympy.Lt(a, b, evaluate=False), region)
+                )
             )
         )
 
@@ -109,7 +128,9 @@ class Search:
         """Whether, at sample points, it is the switch wherever the limits hold."""
         exprs = candidate, self.switch, sympy.Tuple(*relations(limits))
         agreed = 0
-        for (own, switch, needed), point in trials(exprs, relations(self.span.conditions), most=_TRIALS):
+        for (own, switch, needed), point in trials(
+            exprs, relations(self.span.conditions), most=_TRIALS
+        ):
             try:
                 wanted = value_at(switch, point, 12)
             except ModelError:
@@ -121,3 +142,12 @@ class Search:
             elif wanted is not None:
                 return False
         return agreed > 0
+
+
+def _plainest(answer: sympy.Expr) -> sympy.Expr:
+    """μ − 1/w rather than (μw − 1)/w."""
+    top, bottom = answer.as_numer_denom()
+    if not top.is_Add or bottom.has(sympy.Add):
+        return answer
+    split = sympy.Add(*(term / bottom for term in top.args))
+    return split if sympy.count_ops(split) <= sympy.count_ops(answer) else answer

@@ -109,7 +109,9 @@ class Turns(Obligation):
     def discharge(self, step: Step, before: Scope) -> Verdict:
         answer = before.resolve(step.rhs)
         exprs = self.gap, answer, self.low, self.high
-        verdict = by_trial(self._counts if self.x.is_integer else self._amounts, exprs, before.region, self.x)
+        verdict = by_trial(
+            self._counts if self.x.is_integer else self._amounts, exprs, before.region, self.x
+        )
         if verdict and not self.x.is_integer and not (self.gap + answer).has(Special):
             try:
                 if is_zero(put_in(self.gap, {self.x: answer}), before.region):
@@ -123,8 +125,12 @@ class Turns(Obligation):
         if centre.imag or -1 in (order(centre, low, 25), order(high, centre, 25)):
             return False
         with mpmath.workdps(_DIGITS):
-            rooms = [r for r in (abs(centre), centre - low, high - centre) if r > abs(centre) / 10**25]
-            step = _NEARBY * as_rational(min(rooms, default=mpmath.mpf(1)) if rooms != [mpmath.inf] else mpmath.mpf(1))
+            rooms = [
+                r for r in (abs(centre), centre - low, high - centre) if r > abs(centre) / 10**25
+            ]
+            step = _NEARBY * as_rational(
+                min(rooms, default=mpmath.mpf(1)) if rooms != [mpmath.inf] else mpmath.mpf(1)
+            )
         for side, end in ((-1, low), (1, high)):
             x = as_rational(centre) + side * step
             if order(centre, end, 25) and side * value_at(gap, {**point, self.x: x}, 5) < 0:

@@ -15,7 +15,9 @@ from qsym.formula.design.question import trials
 _SMALL = sympy.Rational(1, 10**9)
 
 
-def with_roots_expanded(expr: sympy.Expr, h: sympy.Symbol, order: int, region: Region) -> sympy.Expr:
+def with_roots_expanded(
+    expr: sympy.Expr, h: sympy.Symbol, order: int, region: Region
+) -> sympy.Expr:
     """The expression with a polynomial in h for each root that depends on h."""
     moving = [root for root in expr.atoms(Root) if h in root.free_symbols]
     expr = expr.xreplace({root: _expanded(root, h, order, region) for root in moving})

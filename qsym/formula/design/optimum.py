@@ -35,9 +35,13 @@ def _best(question: Question, side: int) -> Formula:
     span = valley(question, whole_range, side)
     found, gap = turning_point(question, span, side)
     goal = "least" if side > 0 else "greatest"
-    page = question.page(f"The {question.letter} at which {question.subject} is {goal}", span.conditions)
+    page = question.page(
+        f"The {question.letter} at which {question.subject} is {goal}", span.conditions
+    )
     shape = "falls, then rises" if side > 0 else "rises, then falls"
-    shape = f"{question.subject} {shape}{' here' * (span != whole_range)} (seen on a grid, not proved)"
+    shape = (
+        f"{question.subject} {shape}{' here' * (span != whole_range)} (seen on a grid, not proved)"
+    )
     if x.is_integer:
         step = sympy.Add(put_in(f, {x: x + 1}), -f, evaluate=False)
         reason = f"{shape}, so the best {question.letter} is the first from which a step up gains nothing."
@@ -45,7 +49,7 @@ def _best(question: Question, side: int) -> Formula:
         slope = gap
     else:
         lhs = write_slope(question, page).lhs
-        at_answer = sympy.Eq(x, found.notation(), evaluate=False)
+        at_answer = sympy.Eq(x, question.answer_name, evaluate=False)
         page.premise(lhs, 0, f"{shape}, so it is {goal} where it is level.", when=at_answer)
         slope = differentiated(question.closed, x)
     Search(question, span, found, gap, slope, sympy.S.Zero).conclude(page, question.relation)
@@ -81,7 +85,9 @@ def valley(question: Question, span: Range, side: int) -> Range:
             part = around(scan, i - 1, i + 1, span)
             try:
                 place = turning_point(question, part, side)[0]
-                depths[part] = side * value_at(sympy.Subs(question.value, question.x, place), digits=10)
+                depths[part] = side * value_at(
+                    sympy.Subs(question.value, question.x, place), digits=10
+                )
             except QsymError:
                 depths[part] = height
     return min(depths, key=depths.__getitem__)

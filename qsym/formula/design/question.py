@@ -36,6 +36,7 @@ class Question:
         if self.name is None or self.name == self.value:
             self.name = self.fresh("f")
         self.subject = f"${self.name.name}$" if self.name.is_Symbol else literal(text(self.name))
+        self.answer_name = self.fresh(f"{self.x.name}^*")
         self.letter = f"${self.x.name}$"
 
     @property

@@ -38,7 +38,9 @@ class Range:
 def range_of(x: sympy.Symbol, conditions: Conditions) -> Range:
     stated = [
         replace(c, relation=part)
-        for c in merge(declared([x])[: 1 - (not x.is_nonnegative and not x.is_negative)], conditions)
+        for c in merge(
+            declared([x])[: 1 - (not x.is_nonnegative and not x.is_negative)], conditions
+        )
         for part in flatten([c.relation])
         if not c.vacuous
     ]

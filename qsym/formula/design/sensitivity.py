@@ -46,7 +46,9 @@ def elasticity(formula: Formula, symbol: Any) -> Formula:
     )
     ratio = _short(x * slope.rhs / f, question)
     check = checks.Derivative(f, x, 1, x / f, question.region)
-    page.derive(label, ratio, "Put in the formula and its derivative.", check, relation=question.relation)
+    page.derive(
+        label, ratio, "Put in the formula and its derivative.", check, relation=question.relation
+    )
     return question.answer(page)
 
 

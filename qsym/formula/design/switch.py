@@ -24,12 +24,12 @@ REACH = 2**20
 _OUTWARD = (0, 2, 6, 14, 30, 62, 126, 254, 510, 1022)
 
 SOLVE, FIRST, LAST, LEAST, GREATEST = "solve", "first", "last", "least", "greatest"
-_LEGENDS = {
-    SOLVE: "$#$ is the $#$ at which $#$.",
-    FIRST: "$#$ is the smallest $#$ with $#$.",
-    LAST: "$#$ is the largest $#$ with $#$.",
-    LEAST: "$#$ is the $#$ at which $#$ is least.",
-    GREATEST: "$#$ is the $#$ at which $#$ is greatest.",
+_NOTATIONS = {
+    SOLVE: "root_{#}(#)",
+    FIRST: 'min"{"# | #"}"',
+    LAST: 'max"{"# | #"}"',
+    LEAST: "argmin_{#}(#)",
+    GREATEST: "argmax_{#}(#)",
 }
 
 
@@ -164,16 +164,13 @@ class Switch(Special):
 
         return sympy.Integer(int(value_at(self))) if self.whole and self.is_number else None
 
-    def notation(self) -> sympy.Expr:
-        return name(f"{self.variable.name}^*")
-
-    def legend(self) -> tuple[Any, ...]:
+    def notation(self) -> tuple[Any, ...]:
         said = call(self.function, self.variable)
         if self.mode in (SOLVE, FIRST, LAST):
             rising = (self.args[3] > 0) == (self.mode == FIRST)
             relation = "==" if self.mode == SOLVE else ">=" if rising else "<="
             said = sympy.Rel(said, self.target, relation, evaluate=False)
-        return _LEGENDS[self.mode], self.notation(), self.variable, said
+        return _NOTATIONS[self.mode], self.variable, said
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         if self.whole:

@@ -37,7 +37,9 @@ def largest(formula: Formula, symbol: Any, *, at_most: Any = None, at_least: Any
     return _answer(formula, symbol, target, LAST, side)
 
 
-def smallest(formula: Formula, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
+def smallest(
+    formula: Formula, symbol: Any, *, at_most: Any = None, at_least: Any = None
+) -> Formula:
     target, side = _target(at_most, at_least)
     return _answer(formula, symbol, target, FIRST, side)
 
@@ -55,7 +57,9 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
     if x in goal.free_symbols:
         return _answer(formula - target, symbol, 0, mode, side)
     if x not in f.free_symbols:
-        raise ModelError(f"The formula does not depend on {text(x)}, so it cannot be solved for it.")
+        raise ModelError(
+            f"The formula does not depend on {text(x)}, so it cannot be solved for it."
+        )
     if not goal.is_finite and goal.is_number:
         raise ModelError(f"The target must be a finite number, not {goal}.")
     whole_range = range_of(x, question.conditions)
@@ -134,9 +138,9 @@ def _crossing(
     meets = [(side or 1) * (value - goal) >= 0 for value in scan.values]
     changes = [i for i in range(1, len(meets)) if meets[i] != meets[i - 1]]
     if mode == SOLVE and len(changes) > 1:
-        near = ", ".join(f"{scan.places[i]:.3g}" for i in changes)
+        near = ", ".join(f"{scan.places[i - 1]:.3g} to {scan.places[i]:.3g}" for i in changes)
         raise ModelError(
-            f"The target is reached at several values of {text(x)}, near {near}. "
+            f"The target is reached at several values of {text(x)} (within {near}). "
             "Ask for the smallest or the largest instead."
         )
     if not changes and (mode == SOLVE or not meets[0]):
@@ -187,7 +191,9 @@ def _limits(question: Question, span: Range, goal: sympy.Expr, direction: int) -
         except QsymError:
             return None
         relation = ">" if inward * direction > 0 else "<"
-        if not value.is_infinite and not decide(sympy.Rel(goal, value, relation, evaluate=False), region):
+        if not value.is_infinite and not decide(
+            sympy.Rel(goal, value, relation, evaluate=False), region
+        ):
             found.append(require(goal, relation, value, _REACHABLE))
     return merge(*found)
 
@@ -207,7 +213,7 @@ def _at_an_end(
     there = put_in(question.value, {question.x: end.value})
     page.assume(require(there, ">=" if side > 0 else "<=", goal, _REACHABLE))
     page.derive(
-        question.fresh(f"{question.x.name}^*"),
+        question.answer_name,
         end.value,
         "The target is easiest to meet at this end of the range.",
         Equal(RIGHT, end.value),
