@@ -95,7 +95,7 @@ class Arrays:
         """The values of an expression and bounds on their absolute errors."""
         found = self._known.get(expr)
         if found is None:
-            found = (self._fixed and self._fixed(expr)) or _rule(type(expr))(self, expr)
+            found = (self._fixed and self._fixed(expr)) or _rule(expr.__class__)(self, expr)
             self._known[expr] = found
         return found
 
@@ -110,7 +110,7 @@ _rational = lru_cache(maxsize=16384)(rational)
 
 
 @lru_cache(maxsize=512)
-def _rule(kind: type) -> Callable[[Arrays, Any], Bounded]:
+def _rule(kind: Any) -> Callable[[Arrays, Any], Bounded]:
     from qsym.numeric.array_rules import RULES
 
     if issubclass(kind, Special):

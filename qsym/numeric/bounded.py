@@ -36,7 +36,7 @@ def everywhere(mask: Array) -> bool:
 
 def choose(mask: Array, yes: Array, no: Array) -> Array:
     """`numpy.where` that keeps a scalar a scalar."""
-    return np.where(mask, yes, no)[()]
+    return np.asarray(np.where(mask, yes, no))[()]
 
 
 def decimal(x: Array) -> Bounded:

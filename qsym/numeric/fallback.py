@@ -7,7 +7,7 @@ What that leaves open goes to the general evaluator, one point at a time.
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -76,6 +76,10 @@ def _fraction(x: float) -> fmpq:
     return fmpq(digits * 10**shift) if shift >= 0 else fmpq(digits, 10**-shift)
 
 
+def _nudged(step: fmpq, x: fmpq) -> fmpq:
+    return x + step * (abs(x) or 1)
+
+
 def _each(function: Callable[..., Any], *columns: Column) -> Column:
     return np.frompyfunc(function, len(columns), 1)(*columns)
 
@@ -100,7 +104,7 @@ class _Columns:
         self.moved = dict(self.exact)
         for i, x in enumerate(x for x in doubles if closeness and not x.is_integer):
             step = fmpq(3 ** (i % 7) + i, 2**closeness)
-            self.moved[x] = _each(lambda v, step=step: v + step * (abs(v) or 1), self.exact[x])
+            self.moved[x] = _each(partial(_nudged, step), self.exact[x])
         self.known: dict[sympy.Expr, Column] = {}
         self.points: dict[tuple[int, bool], Point] = {}
 
@@ -139,7 +143,7 @@ class _Columns:
     def _cases(self, expr: sympy.Piecewise) -> Column:
         column, left = np.full(len(self.rows), _NAN, dtype=object), np.full(len(self.rows), True)
         for body, condition in expr.args:
-            truth = self._by_row(condition, lambda at, c=condition: int(at.holds(c)), -1, False)
+            truth = self._truth(condition)
             chosen = left & (truth == 1)
             if chosen.all():
                 return self.column(body)
@@ -148,6 +152,10 @@ class _Columns:
                 column[chosen] = some.column(body)
             left &= truth == 0
         return column
+
+    def _truth(self, condition: sympy.Basic) -> Column:
+        """1 or 0, at the points as they were given; -1 where the precision does not settle it."""
+        return self._by_row(condition, lambda at: int(at.holds(condition)), -1, False)
 
     def _by_row(self, expr: Any, task: Callable[[Point], Any], failed: Any, moved: bool) -> Column:
         """The general evaluator at each row; at one only, if the expression is the same at all."""

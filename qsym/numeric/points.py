@@ -88,7 +88,7 @@ def _read(name: str, argument: Any) -> tuple[Array, Array | None]:
     if kind not in "iuO":
         raise ModelError(f"{name} must be a real number or an array of them, not {argument!r}.")
     numbers = np.empty(array.shape, dtype=object)
-    numbers.flat = [_number(name, x) for x in array.flat]
+    numbers.flat[:] = [_number(name, x) for x in array.flat]
     return numbers.astype(float), numbers
 
 

@@ -40,7 +40,7 @@ def _is_slow(special: Special, point: Point, values: Mapping[sympy.Symbol, sympy
 
 def quick_sign(expr: sympy.Expr, at: Point) -> int | None:
     """1 or -1 if the expression has special objects and doubles are sure of its sign."""
-    values = {x: at.values.get(x) for x in free(expr)}
+    values: dict[Any, Any] = {x: at.values.get(x) for x in free(expr)}
     if not is_costly(expr) or not all(isinstance(v, fmpq) for v in values.values()):
         return None
     value, error = _in_doubles(

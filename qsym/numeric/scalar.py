@@ -96,7 +96,7 @@ class _Writer:
         self.names[name] = thing
         return name
 
-    def apply(self, rule: Pair, x: Pair, y: Pair = ("", ""), whole: bool = False) -> Pair:
+    def apply(self, rule: Pair, x: Pair, y: Pair, whole: bool = False) -> Pair:
         v = f"v{len(self.lines)}"
         if rule is _DIVIDE:
             self.require(f"abs({y[0]}) > {y[1]}")
@@ -129,7 +129,8 @@ class _Writer:
         if expr.is_Pow and expr.exp == 2:
             return self.folded(_MULTIPLY, (expr.base, expr.base), is_whole(expr))
         if expr.is_Pow or type(expr) in _FUNCTIONS:
-            return self.apply(_FUNCTIONS.get(type(expr), _POWER), *map(self.pair, expr.args))
+            x, y = self.pair(expr.args[0]), self.pair(expr.args[-1])
+            return self.apply(_FUNCTIONS.get(type(expr), _POWER), x, y)
         return self.cases(expr) if isinstance(expr, sympy.Piecewise) else self.general(expr)
 
     def folded(self, rule: Pair, parts: tuple[sympy.Expr, ...], whole: bool) -> Pair:

@@ -44,7 +44,7 @@ def _best(question: Question, side: int) -> Formula:
     )
     if x.is_integer:
         step = sympy.Add(put_in(f, {x: x + 1}), -f, evaluate=False)
-        reason = f"{shape}, so the best {question.letter} is the first from which a step up gains nothing."
+        reason = f"{shape}, so go up in {question.letter} until a step gains nothing."
         page.premise(step, 0, reason, relation=">=" if side > 0 else "<=")
         slope = gap
     else:

@@ -32,9 +32,8 @@ class Question:
         self.x = find_symbol(symbol, sorted(formula._parameters, key=formula._symbols.__contains__))
         self.value = value_of(formula)
         self.conditions = conditions_of(formula)
-        self.name = formula._parts.name
-        if self.name is None or self.name == self.value:
-            self.name = self.fresh("f")
+        called = formula._parts.name
+        self.name: sympy.Expr = self.fresh("f") if called in (None, self.value) else called
         self.subject = f"${self.name.name}$" if self.name.is_Symbol else literal(text(self.name))
         self.answer_name = self.fresh(f"{self.x.name}^*")
         self.letter = f"${self.x.name}$"

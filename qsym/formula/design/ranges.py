@@ -10,6 +10,7 @@ from qsym.algebra.region import Region, decide, flatten, sign
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import NoClosedForm, QsymError
+from qsym.numeric.structure import wholeness_of
 
 
 @dataclass(frozen=True)
@@ -31,16 +32,15 @@ class Range:
 
     def between(self, low: sympy.Expr | None, high: sympy.Expr | None) -> "Range":
         """A part of the range; None keeps an end."""
-        ends = zip((low, high), (self.low, self.high), strict=True)
-        return Range(*(old if v is None else End(v, True) for v, old in ends), self.conditions)
+        start = self.low if low is None else End(low, True)
+        return Range(start, self.high if high is None else End(high, True), self.conditions)
 
 
 def range_of(x: sympy.Symbol, conditions: Conditions) -> Range:
+    signs = (c for c in declared([x]) if wholeness_of(c.relation) is None)
     stated = [
         replace(c, relation=part)
-        for c in merge(
-            declared([x])[: 1 - (not x.is_nonnegative and not x.is_negative)], conditions
-        )
+        for c in merge(signs, conditions)
         for part in flatten([c.relation])
         if not c.vacuous
     ]

@@ -78,7 +78,7 @@ class Slope(Special):
         opened = close(function.expr)
         if opened == function.expr:
             return None
-        slope = differentiated(opened, *function.variables, int(order))
+        slope = differentiated(opened, function.variables[0], int(order))
         return put_in(slope, {function.variables[0]: point})
 
     def notation(self) -> sympy.Expr:

@@ -59,7 +59,7 @@ class Switch(Special):
 
     @property
     def root(self) -> Root:
-        return root_between(self.gap.expr, *self.gap.variables, self.low, self.high)
+        return root_between(self.gap.expr, self.gap.variables[0], self.low, self.high)
 
     def is_past(self, side: Any) -> Any:
         """Whether a point, by the sign of the gap there, is above the last one that is wanted."""
