@@ -230,5 +230,19 @@ def _gammas(
             return None
         whole = sympy.factorial(shape - 1) if shape.is_integer else sympy.gamma(shape)
         if weight != 0:
-            found.append(-weight * whole * scale**-shape / m * GammaTail(shape, scale * rest))
+            found.append(
+                sympy.powsimp(-weight * whole * scale**-shape / m) * GammaTail(shape, scale * rest)
+            )
+    return found
+
+
+def tail_integral(expr: sympy.Expr, x: sympy.Symbol, t: sympy.Symbol, region: Region) -> Any:
+    """The integral from t to infinity, as pieces in t ≥ 0."""
+    region, found = flatten(region), []
+    for low, high, body in pieces(expr, x, ZERO, sympy.oo, region):
+        high = larger(low, high, region)
+        if low != 0:
+            found.append(Piece(ZERO, low, _over(Piece(low, high, body), x, region)))
+        inside = [sympy.Gt(t, 0), *([] if high is sympy.oo else [sympy.Lt(t, high)])]
+        found.append(Piece(low, high, _over(Piece(t, high, body), x, (*region, *inside))))
     return found

@@ -1,7 +1,8 @@
 """Laws of random times and counts: named ones, those made from others, and those of models."""
 
 from qsym.distributions.base import Distribution
-from qsym.distributions.continuous import Erlang, Gamma, Uniform
+from qsym.distributions.combined import Mixture
+from qsym.distributions.continuous import Erlang, Gamma, Normal, Uniform
 from qsym.distributions.derived import Derived
 from qsym.distributions.discrete import (
     Bernoulli,
@@ -12,11 +13,13 @@ from qsym.distributions.discrete import (
     Poisson,
 )
 from qsym.distributions.general import General
+from qsym.distributions.minima import Minimum
 from qsym.distributions.phases import Coxian, Exponential, HyperExponential, Phases, PhaseType
 from qsym.distributions.structure import (
     atoms,
     constant_value,
     exponential_rate,
+    finite_moment,
     finite_values,
     is_count,
     is_rational,
@@ -41,6 +44,9 @@ PUBLIC = (
     "General",
     "Geometric",
     "HyperExponential",
+    "Minimum",
+    "Mixture",
+    "Normal",
     "PhaseType",
     "Poisson",
     "Uniform",
@@ -60,6 +66,9 @@ __all__ = [
     "General",
     "Geometric",
     "HyperExponential",
+    "Minimum",
+    "Mixture",
+    "Normal",
     "PhaseType",
     "Phases",
     "Poisson",
@@ -67,6 +76,7 @@ __all__ = [
     "atoms",
     "constant_value",
     "exponential_rate",
+    "finite_moment",
     "finite_values",
     "is_count",
     "is_rational",

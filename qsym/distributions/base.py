@@ -6,21 +6,24 @@ A law states what it knows by overriding some of `_lst`, `_pgf`, `_pdf`, `_pmf`,
 
 from __future__ import annotations
 
+import contextlib
+import importlib
 from collections.abc import Callable
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, nonnegative, probability, relations
+from qsym.algebra.conditions import Conditions, nonnegative, positive, probability, relations
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.algebra.region import sign
 from qsym.algebra.text import text
 from qsym.distributions import moments, quantiles, tails, transforms
-from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula, at_argument, value_of
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import Derivation, Formula, Table, at_argument, name_of, value_of
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
+from qsym.formula.substitution import put_in
 
 if TYPE_CHECKING:
     from qsym.distributions.phases import Phases
@@ -56,6 +59,31 @@ class Distribution(Displayed):
     _parameters: tuple[Any, ...] = ()
     """The arguments that it was built from, made exact."""
 
+    @staticmethod
+    def from_pdf(
+        density: Any, variable: Any = None, low: Any = 0, high: Any = sympy.oo
+    ) -> Distribution:
+        """The law with this density between `low` and `high`.
+
+        The density is a function, such as ``lambda t: 3 / t**4``, or an expression in `variable`.
+        """
+        return _module("given").FromDensity(density, variable, low, high)
+
+    @staticmethod
+    def from_lst(transform: Any, variable: Any = None) -> Distribution:
+        """The law with this transform: a function of s, or an expression in `variable`."""
+        return _module("given").FromTransform(transform, variable)
+
+    @staticmethod
+    def from_pgf(function: Any, variable: Any = None) -> Distribution:
+        """The count with this pgf: a function of z, or an expression in `variable`."""
+        return _module("given").FromGenerating(function, variable)
+
+    @staticmethod
+    def from_moments(moments: Any) -> Distribution:
+        """A time of which only E[X], E[X²], ... are known, for results that need no more."""
+        return _module("given").FromMoments(moments)
+
     def lst(self, s: Any) -> Formula:
         """The Laplace–Stieltjes transform E[exp(−sX)], continued analytically."""
         return self._at("lst", s)
@@ -68,15 +96,15 @@ class Distribution(Displayed):
 
     def pdf(self, t: Any) -> Formula:
         """The density. Atoms, such as that of a waiting time at 0, are not in it but in `pmf`."""
-        if self._is_count or self._is_atomic:
+        if self._is_discrete:
             raise ModelError(f"{self._subject} is discrete, so it has no density. Use pmf.")
         return self._outside("pdf", t, 0, 0) or self._at("pdf", t)
 
     def pmf(self, n: Any) -> Formula:
         """P(X = n): the probabilities of a discrete law, or the atoms of any other."""
         place = _argument(n)
-        if self._is_count and place.is_number and place.is_integer is False:
-            return self._constant("pmf", place, 0, "A count is a whole number.")
+        if self._is_count and place.is_number and not place.is_integer:
+            return self._define("pmf", place, 0, "A count is a whole number.")
         return self._outside("pmf", n, 0, 0) or self._at("pmf", n)
 
     def cdf(self, t: Any) -> Formula:
@@ -103,35 +131,54 @@ class Distribution(Displayed):
         """E[X^k], which is `oo` where it diverges."""
         order = exact(k, "the order of a moment")
         nonnegative(order, "the order of a moment")
+        if self._is_signed and not order.is_Integer:
+            raise ModelError(
+                f"{self._subject} can be negative, so the order must be a whole number."
+            )
         if order == 0:
             return moments.total_probability(self)
         return self._once(("moment", order), lambda: self._moment(order))
 
     def quantile(self, p: Any) -> Formula:
         """The least t with P(X ≤ t) ≥ p."""
-        probability(_argument(p), "the level of a quantile")
+        level = _argument(p)
+        probability(level, "the level of a quantile")
+        if level in (0, 1):
+            return quantiles.end_of_range(self, level)
         return self._at("quantile", p)
+
+    def summary(self) -> Table:
+        """The mean, the variance and the transform, as far as they can be derived."""
+        role = "pgf" if self._is_count else "lst"
+        asked = {"mean": self.mean, "variance": self.variance, role: lambda: self._form(role)}
+        rows = []
+        for measure, ask in asked.items():
+            with contextlib.suppress(NoClosedForm):
+                rows.append((measure, name_of(formula := ask()), formula))
+        return Table(("Measure", "Symbol", "Value"), rows, literal(self._subject))
 
     def residual(self) -> Distribution:
         """The law of what remains of the time, as seen from a random instant."""
-        return _operations().Residual(self)
+        return _module("renewal").Residual(self)
 
     def truncated(self, u: Any, conditional: bool = False) -> Distribution:
         """The law of min(X, u); if `conditional`, that of X given X ≤ u."""
-        return _operations().truncation(self, u, conditional)
+        return _module("minima").truncation(self, u, conditional)
 
     def poisson_arrivals(self, rate: Any) -> Distribution:
         """The law of the number of arrivals of a Poisson stream during this time."""
-        return _operations().PoissonArrivals(self, rate)
+        return _module("renewal").PoissonArrivals(self, rate)
 
     def __add__(self, other: Any) -> Distribution:
-        return _operations().total(self, other)
+        return _module("sums").total(self, other)
 
     def __mul__(self, factor: Any) -> Distribution:
-        return _operations().scaled(self, factor)
+        return _module("sums").scaled(self, factor)
 
     def __truediv__(self, divisor: Any) -> Distribution:
-        return self * (1 / exact(divisor, "a divisor"))
+        divisor = exact(divisor, "a divisor")
+        positive(divisor, "a divisor")
+        return self * (1 / divisor)
 
     __radd__, __rmul__ = __add__, __mul__
     _op_priority = 30.0
@@ -176,6 +223,16 @@ class Distribution(Displayed):
     def _phases(self) -> Phases | None:
         return None
 
+    @property
+    def _is_discrete(self) -> bool:
+        """Whether it has no density at all."""
+        return self._is_count or self._is_atomic
+
+    def _tail(self, t: sympy.Expr) -> sympy.Expr:
+        """P(X > t) for any real t ≥ 0."""
+        whole = self._is_count and not self._is_atomic
+        return self._value("sf", sympy.floor(t) if whole else t)
+
     def _states(self, role: str) -> bool:
         """Whether the law has its own way to "lst", "pdf", ..."""
         return getattr(type(self), f"_{role}") is not getattr(Distribution, f"_{role}")
@@ -196,7 +253,7 @@ class Distribution(Displayed):
     def _value(self, role: str, argument: Any) -> sympy.Expr:
         """The bare expression at an argument that is inside its range."""
         value, variable = value_of(self._form(role)), self._variable(role)
-        return value if argument == variable else value.subs(variable, argument)
+        return put_in(value, {variable: sympy.S(argument)})
 
     def _variable(self, role: str) -> sympy.Symbol:
         """s, z, t, n or p, or another letter if a parameter has that name."""
@@ -205,7 +262,7 @@ class Distribution(Displayed):
             letters, facts = "s r w" if role == "lst" else "z y w", {}
         elif role == "quantile":
             letters, facts = "p q alpha", {"nonnegative": True}
-        elif self._is_count:
+        elif self._is_count and not self._is_atomic:
             letters, facts = "n j m i", {"nonnegative": True, "integer": True}
         else:
             letters = "t x y"
@@ -249,7 +306,7 @@ class Distribution(Displayed):
 
     def _cumulative(self, role: str, argument: Any) -> Formula:
         place = _argument(argument)
-        if not self._is_count or place.is_integer:
+        if not self._is_count or self._is_atomic or place.is_integer:
             return self._at(role, argument)
         if not place.is_Symbol:
             return self._at(role, sympy.floor(place))
@@ -260,13 +317,10 @@ class Distribution(Displayed):
         """The value to the left of 0 or at infinity, if the argument lies there."""
         place = _argument(argument)
         if place.is_infinite:
-            return self._constant(role, place, beyond if place > 0 else below, "It is finite.")
+            return self._define(role, place, beyond if place > 0 else below, "It is finite.")
         if not self._is_signed and sign(place, self._region) == -1:
-            return self._constant(role, place, below, f"${self._label}$ is never negative.")
+            return self._define(role, place, below, f"${self._label}$ is never negative.")
         return None
-
-    def _constant(self, role: str, place: sympy.Expr, value: int, reason: str) -> Formula:
-        return self._define(role, place, value, reason)
 
     @property
     def _subject(self) -> str:
@@ -278,10 +332,9 @@ class Distribution(Displayed):
         return [Paragraph(literal(self._subject))]
 
 
-def _operations() -> Any:
-    from qsym.distributions import operations
-
-    return operations
+def _module(topic: str) -> Any:
+    """A module of subclasses, which cannot be imported before this class exists."""
+    return importlib.import_module(f"qsym.distributions.{topic}")
 
 
 def _argument(argument: Any) -> sympy.Expr:

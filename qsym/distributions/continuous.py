@@ -4,11 +4,23 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import merge, nonnegative, positive, require, whole
+from qsym.algebra.conditions import (
+    merge,
+    nonnegative,
+    parameters,
+    positive,
+    probability,
+    require,
+    whole,
+)
 from qsym.algebra.exact import exact
+from qsym.algebra.incomplete import GammaHead, GammaTail
+from qsym.algebra.text import text
+from qsym.distributions import tails, transforms
 from qsym.distributions.base import Distribution
 from qsym.distributions.phases import Phases, in_series
-from qsym.formula import Formula
+from qsym.errors import ModelError
+from qsym.formula import RIGHT, Equal, Formula
 
 
 class Gamma(Distribution):
@@ -29,7 +41,13 @@ class Gamma(Distribution):
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         k, rate = self._parameters
-        return self._define("lst", s, (rate / (rate + s)) ** k, "The gamma law.")
+        return transforms.lst(self, s, written=(rate / (rate + s)) ** k)
+
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        return tails.by_integration(self, "sf", t, GammaTail(self._shape, self._rate * t))
+
+    def _cdf(self, t: sympy.Symbol) -> Formula:
+        return tails.by_integration(self, "cdf", t, GammaHead(self._shape, self._rate * t))
 
     def _phases(self) -> Phases | None:
         k, rate = self._parameters
@@ -63,6 +81,64 @@ class Uniform(Distribution):
         return self._define("pdf", t, density, "The uniform density.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
-        low, high = self._parameters
-        value = (sympy.exp(-s * low) - sympy.exp(-s * high)) / (s * (high - low))
-        return self._define("lst", s, value, "The uniform law.")
+        return transforms.lst(self, s)
+
+
+class Normal(Distribution):
+    """The normal law with this `mean` and standard `deviation`. It takes negative values too."""
+
+    _is_signed = True
+
+    def __init__(self, mean: Any, deviation: Any) -> None:
+        mean, deviation = exact(mean, "the mean"), exact(deviation, "the standard deviation")
+        if mean.is_finite is False or mean.is_extended_real is False:
+            raise ModelError(f"The mean must be a finite real number, not {text(mean)}.")
+        self._parameters = (mean, deviation)
+        self._conditions = merge(positive(deviation, "the standard deviation"), parameters(mean))
+
+    def _pdf(self, t: sympy.Symbol) -> Formula:
+        mean, deviation = self._parameters
+        bell = sympy.exp(-((t - mean) ** 2) / (2 * deviation**2))
+        scale = sympy.sqrt(2 * sympy.pi) * deviation
+        return self._define("pdf", t, bell / scale, "The normal density.")
+
+    def _lst(self, s: sympy.Symbol) -> Formula:
+        (mean, deviation), page, t = self._parameters, self._begin("lst"), self._variable("pdf")
+        density = page.recall(self._form("pdf"))
+        mean_of = sympy.Integral(sympy.exp(-s * t) * density, (t, -sympy.oo, sympy.oo))
+        step = page.premise(self._name("lst", s), mean_of, "The definition of the transform.")
+        moved = density.subs(t, t + s * deviation**2)
+        page.derive(
+            step.lhs,
+            sympy.exp(deviation**2 * s**2 / 2 - mean * s),
+            "Complete the square: the integrand is this factor times a shifted density.",
+            Equal(RIGHT * moved, mean_of.function),
+        )
+        return page.result()
+
+    def _side(self, role: str, t: sympy.Symbol, direction: int) -> Formula:
+        (mean, deviation), page = self._parameters, self._begin(role)
+        density, side = page.recall(self._form("pdf")), self._name(role, t)
+        page.derive(
+            side,
+            sympy.erfc(direction * (t - mean) / (sympy.sqrt(2) * deviation), evaluate=False) / 2,
+            "Integrate the density; by symmetry, half of it lies on each side of the mean.",
+            Equal(sympy.Derivative(side, t), -direction * density),
+            Equal(side.subs(t, mean), sympy.S.Half),
+        )
+        return page.result()
+
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        return self._side("sf", t, 1)
+
+    def _cdf(self, t: sympy.Symbol) -> Formula:
+        return self._side("cdf", t, -1)
+
+    def _quantile(self, p: sympy.Symbol) -> Formula:
+        (mean, deviation), page = self._parameters, self._begin("quantile")
+        page.assume(probability(p, "the level of a quantile"))
+        cdf = page.recall(self._form("cdf")).func
+        value = mean - sympy.sqrt(2) * deviation * sympy.erfcinv(2 * p)
+        reason = f"Set it to ${p}$ and solve."
+        page.derive(self._name("quantile", p), value, reason, Equal(cdf(RIGHT), p))
+        return page.result()

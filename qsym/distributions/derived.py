@@ -7,11 +7,12 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition, merge
-from qsym.algebra.series import limit
+from qsym.algebra.series import NotAnalytic
 from qsym.algebra.tidy import tidy
+from qsym.distributions import transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula, value_of
+from qsym.formula import Formula
 from qsym.formula.special_case import renamed
 
 Source = Callable[[Any], Formula | None]
@@ -24,7 +25,7 @@ class Derived(Distribution):
     Each source is one of lst, pgf, pdf, pmf, cdf, sf, quantile (called with the variable, a symbol)
     and moment (called with the order, an int). It is called on demand, once, and returns a Formula,
     or None to leave the work to the general methods. `atoms` returns the values of a time that
-    have positive probability; by default there is at most one, at 0. `symbols` are the model's
+    have positive probability; by default they are read off the transform. `symbols` are the model's
     parameters, whose names the variables avoid.
     """
 
@@ -79,19 +80,20 @@ class Derived(Distribution):
         return super()._moment(k) if given is None else given
 
     def _atoms(self) -> Atoms:
-        return self._once("atoms", self._given_atoms or self._atom_at_zero)
+        return self._once("atoms", self._given_atoms or self._found_atoms)
 
-    def _atom_at_zero(self) -> Atoms:
+    def _found_atoms(self) -> Atoms:
         if self._is_count:
             return {}
-        if self._states("cdf") or self._states("sf"):
-            mass = value_of(self.cdf(0))
-        elif self._states("lst"):
-            s = self._variable("lst")
-            mass = limit(self._value("lst", s), s, sympy.oo, self._region)
-        else:
+        if self._states("lst"):
+            try:
+                return transforms.atoms_of(self)
+            except NotAnalytic:
+                if not (self._states("cdf") or self._states("sf")):
+                    raise
+        elif not (self._states("cdf") or self._states("sf")):
             return {}
-        mass = tidy(mass, self._region)
+        mass = tidy(self._value("cdf", 0), self._region)
         return {sympy.S.Zero: mass} if mass != 0 else {}
 
     def __getstate__(self) -> dict[str, Any]:

@@ -7,8 +7,9 @@ import sympy
 
 from qsym.algebra.conditions import merge, nonnegative, positive, probability, whole
 from qsym.algebra.exact import exact
+from qsym.algebra.incomplete import BinomialTail, GammaHead, GammaTail
 from qsym.algebra.text import text
-from qsym.distributions import inputs
+from qsym.distributions import inputs, transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError
 from qsym.formula import Formula
@@ -91,6 +92,16 @@ class Binomial(Distribution):
             "pmf", k, sympy.Piecewise((value, k <= n), (0, True)), "The binomial law."
         )
 
+    def _sf(self, k: sympy.Symbol) -> Formula:
+        n, p = self._parameters
+        value = sympy.Piecewise((BinomialTail(k, n, p), k < n), (0, True))
+        return self._define("sf", k, value, "Add the binomial probabilities.")
+
+    def _cdf(self, k: sympy.Symbol) -> Formula:
+        n, p = self._parameters
+        value = sympy.Piecewise((BinomialTail(n - k - 1, n, 1 - p), k < n), (1, True))
+        return self._define("cdf", k, value, "Add the binomial probabilities of the failures.")
+
 
 class Geometric(Distribution):
     """The number of trials up to and with the first success: 1, 2, ..., with mean 1/`p`.
@@ -115,7 +126,11 @@ class Geometric(Distribution):
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
         p = self._p
-        return self._define("pgf", z, p * z**self._start / (1 - (1 - p) * z), "The geometric law.")
+        return transforms.pgf(self, z, written=p * z**self._start / (1 - (1 - p) * z))
+
+    def _sf(self, n: sympy.Symbol) -> Formula:
+        failures = n + 1 - self._start
+        return self._define("sf", n, (1 - self._p) ** failures, "All trials so far have failed.")
 
 
 class Poisson(Distribution):
@@ -133,4 +148,12 @@ class Poisson(Distribution):
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
         (a,) = self._parameters
-        return self._define("pgf", z, sympy.exp(a * (z - 1)), "The Poisson law.")
+        return transforms.pgf(self, z, written=sympy.exp(a * (z - 1)))
+
+    def _cdf(self, n: sympy.Symbol) -> Formula:
+        value = GammaTail(n + 1, self._parameters[0])
+        return self._define("cdf", n, value, "Add the Poisson probabilities.")
+
+    def _sf(self, n: sympy.Symbol) -> Formula:
+        value = GammaHead(n + 1, self._parameters[0])
+        return self._define("sf", n, value, "What the Poisson probabilities up to it leave over.")

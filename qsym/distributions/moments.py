@@ -2,56 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import count
 from typing import TYPE_CHECKING
 
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
+from qsym.algebra.conditions import nonnegative, relations
 from qsym.algebra.names import name
-from qsym.algebra.proof import is_zero
-from qsym.algebra.series import taylor
-from qsym.algebra.special import Special
-from qsym.algebra.unknowns import derivative_at
-from qsym.errors import ModelError, NoClosedForm, TooLarge
-from qsym.formula import RIGHT, Equal, Formula, Obligation, Scope, Step, Verdict, value_of
-from qsym.formula.obligations import judge
+from qsym.algebra.series import NotAnalytic, limit, taylor
+from qsym.algebra.tidy import tidy
+from qsym.distributions.obligations import Begins
+from qsym.distributions.transforms import expectation
+from qsym.errors import ModelError, TooLarge
+from qsym.formula import RIGHT, Equal, Formula, value_of
 
 if TYPE_CHECKING:
     from qsym.distributions.base import Distribution
 
 MAX_ORDER = 200
-
-
-@dataclass(frozen=True)
-class Begins(Obligation):
-    """The step's polynomial is the start of the power series of its left side.
-
-    With the denominator cleared, the difference and its first derivatives vanish at 0.
-    """
-
-    variable: sympy.Symbol
-    order: int
-
-    def discharge(self, step: Step, before: Scope) -> Verdict:
-        x, whole, start = self.variable, before.resolve(step.lhs), before.resolve(step.rhs)
-        claimed = [start.diff(x, k).subs(x, 0) / sympy.factorial(k) for k in range(self.order + 1)]
-        if whole.has(Special, sympy.Piecewise, sympy.Sum, sympy.Integral):
-            found = taylor(whole, x, 0, self.order, before.region)
-            return judge(sympy.Tuple(*claimed), sympy.Tuple(*found), before.region)
-        top, bottom = whole.as_numer_denom()
-        below: list[sympy.Expr] = []
-        for k in count():
-            below.append(derivative_at(bottom, x, k, 0) / sympy.factorial(k))
-            if len(below) == 1 and is_zero(below[0], before.region):
-                below.clear()
-            if len(below) > self.order:
-                break
-        powers = range(k - self.order, k + 1)
-        above = [derivative_at(top, x, j, 0) / sympy.factorial(j) for j in powers]
-        product = [sum(claimed[i] * below[j - i] for i in range(j + 1)) for j in range(len(above))]
-        return judge(sympy.Tuple(*product), sympy.Tuple(*above), before.region)
 
 
 def total_probability(law: Distribution) -> Formula:
@@ -61,9 +29,33 @@ def total_probability(law: Distribution) -> Formula:
 def moment(law: Distribution, k: sympy.Expr) -> Formula:
     if law._is_atomic:
         return _from_atoms(law, k)
-    if k.is_Integer:
-        return from_transform(law, int(k))
-    raise NoClosedForm("not yet")
+    if k.is_Integer and law._states("pgf" if law._is_count else "lst"):
+        try:
+            return from_transform(law, int(k))
+        except NotAnalytic:
+            if not any(map(law._states, ("pdf", "pmf", "sf", "cdf"))):
+                return _from_derivative(law, int(k))
+    return from_definition(law, k)
+
+
+def from_definition(law: Distribution, k: sympy.Expr) -> Formula:
+    page = law._begin("moment", k)
+    page.assume(nonnegative(k, "the order of a moment"))
+    return expectation(law, page, law._name("moment", k), lambda x: x**k, "a moment")
+
+
+def _from_derivative(law: Distribution, k: int) -> Formula:
+    """For a transform that has no power series, as when a moment is infinite."""
+    page, role = law._begin("moment", sympy.Integer(k)), "pgf" if law._is_count else "lst"
+    s = sympy.Symbol(law._variable("lst").name, positive=True)
+    transform = page.recall(law._form(role), called=law._name(role, law._variable(role)))
+    slope = (-1) ** k * page.resolve(transform.func(sympy.exp(-s) if law._is_count else s)).diff(
+        s, k
+    )
+    value = page.tidy(limit(slope, s, 0, relations(page.conditions)))
+    reason = f"The limit of $(-d/d{s})^{{{k}}} E[e^{{-{s} {law._label}}}]$ as ${s}$ falls to 0."
+    page.premise(law._name("moment", sympy.Integer(k)), value, reason)
+    return page.result()
 
 
 def _from_atoms(law: Distribution, k: sympy.Expr) -> Formula:
@@ -81,7 +73,7 @@ def from_transform(law: Distribution, k: int) -> Formula:
     x = law._variable(role)
     h = sympy.Symbol(law._free_name("h u")) if law._is_count else x
     near = page.recall(law._form(role), called=law._name(role, x)).subs(x, h + law._is_count * 1)
-    region = tuple(c.relation for c in page.conditions)
+    region = relations(page.conditions)
     terms = [page.tidy(c) for c in taylor(page.resolve(near), h, 0, k, region)]
     start = sympy.Add(*(c * h**j for j, c in enumerate(terms)))
     reason = (
@@ -111,7 +103,15 @@ def variance(law: Distribution) -> Formula:
         page.premise(label, sympy.oo, "The second moment is infinite.")
         return page.result()
     page.premise(label, second - first**2, "The definition of the variance.")
-    page.derive(label, page.tidy(label), "Put in the moments.")
+    value = page.resolve(second)
+    if isinstance(value, sympy.Piecewise) and value.args[-1].expr is sympy.oo:
+        finite, when = value.args[0]
+        mean = tidy(page.resolve(first), (*relations(page.conditions), when))
+        cases = sympy.Piecewise((page.tidy(finite - mean**2), when), (sympy.oo, True))
+        check = Equal(RIGHT, second - first**2, when)
+        page.derive(label, cases, "Put in the moments, where the second is finite.", check)
+    else:
+        page.derive(label, page.tidy(label), "Put in the moments.")
     return page.result()
 
 
@@ -121,5 +121,6 @@ def scv(law: Distribution) -> Formula:
         raise ModelError(f"The mean of {law._subject} is {value_of(law.mean())}, so it has no scv.")
     mean, spread = page.recall(law.mean()), page.recall(law.variance())
     page.premise(label, spread / mean**2, "The variance, in units of the squared mean.")
-    page.derive(label, page.tidy(label), "Put in the mean and the variance.")
+    if value_of(law.variance()) is not sympy.oo:
+        page.derive(label, page.tidy(label), "Put in the mean and the variance.")
     return page.result()

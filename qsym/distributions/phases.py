@@ -5,17 +5,17 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import sympy
-from sympy.polys.matrices import DomainMatrix
 
 from qsym.algebra.conditions import merge, nonnegative, positive, probability
 from qsym.algebra.exact import exact
+from qsym.algebra.linear import solve
 from qsym.algebra.names import name
 from qsym.algebra.rational import cancel
 from qsym.algebra.text import number_text
-from qsym.distributions import inputs
+from qsym.distributions import inputs, moments, transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError, TooLarge
-from qsym.formula import RIGHT, Equal, Formula, Solves
+from qsym.formula import Formula, Solves
 
 MAX_PHASES = 1000
 
@@ -55,7 +55,7 @@ class Exponential(Distribution):
         return self._define("sf", t, sympy.exp(-self._rate * t), "The exponential law.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
-        return self._define("lst", s, self._rate / (self._rate + s), "The exponential law.")
+        return transforms.lst(self, s)
 
     def _phases(self) -> Phases:
         return in_series((self._rate,), ())
@@ -76,8 +76,10 @@ class HyperExponential(Distribution):
         return self._define("sf", t, sympy.Add(*terms), "A mixture of exponential laws.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
-        terms = (p * rate / (rate + s) for p, rate in zip(*self._parameters, strict=True))
-        return self._define("lst", s, sympy.Add(*terms), "A mixture of exponential laws.")
+        return transforms.lst(self, s)
+
+    def _moment(self, k: sympy.Expr) -> Formula:
+        return moments.from_definition(self, k)
 
     def _phases(self) -> Phases:
         return Phases(self._weights, -sympy.diag(*self._rates).as_immutable())
@@ -125,22 +127,7 @@ class PhaseType(Distribution):
         return {sympy.S.Zero: mass} if mass != 0 else {}
 
     def _lst(self, s: sympy.Symbol) -> Formula:
-        page = self._begin("lst")
-        initial, generator = self._chain
-        size, exits = len(initial), self._chain.exits
-        rest = sympy.Matrix([name(f"phi_{{{i}}}") for i in range(size)])
-        system = s * sympy.eye(size) - generator
-        first = page.premise(
-            list(sympy.diag(*system.diagonal()) * rest),
-            list(sympy.Matrix(exits) + (generator - sympy.diag(*generator.diagonal())) * rest),
-            "Condition on the first jump; $phi_i$ is the transform of the time left in phase $i$.",
-        )
-        solved = [page.tidy(x) for x in _solve(system, exits)]
-        page.derive(list(rest), solved, "Solve the linear equations.", Solves(first))
-        mixed = 1 - sympy.Add(*initial) + rest.dot(initial)
-        reason = "Weight them with the initial probabilities."
-        page.derive(self._name("lst", s), page.tidy(mixed), reason, Equal(RIGHT, mixed))
-        return page.result()
+        return transform_of_phases(self, self._chain, s)
 
 
 class Coxian(PhaseType):
@@ -166,9 +153,25 @@ class Coxian(PhaseType):
         self._chain = in_series(speeds, onward)
 
 
-def _solve(system: sympy.Matrix, right: tuple[sympy.Expr, ...]) -> list[sympy.Expr]:
-    both = DomainMatrix.from_Matrix(system.row_join(sympy.Matrix(right))).to_field()
-    return list(both[:, :-1].lu_solve(both[:, -1:]).to_Matrix())
+def transform_of_phases(law: Distribution, chain: Phases, s: sympy.Symbol) -> Formula:
+    page, letter = law._begin("lst"), law._free_name("phi psi chi")
+    rest = [name(f"{letter}_{{{i}}}") for i in range(len(chain.initial))]
+    held, moved = [], []
+    for i, (row, leaving) in enumerate(zip(chain.generator.tolist(), chain.exits, strict=True)):
+        held.append((s - row[i]) * rest[i])
+        moved.append(
+            leaving + sympy.Add(*(r * rest[j] for j, r in enumerate(row) if j != i and r != 0))
+        )
+    reason = (
+        f"Condition on the first jump; ${letter}_i$ is the transform of the time left in phase $i$."
+    )
+    first = page.premise(held, moved, reason)
+    solved = solve(first.pairs(), rest)
+    page.derive(rest, [solved[x] for x in rest], "Solve the linear equations.", Solves(first))
+    mixed = 1 - sympy.Add(*(p * (1 - x) for p, x in zip(chain.initial, rest, strict=True))).expand()
+    page.premise(law._name("lst", s), mixed, "Weight them with the initial probabilities.")
+    page.derive(law._name("lst", s), page.tidy(mixed), "Put in the solution.")
+    return page.result()
 
 
 def _balanced(row: tuple[sympy.Expr, ...], i: int) -> tuple[sympy.Expr, ...]:

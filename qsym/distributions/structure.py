@@ -4,11 +4,12 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import Condition, Conditions
 from qsym.algebra.rational import fraction, generators
 from qsym.algebra.tidy import tidy
 from qsym.distributions.base import Atoms, Distribution
 from qsym.distributions.phases import Exponential, Phases
-from qsym.errors import NoClosedForm
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import value_of
 
 
@@ -89,3 +90,13 @@ def is_unknown(law: Distribution) -> bool:
         return isinstance(thing, tuple) and any(map(holds, thing))
 
     return holds(law)
+
+
+def finite_moment(law: Distribution, k: int, purpose: str) -> Conditions:
+    """The conditions under which the moment is finite. If it never is, that is an error."""
+    value = moment_of(law, k)
+    if value is sympy.oo:
+        raise ModelError(f"Moment {k} of {law._subject} is infinite, but must be finite {purpose}.")
+    cases = (case for case in value.atoms(sympy.Piecewise) if case.args[-1].expr is sympy.oo)
+    needed = (part for case in cases for part in sympy.And.make_args(case.args[0].cond))
+    return tuple(Condition(relation, purpose) for relation in needed)

@@ -1,33 +1,101 @@
-"""The transform of a law, from its probabilities, its density or its tail."""
+"""Transforms and other expected values, from a law's probabilities or its density."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import sympy
 
+from qsym.algebra.conditions import relations
+from qsym.algebra.integrals import integrate
+from qsym.algebra.inversion import impulses
+from qsym.algebra.tidy import tidy
+from qsym.distributions.obligations import Generates, Integrates
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula
+from qsym.formula import Derivation, Formula
 
 if TYPE_CHECKING:
-    from qsym.distributions.base import Distribution
+    from qsym.distributions.base import Atoms, Distribution
+
+_IN_TIME = ("pdf", "pmf", "sf", "cdf")
 
 
-def lst(law: Distribution, s: sympy.Symbol) -> Formula:
-    if law._is_atomic:
-        total = sympy.Add(*(p * sympy.exp(-s * value) for value, p in law._atoms().items()))
-        return law._define("lst", s, total, f"Average $e^{{-{s}{law._label}}}$ over the values.")
-    if law._is_count:
-        page = law._begin("lst")
+def lst(law: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
+    """`written` is a better form of the result, if the law knows one."""
+    page, name = law._begin("lst"), law._name("lst", s)
+    if law._is_count and not law._is_atomic:
         pgf = page.recall(law._form("pgf"), called=law._name("pgf", law._variable("pgf")))
-        step = page.premise(law._name("lst", s), pgf.func(sympy.exp(-s)), "The law is a count.")
-        page.derive(step.lhs, page.resolve(step.rhs), "Put in the generating function.")
+        step = page.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
+        page.derive(name, page.resolve(step.rhs), "Put in the generating function.")
         return page.result()
-    raise NoClosedForm(f"No transform of {law._subject} is known.")
+    if not (law._is_atomic or any(map(law._states, _IN_TIME))):
+        raise NoClosedForm(f"No transform of {law._subject} is known.")
+    return expectation(
+        law, page, name, lambda t: sympy.exp(-s * t), "the transform", s > 0, written
+    )
 
 
-def pgf(law: Distribution, z: sympy.Symbol) -> Formula:
+def pgf(law: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
+    page, name = law._begin("pgf"), law._name("pgf", z)
+    if not (law._is_atomic or any(map(law._states, _IN_TIME))):
+        raise NoClosedForm(f"No generating function of {law._subject} is known.")
+    found = expectation(law, page, name, lambda n: z**n, "the generating function")
+    if written is None:
+        return found
+    n = law._variable("pmf")
+    page.derive(name, written, "Add up the series.", Generates(law._name("pmf", n), name, n, z))
+    return page.result()
+
+
+def expectation(
+    law: Distribution,
+    page: Derivation,
+    name: sympy.Expr,
+    of: Callable[[sympy.Expr], sympy.Expr],
+    what: str,
+    when: sympy.Basic = sympy.true,
+    written: sympy.Expr | None = None,
+) -> Formula:
+    """E[of(X)], as a sum over the atoms and an integral over the density."""
+    reason = f"The definition of {what}."
+    if law._is_count and not law._is_atomic:
+        n = law._variable("pmf")
+        mass = page.recall(law._form("pmf"), called=law._name("pmf", n))
+        page.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
+        return page.result()
+    lumps = sympy.Add(*(p * of(value) for value, p in law._atoms().items()))
     if law._is_atomic:
-        total = sympy.Add(*(p * z**value for value, p in law._atoms().items()))
-        return law._define("pgf", z, total, f"Average ${z}^{{{law._label}}}$ over the values.")
-    raise NoClosedForm(f"No generating function of {law._subject} is known.")
+        page.premise(name, lumps, reason)
+        return page.result()
+    t = law._variable("pdf")
+    density = page.recall(law._form("pdf"), called=law._name("pdf", t))
+    page.premise(name, lumps + sympy.Integral(of(t) * density, (t, 0, sympy.oo)), reason)
+    if written is None:
+        region = (*relations(page.conditions), when)
+        smooth = integrate(of(t) * page.resolve(density), t, 0, sympy.oo, region)
+        if smooth.has(sympy.Integral) and not smooth.is_Add:
+            page.derive(name, lumps + smooth, "Put in the density.", Integrates(when))
+            return page.result()
+        written = _short(lumps + smooth, region)
+    page.derive(name, written, "Integrate.", Integrates(when))
+    return page.result()
+
+
+def _short(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
+    """Tidied as a whole or term by term, whichever is shorter."""
+    if isinstance(expr, sympy.Piecewise):
+        cases = ((_short(value, (*region, when)), when) for value, when in expr.args)
+        return sympy.Piecewise(*cases)
+    powers = expr.atoms(sympy.Pow)
+    if any(not power.exp.is_number for power in powers):
+        expr = sympy.powsimp(expr.xreplace({p: p.base ** p.exp.expand() for p in powers}))
+    termwise = sympy.Add(*(tidy(term, region) for term in sympy.Add.make_args(expr)))
+    return min(tidy(expr, region), termwise, key=sympy.count_ops)
+
+
+def atoms_of(law: Distribution) -> Atoms:
+    """The atoms of a law, from how its transform behaves as s grows."""
+    s = law._variable("lst")
+    found = impulses(law._value("lst", s), s, law._region)
+    return {place: tidy(weight, law._region) for place, weight in found.items()}

@@ -7,6 +7,7 @@ exp(-t)*sin(2*t)/2
 """
 
 from qsym.algebra.inversion.coefficients import Coefficient
+from qsym.algebra.inversion.delays import impulses
 from qsym.algebra.inversion.fractions import Fractions, is_rational_in, partial_fractions
 from qsym.algebra.inversion.laplace import invert_laplace, laplace
 from qsym.algebra.inversion.numerical import InverseLaplace
@@ -16,6 +17,7 @@ __all__ = [
     "Coefficient",
     "Fractions",
     "InverseLaplace",
+    "impulses",
     "invert_laplace",
     "invert_pgf",
     "is_rational_in",

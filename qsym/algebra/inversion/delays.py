@@ -11,8 +11,12 @@ from typing import Any
 import sympy
 from flint import acb, arb, arb_poly, ctx, fmpq
 
+from qsym.algebra.piecewise import in_order
 from qsym.algebra.precise import Point, working_bits
-from qsym.algebra.rational import Ring, generators
+from qsym.algebra.rational import Ring, cancel, generators
+from qsym.algebra.region import Region
+from qsym.algebra.series import limit
+from qsym.errors import NoClosedForm
 
 MAX_WORK = 150_000
 """The most delays times terms of a series that `stepwise` takes on."""
@@ -55,6 +59,20 @@ def split_delays(transform: sympy.Expr, s: sympy.Symbol) -> Delayed | None:
         return None
     ((shift, below),) = bottom.items()
     return {(delay - shift).expand(): part / below for delay, part in top.items()}
+
+
+def impulses(transform: sympy.Expr, s: sympy.Symbol, region: Region = ()) -> Delayed:
+    """The places and weights of the impulses: what remains of each delay as s grows."""
+    top, bottom = quotient_of_delays(transform, s)
+    first = (in_order(bottom, region) or [sympy.S.Zero])[0]
+
+    def remains(part: sympy.Expr) -> sympy.Expr:
+        return cancel(limit(part / bottom[first], s, sympy.oo, region))
+
+    if first not in bottom or any(remains(bottom[d]) != 0 for d in bottom.keys() - {first}):
+        raise NoClosedForm("The law has endlessly many atoms, which cannot be listed.")
+    weights = {(delay - first).expand(): remains(part) for delay, part in top.items()}
+    return {delay: weight for delay, weight in weights.items() if weight != 0}
 
 
 def stepwise(top: Any, bottom: Any, at: Point, t: Any) -> acb | None:

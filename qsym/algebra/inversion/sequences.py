@@ -34,6 +34,10 @@ def invert_pgf(
         else:
             product = sympy.binomial(n + tidy(a / b, region) - 1, n) * b**n
         return tidy(function.subs(z, 0), region) * product
+    if function.is_Add:
+        termwise = sympy.Add(*(invert_pgf(term, z, n, region) for term in function.args))
+        if not termwise.has(Coefficient):
+            return termwise
     return Coefficient(bind(z, function), n)
 
 

@@ -1,0 +1,134 @@
+"""The inverse of a distribution function, which may jump and may be flat."""
+
+from __future__ import annotations
+
+from functools import cmp_to_key, lru_cache
+from typing import Any
+
+import sympy
+from flint import ctx, fmpq
+
+from qsym.algebra.precise import Number, Point, value_at
+from qsym.algebra.quadrature import kinks
+from qsym.algebra.roots import root_between
+from qsym.algebra.roots.binding import call, free_letter
+from qsym.algebra.special import Array, Floats, Special
+from qsym.errors import NoConvergence
+
+_LARGEST = 2**53
+
+
+class Quantile(Special):
+    """The least t ≥ 0 with cdf(t) ≥ p. The arguments are cdf and 1 − cdf, as `Lambda`s, and p."""
+
+    __slots__ = ()
+
+    def _shortfall(self, x: sympy.Expr, upper: bool) -> sympy.Expr:
+        """cdf(x) − p, from the side on which both are small."""
+        cdf, sf, p = self.args
+        return (1 - p) - call(sf, x) if upper else call(cdf, x) - p
+
+    def _is_upper(self, at: Point) -> bool:
+        return bool(at.ball(self.args[2]).real > 0.5)
+
+    def ball(self, at: Point) -> Number:
+        x, upper = sympy.Dummy("x", nonnegative=True), self._is_upper(at)
+        gap = self._shortfall(x, upper)
+
+        def reached(place: Number) -> bool:
+            return at.bind({x: place}).compare(gap, sympy.S.Zero) >= 0
+
+        if reached(fmpq(0)):
+            return fmpq(0)
+        if at.compare(self.args[2], sympy.S.One) == 0 and not kinks(gap, x):
+            return float("inf")
+        low, high = sympy.S.Zero, sympy.oo
+        for place in sorted(kinks(gap, x), key=cmp_to_key(at.compare)):
+            if at.compare(place, low) > 0 and high is sympy.oo:
+                low, high = (low, place) if reached(at(place)) else (place, high)
+        if high is not sympy.oo and not reached(at(high) * (1 - fmpq(1, 2**ctx.prec))):
+            return at(high)
+        return at(root_between(gap, x, low, high))
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        import numpy as np
+
+        p, found = at(self.args[2]), []
+        for upper in (False, True):
+            if not np.any((p > 0.9) == upper):
+                found.append((np.nan, np.inf))
+                continue
+            x, gap, root = _search(self, upper)
+            value, error = root.kernel(at) or (np.nan, np.inf)
+            origin = at.bind({x: 0.0})
+            lump = (origin(gap) > 0) & (origin.error(gap) < 1)
+            found.append((np.where(lump, 0.0, value), np.where(lump, 0.0, error)))
+        return tuple(np.where(p > 0.9, high, low) for low, high in zip(*found, strict=True))
+
+    def costly(self, at: Point) -> bool:
+        return True
+
+    def notation(self) -> tuple[Any, ...]:
+        return "F^{-1}(#)", self.args[2]
+
+    def legend(self) -> tuple[Any, ...]:
+        t = sympy.Symbol(free_letter("n" if isinstance(self, WholeQuantile) else "t", self))
+        sentence = "$F^{-1}(#)$ is the least $#$ with $# >= #$."
+        return sentence, self.args[2], t, call(self.args[0], t), self.args[2]
+
+    def _eval_is_extended_nonnegative(self) -> bool:
+        return True
+
+
+@lru_cache(maxsize=64)
+def _search(quantile: Quantile, upper: bool) -> tuple[Any, ...]:
+    x = sympy.Dummy("x", **quantile.args[0].variables[0].assumptions0)
+    gap = quantile._shortfall(x, upper)
+    return x, gap, root_between(gap, x, 0, sympy.oo)
+
+
+class WholeQuantile(Quantile):
+    """The same over the whole numbers."""
+
+    __slots__ = ()
+
+    def ball(self, at: Point) -> Number:
+        n, gap, _ = _search(self, self._is_upper(at))
+        if at.compare(self.args[2], sympy.S.One) == 0 and not kinks(gap, n):
+            return float("inf")
+        low, high = -1, 0
+        while at.bind({n: high}).compare(gap, sympy.S.Zero) < 0:
+            low, high = high, 2 * high + 1
+            if high > _LARGEST:
+                raise NoConvergence(f"The quantile lies beyond {_LARGEST:,}.")
+        while high - low > 1:
+            middle = (low + high) // 2
+            short = at.bind({n: middle}).compare(gap, sympy.S.Zero) < 0
+            low, high = (middle, high) if short else (low, middle)
+        return fmpq(high)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        import numpy as np
+
+        n, gap, _ = _search(self, True)
+        shape = np.broadcast_shapes(*(np.shape(at(x)) for x in self.free_symbols), ())
+        low, high, sure = np.full(shape, -1.0), np.full(shape, np.inf), np.full(shape, True)
+        while np.any(open_ := sure & (high - low > 1)):
+            trial = np.where(np.isinf(high), 2 * low + 2, np.ceil((low + high) / 2))
+            there = at.bind({n: trial})
+            sure = sure & ~(open_ & ~((there.error(gap) < 1) & (trial < _LARGEST)))
+            enough = there(gap).real >= 0
+            low, high = np.where(open_ & ~enough, trial, low), np.where(open_ & enough, trial, high)
+        return np.where(sure, high, np.nan), np.where(sure, 0.0, np.inf)
+
+    def closed_form(self) -> sympy.Expr | None:
+        if not self.free_symbols:
+            value = value_at(self)
+            return sympy.oo if value == float("inf") else sympy.Integer(int(value))
+        n = sympy.Dummy("n", integer=True, nonnegative=True)
+        scale, power = sympy.expand_power_exp(call(self.args[1], n)).as_independent(n, as_Add=False)
+        parts = [factor.as_base_exp() for factor in sympy.Mul.make_args(power)]
+        if any(base.has(n) or (times / n).has(n) for base, times in parts):
+            return None
+        ratio = sympy.Mul(*(base ** (times / n) for base, times in parts))
+        return sympy.Max(0, sympy.ceiling(sympy.log((1 - self.args[2]) / scale) / sympy.log(ratio)))

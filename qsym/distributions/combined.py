@@ -1,0 +1,175 @@
+"""What laws that are made from other laws have in common, and the mixture."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.piecewise import joined, pieces
+from qsym.algebra.tidy import tidy
+from qsym.distributions import inputs
+from qsym.distributions.base import Atoms, Distribution
+from qsym.distributions.phases import Phases
+from qsym.distributions.structure import phase_type
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import Derivation, Formula, value_of
+
+
+class Combined(Distribution):
+    """A law made from `_parts`, which its derivations call X, or X_1, X_2, ..."""
+
+    _label = "Y"
+
+    def _made_of(self, parts: Iterable[Distribution], *more: Conditions) -> None:
+        self._parts = tuple(parts)
+        self._conditions = merge(*(part._conditions for part in self._parts), *more)
+        self._is_signed = any(part._is_signed for part in self._parts)
+        named = {label for part in self._parts for label in _unknown_labels(part)}
+        self._label = next(
+            c for c in (self._label, *"YZVU", "Y" * (len(named) + 2)) if c not in named
+        )
+
+    def _part_label(self, i: int) -> str:
+        if hasattr(self._parts[i], "_unknown"):
+            return self._parts[i]._label
+        return "X" if len(self._parts) == 1 else f"X_{{{i + 1}}}"
+
+    def _recall(self, page: Derivation, i: int, role: str, x: sympy.Expr) -> sympy.Expr:
+        """Cite a result on a part, at a variable or the order of a moment, and return its name."""
+        part = self._parts[i]
+        if role == "moment":
+            if x == 0:
+                return sympy.S.One
+            formula = part.moment(x)
+        elif role in ("sf", "cdf") and part._is_count and not x.is_integer:
+            formula = part._cumulative(role, x)
+        else:
+            formula = part._at(role, x)
+        if hasattr(part, "_unknown"):
+            page.assume(formula._parts.conditions)
+            return value_of(formula)
+        return page.recall(formula, called=part._name(role, x, self._part_label(i)))
+
+    def _by_rule(
+        self, role: str, x: sympy.Expr, rule: Callable[[Derivation], Any], reason: str
+    ) -> Formula:
+        """State how the result follows from those on the parts, and put them in."""
+        page = self._begin(role, x)
+        step = page.premise(self._name(role, x), rule(page), reason)
+        value = page.resolve(step.rhs)
+        if value != step.rhs:
+            page.derive(step.lhs, self._short(value, role, x), "Put them in.")
+        return page.result()
+
+    def _short(self, value: sympy.Expr, role: str, x: sympy.Expr) -> sympy.Expr:
+        region = self._region
+        if role in ("sf", "cdf", "pdf") and not x.is_integer and not self._is_signed:
+            try:
+                value = joined(
+                    pieces(value, x, sympy.S.Zero, sympy.oo, region), x, sympy.S.Zero, region
+                )
+            except NoClosedForm:
+                return value
+            value = sympy.powsimp(value, combine="exp")
+        return min(tidy(value, region), value, key=sympy.count_ops)
+
+    def _refuse_signed(self, what: str) -> None:
+        for part in self._parts:
+            if part._is_signed:
+                raise ModelError(f"{what} needs a law that is never negative, not {part._subject}.")
+
+    def _infinite_moment(self, k: sympy.Expr, order: sympy.Expr) -> Formula | None:
+        if any(value_of(part.moment(order)) is sympy.oo for part in self._parts):
+            return self._define("moment", k, sympy.oo, "A moment that it needs is infinite.")
+        return None
+
+
+def _unknown_labels(law: Distribution) -> set[str]:
+    own = {law._label} if hasattr(law, "_unknown") else set()
+    return own.union(*map(_unknown_labels, getattr(law, "_parts", ())))
+
+
+def gathered(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Atoms:
+    """Atoms, with the probabilities of equal values added."""
+    atoms: Atoms = {}
+    for value, p in pairs:
+        atoms[value] = atoms.get(value, 0) + p
+    return {value: tidy(p) for value, p in atoms.items() if tidy(p) != 0}
+
+
+class Mixture(Combined):
+    """One of the `laws`, chosen with these `probabilities`."""
+
+    def __init__(self, probabilities: Any, laws: Any) -> None:
+        weights, conditions = inputs.weights(probabilities)
+        parts = tuple(inputs.law(x, "each of the laws") for x in inputs.listed(laws, "the laws"))
+        inputs.same_length(weights, parts, "probabilities", "laws")
+        self._parameters = (weights, parts)
+        self._weights = tuple(p for p in weights if p != 0)
+        self._made_of((x for p, x in zip(weights, parts, strict=True) if p != 0), conditions)
+        self._is_count = all(part._is_count for part in self._parts)
+        self._is_atomic = all(part._is_atomic for part in self._parts)
+
+    @property
+    def _is_discrete(self) -> bool:
+        return all(part._is_discrete for part in self._parts)
+
+    def _mixed(self, role: str, x: sympy.Expr) -> Formula:
+        def share(page: Derivation, i: int) -> sympy.Expr:
+            part = self._parts[i]
+            if role == "pdf" and part._is_discrete:
+                return sympy.S.Zero
+            if self._is_signed and not part._is_signed and role in ("pdf", "cdf", "sf"):
+                t = sympy.Symbol(x.name, nonnegative=True)
+                inside = self._recall(page, i, role, t).subs(t, x)
+                return sympy.Piecewise((int(role == "sf"), x < 0), (inside, True))
+            return self._recall(page, i, role, x)
+
+        def rule(page: Derivation) -> sympy.Expr:
+            return sympy.Add(*(p * share(page, i) for i, p in enumerate(self._weights)))
+
+        return self._by_rule(role, x, rule, "Condition on which of the laws is chosen.")
+
+    def _lst(self, s: sympy.Symbol) -> Formula:
+        return self._mixed("lst", s)
+
+    def _pgf(self, z: sympy.Symbol) -> Formula:
+        return self._mixed("pgf", z)
+
+    def _pdf(self, t: sympy.Symbol) -> Formula:
+        return self._mixed("pdf", t)
+
+    def _pmf(self, n: sympy.Symbol) -> Formula:
+        return self._mixed("pmf", n) if n.is_integer else super()._pmf(n)
+
+    def _cdf(self, t: sympy.Symbol) -> Formula:
+        return self._mixed("cdf", t)
+
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        return self._mixed("sf", t)
+
+    def _moment(self, k: sympy.Expr) -> Formula:
+        return self._infinite_moment(k, k) or self._mixed("moment", k)
+
+    def _atoms(self) -> Atoms:
+        pairs = zip(self._weights, self._parts, strict=True)
+        if self._is_count and not self._is_atomic:
+            return {}
+        return gathered((v, p * q) for p, part in pairs for v, q in listed_atoms(part).items())
+
+    def _phases(self) -> Phases | None:
+        chains = [chain for part in self._parts if (chain := phase_type(part))]
+        if len(chains) < len(self._parts):
+            return None
+        pairs = zip(self._weights, chains, strict=True)
+        initial = tuple(p * q for p, chain in pairs for q in chain.initial)
+        return Phases(initial, sympy.diag(*(chain.generator for chain in chains)).as_immutable())
+
+
+def listed_atoms(law: Distribution) -> Atoms:
+    if law._is_discrete and not law._is_atomic:
+        raise NoClosedForm(f"{law._subject} has endlessly many atoms, which cannot be listed.")
+    return law._atoms()

@@ -1,0 +1,167 @@
+"""The least of independent variables, and a law that is cut off."""
+
+from __future__ import annotations
+
+from functools import reduce
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.conditions import positive, relations
+from qsym.algebra.exact import exact
+from qsym.algebra.integrals import integrate
+from qsym.algebra.roots import RootResidues
+from qsym.algebra.special import Special
+from qsym.algebra.text import text
+from qsym.distributions import inputs
+from qsym.distributions.base import Atoms, Distribution
+from qsym.distributions.combined import Combined, gathered, listed_atoms
+from qsym.distributions.discrete import Deterministic, Discrete
+from qsym.distributions.obligations import Integrates
+from qsym.distributions.phases import Phases, transform_of_phases
+from qsym.distributions.structure import phase_type
+from qsym.errors import ModelError
+from qsym.formula import Derivation, Formula, value_of
+
+MAX_LISTED = 2_000
+"""A count that is cut off below this becomes a list of values."""
+
+
+def truncation(law: Distribution, u: Any, conditional: bool) -> Distribution:
+    u = exact(u, "the point of truncation")
+    if u is sympy.oo:
+        return law
+    positive(u, "the point of truncation")
+    if law._is_count and not law._is_atomic and u.is_number and u < MAX_LISTED:
+        masses = {n: value_of(law.pmf(n)) for n in range(sympy.floor(u) + 1)}
+        listed = _Listed({**masses, sympy.floor(u) + 1: law._tail(u)}, law)
+        return truncation(listed, u, conditional)
+    return Conditional(law, u) if conditional else Minimum(law, Deterministic(u))
+
+
+class _Listed(Discrete):
+    """A count with its values past some point lumped together."""
+
+    def __init__(self, masses: Atoms, whole: Distribution) -> None:
+        self._masses = {sympy.S(n): p for n, p in masses.items() if p != 0}
+        self._parameters, self._conditions = (whole, len(masses)), whole._conditions
+        self._is_count = True
+
+    @property
+    def _subject(self) -> str:
+        return self._parameters[0]._subject
+
+
+class Minimum(Combined):
+    """The least of independent variables with these `laws`: the time of the first event."""
+
+    def __init__(self, *laws: Any) -> None:
+        given = inputs.listed(
+            laws[0] if len(laws) == 1 and isinstance(laws[0], list | tuple) else laws, "the laws"
+        )
+        self._parameters = tuple(inputs.law(x, "each of the laws") for x in given)
+        self._made_of(self._parameters)
+        self._refuse_signed("A minimum")
+        self._is_count = all(part._is_count for part in self._parts)
+        self._is_atomic = all(part._is_atomic for part in self._parts)
+        for part in () if self._is_count else self._parts:
+            listed_atoms(part)
+
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        def rule(page: Derivation) -> sympy.Expr:
+            return sympy.Mul(*(self._recall(page, i, "sf", t) for i in range(len(self._parts))))
+
+        return self._by_rule("sf", t, rule, f"The least exceeds ${t}$ when each of them does.")
+
+    def _lst(self, s: sympy.Symbol) -> Formula:
+        rooted = self._value("sf", self._variable("sf")).has(RootResidues)
+        if rooted and (chain := self._phases()):
+            return transform_of_phases(self, chain, s)
+        return super()._lst(s)
+
+    def _moment(self, k: sympy.Expr) -> Formula:
+        t = self._variable("sf")
+        if self._is_discrete or self._value("sf", t).has(Special, AppliedUndef):
+            return super()._moment(k)
+        page = self._begin("moment", k)
+        page.assume(positive(k, "the order of a moment"))
+        weighted = k * t ** (k - 1) * page.recall(self._form("sf"))
+        area = sympy.Integral(weighted, (t, 0, sympy.oo))
+        step = page.premise(self._name("moment", k), area, "A moment is an integral of the tail.")
+        value = integrate(page.resolve(weighted), t, 0, sympy.oo, relations(page.conditions))
+        page.derive(step.lhs, page.tidy(value), "Integrate.", Integrates())
+        return page.result()
+
+    def _states(self, role: str) -> bool:
+        return role == "sf" or role == "lst" and phase_type(self) is not None
+
+    def _atoms(self) -> Atoms:
+        if self._is_count and not self._is_atomic:
+            return {}
+        found = []
+        for i, part in enumerate(self._parts):
+            for value, p in part._atoms().items():
+                others = (
+                    self._outlasts(j, value, j > i) for j in range(len(self._parts)) if j != i
+                )
+                found.append((value, p * sympy.Mul(*others)))
+        return gathered(found)
+
+    def _outlasts(self, i: int, value: sympy.Expr, ties: bool) -> sympy.Expr:
+        """P(X_i > value), or with `ties` P(X_i ≥ value)."""
+        part = self._parts[i]
+        equal = (
+            sympy.Piecewise((p, sympy.Eq(v, value)), (0, True)) for v, p in part._atoms().items()
+        )
+        return self._short(part._tail(value) + (sympy.Add(*equal) if ties else 0), "atom", value)
+
+    def _phases(self) -> Phases | None:
+        chains = [chain for part in self._parts if (chain := phase_type(part))]
+        return reduce(_side_by_side, chains) if len(chains) == len(self._parts) else None
+
+
+def _side_by_side(a: Phases, b: Phases) -> Phases:
+    left = sympy.kronecker_product(a.generator, sympy.eye(len(b.initial)))
+    right = sympy.kronecker_product(sympy.eye(len(a.initial)), b.generator)
+    return Phases(tuple(p * q for p in a.initial for q in b.initial), (left + right).as_immutable())
+
+
+class Conditional(Combined):
+    """Made by ``X.truncated(u, conditional=True)``."""
+
+    def __init__(self, law: Distribution, u: sympy.Expr) -> None:
+        self._end, self._parameters = u, (law, u)
+        self._made_of([law], positive(u, "the point of truncation"))
+        self._refuse_signed("Truncation")
+        self._is_count, self._is_atomic = law._is_count, law._is_atomic
+        self._kept = self._short(1 - law._tail(u), "atom", u)
+        if self._kept == 0:
+            raise ModelError(f"{law._subject} is never at most {text(u)}. Cut it off further out.")
+
+    @property
+    def _subject(self) -> str:
+        return f"{self._parts[0]._subject} given that it is at most {text(self._end)}"
+
+    def _restricted(self, role: str, x: sympy.Symbol, beyond: int) -> Formula:
+        def rule(page: Derivation) -> sympy.Expr:
+            inside = x <= self._end if role == "pmf" else x < self._end
+            return sympy.Piecewise(
+                (self._recall(page, 0, role, x) / self._kept, inside), (beyond, True)
+            )
+
+        return self._by_rule(role, x, rule, "Divide by the probability of the condition.")
+
+    def _cdf(self, t: sympy.Symbol) -> Formula:
+        return self._restricted("cdf", t, 1)
+
+    def _pdf(self, t: sympy.Symbol) -> Formula:
+        return self._restricted("pdf", t, 0)
+
+    def _pmf(self, n: sympy.Symbol) -> Formula:
+        return self._restricted("pmf", n, 0) if n.is_integer else super()._pmf(n)
+
+    def _atoms(self) -> Atoms:
+        atoms = self._parts[0]._atoms().items()
+        kept = ((v, sympy.Piecewise((p, v <= self._end), (0, True))) for v, p in atoms)
+        return gathered((v, self._short(p / self._kept, "atom", v)) for v, p in kept)
