@@ -1,0 +1,200 @@
+"""The values that a method gives: each chain's throughput, and its time at each station.
+
+A station's stretch is a job's sojourn time there over its service time. In a product-form network
+it is the same for all open classes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.exact import suggestion
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import Formula, conditions_of, value_of
+from qsym.networks import isolated
+from qsym.networks.model import Chain, Model
+from qsym.networks.notation import Names
+from qsym.networks.recursions import APPROXIMATE, OUTSIDER, Layout, Stretch, Throughput
+from qsym.networks.recursions.sizes import check_size
+from qsym.networks.saturation import stability
+from qsym.networks.speeds import slowed
+
+METHODS = ("mva", "convolution", *APPROXIMATE)
+
+
+def method_called(method: Any) -> str | None:
+    key = method.strip().lower() if isinstance(method, str) else method
+    if key is not None and key not in METHODS:
+        raise ModelError(
+            f"There is no method {method!r}.{suggestion(str(key), METHODS)} "
+            f"The methods are: {', '.join(METHODS)}."
+        )
+    return key
+
+
+class Reduction:
+    """The closed classes by themselves, at stations that the open classes have slowed down.
+
+    A station of constant speed counts as a single server, with its demands times `scales`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.population = sympy.Tuple(*(chain.size for chain in model.closed))
+        self.shared = [
+            i for i in range(len(model.names)) if any(c.demands[i] != 0 for c in model.closed)
+        ]
+        self._alone: dict[int, Formula] = {}
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        model, stable = self.model, stability(self.model)
+        free = (i for i, speed in enumerate(model.speeds) if isinstance(speed, sympy.Lambda))
+        summable = (conditions_of(self.alone(i)) for i in free if model.load(i) != 0)
+        return merge(model.conditions, stable, *summable) if model.open else model.conditions
+
+    @cached_property
+    def _slowed(self) -> list[tuple[sympy.Expr, Any]]:
+        found = []
+        for i, speed in enumerate(self.model.speeds):
+            speed = (
+                slowed(speed, self.model.load(i), self.model.names[i]) if i in self.shared else 1
+            )
+            constant = isinstance(speed, sympy.Tuple) and len(speed) == 1
+            found.append((1 / speed[0], sympy.S.One) if constant else (sympy.S.One, sympy.S(speed)))
+        return found
+
+    def scale(self, i: int) -> sympy.Expr:
+        return self._slowed[i][0]
+
+    @cached_property
+    def layout(self) -> Layout:
+        model, stations = self.model, range(len(self.model.names))
+        demands = [[chain.demands[i] * self.scale(i) for chain in model.closed] for i in stations]
+        return Layout.of(model.names, demands, [speed for _, speed in self._slowed])
+
+    def alone(self, i: int) -> Formula:
+        """The stretch of a station that only open classes use."""
+        if i not in self._alone:
+            self._alone[i] = isolated.stretch(self.model, i)
+        return self._alone[i]
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """`asked` is the user's method, and `population` that of the closed chains."""
+
+    reduction: Reduction
+    asked: str | None = None
+    population: sympy.Tuple | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.reduction.model
+
+    @property
+    def layout(self) -> Layout:
+        return self.reduction.layout
+
+    @property
+    def jobs(self) -> sympy.Tuple:
+        return self.reduction.population if self.population is None else self.population
+
+    @property
+    def method(self) -> str:
+        return self.asked or ("convolution" if self.layout.varying else "mva")
+
+    @property
+    def other(self) -> Analysis:
+        """An independent route to the same values."""
+        method = {"mva": "convolution", "convolution": "mva"}.get(self.method, self.method)
+        return Analysis(self.reduction, method, self.population)
+
+    def at(self, population: Any) -> Analysis:
+        return Analysis(self.reduction, self.asked, sympy.Tuple(*population))
+
+    @cached_property
+    def problem(self) -> tuple[Layout, sympy.Tuple, str]:
+        """What a recursion is given, once it is clear that it can solve it."""
+        layout = self.layout
+        if self.method in APPROXIMATE:
+            for i in layout.varying:
+                if isinstance(layout.speeds[i], sympy.Tuple | sympy.Lambda):
+                    raise NoClosedForm(
+                        f"The {self.method} approximation has no rule for the load-dependent speed "
+                        f'of station {layout.names[i]!r}. Use method="convolution", which is exact.'
+                    )
+        elif all(n.is_Integer for n in self.jobs):
+            check_size(layout, [int(n) for n in self.jobs])
+        return layout, self.jobs, self.method
+
+    def rate(self, chain: Chain) -> sympy.Expr:
+        if chain.is_open:
+            return chain.size
+        r = self.model.closed.index(chain)
+        return sympy.S.Zero if self.jobs[r] == 0 else Throughput(*self.problem, r)
+
+    def stretch(self, i: int, chain: Chain) -> sympy.Expr:
+        speed = self.model.speeds[i]
+        if speed is sympy.oo:
+            return sympy.S.One
+        if i not in self.reduction.shared:
+            return 1 / (1 - self.model.load(i)) if speed == 1 else value_of(self.reduction.alone(i))
+        r = OUTSIDER if chain.is_open else self.model.closed.index(chain)
+        return self.reduction.scale(i) * Stretch(*self.problem, i, r)
+
+    def residence(self, i: int, chain: Chain) -> sympy.Expr:
+        """The time at a station in one pass through the network."""
+        return chain.demands[i] * self.stretch(i, chain) if chain.demands[i] != 0 else sympy.S.Zero
+
+    def number(self, i: int, chain: Chain) -> sympy.Expr:
+        return self.rate(chain) * self.residence(i, chain)
+
+
+@dataclass
+class Needs:
+    """Stands in for an `Analysis` in a law: it answers with names, and notes what was asked."""
+
+    names: Names
+    rates: dict[Chain, sympy.Symbol] = field(default_factory=dict)
+    residences: dict[tuple[int, Chain], sympy.Symbol] = field(default_factory=dict)
+    numbers: dict[tuple[int, Chain], sympy.Symbol] = field(default_factory=dict)
+
+    def rate(self, chain: Chain) -> sympy.Expr:
+        if chain.is_open:
+            return chain.size
+        return self.rates.setdefault(chain, self.names.of("X", None, chain))
+
+    def residence(self, i: int, chain: Chain) -> sympy.Expr:
+        if chain.demands[i] == 0:
+            return sympy.S.Zero
+        return self.residences.setdefault((i, chain), self.names.of("R", i, chain))
+
+    def number(self, i: int, chain: Chain) -> sympy.Expr:
+        if chain.demands[i] == 0:
+            return sympy.S.Zero
+        return self.numbers.setdefault((i, chain), self.names.of("E[N]", i, chain))
+
+    @property
+    def stations(self) -> list[int]:
+        return sorted({i for i, _ in (*self.residences, *self.numbers)})
+
+    def within(self, stations: Any, rates: bool) -> Needs:
+        """The part that is about these stations."""
+        kept = (
+            {k: x for k, x in d.items() if k[0] in stations}
+            for d in (self.residences, self.numbers)
+        )
+        return Needs(self.names, self.rates if rates else {}, *kept)
+
+    def values(self, analysis: Analysis) -> dict[sympy.Symbol, sympy.Expr]:
+        return (
+            {x: analysis.rate(chain) for chain, x in self.rates.items()}
+            | {x: analysis.residence(*key) for key, x in self.residences.items()}
+            | {x: analysis.number(*key) for key, x in self.numbers.items()}
+        )

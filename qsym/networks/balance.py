@@ -1,0 +1,74 @@
+"""A closed network as a Markov chain, whose global balance equations owe nothing to product form."""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+from typing import Any
+
+import sympy
+
+from qsym.errors import ModelError, NoClosedForm, TooLarge
+from qsym.networks.convolution import placements
+from qsym.networks.model import Chain, Model
+from qsym.networks.recursions.layout import speed_at
+from qsym.networks.routing import Node, Row
+
+MAX_STATES = 2_000
+
+
+def markov_chain(model: Model) -> Any:
+    """Service is exponential, and shared equally among the jobs at a station."""
+    from qsym.markov import CTMC
+
+    if model.open or not all(chain.size.is_Integer for chain in model.closed):
+        raise NoClosedForm("Only a closed network with a given population has a finite chain.")
+    count = math.prod(math.comb(c.size + len(c.visits) - 1, c.size) for c in model.closed)
+    if count > MAX_STATES:
+        raise TooLarge(
+            f"The network's chain has {count:,} states, past the limit of {MAX_STATES:,}."
+        )
+    moves = {node: row for chain in model.closed for node, row in _moves(chain).items()}
+    for node in (node for node in moves if model.time(node) == 0):
+        raise ModelError(
+            f"Station {model.names[node[0]]!r} takes no time, so it has no rate. Leave it out."
+        )
+    nodes = list(moves)
+    spreads = product(*(placements(int(c.size), len(c.visits)) for c in model.closed))
+    states = {sum(spread, ()): k for k, spread in enumerate(spreads)}
+    rates = [[sympy.S.Zero] * count for _ in states]
+    for jobs, k in states.items():
+        for place, node in ((place, node) for place, node in enumerate(nodes) if jobs[place]):
+            present = sum(n for n, other in zip(jobs, nodes, strict=True) if other[0] == node[0])
+            rate = (
+                speed_at(model.speeds[node[0]], present) * jobs[place] / present / model.time(node)
+            )
+            for target, chance in moves[node].items():
+                after = tuple(
+                    n - (x == node) + (x == target) for n, x in zip(jobs, nodes, strict=True)
+                )
+                rates[k][states[after]] += rate * chance
+                rates[k][k] -= rate * chance
+    return CTMC(rates, [_label(model, dict(zip(nodes, jobs, strict=True))) for jobs in states])
+
+
+def _moves(chain: Chain) -> dict[Node, Row]:
+    """Without routing, a job picks its next station in proportion to the visits."""
+    traffic = chain.traffic
+    if traffic is None:
+        total = sympy.Add(*chain.visits.values())
+        return dict.fromkeys(chain.visits, {node: v / total for node, v in chain.visits.items()})
+    rows = {}
+    for node in chain.visits:
+        leaving = 0 if traffic.reference else traffic.exits.get(node, 0)
+        own = traffic.rows[node]
+        rows[node] = {
+            x: own.get(x, 0) + leaving * traffic.entry.get(x, 0) for x in own | traffic.entry
+        }
+    return rows
+
+
+def _label(model: Model, jobs: dict[Node, int]) -> tuple[Any, ...]:
+    """The jobs at each station; with several classes, a tuple by class for each."""
+    rows = [tuple(jobs.get((i, c), 0) for c in model.classes) for i in range(len(model.names))]
+    return tuple(row[0] if len(row) == 1 else row for row in rows)

@@ -1,0 +1,132 @@
+"""Bounds on a closed class's throughput and response time that need only sums and maxima."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import sympy
+
+from qsym.algebra.conditions import merge, relations, require
+from qsym.algebra.exact import suggestion
+from qsym.algebra.names import name
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Table
+from qsym.formula.render.page import Displayed
+from qsym.networks.analysis import Reduction
+from qsym.networks.model import Chain
+from qsym.networks.saturation import greatest
+
+KINDS = ("asymptotic", "balanced")
+
+
+class Bounds(NamedTuple):
+    """Two Formulas between which a measure lies."""
+
+    lower: Formula
+    upper: Formula
+
+    def _page(self) -> Any:
+        return Table(("bound", "value"), list(zip(self._fields, self, strict=True)))._page()
+
+    __repr__ = Displayed.__repr__  # type: ignore[assignment]
+    _repr_markdown_ = Displayed._repr_markdown_
+
+
+class Bounding:
+    """A cycle takes the delays Z and the response time R, so bounds on R give bounds on X."""
+
+    def __init__(self, reduction: Reduction, chain: Chain, kind: Any) -> None:
+        if kind not in KINDS:
+            raise ModelError(
+                f"There are no {kind!r} bounds.{suggestion(str(kind), KINDS)} The kinds are: {', '.join(KINDS)}."
+            )
+        self.balanced, self.jobs = kind == "balanced", chain.size
+        self.everyone = sympy.Add(*reduction.population)
+        layout, r = reduction.layout, reduction.model.closed.index(chain)
+        for i in layout.varying:
+            if self.balanced or isinstance(layout.speeds[i], sympy.Tuple | sympy.Lambda):
+                raise NoClosedForm(
+                    f"The {kind} bounds do not hold for the speed of station {layout.names[i]!r}, "
+                    "which varies with its queue." + ' Try kind="asymptotic".' * self.balanced
+                )
+        if self.balanced and len(reduction.population) > 1:
+            raise NoClosedForm(
+                'The balanced-job bounds are for one closed class. Try kind="asymptotic".'
+            )
+        demands = {i: layout.demands[i][r] for i in layout.queues if layout.demands[i][r] != 0}
+        conditions = merge(reduction.conditions, require(self.jobs, ">=", 1, "for these bounds"))
+        self.region = relations(conditions)
+        self.start = page = Derivation("", conditions)
+        think = sympy.Add(*(layout.demands[i][r] for i in layout.delays))
+        self.think = self._define("Z", think, "The demand at the delay stations.")
+        self.total = self._define(
+            "D", sympy.Add(*demands.values()), "The total demand at the other stations."
+        )
+        per_server = {i: demand / layout.speeds[i] for i, demand in demands.items()}
+        self.most = self._define(
+            "D_max", greatest(per_server, self.region), "The largest demand on a server."
+        )
+        self.count, self.page = len(demands), page
+
+    def _define(self, label: str, value: sympy.Expr, reason: str) -> sympy.Expr:
+        """Only what is longer than its name gets one."""
+        if value.is_Symbol or value == 0:
+            return value
+        return self.start.define(label, value, reason, positive=True)
+
+    def _response(self, page: Derivation, longest: bool) -> sympy.Expr:
+        """State the bound on the response time."""
+        n, total, think = self.jobs, self.total, self.think
+        if total == 0 or not self.balanced:
+            time = self.everyone * total if longest else total
+            reason = (
+                "At worst a job finds all others ahead of it everywhere."
+                if longest
+                else "At best a job never waits."
+            )
+        elif longest:
+            time = total + (n - 1) * self.most / (1 + think / (n * total))
+            reason = "The balanced-job bound: at worst the other jobs that are not in a delay all queue at the bottleneck."
+        else:
+            time = total + (n - 1) * total / self.count / (1 + think / total)
+            reason = "The balanced-job bound: a job waits least when the demands are spread evenly."
+        page.premise("E[R]", time, reason, relation="<=" if longest else ">=")
+        return time
+
+    def throughput(self, upper: bool) -> Formula:
+        page = self.start.continued(f"{'An upper' if upper else 'A lower'} bound on the throughput")
+        rate, sign = name("X"), "<=" if upper else ">="
+        time = self._response(page, longest=not upper)
+        page.premise(
+            rate, self.jobs / (self.think + name("E[R]")), "Little's law, for the whole cycle."
+        )
+        bound = self.jobs / (self.think + time)
+        page.derive(
+            rate,
+            bound,
+            "Put in the bound.",
+            Equal(RIGHT * (self.think + time), self.jobs),
+            relation=sign,
+        )
+        if upper and self.most != 0:
+            page.premise("U_max", rate * self.most, "The utilisation law, at the bottleneck.")
+            check = Equal(sympy.Max(RIGHT * self.most, RIGHT / bound, evaluate=False), 1)
+            both = sympy.Min(bound, 1 / self.most, evaluate=False)
+            page.derive(rate, both, "No utilisation exceeds 1.", check, relation=sign)
+        return page.result()
+
+    def response_time(self, upper: bool) -> Formula:
+        page = self.start.continued(
+            f"{'An upper' if upper else 'A lower'} bound on the response time"
+        )
+        time = self._response(page, longest=upper)
+        if not upper and self.most != 0:
+            cycle = self.jobs / name("X") - self.think
+            page.premise(
+                "E[R] ", cycle, "The response time law, in which $X$ is at most $1/D_max$."
+            )
+            both = sympy.Max(time, self.jobs * self.most - self.think, evaluate=False)
+            fastest = cycle.subs(name("X"), 1 / self.most)
+            check = Equal(RIGHT, sympy.Max(time, fastest, evaluate=False))
+            page.derive("E[R]", both, "Take the larger of the two.", check, relation=">=")
+        return page.result()

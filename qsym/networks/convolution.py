@@ -1,0 +1,243 @@
+"""The steps of the product form: the normalising constant G, and the measures that follow from it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import product
+
+import sympy
+
+from qsym.algebra.names import function, name
+from qsym.algebra.special import close
+from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
+from qsym.formula.render.page import literal
+from qsym.networks.analysis import Analysis, Needs
+from qsym.networks.notation import Names, generic, is_short, one_or_all, state, write_demands
+from qsym.networks.recursions import OUTSIDER, Constant, Layout, Stretch, poles
+from qsym.networks.recursions.layout import speed_product
+from qsym.networks.tables import populations_shown, write_table
+
+_MAX_COLUMNS = 6
+_MAX_STATES = 60
+G = function("G(#)")
+
+
+def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
+    several, layout = len(analysis.jobs) > 1, analysis.layout
+    explain_constant(page, analysis)
+    independent = needs.values(analysis.other)
+    if by_poles(analysis) and not analysis.model.open:
+        independent |= _by_arrival_theorem(analysis, needs)
+    at, r, fewer = ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
+    rate, whole = name(f"X{r}(n)"), name("G(n)")
+    page.premise(
+        rate,
+        name(f"G({fewer})") / whole,
+        "Sum the rates of completions over the states: what is left is the same sum with one job fewer.",
+    )
+    k, mean = name("k"), name(f"E[N_{{{at}}}](n)")
+    kinds = {layout.speeds[i] for i in needs.stations}
+    if kinds == {1} and not several:
+        tail = name("D_i") ** k * name("G(n - k)") / whole
+        reason = (
+            "A mean is the sum of the tails, and at a single server $P(N_i >= k)$ is this term."
+        )
+        page.premise(mean, sympy.Sum(tail, (k, 1, name("n"))), reason)
+    elif kinds == {sympy.oo}:
+        page.premise(mean, rate * name(f"D_{{{at}}}"), "Little's law, for a delay station.")
+    elif kinds:
+        chance = name("F_i(k)") * name("G^{(i)}(n - k)") / whole
+        reason = (
+            "Sum over the states of the other stations, whose normalising constant is $G^{(i)}$."
+        )
+        page.premise(mean, sympy.Sum(name(f"k{r}") * chance, (k, 0, name("n"))), reason)
+    if needs.residences:
+        page.premise(f"R_{{{at}}}(n)", mean / rate, "Little's law gives the time at a station.")
+    check = Equal(RIGHT, one_or_all(list(independent.values())))
+    state(page, needs.values(analysis), "Put in the constants.", check)
+
+
+def _by_arrival_theorem(analysis: Analysis, needs: Needs) -> dict[sympy.Symbol, sympy.Expr]:
+    """Numbers from the constants with a station doubled, and throughputs from the times."""
+    (chain,), stations = analysis.model.closed, analysis.reduction.shared
+    cycle = sympy.Add(*(analysis.residence(i, chain) for i in stations))
+    numbers = {
+        x: Stretch(*analysis.problem, i, OUTSIDER) - 1 for (i, _), x in needs.numbers.items()
+    }
+    return dict.fromkeys(needs.rates.values(), analysis.jobs[0] / cycle) | numbers
+
+
+def cite_product_form(page: Derivation, layout: Layout, classes: int) -> None:
+    i, k = name("i"), name("k")
+    if classes == 1:
+        factor, whose = name("D_i") ** k, "The theorem of Gordon and Newell"
+    else:
+        r, own = name("r"), name("k_r")
+        each = sympy.Product(name("D_{i,r}") ** own / sympy.factorial(own), (r, 1, name("C")))
+        factor, whose = sympy.factorial(name("|k|")) * each, "The BCMP theorem"
+    reason = (
+        f"{whose}: with the population $n$, a state's probability is a product over the stations"
+    )
+    if layout.varying or layout.delays:
+        factor /= sympy.Product(name("a_i(j)"), (name("j"), 1, k if classes == 1 else name("|k|")))
+        reason += ", where $j$ jobs are served at the speed $a_i(j)$, which for $c$ servers is $min(j, c)$"
+    states = sympy.Product(name("F_i(k_i)"), (i, 1, name("M"))) / name("G(n)")
+    page.premise(*generic(("P(k_1, ..., k_M)", states), ("F_i(k)", factor)), reason + ".")
+
+
+def by_poles(analysis: Analysis) -> bool:
+    """Whether the constant is best found from its generating function."""
+    layout = analysis.layout
+    return (
+        not analysis.jobs[0].is_Integer
+        and poles.has_poles_only(layout)
+        and not layout.delays
+        and is_short(Constant(layout, analysis.jobs, "convolution"))
+    )
+
+
+def explain_constant(page: Derivation, analysis: Analysis) -> None:
+    layout = analysis.layout.taking(analysis.reduction.shared)
+    cite_product_form(page, layout, len(analysis.jobs))
+    if by_poles(analysis):
+        _partial_fractions(page, layout)
+        return
+    k = name("k")
+    page.premise(
+        "G_m(n)",
+        sympy.Sum(name("F_m(k)") * name("G_{m-1}(n - k)"), (k, 0, name("n"))),
+        "Buzen's convolution: to sum the products over the first $m$ stations, split by the jobs "
+        "at the last. Then $G = G_M$.",
+    )
+    count, rows = len(layout.names), populations_shown(analysis)
+    sizes = range(1, count + 1) if count <= _MAX_COLUMNS else (1, 2, 3, count - 1, count)
+    parts = [layout.taking(range(m)) for m in sizes]
+    if len(rows) > 1:
+        write_table(
+            page,
+            rows,
+            [name(f"G_{{{m}}}(n)") for m in sizes],
+            [[Constant(part, n, "convolution") for part in parts] for n in rows],
+            [[_independently(part, n) for part in parts] for n in rows],
+            "Fill in the table column by column, with the stations in the order "
+            + ", ".join(literal(x) for x in layout.names[:_MAX_COLUMNS])
+            + (", and so on." if count > _MAX_COLUMNS else "."),
+        )
+
+
+def _partial_fractions(page: Derivation, layout: Layout) -> None:
+    taken = {x.name for x in layout.free_symbols}
+    z = sympy.Symbol("z" if "z" not in taken else "z'")
+    n = sympy.Symbol("n" if "n" not in taken else "n'", integer=True, nonnegative=True)
+    demands = tuple(row[0] for row in layout.demands)
+    below = sympy.Mul(*((1 - d * z) ** m for d, m in poles.multiplicities(demands).items()))
+    series = name(f"g({z})")
+    page.premise(
+        series,
+        1 / below,
+        f"Multiply $G(n)$ by ${z}^n$ and sum over $n$: each station gives a geometric series.",
+    )
+    fractions = poles.partial_fractions(demands)
+    terms = (sympy.Mul(top, (1 - d * z) ** -k) for d, k, top in fractions)
+    page.derive(series, sympy.Add(*terms), "Split into partial fractions.")
+    weights = sympy.Poly(below, z).all_coeffs()
+    first = [sympy.Integer(k) for k in range(len(weights) - 1)]
+    page.derive(
+        G(n),
+        poles.coefficient(fractions, n),
+        f"Read off the coefficient of ${z}^n$ from each geometric (or binomial) series.",
+        Equal(sympy.Add(*(weight * G(n + k) for k, weight in enumerate(weights))), 0),
+        Equal([G(k) for k in first], [close(Constant(layout, [k], "convolution")) for k in first]),
+    )
+
+
+def weight(demands: list[sympy.Expr], counts: list[sympy.Expr], speed: object) -> sympy.Expr:
+    """F(k), a station's factor in the product form, for so many jobs of each class."""
+    total = sympy.Add(*counts)
+    orders = sympy.factorial(total) / sympy.Mul(*map(sympy.factorial, counts))
+    powers = (demand**k for demand, k in zip(demands, counts, strict=True))
+    return orders * sympy.Mul(*powers) / speed_product(speed, total)
+
+
+def placements(jobs: int, stations: int) -> Iterator[tuple[int, ...]]:
+    """The ways to put so many jobs into so many stations."""
+    if stations == 1:
+        yield (jobs,)
+        return
+    for first in range(jobs, -1, -1):
+        yield from ((first, *rest) for rest in placements(jobs - first, stations - 1))
+
+
+def _independently(layout: Layout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy.Expr:
+    """G as the sum over all states, if they are few; else by convolving in the opposite order."""
+    count = len(layout.names)
+    known = all(sympy.S(n).is_Integer for n in jobs)
+    if not known or math.prod(math.comb(n + count - 1, n) for n in jobs) > _MAX_STATES:
+        return Constant(layout.taking(reversed(range(count))), jobs, "convolution")
+    states = product(*(placements(n, count) for n in jobs))
+    stations = list(enumerate(zip(layout.demands, layout.speeds, strict=True)))
+    return sympy.Add(
+        *(
+            sympy.Mul(*(weight(row, [k[i] for k in state], speed) for i, (row, speed) in stations))
+            for state in states
+        )
+    )
+
+
+def normalizing_constant(analysis: Analysis) -> Formula:
+    layout, jobs, _ = analysis.problem
+    value = Constant(layout, jobs, "convolution")
+    called = function(f"G({', '.join('#' * len(jobs))})")(*jobs)
+    title, conditions = "The normalising constant", analysis.reduction.conditions
+
+    def derive() -> Derivation:
+        page = Derivation(title, conditions)
+        write_closed_demands(page, analysis)
+        explain_constant(page, analysis)
+        check = Equal(RIGHT, called if by_poles(analysis) else _independently(layout, jobs))
+        shown = name(f"G({', '.join(map(str, jobs))})")
+        state(page, {shown: value}, "Take the population that was asked for.", check)
+        return page
+
+    return deferred(called, value, title, conditions, derive)
+
+
+def write_closed_demands(page: Derivation, analysis: Analysis) -> None:
+    """The demands, and in a mixed network what the open classes leave of the stations."""
+    from qsym.networks.jackson import write_loads
+
+    model, shared = analysis.model, analysis.reduction.shared
+    write_demands(page, model, model.chains, range(len(model.names)))
+    slowed = [i for i in shared if model.load(i) != 0 and model.speeds[i] is not sympy.oo]
+    loads, names = write_loads(page, model, slowed), Names(model)
+    pairs = [
+        (i, c) for i in slowed if model.speeds[i] == 1 for c in model.closed if c.demands[i] != 0
+    ]
+    if pairs:
+        page.premise(
+            *generic(
+                *(
+                    (names.of("D'", *key), names.of("D", *key) / (1 - loads[key[0]]))
+                    for key in pairs
+                )
+            ),
+            "The open classes take their share of each server, so the closed classes form a network "
+            "of their own, with these larger demands in place of $D$.",
+        )
+    if any(model.speeds[i] != 1 for i in slowed):
+        m, j = name("m"), name("j")
+        page.premise(
+            *generic(
+                ("a_i(j)", name("E_i(j - 1)") / name("E_i(j)")),
+                (
+                    "E_i(j)",
+                    sympy.Sum(
+                        sympy.binomial(j + m, m) * name("a_i") ** m / name("A_i(j + m)"),
+                        (m, 0, sympy.oo),
+                    ),
+                ),
+            ),
+            "Sum the product form over the $m$ open jobs at a station, whose first $k$ speeds have "
+            "the product $A_i(k)$: the closed jobs see this effective speed.",
+        )

@@ -1,0 +1,89 @@
+"""Flow-equivalent servers (Chandy, Herzog and Woo): many stations as one of varying speed."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from qsym.algebra.conditions import whole
+from qsym.algebra.exact import exact
+from qsym.algebra.names import function, name
+from qsym.errors import NoClosedForm
+from qsym.formula import RIGHT, Derivation, Equal, Formula, conditions_of, deferred, value_of
+from qsym.networks.model import Model
+from qsym.networks.notation import state
+from qsym.networks.station import Station
+
+if TYPE_CHECKING:
+    from qsym.networks.network import Network
+
+
+class ShortCircuit:
+    """The speed of a flow-equivalent server: with n jobs, the flow through the short circuit that
+    replaces all other stations."""
+
+    def __init__(self, inside: Network, visits: sympy.Expr) -> None:
+        self._inside, self._visits = inside, visits
+        self._conditions = inside._model.conditions
+        n = sympy.Symbol("jobs inside", integer=True, positive=True)
+        analysis = inside._analysis(None)
+        self._function = sympy.Lambda(n, visits * analysis.at([n]).rate(inside._model.closed[0]))
+
+    def __call__(self, n: Any) -> Formula:
+        jobs = exact(n, "the number of jobs")
+        whole(jobs, "the number of jobs")
+        flow = self._inside.with_population(jobs).throughput()
+        value, title = self._visits * value_of(flow), "The rate of the flow-equivalent server"
+
+        def derive() -> Derivation:
+            page, rate = Derivation(title, conditions_of(flow)), name(f"mu_c({jobs})")
+            inner = page.recall(flow, "The throughput with all other stations shorted.")
+            page.premise(
+                rate,
+                self._visits * inner,
+                "Norton's theorem for queues (Chandy, Herzog and Woo): to the rest of the network, "
+                "the stations act as one server whose rate is the flow through the short circuit.",
+            )
+            state(page, {rate: value}, "Put in the throughput.", Equal(RIGHT, self._visits * inner))
+            return page
+
+        return deferred(function("mu_c(#)")(jobs), value, title, conditions_of(flow), derive)
+
+
+def with_visits(model: Model, i: int) -> Station:
+    """The station with the visits that the network gives it, so that it needs no routing."""
+    station, visits = model.stations[i], {}
+    for job_class in model.classes:
+        found = [chain.visits.get((i, job_class), sympy.S.Zero) for chain in model.chains]
+        visits[job_class] = sympy.Add(*found)
+    given = visits[None] if None in visits else visits
+    rebuilt = Station(
+        station.name,
+        station.service_time,
+        given,
+        station.servers,
+        station.speed,
+        station.discipline,
+    )
+    vars(rebuilt)["_conditions"] = model.conditions
+    return rebuilt
+
+
+def merged_station(model: Model, inside: Network, merged: list[int], label: Any) -> Station:
+    """It is visited whenever a job crosses into the merged stations."""
+    if model.open or len(model.classes) > 1:
+        raise NoClosedForm(
+            "A flow-equivalent server needs a closed network of one class: with several, its rate "
+            "would depend on the number of each."
+        )
+    (chain,) = model.chains
+    outside = [node for node in chain.visits if node[0] not in merged]
+    visits = chain.visits[outside[0]] if len(outside) == 1 else sympy.S.One
+    if len(outside) > 1 and chain.traffic is not None and chain.traffic.reference:
+        rows = chain.traffic.rows
+        crossings = (
+            chain.visits[x] * p for x in outside for y, p in rows[x].items() if y[0] in merged
+        )
+        visits = sympy.Add(*crossings)
+    return Station(label, 1, visits, speed=ShortCircuit(inside, visits))

@@ -1,0 +1,112 @@
+"""The steps for stations that only open classes use: each is a queue by itself."""
+
+from __future__ import annotations
+
+import sympy
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.names import name
+from qsym.algebra.tidy import tidy
+from qsym.formula import Derivation, Solves
+from qsym.formula.render.page import literal
+from qsym.networks.analysis import Analysis, Needs
+from qsym.networks.model import Chain, Model
+from qsym.networks.notation import Names, generic, one_or_all
+
+ABBREVIATED = 5
+"""With up to so many stations, a result is shown in terms of their loads."""
+
+
+def cite_product_form(page: Derivation, model: Model) -> None:
+    whose = "Jackson's theorem" if len(model.classes) == 1 else "The BCMP theorem"
+    page.premise(
+        "P(n_1, ..., n_M)",
+        sympy.Product(name("P_i(n_i)"), (name("i"), 1, name("M"))),
+        f"{whose}, which extends Burke's (what leaves an M/M/c queue is a Poisson stream): the "
+        "stations behave as independent queues with Poisson arrivals.",
+    )
+
+
+def write_loads(page: Derivation, model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
+    """Name the load of each station."""
+    names, region = Names(model), relations(page.conditions)
+    loads = {i: tidy(model.load(i), region) for i in stations}
+    called = {i: names.of("rho" if model.speeds[i] == 1 else "a", i) for i in stations}
+    if (
+        len(stations) > ABBREVIATED
+        or len(stations) > 1
+        and not any(x.free_symbols for x in loads.values())
+    ):
+        reason = "A station's load is the arrival rate times the demand, over all open classes."
+        page.premise(list(called.values()), list(loads.values()), reason)
+        return called
+    reason = "The load at {}: the arrival rate times the demand, over all open classes."
+    if len(model.open) == 1:
+        reason = "The load at {}: the arrival rate times the demand."
+    return {
+        i: page.define(called[i], loads[i], reason.format(literal(model.names[i])))
+        for i in stations
+    }
+
+
+def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
+    model, names = analysis.model, needs.names
+    singles = [i for i in needs.stations if model.speeds[i] == 1]
+    loads = write_loads(page, model, singles)
+    cite_product_form(page, model)
+    stretches = {i: 1 / (1 - loads[i]) for i in singles}
+    if singles:
+        _single_servers(page, model, singles, stretches)
+    for i in (i for i in needs.stations if i not in singles):
+        stretches[i] = sympy.S.One if model.speeds[i] is sympy.oo else _recalled(page, analysis, i)
+    asked = (*needs.residences, *needs.numbers)
+    if others := dict.fromkeys(key for key in asked if key[0] not in singles):
+        page.premise(
+            one_or_all([names.of("R", *key) for key in others]),
+            one_or_all([names.of("D", *key) * stretches[key[0]] for key in others]),
+            "Nobody waits at a delay station."
+            if all(model.speeds[i] is sympy.oo for i, _ in others)
+            else "The time at a station is the demand, stretched by that factor.",
+        )
+
+    def number(i: int, chain: Chain) -> sympy.Expr:
+        whole = i in loads and len(model.open) == 1
+        load = loads[i] if whole else page.tidy(chain.size * chain.demands[i])
+        return load * page.tidy(stretches[i])
+
+    if needs.numbers:
+        called = one_or_all(list(needs.numbers.values()))
+        little = [chain.size * names.of("R", i, chain) for i, chain in needs.numbers]
+        page.premise(called, one_or_all(little), "Little's law, for a station.")
+        page.derive(called, one_or_all([number(*key) for key in needs.numbers]), "Put in the time.")
+
+
+def _single_servers(
+    page: Derivation, model: Model, stations: list[int], stretches: dict[int, sympy.Expr]
+) -> None:
+    names, equations, solution = Names(model), [], []
+    for i in stations:
+        users = [chain for chain in model.open if chain.demands[i] != 0]
+        found = sympy.Add(*(chain.size * names.of("R", i, chain) for chain in users))
+        for chain in users:
+            time, demand = names.of("R", i, chain), names.of("D", i, chain)
+            equations.append((time, demand * (1 + found)))
+            solution.append((time, page.tidy(demand) * stretches[i]))
+    system = page.premise(
+        *map(one_or_all, generic(*equations)),
+        "The arrival theorem: a job's time $R$ at a single server is its own demand, and as much "
+        "again for each job that it finds; by Little's law, these are the arrival rate times $R$.",
+    )
+    page.derive(*map(one_or_all, generic(*solution)), "Solve for the time.", Solves(system))
+
+
+def _recalled(page: Derivation, analysis: Analysis, i: int) -> sympy.Expr:
+    model = analysis.model
+    varies = isinstance(model.speeds[i], sympy.Tuple | sympy.Lambda)
+    return page.recall(
+        analysis.reduction.alone(i),
+        f"By itself {literal(model.names[i])} is "
+        f"{'a birth–death process' if varies else 'an M/M/c queue'}, with this sojourn time in "
+        "units of the service time.",
+        called=Names(model).of("sigma", i),
+    )

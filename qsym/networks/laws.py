@@ -1,0 +1,240 @@
+"""The operational laws as relations: from what was measured to all that follows from it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import (
+    Condition,
+    Conditions,
+    merge,
+    nonnegative,
+    relations,
+    require,
+    whole,
+)
+from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.names import name
+from qsym.algebra.proof import is_zero
+from qsym.algebra.region import decide
+from qsym.algebra.text import number_text
+from qsym.algebra.tidy import tidy
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import Derivation, Equal, Formula, Solves, Table
+from qsym.formula.render.page import Displayed, Page
+from qsym.networks.station import conditions_in, number
+
+QUANTITIES = {
+    "throughput": name("X"),
+    "mean_number": name("E[N]"),
+    "mean_response_time": name("E[R]"),
+    "population": name("M"),
+    "think_time": name("Z"),
+    "visits": name("V_i"),
+    "service_time": name("S_i"),
+    "demand": name("D_i"),
+    "utilization": name("U_i"),
+    "station_throughput": name("X_i"),
+    "station_number": name("E[N_i]"),
+    "station_queue_length": name("E[Q_i]"),
+    "station_sojourn": name("E[T_i]"),
+    "station_wait": name("E[W_i]"),
+    "residence_time": name("R_i"),
+}
+
+
+@dataclass(frozen=True)
+class Law:
+    """An equation that is linear in each of its quantities."""
+
+    left: sympy.Expr
+    right: sympy.Expr
+    reason: str
+
+    @property
+    def quantities(self) -> list[sympy.Symbol]:
+        return [x for x in QUANTITIES.values() if self.left.has(x) or self.right.has(x)]
+
+    def solved(self, x: sympy.Symbol) -> sympy.Expr:
+        gap = self.left - self.right
+        return tidy(-gap.xreplace({x: sympy.S.Zero}) / gap.diff(x))
+
+
+def _laws(servers: sympy.Expr) -> list[Law]:
+    x, n, r, users, think, v, s, d, u, xi, ni, qi, ti, wi, ri = QUANTITIES.values()
+    return [
+        Law(n, x * r, "Little's law, for the system."),
+        Law(r, users / x - think, "The interactive response time law."),
+        Law(users, n + x * think, "Each user is in the system or, by Little's law, thinking."),
+        Law(xi, v * x, "The forced flow law."),
+        Law(u, xi * s / servers, "The utilisation law."),
+        Law(d, v * s, "A demand is the visits times the service time."),
+        Law(u, x * d / servers, "The service demand law."),
+        Law(ni, xi * ti, "Little's law, for the station."),
+        Law(qi, xi * wi, "Little's law, for the waiting room."),
+        Law(ti, wi + s, "A sojourn is a wait and a service."),
+        Law(ni, qi + servers * u, "A job at the station waits or is in service."),
+        Law(ri, v * ti, "A residence time is that of all visits."),
+        Law(ni, x * ri, "Little's law, for the station and whole passes."),
+        Law(
+            users * r,
+            n * (r + think),
+            "Little's law for the system and for the whole cycle, at one throughput.",
+        ),
+        Law(
+            ni * s,
+            servers * u * ti,
+            "Little's law for the station and for its servers, at one throughput.",
+        ),
+        Law(
+            qi * s,
+            servers * u * wi,
+            "Little's law for the waiting room and for the servers, at one throughput.",
+        ),
+        Law(
+            ni * wi,
+            qi * ti,
+            "Little's law for the station and for its waiting room, at one throughput.",
+        ),
+        Law(ri * s, d * ti, "The visits are the same in the residence time and in the demand."),
+        Law(
+            ni * d,
+            servers * u * ri,
+            "Little's law for the station and the service demand law, at one throughput.",
+        ),
+    ]
+
+
+class OperationalLaws(Displayed):
+    """Give what is known of a system and one of its stations, and `solve` for the rest.
+
+    Of the system: `throughput`, `mean_number` and `mean_response_time`, and for an interactive one
+    its `population` of users and their `think_time`. Of the station: `visits`, `service_time`,
+    `demand`, `utilization` (per server), `station_throughput`, `station_number`,
+    `station_queue_length`, `station_sojourn`, `station_wait` and `residence_time`.
+
+    >>> OperationalLaws(throughput=30000, mean_response_time=0.0002).solve("mean_number").expr
+    6
+    """
+
+    def __init__(self, *, servers: Any = 1, **known: Any) -> None:
+        count = exact(servers, "the number of servers")
+        found: list[Condition] = [*whole(count, "the number of servers")]
+        self._values: dict[sympy.Symbol, sympy.Expr] = {}
+        for key, value in known.items():
+            quantity = _quantity(key)
+            self._values[quantity] = number(value, key)
+            found += (*conditions_in(value), *nonnegative(self._values[quantity], key))
+        self._laws = _laws(count)
+        self._sources: dict[sympy.Symbol, Law] = {}
+        while step := self._next():
+            quantity, law, value = step
+            self._values[quantity], self._sources[quantity] = value, law
+        self._conditions = merge(found, self._plausible())
+
+    def _next(self) -> tuple[sympy.Symbol, Law, sympy.Expr] | None:
+        """The first law with just one unknown, which it determines."""
+        for law in self._laws:
+            unknown = [x for x in law.quantities if x not in self._values]
+            if len(unknown) == 1:
+                value = law.solved(unknown[0]).xreplace(self._values)
+                if not value.has(sympy.nan, sympy.zoo):
+                    return unknown[0], law, tidy(value)
+        return None
+
+    def _plausible(self) -> Conditions:
+        """The laws must agree with each other, and give values that can occur."""
+        found, called = [], {x: key for key, x in QUANTITIES.items()}
+        for x, value in self._values.items():
+            for relation, edge in ((">=", 0), ("<=", 1))[: 1 + (called[x] == "utilization")]:
+                if decide(sympy.Rel(value, edge, relation, evaluate=False)) is False:
+                    source = f" ({self._sources[x].reason})" if x in self._sources else ""
+                    raise ModelError(
+                        f"These values are impossible: {called[x]} would be {number_text(value)}."
+                        f"{source} Check the values and their units."
+                    )
+                found.append(require(value, relation, edge, f"for {called[x]}"))
+        for law in (law for law in self._laws if all(x in self._values for x in law.quantities)):
+            top = sympy.together(law.left - law.right).as_numer_denom()[0]
+            gap = top.xreplace(self._values)
+            if not is_zero(gap):
+                if decide(sympy.Eq(gap, 0, evaluate=False)) is False:
+                    listed = ", ".join(
+                        f"{called[x]} = {number_text(self._values[x])}" for x in law.quantities
+                    )
+                    raise ModelError(
+                        f"The values {listed} contradict each other. ({law.reason}) Leave one out."
+                    )
+                found.append(require(tidy(gap), "==", 0, "for the given values to agree"))
+        return merge(*found)
+
+    def solve(self, quantity: str) -> Formula:
+        """One of the quantities, by its name, with the laws that lead to it."""
+        wanted = _quantity(quantity)
+        if wanted not in self._values:
+            raise NoClosedForm(
+                f"{quantity} does not follow from what was given. {self._advice(wanted)}"
+            )
+        path = self._path(wanted)
+        given = [x for x in path if x not in self._sources]
+        page = Derivation(
+            f"{quantity.replace('_', ' ').capitalize()}, by the operational laws", self._conditions
+        )
+        names = {
+            x: sympy.Dummy(x.name) if any(v.has(x) for v in self._values.values()) else x
+            for x in QUANTITIES.values()
+        }
+        sides = [names[x] for x in given], [self._values[x] for x in given]
+        page.premise(*(side[0] if len(given) == 1 else side for side in sides), "What is known.")
+        for x in (x for x in path if x in self._sources):
+            law = self._sources[x]
+            gap = (law.left - law.right).xreplace(names)
+            stated = page.premise(names[x], law.solved(x).xreplace(names), law.reason)
+            value = tidy(self._values[x], relations(self._conditions))
+            page.derive(names[x], value, "Put in the values.", Solves(stated), Equal(gap))
+        return page.result()
+
+    def _path(self, x: sympy.Symbol) -> list[sympy.Symbol]:
+        """The quantities that lead to one, each after those that it needs."""
+        before = [y for y in self._sources[x].quantities if y != x] if x in self._sources else []
+        return list(dict.fromkeys([*(z for y in before for z in self._path(y)), x]))
+
+    def _advice(self, wanted: sympy.Symbol) -> str:
+        lacking = [
+            [
+                key
+                for key, x in QUANTITIES.items()
+                if x in law.quantities and x not in (wanted, *self._values)
+            ]
+            for law in self._laws
+            if wanted in law.quantities
+        ]
+        options = sorted(
+            dict.fromkeys(" and ".join(keys) for keys in lacking if keys),
+            key=lambda x: x.count(" and "),
+        )
+        return (
+            f"Give also {', or '.join(options[:3])}."
+            if options
+            else "With these zeros it can have any value."
+        )
+
+    def summary(self) -> Table:
+        """All that is given and all that follows."""
+        rows = [(key, self.solve(key)) for key, x in QUANTITIES.items() if x in self._values]
+        return Table(("quantity", "value"), rows)
+
+    def _page(self) -> Page:
+        return self.summary()._page()
+
+
+def _quantity(key: Any) -> sympy.Symbol:
+    if key not in QUANTITIES:
+        raise ModelError(
+            f"There is no quantity {key!r}.{suggestion(str(key), QUANTITIES)} "
+            f"The quantities are: {', '.join(QUANTITIES)}."
+        )
+    return QUANTITIES[key]

@@ -1,0 +1,292 @@
+"""A network after its description has been read: streams of jobs and what they ask of stations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import (
+    Condition,
+    Conditions,
+    merge,
+    parameters,
+    positive,
+    relations,
+    whole,
+)
+from qsym.algebra.proof import is_zero
+from qsym.algebra.text import number_text
+from qsym.errors import ModelError
+from qsym.networks.recursions.layout import Speed
+from qsym.networks.routing import Node, Reader, Row, place_of
+from qsym.networks.speeds import speed_of
+from qsym.networks.station import Station, conditions_in, number, of_class
+from qsym.networks.traffic import Traffic, reached
+
+
+@dataclass(eq=False)
+class Chain:
+    """Jobs that are counted together: an open class with all that its jobs turn into, or closed
+    classes that turn into each other. `size` is the arrival rate or the population."""
+
+    classes: tuple[Any, ...]
+    is_open: bool
+    size: sympy.Expr
+    visits: Row
+    traffic: Traffic | None = None
+    demands: list[sympy.Expr] = field(default_factory=list)
+    """By station: the service that a job needs there in one pass through the network."""
+
+    @cached_property
+    def switches(self) -> bool:
+        return len({job_class for _, job_class in self.visits}) > 1
+
+
+class Model:
+    """Reads and checks the arguments of `Network`. With one unnamed class, the class is None."""
+
+    def __init__(
+        self,
+        stations: Iterable[Station],
+        arrival_rate: Any,
+        population: Any,
+        routing: Any,
+        entry: Any,
+    ) -> None:
+        self.stations = _stations(stations)
+        self.names = tuple(station.name for station in self.stations)
+        self._found: list[Condition] = [c for s in self.stations for c in conditions_in(s)]
+        self.rates, self.jobs = self._sizes(arrival_rate, population)
+        self.classes = self._classes(routing)
+        self.rows: dict[Node, Row] | None = None
+        if routing is not None:
+            self.chains = self._routed(routing, entry)
+        elif entry is not None:
+            raise ModelError(
+                "entry goes with routing. Without routing, give each station's visits."
+            )
+        else:
+            self.chains = [self._by_visits(job_class) for job_class in self.classes]
+        for chain in self.chains:
+            self._add_demands(chain)
+        self.open = [chain for chain in self.chains if chain.is_open]
+        self.closed = [chain for chain in self.chains if not chain.is_open]
+        self.speeds = [self._speed(i) for i in range(len(self.names))]
+        open_speeds = (speed for speed in self.speeds if speed.free_symbols)
+        self.conditions: Conditions = _fewest(merge(self._found, parameters(*open_speeds)))
+
+    def place(self, station: Any) -> int:
+        return place_of(
+            station.name if isinstance(station, Station) else station, self.names, "station"
+        )
+
+    def class_called(self, job_class: Any) -> Any:
+        if None in self.classes:
+            raise ModelError(f"There is no class {job_class!r}: this network has no named classes.")
+        return self.classes[place_of(job_class, self.classes, "class")]
+
+    def time(self, node: Node) -> sympy.Expr:
+        return of_class(self.stations[node[0]].service_time, node[1])
+
+    def load(self, i: int) -> sympy.Expr:
+        """The work that the open classes bring to a station in a unit of time."""
+        return sympy.Add(*(chain.size * chain.demands[i] for chain in self.open))
+
+    def _sizes(self, arrival_rate: Any, population: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
+        if arrival_rate is None and population is None:
+            raise ModelError(
+                "Give arrival_rate for an open network, or population for a closed one."
+            )
+        rates, jobs = self._read(arrival_rate, "arrival rate"), self._read(population, "population")
+        if rates and jobs and (None in rates or None in jobs):
+            raise ModelError(
+                "A network with both arrival_rate and population is mixed, and needs both as dicts "
+                'by class: arrival_rate={"web": 2}, population={"batch": 5}.'
+            )
+        for job_class in [c for c in rates if c in jobs]:
+            if 0 not in (rates[job_class], jobs[job_class]):
+                raise ModelError(f"Class {job_class!r} has both an arrival rate and a population.")
+            del (jobs if rates[job_class] != 0 else rates)[job_class]
+        for job_class, rate in rates.items():
+            if rate != 0 or not any(x != 0 for x in (*rates.values(), *jobs.values())):
+                self._found += positive(rate, "the arrival rate" + _of(job_class))
+        for job_class, count in jobs.items():
+            self._found += whole(count, "the population" + _of(job_class), least=0)
+        return rates, jobs
+
+    def _read(self, given: Any, what: str) -> dict[Any, sympy.Expr]:
+        if (
+            isinstance(given, list | tuple)
+            or isinstance(given, Mapping)
+            and (not given or None in given)
+        ):
+            raise ModelError(f"The {what} must be one value, or a dict by the name of a class.")
+        values = {} if given is None else given if isinstance(given, Mapping) else {None: given}
+        self._found += (c for value in values.values() for c in conditions_in(value))
+        return {c: number(value, f"the {what}{_of(c)}") for c, value in values.items()}
+
+    def _classes(self, routing: Any) -> tuple[Any, ...]:
+        """The declared classes, and those that jobs only turn into."""
+        declared = dict.fromkeys((*self.rates, *self.jobs))
+        tables = [
+            (s, x)
+            for s in self.stations
+            for x in (s.service_time, s.visits)
+            if isinstance(x, Mapping)
+        ]
+        if None in declared and tables:
+            raise ModelError(
+                f"Station {tables[0][0].name!r} has values by class, so arrival_rate or population "
+                "must be a dict by class too."
+            )
+        if None not in declared:
+            declared |= dict.fromkeys(_classes_in(routing))
+        for station, table in tables:
+            for job_class in table:
+                if job_class not in declared:
+                    where = f" in arrival_rate or population, but station {station.name!r} names it"
+                    place_of(
+                        repr(job_class) if str(job_class) in map(str, declared) else job_class,
+                        tuple(declared),
+                        "class",
+                        where,
+                    )
+        return tuple(declared)
+
+    def _chain(self, classes: Sequence[Any], visits: Row, traffic: Traffic | None = None) -> Chain:
+        is_open = classes[0] in self.rates
+        size = (
+            self.rates[classes[0]]
+            if is_open
+            else sympy.Add(*(self.jobs.get(c, 0) for c in classes))
+        )
+        return Chain(tuple(classes), is_open, size, visits, traffic)
+
+    def _by_visits(self, job_class: Any) -> Chain:
+        visits = {
+            (i, job_class): of_class(station.visits, job_class)
+            for i, station in enumerate(self.stations)
+            if isinstance(station.visits, Mapping) or self._serves(i, job_class)
+        }
+        return self._chain([job_class], {node: v for node, v in visits.items() if v != 0})
+
+    def _serves(self, i: int, job_class: Any) -> bool:
+        times = self.stations[i].service_time
+        return not isinstance(times, Mapping) or job_class in times
+
+    def _routed(self, routing: Any, entry: Any) -> list[Chain]:
+        reader = Reader(self.names, self.classes)
+        self.rows = reader.routing(routing)
+        entries = {} if entry is None else reader.entry(entry)
+        self._found += reader.conditions
+        chains: list[Chain] = []
+        for job_class in (*self.rates, *self.jobs):
+            if not any(job_class in chain.classes for chain in chains if not chain.is_open):
+                chains.append(self._followed(job_class, entries.get(job_class), reader))
+        self._check_reach(chains)
+        return chains
+
+    def _followed(self, first: Any, entry: Row | None, reader: Reader) -> Chain:
+        """The chain of the jobs that start in a class."""
+        assert self.rows is not None
+        rows, is_open = self.rows, first in self.rates
+        own = [(i, first) for i in range(len(self.names)) if self._serves(i, first)] or [(0, first)]
+        several = len(self.classes) > 1
+        start = entry or {next((x for x in own if several and rows.get(x)), own[0]): sympy.S.One}
+        nodes = sorted(reached(list(start), rows), key=lambda x: (x[0], self.classes.index(x[1])))
+        classes = list(dict.fromkeys([first, *(job_class for _, job_class in nodes)]))
+        for other in classes:
+            if other in (self.jobs if is_open else self.rates):
+                raise ModelError(
+                    f"Jobs of class {first!r} turn into class {other!r}, but one is open and the "
+                    "other closed."
+                )
+        traffic = Traffic({node: rows.get(node, {}) for node in nodes}, start)
+        if is_open or entry and traffic.exits:
+            self._found += traffic.require_exit(reader.called)
+        else:
+            self._found += traffic.require_cycle(reader.called)
+            places = {i for i, _ in start}
+            traffic = Traffic(traffic.rows, start, tuple(x for x in nodes if x[0] in places))
+        visits = traffic.visits(relations(self._found))
+        return self._chain([first] if is_open else classes, visits, traffic)
+
+    def _check_reach(self, chains: list[Chain]) -> None:
+        closed = [c for chain in chains if not chain.is_open for c in chain.classes]
+        if twice := [c for c in closed if closed.count(c) > 1]:
+            raise ModelError(f"Jobs turn into class {twice[0]!r} for good. Start them in it.")
+        for i, station in enumerate(self.stations):
+            solved = [(x[1], v) for chain in chains for x, v in chain.visits.items() if x[0] == i]
+            if not solved:
+                raise ModelError(
+                    f"Station {station.name!r} is unreachable: no route leads to it from where the "
+                    "jobs start. Route jobs to it, name it in entry, or leave it out."
+                )
+            for job_class, visits in solved if station.visits != 1 else ():
+                if not is_zero(visits - of_class(station.visits, job_class)):
+                    raise ModelError(
+                        f"The routing gives station {station.name!r} {number_text(visits)} visits"
+                        f"{_of(job_class)}, against the visits that it was given. Leave those out."
+                    )
+
+    def _add_demands(self, chain: Chain) -> None:
+        chain.demands = [sympy.S.Zero] * len(self.names)
+        for (i, job_class), visits in chain.visits.items():
+            if not self._serves(i, job_class):
+                raise ModelError(
+                    f"Class {job_class!r} visits station {self.names[i]!r}, which has no service "
+                    "time for it."
+                )
+            chain.demands[i] += visits * self.time((i, job_class))
+        if not chain.is_open and all(demand == 0 for demand in chain.demands):
+            raise ModelError(
+                f"The jobs{_of(chain.classes[0])} need no service at any station, so they would "
+                "circle infinitely fast."
+            )
+
+    def _speed(self, i: int) -> Speed:
+        total = sympy.Add(*(chain.size for chain in self.closed))
+        bounded = total.is_Integer and all(chain.demands[i] == 0 for chain in self.open)
+        most = int(total) + any(chain.size == 0 for chain in self.closed) if bounded else None
+        return speed_of(self.stations[i], most, self._found)
+
+
+def _fewest(conditions: Conditions) -> Conditions:
+    """Without p ≤ 1 where p < 1 is there too."""
+    strict = {r.gts - r.lts for r in relations(conditions) if isinstance(r, sympy.Lt | sympy.Gt)}
+    weak = [c for c in conditions if isinstance(c.relation, sympy.Le | sympy.Ge)]
+    implied = {c for c in weak if c.relation.gts - c.relation.lts in strict}
+    return tuple(c for c in conditions if c not in implied)
+
+
+def _of(job_class: Any) -> str:
+    return "" if job_class is None else f" of class {job_class!r}"
+
+
+def _stations(given: Any) -> tuple[Station, ...]:
+    stations = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else ()
+    if not stations or not all(isinstance(station, Station) for station in stations):
+        raise ModelError('A network needs a list of stations, such as [Station("cpu", 0.1)].')
+    seen = set()
+    for station in stations:
+        if str(station.name) in seen:
+            raise ModelError(
+                f"Two stations are named {station.name!r}. Duplicate names are ambiguous."
+            )
+        seen.add(str(station.name))
+    return stations
+
+
+def _classes_in(routing: Any) -> Iterable[Any]:
+    """The classes of the (station, class) pairs that have a row."""
+    for key, row in routing.items() if isinstance(routing, Mapping) else ():
+        if type(key) is tuple and len(key) == 2:
+            yield key[1]
+        elif isinstance(row, Mapping):
+            yield from (
+                k[1] for k, x in row.items() if type(k) is tuple and isinstance(x, Mapping | str)
+            )

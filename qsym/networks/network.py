@@ -1,0 +1,318 @@
+"""The network that users build and ask."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import sympy
+
+from qsym.algebra.text import text
+from qsym.distributions import Distribution
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import Formula, Table
+from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
+from qsym.networks import balance, convolution, equivalent, marginals, saturation
+from qsym.networks.analysis import Analysis, Reduction, method_called
+from qsym.networks.bounds import Bounding, Bounds
+from qsym.networks.flows import per_pass
+from qsym.networks.measures import Measures, busy_share
+from qsym.networks.model import Chain, Model
+from qsym.networks.station import Station
+
+_SUMMARY = ("throughput", "utilization", "mean_number", "mean_sojourn")
+
+
+class Network(Displayed):
+    """Stations that jobs move between: open, closed, or with classes of both kinds.
+
+    Args:
+        stations: The stations, each with a name of its own.
+        arrival_rate: The rate of a Poisson stream from outside, or a dict of those by class.
+        population: The number of jobs that circulate, or a dict of those by class.
+        routing: Where a job goes next: a matrix in station order, or
+            ``{"cpu": {"disk": 0.4}, "disk": "cpu"}``; or a dict of those by class. What a row
+            lacks leaves the network. A job switches class by going to a (station, class) pair.
+        entry: Where a job starts: a station, or probabilities by name or in station order; or a
+            dict of those by class. By default, the first station.
+
+    The means take a `station` (by default the whole network), a `job_class` (by default all) and
+    a `method`: "mva" or "convolution", which are exact, or "schweitzer" or "linearizer".
+    """
+
+    def __init__(
+        self,
+        stations: Iterable[Station],
+        arrival_rate: Any = None,
+        population: Any = None,
+        routing: Any = None,
+        entry: Any = None,
+    ) -> None:
+        self._model = Model(stations, arrival_rate, population, routing, entry)
+        self._given = (self._model.stations, arrival_rate, population, routing, entry)
+        self._reduction = Reduction(self._model)
+
+    @property
+    def stations(self) -> tuple[Station, ...]:
+        """The stations, as they were given."""
+        return self._model.stations
+
+    @property
+    def classes(self) -> tuple[Any, ...]:
+        """The names of the classes; empty if there is one class without a name."""
+        return tuple(c for c in self._model.classes if c is not None)
+
+    def throughput(
+        self, station: Any = None, job_class: Any = None, method: str | None = None
+    ) -> Formula:
+        """Visits per unit of time; with no station, passes through the network."""
+        return self._measures(station, job_class, method).throughput()
+
+    def utilization(
+        self, station: Any = None, job_class: Any = None, method: str | None = None
+    ) -> Formula:
+        """The share of time that a server is busy; with no station, the largest of those.
+
+        At a delay station it is the mean number present.
+        """
+        measures = self._measures(station, job_class, method)
+        varying = [i for i in measures.stations if self.stations[i].speed is not None]
+        if not varying:
+            return measures.utilization()
+        if station is None:
+            raise NoClosedForm("With stations of varying speed, ask for the utilization of each.")
+        if self.stations[varying[0]].servers is sympy.oo:
+            return measures.mean_number()
+        return busy_share(measures.analysis, varying[0], measures.job_class, self.number(station))
+
+    def mean_number(
+        self, station: Any = None, job_class: Any = None, method: str | None = None
+    ) -> Formula:
+        """The mean number of jobs, waiting or in service."""
+        return self._measures(station, job_class, method).mean_number()
+
+    def mean_queue_length(
+        self, station: Any = None, job_class: Any = None, method: str | None = None
+    ) -> Formula:
+        """The mean number of jobs beyond those that the servers would serve at their full rate."""
+        return self._constant_speed(station, job_class, method).mean_queue_length()
+
+    def mean_sojourn(
+        self, station: Any = None, job_class: Any = None, method: str | None = None
+    ) -> Formula:
+        """The mean time of one visit; with no station, from end to end or once round the cycle."""
+        return self._measures(station, job_class, method).mean_sojourn()
+
+    def mean_wait(
+        self, station: Any = None, job_class: Any = None, method: str | None = None
+    ) -> Formula:
+        """The mean sojourn time less the service time."""
+        return self._constant_speed(station, job_class, method).mean_wait()
+
+    def mean_residence_time(
+        self, station: Any = None, job_class: Any = None, method: str | None = None
+    ) -> Formula:
+        """The mean time at a station over all the visits of one pass through the network."""
+        return self._measures(station, job_class, method).mean_residence_time()
+
+    def mean_response_time(self, job_class: Any = None, method: str | None = None) -> Formula:
+        """The mean time of one pass, without the time at delay stations (the think time)."""
+        return self._measures(None, job_class, method).mean_response_time()
+
+    def visits(self, station: Any, job_class: Any = None) -> Formula:
+        """The mean number of visits in one pass through the network."""
+        return per_pass(self._measures(station, job_class, None), "visits")
+
+    def demand(self, station: Any, job_class: Any = None) -> Formula:
+        """The mean service that a job needs at a station in one pass: visits times service time."""
+        return per_pass(self._measures(station, job_class, None), "demand")
+
+    def number(self, station: Any) -> Distribution:
+        """The distribution of the number of jobs at a station."""
+        return marginals.number(self._analysis(None), self._model.place(station))
+
+    def joint_probability(self, state: Any) -> Formula:
+        """The probability of so many jobs at each station: a list, or a dict by station name.
+
+        With several classes, a count may be a dict by class; with closed ones, it must be.
+        """
+        return marginals.joint_probability(self._analysis(None), state)
+
+    def normalizing_constant(self, n: Any = None) -> Formula:
+        """G(n), for a population (a dict by class if there are several); by default its own."""
+        if not self._model.closed:
+            raise ModelError("An open network has no normalising constant: give it a population.")
+        network = self if n is None else self.with_population(n)
+        return convolution.normalizing_constant(network._analysis("convolution"))
+
+    def bottleneck(self, job_class: Any = None) -> Any:
+        """The name of the station that fills up first as the load, or that of one class, grows."""
+        model, measures = self._model, self._measures(None, job_class, None)
+        several = len(model.chains) > 1
+        if several and job_class is None and model.closed:
+            rates = {
+                chain: sympy.Rational(float(Formula(measures.analysis.rate(chain))))
+                for chain in model.chains
+            }
+        else:
+            rates = {c: c.size if several and job_class is None else 1 for c in model.chains}
+        work = [
+            sympy.Add(*(x * measures.demand(i, c) for c, x in rates.items()))
+            for i in measures.stations
+        ]
+        return saturation.bottleneck(model, work)
+
+    def max_arrival_rate(self, job_class: Any = None) -> Formula:
+        """The arrival rate below which the network is stable: of one class with the others as they
+        are, or of all together in their present mix."""
+        varied = [chain for chain in self._measures(None, job_class, None).chains if chain.is_open]
+        if not varied:
+            raise ModelError("Only open classes have an arrival rate. See throughput_bounds.")
+        return saturation.max_arrival_rate(self._model, varied)
+
+    def throughput_bounds(self, kind: str = "asymptotic", job_class: Any = None) -> Bounds:
+        """The `lower` and `upper` bound for a closed class: "asymptotic" or "balanced"."""
+        bounding = Bounding(self._reduction, self._closed_chain(job_class), kind)
+        return Bounds(bounding.throughput(upper=False), bounding.throughput(upper=True))
+
+    def response_time_bounds(self, kind: str = "asymptotic", job_class: Any = None) -> Bounds:
+        """The same for `mean_response_time`."""
+        bounding = Bounding(self._reduction, self._closed_chain(job_class), kind)
+        return Bounds(bounding.response_time(upper=False), bounding.response_time(upper=True))
+
+    def with_population(self, population: Any) -> Network:
+        """The same network with another population, which may be a symbol."""
+        stations, arrival_rate, _, routing, entry = self._given
+        if not isinstance(population, Mapping):
+            closed = list(self._model.jobs) or [None]
+            given = population if isinstance(population, list | tuple) else [population]
+            if len(given) != len(closed):
+                raise ModelError(
+                    f"Give the population as a dict by class: {', '.join(map(str, closed))}."
+                )
+            population = given[0] if closed == [None] else dict(zip(closed, given, strict=True))
+        else:
+            population = self._model.jobs | {
+                self._model.class_called(c): n for c, n in population.items()
+            }
+        return Network(
+            stations, arrival_rate if self._model.closed else None, population, routing, entry
+        )
+
+    def subnetwork(self, stations: Iterable[Any]) -> Network:
+        """These stations with their visits, and all others shorted: passed in no time."""
+        model = self._model
+        if any(chain.switches for chain in model.chains):
+            raise NoClosedForm("A network in which jobs switch class cannot be cut into parts.")
+        kept = [equivalent.with_visits(model, i) for i in self._places(stations)]
+        return Network(kept, *self._given[1:3])
+
+    def flow_equivalent(
+        self, stations: Any = None, *, keep: Any = None, name: Any = "FES"
+    ) -> Network:
+        """A smaller network with the same measures at the stations that remain.
+
+        The `stations`, or all but those to `keep`, become one last station called `name`, whose
+        ``speed(n)`` is its rate with n jobs.
+        """
+        if (stations is None) == (keep is None):
+            raise ModelError(
+                "Name either the stations to merge, or with keep= those to leave as they are."
+            )
+        everything = range(len(self.stations))
+        chosen = self._places(keep if stations is None else stations)
+        merged = chosen if keep is None else [i for i in everything if i not in chosen]
+        if not merged:
+            raise ModelError("No station is left to be merged.")
+        inside = self.subnetwork([self._model.names[i] for i in merged])
+        server = equivalent.merged_station(self._model, inside, merged, name)
+        kept = [equivalent.with_visits(self._model, i) for i in everything if i not in merged]
+        return Network([*kept, server], population=self._given[2])
+
+    def markov_chain(self) -> Any:
+        """The `CTMC` of a closed network. A state is a tuple of the jobs at each station."""
+        return balance.markov_chain(self._model)
+
+    def summary(self, method: str | None = None) -> Table:
+        """The main measures of each station (and class), and of the whole network."""
+        model, rows = self._model, []
+        classes = self.classes if len(self.classes) > 1 else ()
+        for i, station in enumerate(model.names):
+            own = [c for c in classes if any((i, c) in chain.visits for chain in model.chains)]
+            rows += [self._row(station, c, method) for c in (None, *own)]
+        whole = [c.classes[0] for c in model.chains if len(c.classes) == 1 and classes]
+        return Table(
+            ("station", *_SUMMARY), rows + [self._row(None, c, method) for c in (None, *whole)]
+        )
+
+    def _row(self, station: Any, job_class: Any, method: str | None) -> list[Any]:
+        label = "whole network" if station is None else str(station)
+        row: list[Any] = [literal(label if job_class is None else f"{label}, {job_class}")]
+        for measure in _SUMMARY:
+            try:
+                blank = station is None and measure == "utilization"
+                row.append("" if blank else getattr(self, measure)(station, job_class, method))
+            except NoClosedForm:
+                if measure != "utilization":
+                    raise
+                row.append("")
+        return row
+
+    def _analysis(self, method: Any) -> Analysis:
+        return Analysis(self._reduction, method_called(method))
+
+    def _measures(self, station: Any, job_class: Any, method: Any) -> Measures:
+        model = self._model
+        i = None if station is None else model.place(station)
+        return Measures(
+            self._analysis(method), i, None if job_class is None else model.class_called(job_class)
+        )
+
+    def _constant_speed(self, station: Any, job_class: Any, method: Any) -> Measures:
+        measures = self._measures(station, job_class, method)
+        for i in (i for i in measures.stations if self.stations[i].speed is not None):
+            raise NoClosedForm(
+                f"At station {self._model.names[i]!r} the speed varies, so waiting and service "
+                "cannot be told apart. Ask for mean_sojourn or mean_number."
+            )
+        return measures
+
+    def _closed_chain(self, job_class: Any) -> Chain:
+        chains = [c for c in self._measures(None, job_class, None).chains if not c.is_open]
+        if not chains:
+            raise ModelError(
+                "These bounds are for closed classes. For open ones, see max_arrival_rate."
+            )
+        if len(chains) > 1:
+            raise ModelError(f"Name the job_class: one of {', '.join(map(str, self._model.jobs))}.")
+        return chains[0]
+
+    def _places(self, stations: Any) -> list[int]:
+        several = isinstance(stations, Iterable) and not isinstance(stations, str)
+        return list(dict.fromkeys(map(self._model.place, stations if several else [stations])))
+
+    def _page(self) -> Page:
+        model = self._model
+        kind = "A mixed" if model.open and model.closed else "An open" if model.open else "A closed"
+        sizes = [
+            f"{what} {text(x)}" + f" for class {c}" * (c is not None)
+            for what, given in (("arrival rate", model.rates), ("population", model.jobs))
+            for c, x in given.items()
+        ]
+        rows = [
+            [
+                literal(s.name) + literal(f", {c}") * (c is not None),
+                model.time((i, c)),
+                v,
+                s.servers,
+            ]
+            for i, s in enumerate(model.stations)
+            for chain in model.chains
+            for (place, c), v in chain.visits.items()
+            if place == i
+        ]
+        header = ("station", "service_time", "visits", "servers")
+        return [Paragraph(literal(f"{kind} network: {', '.join(sizes)}.")), Grid(header, rows)]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Network, self._given

@@ -1,0 +1,165 @@
+"""How the quantities of a network are named and shown, and the steps that all methods start with."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.names import name, quote
+from qsym.algebra.precise import Number, Point
+from qsym.algebra.special import Array, Floats, Special, close
+from qsym.algebra.tidy import tidy
+from qsym.errors import TooLarge
+from qsym.formula import Derivation, Equal, Solves, formula_of
+from qsym.networks.model import Chain, Model
+from qsym.networks.recursions.sizes import terms, work
+from qsym.networks.recursions.specials import Solved
+from qsym.networks.routing import Node
+
+_SHORT_TERMS = 40
+_SHORT_WORK = 2_000
+
+
+class Names:
+    """Symbols such as X_{0,web} and E[N_{cpu,web}]. As in the textbooks, station 0 is the network."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def of(self, letter: str, i: int | None = None, who: Any = None) -> sympy.Symbol:
+        """`who` is a class or a chain. A letter ``E[N]`` takes its subscript inside."""
+        place = [quote(str(self.model.names[i]))] if i is not None else []
+        label = self._label(who)
+        parts = ",".join((place or ["0"] * bool(label)) + label)
+        stem, end = (letter[:-1], "]") if letter.endswith("]") else (letter, "")
+        return name(f"{stem}_{{{parts}}}{end}" if parts else letter)
+
+    def _label(self, who: Any) -> list[str]:
+        if not isinstance(who, Chain):
+            return [quote(str(who))] if who is not None and len(self.model.classes) > 1 else []
+        if len(self.model.chains) == 1:
+            return []
+        if who.is_open and any(chain.switches for chain in self.model.open):
+            return [quote(f"from {who.classes[0]}")]
+        return [quote("+".join(map(str, who.classes)))]
+
+    def visits(self, chain: Chain, node: Node) -> sympy.Symbol:
+        if not chain.switches:
+            return self.of("V", node[0], chain)
+        origin = f"^{{{self._label(chain)[0]}}}" if chain.is_open and self._label(chain) else ""
+        return name(self.of("V", *node).name + origin)
+
+
+def generic(*lines: tuple[Any, Any]) -> tuple[list[Any], list[Any]]:
+    """The two sides of a system of equations."""
+    return [left for left, _ in lines], [right for _, right in lines]
+
+
+def over_stations(term: Any, index: str = "i", count: str = "M") -> sympy.Expr:
+    return sympy.Sum(name(term) if isinstance(term, str) else term, (name(index), 1, name(count)))
+
+
+def write_visits(page: Derivation, model: Model, chains: Iterable[Chain]) -> None:
+    """The traffic equations of the chains that have routing, and their solution."""
+    names, equations, solution = Names(model), [], []
+    for chain in chains:
+        if chain.traffic is not None:
+            unknown = {node: names.visits(chain, node) for node in chain.visits}
+            equations += chain.traffic.equations(unknown)
+            solution += [(unknown[node], visits) for node, visits in chain.visits.items()]
+    if equations:
+        reason = (
+            "The traffic equations: a job visits a station on entering, or coming from another."
+        )
+        if any(chain.traffic and chain.traffic.reference for chain in chains):
+            reason = (
+                "The traffic equations, with the visits counted per visit to a reference station."
+            )
+        system = page.premise(*generic(*equations), reason)
+        page.derive(*generic(*solution), "Solve this linear system.", Solves(system))
+
+
+def write_demands(
+    page: Derivation, model: Model, chains: Sequence[Chain], stations: Iterable[int]
+) -> None:
+    write_visits(page, model, chains)
+    names, region = Names(model), relations(model.conditions)
+    pairs = [(i, chain) for i in stations for chain in chains if chain.demands[i] != 0]
+    if pairs:
+        lines = [(names.of("D", i, chain), tidy(chain.demands[i], region)) for i, chain in pairs]
+        page.premise(*generic(*lines), "A service demand is the visits times the service time.")
+
+
+class Rounded(Special):
+    """A number that is too long to read, shown by its first digits."""
+
+    def ball(self, at: Point) -> Number:
+        return at(self.args[0])
+
+    def kernel(self, at: Floats) -> tuple[Array, Array]:
+        return at(self.args[0]), at.error(self.args[0])
+
+    def closed_form(self) -> sympy.Expr:
+        return self.args[0]
+
+    def notation(self) -> tuple[Any, ...]:
+        formula = formula_of(self.args[0])
+        value = float(formula)
+        value = sympy.Float(value, 6) if 1e-300 < value < 1e300 else formula.evalf(6)
+        digits, _, power = str(value).partition("e")
+        if self.args[0] == sympy.Rational(str(value)) and "." in digits:
+            digits = digits.rstrip("0").rstrip(".")
+        else:
+            digits = digits.rstrip(".") + "..."
+        return (digits + (f"·10^{{{int(power)}}}" if power else ""),)
+
+
+def is_short(value: sympy.Expr) -> bool:
+    """Whether the value, written out, would fit on a page."""
+    for part in value.atoms(Solved):
+        if all(n.is_Integer for n in part.population):
+            jobs = [int(n) for n in part.population]
+            if terms(part.layout, jobs) > _SHORT_TERMS or work(part.layout, jobs) > _SHORT_WORK:
+                return False
+        elif part.layout.delays and part.layout.queues or len(part.layout.queues) > 5:
+            return False
+    return True
+
+
+def presented(values: Sequence[sympy.Expr], region: Any = (), digits: int = 10) -> list[sympy.Expr]:
+    """The values as a lecturer would write them: exact where that is short.
+
+    If one number has a denominator of more `digits`, all numbers become decimals.
+    """
+    shown = [_written_out(value, region) for value in values]
+    numbers = [x for x in shown if not x.free_symbols]
+    if all(
+        not x.has(Special) and (not x.is_Rational or max(x.q, x.p // 10**4) < 10**digits)
+        for x in numbers
+    ):
+        return shown
+    return [x if x.free_symbols or x.is_Integer and x < 10**9 else Rounded(x) for x in shown]
+
+
+def _written_out(value: sympy.Expr, region: Any) -> sympy.Expr:
+    try:
+        return tidy(close(value), region) if is_short(value) else value
+    except TooLarge:
+        return value
+
+
+def state(
+    page: Derivation, lines: dict[Any, sympy.Expr], reason: str, check: Equal, **details: Any
+) -> None:
+    """A computed step that gives names their values: one equation, or a system."""
+    left, right = list(lines), presented(list(lines.values()), relations(page.conditions))
+    sides = (left[0], right[0]) if len(left) == 1 else (left, right)
+    page.derive(*sides, reason, check, **details)
+
+
+def one_or_all(values: Sequence[Any]) -> Any:
+    """A side of a step: an expression, or a tuple for a system."""
+    return values[0] if len(values) == 1 else sympy.Tuple(*values)

@@ -1,0 +1,17 @@
+"""The recursions of closed product-form networks, as objects that formulas can hold.
+
+Each recursion is written once, in `loops`, and runs on rational functions, rationals, balls and
+(compiled) doubles. NumPy and numba are loaded only when a value is needed.
+"""
+
+from qsym.networks.recursions.layout import Layout
+from qsym.networks.recursions.specials import (
+    APPROXIMATE,
+    OUTSIDER,
+    Constant,
+    Marginal,
+    Stretch,
+    Throughput,
+)
+
+__all__ = ["APPROXIMATE", "OUTSIDER", "Constant", "Layout", "Marginal", "Stretch", "Throughput"]

@@ -1,0 +1,200 @@
+"""The recursions at the points of a compiled function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from qsym.algebra.special import Floats
+from qsym.networks.recursions import jitted
+from qsym.networks.recursions.layout import Layout, Speed
+from qsym.networks.recursions.sizes import MAX_POPULATIONS, check_size, populations_below, work
+from qsym.networks.recursions.solutions import (
+    APPROXIMATIONS,
+    Arithmetic,
+    Array,
+    Convolution,
+    Inputs,
+    Means,
+    MeanValues,
+    bad_speed,
+)
+from qsym.numeric.arrays import Arrays
+
+UNIT = 2.0**-53
+_REMEMBERED_WORK = 5_000_000
+"""A solution of more work than this is kept, for the other measures of the same network."""
+
+
+class Doubles(Arithmetic):
+    loops = jitted
+    max_rounds = 400_000_000
+    widen = staticmethod(jitted.widen)
+    ratios = staticmethod(jitted.ratios)
+
+    def zeros(self, *shape: int) -> Array:
+        return np.zeros(shape)
+
+    def reciprocals(self, count: int) -> Array:
+        return 1 / np.arange(1.0, count + 1)
+
+
+DOUBLES = Doubles(1.0, 4e-15)
+
+
+class Prepared:
+    """What does not change from call to call."""
+
+    def __init__(self, layout: Layout) -> None:
+        flat = [d for row in layout.demands for d in row]
+        self.open = np.array([k for k, d in enumerate(flat) if not d.is_Rational], dtype=int)
+        self.open_demands = tuple(flat[k] for k in self.open)
+        self.demands = np.array([float(d) if d.is_Rational else 0.0 for d in flat])
+        speeds = (layout.speeds[i] for i in layout.varying)
+        self.speed_symbols = tuple(set().union(*(speed.free_symbols for speed in speeds)))
+
+
+prepared = lru_cache(maxsize=64)(Prepared)
+
+
+class Points:
+    """One closed network at all the points of a call. `error` bounds that of its inputs."""
+
+    def __init__(self, at: Floats, layout: Layout, population: sympy.Tuple, method: str) -> None:
+        self.layout, self.method, known = layout, method, prepared(layout)
+        demands, self.error = known.demands, UNIT
+        if known.open_demands:
+            values, error = at.stack(known.open_demands)
+            demands = np.empty((*values.shape[:-1], len(demands)))
+            demands[...] = known.demands
+            demands[..., known.open] = values
+            self.error = np.maximum(error, UNIT)
+        counts = [at(n) for n in population]
+        self.speed_values = {x: (at(x), at.error(x)) for x in known.speed_symbols}
+        shapes = [demands.shape[:-1], *(np.shape(x) for x, _ in self.speed_values.values())]
+        self.sweep = any(shapes)
+        self.shape: tuple[int, ...] = ()
+        if self.sweep or any(type(n) is np.ndarray for n in counts):
+            self.shape = np.broadcast_shapes(*shapes, *map(np.shape, counts))
+            stacked = np.stack([self._flat(n) for n in counts], axis=1)
+            self.populations = np.rint(np.minimum(stacked, 2.0**53)).astype(np.int64)
+            self.jobs = stacked.sum(axis=1).reshape(self.shape)
+        else:
+            self.populations = np.array([[round(min(n, 2.0**53)) for n in counts]])
+            self.jobs = sum(counts)
+        if self.sweep:
+            demands = np.broadcast_to(demands, (*self.shape, demands.shape[-1]))
+        self.demands = demands.reshape(-1, len(layout.names), len(population))
+        self._kept: list[tuple[Any, Any]] | None = None
+
+    def _flat(self, values: Array) -> Array:
+        return np.broadcast_to(values, self.shape).reshape(-1)
+
+    def collect(self, read: Callable[[Any], Array]) -> Array:
+        """A measure at every point."""
+        if not self.shape:
+            self._kept = self._kept or [(0, self._solved(0, self.populations))]
+            return read(self._kept[0][1])[0]
+        values = np.empty(len(self.populations))
+        for places, solution in self.solutions():
+            values[places] = read(solution)
+        return values.reshape(self.shape)
+
+    def solutions(self) -> Iterator[tuple[Any, Any]]:
+        """Solutions, each with the places of its points. Only one table of constants is kept."""
+        if self._kept is not None:
+            yield from self._kept
+            return
+        kept = []
+        for places, solution in self._solve():
+            if isinstance(solution, Means) or places == slice(None):
+                kept.append((places, solution))
+            yield places, solution
+        self._kept = kept or None
+
+    def _solve(self) -> Iterator[tuple[Any, Any]]:
+        if not len(self.populations):
+            return
+        if not self.sweep and self._fit_together():
+            yield slice(None), self._solved(0, self.populations)
+        elif self.method == "mva" and not self.layout.varying:
+            yield slice(None), Sweep(self.layout, self.demands, self.populations)
+        else:
+            for p in range(len(self.populations)):
+                yield slice(p, p + 1), self._solved(p, self.populations[p : p + 1])
+
+    def _fit_together(self) -> bool:
+        """Whether one pass up to the largest population costs less than a pass for each."""
+        box = populations_below(self.populations.max(axis=0).tolist())
+        apart = (self.populations + 1.0).prod(axis=1).sum()
+        return self.method in APPROXIMATIONS or box <= min(apart, MAX_POPULATIONS)
+
+    def _solved(self, p: int, populations: Array) -> Any:
+        layout, demands = self.layout, self.demands[p if self.sweep else 0]
+        jobs = (populations[0] if len(populations) == 1 else populations.max(axis=0)).tolist()
+        if self.method in APPROXIMATIONS:
+            servers = {i: np.array([1 / self._at(p)(layout.speeds[i])]) for i in layout.varying}
+            return APPROXIMATIONS[self.method](
+                Inputs(layout, DOUBLES, demands, servers), populations
+            )
+        check_size(layout, jobs)
+        count = sum(jobs) + (0 in jobs)
+        slowness = {i: self._slowness(p, i, count) for i in layout.varying}
+        solver = MeanValues if self.method == "mva" and not slowness else Convolution
+        inputs = Inputs(layout, DOUBLES, demands, slowness)
+        if len(populations) > 1 or work(layout, jobs) < _REMEMBERED_WORK:
+            return solver(inputs, populations)
+        key = (layout, solver, jobs, demands.tobytes(), [x.tobytes() for x in slowness.values()])
+        last = _LAST[0]
+        if last[0] != key:
+            last = _LAST[0] = key, solver(inputs, populations)
+        return last[1]
+
+    def _at(self, p: int) -> Arrays:
+        """One of the points, as far as the speeds depend on it."""
+        values = {}
+        for x, pair in self.speed_values.items():
+            value, error = (self._flat(part)[p] for part in pair)
+            values[x] = value, error * abs(value)
+        return Arrays(values)
+
+    def _slowness(self, p: int, i: int, count: int) -> Array:
+        speeds, error = _speeds(self._at(p), self.layout.speeds[i], count)
+        self.error = np.maximum(self.error, error)
+        if not (speeds > 0).all() and error < 1:
+            raise bad_speed(self.layout, i, int(np.argmin(speeds > 0)) + 1)
+        return 1 / speeds
+
+
+_LAST: list[tuple[Any, Any]] = [(None, None)]
+
+
+def _speeds(at: Arrays, speed: Speed, count: int) -> tuple[Array, float]:
+    """The speeds that matter with up to `count` jobs, and their largest relative error."""
+    if isinstance(speed, sympy.Lambda):
+        inner = at.bind({speed.variables[0]: np.arange(1.0, count + 1)})
+        return np.broadcast_to(inner(speed.expr), count), np.max(inner.error(speed.expr))
+    if isinstance(speed, sympy.Tuple):
+        return at.stack(speed.args[: count + 1])
+    return np.arange(1.0, min(round(at(speed)), count + 1) + 1), 0.0
+
+
+class Sweep(Means):
+    """Mean-value analysis at many points, each with demands of its own."""
+
+    def __init__(self, layout: Layout, demands: Array, populations: Array) -> None:
+        self.layout, sizes = layout, populations + 1
+        check_size(layout, populations[(sizes * 1.0).prod(axis=1).argmax()].tolist())
+        demands = np.broadcast_to(demands, (len(sizes), *demands.shape[1:]))
+        order = sizes.argsort(axis=1, kind="stable")
+        ordered, strides = np.take_along_axis(sizes, order, axis=1), np.empty_like(sizes)
+        np.put_along_axis(strides, order, ordered.cumprod(axis=1) // ordered, axis=1)
+        queues = np.ascontiguousarray(demands[:, layout.queues].transpose(0, 2, 1))
+        think = np.ascontiguousarray(demands[:, layout.delays].sum(axis=1))
+        self.throughputs = np.zeros(sizes.shape)
+        self.found = np.zeros((len(sizes), sizes.shape[1] + 1, len(layout.queues)))
+        jitted.sweep(queues, think, sizes, strides, self.throughputs, self.found)

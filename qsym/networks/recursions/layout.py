@@ -1,0 +1,151 @@
+"""The stations of a closed network as one SymPy object: names, demands and speeds."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+Speed = Any
+"""A station's rate by the number of jobs present: a number of servers (`sympy.oo` for a delay),
+a `Tuple` whose last entry holds for ever, or a `Lambda`."""
+
+
+class Frame(sympy.Atom):
+    """The names and the plain numbers of a layout, with None for each other entry.
+
+    As an atom it keeps them out of every walk over a formula.
+    """
+
+    names: tuple[Any, ...]
+    entries: tuple[Any, ...]
+    digest: str
+
+    def __new__(cls, names: tuple[Any, ...], entries: tuple[Any, ...]) -> Frame:
+        frame = sympy.Atom.__new__(cls)
+        frame.names, frame.entries = names, entries
+        written = repr(names) + ";".join(map(_written, entries))
+        frame.digest = hashlib.sha256(written.encode(errors="replace")).hexdigest()
+        return frame
+
+    def __getnewargs__(self) -> tuple[Any, ...]:
+        return self.names, self.entries
+
+    def _hashable_content(self) -> tuple[str]:
+        return (self.digest,)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"<{len(self.names)} stations {self.digest[:6]}>"
+
+
+def _written(entry: Any) -> str:
+    if isinstance(entry, sympy.Tuple):
+        return "[" + ",".join(map(_written, entry))
+    return f"{entry.p:x}/{entry.q:x}" if isinstance(entry, sympy.Rational) else str(entry)
+
+
+def _is_plain(entry: Any) -> bool:
+    parts = entry if isinstance(entry, sympy.Tuple) else (entry,)
+    return entry is sympy.oo or all(part.is_Rational for part in parts)
+
+
+class Layout(sympy.Basic):
+    """Its arguments are a `Frame` and the entries that the frame leaves open."""
+
+    def __new__(cls, frame: Frame, *open_entries: Any) -> Layout:
+        if any(map(_is_plain, open_entries)):
+            return cls._split(frame.names, _filled(frame, open_entries))
+        return sympy.Basic.__new__(cls, frame, *open_entries)
+
+    @classmethod
+    def of(
+        cls, names: Sequence[Any], demands: Sequence[Sequence[sympy.Expr]], speeds: Sequence[Speed]
+    ) -> Layout:
+        """`demands` has a row for each station and a column for each class."""
+        return cls._split(tuple(names), (*speeds, *(d for row in demands for d in row)))
+
+    @classmethod
+    def _split(cls, names: tuple[Any, ...], entries: tuple[Any, ...]) -> Layout:
+        frame = Frame(names, tuple(x if _is_plain(x) else None for x in entries))
+        return cls(frame, *(x for x in entries if not _is_plain(x)))
+
+    def taking(self, stations: Iterable[int]) -> Layout:
+        """The layout of these stations, in this order."""
+        chosen = list(stations)
+        return Layout.of(*([x[i] for i in chosen] for x in (self.names, self.demands, self.speeds)))
+
+    def without(self, station: int) -> Layout:
+        return self.taking(i for i in range(len(self.names)) if i != station)
+
+    @property
+    def names(self) -> tuple[Any, ...]:
+        return self.args[0].names
+
+    @cached_property
+    def speeds(self) -> tuple[Speed, ...]:
+        return self._entries[: len(self.names)]
+
+    @cached_property
+    def demands(self) -> tuple[tuple[sympy.Expr, ...], ...]:
+        flat, count = self._entries[len(self.names) :], len(self.names)
+        width = len(flat) // max(count, 1)
+        return tuple(flat[i * width : (i + 1) * width] for i in range(count))
+
+    @cached_property
+    def delays(self) -> list[int]:
+        return [i for i, speed in enumerate(self.speeds) if speed is sympy.oo]
+
+    @cached_property
+    def queues(self) -> list[int]:
+        return [i for i, speed in enumerate(self.speeds) if speed is not sympy.oo]
+
+    @cached_property
+    def varying(self) -> list[int]:
+        """The stations that are neither single servers nor delays."""
+        return [i for i in self.queues if self.speeds[i] is not sympy.S.One]
+
+    @cached_property
+    def _entries(self) -> tuple[Any, ...]:
+        return _filled(self.args[0], self.args[1:])
+
+    @cached_property
+    def _symbols(self) -> frozenset[sympy.Symbol]:
+        return frozenset().union(*(entry.free_symbols for entry in self.args[1:]))
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        return set(self._symbols)
+
+
+def _filled(frame: Frame, open_entries: Iterable[Any]) -> tuple[Any, ...]:
+    rest = iter(open_entries)
+    return tuple(next(rest) if entry is None else entry for entry in frame.entries)
+
+
+def speed_at(speed: Speed, jobs: Any) -> sympy.Expr:
+    """The rate with that many jobs present (at least 1), in units of one server's rate."""
+    if isinstance(speed, sympy.Lambda):
+        return speed(jobs)
+    if not isinstance(speed, sympy.Tuple):
+        return sympy.Min(jobs, speed)
+    if sympy.S(jobs).is_Integer:
+        return speed[min(jobs, len(speed)) - 1]
+    cases = ((value, jobs <= j) for j, value in enumerate(speed[:-1], 1))
+    return sympy.Piecewise(*cases, (speed[-1], True))
+
+
+def speed_product(speed: Speed, jobs: Any) -> sympy.Expr:
+    """A(n), the product of the rates with 1 to n jobs present."""
+    if speed is sympy.oo:
+        return sympy.factorial(jobs)
+    if isinstance(speed, sympy.Expr) and not isinstance(speed, sympy.Lambda):
+        busy = sympy.Min(jobs, speed)
+        return sympy.S.One if speed == 1 else sympy.factorial(busy) * speed ** (jobs - busy)
+    if sympy.S(jobs).is_Integer:
+        return sympy.Mul(*(speed_at(speed, j) for j in range(1, jobs + 1)))
+    j = sympy.Symbol("j", integer=True, positive=True)
+    j = sympy.Dummy("j", integer=True, positive=True) if sympy.Tuple(speed, jobs).has(j) else j
+    return sympy.Product(speed_at(speed, j), (j, 1, jobs))

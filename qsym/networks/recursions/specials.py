@@ -1,0 +1,286 @@
+"""The results of the recursions as SymPy objects: G(n), throughputs, stretches and marginals."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import sympy
+from flint import fmpq
+from sympy.core.symbol import Str
+
+from qsym.algebra.names import quote
+from qsym.algebra.precise import Number, Point
+from qsym.algebra.special import Array, Floats, Special
+from qsym.errors import TooLarge
+from qsym.networks.recursions import poles
+from qsym.networks.recursions.layout import Layout, speed_product
+from qsym.networks.recursions.sizes import work
+
+APPROXIMATE = ("schweitzer", "linearizer")
+OUTSIDER = -1
+"""In place of a class: a job that does not belong to the closed population."""
+_UNIT = 2.0**-53
+_COSTLY_WORK = 2_000
+
+
+class Solved(Special):
+    """A quantity of a closed network. Its arguments are a `Layout`, the population by class, the
+    method, and then what it is about.
+
+    Every method but the approximations gives the same value. On doubles and balls, "mva" with
+    load-dependent stations runs as convolution, which never subtracts.
+    """
+
+    is_nonnegative = is_finite = True
+
+    def __new__(cls, layout: Layout, population: Any, method: Any, *about: Any) -> Any:
+        method = Str(method) if isinstance(method, str) else method
+        return super().__new__(cls, layout, population, method, *about)
+
+    @property
+    def layout(self) -> Layout:
+        return self.args[0]
+
+    @property
+    def population(self) -> sympy.Tuple:
+        return self.args[1]
+
+    @property
+    def method(self) -> str:
+        return self.args[2].name
+
+    @cached_property
+    def _symbols(self) -> frozenset[sympy.Symbol]:
+        return frozenset().union(*(arg.free_symbols for arg in self.args))
+
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        return set(self._symbols)
+
+    def by(self, method: str) -> Any:
+        """The same quantity, found by another method."""
+        return self.func(*self.args[:2], method, *self.args[3:])
+
+    def read(self, solution: Any) -> Array:
+        """Its values in a solution."""
+        raise NotImplementedError
+
+    def sensitivity(self, value: Array, jobs: Array) -> Array:
+        """How many times a relative error in the demands can show in the value."""
+        return jobs
+
+    def by_poles(self) -> sympy.Expr:
+        """Its value for one class and any population, if the stations are single servers."""
+        raise NotImplementedError
+
+    def costly(self, at: Point) -> bool:
+        jobs = [at.integer(n) for n in self.population]
+        return self.method in APPROXIMATE or work(self.layout, jobs) > _COSTLY_WORK
+
+    def ball(self, at: Point) -> Number:
+        solution, ball = self._solved_at(at)
+        return ball(self.read(solution)[0])
+
+    def _solved_at(self, at: Point) -> tuple[Any, Any]:
+        from qsym.networks.recursions.exactly import solved_at
+
+        return solved_at(at, self.layout, tuple(map(at.integer, self.population)), self.method)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array]:
+        points = self._points(at)
+        value = points.collect(self.read)
+        return value, self._error(points, value)
+
+    def _points(self, at: Floats) -> Any:
+        from qsym.networks.recursions.doubles import Points
+
+        return at.shared(self.args[:3], lambda: Points(at, *self.args[:2], self.method))
+
+    def _error(self, points: Any, value: Array) -> Array:
+        """The inputs' error as the network magnifies it, and roundings that add up at random."""
+        if self.method in APPROXIMATE:
+            return 1e-12 + points.error
+        rounding = _UNIT * (4 * points.jobs**0.5 + len(self.layout.names) + 8)
+        return (points.error + _UNIT) * self.sensitivity(value, points.jobs) + rounding
+
+    def closed_form(self) -> sympy.Expr | None:
+        if self.method in APPROXIMATE:
+            return None
+        if not all(n.is_Integer for n in self.population):
+            return self.by_poles() if poles.has_poles_only(self.layout) else None
+        try:
+            return self._written_out(tuple(map(int, self.population)))
+        except TooLarge:
+            if poles.has_poles_only(self.layout) and not self.layout.delays:
+                return self.by_poles()
+            raise
+
+    def _written_out(self, jobs: tuple[int, ...]) -> sympy.Expr | None:
+        from qsym.networks.recursions.exactly import solved_exactly
+
+        solved = solved_exactly(self.layout, jobs, self.method)
+        return solved and solved[1](self.read(solved[0])[0])
+
+    def _called(self, letter: str, *before: Any) -> tuple[Any, ...]:
+        holes = ", ".join("#" * len(self.population))
+        return (f"{letter}({'# | ' * len(before)}{holes})", *before, *self.population)
+
+    def _source(self) -> str:
+        return {
+            "mva": "mean-value analysis",
+            "schweitzer": "Schweitzer's approximation",
+            "linearizer": "the Linearizer approximation",
+        }.get(self.method, self.method)
+
+    def _sympystr(self, printer: Any) -> str:
+        return f"{type(self).__name__}({', '.join(map(printer._print, (*self.args[3:], *self.population)))})"
+
+
+class Constant(Solved):
+    """The normalising constant G(n). Its method is "convolution"."""
+
+    def read(self, solution: Any) -> Array:
+        return solution.constant()
+
+    def by_poles(self) -> sympy.Expr:
+        return poles.constant(self.layout, self.population[0])
+
+    def notation(self) -> tuple[Any, ...]:
+        return self._called("G")
+
+    def legend(self) -> tuple[Any, ...]:
+        return ("$G(n)$ is the normalising constant for the population $n$.",)
+
+
+class Throughput(Solved):
+    """About a class: its cycles per unit of time."""
+
+    def read(self, solution: Any) -> Array:
+        return solution.throughput(int(self.args[3]))
+
+    def sensitivity(self, value: Array, jobs: Array) -> Array:
+        return 2 + 2 * jobs**0.5
+
+    def by_poles(self) -> sympy.Expr:
+        (n,) = self.population
+        value = poles.constant(self.layout, n - 1) / poles.constant(self.layout, n)
+        return value if n.is_positive else sympy.Piecewise((value, n > 0), (0, True))
+
+    def notation(self) -> tuple[Any, ...]:
+        return self._called("X" if len(self.population) == 1 else f"X_{{{self.args[3] + 1}}}")
+
+    def legend(self) -> tuple[Any, ...]:
+        if len(self.population) == 1:
+            return (f"$X(n)$ is the throughput with $n$ jobs, by {self._source()}.",)
+        return (f"$X_r(n)$ is the throughput of the $r$-th closed class, by {self._source()}.",)
+
+
+class Stretch(Solved):
+    """About a station that is no delay, and a class: the sojourn time over the service time."""
+
+    def read(self, solution: Any) -> Array:
+        return solution.stretch(int(self.args[3]), int(self.args[4]) % (len(self.population) + 1))
+
+    def sensitivity(self, value: Array, jobs: Array) -> Array:
+        """The variance of the number at the station, over its mean."""
+        import numpy as np
+
+        if self.layout.varying or len(self.population) > 1:
+            return 2 + jobs / 3
+        return 2 + np.minimum(jobs / 3, 2 * np.minimum(value, jobs + 1 - value))
+
+    def by_poles(self) -> sympy.Expr:
+        """1 + N_i(n) is G(n) with the station twice, over G(n)."""
+        (n,), (i, r) = self.population, self.args[3:]
+        n = n if r == OUTSIDER else sympy.Max(n - 1, 0)
+        doubled = self.layout.taking([*range(len(self.layout.names)), int(i)])
+        return poles.constant(doubled, n) / poles.constant(self.layout, n)
+
+    def notation(self) -> tuple[Any, ...]:
+        i, r = self.args[3:]
+        suffix = ",open" if r == OUTSIDER else f",{r + 1}" if len(self.population) > 1 else ""
+        return self._called(f"sigma_{{{quote(self.layout.names[i])}{suffix}}}")
+
+    def legend(self) -> tuple[Any, ...]:
+        return (
+            "$sigma_i(n)$ is the sojourn time at station $i$ over the service time, with the "
+            f"population $n$, by {self._source()}.",
+        )
+
+
+class Marginal(Solved):
+    """About a station, a side (0 for =, −1 for ≤, 1 for >) and a whole number k: the probability
+    that the number of jobs there is so related to k. Its method is "convolution"."""
+
+    def ball(self, at: Point) -> Number:
+        solution, ball = self._solved_at(at)
+        return ball(
+            fmpq(0) + self._part(solution.marginal(int(self.args[3]), 0), at.integer(self.args[5]))
+        )
+
+    def _part(self, law: Array, k: int) -> Any:
+        start, end = {0: (k, k + 1), -1: (0, k + 1), 1: (k + 1, len(law))}[int(self.args[4])]
+        return sum(law[max(start, 0) : max(end, 0)], law[0] * 0)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array]:
+        import numpy as np
+
+        points, k, side = self._points(at), np.rint(at(self.args[5])), int(self.args[4])
+        places = np.arange(len(points.populations)).reshape(points.shape)
+        places, k = np.broadcast_arrays(places, k)
+        value = np.empty(k.shape)
+        for chosen, solution in points.solutions():
+            for w, place in enumerate(range(len(points.populations))[chosen]):
+                law = np.pad(solution.marginal(int(self.args[3]), w), 1)
+                if side:
+                    law = law.cumsum() if side < 0 else np.append(law[:0:-1].cumsum()[::-1], 0)
+                here = places == place
+                value[here] = law[np.clip(k[here] + 1, 0, len(law) - 1).astype(int)]
+        value = np.minimum(value, 1)
+        return value, self._error(points, value)
+
+    def sensitivity(self, value: Array, jobs: Array) -> Array:
+        return 2 + jobs / 2
+
+    def _written_out(self, jobs: tuple[int, ...]) -> sympy.Expr | None:
+        from qsym.networks.recursions.exactly import solved_exactly
+
+        i, side, k = self.args[3:]
+        solved = (k.is_Integer or sum(jobs) <= 12) and solved_exactly(
+            self.layout, jobs, self.method
+        )
+        if not solved:
+            return None
+        law, back = solved[0].marginal(int(i), 0), solved[1]
+        if k.is_Integer:
+            return back(self._part(law, int(k)))
+        cases = ((back(self._part(law, j)), sympy.Eq(k, j)) for j in range(len(law)))
+        return sympy.Piecewise(*cases, (int(side < 0), True))
+
+    def by_poles(self) -> sympy.Expr | None:
+        """P(k) = F(k)·G(n − k)/G(n) with the station left out above; P(> k) = D^(k+1)·G(n − k − 1)/G(n)."""
+        (n,), (i, side, k), layout = self.population, self.args[3:], self.layout
+        demand, speed, whole = layout.demands[i][0], layout.speeds[i], poles.constant(layout, n)
+        if side == 0:
+            rest = poles.constant(layout.without(int(i)), n - k)
+            return sympy.Piecewise(
+                (demand**k / speed_product(speed, k) * rest / whole, k <= n), (0, True)
+            )
+        if speed != 1:
+            return None
+        more = demand ** (k + 1) * poles.constant(layout, n - k - 1) / whole
+        tail = sympy.Piecewise((more, k < n), (0, True))
+        return tail if side > 0 else 1 - tail
+
+    def notation(self) -> tuple[Any, ...]:
+        i, side, k = self.args[3:]
+        relation = ("=", ">", "<=")[int(side)]
+        holes = ", ".join("#" * len(self.population))
+        name = f"P(N_{{{quote(self.layout.names[i])}}} {relation} # | {holes})"
+        return (name, k, *self.population)
+
+    def legend(self) -> tuple[Any, ...]:
+        return (
+            "$P(N_i = k | n)$ is the chance of $k$ jobs at station $i$ with the population $n$.",
+        )

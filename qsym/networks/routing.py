@@ -1,0 +1,135 @@
+"""Routing and entry probabilities, in all the forms that users give them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Condition, probability, require
+from qsym.algebra.exact import suggestion
+from qsym.algebra.region import decide
+from qsym.algebra.text import number_text
+from qsym.errors import ModelError
+from qsym.networks.station import conditions_in, number
+
+Node = tuple[int, Any]
+"""The place of a station, and a class."""
+Row = dict[Node, sympy.Expr]
+_ROUNDING = sympy.Rational(1, 10**14)
+"""Decimals that miss a total of 1 by less, as three times 0.3333333333333333 does, are scaled."""
+
+
+def place_of(label: Any, known: Sequence[Any], what: str, where: str = "") -> int:
+    """Where a name stands among the known ones. A number and its digits are the same name."""
+    for candidates in (known, list(map(str, known))):
+        if label in candidates:
+            return candidates.index(label)
+    near = suggestion(str(label), map(str, known))
+    raise ModelError(
+        f"There is no {what} {label!r}{where}.{near} The {what} names are: "
+        f"{', '.join(map(str, known[:30]))}{', ...' * (len(known) > 30)}."
+    )
+
+
+class Reader:
+    """Reads rows of probabilities over the nodes of a network, and collects their conditions."""
+
+    def __init__(self, names: Sequence[Any], classes: Sequence[Any]) -> None:
+        self.names, self.classes = names, classes
+        self.conditions: list[Condition] = []
+
+    def called(self, node: Node) -> str:
+        i, job_class = node
+        return f"station {self.names[i]!r}" + f" (class {job_class!r})" * (job_class is not None)
+
+    def routing(self, given: Any) -> dict[Node, Row]:
+        """A matrix or a dict by station, for all classes or in a dict by class."""
+        by_class = self._is_by_class(given, depth=2)
+        rows: dict[Node, Row] = {}
+        for job_class in self.classes:
+            own = given.get(job_class, {}) if by_class else given
+            for key, row in self._items(own, "The routing"):
+                node = self._node(key, job_class, " in the routing")
+                if node[1] == job_class or by_class:
+                    rows[node] = self._row(row, node[1], f"from {self.called(node)}")
+        return rows
+
+    def entry(self, given: Any) -> dict[Any, Row]:
+        """For each class that it names: a station, or probabilities by name or in order."""
+        by_class = self._is_by_class(given, depth=1)
+        rows = {}
+        for job_class in given if by_class else self.classes:
+            where = "of entry" + f" for class {job_class!r}" * (job_class is not None)
+            row = rows[job_class] = self._row(
+                given[job_class] if by_class else given, job_class, where
+            )
+            total = sympy.Add(*row.values())
+            if decide(sympy.Eq(total, 1, evaluate=False)) is False:
+                raise ModelError(f"The probabilities {where} sum to {number_text(total)}, not 1.")
+            self.conditions += require(total, "==", 1, f"for the probabilities {where}")
+        return rows
+
+    def _is_by_class(self, given: Any, depth: int) -> bool:
+        if not isinstance(given, Mapping) or None in self.classes or not given:
+            return False
+        keys_fit = [all(key in known for key in given) for known in (self.classes, self.names)]
+        if keys_fit[0] != keys_fit[1]:
+            return keys_fit[0]
+        nested = max(map(_depth, given.values())) >= depth and not any(
+            type(k) is tuple for k in given
+        )
+        for key in given if nested else ():
+            place_of(
+                key, self.classes, "class", " in the routing" if depth == 2 else " in the entry"
+            )
+        return nested
+
+    def _items(self, given: Any, what: str) -> Iterable[tuple[Any, Any]]:
+        if isinstance(given, Mapping):
+            return given.items()
+        given = given.tolist() if hasattr(given, "tolist") else given
+        if not isinstance(given, list | tuple):
+            raise ModelError(f"{what} must be a dict by station name or a list, not {given!r}.")
+        if len(given) != len(self.names):
+            raise ModelError(
+                f"{what} must have an entry for each of the {len(self.names)} stations, "
+                f"but has {len(given)}."
+            )
+        return zip(self.names, given, strict=True)
+
+    def _node(self, key: Any, job_class: Any, where: str) -> Node:
+        if type(key) is tuple and len(key) == 2 and None not in self.classes:
+            key, job_class = key[0], self.classes[place_of(key[1], self.classes, "class", where)]
+        return place_of(key, self.names, "station", where), job_class
+
+    def _row(self, given: Any, job_class: Any, where: str) -> Row:
+        if isinstance(given, str | int) or type(given) is tuple and self._is_pair(given):
+            return {self._node(given, job_class, f" {where}"): sympy.S.One}
+        row: Row = {}
+        for key, value in self._items({} if given is None else given, f"The row {where}"):
+            node = self._node(key, job_class, f" in the row {where}")
+            what = f"the probability {where} to {self.called(node)}"
+            chance = number(value, what)
+            if not (chance.is_Rational and 0 <= chance <= 1):
+                self.conditions += (*conditions_in(value), *probability(chance, what))
+            if chance != 0:
+                row[node] = row.get(node, 0) + chance
+        total = sympy.Add(*row.values())
+        if total.is_Rational and abs(total - 1) < _ROUNDING and len(row) > 1:
+            return {node: chance / total for node, chance in row.items()}
+        if decide(sympy.Le(total, 1, evaluate=False)) is False:
+            raise ModelError(f"The probabilities {where} sum to {number_text(total)}, above 1.")
+        self.conditions += require(total, "<=", 1, f"for the probabilities {where}")
+        return row
+
+    def _is_pair(self, given: tuple[Any, ...]) -> bool:
+        return len(given) == 2 and isinstance(given[0], str) and given[1] in self.classes
+
+
+def _depth(value: Any) -> int:
+    """How many levels of rows are in a value. A station's name is a row."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, Mapping | list | tuple):
+        parts = value.values() if isinstance(value, Mapping) else value
+        return 1 + max(map(_depth, parts), default=0)
+    return int(isinstance(value, str) and not value[:1].isdigit())

@@ -1,0 +1,129 @@
+"""Which station fills first, and at what arrival rate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Condition, Conditions, merge, relations, stable
+from qsym.algebra.rational import fraction
+from qsym.algebra.region import possible_signs, sign
+from qsym.algebra.text import number_text
+from qsym.algebra.tidy import tidy
+from qsym.errors import NoClosedForm, UnstableError
+from qsym.formula import RIGHT, Derivation, Equal, Formula
+from qsym.networks.model import Chain, Model
+from qsym.networks.notation import Names, write_demands
+from qsym.networks.speeds import capacity
+
+
+def strains(model: Model, work: list[sympy.Expr]) -> dict[int, sympy.Expr]:
+    """The work for each station that can fill up, over the rate at which it then works."""
+    rates = {i: capacity(model.speeds[i]) for i, amount in enumerate(work) if amount != 0}
+    return {
+        i: work[i] / rate if rate != 0 else sympy.oo
+        for i, rate in rates.items()
+        if rate is not sympy.oo
+    }
+
+
+def largest(values: dict[int, sympy.Expr], region: Any = ()) -> dict[int, sympy.Expr]:
+    """Those that no other is known to reach; of equal ones, the first."""
+    groups: dict[sympy.Expr, tuple[sympy.Expr, int]] = {}
+    for i, value in values.items():
+        size, kind = (value, sympy.S.One) if value.is_number else value.as_coeff_Mul()
+        if kind not in groups or size > groups[kind][0]:
+            groups[kind] = size, i
+    kept = {i: values[i] for i in sorted(i for _, i in groups.values())}
+    for i in reversed(list(kept)) if len(kept) <= 12 else ():
+        if any(possible_signs(kept[j] - kept[i], region) <= {0, 1} for j in kept if j != i):
+            del kept[i]
+    return kept
+
+
+def greatest(values: dict[int, sympy.Expr], region: Any = ()) -> sympy.Expr:
+    """The maximum. SymPy's own search for redundant arguments would take minutes on fifty."""
+    kept = list(dict.fromkeys(largest(values, region).values())) or [sympy.S.Zero]
+    return sympy.Max(*kept, evaluate=len(kept) <= 4)
+
+
+def stability(model: Model) -> Conditions:
+    """The conditions under which no station is saturated by the open classes."""
+    if not model.open:
+        return ()
+    region, found = relations(model.conditions), []
+    total = sympy.Add(*(chain.size for chain in model.open))
+    loads = strains(model, [model.load(i) for i in range(len(model.names))])
+    for i, load in largest(loads, region).items():
+        rate = tidy(total / load, region)
+        edge = number_text(rate) + (
+            f" ({float(rate):.6g})" if rate.is_number and "/" in number_text(rate) else ""
+        )
+        kind = (
+            "total arrival rate in this mix of classes" if len(model.open) > 1 else "arrival rate"
+        )
+        if load.is_number and load >= 1:
+            raise UnstableError(
+                f"There is no steady state: station {model.names[i]!r} is saturated, with a "
+                f"utilization of {float(load):.6g}. The largest stable {kind} is just below "
+                f"{edge}, and here it is {number_text(total)}. Lower the load or add capacity."
+            )
+        purpose = f"at station {model.names[i]!r} (the largest stable {kind} for it is {edge})"
+        found.append(_below_one(load, purpose, region))
+    return merge(*found)
+
+
+def _below_one(load: sympy.Expr, purpose: str, region: Any) -> Conditions:
+    """As `stable`, but a denominator such as 1 − p, which the region makes positive, is cleared."""
+    top, bottom = fraction(load) if not load.has(sympy.oo) else (load, sympy.S.One)
+    if sign(bottom) is None and (side := sign(bottom, region)):
+        return (Condition(sympy.Lt(side * top, side * bottom, evaluate=False), purpose, True),)
+    return stable(load, "", purpose)
+
+
+def bottleneck(model: Model, work: list[sympy.Expr]) -> Any:
+    """The name of the station with the most work for its capacity."""
+    candidates = largest(strains(model, work), relations(model.conditions))
+    if not candidates:
+        raise NoClosedForm("The network has no bottleneck: none of its stations can fill up.")
+    if len(candidates) > 1:
+        listed = ", ".join(f"{model.names[i]} ({number_text(x)})" for i, x in candidates.items())
+        raise NoClosedForm(
+            f"The bottleneck depends on the values of the symbols: it is the largest of {listed}."
+        )
+    return model.names[next(iter(candidates))]
+
+
+def max_arrival_rate(model: Model, varied: list[Chain]) -> Formula:
+    """The total rate of these chains, in a fixed mix, at which the first station saturates."""
+    page, names = Derivation("The largest stable arrival rate", model.conditions), Names(model)
+    region, stations = relations(model.conditions), range(len(model.names))
+    total = sympy.Add(*(chain.size for chain in varied))
+    shares = {chain: chain.size / total if len(varied) > 1 else sympy.S.One for chain in varied}
+    write_demands(page, model, model.open, stations)
+    unit, fixed = {}, {}
+    for i in stations:
+        demand = sympy.Add(*(share * chain.demands[i] for chain, share in shares.items()))
+        others = sympy.Add(*(c.size * c.demands[i] for c in model.open if c not in varied))
+        rate = capacity(model.speeds[i]) if demand + others != 0 else sympy.oo
+        if rate is not sympy.oo:
+            page.assume(
+                stable(others / rate, "", f"at station {model.names[i]!r}") if others != 0 else ()
+            )
+            if demand != 0:
+                unit[i], fixed[i] = demand / rate, others / rate
+    if not unit:
+        page.premise("lambda_max", sympy.oo, "No station can fill up, so every rate is stable.")
+        return page.result()
+    rate = sympy.Symbol("lambda'")
+    page.premise(
+        [names.of("U", i) for i in unit],
+        [fixed[i] + rate * unit[i] for i in unit],
+        "By the utilisation law, an arrival rate $lambda'$ keeps these shares of the capacity busy.",
+    )
+    strain = greatest({i: tidy(unit[i] / (1 - fixed[i]), region) for i in unit}, region)
+    busiest = sympy.Max(*(fixed[i] + RIGHT * unit[i] for i in unit), evaluate=False)
+    reason = "The network is stable until the first of them reaches 1."
+    page.derive("lambda_max", 1 / strain, reason, Equal(busiest, 1))
+    return page.result()

@@ -1,0 +1,177 @@
+"""A station of a network, as the user describes it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge, nonnegative, positive, whole
+from qsym.algebra.exact import exact
+from qsym.algebra.proof import is_zero
+from qsym.algebra.text import text
+from qsym.distributions import Distribution, exponential_rate, moment_of
+from qsym.errors import ModelError
+from qsym.formula import Formula, conditions_of, value_of
+from qsym.formula.render.page import Displayed, Page, Paragraph, literal
+from qsym.queues.model import discipline_called
+
+_SYMMETRIC = ("PS", "LCFS-PR")
+"""Disciplines under which only the mean service time of each class matters."""
+_BLIND = ("FCFS", "LCFS", "RANDOM")
+"""Disciplines that have product form with one exponential service time for all."""
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Station(Displayed):
+    """A place in a network where jobs queue and are served.
+
+    Attributes:
+        name: A text or a whole number.
+        service_time: The mean time of one visit, or a dict of those by class. A `Distribution`
+            stands for its mean.
+        visits: The mean number of visits of a job, or a dict by class. Leave it out if the
+            network has `routing`.
+        servers: Their number; `qsym.oo` makes the station a delay.
+        speed: A factor on the rate with n jobs present: a function of n, or a list from n = 1
+            whose last entry holds for all larger n.
+        discipline: "PS" or "LCFS-PR"; or, if all classes have the same exponential service time,
+            "FCFS", "LCFS" or "RANDOM".
+    """
+
+    name: Any
+    service_time: Any
+    visits: Any
+    servers: Any
+    speed: Any
+    discipline: str
+
+    def __init__(
+        self,
+        name: Any,
+        service_time: Any,
+        visits: Any = 1,
+        servers: Any = 1,
+        speed: Any = None,
+        discipline: str = "PS",
+    ) -> None:
+        if not isinstance(name, str | int) or isinstance(name, bool) or name == "":
+            raise ModelError(f"A station's name must be a text or a whole number, not {name!r}.")
+        at, found = f"at station {name!r}", []
+
+        def amount(value: Any, what: str) -> sympy.Expr:
+            found.extend(conditions_in(value))
+            value = moment_of(value) if isinstance(value, Distribution) else number(value, what)
+            found.extend(nonnegative(value, what))
+            return value
+
+        count = sympy.oo if servers is None else exact(servers, f"the number of servers {at}")
+        found += () if count is sympy.oo else whole(count, f"the number of servers {at}")
+        vars(self).update(
+            name=name,
+            service_time=_by_class(service_time, amount, f"the service time {at}"),
+            visits=_by_class(visits, amount, f"the visits {at}"),
+            servers=count,
+            speed=_speed(speed, at, found),
+            discipline=discipline_called(discipline),
+            _conditions=merge(found),
+        )
+        if count is not sympy.oo:
+            self._require_product_form(service_time)
+
+    def _require_product_form(self, given: Any) -> None:
+        laws = given.values() if isinstance(given, Mapping) else [given]
+        if self.discipline not in (*_SYMMETRIC, *_BLIND):
+            cause = "is scheduled by the jobs' sizes or ages"
+        elif self.discipline in _SYMMETRIC:
+            return
+        elif any(isinstance(x, Distribution) and exponential_rate(x) is None for x in laws):
+            cause = "has a service time that is not exponential"
+        elif self._times_differ():
+            cause = "has service times that differ by class"
+        else:
+            return
+        raise ModelError(
+            f"Station {self.name!r} {cause}, so under {self.discipline} the network has no product "
+            'form. Use processor sharing (discipline="PS"), "LCFS-PR" or a delay station.'
+        )
+
+    def _times_differ(self) -> bool:
+        if not isinstance(self.service_time, Mapping):
+            return False
+        times = [time for c, time in self.service_time.items() if of_class(self.visits, c) != 0]
+        return not all(is_zero(time - times[0]) for time in times[1:])
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {k: dict(x) if isinstance(x, Mapping) else x for k, x in vars(self).items()}
+
+    def _page(self) -> Page:
+        shown = [repr(self.name), _written(self.service_time)]
+        for key, default in (("visits", 1), ("servers", 1), ("speed", None), ("discipline", "PS")):
+            shown += [f"{key}={_written(getattr(self, key))}"] * (getattr(self, key) != default)
+        return [Paragraph(literal(f"Station({', '.join(shown)})"))]
+
+
+def number(value: Any, what: str) -> sympy.Expr:
+    """A user's value; of a Formula, without writing out its special objects."""
+    return value_of(value) if isinstance(value, Formula) else exact(value, what)
+
+
+def conditions_in(value: Any) -> Conditions:
+    """Those of a Formula, a Distribution or a Station."""
+    return conditions_of(value) if isinstance(value, Formula) else getattr(value, "_conditions", ())
+
+
+def of_class(value: Any, job_class: Any) -> sympy.Expr:
+    """One value for all classes, or the class's own; 0 if it has none."""
+    return value.get(job_class, sympy.S.Zero) if isinstance(value, Mapping) else value
+
+
+def _by_class(value: Any, read: Callable[[Any, str], sympy.Expr], what: str) -> Any:
+    if isinstance(value, list | tuple):
+        raise ModelError(f"{what[0].upper()}{what[1:]} must be one value or a dict by class.")
+    if not isinstance(value, Mapping):
+        return read(value, what)
+    return MappingProxyType({c: read(x, f"{what} for class {c!r}") for c, x in value.items()})
+
+
+def _speed(speed: Any, at: str, found: list[Any]) -> Any:
+    if speed is None or callable(speed) and not isinstance(speed, sympy.Symbol):
+        found += conditions_in(speed)
+        return speed
+    listed = isinstance(speed, Iterable) and not isinstance(speed, str | Mapping)
+    given = list(speed) if listed else []
+    if not given:
+        raise ModelError(
+            f"The speed {at} must be a function of the number of jobs or a list such as "
+            f"[1, 1.8, 2.4], not {speed!r}."
+        )
+    return read_speeds(given, at, found)
+
+
+def read_speeds(given: list[Any], at: str, found: list[Any]) -> tuple[sympy.Expr, ...]:
+    """The speeds from one job on. Their conditions are added to `found`."""
+    speeds = []
+    for n, value in enumerate(given, 1):
+        what = f"the speed {at} with {n} present"
+        speeds.append(number(value, what))
+        found += conditions_in(value)
+        if not (speeds[-1].is_number and speeds[-1].is_positive):
+            found += positive(speeds[-1], what)
+    return tuple(speeds)
+
+
+def _written(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{c!r}: {_written(x)}" for c, x in value.items()) + "}"
+    if isinstance(value, tuple):
+        return "[" + ", ".join(map(_written, value[:8])) + ", ..." * (len(value) > 8) + "]"
+    if callable(value) and not isinstance(value, sympy.Symbol):
+        return "a function of n"
+    return text(value) if isinstance(value, sympy.Basic) else repr(value)
