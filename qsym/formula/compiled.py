@@ -44,7 +44,8 @@ def compile_formulas(given: Any, symbols_or_names: Sequence[Any], invalid: str) 
     symbols = _arguments(used, allowed, symbols_or_names)
     used |= allowed.intersection(symbols)
     values = tuple(map(value_of, formulas))
-    conditions = merge(declared(used), (c for f in formulas for c in conditions_of(f) if not c.vacuous))
+    stated = (c for formula in formulas for c in conditions_of(formula) if not c.vacuous)
+    conditions = merge(declared(used), stated)
     _refuse_unknown_functions([*values, *(condition.relation for condition in conditions)])
     by_name = {spell(x.name): x for x in symbols}
     if twins := {x: by_name[spell(x.name)] for x in used.difference(symbols)}:

@@ -173,7 +173,9 @@ class _Writer:
         if expr.is_Add:
             terms = sorted(expr.args, key=lambda term: term.could_extract_minus_sign())
             signed = [
-                (" - ", self.code(-t, _PRODUCT)) if t.could_extract_minus_sign() else (" + ", self.code(t))
+                (" - ", self.code(-t, _PRODUCT))
+                if t.could_extract_minus_sign()
+                else (" + ", self.code(t))
                 for t in terms[1:]
             ]
             return self.chained(self.code(terms[0]), signed), _SUM
