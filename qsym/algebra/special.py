@@ -56,6 +56,8 @@ class Special(sympy.Expr):
 
     __slots__ = ()
     is_commutative = True
+    opaque = False
+    """Whether the notation is a bare name, which says nothing that the value does not."""
     is_tidy = False
     """Whether the closed form is final: free of special objects, and as short as it gets."""
 
@@ -132,6 +134,10 @@ def _argument(arg: Any) -> sympy.Basic:
     if isinstance(arg, list | tuple):
         return sympy.Tuple(*map(_argument, arg))
     return sympy.Integer(arg) if isinstance(arg, int) else arg
+
+
+def is_opaque(expr: sympy.Expr) -> bool:
+    return any(node.opaque for node in expr.atoms(Special))
 
 
 def close(expr: sympy.Expr) -> sympy.Expr:

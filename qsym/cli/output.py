@@ -16,7 +16,7 @@ from qsym.formula.export import page_of
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.markdown import page_markdown
 from qsym.formula.render.math import math as latex
-from qsym.formula.render.page import Displayed, Page, Paragraph, literal
+from qsym.formula.render.page import Page, Paragraph, literal
 from qsym.formula.render.plain import page_text, sentence_text
 
 FORMATS = ("text", "latex", "markdown", "json")
@@ -32,7 +32,7 @@ def render(result: Any, form: str, steps: bool = False, standalone: bool = False
 
 
 def _page(result: Any, steps: bool) -> Page:
-    if not isinstance(result, Displayed | sympy.Expr):
+    if not (hasattr(result, "_page") or isinstance(result, sympy.Expr)):
         return [Paragraph(literal(result))]
     try:
         return page_of(result, steps)

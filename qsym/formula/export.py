@@ -10,7 +10,7 @@ from qsym.formula.formula import Formula, formula_of
 from qsym.formula.render.formulas import derivation_page
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.markdown import page_markdown
-from qsym.formula.render.page import Displayed, Heading, Page, Paragraph, literal
+from qsym.formula.render.page import Heading, Page, Paragraph, literal
 
 
 def to_latex(
@@ -41,7 +41,7 @@ def page_of(content: Any, steps: bool, level: int = 1) -> Page:
         content = formula_of(content)
     if isinstance(content, Formula) and steps:
         return derivation_page(content)
-    if isinstance(content, Displayed):
+    if hasattr(content, "_page"):
         return content._page()
     if isinstance(content, str):
         return [Paragraph(literal(content))]

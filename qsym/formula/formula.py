@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import islice
 from typing import Any, Literal
 
 import sympy
@@ -12,7 +13,7 @@ import sympy
 from qsym.algebra.conditions import Condition, Conditions, merge, relations
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import evalf, value_at
-from qsym.algebra.special import close
+from qsym.algebra.special import close, is_opaque
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError
 from qsym.formula.arithmetic import Arithmetic
@@ -25,6 +26,7 @@ from qsym.formula.verdict import Verdict, weakest
 
 Kind = Literal["exact", "upper bound", "lower bound", "approximation"]
 SIGNS = {"exact": "=", "upper bound": "<=", "lower bound": ">=", "approximation": "~"}
+_MAX_SHOWN_NODES = 400
 
 
 @dataclass(frozen=True)
@@ -268,9 +270,11 @@ class Formula(Arithmetic, Displayed):
         steps = self.steps if self._parts.shown_by_steps else self._parts.steps
         if callable(steps) or not steps:
             try:
-                return self._closed, ()
+                nodes = islice(sympy.preorder_traversal(self._closed), _MAX_SHOWN_NODES, None)
+                unreadable = next(nodes, None) is not None and is_opaque(self._value)
             except QsymError:
-                return self._value, ()
+                unreadable = True
+            return (self._value if unreadable else self._closed), ()
         defined = list({step.lhs: step for step in steps[:-1] if step.abbreviation}.values())
         scope = Scope((), steps[:-1])
         shown = scope.resolve(steps[-1].rhs, keep=[step.lhs for step in defined])

@@ -182,7 +182,10 @@ class Steps(Displayed, Sequence[Step]):
 def legends(expr: Any, shown: set[Any]) -> Page:
     """What the special notation in an expression means, unless it was `shown` before."""
     page: Page = []
-    for node in sympy.preorder_traversal(expr):
+    nodes = sympy.preorder_traversal(expr)
+    for node in nodes:
+        if getattr(node, "opaque", False):
+            nodes.skip()
         legend = node.legend() if hasattr(node, "legend") else None
         if legend and legend not in shown:
             shown.add(legend)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from qsym.algebra.special import is_opaque
 from qsym.errors import QsymError
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.math import RELATIONS, MathPrinter
@@ -27,9 +28,16 @@ _NOTES = {
 
 def formula_page(formula: Formula) -> Page:
     shown, abbreviations = formula._shown()
-    decimal = _decimal(formula, shown)
+    decimal = None if shown.is_Integer or shown.is_infinite else _decimal(formula)
     parts = _statement(formula)
-    if decimal is not None:
+    if decimal is not None and is_opaque(shown):
+        shown, abbreviations = decimal, ()
+        parts = (
+            (decimal,)
+            if len(parts) == 1
+            else (parts[0], "~" if parts[1] == "=" else parts[1], decimal)
+        )
+    elif decimal is not None:
         exactly = shown.is_Rational and shown == sympy.Rational(str(decimal))
         parts = (*parts, "=" if exactly else "~", decimal)
     page: Page = [Equation(parts)]
@@ -43,11 +51,13 @@ def derivation_page(formula: Formula) -> Page:
     return page + formula.steps._page() + [Paragraph("Result:")] + formula_page(formula)
 
 
-def _decimal(formula: Formula, shown: sympy.Expr) -> sympy.Expr | None:
-    if formula._symbols or shown.is_Integer or shown.is_infinite:
+def _decimal(formula: Formula) -> sympy.Expr | None:
+    if formula._symbols:
         return None
     try:
-        return sympy.Float(str(sympy.Float(float(formula) or formula.evalf(8), 6)), 15)
+        value = float(formula)
+        digits = sympy.Float(value if 1e-300 < abs(value) < 1e300 else formula.evalf(8), 6)
+        return sympy.Float(str(digits), 15) if digits.is_finite else digits
     except QsymError:
         return None
 
@@ -70,13 +80,13 @@ def table_page(table: Table) -> Page:
     def cell(content: Any) -> Any:
         if not hasattr(content, "_shown"):
             return content
-        shown, own = content._shown()
+        decimal = _decimal(content)
+        shown, own = content._shown() if decimal is None else (decimal, ())
         if any(abbreviations.get(step.lhs, step).rhs != step.rhs for step in own):
             shown, own = content._closed, ()
         abbreviations.update({step.lhs: step for step in own})
         conditions.update(dict.fromkeys(content.conditions))
-        decimal = _decimal(content, shown)
-        shown_forms.append(shown if decimal is None else decimal)
+        shown_forms.append(shown)
         sign = "" if content.kind == "exact" else _SIGNS[content.kind].replace("~", "≈") + " "
         return Paragraph(f"${sign}#$", (shown_forms[-1],))
 
