@@ -1,6 +1,6 @@
 """A whole text: lines of expressions with relations between them, and the conditions stated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy
@@ -22,6 +22,8 @@ class Statement:
     conditions: tuple[Any, ...] = ()
     last_places: tuple[Any, ...] = ()
     """For each side that is a printed decimal, the unit of its last digit; else None."""
+    implied: bool = False
+    """Whether an arrow says that it follows from the line before."""
 
     def relations(self) -> list[Any]:
         return list(map(building.relation, self.sides, self.signs, self.sides[1:]))
@@ -39,7 +41,9 @@ def read(text: str, vocabulary: Vocabulary, lenient: bool = False) -> list[State
     try:
         root = tree(text, vocabulary.words)
         reader = Reader(text, root, vocabulary, lenient)
-        return [_statement(reader, *line) for line in _lines(root)]
+        return [
+            replace(_statement(reader, *line), implied=sign == "so") for sign, line in _lines(root)
+        ]
     except Unreadable as problem:
         raise problem.pointing(text) from None
     except QsymError:
@@ -48,13 +52,13 @@ def read(text: str, vocabulary: Vocabulary, lenient: bool = False) -> list[State
         raise ParseError(f"The formula was read, but it has no meaning: {error}.") from None
 
 
-def _lines(root: Node) -> list[list[Node]]:
-    lines: list[list[Node]] = []
+def _lines(root: Node) -> list[tuple[str, list[Node]]]:
+    lines: list[tuple[str, list[Node]]] = []
     for sign, node in root.bare.pairs("list"):
         if sign in ("", "row", "so"):
-            lines.append([node])
+            lines.append((sign, [node]))
         elif sign in (",", ";", "if", "and"):
-            lines[-1].append(node)
+            lines[-1][1].append(node)
         else:
             raise Unreadable("the sign before this cannot stand here", node.at)
     return lines

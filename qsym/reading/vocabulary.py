@@ -200,6 +200,23 @@ class Vocabulary:
         for thing in things:
             self.learn(thing)
 
+    @classmethod
+    def layered(cls, *layers: "Vocabulary") -> "Vocabulary":
+        """The names of all. A name in an earlier layer hides a function of that name in a later."""
+        whole = cls()
+        for layer in layers:
+            for head, entries in layer._entries.items():
+                earlier = whole._entries.setdefault(head, [])
+                plain = {pattern for pattern, _ in earlier if pattern.arguments is None}
+                earlier += [
+                    (pattern, meaning)
+                    for pattern, meaning in entries
+                    if replace(pattern, arguments=None) not in plain or head in ("E", "P")
+                ]
+            whole.words |= layer.words
+            whole.functions |= layer.functions
+        return whole
+
     def learn(self, thing: Any) -> None:
         """Add a symbol, or the function of a call, under its own name."""
         if isinstance(thing, AppliedUndef):

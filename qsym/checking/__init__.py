@@ -1,0 +1,7 @@
+"""Verdicts on other people's algebra."""
+
+from qsym.checking.claims import check, check_steps
+
+PUBLIC = ("check", "check_steps")
+
+__all__ = ["check", "check_steps"]

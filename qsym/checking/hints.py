@@ -1,0 +1,201 @@
+"""The likely slip behind a wrong claim, and the likely meaning of an unknown name.
+
+A guess is named only if it makes the claim hold at three unrelated points, to 15 digits.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice, permutations
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.identity import order
+from qsym.algebra.names import template_of
+from qsym.algebra.rational import cancel
+from qsym.algebra.tidy import tidy
+from qsym.checking.glossary import Glossary, NeedsNumbers, replaced
+from qsym.checking.judging import FAILURES, Question
+from qsym.checking.slips import repairs, scaled, shown
+from qsym.checking.trials import trials
+from qsym.formula import Formula, value_of
+
+_DIGITS = 15
+_MAX_REPAIRS = 1500
+_SPOTS = [("generic", 1), ("generic", 2), ("generic", 3)]
+
+
+class Probe:
+    """Tells quickly whether two expressions in a claim's notation have the same values."""
+
+    def __init__(self, glossary: Glossary, about: sympy.Basic, region: Sequence[Any]) -> None:
+        self.glossary = glossary
+        means = (law.moment(1) for law in glossary.laws.values())
+        whole = sympy.Tuple(about, *glossary.parameters.values(), *means)
+        spread = [x > 1 for x in whole.free_symbols if x.is_integer]
+        self.spots = list(trials(whole, [*region, *spread], glossary.laws, _SPOTS, 7))
+        self.spots = self.spots or list(trials(whole, region, glossary.laws, _SPOTS, 7))
+        self._values: dict[tuple[int, Any], Any] = {}
+
+    def value(self, spot: int, expr: sympy.Expr) -> Any:
+        if (spot, expr) not in self._values:
+            resolved = self.glossary.resolve(expr)[0]
+            self._values[spot, expr] = self.spots[spot].value(resolved, _DIGITS)
+        return self._values[spot, expr]
+
+    def same(self, a: sympy.Expr, b: sympy.Expr) -> bool:
+        try:
+            pairs = ((self.value(i, a), self.value(i, b)) for i in range(len(self.spots)))
+            return bool(self.spots) and all(order(x, y, _DIGITS) == 0 for x, y in pairs)
+        except (*FAILURES, NeedsNumbers):
+            return False
+
+
+def _names(glossary: Glossary) -> list[sympy.Expr]:
+    """The model's symbols and its abbreviations."""
+    found = {shown(x): x for x in glossary.parameters.values()}
+    for x, meaning in glossary.meanings.items():
+        if isinstance(x, sympy.Symbol) and meaning.origin == "abbreviation":
+            found.setdefault(shown(x), x)
+    return list(found.values())
+
+
+def slip(probe: Probe, question: Question, claim: sympy.Expr, truth: sympy.Expr) -> str | None:
+    """What would make `claim` equal `truth`. Both are in the claim's notation."""
+    if question.is_numeric:
+        return None
+    names = [x for x in _names(probe.glossary) if not probe.glossary.resolve(x)[0].is_number]
+    for repaired, sentence in islice(repairs(claim, names), _MAX_REPAIRS):
+        if probe.same(repaired, truth):
+            return sentence
+    return _simple_gap(probe, question, claim, truth, names)
+
+
+def _simple_gap(
+    probe: Probe, question: Question, claim: sympy.Expr, truth: sympy.Expr, names: Sequence[Any]
+) -> str | None:
+    """A short ratio or difference, in the model's abbreviations if it is one of them."""
+    ours, theirs = (probe.glossary.resolve(side)[0] for side in (claim, truth))
+    loads = [x for x in names if x.is_Dummy]
+    for factor in (f for x in loads for f in (1 - x, 1 / (1 - x))):
+        if probe.same(claim * factor, truth):
+            return scaled(claim, factor)
+    ratio, gap = (tidy(cancel(x), question.region) for x in (theirs / ours, theirs - ours))
+    if ours != 0 and sympy.count_ops(ratio) <= (1 if not ratio.is_Rational else 2) + ratio.is_Mul:
+        return scaled(claim, ratio) if ratio != 0 else None
+    if sympy.count_ops(gap) <= 2:
+        gap = next((s * x for x in loads for s in (1, -1) if probe.same(s * x, gap)), gap)
+        if gap.could_extract_minus_sign():
+            return f"There is a term {shown(-gap)} too many."
+        return f"A term {shown(gap)} is missing."
+    return None
+
+
+def other_measure(
+    probe: Probe, claim: sympy.Expr, others: Iterator[tuple[str, Callable[[], Formula]]]
+) -> str | None:
+    for call, derive in others:
+        try:
+            value = value_of(derive())
+        except FAILURES:
+            continue
+        if probe.same(claim, value):
+            return f"This is the right formula for another measure, {call}."
+    return None
+
+
+def conventions(glossary: Glossary, claim: sympy.Basic) -> str | None:
+    """What the abbreviations in the claim were taken to mean, since books differ in that."""
+    meanings = []
+    for x in sorted(claim.free_symbols, key=shown):
+        meaning = glossary.meanings.get(x)
+        if meaning and meaning.origin == "abbreviation":
+            value = glossary.resolve(x)[0]
+            if sympy.count_ops(value) < 8:
+                meanings.append(f"{shown(x)} = {shown(value)}")
+    return f"Here {', '.join(meanings)}." if meanings else None
+
+
+def other_load(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None:
+    """Some books write ρ for the offered load λ/μ where there are several servers."""
+    named = {shown(x): x for x in _names(probe.glossary)}
+    rho = next((x for x in claim.free_symbols if x.name == "rho"), None)
+    if rho is None or not {"λ", "μ"} <= named.keys():
+        return None
+    if probe.same(replaced(claim, {rho: named["λ"] / named["μ"]}), truth):
+        return 'It is right if ρ means λ/μ; say so with notation={"rho": "lambda/mu"}.'
+    return None
+
+
+def about_unknown(glossary: Glossary, unknown: set[Any]) -> str:
+    listed = ", ".join(sorted({shown(x) for x in unknown}))
+    known = ", ".join(dict.fromkeys(map(shown, _names(glossary))))
+    first = min(unknown, key=shown)
+    key = _letter_of(first).replace("#", "x")
+    return (
+        f"What {'is' if len(unknown) == 1 else 'are'} {listed}? "
+        + (f"The symbols here are {known}. " if known else "")
+        + f'Give the meaning with notation={{"{key}": ...}}.'
+    )
+
+
+def likely_meaning(
+    probe: Probe, claim: sympy.Expr, truth: sympy.Expr, unknown: set[Any]
+) -> str | None:
+    """A reading of up to three unknown names under which the claim is right."""
+    glossary, both = probe.glossary, sympy.Tuple(claim, truth)
+    groups: dict[str, list[Any]] = {}
+    for x in sorted(unknown, key=shown):
+        groups.setdefault(_letter_of(x), []).append(x)
+    if len(groups) > 3:
+        return None
+    used = {x.name for x in claim.free_symbols}
+    options: dict[str, Any] = {x.name: x for x in _names(glossary)[::-1] if x.name not in used}
+    options |= {label: None for label in glossary.variables if label in (*glossary.laws, "S", "A")}
+    if {"lambda", "mu"} <= glossary.parameters.keys():
+        options["lambda/mu"] = glossary.parameters["lambda"] / glossary.parameters["mu"]
+    if len(groups) == 1:
+        measures = (x for x, m in glossary.meanings.items() if isinstance(x, sympy.Symbol))
+        options |= {x.name: x for x in measures if x.name in _MEASURES and x.name not in options}
+    for choice in islice(permutations(options, len(groups)), 400):
+        pairs = [
+            (x, options[target] if options[target] is not None else _of_law(glossary, x, target))
+            for members, target in zip(groups.values(), choice, strict=True)
+            for x in members
+        ]
+        plain = all(
+            options[target] is None or [x.name for x in members] == [letter]
+            for (letter, members), target in zip(groups.items(), choice, strict=True)
+        )
+        if (
+            plain
+            and all(v is not None for _, v in pairs)
+            and probe.same(*replaced(both, dict(pairs)))
+        ):
+            mapping = ", ".join(f'"{a}": "{b}"' for a, b in zip(groups, choice, strict=True))
+            return f"It seems right with notation={{{mapping}}}."
+    return None
+
+
+_MEASURES = ("P_wait", "P_block", "E[S]", "E[S^2]", "Var[S]", "C_s^2", "E[N]", "E[W]", "E[T]")
+
+
+def _letter_of(name: Any) -> str:
+    """x for E[x^2] and Var[x]; B for B^*(s) and its like; otherwise the name itself."""
+    label = template_of(name) if isinstance(name, AppliedUndef) else name.name
+    for start, stop in (("E[", "^]"), ("Var[", "]"), ("tilde{", "}")):
+        if label.startswith(start):
+            return label[len(start) : min(label.index(c) for c in stop if c in label)]
+    return label.removesuffix("^*(#)")
+
+
+def _of_law(glossary: Glossary, name: Any, label: str) -> Any:
+    """The same measure of the model's law with that label."""
+    own, letter = (
+        template_of(name) if isinstance(name, AppliedUndef) else name.name,
+        _letter_of(name),
+    )
+    if own == letter:
+        return None
+    start = own.index(letter, own.find("[") + 1 or own.find("{") + 1)
+    return glossary.named(own[:start] + label + own[start + len(letter) :], name.args)

@@ -1,0 +1,191 @@
+"""The verdict on one relation between two expressions in the model's parameters."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import mpmath
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.identity import compare, order
+from qsym.algebra.region import flatten
+from qsym.algebra.special import Special
+from qsym.algebra.text import text
+from qsym.algebra.unknowns import UnknownLaw
+from qsym.checking.clock import Clock
+from qsym.checking.sums import convergence, summed
+from qsym.checking.trials import Trial, boundaries, trials
+from qsym.errors import QsymError
+from qsym.formula import Verdict
+
+DIGITS, DIGITS_OF_INTEGRALS = 40, 20
+MIN_POINTS = 8
+FAILURES = (QsymError, ArithmeticError, TypeError, ValueError, RecursionError, NotImplementedError)
+"""What SymPy and the evaluator raise for an expression that has no value at a point."""
+
+_ALLOWED = {"=": (0,), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "!=": (-1, 1, None)}
+_FIRST = [("generic", 1), ("generic", 2)]
+_MANY = [(("generic", "edge", "simple")[k % 3], k) for k in range(27)]
+_SIMPLE = [("simple", k // 8) for k in range(24)]
+
+
+@dataclass
+class Question:
+    """Whether ``left sign right`` holds all over the region."""
+
+    left: sympy.Expr
+    sign: str
+    right: sympy.Expr
+    region: tuple[sympy.Basic, ...] = ()
+    laws: Mapping[str, UnknownLaw] = field(default_factory=dict)
+    agreed: int = 0
+    obstacle: str = ""
+    is_empty: bool = False
+    """Whether a search that ran to its end met no point of the region."""
+
+    def __post_init__(self) -> None:
+        self.region = flatten(self.region)
+        self.whole = sympy.Tuple(self.left, self.right)
+        endless = any(s.has(sympy.oo) for s in self.whole.atoms(sympy.Sum))
+        self.digits = DIGITS_OF_INTEGRALS if endless or self.whole.has(sympy.Integral) else DIGITS
+
+    @property
+    def is_numeric(self) -> bool:
+        return not self.whole.free_symbols and not self.whole.has(AppliedUndef)
+
+    def trials(self, plan: Any, seed: int = 0, case: Any = sympy.true) -> Iterator[Trial]:
+        return trials(self.whole, (*self.region, case), self.laws, plan, seed)
+
+    def counterexample(self, candidates: Iterable[Trial]) -> Verdict | None:
+        met = 0
+        for trial in candidates:
+            met += 1
+            try:
+                values = tuple(trial.value(side, self.digits) for side in self.whole)
+            except FAILURES as error:
+                self.obstacle = str(error) if isinstance(error, QsymError) else self.obstacle
+                continue
+            found = order(values[0], values[1], self.digits)
+            if found == 0 and self._is_elementary and (self.sign != "=" or not self.agreed):
+                found = self._order_of_gap(trial)
+            elif found == 0 and self.sign in ("<", ">", "!=") and not self.is_numeric:
+                continue
+            if found not in _ALLOWED[self.sign]:
+                return Verdict("refuted", trial.witness(self.whole), values=values)
+            self.agreed += 1
+        self.is_empty = not met
+        return None
+
+    @property
+    def _is_elementary(self) -> bool:
+        return self.digits == DIGITS and not self.whole.has(Special, sympy.Derivative, sympy.oo)
+
+    def _order_of_gap(self, trial: Trial) -> int:
+        """A difference beyond the digits compared still shows in the difference itself."""
+        try:
+            return int(mpmath.sign(trial.value(self.left - self.right, 3).real))
+        except FAILURES:
+            return 0
+
+    def is_proved(self) -> bool:
+        """A case such as ρ = 1 that only one side singles out is the limit of the other."""
+        region = self.region
+        for side, other in (self.whole, self.whole[::-1]):
+            points = (t for t in side.atoms(sympy.Eq, sympy.Ne) if not (t.lhs - t.rhs).is_integer)
+            if not other.has(sympy.Piecewise):
+                region += tuple(sympy.Ne(*test.args, evaluate=False) for test in points)
+        try:
+            if compare(self.left, self.right, region, self.sign, styles=()).status == "proved":
+                return True
+            closed = summed(self.whole, region)
+            return closed != self.whole and (
+                compare(*closed, region, self.sign, styles=()).status == "proved"  # type: ignore[call-arg,misc]
+            )
+        except FAILURES:
+            return False
+
+    def everywhere(self) -> Iterator[Trial]:
+        yield from self.trials(_MANY[:MIN_POINTS], 100)
+        yield from self.at_boundaries()
+        yield from self.trials(_MANY[MIN_POINTS:], 200)
+
+    def at_boundaries(self) -> Iterator[Trial]:
+        for case in boundaries(self.whole):
+            yield from self.trials([("generic", 1)], 300, case)
+
+
+def judge(question: Question, clock: Clock, simplest: bool = True) -> Verdict:
+    """A quick look for a counterexample, then a proof, then many points."""
+    converging = clock.within(0.2, lambda: convergence(question.whole, question.region))
+    if converging:
+        needed = " and ".join(map(text, converging))
+        question.region += converging
+        verdict = judge(question, clock, simplest)
+        return (
+            replace(verdict, hint=f"The series converges only for {needed}.")
+            if verdict
+            else verdict
+        )
+    plan = _FIRST[: 1 if question.is_numeric else None]
+    refuted = clock.within(0.4, lambda: question.counterexample(question.trials(plan)))
+    if refuted is None and question.is_empty:
+        return Verdict("undecided", hint="No values were found that meet all the conditions.")
+    if refuted is None:
+        proved = clock.within(0.4, question.is_proved)
+        if proved and question.whole.has(sympy.Eq, sympy.Ne):
+            refuted = clock.within(0.5, lambda: question.counterexample(question.at_boundaries()))
+        elif not proved and not question.is_numeric:
+            refuted = clock.within(0.6, lambda: question.counterexample(question.everywhere()))
+        if proved and refuted is None and (question.agreed or not question.obstacle):
+            return Verdict("proved")
+    if refuted is not None:
+        simple = clock.within(0.3, lambda: _simplest(question)) if simplest else None
+        return refuted if simple is None else simple
+    if question.agreed >= (1 if question.is_numeric else MIN_POINTS):
+        return Verdict("agrees")
+    return Verdict("undecided", hint=_why_not(question))
+
+
+def _simplest(question: Question) -> Verdict | None:
+    if question.is_numeric:
+        return None
+    found = {(t.variant, *t.point.values()): t for t in question.trials(_SIMPLE, 400)}
+    return question.counterexample(sorted(found.values(), key=lambda t: (t.variant, t.size)))
+
+
+def _why_not(question: Question) -> str:
+    if question.obstacle:
+        return f"It could not be evaluated at enough points: {question.obstacle}"
+    if question.agreed:
+        return (
+            f"It holds at the {question.agreed} points that there was time for, which is too few."
+        )
+    return "There is no proof, and no point inside the conditions was evaluated in time."
+
+
+def judge_decimal(
+    printed: sympy.Rational, unit: sympy.Rational, exact: Question, clock: Clock
+) -> Verdict:
+    """A printed decimal is right if it is the value rounded; a slip in its last place is noted.
+
+    `exact` is the question whether the two are equal, and `unit` that of the last digit.
+    """
+    verdict = judge(exact, clock)
+    if verdict.status != "refuted" or verdict.values is None or not exact.is_numeric:
+        return verdict
+    value = verdict.values[exact.left == printed]
+    if not mpmath.isfinite(value) or value.imag:
+        return verdict
+    with mpmath.workdps(DIGITS):
+        units = abs(verdict.values[0] - verdict.values[1]) * unit.q / unit.p
+        units = round(float(units), 12) if units < 1e9 else 1e9
+    digits = len(str(abs(int(printed / unit))))
+    shown = f"The value is {mpmath.nstr(value, digits + 3)}"
+    if units <= 0.5:
+        return Verdict("agrees", hint=f"Right to the digits shown. {shown}.")
+    cut_off = abs(value) > abs(float(printed))
+    if units < 1 and digits >= 3 - cut_off:
+        return Verdict("agrees", hint=f"Off by one in the last digit. {shown}.")
+    slip = "The last digit is wrong. " if units < 9.5 and digits > 1 else ""
+    return replace(verdict, hint=f"{slip}{shown}.")

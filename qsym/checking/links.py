@@ -1,0 +1,258 @@
+"""The verdict on one link of a statement, ``left sign right``, in the claim's own notation."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
+
+import mpmath
+import sympy
+
+from qsym.algebra.region import decide
+from qsym.checking import hints
+from qsym.checking.clock import Clock
+from qsym.checking.glossary import Glossary, NeedsNumbers, replaced
+from qsym.checking.judging import FAILURES, Question, judge, judge_decimal
+from qsym.checking.model_names import other_results, variables_of
+from qsym.checking.sanity import failed_sanity
+from qsym.checking.slips import shown
+from qsym.errors import NoClosedForm, NoConvergence, TooLarge
+from qsym.formula import Formula, Verdict
+from qsym.formula.substitution import put_in
+from qsym.formula.verdict import weakest
+
+MAX_INDEX = 60
+_SAMPLED_INDICES = 5
+_BOUNDS = {"upper bound": ("<=", "<"), "lower bound": (">=", ">")}
+_MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+
+
+@dataclass(frozen=True)
+class Link:
+    left: Any
+    sign: str
+    right: Any
+    conditions: tuple[sympy.Basic, ...] = ()
+    last_places: tuple[Any, Any] = (None, None)
+    result: Formula | None = None
+    """The result that the right side stands for, if it does."""
+    fixed: tuple[tuple[sympy.Symbol, sympy.Expr], ...] = ()
+    """The indices that were given numbers."""
+
+    def mirrored(self) -> "Link":
+        sign, places = _MIRRORED.get(self.sign, self.sign), self.last_places[::-1]
+        return replace(self, left=self.right, sign=sign, right=self.left, last_places=places)
+
+    def at(self, index: sympy.Symbol, number: int) -> "Link":
+        parts = sympy.Tuple(self.left, self.right, *self.conditions)
+        left, right, *conditions = replaced(parts, {index: sympy.Integer(number)})
+        fixed = (*self.fixed, (index, sympy.Integer(number)))
+        return replace(self, left=left, right=right, conditions=tuple(conditions), fixed=fixed)
+
+
+def with_hint(verdict: Verdict, *sentences: str | None) -> Verdict:
+    return replace(verdict, hint=" ".join(filter(None, (*sentences, verdict.hint))) or None)
+
+
+def overall(verdicts: Iterable[Verdict]) -> Verdict:
+    """The weakest. It keeps the remarks of those that pass, and a doubt before a refutation."""
+    seen: list[Verdict] = []
+    for verdict in verdicts:
+        if verdict.status == "refuted":
+            doubt = next((earlier.hint for earlier in seen if not earlier), None)
+            return with_hint(replace(verdict, hint=doubt), verdict.hint)
+        seen.append(verdict)
+    worst = weakest(seen)
+    return (
+        with_hint(Verdict(worst.status), *dict.fromkeys(v.hint for v in seen)) if worst else worst
+    )
+
+
+def _gives_a_value(condition: Any) -> bool:
+    return isinstance(condition, sympy.Eq) and condition.lhs.is_Symbol and condition.rhs.is_number
+
+
+class Examiner:
+    """Judges links in one glossary, on one clock."""
+
+    def __init__(self, glossary: Glossary, clock: Clock) -> None:
+        self.glossary, self.clock = glossary, clock
+
+    def verdict(self, link: Link) -> Verdict:
+        if isinstance(link.left, sympy.MatrixBase) or isinstance(link.right, sympy.MatrixBase):
+            return self._matrices(link)
+        unknown = self.glossary.unknown(sympy.Tuple(link.left, link.right, *link.conditions))
+        try:
+            question = self.clock.within(0.6, lambda: self._question(link))
+        except NeedsNumbers as need:
+            return (
+                self._asked(link, None, unknown) if unknown else self._case_by_case(link, need.call)
+            )
+        except (NoClosedForm, NoConvergence, TooLarge) as error:
+            return Verdict("undecided", hint=str(error))
+        if question is None:
+            return Verdict("undecided", hint="The results that it names take too long to derive.")
+        if sympy.false in question.region:
+            impossible = Verdict(
+                "undecided", hint="Its conditions and the model's cannot all hold."
+            )
+            return Verdict("proved") if link.fixed else impossible
+        if unknown:
+            return self._asked(link, question, unknown)
+        known = len(question.region)
+        verdict = self._judged(link, question)
+        if not link.fixed:
+            self.glossary.region += question.region[known:]
+        if verdict.status == "refuted":
+            verdict = replace(verdict, witness={**dict(link.fixed), **(verdict.witness or {})})
+            return with_hint(verdict, *self._diagnosis(link, question))
+        return verdict
+
+    def _question(self, link: Link) -> Question:
+        fixed = dict(link.fixed)
+        region: list[Any] = []
+        for condition in sorted(link.conditions, key=lambda c: len(c.free_symbols)):
+            condition, more = self.glossary.resolve(condition)
+            region += [condition.xreplace(fixed), *more]
+            if decide(condition.xreplace(fixed)) is False:
+                return Question(sympy.S.Zero, "=", sympy.S.Zero, (sympy.false,))
+        sides, more = self.glossary.resolve(sympy.Tuple(link.left, link.right))
+        left, right = sides.xreplace(fixed)
+        shared = self.glossary.resolve(sympy.Tuple(*self.glossary.region))[0]
+        region += [c.xreplace(fixed) for c in (*more, *shared)]
+        values = {c.lhs: c.rhs for c in region if _gives_a_value(c)}
+        if values:
+            region = [c.xreplace(values) for c in region]
+            if sympy.false not in region:
+                left, right = put_in(left, values), put_in(right, values)
+        sign = "=" if link.sign == "~" else link.sign
+        return Question(left, sign, right, tuple(region), self.glossary.laws)
+
+    def _matrices(self, link: Link) -> Verdict:
+        left, right = (
+            side if isinstance(side, sympy.MatrixBase) else self.glossary.resolve(side)[0]
+            for side in (link.left, link.right)
+        )
+        if unknown := self.glossary.unknown(sympy.Tuple(left, right)):
+            return Verdict("undecided", hint=hints.about_unknown(self.glossary, unknown))
+        shapes = [" × ".join(map(str, getattr(side, "shape", (1, 1)))) for side in (left, right)]
+        if shapes[0] != shapes[1] or type(left) is not type(right):
+            return Verdict("refuted", {}, f"The sides have the shapes {' and '.join(shapes)}.")
+
+        def entry(row: int, column: int) -> Verdict:
+            found = self.verdict(replace(link, left=left[row, column], right=right[row, column]))
+            return found if found else with_hint(found, f"Row {row + 1}, column {column + 1}.")
+
+        return overall(entry(i, j) for i in range(left.rows) for j in range(left.cols))
+
+    def _case_by_case(self, link: Link, call: sympy.Expr) -> Verdict:
+        """A table is looked up at each value of an index; at the first few, if there is no end."""
+        whole = sympy.Tuple(link.left, link.right, *link.conditions)
+        ranges = {
+            x: self._range(link, x) for x in sympy.ordered(whole.free_symbols) if x.is_integer
+        }
+        ended = [x for x, values in ranges.items() if MAX_INDEX not in values]
+        index = next(iter([*ended, *(x for x in ranges if call.has(x)), *ranges]), None)
+        if index is None:
+            return Verdict("undecided", hint=f"{shown(call)} has values only for whole numbers.")
+        values = ranges[index] if ended else ranges[index][:_SAMPLED_INDICES]
+        verdict = overall(self.verdict(link.at(index, number)) for number in values)
+        if not values and not link.fixed:
+            return Verdict("undecided", hint=f"No {index} up to {MAX_INDEX} meets the conditions.")
+        return replace(verdict, status="agrees") if verdict and not ended else verdict
+
+    def _range(self, link: Link, index: sympy.Symbol) -> list[int]:
+        bounds = []
+        for condition in (c for c in (*link.conditions, *self.glossary.region) if c.has(index)):
+            try:
+                bounds.append(self.glossary.resolve(condition)[0])
+            except NeedsNumbers:
+                continue
+        own = [c for c in bounds if c.free_symbols == {index}]
+        numbers = range(int(bool(index.is_positive)), MAX_INDEX + 1)
+        return [k for k in numbers if all(c.xreplace({index: sympy.Integer(k)}) for c in own)]
+
+    def _asked(self, link: Link, question: Question | None, unknown: set[Any]) -> Verdict:
+        """An unknown name is a question, unless the claim holds whatever it means."""
+        if question is not None and self.clock.within(0.3, question.is_proved):
+            return Verdict("proved")
+        guess = None
+        if question is not None and question.sign == "=":
+            region = [c for c in question.region if not self.glossary.unknown(c)]
+            probe = self._quietly(0.3, hints.Probe, self.glossary, sympy.S.One, region)
+            guess = probe and self._quietly(
+                0.5, hints.likely_meaning, probe, link.left, link.right, unknown
+            )
+        asked = hints.about_unknown(self.glossary, unknown)
+        return with_hint(Verdict("undecided"), asked, guess)
+
+    def _judged(self, link: Link, question: Question) -> Verdict:
+        for side, unit in zip(question.whole, link.last_places, strict=True):
+            if unit is not None and question.sign == "=" and question.is_numeric:
+                return judge_decimal(side, unit, question, self.clock)
+        kind = link.result.kind if link.result else "exact"
+        if kind != "exact" and link.sign not in ("=", "~"):
+            return self._against_bound(
+                link.mirrored().sign in _BOUNDS.get(kind, ()), kind, question
+            )
+        verdict = judge(question, self.clock)
+        if verdict.status == "refuted" and kind != "exact":
+            return with_hint(verdict, f"It differs from qsym's {kind}.")
+        if verdict.status == "refuted" and link.sign == "~":
+            assert verdict.values is not None
+            values = " and ".join(mpmath.nstr(v, 6) for v in verdict.values)
+            point = ", ".join(
+                f"{shown(x)} = {shown(v)}" for x, v in (verdict.witness or {}).items()
+            )
+            example = f"at {point} the sides are {values}" if point else f"the sides are {values}"
+            return Verdict(
+                "undecided", hint=f"An approximation is not refuted by an error: {example}."
+            )
+        return verdict
+
+    def _against_bound(self, same_way: bool, kind: str, question: Question) -> Verdict:
+        """A claimed bound follows from qsym's if it is the same or weaker. Else it may hold."""
+        if same_way:
+            same = judge(replace(question, sign="="), self.clock, simplest=False)
+            if same:
+                return same
+            if weaker := judge(replace(question), self.clock, simplest=False):
+                return with_hint(weaker, f"It is weaker than qsym's {kind}, and follows from it.")
+        return Verdict("undecided", hint=f"It does not follow from qsym's {kind}, but it may hold.")
+
+    def _diagnosis(self, link: Link, question: Question) -> Iterator[str | None]:
+        if question.sign != "=" or link.fixed and question.is_numeric:
+            return
+        probe = self._quietly(0.3, hints.Probe, self.glossary, question.whole, question.region)
+        if probe is None:
+            return
+        if self._quietly(0.3, probe.same, link.left, link.right):
+            yield "The sides agree at most points, or to many digits, but they are not equal."
+            return
+        claim, truth = (link.left, link.right) if link.result else (link.right, link.left)
+        found = self._quietly(0.2, hints.other_load, probe, claim, truth)
+        if link.result is not None and not found:
+            found = self._quietly(0.4, hints.other_measure, probe, claim, self._others(link))
+        yield found
+        if not found or link.result is not None and "notation" not in found:
+            slip = self._quietly(0.3, hints.slip, probe, question, claim, truth)
+            if not slip and link.result is None:
+                slip = self._quietly(0.3, hints.slip, probe, question, truth, claim)
+            yield slip
+        if link.result is not None:
+            yield self._quietly(0.3, failed_sanity, link.result, question, self.clock)
+        if not found:
+            yield self._quietly(0.2, hints.conventions, self.glossary, sympy.Tuple(claim, truth))
+
+    def _others(self, link: Link) -> Iterator[tuple[str, Callable[[], Formula]]]:
+        """The model's other measures, in the claim's letter for the variable."""
+        assert link.result is not None
+        own = variables_of(link.result)
+        theirs = [x for x in link.right.args if x.is_Symbol and x not in link.result._parameters]
+        return other_results(link.result, theirs[-1] if own and theirs else None)
+
+    def _quietly(self, share: float, task: Callable[..., Any], *arguments: Any) -> Any:
+        """A hint that fails or takes too long is left out."""
+        try:
+            return self.clock.within(share, lambda: task(*arguments))
+        except (*FAILURES, NeedsNumbers):
+            return None

@@ -1,0 +1,279 @@
+"""The names that a result brings along: its parameters, its abbreviations, its model's measures."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache, partial
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.names import quote, template_of
+from qsym.algebra.special import Special
+from qsym.checking.glossary import Glossary, Meaning, at
+from qsym.distributions import Distribution, General
+from qsym.errors import NoClosedForm
+from qsym.formula import Formula, Scope, value_of
+from qsym.formula.render.math import math
+from qsym.reading import Vocabulary
+from qsym.reading.vocabulary import declared
+
+MEASURES = {
+    "mean_wait": ("E[W]", "W_q", "W_Q"),
+    "mean_sojourn": ("E[T]",),
+    "mean_number": ("E[N]", "L"),
+    "mean_queue_length": ("E[N_q]", "L_q", "L_Q", "N_q", "N_Q"),
+    "prob_wait": ("P_wait",),
+    "prob_block": ("P_block",),
+    "throughput": ("lambda_eff",),
+    "utilization": (),
+}
+LAWS = {"number": "N", "wait": "W", "sojourn": "T"}
+STATE_PROBABILITIES = ("p_{#}", "pi_{#}", "P_{#}")
+_ROLES = {
+    "lst": ("{}^*(#)", "tilde{{{}}}(#)"),
+    "pgf": ("G_{{{}}}(#)",),
+    "pdf": ("f_{{{}}}(#)",),
+    "cdf": ("F_{{{}}}(#)", "P({} <= #)"),
+    "sf": ("P({} > #)",),
+    "pmf": ("P({} = #)",),
+    "moment": ("E[{}^#]",),
+}
+_CONSTANTS = {
+    "mean": ("E[{}]",),
+    "variance": ("Var[{}]", "sigma_{{{}}}^2"),
+    "scv": ("C_{{{}}}^2", "c_{{{}}}^2"),
+}
+
+
+def lineage(formula: Formula) -> list[Formula]:
+    """The formula, the one that it is a special case of, and so on."""
+    origin = formula._parts.origin
+    return [formula, *(lineage(origin[0]) if origin else ())]
+
+
+def owners(thing: Any) -> list[Any]:
+    """The law that a result is a measure of, and the model that it came from."""
+    sources = lineage(thing) if isinstance(thing, Formula) else [thing]
+    owner = next((x._owner for x in sources if getattr(x, "_owner", None) is not None), None)
+    return [] if owner is None or owner is thing else [owner, *owners(owner)]
+
+
+def variables_of(formula: Formula) -> list[sympy.Symbol]:
+    """The t of a distribution function, the n of a probability."""
+    name = formula._parts.name
+    named = name.args if isinstance(name, AppliedUndef) else ()
+    return list(dict.fromkeys(x for x in (*named, *formula._parts.aliases) if x.is_Symbol))
+
+
+def add_result(glossary: Glossary, formula: Formula) -> None:
+    """The names of a result, in the order in which they take precedence."""
+    family = lineage(formula)
+    glossary.admit(sympy.Tuple(value_of(formula), *formula._parameters))
+    for case in reversed(family[:-1]):
+        assert case._parts.origin is not None
+        glossary.settings.append(case._parts.origin[1])
+    for values in glossary.settings:
+        for x, value in values.items():
+            glossary.constant(x.name, partial(sympy.S, value), "abbreviation")
+    _add_special_objects(glossary, sympy.Tuple(formula._shown()[0], value_of(formula)))
+    _add_own_name(glossary, family[-1])
+    steps = _steps_at_hand(family[-1])
+    _add_steps(glossary, steps, abbreviations=True)
+    for owner in owners(formula):
+        add_model(glossary, owner)
+    _add_steps(glossary, steps, abbreviations=False)
+
+
+def _add_own_name(glossary: Glossary, formula: Formula) -> None:
+    name = formula._parts.name
+    if isinstance(name, sympy.Symbol):
+        glossary.constant(name.name, lambda: formula, "result")
+    elif isinstance(name, AppliedUndef) and all(x.is_Symbol for x in name.args):
+        whole = tuple(bool(x.is_integer) for x in name.args)
+        meaning = Meaning(
+            lambda *arguments: at(formula, name.args, arguments), whole, origin="result"
+        )
+        is_pmf = whole == (True,) and template_of(name).endswith(("= #)", "_{#}"))
+        for template in (template_of(name), *STATE_PROBABILITIES * is_pmf):
+            glossary.define(template, meaning)
+
+
+def _steps_at_hand(formula: Formula) -> tuple[Any, ...]:
+    """Steps that are written only on demand may take long, and are left alone."""
+    parts = formula._parts
+    return tuple(formula.steps if parts.shown_by_steps or not callable(parts.steps) else ())
+
+
+def _add_steps(glossary: Glossary, steps: tuple[Any, ...], abbreviations: bool) -> None:
+    scope = cache(lambda: Scope((), steps[:-1]))
+    for step in reversed(steps[:-1]):
+        name, origin = step.lhs, "abbreviation" if abbreviations else "model"
+        if bool(step.abbreviation) != abbreviations or step.relation != "=":
+            continue
+        if abbreviations:
+            _add_special_objects(glossary, step.rhs)
+        if isinstance(name, sympy.Symbol) and (abbreviations or len(name.name) > 1):
+            glossary.constant(name.name, partial(lambda x: scope().resolve(x), name), origin)
+        elif isinstance(name, AppliedUndef) and abbreviations:
+            whole = tuple(bool(x.is_integer) for x in name.args)
+            value = partial(lambda f, *xs: scope().resolve(f(*xs)), name.func)
+            glossary.define(template_of(name), Meaning(value, whole, origin=origin))
+
+
+def _add_special_objects(glossary: Glossary, expr: Any) -> None:
+    """What qsym prints for an object of its own is read as that object."""
+    for node in sympy.preorder_traversal(expr):
+        shown = node.notation() if isinstance(node, Special) else None
+        if not isinstance(shown, tuple):
+            continue
+        if shown[1:] == node.args and shown[0].count("#") == len(node.args):
+            glossary.define(shown[0], Meaning(node.func, origin="abbreviation"))
+        elif pattern := declared(math(node), False):
+            glossary.define(pattern, Meaning(partial(sympy.S, node), origin="abbreviation"))
+
+
+def add_model(glossary: Glossary, model: Any) -> None:
+    """The usual names of the measures of a law, a queue or a chain."""
+    if isinstance(model, Distribution):
+        glossary.admit(sympy.Tuple(*model._symbols))
+        glossary.region += model._region
+        add_law(glossary, model._label, lambda: model)
+        if model._is_count:
+            _add_state_probabilities(glossary, lambda: model)
+    elif isinstance(model, Mapping):
+        _add_states(glossary, list(model), lambda: model)
+    elif hasattr(type(model), "stationary") and hasattr(model, "states"):
+        _add_states(glossary, list(model.states), cache(model.stationary))
+    elif hasattr(model, "mean_wait"):
+        _add_queue(glossary, model)
+
+
+def _add_queue(glossary: Glossary, queue: Any) -> None:
+    model = vars(queue).get("_model")
+    conditions = getattr(model, "conditions", None) or vars(queue).get("_conditions", ())
+    glossary.admit(sympy.Tuple(*(c.relation for c in conditions)))
+    glossary.region += relations(conditions)
+    if hasattr(model, "arrivals"):
+        _add_input(glossary, model)
+    for measure, names in MEASURES.items():
+        result = cache(partial(measure_of, queue, measure))
+        for name in names:
+            glossary.constant(name, result)
+    for measure, label in LAWS.items():
+        add_law(glossary, label, cache(partial(measure_of, queue, measure)))
+    _add_state_probabilities(glossary, glossary.variables["N"])
+
+
+def measure_of(model: Any, measure: str) -> Any:
+    try:
+        return getattr(model, measure)()
+    except (AttributeError, TypeError):
+        raise NoClosedForm(f"This model has no {measure}() without arguments.") from None
+
+
+def _add_input(glossary: Glossary, model: Any) -> None:
+    laws = {"S": model.service, "A": model.arrivals, "X": model.batch, "V": model.vacation}
+    for law in laws.values():
+        if isinstance(law, General):
+            glossary.laws[law._label] = law._unknown
+            glossary.admit(law._unknown.moment(1))
+            add_law(glossary, law._label, partial(lambda x: x, law))
+    for label, law in laws.items():
+        if law is not None:
+            add_law(glossary, label, partial(lambda x: x, law))
+    for label, letter in (("S", "s"), ("A", "a")):
+        for name in (f"C_{letter}^2", f"c_{letter}^2"):
+            glossary.constant(name, laws[label].scv)
+
+    def rate(law: Distribution) -> sympy.Expr:
+        return 1 / value_of(law.mean())
+
+    def load() -> sympy.Expr:
+        group = 1 if model.batch is None else value_of(model.batch.mean())
+        servers = model.servers if model.servers.is_finite else 1
+        return group * rate(model.arrivals) / (servers * (model.bulk or 1) * rate(model.service))
+
+    glossary.constant("lambda", lambda: rate(model.arrivals), "abbreviation")
+    glossary.constant("mu", lambda: rate(model.service), "abbreviation")
+    glossary.constant("rho", load, "abbreviation")
+    if model.servers.is_finite and model.servers != 1:
+        glossary.constant("c", lambda: model.servers, "abbreviation")
+    if model.capacity.is_finite:
+        glossary.constant("K", lambda: model.capacity, "abbreviation")
+
+
+def _add_states(glossary: Glossary, states: list[Any], law: Callable[[], Any]) -> None:
+    for state in states[:100]:
+        for letter in ("pi", "p"):
+            value = partial(lambda s: law()[s], state)
+            glossary.constant(f"{letter}_{{{quote(state)}}}", value)
+    if all(type(state) is int for state in states):
+        glossary.define("pi_{#}", Meaning(lambda k: law()[int(k)], (True,), tabulated=True))
+    glossary.admit(sympy.Tuple(*(x for state in states[:1] for x in law()[state]._parameters)))
+
+
+def _add_state_probabilities(glossary: Glossary, law: Callable[[], Any]) -> None:
+    for template in STATE_PROBABILITIES:
+        glossary.define(template, Meaning(_method(law, "pmf"), (True,)))
+
+
+def add_law(
+    glossary: Glossary, label: str, law: Callable[[], Any], into: Vocabulary | None = None
+) -> None:
+    """E[X], E[X^k], Var[X], X^*(s), P(X > t) and the like. The law is derived when one is used."""
+    if into is None:
+        glossary.variables.setdefault(label, law)
+    origin = "model" if into is None else "user"
+    for role, templates in _CONSTANTS.items():
+        value = cache(partial(lambda role: getattr(law(), role)(), role))
+        for template in templates:
+            glossary.define(template.format(label), Meaning(value, origin=origin), into)
+    for role, templates in _ROLES.items():
+        counted = role in ("pmf", "moment") or label == "N" and role in ("cdf", "sf")
+        meaning = Meaning(_method(law, role), (counted,), role == "moment", origin)
+        for template in templates:
+            glossary.define(template.format(label), meaning, into)
+    for sign, role in (("<", "cdf"), (">=", "sf")):
+        value = partial(_with_atom, law, role)  # type: ignore[assignment]
+        meaning = Meaning(value, (label == "N",), origin=origin)
+        glossary.define(f"P({label} {sign} #)", meaning, into)
+
+
+def _with_atom(law: Callable[[], Any], role: str, x: sympy.Expr) -> Formula:
+    """P(X < x) from the cdf, or P(X ≥ x) from the tail."""
+    closed, atom = _method(law, role)(x), _method(law, "pmf")(x)
+    value = value_of(closed) + (value_of(atom) if role == "sf" else -value_of(atom))
+    return Formula(value, closed.conditions)
+
+
+def _method(law: Callable[[], Any], role: str) -> Callable[[sympy.Expr], Formula]:
+    def value(argument: sympy.Expr) -> Formula:
+        if role == "moment" or argument.is_number:
+            return getattr(law(), role)(argument)
+        return at(law()._form(role), [law()._variable(role)], [argument])
+
+    return value
+
+
+def other_results(
+    formula: Formula, variable: sympy.Symbol | None = None
+) -> Iterator[tuple[str, Callable[[], Formula]]]:
+    """The measures that the result may have been mistaken for, by the calls that give them."""
+    variables = [variable] if variable else variables_of(lineage(formula)[-1])
+    for owner in owners(formula):
+        laws = {"": lambda owner=owner: owner} if isinstance(owner, Distribution) else {}
+        if hasattr(owner, "mean_wait") and not variables:
+            yield from ((f"{m}()", partial(measure_of, owner, m)) for m in MEASURES)
+        elif hasattr(owner, "mean_wait"):
+            measures = ("number",) if variables[0].is_integer else ("wait", "sojourn")
+            laws = {f"{m}().": partial(measure_of, owner, m) for m in measures}
+        for prefix, law in laws.items():
+            if not variables:
+                yield f"{prefix}mean()", lambda law=law: law().mean()  # type: ignore[misc]
+                yield f"{prefix}variance()", lambda law=law: law().variance()  # type: ignore[misc]
+                yield f"{prefix}moment(2)", lambda law=law: law().moment(2)  # type: ignore[misc]
+            for x in variables[:1]:
+                pointwise = ("cdf", "sf", "pmf" if x.is_integer else "pdf")
+                for role in pointwise if x.is_real else ("lst",):
+                    yield f"{prefix}{role}({x.name})", partial(_method(law, role), x)

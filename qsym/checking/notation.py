@@ -1,0 +1,163 @@
+"""A book's own notation, mapped to the model's: ``{"u": "rho", "x": "S", "G(k)": function}``."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.exact import spell
+from qsym.checking.glossary import Glossary, Meaning, at, replaced
+from qsym.checking.model_names import add_law, variables_of
+from qsym.distributions import Distribution
+from qsym.errors import ModelError, ParseError
+from qsym.formula import Formula, conditions_of, formula_of, value_of
+from qsym.reading import Vocabulary, read
+from qsym.reading.vocabulary import HOLE, Reference, declared, head_of, with_holes
+
+_COUNTS = set("ijklmnKMN")
+_REALS = set("tuxyz")
+
+
+def add_notation(glossary: Glossary, notation: Any, functions: Any) -> None:
+    """The user's names come first in a claim. In their own definitions, the model's come first."""
+    if not isinstance(notation, Mapping | None):
+        raise ModelError('notation maps your names to their meanings, as in {"u": "rho"}.')
+    own = Vocabulary()
+    for name in functions.split() if isinstance(functions, str) else functions:
+        own.declare_function(name)
+    for key, meaning in (notation or {}).items():
+        _add(glossary, own, _name(key), meaning)
+    glossary.book = own
+
+
+def _name(key: Any) -> Reference:
+    found = None
+    if isinstance(key, str | sympy.Symbol):
+        found = declared(key, False) if isinstance(key, str) else declared(key.name, True)
+    if found is None:
+        raise ParseError(f'The notation has {key!r}, which is not a name such as "u" or "p_n".')
+    return found
+
+
+def _letters(name: Reference) -> list[str]:
+    """The letters in a name that may be its variables."""
+    parts = [n for part in name.nodes() for n in part.walk()]
+    bold = {n.parts[0].bare.text for n in parts if n.kind == "prefix"}
+    letters = (head_of(n) for n in parts if n.kind == "prefix" or n.text not in bold)
+    return [letter for letter in dict.fromkeys(letters) if letter]
+
+
+def _add(glossary: Glossary, own: Vocabulary, name: Reference, meaning: Any) -> None:
+    if isinstance(meaning, str) and meaning.strip() in glossary.variables:
+        return add_law(glossary, name.name, glossary.variables[meaning.strip()], own)
+    if isinstance(meaning, Distribution):
+        glossary.admit(sympy.Tuple(*meaning._symbols))
+        if unknown := getattr(meaning, "_unknown", None):
+            glossary.laws[unknown.label] = unknown
+            glossary.admit(unknown.moment(1))
+        return add_law(glossary, name.name, lambda: meaning, own)
+    value: Callable[..., Any]
+    tabulated = False
+    if isinstance(meaning, str):
+        name, letters, value = _by_text(glossary, own, name, meaning)
+    elif (
+        isinstance(meaning, Mapping) or callable(meaning) and not isinstance(meaning, sympy.Symbol)
+    ):
+        name, letters, value = _by_function(name, meaning)
+        ours = type(getattr(meaning, "__self__", None)).__module__.startswith("qsym.distributions")
+        tabulated = not (ours or isinstance(meaning, sympy.Lambda | sympy.FunctionClass))
+    else:
+        name, letters, value = _by_formula(glossary, name, meaning)
+    pattern, order = with_holes(name, letters)
+    below = {n.text for part in name.subscripts for n in part.walk()} - _REALS
+    whole = tuple(x in _COUNTS or x in below or x.startswith("bold") for x in order)
+
+    def called(*arguments: sympy.Expr) -> Any:
+        given = dict(zip(order, arguments, strict=True))
+        if any(given[x] != argument for x, argument in zip(order, arguments, strict=True)):
+            raise ModelError(f"The notation gives {name.name} only for equal indices.")
+        return value(*(given[x] for x in letters))
+
+    glossary.define(pattern, Meaning(cache(called), whole, tabulated, "user"), own)
+    return None
+
+
+def _by_text(
+    glossary: Glossary, own: Vocabulary, name: Reference, text: str
+) -> tuple[Reference, list[str], Callable[..., Any]]:
+    """A letter of the name that the text uses, and the model lacks, is a variable."""
+    target = declared(text, False)
+    if target and not name.arguments and not glossary.vocabulary.find(target):
+        x = declared("f(x)", True).arguments  # type: ignore[union-attr]
+        if glossary.vocabulary.find(replace(target, arguments=x)):
+            name, text = replace(name, arguments=x), f"{text}(x)"
+    candidates = [x for x in _letters(name) if name.arguments or x not in glossary.parameters]
+    holes = {x: sympy.Dummy(x) for x in candidates if name.head not in ("E", "Var")}
+    local = Vocabulary()
+    for letter, hole in holes.items():
+        local.add(letter, hole)
+
+    def body() -> sympy.Expr:
+        statement, *more = read(text, Vocabulary.layered(local, glossary.vocabulary, own), True)
+        if more or statement.signs or statement.conditions:
+            raise ParseError(f"The meaning of {name.name} must be an expression, not {text!r}.")
+        return statement.sides[0]
+
+    letters = [x for x, hole in holes.items() if body().has(hole)]
+    final = cache(body)
+    return (
+        name,
+        letters,
+        lambda *xs: replaced(final(), dict(zip(map(holes.get, letters), xs, strict=True))),
+    )
+
+
+def _by_function(name: Reference, meaning: Any) -> tuple[Reference, list[str], Callable[..., Any]]:
+    """A function or a table takes the letters of the name, in their order."""
+    if not name.nodes():
+        below = isinstance(meaning, Mapping)
+        shape = declared("f_n" if below else "f(x)", True) or Reference("", (HOLE,))
+        name = replace(shape, head=name.head, primes=name.primes)
+    letters = _letters(name)
+    if inspect.isfunction(meaning):
+        wanted = list(inspect.signature(meaning).parameters)
+        letters = wanted if set(wanted) <= set(letters) else letters[-len(wanted) :]
+    elif inspect.ismethod(meaning):
+        letters = letters[-1:]
+
+    def value(*arguments: sympy.Expr) -> Any:
+        plain = tuple(int(a) if a.is_Integer else a for a in arguments)
+        if not isinstance(meaning, Mapping):
+            return meaning(*plain)
+        key = plain if len(plain) > 1 else plain[0]
+        if key not in meaning:
+            raise ModelError(f"The notation has no {name.name} for {key}. State its range.")
+        return meaning[key]
+
+    return name, letters, value
+
+
+def _by_formula(
+    glossary: Glossary, name: Reference, meaning: Any
+) -> tuple[Reference, list[str], Callable[..., Any]]:
+    """A letter of the name that is a symbol of the formula, and no parameter, is a variable."""
+    if isinstance(meaning, sympy.MatrixBase):
+        glossary.admit(sympy.Tuple(*meaning))
+        return name, [], partial(sympy.ImmutableMatrix, meaning)
+    formula: Formula = formula_of(meaning)
+    symbols = {spell(x.name): x for x in formula._parameters}
+    own = set(variables_of(formula))
+    modelled = {x for c in conditions_of(formula) for x in c.relation.free_symbols} - own
+    letters = [
+        x
+        for x in _letters(name)
+        if x in symbols and (name.arguments or symbols[x] not in modelled) and name.head != "E"
+    ]
+    variables = [symbols[x] for x in letters]
+    rest = sympy.Tuple(value_of(formula), *relations(conditions_of(formula)), *symbols.values())
+    glossary.admit(rest.xreplace(dict.fromkeys(variables, sympy.Dummy())))
+    return name, letters, lambda *arguments: at(formula, variables, arguments)

@@ -1,0 +1,133 @@
+"""What any density, transform or distribution function must satisfy, whatever the model."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import mpmath
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.names import template_of
+from qsym.algebra.rational import cancel
+from qsym.algebra.series import limit
+from qsym.algebra.special import close
+from qsym.algebra.tidy import tidy
+from qsym.checking.clock import Clock
+from qsym.checking.judging import FAILURES, Question, judge
+from qsym.checking.slips import shown
+from qsym.checking.sums import summed
+from qsym.formula import Formula, Verdict
+from qsym.formula.verdict import weakest
+
+KINDS = {"pdf": "txuy", "cdf": "txuy", "pmf": "nkjim", "lst": "stz", "pgf": "zs"}
+"""What a formula can be required to be, and the letters that its variable usually has."""
+
+_CALLED = {"pdf": "density", "cdf": "distribution function", "pmf": "law", "lst": "transform",
+           "pgf": "generating function"}  # fmt: skip
+Requirement = tuple[str, sympy.Expr, Any]
+
+
+def _requirement(kind: str, expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Requirement:
+    """What is 1 for a proper law, in words and as an expression, and the region without x."""
+    own = [c for c in region if c.has(x)]
+    rest = tuple(c for c in region if c not in own)
+    if kind in ("pdf", "pmf"):
+        y = sympy.Dummy(x.name, **{"real" if kind == "pdf" else "integer": True})
+        low, high = _ends(x, own, step=int(kind == "pmf"))
+        total = (sympy.Integral if kind == "pdf" else sympy.Sum)(expr.subs(x, y), (y, low, high))
+        return f"{'integrates' if kind == 'pdf' else 'sums'} to", total, rest
+    place = {"lst": sympy.S.Zero, "pgf": sympy.S.One, "cdf": _ends(x, own, 0)[1]}[kind]
+    y = sympy.Dummy(x.name, positive=True)
+    value = limit(close(expr).subs(x, y), y, place, rest)
+    return f"has at {shown(x)} = {shown(place)} the value", value, rest
+
+
+def _ends(x: sympy.Symbol, conditions: list[Any], step: int) -> tuple[Any, Any]:
+    low, high = sympy.S.Zero, sympy.oo
+    for c in (c for c in conditions if c.is_Relational and c.rel_op not in ("==", "!=")):
+        strict = step * (c.rel_op in "<>")
+        low = c.lts + strict if c.gts == x else low
+        high = c.gts - strict if c.lts == x else high
+    return low, high
+
+
+def _value_text(total: sympy.Expr, region: Any, verdict: Verdict) -> str:
+    try:
+        value = summed(total, region)
+        value = value if value.is_infinite else tidy(cancel(value), region)
+        if sympy.count_ops(value) < 10 and not value.has(sympy.Sum, sympy.Integral):
+            return shown(value)
+    except FAILURES:
+        pass
+    return (
+        f"{mpmath.nstr(verdict.values[0], 6)} at one point" if verdict.values else "another value"
+    )
+
+
+def _is_one(kind: str, question: Question, x: sympy.Symbol, target: Any, clock: Clock) -> Verdict:
+    found = clock.within(0.3, lambda: _requirement(kind, question.left, x, question.region))
+    if found is None:
+        return Verdict("undecided", hint="The limit was not found in time.")
+    words, total, region = found
+    closed = clock.within(0.3, lambda: summed(total, region))
+    if closed is not None and not closed.has(sympy.Piecewise):
+        total = sympy.oo if closed is sympy.zoo else closed
+    verdict = judge(Question(total, "=", target, region, question.laws), clock)
+    if verdict.status != "refuted":
+        return verdict
+    value = clock.within(0.3, lambda: _value_text(total, region, verdict)) or "another value"
+    return replace(verdict, hint=f"As a {_CALLED[kind]} it {words} {value}, not {shown(target)}.")
+
+
+def sanity(kind: str, question: Question, x: sympy.Symbol, clock: Clock) -> Verdict:
+    """Whether the question's left side passes the tests for its kind."""
+    expr, zero = question.left, sympy.S.Zero
+
+    def verdicts() -> Iterator[Verdict]:
+        yield _is_one(kind, question, x, sympy.S.One, clock)
+        inside = [sympy.Lt(x, 1)] if kind == "pgf" else []
+        tests = [(expr, ">=", zero, "is negative")]
+        if kind in ("cdf", "lst", "pgf"):
+            tests.append((expr, "<=", sympy.S.One, "is above 1"))
+        if kind == "cdf" and not x.is_integer and not expr.has(sympy.floor):
+            tests.append((expr.diff(x), ">=", zero, "falls"))
+        for left, sign, right, fault in tests:
+            region = (*question.region, *inside)
+            verdict = judge(Question(left, sign, right, region, question.laws), clock)
+            refuted = verdict.status == "refuted"
+            yield (
+                replace(verdict, hint=f"It {fault}, as no {_CALLED[kind]} is.")
+                if refuted
+                else verdict
+            )
+
+    return weakest(verdicts())
+
+
+def kind_of(result: Formula) -> str | None:
+    name = result._parts.name
+    template = template_of(name) if isinstance(name, AppliedUndef) else ""
+    ends = {"^*(#)": "lst", "<= #)": "cdf", " = #)": "pmf", "p_{#}": "pmf"}
+    starts = {"f_": "pdf", "G_{": "pgf"}
+    kinds = [kind for end, kind in ends.items() if template.endswith(end)]
+    return next(
+        iter(kinds + [k for start, k in starts.items() if template.startswith(start)]), None
+    )
+
+
+def failed_sanity(result: Formula, question: Question, clock: Clock) -> str | None:
+    """The test that a wrong claim fails and the result passes. A density may lack an atom."""
+    kind, name = kind_of(result), result._parts.name
+    if kind is None or name is None or not name.args[0].is_Symbol:
+        return None
+    added = question.right.free_symbols - result._parameters
+    x = next(iter(added)) if len(added) == 1 else name.args[0]
+    target = sympy.S.One
+    if kind in ("pdf", "pmf"):
+        _, total, region = _requirement(kind, close(question.right), x, question.region)
+        target = tidy(cancel(summed(total, region)), region)
+        if sympy.count_ops(target) > 5:
+            return None
+    verdict = _is_one(kind, question, x, target, clock)
+    return verdict.hint if verdict.status == "refuted" else None

@@ -1,0 +1,129 @@
+"""Points at which a claim is tried: values for the symbols, and concrete laws for general ones."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+from sympy.core.relational import Relational
+
+from qsym.algebra.precise import value_at
+from qsym.algebra.region import Values, points
+from qsym.algebra.unknowns import UnknownLaw, instantiate, law_of, moment_of, substitute_function
+from qsym.errors import QsymError
+
+_HALF = sympy.S.Half
+_SIMPLE_LAWS = (
+    ((1, 1, 1),),
+    ((1, 2, 1),),
+    ((sympy.Rational(9, 10), 1, sympy.Rational(1, 9)), (sympy.Rational(1, 10), 1, 9)),
+    ((_HALF, 8, _HALF), (_HALF, 8, 3 * _HALF)),
+    ((1, 12, 1),),
+)
+"""Mixtures of Erlang laws: each branch has a probability, its phases, and its relative mean."""
+
+
+@dataclass(frozen=True)
+class Trial:
+    """`variant` chooses the concrete laws and functions."""
+
+    point: Values
+    variant: int = 0
+    laws: Mapping[str, UnknownLaw] = field(default_factory=dict)
+
+    def value(self, expr: sympy.Expr, digits: int) -> Any:
+        return value_at(concrete(expr, self.variant, self.laws), self.point, digits)
+
+    @cached_property
+    def size(self) -> int:
+        return sum(abs(v.p) + 2 * v.q if v.is_Rational else 1000 for v in self.point.values())
+
+    def witness(self, whole: sympy.Basic) -> dict[Any, sympy.Expr]:
+        """The point, with the moments and functions that were used there."""
+        found: dict[Any, sympy.Expr] = dict(self.point)
+        names = [x for x in whole.free_symbols if x not in found and moment_of(x)]
+        for call in {c.func: c for c in whole.atoms(AppliedUndef)}.values():
+            names.append(call.func(*map(sympy.Dummy, "xyzuvw"[: len(call.args)])))
+        for name in sorted(names, key=str):
+            value = concrete(sympy.Tuple(name, whole), self.variant, self.laws)[0]
+            plain = {x: sympy.Symbol(x.name) for x in name.args}
+            found[name.xreplace(plain)] = value.xreplace(self.point).xreplace(plain)
+        return found
+
+
+def concrete(expr: Any, variant: int, known: Mapping[str, UnknownLaw]) -> Any:
+    """The expression with concrete functions and moments for the undefined ones."""
+    calls = expr.atoms(AppliedUndef)
+    moments = {x: found for x in expr.free_symbols if (found := moment_of(x))}
+    if not calls and not moments:
+        return expr
+    laws = {law.label: known.get(law.label, law) for law, _ in moments.values()}
+    laws |= {law.label: law for law in map(law_of, calls) if law}
+    counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
+    for place, label in enumerate(sorted(laws.keys() - counts)):
+        choice = variant + variant // len(_SIMPLE_LAWS) * (place + sum(map(ord, label)))
+        forms, moment = _mixture(_SIMPLE_LAWS[choice % len(_SIMPLE_LAWS)], laws[label].moment(1))
+        for call in calls:
+            if law_of(call) == laws[label] and call.func.role in forms:
+                expr = substitute_function(expr, call.func, forms[call.func.role])
+        expr = expr.xreplace(
+            {x: moment(k) for x, (law, k) in moments.items() if law.label == label}
+        )
+    return instantiate(expr, variant) if expr.has(AppliedUndef) else expr
+
+
+def _mixture(branches: Sequence[tuple[Any, int, Any]], mean: sympy.Expr) -> tuple[Any, Any]:
+    x = sympy.Dummy("x")
+    erlangs = [(p, k, k / (mean * scale)) for p, k, scale in branches]
+    tail = sum(
+        p * sympy.exp(-rate * x) * sum((rate * x) ** j / sympy.factorial(j) for j in range(k))
+        for p, k, rate in erlangs
+    )
+    density = sum(
+        p * rate**k * x ** (k - 1) * sympy.exp(-rate * x) / sympy.factorial(k - 1)
+        for p, k, rate in erlangs
+    )
+    lst = sum(p * (rate / (rate + x)) ** k for p, k, rate in erlangs)
+    forms = {"lst": lst, "cdf": 1 - tail, "pdf": density}
+    return (
+        {role: sympy.Lambda(x, form) for role, form in forms.items()},
+        lambda order: sum(p * sympy.rf(k, order) / rate**order for p, k, rate in erlangs),
+    )
+
+
+def trials(
+    whole: sympy.Basic,
+    region: Sequence[sympy.Basic],
+    laws: Mapping[str, UnknownLaw],
+    plan: Sequence[tuple[str, int]],
+    seed: int = 0,
+) -> Iterator[Trial]:
+    """One trial for each style of point (see `region.points`) and variant in the plan."""
+    for place, (style, variant) in enumerate(plan):
+        try:
+            body, *inside = concrete(sympy.Tuple(whole, *region), variant, laws)
+            found = list(islice(points(body.free_symbols, inside, seed + place, style), 1))
+        except (QsymError, ZeroDivisionError):
+            continue
+        if not found and place == 0 and style != "simple":
+            return
+        yield from (Trial(point, variant, laws) for point in found)
+
+
+def boundaries(whole: sympy.Basic) -> list[sympy.Basic]:
+    """On and beside each place where a case distinction switches, and each count's least value."""
+    gaps = {test.lhs - test.rhs for test in whole.atoms(Relational)}
+    gaps |= {a - f.args[0] for f in whole.atoms(sympy.Min, sympy.Max) for a in f.args[1:]}
+    gaps |= {f.args[0] for f in whole.atoms(sympy.Abs, sympy.Heaviside)}
+    free = whole.free_symbols
+    usable = sympy.ordered(gap for gap in gaps if gap.free_symbols and gap.free_symbols <= free)
+    cases = [
+        sympy.Rel(gap, 0, sign, evaluate=False)
+        for gap in islice(usable, 6)
+        for sign in ("==", ">", "<")
+    ]
+    counts = sorted((x for x in free if x.is_integer and x.is_nonnegative), key=str)
+    return cases + [sympy.Eq(x, int(bool(x.is_positive)), evaluate=False) for x in counts]
