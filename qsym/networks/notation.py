@@ -96,6 +96,8 @@ def write_demands(
 class Rounded(Special):
     """A number that is too long to read, shown by its first digits."""
 
+    opaque = True
+
     def ball(self, at: Point) -> Number:
         return at(self.args[0])
 

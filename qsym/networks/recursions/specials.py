@@ -33,6 +33,7 @@ class Solved(Special):
     """
 
     is_nonnegative = is_finite = True
+    opaque = True
 
     def __new__(cls, layout: Layout, population: Any, method: Any, *about: Any) -> Any:
         method = Str(method) if isinstance(method, str) else method
