@@ -27,13 +27,13 @@ def plot(
     - A Wiener–Hopf factorisation: its zeros and poles in the complex plane.
     """
     from qsym.distributions import Distribution
-    from qsym.plots import curves, diagrams, graphs, laws, roots
+    from qsym.plots import curves, diagrams, laws, models, roots
 
     if isinstance(content, Formula | sympy.Expr | Mapping | list | tuple):
         return curves.draw(content, symbol, low, high, ax)
     if isinstance(content, Distribution):
         return laws.draw(content, low, high, ax)
-    if (graph := graphs.graph_of(content)) is not None:
+    if (graph := models.graph_of(content)) is not None:
         return diagrams.draw(graph, ax)
     if hasattr(content, "zeros") and hasattr(content, "poles"):
         return roots.draw(content, ax)

@@ -1,15 +1,10 @@
-"""A chain or a network as nodes and labelled arrows, and where the nodes stand."""
+"""Nodes and labelled arrows, and where the nodes stand."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import sympy
-
-from qsym.algebra.names import name, quote
-from qsym.errors import TooLarge
-
-MAX_NODES = 60
 
 
 @dataclass(frozen=True)
@@ -20,9 +15,12 @@ class Graph:
     shapes: list[str]
     notes: list[sympy.Basic | None]
     arrows: dict[tuple[int, int], sympy.Expr | None]
+    fixed_places: list[tuple[float, float]] | None = None
 
     def places(self) -> Any:
         """Coordinates at which neighbours are about 1 apart."""
+        if self.fixed_places:
+            return np.array(self.fixed_places, float)
         count = len(self.names)
         if all(abs(i - j) <= 1 for i, j in self.arrows):
             return np.column_stack([np.arange(count), np.zeros(count)])
@@ -73,24 +71,3 @@ def _by_distances(count: int, arrows: list[tuple[int, int]]) -> Any:
     places = places @ np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     apart = np.linalg.norm(places[:, None] - places[None], axis=2) + 9 * np.eye(count)
     return places / max(min(apart.min(), 1), 0.5)
-
-
-def graph_of(model: Any) -> Graph | None:
-    from qsym.markov import CTMC, DTMC
-
-    if isinstance(model, DTMC | CTMC):
-        return _chain(model)
-    return None
-
-
-def _chain(chain: Any) -> Graph:
-    _check_size(len(chain.states))
-    index = {state: number for number, state in enumerate(chain.states)}
-    arrows = {(index[a], index[b]): weight for (a, b), weight in chain.transitions.items()}
-    names = [name(quote(state)) for state in chain.states]
-    return Graph(names, ["state"] * len(names), [None] * len(names), arrows)
-
-
-def _check_size(count: int) -> None:
-    if count > MAX_NODES:
-        raise TooLarge(f"A diagram shows at most {MAX_NODES} nodes, and this has {count:,}.")

@@ -17,7 +17,7 @@ _STEP_CM, _WIDTH_CM = 2.8, 9.5
 
 def to_tikz(model: Any, *, notation: Mapping[Any, str] | None = None) -> str:
     """The diagram of a chain or a network, for a document that loads amsmath and tikz."""
-    from qsym.plots.graphs import graph_of
+    from qsym.plots.models import graph_of
 
     graph = graph_of(model)
     if graph is None:
