@@ -60,7 +60,7 @@ def _rounded(ball: arb) -> float:
 
 
 def _limits(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], rows: Array) -> Array:
-    """Values at two tiny distances from each point, where those agree."""
+    """Values at two tiny distances from each point, in two directions, where those agree."""
     found = []
     for closeness, bits in _NUDGES:
         with working_bits(bits):
@@ -103,7 +103,7 @@ class _Columns:
         }
         self.moved = dict(self.exact)
         for i, x in enumerate(x for x in doubles if closeness and not x.is_integer):
-            step = fmpq(3 ** (i % 7) + i, 2**closeness)
+            step = fmpq((closeness // 50 + 1) ** (i % 7) + i, 2**closeness)
             self.moved[x] = _each(partial(_nudged, step), self.exact[x])
         self.known: dict[sympy.Expr, Column] = {}
         self.points: dict[tuple[int, bool], Point] = {}
