@@ -1,3 +1,8 @@
 """Markov chains in discrete and continuous time, and birth–death processes."""
 
-PUBLIC = ()
+from qsym.markov.kinds import CTMC, DTMC
+from qsym.markov.varying import TimeDependentDTMC
+
+PUBLIC = ("CTMC", "DTMC", "TimeDependentDTMC")
+
+__all__ = ["CTMC", "DTMC", "TimeDependentDTMC"]

@@ -1,0 +1,61 @@
+"""Obligations for systems that are too long to be shown and checked equation by equation."""
+
+from dataclasses import dataclass
+
+from qsym.algebra.region import points
+from qsym.errors import QsymError, TooLarge
+from qsym.formula import Obligation, Scope, Step, Verdict
+from qsym.formula.obligations import judge
+from qsym.formula.verdict import weakest
+from qsym.markov.values.balance import Average, Total
+from qsym.markov.values.base import written
+
+_TOLERANCE = 1e-12
+
+
+@dataclass(frozen=True)
+class PutBack(Obligation):
+    """The whole solution satisfies every equation, and the step's value is the sum over it.
+
+    Where there is no exact solution, the equations are checked in doubles at three points.
+    """
+
+    values: tuple[Average | Total, ...]
+    """One for each equation of the step, all from the same system."""
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        try:
+            solution = self.values[0].solution()
+            verdicts = [Verdict("proved" if solution.satisfies_equations() else "refuted")]
+        except TooLarge:
+            verdicts = [self._in_doubles(before)]
+        for (_, claimed), value in zip(step.pairs(), self.values, strict=True):
+            verdicts.append(judge(before.resolve(claimed), written(value), before.region))
+        return weakest(verdicts)
+
+    def _in_doubles(self, before: Scope) -> Verdict:
+        import numpy as np
+
+        from qsym.markov.values.packing import Doubles
+        from qsym.markov.values.reduction import stationary_doubles
+        from qsym.numeric.arrays import Arrays
+        from qsym.numeric.bounded import rational
+
+        packed = self.values[0].restarted().args[1]
+        trials = points(packed.free_symbols, before.region)
+        for _, point in zip(range(3 if packed.free_symbols else 1), trials, strict=False):
+            with np.errstate(all="ignore"):
+                rates = Doubles(packed, Arrays({x: rational(v) for x, v in point.items()}))
+                try:
+                    (law,), (scale,), _ = stationary_doubles(rates)
+                except QsymError:
+                    return Verdict("undecided")
+                (sources, targets), weights = rates.keys.T, rates.rows(slice(1))[0]
+                inflows = np.ldexp(law[sources] * weights, scale[sources] - scale[targets])
+                inflow = np.bincount(targets, inflows, len(law))
+                outflow = law * np.bincount(sources, weights, len(law))
+            if not np.isfinite(inflow - outflow).all():
+                return Verdict("undecided")
+            if (abs(inflow - outflow) > _TOLERANCE * outflow).any():
+                return Verdict("refuted", point)
+        return Verdict("agrees")

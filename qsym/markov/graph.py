@@ -1,0 +1,65 @@
+"""Who reaches whom: the questions about a chain that need only its diagram."""
+
+import math
+from collections.abc import Collection, Iterable, Sequence
+
+Successors = Sequence[Collection[int]]
+Class = tuple[int, ...]
+
+
+def reachable(successors: Successors, start: Iterable[int], stop: Collection[int] = ()) -> set[int]:
+    """The states on the paths from `start`. A path ends where it enters `stop`."""
+    seen = set(start)
+    todo = list(seen)
+    while todo:
+        for j in successors[todo.pop()]:
+            if j not in seen and j not in stop:
+                seen.add(j)
+                todo.append(j)
+    return seen
+
+
+def reversed_graph(successors: Successors) -> list[list[int]]:
+    sources: list[list[int]] = [[] for _ in successors]
+    for i, row in enumerate(successors):
+        for j in row:
+            sources[j].append(i)
+    return sources
+
+
+def classes(successors: Successors) -> list[Class]:
+    """The communicating classes, in the order of their first states."""
+    size = len(successors)
+    if len(reachable(successors, [0])) == size == len(reachable(reversed_graph(successors), [0])):
+        return [tuple(range(size))]
+    from scipy.sparse import csgraph, csr_matrix
+
+    sources = [i for i, row in enumerate(successors) for _ in row]
+    targets = [j for row in successors for j in row]
+    matrix = csr_matrix(([True] * len(sources), (sources, targets)), shape=(size, size))
+    found: dict[int, list[int]] = {}
+    for i, label in enumerate(csgraph.connected_components(matrix, connection="strong")[1]):
+        found.setdefault(label, []).append(i)
+    return [tuple(members) for members in found.values()]
+
+
+def closed_classes(successors: Successors) -> list[Class]:
+    """The classes that cannot be left."""
+    return [c for c in classes(successors) if len(reachable_in_one(successors, c)) == len(c)]
+
+
+def reachable_in_one(successors: Successors, states: Iterable[int]) -> set[int]:
+    return {j for i in states for j in (i, *successors[i])}
+
+
+def period(successors: Successors, members: Class) -> int:
+    """The greatest common divisor of the lengths of a class's cycles; 0 if it has none."""
+    inside, depth, divisor = set(members), {members[0]: 0}, 0
+    order = [members[0]]
+    for i in order:
+        for j in inside.intersection(successors[i]):
+            if j not in depth:
+                depth[j] = depth[i] + 1
+                order.append(j)
+            divisor = math.gcd(divisor, depth[i] + 1 - depth[j])
+    return divisor

@@ -1,0 +1,281 @@
+"""Entries become exact, rows must add up, and symbolic entries leave conditions."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property, lru_cache
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
+from qsym.algebra.exact import exact
+from qsym.algebra.layout import is_negative_term
+from qsym.algebra.proof import is_zero
+from qsym.algebra.rational import factors
+from qsym.algebra.region import decide, possible_signs, sign
+from qsym.algebra.text import number_text, text
+from qsym.algebra.tidy import tidy
+from qsym.errors import ModelError
+from qsym.formula import Formula, conditions_of
+from qsym.markov.inputs.forms import Entries
+
+Weights = dict[int, sympy.Expr]
+Region = tuple[sympy.Basic, ...]
+
+_DOUBLE_SLACK, _SINGLE_SLACK = sympy.Rational(1, 10**14), sympy.Rational(1, 10**6)
+_MAX_PRUNED = 40
+
+
+@dataclass(frozen=True)
+class Signs:
+    """What was `given` about the symbols, and the entries that it does not make positive."""
+
+    given: Conditions = ()
+    doubtful: frozenset[sympy.Expr] = frozenset()
+
+    def conditions(self, positive: Iterable[sympy.Expr] | None = None) -> Conditions:
+        """No entry is negative, and some are `positive`; without what follows from the rest."""
+        return self._weakest if positive is None else self._stated(self.vanishing & set(positive))
+
+    @cached_property
+    def vanishing(self) -> frozenset[sympy.Expr]:
+        """The entries that may be 0 where none is negative."""
+        region = _region(self._weakest)
+        return frozenset(x for x in self.doubtful if _signs(x, region) != {1})
+
+    @cached_property
+    def _weakest(self) -> Conditions:
+        return self._stated(frozenset())
+
+    def _stated(self, positive: frozenset[sympy.Expr]) -> Conditions:
+        region = _region(self.given)
+        weakest = _region(self._weakest) if positive else region
+        wanted = {_inequality(x, False, region) for x in self.doubtful}
+        for x in positive:
+            parts = [f * (-1 if -1 in possible_signs(f, weakest) else 1) for f, _ in factors(x)[1]]
+            apart = all(-1 not in possible_signs(f, weakest) for f in parts)
+            wanted |= {_inequality(f, True, region) for f in (parts if apart else [x])}
+        kept: list[sympy.Basic] = []
+        for relation in sorted(wanted, key=lambda r: (sympy.count_ops(r), r.rel_op, str(r))):
+            if len(wanted) > _MAX_PRUNED or not decide(relation, (*kept, *region)):
+                kept.append(relation)
+        purposes = {
+            "<": "for the chain to keep its transitions (otherwise use the chain's own subs)",
+            "<=": "for no probability or rate to be negative",
+        }
+        return merge(self.given, (Condition(r, purposes[r.rel_op]) for r in kept))
+
+
+def _region(conditions: Conditions) -> Region:
+    """The strict inequalities first, as a region is parametrised in this order."""
+    return tuple(sorted(relations(conditions), key=lambda r: getattr(r, "rel_op", "=") not in "<>"))
+
+
+def _inequality(entry: sympy.Expr, strict: bool, region: Region) -> sympy.Basic:
+    """entry ≥ 0 as people write it: b(1 − a) ≥ 0 is a ≤ 1."""
+    rest, parts = factors(entry)
+    for factor, power in parts:
+        rest *= (sign(factor, region) or factor) ** power
+    rest = rest.as_content_primitive()[1]
+    terms = sympy.Add.make_args(rest)
+    lower = -sympy.Add(*(term for term in terms if is_negative_term(term)))
+    return sympy.Rel(lower, rest + lower, "<" if strict else "<=", evaluate=False)
+
+
+def stated_conditions(conditions: Any) -> Conditions:
+    """The user's equations and inequalities."""
+    several = isinstance(conditions, list | tuple | set)
+    found = []
+    for condition in conditions if several else [conditions]:
+        if isinstance(condition, Condition):
+            found.append(condition)
+        elif condition is not True and condition is not sympy.true:
+            for part in (
+                sympy.And.make_args(condition) if isinstance(condition, sympy.And) else [condition]
+            ):
+                if not getattr(part, "is_Relational", False):
+                    raise ModelError(
+                        f"A condition is an inequality or an equation, not {part!r}. "
+                        "Write an equation as sympy.Eq(a + b, 1), not with ==."
+                    )
+                sides = map(exact, part.args)
+                found.append(Condition(part.func(*sides, evaluate=False), "as the chain states"))
+    return merge(found)
+
+
+def checked_rows(
+    states: Sequence[Hashable],
+    table: Sequence[Entries],
+    discrete: bool,
+    given: Conditions,
+    diagonal: bool = True,
+) -> tuple[tuple[Weights, ...], Signs]:
+    """The rows of a chain. Without `diagonal`, a generator's diagonal may be left out."""
+    carried = (conditions_of(x) for row in table for _, x in row if isinstance(x, Formula))
+    given = merge(given, *carried)
+    region = _region(given)
+    rows, doubtful = [], set()
+    for i, entries in enumerate(table):
+        row, slack = _exact_row(entries, f"a transition from {states[i]!r}")
+        if not discrete and not diagonal and (i not in row or sign(row[i], region) != -1):
+            row.pop(i, None)
+        elif (mended := _adding_up(row, slack, int(discrete), region)) is None:
+            raise _bad_sum(states, table, i, row, discrete)
+        else:
+            row = mended
+        if not discrete:
+            row.pop(i, None)
+        for j, x in list(row.items()):
+            signs = _signs(x, region)
+            if signs == {0}:
+                del row[j]
+            elif 1 not in signs:
+                what = "probability" if discrete else "rate"
+                raise ModelError(
+                    f"The {what} from {states[i]!r} to {states[j]!r} is {number_text(x)}, "
+                    "but it must be real, finite and not negative."
+                )
+            elif signs != {1}:
+                doubtful.add(x)
+        rows.append(dict(sorted(row.items())))
+    symbolic = {x for row in rows for x in row.values() if not x.is_Rational}
+    given = merge(given, parameters(*symbolic))
+    _check_names(given)
+    return tuple(rows), Signs(given, frozenset(doubtful))
+
+
+def checked_law(entries: Mapping[int, Any], region: Region) -> tuple[Weights, Conditions]:
+    """The probabilities of where a chain starts."""
+    given, slack = _exact_row(entries.items(), "a probability of the start law")
+    law = _adding_up(given, slack, 1, region)
+    if law is None:
+        total = number_text(tidy(sympy.Add(*given.values())))
+        raise ModelError(f"The probabilities of the start law sum to {total}, not to 1.")
+    law = {i: x for i, x in law.items() if _signs(x, region) != {0}}
+    for x in law.values():
+        if 1 not in _signs(x, region):
+            raise ModelError(f"The start law has the probability {number_text(x)}, below 0.")
+    doubtful = frozenset(x for x in law.values() if _signs(x, region) != {1})
+    return law, Signs(parameters(*law.values()), doubtful).conditions()
+
+
+def _check_names(conditions: Conditions) -> None:
+    known: dict[str, sympy.Symbol] = {}
+    for x in set().union(*(c.relation.free_symbols for c in conditions)):
+        if not x.is_Dummy and known.setdefault(x.name, x) != x:
+            raise ModelError(f"Two different symbols are called {x.name}. Make each one once.")
+
+
+def _exact_row(entries: Iterable[tuple[int, Any]], what: str) -> tuple[Weights, sympy.Rational]:
+    """The entries, and the relative rounding error that their types may have."""
+    row: Weights = {}
+    slack = sympy.S.Zero
+    for j, given in entries:
+        plain = type(given) in (int, float, Decimal) and given == given
+        x, own = _read_number(given) if plain else _read(given, what)
+        row[j] = row[j] + x if j in row else x
+        slack = own if own and own > slack else slack
+    return row, slack
+
+
+def _read(given: Any, what: str) -> tuple[sympy.Expr, sympy.Rational]:
+    x = exact(given, what)
+    if type(given).__name__ == "float32":
+        return x, _SINGLE_SLACK
+    rounded = isinstance(given, float | Decimal) or x is not given and isinstance(given, sympy.Expr)
+    return x, _DOUBLE_SLACK if rounded else sympy.S.Zero
+
+
+@lru_cache(maxsize=1024, typed=True)
+def _read_number(given: Any) -> tuple[sympy.Expr, sympy.Rational]:
+    return _read(given, "an entry")
+
+
+def _signs(x: sympy.Expr, region: Region) -> frozenset[int]:
+    if x.is_Rational:
+        return frozenset({(x.p > 0) - (x.p < 0)})
+    return _signs_of_base(x, region)
+
+
+@lru_cache(maxsize=4096)
+def _signs_of_base(x: sympy.Expr, region: Region) -> frozenset[int]:
+    number, base = x.as_coeff_Mul(rational=True)
+    if number > 0 and number != 1:
+        return _signs_of_base(base, region)
+    if x.has(sympy.oo, -sympy.oo, sympy.zoo, sympy.nan, sympy.I):
+        return frozenset()
+    signs = possible_signs(x, region)
+    return frozenset({0}) if 0 in signs and is_zero(x, region) else signs
+
+
+def _adding_up(row: Weights, slack: sympy.Rational, total: int, region: Region) -> Weights | None:
+    """The row, with the rounding errors of floats mended; None if its sum is wrong."""
+    gap = _gap(tuple(row.values()), total, region)
+    if gap == 0:
+        return row
+    if not slack:
+        return None
+    simple = {j: _simplest(x, slack) for j, x in row.items()}
+    if total:
+        simple = {j: x for j, x in simple.items() if not (x.is_Rational and -slack < x < 0)}
+    if _gap(tuple(simple.values()), total, region) == 0:
+        return simple
+    if not all(x.is_Rational for x in row.values()):
+        return None
+    if abs(gap) > slack * sum(map(abs, row.values())):
+        return None
+    if not total:
+        return row
+    largest = max(simple, key=lambda j: simple[j])
+    kept = {j: row[j] for j in simple if j != largest}
+    return kept | {largest: 1 - sympy.Add(*kept.values())}
+
+
+@lru_cache(maxsize=4096)
+def _gap(entries: tuple[sympy.Expr, ...], total: int, region: Region) -> sympy.Expr:
+    gap = sympy.Add(*entries, -total)
+    return gap if gap.is_Number or not is_zero(gap, region) else sympy.S.Zero
+
+
+@lru_cache(maxsize=1024)
+def _simplest(x: sympy.Expr, slack: sympy.Rational) -> sympy.Expr:
+    """1/3 for 0.3333333333333333."""
+    if not x.is_Rational:
+        return x.xreplace({c: _simplest(c, slack) for c in x.atoms(sympy.Rational)})
+    near = exact(Fraction(int(x.p), int(x.q)).limit_denominator(int(slack.q**0.36)))
+    return near if abs(near - x) <= slack * abs(x) else x
+
+
+def _bad_sum(
+    states: Sequence[Hashable], table: Sequence[Entries], i: int, row: Weights, discrete: bool
+) -> ModelError:
+    total = tidy(sympy.Add(*row.values()))
+    columns: list[Entries] = [[] for _ in table]
+    for k, entries in enumerate(table):
+        for j, x in entries:
+            columns[j].append((k, x))
+
+    def add_up(lines: Sequence[Entries], wanted: int) -> bool:
+        exact_lines = (_exact_row(line, "an entry") for line in lines)
+        return all(_adding_up(*line, wanted, ()) is not None for line in exact_lines)
+
+    if add_up(columns, int(discrete)):
+        hint = "The columns do: transpose the matrix, so that each row holds one state's way out."
+    elif add_up(table, int(not discrete)):
+        other = "the generator of a CTMC" if discrete else "the transition matrix of a DTMC"
+        hint = f"Every row sums to {int(not discrete)}, so this is {other}."
+    elif not row:
+        hint = "If the state is absorbing, give it a transition to itself with probability 1."
+    elif not discrete:
+        hint = "The diagonal entry must be minus the sum of the row's other rates."
+    elif total.free_symbols:
+        hint = f"If {text(total)} = 1 is meant to hold, pass conditions=sympy.Eq({total}, 1)."
+    elif total.is_Rational and abs(total - 1) <= sympy.Rational(1, 50):
+        hint = "If the entries are rounded, write them as fractions, such as 1/3."
+    else:
+        hint = ""
+    label = f"Row {i}" if states[i] == i else f"Row {i} (state {states[i]!r})"
+    message = f"{label} sums to {number_text(total)}, but each row must sum to {int(discrete)}."
+    return ModelError(f"{message} {hint}".strip())

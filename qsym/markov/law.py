@@ -1,0 +1,159 @@
+"""A Formula for each state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from typing import Any
+
+import sympy
+
+from qsym.algebra.names import name, quote
+from qsym.errors import ModelError, TooLarge
+from qsym.formula import Formula, Steps, Verdict
+from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
+from qsym.formula.steps import legends
+from qsym.formula.verdict import weakest
+from qsym.markov.model import ChainModel, Weights
+
+_SHOWN_ROWS = 30
+_SHOWN_NODES = 400
+_WRITTEN_STATES = 64
+
+
+class Law:
+    """How the results for a law are derived. It is picklable data."""
+
+    model: ChainModel
+    title: str
+    note = ""
+
+    def mean(self, reward: Weights, label: str, title: str) -> Formula:
+        """Σ reward·probability."""
+        raise NotImplementedError
+
+    def entry(self, i: int) -> Formula:
+        raise NotImplementedError
+
+    def steps(self) -> Steps:
+        return self.entry(0).steps
+
+
+class StateLaw(Displayed, Mapping[Hashable, Formula]):
+    """A law on the states of a chain: ``law[state]`` is a `Formula`, derived when asked for."""
+
+    def __init__(self, law: Law, values: tuple[tuple[Any, ...], ...] = ()) -> None:
+        self._law, self._values = law, values
+        self._entries: dict[int, Formula] = {}
+
+    def __getitem__(self, state: Hashable) -> Formula:
+        i = self._law.model.place(state)
+        if i not in self._entries:
+            self._entries[i] = self._put_in(self._law.entry(i))
+        return self._entries[i]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._law.model.states)
+
+    def __len__(self) -> int:
+        return self._law.model.size
+
+    def __contains__(self, state: object) -> bool:
+        return self._law.model.has(state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return StateLaw, (self._law, self._values)
+
+    def probability(self, states: Any) -> Formula:
+        """The probability of a collection of states, or of those for which a function is true."""
+        model = self._law.model
+        chosen = model.places(states)
+        weights = dict.fromkeys(sorted(chosen), sympy.S.One)
+        label = f"P(X {quote(' in ')} {model.tag(chosen)})"
+        return self._put_in(self._law.mean(weights, label, f"{self._law.title}: a set of states"))
+
+    def expectation(self, reward: Mapping[Any, Any] | Callable[[Any], Any]) -> Formula:
+        """The mean of a function of the state, given as such or as a mapping (0 where silent)."""
+        weights = self._law.model.rewards(reward)
+        return self._put_in(self._law.mean(weights, "E[r]", f"{self._law.title}: a mean reward"))
+
+    def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> StateLaw:
+        """The law with values put into each probability, as by `Formula.subs`."""
+        law = StateLaw(self._law, (*self._values, (values, value, named)))
+        law[next(iter(law))]
+        return law
+
+    @property
+    def steps(self) -> Steps:
+        """The derivation of the law, before any `subs`."""
+        return self._law.steps()
+
+    def verify(self) -> Verdict:
+        """The weakest verdict on the derivations of its first 30 probabilities."""
+        return weakest(self[state].verify() for state in self._law.model.states[:_SHOWN_ROWS])
+
+    def _put_in(self, formula: Formula) -> Formula:
+        for values, value, named in self._values:
+            formula = formula.subs(values, value, **named)
+        return formula
+
+    def _page(self) -> Page:
+        model = self._law.model
+        rows = {f"${model.tags[i]}$": self[s] for i, s in enumerate(model.states[:_SHOWN_ROWS])}
+        page = formulas_page(self._law.title, "State", rows, model.size <= _WRITTEN_STATES)
+        if model.size > _SHOWN_ROWS:
+            page.insert(2, Paragraph(f"... and {model.size - _SHOWN_ROWS:,} more states."))
+        return page + ([Paragraph(self._law.note)] if self._law.note else [])
+
+
+class Outcomes(Displayed, Mapping[Hashable, Formula]):
+    """The probability of each way in which a chain can end."""
+
+    def __init__(self, title: str, formulas: dict[Hashable, Formula]) -> None:
+        self._title, self._formulas = title, formulas
+
+    def __getitem__(self, end: Hashable) -> Formula:
+        if end not in self._formulas:
+            ends = ", ".join(map(repr, list(self._formulas)[:12]))
+            raise _UnknownEnd(f"{end!r} is no absorbing state or closed class. These are: {ends}.")
+        return self._formulas[end]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._formulas)
+
+    def __len__(self) -> int:
+        return len(self._formulas)
+
+    def _page(self) -> Page:
+        rows = {f"${quote(end)}$": formula for end, formula in self._formulas.items()}
+        return formulas_page(self._title, "End", rows, written=True)
+
+
+class _UnknownEnd(ModelError, KeyError):
+    __str__ = ModelError.__str__
+
+
+def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bool) -> Page:
+    """Closed forms where they are short, and decimals where there are no symbols."""
+    forms = [_short_form(formula) if written else None for formula in rows.values()]
+    numeric = not any(formula._symbols for formula in rows.values())
+    columns: dict[str, list[Any]] = {key: list(rows)}
+    if not numeric or None not in forms:
+        too_long = name(quote("too long for a table"))
+        columns["Probability"] = [too_long if form is None else form for form in forms]
+    if numeric:
+        columns["Decimal"] = [f"{float(formula):.6g}" for formula in rows.values()]
+    page: Page = [Paragraph(title), Grid(list(columns), list(zip(*columns.values(), strict=True)))]
+    stated = tuple(dict.fromkeys(c for formula in rows.values() for c in formula.conditions))
+    if stated:
+        page.append(Paragraph("for " + ", ".join(["$#$"] * len(stated)), stated))
+    shown = columns.get("Probability", ())
+    return page + legends(sympy.Tuple(*shown), set())
+
+
+def _short_form(formula: Formula) -> sympy.Expr | None:
+    try:
+        form = formula._closed
+    except TooLarge:
+        return None
+    nodes = zip(range(_SHOWN_NODES + 1), sympy.preorder_traversal(form), strict=False)
+    return form if len(list(nodes)) <= _SHOWN_NODES else None

@@ -1,0 +1,205 @@
+"""What a chain consists of, once its input has been checked. States are numbered from 0."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge, relations
+from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.names import name, quote
+from qsym.errors import ModelError
+from qsym.formula.render.page import literal
+from qsym.markov import graph
+from qsym.markov.inputs.checks import Signs, checked_law
+
+Weights = dict[int, sympy.Expr]
+
+SHOWN_STATES = 10
+"""Steps spell out the equations of at most this many states."""
+
+
+class UnknownState(ModelError, KeyError):
+    """A label that is no state of the chain."""
+
+    __str__ = ModelError.__str__
+
+
+@dataclass(frozen=True, eq=False)
+class ChainModel:
+    """`rows` hold the entries that are not 0; in continuous time, without the diagonal."""
+
+    states: tuple[Hashable, ...]
+    rows: tuple[Weights, ...]
+    discrete: bool
+    signs: Signs
+    results: dict[Any, Any] = field(default_factory=dict)
+
+    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
+        if key not in self.results:
+            self.results[key] = compute()
+        return self.results[key]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ChainModel, (self.states, self.rows, self.discrete, self.signs)
+
+    @property
+    def size(self) -> int:
+        return len(self.states)
+
+    @cached_property
+    def moves(self) -> tuple[Weights, ...]:
+        """The transitions to other states. With these, one set of equations serves both clocks."""
+        return tuple({j: x for j, x in row.items() if j != i} for i, row in enumerate(self.rows))
+
+    def leaving(self, i: int) -> sympy.Expr:
+        """The rate, or the probability in one step, of leaving a state."""
+        return sympy.Add(*self.moves[i].values())
+
+    @cached_property
+    def classes(self) -> list[graph.Class]:
+        return graph.classes(self.rows)
+
+    @cached_property
+    def closed_classes(self) -> list[graph.Class]:
+        return [c for c in self.classes if len(graph.reachable_in_one(self.rows, c)) == len(c)]
+
+    def period(self, members: graph.Class) -> int:
+        if not self.discrete:
+            return 1
+        return int(self.once(("period", members[0]), lambda: graph.period(self.rows, members)))
+
+    @cached_property
+    def sure_rows(self) -> list[list[int]]:
+        """The transitions that no value of the symbols turns off, as p = 1 does 1 − p."""
+        return [[j for j, x in row.items() if x not in self.signs.vanishing] for row in self.rows]
+
+    def conditions(self, robust: bool = True) -> Conditions:
+        """Where a result holds. Unless it is `robust`, it needs every move to be possible."""
+        if robust or not self.signs.doubtful:
+            return self.signs.conditions()
+        moves = (x for row in self.moves for x in row.values())
+        return tuple(self.once("strict", lambda: self.signs.conditions(positive=moves)))
+
+    @cached_property
+    def region(self) -> tuple[sympy.Basic, ...]:
+        return relations(self.conditions())
+
+    @cached_property
+    def constraints(self) -> sympy.Tuple:
+        """What the user has stated to be 0, such as β₁ + β₂ + β₃ − 1."""
+        return sympy.Tuple(*(c.lhs - c.rhs for c in self.region if isinstance(c, sympy.Eq)))
+
+    @cached_property
+    def _places(self) -> dict[Hashable, int]:
+        return {state: i for i, state in enumerate(self.states)}
+
+    def has(self, state: Any) -> bool:
+        try:
+            return state in self._places
+        except TypeError:
+            return False
+
+    def place(self, state: Any) -> int:
+        if self.has(state):
+            return self._places[state]
+        near = suggestion(state, map(str, self.states[:1000])) if isinstance(state, str) else ""
+        listed = ", ".join(map(repr, self.states[:12])) + ", ..." * (self.size > 12)
+        if repr(state) in near:
+            near = ""
+        raise UnknownState(f"There is no state {state!r}.{near} The states are: {listed}.")
+
+    def places(self, states: Any) -> frozenset[int]:
+        """One state, a collection of states, or those for which a function is true."""
+        if not self.has(states):
+            if isinstance(states, set | frozenset | list | range):
+                return frozenset(map(self.place, states))
+            if isinstance(states, tuple) and states and all(map(self.has, states)):
+                return frozenset(map(self.place, states))
+            if callable(states):
+                return frozenset(i for i, state in enumerate(self.states) if states(state))
+        return frozenset([self.place(states)])
+
+    def start(self, start: Any) -> tuple[Weights, Conditions]:
+        """A law: a state, a mapping of states to probabilities, or a list in the states' order."""
+        if self.has(start) or not (isinstance(start, Mapping) or _is_vector(start)):
+            return {self.place(start): sympy.S.One}, ()
+        if isinstance(start, tuple) and (len(start) != self.size or type(self.states[0]) is tuple):
+            self.place(start)
+        law, conditions = checked_law(self._entries(start, "start law"), self.region)
+        return law, merge(conditions)
+
+    def rewards(self, reward: Any) -> Weights:
+        """A function of the state, a mapping (0 where it is silent), or a list in state order."""
+        given = [reward(state) for state in self.states] if callable(reward) else reward
+        found = {
+            i: exact(int(x) if type(x).__name__.startswith("bool") else x, "a reward")
+            for i, x in self._entries(given, "reward").items()
+        }
+        if any(x.is_infinite for x in set(found.values())):
+            raise ModelError("A reward must be finite.")
+        return {i: x for i, x in found.items() if x != 0}
+
+    def _entries(self, given: Any, what: str) -> dict[int, Any]:
+        if isinstance(given, Mapping):
+            return {self.place(state): x for state, x in given.items()}
+        if not _is_vector(given) or len(given) != self.size:
+            raise ModelError(
+                f"The {what} must be a mapping from states, or a list of {self.size} entries."
+            )
+        return dict(enumerate(given))
+
+    @cached_property
+    def tags(self) -> list[str]:
+        """The states as parts of names. Labels that print alike get primes."""
+        seen: dict[str, int] = {}
+        tags = []
+        for tag in map(quote, self.states):
+            seen[tag] = seen.get(tag, -1) + 1
+            tags.append(tag + "'" * seen[tag])
+        return tags
+
+    def tag(self, places: Iterable[int]) -> str:
+        """One state or several, as a part of a name."""
+        tags = [self.tags[i] for i in sorted(places)]
+        return (
+            tags[0]
+            if len(tags) == 1
+            else "[" + ",".join(tags[:4] + ["..."] * (len(tags) > 4)) + "]"
+        )
+
+    def listed(self, places: Iterable[int]) -> str:
+        """States in a sentence."""
+        tags = [f"${self.tags[i]}$" for i in sorted(places)]
+        return ", ".join(tags[:8]) + (f" and {len(tags) - 8:,} more" if len(tags) > 8 else "")
+
+    def called(self, places: Iterable[int]) -> str:
+        """States in an error message."""
+        labels = [repr(self.states[i]) for i in sorted(places)]
+        return "{" + ", ".join(labels[:6]) + ", ..." * (len(labels) > 6) + "}"
+
+    def matrix(self) -> sympy.ImmutableMatrix:
+        entries = {(i, j): x for i, row in enumerate(self.rows) for j, x in row.items()}
+        if not self.discrete:
+            entries |= {(i, i): -self.leaving(i) for i in range(self.size)}
+        return sympy.ImmutableSparseMatrix(self.size, self.size, entries)
+
+    def write_matrix(self, page: Any) -> None:
+        """Begin a derivation with the model, if it is small enough to be shown."""
+        if self.size <= SHOWN_STATES:
+            what = "transition probabilities" if self.discrete else "transition rates"
+            labels = tuple(f"${tag}$" for tag in self.tags)
+            page.premise(
+                name("{P}" if self.discrete else "{Q}"),
+                self.matrix(),
+                f"The {literal(what)}, from the row's state to the column's.",
+                labels=(labels, labels),
+            )
+
+
+def _is_vector(thing: Any) -> bool:
+    return isinstance(thing, list | tuple) or len(getattr(thing, "shape", ())) > 0

@@ -1,0 +1,236 @@
+"""The law of the time until a chain first reaches some states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.names import function, name
+from qsym.distributions import Derived, Distribution
+from qsym.errors import ModelError, TooLarge
+from qsym.formula import Derivation, Formula, deferred, value_of
+from qsym.markov import hitting
+from qsym.markov.hitting import FirstStep
+from qsym.markov.model import ChainModel, Weights
+from qsym.markov.transient import Evolution
+from qsym.markov.values.base import ChainValue, written
+
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+_INVERTED_STATES = 12
+_TRANSFORMED_STATES = 200
+
+
+@dataclass(frozen=True)
+class Passage:
+    """Its transform comes from the first-step equations. For few states the general methods invert
+    that; for more, the tail is read off the chain with the target made absorbing.
+    """
+
+    model: ChainModel
+    start: Weights
+    target: frozenset[int]
+    given: Conditions = ()
+    label: str = "T"
+    subject: str = "the first-passage time"
+
+    def begin(self, page: Derivation) -> None:
+        """The steps that say what the chain and its start are."""
+        self.model.write_matrix(page)
+
+    def start_name(self, i: int) -> sympy.Expr:
+        """How the steps write the probability of a start."""
+        return self.start[i]
+
+    def law(self, conditional: bool = False) -> Distribution:
+        hopeful, lost = self._way
+        if lost and not (conditional and hopeful):
+            advice = " For its law given that it is finite, pass conditional=True." * bool(hopeful)
+            raise ModelError(
+                f"The time may be infinite: the chain can come to {self.model.called(lost)}, from "
+                f"where no path leads to {self.model.called(self.target)}.{advice}"
+            )
+        if not hopeful:
+            raise ModelError(
+                "The chain starts in the target and never moves. Choose another start."
+            )
+        sources: dict[str, Any] = {"pgf" if self.model.discrete else "lst": self._transform}
+        if len(hopeful) > _INVERTED_STATES or self._is_unwritten:
+            roles = ["cdf", "pmf" if self.model.discrete else "pdf"] + ["sf"] * (not lost)
+            sources |= {role: lambda t, role=role: self._at_time(role, t) for role in roles}
+            sources["moment"] = None if lost else self._moment
+        atoms = {ZERO: self._at_once} if self._at_once != 0 else {}
+        return Derived(
+            self.label,
+            self.subject,
+            self._conditions,
+            discrete=self.model.discrete,
+            atoms=lambda: atoms,
+            **sources,
+        )
+
+    @property
+    def _is_unwritten(self) -> bool:
+        return any(x.has(ChainValue) for x in self.start.values())
+
+    @cached_property
+    def _moving(self) -> Weights:
+        return {i: x for i, x in self.start.items() if self.model.rows[i] or i not in self.target}
+
+    @cached_property
+    def _at_once(self) -> sympy.Expr:
+        return sympy.Add(*(x for i, x in self.start.items() if i not in self._moving))
+
+    @cached_property
+    def _way(self) -> tuple[list[int], list[int]]:
+        return hitting.on_the_way(self.model, self._moving, self.target)
+
+    @cached_property
+    def _system(self) -> FirstStep:
+        model, hopeful = self.model, self._way[0]
+        gain = hitting.into_target(model, hopeful, self.target)
+        return FirstStep(
+            model,
+            tuple(hopeful),
+            self.target,
+            gain,
+            hitting.named(model, "m", self.target),
+            start_name=self.start_name,
+        )
+
+    @cached_property
+    def _conditions(self) -> Conditions:
+        return merge(
+            self.model.conditions(False) if self._way[1] else self._system.conditions, self.given
+        )
+
+    def _finished(
+        self,
+        lhs: sympy.Expr,
+        part: sympy.Expr,
+        value: sympy.Expr,
+        write: Any,
+        atom: sympy.Expr = ZERO,
+    ) -> Formula:
+        """From what `write` derives, the `part` that has the `value`: add the atom at 0, and
+        divide by the probability of arriving at all.
+        """
+        title = f"Law of {self.subject}"
+        start = self.start, self.given
+        chance = (
+            hitting.hitting_probability(self.model, start, self.target) if self._way[1] else None
+        )
+        plain = chance is None and atom == 0
+
+        def derive() -> Derivation:
+            page = Derivation(title, self._conditions)
+            self.begin(page)
+            write(page, lhs if plain else part)
+            resting = (self.start_name(i) for i in self.start if i not in self._moving)
+            at_once = sympy.Add(*resting) if atom else ZERO
+            if chance is not None:
+                whole = (at_once + part) / page.recall(chance)
+                page.premise(lhs, whole, "Condition on arriving at all.")
+            elif not plain:
+                page.premise(lhs, at_once + part, "Add the case that the time is 0.")
+            if not plain:
+                page.derive(lhs, page.tidy(lhs), "Put it in.")
+            return page
+
+        total = (atom + value) / (1 if chance is None else value_of(chance))
+        return deferred(lhs, total, title, self._conditions, derive)
+
+    def _transform(self, x: sympy.Symbol) -> Formula:
+        model = self.model
+        template = "G_{{{}}}(#)" if model.discrete else "T_{{{}}}^*(#)"
+        discount = 1 / x - 1 if model.discrete else x
+        system = replace(
+            self._system,
+            discount=discount,
+            letter=lambda i: function(template.format(model.tags[i]))(x),
+        )
+        lhs = function(f"G_{{{self.label}}}(#)" if model.discrete else f"{self.label}^*(#)")(x)
+        reason = "For the transform of the time from each state, condition on the first move."
+        general = hitting.general_equation(model, "phi", hitting.direct(model), discount)
+        value = system.total(f"{self.label}^*", self._moving)
+        if len(system.unknowns) <= _TRANSFORMED_STATES and not self._is_unwritten:
+            value = written(value)
+
+        def write(page: Derivation, part: sympy.Expr) -> None:
+            system.write(page, part, self._moving, reason, general, f"{self.label}^*")
+
+        return self._finished(lhs, function("phi(#)")(x), value, write, self._at_once)
+
+    @cached_property
+    def _stopped(self) -> tuple[ChainModel, Weights]:
+        """The states on the way, then: just arrived, arrived, and lost."""
+        model, system = self.model, self._system
+        places = {i: k for k, i in enumerate(system.unknowns)}
+        arriving, arrived, lost = range(len(places), len(places) + 3)
+        rows = []
+        for i in places:
+            terms: dict[int, list[sympy.Expr]] = {}
+            for j, x in model.rows[i].items():
+                end = arriving if model.discrete else arrived
+                terms.setdefault(end if j in self.target else places.get(j, lost), []).append(x)
+            rows.append({j: sympy.Add(*xs) for j, xs in terms.items()})
+        rows += [{j: ONE} if model.discrete else {} for j in (arrived, arrived, lost)]
+        start: Weights = {}
+        for i, x in self.start.items():
+            k = places.get(i, lost) if i in self._moving else arrived
+            start[k] = start.get(k, ZERO) + x
+        labels = (*(model.states[i] for i in places), "arriving", "arrived", "lost")
+        return ChainModel(labels, tuple(rows), model.discrete, model.signs), start
+
+    def _at_time(self, role: str, t: sympy.Symbol) -> Formula:
+        stopped, start = self._stopped
+        size, gain = stopped.size - 3, self._system.gain
+        template, reward = {
+            "sf": ("P({} > #)", dict.fromkeys(range(size), ONE)),
+            "cdf": ("P({} <= #)", {size: ONE, size + 1: ONE}),
+            "pmf": ("P({} = #)", {size: ONE}),
+            "pdf": ("f_{{{}}}(#)", {k: gain[i] for k, i in enumerate(self._way[0]) if i in gain}),
+        }[role]
+        evolution = Evolution(stopped, start, t, self._conditions)
+        value = evolution.value(f"{role}_{{{self.label}}}", reward, t)
+
+        def write(page: Derivation, part: sympy.Expr) -> None:
+            evolution.write(page, part, reward, value, t)
+
+        return self._finished(
+            function(template.format(self.label))(t), function("F(#)")(t), value, write
+        )
+
+    def _moment(self, k: int) -> Formula:
+        """Each moment solves the same equations, with gains from the moments before."""
+        model, system, states = self.model, self._system, self._way[0]
+        gain = dict.fromkeys(states, ONE)
+        known: list[Weights] = []
+        for order in range(2, k + 1):
+            lower = replace(system, gain=gain)
+            known.append({i: written(lower.total("", {i: ONE})) for i in states})
+            if any(x.has(ChainValue) for x in known[-1].values()):
+                raise TooLarge(
+                    "Higher moments need an exact solution, and this chain is too large."
+                )
+            gain = {i: order * known[-1][i] for i in states}
+            if model.discrete:
+                ahead = {
+                    j: sum(comb(order, r) * m[j] for r, m in enumerate(known, 1)) for j in states
+                }
+                gain = {
+                    i: 1 + sum(x * ahead[j] for j, x in system.onward(i).items()) for i in states
+                }
+        system = replace(system, gain=gain)
+        lhs = name(f"E[{self.label}]" if k == 1 else f"E[{self.label}^{{{k}}}]")
+        reason = "Condition on the first move" + ("; the lower moments give $g$." if k > 1 else ".")
+        general = hitting.general_equation(model, "m", name("g_i") if k > 1 else ONE)
+
+        def write(page: Derivation, part: sympy.Expr) -> None:
+            system.write(page, part, self._moving, reason, general)
+
+        return self._finished(lhs, lhs, system.total(lhs.name, self._moving).settled(), write)

@@ -1,0 +1,256 @@
+"""The law at a given time: Kolmogorov's equations, their transform, and its inverse."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import sympy
+from sympy.core.symbol import Str
+
+from qsym.algebra.conditions import Conditions, merge, parameters
+from qsym.algebra.names import function, name
+from qsym.algebra.text import text
+from qsym.formula import (
+    RIGHT,
+    Derivation,
+    Equal,
+    Formula,
+    Solves,
+    Step,
+    Steps,
+    at_argument,
+    deferred,
+)
+from qsym.formula.render.page import literal
+from qsym.markov import graph
+from qsym.markov.law import Law
+from qsym.markov.model import SHOWN_STATES, ChainModel, Weights
+from qsym.markov.stationary import summed
+from qsym.markov.values.base import ChainValue, written
+from qsym.markov.values.evolution import Transient
+from qsym.markov.values.packing import Packed, pack
+
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+_SOLVED_STATES = 5
+_TABULATED_STEPS = 12
+_SHOWN_OPERATIONS = 150
+
+
+def fresh(letters: str, conditions: Conditions, **facts: bool) -> sympy.Symbol:
+    """The first of the letters that is not the name of a parameter."""
+    taken = {x.name for c in conditions for x in c.relation.free_symbols}
+    spare = (letters[0] + "'" * k for k in range(1, len(taken) + 2))
+    return sympy.Symbol(next(x for x in (*letters, *spare) if x not in taken), **facts)
+
+
+def clock(model: ChainModel, conditions: Conditions) -> sympy.Symbol:
+    if model.discrete:
+        return fresh("knm", conditions, integer=True, nonnegative=True)
+    return fresh("tux", conditions, nonnegative=True)
+
+
+def probability(model: ChainModel, i: int) -> Any:
+    return function(f"q_{{{model.tags[i]}}}(#)")
+
+
+def inflows(model: ChainModel, states: Any, law: Any) -> list[sympy.Expr]:
+    terms: dict[int, list[sympy.Expr]] = {j: [] for j in states}
+    for i in states:
+        for j, x in model.rows[i].items():
+            terms[j].append(x * law(i))
+    return [sympy.Add(*terms[j]) for j in states]
+
+
+def write_kolmogorov(page: Derivation, model: ChainModel, states: Any, t: sympy.Expr) -> Step:
+    def q(i: int, when: sympy.Expr = t) -> sympy.Expr:
+        return probability(model, i)(when)
+
+    if model.discrete:
+        reason = "Chapman–Kolmogorov: condition on the state one step before."
+        return page.premise([q(j, t + 1) for j in states], inflows(model, states, q), reason)
+    net = [
+        x - model.leaving(j) * q(j) for j, x in zip(states, inflows(model, states, q), strict=True)
+    ]
+    reason = "Kolmogorov's forward equations: a probability changes by its inflow less its outflow."
+    return page.premise([sympy.Derivative(q(j), t) for j in states], net, reason)
+
+
+@dataclass(frozen=True)
+class Evolution(Law):
+    """The law at `time`. With a number of steps it is multiplied out; otherwise derived in t."""
+
+    model: ChainModel
+    start: Weights
+    time: sympy.Expr
+    given: Conditions = ()
+
+    @property
+    def title(self) -> str:  # type: ignore[override]
+        return f"Law at {'step' if self.model.discrete else 'time'} {literal(text(self.time))}"
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        return merge(self.model.conditions(), self.given)
+
+    @cached_property
+    def _counted(self) -> bool:
+        return bool(self.model.discrete and self.time.is_Integer)
+
+    @cached_property
+    def _places(self) -> dict[int, int]:
+        """Only the states that can be reached."""
+        return {i: k for k, i in enumerate(sorted(graph.reachable(self.model.rows, self.start)))}
+
+    @cached_property
+    def _packed(self) -> tuple[Packed, Packed]:
+        places, last = self._places, len(self._places) - 1
+        rates = {
+            (k, places[j]): x for i, k in places.items() for j, x in self.model.rows[i].items()
+        }
+        rates.setdefault((last, last), ZERO)
+        return pack(rates), pack({places[i]: x for i, x in self.start.items()})
+
+    def value(self, label: str, reward: Weights, t: sympy.Expr) -> sympy.Expr:
+        weights = {self._places[i]: x for i, x in reward.items() if i in self._places}
+        if not weights:
+            return ZERO
+        discrete = int(self.model.discrete)
+        return Transient(
+            Str(label), *self._packed, pack(weights), t, discrete, self.model.constraints
+        )
+
+    def entry(self, i: int) -> Formula:
+        title = f"Probability of ${self.model.tags[i]}$ at a given time"
+        return self.result(
+            {i: ONE}, probability(self.model, i), f"q_{{{self.model.tags[i]}}}", title
+        )
+
+    def mean(self, reward: Weights, label: str, title: str) -> Formula:
+        return self.result(reward, function(f"{{{label}}}(#)"), label, title)
+
+    def steps(self) -> Steps:
+        return self.entry(next(iter(self.start))).steps
+
+    def result(self, reward: Weights, called: Any, label: str, title: str) -> Formula:
+        conditions = merge(self.conditions, parameters(*set(reward.values())))
+        t = self.time if self._counted else clock(self.model, conditions)
+        value = self.value(label, reward, t)
+
+        def derive() -> Derivation:
+            page = Derivation(title, conditions)
+            self.model.write_matrix(page)
+            self.write(page, called(t), reward, value, t)
+            return page
+
+        formula = deferred(called(t), value, title, conditions, derive)
+        return formula if self._counted else at_argument(formula, t, self.time)
+
+    def write(
+        self, page: Derivation, lhs: sympy.Expr, reward: Weights, value: sympy.Expr, t: sympy.Expr
+    ) -> None:
+        model, states = self.model, list(self._places)
+        if value == 0:
+            page.premise(lhs, 0, "No path leads there from the start.")
+            return
+        if model.size <= SHOWN_STATES:
+            row = sympy.Matrix([[self.start.get(i, 0) for i in range(model.size)]])
+            page.premise("q(0)", row, "The law at the start.")
+        known = self._tabulate(page) if self._counted else self._transform(page, t)
+        if known:
+            terms = [x * probability(model, i)(t) for i, x in reward.items() if i in self._places]
+            if terms != [lhs]:
+                page.premise(lhs, sympy.Add(*terms), "Weight each state by its probability.")
+                page.derive(lhs, written(value), "Put in the law.")
+            else:
+                page.derive(lhs, written(value), "Read off the state's probability.")
+            return
+        found = written(value)
+        if found.has(ChainValue):
+            how = "one step after another" if model.discrete else "by uniformisation"
+            page.premise(lhs, found, f"For {len(states):,} states, this is evaluated {how}.")
+            return
+        how = "Multiply out" if self._counted else "Solve the transformed equations, and invert"
+        page.derive(lhs, found, f"{how}.", Equal(RIGHT, value.unsolved()))
+
+    def _tabulate(self, page: Derivation) -> bool:
+        """The law step by step, if the steps are few."""
+        model, states, steps = self.model, list(self._places), int(self.time)
+        k = clock(model, page.conditions)
+        if len(states) > SHOWN_STATES:
+            self._write_general(page, k)
+            return False
+        write_kolmogorov(page, model, states, k)
+        if steps > _TABULATED_STEPS:
+            return False
+        table = [
+            [written(self.value("", {i: ONE}, sympy.Integer(n))) for i in states]
+            for n in range(steps + 1)
+        ]
+        if any(x.has(ChainValue) or sympy.count_ops(x) > _SHOWN_OPERATIONS for x in table[-1]):
+            return False
+        names = [[probability(model, i)(n) for i in states] for n in range(steps + 1)]
+        checks = [Equal(names[0], [self.start.get(i, 0) for i in states])]
+        for n in range(steps):
+            before = dict(zip(states, names[n], strict=True))
+            checks.append(Equal(names[n + 1], inflows(model, states, before.get)))
+        labels = (
+            (f"${k.name}$", *(f"${model.tags[i]}$" for i in states)),
+            tuple(map(str, range(steps + 1))),
+        )
+        page.derive(
+            sympy.Matrix(names),
+            sympy.Matrix(table),
+            "Take the steps one by one.",
+            *checks,
+            labels=labels,
+        )
+        return True
+
+    def _transform(self, page: Derivation, t: sympy.Symbol) -> bool:
+        """The whole law through its transform, if that is short."""
+        model, states = self.model, list(self._places)
+        if len(states) > SHOWN_STATES:
+            self._write_general(page, t)
+            return False
+        forward = write_kolmogorov(page, model, states, t)
+        if len(states) > _SOLVED_STATES:
+            return False
+        values = [self.value("", {i: ONE}, t) for i in states]
+        law = [written(value) for value in values]
+        if any(x.has(ChainValue) or sympy.count_ops(x) > _SHOWN_OPERATIONS for x in law):
+            return False
+        x = fresh("zyw" if model.discrete else "srw", page.conditions, positive=True)
+        template = "G_{{{}}}(#)" if model.discrete else "q_{{{}}}^*(#)"
+        hat = {i: function(template.format(model.tags[i]))(x) for i in states}
+        flows = dict(zip(states, inflows(model, states, hat.get), strict=True))
+        first = [self.start.get(j, ZERO) for j in states]
+        if model.discrete:
+            left, right = [hat[j] for j in states], [x * flows[j] for j in states]
+            reason = f"Multiply by ${x.name}^{{{t.name}+1}}$ and sum, for the generating functions."
+        else:
+            left, right = [(x + model.leaving(j)) * hat[j] for j in states], list(flows.values())
+            reason = "The Laplace transform turns the derivatives into products."
+        system = page.premise(left, [a + b for a, b in zip(first, right, strict=True)], reason)
+        solution = [value.transform(x) for value in values]
+        page.derive(
+            list(hat.values()), solution, "Solve, for a row of the resolvent.", Solves(system)
+        )
+        q = {i: probability(model, i) for i in states}
+        check: Any = Solves(forward)
+        if model.discrete:
+            n = sympy.Dummy("n", integer=True, nonnegative=True)
+            check = Equal([q[j](n + 1) for j in states], inflows(model, states, lambda i: q[i](n)))
+        begins = Equal([q[j](0) for j in states], first)
+        page.derive([q[j](t) for j in states], law, "Invert by partial fractions.", check, begins)
+        return True
+
+    def _write_general(self, page: Derivation, t: sympy.Symbol) -> None:
+        i, j, q = name("{i}"), name("{j}"), function("q_{#}(#)")
+        if self.model.discrete:
+            inflow = summed(i, q(i, t) * function("p_{#,#}")(i, j))
+            page.premise(q(j, t + 1), inflow, "Condition on the state one step before.")
+        else:
+            net = summed(i, q(i, t) * function("q_{#,#}")(i, j)) - function("nu_{#}")(j) * q(j, t)
+            page.premise(sympy.Derivative(q(j, t), t), net, "Kolmogorov's forward equations.")

@@ -1,0 +1,179 @@
+"""Averages over a stationary law, and totals until absorption, which are such averages too.
+
+Send a chain back to its start whenever it is absorbed. What it gathers on one trip is then its
+long-run gain divided by the long-run rate of restarts. So one numerical method serves both.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import sympy
+from flint import acb, arb
+from sympy.core.symbol import Str
+
+from qsym.algebra.linear import BUDGET, NullVector
+from qsym.algebra.precise import Point
+from qsym.algebra.special import Array, Floats
+from qsym.errors import TooLarge
+from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered
+from qsym.markov.values.packing import Doubles, Layout, Packed, balls, base_values, pack, unpack
+
+Weights = dict[int, sympy.Expr]
+
+MAX_EXACT_STATES = 5_000
+MAX_SYMBOLIC_STATES = 1_000
+_CHEAP_STATES, _CHEAP_BUDGET = 40, 2e4
+_COSTLY_STATES = 200
+EVERYWHERE = sympy.Tuple()
+"""In place of weights: 1 in every state."""
+
+
+class _Solved(ChainValue):
+    """A quotient of two sums over the solution of linear equations."""
+
+    def solution(self, budget: float = BUDGET) -> NullVector:
+        raise NotImplementedError
+
+    def sums(self) -> tuple[Weights, Weights | None]:
+        raise NotImplementedError
+
+    def closed_form(self, budget: float = BUDGET) -> sympy.Expr:
+        try:
+            return self.shortest(self.solution(budget).ratio(*self.sums()))
+        except TooLarge:
+            raise TooLarge(
+                f"The closed form for this chain of {self.size:,} states is too long to work out. "
+                + WAY_OUT
+            ) from None
+
+    def settled(self) -> sympy.Expr:
+        """The closed form if it costs next to nothing, and otherwise the object itself."""
+        if self.size <= _CHEAP_STATES and not any(a.has(ChainValue) for a in self.args):
+            try:
+                return self.closed_form(_CHEAP_BUDGET)
+            except TooLarge:
+                pass
+        return self
+
+    def _null_vector(self, key: Any, equations: Any, budget: float) -> NullVector:
+        rates = self.args[1]
+        symbolic = not all(base.is_Rational for base in rates.args[1:])
+        if self.size > (MAX_SYMBOLIC_STATES if symbolic else MAX_EXACT_STATES):
+            raise TooLarge
+        found: NullVector = remembered(
+            (key, rates, budget), lambda: NullVector(equations(), self.size, budget)
+        )
+        return found
+
+    def costly(self, at: Point) -> bool:
+        return self.size > _COSTLY_STATES
+
+    def restarted(self) -> Average:
+        raise NotImplementedError
+
+
+class Average(_Solved):
+    """``Average(name, rates, above, below, constraints)`` is Σ above·π / Σ below·π."""
+
+    def solution(self, budget: float = BUDGET) -> NullVector:
+        def balance() -> list[Weights]:
+            flows: list[Weights] = [{} for _ in range(self.size)]
+            leaving: list[list[sympy.Expr]] = [[] for _ in flows]
+            for (i, j), rate in unpack(self.args[1]).items():
+                flows[j][i] = rate
+                leaving[i].append(rate)
+            for i, rates in enumerate(leaving):
+                flows[i][i] = -sympy.Add(*rates)
+            flows.remove(max(flows, key=len))
+            return flows
+
+        return self._null_vector("balance", balance, budget)
+
+    def sums(self) -> tuple[Weights, Weights | None]:
+        return unpack(self.args[2]), None if self.args[3] == EVERYWHERE else unpack(self.args[3])
+
+    def restarted(self) -> Average:
+        return self
+
+    def law(self, at: Point) -> dict[int, arb]:
+        """The stationary probabilities that are not 0."""
+        from qsym.markov.values.reduction import stationary_balls
+
+        rates = self.args[1]
+        bases = base_values(rates, at)
+        key = "balls", rates[0], ball_key(bases)
+        return remembered(key, lambda: stationary_balls(balls(rates, bases), self.size))
+
+    def ball(self, at: Point) -> acb:
+        law = self.law(at)
+
+        def total(packed: Packed) -> arb:
+            if packed == EVERYWHERE:
+                return arb(1)
+            weights = balls(packed, base_values(packed, at))
+            return sum((x * law[i] for i, x in weights.items() if i in law), arb(0))
+
+        below = total(self.args[3])
+        if below.is_zero():
+            raise ZeroDivisionError
+        return acb(total(self.args[2]) / below)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        from qsym.markov.values.reduction import average_doubles
+
+        above, below = (None if p == EVERYWHERE else Doubles(p, at) for p in self.args[2:4])
+        return average_doubles(Doubles(self.args[1], at), above, below, at)
+
+
+class Total(_Solved):
+    """``Total(name, rates, gain, start, constraints)`` is the mean gain until absorption.
+
+    The last state absorbs. Each other state yields its `gain` for each unit of time spent there.
+    """
+
+    def solution(self, budget: float = BUDGET) -> NullVector:
+        def first_steps() -> list[Weights]:
+            end = self.size - 1
+            rows: list[Weights] = [{} for _ in range(end)]
+            leaving: list[list[sympy.Expr]] = [[] for _ in rows]
+            for (i, j), rate in unpack(self.args[1]).items():
+                rows[i][j] = rate
+                leaving[i].append(rate)
+            gains = unpack(self.args[2])
+            for i, row in enumerate(rows):
+                row[i], row[end] = -sympy.Add(*leaving[i]), gains.get(i, sympy.S.Zero)
+            return rows
+
+        return self._null_vector(("first steps", self.args[2]), first_steps, budget)
+
+    def sums(self) -> tuple[Weights, Weights]:
+        return unpack(self.args[3]), {self.size - 1: sympy.S.One}
+
+    def restarted(self) -> Average:
+        def build() -> Average:
+            end = self.size - 1
+            rates, start = self.args[1], self.args[3]
+            old, new = rates[0], start[0]
+            layout = Layout(
+                (*old.keys, *((end, i) for i in new.keys)),
+                old.numerators + new.numerators,
+                old.denominators + new.denominators,
+                (*old.bases, *(b + len(rates) - 1 for b in new.bases)),
+            )
+            both = sympy.Tuple(layout, *rates.args[1:], *start.args[1:])
+            return Average(self.args[0], both, self.args[2], pack({end: sympy.S.One}), ())
+
+        return remembered(("restarted", self), build)
+
+    def ball(self, at: Point) -> acb:
+        return self.restarted().ball(at)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        return self.restarted().kernel(at)
+
+
+def average(name: str, rates: Packed, above: Weights, below: Weights | None, given: Any) -> Average:
+    return Average(
+        Str(name), rates, pack(above), EVERYWHERE if below is None else pack(below), given
+    )

@@ -1,0 +1,129 @@
+"""What the special objects of chains have in common."""
+
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterable
+from contextlib import suppress
+from functools import lru_cache
+from typing import Any
+
+import sympy
+from flint import ctx, fmpq
+
+from qsym.algebra.precise import value_at
+from qsym.algebra.rational import factors
+from qsym.algebra.region import Values, points
+from qsym.algebra.special import Special
+from qsym.algebra.tidy import tidy
+from qsym.errors import QsymError, TooLarge
+
+_SHORT_TERMS = 60
+_REMEMBERED = 24
+_solutions: OrderedDict[Hashable, Any] = OrderedDict()
+
+WAY_OUT = (
+    "float(), evalf() and compile() still give its value. For a closed form, take fewer states "
+    "or put in numbers for some of the symbols."
+)
+
+
+class ChainValue(Special):
+    """Its first arguments are the name of the result, as a `Str`, and the packed rates."""
+
+    is_tidy = True
+
+    @property
+    def size(self) -> int:
+        return int(self.args[1][0].size)
+
+    def notation(self) -> tuple[Any, ...]:
+        symbols = sorted(self.free_symbols, key=str)
+        holes = f"({', '.join('#' * len(symbols))})" if symbols else ""
+        return (f"solve[{self.args[0].name}]{holes}", *symbols)
+
+    def shortest(self, expr: sympy.Expr) -> sympy.Expr:
+        """The textbook's form of a factored result. The last argument holds the constraints."""
+        constraints = self.args[-1]
+        region = [base > 0 for base in self.args[1].args[1:] if base.free_symbols]
+        region += [sympy.Eq(gap, 0) for gap in constraints]
+        return _upright(_shortest(expr, constraints), tuple(region))
+
+    def legend(self) -> tuple[Any, ...]:
+        return (
+            "Here $solve[...]$ stands for the solution of the chain's equations, which is not "
+            "written out; float, evalf and compile give its value.",
+        )
+
+
+def written(value: sympy.Expr) -> sympy.Expr:
+    """The closed form if there is one."""
+    try:
+        return value.closed_form() if isinstance(value, ChainValue) else value
+    except TooLarge:
+        return value
+
+
+def remembered(key: Hashable, compute: Callable[[], Any]) -> Any:
+    """One solution serves the results for all states, and so does one refusal."""
+    if key not in _solutions:
+        try:
+            _solutions[key] = compute()
+        except TooLarge as refusal:
+            _solutions[key] = refusal
+    _solutions.move_to_end(key)
+    found = _solutions[key]
+    while len(_solutions) > _REMEMBERED:
+        _solutions.popitem(last=False)
+    if isinstance(found, TooLarge):
+        raise TooLarge(*found.args)
+    return found
+
+
+def ball_key(values: Iterable[Any]) -> Hashable:
+    """Exact numbers and balls, at the working precision, as a key."""
+    parts = (x if isinstance(x, fmpq) else (x.mid().man_exp(), x.rad().man_exp()) for x in values)
+    return ctx.prec, *parts
+
+
+def _upright(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
+    """The product with each factor turned so that it is positive at a point of the region."""
+    turned = []
+    for factor in sympy.Mul.make_args(expr):
+        base, power = factor.as_base_exp()
+        mixed = base.is_Add and any(term.as_coeff_Mul()[0] < 0 for term in base.args)
+        if mixed and power.is_Integer and expr is not factor:
+            point = _sample(frozenset(base.free_symbols), region)
+            with suppress(QsymError):
+                if point is not None and value_at(base, point, 3).real < 0:
+                    turned += [sympy.S.NegativeOne**power]
+                    factor = (-base) ** power
+        turned.append(factor)
+    return sympy.Mul(*turned)
+
+
+@lru_cache(maxsize=64)
+def _sample(symbols: frozenset[sympy.Symbol], region: tuple[sympy.Basic, ...]) -> Values | None:
+    return next(points(symbols, region), None)
+
+
+def _shortest(expr: sympy.Expr, constraints: Iterable[sympy.Expr]) -> sympy.Expr:
+    """Each factor as short as the constraints allow: under β₁ + β₂ + β₃ = 1, β₂ + β₃ is 1 − β₁."""
+    for gap in constraints:
+        parts = (factor.as_base_exp() for factor in sympy.Mul.make_args(expr))
+        expr = sympy.Mul(*(_under(base, gap) ** power for base, power in parts))
+    return tidy(expr) if terms_in(expr) <= _SHORT_TERMS else expr
+
+
+def terms_in(expr: sympy.Expr) -> int:
+    return sum(len(sympy.Add.make_args(f.as_base_exp()[0])) for f in sympy.Mul.make_args(expr))
+
+
+def _under(factor: sympy.Expr, gap: sympy.Expr) -> sympy.Expr:
+    if not factor.is_Add or len(factor.args) > 5 * _SHORT_TERMS:
+        return factor
+    forms = [factor]
+    for x in sorted(gap.free_symbols & factor.free_symbols, key=str, reverse=True):
+        slope = gap.diff(x)
+        if slope.is_Rational:
+            number, parts = factors(factor.xreplace({x: x - gap / slope}))
+            forms.append(sympy.Mul(number, *(f**k for f, k in parts)))
+    return min(forms, key=lambda f: sum(x.is_Symbol for x in sympy.preorder_traversal(f)))

@@ -1,0 +1,185 @@
+"""The law of a chain at a given time."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import sympy
+from flint import acb, arb, arb_mat, ctx
+
+from qsym.algebra.linear import NullVector
+from qsym.algebra.precise import Point
+from qsym.algebra.progress import tracked
+from qsym.algebra.special import Array, Floats
+from qsym.errors import NoClosedForm, TooLarge
+from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered
+from qsym.markov.values.packing import Doubles, balls, base_values, unpack
+from qsym.markov.values.powers import after_steps
+
+Weights = dict[int, sympy.Expr]
+
+MAX_INVERTED_STATES = 64
+_TRANSFORM_BUDGET = 3e6
+_MAX_TRANSFORM_TERMS = 3000
+_MAX_BALL_WORK = 4e7
+_MATRIX_SPEED = 15
+"""How many products of balls FLINT does inside a matrix product, for one done from Python."""
+
+
+class Evolved(ChainValue):
+    """``Evolved(name, rates, start, reward, time, discrete, constraints)`` is the mean reward at
+    that time. It has values but no closed form, and so can check one.
+    """
+
+    @property
+    def discrete(self) -> bool:
+        return bool(self.args[5])
+
+    def ball(self, at: Point) -> acb:
+        rates, start, reward, time = self.args[1:5]
+        bases = base_values(rates, at), base_values(start, at)
+        when = at.integer(time) if self.discrete else at.ball(time).real
+        key = "law", rates[0], start[0], self.discrete, ball_key([*bases[0], *bases[1], arb(when)])
+        evolve = _discrete_balls if self.discrete else _continuous_balls
+        law = remembered(
+            key, lambda: evolve(balls(rates, bases[0]), balls(start, bases[1]), when, self.size)
+        )
+        weights = balls(reward, base_values(reward, at))
+        return acb(sum((x * law[i] for i, x in weights.items()), arb(0)))
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        from qsym.markov.values.uniformisation import evolved_doubles
+
+        rates, start, reward = (Doubles(packed, at) for packed in self.args[1:4])
+        time = self.args[4]
+        return evolved_doubles(rates, start, reward, at(time), at.error(time), self.discrete)
+
+    def costly(self, at: Point) -> bool:
+        return self.size > 40
+
+
+class Transient(Evolved):
+    """The same, with the closed form that the resolvent gives."""
+
+    def unsolved(self) -> Evolved:
+        return Evolved(*self.args)
+
+    def transform(self, x: sympy.Symbol) -> sympy.Expr:
+        """Its Laplace transform in time, or its generating function in the number of steps."""
+        rates, start, reward = self.args[1:4]
+
+        def resolvent() -> NullVector:
+            if self.size > MAX_INVERTED_STATES:
+                raise TooLarge
+            first = unpack(start)
+            rows = [
+                {j: sympy.S.One if self.discrete else x, self.size: -first.get(j, sympy.S.Zero)}
+                for j in range(self.size)
+            ]
+            for (i, j), weight in unpack(rates).items():
+                rows[j][i] = rows[j].get(i, 0) - (x * weight if self.discrete else weight)
+                if not self.discrete:
+                    rows[i][i] += weight
+            vector = NullVector(rows, self.size + 1, _TRANSFORM_BUDGET)
+            if len(vector.entries[-1]) > _MAX_TRANSFORM_TERMS:
+                raise TooLarge
+            return vector
+
+        vector = remembered(("resolvent", rates, start, self.discrete, x), resolvent)
+        return self.shortest(vector.ratio(unpack(reward), {self.size: sympy.S.One}))
+
+    def closed_form(self) -> sympy.Expr:
+        try:
+            return remembered(("closed", self), self._solved)
+        except (TooLarge, NoClosedForm):
+            raise TooLarge(
+                f"The law at this time has no closed form of a usable size for this chain of "
+                f"{self.size:,} states. " + WAY_OUT
+            ) from None
+
+    def _solved(self) -> sympy.Expr:
+        from qsym.algebra.inversion import invert_laplace, invert_pgf
+        from qsym.formula.substitution import put_in
+
+        rates, start, reward, time = self.args[1:5]
+        if self.discrete and time.is_Integer:
+            return self.shortest(after_steps(rates, start, reward, int(time)))
+        x = sympy.Dummy("x", dummy_index=-1)
+        t = time if time.is_Symbol and not rates.has(time) else _clock(self.discrete)
+        region = [base >= 0 for base in rates.args[1:] if base.free_symbols]
+        invert = invert_pgf if self.discrete else invert_laplace
+        return put_in(invert(self.transform(x), x, t, tuple(region)), {t: time})
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
+        try:
+            return self.closed_form().diff(x)
+        except TooLarge:
+            return None
+
+
+def _clock(discrete: bool) -> sympy.Symbol:
+    return sympy.Dummy("t", nonnegative=True, integer=discrete or None)
+
+
+def _refuse_above(work: float, size: int) -> None:
+    if work > _MAX_BALL_WORK:
+        raise TooLarge(
+            f"The law of this chain of {size:,} states at so late a time is too much work, or too "
+            "much for more digits than a double has. Use float(), an earlier time, or stationary()."
+        )
+
+
+def _step(weights: dict[Any, arb], law: list[arb]) -> list[arb]:
+    after = [arb(0)] * len(law)
+    for (i, j), weight in weights.items():
+        after[j] = after[j] + law[i] * weight
+    return after
+
+
+def _matrix(weights: dict[Any, arb], size: int) -> arb_mat:
+    matrix = arb_mat(size, size)
+    for place, weight in weights.items():
+        matrix[place] = weight
+    return matrix
+
+
+def _discrete_balls(weights: dict[Any, arb], start: dict[int, arb], steps: int, size: int) -> Any:
+    law = [start.get(i, arb(0)) for i in range(size)]
+    by_steps, by_squares = steps * len(weights), size**3 * steps.bit_length() / _MATRIX_SPEED
+    _refuse_above(min(by_steps, by_squares), size)
+    if by_steps <= by_squares:
+        for _ in tracked(range(steps), "taking steps"):
+            law = _step(weights, law)
+        return law
+    row, power = arb_mat([law]), _matrix(weights, size)
+    for bit in bin(steps)[:1:-1]:
+        row, power = row * power if bit == "1" else row, power * power
+    return row.entries()
+
+
+def _continuous_balls(rates: dict[Any, arb], start: dict[int, arb], time: arb, size: int) -> Any:
+    """By the matrix exponential; or as Σ Poisson(k)·start·P^k, with P = I + Q/speed."""
+    law = [start.get(i, arb(0)) for i in range(size)]
+    leaving = [arb(0)] * size
+    for (i, _), rate in rates.items():
+        leaving[i] = leaving[i] + rate
+    speed = max(x.upper() for x in leaving)
+    if speed * time == 0:
+        return law
+    mean = min(float(speed * time), 1e300)
+    steps = int(mean + math.sqrt(2 * mean * ctx.prec)) + ctx.prec
+    by_steps = steps * (len(rates) + 2 * size)
+    by_squares = size**3 * (math.log2(2 + mean) + 2 * ctx.prec**0.5) / _MATRIX_SPEED
+    _refuse_above(min(by_steps, by_squares), size)
+    if by_squares < by_steps:
+        generator = _matrix(rates | {(i, i): -x for i, x in enumerate(leaving)}, size)
+        return (arb_mat([law]) * (generator * time).exp()).entries()
+    weights = {key: rate / speed for key, rate in rates.items()}
+    weights |= {(i, i): 1 - x / speed for i, x in enumerate(leaving)}
+    chance, total = (-speed * time).exp(), [arb(0)] * size
+    for k in tracked(range(1, steps + 1), "taking steps"):
+        total = [x + chance * y for x, y in zip(total, law, strict=True)]
+        law, chance = _step(weights, law), chance * speed * time / k
+    tail = arb(0, (chance / (1 - speed * time / steps)).upper())
+    return [x + tail for x in total]

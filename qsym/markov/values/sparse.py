@@ -1,0 +1,257 @@
+"""State reduction in doubles: the order of the states, the fill, and the compiled loops.
+
+Probabilities along a chain of 10,000 states can span thousands of decades. So each number is a
+mantissa and a separate exponent, in units of 2^400, and nothing underflows. Where the reduced
+chain has become dense, it goes to matrix products, if plain doubles can hold it.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+from scipy.sparse import csc_matrix, csgraph, csr_matrix, identity
+from scipy.sparse.linalg import spilu
+
+from qsym.algebra.progress import tracked
+from qsym.algebra.special import Array
+from qsym.errors import TooLarge
+
+MAX_BYTES = 600e6
+MAX_WORK = 3e10
+
+_BITS = 400
+_HIGH, _LOW = 2.0 ** (_BITS // 2), 2.0 ** -(_BITS // 2)
+_UP, _DOWN = 2.0**_BITS, 2.0**-_BITS
+_BLOCK = 96
+_DENSE_SPEED = 20
+_SMALLEST = 1e-140
+
+
+class Plan:
+    """What depends only on which transitions there are."""
+
+    def __init__(self, edges: Array, size: int) -> None:
+        edges = edges.reshape(-1, 2)
+        links = csr_matrix((np.ones(len(edges)), edges.T), shape=(size, size))
+        links = links + links.T
+        self.size = size
+        self.depth = int(
+            np.nan_to_num(csgraph.dijkstra(links, indices=0, unweighted=True), posinf=0).max()
+        )
+        self.places = _minimum_degree(links)
+        order = np.argsort(self.places)
+        self._links = links[order][:, order]
+        sources, self._targets = self.places[edges.T]
+        self._by_source = np.argsort(sources, kind="stable")
+        self._targets = self._targets[self._by_source]
+        self._first = np.searchsorted(sources[self._by_source], np.arange(size + 1))
+        self._counts = _fill(*_pattern(self._links), size, np.empty(0, np.int32))[0]
+        self._prepare(dense=True)
+
+    def _prepare(self, dense: bool) -> None:
+        """Choose where the dense part begins, and lay out the fill before it."""
+        sparse = np.cumsum([0, *self._counts.astype(float) ** 2])
+        left = np.arange(self.size, -1.0, -1)
+        work = sparse + left**3 / (3 * _DENSE_SPEED) + np.where(left, 1e7 if dense else np.inf, 0)
+        self.split = int(work.argmin())
+        entries = int(self._counts[: self.split].sum())
+        if work.min() > MAX_WORK or 40 * entries + 8 * left[self.split] ** 2 > MAX_BYTES:
+            raise TooLarge(
+                f"This chain of {self.size:,} states is too entangled to solve in "
+                f"{MAX_BYTES / 1e6:.0f} MB and a minute. Merge states that behave alike."
+            )
+        columns = np.empty(entries, np.int32)
+        starts = _fill(*_pattern(self._links), self.split, columns)[1]
+        rows = csr_matrix((np.ones(entries, bool), columns, starts), shape=(self.size, self.size))
+        rows.sort_indices()
+        self._lower, self._upper = _pattern(rows), _pattern(rows.tocsc())
+
+    def solve(self, rates: Array) -> tuple[Array, Array]:
+        """For each row of rates, weights m·2^e in proportion to the stationary law; or NaN."""
+        rates = np.ascontiguousarray(np.where(rates >= 0, rates, np.nan)[:, self._by_source])
+        mantissas = np.zeros((len(rates), self.size))
+        exponents = np.zeros(mantissas.shape, np.int32)
+        layout = self._first, self._targets, *self._lower, *self._upper
+        if self.split == self.size:
+            _solve_all(*layout, rates, mantissas, exponents)
+        for point in range(len(rates) if self.split < self.size else 0):
+            core = np.zeros((self.size - self.split,) * 2)
+            shares = _reduce(*layout, rates[point], self.split, core)
+            if not _solve_dense(core, mantissas[point, self.split :]):
+                self._prepare(dense=False)
+                return self.solve(rates[:, np.argsort(self._by_source)])
+            _expand(*self._lower, *shares, mantissas[point], exponents[point])
+        mantissas, extra = np.frexp(mantissas[:, self.places])
+        return mantissas, exponents[:, self.places] * _BITS + extra
+
+
+def _pattern(matrix: Array) -> tuple[Array, Array]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.uint32)
+
+
+def _minimum_degree(links: Array) -> Array:
+    """Each state's place in the order, which SuperLU gives only with a (crude) factorisation."""
+    dominant = csc_matrix(links + 4 * links.shape[0] * identity(links.shape[0]))
+    crude = spilu(
+        dominant,
+        1,
+        1,
+        permc_spec="MMD_AT_PLUS_A",
+        diag_pivot_thresh=0,
+        options={"SymmetricMode": True},
+    )
+    return crude.perm_c.astype(np.int64)
+
+
+@njit(cache=True)
+def _fill(first: Array, neighbours: Array, split: int, columns: Array) -> tuple[Array, Array]:
+    """By the elimination tree: how many later states each is linked to when it is removed, and
+    (into `columns`, if given) which of the states before `split` each is linked to.
+    """
+    size = len(first) - 1
+    parent, seen = np.full(size, -1), np.full(size, -1)
+    counts, starts = np.zeros(size, np.int64), np.zeros(size + 1, np.int64)
+    for i in range(size):
+        found = starts[i]
+        for p in range(first[i], first[i + 1]):
+            k = np.int64(neighbours[p])
+            while k < i and k < split and seen[k] != i:
+                seen[k] = i
+                counts[k] += 1
+                if len(columns):
+                    columns[found] = k
+                found += 1
+                if parent[k] < 0:
+                    parent[k] = i
+                k = parent[k]
+        starts[i + 1] = found
+    return counts, starts
+
+
+@njit(cache=True)
+def _normal(m: float, e: int) -> tuple[float, int]:
+    while 0 < m < _LOW:
+        m, e = m * _UP, e - 1
+    while _HIGH < m < math.inf:
+        m, e = m * _DOWN, e + 1
+    return m, e
+
+
+@njit(cache=True)
+def _plus(m: float, e: int, n: float, f: int) -> tuple[float, int]:
+    if e == f or n == 0:
+        return m + n, e
+    if m == 0:
+        return n, f
+    if e < f:
+        m, e, n, f = n, f, m, e
+    return m + math.ldexp(n, _BITS * max(f - e, -5)), e
+
+
+@njit(cache=True, error_model="numpy")
+def _reduce(
+    first: Array,
+    targets: Array,
+    lower_first: Array,
+    lower: Array,
+    upper_first: Array,
+    upper: Array,
+    rates: Array,
+    split: int,
+    core: Array,
+) -> tuple[Array, Array]:
+    """Remove the states before `split`, row by row, and leave the chain on the others in `core`.
+
+    It returns each state's rate into each removed state, over that state's rate of leaving.
+    """
+    size = len(first) - 1
+    row, row_e = np.zeros(size), np.zeros(size, np.int32)
+    leaving, leaving_e = np.zeros(size), np.zeros(size, np.int32)
+    onward, onward_e = np.empty(len(upper)), np.empty(len(upper), np.int32)
+    shares, shares_e = np.empty(len(lower)), np.empty(len(lower), np.int32)
+    for i in range(size):
+        for p in range(first[i], first[i + 1]):
+            row[targets[p]], row_e[targets[p]] = _normal(rates[p], 0)
+        for p in range(lower_first[i], lower_first[i + 1]):
+            k = lower[p]
+            m, e = _normal(row[k] / leaving[k], row_e[k] - leaving_e[k])
+            shares[p], shares_e[p], row[k], row_e[k] = m, e, 0.0, 0
+            if m != 0:
+                for r in range(np.uint64(upper_first[k]), np.uint64(upper_first[k + 1])):
+                    j = upper[r]
+                    if row_e[j] == e + onward_e[r]:
+                        row[j] += m * onward[r]
+                    else:
+                        row[j], row_e[j] = _plus(row[j], row_e[j], m * onward[r], e + onward_e[r])
+        row[i], row_e[i] = 0.0, 0
+        m, e = 0.0, 0
+        for r in range(upper_first[i], upper_first[i + 1]):
+            j = upper[r]
+            onward[r], onward_e[r] = _normal(row[j], row_e[j])
+            m, e = _plus(m, e, onward[r], onward_e[r])
+            row[j], row_e[j] = 0.0, 0
+        leaving[i], leaving_e[i] = _normal(m, e)
+        for c in range(split, size if i >= split else split):
+            m, e = _normal(row[c], row_e[c])
+            core[i - split, c - split] = (
+                m if m == 0 else math.ldexp(m, _BITS * e) if abs(e) < 2 else math.nan
+            )
+            row[c], row_e[c] = 0.0, 0
+    return shares, shares_e
+
+
+@njit(cache=True)
+def _expand(
+    lower_first: Array, lower: Array, shares: Array, shares_e: Array, law: Array, law_e: Array
+) -> None:
+    """Put the removed states back, last first."""
+    for i in range(len(law) - 1, -1, -1):
+        m, e = _normal(law[i], law_e[i])
+        law[i], law_e[i] = m, e
+        for p in range(lower_first[i], lower_first[i + 1]):
+            k = lower[p]
+            law[k], law_e[k] = _plus(law[k], law_e[k], m * shares[p], e + shares_e[p])
+
+
+@njit(cache=True)
+def _solve_all(
+    first: Array,
+    targets: Array,
+    lower_first: Array,
+    lower: Array,
+    upper_first: Array,
+    upper: Array,
+    rates: Array,
+    laws: Array,
+    laws_e: Array,
+) -> None:
+    size, core = len(first) - 1, np.zeros((0, 0))
+    for p in range(len(rates)):
+        shares, shares_e = _reduce(
+            first, targets, lower_first, lower, upper_first, upper, rates[p], size, core
+        )
+        laws[p, size - 1] = 1.0
+        _expand(lower_first, lower, shares, shares_e, laws[p], laws_e[p])
+
+
+def _solve_dense(core: Array, law: Array) -> bool:
+    """Reduce a block of states at a time. False if a product might have underflowed."""
+    size = len(core)
+    for a in tracked(range(0, size - 1, _BLOCK), "removing blocks of states"):
+        b = min(a + _BLOCK, size - 1)
+        inflow = core[b:, a:b].T.copy()
+        for k in range(a, b):
+            core[k, k + 1 :] += core[k, a:k] @ core[a:k, k + 1 :]
+            leaving = core[k, k + 1 :].sum()
+            core[k + 1 : b, k] += core[k + 1 : b, a:k] @ core[a:k, k]
+            core[k + 1 : b, k] /= leaving
+            inflow[k - a] = (inflow[k - a] + core[a:k, k] @ inflow[: k - a]) / leaving
+        core[b:, a:b] = inflow.T
+        for c in range(b, size, 4 * _BLOCK):
+            core[c : c + 4 * _BLOCK, b:] += core[c : c + 4 * _BLOCK, a:b] @ core[a:b, b:]
+    law[:] = 0
+    law[-1] = 1
+    for i in range(size - 1, 0, -1):
+        law[:i] += law[i] * core[i, :i]
+    np.fill_diagonal(core, 0)
+    return all(((x == 0) | (x > _SMALLEST) & (x < 1 / _SMALLEST)).all() for x in (law, *core))

@@ -1,0 +1,178 @@
+"""The law at a given time in doubles, by sums of positive terms.
+
+A continuous chain is a discrete one, P = I + Q/speed, whose steps come as a Poisson stream.
+"""
+
+import math
+
+import numpy as np
+from numba import njit
+
+from qsym.algebra.special import Array
+from qsym.markov.values.base import remembered
+from qsym.markov.values.packing import UNIT, Doubles
+
+MAX_WORK = 2e10
+_MAX_STEPS = 2e7
+_CHUNK = 2_000_000
+_NEGLIGIBLE = 1e-300
+_TRUSTED = 1e-280
+
+
+def evolved_doubles(
+    rates: Doubles, start: Doubles, reward: Doubles, time: Array, slip: Array, discrete: bool
+) -> tuple[Array, Array]:
+    """The mean reward at each point, and an estimate of its relative error."""
+    times = np.atleast_1d(time).astype(float)
+    count = max(len(times), len(rates.bases), len(start.bases), len(reward.bases))
+    size, edges = rates.layout.size, np.ascontiguousarray(rates.keys.T)
+    limit = min(_MAX_STEPS, MAX_WORK / (len(rates.keys) + 3 * size), 20.0 * size**3 + 2e4)
+
+    def dense(weights: Doubles, points: slice) -> Array:
+        rows = weights.rows(points)
+        full = np.zeros((len(rows), size))
+        full[:, weights.keys] = rows
+        return full
+
+    def run(points: slice, when: Array) -> tuple[Array, Array]:
+        return _laws(*edges, rates.rows(points), dense(start, points), when, discrete, limit)
+
+    values, spreads, steps = np.empty(count), np.empty(count), np.empty(count)
+    if count > 1 and not (rates.varies or start.varies or reward.varies):
+        model = *edges, rates.rows(slice(1))[0], dense(start, slice(1))[0]
+        values, spreads, steps = _over_time(
+            *model, dense(reward, slice(1))[0], times, discrete, limit
+        )
+    else:
+        chunk = max(1, _CHUNK // (size + len(rates.keys)))
+        for points in (slice(first, first + chunk) for first in range(0, count, chunk)):
+            if count == 1:
+                models = ((x.layout, x.bases.tobytes()) for x in (rates, start))
+                laws, taken = remembered(
+                    (*models, times[0], discrete), lambda: run(slice(1), times)
+                )
+            else:
+                laws, taken = run(points, times[points] if len(times) > 1 else times)
+            terms = laws[:, reward.keys] * reward.rows(points)
+            values[points], spreads[points], steps[points] = terms.sum(1), abs(terms).sum(1), taken
+    growth = 16 + 4 * np.sqrt(steps) + 2 * abs(np.log(spreads + _TRUSTED))
+    error = growth * (UNIT + rates.error + slip) + start.error + reward.error
+    error = np.where(spreads > _TRUSTED, error * spreads / abs(values), np.inf)
+    error = np.where(spreads == 0, UNIT, error)
+    scalar = np.ndim(time) == 0 and not (rates.varies or start.varies or reward.varies)
+    return (values[0], error[0]) if scalar else (values, error)
+
+
+@njit(cache=True, error_model="numpy")
+def _uniformised(
+    sources: Array, weights: Array, size: int, discrete: bool
+) -> tuple[Array, Array, float]:
+    """The entries of P, what is to be added on its diagonal, and the speed."""
+    stay = np.zeros(size)
+    if discrete:
+        return weights, stay, 1.0
+    for e in range(len(sources)):
+        stay[sources[e]] += weights[e]
+    speed = 1.25 * stay.max() + _NEGLIGIBLE
+    return weights / speed, 1 - stay / speed, speed
+
+
+@njit(cache=True, error_model="numpy")
+def _step(
+    sources: Array, targets: Array, weights: Array, stay: Array, law: Array, after: Array
+) -> None:
+    """One step, in place. The total is put back to 1, so that rounding does not make it drift."""
+    for i in range(len(law)):
+        after[i] = law[i] * stay[i]
+    for e in range(len(sources)):
+        after[np.uint64(targets[e])] += law[np.uint64(sources[e])] * weights[e]
+    scale = 1 / after.sum()
+    for i in range(len(law)):
+        law[i] = 0.0 if after[i] < _NEGLIGIBLE else after[i] * scale
+
+
+@njit(cache=True)
+def _last_step(mean: float, discrete: bool) -> float:
+    return mean if discrete else mean + 38 * math.sqrt(mean) + 170
+
+
+@njit(cache=True, error_model="numpy")
+def _chances(mean: float, discrete: bool, chances: Array) -> tuple[int, int]:
+    """The law of the number of steps, into `chances`, and the range in which it is not 0."""
+    low = high = int(mean)
+    chances[low] = total = 1.0
+    while not discrete and low > 0 and chances[low] > _NEGLIGIBLE:
+        chances[low - 1] = chances[low] * low / mean
+        low -= 1
+        total += chances[low]
+    while not discrete and high + 1 < len(chances) and chances[high] > _NEGLIGIBLE:
+        high += 1
+        chances[high] = chances[high - 1] * mean / high
+        total += chances[high]
+    for k in range(low, high + 1):
+        chances[k] /= total
+    return low, high + 1
+
+
+@njit(cache=True)
+def _laws(
+    sources: Array,
+    targets: Array,
+    rates: Array,
+    starts: Array,
+    times: Array,
+    discrete: bool,
+    limit: float,
+) -> tuple[Array, Array]:
+    """The whole law at each point. An argument has a row for each point, or one for all."""
+    count, size = max(len(rates), len(starts), len(times)), starts.shape[1]
+    laws, steps, spare = np.zeros((count, size)), np.zeros(count), np.empty(size)
+    for p in range(count):
+        weights, stay, speed = _uniformised(sources, rates[p % len(rates)], size, discrete)
+        steps[p] = mean = speed * times[p % len(times)]
+        if not (mean >= 0 and _last_step(mean, discrete) <= limit):
+            laws[p, :] = math.nan
+            continue
+        chances = np.empty(int(_last_step(mean, discrete)) + 1)
+        low, high = _chances(mean, discrete, chances)
+        law = starts[p % len(starts)].copy()
+        for k in range(high):
+            for i in range(size if k >= low else 0):
+                laws[p, i] += chances[k] * law[i]
+            _step(sources, targets, weights, stay, law, spare)
+    return laws, steps
+
+
+@njit(cache=True)
+def _over_time(
+    sources: Array,
+    targets: Array,
+    rates: Array,
+    law: Array,
+    reward: Array,
+    times: Array,
+    discrete: bool,
+    limit: float,
+) -> tuple[Array, Array, Array]:
+    """One chain at many times: the steps are taken once."""
+    weights, stay, speed = _uniformised(sources, rates, len(law), discrete)
+    means, needed = speed * times, 0.0
+    for mean in means:
+        if needed < _last_step(mean, discrete) <= limit:
+            needed = _last_step(mean, discrete)
+    gains, sizes, spare = np.zeros(int(needed) + 1), np.zeros(int(needed) + 1), np.empty(len(law))
+    for k in range(len(gains)):
+        for i in range(len(law)):
+            gains[k] += law[i] * reward[i]
+            sizes[k] += law[i] * abs(reward[i])
+        _step(sources, targets, weights, stay, law, spare)
+    values, spreads, chances = np.zeros(len(times)), np.zeros(len(times)), np.empty(len(gains))
+    for p in range(len(times)):
+        if not (means[p] >= 0 and _last_step(means[p], discrete) <= limit):
+            values[p] = spreads[p] = math.nan
+            continue
+        low, high = _chances(means[p], discrete, chances)
+        for k in range(low, high):
+            values[p] += chances[k] * gains[k]
+            spreads[p] += chances[k] * sizes[k]
+    return values, spreads, means

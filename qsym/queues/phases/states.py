@@ -1,0 +1,165 @@
+"""The chain of a finite queue: the number present, and how many clocks are in each phase."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from math import comb
+from typing import NamedTuple
+
+import sympy
+
+from qsym.algebra.conditions import Conditions
+from qsym.algebra.proof import is_zero
+from qsym.distributions import Phases
+from qsym.errors import NoClosedForm, TooLarge
+from qsym.markov.inputs import forms
+from qsym.markov.inputs.checks import checked_rows
+from qsym.markov.model import ChainModel
+
+Busy = tuple[int, ...]
+"""The phase of each running clock, in rising order."""
+
+Moves = Iterator[tuple[Busy, sympy.Expr]]
+
+
+class Clocks:
+    """Independent copies of one phase-type time. Phases are numbered from 1."""
+
+    def __init__(self, phases: Phases, what: str) -> None:
+        if not is_zero(sympy.Add(*phases.initial) - 1):
+            raise NoClosedForm(f"The method of phases needs {what} that is never 0.")
+        self.phases, self.count = phases, len(phases.initial)
+        self.initial = {k: x for k, x in enumerate(phases.initial, 1) if x != 0}
+        self.exits = dict(enumerate(phases.exits, 1))
+        self.onward: dict[int, dict[int, sympy.Expr]] = {k: {} for k in self.exits}
+        for (i, j), rate in phases.generator.todok().items():
+            if i != j:
+                self.onward[i + 1][j + 1] = rate
+
+    def start(self, busy: Busy) -> Moves:
+        for k, chance in self.initial.items():
+            yield tuple(sorted((*busy, k))), chance
+
+    def advance(self, busy: Busy) -> Moves:
+        for k in dict.fromkeys(busy):
+            for new, rate in self.onward[k].items():
+                yield tuple(sorted((*_without(busy, k), new))), busy.count(k) * rate
+
+    def finish(self, busy: Busy) -> Moves:
+        for k in dict.fromkeys(busy):
+            if self.exits[k] != 0:
+                yield _without(busy, k), busy.count(k) * self.exits[k]
+
+    def restart(self, busy: Busy) -> Moves:
+        """One clock rings, and a new one takes its place."""
+        for rest, rate in self.finish(busy):
+            for after, chance in self.start(rest):
+                yield after, rate * chance
+
+    def label(self, busy: Busy) -> str:
+        return ("" if self.count < 10 else ".").join(map(str, busy)) or "–"
+
+    def arrangements(self, running: int) -> int:
+        return comb(running + self.count - 1, running)
+
+
+def _without(busy: Busy, k: int) -> Busy:
+    place = busy.index(k)
+    return busy[:place] + busy[place + 1 :]
+
+
+class State(NamedTuple):
+    present: int
+    sources: Busy
+    serving: Busy
+
+
+class PhaseQueue:
+    """With a `population`, each idle source has its own clock; otherwise there is one, always on.
+
+    If `shared`, all who are present are in service, at the servers' speed divided among them.
+    """
+
+    def __init__(
+        self,
+        arrivals: Clocks,
+        service: Clocks,
+        servers: int,
+        capacity: int,
+        population: int | None,
+        shared: bool,
+    ) -> None:
+        self.arrivals, self.service = arrivals, service
+        self.servers, self.capacity, self.population = servers, capacity, population
+        self.places = capacity if shared else servers
+        size = (
+            capacity
+            if capacity > forms.MAX_STATES
+            else sum(
+                arrivals.arrangements(1 if population is None else population - n)
+                * service.arrangements(min(n, self.places))
+                for n in range(capacity + 1)
+            )
+        )
+        if size > forms.MAX_STATES:
+            raise TooLarge(
+                f"The chain of this queue has more than {forms.MAX_STATES:,} states. "
+                "Take fewer phases, servers or places."
+            )
+
+    def empty(self) -> State:
+        """Exponential sources are all alike, so one clock stands for them."""
+        many = self.population is not None and self.arrivals.count > 1
+        return State(0, (min(self.arrivals.initial),) * ((self.population or 1) if many else 1), ())
+
+    def _ringing(self, state: State, blocked: bool) -> Moves:
+        if self.population is None:
+            return self.arrivals.restart(state.sources)
+        if self.arrivals.count == 1:
+            return iter(
+                [(state.sources, (self.population - state.present) * self.arrivals.exits[1])]
+            )
+        return (self.arrivals.restart if blocked else self.arrivals.finish)(state.sources)
+
+    def arriving(self, state: State) -> Iterator[tuple[State, sympy.Expr]]:
+        """The arrivals, those who are turned away included."""
+        n, _, serving = state
+        for sources, rate in self._ringing(state, n == self.capacity):
+            if n < self.places:
+                for after, chance in self.service.start(serving):
+                    yield State(n + 1, sources, after), rate * chance
+            else:
+                yield State(min(n + 1, self.capacity), sources, serving), rate
+
+    def transitions(self, state: State) -> Iterator[tuple[State, sympy.Expr]]:
+        n, sources, serving = state
+        speed = sympy.Rational(self.servers, max(self.servers, len(serving)))
+        yield from self.arriving(state)
+        for after, rate in self.arrivals.advance(sources):
+            yield State(n, after, serving), rate
+        for after, rate in self.service.advance(serving):
+            yield State(n, sources, after), speed * rate
+        freed = self.population is not None and self.arrivals.count > 1
+        for after, rate in (self.service.restart if n > self.places else self.service.finish)(
+            serving
+        ):
+            for idle, chance in self.arrivals.start(sources) if freed else [(sources, 1)]:
+                yield State(n - 1, idle, after), speed * rate * chance
+
+    def label(self, state: State) -> Hashable:
+        """The number present, then the phases of the laws that have several."""
+        shown = ((self.arrivals, state.sources), (self.service, state.serving))
+        phases = [clocks.label(busy) for clocks, busy in shown if clocks.count > 1]
+        return (state.present, *phases) if phases else state.present
+
+
+def chain_of(
+    starts: Iterable[Hashable],
+    rule: Callable[..., object],
+    conditions: Conditions,
+    label: Callable[..., Hashable] = lambda state: state,
+) -> tuple[ChainModel, tuple[Hashable, ...]]:
+    """The explored chain with labels to be shown, and its states as the rule has them."""
+    states, table = forms.explored(starts, rule, forms.MAX_STATES)
+    rows, signs = checked_rows(states, table, False, conditions, diagonal=False)
+    return ChainModel(tuple(map(label, states)), rows, False, signs), states
