@@ -229,17 +229,17 @@ def _regular_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> 
 
 
 def _limit_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> Any:
-    """Approach the point along a line, at two distances; the values must agree or be vanishing."""
+    """Approach the point along two lines, at two distances; the values must agree or vanish."""
     movable = sorted((x for x in values if not x.is_integer and values[x].is_finite), key=str)
 
-    def nearby(closeness: int) -> Any:
+    def nearby(closeness: int, line: int) -> Any:
         step = sympy.Rational(1, 10**closeness)
-        moved = {x: values[x] + step * (abs(values[x]) or 1) * sympy.prime(i + 1) ** (i + 1)
+        moved = {x: values[x] + step * (abs(values[x]) or 1) * sympy.prime(i + line) ** (i + 1)
                  for i, x in enumerate(movable)}  # fmt: skip
         return _regular_value(expr, {**values, **moved}, digits + 3)
 
     try:
-        far, near = nearby(2 * digits + 30), nearby(4 * digits + 60)
+        far, near = nearby(2 * digits + 30, 1), nearby(4 * digits + 60, 2)
     except ZeroDivisionError:
         pass
     else:

@@ -7,6 +7,7 @@ import sympy
 from qsym.algebra.names import name, quote
 from qsym.algebra.text import number_text
 from qsym.errors import TooLarge
+from qsym.markov import CTMC, DTMC
 from qsym.networks import Network
 from qsym.networks.model import Chain, Model
 from qsym.plots.graphs import Graph
@@ -15,8 +16,6 @@ MAX_NODES = 60
 
 
 def graph_of(model: Any) -> Graph | None:
-    from qsym.markov import CTMC, DTMC
-
     if isinstance(model, DTMC | CTMC):
         return _chain(model)
     if isinstance(model, Network):

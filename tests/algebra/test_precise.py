@@ -40,6 +40,8 @@ def test_removable_singularity_has_its_limit_and_a_pole_is_an_error():
     assert float(value_at(quotient, point)) == pytest.approx(float(sp.exp(-2)), rel=1e-15)
     with pytest.raises(q.ModelError, match="no finite value"):
         value_at(1 / (y - x), point)
+    with pytest.raises(q.ModelError, match="no finite value"):
+        value_at((x - 2) / (x + y - 4), point)
 
 
 @pytest.mark.parametrize("rate", [R(1, 10**6), R(1), R(10**6)])
