@@ -99,14 +99,15 @@ def _add(graph: Graph, label: sympy.Basic, shape: str = "outside", note: Any = N
 
 
 def _equation(label: str, value: sympy.Basic) -> sympy.Basic:
-    if value == name(label) or value.is_Symbol:
+    if value.is_Symbol and value.name[0] == label[0]:
         return value
     return sympy.Eq(name(label), _short(value), evaluate=False)
 
 
 def _short(value: sympy.Basic) -> sympy.Basic:
-    """Fractions that were typed as decimals, as decimals."""
-    decimals = (x for x in value.atoms(sympy.Rational) if x.q > 4 and "/" not in number_text(x))
+    """Numbers as decimals, where those are exact."""
+    fractions = () if value.free_symbols else value.atoms(sympy.Rational)
+    decimals = (x for x in fractions if "." in number_text(x))
     return value.xreplace({x: sympy.Float(x) for x in decimals})
 
 
