@@ -143,4 +143,7 @@ def apply(name: str, arguments: Sequence[sympy.Expr], at: int) -> sympy.Expr:
     tame = name in ("ln", "log", "lg", "min", "max", "abs")
     if not tame and any(_size(x) > 100 * MAX_EXPONENT for x in arguments):
         raise _too_large(at)
+    large = [x.is_Integer and x > _MAX_FACTORIAL for x in arguments]
+    if name in ("factorial", "binomial", "falling", "rising", "Gamma") and all(large):
+        raise _too_large(at)
     return checked(build(*arguments), at)

@@ -8,7 +8,7 @@ import sympy
 
 from qsym.reading import building, operators
 from qsym.reading.names import Scripts, Usage, bracket_of, mean, read_name
-from qsym.reading.source import Unreadable
+from qsym.reading.source import MAX_NESTING, Unreadable
 from qsym.reading.spelling import FUNCTIONS
 from qsym.reading.syntax import Node, joined
 from qsym.reading.vocabulary import Vocabulary, declared, is_mean, reference_of
@@ -26,6 +26,7 @@ class Reader:
         self.text, self.vocabulary, self.lenient = text, vocabulary, lenient
         self.usage = Usage(root)
         self.bound: dict[str, sympy.Symbol] = {}
+        self.depth = 0
 
     @contextmanager
     def binding(self, variables: Mapping[str, sympy.Symbol]) -> Iterator[None]:
@@ -73,11 +74,10 @@ class Reader:
 
     def product(self, factors: Row) -> sympy.Expr:
         row = list(factors)
-        for place, (sign, node) in enumerate(row):
-            if sign in ("min", "max"):
-                sides = self.product(row[:place]), self.product([("", node), *row[place + 1 :]])
-                return building.apply(sign, sides, node.at)
+        if extremes := {sign for sign, _ in row} & {"min", "max"}:
+            return self.extreme(row, extremes)
         values: list[sympy.Expr] = []
+        number = sympy.S.One
         for place, (sign, node) in reversed(list(enumerate(row))):
             *scripts, (last, where) = node.pairs("factor")
             if last == "|" and not node.base.is_group("."):
@@ -90,12 +90,30 @@ class Reader:
             if row and not row[0][0]:
                 _refuse_if_unclear(sign, node, row[0][1])
             values.append(building.power(value, -sympy.S.One, node.at) if "/" in sign else value)
-            if len(values) % 8 == 0:
-                building.checked(sympy.Mul(*(x for x in values if x.is_number)), node.at)
+            number = building.checked(number * values[-1].as_coeff_Mul()[0], node.at)
         return building.checked(sympy.Mul(*values), factors[0][1].at)
+
+    def extreme(self, row: Row, kinds: set[str]) -> sympy.Expr:
+        """a ∧ b is the smaller, and a ∨ b the larger."""
+        if len(kinds) > 1:
+            raise Unreadable("∧ and ∨ together need brackets", row[0][1].at)
+        operands: list[Row] = [[]]
+        for sign, node in row:
+            operands += [[]] * (sign in kinds)
+            operands[-1].append(("" if sign in kinds else sign, node))
+        return building.apply(kinds.pop(), list(map(self.product, operands)), row[0][1].at)
 
     def factor(self, node: Node, row: Row) -> sympy.Expr:
         """The next factor's value. An operator or a call takes what it needs from the row."""
+        if self.depth > 2 * MAX_NESTING + 2:
+            raise Unreadable(f"it nests more than {MAX_NESTING} deep", node.at, too_large=True)
+        self.depth += 1
+        try:
+            return self._factor(node, row)
+        finally:
+            self.depth -= 1
+
+    def _factor(self, node: Node, row: Row) -> sympy.Expr:
         (_, base), *scripts = node.pairs("factor")
         if base.kind == "name" and base.text not in self.vocabulary.words:
             if base.text in "∑∏":

@@ -207,7 +207,11 @@ class _Scanner:
             for token in (("NAME", word[0]), ("UNDER", "_"), ("NAME", word[1])):
                 self.emit(*token)
         else:
-            for part in [word] if whole else self.split(word):
+            parts = [word] if whole else self.split(word)
+            if len(parts) > 1 and not self.latex and self.tokens and self.tokens[-1].kind == "CARET":
+                problem = "it is not clear whether this is in the exponent; add brackets"
+                raise Unreadable(problem, self.start + len(parts[0]))
+            for part in parts:
                 self.letter(part)
                 self.start += len(part)
             self.digits()

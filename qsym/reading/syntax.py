@@ -119,7 +119,7 @@ def _parser() -> Any:
             if rule.startswith("_"):
                 return lark.Tree(rule, children)
             node = _primary(*children) if rule == "primary" else _row(str(rule), children)
-            if node.depth > 4 * MAX_NESTING:
+            if node.depth > 6 * MAX_NESTING:
                 raise Unreadable(f"it nests more than {MAX_NESTING} deep", node.at, True)
             return node
 
@@ -129,7 +129,7 @@ def _parser() -> Any:
 def _primary(token: Any, *rest: Any) -> Node:
     parts = tuple(part for part in rest if isinstance(part, Node))
     kind = "group" if token.type == "OPEN" else token.type.lower()
-    depth = 4 * (kind != "group") + max(part.depth for part in parts) + 1 if parts else 0
+    depth = max(part.depth for part in parts) + 1 if parts else 0
     return Node(kind, str(token), parts, at=token.start_pos, depth=depth)
 
 
