@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -50,7 +50,7 @@ class Arrays:
     def error(self, expr: sympy.Expr) -> Array:
         return relative(self._known.get(expr) or self.bounded(expr))
 
-    def stack(self, exprs: sympy.Tuple) -> tuple[Array, Array]:
+    def stack(self, exprs: Sequence[sympy.Expr]) -> tuple[Array, Array]:
         """Values along a new last axis, and at each point the largest of their relative errors."""
         pairs = [self._known.get(expr) or self.bounded(expr) for expr in exprs]
         if any(type(value) is np.ndarray for value, _ in pairs):

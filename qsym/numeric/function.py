@@ -15,6 +15,7 @@ from qsym.numeric.guard import Guard, Task
 from qsym.numeric.points import Points
 from qsym.numeric.scalar import scalar_function
 from qsym.numeric.sweep import Sweep, Unsuitable
+from qsym.numeric.wide import WideFunction, is_wide
 
 BLOCK = 16_384
 _SWEEP_FROM = 2
@@ -40,9 +41,9 @@ class CompiledFunction:
         if named or len(arguments) != len(self._names):
             arguments = self._bound(arguments, named)
         results = None
-        if np.ndarray not in map(type, arguments):
+        if self._scalar or np.ndarray not in map(type, arguments):
             if self._scalar is None:
-                self._scalar = scalar_function(self._task)
+                self._scalar = (WideFunction if is_wide(self._task) else scalar_function)(self._task)
             results = self._scalar(*arguments)
         results = results or self._on_arrays(arguments)
         if self._layout is None:

@@ -34,7 +34,7 @@ _FUNCTIONS = {
     sympy.exp: ("exp({a})", "({v} + 1e-322) * (expm1({da}) + 5e-16) + 1e-322"),
     sympy.log: ("log({a})", "5e-16 * abs({v}) - log1p(-{da} / {a})"),
 }
-_PLAIN_TYPES = frozenset({float, int, np.float64, np.int64, np.int32})
+PLAIN_TYPES = frozenset({float, int, np.float64, np.int64, np.int32})
 
 
 def scalar_function(task: Task) -> Callable[..., Any]:
@@ -49,7 +49,7 @@ def scalar_function(task: Task) -> Callable[..., Any]:
 
 
 def _double(x: Any) -> float:
-    return float(x) if type(x) in _PLAIN_TYPES and abs(x) <= WHOLE else math.nan
+    return float(x) if type(x) in PLAIN_TYPES and abs(x) <= WHOLE else math.nan
 
 
 class _Writer:

@@ -145,3 +145,16 @@ def test_an_elementary_formula_loads_neither_numba_nor_scipy():
         "sys.exit('numba' in sys.modules or 'scipy' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_many_arguments_go_to_a_kernel_at_once():
+    times = q.symbols(" ".join(f"S{k}" for k in range(20)))
+    stations = [q.Station(k, time, visits=1 + k % 3) for k, time in enumerate(times)]
+    throughput = q.Network([*stations, q.Station("sum", times[0] + 1)], population=c).throughput()
+    f, values = throughput.compile(c, *times), [0.1 * (k + 1) for k in range(20)]
+    exact = throughput.subs(dict(zip([c, *times], [7, *values], strict=True))).evalf(20)
+    assert f(7, *values) == pytest.approx(float(exact), rel=1e-13)
+    assert f([7, 7], *values) == pytest.approx(float(exact), rel=1e-13)
+    for bad in ((7.5, *values), (7, -1, *values[1:]), (7, math.nan, *values[1:])):
+        with pytest.raises(q.ModelError):
+            f(*bad)
