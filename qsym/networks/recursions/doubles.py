@@ -195,6 +195,8 @@ class Sweep(Means):
         np.put_along_axis(strides, order, ordered.cumprod(axis=1) // ordered, axis=1)
         queues = np.ascontiguousarray(demands[:, layout.queues].transpose(0, 2, 1))
         think = np.ascontiguousarray(demands[:, layout.delays].sum(axis=1))
-        self.throughputs = np.zeros(sizes.shape)
-        self.found = np.zeros((len(sizes), sizes.shape[1] + 1, len(layout.queues)))
-        jitted.sweep(queues, think, sizes, strides, self.throughputs, self.found)
+        (count, classes), stations = sizes.shape, len(layout.queues)
+        results = np.zeros((count, 1, classes)), np.zeros((count, 1, classes + 1, stations))
+        lattices = sizes, strides, order, sizes.prod(axis=1, keepdims=True) - 1
+        jitted.sweep(queues, think, lattices, np.zeros((strides.max() + 1, stations)), *results)
+        self.throughputs, self.found = results[0][:, 0], results[1][:, 0]

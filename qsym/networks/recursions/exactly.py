@@ -74,7 +74,7 @@ def solved_exactly(
         if not layout.free_symbols and steps > _MAX_IRRATIONAL_WORK:
             return None
         number, back = (lambda x: Quotient(*ring.quotient(x))), (lambda x: x.expr(ring))
-        by_means = steps < 1000 and terms(layout, jobs) < 2000
+        by_means = steps < 1000 and terms(layout, jobs) < 500
     else:
         number, back = (lambda x: fmpq(x.p, x.q)), _rational
         steps *= 1 + (_bits(layout, speeds, jobs) / 1500) ** 1.5

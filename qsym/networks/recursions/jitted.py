@@ -71,7 +71,6 @@ def ratios(above: Any, below: Any) -> Any:
     return narrow
 
 
-register_jitable(loops.whole)
 register_jitable(loops.join)
 delay_constants = _compiled(loops.delay_constants)
 convolve = _compiled(loops.convolve)
@@ -81,11 +80,11 @@ fixed_point = _vectorised(loops.fixed_point)
 
 
 @_compiled
-def sweep(demands: Any, think: Any, sizes: Any, strides: Any, throughputs: Any, found: Any) -> None:
+def sweep(
+    demands: Any, think: Any, lattices: Any, lengths: Any, throughputs: Any, found: Any
+) -> None:
     """`mean_values` at many points, each with its own demands and one population."""
-    lengths = np.zeros((strides.max() + 1, demands.shape[2]))
-    wanted = np.empty(1, np.int64)
+    sizes, strides, order, wanted = lattices
     for p in range(len(demands)):
-        wanted[0] = sizes[p].prod() - 1
-        results = throughputs[p : p + 1], found[p : p + 1]
-        mean_values(demands[p], think[p], sizes[p], strides[p], wanted, lengths, *results)
+        lattice = sizes[p], strides[p], order[p], wanted[p]
+        mean_values(demands[p], think[p], *lattice, lengths, throughputs[p], found[p])

@@ -12,7 +12,7 @@ class Lattice:
 
     def __init__(self, jobs: Sequence[int], order: Sequence[int] | None = None) -> None:
         self.jobs = tuple(jobs)
-        self.order = sorted(range(len(jobs)), key=jobs.__getitem__) if order is None else order
+        self.order = np.argsort(jobs, kind="stable") if order is None else np.array(order)
         strides, self.count = [0] * len(jobs), 1
         for r in self.order:
             strides[r] = self.count

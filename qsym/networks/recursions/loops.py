@@ -74,6 +74,7 @@ def mean_values(
     think: Array,
     sizes: Array,
     strides: Array,
+    order: Array,
     wanted: Array,
     lengths: Array,
     throughputs: Array,
@@ -86,7 +87,7 @@ def mean_values(
     queue lengths of only the populations that are still needed.
     """
     classes, stations = demands.shape
-    jobs, order = 0 * sizes, strides.argsort()
+    jobs = [0] * classes
     w = slot = 0
     for n in range(wanted[-1] + 1):
         record = n == wanted[w]
@@ -98,7 +99,7 @@ def mean_values(
                 cycle = think[r]
                 for i in range(stations):
                     cycle = cycle + demands[r, i] * (1 + lengths[before, i])
-                rate = whole(jobs[r]) / cycle
+                rate = jobs[r] / cycle
                 for i in range(stations):
                     lengths[slot, i] += rate * demands[r, i] * (1 + lengths[before, i])
                 if record:
@@ -119,8 +120,6 @@ def mean_values(
             jobs[order[k]] = 0
 
 
-def whole(count: Any) -> int:
-    return int(count)
 
 
 def fixed_point(
@@ -148,7 +147,7 @@ def fixed_point(
                 found[classes, i] += lengths[r, i]
         moving = 0
         for r in range(classes):
-            count = whole(jobs[r])
+            count = int(jobs[r])
             share = (think[r] * 0 + 1) / max(count, 1)
             cycle = think[r]
             for i in range(stations):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import sympy
@@ -20,14 +21,15 @@ def too_long() -> TooLarge:
 
 
 class Quotient:
-    """Two FLINT polynomials without a common factor."""
+    """Two FLINT polynomials without a common factor, the lower one monic."""
 
     __slots__ = ("bottom", "top")
 
     def __init__(self, top: Polynomial, bottom: Polynomial) -> None:
         if max(len(top), len(bottom)) > MAX_TERMS:
             raise too_long()
-        self.top, self.bottom = top, bottom
+        scale = bottom.leading_coefficient()
+        self.top, self.bottom = (top, bottom) if scale == 1 else (top / scale, bottom / scale)
 
     def _like(self, other: Any) -> Quotient:
         if isinstance(other, Quotient):
@@ -64,9 +66,8 @@ class Quotient:
         return self * (1 / self._like(other))
 
     def expr(self, ring: Ring) -> sympy.Expr:
-        if self.bottom.is_constant():
-            return ring.expr(self.top / self.bottom)
-        return ring.expr(self.top) / ring.expr(self.bottom)
+        scale = math.lcm(*(int(c.q) for c in self.bottom.coeffs()))
+        return ring.expr(self.top * scale) / ring.expr(self.bottom * scale)
 
 
 def _times(a: Polynomial, b: Polynomial) -> Polynomial:

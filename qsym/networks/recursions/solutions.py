@@ -184,9 +184,8 @@ class MeanValues(Means):
             numbers.zeros(len(wanted), classes),
             numbers.zeros(len(wanted), classes + 1, stations),
         )
-        numbers.loops.mean_values(
-            queues.T.copy(), inputs.think, lattice.sizes, lattice.strides, wanted, lengths, *results
-        )
+        shape = lattice.sizes, lattice.strides, lattice.order, wanted
+        numbers.loops.mean_values(queues.T.copy(), inputs.think, *shape, lengths, *results)
         self.throughputs, self.found = results[0][back], results[1][back]
 
 

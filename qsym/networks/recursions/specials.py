@@ -21,7 +21,7 @@ APPROXIMATE = ("schweitzer", "linearizer")
 OUTSIDER = -1
 """In place of a class: a job that does not belong to the closed population."""
 _UNIT = 2.0**-53
-_COSTLY_WORK = 2_000
+_COSTLY_WORK = 10_000
 
 
 class Solved(Special):
