@@ -12,7 +12,7 @@ from qsym.algebra.region import decide, possible_signs, sign
 from qsym.algebra.sums import Addition, Ratio, ratio_of
 from qsym.algebra.sums.series import ARGUMENT, Series
 from qsym.algebra.sums.terms import at, coefficients, index_for
-from qsym.formula.obligations import Obligation, judge, meaning
+from qsym.formula.obligations import LEFT, Obligation, judge, meaning
 from qsym.formula.steps import Scope, Step
 from qsym.formula.verdict import Verdict, weakest
 
@@ -31,9 +31,10 @@ class Adds(Obligation):
     left: Any
     right: Any
     sums: tuple[tuple[sympy.Sum, tuple[Addition, ...]], ...]
+    when: sympy.Basic = sympy.true
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
-        region = before.after(step, within=True).region
+        region = (*before.after(step, within=True).region, self.when)
 
         def resolved(expr: Any) -> Any:
             return meaning(expr, step, before)
@@ -49,7 +50,8 @@ class Adds(Obligation):
                 checked = _Part(part, resolved, region)
                 verdicts += checked.verdicts(at(term, n, part.n))
                 totals[whole] += checked.total()
-        left, right = (resolved(sympy.S(side).xreplace(totals)) for side in (self.left, self.right))
+        sides = (sympy.S(side).xreplace({LEFT: step.lhs}) for side in (self.left, self.right))
+        left, right = (resolved(side.xreplace(totals)) for side in sides)
         return weakest([*verdicts, judge(left, right, region)])
 
 

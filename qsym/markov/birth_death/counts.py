@@ -1,0 +1,148 @@
+"""The law of the state: over time, and as arrivals find it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import sympy
+
+from qsym.algebra.sums import Average, Stretch
+from qsym.distributions import Distribution
+from qsym.formula import RIGHT, Equal, Formula, at_argument
+from qsym.formula.summation import Adds
+from qsym.markov.birth_death import measures
+from qsym.markov.birth_death.laws import Variable
+from qsym.markov.birth_death.process import Process, Span
+from qsym.markov.birth_death.solution import Solution, p, result
+
+ONE, ZERO = sympy.S.One, sympy.S.Zero
+
+
+def number(process: Process) -> Distribution:
+    return _Number(process).law()
+
+
+def number_at_arrivals(process: Process) -> Distribution:
+    return _NumberFound(process).law()
+
+
+class _Number(Variable):
+    label, noun = "N", "number in the system"
+    rate: sympy.Expr = ONE
+    """Each state counts in proportion to this."""
+    lead = ""
+
+    def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
+        label, title = self.heading(role, x)
+        return measures.expectation(self.process, label, title, Span(weight), reason)
+
+    def moment(self, k: int) -> Formula:
+        if k == 1 and self.rate == 1:
+            return measures.mean_number(self.process)
+        return self.mean_of("moment", k, self.n**k, "The definition of a moment.")
+
+    def pgf(self, z: sympy.Symbol) -> Formula:
+        return self.mean_of("pgf", z, z**self.n, "The definition of the generating function.")
+
+    def pmf(self, x: sympy.Symbol) -> Formula:
+        process, n = self.process, self.n
+        label, title = self.heading("pmf", n)
+        everywhere = process.windows(Span(self.rate))[0]
+        cases = [(ZERO, n < process.first)]
+        for i, w in everywhere:
+            one = Average.of(n, process.pieces, [(i, Stretch(n, n, w.expr))], everywhere)
+            cases += [(ZERO, n < w.low)] * (w.low not in (0, *(v.high + 1 for _, v in everywhere)))
+            cases.append((process.best(one), n <= w.high))
+        value = sympy.Piecewise(*cases, (0, True))
+        return at_argument(result(process, label, title, value, self.write_pmf), n, x)
+
+    def write_pmf(self, page: Solution) -> None:
+        label, law = self.heading("pmf", self.n)[0], page.law
+        if not page.is_abbreviated:
+            law = _each_case(law, lambda value: page.neat(value.xreplace({page.p0: page.p0_value})))
+        reason = self.lead + ("The stationary law." if page.is_abbreviated else "Put in $p_0$.")
+        page.derive(label, law, reason, Equal(RIGHT, p(self.n)))
+
+    def cdf(self, x: sympy.Symbol) -> Formula:
+        return self.cumulative("cdf", x)
+
+    def sf(self, x: sympy.Symbol) -> Formula:
+        return self.cumulative("sf", x)
+
+    def cumulative(self, role: str, x: sympy.Symbol) -> Formula:
+        """Case by case, for the window that the argument lies in."""
+        process, n, m = self.process, self.n, self.process.index("m j i")
+        label, title = self.heading(role, m)
+        windows = process.windows(Span(self.rate))[0]
+        below, beyond = (ZERO, ONE) if role == "cdf" else (ONE, ZERO)
+
+        def counted(j: int) -> list[tuple[int, Stretch]]:
+            i, w = windows[j]
+            if role == "cdf":
+                return [*windows[:j], (i, Stretch(w.low, m, w.expr))]
+            return [(i, Stretch(m + 1, w.high, w.expr)), *windows[j + 1 :]]
+
+        def by_case(values: list[sympy.Expr]) -> sympy.Expr:
+            ends = [m <= w.high for _, w in windows[:-1]] + [m < windows[-1][1].high]
+            return sympy.Piecewise((below, m < process.first), *zip(values, ends, strict=True), (beyond, True))
+
+        def write(page: Solution) -> None:
+            total, values, checks = self.total(page), [], []
+            for j, (_, w) in enumerate(windows):
+                whole, parts = page.over_windows(self.rate, counted(j))
+                values.append(page.shortest(sympy.Add(*(part.value for part in parts)) / total))
+                inside = sympy.And(m >= w.low, m < w.high if j == len(windows) - 1 else m <= w.high)
+                checks.append(Adds(whole / total, RIGHT, ((whole, parts),), inside))
+            side = "up to" if role == "cdf" else "beyond"
+            page.derive(label, by_case(values), f"{self.lead}Add the probabilities {side} ${m}$.", *checks)
+
+        shares = [Average.of(n, process.pieces, counted(j), windows) for j in range(len(windows))]
+        value = by_case([process.best(share) for share in shares])
+        return at_argument(result(process, label, title, value, write), m, x)
+
+    def total(self, page: Solution) -> sympy.Expr:
+        return ONE
+
+
+class _NumberFound(_Number):
+    label, noun = "N_a", "number that an arrival finds"
+
+    def __init__(self, process: Process) -> None:
+        super().__init__(process)
+        self.rate = ONE if process.poisson_rate is not None else process.birth
+        self.lead = "" if self.rate != 1 else "Poisson arrivals see the time averages (PASTA). "
+
+    def total(self, page: Solution) -> sympy.Expr:
+        if self.rate == 1:
+            return ONE
+        reason = f"{measures.how_arrivals_see(self.process)}; this is the rate of all of them."
+        return page.evaluate(page.premise("Lambda", page.over(Span(self.rate)), reason), abbreviation=True)
+
+    def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
+        if self.rate == 1:
+            return super().mean_of(role, x, weight, self.lead.strip())
+        label, title = self.heading(role, x)
+        process, span = self.process, Span(weight * self.rate)
+        finite = process.finiteness(span)
+        if finite is None:
+            return measures.expectation(process, label, title, span, reason)
+
+        def write(page: Solution) -> None:
+            total = self.total(page)
+            page.evaluate(page.premise(label, page.over(span) / total, reason))
+
+        return result(process, label, title, process.average(span, Span(self.rate)), write, finite)
+
+    def write_pmf(self, page: Solution) -> None:
+        if self.rate == 1:
+            return super().write_pmf(page)
+        label, total = self.heading("pmf", self.n)[0], self.total(page)
+        page.premise(label, self.rate * p(self.n) / total, f"The share that finds state ${self.n}$.")
+        page.derive(label, _each_case(page.law, lambda value: page.shortest(value * self.rate / total)), f"Put in $p_{self.n}$.")
+        return None
+
+
+def _each_case(law: sympy.Expr, change: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
+    if isinstance(law, sympy.Piecewise):
+        return sympy.Piecewise(*((change(value), when) for value, when in law.args))
+    return change(law)

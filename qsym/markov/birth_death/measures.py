@@ -1,0 +1,286 @@
+"""The means and probabilities of a birth–death process that is seen as a queue."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import wraps
+
+import sympy
+
+from qsym.algebra.names import name
+from qsym.algebra.sums import add_up, gathered
+from qsym.algebra.text import text
+from qsym.formula import Derivation, Formula, conditions_of, value_of
+from qsym.markov.birth_death.process import Process, Span
+from qsym.markov.birth_death.solution import Solution, p, result
+
+ONE, ZERO = sympy.S.One, sympy.S.Zero
+P_WAIT, THROUGHPUT, QUEUE_LENGTH = name("P_wait"), name("X"), name("E[N_q]")
+Measure = Callable[[Process], Formula]
+
+
+def _once(measure: Measure) -> Measure:
+    @wraps(measure)
+    def remembered(process: Process) -> Formula:
+        return process.once(measure.__name__, lambda: measure(process))
+
+    return remembered
+
+
+def evident(process: Process, label: str | sympy.Expr, title: str, value: sympy.Expr, reason: str) -> Formula:
+    """A result that the model states outright."""
+    return result(process, label, title, value, lambda page: page.premise(label, value, reason), solved=False)
+
+
+def expectation(process: Process, label: str | sympy.Expr, title: str, span: Span, reason: str) -> Formula:
+    """The mean of a function of the state."""
+    finite = process.finiteness(span)
+    if finite is None:
+        return evident(process, label, title, sympy.oo, "The probabilities fall so slowly that the sum diverges, by Raabe's test.")
+
+    def write(page: Solution) -> None:
+        page.evaluate(page.premise(label, page.over(span), reason))
+
+    conditions = (*process.windows(span)[1], *finite)
+    return result(process, label, title, process.average(span), write, conditions)
+
+
+def accepted(process: Process, weight: sympy.Expr = ONE, low: sympy.Expr | None = None) -> Span:
+    """A weight on what accepted arrivals find: they come to a state in proportion to its rate."""
+    rate = process.birth if process.poisson_rate is None else ONE
+    return Span(rate * weight, low, process.last - 1 if process.blocks else None)
+
+
+def over_arrivals(page: Solution, weight: sympy.Expr, low: sympy.Expr | None) -> sympy.Expr:
+    """The mean of a function of the state that an accepted arrival finds, as it is written down."""
+    process = page.process
+    top = page.over(accepted(process, weight, low))
+    if process.poisson_rate is None:
+        return top / page.over(accepted(process))
+    return top / (1 - p(process.last)) if process.blocks else top
+
+
+def how_arrivals_see(process: Process) -> str:
+    if process.poisson_rate is None:
+        return f"Arrivals find state ${process.n}$ in proportion to $lambda_{process.n} p_{process.n}$"
+    return "Poisson arrivals see the time averages (PASTA)"
+
+
+def among_waiting(process: Process, weight: sympy.Expr) -> sympy.Expr:
+    """The mean of a weight over a geometric tail, given that all servers are busy."""
+    n, c, ratio = process.n, process.servers, process.ratios[-1].scale
+    total = add_up(weight * ratio ** (n - c), n, c, sympy.oo).value
+    return gathered(total * (1 - ratio), process.region)
+
+
+def has_waiting_tail(process: Process) -> bool:
+    return process.has_geometric_tail and process.poisson_rate is not None
+
+
+@_once
+def prob_empty(process: Process) -> Formula:
+    title = "Probability of the empty state"
+    if process.first != 0:
+        return evident(process, "p_0", title, ZERO, "State 0 is left for good.")
+    value = process.average(Span(ONE, ZERO, ZERO))
+    label = name("p_0", positive=True)
+    return result(process, label, title, value, lambda page: None)
+
+
+@_once
+def prob_block(process: Process) -> Formula:
+    label, title, last = "P_block", "Blocking probability", process.last
+    if not process.blocks:
+        reason = "There is room for every arrival." if last is sympy.oo else f"Nobody arrives in state ${text(last)}$, so nobody is turned away."
+        return evident(process, label, title, ZERO, reason)
+    rate = process.birth if process.poisson_rate is None else ONE
+
+    def write(page: Solution) -> None:
+        share = page.over(Span(rate, last, last))
+        share = share if process.poisson_rate is not None else share / page.over(Span(rate))
+        reason = f"{how_arrivals_see(process)}; those who find ${text(last)}$ are turned away."
+        page.evaluate(page.premise(label, share, reason))
+
+    return result(process, label, title, process.average(Span(rate, last, last), Span(rate)), write)
+
+
+def write_prob_wait(page: Solution) -> sympy.Expr:
+    process = page.process
+    who = "an accepted one" if process.blocks else "one"
+    busy = "the server" if process.servers == 1 else f"all ${text(process.servers)}$ servers"
+    reason = f"{how_arrivals_see(process)}, and {who} waits who finds {busy} busy."
+    stated = page.premise(P_WAIT, over_arrivals(page, ONE, process.servers), reason)
+    return page.evaluate(stated, abbreviation=True)
+
+
+@_once
+def prob_wait(process: Process) -> Formula:
+    title = "Probability of waiting"
+    if not process.has_queue:
+        return evident(process, P_WAIT, title, ZERO, _NO_QUEUE)
+    span = accepted(process, ONE, process.servers)
+    value = process.average(span, accepted(process))
+    return result(process, P_WAIT, title, value, write_prob_wait, process.windows(span)[1])
+
+
+def _write_queue_length(page: Solution) -> None:
+    process, n, c = page.process, page.n, page.process.servers
+    if has_waiting_tail(process) and c != 1:
+        write_prob_wait(page)
+    reason = f"In state ${n} >= {text(c)}$, all but ${text(c)}$ are waiting."
+    page.evaluate(page.premise(QUEUE_LENGTH, page.over(Span(n - c, c)), reason))
+
+
+@_once
+def mean_queue_length(process: Process) -> Formula:
+    title, n, c = "Mean queue length", process.n, process.servers
+    if not process.has_queue:
+        return evident(process, QUEUE_LENGTH, title, ZERO, _NO_QUEUE)
+    if has_waiting_tail(process):
+        waits = prob_wait(process)
+        value = value_of(waits) * among_waiting(process, n - c)
+        return result(process, QUEUE_LENGTH, title, value, _write_queue_length, conditions_of(waits))
+    reason = f"In state ${n} >= {text(c)}$, all but ${text(c)}$ are waiting."
+    return expectation(process, QUEUE_LENGTH, title, Span(n - c, c), reason)
+
+
+@_once
+def admission_rate(process: Process) -> Formula:
+    """The rate of accepted arrivals, which is that of all departures."""
+    label = name("lambda_eff") if process.impatience != 0 else THROUGHPUT
+    title, rate = "Rate of accepted arrivals" if process.impatience != 0 else "Throughput", process.poisson_rate
+    if rate is None:
+        span, reason = Span(process.death, process.first + 1), "Count the departures from each state."
+        return expectation(process, label, title, span, reason)
+    if not process.blocks:
+        return evident(process, label, title, rate, "Every arrival is accepted, and leaves again.")
+
+    def write(page: Solution) -> None:
+        reason = "Poisson arrivals are accepted unless the system is full (PASTA)."
+        page.evaluate(page.premise(label, rate * (1 - p(process.last)), reason))
+
+    return result(process, label, title, rate * process.average(accepted(process)), write)
+
+
+@_once
+def throughput(process: Process) -> Formula:
+    if process.impatience == 0:
+        return admission_rate(process)
+    span = Span(process.service_rate * _busy(process), ONE)
+    return expectation(process, THROUGHPUT, "Throughput", span, "Count the completed services.")
+
+
+def _busy(process: Process) -> sympy.Expr:
+    return sympy.Min(process.n, process.servers) if process.has_queue else process.n
+
+
+def _combined(
+    process: Process,
+    label: str,
+    title: str,
+    parts: list[Formula],
+    combine: Callable[..., sympy.Expr],
+    reason: str,
+) -> Formula:
+    """A measure that a law gives in terms of others.
+
+    The steps go on from those of the first; the others are recalled, unless they are plain.
+    """
+    value = combine(*map(value_of, parts))
+
+    def write(page: Derivation) -> None:
+        names = []
+        for part in parts:
+            if all(step.role == "premise" for step in part.steps):
+                names.append(value_of(part))
+            elif not page.steps and len(part.steps) <= 13 and process.symbols:
+                page.steps = list(part.steps)
+                names.append(page.steps[-1].lhs)
+            else:
+                names.append(page.recall(part))
+        stated = page.premise(label, combine(*names), reason)
+        if stated.rhs.has(*(step.lhs for step in page.steps[:-1] if step.lhs.is_Symbol)):
+            page.derive(label, _put_together(page, stated.rhs), "Put in the results above.")
+
+    conditions = [c for part in parts for c in conditions_of(part)]
+    return result(process, label, title, value, write, conditions, solved=False)
+
+
+def _put_together(page: Derivation, expr: sympy.Expr) -> sympy.Expr:
+    """Term by term, with the loads or without them, whichever is shorter."""
+    steps = [step for step in page.steps if step.abbreviation]
+    loads = {step.lhs: step.rhs for step in steps if step.role == "definition"}
+    region = [c.relation for c in page.conditions if not c.vacuous]
+    terms = []
+    for term in sympy.Add.make_args(expr):
+        shown = gathered(page.tidy(term), region + [x < 1 for x in loads if x.name == "rho"])
+        bare = gathered(shown.xreplace(loads), region)
+        terms.append(bare if sympy.count_ops(bare) < sympy.count_ops(shown) else shown)
+    return sympy.Add(*terms)
+
+
+@_once
+def mean_wait(process: Process) -> Formula:
+    label, title = "E[W]", "Mean waiting time"
+    if not process.has_queue:
+        return evident(process, label, title, ZERO, _NO_QUEUE)
+    parts = [mean_queue_length(process), admission_rate(process)]
+    return _combined(process, label, title, parts, lambda length, rate: length / rate, "Little's law, for the queue.")
+
+
+@_once
+def mean_number(process: Process) -> Formula:
+    label, title, mu = "E[N]", "Mean number in the system", process.service_rate
+    if process.has_equal_servers and process.has_queue and process.servers != 1:
+        return _combined(
+            process,
+            label,
+            title,
+            [mean_queue_length(process), throughput(process)],
+            lambda waiting, rate: waiting + rate / mu,
+            "Those who wait, and by Little's law those who are being served.",
+        )
+    return expectation(process, label, title, Span(process.n), "The definition of the mean.")
+
+
+@_once
+def mean_sojourn(process: Process) -> Formula:
+    label, title, mu = "E[T]", "Mean sojourn time", process.service_rate
+    if process.has_equal_servers and not process.has_queue:
+        return evident(process, label, title, 1 / mu, "Nobody waits, so a sojourn is one service.")
+    if process.has_equal_servers and process.servers != 1 and process.impatience == 0:
+        reason = "A sojourn is a wait and a service."
+        return _combined(process, label, title, [mean_wait(process)], lambda wait: wait + 1 / mu, reason)
+    parts = [mean_number(process), admission_rate(process)]
+    return _combined(process, label, title, parts, lambda number, rate: number / rate, "Little's law.")
+
+
+@_once
+def utilization(process: Process) -> Formula:
+    label, title, c = "U", "Utilization", process.servers
+    if c is sympy.oo:
+        return evident(process, label, title, ZERO, "Of endlessly many servers, finitely many are busy.")
+    if process.has_equal_servers:
+        top = c * process.service_rate
+        return _combined(process, label, title, [throughput(process)], lambda rate: rate / top, "Little's law, for a server.")
+    if c == 1:
+        return _combined(process, label, title, [prob_empty(process)], lambda idle: 1 - idle, "The server is busy unless the system is empty.")
+    return expectation(process, label, title, Span(_busy(process) / c), "The mean share of the servers that are busy.")
+
+
+@_once
+def prob_abandon(process: Process) -> Formula:
+    label, title, theta = "P_abandon", "Probability of abandonment", process.impatience
+    if theta == 0 or not process.has_queue:
+        return evident(process, label, title, ZERO, "Nobody leaves before being served.")
+    return _combined(
+        process,
+        label,
+        title,
+        [mean_queue_length(process), admission_rate(process)],
+        lambda length, rate: theta * length / rate,
+        "The rate at which those who wait give up, over the rate of accepted arrivals.",
+    )
+
+
+_NO_QUEUE = "There is a server for everyone in the system, so nobody waits."

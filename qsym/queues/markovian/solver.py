@@ -1,0 +1,126 @@
+"""M/M/c/K/N, with or without impatience: the rates, which the birth–death method does the rest with."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import merge, relations, require
+from qsym.algebra.region import decide
+from qsym.algebra.sums import index_for
+from qsym.algebra.sums.terms import unused_names
+from qsym.distributions import Distribution, exponential_rate
+from qsym.errors import NoClosedForm
+from qsym.formula import Formula
+from qsym.markov.birth_death import BirthDeath, measures
+from qsym.markov.birth_death.process import Process
+from qsym.queues.description import kendall_name
+from qsym.queues.model import QueueModel
+from qsym.queues.solver import Solver
+
+LARGE = 40
+"""A larger count goes through the derivation as a letter, and is put in at the end."""
+
+
+def _delegated(measure: str) -> Callable[[Markovian], Any]:
+    return lambda solver: getattr(solver.birth_death(), measure)()
+
+
+class Markovian(Solver):
+    disciplines = ("FCFS",)
+    extras = ("patience",)
+
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        laws = (model.arrivals, model.service, model.patience)
+        return all(law is None or exponential_rate(law) is not None for law in laws)
+
+    @cached_property
+    def process(self) -> Process:
+        return rates_of(self.model)
+
+    def birth_death(self) -> BirthDeath:
+        return BirthDeath._of(self.process)
+
+    mean_number = _delegated("mean_number")
+    mean_queue_length = _delegated("mean_queue_length")
+    mean_wait = _delegated("mean_wait")
+    mean_sojourn = _delegated("mean_sojourn")
+    prob_wait = _delegated("prob_wait")
+    prob_block = _delegated("prob_block")
+    prob_empty = _delegated("prob_empty")
+    throughput = _delegated("throughput")
+    utilization = _delegated("utilization")
+    number = _delegated("number")
+    number_at_arrivals = _delegated("number_at_arrivals")
+    wait = _delegated("wait")
+    sojourn = _delegated("sojourn")
+    composite_service = _delegated("composite_service")
+    kolmogorov_equations = _delegated("kolmogorov_equations")
+    balance_equations = _delegated("balance_equations")
+    cut_equations = _delegated("cut_equations")
+
+    def prob_abandon(self) -> Formula:
+        return self.process.sized(measures.prob_abandon(self.process))
+
+    def busy_period(self) -> Distribution:
+        if self.model.servers == 1 and self.model.is_open_ended and not self.model.extras:
+            raise NoClosedForm("The busy period of M/M/1 is that of M/G/1.")
+        return self.birth_death().busy_period()
+
+
+def rates_of(model: QueueModel) -> Process:
+    """Arrivals come from the idle sources; departures, from busy servers and from impatience."""
+    known = sympy.Tuple(*(c.relation for c in model.conditions))
+    counts, sizes = _lettered(model, known)
+    (c, capacity, population), n = counts, index_for(known, *counts, wanted="n m x")
+    lam, mu = exponential_rate(model.arrivals), exponential_rate(model.service)
+    theta = sympy.S.Zero if model.patience is None else exponential_rate(model.patience)
+    order = []
+    if sizes:
+        order += [require(c, "<=", capacity)] if capacity is not sympy.oo else []
+    if population is not sympy.oo:
+        purpose = "for this form of the result (for a smaller population, put numbers into the model itself)"
+        limit = c if capacity is sympy.oo else capacity
+        fits = sympy.Le(*(x.xreplace(sizes) for x in (population, limit)), evaluate=False)
+        if limit is sympy.oo or decide(fits, relations(model.conditions)):
+            capacity = sympy.oo
+            order += [] if limit is sympy.oo else [require(population, "<=", limit)]
+            limit = c
+            fits = sympy.Le(*(x.xreplace(sizes) for x in (population, c)), evaluate=False)
+        if limit is not sympy.oo:
+            few = decide(fits, relations(model.conditions))
+            order.append(require(population, "<=", limit) if few else require(limit, "<=", population, purpose))
+    busy = n if c is sympy.oo else sympy.Min(n, c)
+    death = mu if c == 1 else mu * busy
+    sources = "Customers arrive at a constant rate" if population is sympy.oo else "Each idle source sends a customer at the same rate"
+    leaving = "" if theta == 0 else ", and each who waits may give up"
+    return Process(
+        n,
+        lam if population is sympy.oo else lam * (population - n),
+        death + (0 if c is sympy.oo else theta * sympy.Max(n - c, 0)),
+        capacity,
+        c,
+        theta,
+        merge(model.conditions, *order),
+        kendall_name(model) + ("" if theta == 0 else "+M"),
+        f"With $#$ present, a birth–death process: {sources.lower()}, each busy server completes services{leaving}.",
+        "lambda < mu" if c == 1 else "lambda < c mu",
+        sizes,
+    )
+
+
+def _lettered(
+    model: QueueModel, known: sympy.Basic
+) -> tuple[list[sympy.Expr], dict[sympy.Symbol, sympy.Expr]]:
+    counts = [model.servers, model.capacity, model.population]
+    letters: dict[sympy.Expr, sympy.Symbol] = {}
+    if any(count.is_Integer and count > LARGE for count in counts):
+        for count, wanted in zip(counts, "cKN", strict=True):
+            if count.is_Integer and count > 1 and count not in letters:
+                label = next(unused_names(wanted, known))
+                letters[count] = sympy.Symbol(label, integer=True, positive=True)
+    return [letters.get(x, x) for x in counts], {letter: x for x, letter in letters.items()}
