@@ -9,7 +9,7 @@ polynomial identity in its numerator and denominator gives the sum, with a certi
 from qsym.algebra.sums.addition import Addition, add_up
 from qsym.algebra.sums.average import Average
 from qsym.algebra.sums.convergence import convergence
-from qsym.algebra.sums.display import gathered
+from qsym.algebra.sums.display import aligned, gathered, size
 from qsym.algebra.sums.ranges import Stretch, split
 from qsym.algebra.sums.terms import Ratio, index_for, product, ratio_of
 
@@ -19,10 +19,12 @@ __all__ = [
     "Ratio",
     "Stretch",
     "add_up",
+    "aligned",
     "convergence",
     "gathered",
     "index_for",
     "product",
     "ratio_of",
+    "size",
     "split",
 ]

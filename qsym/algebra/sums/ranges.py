@@ -67,24 +67,28 @@ class _Cutter:
             self.conditions = merge(self.conditions, [order])
 
     def cut(self, expr: sympy.Basic, low: sympy.Expr, high: sympy.Expr) -> list[Stretch]:
-        if (high - low).is_Integer and high <= low:
-            return [Stretch(low, high, self.alone(expr, low))] if high == low else []
+        if (high - low).is_Integer and high < low:
+            return []
         tests = (t for t in sympy.ordered(expr.atoms(Relational)) if t.has_free(self.n))
         switches = [(test, found) for test in tests if (found := self.switch(test))]
         if not switches:
-            return [Stretch(low, high, expr)]
+            return [Stretch(low, high, self.alone(expr, low) if low == high else expr)]
         test, (point, rising) = switches[len(switches) // 2]
         if test.rel_op in ("==", "!="):
             sides = (sympy.Le(*test.args), sympy.Ge(*test.args))
             both = sympy.And(*sides) if test.rel_op == "==" else sympy.Or(*(~s for s in sides))
             return self.cut(expr.xreplace({test: both}), low, high)
         before, after = (expr.xreplace({test: sympy.S(x)}) for x in (not rising, rising))
-        if self.known(point, low) or point == low + 1 and self.agree(before, after, low):
+        if self.known(point, low):
+            return self.cut(after, low, high)
+        if self.known(point - 1, low) and self.agree(before, after, point - 1):
             return self.cut(after, low, high)
         if not self.known(high + 1, point) and self.agree(before, after, point):
             point += 1
         if self.known(high + 1, point):
             return self.cut(before, low, high)
+        if low == high:
+            return [Stretch(low, high, self.alone(expr, low))]
         self.assume(low, point)
         self.assume(point, high + 1)
         return self.cut(before, low, point - 1) + self.cut(after, point, high)

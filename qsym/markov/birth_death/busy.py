@@ -30,7 +30,9 @@ def busy_period(process: Process) -> Distribution:
 
 def composite_service(process: Process) -> Distribution:
     if process.first != 0:
-        raise ModelError(f"The death rate in state {text(process.first)} is 0, so a service need not end.")
+        raise ModelError(
+            f"The death rate in state {text(process.first)} is 0, so a service need not end."
+        )
     return _CompositeService(process).law()
 
 
@@ -47,7 +49,9 @@ class _BusyPeriod(Variable):
             reason = "Busy and idle periods alternate, and share the time as $1 - p_0$ to $p_0$."
             page.evaluate(page.premise(label, (1 - p(0)) / (start * p(0)), reason))
 
-        return result(process, label, title, process.average(Span(ONE, ONE), Span(start, ZERO, ZERO)), write)
+        return result(
+            process, label, title, process.average(Span(ONE, ONE), Span(start, ZERO, ZERO)), write
+        )
 
     def lst(self, s: sympy.Symbol) -> Formula:
         """A continued fraction, which ends at the last state or where the rates stay constant."""
@@ -96,7 +100,12 @@ class _BusyPeriod(Variable):
             page.derive(passage(top), closing, reason, *checks, abbreviation=endless)
             fraction = unwound(passage(top) if endless else closing)
             check = _Climbs(s, tuple(map(tuple, levels)), passage(top))
-            page.derive(label, fraction, "The busy period is the passage from 1 to 0; work down to it.", check)
+            page.derive(
+                label,
+                fraction,
+                "The busy period is the passage from 1 to 0; work down to it.",
+                check,
+            )
 
         value = unwound(closing)
         value = value if endless or top > 12 else tidy(value, process.region)

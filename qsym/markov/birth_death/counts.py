@@ -84,7 +84,9 @@ class _Number(Variable):
 
         def by_case(values: list[sympy.Expr]) -> sympy.Expr:
             ends = [m <= w.high for _, w in windows[:-1]] + [m < windows[-1][1].high]
-            return sympy.Piecewise((below, m < process.first), *zip(values, ends, strict=True), (beyond, True))
+            return sympy.Piecewise(
+                (below, m < process.first), *zip(values, ends, strict=True), (beyond, True)
+            )
 
         def write(page: Solution) -> None:
             total, values, checks = self.total(page), [], []
@@ -94,7 +96,9 @@ class _Number(Variable):
                 inside = sympy.And(m >= w.low, m < w.high if j == len(windows) - 1 else m <= w.high)
                 checks.append(Adds(whole / total, RIGHT, ((whole, parts),), inside))
             side = "up to" if role == "cdf" else "beyond"
-            page.derive(label, by_case(values), f"{self.lead}Add the probabilities {side} ${m}$.", *checks)
+            page.derive(
+                label, by_case(values), f"{self.lead}Add the probabilities {side} ${m}$.", *checks
+            )
 
         shares = [Average.of(n, process.pieces, counted(j), windows) for j in range(len(windows))]
         value = by_case([process.best(share) for share in shares])
@@ -116,7 +120,9 @@ class _NumberFound(_Number):
         if self.rate == 1:
             return ONE
         reason = f"{measures.how_arrivals_see(self.process)}; this is the rate of all of them."
-        return page.evaluate(page.premise("Lambda", page.over(Span(self.rate)), reason), abbreviation=True)
+        return page.evaluate(
+            page.premise("Lambda", page.over(Span(self.rate)), reason), abbreviation=True
+        )
 
     def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
         if self.rate == 1:
@@ -137,8 +143,14 @@ class _NumberFound(_Number):
         if self.rate == 1:
             return super().write_pmf(page)
         label, total = self.heading("pmf", self.n)[0], self.total(page)
-        page.premise(label, self.rate * p(self.n) / total, f"The share that finds state ${self.n}$.")
-        page.derive(label, _each_case(page.law, lambda value: page.shortest(value * self.rate / total)), f"Put in $p_{self.n}$.")
+        page.premise(
+            label, self.rate * p(self.n) / total, f"The share that finds state ${self.n}$."
+        )
+        page.derive(
+            label,
+            _each_case(page.law, lambda value: page.shortest(value * self.rate / total)),
+            f"Put in $p_{self.n}$.",
+        )
         return None
 
 

@@ -55,8 +55,12 @@ def _by_state(
     rows = [(zero, (zero, process.on(birth, zero), zero, process.on(death, zero + 1)), sympy.true)]
     rows += _cases(process, inner, sympy.S.One, last - 1)
     if last is not sympy.oo:
-        rows.append((last, (process.on(birth, last - 1), zero, process.on(death, last), zero), sympy.true))
-    return Steps(_step(process, equation(state, rates), reason, when) for state, rates, when in rows)
+        rows.append(
+            (last, (process.on(birth, last - 1), zero, process.on(death, last), zero), sympy.true)
+        )
+    return Steps(
+        _step(process, equation(state, rates), reason, when) for state, rates, when in rows
+    )
 
 
 def _cases(

@@ -36,7 +36,9 @@ class _Impatient(Mixed):
     def transform(self, s: sympy.Symbol, then: sympy.Expr, at_once: sympy.Expr) -> Formula:
         """Of the wait and, for those who are served, a further time with the transform `then`."""
         gives_up = self.theta / (self.theta + s)
-        return self.mixed("lst", s, gives_up + (then - gives_up) * self.served(s), f"{self.finding}.", at_once)
+        return self.mixed(
+            "lst", s, gives_up + (then - gives_up) * self.served(s), f"{self.finding}.", at_once
+        )
 
 
 class ImpatientWait(_Impatient):

@@ -75,4 +75,6 @@ class _Law(Derived):
         value, label = value_of(second) - value_of(first) ** 2, name(f"Var[{self._label}]")
         conditions = merge(conditions_of(first), conditions_of(second))
         shown = second._parts.shown_by_steps
-        return deferred(label, value, f"Variance of {self._subject}", conditions, steps, "exact", shown)
+        return deferred(
+            label, value, f"Variance of {self._subject}", conditions, steps, "exact", shown
+        )

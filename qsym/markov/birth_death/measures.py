@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import wraps
 
 import sympy
 
+from qsym.algebra.conditions import relations
 from qsym.algebra.names import name
-from qsym.algebra.sums import add_up, gathered
+from qsym.algebra.rational import generators
+from qsym.algebra.sums import add_up, gathered, size
 from qsym.algebra.text import text
 from qsym.formula import Derivation, Formula, conditions_of, value_of
 from qsym.markov.birth_death.process import Process, Span
 from qsym.markov.birth_death.solution import Solution, p, result
 
 ONE, ZERO = sympy.S.One, sympy.S.Zero
-P_WAIT, THROUGHPUT, QUEUE_LENGTH = name("P_wait"), name("X"), name("E[N_q]")
+P_WAIT, P_BLOCK = name("P_wait"), name("P_block")
+THROUGHPUT, QUEUE_LENGTH = name("X"), name("E[N_q]")
+_TOO_LONG = 45
+"""A result that would be longer than this is left in terms of the results before it."""
 Measure = Callable[[Process], Formula]
 
 
@@ -27,16 +33,22 @@ def _once(measure: Measure) -> Measure:
     return remembered
 
 
-def evident(process: Process, label: str | sympy.Expr, title: str, value: sympy.Expr, reason: str) -> Formula:
+def evident(
+    process: Process, label: str | sympy.Expr, title: str, value: sympy.Expr, reason: str
+) -> Formula:
     """A result that the model states outright."""
-    return result(process, label, title, value, lambda page: page.premise(label, value, reason), solved=False)
+    return result(
+        process, label, title, value, lambda page: page.premise(label, value, reason), solved=False
+    )
 
 
-def expectation(process: Process, label: str | sympy.Expr, title: str, span: Span, reason: str) -> Formula:
+def expectation(
+    process: Process, label: str | sympy.Expr, title: str, span: Span, reason: str
+) -> Formula:
     """The mean of a function of the state."""
     finite = process.finiteness(span)
     if finite is None:
-        return evident(process, label, title, sympy.oo, "The probabilities fall so slowly that the sum diverges, by Raabe's test.")
+        return evident(process, label, title, sympy.oo, _DIVERGES)
 
     def write(page: Solution) -> None:
         page.evaluate(page.premise(label, page.over(span), reason))
@@ -47,8 +59,7 @@ def expectation(process: Process, label: str | sympy.Expr, title: str, span: Spa
 
 def accepted(process: Process, weight: sympy.Expr = ONE, low: sympy.Expr | None = None) -> Span:
     """A weight on what accepted arrivals find: they come to a state in proportion to its rate."""
-    rate = process.birth if process.poisson_rate is None else ONE
-    return Span(rate * weight, low, process.last - 1 if process.blocks else None)
+    return Span(_offered(process) * weight, low, process.last - 1)
 
 
 def over_arrivals(page: Solution, weight: sympy.Expr, low: sympy.Expr | None) -> sympy.Expr:
@@ -57,12 +68,23 @@ def over_arrivals(page: Solution, weight: sympy.Expr, low: sympy.Expr | None) ->
     top = page.over(accepted(process, weight, low))
     if process.poisson_rate is None:
         return top / page.over(accepted(process))
-    return top / (1 - p(process.last)) if process.blocks else top
+    return top / (1 - blocked(page)) if process.blocks else top
+
+
+def blocked(page: Solution) -> sympy.Expr:
+    """The probability of the full state, which Poisson arrivals see: by its name, if it is long."""
+    if not page.is_abbreviated:
+        return p(page.process.last)
+    if P_BLOCK not in page.known:
+        _write_prob_block(page)
+    return P_BLOCK if P_BLOCK in page.known else p(page.process.last)
 
 
 def how_arrivals_see(process: Process) -> str:
     if process.poisson_rate is None:
-        return f"Arrivals find state ${process.n}$ in proportion to $lambda_{process.n} p_{process.n}$"
+        return (
+            f"Arrivals find state ${process.n}$ in proportion to $lambda_{process.n} p_{process.n}$"
+        )
     return "Poisson arrivals see the time averages (PASTA)"
 
 
@@ -87,21 +109,29 @@ def prob_empty(process: Process) -> Formula:
     return result(process, label, title, value, lambda page: None)
 
 
+def _offered(process: Process) -> sympy.Expr:
+    return process.birth if process.poisson_rate is None else ONE
+
+
+def _write_prob_block(page: Solution) -> None:
+    process, last = page.process, page.process.last
+    share = page.over(Span(_offered(process), last, last))
+    if process.poisson_rate is None:
+        share /= page.over(Span(process.birth))
+    reason = f"{how_arrivals_see(process)}; those who find ${text(last)}$ are turned away."
+    page.evaluate(page.premise(P_BLOCK, share, reason), abbreviation=True)
+
+
 @_once
 def prob_block(process: Process) -> Formula:
-    label, title, last = "P_block", "Blocking probability", process.last
+    title, last, rate = "Blocking probability", process.last, _offered(process)
+    if last is sympy.oo:
+        return evident(process, P_BLOCK, title, ZERO, "There is room for every arrival.")
     if not process.blocks:
-        reason = "There is room for every arrival." if last is sympy.oo else f"Nobody arrives in state ${text(last)}$, so nobody is turned away."
-        return evident(process, label, title, ZERO, reason)
-    rate = process.birth if process.poisson_rate is None else ONE
-
-    def write(page: Solution) -> None:
-        share = page.over(Span(rate, last, last))
-        share = share if process.poisson_rate is not None else share / page.over(Span(rate))
-        reason = f"{how_arrivals_see(process)}; those who find ${text(last)}$ are turned away."
-        page.evaluate(page.premise(label, share, reason))
-
-    return result(process, label, title, process.average(Span(rate, last, last), Span(rate)), write)
+        reason = f"Nobody arrives in state ${text(last)}$, so nobody is turned away."
+        return evident(process, P_BLOCK, title, ZERO, reason)
+    value = process.average(Span(rate, last, last), Span(rate))
+    return result(process, P_BLOCK, title, value, _write_prob_block)
 
 
 def write_prob_wait(page: Solution) -> sympy.Expr:
@@ -125,7 +155,7 @@ def prob_wait(process: Process) -> Formula:
 
 def _write_queue_length(page: Solution) -> None:
     process, n, c = page.process, page.n, page.process.servers
-    if has_waiting_tail(process) and c != 1:
+    if process.last is sympy.oo and process.poisson_rate and (c != 1 or process.impatience):
         write_prob_wait(page)
     reason = f"In state ${n} >= {text(c)}$, all but ${text(c)}$ are waiting."
     page.evaluate(page.premise(QUEUE_LENGTH, page.over(Span(n - c, c)), reason))
@@ -139,25 +169,41 @@ def mean_queue_length(process: Process) -> Formula:
     if has_waiting_tail(process):
         waits = prob_wait(process)
         value = value_of(waits) * among_waiting(process, n - c)
-        return result(process, QUEUE_LENGTH, title, value, _write_queue_length, conditions_of(waits))
-    reason = f"In state ${n} >= {text(c)}$, all but ${text(c)}$ are waiting."
-    return expectation(process, QUEUE_LENGTH, title, Span(n - c, c), reason)
+        return result(
+            process, QUEUE_LENGTH, title, value, _write_queue_length, conditions_of(waits)
+        )
+    span = Span(n - c, c)
+    finite = process.finiteness(span)
+    if finite is None:
+        return evident(process, QUEUE_LENGTH, title, sympy.oo, _DIVERGES)
+    conditions = (*process.windows(span)[1], *finite)
+    return result(
+        process, QUEUE_LENGTH, title, process.average(span), _write_queue_length, conditions
+    )
 
 
 @_once
 def admission_rate(process: Process) -> Formula:
     """The rate of accepted arrivals, which is that of all departures."""
     label = name("lambda_eff") if process.impatience != 0 else THROUGHPUT
-    title, rate = "Rate of accepted arrivals" if process.impatience != 0 else "Throughput", process.poisson_rate
+    title, rate = (
+        "Rate of accepted arrivals" if process.impatience != 0 else "Throughput",
+        process.poisson_rate,
+    )
     if rate is None:
-        span, reason = Span(process.death, process.first + 1), "Count the departures from each state."
+        span, reason = (
+            Span(process.death, process.first + 1),
+            "Count the departures from each state.",
+        )
         return expectation(process, label, title, span, reason)
     if not process.blocks:
         return evident(process, label, title, rate, "Every arrival is accepted, and leaves again.")
 
     def write(page: Solution) -> None:
         reason = "Poisson arrivals are accepted unless the system is full (PASTA)."
-        page.evaluate(page.premise(label, rate * (1 - p(process.last)), reason))
+        stated = page.premise(label, rate * (1 - blocked(page)), reason)
+        if stated.rhs.has(p):
+            page.evaluate(stated)
 
     return result(process, label, title, rate * process.average(accepted(process)), write)
 
@@ -166,8 +212,12 @@ def admission_rate(process: Process) -> Formula:
 def throughput(process: Process) -> Formula:
     if process.impatience == 0:
         return admission_rate(process)
-    span = Span(process.service_rate * _busy(process), ONE)
-    return expectation(process, THROUGHPUT, "Throughput", span, "Count the completed services.")
+    parts = [prob_abandon(process), admission_rate(process)]
+    reason = "All who are accepted and do not give up are served."
+    served = process.average(Span(process.service_rate * _busy(process), ONE))
+    return _combined(
+        process, "X", "Throughput", parts, lambda gone, rate: rate * (1 - gone), reason, served
+    )
 
 
 def _busy(process: Process) -> sympy.Expr:
@@ -181,41 +231,50 @@ def _combined(
     parts: list[Formula],
     combine: Callable[..., sympy.Expr],
     reason: str,
+    value: sympy.Expr | None = None,
 ) -> Formula:
     """A measure that a law gives in terms of others.
 
     The steps go on from those of the first; the others are recalled, unless they are plain.
     """
-    value = combine(*map(value_of, parts))
+    value = combine(*map(value_of, parts)) if value is None else value
 
     def write(page: Derivation) -> None:
         names = []
         for part in parts:
             if all(step.role == "premise" for step in part.steps):
                 names.append(value_of(part))
-            elif not page.steps and len(part.steps) <= 13 and process.symbols:
+            elif not page.steps and len(part.steps) <= 13:
                 page.steps = list(part.steps)
                 names.append(page.steps[-1].lhs)
             else:
                 names.append(page.recall(part))
         stated = page.premise(label, combine(*names), reason)
-        if stated.rhs.has(*(step.lhs for step in page.steps[:-1] if step.lhs.is_Symbol)):
-            page.derive(label, _put_together(page, stated.rhs), "Put in the results above.")
+        used = {step.lhs for step in page.steps[:-1] if stated.rhs.has(step.lhs)}
+        if used:
+            together = _put_together(page, stated.rhs)
+            if size(together) <= _TOO_LONG:
+                page.derive(label, together, "Put in the results above.")
+            else:
+                latest = {step.lhs: i for i, step in enumerate(page.steps) if step.lhs in used}
+                for i in latest.values():
+                    page.steps[i] = replace(page.steps[i], abbreviation=True)
 
     conditions = [c for part in parts for c in conditions_of(part)]
     return result(process, label, title, value, write, conditions, solved=False)
 
 
 def _put_together(page: Derivation, expr: sympy.Expr) -> sympy.Expr:
-    """Term by term, with the loads or without them, whichever is shorter."""
+    """Term by term; with the loads or without them, whichever is shortest."""
     steps = [step for step in page.steps if step.abbreviation]
     loads = {step.lhs: step.rhs for step in steps if step.role == "definition"}
-    region = [c.relation for c in page.conditions if not c.vacuous]
+    region = [*relations(page.conditions), *(x < 1 for x in loads if x.name == "rho")]
     terms = []
-    for term in sympy.Add.make_args(expr):
-        shown = gathered(page.tidy(term), region + [x < 1 for x in loads if x.name == "rho"])
-        bare = gathered(shown.xreplace(loads), region)
-        terms.append(bare if sympy.count_ops(bare) < sympy.count_ops(shown) else shown)
+    for term in sympy.Add.make_args(page.resolve(expr, [step.lhs for step in steps])):
+        forms = [term, *(term * load / meaning for load, meaning in loads.items())]
+        if all(g.is_Symbol for g in generators([term])):
+            forms.append(term.xreplace(loads))
+        terms.append(min((gathered(form, region) for form in forms), key=size))
     return sympy.Add(*terms)
 
 
@@ -225,7 +284,14 @@ def mean_wait(process: Process) -> Formula:
     if not process.has_queue:
         return evident(process, label, title, ZERO, _NO_QUEUE)
     parts = [mean_queue_length(process), admission_rate(process)]
-    return _combined(process, label, title, parts, lambda length, rate: length / rate, "Little's law, for the queue.")
+    return _combined(
+        process,
+        label,
+        title,
+        parts,
+        lambda length, rate: length / rate,
+        "Little's law, for the queue.",
+    )
 
 
 @_once
@@ -240,6 +306,11 @@ def mean_number(process: Process) -> Formula:
             lambda waiting, rate: waiting + rate / mu,
             "Those who wait, and by Little's law those who are being served.",
         )
+    if process.has_equal_servers and not process.has_queue and process.blocks:
+        reason = "Little's law: everyone who is accepted is served at once."
+        return _combined(
+            process, label, title, [throughput(process)], lambda rate: rate / mu, reason
+        )
     return expectation(process, label, title, Span(process.n), "The definition of the mean.")
 
 
@@ -250,22 +321,48 @@ def mean_sojourn(process: Process) -> Formula:
         return evident(process, label, title, 1 / mu, "Nobody waits, so a sojourn is one service.")
     if process.has_equal_servers and process.servers != 1 and process.impatience == 0:
         reason = "A sojourn is a wait and a service."
-        return _combined(process, label, title, [mean_wait(process)], lambda wait: wait + 1 / mu, reason)
+        return _combined(
+            process, label, title, [mean_wait(process)], lambda wait: wait + 1 / mu, reason
+        )
     parts = [mean_number(process), admission_rate(process)]
-    return _combined(process, label, title, parts, lambda number, rate: number / rate, "Little's law.")
+    return _combined(
+        process, label, title, parts, lambda number, rate: number / rate, "Little's law."
+    )
 
 
 @_once
 def utilization(process: Process) -> Formula:
     label, title, c = "U", "Utilization", process.servers
     if c is sympy.oo:
-        return evident(process, label, title, ZERO, "Of endlessly many servers, finitely many are busy.")
+        return evident(
+            process, label, title, ZERO, "Of endlessly many servers, finitely many are busy."
+        )
     if process.has_equal_servers:
         top = c * process.service_rate
-        return _combined(process, label, title, [throughput(process)], lambda rate: rate / top, "Little's law, for a server.")
+        return _combined(
+            process,
+            label,
+            title,
+            [throughput(process)],
+            lambda rate: rate / top,
+            "Little's law, for a server.",
+        )
     if c == 1:
-        return _combined(process, label, title, [prob_empty(process)], lambda idle: 1 - idle, "The server is busy unless the system is empty.")
-    return expectation(process, label, title, Span(_busy(process) / c), "The mean share of the servers that are busy.")
+        return _combined(
+            process,
+            label,
+            title,
+            [prob_empty(process)],
+            lambda idle: 1 - idle,
+            "The server is busy unless the system is empty.",
+        )
+    return expectation(
+        process,
+        label,
+        title,
+        Span(_busy(process) / c),
+        "The mean share of the servers that are busy.",
+    )
 
 
 @_once
@@ -283,4 +380,5 @@ def prob_abandon(process: Process) -> Formula:
     )
 
 
+_DIVERGES = "The probabilities fall so slowly that the sum diverges, by Raabe's test."
 _NO_QUEUE = "There is a server for everyone in the system, so nobody waits."

@@ -164,7 +164,9 @@ class BirthDeath(Displayed):
         for label, rate in rates.items():
             page.append(Equation((function(label)(process.n), "=", rate.xreplace(process.sizes))))
         if process.last is not sympy.oo:
-            page.append(Equation((name(process.n.name), "<=", process.last.xreplace(process.sizes))))
+            page.append(
+                Equation((name(process.n.name), "<=", process.last.xreplace(process.sizes)))
+            )
         return page
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,20 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import decide
-from qsym.algebra.sums import Average, Ratio, Stretch, convergence, gathered, index_for, product, split
+from qsym.algebra.sums import (
+    Average,
+    Ratio,
+    Stretch,
+    convergence,
+    gathered,
+    index_for,
+    product,
+    split,
+)
 from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
 from qsym.errors import UnstableError
-from qsym.formula import Formula
+from qsym.formula import RIGHT, Equal, Formula, Step
 from qsym.markov.birth_death.states import recurrent_states
 
 _SHORT = 12
@@ -144,7 +153,9 @@ class Process:
                 state = s.low
                 while state.is_Integer and state - 1 != s.high and at(gap, self.n, state) == 0:
                     servers, state = state, state + 1
-                servers = s.low if cancel(at(gap, self.n, s.low)) == 0 and state == s.low else servers
+                servers = (
+                    s.low if cancel(at(gap, self.n, s.low)) == 0 and state == s.low else servers
+                )
                 if state - 1 != s.high:
                     return servers if self.service_rate != 0 else sympy.S.One
             else:
@@ -205,7 +216,11 @@ class Process:
             found = convergence(self.pieces[-1].expr * growth, self.n, self.region, self.stability)
         except UnstableError:
             return None
-        return tuple(Condition(c.relation, "for this mean to be finite") for c in found if c not in self.conditions)
+        return tuple(
+            Condition(c.relation, "for this mean to be finite")
+            for c in found
+            if c not in self.conditions
+        )
 
     def average(self, top: Span, bottom: Span | None = None) -> sympy.Expr:
         """Σ top(n) p(n) / Σ bottom(n) p(n), in the form that is best evaluated."""
@@ -224,11 +239,34 @@ class Process:
             return average
         closed = gathered(closed, self.region)
         plain = all(g.is_Symbol or g.is_Pow or g.func == sympy.exp for g in generators([closed]))
+        plain &= not any(total.has(sympy.exp) for total in closed.atoms(sympy.Add))
         return closed if plain or closed.has(AppliedUndef) else average
 
     def sized(self, formula: Formula) -> Formula:
-        """The result for the user, with the large counts put in."""
-        return formula._at(dict(self.sizes)) if self.sizes else formula
+        """The result for the user, with the large counts put in.
+
+        While there are other symbols, it is shown with letters for the counts and their values.
+        """
+        if not self.sizes:
+            return formula
+        case = formula._at(dict(self.sizes))
+        if len(self.symbols) == len(self.sizes):
+            return case
+
+        def steps() -> list[Step]:
+            last = formula.steps[-1]
+            used = [x for x in self.sizes if any(s.rhs.has(x) for s in formula.steps)]
+            given = [
+                Step(x, self.sizes[x], "As in the model.", "definition", abbreviation=True)
+                for x in used
+            ]
+            check = (Equal(RIGHT, last.rhs),)
+            again = Step(
+                last.lhs, last.rhs, "The result holds for any sizes.", "computed", obligations=check
+            )
+            return [*formula.steps, *given, again] if given else list(formula.steps)
+
+        return Formula._from(replace(case._parts, steps=steps, shown_by_steps=True))
 
     @cached_property
     def _results(self) -> dict[Any, Any]:

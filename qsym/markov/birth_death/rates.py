@@ -53,7 +53,9 @@ def is_list(rates: Any) -> bool:
 def listed(rates: Sequence[Any], n: sympy.Symbol, first: int, what: str) -> sympy.Expr:
     """The rates of the states `first`, `first` + 1, ...; in any other state the rate is 0."""
     if len(rates) > MAX_LISTED:
-        raise TooLarge(f"{len(rates):,} {what} rates are past the limit of {MAX_LISTED:,} in a list.")
+        raise TooLarge(
+            f"{len(rates):,} {what} rates are past the limit of {MAX_LISTED:,} in a list."
+        )
     values = [exact(rate, f"the {what} rate in state {i}") for i, rate in enumerate(rates, first)]
     ends = [i for i, value in enumerate(values) if values[i + 1 : i + 2] != [value]]
     if len(ends) > _AS_CASES:

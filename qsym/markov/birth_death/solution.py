@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import Condition, merge, relations
 from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel
-from qsym.algebra.region import sign
+from qsym.algebra.region import points, sign
 from qsym.algebra.special import close
-from qsym.algebra.sums import Addition, add_up, gathered, product
+from qsym.algebra.sums import Addition, add_up, aligned, gathered, product, size
 from qsym.algebra.sums.average import MAX_EXACT, MAX_WRITTEN_OUT, Window
 from qsym.algebra.sums.terms import at, unused_names
 from qsym.algebra.text import text
@@ -27,6 +28,8 @@ from qsym.markov.birth_death.process import Process, Span
 from qsym.markov.birth_death.rates import Listed
 
 p, births, deaths = function("p_{#}"), function("lambda_{#}"), function("mu_{#}")
+_SHORT, _LONG = 8, 20
+"""Sizes up to which any result, and p₀, is written out where it is used."""
 
 
 class Solution(Derivation):
@@ -40,7 +43,9 @@ class Solution(Derivation):
         self.p0 = name(next(unused_names(f"p_{{{text(process.first)}}} pi_0", process.symbols)))
         self.p0 = name(self.p0.name.replace("{0}", "0"), positive=True)
         self.known: dict[sympy.Expr, sympy.Expr] = {}
-        """Abbreviated results, each as a multiple of p₀."""
+        """The results that go by their names."""
+        self.pending: dict[sympy.Sum, tuple[Addition, ...]] = {}
+        self.sample: dict[sympy.Symbol, sympy.Expr] = {}
         cut = self._balance()
         self._solve(cut)
         self._normalise()
@@ -50,7 +55,9 @@ class Solution(Derivation):
         accepted = process.birth
         if process.blocks:
             accepted = _cases([(process.birth, n < process.last)], sympy.S.Zero)
-        self.premise((births(n), deaths(n)), (accepted, process.death), process.origin.replace("#", n.name))
+        self.premise(
+            (births(n), deaths(n)), (accepted, process.death), process.origin.replace("#", n.name)
+        )
         out = births(first) * p(first), (births(n) + deaths(n)) * p(n)
         into = deaths(first + 1) * p(first + 1), births(n - 1) * p(n - 1) + deaths(n + 1) * p(n + 1)
         start = "" if first == 0 else f"States below ${text(first)}$ are left for good. "
@@ -94,7 +101,7 @@ class Solution(Derivation):
     def _load(self, scale: sympy.Expr, geometric: bool, endless: bool) -> sympy.Expr:
         """ρ or a, for the factor of a ratio that does not depend on the state."""
         process = self.process
-        if scale.is_Symbol or scale == 1 or sign(scale, self.region) != 1:
+        if scale.is_Symbol or scale == 1 or scale.is_Pow or sign(scale, self.region) != 1:
             return scale
         for load, meaning in self.loads.items():
             share = cancel(scale / meaning)
@@ -102,12 +109,13 @@ class Solution(Derivation):
                 return load * share
         taken = sympy.Tuple(process.symbols, *self.loads)
         label = next(unused_names("rho" if geometric else "a b", taken))
-        if process.has_equal_servers and scale == process.birth / process.service_rate:
-            reason = "The load." if geometric else "The offered load."
-        elif geometric and process.has_equal_servers and not process.birth.has_free(self.n):
-            reason = "The load of one server."
-        else:
-            reason = "An abbreviation."
+        reason = "An abbreviation."
+        if process.poisson_rate is not None and process.has_equal_servers:
+            servers = cancel(process.poisson_rate / process.service_rate / scale)
+            if servers == 1:
+                reason = "The load." if geometric else "The offered load."
+            elif servers == process.servers:
+                reason = "The load of each server."
         load = self.define(label, factored(scale, self.region), reason, positive=True)
         self.loads[load] = scale
         if endless and sign(1 - scale, self.region) == 1:
@@ -115,38 +123,55 @@ class Solution(Derivation):
         return load
 
     def _normalise(self) -> None:
-        process, n = self.process, self.n
+        process, n, k = self.process, self.n, self.process.index("k j i")
+        pieces = list(zip(process.pieces, self.terms, strict=True))
         whole, parts = self._parts(Span(sympy.S.One))
-        k = process.index("k j i")
-        open_sums = [
-            sympy.Sum(at(term, n, k), (k, s.low, s.high)) if s.low != s.high else at(term, n, s.low)
-            for s, term in zip(process.pieces, self.terms, strict=True)
-        ]
-        values = [self.neat(part.value / self.p0) if part.name else part.value / self.p0 for part in parts]
-        self.normaliser = sympy.Add(*(sympy.expand_mul(v, deep=False) if not part.name else v for v, part in zip(values, parts, strict=True)))
-        untouched = tuple(
-            Addition(n, s.low, s.high, sympy.S.Zero, self.p0 * term)
-            for s, term in zip(process.pieces, self.terms, strict=True)
+        sums = (
+            at(term, n, s.low) if s.low == s.high else sympy.Sum(at(term, n, k), (k, s.low, s.high))
+            for s, term in pieces
         )
-        self.derive(
-            whole,
-            self.p0 * sympy.Add(*open_sums),
-            "Add up the probabilities.",
-            Adds(LEFT, RIGHT, ((whole, untouched),)),
-        )
-        needs = " and ".join(text(c.relation) for c in process.ergodicity if not c.relation.has(sympy.oo))
-        proviso = f", which converges if {needs}" if needs else ""
+        untouched = tuple(Addition(n, s.low, s.high, sympy.nan, self.p0 * t) for s, t in pieces)
+        check = Adds(LEFT, RIGHT, ((whole, untouched),))
+        self.derive(whole, self.p0 * sympy.Add(*sums), "Add up the probabilities.", check)
+        totals = [sympy.expand_mul(part.value / self.p0, deep=False) for part in parts]
+        self._choose_sample(sympy.Add(*totals))
+        for i, (part, ratio) in enumerate(zip(parts, process.ratios, strict=True)):
+            totals[i] = self.neat(totals[i]) if part.name or ratio.is_constant else totals[i]
+        self._critical_case(whole, parts, totals)
+        self.normaliser = sympy.Add(*totals)
+        self.p0_value = self.neat(1 / self.normaliser) if len(parts) == 1 else 1 / self.normaliser
+        self.is_abbreviated = len(parts) > 1 or size(self.p0_value) > _LONG
+        needs = [text(c.relation) for c in process.ergodicity if not c.relation.has(sympy.oo)]
+        proviso = f", which converges if {' and '.join(needs)}" if needs else ""
         names = _series_names(parts)
-        value = self.neat(1 / self.normaliser) if len(parts) == 1 else 1 / self.normaliser
-        self.is_abbreviated = len(parts) > 1 or _is_long(value)
         self.derive(
             self.p0,
-            value,
-            f"The total is 1; sum the {names}{proviso}." if names else "The total is 1.",
+            self.p0_value,
+            f"The total is 1; sum the {names}{proviso}." if names else f"The total is 1{proviso}.",
             Adds(whole, 1, ((whole, parts),)),
             abbreviation=self.is_abbreviated,
         )
-        self.p0_value = value
+
+    def _choose_sample(self, normaliser: sympy.Expr) -> None:
+        """A point at which to see which way round a factor is positive."""
+        if not normaliser.has(AppliedUndef, sympy.oo):
+            self.sample = next(points(self.process.symbols, self.process.region), {})
+            self.sample |= {x: sympy.Rational(1, i) for i, x in enumerate(self.loads, 2)}
+            self.sample[self.p0] = 1 / normaliser.xreplace(self.sample)
+
+    def _critical_case(
+        self, whole: sympy.Sum, parts: tuple[Addition, ...], totals: list[sympy.Expr]
+    ) -> None:
+        """The closed form of a finite geometric series is 0/0 at ρ = 1."""
+        last, load = parts[-1], next(reversed(self.loads), None)
+        if last.name != "geometric" or last.high is sympy.oo or load is None:
+            return
+        if self.loads[load] == self.process.ratios[-1].scale and self.loads[load].free_symbols:
+            level = add_up(self.p0 * at(self.terms[-1], load, 1), self.n, last.low, last.high)
+            value = 1 / sympy.Add(*totals[:-1], self.neat(level.value / self.p0))
+            reason = f"The total is 1. If ${load} = 1$ the geometric terms are equal, and each formula below means its limit."
+            check = Adds(whole, 1, ((whole, (*parts[:-1], level)),))
+            self.derive(self.p0, value, reason, check, when=sympy.Eq(load, 1))
 
     def _parts(self, span: Span) -> tuple[sympy.Sum, tuple[Addition, ...]]:
         windows, conditions = self.process.windows(span)
@@ -169,38 +194,48 @@ class Solution(Derivation):
             reached = w.high + 1
         if reached != high + 1:
             parts.append(add_up(sympy.S.Zero, n, reached, high))
-        if process.death.has_free(n) and process.death != n and not process.death.is_Mul or process.death.has(sympy.Min):
+        if (
+            process.death.has_free(n)
+            and process.death != n
+            and not process.death.is_Mul
+            or process.death.has(sympy.Min)
+        ):
             weight = weight.xreplace({process.death: deaths(n)})
         return sympy.Sum(weight * p(n), (n, low, high)), tuple(parts)
 
     def continued(self, title: str) -> Solution:
         page = copy(self)
-        page.title, page.steps, page.known = title, list(self.steps), dict(self.known)
+        page.title, page.steps = title, list(self.steps)
+        page.known, page.pending = dict(self.known), {}
         return page
 
     def over(self, span: Span) -> sympy.Expr:
-        """Σ weight(n) p(n), to be written into a step and then evaluated by `evaluate`."""
+        """Σ weight(n) p(n), to be written into a step that `evaluate` then carries out."""
         whole, parts = self._parts(span)
         _, low, high = whole.limits[0]
         if low == high:
             return self.process.on(span.weight, low) * p(low)
-        self.pending = {**getattr(self, "pending", {}), whole: parts}
+        self.pending[whole] = parts
         return whole
 
-    def evaluate(self, stated: Step, abbreviation: bool = False, apart: sympy.Expr = sympy.S.Zero) -> sympy.Expr:
-        """The step that carries out the sums of a stated one. It returns what to call the result."""
-        sums = tuple((s, parts) for s, parts in getattr(self, "pending", {}).items() if stated.rhs.has(s))
-        values = {s: sympy.Add(*(part.value for part in parts)) for s, parts in sums}
-        expr = (stated.rhs - apart).xreplace(values)
+    def evaluate(
+        self, stated: Step, abbreviation: bool = False, apart: sympy.Expr = sympy.S.Zero
+    ) -> sympy.Expr:
+        """The step that carries out the sums of a stated one. It returns what to call the result.
+
+        With `abbreviation`, a long result goes by its name. The term `apart` is left as it is.
+        """
+        sums = tuple((s, parts) for s, parts in self.pending.items() if stated.rhs.has(s))
+        expr = (stated.rhs - apart).xreplace({s: sum(x.value for x in parts) for s, parts in sums})
         expr = expr.xreplace({call: self.probability(call.args[0]) for call in expr.atoms(p)})
         value = apart + self.shortest(expr)
-        if apart != 0 and not _is_long(self.neat(value), _size(value)):
-            value = self.neat(value)
-        names = _series_names([part for _, parts in sums for part in parts])
-        default = f"Put in $p_{self.n}$" + (f" and sum the {names}." if names else ".")
-        abbreviation = abbreviation and _is_long(value, 8)
+        if apart != 0:
+            value = min(value, self.neat(value), key=size)
+        names = _series_names(part for _, parts in sums for part in parts)
+        reason = f"Put in $p_{self.n}$" + (f" and sum the {names}." if names else ".")
+        abbreviation = abbreviation and size(value) > _SHORT
         check = Adds(stated.rhs, RIGHT, sums)
-        self.derive(stated.lhs, value, default, check, abbreviation=abbreviation)
+        self.derive(stated.lhs, value, reason, check, abbreviation=abbreviation)
         if abbreviation:
             self.known[stated.lhs] = expr
         return stated.lhs if abbreviation else value
@@ -210,25 +245,39 @@ class Solution(Derivation):
         return self.p0 * at(self.terms[windows[-1][0]], self.n, state) if windows else sympy.S.Zero
 
     def neat(self, expr: sympy.Expr) -> sympy.Expr:
-        return gathered(expr, self.region)
+        return gathered(expr, self.region, self.sample)
 
     def shortest(self, expr: sympy.Expr) -> sympy.Expr:
         """In terms of p₀, of an earlier result, or of neither, whichever is shortest."""
-        explicit = expr.xreplace({self.p0: self.p0_value})
-        if not self.is_abbreviated:
-            return self.neat(explicit)
-        options = [self.neat(expr)]
-        for total in self.normaliser.atoms(sympy.Sum) & expr.atoms(sympy.Sum):
-            rest = self.normaliser.xreplace({total: 0})
-            weight = cancel((self.normaliser - rest) / total)
-            if not weight.has(sympy.Sum):
-                without = expr.xreplace({total: (1 / self.p0 - rest) / weight})
-                options.append(self.neat(without))
-        options += [called * self.neat(expr / value) for called, value in self.known.items()]
-        direct = self.neat(explicit)
-        if not _is_long(direct, 8):
-            options.insert(0, direct)
-        return min(options, key=_size)
+        expr = aligned(aligned(expr, expr), self.normaliser)
+        direct = self.neat(expr.xreplace({self.p0: self.p0_value}))
+        if not self.is_abbreviated and not self.known:
+            return direct
+        options = [direct] if size(direct) <= _SHORT or not self.is_abbreviated else []
+        if self.is_abbreviated:
+            options += map(self.neat, [expr, *_eliminations(expr, self.normaliser, 1 / self.p0)])
+        for called, value in self.known.items():
+            others = [called * self.neat(expr / value)]
+            others += [self.by_parts(x, called) for x in _eliminations(expr, value, called)]
+            options += [x for x in others if self.is_abbreviated or not x.has(self.p0)]
+        return min(options, key=size)
+
+    def by_parts(self, expr: sympy.Expr, called: sympy.Expr) -> sympy.Expr:
+        """What is linear in a name, as its multiple and the rest."""
+        rest = expr.xreplace({called: sympy.S.Zero})
+        if rest.has(sympy.nan, sympy.zoo) or (slope := cancel((expr - rest) / called)).has(called):
+            return self.neat(expr)
+        return called * self.neat(slope) + self.neat(rest)
+
+
+def _eliminations(expr: sympy.Expr, known: sympy.Expr, called: sympy.Expr) -> Iterator[sympy.Expr]:
+    """The expression without a sum or a special function, for which ``known = called`` is solved."""
+    for part in sympy.ordered(known.atoms(sympy.Sum, sympy.lowergamma) & expr.atoms(sympy.Basic)):
+        rest = known.xreplace({part: sympy.S.Zero})
+        if not rest.has(sympy.nan, sympy.zoo):
+            weight = cancel((known - rest) / part)
+            if not weight.has(sympy.Sum, sympy.lowergamma):
+                yield expr.xreplace({part: (called - rest) / weight})
 
 
 def result(
@@ -284,11 +333,3 @@ def _cases(cases: list[tuple[sympy.Expr, sympy.Basic]], otherwise: sympy.Expr) -
 def _series_names(parts: Iterable[Addition]) -> str:
     names = " and ".join(dict.fromkeys(part.name for part in parts if part.name))
     return f"{names} series" if names else ""
-
-
-def _size(expr: sympy.Expr) -> int:
-    return sum(1 + 10 * isinstance(node, sympy.Sum) for node in sympy.preorder_traversal(expr))
-
-
-def _is_long(expr: sympy.Expr, limit: int = 20) -> bool:
-    return _size(expr) > limit

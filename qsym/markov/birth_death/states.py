@@ -50,7 +50,9 @@ def recurrent_states(
         stretches, conditions = split(rate, n, low, high, conditions)
         conditions = merge(conditions, *(_positive(s, n, what, conditions) for s in stretches))
     for stretch in split(death, n, 1, first, conditions)[0]:
-        nonnegative(at(stretch.expr, n, stretch.low), f"the death rate in state {text(stretch.low)}")
+        nonnegative(
+            at(stretch.expr, n, stretch.low), f"the death rate in state {text(stretch.low)}"
+        )
     return first, last, conditions
 
 

@@ -106,7 +106,9 @@ def traced(function: Callable[[Any], Any], n: sympy.Symbol, kind: type[_State]) 
         run = _Run(answers)
         value = function(kind(n, run))
         value = value.number() if isinstance(value, _State) else exact(value, "a rate")
-        cases.append((value, sympy.And(*(q for q, yes in zip(run.asked, answers, strict=True) if yes))))
+        cases.append(
+            (value, sympy.And(*(q for q, yes in zip(run.asked, answers, strict=True) if yes)))
+        )
         while answers and not answers[-1]:
             answers.pop()
         if not answers:

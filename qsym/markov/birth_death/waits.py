@@ -73,7 +73,12 @@ class Mixed(Variable):
         return process.average(accepted(process, weight), accepted(process))
 
     def write_mixture(
-        self, page: Solution, label: sympy.Expr, waiting: sympy.Expr, at_once: sympy.Expr, reason: str
+        self,
+        page: Solution,
+        label: sympy.Expr,
+        waiting: sympy.Expr,
+        at_once: sympy.Expr,
+        reason: str,
     ) -> None:
         waits = ZERO
         if has_waiting_tail(self.process) or at_once != 0:
@@ -91,7 +96,14 @@ class Mixed(Variable):
 
         return self.written(role, x, self.mixture(waiting, at_once), write)
 
-    def written(self, role: str, x: object, value: sympy.Expr, write: Callable[..., None], solved: bool = True) -> Formula:
+    def written(
+        self,
+        role: str,
+        x: object,
+        value: sympy.Expr,
+        write: Callable[..., None],
+        solved: bool = True,
+    ) -> Formula:
         needed = conditions_of(measures.prob_wait(self.process))
         return result(self.process, *self.heading(role, x), value, write, needed, solved)
 
@@ -103,7 +115,12 @@ class Mixed(Variable):
         return self.from_tail("cdf", t, tail, lambda sf: 1 - sf, "The complement.")
 
     def from_tail(
-        self, role: str, t: sympy.Symbol, tail: Formula, change: Callable[..., sympy.Expr], reason: str
+        self,
+        role: str,
+        t: sympy.Symbol,
+        tail: Formula,
+        change: Callable[..., sympy.Expr],
+        reason: str,
     ) -> Formula:
         def write(page: Solution) -> None:
             page.steps = list(tail.steps)
@@ -125,14 +142,18 @@ class Wait(Mixed):
         if k == 1:
             return measures.mean_wait(self.process)
         moment = sympy.rf(self.stages, k) / self.pace**k
-        return self.mixed("moment", k, moment, f"{self.finding}; mix the moments of these Erlang laws.")
+        return self.mixed(
+            "moment", k, moment, f"{self.finding}; mix the moments of these Erlang laws."
+        )
 
     def lst(self, s: sympy.Symbol) -> Formula:
         transform = (self.pace / (self.pace + s)) ** self.stages
         return self.mixed("lst", s, transform, f"{self.finding}; the others do not wait.", ONE)
 
     def pdf(self, t: sympy.Symbol) -> Formula:
-        return self.mixed("pdf", t, self.erlang_density(t, self.stages), f"{self.finding}: an Erlang time.")
+        return self.mixed(
+            "pdf", t, self.erlang_density(t, self.stages), f"{self.finding}: an Erlang time."
+        )
 
     def sf(self, t: sympy.Symbol) -> Formula:
         if not has_waiting_tail(self.process):
@@ -144,7 +165,10 @@ class Wait(Mixed):
             f = self.heading("pdf", t)[0]
             self.write_mixture(page, f, density, ZERO, f"{self.finding}: an Erlang time.")
             tail = self.beyond(page.steps[-1].rhs, t, page)
-            checks = Equal(sympy.Derivative(label, t), -f), Tends(RIGHT / page.steps[-1].rhs, t, 0, 1 / self.decay)
+            checks = (
+                Equal(sympy.Derivative(label, t), -f),
+                Tends(RIGHT / page.steps[-1].rhs, t, 0, 1 / self.decay),
+            )
             page.derive(label, tail, f"Integrate from ${t}$ to $oo$.", *checks)
 
         waits = value_of(measures.prob_wait(self.process))
@@ -173,15 +197,22 @@ class _Sojourn(Mixed):
         if k == 1:
             return measures.mean_sojourn(self.process)
         own = [sympy.factorial(j) / self.mu**j for j in range(k + 1)]
-        terms = (sympy.binomial(k, j) * own[k - j] * sympy.rf(self.stages, j) / self.pace**j for j in range(k + 1))
-        return self.mixed("moment", k, sympy.Add(*terms), f"{self.finding}, and is then served.", own[k])
+        terms = (
+            sympy.binomial(k, j) * own[k - j] * sympy.rf(self.stages, j) / self.pace**j
+            for j in range(k + 1)
+        )
+        return self.mixed(
+            "moment", k, sympy.Add(*terms), f"{self.finding}, and is then served.", own[k]
+        )
 
     def lst(self, s: sympy.Symbol) -> Formula:
         waiting, service = Wait(self.process).lst(s), self.mu / (self.mu + s)
 
         def write(page: Solution) -> None:
             label = self.heading("lst", s)[0]
-            stated = page.premise(label, page.recall(waiting) * service, "The wait and the service are independent.")
+            stated = page.premise(
+                label, page.recall(waiting) * service, "The wait and the service are independent."
+            )
             page.derive(label, page.tidy(stated.rhs), "Put in the transform of the wait.")
 
         return self.written("lst", s, value_of(waiting) * service, write, solved=False)
@@ -195,7 +226,9 @@ class _Sojourn(Mixed):
             reason = f"One who finds ${self.n}$ leaves after ${self.n} + 1$ services."
             return self.mixed("sf", t, alone, reason, served)
         in_service = served * (c / (c - 1)) ** stages * GammaHead(stages, (c - 1) * self.mu * t)
-        tail = sympy.Piecewise((alone, sympy.Eq(c, 1)), (GammaTail(stages, self.pace * t) + in_service, True))
+        tail = sympy.Piecewise(
+            (alone, sympy.Eq(c, 1)), (GammaTail(stages, self.pace * t) + in_service, True)
+        )
         reason = f"{self.finding}; at ${t}$ that one either still waits or is being served."
         return self.mixed("sf", t, tail, reason, served)
 

@@ -21,7 +21,7 @@ from qsym.queues.description import kendall_name
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Solver
 
-LARGE = 40
+LARGE = 6
 """A larger count goes through the derivation as a letter, and is put in at the end."""
 
 
@@ -93,10 +93,18 @@ def rates_of(model: QueueModel) -> Process:
             fits = sympy.Le(*(x.xreplace(sizes) for x in (population, c)), evaluate=False)
         if limit is not sympy.oo:
             few = decide(fits, relations(model.conditions))
-            order.append(require(population, "<=", limit) if few else require(limit, "<=", population, purpose))
+            order.append(
+                require(population, "<=", limit)
+                if few
+                else require(limit, "<=", population, purpose)
+            )
     busy = n if c is sympy.oo else sympy.Min(n, c)
     death = mu if c == 1 else mu * busy
-    sources = "Customers arrive at a constant rate" if population is sympy.oo else "Each idle source sends a customer at the same rate"
+    sources = (
+        "Customers arrive at a constant rate"
+        if population is sympy.oo
+        else "Each idle source sends a customer at the same rate"
+    )
     leaving = "" if theta == 0 else ", and each who waits may give up"
     return Process(
         n,
