@@ -1,4 +1,4 @@
-"""The regularised incomplete gamma and beta functions.
+"""Distribution functions that are not elementary: those of the gamma, binomial and normal laws.
 
 SymPy's `uppergamma` writes out all of its terms, and overflows in doubles when divided by `gamma`.
 """
@@ -16,11 +16,6 @@ from qsym.algebra.special import Array, Floats, Special
 
 MAX_WRITTEN_TERMS = 60
 _ROUNDING = 2.0**-53
-
-
-def gamma_tail(shape: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
-    """Γ(shape, x)/Γ(shape), which falls from 1 to 0."""
-    return sympy.S.One if x == 0 else sympy.S.Zero if x is sympy.oo else GammaTail(shape, x)
 
 
 class GammaTail(Special):
@@ -129,3 +124,32 @@ class BinomialTail(Special):
         k, n, _ = self.args
         small = k.is_Integer and n.is_Integer and n - k <= MAX_WRITTEN_TERMS
         return self.expansion().doit(deep=False) if small else None
+
+
+class NormalCdf(Special):
+    """Φ(x), the distribution function of the standard normal law."""
+
+    __slots__ = ()
+
+    def ball(self, at: Point) -> Number:
+        return (-at.ball(self.args[0]) / acb(2).sqrt()).erfc() / 2
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        import numpy as np
+        from scipy import special
+
+        x = at(self.args[0])
+        value, steep = special.ndtr(x), 1 + np.minimum(x, 0) ** 2
+        error = steep * (np.where(x == 0, 0.0, at.error(self.args[0])) + 8 * _ROUNDING)
+        return value, np.where(value < 1e-300, 1e20, error)
+
+    def expansion(self) -> sympy.Expr:
+        return sympy.erfc(-self.args[0] / sympy.sqrt(2), evaluate=False) / 2
+
+    closed_form = canonical = expansion
+
+    def notation(self) -> tuple[Any, ...]:
+        return "Phi(#)", self.args[0]
+
+    def legend(self) -> tuple[Any, ...]:
+        return ("$Phi$ is the distribution function of the standard normal law.",)

@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy.simplify.fu import TR8
 
-from qsym.algebra.incomplete import GammaTail, gamma_tail
+from qsym.algebra.incomplete import GammaHead, GammaTail
 from qsym.algebra.piecewise import Piece, larger, pieces
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, decide, flatten, sign
@@ -72,7 +72,8 @@ def _at(expr: sympy.Expr, x: sympy.Symbol, place: sympy.Expr, region: Any) -> sy
         powers = (p for p in expr.atoms(sympy.Pow) if p.base.is_Mul or p.base == x)
         rising = (p for p in powers if p.base.has(x) and sign(p.exp, region) != -1)
         expr = expr.xreplace({p: ZERO for p in rising if p.base.subs(x, 0) == 0})
-    value = expr.xreplace({x: place}).replace(GammaTail, gamma_tail)
+    value = expr.xreplace({x: place})
+    value = value.xreplace({g: g.closed_form() for g in value.atoms(GammaTail) if g.args[1] == 0})
     return limit(expr, x, place, region) if value.has(sympy.nan, sympy.zoo) else value
 
 
@@ -81,7 +82,11 @@ def _at_infinity(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> tuple[sympy.
     slow, needed = ZERO, []
     for term in sympy.Add.make_args(expr):
         rates = [e.args[0].diff(x) for e in term.atoms(sympy.exp) if e.has(x)]
-        if term.has(GammaTail) or rates and sign(sympy.Add(*rates), region) != 1:
+        if (
+            any(g.has(x) for g in term.atoms(GammaTail))
+            or rates
+            and sign(sympy.Add(*rates), region) != 1
+        ):
             continue
         powers = [f.as_base_exp() for f in sympy.Mul.make_args(term) if f.has(x)]
         if len(powers) == 1 and not rates and not powers[0][1].is_number:
@@ -113,6 +118,8 @@ def _opened(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     """Multiplied out as far as x is concerned; a constant factor stays as it is."""
     if x not in expr.free_symbols:
         return expr
+    if isinstance(expr, GammaHead):
+        return _opened(expr.canonical(), x)
     if isinstance(expr, GammaTail) and expr.args[0].is_Integer and expr.closed_form() is not None:
         return _opened(expr.closed_form(), x)
     if expr.is_Add:
@@ -152,15 +159,22 @@ def _by_shape(expr: sympy.Expr, x: sympy.Symbol) -> dict[Any, dict[int, list[sym
 
 def _rule(shape: Any, weights: list[sympy.Expr], x: sympy.Symbol, region: Any) -> Any:
     exponent, others = shape
-    if len(others) > 1:
-        return None
-    other = next(iter(others), ONE)
+    other = max(
+        sympy.ordered(others), key=lambda f: isinstance(f, RootSum | RootResidues), default=ONE
+    )
     rate = exponent.diff(x)
     base, power = other.as_base_exp()
     if isinstance(other, RootSum | RootResidues):
         rest = sympy.exp(exponent) * sympy.Add(*(w * x**k for k, w in enumerate(weights)))
+        rest *= sympy.Mul(*(others - {other}))
         inner = inside_roots(other, lambda body: antiderivative(rest * body, x, region))
         return None if inner is None or x in other.roots.free_symbols else [inner]
+    if len(others) > 1:
+        return None
+    if isinstance(other, GammaTail) and x not in other.args[0].free_symbols and not rate.has(x):
+        first = _by_parts(weights, rate, x)
+        second = antiderivative(sympy.Add(*first) * other.diff(x), x, region)
+        return None if second is None else [*(term * other for term in first), -second]
     if isinstance(other, sympy.cos | sympy.sin) and not (rate + other.args[0].diff(x)).has(x):
         return _waves(weights, rate, other, x)
     if other == 1 and not rate.has(x):
@@ -245,4 +259,15 @@ def tail_integral(expr: sympy.Expr, x: sympy.Symbol, t: sympy.Symbol, region: Re
             found.append(Piece(ZERO, low, _over(Piece(low, high, body), x, region)))
         inside = [sympy.Gt(t, 0), *([] if high is sympy.oo else [sympy.Lt(t, high)])]
         found.append(Piece(low, high, _over(Piece(t, high, body), x, (*region, *inside))))
+    return found
+
+
+def exponential_terms(expr: sympy.Expr, x: sympy.Symbol) -> list[tuple[Any, int, Any]] | None:
+    """c, k and b for each term c·x^k·exp(bx) with b ≠ 0; None if there are others."""
+    found = []
+    for (exponent, others), weights in _by_shape(_opened(expr, x), x).items():
+        rate = exponent.diff(x)
+        if others or rate == 0 or rate.has(x):
+            return None
+        found += [(sympy.Add(*weight), k, rate) for k, weight in weights.items()]
     return found

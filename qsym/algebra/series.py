@@ -103,6 +103,8 @@ def limit(expr: sympy.Expr, x: sympy.Symbol, point: Any, region: Region = ()) ->
 
 def _branch_limit(expr: sympy.Expr, x: sympy.Symbol, point: sympy.Expr, region: Any) -> sympy.Expr:
     """At a branch point: the limits of the parts if they settle it, and else SymPy's answer."""
+    if isinstance(expr, Special) and (opened := expr.expansion()) is not None:
+        return limit(opened, x, point, region)
     if expr.is_Add or expr.is_Mul or expr.is_Pow or isinstance(expr, sympy.Function):
         plain = all(isinstance(arg, sympy.Expr) for arg in expr.args)
         parts = [limit(arg, x, point, region) for arg in expr.args] if plain else [sympy.nan]
@@ -110,6 +112,9 @@ def _branch_limit(expr: sympy.Expr, x: sympy.Symbol, point: sympy.Expr, region: 
             return parts[0] ** side
         if not any(part.has(sympy.nan, sympy.zoo) for part in parts):
             value = expr.func(*parts)
+            if value.is_Mul and value.has(sympy.oo, -sympy.oo):
+                side = sign(value.xreplace({sympy.oo: ONE, -sympy.oo: -ONE}), region)
+                value = side * sympy.oo if side else sympy.nan
             vague = expr.is_Pow and parts == [0, 0] or expr.is_Pow and parts == [sympy.oo, 0]
             finite = value.is_Atom or not value.has(sympy.oo, -sympy.oo, sympy.AccumBounds)
             if finite and not vague and not value.has(sympy.nan, sympy.zoo):

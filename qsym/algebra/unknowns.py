@@ -119,7 +119,8 @@ def instantiate(expr: sympy.Basic, seed: int) -> sympy.Basic:
     """The expression with a concrete function for each undefined one, chosen by the seed.
 
     An unknown law becomes a mixture of two Erlang laws (two Poisson laws, shifted by 1, if it is
-    a count) and keeps its symbolic mean. Any other function becomes a positive rational one.
+    a count) and keeps its symbolic mean. Any other function becomes a positive rational one, of
+    size 1, 1/10 or 1/100, so that some seeds meet a condition such as "their sum is below 1".
     """
     calls = expr.atoms(AppliedUndef)
     counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
@@ -144,7 +145,7 @@ def instantiate(expr: sympy.Basic, seed: int) -> sympy.Basic:
         rng = random.Random(f"{seed} {func.__name__} {getattr(func, 'template', '')}")
         xs = sympy.symbols(f"x:{arity}", cls=sympy.Dummy)
         top, bottom = (sum(rng.randint(1, 9) * (x + 1) ** 2 for x in xs) for _ in range(2))
-        body = (top + rng.randint(10, 19)) / (bottom + rng.randint(1, 9))
+        body = (top + rng.randint(10, 19)) / (bottom + rng.randint(1, 9)) / 10 ** (seed % 3)
         expr = substitute_function(expr, func, sympy.Lambda(xs, body))
     return expr
 

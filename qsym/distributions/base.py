@@ -7,9 +7,11 @@ A law states what it knows by overriding some of `_lst`, `_pgf`, `_pdf`, `_pmf`,
 from __future__ import annotations
 
 import contextlib
+import copy
 import importlib
 from collections.abc import Callable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -22,6 +24,7 @@ from qsym.algebra.text import text
 from qsym.distributions import moments, quantiles, tails, transforms
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula, Table, at_argument, name_of, value_of
+from qsym.formula.formula import Kind
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.formula.substitution import put_in
 
@@ -42,6 +45,20 @@ _NAMES = {
 }
 
 
+def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
+    """Mark what a public method returns with the law's kind, and as the law's own for `check`."""
+
+    @wraps(measure)
+    def marked(law: Distribution, *arguments: Any, **named: Any) -> Formula:
+        formula = copy.copy(measure(law, *arguments, **named))
+        if law._kind != "exact":
+            formula = Formula._from(replace(formula._parts, kind=law._kind))
+        formula._owner = law
+        return formula
+
+    return marked
+
+
 class Distribution(Displayed):
     """The law of a random time or count. Each of its measures is a `Formula`.
 
@@ -49,6 +66,7 @@ class Distribution(Displayed):
     """
 
     _label = "X"
+    _kind: Kind = "exact"
     _conditions: Conditions = ()
     _is_count = False
     """Whether it lives on 0, 1, 2, ..."""
@@ -84,22 +102,26 @@ class Distribution(Displayed):
         """A time of which only E[X], E[X²], ... are known, for results that need no more."""
         return _module("given").FromMoments(moments)
 
+    @_issued
     def lst(self, s: Any) -> Formula:
         """The Laplace–Stieltjes transform E[exp(−sX)], continued analytically."""
         return self._at("lst", s)
 
+    @_issued
     def pgf(self, z: Any) -> Formula:
         """The generating function E[z^X] of a count."""
         if not self._is_count:
             raise ModelError(f"{self._subject} is not a count, so it has no pgf. Use lst.")
         return self._at("pgf", z)
 
+    @_issued
     def pdf(self, t: Any) -> Formula:
         """The density. Atoms, such as that of a waiting time at 0, are not in it but in `pmf`."""
         if self._is_discrete:
             raise ModelError(f"{self._subject} is discrete, so it has no density. Use pmf.")
         return self._outside("pdf", t, 0, 0) or self._at("pdf", t)
 
+    @_issued
     def pmf(self, n: Any) -> Formula:
         """P(X = n): the probabilities of a discrete law, or the atoms of any other."""
         place = _argument(n)
@@ -107,10 +129,12 @@ class Distribution(Displayed):
             return self._define("pmf", place, 0, "A count is a whole number.")
         return self._outside("pmf", n, 0, 0) or self._at("pmf", n)
 
+    @_issued
     def cdf(self, t: Any) -> Formula:
         """P(X ≤ t)."""
         return self._outside("cdf", t, 0, 1) or self._cumulative("cdf", t)
 
+    @_issued
     def sf(self, t: Any) -> Formula:
         """P(X > t), with its full relative accuracy far out in the tail."""
         return self._outside("sf", t, 1, 0) or self._cumulative("sf", t)
@@ -119,14 +143,17 @@ class Distribution(Displayed):
         """E[X]."""
         return self.moment(1)
 
+    @_issued
     def variance(self) -> Formula:
         """E[X²] − E[X]²."""
         return self._once("variance", lambda: moments.variance(self))
 
+    @_issued
     def scv(self) -> Formula:
         """The squared coefficient of variation, Var[X]/E[X]²."""
         return self._once("scv", lambda: moments.scv(self))
 
+    @_issued
     def moment(self, k: Any) -> Formula:
         """E[X^k], which is `oo` where it diverges."""
         order = exact(k, "the order of a moment")
@@ -139,6 +166,7 @@ class Distribution(Displayed):
             return moments.total_probability(self)
         return self._once(("moment", order), lambda: self._moment(order))
 
+    @_issued
     def quantile(self, p: Any) -> Formula:
         """The least t with P(X ≤ t) ≥ p."""
         level = _argument(p)
@@ -150,7 +178,8 @@ class Distribution(Displayed):
     def summary(self) -> Table:
         """The mean, the variance and the transform, as far as they can be derived."""
         role = "pgf" if self._is_count else "lst"
-        asked = {"mean": self.mean, "variance": self.variance, role: lambda: self._form(role)}
+        transform, x = getattr(self, role), self._variable(role)
+        asked = {"mean": self.mean, "variance": self.variance, role: lambda: transform(x)}
         rows = []
         for measure, ask in asked.items():
             with contextlib.suppress(NoClosedForm):
@@ -168,6 +197,20 @@ class Distribution(Displayed):
     def poisson_arrivals(self, rate: Any) -> Distribution:
         """The law of the number of arrivals of a Poisson stream during this time."""
         return _module("renewal").PoissonArrivals(self, rate)
+
+    def fit_phase_type(self, phases: int | None = None) -> Distribution:
+        """A Coxian law with the same mean and variance, and by default as few phases as it takes.
+
+        If `phases` are too few for the variance, it is the Erlang law, which comes closest.
+        """
+        return _module("fitting").phase_type_fit(self, phases)
+
+    def fit_lattice(self, step: Any, tail: Any = 1e-6) -> Distribution:
+        """A `Discrete` law on the multiples of `step` with the same mean.
+
+        Each value is shared between its two neighbours; a `tail` of this probability is lumped.
+        """
+        return _module("fitting").lattice_fit(self, step, tail)
 
     def __add__(self, other: Any) -> Distribution:
         return _module("sums").total(self, other)
@@ -190,7 +233,9 @@ class Distribution(Displayed):
         return hash((type(self).__name__, self._parameters))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_results"}
+        return {
+            key: value for key, value in vars(self).items() if key not in ("_results", "_owner")
+        }
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         return transforms.lst(self, s)

@@ -14,7 +14,7 @@ from qsym.algebra.conditions import (
     whole,
 )
 from qsym.algebra.exact import exact
-from qsym.algebra.incomplete import GammaHead, GammaTail
+from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf
 from qsym.algebra.text import text
 from qsym.distributions import tails, transforms
 from qsym.distributions.base import Distribution
@@ -121,7 +121,7 @@ class Normal(Distribution):
         density, side = page.recall(self._form("pdf")), self._name(role, t)
         page.derive(
             side,
-            sympy.erfc(direction * (t - mean) / (sympy.sqrt(2) * deviation), evaluate=False) / 2,
+            NormalCdf(direction * (mean - t) / deviation),
             "Integrate the density; by symmetry, half of it lies on each side of the mean.",
             Equal(sympy.Derivative(side, t), -direction * density),
             Equal(side.subs(t, mean), sympy.S.Half),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy
@@ -13,6 +14,7 @@ from qsym.distributions import transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula
+from qsym.formula.formula import Kind
 from qsym.formula.special_case import renamed
 
 Source = Callable[[Any], Formula | None]
@@ -38,13 +40,14 @@ class Derived(Distribution):
         discrete: bool = False,
         atoms: Callable[[], Atoms] | None = None,
         symbols: Iterable[sympy.Symbol] = (),
+        kind: Kind = "exact",
         **sources: Source | None,
     ) -> None:
         assert set(sources) <= set(_ROLES), sources
         self._label, self._called, self._conditions = label, subject, merge(conditions)
         self._sources = {role: source for role, source in sources.items() if source}
         self._is_count = discrete or "pgf" in self._sources or "pmf" in self._sources
-        self._given_atoms = atoms
+        self._given_atoms, self._kind = atoms, kind
         self._parameters = tuple(symbols)
 
     __eq__, __hash__ = object.__eq__, object.__hash__
@@ -66,6 +69,9 @@ class Derived(Distribution):
             return Formula._from(replace(found._parts, aliases=aliases))
 
         return self._once(("given", role), ask)
+
+    def _given_at(self, role: str, _: sympy.Symbol) -> Formula | None:
+        return self._given(role)
 
     def _states(self, role: str) -> bool:
         return role in self._sources and (role == "moment" or self._given(role) is not None)
@@ -98,12 +104,12 @@ class Derived(Distribution):
 
     def __getstate__(self) -> dict[str, Any]:
         """The sources may be closures, so what they give is stored in their place."""
-        stored: dict[str, Any] = {}
-        for role, source in self._sources.items():
-            asked = range(1, 5) if role == "moment" else [self._variable(role)]
-            stored[role] = _Answers(
-                source if role == "moment" else lambda _, r=role: self._given(r), asked
-            )
+        stored = {
+            role: _Answers(source, range(1, 5))
+            if role == "moment"
+            else _Answers(partial(self._given_at, role), [self._variable(role)])
+            for role, source in self._sources.items()
+        }
         atoms = _Answers(lambda _: self._atoms(), [None]) if self._given_atoms else None
         return super().__getstate__() | {"_sources": stored, "_given_atoms": atoms}
 

@@ -11,8 +11,8 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import positive, relations
 from qsym.algebra.exact import exact
 from qsym.algebra.integrals import integrate
+from qsym.algebra.inversion import InverseLaplace
 from qsym.algebra.roots import RootResidues
-from qsym.algebra.special import Special
 from qsym.algebra.text import text
 from qsym.distributions import inputs
 from qsym.distributions.base import Atoms, Distribution
@@ -82,7 +82,7 @@ class Minimum(Combined):
 
     def _moment(self, k: sympy.Expr) -> Formula:
         t = self._variable("sf")
-        if self._is_discrete or self._value("sf", t).has(Special, AppliedUndef):
+        if self._is_discrete or self._value("sf", t).has(AppliedUndef, InverseLaplace):
             return super()._moment(k)
         page = self._begin("moment", k)
         page.assume(positive(k, "the order of a moment"))

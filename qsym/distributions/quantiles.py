@@ -76,7 +76,7 @@ def _solved(tail: sympy.Expr, t: sympy.Symbol, p: sympy.Symbol, region: Any) -> 
         level = sympy.S.One if high is sympy.oo else tidy(1 - body.subs(t, high), region)
         if body.has(t):
             inside = (*region, t > low, *([] if high is sympy.oo else [t < high]))
-            root = _unwound(tidy(sympy.powsimp(body), inside), 1 - p, t, inside)
+            root = unwound(tidy(sympy.powsimp(body), inside), 1 - p, t, inside)
             if root is None:
                 return None
             cases.append((tidy(root, (*region, p < 1)), p <= level))
@@ -88,7 +88,7 @@ def _solved(tail: sympy.Expr, t: sympy.Symbol, p: sympy.Symbol, region: Any) -> 
     return sympy.Piecewise(*cases[:-1], (cases[-1][0], True)), checks
 
 
-def _unwound(expr: sympy.Expr, value: sympy.Expr, t: sympy.Symbol, region: Any) -> Any:
+def unwound(expr: sympy.Expr, value: sympy.Expr, t: sympy.Symbol, region: Any) -> Any:
     """The t with expr = value, by undoing one operation after another; None if t occurs twice."""
     while expr != t:
         inner = [arg for arg in expr.args if arg.has(t)]

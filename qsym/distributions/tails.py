@@ -8,10 +8,12 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
+from qsym.algebra.incomplete import GammaHead
 from qsym.algebra.integrals import tail_integral
 from qsym.algebra.inversion import invert_laplace, invert_pgf, is_rational_in, partial_fractions
 from qsym.algebra.inversion.laplace import pure_power
 from qsym.algebra.inversion.numerical import InverseLaplace
+from qsym.algebra.inversion.sequences import first_order
 from qsym.algebra.names import function
 from qsym.algebra.piecewise import Piece, in_order, joined
 from qsym.algebra.tidy import tidy
@@ -190,6 +192,11 @@ def _tail_of_count(law: Distribution, n: sympy.Symbol) -> Formula:
         page.premise(law._name("sf", n), 1 - sympy.Sum(mass, (j, 0, n)), "Add the probabilities.")
         return page.result()
     known = page.recall(law._form("pgf"), called=law._name("pgf", z))
+    ratio = first_order(page.resolve(known), z, relations(page.conditions))
+    if ratio and ratio[1] == 0:
+        reason = "That is the generating function of a Poisson law; add its probabilities."
+        page.premise(law._name("sf", n), GammaHead(n + 1, ratio[0]), reason)
+        return page.result()
     name = function(f"H_{{{law._label}}}(#)")(z)
     page.premise(name, (1 - known) / (1 - z), "The generating function of the tail.")
     if rational:

@@ -10,6 +10,7 @@ import sympy
 from qsym.algebra.conditions import relations
 from qsym.algebra.integrals import integrate
 from qsym.algebra.inversion import impulses
+from qsym.algebra.sums import add_up, split
 from qsym.algebra.tidy import tidy
 from qsym.distributions.obligations import Generates, Integrates
 from qsym.errors import NoClosedForm
@@ -40,12 +41,36 @@ def pgf(law: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) -
     page, name = law._begin("pgf"), law._name("pgf", z)
     if not (law._is_atomic or any(map(law._states, _IN_TIME))):
         raise NoClosedForm(f"No generating function of {law._subject} is known.")
-    found = expectation(law, page, name, lambda n: z**n, "the generating function")
-    if written is None:
-        return found
+    if law._is_atomic:
+        return expectation(law, page, name, lambda n: z**n, "the generating function")
     n = law._variable("pmf")
-    page.derive(name, written, "Add up the series.", Generates(law._name("pmf", n), name, n, z))
+    mass = page.recall(law._form("pmf"), called=law._name("pmf", n))
+    step = page.premise(name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition.")
+    if written is None and not (total := summed(page, step.rhs)).has(sympy.Sum):
+        written = page.tidy(total)
+    if written is not None:
+        page.derive(name, written, "Add up the series.", Generates(mass, name, n, z))
     return page.result()
+
+
+def summed(page: Derivation, total: sympy.Sum) -> sympy.Expr:
+    """The sum in closed form, as far as it has one."""
+    ((n, low, high),) = total.limits
+    stretches, needed = split(page.resolve(total.function), n, low, high, page.conditions)
+    if len(needed) > len(page.conditions):
+        return total
+    terms = ((part, term) for part in stretches for term in _terms(part.expr, n))
+    return sympy.Add(*(add_up(term, n, part.low, part.high).value for part, term in terms))
+
+
+def _terms(expr: sympy.Expr, n: sympy.Symbol) -> list[sympy.Expr]:
+    """Multiplied out over the sums that are no polynomials in n."""
+    found = [sympy.S.One]
+    for factor in sympy.Mul.make_args(expr):
+        apart = factor.is_Add and not factor.is_polynomial(n)
+        parts = [t for term in factor.args for t in _terms(term, n)] if apart else [factor]
+        found = [a * b for a in found for b in parts]
+    return found
 
 
 def expectation(
@@ -62,7 +87,9 @@ def expectation(
     if law._is_count and not law._is_atomic:
         n = law._variable("pmf")
         mass = page.recall(law._form("pmf"), called=law._name("pmf", n))
-        page.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
+        step = page.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
+        if not (total := summed(page, step.rhs)).has(sympy.Sum):
+            page.derive(name, page.tidy(total), "Add up the series.")
         return page.result()
     lumps = sympy.Add(*(p * of(value) for value, p in law._atoms().items()))
     if law._is_atomic:

@@ -133,7 +133,8 @@ def _radius(below: dict[fmpq, list[arb]], first: fmpq, degree: int) -> float:
 
 
 def _reachable(starts: list[fmpq], steps: list[fmpq], t: fmpq, length: int) -> list[fmpq] | None:
-    todo, found = sorted(starts), []
+    todo = sorted(starts)
+    found: list[fmpq] = []
     while todo and todo[0] <= t:
         delay = heapq.heappop(todo)
         if found and delay == found[-1]:

@@ -53,7 +53,8 @@ class Quantile(Special):
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
 
-        p, found = at(self.args[2]), []
+        p = at(self.args[2])
+        found: list[tuple[Array, Array]] = []
         for upper in (False, True):
             if not np.any((p > 0.9) == upper):
                 found.append((np.nan, np.inf))

@@ -39,7 +39,7 @@ class InverseLaplace(Special):
         if side <= 0:
             return fmpq(0) if side else at(_initial_value(transform))
         t, sides = as_fraction(at(time)), _polynomials(transform)
-        found = stepwise(*sides, at, t) if sides else None
+        found = stepwise(sides[0], sides[1], at, t) if sides else None
         if found is None:
             found = _euler(lambda s: acb(at.apply(transform, s)), t)
         exact = isinstance(at(time), fmpq)
@@ -108,7 +108,9 @@ def _euler(transform: Any, t: fmpq) -> acb:
     averaged = n = int(0.65 * bits) + 4
     with working_bits(2 * bits + 40):
         damping = arb(2).log() * (bits + 8) / 2
-        scale, sums, estimates = damping.exp() / t, [], []
+        scale = damping.exp() / t
+        sums: list[arb] = []
+        estimates: list[arb] = []
         weights = [arb(math.comb(averaged, j)) / 2**averaged for j in range(averaged + 1)]
         while len(estimates) < 3 or n + averaged <= MAX_EVALUATIONS:
             for k in range(len(sums), n + averaged + 1):

@@ -1,0 +1,51 @@
+"""By how much a time exceeds a level, on average: E[(X − x)⁺] and E[((X − x)⁺)²]."""
+
+import sympy
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.integrals import tail_integral
+from qsym.algebra.inversion import InverseLaplace, invert_laplace
+from qsym.algebra.names import function
+from qsym.algebra.piecewise import joined
+from qsym.distributions.base import Distribution
+from qsym.distributions.obligations import Integrates, Transforms
+from qsym.distributions.structure import finite_moment, lst_at, moment_of
+from qsym.errors import NoClosedForm
+from qsym.formula import Formula
+
+
+def excess(law: Distribution, order: int) -> Formula:
+    """For x ≥ 0, in the variable of the law's tail."""
+    if law._is_discrete and not law._is_atomic:
+        raise NoClosedForm(f"{law._subject} has endlessly many values. Use truncated on it first.")
+    return law._once(("excess", order), lambda: _derived(law, order))
+
+
+def excess_name(label: str, order: int, x: sympy.Expr) -> sympy.Expr:
+    part = f"({label} - #)^+"
+    return function(f"E[{part}]" if order == 1 else f"E[({part})^{order}]")(x)
+
+
+def _derived(law: Distribution, order: int) -> Formula:
+    t, u = law._variable("sf"), sympy.Symbol(law._free_name("u v w"), nonnegative=True)
+    page, name = (
+        law._begin("mean excess" if order == 1 else "mean squared excess"),
+        excess_name(law._label, order, t),
+    )
+    page.assume(finite_moment(law, order, "for the excess over a level"))
+    region = relations(page.conditions)
+    tail = page.recall(law._form("sf"), called=law._name("sf", t)).func(u)
+    area = sympy.Integral(order * (u - t) ** (order - 1) * tail, (u, t, sympy.oo))
+    page.premise(name, area, "A moment of the excess is an integral of the tail.")
+    if law._value("sf", t).has(InverseLaplace):
+        s = law._variable("lst")
+        transform = (1 - lst_at(law, s)) / s
+        for k in range(1, order + 1):
+            transform = (moment_of(law, k) - k * transform) / s
+        value = invert_laplace(transform, s, t, region)
+        page.derive(name, value, "Integrate in the transform.", Transforms(transform, t, s))
+    else:
+        parts = tail_integral(page.resolve(area.function), u, t, region)
+        value = page.tidy(joined(parts, t, sympy.S.Zero, region))
+        page.derive(name, value, "Carry out the integral.", Integrates(t > 0))
+    return page.result()

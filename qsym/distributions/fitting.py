@@ -1,0 +1,103 @@
+"""A phase-type or a discrete law that can stand in for another."""
+
+import math
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import merge, positive, relations, require, whole
+from qsym.algebra.exact import exact
+from qsym.algebra.linear import solve
+from qsym.algebra.names import name
+from qsym.algebra.precise import evalf
+from qsym.algebra.region import decide
+from qsym.algebra.text import number_text
+from qsym.algebra.tidy import tidy
+from qsym.distributions.base import Distribution
+from qsym.distributions.combined import gathered
+from qsym.distributions.continuous import Erlang
+from qsym.distributions.discrete import Discrete
+from qsym.distributions.excess import excess
+from qsym.distributions.phases import Coxian, Exponential
+from qsym.distributions.structure import finite_moment
+from qsym.errors import ModelError, TooLarge
+from qsym.formula import value_of
+
+MAX_PHASES = 200
+MAX_POINTS = 2_000
+_DIGITS = 30
+
+
+def phase_type_fit(law: Distribution, phases: Any) -> Distribution:
+    """k phases that each add mean/k: k − 1 equal ones, then with probability p a slower one.
+
+    Unlike the usual mixtures it needs no square root, so that numbers stay rational.
+    """
+    _check_sign(law)
+    conditions = merge(law._conditions, finite_moment(law, 2, "for a fit"))
+    region = relations(conditions)
+    mean, scv = (tidy(value_of(x), region) for x in (law.mean(), law.scv()))
+    k = _fewest_phases(scv) if phases is None else exact(phases, "the number of phases")
+    whole(k, "the number of phases")
+    if not k.is_Integer or k > MAX_PHASES:
+        raise TooLarge(
+            f"A fit has at most {MAX_PHASES} phases, not {k}. Pass a smaller number as phases."
+        )
+    if k == 1 or decide(sympy.Le(scv, 1 / k, evaluate=False), region):
+        fit: Distribution = Exponential(1 / mean) if k == 1 else Erlang(k, k / mean)
+    else:
+        purpose = f"for a fit with {k} phases (pass more as phases)"
+        conditions = merge(conditions, require(scv, ">=", 1 / k, purpose))
+        odds = name("1/p")
+        last = 2 * odds - 1  # The variance of the last phase, in units of (mean/k)².
+        p = tidy(1 / solve([((k - 1 + last) / k**2, scv)], [odds])[odds], region)
+        fit = Coxian([1] * (k - 2) + [p], [k / mean] * (k - 1) + [tidy(p * k / mean, region)])
+    fit._conditions = conditions
+    return fit
+
+
+def _fewest_phases(scv: sympy.Expr) -> sympy.Expr:
+    if scv == 0:
+        raise ModelError("No phase-type law has variance 0. Say how many phases, as in phases=20.")
+    if scv == 1:
+        return sympy.S.One
+    return sympy.Integer(max(2, math.ceil(_rounded(1 / scv))) if scv.is_number else 2)
+
+
+def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
+    """The probability of a point is the second difference of the mean excess there."""
+    _check_sign(law)
+    step, tail = exact(step, "the step"), exact(tail, "the tail")
+    positive(step, "the step")
+    if not (tail.is_number and 0 < tail < 1):
+        raise ModelError(f"The tail must be between 0 and 1, not {number_text(tail)}.")
+    if law._symbols or step.free_symbols or hasattr(law, "_unknown"):
+        raise ModelError("A fit on a lattice needs a law and a step that are given in numbers.")
+    last = math.ceil(float(law.quantile(1 - tail)) / float(step))
+    if last > MAX_POINTS:
+        raise TooLarge(f"{last:,} points are past the limit of {MAX_POINTS:,}. Take a longer step.")
+    if law._is_count and not law._is_atomic:
+        law = law.truncated(sympy.ceiling(max(law.quantile(1 - tail / 10**12).expr, 1)))
+    t, over = law._variable("sf"), value_of(excess(law, 1))
+    levels = [_rounded(over.subs(t, j * step)) / step for j in range(last + 1)]
+    beyond = _rounded(law._tail(last * step))
+    above = [a - b for a, b in zip(levels, levels[1:], strict=False)]
+    masses = [a - b for a, b in zip([1, *above], [*above, beyond], strict=True)]
+    shares = [(j * step, max(p, sympy.S.Zero)) for j, p in enumerate(masses)]
+    if beyond > 0:
+        whole_steps, part = divmod(last + levels[-1] / beyond, 1)
+        shares += [
+            (whole_steps * step, beyond * (1 - part)),
+            ((whole_steps + 1) * step, beyond * part),
+        ]
+    total = sum(p for _, p in shares)
+    return Discrete(gathered((value, p / total) for value, p in shares))
+
+
+def _rounded(number: sympy.Expr) -> sympy.Rational:
+    return number if number.is_Rational else exact(evalf(number, digits=_DIGITS))
+
+
+def _check_sign(law: Distribution) -> None:
+    if law._is_signed:
+        raise ModelError(f"A fit needs a law that is never negative, not {law._subject}.")

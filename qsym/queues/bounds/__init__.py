@@ -1,0 +1,5 @@
+"""Bounds and approximations, for queues with any laws. Each says which it is in its `kind`."""
+
+from qsym.queues.bounds.solver import Bounds
+
+SOLVERS = (Bounds,)

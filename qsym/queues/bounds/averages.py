@@ -1,0 +1,41 @@
+"""The mean of a function of a random time."""
+
+from collections.abc import Callable
+
+import sympy
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.integrals import exponential_terms, integrate
+from qsym.distributions import Distribution, atoms, finite_values, lst_at
+from qsym.distributions.obligations import Integrates
+from qsym.errors import NoClosedForm
+from qsym.formula import Derivation
+
+
+def average(
+    page: Derivation,
+    result: sympy.Expr,
+    function: Callable[[sympy.Expr], sympy.Expr],
+    law: Distribution,
+    label: str,
+) -> sympy.Expr:
+    """Write the steps for E[function(X)], and return its value."""
+    if law._is_discrete and not law._is_atomic:
+        raise NoClosedForm(f"{law._subject} has endlessly many values. Use truncated on it first.")
+    lumps = sympy.Add(*(p * function(value) for value, p in atoms(law).items()))
+    reason = f"Condition on ${label}$."
+    if finite_values(law):
+        page.premise(result, lumps, reason)
+        return page.derive(result, page.tidy(page.resolve(lumps)), "Put it in.").rhs
+    x, region = sympy.Symbol(law._free_name("x v w"), nonnegative=True), relations(page.conditions)
+    weighted = function(x) * law._value("pdf", x)
+    page.premise(result, lumps + sympy.Integral(weighted, (x, 0, sympy.oo)), reason)
+    terms, s = exponential_terms(page.resolve(function(x)), x), sympy.Dummy("s")
+    if terms is not None and not lst_at(law, s).has(sympy.Integral):
+        slopes = ((c * (-1) ** k * lst_at(law, s).diff(s, k), rate) for c, k, rate in terms)
+        value = sympy.Add(*(slope.subs(s, -rate) for slope, rate in slopes))
+        reason = f"The mean of an exponential is a value of the transform of ${label}$."
+    else:
+        value = page.resolve(lumps) + integrate(page.resolve(weighted), x, 0, sympy.oo, region)
+        reason = "Integrate."
+    return page.derive(result, page.tidy(value), reason, Integrates()).rhs

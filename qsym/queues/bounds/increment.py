@@ -1,0 +1,93 @@
+"""The increment U of Lindley's recursion, and the moments of the two laws that make it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge, relations, require, stable
+from qsym.algebra.names import name
+from qsym.algebra.tidy import tidy
+from qsym.distributions import Distribution, finite_moment, is_unknown
+from qsym.errors import ModelError
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Step, value_of
+from qsym.queues.model import QueueModel
+
+GAP, SERVICE, U = (name(letter, real=True) for letter in "ASU")
+MEAN_U, SQUARE_U = name("E[U]"), name("E[U^2]")
+
+
+@dataclass(frozen=True)
+class Streams:
+    """The arrivals and the services of a queue, as far as their first two moments go."""
+
+    model: QueueModel
+
+    @property
+    def laws(self) -> dict[str, Distribution]:
+        return {"A": self.model.arrivals, "S": self.model.service}
+
+    def finite(self, order: int) -> Conditions:
+        """The model's conditions, and those for finite moments up to this order."""
+        needed = (finite_moment(law, order, "for this result") for law in self.laws.values())
+        return merge(self.model.conditions, *needed)
+
+    @cached_property
+    def means(self) -> tuple[sympy.Expr, sympy.Expr]:
+        region = relations(self.finite(1))
+        gap, service = (tidy(value_of(law.mean()), region) for law in self.laws.values())
+        return gap, service
+
+    @property
+    def load(self) -> sympy.Expr:
+        gap, service = self.means
+        return service / (gap * self.model.servers)
+
+    def page(self, title: str, order: int = 2, steady: bool = True) -> Derivation:
+        stability = (
+            stable(self.load, "lambda < mu" if self.model.servers == 1 else "rho < 1")
+            if steady
+            else ()
+        )
+        return Derivation(title, merge(self.finite(order), stability))
+
+    def cite_means(self, page: Derivation) -> tuple[sympy.Expr, sympy.Expr]:
+        gap, service = (_cite(page, law.mean(), f"E[{x}]") for x, law in self.laws.items())
+        return gap, service
+
+    def cite_variances(self, page: Derivation) -> tuple[sympy.Expr, sympy.Expr]:
+        gap, service = (
+            cite(page, law, law.variance(), f"Var[{x}]", f"The variance of ${x}$.")
+            for x, law in self.laws.items()
+        )
+        return gap, service
+
+    def conclude(self, page: Derivation, step: Step) -> Formula:
+        """Put the model into a result that is stated in its moments."""
+        value = page.tidy(step.rhs)
+        if value != step.rhs:
+            check = Equal(RIGHT, step.rhs)
+            page.derive(step.lhs, value, "Put in the moments.", check, relation=step.relation)
+        return page.result()
+
+
+def some_randomness(variance: sympy.Expr) -> Conditions:
+    if variance == 0:
+        raise ModelError(
+            "Neither the gaps nor the services vary, so there is no noise. Use fluid()."
+        )
+    return require(variance, ">", 0, "for the gaps or the services to vary")
+
+
+def cite(page: Derivation, law: Distribution, moment: Formula, label: str, what: str) -> sympy.Expr:
+    """A measure of a law under a name. That of an unknown law keeps its name in the result."""
+    if is_unknown(law) and not value_of(moment).is_Atom:
+        symbol = page.define(label, value_of(moment), what)
+        page.assume(require(value_of(moment), ">=", 0, "for a variance not to be negative"))
+        return symbol
+    return _cite(page, moment, label)
+
+
+def _cite(page: Derivation, moment: Formula, label: str) -> sympy.Expr:
+    value = value_of(moment)
+    return value if value.is_Symbol and value.name == label else page.recall(moment, called=label)

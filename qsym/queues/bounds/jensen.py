@@ -1,0 +1,63 @@
+"""The lower bound on the mean wait that is a fixed point."""
+
+import sympy
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.names import function, name
+from qsym.algebra.region import sign
+from qsym.algebra.roots import Root, root_between
+from qsym.distributions.excess import excess, excess_name
+from qsym.distributions.quantiles import unwound
+from qsym.errors import NoClosedForm
+from qsym.formula import RIGHT, Equal, Formula, value_of
+from qsym.queues.bounds.averages import average
+from qsym.queues.bounds.increment import Streams
+from qsym.queues.solver import MEAN_WAIT
+
+
+def jensen(streams: Streams) -> Formula:
+    page = streams.page("Lower bound on the mean wait by Jensen's inequality", order=1)
+    arrivals, service = streams.model.arrivals, streams.model.service
+    taken = {x.name for law in (arrivals, service) for x in law._symbols}
+    y = sympy.Symbol(next(c for c in ("y", "h", "y'") if c not in taken), nonnegative=True)
+    wait = name(MEAN_WAIT)
+    following, idle = function("g(#)"), function("E[(A - S - #)^+]")
+    gap, work = streams.cite_means(page)
+    page.premise(
+        following(y),
+        y + work - gap + idle(y),
+        f"By Lindley's recursion, this is the mean of the wait that follows a wait ${y}$.",
+    )
+    page.premise(
+        wait,
+        following(wait),
+        "The mean wait is $E[g(W)]$, and $g$ is convex: Jensen's inequality.",
+        relation=">=",
+    )
+    over = page.recall(excess(arrivals, 1), called=excess_name("A", 1, arrivals._variable("sf")))
+    mean_idle = average(page, idle(y), lambda x: over.func(x + y), service, "S")
+    region, slack = relations(page.conditions), page.resolve(gap - work)
+    mean_idle = page.resolve(mean_idle)
+    start = sign(page.tidy(mean_idle.subs(y, 0) - slack), region)
+    root = sympy.S.Zero if start == 0 else unwound(mean_idle, slack, y, region)
+    if root is None:
+        root = root_between(slack - mean_idle, y, 0, sympy.oo, f"{y}_0")
+        root = root.explicit(region) or root
+        if start is None and not _can_overlap(streams):
+            root = sympy.Piecewise((root, mean_idle.subs(y, 0) > slack), (0, True))
+    reason = f"As ${y} - g({y})$ rises, the mean wait is at least the point at which it is 0."
+    if root.has(Root, sympy.Integral):
+        page.premise(wait, root, reason, relation=">=")
+    else:
+        check = Equal(idle(RIGHT), gap - work)
+        page.derive(wait, page.tidy(root), reason, check, relation=">=")
+    return page.result()
+
+
+def _can_overlap(streams: Streams) -> bool:
+    """Whether a service can certainly outlast a gap, so that the bound is above 0."""
+    try:
+        longest, shortest = streams.model.service.quantile(1), streams.model.arrivals.quantile(0)
+    except NoClosedForm:
+        return True
+    return value_of(longest) is sympy.oo or value_of(shortest) == 0
