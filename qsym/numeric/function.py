@@ -43,7 +43,9 @@ class CompiledFunction:
         results = None
         if self._scalar or np.ndarray not in map(type, arguments):
             if self._scalar is None:
-                self._scalar = (WideFunction if is_wide(self._task) else scalar_function)(self._task)
+                self._scalar = (WideFunction if is_wide(self._task) else scalar_function)(
+                    self._task
+                )
             results = self._scalar(*arguments)
         results = results or self._on_arrays(arguments)
         if self._layout is None:

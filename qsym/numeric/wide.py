@@ -44,7 +44,11 @@ class WideFunction:
         for relation in (condition.relation for condition in task.conditions):
             if (x := wholeness_of(relation)) is not None:
                 counts.append(task.places[x])
-            elif isinstance(relation, sympy.Gt | sympy.Ge) and relation.lhs.is_Symbol and relation.rhs == 0:
+            elif (
+                isinstance(relation, sympy.Gt | sympy.Ge)
+                and relation.lhs.is_Symbol
+                and relation.rhs == 0
+            ):
                 place, floor = task.places[relation.lhs], SMALL * isinstance(relation, sympy.Gt)
                 self.floors[place] = max(self.floors[place], floor)
             else:

@@ -1,6 +1,7 @@
 """The last steps of a search: a closed form if there is one, else a number or a `Switch`."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import sympy
 
@@ -17,7 +18,7 @@ from qsym.formula.design.question import Question, is_workable, trials
 from qsym.formula.design.ranges import Range
 from qsym.formula.design.switch import GREATEST, LAST, LEAST, Switch
 
-_TRIALS = 10
+_TRIALS = 6
 _MOST_CANDIDATES = 8
 
 
@@ -127,10 +128,10 @@ class Search:
     def _is_the_answer(self, candidate: sympy.Expr, limits: Conditions) -> bool:
         """Whether, at sample points, it is the switch wherever the limits hold."""
         exprs = candidate, self.switch, sympy.Tuple(*relations(limits))
-        agreed = 0
-        for (own, switch, needed), point in trials(
-            exprs, relations(self.span.conditions), most=_TRIALS
-        ):
+        region, agreed = relations(self.span.conditions), 0
+        anywhere = trials(exprs, region, most=_TRIALS)
+        inside = trials(exprs, (*region, *relations(limits)), most=_TRIALS if limits else 0)
+        for (own, switch, needed), point in chain(inside, anywhere):
             try:
                 wanted = value_at(switch, point, 12)
             except ModelError:

@@ -44,14 +44,7 @@ class Question:
 
     @cached_property
     def closed(self) -> sympy.Expr:
-        """The value with special objects written out, where that leaves it short."""
-        if self.value.has(Special) and is_workable(self.value):
-            try:
-                opened = close(self.value)
-            except QsymError:
-                return self.value
-            return opened if is_workable(opened) else self.value
-        return self.value
+        return written_out(self.value)
 
     def fresh(self, wanted: str, **assumptions: bool) -> sympy.Symbol:
         """A name that none of the model's symbols has."""
@@ -90,6 +83,17 @@ class Question:
 def is_workable(expr: sympy.Basic) -> bool:
     """Whether it is short enough for algebra to be quick and worth showing."""
     return next(islice(sympy.preorder_traversal(expr), _WORKABLE_PARTS, None), None) is None
+
+
+def written_out(expr: sympy.Expr) -> sympy.Expr:
+    """The expression with its special objects in closed form, if that leaves it short."""
+    if not (expr.has(Special) and is_workable(expr)):
+        return expr
+    try:
+        opened = close(expr)
+    except QsymError:
+        return expr
+    return opened if is_workable(opened) else expr
 
 
 def trials(

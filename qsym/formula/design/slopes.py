@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.precise import Number, Point
-from qsym.algebra.roots.binding import bind, call, free_letter
+from qsym.algebra.roots.binding import call, free_letter
 from qsym.algebra.special import Array, Floats, Special, close
 from qsym.errors import QsymError
 from qsym.formula.design.question import is_workable
@@ -55,8 +55,14 @@ def _own_slope(special: Special, x: sympy.Symbol) -> sympy.Expr:
         slope = special._eval_derivative(x)
         if slope is not None and not any(d.has(Special) for d in slope.atoms(sympy.Derivative)):
             return slope
-    own = {"positive": True} if x.is_positive else {"real": True}
-    return Slope(bind(x, special, **own), x, 1)
+    return Slope(_function_of(x, special), x, 1)
+
+
+def _function_of(x: sympy.Symbol, body: sympy.Expr) -> sympy.Lambda:
+    """The bound variable is the same each time, and is shown under the symbol's own name."""
+    index = 1 + max((y.dummy_index for y in body.atoms(sympy.Dummy)), default=0)
+    bound = sympy.Dummy(x.name, index, **x.assumptions0)
+    return sympy.Lambda(bound, body.xreplace({x: bound}))
 
 
 class Slope(Special):
@@ -91,7 +97,7 @@ class Slope(Special):
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr:
         function, point, order = self.args
         if x in function.free_symbols:
-            return Slope(bind(x, self, real=True), x, 1)
+            return Slope(_function_of(x, self), x, 1)
         return Slope(function, point, order + 1) * point.diff(x)
 
 

@@ -13,7 +13,7 @@ from sympy.core.symbol import Str
 from qsym.algebra.names import name
 from qsym.algebra.precise import Imprecise, Number, Point, to_mpmath
 from qsym.algebra.roots import Root, root_between
-from qsym.algebra.roots.binding import bind, call, free_letter
+from qsym.algebra.roots.binding import call, free_letter
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoConvergence, TooLarge
@@ -39,7 +39,8 @@ def switch(
     """`gap` is negative below the answer and positive above it. `direction` is the trend of `f`."""
     own = {key: True for key in ("integer", "positive", "nonnegative") if getattr(x, f"is_{key}")}
     ends = [[end.value, int(end.closed)] for end in (span.low, span.high)]
-    functions = (bind(x, body, real=True, **own) for body in (gap, f))
+    bound = sympy.Dummy(x.name, real=True, **own)
+    functions = (sympy.Lambda(bound, body.xreplace({x: bound})) for body in (gap, f))
     return Switch(*functions, target, direction, *ends, Str(mode), Str(x.name))
 
 

@@ -6,6 +6,7 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.exact import exact
+from qsym.algebra.inversion.monotone import Quantile, WholeQuantile
 from qsym.algebra.precise import value_at
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import limit
@@ -15,7 +16,7 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm, QsymError
 from qsym.formula.design.answers import Search
 from qsym.formula.design.optimum import turning_point
-from qsym.formula.design.question import Question, is_workable
+from qsym.formula.design.question import Question, is_workable, written_out
 from qsym.formula.design.ranges import Range, range_of
 from qsym.formula.design.sensitivity import write_slope
 from qsym.formula.design.switch import FIRST, LAST, SOLVE, switch
@@ -79,10 +80,12 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
     else:
         relation_to_zero = ">" if direction > 0 else "<"
         write_slope(question, page, signed=relation_to_zero)
-    gap = direction * (f - _between_steps(f, goal, side))
+    excess = _excess(question, goal, side)
+    gap = direction * excess
     found = switch(mode, x, f, goal, direction, span, gap)
     limits = _limits(question, span, goal, direction)
-    search = Search(question, span, found, gap, question.closed, goal, limits)
+    sides = (question.closed, goal) if excess == f - goal else (written_out(excess), sympy.S.Zero)
+    search = Search(question, span, found, gap, sides[0], sides[1], limits)
     at_answer = sympy.Eq(x, search.name, evaluate=False)
     if x.is_integer and mode != SOLVE:
         stated = ">=" if side > 0 else "<="
@@ -94,11 +97,23 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
     return question.answer(page)
 
 
-def _between_steps(f: sympy.Expr, goal: sympy.Expr, side: int) -> sympy.Expr:
-    """A formula with whole values stays at the target for a while, so aim just past it."""
-    if not (f.is_integer and side):
-        return goal
-    return sympy.ceiling(goal) - sympy.S.Half if side > 0 else sympy.floor(goal) + sympy.S.Half
+def _excess(question: Question, goal: sympy.Expr, side: int) -> sympy.Expr:
+    """An expression with the sign of formula − target, which does not linger at 0.
+
+    A quantile is above t just when the tail at t is above 1 − p, which spares a search in a search.
+    """
+    f = question.value
+    stepwise = f.is_integer or isinstance(f, WholeQuantile)
+    if stepwise and not side and not question.x.is_integer:
+        raise ModelError(
+            "The formula moves in whole steps, so no single value solves it. "
+            "Ask for the smallest or the largest instead."
+        )
+    level = (sympy.ceiling(goal) - 1 if side > 0 else sympy.floor(goal)) if stepwise else goal
+    if isinstance(f, Quantile) and level.is_nonnegative and (side or not stepwise):
+        tail = f.args[1]
+        return put_in(tail.expr, {tail.variables[0]: level}) - (1 - f.args[2])
+    return f - (level + sympy.S.Half if stepwise and side else goal)
 
 
 def _relation(formula: Formula, mode: str, side: int) -> str:
@@ -181,7 +196,8 @@ def _limits(question: Question, span: Range, goal: sympy.Expr, direction: int) -
     numeric = not (f.free_symbols | goal.free_symbols) - {question.x}
     if numeric:
         return ()
-    if span.low.closed or span.high.closed or f.has(Special) or not is_workable(f):
+    rough = f.has(Special, sympy.floor, sympy.ceiling)
+    if span.low.closed or span.high.closed or rough or not is_workable(f):
         return None
     h, found = sympy.Dummy("h", positive=True), []
     for end, inward in ((span.low.value, 1), (span.high.value, -1)):
@@ -194,7 +210,9 @@ def _limits(question: Question, span: Range, goal: sympy.Expr, direction: int) -
         if not value.is_infinite and not decide(
             sympy.Rel(goal, value, relation, evaluate=False), region
         ):
-            found.append(require(goal, relation, value, _REACHABLE))
+            turned = value, "<" if relation == ">" else ">", goal
+            stated = turned if goal.is_number else (goal, relation, value)
+            found.append(require(*stated, _REACHABLE))
     return merge(*found)
 
 
