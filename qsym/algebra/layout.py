@@ -4,6 +4,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 _VARIABLES = ("s", "t", "u", "x", "z")
+_RUNNING = ("n", "k", "j", "i", *_VARIABLES)
 
 
 def is_negative_term(term: sympy.Expr) -> bool:
@@ -16,7 +17,10 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     if len(terms) > 200:
         return list(expr.args)
     terms = rest.as_ordered_terms() if rest.is_Add else terms
-    terms.sort(key=lambda term: _rank(term.as_coeff_Mul()[1]) >= 5)
+    if len(terms) <= 3 and any(split_product(term)[2] for term in terms):
+        terms.sort(key=lambda term: (not isinstance(term, sympy.Sum), term.count_ops() // 2))
+    else:
+        terms.sort(key=lambda term: _rank(term.as_coeff_Mul()[1]) >= 5)
     if constant:
         symbols = rest.free_symbols
         plain = all(_rank(term) < 5 for term in terms)
@@ -29,6 +33,17 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     lead = next((term for term in terms if not is_negative_term(term)), terms[0])
     terms.remove(lead)
     return [lead, *terms]
+
+
+def variable_first(parts: tuple[sympy.Expr, ...]) -> tuple[sympy.Expr, ...]:
+    """The sides of a comparison or the arguments of min, with a running variable first: n < c."""
+    return tuple(sorted(parts, key=lambda p: not any(x.name in _RUNNING for x in p.free_symbols)))
+
+
+def oriented(relation: sympy.Rel) -> sympy.Rel:
+    if relation.rel_op == "==" or variable_first(relation.args) == relation.args:
+        return relation
+    return relation.reversed
 
 
 def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.Expr]]:
@@ -65,11 +80,14 @@ def _rank(factor: sympy.Expr) -> int:
     if factor.is_Symbol:
         if "[" in factor.name or "(" in factor.name:
             return 6
+        if factor.name.startswith("P_"):
+            return 4
         return 1 if factor.is_integer else 4 if factor.name in _VARIABLES else 2
     if factor.is_Atom:
         return 0
     if factor.is_Add:
-        return 3 if all(_rank(term) < 5 for term in factor.args) else 8
+        highest = max(map(_rank, factor.args))
+        return 3 if highest < 5 else 5 if highest == 6 else 8
     if isinstance(factor, sympy.Sum | sympy.Product | sympy.Integral | sympy.Piecewise):
         return 9
     return 6 if isinstance(factor, AppliedUndef) else 7

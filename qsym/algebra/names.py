@@ -134,6 +134,7 @@ def script_text(mark: str, body: str) -> str:
     small = _LOWERED if mark == "_" else _RAISED
     if body and all(c in small for c in body):
         return "".join(small[c] for c in body)
+    body = body.replace(" + ", "+").replace(" − ", "−")
     plain = body.isalnum() and (mark == "_" or len(body) == 1) or re.fullmatch(r"\([^()]*\)", body)
     return mark + (body if plain else f"({body})")
 

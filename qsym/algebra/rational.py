@@ -1,6 +1,7 @@
 """Rational functions on FLINT polynomials: convert once, compute in the ring, convert back."""
 
 from collections.abc import Iterable
+from functools import cmp_to_key
 from typing import Any
 
 import sympy
@@ -44,6 +45,7 @@ class Ring:
         self.context = fmpq_mpoly_ctx.get(("x", max(len(self.generators), 1)), "lex")
         self.one = self.context.constant(1)
         self.max_terms = max_terms
+        self._monomials: dict[tuple[int, ...], list[sympy.Expr]] = {}
         pairs = zip(self.generators, self.context.gens(), strict=False)
         self._known: dict[sympy.Expr, Quotient] = {g: (x, self.one) for g, x in pairs}
 
@@ -86,11 +88,20 @@ class Ring:
 
     def expr(self, polynomial: Polynomial) -> sympy.Expr:
         """The polynomial as a sum of terms."""
+        plain = all(g.is_Symbol for g in self.generators)
         terms = []
-        for exponents, c in polynomial.terms():
-            powers = (g ** int(e) for g, e in zip(self.generators, exponents, strict=False) if e)
-            terms.append(sympy.Mul(sympy.Rational(int(c.p), int(c.q)), *powers))
-        return sympy.Add(*terms)
+        for exponents, c in zip(polynomial.monoms(), polynomial.coeffs(), strict=True):
+            if exponents not in self._monomials:
+                pairs = zip(self.generators, exponents, strict=False)
+                self._monomials[exponents] = _sorted([g ** int(e) for g, e in pairs if e])
+            number = [] if c == 1 else [sympy.Rational(int(c.p), int(c.q))]
+            parts = (*number, *self._monomials[exponents])
+            terms.append(sympy.Mul._from_args(parts, True) if plain else sympy.Mul(*parts))
+        if not plain or len(terms) < 2:
+            return sympy.Add(*terms)
+        # Among symbols alone nothing can combine, so SymPy's costly search for that is skipped.
+        constant = [terms.pop()] if terms[-1].is_Rational else []
+        return sympy.Add._from_args((*constant, *_sorted(terms)), True)
 
     def factors(self, expr: sympy.Expr) -> tuple[sympy.Rational, list[tuple[sympy.Expr, int]]]:
         """A number, and irreducible factors with their exponents (negative in the denominator)."""
@@ -99,6 +110,11 @@ class Ring:
         found = [(self.expr(f), int(k)) for f, k in above]
         found += [(self.expr(f), -int(k)) for f, k in below]
         return sympy.Rational(int(content.p), int(content.q)), found
+
+
+def _sorted(parts: list[sympy.Expr]) -> list[sympy.Expr]:
+    """In the order in which SymPy keeps the arguments of a sum or a product."""
+    return sorted(parts, key=cmp_to_key(sympy.Basic.compare))
 
 
 def fraction(expr: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:

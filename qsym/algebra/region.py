@@ -92,6 +92,12 @@ def _signs(expr: sympy.Expr) -> frozenset[int]:
 def _evident_signs(expr: sympy.Expr) -> frozenset[int]:
     """From the form alone: SymPy's own queries on a sum can take very long."""
     if expr.is_Add:
+        constant, rest = expr.as_coeff_Add()
+        whole = rest.is_Symbol and rest.is_integer and rest.is_positive
+        if whole and constant == -1:
+            return frozenset({0, 1})
+        if rest.is_Mul and rest.args[0] == -1 and constant == 1 and (-rest).is_Symbol:
+            return frozenset(-s for s in _evident_signs(-expr))
         terms = [_evident_signs(term) for term in expr.args]
         for side in (1, -1):
             if all(term <= {0, side} for term in terms):
@@ -184,7 +190,7 @@ def _solve_linear(
     if relation == "==":
         weights = {y: sympy.Dummy("d", positive=True) for y in sorted(edge.free_symbols, key=str)}
         if x.is_positive and edge + sum(weights) == 1 and all(y.is_positive for y in weights):
-            total = 1 + sum(weights.values())
+            total = sympy.Add(1, *weights.values())
             return 0, {x: 1 / total} | {y: d / total for y, d in weights.items()}
         return (0 if side == {1} else 2) + bool(x.is_integer), {x: edge}
     if x.is_integer and edge.is_integer:

@@ -7,7 +7,13 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
-from qsym.algebra.layout import is_negative_term, ordered_terms, split_product
+from qsym.algebra.layout import (
+    is_negative_term,
+    ordered_terms,
+    oriented,
+    split_product,
+    variable_first,
+)
 from qsym.algebra.names import name_text, script_text, template_of
 from qsym.algebra.special import Special
 
@@ -128,7 +134,11 @@ class _Printer(StrPrinter):
     def _print_factorial(self, expr: sympy.factorial) -> str:
         return self._grouped(expr.args[0], simple=True) + "!"
 
+    def _print_RisingFactorial(self, expr: sympy.Function) -> str:
+        return name_text("(#)_{#}", [self._print(arg) for arg in expr.args])
+
     def _print_Relational(self, expr: Any) -> str:
+        expr = oriented(expr)
         return f"{self._print(expr.lhs)} {RELATIONS[expr.rel_op]} {self._print(expr.rhs)}"
 
     def _print_And(self, expr: sympy.And) -> str:
@@ -148,7 +158,7 @@ class _Printer(StrPrinter):
     def _ranged(self, sign: str, expr: Any) -> str:
         ranges = ("{}={}..{}".format(*map(self._print, limit)) for limit in expr.limits[::-1])
         body = self._grouped(expr.function) if expr.function.is_Add else self._print(expr.function)
-        return "".join(f"{sign}[{span}] " for span in ranges) + body
+        return "".join(f"{sign}[{span.replace(' ', '')}] " for span in ranges) + body
 
     def _print_Sum(self, expr: sympy.Sum) -> str:
         return self._ranged("Σ", expr)
@@ -182,7 +192,11 @@ class _Printer(StrPrinter):
         label = _FUNCTIONS.get(expr.func.__name__, expr.func.__name__)
         return f"{label}({', '.join(self._print(arg) for arg in expr.args)})"
 
-    _print_Min = _print_Max = _print_Function
+    def _print_Min(self, expr: sympy.Min | sympy.Max) -> str:
+        listed = ", ".join(map(self._print, variable_first(expr.args)))
+        return f"{type(expr).__name__.lower()}({listed})"
+
+    _print_Max = _print_Min
 
     def _print_FallingFactorial(self, expr: sympy.Function) -> str:
         x, k = expr.args
@@ -223,5 +237,5 @@ class _Printer(StrPrinter):
         return "i"
 
 
-_FUNCTIONS = {"Min": "min", "Max": "max", "log": "ln", "gamma": "Γ", "uppergamma": "Γ",
+_FUNCTIONS = {"log": "ln", "gamma": "Γ", "uppergamma": "Γ",
               "lowergamma": "γ", "binomial": "C", "re": "Re", "im": "Im"}  # fmt: skip

@@ -59,7 +59,10 @@ class _Tidier:
         parts = generators([expr])
         if parts == [expr]:
             return self.root(expr) if expr.is_Pow else expr.func(*map(self.visit, expr.args))
-        expr = expr.xreplace({part: self.visit(part) for part in parts})
+        if all(part.is_Symbol for part in parts) and _is_long(expr):
+            return expr
+        changed = {part: new for part in parts if (new := self.visit(part)) != part}
+        expr = expr.xreplace(changed) if changed else expr
         if all(map(_is_plain, generators([expr]))):
             return self.factored(expr)
         if expr.is_Add:
@@ -130,6 +133,11 @@ class _Tidier:
         if content < 0 and free is not None:
             content, turned[free] = -content, (-turned[free][0], turned[free][1])
         return sympy.Mul(content, *(factor**exponent for factor, exponent in turned))
+
+
+def _is_long(expr: sympy.Expr) -> bool:
+    bases = (factor.as_base_exp()[0] for factor in sympy.Mul.make_args(expr))
+    return any(len(base.args) > MAX_TERMS for base in bases)
 
 
 def _size(expr: sympy.Basic) -> int:

@@ -28,7 +28,7 @@ NASTY = [
         (-3 * lam / (4 * mu * (lam - mu)), "3λ/(4μ(μ − λ))"),
         (lam * name("E[S^2]") / (2 - 2 * rho), "λ E[S²]/(2(1 − ρ))"),
         (sp.sqrt((lam + mu) ** 2 - 4 * lam * mu), "μ − λ"),
-        (1 - rho * sp.exp(lam * t - mu * t), "1 − ρ e^(−(μ − λ)t)"),
+        (1 - rho * sp.exp(lam * t - mu * t), "1 − ρ e^(−(μ−λ)t)"),
         (rho**2 + rho + 1, "1 + ρ + ρ²"),
         (lam / (1 + n), "λ/(n + 1)"),
     ],

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from qsym.algebra.special import is_opaque
+from qsym.algebra.text import text
 from qsym.errors import QsymError
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.math import RELATIONS, MathPrinter
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from qsym.formula.table import Table
 
 _SIGNS = {"exact": "=", "upper bound": "<=", "lower bound": ">=", "approximation": "~"}
+_SHORT = 14
 _NOTES = {
     "upper bound": "This is an upper bound.",
     "lower bound": "This is a lower bound.",
@@ -63,13 +65,19 @@ def _decimal(formula: Formula) -> sympy.Expr | None:
 
 
 def _where(abbreviations: tuple[Step, ...], conditions: tuple[sympy.Basic, ...]) -> Page:
+    """Long abbreviations get a line each; short ones and the conditions share a sentence."""
+    short = [step for step in abbreviations if len(text(step.rhs)) <= _SHORT]
+    long = [
+        Equation((step.lhs, "=", step.rhs)) for step in abbreviations[::-1] if step not in short
+    ]
     clauses = []
-    if abbreviations:
-        clauses.append("where " + ", ".join(["$# = #$"] * len(abbreviations)))
+    if short:
+        clauses.append(("and " if long else "where ") + ", ".join(["$# = #$"] * len(short)))
     if conditions:
         clauses.append("for " + ", ".join(["$#$"] * len(conditions)))
-    sides = (side for step in abbreviations for side in (step.lhs, step.rhs))
-    return [Paragraph("; ".join(clauses), (*sides, *conditions))] if clauses else []
+    sides = (side for step in short for side in (step.lhs, step.rhs))
+    page: Page = [Paragraph("where"), *long] if long else []
+    return page + ([Paragraph("; ".join(clauses), (*sides, *conditions))] if clauses else [])
 
 
 def table_page(table: Table) -> Page:

@@ -8,7 +8,13 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
-from qsym.algebra.layout import is_negative_term, ordered_terms, split_product
+from qsym.algebra.layout import (
+    is_negative_term,
+    ordered_terms,
+    oriented,
+    split_product,
+    variable_first,
+)
 from qsym.algebra.names import name_latex, template_of
 from qsym.algebra.special import Special
 from qsym.algebra.text import decimal_text, rounded
@@ -111,6 +117,18 @@ class MathPrinter(LatexPrinter):
     def _print_LambertW(self, expr: sympy.LambertW) -> str:
         z, branch = (*expr.args, sympy.S.Zero)[:2]
         return rf"\operatorname{{W}}_{{{branch}}}\left({self._print(z)}\right)"
+
+    def _print_Relational(self, expr: Any) -> str:
+        return super()._print_Relational(oriented(expr))
+
+    def _print_Min(self, expr: sympy.Min | sympy.Max) -> str:
+        listed = ", ".join(map(self._print, variable_first(expr.args)))
+        return rf"\{type(expr).__name__.lower()}\left({listed}\right)"
+
+    _print_Max = _print_Min
+
+    def _print_RisingFactorial(self, expr: sympy.Function) -> str:
+        return r"\left({}\right)_{{{}}}".format(*map(self._print, expr.args))
 
     def _print_And(self, expr: sympy.And) -> str:
         return r" \text{ and } ".join(self._clause(arg) for arg in expr.args)
