@@ -1,5 +1,7 @@
 """By how much a time exceeds a level, on average: E[(X − x)⁺] and E[((X − x)⁺)²]."""
 
+from typing import Any
+
 import sympy
 
 from qsym.algebra.conditions import relations
@@ -11,7 +13,7 @@ from qsym.distributions.base import Distribution
 from qsym.distributions.obligations import Integrates, Transforms
 from qsym.distributions.structure import finite_moment, lst_at, moment_of
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula
+from qsym.formula import Derivation, Formula
 
 
 def excess(law: Distribution, order: int) -> Formula:
@@ -22,8 +24,15 @@ def excess(law: Distribution, order: int) -> Formula:
 
 
 def excess_name(label: str, order: int, x: sympy.Expr) -> sympy.Expr:
-    part = f"({label} - #)^+"
-    return function(f"E[{part}]" if order == 1 else f"E[({part})^{order}]")(x)
+    return function(f"pi_{{{label}}}(#)" if order == 1 else f"pi_{{{label}}}^{{({order})}}(#)")(x)
+
+
+def recall_excess(page: Derivation, law: Distribution, label: str, order: int) -> Any:
+    """Cite the excess of a law under a label, and return its function."""
+    t = law._variable("sf")
+    meaning = f"E[({label} - {t})^+]" if order == 1 else f"E[(({label} - {t})^+)^{order}]"
+    reason = f"The excess ${meaning}$ is an integral of the tail of ${label}$."
+    return page.recall(excess(law, order), reason, excess_name(label, order, t)).func
 
 
 def _derived(law: Distribution, order: int) -> Formula:

@@ -46,7 +46,7 @@ class _Flow(Displayed):
     def _drift(self, page: Derivation) -> sympy.Expr:
         gap, service = self._streams.means
         rate = 1 / gap - self._streams.model.servers / service
-        reason = "While the system is busy, the number grows by the arrivals less the services."
+        reason = "While the system is busy, the number grows by arrivals less services."
         return page.define(self._letter("m", "d"), rate, reason, real=True)
 
     def _letter(self, *letters: str, avoid: Any = ()) -> str:
@@ -82,8 +82,8 @@ class Fluid(_Flow):
             page.assume(require(capacity, "<", 1 / gap, "for an overload"))
         except ModelError:
             raise ModelError(
-                f"The queue does not grow: its load is {number_text(self._streams.load)}, not above 1. "
-                "Ask for draining_time."
+                f"The queue does not grow: its load is {number_text(self._streams.load)}, "
+                "not above 1. Ask for draining_time."
             ) from None
         reason = "In overload the system is never empty."
         page.premise("dN/dt", page.resolve(self._drift(page)), reason, relation="~")
@@ -139,7 +139,7 @@ class Diffusion(_Flow):
         page = self._streams.page("Variance of the diffusion", steady=False)
         means, variances = self._streams.cite_means(page), self._streams.cite_variances(page)
         step = page.premise(
-            self._letter("sigma^2", "v"),
+            self._letter("sigma", "v") + "^2",
             sum(variance / mean**3 for mean, variance in zip(means, variances, strict=True)),
             "By the central limit theorem, a renewal stream adds the variance of its gaps over "
             "their cubed mean per unit of time.",
@@ -167,8 +167,13 @@ class Diffusion(_Flow):
         page, noise = self._streams.page(title, steady=steady), self.variance_rate()
         drift = self._drift(page)
         page.assume(merge(conditions_of(noise), some_randomness(value_of(noise))))
-        reason = "The variance that arrivals and services add per unit of time."
-        return page, drift, page.define(str(name_of(noise)), value_of(noise), reason, positive=True)
+        reason = "Its square is the variance that arrivals and services add per unit of time."
+        spread = sympy.sqrt(value_of(noise))
+        return (
+            page,
+            drift,
+            page.define(self._letter("sigma", "v"), spread, reason, positive=True) ** 2,
+        )
 
     def _exponent(self, page: Derivation, drift: sympy.Expr, noise: sympy.Expr) -> sympy.Expr:
         r = name(self._letter("r", "kappa"))

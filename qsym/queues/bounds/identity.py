@@ -5,7 +5,7 @@ import sympy
 from qsym.algebra.linear import solve
 from qsym.algebra.names import name
 from qsym.distributions import finite_moment
-from qsym.distributions.excess import excess, excess_name
+from qsym.distributions.excess import recall_excess
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Solves, Step
 from qsym.queues.bounds.averages import average
 from qsym.queues.bounds.increment import MEAN_U, SQUARE_U, Streams, U
@@ -105,7 +105,6 @@ def from_increment(streams: Streams) -> Formula:
         relation="<=",
     )
     bound = _bounded(page, exact, SQUARE_U - rise, ">=")
-    service = streams.model.service
-    over = page.recall(excess(service, 2), called=excess_name("S", 2, service._variable("sf")))
-    average(page, rise, over.func, streams.model.arrivals, "A")
+    over = recall_excess(page, streams.model.service, "S", 2)
+    average(page, rise, over, streams.model.arrivals, "A")
     return streams.conclude(page, bound)

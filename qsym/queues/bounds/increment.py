@@ -8,7 +8,7 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, relations, require, stable
 from qsym.algebra.names import name
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution, finite_moment, is_unknown
+from qsym.distributions import Distribution, finite_moment, is_unknown, moment_of
 from qsym.errors import ModelError
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Step, value_of
 from qsym.queues.model import QueueModel
@@ -82,9 +82,9 @@ def some_randomness(variance: sympy.Expr) -> Conditions:
 def cite(page: Derivation, law: Distribution, moment: Formula, label: str, what: str) -> sympy.Expr:
     """A measure of a law under a name. That of an unknown law keeps its name in the result."""
     if is_unknown(law) and not value_of(moment).is_Atom:
-        symbol = page.define(label, value_of(moment), what)
-        page.assume(require(value_of(moment), ">=", 0, "for a variance not to be negative"))
-        return symbol
+        purpose = "since it is the second moment, and not the variance"
+        page.assume(require(moment_of(law, 2), ">=", moment_of(law) ** 2, purpose))
+        return page.define(label, value_of(moment).expand(), what)
     return _cite(page, moment, label)
 
 

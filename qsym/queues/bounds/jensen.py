@@ -6,7 +6,7 @@ from qsym.algebra.conditions import relations
 from qsym.algebra.names import function, name
 from qsym.algebra.region import sign
 from qsym.algebra.roots import Root, root_between
-from qsym.distributions.excess import excess, excess_name
+from qsym.distributions.excess import recall_excess
 from qsym.distributions.quantiles import unwound
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Equal, Formula, value_of
@@ -34,8 +34,8 @@ def jensen(streams: Streams) -> Formula:
         "The mean wait is $E[g(W)]$, and $g$ is convex: Jensen's inequality.",
         relation=">=",
     )
-    over = page.recall(excess(arrivals, 1), called=excess_name("A", 1, arrivals._variable("sf")))
-    mean_idle = average(page, idle(y), lambda x: over.func(x + y), service, "S")
+    over = recall_excess(page, arrivals, "A", 1)
+    mean_idle = average(page, idle(y), lambda x: over(x + y), service, "S")
     region, slack = relations(page.conditions), page.resolve(gap - work)
     mean_idle = page.resolve(mean_idle)
     start = sign(page.tidy(mean_idle.subs(y, 0) - slack), region)
