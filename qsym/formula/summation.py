@@ -74,9 +74,9 @@ class _Part:
             return total + sum(at(rest, n, low + i) for i in range(high - low + 1))
         k = index_for(self.core, self.remainder, low, high)
         weights = enumerate(coefficients(self.remainder, n) or ())
-        return total + sum(
-            w * sympy.Sum(k**i * at(self.core, n, k), (k, low, high)) for i, w in weights if w != 0
-        )
+        constant, core = self.core.as_independent(n, as_Add=False)
+        sums = (w * sympy.Sum(k**i * at(core, n, k), (k, low, high)) for i, w in weights if w != 0)
+        return total + constant * sum(sums)
 
     def verdicts(self, term: sympy.Expr) -> Iterator[Verdict]:
         n, core = self.n, self.core

@@ -83,7 +83,7 @@ class _Cutter:
             return self.cut(after, low, high)
         if self.known(point - 1, low) and self.agree(before, after, point - 1):
             return self.cut(after, low, high)
-        if not self.known(high + 1, point) and self.agree(before, after, point):
+        if after != 0 and not self.known(high + 1, point) and self.agree(before, after, point):
             point += 1
         if self.known(high + 1, point):
             return self.cut(before, low, high)

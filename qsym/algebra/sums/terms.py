@@ -12,6 +12,7 @@ import sympy
 from qsym.algebra.rational import cancel, factors
 from qsym.algebra.region import possible_signs, sign
 
+_WRITTEN_OUT = 12
 Powers = tuple[tuple[sympy.Expr, sympy.Expr], ...]
 
 
@@ -29,7 +30,15 @@ def index_for(*exprs: sympy.Basic, wanted: str = "k j i l") -> sympy.Symbol:
 
 
 def at(expr: sympy.Expr, n: sympy.Symbol, value: sympy.Expr | int) -> sympy.Expr:
-    return expr.xreplace({n: sympy.S(value)})
+    """The expression with a value for n, and with the short products that this gives written out."""
+    expr = expr.xreplace({n: sympy.S(value)})
+    short = {}
+    for node in expr.atoms(sympy.Product):
+        i, low, high = node.limits[0]
+        if len(node.limits) == 1 and (high - low).is_Integer and -1 <= high - low < _WRITTEN_OUT:
+            terms = (at(node.function, i, low + j) for j in range(high - low + 1))
+            short[node] = sympy.Mul(*terms)
+    return expr.xreplace(short)
 
 
 def coefficients(expr: sympy.Expr, n: sympy.Symbol) -> list[sympy.Expr] | None:
@@ -162,11 +171,9 @@ def _other_product(
             closed.append(base ** ((end - low) * (line[0] + line[1] * (low + end - 1) / 2)))
         else:
             left *= factor
-    if left != 1 and (end - low).is_Integer and end - low <= 6:
-        closed += [at(left, n, low + i) for i in range(end - low)]
-    elif left != 1:
+    if left != 1:
         i = index_for(left, low, end, wanted="i j l")
-        closed.append(sympy.Product(at(left, n, i), (i, low, end - 1)))
+        closed.append(at(sympy.Product(at(left, n, i), (i, low, n - 1)), n, end))
     return sympy.Mul(*closed)
 
 

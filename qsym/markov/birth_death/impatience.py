@@ -6,15 +6,32 @@ be free is the sum of these stages, and the wait W is the lesser of V and the pa
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import sympy
 
+from qsym.algebra.names import function
 from qsym.algebra.sums import Ratio, product
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
-from qsym.formula import Formula
+from qsym.formula import Equal, Formula, Obligation, Scope, Step, Verdict
+from qsym.formula.obligations import judge
 from qsym.markov.birth_death import measures
 from qsym.markov.birth_death.measures import ONE, ZERO, accepted
+from qsym.markov.birth_death.solution import Solution
 from qsym.markov.birth_death.waits import Mixed
+
+
+@dataclass(frozen=True)
+class _Fades(Obligation):
+    """The step's value is 0 once this exponential is."""
+
+    exponential: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        return judge(
+            before.resolve(step.rhs.xreplace({self.exponential: ZERO})), ZERO, before.region
+        )
 
 
 class _Impatient(Mixed):
@@ -51,11 +68,44 @@ class ImpatientWait(_Impatient):
         return self.transform(s, ONE, ONE)
 
     def sf(self, t: sympy.Symbol) -> Formula:
+        if self.process.last is sympy.oo and self.process.poisson_rate is not None:
+            return self.integrated(t)
         i, patient = self.process.index("i j l"), sympy.exp(-self.theta * t)
         moves = sympy.rf(self.pace / self.theta, i) * (1 - patient) ** i / sympy.factorial(i)
         tail = patient * sympy.exp(-self.pace * t) * sympy.Sum(moves, (i, 0, self.stages - 1))
         reason = f"{self.finding}; the number of moves by ${t}$ is negative binomial."
         return self.mixed("sf", t, tail, reason)
+
+    def integrated(self, t: sympy.Symbol) -> Formula:
+        """Poisson arrivals: the densities of V add up to an exponential series."""
+        process, c, j, theta = self.process, self.c, self.n - self.c, self.theta
+        x, patient = self.pace / theta, sympy.exp(-theta * t)
+        moves = sympy.rf(sympy.expand(x + 1), j) * (1 - patient) ** j / sympy.factorial(j)
+        stages = self.pace * sympy.exp(-self.pace * t) * moves
+        density, tail = function("f_{V}(#)")(t), function("P(V > #)")(t)
+        load = process.poisson_rate / theta
+        envelope = sympy.exp(load * (1 - patient) - self.pace * t)
+
+        def write(page: Solution) -> None:
+            reason = f"{self.finding}; mix the densities of the time $V$ until a server is free."
+            found = page.evaluate(
+                page.premise(density, measures.over_arrivals(page, stages, c), reason)
+            )
+            b = next((name for name, meaning in page.loads.items() if meaning == load), load)
+            constant = page.neat(at(found, t, 0) * sympy.exp(b) / (theta * b**x))
+            checks = Equal(sympy.Derivative(tail, t), -density), _Fades(patient)
+            page.derive(
+                tail,
+                constant * sympy.lowergamma(x, b * patient, evaluate=False),
+                f"Integrate from ${t}$ on, with ${text(b)} e^{{-{text(theta)} {t}}}$ as the variable.",
+                *checks,
+            )
+            reason = "One still waits if no server has become free and one's patience has lasted."
+            label = page.premise(self.heading("sf", t)[0], patient * tail, reason).lhs
+            page.derive(label, patient * page.steps[-2].rhs, "Put in the tail of $V$.")
+
+        value = patient * envelope * process.average(accepted(process, patient**j, c))
+        return self.written("sf", t, value, write)
 
     def pdf(self, t: sympy.Symbol) -> Formula:
         return self.from_tail("pdf", t, self.sf(t), lambda sf: -sf.diff(t), "Differentiate.")

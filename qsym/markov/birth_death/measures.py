@@ -271,7 +271,8 @@ def _put_together(page: Derivation, expr: sympy.Expr) -> sympy.Expr:
     region = [*relations(page.conditions), *(x < 1 for x in loads if x.name == "rho")]
     terms = []
     for term in sympy.Add.make_args(page.resolve(expr, [step.lhs for step in steps])):
-        forms = [term, *(term * load / meaning for load, meaning in loads.items())]
+        scaled = (gathered(term * load / meaning, region) for load, meaning in loads.items())
+        forms = [term, *(x for x in scaled if len(x.free_symbols) < len(term.free_symbols))]
         if all(g.is_Symbol for g in generators([term])):
             forms.append(term.xreplace(loads))
         terms.append(min((gathered(form, region) for form in forms), key=size))

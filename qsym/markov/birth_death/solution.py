@@ -245,7 +245,13 @@ class Solution(Derivation):
         return self.p0 * at(self.terms[windows[-1][0]], self.n, state) if windows else sympy.S.Zero
 
     def neat(self, expr: sympy.Expr) -> sympy.Expr:
-        return gathered(expr, self.region, self.sample)
+        """Factored, with a product such as (λ/θ) θ cancelled."""
+        expr = gathered(expr, self.region, self.sample)
+        for load, meaning in self.loads.items():
+            terms = (term for total in expr.atoms(sympy.Add) for term in total.args)
+            plain = {x: x * meaning / load for x in terms if load in x.args and x.is_Mul}
+            expr = expr.xreplace({x: y for x, y in plain.items() if y.is_Symbol})
+        return expr
 
     def shortest(self, expr: sympy.Expr) -> sympy.Expr:
         """In terms of p₀, of an earlier result, or of neither, whichever is shortest."""

@@ -11,13 +11,14 @@ from collections.abc import Callable
 import sympy
 
 from qsym.algebra.incomplete import GammaHead, GammaTail
-from qsym.algebra.sums import gathered
+from qsym.algebra.sums import gathered, size
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
 from qsym.distributions import Deterministic, Distribution, Exponential
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Equal, Formula, Tends, conditions_of, value_of
 from qsym.markov.birth_death import measures
+from qsym.markov.birth_death.convolution import Convolution
 from qsym.markov.birth_death.laws import Variable
 from qsym.markov.birth_death.measures import ONE, P_WAIT, ZERO, accepted, has_waiting_tail
 from qsym.markov.birth_death.process import Process
@@ -235,15 +236,11 @@ class _Sojourn(Mixed):
     def convolved(self, t: sympy.Symbol) -> Formula:
         """The tail S obeys S′ = −μ (S − P(W > t)), since those in service leave at the rate μ."""
         waiting, mu, region = Wait(self.process), self.mu, self.process.region
-        served, decay = sympy.exp(-mu * t), waiting.decay
-        gap = gathered(mu - decay, region)
+        served, both = sympy.exp(-mu * t), Convolution(waiting.decay, mu, t)
 
-        def tail(waits: sympy.Expr) -> sympy.Expr:
-            if gap == 0:
-                return served + waits * mu * t * served
-            share = gathered(waits * mu / gap, region) if self.c == 1 else waits * mu / gap
-            late = share * (waiting.given_waiting(t) - served)
-            return sympy.expand_mul(served + late, deep=False) if share == 1 else served + late
+        def shown(waits: sympy.Expr) -> sympy.Expr:
+            tail = served + waits * mu * both.closed_form()
+            return min(tail, gathered(tail, region), key=size)
 
         def write(page: Solution) -> None:
             label, before = self.heading("sf", t)[0], page.recall(waiting.sf(t))
@@ -255,9 +252,13 @@ class _Sojourn(Mixed):
             named = any(step.lhs == P_WAIT for step in page.steps)
             waits = P_WAIT if named else page.resolve(at(before, t, 0))
             checks = Equal(law.lhs, law.rhs), Equal(at(label, t, 0), 1)
-            page.derive(label, tail(waits), "Solve this linear equation, starting from 1.", *checks)
+            page.derive(
+                label, shown(waits), "Solve this linear equation, starting from 1.", *checks
+            )
 
-        return self.written("sf", t, tail(value_of(measures.prob_wait(self.process))), write, False)
+        waits = value_of(measures.prob_wait(self.process))
+        value = shown(waits) if self.c == 1 else served + waits * mu * both
+        return self.written("sf", t, value, write, solved=False)
 
     def pdf(self, t: sympy.Symbol) -> Formula:
         return self.from_tail("pdf", t, self.sf(t), lambda sf: -sf.diff(t), "Differentiate.")

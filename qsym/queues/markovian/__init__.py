@@ -1,6 +1,9 @@
 """Queues with exponential times throughout, as birth–death processes."""
 
+from qsym.queues.markovian.erlang import erlang_b, erlang_c
 from qsym.queues.markovian.solver import Markovian
 
 SOLVERS = (Markovian,)
-PUBLIC = ()
+PUBLIC = ("erlang_b", "erlang_c")
+
+__all__ = ["Markovian", "erlang_b", "erlang_c"]

@@ -1,0 +1,178 @@
+"""Erlang's two formulas for any positive number of servers, whole or not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+from flint import acb, fmpq
+
+from qsym.algebra.conditions import Conditions, merge, positive, stable
+from qsym.algebra.precise import Number, Point
+from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.sums import Average, Stretch, gathered
+from qsym.algebra.sums.terms import at, unused_names
+from qsym.distributions import Exponential
+from qsym.formula import (
+    RIGHT,
+    Derivation,
+    Equal,
+    Formula,
+    Obligation,
+    Scope,
+    Step,
+    Verdict,
+    deferred,
+    name_of,
+)
+from qsym.formula.formula import conditions_of, formula_of, value_of
+from qsym.formula.obligations import judge
+from qsym.markov.birth_death import measures
+from qsym.queues.markovian.solver import rates_of
+from qsym.queues.model import QueueModel
+
+_UNIT = 2.0**-53
+
+
+def erlang_b(servers: Any, load: Any) -> Formula:
+    """The blocking probability of M/M/c/c at the offered load λ/μ, continued to any real c > 0.
+
+    >>> round(float(erlang_b(2.5, 2)), 6)
+    0.29542
+    """
+    return _continued(servers, load, lost=True)
+
+
+def erlang_c(servers: Any, load: Any) -> Formula:
+    """The probability of waiting in M/M/c at the offered load λ/μ, continued to any real c > 0."""
+    return _continued(servers, load, lost=False)
+
+
+def _continued(servers: Any, load: Any, lost: bool) -> Formula:
+    given = formula_of(servers), formula_of(load)
+    servers, load = map(value_of, given)
+    conditions: Conditions = merge(
+        *map(conditions_of, given),
+        positive(servers, "the number of servers"),
+        positive(load, "the offered load"),
+        () if lost else stable(load / servers, "a < c"),
+    )
+    c = sympy.Symbol(next(unused_names("c m j", servers, load)), integer=True, positive=True)
+    a = sympy.Symbol(next(unused_names("a y", servers, load)), positive=True)
+    process = rates_of(QueueModel(Exponential(a), Exponential(1), c, c if lost else sympy.oo))
+    whole = (measures.prob_block if lost else measures.prob_wait)(process)
+    label = name_of(whole)
+    formula = Scope((), whole.steps).resolve(label)
+    (total,) = formula.atoms(sympy.Sum)
+    k, _, top = total.limits[0]
+    last, loss = at(total.function, k, c), sympy.Dummy("B")
+    in_loss = gathered(formula.xreplace({total: last / loss - (last if top != c else 0)}))
+    value = in_loss.xreplace({loss: ErlangLoss(servers, load), c: servers, a: load})
+
+    def steps() -> Derivation:
+        page = Derivation()
+        page.recall(whole, "For a whole number of servers, from the birth–death process.")
+        tail = sympy.exp(a) * sympy.uppergamma(top + 1, a, evaluate=False) / sympy.gamma(top + 1)
+        checks = _Counts(c, at(total.function, k, top), -top.as_coeff_Add()[0])
+        page.derive(
+            total, tail, "Integrate by parts: the sum is an incomplete gamma function.", checks
+        )
+        general = formula.xreplace({total: tail}).replace(
+            sympy.factorial, lambda x: sympy.gamma(x + 1)
+        )
+        general = gathered(general)
+        page.premise(
+            label, general, f"This has a value for any real ${c} > 0$, which continues the formula."
+        )
+        special = general.xreplace({c: servers, a: load})
+        if special != general:
+            page.derive(label, special, "Put in the servers and the load.", Equal(RIGHT, value))
+        return page
+
+    title = f"Erlang's {'loss' if lost else 'delay'} formula"
+    return deferred(label, value, title, conditions, steps)
+
+
+@dataclass(frozen=True)
+class _Counts(Obligation):
+    """By induction on c: the step's right side starts at 1, and grows by the sum's last term."""
+
+    c: sympy.Symbol
+    last: sympy.Expr
+    start: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        c, total = self.c, step.rhs
+        later = at(total, c, c + 1).replace(sympy.uppergamma, self.by_parts)
+        found = sympy.Tuple(at(total, c, self.start), later - total)
+        return judge(found, sympy.Tuple(1, at(self.last, c, c + 1)), before.region)
+
+    @staticmethod
+    def by_parts(order: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
+        return (order - 1) * sympy.uppergamma(order - 1, x) + x ** (order - 1) * sympy.exp(-x)
+
+
+class ErlangLoss(Special):
+    """a^c exp(−a) / Γ(c + 1, a). Arguments: c, a.
+
+    Its reciprocal is that of the fractional part of c, carried up by Erlang's recursion.
+    """
+
+    def ball(self, at: Point) -> Number:
+        c, a = map(at, self.args)
+        whole = at.integer(sympy.floor(self.args[0]))
+        part = acb(c - whole)
+        start = acb(a).exp() * acb(a) ** -part * acb(a).gamma_upper(part + 1)
+        return Point({_WHOLE: fmpq(whole), _PART: c - whole, _LOAD: a, _START: start})(_RECURSION)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        import numpy as np
+        from scipy import special
+
+        c, a = map(at, self.args)
+        whole, part = np.floor(c), c - np.floor(c)
+        term = far = 1.0
+        for i in range(14):
+            term = term * (part - i) / a
+            far = far + term
+        near = np.exp(a) * a**-part * special.gammaincc(part + 1, a) * special.gamma(part + 1)
+        start = np.where(a > 100, far, near)
+        inner = at.bind({_WHOLE: whole, _PART: part, _LOAD: a, _START: start})
+        value = inner(_RECURSION)
+        given = (abs(c - a) + a * value + 1) * at.error(self.args[1])
+        given = given + c * (abs(np.log(c / a)) + 2 / np.sqrt(c)) * at.error(self.args[0])
+        return value, np.where(value == 0, 1.0, inner.error(_RECURSION) + given + 2000 * _UNIT)
+
+    def costly(self, at: Point) -> bool:
+        return False
+
+    def expansion(self) -> sympy.Expr:
+        c, a = self.args
+        return a**c * sympy.exp(-a) / sympy.uppergamma(c + 1, a, evaluate=False)
+
+    def closed_form(self) -> sympy.Expr | None:
+        c, a = self.args
+        if c.is_number and c > _MAX_WRITTEN:
+            return None
+        return a**c * sympy.exp(-a) / sympy.uppergamma(c + 1, a)
+
+    def notation(self) -> tuple[Any, ...]:
+        return "B(#, #)", *self.args
+
+    def legend(self) -> tuple[Any, ...]:
+        return ("$B(c, a)$ is Erlang's loss formula $a^c e^{-a}/Gamma(c + 1, a)$.",)
+
+
+_MAX_WRITTEN = 60
+_N, _WHOLE = (sympy.Dummy(name, integer=True, nonnegative=True) for name in "nm")
+_PART, _LOAD, _START = (sympy.Dummy(name, nonnegative=True) for name in "fas")
+_RECURSION = Average.of(
+    _N,
+    [Stretch(sympy.S.Zero, _WHOLE, _LOAD / (_N + 1 + _PART))],
+    [(0, Stretch(_WHOLE, _WHOLE, sympy.S.One))],
+    [
+        (0, Stretch(sympy.S.Zero, sympy.S.Zero, _START)),
+        (0, Stretch(sympy.S.One, _WHOLE, sympy.S.One)),
+    ],
+)
