@@ -8,7 +8,7 @@ from qsym.algebra.precise import value_at
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoClosedForm, QsymError
 from qsym.formula.design.answers import Search
-from qsym.formula.design.question import Question
+from qsym.formula.design.question import Question, named
 from qsym.formula.design.ranges import Range, range_of
 from qsym.formula.design.sensitivity import write_slope
 from qsym.formula.design.slopes import differentiated
@@ -43,7 +43,8 @@ def _best(question: Question, side: int) -> Formula:
         f"{question.subject} {shape}{' here' * (span != whole_range)} (seen on a grid, not proved)"
     )
     if x.is_integer:
-        step = sympy.Add(put_in(f, {x: x + 1}), -f, evaluate=False)
+        label, fillers = question.label if question.is_named else (question.name.name, ())
+        step = named(f"Delta_{{{x.name}}} {label}", fillers)
         reason = f"{shape}, so go up in {question.letter} until a step gains nothing."
         page.premise(step, 0, reason, relation=">=" if side > 0 else "<=")
         slope = gap
@@ -65,7 +66,7 @@ def turning_point(question: Question, span: Range, side: int) -> tuple[Switch, s
             gap = sympy.Piecewise((gap, x < span.high.value), (0, True))
     else:
         gap = side * differentiated(f, x)
-    return switch(LEAST if side > 0 else GREATEST, x, f, 0, side, span, gap), gap
+    return switch(LEAST if side > 0 else GREATEST, question, 0, side, span, gap), gap
 
 
 def valley(question: Question, span: Range, side: int) -> Range:

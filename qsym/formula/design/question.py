@@ -11,14 +11,14 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import Conditions, merge, parameters, relations
 from qsym.algebra.exact import find_symbol, spell
-from qsym.algebra.names import name
+from qsym.algebra.names import function, name, template_of
 from qsym.algebra.region import Region, Values, points
 from qsym.algebra.special import Special, close
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
 from qsym.formula.derivation import Derivation
-from qsym.formula.formula import Formula, Kind, conditions_of, formula_of, value_of
+from qsym.formula.formula import Formula, conditions_of, formula_of, value_of
 from qsym.formula.render.page import literal
 
 _WORKABLE_PARTS = 400
@@ -33,7 +33,8 @@ class Question:
         self.value = value_of(formula)
         self.conditions = conditions_of(formula)
         called = formula._parts.name
-        self.name: sympy.Expr = self.fresh("f") if called in (None, self.value) else called
+        self.is_named = called != self.value and isinstance(called, sympy.Symbol | AppliedUndef)
+        self.name: sympy.Expr = called if self.is_named else self.fresh("f")
         self.subject = f"${self.name.name}$" if self.name.is_Symbol else literal(text(self.name))
         self.answer_name = self.fresh(f"{self.x.name}^*")
         self.letter = f"${self.x.name}$"
@@ -41,6 +42,17 @@ class Question:
     @property
     def region(self) -> tuple[sympy.Basic, ...]:
         return relations(self.conditions)
+
+    @property
+    def label(self) -> tuple[str, tuple[sympy.Expr, ...]]:
+        """How to refer to the formula: a name with holes, and what fills them."""
+        if not self.is_named:
+            return "#", (self.closed,)
+        return (
+            (self.name.name, ())
+            if self.name.is_Symbol
+            else (template_of(self.name), self.name.args)
+        )
 
     @cached_property
     def closed(self) -> sympy.Expr:
@@ -70,14 +82,20 @@ class Question:
             page.conditions = merge(conditions, parameters(*others))
         return page
 
-    def answer(self, page: Derivation, kind: Kind | None = None) -> Formula:
-        parts = page.result(kind)._parts
+    def answer(self, page: Derivation, value: sympy.Expr | None = None) -> Formula:
+        """The last step; to be evaluated as `value`, if that is a form with better kernels."""
+        parts = page.result()._parts
+        parts = parts if value is None else replace(parts, base=value)
         return Formula._from(replace(parts, aliases=dict(self.formula._parts.aliases)))
 
     @property
     def relation(self) -> str:
         """What is derived from a bound or an approximation is an approximation."""
         return "=" if self.formula.kind == "exact" else "~"
+
+
+def named(label: str, fillers: tuple[sympy.Expr, ...]) -> sympy.Expr:
+    return function(label)(*fillers) if fillers else name(label)
 
 
 def is_workable(expr: sympy.Basic) -> bool:

@@ -3,21 +3,23 @@
 from typing import Any
 
 import sympy
-from sympy.core.function import AppliedUndef
 
-from qsym.algebra.names import function, name, template_of
+from qsym.algebra.names import name
+from qsym.algebra.special import Special
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
 from qsym.formula.derivation import Derivation
 from qsym.formula.design import checks
-from qsym.formula.design.question import Question, is_workable
+from qsym.formula.design.question import Question, is_workable, named
 from qsym.formula.design.slopes import differentiated
 from qsym.formula.formula import Formula
 from qsym.formula.obligations import Obligation
 from qsym.formula.steps import Step
 
 MAX_ORDER = 10
+_INLINE = 6
+"""The slope of an abbreviation gets a step of its own if it has more operations than this."""
 
 
 def derivative(formula: Formula, symbol: Any, order: int = 1) -> Formula:
@@ -27,7 +29,9 @@ def derivative(formula: Formula, symbol: Any, order: int = 1) -> Formula:
     page = question.page(f"Derivative of {question.subject} with respect to {question.letter}")
     for k in range(1, order + 1):
         write_slope(question, page, k)
-    return question.answer(page)
+    return question.answer(
+        page, _short(differentiated(question.value, question.x, order), question)
+    )
 
 
 def elasticity(formula: Formula, symbol: Any) -> Formula:
@@ -44,16 +48,22 @@ def elasticity(formula: Formula, symbol: Any) -> Formula:
         f"The elasticity is the relative change of {question.subject} "
         f"over that of {question.letter}.",
     )
-    ratio = _short(x * slope.rhs / f, question)
-    check = checks.Derivative(f, x, 1, x / f, question.region)
+    ratio = _short(x * differentiated(f, x) / f, question)
+    shown = sympy.Mul(x, slope.rhs, 1 / question.formula._shown()[0])
     page.derive(
-        label, ratio, "Put in the formula and its derivative.", check, relation=question.relation
+        label,
+        page.tidy(shown) if f.has(Special) and is_workable(shown) else ratio,
+        "Put in the formula and its derivative.",
+        checks.Derivative(f, x, 1, x / f, question.region),
+        relation=question.relation,
     )
-    return question.answer(page)
+    return question.answer(page, ratio)
 
 
 def write_slope(question: Question, page: Derivation, order: int = 1, signed: str = "") -> Step:
     """Add the step that differentiates the formula. `signed` claims that it is ">" or "<" 0."""
+    if order == 1 and not signed and (step := _by_abbreviations(question, page)):
+        return step
     x, f = question.x, question.closed if signed else question.value
     reason = f"Differentiate with respect to {question.letter}"
     reason = reason if order == 1 else "Differentiate again"
@@ -67,12 +77,42 @@ def write_slope(question: Question, page: Derivation, order: int = 1, signed: st
 
 def slope_name(question: Question, order: int = 1) -> sympy.Expr:
     """A name such as ∂E[W]/∂λ. A `Derivative` would be carried out when names are resolved."""
-    called, power = question.name, "" if order == 1 else f"^{order}"
-    if called.is_Symbol or isinstance(called, AppliedUndef):
-        inner = called.name if called.is_Symbol else template_of(called)
-        label = f"∂{power}{inner}/∂{question.x.name}{power}"
-        return function(label)(*called.args) if called.args else name(label)
-    return name(f"∂{power}f/∂{question.x.name}{power}")
+    label, fillers = question.label if question.is_named else (question.name.name, ())
+    power = "" if order == 1 else f"^{order}"
+    return named(f"∂{power}{label}/∂{question.x.name}{power}", fillers)
+
+
+def _by_abbreviations(question: Question, page: Derivation) -> Step | None:
+    """The chain rule through the formula's own abbreviations, where it has special objects."""
+    x, (shown, abbreviations) = question.x, question.formula._shown()
+    plain = all(step.lhs.is_Symbol for step in abbreviations)
+    if not (abbreviations and plain and question.value.has(Special)):
+        return None
+    slopes: dict[sympy.Expr, sympy.Expr] = {x: sympy.S.One}
+
+    def total(expr: sympy.Expr) -> sympy.Expr:
+        partial = ((differentiated(expr, y), slope) for y, slope in slopes.items() if expr.has(y))
+        return sympy.Add(*(page.tidy(part) * slope for part, slope in partial))
+
+    def write(
+        lhs: sympy.Expr, slope: sympy.Expr, of: sympy.Expr, reason: str, **details: Any
+    ) -> Step:
+        check = checks.Derivative(page.resolve(of), x, region=question.region)
+        return page.derive(lhs, slope, reason, check, **details)
+
+    for symbol, meaning in ((step.lhs, step.rhs) for step in abbreviations):
+        inverse = meaning.is_Pow and meaning.exp == -1
+        slope = -(symbol**2) * total(meaning.base) if inverse else total(meaning)
+        if sympy.count_ops(slope) > _INLINE:
+            lhs, reason = (
+                name(f"{symbol.name}'"),
+                f"Differentiate ${symbol.name}$ with respect to {question.letter}.",
+            )
+            slope = write(lhs, slope, symbol, reason, abbreviation=True).lhs
+        if slope != 0:
+            slopes[symbol] = slope
+    reason = f"Differentiate with respect to {question.letter}, by the chain rule."
+    return write(slope_name(question), total(shown), shown, reason, relation=question.relation)
 
 
 def _short(expr: sympy.Expr, question: Question) -> sympy.Expr:

@@ -17,6 +17,7 @@ from qsym.algebra.roots.binding import call, free_letter
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoConvergence, TooLarge
+from qsym.formula.design.question import Question
 from qsym.formula.design.ranges import Range
 
 REACH = 2**20
@@ -25,29 +26,32 @@ _OUTWARD = (0, 2, 6, 14, 30, 62, 126, 254, 510, 1022)
 
 SOLVE, FIRST, LAST, LEAST, GREATEST = "solve", "first", "last", "least", "greatest"
 _NOTATIONS = {
-    SOLVE: "root_{#}(#)",
-    FIRST: 'min"{"# | #"}"',
-    LAST: 'max"{"# | #"}"',
-    LEAST: "argmin_{#}(#)",
-    GREATEST: "argmax_{#}(#)",
+    SOLVE: "root_{#}(@)",
+    FIRST: 'min"{"# | @"}"',
+    LAST: 'max"{"# | @"}"',
+    LEAST: "argmin_{#}(@)",
+    GREATEST: "argmax_{#}(@)",
 }
 
 
 def switch(
-    mode: str, x: sympy.Symbol, f: sympy.Expr, target: Any, direction: int, span: Range, gap: Any
+    mode: str, question: Question, target: Any, direction: int, span: Range, gap: sympy.Expr
 ) -> Switch:
-    """`gap` is negative below the answer and positive above it. `direction` is the trend of `f`."""
+    """`gap` is negative below the answer and positive above it. `direction` is the formula's trend."""
+    x, (label, fillers) = question.x, question.label
     own = {key: True for key in ("integer", "positive", "nonnegative") if getattr(x, f"is_{key}")}
     ends = [[end.value, int(end.closed)] for end in (span.low, span.high)]
     bound = sympy.Dummy(x.name, real=True, **own)
-    functions = (sympy.Lambda(bound, body.xreplace({x: bound})) for body in (gap, f))
-    return Switch(*functions, target, direction, *ends, Str(mode), Str(x.name))
+    bodies = (body.xreplace({x: bound}) for body in (gap, question.value, sympy.Tuple(*fillers)))
+    gap, f, shown = (sympy.Lambda(bound, body) for body in bodies)
+    return Switch(gap, f, target, direction, *ends, Str(mode), Str(x.name), Str(label), shown)
 
 
 class Switch(Special):
     """Made by `switch`."""
 
     __slots__ = ()
+    opaque = True
 
     gap = property(lambda self: self.args[0])
     function = property(lambda self: self.args[1])
@@ -166,12 +170,12 @@ class Switch(Special):
         return sympy.Integer(int(value_at(self))) if self.whole and self.is_number else None
 
     def notation(self) -> tuple[Any, ...]:
-        said = call(self.function, self.variable)
+        said, fillers = self.args[8].name, list(call(self.args[9], self.variable))
         if self.mode in (SOLVE, FIRST, LAST):
             rising = (self.args[3] > 0) == (self.mode == FIRST)
-            relation = "==" if self.mode == SOLVE else ">=" if rising else "<="
-            said = sympy.Rel(said, self.target, relation, evaluate=False)
-        return _NOTATIONS[self.mode], self.variable, said
+            said += f" {'=' if self.mode == SOLVE else '>=' if rising else '<='} #"
+            fillers.append(self.target)
+        return _NOTATIONS[self.mode].replace("@", said), self.variable, *fillers
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         if self.whole:

@@ -82,7 +82,7 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
         write_slope(question, page, signed=relation_to_zero)
     excess = _excess(question, goal, side)
     gap = direction * excess
-    found = switch(mode, x, f, goal, direction, span, gap)
+    found = switch(mode, question, goal, direction, span, gap)
     limits = _limits(question, span, goal, direction)
     sides = (question.closed, goal) if excess == f - goal else (written_out(excess), sympy.S.Zero)
     search = Search(question, span, found, gap, sides[0], sides[1], limits)
