@@ -22,6 +22,7 @@ from qsym.formula.formula import Formula, conditions_of, formula_of, value_of
 from qsym.formula.render.page import literal
 
 _WORKABLE_PARTS = 400
+_QUOTED_PARTS = 30
 
 
 class Question:
@@ -46,7 +47,7 @@ class Question:
     @property
     def label(self) -> tuple[str, tuple[sympy.Expr, ...]]:
         """How to refer to the formula: a name with holes, and what fills them."""
-        if not self.is_named:
+        if not self.is_named and is_workable(self.closed, _QUOTED_PARTS):
             return "#", (self.closed,)
         return (
             (self.name.name, ())
@@ -98,9 +99,9 @@ def named(label: str, fillers: tuple[sympy.Expr, ...]) -> sympy.Expr:
     return function(label)(*fillers) if fillers else name(label)
 
 
-def is_workable(expr: sympy.Basic) -> bool:
+def is_workable(expr: sympy.Basic, parts: int = _WORKABLE_PARTS) -> bool:
     """Whether it is short enough for algebra to be quick and worth showing."""
-    return next(islice(sympy.preorder_traversal(expr), _WORKABLE_PARTS, None), None) is None
+    return next(islice(sympy.preorder_traversal(expr), parts, None), None) is None
 
 
 def written_out(expr: sympy.Expr) -> sympy.Expr:
