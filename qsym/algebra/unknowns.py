@@ -20,6 +20,18 @@ _TEMPLATES = {"lst": "{}^*(#)", "pgf": "G_{{{}}}(#)", "cdf": "F_{{{}}}(#)", "pdf
 _MOMENT = re.compile(r"E\[(\w+|\"(?:[^\"\\]|\\.)*\")(?:\^\{?(\d+)\}?)?\]")
 
 
+def _one_at_zero(s: sympy.Expr) -> sympy.Expr | None:
+    return sympy.S.One if s == 0 else None
+
+
+def _one_at_one(z: sympy.Expr) -> sympy.Expr | None:
+    return sympy.S.One if z == 1 else None
+
+
+_ORIGINS = {"lst": _one_at_zero, "pgf": _one_at_one}
+"""Transforms evaluate there, so that a 0/0 which holds them is seen to be one."""
+
+
 @dataclass(frozen=True)
 class UnknownLaw:
     """The functions have the attributes `law` (this label), `role` ("lst", ...) and `mean`.
@@ -37,7 +49,14 @@ class UnknownLaw:
 
     def function(self, role: str) -> Any:
         template = _TEMPLATES[role].format(self.label)
-        facts = {"template": template, "law": self.label, "role": role, "mean": self.mean}
+        facts: dict[str, Any] = {
+            "template": template,
+            "law": self.label,
+            "role": role,
+            "mean": self.mean,
+        }
+        if role in _ORIGINS:
+            facts["eval"] = _ORIGINS[role]
         return sympy.Function(f"{self.label}_{role}", **facts)
 
     def moment(self, k: int) -> sympy.Expr:

@@ -77,6 +77,12 @@ class Distribution(Displayed):
     _parameters: tuple[Any, ...] = ()
     """The arguments that it was built from, made exact."""
 
+    def __init__(self) -> None:
+        raise ModelError(
+            "Distribution is only the base of all laws. Build one such as Exponential(rate), "
+            "or use Distribution.from_pdf, from_lst, from_pgf or from_moments."
+        )
+
     @staticmethod
     def from_pdf(
         density: Any, variable: Any = None, low: Any = 0, high: Any = sympy.oo
@@ -383,6 +389,10 @@ def _module(topic: str) -> Any:
 
 
 def _argument(argument: Any) -> sympy.Expr:
+    if isinstance(argument, list | tuple | range) or getattr(argument, "ndim", 0):
+        raise ModelError(
+            "For many arguments, ask at a symbol and compile, as in cdf(t).compile(t)."
+        )
     place = value_of(argument) if isinstance(argument, Formula) else exact(argument, "the argument")
     if place.is_extended_real is False:
         raise ModelError(f"The argument must be a real number, not {text(place)}.")

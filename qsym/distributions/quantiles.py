@@ -14,6 +14,7 @@ from qsym.algebra.piecewise import Piece, in_order, pieces
 from qsym.algebra.proof import is_zero
 from qsym.algebra.quadrature import kinks
 from qsym.algebra.region import sign
+from qsym.algebra.roots import root_between
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.special import Special, close
 from qsym.algebra.tidy import tidy
@@ -30,8 +31,12 @@ def quantile(law: Distribution, p: sympy.Symbol) -> Formula:
     page, t, name = law._begin("quantile"), law._variable("sf"), law._name("quantile", p)
     page.assume(probability(p, "the level of a quantile"))
     tail = page.resolve(page.recall(law._form("sf"), called=law._name("sf", t)))
-    if law._is_signed or tail.has(AppliedUndef):
+    if tail.has(AppliedUndef):
         raise NoClosedForm(f"No quantiles of {law._subject} are known. Use a concrete law.")
+    if law._is_signed:
+        root = root_between(law._value("cdf", t) - p, t, -sympy.oo, sympy.oo, f"{t}_{p}")
+        page.premise(name, root, "The definition of a quantile.")
+        return page.result()
     region = relations(page.conditions)
     solved = None if t.is_integer else _solved(tail, t, p, region)
     if solved is None:

@@ -51,6 +51,20 @@ class Residual(Combined):
         )
         return self._by_rule("pdf", t, rule, reason)
 
+    def _sf(self, t: sympy.Symbol) -> Formula:
+        (law,) = self._parts
+        if not law._is_count or law._is_atomic:
+            return super()._sf(t)
+        j, whole = (
+            sympy.Symbol(self._free_name("j i l"), integer=True, nonnegative=True),
+            sympy.floor(t),
+        )
+        area = sympy.Sum(law._value("sf", j), (j, 0, whole)) - (whole + 1 - t) * law._tail(t)
+        return self._define("sf", t, 1 - area / moment_of(law), "Add up the steps of the density.")
+
+    def _states(self, role: str) -> bool:
+        return role in ("lst", "pdf", "moment")
+
     def _lst(self, s: sympy.Symbol) -> Formula:
         def rule(page: Derivation) -> sympy.Expr:
             return (1 - self._recall(page, 0, "lst", s)) / (

@@ -121,33 +121,17 @@ class Sum(Combined):
         transform = self._value("lst", s)
         if self._is_count or self._is_signed or is_rational_in(transform, s):
             return None
-        lumpy = [i for i, part in enumerate(self._parts) if part._is_atomic]
-        smooth = [i for i, part in enumerate(self._parts) if not part._is_discrete]
-        if not (lumpy or smooth and (transform.has(sympy.Integral) or is_unknown(self))):
+        listed = [i for i, part in enumerate(self._parts) if part._is_atomic]
+        counted = [i for i, part in enumerate(self._parts) if part._is_count]
+        opaque = transform.has(sympy.Integral) or is_unknown(self)
+        smooth = [i for i, part in enumerate(self._parts) if opaque and not part._is_discrete]
+        if not (order := listed or counted or smooth):
             return None
-        one, rest = self._split((lumpy or smooth)[0])
+        one, rest = self._split(order[0])
         if role == "pdf" and rest._is_discrete:
             return None
-
-        def moved(by: sympy.Expr) -> sympy.Expr:
-            return rest._tail(t - by) if role == "sf" else rest._value("pdf", t - by)
-
-        before = int(role == "sf")
-        value = sympy.Add(
-            *(
-                p * sympy.Piecewise((before, t < v), (moved(v), True))
-                for v, p in one._atoms().items()
-            )
-        )
-        if not lumpy:
-            u = sympy.Symbol(self._free_name("u v w"), nonnegative=True)
-            value += sympy.Integral(one._value("pdf", u) * moved(u), (u, 0, t))
-            lumps = (p * sympy.Piecewise((1, t < v), (0, True)) for v, p in one._atoms().items())
-            if role == "sf":
-                value += one._tail(t) - sympy.Add(*lumps)
-            for v, p in rest._atoms().items() if role == "pdf" else ():
-                value += p * sympy.Piecewise((0, t < v), (one._value("pdf", t - v), True))
-        value = value if value.has(sympy.Integral) else self._short(value, role, t)
+        value = _conditioned(one, rest, role, t, self._free_name("u v w"))
+        value = value if value.has(sympy.Integral, sympy.Sum) else self._short(value, role, t)
         return self._define(role, t, value, "Condition on the value of one of the terms.")
 
     def _states(self, role: str) -> bool:
@@ -184,6 +168,30 @@ class Sum(Combined):
     def _phases(self) -> Phases | None:
         chains = [chain for part in self._parts if (chain := phase_type(part))]
         return reduce(_one_after_another, chains) if len(chains) == len(self._parts) else None
+
+
+def _conditioned(
+    one: Distribution, rest: Distribution, role: str, t: sympy.Symbol, letter: str
+) -> sympy.Expr:
+    """The tail or the density of the sum: that of `rest`, moved by each value of `one` up to t."""
+
+    def moved(by: sympy.Expr) -> sympy.Expr:
+        return rest._tail(t - by) if role == "sf" else rest._value("pdf", t - by)
+
+    def once_past(value: sympy.Expr, then: sympy.Expr) -> sympy.Expr:
+        return sympy.Piecewise((0, t < value), (then, True))
+
+    total = one._tail(t) if role == "sf" else sympy.S.Zero
+    if one._is_count and not one._is_atomic:
+        j = sympy.Symbol(letter, integer=True, nonnegative=True)
+        return total + sympy.Sum(one._value("pmf", j) * moved(j), (j, 0, sympy.floor(t)))
+    total += sympy.Add(*(p * once_past(v, moved(v)) for v, p in one._atoms().items()))
+    if one._is_atomic:
+        return total
+    u = sympy.Symbol(letter, nonnegative=True)
+    lumps = listed_atoms(rest).items() if role == "pdf" else ()
+    total += sympy.Add(*(p * once_past(v, one._value("pdf", t - v)) for v, p in lumps))
+    return total + sympy.Integral(one._value("pdf", u) * moved(u), (u, 0, t))
 
 
 def _one_after_another(first: Phases, second: Phases) -> Phases:

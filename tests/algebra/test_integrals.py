@@ -1,0 +1,55 @@
+import mpmath
+import pytest
+import sympy
+from sympy import exp, oo
+
+import qsym as q
+from qsym.algebra.incomplete import GammaHead, GammaTail
+from qsym.algebra.integrals import integrate
+from qsym.algebra.precise import value_at
+
+a, b = q.symbols("a b")
+x = sympy.Symbol("x", nonnegative=True)
+AT = {a: sympy.Rational(7, 2), b: sympy.Rational(3, 2)}
+
+
+@pytest.mark.parametrize(
+    ("body", "low", "high"),
+    [
+        ((1 + x) ** 3 * exp(-a * x), 0, oo),
+        (x**2 * exp(-x) * sympy.cos(a * x) * sympy.sin(x), 0, oo),
+        (x**b * exp(-a * x), b, oo),
+        (x**a * exp(-((x / b) ** a)), 0, oo),
+        (x**2 / (1 + 2 * x) ** 5, 0, oo),
+        (1 / (1 + x), 0, a),
+        (sympy.Min(x, a) * sympy.Max(x, b) * exp(-x), 0, oo),
+        (sympy.Piecewise((x, (x > b) & (x < a)), (exp(-x), True)), 0, oo),
+        (x * GammaTail(b, a * x), 0, oo),
+        (exp(-x) * GammaHead(b, a * x), 0, b),
+    ],
+    ids=str,
+)
+def test_closed_forms_match_quadrature(body, low, high):
+    found = integrate(body, x, low, high)
+    assert not found.has(sympy.Integral)
+    ends = [float(sympy.S(end).subs(AT)) for end in (low, high)]
+    places = sorted({*ends, *(p for p in (1.5, 3.5, 10, 40) if ends[0] < p < ends[1])})
+    plain = body.xreplace({g: g.expansion() for g in body.atoms(GammaTail)}).subs(AT)
+    numeric = mpmath.quad(sympy.lambdify(x, plain, "mpmath"), places)
+    assert float(value_at(found, AT)) == pytest.approx(float(numeric), rel=1e-9)
+
+
+@pytest.mark.parametrize("body", [1 / x, x**-0.5, x / (1 + x**2), sympy.S.One], ids=str)
+def test_a_divergent_integral_is_infinite(body):
+    assert integrate(sympy.nsimplify(body), x, 1, oo) is oo
+
+
+def test_convergence_that_depends_on_a_parameter_is_a_case():
+    found = integrate(x**-a, x, 1, oo)
+    assert (found.subs(a, 3), found.subs(a, 1)) == (sympy.S.Half, oo)
+
+
+def test_anything_else_stays_an_integral_with_a_value():
+    found = integrate(1 / (1 + x**2), x, 0, oo)
+    assert found.has(sympy.Integral)
+    assert float(value_at(found)) == pytest.approx(float(sympy.pi / 2), rel=1e-15)

@@ -1,0 +1,76 @@
+import pytest
+import sympy
+
+import qsym as q
+from qsym.algebra.incomplete import GammaTail
+from qsym.algebra.series import NotAnalytic, limit, series, taylor
+from qsym.algebra.unknowns import UnknownLaw, instantiate, with_means
+
+a, lam, mu, r = q.symbols("a lambda mu r")
+K = q.symbols("K", integer=True)
+x = sympy.Symbol("x")
+
+
+@pytest.mark.parametrize(
+    "expr",
+    [
+        sympy.exp(x) / (1 - x) ** 3,
+        (1 - sympy.exp(-a * x)) / x,
+        (1 + x) ** a * sympy.log(1 + 2 * x),
+        sympy.sqrt(4 + x) * sympy.cos(x),
+        (2 + x) ** x,
+        x * sympy.gamma(x + 1),
+    ],
+    ids=str,
+)
+def test_coefficients_are_those_of_sympy(expr):
+    ours = sum(c * x**k for k, c in enumerate(taylor(expr, x, 0, 3)))
+    assert sympy.expand(ours - expr.series(x, 0, 4).removeO()) == 0
+
+
+def test_a_laurent_series_starts_at_its_pole():
+    found = series(1 / (x * (sympy.exp(x) - 1)), x, 0, 0)
+    assert (found.start, found[-2], found[-1], found[0]) == (-2, 1, -sympy.S.Half, sympy.S(1) / 12)
+    with pytest.raises(NotAnalytic, match="pole"):
+        taylor(1 / x, x, 0, 1)
+
+
+@pytest.mark.parametrize(
+    ("expr", "point", "value"),
+    [
+        (x / (1 - x) - (K + 1) * x ** (K + 1) / (1 - x ** (K + 1)), 1, K / 2),
+        ((a**x - 1) / x, 0, sympy.log(a)),
+        ((sympy.exp(-x) - sympy.exp(-a)) / (a - x), a, sympy.exp(-a)),
+        (sympy.Piecewise((7, sympy.Eq(x, 0)), (sympy.sin(x) / x, True)), 0, 1),
+        (sympy.Min(x, 1) / x, 0, 1),
+        (x * sympy.log(x), 0, 0),
+        ((1 - GammaTail(2, x)) / x**2, 0, sympy.S.Half),
+        (-1 / x, 0, -sympy.oo),
+        (sympy.floor(1 - x), 0, 0),
+        (x / (x - lam + lam * sympy.exp(-a * x)), sympy.oo, 1),
+        ((mu / (mu + x)) ** a, sympy.oo, 0),
+        ((1 + 1 / x) ** x, sympy.oo, sympy.E),
+    ],
+    ids=str,
+)
+def test_limits(expr, point, value):
+    assert sympy.expand(limit(expr, x, point) - value) == 0 or limit(expr, x, point) == value
+
+
+def test_an_unknown_transform_expands_in_its_moments():
+    law = UnknownLaw.called("S", 1 / mu)
+    wait = (1 - lam / mu) * x / (x - lam + lam * law.function("lst")(x))
+    assert sympy.cancel(taylor(wait, x, 0, 1)[1] + lam * law.moment(2) / (2 * (1 - lam / mu))) == 0
+    arrivals = law.function("lst")(lam - lam * x)
+    assert limit(arrivals.diff(x, 2), x, 1) == lam**2 * law.moment(2)
+
+
+def test_an_unknown_pgf_expands_in_factorial_moments():
+    law = UnknownLaw.called("X")
+    assert taylor(law.function("pgf")(x), x, 1, 2)[2] == (law.moment(2) - law.moment(1)) / 2
+
+
+def test_a_given_mean_follows_substitution_and_instantiation():
+    transform = with_means(UnknownLaw.called("S", 1 / mu).function("lst")(x), {mu: sympy.S(4)})
+    assert taylor(transform, x, 0, 1)[1] == -sympy.S(1) / 4
+    assert instantiate(transform, 0).diff(x).subs(x, 0) == -sympy.S(1) / 4
