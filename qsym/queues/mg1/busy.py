@@ -35,7 +35,7 @@ class BusyEquation:
         s: sympy.Symbol,
         reason: str = "",
     ) -> None:
-        self.page, self.name = page, transform_of("B")(s)
+        self.page, self.name, self.keep = page, transform_of("B")(s), [rate]
         self.stretched = s + rate - rate * self.name
         self.curve = ((s, X - rate + rate * work(X)), (self.name, work(X)))
         reason = reason or (
@@ -47,7 +47,8 @@ class BusyEquation:
     def solve(self) -> None:
         """Name the root, so that what was written in terms of B*(s) has a value."""
         (s,) = self.name.args
-        root = BusyRoot(sympy.Lambda((_Y, _S), self.step.rhs.xreplace({self.name: _Y, s: _S})), s)
+        image = self.page.resolve(self.step.rhs, keep=self.keep).xreplace({self.name: _Y, s: _S})
+        root = BusyRoot(sympy.Lambda((_Y, _S), image), s)
         reason = "A transform is at most 1 in size, and just one root is."
         self.page.derive(self.name, root, reason, IsRoot(self.step.rhs, root))
 

@@ -75,15 +75,18 @@ def _derivative(f: sympy.Expr, speed: sympy.Expr, order: int) -> sympy.Expr:
 
 @dataclass(frozen=True)
 class Normalises(Obligation):
-    """With the step's constant, the generating function tends to 1 at z = 1."""
+    """With the step's constant, a generating function tends to 1 at 1, or a transform at 0."""
 
     pgf: sympy.Expr
     variable: sympy.Symbol
     stand_ins: Pairs
+    point: int = 1
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         after = before.after(step)
-        near = as_rational(after.resolve(self.pgf), ((self.variable, 1 + X),), self.stand_ins)
+        near = as_rational(
+            after.resolve(self.pgf), ((self.variable, self.point + X),), self.stand_ins
+        )
         return judge(_derivative(after.resolve(near), sympy.S.One, 0), sympy.S.One, before.region)
 
 

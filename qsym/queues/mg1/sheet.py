@@ -14,6 +14,7 @@ from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import Condition, relations
 from qsym.algebra.names import function, name
+from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import UnknownLaw, law_of
 from qsym.distributions import Distribution, is_unknown, lst_at, pgf_at
@@ -58,6 +59,9 @@ class Lettered:
 
 class Sheet(Derivation):
     """Its names avoid those of the model's parameters."""
+
+    termwise = False
+    """Whether the result keeps its terms apart, or goes over one denominator."""
 
     def __init__(
         self, title: str, conditions: Iterable[Condition], laws: Iterable[Distribution] = ()
@@ -114,11 +118,7 @@ class Sheet(Derivation):
         """Put the real laws into the last step, and return the result."""
         last = self.steps[-1]
         before, general = len(self.steps), self.resolve(last.rhs, keep=self._abbreviations)
-        infinite = False
-        for law in self.letters:
-            self._recall_transform(law, self.resolve(general))
-            infinite |= self._recall_moments(law, self.resolve(general))
-        if infinite:
+        if self.recall_laws(general):
             reason = "A moment in it is infinite."
             self.derive(last.lhs, sympy.oo, reason, Equal(RIGHT, general))
         elif (value := self._shortest(general, len(self.steps) > before)) != last.rhs:
@@ -126,9 +126,31 @@ class Sheet(Derivation):
             self.derive(last.lhs, value, reason, Equal(RIGHT, general))
         return self.result()
 
+    def recall_laws(self, expr: sympy.Expr) -> bool:
+        """State the transforms and moments that the expression needs; True if one is infinite."""
+        infinite = False
+        for law in self.letters:
+            self._recall_transform(law, self.resolve(expr))
+            infinite |= self._recall_moments(law, self.resolve(expr))
+        return infinite
+
+    def put_in(self, reason: str) -> Formula:
+        """Finish by putting the earlier results into the last step, term by term."""
+        last = self.steps[-1]
+        if self.resolve(last.rhs).has(sympy.oo) and not self.resolve(last.rhs).has(*_RANGED):
+            self.premise(last.lhs, sympy.oo, "A part of it is infinite.")
+        else:
+            self.derive(last.lhs, self.with_numbers(last.rhs), reason, Equal(RIGHT, last.rhs))
+        return self.result()
+
+    def with_numbers(self, expr: sympy.Expr) -> sympy.Expr:
+        """The textbook form of each term, with numbers in place of their names."""
+        named = [x for x in self._abbreviations if self.resolve(x).free_symbols]
+        return sympy.Add(*map(self.neat, _fractions(self.resolve(expr, keep=named))))
+
     @property
     def _abbreviations(self) -> list[sympy.Expr]:
-        return [step.lhs for step in self.steps if step.role == "definition"]
+        return [step.lhs for step in self.steps if step.abbreviation]
 
     def _recall_transform(self, law: Lettered, expr: sympy.Expr) -> None:
         if expr.has(law.function):
@@ -162,6 +184,8 @@ class Sheet(Derivation):
         best = self.resolve(general, keep=named)
         if best == general and not changed:
             return best
+        if self.termwise:
+            return self.with_numbers(best)
         best = self.neat(best)
         for label in (x for x in named if x.is_Symbol and x.name.startswith("rho")):
             for x in sorted(defined[label].free_symbols & best.free_symbols, key=str):
@@ -173,8 +197,19 @@ class Sheet(Derivation):
 
 
 MAX_ORDER = 16
-"""Of a moment that is derived in the moments of the laws, since it has a term for each partition."""
+"""Of a moment that is written in the moments of the laws: it has a term for each partition."""
+_RANGED = (sympy.Sum, sympy.Integral, sympy.Piecewise, Special)
 _ORDINALS = {1: "mean", 2: "second moment", 3: "third moment"}
+
+
+def _fractions(expr: sympy.Expr) -> list[sympy.Expr]:
+    """The terms, with a factor that is a sum of fractions multiplied out."""
+    if expr.is_Add:
+        return [part for term in expr.args for part in _fractions(term)]
+    for factor in expr.args if expr.is_Mul else ():
+        if factor.is_Add and any(term.as_numer_denom()[1].has(sympy.Add) for term in factor.args):
+            return [part for term in factor.args for part in _fractions(expr / factor * term)]
+    return [expr]
 
 
 def _length(expr: sympy.Expr) -> tuple[int, int]:

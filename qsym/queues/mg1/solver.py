@@ -78,6 +78,15 @@ class MG1(Lossless):
         page.premise(PROB_WAIT, 1 - page.steps[-1].lhs, reason)
         return page.conclude()
 
+    def prob_empty(self) -> Formula:
+        page = self.sheet("Probability of an empty system")
+        self.write_number(page, page.symbol("z"))
+        page.steps.pop()
+        return page.conclude()
+
+    def number_at_arrivals(self) -> Distribution:
+        return self._number
+
     def number(self) -> Distribution:
         return self._number
 

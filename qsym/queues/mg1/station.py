@@ -26,7 +26,7 @@ class Station(Sheet):
 
     def __init__(self, title: str, model: QueueModel, conditions: Conditions) -> None:
         super().__init__(title, conditions, laws_of(model))
-        rate = exponential_rate(model.arrivals)
+        rate = sympy.S(exponential_rate(model.arrivals))
         self.service = self.letter("S", model.service, "the service time")
         self.batch = model.batch and self.letter("X", model.batch, "the batch size", counts=True)
         size = moment_of(model.batch) if model.batch else 1

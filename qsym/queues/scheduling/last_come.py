@@ -1,0 +1,95 @@
+"""M/G/1 in reverse order: every delay lasts until the busy period that it has started is over."""
+
+from functools import cached_property
+
+import sympy
+
+from qsym.distributions import Derived, Distribution, lst_at
+from qsym.errors import NoClosedForm
+from qsym.formula import RIGHT, Equal, Formula
+from qsym.queues.mg1.atoms import Atoms, add_atoms, service_atoms
+from qsym.queues.mg1.busy import BusyEquation, busy_period, written_out
+from qsym.queues.mg1.moments import moment_title, write_moment
+from qsym.queues.mg1.sheet import transform_of
+from qsym.queues.mg1.solver import MG1
+from qsym.queues.mg1.station import Station, is_poisson_single
+from qsym.queues.model import QueueModel
+from qsym.queues.solver import Solver
+
+
+class LastCome(Solver):
+    disciplines = ("LCFS", "LCFS-PR")
+
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        return is_poisson_single(model)
+
+    def wait(self) -> Distribution:
+        return self._laws["W"]
+
+    def sojourn(self) -> Distribution:
+        if self.model.discipline == "LCFS-PR":
+            return busy_period(self.model, MG1(self.model).conditions, "T", "the sojourn time")
+        return self._laws["T"]
+
+    @cached_property
+    def _laws(self) -> dict[str, Distribution]:
+        return {"W": self._law("W", "the waiting time"), "T": self._law("T", "the sojourn time")}
+
+    def _law(self, label: str, subject: str) -> Distribution:
+        queue = MG1(self.model)
+
+        def write(page: Station, s: sympy.Symbol, solved: bool) -> tuple[sympy.Expr, tuple]:
+            equation, name = BusyEquation(page, page.lam, page.service, s), transform_of(label)(s)
+            if self.model.discipline == "LCFS-PR":
+                reason = "The job waits for a busy period for each arrival during its own service."
+                page.premise(name, page.service(equation.stretched - s), reason)
+            else:
+                self._unpreempted(page, equation, name, label == "T")
+            if solved:
+                equation.solve()
+                page.derive(name, page.resolve(name, keep=[page.lam, page.rho]), "Put in the root.")
+            return name, equation.curve
+
+        def lst(s: sympy.Symbol) -> Formula:
+            page = queue.sheet(f"Transform of {subject}")
+            write(page, s, True)
+            return written_out(page)
+
+        def moment(k: int) -> Formula:
+            page = queue.sheet(moment_title(k, subject))
+            name, curve = write(page, page.symbol("s"), False)
+            write_moment(page, label, name, k, curve)
+            return page.conclude()
+
+        def points() -> Atoms:
+            if self.model.discipline == "LCFS":
+                idle = {sympy.S.Zero: 1 - queue.load}
+                return idle if label == "W" else add_atoms(idle, service_atoms(self.model.service))
+            if service_atoms(self.model.service):
+                raise NoClosedForm("This wait has endlessly many atoms. Its moments are known.")
+            return {sympy.S.Zero: lst_at(self.model.service, queue.rate)}
+
+        return Derived(label, subject, queue.conditions, atoms=points, lst=lst, moment=moment)
+
+    @staticmethod
+    def _unpreempted(page: Station, busy: BusyEquation, name: sympy.Expr, served: bool) -> None:
+        (s,), rest = name.args, transform_of("R")
+        page.premise(
+            rest(s),
+            (1 - page.service(s)) / (s * page.service.mean),
+            "An arrival that finds the server busy meets the residual $R$ of a service.",
+        )
+        own = page.service(s) if served else 1
+        step = page.premise(
+            name,
+            (1 - page.rho + page.rho * rest(busy.stretched)) * own,
+            "It waits for that, and for a busy period for each arrival meanwhile"
+            + ("; then it is served." if served else "."),
+        )
+        later = page.resolve(page.rho * rest(busy.stretched), keep=[page.lam, page.rho])
+        value = (1 - page.rho + later.xreplace({busy.step.rhs: busy.name})) * own
+        same = Equal(
+            RIGHT - step.rhs, later.diff(busy.step.rhs) * own * (busy.name - busy.step.rhs)
+        )
+        page.derive(name, value, "Use the equation of the busy period.", same)

@@ -1,0 +1,157 @@
+"""Averages over the sizes of the jobs, for a law with a density, with atoms, or with both."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from qsym.algebra.integrals import integrate
+from qsym.algebra.piecewise import pieces
+from qsym.algebra.region import decide, sign
+from qsym.algebra.series import NotAnalytic, limit
+from qsym.distributions import Distribution, atoms, finite_values, is_count, is_unknown
+from qsym.errors import NoClosedForm
+from qsym.formula import Obligation, Scope, Step, Verdict
+from qsym.formula.obligations import judge
+
+OfSize = Callable[[Any], sympy.Expr]
+
+
+class Sizes:
+    """A `General` law is taken to have a density. Bound variables avoid the names in `taken`."""
+
+    def __init__(self, law: Distribution, region: tuple[sympy.Basic, ...], taken: set[str]) -> None:
+        self.law, self.region = law, region
+        self.endless = is_count(law) and finite_values(law) is None
+        self.has_density = not self.endless and finite_values(law) is None
+        self.atoms = atoms(law)
+        self._names = [x + "'" * (x in taken) for x in "xvwq"]
+
+    def variable(self, depth: int, whole: bool = False) -> sympy.Symbol:
+        """Another for each level of nesting."""
+        facts = {"integer": True, "nonnegative": True} if whole else {"positive": True}
+        return sympy.Symbol(self._names[depth], **facts)
+
+    @property
+    def variables(self) -> list[sympy.Symbol]:
+        return [self.variable(depth) for depth in range(len(self._names))]
+
+    def density(self, x: sympy.Expr) -> sympy.Expr:
+        return self.law._value("pdf", x)
+
+    def tail(self, u: sympy.Expr) -> sympy.Expr:
+        """P(S > u)."""
+        if self.has_density or self.endless:
+            return self.law._value("sf", sympy.floor(u) if self.endless else u)
+        return sympy.Add(*(self._when(p, v > u) for v, p in self.atoms.items()))
+
+    def below(self, f: OfSize, u: sympy.Expr, strict: bool = False, depth: int = 0) -> sympy.Expr:
+        """E[f(S); S ≤ u], or with `strict` E[f(S); S < u]."""
+        if self.endless:
+            n, last = self.variable(depth, True), sympy.ceiling(u) - 1 if strict else sympy.floor(u)
+            return sympy.Sum(f(n) * self.law._value("pmf", n), (n, 0, last))
+        terms = (self._when(p * f(v), v < u if strict else v <= u) for v, p in self.atoms.items())
+        return sympy.Add(*terms) + self._integral(f, 0, u, depth)
+
+    def above(self, f: OfSize, u: sympy.Expr, depth: int = 0) -> sympy.Expr:
+        """E[f(S); S > u], for a law that is not an endless count."""
+        terms = (self._when(p * f(v), v > u) for v, p in self.atoms.items())
+        return sympy.Add(*terms) + self._integral(f, u, sympy.oo, depth)
+
+    def cut(self, k: int, u: sympy.Expr, depth: int = 0) -> sympy.Expr:
+        """E[min(S, u)^k]."""
+        if self.endless:
+            return self.below(lambda x: x**k, u, depth=depth) + u**k * self.tail(u)
+        if not self.has_density:
+            return sympy.Add(*(p * sympy.Min(v, u) ** k for v, p in self.atoms.items()))
+        x = self.variable(depth)
+        return integrate(k * x ** (k - 1) * self.tail(x), x, 0, u, self.region)
+
+    def average(self, f: OfSize, x: sympy.Symbol) -> sympy.Expr:
+        """E[f(S)], with its integral over x left as it is."""
+        if self.endless:
+            n = self.variable(0, True)
+            first = int(self.law._value("pmf", sympy.S.Zero) == 0)
+            return sympy.Sum(f(n) * self.law._value("pmf", n), (n, first, sympy.oo))
+        total = sympy.Add(*(p * f(v) for v, p in self.atoms.items()))
+        return total + (self.over(f(x), self.density(x), x) if self.has_density else 0)
+
+    def over(self, f: sympy.Expr, weight: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        """The integral of f·weight, over the intervals where the weight is not 0."""
+        try:
+            parts = pieces(weight, x, sympy.S.Zero, sympy.oo, self.region)
+        except NoClosedForm:
+            return sympy.Integral(f * weight, (x, 0, sympy.oo))
+        return sympy.Add(*(sympy.Integral(f * p.body, (x, p.low, p.high)) for p in parts))
+
+    def may_be_zero(self) -> bool:
+        chance = self.law._value("pmf", sympy.S.Zero) if self.endless else self.atoms.get(0, 0)
+        return bool(chance != 0)
+
+    def mean_reciprocal(self) -> sympy.Expr:
+        """E[1/S], which is infinite unless the density vanishes at 0."""
+        x = self.variable(0)
+        if self.has_density and not is_unknown(self.law):
+            try:
+                start = limit(self.density(x), x, 0, self.region)
+            except NotAnalytic:
+                start = sympy.S.Zero
+            if start.is_infinite or sign(start, self.region) == 1:
+                return sympy.oo
+        return (
+            self.average(lambda v: 1 / v, x)
+            if self.endless
+            else self.above(lambda v: 1 / v, sympy.S.Zero)
+        )
+
+    def _integral(self, f: OfSize, low: Any, high: Any, depth: int) -> sympy.Expr:
+        if not self.has_density:
+            return sympy.S.Zero
+        x = self.variable(depth)
+        found = integrate(f(x) * self.density(x), x, low, high, self.region)
+        return found.replace(sympy.Integral, _exponential_integral)
+
+    def _when(self, value: sympy.Expr, condition: sympy.Basic) -> sympy.Expr:
+        known = decide(sympy.S(condition), self.region)
+        return sympy.Piecewise((value, condition if known is None else known), (0, True))
+
+
+def _exponential_integral(body: sympy.Expr, *limits: Any) -> sympy.Expr:
+    """An integral to infinity, with its terms c·e^(−ax)/x written as exponential integrals."""
+    x, low, high = limits[0]
+    if len(limits) > 1 or high is not sympy.oo or low == 0 or not body.has(sympy.exp):
+        return sympy.Integral(body, *limits)
+    total = sympy.S.Zero
+    for term in sympy.Add.make_args(sympy.expand_mul(body)):
+        weight, shape = term.as_independent(x, as_Add=False)
+        top = sympy.powsimp(shape * x)
+        if isinstance(top, sympy.exp) and not (top.args[0] / x).expand().has(x):
+            total += weight * sympy.expint(1, -(top.args[0] / x).expand() * low)
+        else:
+            total += integrate(term, x, low, high)
+    return sympy.Integral(body, *limits) if total.has(sympy.Integral) else total
+
+
+@dataclass(frozen=True)
+class Grows(Obligation):
+    """The step's value is an integral up to the variable: it starts at 0, with this slope."""
+
+    variable: sympy.Symbol
+    slope: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        value, u = before.resolve(step.rhs), self.variable
+        start = value.subs(u, 0).replace(sympy.Integral, _unless_empty)
+        if start.has(sympy.nan, sympy.zoo):
+            start = limit(value, u, 0, before.region)
+        x = sympy.Dummy(u.name, positive=True)
+        found = sympy.Tuple(value.subs(u, x).diff(x), start)
+        wanted = sympy.Tuple(before.resolve(self.slope).subs(u, x), 0)
+        return judge(found, wanted, before.region)
+
+
+def _unless_empty(body: sympy.Expr, *limits: Any) -> sympy.Expr:
+    return sympy.S.Zero if limits[-1][1] == limits[-1][2] else sympy.Integral(body, *limits)
