@@ -46,7 +46,8 @@ class _Flow(Displayed):
     def _drift(self, page: Derivation) -> sympy.Expr:
         gap, service = self._streams.means
         rate = 1 / gap - self._streams.model.servers / service
-        reason = "The arrivals less the services per unit of time, while the system is busy."return page.define(self._letter("m", "d"), rate, reason, real=True)
+        reason = "The arrivals less the services per unit of time, while the system is busy."
+        return page.define(self._letter("m", "d"), rate, reason, real=True)
 
     def _letter(self, *letters: str, avoid: Any = ()) -> str:
         taken = {x.name for law in self._streams.laws.values() for x in law._symbols}
