@@ -54,6 +54,8 @@ def add_up(
         terms = (at(term, n, low + i) for i in range(high - low + 1)) if term != 0 else ()
         return Addition(n, low, high, sympy.Add(*terms), term)
     constant, polynomial, core = _parts(term, n)
+    if at(core, n, low) == 0 and at(core, n, low + 1) != 0:
+        return Addition(n, low, high, constant * _unevaluated(polynomial * core, n, low, high), term)
     ratio = Ratio.of(ratio_of(core, n), n, low)
     if not ratio.is_hypergeometric:
         left = _unevaluated(polynomial * core, n, low, high)

@@ -92,7 +92,7 @@ def _sum(at: Point, ratio: Ratio, piece: Stretch, window: Stretch) -> Number:
         if ratio.is_hypergeometric and ratio.degree == 0 and (high is None or ratio.is_constant):
             combined = Ratio.of(ratio.scale * ratio_of(_other_factors(window.expr), INDEX), INDEX)
             if combined.is_hypergeometric:
-                critical = at.compare(combined.scale, sympy.S.One) == 0
+                critical = bool(at(combined.scale) == 1)
                 return at(
                     _closed(ratio, piece.low, window, critical and combined.scale / ratio.scale)
                 )

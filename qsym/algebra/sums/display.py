@@ -31,7 +31,7 @@ def gathered(expr: sympy.Expr, region: Region = (), sample: Sample | None = None
         if base.is_Add and exponent.is_Integer and _is_negative(base, region, sample):
             parts[i] = sympy.Add(*(_negated(term, region) for term in base.args)) ** exponent
             parts.append(sympy.S.NegativeOne**exponent)
-    return _spread(_joined(sympy.Mul(*parts)))
+    return _spread(_joined(sympy.Mul(*parts), region))
 
 
 def aligned(expr: sympy.Expr, model: sympy.Expr) -> sympy.Expr:
@@ -96,7 +96,7 @@ class _Units:
             terms = (
                 factored(weight, region) * key.xreplace(back) for key, weight in groups.items()
             )
-            base = sympy.Add(*map(_joined, terms))
+            base = sympy.Add(*(_joined(term, region) for term in terms))
         return base.xreplace(back) ** exponent
 
 
@@ -119,7 +119,7 @@ def _negated(term: sympy.Expr, region: Region) -> sympy.Expr:
     return -term
 
 
-def _joined(product: sympy.Expr) -> sympy.Expr:
+def _joined(product: sympy.Expr, region: Region = ()) -> sympy.Expr:
     """Powers of one symbol as one power."""
     exponents: dict[sympy.Expr, sympy.Expr] = {}
     others = []
@@ -129,7 +129,7 @@ def _joined(product: sympy.Expr) -> sympy.Expr:
             exponents[base] = exponents.get(base, 0) + exponent
         else:
             others.append(factor)
-    exponents = {base: factored(x) if base is sympy.E else x for base, x in exponents.items()}
+    exponents = {base: factored(x, region) if base is sympy.E else x for base, x in exponents.items()}
     return sympy.Mul(*(base**exponent for base, exponent in exponents.items()), *others)
 
 

@@ -83,7 +83,7 @@ class _Cutter:
             return self.cut(after, low, high)
         if self.known(point - 1, low) and self.agree(before, after, point - 1):
             return self.cut(after, low, high)
-        if after != 0 and not self.known(high + 1, point) and self.agree(before, after, point):
+        if not self.known(high + 1, point) and self.agree(before, after, point):
             point += 1
         if self.known(high + 1, point):
             return self.cut(before, low, high)
@@ -102,6 +102,9 @@ class _Cutter:
         )
 
     def agree(self, one: sympy.Basic, other: sympy.Basic, point: sympy.Expr) -> bool:
+        """Whether a breakpoint may move past this point. Where a support ends, it stays."""
+        if one == 0 or other == 0:
+            return False
         pairs = zip(one, other, strict=True) if isinstance(one, sympy.Tuple) else [(one, other)]
         gaps = [at(a, self.n, point) - at(b, self.n, point) for a, b in pairs]
         return all(not gap.has(sympy.nan, sympy.zoo) and cancel(gap) == 0 for gap in gaps)

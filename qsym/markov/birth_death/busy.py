@@ -37,7 +37,7 @@ def composite_service(process: Process) -> Distribution:
 
 
 class _BusyPeriod(Variable):
-    label, noun = "B", "busy period"
+    label, noun, has_atom = "B", "busy period", False
 
     def moment(self, k: int) -> Formula | None:
         if k != 1:
@@ -67,7 +67,10 @@ class _BusyPeriod(Variable):
                 "state on. Give numbers for the servers and the capacity; mean() needs neither."
             )
         levels = [[process.on(rate, sympy.Integer(i)) for rate in rates] for i in range(1, top + 1)]
+        while endless and levels[-2:-1] == levels[-1:]:
+            levels.pop()
         up, down = levels.pop()
+        top = sympy.Integer(len(levels) + 1)
         if endless:
             total = s + up + down
             closing = 2 * down / (total + sympy.sqrt(total**2 - 4 * up * down))

@@ -31,13 +31,13 @@ class Convolution(Special):
     def closed_form(self) -> sympy.Expr:
         x, y, t = self.args
         if cancel(x - y) == 0:
-            return t * sympy.exp(-x * t)
-        return (sympy.exp(-x * t) - sympy.exp(-y * t)) / (y - x)
+            return t * sympy.exp(-(x * t))
+        return (sympy.exp(-(x * t)) - sympy.exp(-(y * t))) / (y - x)
 
     expansion = closed_form
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
         x, y, t = self.args
-        if (x + y).has(symbol) or x.has(symbol):
+        if x.has(symbol) or y.has(symbol):
             return self.closed_form().diff(symbol)
         return (sympy.exp(-y * t) - x * self) * t.diff(symbol)

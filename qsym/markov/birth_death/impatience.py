@@ -112,7 +112,7 @@ class ImpatientWait(_Impatient):
 
 
 class ImpatientSojourn(_Impatient):
-    label, noun = "T", "sojourn time"
+    label, noun, has_atom = "T", "sojourn time", False
 
     def moment(self, k: int) -> Formula | None:
         return measures.mean_sojourn(self.process) if k == 1 else None

@@ -10,7 +10,8 @@ import sympy
 from qsym.algebra.conditions import merge
 from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
-from qsym.formula import Derivation, Formula, conditions_of, deferred, value_of
+from qsym.formula import Formula, value_of
+from qsym.markov.birth_death.measures import combined
 from qsym.markov.birth_death.process import Process
 
 _NAMES = {
@@ -28,6 +29,8 @@ class Variable:
 
     label = ""
     noun = ""
+    has_atom = True
+    """Whether a time can be 0."""
 
     def __init__(self, process: Process) -> None:
         self.process, self.n = process, process.n
@@ -55,26 +58,24 @@ class Variable:
             conditions = merge(*(c.at(process.sizes) for c in process.conditions))
             subject = f"the {self.noun} of {process.subject}"
             own = [*process.sizes, *([] if "pmf" in roles else [process.n])]
-            return _Law(self.label, subject, conditions, symbols=own, **roles)
+            atoms = None if self.has_atom else dict
+            law = _Law(self.label, subject, conditions, symbols=own, atoms=atoms, **roles)
+            law._source = self
+            return law
 
         return process.once(type(self), made)
 
 
 class _Law(Derived):
+    _source: Any
+
     def variance(self) -> Formula:
         """E[X²] − E[X]²."""
-        first, second = self.moment(1), self.moment(2)
-        if value_of(second) is sympy.oo:
+        source = self._source
+        moments = [source.moment(k) for k in (2, 1)]
+        if any(moment is None or value_of(moment) is sympy.oo for moment in moments):
             return super().variance()
-
-        def steps() -> Derivation:
-            page = Derivation()
-            page.steps = list(Derived.variance(self).steps)
-            return page
-
-        value, label = value_of(second) - value_of(first) ** 2, name(f"Var[{self._label}]")
-        conditions = merge(conditions_of(first), conditions_of(second))
-        shown = second._parts.shown_by_steps
-        return deferred(
-            label, value, f"Variance of {self._subject}", conditions, steps, "exact", shown
-        )
+        label, title = f"Var[{source.label}]", f"Variance of the {source.noun}"
+        reason = "The definition of the variance."
+        found = combined(source.process, label, title, moments, lambda m2, m1: m2 - m1**2, reason)
+        return source.process.sized(found)

@@ -215,7 +215,7 @@ def throughput(process: Process) -> Formula:
     parts = [prob_abandon(process), admission_rate(process)]
     reason = "All who are accepted and do not give up are served."
     served = process.average(Span(process.service_rate * _busy(process), ONE))
-    return _combined(
+    return combined(
         process, "X", "Throughput", parts, lambda gone, rate: rate * (1 - gone), reason, served
     )
 
@@ -224,7 +224,7 @@ def _busy(process: Process) -> sympy.Expr:
     return sympy.Min(process.n, process.servers) if process.has_queue else process.n
 
 
-def _combined(
+def combined(
     process: Process,
     label: str,
     title: str,
@@ -276,7 +276,8 @@ def _put_together(page: Derivation, expr: sympy.Expr) -> sympy.Expr:
         if all(g.is_Symbol for g in generators([term])):
             forms.append(term.xreplace(loads))
         terms.append(min((gathered(form, region) for form in forms), key=size))
-    return sympy.Add(*terms)
+    total = sympy.Add(*terms)
+    return gathered(total, region) if 2 * size(gathered(total, region)) < size(total) + 4 else total
 
 
 @_once
@@ -285,7 +286,7 @@ def mean_wait(process: Process) -> Formula:
     if not process.has_queue:
         return evident(process, label, title, ZERO, _NO_QUEUE)
     parts = [mean_queue_length(process), admission_rate(process)]
-    return _combined(
+    return combined(
         process,
         label,
         title,
@@ -299,7 +300,7 @@ def mean_wait(process: Process) -> Formula:
 def mean_number(process: Process) -> Formula:
     label, title, mu = "E[N]", "Mean number in the system", process.service_rate
     if process.has_equal_servers and process.has_queue and process.servers != 1:
-        return _combined(
+        return combined(
             process,
             label,
             title,
@@ -309,7 +310,7 @@ def mean_number(process: Process) -> Formula:
         )
     if process.has_equal_servers and not process.has_queue and process.blocks:
         reason = "Little's law: everyone who is accepted is served at once."
-        return _combined(
+        return combined(
             process, label, title, [throughput(process)], lambda rate: rate / mu, reason
         )
     return expectation(process, label, title, Span(process.n), "The definition of the mean.")
@@ -322,11 +323,11 @@ def mean_sojourn(process: Process) -> Formula:
         return evident(process, label, title, 1 / mu, "Nobody waits, so a sojourn is one service.")
     if process.has_equal_servers and process.servers != 1 and process.impatience == 0:
         reason = "A sojourn is a wait and a service."
-        return _combined(
+        return combined(
             process, label, title, [mean_wait(process)], lambda wait: wait + 1 / mu, reason
         )
     parts = [mean_number(process), admission_rate(process)]
-    return _combined(
+    return combined(
         process, label, title, parts, lambda number, rate: number / rate, "Little's law."
     )
 
@@ -340,7 +341,7 @@ def utilization(process: Process) -> Formula:
         )
     if process.has_equal_servers:
         top = c * process.service_rate
-        return _combined(
+        return combined(
             process,
             label,
             title,
@@ -349,7 +350,7 @@ def utilization(process: Process) -> Formula:
             "Little's law, for a server.",
         )
     if c == 1:
-        return _combined(
+        return combined(
             process,
             label,
             title,
@@ -371,7 +372,7 @@ def prob_abandon(process: Process) -> Formula:
     label, title, theta = "P_abandon", "Probability of abandonment", process.impatience
     if theta == 0 or not process.has_queue:
         return evident(process, label, title, ZERO, "Nobody leaves before being served.")
-    return _combined(
+    return combined(
         process,
         label,
         title,

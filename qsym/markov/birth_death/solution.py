@@ -144,10 +144,11 @@ class Solution(Derivation):
         needs = [text(c.relation) for c in process.ergodicity if not c.relation.has(sympy.oo)]
         proviso = f", which converges if {' and '.join(needs)}" if needs else ""
         names = _series_names(parts)
+        lead = "The total is 1;" if self.steps[-1].when is sympy.true else "Otherwise"
         self.derive(
             self.p0,
             self.p0_value,
-            f"The total is 1; sum the {names}{proviso}." if names else f"The total is 1{proviso}.",
+            f"{lead} sum the {names}{proviso}." if names else f"The total is 1{proviso}.",
             Adds(whole, 1, ((whole, parts),)),
             abbreviation=self.is_abbreviated,
         )
@@ -169,7 +170,7 @@ class Solution(Derivation):
         if self.loads[load] == self.process.ratios[-1].scale and self.loads[load].free_symbols:
             level = add_up(self.p0 * at(self.terms[-1], load, 1), self.n, last.low, last.high)
             value = 1 / sympy.Add(*totals[:-1], self.neat(level.value / self.p0))
-            reason = f"The total is 1. If ${load} = 1$ the geometric terms are equal, and each formula below means its limit."
+            reason = f"The total is 1. If ${load} = 1$ the geometric terms are equal; the formulas below then mean their limits."
             check = Adds(whole, 1, ((whole, (*parts[:-1], level)),))
             self.derive(self.p0, value, reason, check, when=sympy.Eq(load, 1))
 
@@ -230,11 +231,11 @@ class Solution(Derivation):
         expr = expr.xreplace({call: self.probability(call.args[0]) for call in expr.atoms(p)})
         value = apart + self.shortest(expr)
         if apart != 0:
-            value = min(value, self.neat(value), key=size)
+            value = value if self.known else min(value, self.shortest(value), key=size)
         names = _series_names(part for _, parts in sums for part in parts)
         reason = f"Put in $p_{self.n}$" + (f" and sum the {names}." if names else ".")
         abbreviation = abbreviation and size(value) > _SHORT
-        check = Adds(stated.rhs, RIGHT, sums)
+        check = Adds(stated.rhs, RIGHT, sums, _near_origin(stated.lhs, self.process))
         self.derive(stated.lhs, value, reason, check, abbreviation=abbreviation)
         if abbreviation:
             self.known[stated.lhs] = expr
@@ -256,17 +257,26 @@ class Solution(Derivation):
     def shortest(self, expr: sympy.Expr) -> sympy.Expr:
         """In terms of p₀, of an earlier result, or of neither, whichever is shortest."""
         expr = aligned(aligned(expr, expr), self.normaliser)
-        direct = self.neat(expr.xreplace({self.p0: self.p0_value}))
-        if not self.is_abbreviated and not self.known:
+        direct = self.unmixed(self.neat(expr.xreplace({self.p0: self.p0_value})))
+        if not self.is_abbreviated:
             return direct
-        options = [direct] if size(direct) <= _SHORT or not self.is_abbreviated else []
-        if self.is_abbreviated:
-            options += map(self.neat, [expr, *_eliminations(expr, self.normaliser, 1 / self.p0)])
+        options = [direct] if size(direct) <= _SHORT else []
+        options += map(self.neat, [expr, *_eliminations(expr, self.normaliser, 1 / self.p0)])
         for called, value in self.known.items():
-            others = [called * self.neat(expr / value)]
-            others += [self.by_parts(x, called) for x in _eliminations(expr, value, called)]
-            options += [x for x in others if self.is_abbreviated or not x.has(self.p0)]
-        return min(options, key=size)
+            options += [self.by_parts(x, called) for x in _eliminations(expr, value, called)]
+            if self.process.has_geometric_tail and not value.has(sympy.Sum):
+                options.append(called * self.neat(expr / value))
+        if self.process.has_geometric_tail and self.known:
+            options = [x for x in options if not x.has(self.p0)] or options
+        return min(map(self.unmixed, options), key=size)
+
+    def unmixed(self, expr: sympy.Expr) -> sympy.Expr:
+        """What has both a load and the rates in it, without the load, if that is shorter."""
+        rates = {x for meaning in self.loads.values() for x in meaning.free_symbols}
+        powers = (power for power in expr.atoms(sympy.Pow) if not power.exp.is_Integer)
+        if any(x in expr.free_symbols and not x.is_integer for x in rates) and not any(powers):
+            return min(expr, self.neat(expr.xreplace(self.loads)), key=size)
+        return expr
 
     def by_parts(self, expr: sympy.Expr, called: sympy.Expr) -> sympy.Expr:
         """What is linear in a name, as its multiple and the rest."""
@@ -274,6 +284,12 @@ class Solution(Derivation):
         if rest.has(sympy.nan, sympy.zoo) or (slope := cancel((expr - rest) / called)).has(called):
             return self.neat(expr)
         return called * self.neat(slope) + self.neat(rest)
+
+
+def _near_origin(label: sympy.Expr, process: Process) -> sympy.Basic:
+    """A transform is summed where its series converges, and is continued from there."""
+    variables = label.free_symbols - process.symbols.free_symbols if label.args else ()
+    return sympy.And(*(sympy.And(x > 0, x < 1) for x in variables if not x.is_real))
 
 
 def _eliminations(expr: sympy.Expr, known: sympy.Expr, called: sympy.Expr) -> Iterator[sympy.Expr]:

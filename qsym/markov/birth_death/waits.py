@@ -16,7 +16,7 @@ from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
 from qsym.distributions import Deterministic, Distribution, Exponential
 from qsym.errors import NoClosedForm
-from qsym.formula import RIGHT, Equal, Formula, Tends, conditions_of, value_of
+from qsym.formula import RIGHT, Equal, Formula, Holds, conditions_of, value_of
 from qsym.markov.birth_death import measures
 from qsym.markov.birth_death.convolution import Convolution
 from qsym.markov.birth_death.laws import Variable
@@ -166,10 +166,8 @@ class Wait(Mixed):
             f = self.heading("pdf", t)[0]
             self.write_mixture(page, f, density, ZERO, f"{self.finding}: an Erlang time.")
             tail = self.beyond(page.steps[-1].rhs, t, page)
-            checks = (
-                Equal(sympy.Derivative(label, t), -f),
-                Tends(RIGHT / page.steps[-1].rhs, t, 0, 1 / self.decay),
-            )
+            slope = Equal(sympy.Derivative(label, t), -f)
+            checks = slope, Equal(RIGHT * self.decay, f), Holds(self.decay, ">", 0)
             page.derive(label, tail, f"Integrate from ${t}$ to $oo$.", *checks)
 
         waits = value_of(measures.prob_wait(self.process))
@@ -188,11 +186,11 @@ class Wait(Mixed):
         return gathered(density / self.decay, self.process.region)
 
     def beyond(self, density: sympy.Expr, t: sympy.Symbol, page: Solution) -> sympy.Expr:
-        return page.neat(-(density**2) / density.diff(t))
+        return page.unmixed(page.neat(-(density**2) / density.diff(t)))
 
 
 class _Sojourn(Mixed):
-    label, noun = "T", "sojourn time"
+    label, noun, has_atom = "T", "sojourn time", False
 
     def moment(self, k: int) -> Formula:
         if k == 1:
@@ -214,7 +212,10 @@ class _Sojourn(Mixed):
             stated = page.premise(
                 label, page.recall(waiting) * service, "The wait and the service are independent."
             )
-            page.derive(label, page.tidy(stated.rhs), "Put in the transform of the wait.")
+            kept = [step.lhs for step in page.steps if step.abbreviation]
+            both = page.resolve(stated.rhs, kept)
+            both = min(both, gathered(both, self.process.region), key=size) if self.c == 1 else both
+            page.derive(label, both, "Put in the transform of the wait.")
 
         return self.written("lst", s, value_of(waiting) * service, write, solved=False)
 
@@ -224,14 +225,26 @@ class _Sojourn(Mixed):
         c, stages, served = self.c, self.stages, sympy.exp(-self.mu * t)
         alone = GammaTail(stages + 1, self.mu * t)
         if c == 1:
-            reason = f"One who finds ${self.n}$ leaves after ${self.n} + 1$ services."
-            return self.mixed("sf", t, alone, reason, served)
+            return self.behind_all("sf", t, alone)
         in_service = served * (c / (c - 1)) ** stages * GammaHead(stages, (c - 1) * self.mu * t)
-        tail = sympy.Piecewise(
-            (alone, sympy.Eq(c, 1)), (GammaTail(stages, self.pace * t) + in_service, True)
-        )
+        tail = GammaTail(stages, self.pace * t) + in_service
+        if c not in self.process.sizes:
+            tail = sympy.Piecewise((alone, sympy.Eq(c, 1)), (tail, True))
         reason = f"{self.finding}; at ${t}$ that one either still waits or is being served."
         return self.mixed("sf", t, tail, reason, served)
+
+    def behind_all(self, role: str, t: sympy.Symbol, given: sympy.Expr) -> Formula:
+        """For one server."""
+        process = self.process
+        reason = f"One who finds ${self.n}$ present leaves after ${self.n} + 1$ services."
+
+        def write(page: Solution) -> None:
+            mixed = measures.over_arrivals(page, given, ZERO)
+            page.evaluate(page.premise(self.heading(role, t)[0], mixed, reason))
+
+        return self.written(
+            role, t, process.average(accepted(process, given), accepted(process)), write
+        )
 
     def convolved(self, t: sympy.Symbol) -> Formula:
         """The tail S obeys S′ = −μ (S − P(W > t)), since those in service leave at the rate μ."""
@@ -240,7 +253,7 @@ class _Sojourn(Mixed):
 
         def shown(waits: sympy.Expr) -> sympy.Expr:
             tail = served + waits * mu * both.closed_form()
-            return min(tail, gathered(tail, region), key=size)
+            return gathered(tail, region) if self.c == 1 else tail
 
         def write(page: Solution) -> None:
             label, before = self.heading("sf", t)[0], page.recall(waiting.sf(t))
@@ -261,6 +274,8 @@ class _Sojourn(Mixed):
         return self.written("sf", t, value, write, solved=False)
 
     def pdf(self, t: sympy.Symbol) -> Formula:
+        if self.c == 1:
+            return self.behind_all("pdf", t, self.erlang_density(t, self.n + 1))
         return self.from_tail("pdf", t, self.sf(t), lambda sf: -sf.diff(t), "Differentiate.")
 
 

@@ -11,7 +11,7 @@ from flint import acb, fmpq
 from qsym.algebra.conditions import Conditions, merge, positive, stable
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special
-from qsym.algebra.sums import Average, Stretch, gathered
+from qsym.algebra.sums import Average, Stretch, aligned, gathered
 from qsym.algebra.sums.terms import at, unused_names
 from qsym.distributions import Exponential
 from qsym.formula import (
@@ -60,21 +60,23 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
     )
     c = sympy.Symbol(next(unused_names("c m j", servers, load)), integer=True, positive=True)
     a = sympy.Symbol(next(unused_names("a y", servers, load)), positive=True)
+    a = load if load.is_Symbol and load.is_positive and load != servers else a
     process = rates_of(QueueModel(Exponential(a), Exponential(1), c, c if lost else sympy.oo))
     whole = (measures.prob_block if lost else measures.prob_wait)(process)
     label = name_of(whole)
     formula = Scope((), whole.steps).resolve(label)
-    (total,) = formula.atoms(sympy.Sum)
-    k, _, top = total.limits[0]
-    last, loss = at(total.function, k, c), sympy.Dummy("B")
-    in_loss = gathered(formula.xreplace({total: last / loss - (last if top != c else 0)}))
+    (found,), loss = formula.atoms(sympy.Sum), sympy.Dummy("B")
+    k = found.variables[0]
+    total = sympy.Sum(found.function, (k, 0, c))
+    formula, last = aligned(formula, total), at(total.function, k, c)
+    in_loss = gathered(formula.xreplace({total: last / loss}))
     value = in_loss.xreplace({loss: ErlangLoss(servers, load), c: servers, a: load})
 
     def steps() -> Derivation:
         page = Derivation()
         page.recall(whole, "For a whole number of servers, from the birth–death process.")
-        tail = sympy.exp(a) * sympy.uppergamma(top + 1, a, evaluate=False) / sympy.gamma(top + 1)
-        checks = _Counts(c, at(total.function, k, top), -top.as_coeff_Add()[0])
+        tail = sympy.exp(a) * sympy.uppergamma(c + 1, a, evaluate=False) / sympy.gamma(c + 1)
+        checks = _Counts(c, last)
         page.derive(
             total, tail, "Integrate by parts: the sum is an incomplete gamma function.", checks
         )
@@ -91,7 +93,7 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
         return page
 
     title = f"Erlang's {'loss' if lost else 'delay'} formula"
-    return deferred(label, value, title, conditions, steps)
+    return deferred(label, value, title, conditions, steps, shown_by_steps=bool(value.free_symbols))
 
 
 @dataclass(frozen=True)
@@ -100,12 +102,11 @@ class _Counts(Obligation):
 
     c: sympy.Symbol
     last: sympy.Expr
-    start: sympy.Expr
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         c, total = self.c, step.rhs
         later = at(total, c, c + 1).replace(sympy.uppergamma, self.by_parts)
-        found = sympy.Tuple(at(total, c, self.start), later - total)
+        found = sympy.Tuple(at(total, c, 0), later - total)
         return judge(found, sympy.Tuple(1, at(self.last, c, c + 1)), before.region)
 
     @staticmethod

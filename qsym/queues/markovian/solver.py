@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import merge, relations, require
+from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.region import decide
 from qsym.algebra.sums import index_for
 from qsym.algebra.sums.terms import unused_names
@@ -23,6 +23,7 @@ from qsym.queues.solver import Solver
 
 LARGE = 6
 """A larger count goes through the derivation as a letter, and is put in at the end."""
+_SMALL_POPULATION = "for this form of the result (for fewer sources, put numbers into the model)"
 
 
 def _delegated(measure: str) -> Callable[[Markovian], Any]:
@@ -79,46 +80,57 @@ def rates_of(model: QueueModel) -> Process:
     (c, capacity, population), n = counts, index_for(known, *counts, wanted="n m x")
     lam, mu = exponential_rate(model.arrivals), exponential_rate(model.service)
     theta = sympy.S.Zero if model.patience is None else exponential_rate(model.patience)
-    order = []
-    if sizes:
-        order += [require(c, "<=", capacity)] if capacity is not sympy.oo else []
-    if population is not sympy.oo:
-        purpose = "for this form of the result (for a smaller population, put numbers into the model itself)"
-        limit = c if capacity is sympy.oo else capacity
-        fits = sympy.Le(*(x.xreplace(sizes) for x in (population, limit)), evaluate=False)
-        if limit is sympy.oo or decide(fits, relations(model.conditions)):
-            capacity = sympy.oo
-            order += [] if limit is sympy.oo else [require(population, "<=", limit)]
-            limit = c
-            fits = sympy.Le(*(x.xreplace(sizes) for x in (population, c)), evaluate=False)
-        if limit is not sympy.oo:
-            few = decide(fits, relations(model.conditions))
-            order.append(
-                require(population, "<=", limit)
-                if few
-                else require(limit, "<=", population, purpose)
-            )
-    busy = n if c is sympy.oo else sympy.Min(n, c)
-    death = mu if c == 1 else mu * busy
-    sources = (
-        "Customers arrive at a constant rate"
-        if population is sympy.oo
-        else "Each idle source sends a customer at the same rate"
-    )
-    leaving = "" if theta == 0 else ", and each who waits may give up"
+    capacity, order = _ordered(model, c, capacity, population, sizes)
+    death = mu if c == 1 else mu * (n if c is sympy.oo else sympy.Min(n, c))
+    source = "from each idle source" if population is not sympy.oo else "from outside"
+    leaving = "" if theta == 0 else " and from those who give up"
     return Process(
         n,
-        lam if population is sympy.oo else lam * (population - n),
-        death + (0 if c is sympy.oo else theta * sympy.Max(n - c, 0)),
-        capacity,
-        c,
-        theta,
-        merge(model.conditions, *order),
-        kendall_name(model) + ("" if theta == 0 else "+M"),
-        f"With $#$ present, a birth–death process: {sources.lower()}, each busy server completes services{leaving}.",
-        "lambda < mu" if c == 1 else "lambda < c mu",
-        sizes,
+        birth=lam if population is sympy.oo else lam * (population - n),
+        death=death + (0 if c is sympy.oo else theta * sympy.Max(n - c, 0)),
+        capacity=capacity,
+        given_servers=c,
+        impatience=theta,
+        given_conditions=merge(model.conditions, order),
+        subject=kendall_name(model) + ("" if theta == 0 else "+M"),
+        origin=(
+            f"The number present, $#$, rises with arrivals {source} and falls with departures from "
+            f"each busy server{leaving}."
+        ),
+        stability="lambda < mu" if c == 1 else "lambda < c mu",
+        sizes=sizes,
     )
+
+
+def _ordered(
+    model: QueueModel,
+    servers: sympy.Expr,
+    capacity: sympy.Expr,
+    population: sympy.Expr,
+    sizes: dict[sympy.Symbol, sympy.Expr],
+) -> tuple[sympy.Expr, Conditions]:
+    """The capacity that matters, and the order of the counts.
+
+    Where symbols leave it open, the population is taken to be at least the other two.
+    """
+
+    def order(count: sympy.Expr) -> Conditions:
+        if sympy.oo in (count, population):
+            return ()
+        if outnumbers(count):
+            return require(population, "<=", count)
+        return require(count, "<=", population, _SMALL_POPULATION)
+
+    def outnumbers(count: sympy.Expr) -> bool:
+        sides = (x.xreplace(sizes) for x in (population, count))
+        finite = sympy.oo not in (count, population)
+        return finite and bool(
+            decide(sympy.Le(*sides, evaluate=False), relations(model.conditions))
+        )
+
+    if capacity is sympy.oo or outnumbers(capacity):
+        return sympy.oo, order(servers)
+    return capacity, merge(require(servers, "<=", capacity), order(capacity))
 
 
 def _lettered(
