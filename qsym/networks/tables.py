@@ -12,14 +12,15 @@ from qsym.algebra.names import name
 from qsym.formula import RIGHT, Derivation, Equal
 from qsym.networks.analysis import Analysis
 from qsym.networks.notation import presented
-from qsym.networks.recursions.sizes import populations_below, terms
+from qsym.networks.recursions.sizes import populations_below, terms, work
 
 _MAX_ROWS = 12
 _CELL_TERMS = 6
+_ROW_WORK = 100_000
 
 
 def populations_shown(analysis: Analysis) -> list[tuple[int, ...]]:
-    """All, if they are few; else the first and the last. Rows of long formulas are left out."""
+    """All, if they are few; else the first and the last. Long or costly rows are left out."""
     layout = analysis.layout
     known = all(n.is_Integer for n in analysis.jobs)
     jobs = tuple(
@@ -35,7 +36,7 @@ def populations_shown(analysis: Analysis) -> list[tuple[int, ...]]:
         rows = list(dict.fromkeys([*units[:4], *(last[:4] if known else ()), jobs]))
     rows.sort(key=sum)
     if not layout.free_symbols:
-        return rows
+        return [n for n in rows if work(layout, n) <= _ROW_WORK]
     most = 2 if layout.varying or len(jobs) > 1 else 4
     return [n for n in rows if terms(layout, n) <= _CELL_TERMS and sum(n) <= most]
 

@@ -11,7 +11,7 @@ from qsym.networks.recursions.layout import Layout
 MAX_POPULATIONS = 10_000_000
 MAX_WORK = 4_000_000_000
 """Multiplications in doubles."""
-MAX_PRECISE_WORK = 20_000_000
+MAX_PRECISE_WORK = 40_000_000
 """Multiplications at a chosen precision."""
 
 

@@ -16,12 +16,14 @@ from qsym.errors import TooLarge
 from qsym.networks.recursions import poles
 from qsym.networks.recursions.layout import Layout, speed_product
 from qsym.networks.recursions.sizes import work
+from qsym.numeric import quick_value
 
 APPROXIMATE = ("schweitzer", "linearizer")
 OUTSIDER = -1
 """In place of a class: a job that does not belong to the closed population."""
 _UNIT = 2.0**-53
 _COSTLY_WORK = 10_000
+_QUICK_BITS = 36
 
 
 class Solved(Special):
@@ -59,9 +61,13 @@ class Solved(Special):
     def free_symbols(self) -> set[sympy.Symbol]:
         return set(self._symbols)
 
-    def by(self, method: str) -> Any:
-        """The same quantity, found by another method."""
-        return self.func(*self.args[:2], method, *self.args[3:])
+    def _eval_is_extended_positive(self) -> bool | None:
+        """SymPy's own answer would be to compute the value."""
+        return None
+
+    def _eval_evalf(self, prec: int) -> sympy.Expr | None:
+        quick = quick_value(self, {}) if prec <= _QUICK_BITS and not self._symbols else None
+        return super()._eval_evalf(prec) if quick is None else sympy.Float(quick, precision=prec)
 
     def read(self, solution: Any) -> Array:
         """Its values in a solution."""
@@ -157,6 +163,9 @@ class Constant(Solved):
 class Throughput(Solved):
     """About a class: its cycles per unit of time."""
 
+    def _eval_is_extended_positive(self) -> bool | None:
+        return self.population[self.args[3]].is_positive
+
     def read(self, solution: Any) -> Array:
         return solution.throughput(int(self.args[3]))
 
@@ -179,6 +188,8 @@ class Throughput(Solved):
 
 class Stretch(Solved):
     """About a station that is no delay, and a class: the sojourn time over the service time."""
+
+    is_positive = True
 
     def read(self, solution: Any) -> Array:
         return solution.stretch(int(self.args[3]), int(self.args[4]) % (len(self.population) + 1))
