@@ -27,12 +27,17 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
         if plain and all(x.is_integer or str(x) in _VARIABLES for x in symbols):
             terms.append(constant)
         else:
-            terms = [constant, *(terms[::-1] if plain and len(symbols) == 1 else terms)]
+            terms = [constant, *(sorted(terms, key=_degree) if plain else terms)]
     if len(terms) <= 3:
         return sorted(terms, key=is_negative_term)
     lead = next((term for term in terms if not is_negative_term(term)), terms[0])
     terms.remove(lead)
     return [lead, *terms]
+
+
+def _degree(term: sympy.Expr) -> sympy.Expr:
+    powers = (factor.as_base_exp() for factor in sympy.Mul.make_args(term))
+    return sum(k for base, k in powers if not base.is_Number and k.is_Rational and k > 0)
 
 
 def variable_first(parts: tuple[sympy.Expr, ...]) -> tuple[sympy.Expr, ...]:

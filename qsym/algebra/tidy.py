@@ -71,7 +71,7 @@ class _Tidier:
             factors = sympy.Mul.make_args(sympy.Mul(*map(self.visit, expr.args)))
             plain = [f for f in factors if all(map(_is_plain, generators([f])))]
             rest = (f for f in factors if f not in plain)
-            return sympy.Mul(*sympy.Mul.make_args(self.factored(sympy.Mul(*plain))), *rest)
+            return self.factored(sympy.Mul(*plain), sympy.Mul(*rest))
         return self.visit(expr.base) ** expr.exp if expr.is_Pow else expr
 
     def root(self, power: sympy.Pow) -> sympy.Expr:
@@ -94,29 +94,35 @@ class _Tidier:
             key = sympy.Mul(*(f for f in factors if not all(map(_is_plain, generators([f])))))
             plain = sympy.Mul(*(f for f in factors if all(map(_is_plain, generators([f])))))
             groups[key] = groups.get(key, 0) + plain
-        return sympy.Add(*(self.factored(weight) * key for key, weight in groups.items()))
+        return sympy.Add(*(self.factored(weight, key) for key, weight in groups.items()))
 
-    def factored(self, expr: sympy.Expr) -> sympy.Expr:
+    def factored(self, expr: sympy.Expr, times: sympy.Expr = sympy.S.One) -> sympy.Expr:
+        """`times` joins the product at once, or SymPy would multiply a lone sum by its number."""
+        return sympy.Mul(*self.factors(expr), *sympy.Mul.make_args(times))
+
+    def factors(self, expr: sympy.Expr) -> tuple[sympy.Expr, ...]:
         if expr.is_Atom or expr.has(sympy.oo, -sympy.oo, sympy.nan, sympy.zoo):
-            return expr
+            return (expr,)
         try:
             ring = Ring([expr], max_terms=50 * MAX_TERMS)
             top, bottom = ring.quotient(expr)
             if len(top) + len(bottom) > MAX_TERMS:
-                return expr
+                return (expr,)
             if any(g.is_Pow and g.exp.is_Rational for g in ring.generators):
                 reduced = ring.expr(top).expand() / ring.expr(bottom).expand()
                 content, parts = Ring([reduced]).factors(reduced)
             else:
                 content, parts = ring.factors(expr)
         except (TooLarge, ZeroDivisionError):
-            return expr
+            return (expr,)
         if content == 0:
-            return content
+            return (content,)
         result = self.upright(content, parts)
-        return result if _size(result) <= 3 * _size(expr) + 10 else expr
+        return result if sum(map(_size, result)) <= 3 * _size(expr) + 10 else (expr,)
 
-    def upright(self, content: sympy.Expr, parts: list[tuple[sympy.Expr, int]]) -> sympy.Expr:
+    def upright(
+        self, content: sympy.Expr, parts: list[tuple[sympy.Expr, int]]
+    ) -> tuple[sympy.Expr, ...]:
         """Turn each factor so that it is positive, or at least starts with a positive constant."""
         turned: list[tuple[sympy.Expr, int]] = []
         free = None
@@ -132,7 +138,7 @@ class _Tidier:
             turned.append(((side or 1) * factor, exponent))
         if content < 0 and free is not None:
             content, turned[free] = -content, (-turned[free][0], turned[free][1])
-        return sympy.Mul(content, *(factor**exponent for factor, exponent in turned))
+        return content, *(factor**exponent for factor, exponent in turned)
 
 
 def _is_long(expr: sympy.Expr) -> bool:

@@ -30,7 +30,9 @@ def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
                 return getattr(solver, measure)(*arguments)
             except NoClosedForm as error:
                 refusal = refusal or error
-    raise refusal or NoClosedForm(_no_method(model, measure))
+    message = str(refusal or _no_method(model, measure))
+    advice = (solver.advice() for solver in solvers(model) if hasattr(solver, "advice"))
+    raise NoClosedForm(" ".join([message, *(line for line in advice if line not in message)]))
 
 
 def _no_method(model: QueueModel, measure: str) -> str:

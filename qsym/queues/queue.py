@@ -137,6 +137,40 @@ class Queue(Displayed):
         """The law of the time from an arrival at the empty system until it is empty again."""
         return self._ask("busy_period")
 
+    def idle_period(self) -> Distribution:
+        """The law of the time for which the system stays empty."""
+        return self._ask("idle_period")
+
+    def decay_rate(self) -> Formula:
+        """The θ for which P(W > t) falls like exp(−θt)."""
+        return self._ask("decay_rate")
+
+    def mean_slowdown(self, size: Any = None) -> Formula:
+        """The mean of sojourn over size, or that of a job of this size; 0 and `oo` give limits."""
+        if size is None:
+            return self._ask("mean_slowdown")
+        return self._ask("mean_slowdown_of_size", size)
+
+    def attained_service_density(self, size: Any) -> Formula:
+        """The density n(u) of the jobs present that have had `size` of service."""
+        return self._ask("attained_service_density", size)
+
+    def mean_wait_bound(self, method: str = "kingman") -> Formula:
+        """A bound on the mean wait: "kingman" (upper), "increment" or "jensen" (lower)."""
+        return self._ask("mean_wait_bound", method)
+
+    def mean_wait_approximation(self, method: str = "allen-cunneen") -> Formula:
+        """The mean wait by "allen-cunneen", "heavy-traffic", "phase-type" or "lattice"."""
+        return self._ask("mean_wait_approximation", method)
+
+    def mean_wait_identity(self) -> Formula:
+        """The exact mean wait in terms of E[Y²], for the idle time Y before an arrival."""
+        return self._ask("mean_wait_identity")
+
+    def wait_approximation(self) -> Distribution:
+        """The exponential law that the wait tends to in heavy traffic."""
+        return self._ask("wait_approximation")
+
     def _ask(self, measure: str, *arguments: Any) -> Any:
         """The result, marked as this queue's so that `check` can look at its other measures."""
         result = ask(self._model, measure, *arguments)

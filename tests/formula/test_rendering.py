@@ -29,6 +29,7 @@ NASTY = [
         (lam * name("E[S^2]") / (2 - 2 * rho), "λ E[S²]/(2(1 − ρ))"),
         (sp.sqrt((lam + mu) ** 2 - 4 * lam * mu), "μ − λ"),
         (1 - rho * sp.exp(lam * t - mu * t), "1 − ρ e^(−(μ−λ)t)"),
+        (1 - (1 + mu * t) * sp.exp(-mu * t), "1 − (1 + μt) e^(−μt)"),
         (rho**2 + rho + 1, "1 + ρ + ρ²"),
         (lam / (1 + n), "λ/(n + 1)"),
     ],

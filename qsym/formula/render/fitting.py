@@ -104,6 +104,7 @@ def _unfolded(expr: Any) -> Any:
 
 
 def _children(expr: Any) -> tuple[Any, ...]:
+    expr = _unfolded(expr)
     return tuple(expr.notation()[1:]) if isinstance(expr, Special) else tuple(expr.args)
 
 
