@@ -78,7 +78,9 @@ class Question:
         page = Derivation(title, self.conditions)
         reason = "" if self.formula._title else "The given formula."
         page.recall(self.formula, reason, called=self.name)
-        if conditions is not None:
+        if conditions is None:
+            page.assume(parameters(*self.formula._parameters))
+        else:
             others = self.formula._parameters - {self.x}
             page.conditions = merge(conditions, parameters(*others))
         return page
