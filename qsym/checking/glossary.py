@@ -5,6 +5,7 @@ puts the meanings in, so that only the model's parameters remain.
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -15,6 +16,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import declared, relations
 from qsym.algebra.exact import spell
 from qsym.algebra.names import function, template_of
+from qsym.algebra.series import limit
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw, carry_out, law_of, moment_of
 from qsym.errors import ModelError
@@ -60,6 +62,8 @@ class Glossary:
     """The random variables, each with a way to get its `Distribution`."""
     settings: list[dict[sympy.Symbol, sympy.Expr]] = field(default_factory=list)
     """The values that were put into the result, in their order."""
+    presumed: set[Any] = field(default_factory=set)
+    """The names that have their usual meaning, although the result does not use them."""
     region: list[sympy.Basic] = field(default_factory=list)
     """The conditions of the result or the model."""
     book: Vocabulary = field(default_factory=Vocabulary)
@@ -265,8 +269,6 @@ class _Resolver:
 
     def local(self, node: Any) -> Any:
         """A derivative, a value at a point or a limit. The last two pass through 0/0."""
-        from qsym.algebra.series import limit
-
         if isinstance(node, sympy.Derivative):
             counts = [(self.visit(x), self.visit(k)) for x, k in node.variable_count]
             if not all(x.is_Symbol for x, _ in counts):
@@ -279,7 +281,8 @@ class _Resolver:
         body = self.visit(replaced(body, {x: fresh})).xreplace({own: fresh})
         point = self.visit(point)
         if isinstance(node, sympy.Subs) and not body.has(AppliedUndef):
-            return put_in(body, {fresh: point})
+            with suppress(ModelError):
+                return put_in(body, {fresh: point})
         if isinstance(node, sympy.Limit) and str(node.args[3]) == "-" and point.is_finite:
             body = body.subs(fresh, 2 * point - fresh)
         return limit(body, fresh, point, self.conditions)

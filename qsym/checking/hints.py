@@ -20,6 +20,7 @@ from qsym.checking.slips import repairs, scaled, shown
 from qsym.checking.trials import trials
 from qsym.formula import Formula, value_of
 
+OFFERED_LOAD = 'It is right if ρ means λ/μ; say so with notation={"rho": "lambda/mu"}.'
 _DIGITS = 15
 _MAX_REPAIRS = 1500
 _SPOTS = [("generic", 1), ("generic", 2), ("generic", 3)]
@@ -65,6 +66,8 @@ def slip(probe: Probe, question: Question, claim: sympy.Expr, truth: sympy.Expr)
     if question.is_numeric:
         return None
     names = [x for x in _names(probe.glossary) if not probe.glossary.resolve(x)[0].is_number]
+    own = (x for x, meaning in probe.glossary.meanings.items() if meaning.origin == "user")
+    names += [x for x in own if isinstance(x, sympy.Symbol) and not {"[", "{"} & set(x.name)]
     for repaired, sentence in islice(repairs(claim, names), _MAX_REPAIRS):
         if probe.same(repaired, truth):
             return sentence
@@ -76,6 +79,8 @@ def _simple_gap(
 ) -> str | None:
     """A short ratio or difference, in the model's abbreviations if it is one of them."""
     ours, theirs = (probe.glossary.resolve(side)[0] for side in (claim, truth))
+    if sympy.Tuple(ours, theirs).has(sympy.oo, -sympy.oo, sympy.zoo):
+        return None
     loads = [x for x in names if x.is_Dummy]
     for factor in (f for x in loads for f in (1 - x, 1 / (1 - x))):
         if probe.same(claim * factor, truth):
@@ -123,7 +128,7 @@ def other_load(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None
     if rho is None or not {"λ", "μ"} <= named.keys():
         return None
     if probe.same(replaced(claim, {rho: named["λ"] / named["μ"]}), truth):
-        return 'It is right if ρ means λ/μ; say so with notation={"rho": "lambda/mu"}.'
+        return OFFERED_LOAD
     return None
 
 
@@ -131,7 +136,7 @@ def about_unknown(glossary: Glossary, unknown: set[Any]) -> str:
     listed = ", ".join(sorted({shown(x) for x in unknown}))
     known = ", ".join(dict.fromkeys(map(shown, _names(glossary))))
     first = min(unknown, key=shown)
-    key = _letter_of(first).replace("#", "x")
+    key = _letter_of(first)
     return (
         f"What {'is' if len(unknown) == 1 else 'are'} {listed}? "
         + (f"The symbols here are {known}. " if known else "")
@@ -164,7 +169,7 @@ def likely_meaning(
             for x in members
         ]
         plain = all(
-            options[target] is None or [x.name for x in members] == [letter]
+            options[target] is None or len(members) == 1 and _own_name(members[0]) in (letter, None)
             for (letter, members), target in zip(groups.items(), choice, strict=True)
         )
         if (
@@ -177,6 +182,10 @@ def likely_meaning(
     return None
 
 
+def _own_name(name: Any) -> str | None:
+    return name.name if name.is_Symbol else None
+
+
 _MEASURES = ("P_wait", "P_block", "E[S]", "E[S^2]", "Var[S]", "C_s^2", "E[N]", "E[W]", "E[T]")
 
 
@@ -186,7 +195,11 @@ def _letter_of(name: Any) -> str:
     for start, stop in (("E[", "^]"), ("Var[", "]"), ("tilde{", "}")):
         if label.startswith(start):
             return label[len(start) : min(label.index(c) for c in stop if c in label)]
-    return label.removesuffix("^*(#)")
+    if label.endswith("^*(#)"):
+        return label.removesuffix("^*(#)")
+    for argument in name.args:
+        label = label.replace("#", argument.name if argument.is_Symbol else "x", 1)
+    return label
 
 
 def _of_law(glossary: Glossary, name: Any, label: str) -> Any:
@@ -195,7 +208,7 @@ def _of_law(glossary: Glossary, name: Any, label: str) -> Any:
         template_of(name) if isinstance(name, AppliedUndef) else name.name,
         _letter_of(name),
     )
-    if own == letter:
+    if own == letter or letter not in own or "(" in letter:
         return None
     start = own.index(letter, own.find("[") + 1 or own.find("{") + 1)
     return glossary.named(own[:start] + label + own[start + len(letter) :], name.args)

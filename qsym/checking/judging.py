@@ -1,5 +1,6 @@
 """The verdict on one relation between two expressions in the model's parameters."""
 
+import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -16,11 +17,12 @@ from qsym.algebra.unknowns import UnknownLaw
 from qsym.checking.clock import Clock
 from qsym.checking.sums import convergence, summed
 from qsym.checking.trials import Trial, boundaries, trials
-from qsym.errors import QsymError
+from qsym.errors import ModelError, QsymError
 from qsym.formula import Verdict
 
 DIGITS, DIGITS_OF_INTEGRALS = 40, 20
 MIN_POINTS = 8
+_SECONDS_FOR_MORE_POINTS = 1.0
 FAILURES = (QsymError, ArithmeticError, TypeError, ValueError, RecursionError, NotImplementedError)
 """What SymPy and the evaluator raise for an expression that has no value at a point."""
 
@@ -40,7 +42,7 @@ class Question:
     region: tuple[sympy.Basic, ...] = ()
     laws: Mapping[str, UnknownLaw] = field(default_factory=dict)
     agreed: int = 0
-    obstacle: str = ""
+    obstacle: QsymError | None = None
     is_empty: bool = False
     """Whether a search that ran to its end met no point of the region."""
 
@@ -64,7 +66,7 @@ class Question:
             try:
                 values = tuple(trial.value(side, self.digits) for side in self.whole)
             except FAILURES as error:
-                self.obstacle = str(error) if isinstance(error, QsymError) else self.obstacle
+                self.obstacle = error if isinstance(error, QsymError) else self.obstacle
                 continue
             found = order(values[0], values[1], self.digits)
             if found == 0 and self._is_elementary and (self.sign != "=" or not self.agreed):
@@ -105,10 +107,21 @@ class Question:
         except FAILURES:
             return False
 
+    def closed(self) -> "Question":
+        try:
+            left, right = summed(self.whole, self.region)
+        except FAILURES:
+            return self
+        return Question(left, self.sign, right, self.region, self.laws)
+
     def everywhere(self) -> Iterator[Trial]:
+        enough = time.process_time() + _SECONDS_FOR_MORE_POINTS
         yield from self.trials(_MANY[:MIN_POINTS], 100)
         yield from self.at_boundaries()
-        yield from self.trials(_MANY[MIN_POINTS:], 200)
+        for trial in self.trials(_MANY[MIN_POINTS:], 200):
+            if self.agreed >= MIN_POINTS and time.process_time() > enough:
+                return
+            yield trial
 
     def at_boundaries(self) -> Iterator[Trial]:
         for case in boundaries(self.whole):
@@ -137,13 +150,20 @@ def judge(question: Question, clock: Clock, simplest: bool = True) -> Verdict:
             refuted = clock.within(0.5, lambda: question.counterexample(question.at_boundaries()))
         elif not proved and not question.is_numeric:
             refuted = clock.within(0.6, lambda: question.counterexample(question.everywhere()))
-        if proved and refuted is None and (question.agreed or not question.obstacle):
+        if (
+            proved
+            and refuted is None
+            and (question.agreed or not isinstance(question.obstacle, ModelError))
+        ):
             return Verdict("proved")
     if refuted is not None:
         simple = clock.within(0.3, lambda: _simplest(question)) if simplest else None
         return refuted if simple is None else simple
     if question.agreed >= (1 if question.is_numeric else MIN_POINTS):
         return Verdict("agrees")
+    closed = clock.within(0.5, question.closed)
+    if closed is not None and closed.whole != question.whole:
+        return judge(closed, clock, simplest)
     return Verdict("undecided", hint=_why_not(question))
 
 
@@ -187,5 +207,8 @@ def judge_decimal(
     cut_off = abs(value) > abs(float(printed))
     if units < 1 and digits >= 3 - cut_off:
         return Verdict("agrees", hint=f"Off by one in the last digit. {shown}.")
-    slip = "The last digit is wrong. " if units < 9.5 and digits > 1 else ""
+    leading = (
+        {round(abs(float(x)) / float(unit)) // 10 for x in (printed, value)} if units < 10 else ()
+    )
+    slip = "The last digit is wrong. " if digits > 1 and (units < 1.5 or len(leading) == 1) else ""
     return replace(verdict, hint=f"{slip}{shown}.")

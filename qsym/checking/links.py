@@ -22,6 +22,7 @@ from qsym.formula.verdict import weakest
 
 MAX_INDEX = 60
 _SAMPLED_INDICES = 5
+_SHARE_OF_A_HINT = 0.2
 _BOUNDS = {"upper bound": ("<=", "<"), "lower bound": (">=", ">")}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
@@ -104,7 +105,10 @@ class Examiner:
             self.glossary.region += question.region[known:]
         if verdict.status == "refuted":
             verdict = replace(verdict, witness={**dict(link.fixed), **(verdict.witness or {})})
-            return with_hint(verdict, *self._diagnosis(link, question))
+            verdict = with_hint(verdict, *self._diagnosis(link, question))
+            presumed = sympy.Tuple(link.left, link.right).has(*self.glossary.presumed)
+            if presumed and hints.OFFERED_LOAD in (verdict.hint or ""):
+                return Verdict("undecided", hint=hints.OFFERED_LOAD)
         return verdict
 
     def _question(self, link: Link) -> Question:
@@ -178,9 +182,9 @@ class Examiner:
         guess = None
         if question is not None and question.sign == "=":
             region = [c for c in question.region if not self.glossary.unknown(c)]
-            probe = self._quietly(0.3, hints.Probe, self.glossary, sympy.S.One, region)
+            probe = self._quietly(hints.Probe, self.glossary, sympy.S.One, region)
             guess = probe and self._quietly(
-                0.5, hints.likely_meaning, probe, link.left, link.right, unknown
+                hints.likely_meaning, probe, link.left, link.right, unknown
             )
         asked = hints.about_unknown(self.glossary, unknown)
         return with_hint(Verdict("undecided"), asked, guess)
@@ -222,26 +226,26 @@ class Examiner:
     def _diagnosis(self, link: Link, question: Question) -> Iterator[str | None]:
         if question.sign != "=" or link.fixed and question.is_numeric:
             return
-        probe = self._quietly(0.3, hints.Probe, self.glossary, question.whole, question.region)
+        probe = self._quietly(hints.Probe, self.glossary, question.whole, question.region)
         if probe is None:
             return
-        if self._quietly(0.3, probe.same, link.left, link.right):
+        if self._quietly(probe.same, link.left, link.right):
             yield "The sides agree at most points, or to many digits, but they are not equal."
             return
         claim, truth = (link.left, link.right) if link.result else (link.right, link.left)
-        found = self._quietly(0.2, hints.other_load, probe, claim, truth)
+        found = self._quietly(hints.other_load, probe, claim, truth)
         if link.result is not None and not found:
-            found = self._quietly(0.4, hints.other_measure, probe, claim, self._others(link))
+            found = self._quietly(hints.other_measure, probe, claim, self._others(link))
         yield found
-        if not found or link.result is not None and "notation" not in found:
-            slip = self._quietly(0.3, hints.slip, probe, question, claim, truth)
+        if not found or link.result is not None and found != hints.OFFERED_LOAD:
+            slip = self._quietly(hints.slip, probe, question, claim, truth)
             if not slip and link.result is None:
-                slip = self._quietly(0.3, hints.slip, probe, question, truth, claim)
+                slip = self._quietly(hints.slip, probe, question, truth, claim)
             yield slip
         if link.result is not None:
-            yield self._quietly(0.3, failed_sanity, link.result, question, self.clock)
+            yield self._quietly(failed_sanity, link.result, question, self.clock)
         if not found:
-            yield self._quietly(0.2, hints.conventions, self.glossary, sympy.Tuple(claim, truth))
+            yield self._quietly(hints.conventions, self.glossary, sympy.Tuple(claim, truth))
 
     def _others(self, link: Link) -> Iterator[tuple[str, Callable[[], Formula]]]:
         """The model's other measures, in the claim's letter for the variable."""
@@ -250,9 +254,9 @@ class Examiner:
         theirs = [x for x in link.right.args if x.is_Symbol and x not in link.result._parameters]
         return other_results(link.result, theirs[-1] if own and theirs else None)
 
-    def _quietly(self, share: float, task: Callable[..., Any], *arguments: Any) -> Any:
+    def _quietly(self, task: Callable[..., Any], *arguments: Any) -> Any:
         """A hint that fails or takes too long is left out."""
         try:
-            return self.clock.within(share, lambda: task(*arguments))
+            return self.clock.within(_SHARE_OF_A_HINT, lambda: task(*arguments))
         except (*FAILURES, NeedsNumbers):
             return None

@@ -1,19 +1,21 @@
 """The names that a result brings along: its parameters, its abbreviations, its model's measures."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from functools import cache, partial
+from itertools import islice
 from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.conditions import relations
+from qsym.algebra.conditions import relations, stable
 from qsym.algebra.names import quote, template_of
 from qsym.algebra.special import Special
 from qsym.checking.glossary import Glossary, Meaning, at
 from qsym.distributions import Distribution, General
-from qsym.errors import NoClosedForm
-from qsym.formula import Formula, Scope, value_of
+from qsym.errors import NoClosedForm, QsymError
+from qsym.formula import Formula, Scope, formula_of, value_of
 from qsym.formula.render.math import math
 from qsym.reading import Vocabulary
 from qsym.reading.vocabulary import declared
@@ -81,7 +83,7 @@ def add_result(glossary: Glossary, formula: Formula) -> None:
     steps = _steps_at_hand(family[-1])
     _add_steps(glossary, steps, abbreviations=True)
     for owner in owners(formula):
-        add_model(glossary, owner)
+        add_model(glossary, owner, alone=False)
     _add_steps(glossary, steps, abbreviations=False)
 
 
@@ -133,8 +135,11 @@ def _add_special_objects(glossary: Glossary, expr: Any) -> None:
             glossary.define(pattern, Meaning(partial(sympy.S, node), origin="abbreviation"))
 
 
-def add_model(glossary: Glossary, model: Any) -> None:
-    """The usual names of the measures of a law, a queue or a chain."""
+def add_model(glossary: Glossary, model: Any, alone: bool = True) -> None:
+    """The usual names of the measures of a law, a queue or a chain.
+
+    `alone`, with no result to say where it holds, a queue is taken to be in its steady state.
+    """
     if isinstance(model, Distribution):
         glossary.admit(sympy.Tuple(*model._symbols))
         glossary.region += model._region
@@ -142,20 +147,24 @@ def add_model(glossary: Glossary, model: Any) -> None:
         if model._is_count:
             _add_state_probabilities(glossary, lambda: model)
     elif isinstance(model, Mapping):
+        for entry in islice(model.values(), 1):
+            glossary.admit(sympy.Tuple(*formula_of(entry)._parameters))
         _add_states(glossary, list(model), lambda: model)
     elif hasattr(type(model), "stationary") and hasattr(model, "states"):
+        glossary.admit(sympy.Tuple(*model.transitions.values()))
+        glossary.region += model._model.region
         _add_states(glossary, list(model.states), cache(model.stationary))
     elif hasattr(model, "mean_wait"):
-        _add_queue(glossary, model)
+        _add_queue(glossary, model, alone)
 
 
-def _add_queue(glossary: Glossary, queue: Any) -> None:
+def _add_queue(glossary: Glossary, queue: Any, alone: bool) -> None:
     model = vars(queue).get("_model")
-    conditions = getattr(model, "conditions", None) or vars(queue).get("_conditions", ())
+    conditions = getattr(queue, "_conditions", ())
     glossary.admit(sympy.Tuple(*(c.relation for c in conditions)))
     glossary.region += relations(conditions)
     if hasattr(model, "arrivals"):
-        _add_input(glossary, model)
+        _add_input(glossary, model, alone)
     for measure, names in MEASURES.items():
         result = cache(partial(measure_of, queue, measure))
         for name in names:
@@ -172,7 +181,7 @@ def measure_of(model: Any, measure: str) -> Any:
         raise NoClosedForm(f"This model has no {measure}() without arguments.") from None
 
 
-def _add_input(glossary: Glossary, model: Any) -> None:
+def _add_input(glossary: Glossary, model: Any, alone: bool) -> None:
     laws = {"S": model.service, "A": model.arrivals, "X": model.batch, "V": model.vacation}
     for law in laws.values():
         if isinstance(law, General):
@@ -196,7 +205,10 @@ def _add_input(glossary: Glossary, model: Any) -> None:
 
     glossary.constant("lambda", lambda: rate(model.arrivals), "abbreviation")
     glossary.constant("mu", lambda: rate(model.service), "abbreviation")
-    glossary.constant("rho", load, "abbreviation")
+    glossary.presumed.add(glossary.constant("rho", load, "abbreviation"))
+    if alone and model.is_open_ended and model.servers.is_finite and model.patience is None:
+        with suppress(QsymError):
+            glossary.region += relations(stable(load()))
     if model.servers.is_finite and model.servers != 1:
         glossary.constant("c", lambda: model.servers, "abbreviation")
     if model.capacity.is_finite:
@@ -210,7 +222,6 @@ def _add_states(glossary: Glossary, states: list[Any], law: Callable[[], Any]) -
             glossary.constant(f"{letter}_{{{quote(state)}}}", value)
     if all(type(state) is int for state in states):
         glossary.define("pi_{#}", Meaning(lambda k: law()[int(k)], (True,), tabulated=True))
-    glossary.admit(sympy.Tuple(*(x for state in states[:1] for x in law()[state]._parameters)))
 
 
 def _add_state_probabilities(glossary: Glossary, law: Callable[[], Any]) -> None:
@@ -242,7 +253,10 @@ def add_law(
 
 def _with_atom(law: Callable[[], Any], role: str, x: sympy.Expr) -> Formula:
     """P(X < x) from the cdf, or P(X ≥ x) from the tail."""
-    closed, atom = _method(law, role)(x), _method(law, "pmf")(x)
+    closed = _method(law, role)(x)
+    if not law()._is_count and not law()._atoms():
+        return closed
+    atom = _method(law, "pmf")(x)
     value = value_of(closed) + (value_of(atom) if role == "sf" else -value_of(atom))
     return Formula(value, closed.conditions)
 

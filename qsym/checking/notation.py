@@ -131,12 +131,13 @@ def _by_function(name: Reference, meaning: Any) -> tuple[Reference, list[str], C
 
     def value(*arguments: sympy.Expr) -> Any:
         plain = tuple(int(a) if a.is_Integer else a for a in arguments)
-        if not isinstance(meaning, Mapping):
-            return meaning(*plain)
-        key = plain if len(plain) > 1 else plain[0]
-        if key not in meaning:
-            raise ModelError(f"The notation has no {name.name} for {key}. State its range.")
-        return meaning[key]
+        key = plain[0] if len(plain) == 1 else plain
+        try:
+            return meaning[key] if isinstance(meaning, Mapping) else meaning(*plain)
+        except LookupError:
+            raise ModelError(
+                f"The notation has no {name.name} for {key}. State the range with given."
+            ) from None
 
     return name, letters, value
 

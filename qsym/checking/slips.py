@@ -11,7 +11,6 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.text import text
-from qsym.algebra.unknowns import moment_of
 from qsym.checking.glossary import BINDERS, displayed, rebuilt, replaced
 
 Repair = tuple[sympy.Expr, str]
@@ -48,8 +47,10 @@ def repairs(claim: sympy.Expr, others: Sequence[sympy.Expr]) -> Iterator[Repair]
     yield from _signs(claim, places)
     for a, b in combinations(own, 2):
         yield replaced(claim, {a: b, b: a}), f"{shown(a)} and {shown(b)} are swapped."
+    counting = [pair for pair in places if any(x.is_integer for x in pair[1].free_symbols)]
+    yield from _off_by_one(claim, counting)
     yield from _factors(claim, (), claim, [*names, *_brackets(claim)])
-    yield from _off_by_one(claim, places)
+    yield from _off_by_one(claim, [pair for pair in places if pair not in counting])
     yield 1 / claim, "It is upside down: this is the reciprocal."
     yield 1 - claim, "This is the complement: one minus it is right."
     yield from _wrong_names(claim, places, names)
@@ -115,10 +116,10 @@ def _off_by_one(claim: sympy.Expr, places: list[tuple[Place, Any]]) -> Iterator[
         for step in (1, -1):
             sentence = f"An index is off by one: {shown(x)} should be {shown(x + step)} throughout."
             yield replaced(claim, {x: x + step}), sentence
-    for place, node in places[1:]:
+    for place, node in (pair for pair in places if pair[0]):
         parent = _at(claim, place[:-1])
         if parent.is_Pow and place[-1] == 1:
-            what = f"the power {shown(parent)}"
+            what = shown(parent)
         elif isinstance(parent, sympy.Tuple) and isinstance(_at(claim, place[:-2]), BINDERS):
             what = f"the {'lower' if place[-1] == 1 else 'upper'} limit {shown(node)}"
         elif isinstance(parent, AppliedUndef | sympy.factorial | sympy.binomial) or node in counts:
@@ -128,7 +129,8 @@ def _off_by_one(claim: sympy.Expr, places: list[tuple[Place, Any]]) -> Iterator[
         for step in (1, -1):
             right = node if isinstance(parent, sympy.Tuple) else parent
             right = node + step if right is node else _with(parent, place[-1:], node + step)
-            sentence = f"An index is off by one: {what} should be {shown(right)}."
+            slipped = "An index" if not parent.is_Pow or not node.is_number else "An exponent"
+            sentence = f"{slipped} is off by one: {what} should be {shown(right)}."
             yield _with(claim, place, node + step), sentence
 
 
@@ -140,9 +142,9 @@ def _wrong_names(
             if other != x:
                 yield replaced(claim, {x: other}), f"{shown(x)} should be {shown(other)}."
     for place, node in places[1:]:
-        squared = node.is_Pow and node.base.is_Symbol and node.base.name.startswith("E[")
+        squared = node.is_Pow and node.base.is_Symbol and node.exp == 2
         if node.is_Symbol or squared:
-            for other in (x for x in names if x != node and (not squared or moment_of(x))):
+            for other in (x for x in names if x != node and (not squared or "^" in x.name)):
                 around = shown(_at(claim, place[:-1]))
                 sentence = f"In {around}, {shown(node)} should be {shown(other)}."
                 yield _with(claim, place, other), sentence

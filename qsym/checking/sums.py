@@ -60,8 +60,8 @@ def summed(expr: Any, region: Region) -> Any:
             return expr
         if isinstance(expr, sympy.Product):
             return expr if high is sympy.oo else sums.product(sums.Ratio.of(body, x), low, high + 1)
-        if high is sympy.oo and _finite_if(expr, region) == (sympy.false,):
-            return expr
+        if high is sympy.oo and not expr.free_symbols and body.is_rational_function(x):
+            return expr.doit()
         if high is not sympy.oo or _finite_if(expr, region) == ():
             return sums.add_up(body, x, low, high).value
     except QsymError:

@@ -1,5 +1,6 @@
 """Points at which a claim is tried: values for the symbols, and concrete laws for general ones."""
 
+import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +11,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
+from qsym.algebra.names import template_of
 from qsym.algebra.precise import value_at
 from qsym.algebra.region import Values, points
 from qsym.algebra.unknowns import UnknownLaw, instantiate, law_of, moment_of, substitute_function
@@ -45,7 +47,13 @@ class Trial:
         """The point, with the moments and functions that were used there."""
         found: dict[Any, sympy.Expr] = dict(self.point)
         names = [x for x in whole.free_symbols if x not in found and moment_of(x)]
-        for call in {c.func: c for c in whole.atoms(AppliedUndef)}.values():
+        calls = whole.atoms(AppliedUndef)
+        pointwise = not whole.has(sympy.Derivative, sympy.Sum, sympy.Product, sympy.Integral)
+        values = {call for call in calls if pointwise and not law_of(call)}
+        for call in sorted(values, key=str):
+            value = concrete(call, self.variant, self.laws)
+            found[call.xreplace(self.point)] = value.xreplace(self.point)
+        for call in {c.func: c for c in calls - values}.values():
             names.append(call.func(*map(sympy.Dummy, "xyzuvw"[: len(call.args)])))
         for name in sorted(names, key=str):
             value = concrete(sympy.Tuple(name, whole), self.variant, self.laws)[0]
@@ -72,7 +80,19 @@ def concrete(expr: Any, variant: int, known: Mapping[str, UnknownLaw]) -> Any:
         expr = expr.xreplace(
             {x: moment(k) for x, (law, k) in moments.items() if law.label == label}
         )
+    for call in calls if variant == 0 else ():
+        if not law_of(call):
+            expr = substitute_function(expr, call.func, _linear(call))
     return instantiate(expr, variant) if expr.has(AppliedUndef) else expr
+
+
+def _linear(call: sympy.Expr) -> sympy.Lambda:
+    """A function whose values a person can check, different for different names."""
+    rng, xs = (
+        random.Random(template_of(call)),
+        sympy.symbols(f"x:{len(call.args)}", cls=sympy.Dummy),
+    )
+    return sympy.Lambda(xs, rng.randint(1, 5) + sum(rng.randint(1, 3) * x for x in xs))
 
 
 def _mixture(branches: Sequence[tuple[Any, int, Any]], mean: sympy.Expr) -> tuple[Any, Any]:

@@ -153,7 +153,8 @@ def read_name(reader: Reader, found: Reference, scripts: Scripts, row: Row, at: 
             own, raised = plain, [("^", found.superscript), *scripts]
     known = _known(reader, own)
     declared = own.head in reader.vocabulary.functions
-    if after and group and (declared or not known) and is_call(reader, found, after):
+    event = group is not None and group.parts[0].kind == "relation"
+    if after and group and (declared or event or not known) and is_call(reader, found, after):
         value = _call(reader, replace(own, arguments=group.parts[0]), at)
         return reader.scripted(value, raised + row.pop(0)[1].pairs("factor")[1:])
     if known:
@@ -174,7 +175,20 @@ def _known(reader: Reader, found: Reference) -> tuple[Any] | None:
     meaning, filling = hit
     if not filling and any(n.is_name(*reader.bound) for p in found.subscripts for n in p.walk()):
         return None
+    if any(node in found.subscripts and _is_tag(reader, node) for node in filling):
+        return None
     return (meaning(*map(reader.value, filling)) if filling else meaning,)
+
+
+def _is_tag(reader: Reader, subscript: Node) -> bool:
+    """The Q of P_Q is no index, although P_n is known."""
+    letter = subscript.text if subscript.kind == "name" else ""
+    used = (
+        letter in reader.usage.alone
+        or letter in reader.bound
+        or reader.vocabulary.find(Reference(letter))
+    )
+    return (letter.isupper() or letter in ("q", "w", "b")) and not used
 
 
 def _declared_call(reader: Reader, call: Reference, at: int) -> Any:

@@ -208,7 +208,12 @@ class _Scanner:
                 self.emit(*token)
         else:
             parts = [word] if whole else self.split(word)
-            if len(parts) > 1 and not self.latex and self.tokens and self.tokens[-1].kind == "CARET":
+            if (
+                len(parts) > 1
+                and not self.latex
+                and self.tokens
+                and self.tokens[-1].kind == "CARET"
+            ):
                 problem = "it is not clear whether this is in the exponent; add brackets"
                 raise Unreadable(problem, self.start + len(parts[0]))
             for part in parts:

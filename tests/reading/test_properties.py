@@ -49,7 +49,7 @@ def test_what_is_printed_is_read_back(expr):
         assert order(value_at(found, POINT), expected, 15) == 0, printed
 
 
-PIECES = [*SIGNS, *"xyefEPdn012.\"#$\n", "99", "0,5", "exp", "max", "lim", "log", "Sum", "if"]
+PIECES = [*SIGNS, *'xyefEPdn012."#$\n', "99", "0,5", "exp", "max", "lim", "log", "Sum", "if"]
 PIECES += [r"\left", r"\right", r"\text", r"\mathbb", r"\begin{cases}", r"\end{cases}"]
 PIECES += [*"(){}^_x2" * 25]
 
