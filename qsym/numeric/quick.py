@@ -10,13 +10,14 @@ from qsym.algebra.precise import Point
 from qsym.algebra.special import Special
 from qsym.numeric.structure import free, is_costly
 
-QUICK_TOLERANCE = 2e-12
 _COSTLY_WORK = 5_000
 _COSTLY_SIZE = 400
 
 
-def quick_value(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> float | None:
-    """The value to about twelve digits; None if the exact route is cheap or doubles fall short."""
+def quick_value(
+    expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr], tolerance: float = 2e-12
+) -> float | None:
+    """The value within the tolerance; None if the exact route is cheap or doubles fall short."""
     specials = expr.atoms(Special)
     if not specials or not all(v.is_Rational for v in values.values()):
         return None
@@ -24,7 +25,7 @@ def quick_value(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> 
     if not any(_is_slow(special, point, values) for special in specials):
         return None
     value, error = _in_doubles(expr, values)
-    return float(value.real) if error < QUICK_TOLERANCE * abs(value) and not value.imag else None
+    return float(value.real) if error < tolerance * abs(value) and not value.imag else None
 
 
 def _is_slow(special: Special, point: Point, values: Mapping[sympy.Symbol, sympy.Expr]) -> bool:
