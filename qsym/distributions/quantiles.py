@@ -30,7 +30,8 @@ ZERO = sympy.S.Zero
 def quantile(law: Distribution, p: sympy.Symbol) -> Formula:
     page, t, name = law._begin("quantile"), law._variable("sf"), law._name("quantile", p)
     page.assume(probability(p, "the level of a quantile"))
-    tail = page.resolve(page.recall(law._form("sf"), called=law._name("sf", t)))
+    page.recall(law._form("sf"), called=law._name("sf", t))
+    tail = law._value("sf", t)
     if tail.has(AppliedUndef):
         raise NoClosedForm(f"No quantiles of {law._subject} are known. Use a concrete law.")
     if law._is_signed:

@@ -61,7 +61,7 @@ class _Flow(Displayed):
 
 
 class Fluid(_Flow):
-    """A queue whose arrivals and services are steady streams. All its results are approximations."""
+    """A queue whose arrivals and services are steady streams. Its results are approximations."""
 
     def number(self, time: Any, start: Any = 0) -> Formula:
         """The number in the system after this time, at any load."""
