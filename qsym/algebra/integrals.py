@@ -1,7 +1,7 @@
 """Definite integrals of the functions that laws are made of, with no search that could hang.
 
-These are cases, each a sum of terms ``polynomial · exp(bx) · cos or sin(ωx)``,
-``x^a · exp(−b x^m)`` or ``polynomial · (cx + d)^a``, also summed over roots. Anything else stays an
+These are cases, each a sum of polynomials times exp(bx)·cos(ωx), x^a·exp(−b x^m), (cx + d)^a, a
+bell curve, or a gamma or normal tail, also summed over roots. Anything else stays an
 `Integral`, which has a numerical value. An exponential whose sign is not known is taken to decay.
 """
 
@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy.simplify.fu import TR8
 
-from qsym.algebra.incomplete import GammaHead, GammaTail
+from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf
 from qsym.algebra.piecewise import Piece, larger, pieces
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, decide, flatten, sign
@@ -19,6 +19,7 @@ from qsym.algebra.roots import RootResidues, RootSum
 from qsym.algebra.roots.binding import call
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.series import NotAnalytic, limit
+from qsym.algebra.tidy import tidy
 from qsym.errors import NoClosedForm
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
@@ -83,7 +84,7 @@ def _at_infinity(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> tuple[sympy.
     for term in sympy.Add.make_args(expr):
         rates = [e.args[0].diff(x) for e in term.atoms(sympy.exp) if e.has(x)]
         if (
-            any(g.has(x) for g in term.atoms(GammaTail))
+            any(g.has(x) for g in term.atoms(GammaTail, NormalCdf))
             or rates
             and sign(sympy.Add(*rates), region) != 1
         ):
@@ -118,6 +119,8 @@ def _opened(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     """Multiplied out as far as x is concerned; a constant factor stays as it is."""
     if x not in expr.free_symbols:
         return expr
+    if isinstance(expr, NormalCdf) and not expr.args[0].diff(x).could_extract_minus_sign():
+        return 1 - NormalCdf(-expr.args[0])
     if isinstance(expr, GammaHead):
         return _opened(expr.canonical(), x)
     if isinstance(expr, GammaTail) and expr.args[0].is_Integer and expr.closed_form() is not None:
@@ -171,7 +174,8 @@ def _rule(shape: Any, weights: list[sympy.Expr], x: sympy.Symbol, region: Any) -
         return None if inner is None or x in other.roots.free_symbols else [inner]
     if len(others) > 1:
         return None
-    if isinstance(other, GammaTail) and x not in other.args[0].free_symbols and not rate.has(x):
+    tail = isinstance(other, GammaTail) and x not in other.args[0].free_symbols
+    if (tail or isinstance(other, NormalCdf)) and not rate.has(x):
         first = _by_parts(weights, rate, x)
         second = antiderivative(sympy.Add(*first) * other.diff(x), x, region)
         return None if second is None else [*(term * other for term in first), -second]
@@ -179,6 +183,8 @@ def _rule(shape: Any, weights: list[sympy.Expr], x: sympy.Symbol, region: Any) -
         return _waves(weights, rate, other, x)
     if other == 1 and not rate.has(x):
         return _by_parts(weights, rate, x)
+    if other == 1 and not (bend := cancel(rate.diff(x))).has(x) and rate.subs(x, 0) != 0:
+        return None if sign(bend, region) == 1 else _bells(weights, exponent, -bend, x, region)
     if exponent == 0 and not base.diff(x).has(x) and x not in power.free_symbols:
         return _powers(weights, base, power, x)
     if base in (x, 1) and x not in power.free_symbols:
@@ -215,6 +221,19 @@ def _waves(weights: list[sympy.Expr], rate: sympy.Expr, wave: sympy.Expr, x: sym
         decay = x**k * sympy.exp(rate * x)
         found += [a * decay * sympy.cos(angle), b * decay * sympy.sin(angle)]
     return found
+
+
+def _bells(weights: list[Any], exponent: sympy.Expr, bend: sympy.Expr, x: Any, region: Any) -> Any:
+    """exp(bx − bend·x²/2): by parts down to a constant weight, which gives a normal tail."""
+    slope, weights, found = cancel(exponent.diff(x).subs(x, 0)), list(weights), []
+    for k in reversed(range(1, len(weights))):
+        share = weights[k] / bend
+        found.append(-share * x ** (k - 1) * sympy.exp(exponent))
+        weights[k - 1] += share * slope
+        weights[max(k - 2, 0)] += share * (k - 1)
+    width = tidy(sympy.sqrt(tidy(1 / bend, region)), region)
+    area = sympy.sqrt(2 * sympy.pi) * width * sympy.exp(slope**2 / (2 * bend))
+    return [*found, -weights[0] * area * NormalCdf((slope / bend - x) / width)]
 
 
 def _powers(weights: list[sympy.Expr], base: sympy.Expr, power: sympy.Expr, x: Any) -> Any:

@@ -125,6 +125,18 @@ class Starts(Obligation):
         return weakest(judge(found, sympy.S(jump), region) for found, jump in limits)
 
 
+@dataclass(frozen=True)
+class Satisfies(Obligation):
+    """The step's function makes the two sides equal, whatever the drift and the spread are."""
+
+    left: sympy.Expr
+    right: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        alone = Scope((), [step])
+        return judge(alone.resolve(self.left), alone.resolve(self.right), ())
+
+
 class Diffusion(_Flow):
     """A queue whose number is a Brownian motion that is reflected at 0: an approximation."""
 
@@ -220,7 +232,7 @@ class Diffusion(_Flow):
             free(x, t),
             NormalCdf((x - start - drift * t) / sympy.sqrt(noise * t)),
             "With no barrier the number would be normal.",
-            Equal(*forward(free)),
+            Satisfies(*forward(free)),
             Starts(start),
         )
         r = self._exponent(page, drift, noise)
@@ -229,8 +241,8 @@ class Diffusion(_Flow):
             cdf(x, t),
             page.steps[-2].rhs - image,
             "Subtract its mirror image, weighted by that solution, so that it is 0 at the barrier.",
-            Solves(equation),
-            Equal(cdf(0, t), 0),
+            Satisfies(equation.lhs, equation.rhs),
+            Satisfies(cdf(0, t), sympy.S.Zero),
             Starts(start),
             relation="~",
         )
