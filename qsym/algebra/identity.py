@@ -10,7 +10,7 @@ import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.precise import value_at
+from qsym.algebra.precise import ZERO_BITS, value_at
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import Region, Values, decide, flatten, points
 from qsym.algebra.special import close
@@ -49,11 +49,7 @@ def compare(
         return Comparison("proved")
     deadline, agreed = time.monotonic() + seconds, 0
     for a, b, point in _trials(left, right, region, styles):
-        try:
-            values = value_at(a, point, digits), value_at(b, point, digits)
-        except QsymError:
-            pass
-        else:
+        if values := _values(a, b, point, digits):
             if order(*values, digits) not in _ALLOWED[relation]:
                 return Comparison("refuted", point, values)
             if not point:
@@ -62,6 +58,16 @@ def compare(
         if time.monotonic() > deadline:
             break
     return Comparison("agrees" if agreed >= min(3, len(styles)) else "undecided")
+
+
+def _values(a: sympy.Expr, b: sympy.Expr, point: Values, digits: int) -> tuple[Any, Any] | None:
+    """None where a side has no value, or is too small to be told from a 0 on the other side."""
+    try:
+        values = value_at(a, point, digits), value_at(b, point, digits)
+    except QsymError:
+        return None
+    smaller, larger = sorted(map(abs, values))
+    return None if smaller == 0 < larger < mpmath.ldexp(1, 20 - ZERO_BITS) else values
 
 
 def order(a: Any, b: Any, digits: int) -> int | None:

@@ -8,6 +8,7 @@ digits. Integrals, infinite sums and derivatives enter with an estimated radius.
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -25,8 +26,11 @@ Number = Any
 MAX_BITS = 40_000
 MAX_TERMS = 1_000_000
 _EXACT_BITS = 20_000
-_ZERO_BITS = 1_400
+ZERO_BITS = 1_400
 """A ball around 0 with a radius below 2 to the minus this is taken for 0: no double is so small."""
+
+
+_PRECISION = threading.RLock()
 
 
 class Imprecise(ArithmeticError):
@@ -35,13 +39,14 @@ class Imprecise(ArithmeticError):
 
 @contextmanager
 def working_bits(bits: int) -> Iterator[None]:
-    """Set the precision of FLINT and mpmath for a block."""
-    before, ctx.prec = ctx.prec, bits
-    try:
-        with mpmath.workprec(bits):
-            yield
-    finally:
-        ctx.prec = before
+    """Set the precision of FLINT and mpmath for a block. It is global, so threads take turns."""
+    with _PRECISION:
+        before, ctx.prec = ctx.prec, bits
+        try:
+            with mpmath.workprec(bits):
+                yield
+        finally:
+            ctx.prec = before
 
 
 def to_mpmath(value: Number) -> Any:
@@ -111,7 +116,7 @@ class Point:
         gap = a - b
         if isinstance(gap, acb):
             gap = gap.real
-            if gap.contains(0) and not gap.is_zero() and not gap.rad() < arb(2) ** -_ZERO_BITS:
+            if gap.contains(0) and not gap.is_zero() and not gap.rad() < arb(2) ** -ZERO_BITS:
                 raise Imprecise
         return int(gap > 0) - int(gap < 0)
 
@@ -217,9 +222,9 @@ def _regular_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> 
     def attempt() -> Any:
         value = _point(values)(expr)
         if isinstance(value, acb):
-            if not value.is_finite() and ctx.prec > 3 * _ZERO_BITS + 3 * wanted:
+            if not value.is_finite() and ctx.prec > 3 * ZERO_BITS + 3 * wanted:
                 raise ZeroDivisionError
-            if value.contains(0) and value.rad() < arb(2) ** -_ZERO_BITS:
+            if value.contains(0) and value.rad() < arb(2) ** -ZERO_BITS:
                 return mpmath.mpf(0)
             if value.rel_accuracy_bits() < wanted:
                 raise Imprecise

@@ -165,11 +165,13 @@ class _Generators:
         for factor, multiplicity in self.split(base, whole):
             for coefficient, monomial in terms:
                 total = coefficient * multiplicity
-                if monomial == 1 and bottom == 1 and factor is not sympy.E:
+                ratio = cancel(self.visit(monomial / bottom))
+                if ratio.is_Rational:
+                    total, ratio = total * ratio, sympy.S.One
+                if ratio == 1 and factor is not sympy.E:
                     result *= self.radical(self.visit(factor), total.q) ** total.p
                 else:
-                    key = (factor, cancel(self.visit(monomial / bottom)))
-                    result *= self.radical(self.symbol(key), total.q) ** total.p
+                    result *= self.radical(self.symbol((factor, ratio)), total.q) ** total.p
         return result
 
     def split(self, base: sympy.Expr, whole: bool) -> list[tuple[sympy.Expr, int]]:

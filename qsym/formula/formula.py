@@ -15,7 +15,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.precise import evalf, value_at
 from qsym.algebra.special import close, is_opaque
 from qsym.algebra.tidy import tidy
-from qsym.errors import ModelError, QsymError
+from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
 from qsym.formula.obligations import judge
 from qsym.formula.render.formulas import formula_latex, formula_page
@@ -167,8 +167,12 @@ class Formula(Arithmetic, Displayed):
         from qsym.numeric import quick_value
 
         base, values = self._numeric()
-        quick = quick_value(base, values)
-        number = value_at(base, values) if quick is None else quick
+        number = quick_value(base, values)
+        try:
+            number = value_at(base, values) if number is None else number
+        except TooLarge:
+            if (number := quick_value(base, values, tolerance=5e-11)) is None:
+                raise
         if number.imag:
             raise ModelError(f"The value is not a real number but {complex(number)}.")
         return float(number)

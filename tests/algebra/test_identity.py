@@ -58,6 +58,7 @@ def test_points_lie_in_the_region(style):
         sp.binomial(K, n + 1) * (n + 1) - sp.binomial(K, n) * (K - n),
         sp.Sum(a**n, (n, 1, K + 1)) - sp.Sum(a**n, (n, 0, K - 1)) - a**K * (1 + a) + 1,
         sp.Product(a + n, (n, 1, K + 1)) - sp.Product(a + n, (n, 2, K)) * (a + 1) * (a + K + 1),
+        a ** (b / t - 1) - a ** (b / t) / a,
         sp.Sum(2 * lam * a**n, (n, 0, K)) - 2 * lam * sp.Sum(a**c, (c, 0, K)),
     ],
 )
