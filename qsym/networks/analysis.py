@@ -144,7 +144,10 @@ class Analysis:
         if speed is sympy.oo:
             return sympy.S.One
         if i not in self.reduction.shared:
-            return 1 / (1 - self.model.load(i)) if speed == 1 else value_of(self.reduction.alone(i))
+            load = self.model.load(i)
+            if isinstance(speed, sympy.Tuple | sympy.Lambda) or load == 0:
+                return value_of(self.reduction.alone(i))
+            return 1 / (1 - load) if speed == 1 else isolated.stretch_of_servers(load, speed)
         r = OUTSIDER if chain.is_open else self.model.closed.index(chain)
         return self.reduction.scale(i) * Stretch(*self.problem, i, r)
 

@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from qsym.errors import ModelError, NoClosedForm, TooLarge
+from qsym.markov import CTMC
 from qsym.networks.convolution import placements
 from qsym.networks.model import Chain, Model
 from qsym.networks.recursions.layout import speed_at
@@ -17,10 +18,8 @@ from qsym.networks.routing import Node, Row
 MAX_STATES = 2_000
 
 
-def markov_chain(model: Model) -> Any:
+def markov_chain(model: Model) -> CTMC:
     """Service is exponential, and shared equally among the jobs at a station."""
-    from qsym.markov import CTMC
-
     if model.open or not all(chain.size.is_Integer for chain in model.closed):
         raise NoClosedForm("Only a closed network with a given population has a finite chain.")
     count = math.prod(math.comb(c.size + len(c.visits) - 1, c.size) for c in model.closed)

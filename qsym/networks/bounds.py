@@ -54,7 +54,7 @@ class Bounding:
                 'The balanced-job bounds are for one closed class. Try kind="asymptotic".'
             )
         demands = {i: layout.demands[i][r] for i in layout.queues if layout.demands[i][r] != 0}
-        conditions = merge(reduction.conditions, require(self.jobs, ">=", 1, "for these bounds"))
+        conditions = merge(reduction.conditions, require(self.jobs, ">", 0, "for these bounds"))
         self.region = relations(conditions)
         self.start = page = Derivation("", conditions)
         think = sympy.Add(*(layout.demands[i][r] for i in layout.delays))

@@ -13,6 +13,7 @@ from qsym.algebra.special import close
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
 from qsym.formula.render.page import literal
 from qsym.networks.analysis import Analysis, Needs
+from qsym.networks.jackson import write_loads
 from qsym.networks.notation import Names, generic, is_short, one_or_all, state, write_demands
 from qsym.networks.recursions import OUTSIDER, Constant, Layout, Stretch, poles
 from qsym.networks.recursions.layout import speed_product
@@ -80,8 +81,8 @@ def cite_product_form(page: Derivation, layout: Layout, classes: int) -> None:
         f"{whose}: with the population $n$, a state's probability is a product over the stations"
     )
     if layout.varying or layout.delays:
-        factor /= sympy.Product(name("a_i(j)"), (name("j"), 1, k if classes == 1 else name("|k|")))
-        reason += ", where $j$ jobs are served at the speed $a_i(j)$, which for $c$ servers is $min(j, c)$"
+        factor /= sympy.Product(name("s_i(j)"), (name("j"), 1, k if classes == 1 else name("|k|")))
+        reason += ", where $j$ jobs are served at the speed $s_i(j)$, which for $c$ servers is $min(j, c)$"
     states = sympy.Product(name("F_i(k_i)"), (i, 1, name("M"))) / name("G(n)")
     page.premise(*generic(("P(k_1, ..., k_M)", states), ("F_i(k)", factor)), reason + ".")
 
@@ -205,8 +206,6 @@ def normalizing_constant(analysis: Analysis) -> Formula:
 
 def write_closed_demands(page: Derivation, analysis: Analysis) -> None:
     """The demands, and in a mixed network what the open classes leave of the stations."""
-    from qsym.networks.jackson import write_loads
-
     model, shared = analysis.model, analysis.reduction.shared
     write_demands(page, model, model.chains, range(len(model.names)))
     slowed = [i for i in shared if model.load(i) != 0 and model.speeds[i] is not sympy.oo]
@@ -229,7 +228,7 @@ def write_closed_demands(page: Derivation, analysis: Analysis) -> None:
         m, j = name("m"), name("j")
         page.premise(
             *generic(
-                ("a_i(j)", name("E_i(j - 1)") / name("E_i(j)")),
+                ("s_i(j)", name("E_i(j - 1)") / name("E_i(j)")),
                 (
                     "E_i(j)",
                     sympy.Sum(

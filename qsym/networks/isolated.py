@@ -3,20 +3,23 @@
 Time is counted in service times, so that the arrival rate is the station's load.
 """
 
+from functools import cache
 from typing import Any
 
 import sympy
 
 from qsym.distributions import Exponential
-from qsym.formula import Formula, formula_of
+from qsym.formula import Derivation, Formula, conditions_of, deferred, formula_of, name_of, value_of
+from qsym.markov import BirthDeath
 from qsym.networks.model import Model
 from qsym.networks.recursions.layout import speed_at
+from qsym.queues import Queue
+
+_LOAD = sympy.Symbol("a", positive=True)
+_SERVERS = sympy.Symbol("c", positive=True, integer=True)
 
 
 def queue(model: Model, i: int) -> Any:
-    from qsym.markov import BirthDeath
-    from qsym.queues import Queue
-
     speed, load = model.speeds[i], model.load(i)
     if isinstance(speed, sympy.Tuple | sympy.Lambda):
         return BirthDeath(lambda n: load, lambda n: speed_at(speed, n))
@@ -28,3 +31,23 @@ def stretch(model: Model, i: int) -> Formula:
     if model.load(i) == 0:
         return formula_of(1 / speed_at(model.speeds[i], 1))
     return queue(model, i).mean_sojourn()
+
+
+def stretch_of_servers(load: sympy.Expr, servers: sympy.Expr) -> sympy.Expr:
+    """The value of `stretch` for an M/M/c queue, which is derived once for all stations."""
+    return _any_servers().xreplace({_LOAD: load, _SERVERS: servers})
+
+
+@cache
+def _any_servers() -> sympy.Expr:
+    return value_of(Queue(Exponential(_LOAD), Exponential(1), servers=_SERVERS).mean_sojourn())
+
+
+def recall(page: Derivation, result: Formula, reason: str, called: Any) -> sympy.Expr:
+    """Use the queue's result; without its abbreviations if one is named like a parameter."""
+    taken = {x.name for condition in page.conditions for x in condition.relation.free_symbols}
+    if any(str(step.lhs) in taken for step in result._shown()[1]):
+        whole = result
+        parts = name_of(whole), value_of(whole), "", conditions_of(whole)
+        result = deferred(*parts, lambda: whole)
+    return page.recall(result, reason, called)

@@ -9,6 +9,7 @@ from qsym.algebra.names import name
 from qsym.algebra.tidy import tidy
 from qsym.formula import Derivation, Solves
 from qsym.formula.render.page import literal
+from qsym.networks import isolated
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.model import Chain, Model
 from qsym.networks.notation import Names, generic, one_or_all
@@ -103,7 +104,8 @@ def _single_servers(
 def _recalled(page: Derivation, analysis: Analysis, i: int) -> sympy.Expr:
     model = analysis.model
     varies = isinstance(model.speeds[i], sympy.Tuple | sympy.Lambda)
-    return page.recall(
+    return isolated.recall(
+        page,
         analysis.reduction.alone(i),
         f"By itself {literal(model.names[i])} is "
         f"{'a birth–death process' if varies else 'an M/M/c queue'}, with this sojourn time in "

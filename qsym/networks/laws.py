@@ -48,7 +48,7 @@ QUANTITIES = {
 
 @dataclass(frozen=True)
 class Law:
-    """An equation that is linear in each of its quantities."""
+    """An equation that, cleared of fractions, is linear in each of its quantities."""
 
     left: sympy.Expr
     right: sympy.Expr
@@ -59,8 +59,15 @@ class Law:
         return [x for x in QUANTITIES.values() if self.left.has(x) or self.right.has(x)]
 
     def solved(self, x: sympy.Symbol) -> sympy.Expr:
-        gap = self.left - self.right
+        if x == self.left:
+            return self.right
+        gap = self.gap
         return tidy(-gap.xreplace({x: sympy.S.Zero}) / gap.diff(x))
+
+    @property
+    def gap(self) -> sympy.Expr:
+        """What the law makes zero, cleared of fractions."""
+        return (self.left - self.right).as_numer_denom()[0]
 
 
 def _laws(servers: sympy.Expr) -> list[Law]:
@@ -158,8 +165,7 @@ class OperationalLaws(Displayed):
                     )
                 found.append(require(value, relation, edge, f"for {called[x]}"))
         for law in (law for law in self._laws if all(x in self._values for x in law.quantities)):
-            top = sympy.together(law.left - law.right).as_numer_denom()[0]
-            gap = top.xreplace(self._values)
+            gap = law.gap.xreplace(self._values)
             if not is_zero(gap):
                 if decide(sympy.Eq(gap, 0, evaluate=False)) is False:
                     listed = ", ".join(
@@ -191,8 +197,9 @@ class OperationalLaws(Displayed):
         page.premise(*(side[0] if len(given) == 1 else side for side in sides), "What is known.")
         for x in (x for x in path if x in self._sources):
             law = self._sources[x]
-            gap = (law.left - law.right).xreplace(names)
-            stated = page.premise(names[x], law.solved(x).xreplace(names), law.reason)
+            gap = law.gap.xreplace(names)
+            reason = law.reason if law.left == x else f"{law.reason[:-1]}, solved for ${x.name}$."
+            stated = page.premise(names[x], law.solved(x).xreplace(names), reason)
             value = tidy(self._values[x], relations(self._conditions))
             page.derive(names[x], value, "Put in the values.", Solves(stated), Equal(gap))
         return page.result()
@@ -212,6 +219,7 @@ class OperationalLaws(Displayed):
             for law in self._laws
             if wanted in law.quantities
         ]
+        lacking = [keys for keys in lacking if not any(set(x) < set(keys) for x in lacking if x)]
         options = sorted(
             dict.fromkeys(" and ".join(keys) for keys in lacking if keys),
             key=lambda x: x.count(" and "),

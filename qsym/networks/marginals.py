@@ -74,7 +74,7 @@ class OpenLaw(Law):
         write_demands(page, self.model, self.model.open, [self.i])
         jackson.cite_product_form(page, self.model)
         reason = "The law of that queue, whose load is the arrival rate times the demand."
-        page.recall(getattr(self.alone, role)(x), reason, self.called(role, x))
+        isolated.recall(page, getattr(self.alone, role)(x), reason, self.called(role, x))
         return page.result()
 
 
@@ -94,12 +94,13 @@ class ClosedLaw(Law):
         """Over the numbers of closed jobs that the station can hold."""
         if self.total.is_Integer and self.total <= _WRITTEN_OUT:
             return sympy.Add(*(term(sympy.Integer(k)) for k in range(self.total + 1)))
-        taken = {x.name for c in self.conditions for x in c.relation.free_symbols} | set(
-            map(str, mentioned)
-        )
-        letter = next(x for x in ("k", "m", "l", "k'") if x not in taken)
-        k = sympy.Symbol(letter, integer=True, nonnegative=True)
+        k = self.index(*mentioned)
         return sympy.Sum(term(k), (k, 0, self.total))
+
+    def index(self, *mentioned: Any) -> sympy.Symbol:
+        taken = {x.name for c in self.conditions for x in c.relation.free_symbols}
+        letter = next(x for x in ("k", "m", "l", "k'") if x not in {*taken, *map(str, mentioned)})
+        return sympy.Symbol(letter, integer=True, nonnegative=True)
 
     def value(self, role: str, x: Any) -> sympy.Expr:
         if role in ("pgf", "moment"):
@@ -111,33 +112,31 @@ class ClosedLaw(Law):
 
         def derive() -> Derivation:
             page = Derivation(self.title, self.conditions)
-            self.conclude(page, role, x, called, value, self.write_closed_law(page))
+            k = x if role == "pmf" else self.index(x)
+            self.conclude(page, role, x, called, value, self.write_closed_law(page, k))
             return page
 
         return deferred(called, value, self.title, self.conditions, derive)
 
-    def write_closed_law(self, page: Derivation) -> Any:
-        """The probabilities p(k) of the closed jobs; their sum and mean are checked."""
-        analysis, p = self.analysis, function("p(#)")
+    def write_closed_law(self, page: Derivation, k: sympy.Symbol) -> Any:
+        """The probabilities of k closed jobs, as a function; their sum and mean are checked."""
+        analysis, mixed = self.analysis, self.model.load(self.i) != 0
         convolution.write_closed_demands(page, analysis)
         convolution.explain_constant(page, analysis)
         page.premise(
             "P_i(k | n)",
             name("F_i(k)") * name("G^{(i)}(n - k)") / name("G(n)"),
-            "Sum the product form over the states of the other stations, whose normalising "
-            "constant is $G^{(i)}$"
-            + (", and over the classes' shares." if len(analysis.jobs) > 1 else "."),
+            "Sum the product form over the states of the other stations, whose normalising constant "
+            "is $G^{(i)}$" + (", and over the classes' shares." if len(analysis.jobs) > 1 else "."),
         )
-        k = sympy.Symbol(
-            "k'" if "k" in {x.name for x in self.chance(0).free_symbols} else "k",
-            integer=True,
-            nonnegative=True,
-        )
+        p = function("p(#)" if mixed else _TEMPLATES["pmf"].format(self.label))
         by_means = Analysis(analysis.reduction, "mva")
         mean = sympy.Add(*(by_means.number(self.i, chain) for chain in self.model.closed))
         checks = Equal(self.summed(p), 1), Equal(self.summed(lambda j: j * p(j)), mean)
-        reason = f"Call these probabilities $p(k)$ at {literal(self.model.names[self.i])}."
-        page.derive(p(k), self.chance(k), reason, *checks)
+        (shown,) = presented([self.chance(k)], relations(self.conditions))
+        page.derive(
+            p(k), shown, "Put in the constants" + ", for the closed jobs" * mixed + ".", *checks
+        )
         return p
 
     def conclude(
@@ -149,14 +148,9 @@ class ClosedLaw(Law):
             "pgf": lambda k: x**k,
             "moment": lambda k: k**x,
         }
-        total = p(x) if role == "pmf" else self.summed(lambda k: weights[role](k) * p(k), x)
-        shown = (
-            presented([value], relations(self.conditions))[0]
-            if role in ("pgf", "moment")
-            else value
-        )
-        reason = "That is the distribution." if role == "pmf" else "Sum over the probabilities."
-        page.derive(called, shown, reason, Equal(RIGHT, total))
+        if role in weights:
+            total = self.summed(lambda k: weights[role](k) * p(k), x)
+            state(page, {called: value}, "Sum over the probabilities.", Equal(RIGHT, total))
 
 
 class MixedLaw(ClosedLaw):

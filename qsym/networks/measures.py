@@ -9,7 +9,7 @@ import sympy
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.names import name
-from qsym.errors import ModelError
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.formula.render.page import literal
 from qsym.networks import convolution, jackson, mva
@@ -310,8 +310,6 @@ def _conclude(
 
 def busy_share(analysis: Analysis, i: int, job_class: Any, law: Any) -> Formula:
     """The utilisation of a station of varying speed, from the `law` of the number at it."""
-    from qsym.errors import NoClosedForm
-
     model, measures = analysis.model, Measures(analysis, i, job_class)
     servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
     if len(users) <= 1:

@@ -47,12 +47,12 @@ def _arrival_theorem(page: Derivation, analysis: Analysis) -> None:
             "without that job" + ("; at a delay station, $R = D$." if layout.delays else "."),
         )
     if layout.varying:
-        j, speed = name("j"), name("a_i(j)")
+        j, speed = name("j"), name("s_i(j)")
         before = name(f"P_i(j - 1 | {fewer})")
         page.premise(
             time,
             demand * sympy.Sum(j * before / speed, (j, 1, name("|n|" if several else "n"))),
-            "The arrival theorem where $j$ jobs are served at the speed $a_i(j)$, which for $c$ "
+            "The arrival theorem where $j$ jobs are served at the speed $s_i(j)$, which for $c$ "
             "servers is $min(j, c)$" + ("; at a delay station, $R = D$." if layout.delays else "."),
         )
         flow = name(f"X{r}(n)") * demand * before / speed

@@ -240,7 +240,7 @@ class Network(Displayed):
         for i, station in enumerate(model.names):
             own = [c for c in classes if any((i, c) in chain.visits for chain in model.chains)]
             rows += [self._row(station, c, method) for c in (None, *own)]
-        whole = [c.classes[0] for c in model.chains if len(c.classes) == 1 and classes]
+        whole = () if any(chain.switches for chain in model.chains) else classes
         return Table(
             ("station", *_SUMMARY), rows + [self._row(None, c, method) for c in (None, *whole)]
         )

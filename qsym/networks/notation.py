@@ -126,7 +126,7 @@ def is_short(value: sympy.Expr) -> bool:
             jobs = [int(n) for n in part.population]
             if terms(part.layout, jobs) > _SHORT_TERMS or work(part.layout, jobs) > _SHORT_WORK:
                 return False
-        elif part.layout.delays and part.layout.queues or len(part.layout.queues) > 5:
+        elif len(part.layout.queues) > (2 if part.layout.delays else 5):
             return False
     return True
 

@@ -7,12 +7,14 @@ import sympy
 from qsym.algebra.conditions import Condition
 from qsym.algebra.series import limit
 from qsym.errors import ModelError, NoClosedForm, QsymError, TooLarge
+from qsym.markov.birth_death.rates import rate_expression
 from qsym.networks.recursions.layout import Speed, speed_at, speed_product
-from qsym.networks.station import Station, number, read_speeds
+from qsym.networks.station import Station, read_speeds
 
 MAX_TABULATED = 100_000
 _JOBS = sympy.Symbol("jobs present", integer=True, positive=True)
-_CONFIRMED = 40
+_CONFIRMED = 12
+_MAX_SETTLING = 1_000
 
 
 def speed_of(station: Station, most: int | None, found: list[Condition]) -> Speed:
@@ -20,12 +22,15 @@ def speed_of(station: Station, most: int | None, found: list[Condition]) -> Spee
     speed, servers = getattr(station.speed, "_function", station.speed), station.servers
     if speed is None:
         return servers
-    if isinstance(speed, tuple) and servers.is_Integer:
-        speed = tuple(speed[min(n, len(speed) - 1)] for n in range(max(len(speed), servers)))
+    if not isinstance(speed, tuple | sympy.Lambda):
+        speed = _traced(station) if most is None else _tabulated(station, most, found)
+    if isinstance(speed, sympy.Lambda) and not isinstance(settled := _settled(speed), sympy.Lambda):
+        speed = read_speeds(list(settled), f"at station {station.name!r}", found)
+    if isinstance(speed, tuple) and (servers.is_Integer or most is not None):
+        count = int(servers) if servers.is_Integer else most or 0
+        speed = (*speed, *speed[-1:] * (count - len(speed)))
     elif isinstance(speed, tuple):
         speed = sympy.Lambda(_JOBS, speed_at(sympy.Tuple(*speed), _JOBS))
-    elif not isinstance(speed, sympy.Lambda):
-        speed = _traced(station) if most is None else _tabulated(station, most, found)
     if isinstance(speed, sympy.Lambda):
         return sympy.Lambda(_JOBS, sympy.Min(_JOBS, servers) * speed(_JOBS))
     rates = [x if servers == 1 else x * sympy.Min(n, servers) for n, x in enumerate(speed, 1)]
@@ -56,20 +61,23 @@ def _called(station: Station, n: int) -> Any:
 
 
 def _traced(station: Station) -> sympy.Lambda:
-    """The function as an expression, confirmed at the first few numbers."""
-    given = read_speeds(
-        [_called(station, n) for n in range(1, _CONFIRMED + 1)], f"at station {station.name!r}", []
-    )
-    try:
-        speed = sympy.Lambda(_JOBS, number(station.speed(_JOBS), "a speed"))
-        if all((speed(n) - x).expand() == 0 for n, x in enumerate(given, 1)):
-            return speed
-    except (TypeError, LookupError, ArithmeticError, ValueError):
-        pass
-    raise ModelError(
-        f"The speed of station {station.name!r} is needed for every n, so it must accept a symbol. "
-        "Write it with sympy.Min or sympy.Piecewise, or give a list, whose last entry holds for ever."
-    )
+    """The function as an expression, which is needed where the jobs have no limit."""
+    first = [_called(station, n) for n in range(1, _CONFIRMED + 1)]
+    read_speeds(first, f"at station {station.name!r}", [])
+    what = f"{station.name!r} station's"
+    return sympy.Lambda(_JOBS, rate_expression(station.speed, _JOBS, 1, sympy.oo, what))
+
+
+def _settled(speed: sympy.Lambda) -> sympy.Lambda | tuple[sympy.Expr, ...]:
+    """As a list, if the function stops changing, as min(n, 4) does."""
+    if not speed.expr.has(sympy.Piecewise, sympy.Min, sympy.Max) and speed.expr.has(
+        *speed.variables
+    ):
+        return speed
+    edge = int(max((abs(x) for x in speed.expr.atoms(sympy.Rational)), default=0)) + 1
+    if edge > _MAX_SETTLING or speed(_JOBS + edge).has(_JOBS):
+        return speed
+    return tuple(speed(n) for n in range(1, edge + 2))
 
 
 def capacity(speed: Speed) -> sympy.Expr:

@@ -43,7 +43,9 @@ def build(case):
     think = given.get("think_time", [0] * len(classes) if several else 0)
     if any(think) if several else think:
         stations.append(q.Station("think", by_class(think), servers=q.oo))
-    options = {k: by_class(given[k]) for k in ("arrival_rate", "population", "routing") if k in given}
+    options = {
+        k: by_class(given[k]) for k in ("arrival_rate", "population", "routing") if k in given
+    }
     if "external_arrival_rate" in given:
         rates = given["external_arrival_rate"]
         options["arrival_rate"] = by_class(rates, sum)
@@ -60,9 +62,14 @@ def test_agrees_with_the_peers(case, method):
     network, classes, think = build(case)
     method = "schweitzer" if case["kind"] == "schweitzer" else method
     for key, values in case["expect"].items():
-        for r, (job_class, wanted) in enumerate(zip(classes, values if classes[0] else [values], strict=True)):
+        for r, (job_class, wanted) in enumerate(
+            zip(classes, values if classes[0] else [values], strict=True)
+        ):
             if key in AT_STATIONS:
-                measure, how = getattr(network, AT_STATIONS[key]), () if key == "visits" else (method,)
+                measure, how = (
+                    getattr(network, AT_STATIONS[key]),
+                    () if key == "visits" else (method,),
+                )
                 got = [float(measure(f"s{i}", job_class, *how)) for i in range(len(wanted))]
             elif key == "throughput":
                 got = float(network.throughput(None, job_class, method))

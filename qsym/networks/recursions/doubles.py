@@ -11,10 +11,10 @@ import sympy
 
 from qsym.algebra.special import Floats
 from qsym.networks.recursions import jitted
+from qsym.networks.recursions.approximations import APPROXIMATIONS
 from qsym.networks.recursions.layout import Layout, Speed
 from qsym.networks.recursions.sizes import MAX_POPULATIONS, check_size, populations_below, work
 from qsym.networks.recursions.solutions import (
-    APPROXIMATIONS,
     Arithmetic,
     Array,
     Convolution,
@@ -23,6 +23,7 @@ from qsym.networks.recursions.solutions import (
     MeanValues,
     bad_speed,
 )
+from qsym.networks.recursions.specials import Throughput
 from qsym.numeric.arrays import Arrays
 
 UNIT = 2.0**-53
@@ -174,10 +175,14 @@ _LAST: list[tuple[Any, Any]] = [(None, None)]
 
 
 def _speeds(at: Arrays, speed: Speed, count: int) -> tuple[Array, float]:
-    """The speeds that matter with up to `count` jobs, and their largest relative error."""
+    """The speeds that matter with up to `count` jobs, and their largest relative error.
+
+    Those of a flow-equivalent server are ratios of constants, whose errors cancel in a product.
+    """
     if isinstance(speed, sympy.Lambda):
         inner = at.bind({speed.variables[0]: np.arange(1.0, count + 1)})
-        return np.broadcast_to(inner(speed.expr), count), np.max(inner.error(speed.expr))
+        speeds, error = np.broadcast_to(inner(speed.expr), count), np.max(inner.error(speed.expr))
+        return speeds, max(error / count, 2 * UNIT) if speed.has(Throughput) else error
     if isinstance(speed, sympy.Tuple):
         return at.stack(speed.args[: count + 1])
     return np.arange(1.0, min(round(at(speed)), count + 1) + 1), 0.0

@@ -14,11 +14,11 @@ from flint import acb, arb, arf, ctx, fmpq
 from qsym.algebra.precise import Imprecise, Number, Point, working_bits
 from qsym.algebra.rational import Ring
 from qsym.algebra.special import close
+from qsym.networks.recursions.approximations import APPROXIMATIONS
 from qsym.networks.recursions.layout import Layout, Speed, speed_at
 from qsym.networks.recursions.quotients import MAX_TERMS, Quotient, too_long
 from qsym.networks.recursions.sizes import check_precise_size, terms, work
 from qsym.networks.recursions.solutions import (
-    APPROXIMATIONS,
     Arithmetic,
     Convolution,
     Inputs,

@@ -120,8 +120,6 @@ def mean_values(
             jobs[order[k]] = 0
 
 
-
-
 def fixed_point(
     demands: Array,
     think: Array,

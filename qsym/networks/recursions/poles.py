@@ -86,6 +86,11 @@ def _term(pole: sympy.Expr, weight: sympy.Expr, n: sympy.Expr) -> sympy.Expr:
     return weight / pole**own * pole ** (n + own)
 
 
+def ratio(above: sympy.Expr, below: sympy.Expr) -> sympy.Expr:
+    """With one pole, the powers of it cancel."""
+    return sympy.powsimp(above / below, combine="exp", deep=False)
+
+
 def constant(layout: Layout, n: sympy.Expr) -> sympy.Expr:
     """G(n). Delays stay as a sum over the number of jobs that are in them."""
     fractions = partial_fractions(tuple(layout.demands[i][0] for i in layout.queues))

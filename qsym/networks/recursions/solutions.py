@@ -7,7 +7,7 @@ from outside, which finds the time averages; so does a class without jobs.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -15,12 +15,13 @@ from typing import Any
 
 import numpy as np
 
-from qsym.errors import ModelError, NoConvergence
+from qsym.errors import ModelError
 from qsym.networks.recursions import loops
 from qsym.networks.recursions.lattice import Lattice, lattice_of
 from qsym.networks.recursions.layout import Layout
 
 Array = Any
+_KEPT_POPULATIONS = 1_000_000
 
 
 class Arithmetic:
@@ -72,11 +73,12 @@ class Convolution:
         self.lattice = lattice_of(tuple(populations.max(axis=0).tolist()))
         self.places = populations @ self.lattice.strides
         self._stretches: dict[int, Array] = {}
+        self._path: dict[tuple[int, ...], Array] = {}
         self._marginals: dict[tuple[int, int], Array] = {}
 
     @cached_property
     def table(self) -> Array:
-        return self._constants(self.lattice)
+        return self._constants(self.lattice, range(len(self.inputs.demands)))
 
     def constant(self) -> Array:
         return self.arithmetic.ratios(self.table[self.places], self.table[:1])
@@ -90,7 +92,7 @@ class Convolution:
     def stretch(self, i: int, r: int) -> Array:
         places = self._fewer(r)
         if i not in self._stretches:
-            self._stretches[i] = self._with_probe(i)[: self.lattice.count][self._all_fewer]
+            self._stretches[i] = self._with_probe(i)[self._all_fewer]
         found = self._stretches[i][r * len(places) : (r + 1) * len(places)]
         return self.arithmetic.ratios(found, self.table[places])
 
@@ -98,7 +100,8 @@ class Convolution:
         """The probabilities of 0, 1, … jobs at station i, with the w-th population."""
         if (i, w) not in self._marginals:
             lattice = lattice_of(tuple(self.populations[w].tolist()))
-            alone, rest = self._constants(lattice, only=i), self._constants(lattice, without=i)
+            others = set(range(len(self.inputs.demands))) - {i}
+            alone, rest = self._constants(lattice, [i]), self._constants(lattice, others)
             weights = self.arithmetic.widen(self.arithmetic.zeros(sum(lattice.jobs) + 1))
             self.arithmetic.loops.marginal(weights, alone, rest, lattice.levels)
             self._marginals[i, w] = self.arithmetic.ratios(weights, self.table[self.places[[w]]])
@@ -122,17 +125,29 @@ class Convolution:
         numbers, demands = self.arithmetic, self.inputs.demands[[i]]
         if i not in self.inputs.slowness:
             return self._joined(self.table, [i], demands, self.lattice)
-        rest = self._constants(self.lattice, without=i)
+        rest = self._without(i)
         table = np.concatenate([rest, numbers.widen(numbers.zeros(len(rest)))])
         demands = np.concatenate([demands, numbers.zeros(1, 1) + numbers.one], axis=1)
         return self._joined(table, [i], demands, self.lattice.probed)[len(rest) :]
 
-    def _constants(self, lattice: Lattice, without: int = -1, only: int | None = None) -> Array:
+    def _without(self, i: int) -> Array:
+        """The constants without one queue, by halving: its neighbours share most of the work."""
+        left_out, path = self.inputs.layout.queues, {}
+        table = self._constants(self.lattice, self.inputs.layout.delays)
+        while len(left_out) > 1:
+            halves = left_out[: len(left_out) // 2], left_out[len(left_out) // 2 :]
+            left_out, others = halves if i in halves[0] else halves[::-1]
+            known = self._path.get(tuple(left_out))
+            demands = self.inputs.demands[others]
+            table = self._joined(table, others, demands, self.lattice) if known is None else known
+            if self.lattice.count <= _KEPT_POPULATIONS:
+                path[tuple(left_out)] = table
+        self._path = path
+        return table
+
+    def _constants(self, lattice: Lattice, stations: Container[int]) -> Array:
         numbers, layout, demands = self.arithmetic, self.inputs.layout, self.inputs.demands
-        delays, queues = (
-            [i for i in kind if i != without and only in (None, i)]
-            for kind in (layout.delays, layout.queues)
-        )
+        delays, queues = ([i for i in x if i in stations] for x in (layout.delays, layout.queues))
         table = numbers.zeros(lattice.count)
         table[0] = numbers.one
         table = numbers.widen(table)
@@ -225,91 +240,6 @@ class MeanValuesWithMarginals(Means):
         self.throughputs = np.array([[rates.get(r, one * 0) for r in classes]], dtype=object)
         seen = (stretches[fewer.get(r, n)] for r in (*classes, None))
         self.found = np.array([[[row[i] - 1 for i in queues] for row in seen]], dtype=object)
-
-
-class Schweitzer(Means):
-    """Schweitzer's fixed point. Of the demand at c servers, 1/c is at one server and the rest is
-    a delay (Seidmann's approximation)."""
-
-    def __init__(self, inputs: Inputs, populations: Array) -> None:
-        self.numbers, self.layout = inputs.arithmetic, inputs.layout
-        demands = inputs.demands[self.layout.queues].T
-        shares = self.numbers.zeros(demands.shape[1]) + self.numbers.one
-        for i, slowness in inputs.slowness.items():
-            shares[self.layout.queues.index(i)] = slowness[-1]
-        self.demands = np.ascontiguousarray(demands * shares)
-        self.think = inputs.think + (demands * (1 - shares)).sum(axis=1)
-        solved = [self.solve(jobs) for jobs in populations]
-        self.throughputs = np.array([rates for rates, _ in solved])
-        self.found = np.array([found for _, found in solved]) * shares
-
-    def solve(self, jobs: Array) -> tuple[Array, Array]:
-        self.rounds = max(self.numbers.max_rounds // (self.demands.size + 10), 1000)
-        return self.iterate(jobs, self.numbers.zeros(*self.demands.shape), self.guess(jobs))
-
-    def guess(self, jobs: Array) -> Array:
-        """Each class spread evenly."""
-        spread = [self.numbers.one * int(n) / (self.demands.shape[1] + 1) for n in jobs]
-        return self.numbers.zeros(*self.demands.shape) + np.array(spread)[:, None]
-
-    def iterate(self, jobs: Array, shift: Array, lengths: Array) -> tuple[Array, Array]:
-        numbers, (classes, stations) = self.numbers, self.demands.shape
-        results = numbers.zeros(classes), numbers.zeros(classes + 1, stations)
-        self.rounds = numbers.loops.fixed_point(
-            self.demands, self.think, jobs, shift, lengths, *results, numbers.tolerance, self.rounds
-        )
-        if not self.rounds:
-            raise self.failure()
-        return results
-
-    def failure(self) -> NoConvergence:
-        return NoConvergence(
-            f"The {type(self).__name__} iteration did not converge, as happens when very many jobs "
-            'meet two nearly equal bottlenecks. Try method="mva", or the throughput_bounds.'
-        )
-
-
-class Linearizer(Schweitzer):
-    """Chandy and Neuse's refinement: how each class's share of a queue changes with one job
-    fewer is estimated from Schweitzer's solutions with one job fewer, until it settles."""
-
-    MAX_PASSES = 500
-
-    def solve(self, jobs: Array) -> tuple[Array, Array]:
-        numbers, (classes, stations) = self.numbers, self.demands.shape
-        self.rounds = max(4 * numbers.max_rounds // (self.demands.size + 10), 1000)
-        active = [r for r in range(classes) if jobs[r]]
-        fewer = {r: jobs - (np.arange(classes) == r) for r in active}
-        lengths = {r: self.guess(n) for r, n in (*fewer.items(), (-1, jobs))}
-        changes = numbers.zeros(classes, classes, stations)
-
-        def shares(r: int, population: Array) -> Array:
-            self.last = self.iterate(population, self.shift(population, changes), lengths[r])
-            return lengths[r] / _column(np.maximum(population, 1), changes)
-
-        before = None
-        for _ in range(self.MAX_PASSES):
-            full = shares(-1, jobs)
-            rates, found = self.last
-            allowed = 100 * numbers.tolerance * (1 + found[-1])
-            if before is not None and (abs(found - before) <= allowed).all():
-                return rates, found
-            before = found
-            changes[active] = [shares(r, fewer[r]) - full for r in active] or changes[active]
-        raise self.failure()
-
-    def shift(self, jobs: Array, changes: Array) -> Array:
-        """For a job of class r, the sum over classes s of (n − 1_r)_s · changes[r, s]."""
-        others = np.maximum(jobs - np.eye(len(jobs), dtype=int), 0) * (jobs > 0)[:, None]
-        return (changes * _column(others, changes)).sum(axis=1)
-
-
-def _column(counts: Array, like: Array) -> Array:
-    return counts.astype(like.dtype)[..., None]
-
-
-Solver = Callable[[Inputs, Array], Any]
-APPROXIMATIONS: dict[str, Solver] = {"schweitzer": Schweitzer, "linearizer": Linearizer}
 
 
 def bad_speed(layout: Layout, i: int, jobs: int) -> ModelError:

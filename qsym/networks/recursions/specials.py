@@ -12,7 +12,6 @@ from sympy.core.symbol import Str
 from qsym.algebra.names import quote
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special
-from qsym.errors import TooLarge
 from qsym.networks.recursions import poles
 from qsym.networks.recursions.layout import Layout, speed_product
 from qsym.networks.recursions.sizes import work
@@ -24,6 +23,9 @@ OUTSIDER = -1
 _UNIT = 2.0**-53
 _COSTLY_WORK = 10_000
 _QUICK_BITS = 36
+_CONSTANT_LEGEND = ("$G(n)$ is the normalising constant for the population $n$.",)
+_SETTLED = 2e-13
+"""The error that a fixed point is taken to have once its iteration no longer moves."""
 
 
 class Solved(Special):
@@ -107,7 +109,7 @@ class Solved(Special):
     def _error(self, points: Any, value: Array) -> Array:
         """The inputs' error as the network magnifies it, and roundings that add up at random."""
         if self.method in APPROXIMATE:
-            return 1e-12 + points.error
+            return _SETTLED + points.error
         rounding = _UNIT * (4 * points.jobs**0.5 + len(self.layout.names) + 8)
         return (points.error + _UNIT) * self.sensitivity(value, points.jobs) + rounding
 
@@ -116,12 +118,7 @@ class Solved(Special):
             return None
         if not all(n.is_Integer for n in self.population):
             return self.by_poles() if poles.has_poles_only(self.layout) else None
-        try:
-            return self._written_out(tuple(map(int, self.population)))
-        except TooLarge:
-            if poles.has_poles_only(self.layout) and not self.layout.delays:
-                return self.by_poles()
-            raise
+        return self._written_out(tuple(map(int, self.population)))
 
     def _written_out(self, jobs: tuple[int, ...]) -> sympy.Expr | None:
         from qsym.networks.recursions.exactly import solved_exactly
@@ -141,7 +138,8 @@ class Solved(Special):
         }.get(self.method, self.method)
 
     def _sympystr(self, printer: Any) -> str:
-        return f"{type(self).__name__}({', '.join(map(printer._print, (*self.args[3:], *self.population)))})"
+        parts = map(printer._print, (*self.args[3:], *self.population))
+        return f"{type(self).__name__}({', '.join(parts)})"
 
 
 class Constant(Solved):
@@ -157,7 +155,7 @@ class Constant(Solved):
         return self._called("G")
 
     def legend(self) -> tuple[Any, ...]:
-        return ("$G(n)$ is the normalising constant for the population $n$.",)
+        return _CONSTANT_LEGEND
 
 
 class Throughput(Solved):
@@ -174,13 +172,18 @@ class Throughput(Solved):
 
     def by_poles(self) -> sympy.Expr:
         (n,) = self.population
-        value = poles.constant(self.layout, n - 1) / poles.constant(self.layout, n)
+        value = poles.ratio(poles.constant(self.layout, n - 1), poles.constant(self.layout, n))
         return value if n.is_positive else sympy.Piecewise((value, n > 0), (0, True))
 
-    def notation(self) -> tuple[Any, ...]:
-        return self._called("X" if len(self.population) == 1 else f"X_{{{self.args[3] + 1}}}")
+    def notation(self) -> tuple[Any, ...] | sympy.Expr:
+        if self.method in APPROXIMATE:
+            return self._called("X" if len(self.population) == 1 else f"X_{{{self.args[3] + 1}}}")
+        fewer = [n - int(r == self.args[3]) for r, n in enumerate(self.population)]
+        return Constant(self.layout, fewer, "") / Constant(self.layout, self.population, "")
 
     def legend(self) -> tuple[Any, ...]:
+        if self.method not in APPROXIMATE:
+            return _CONSTANT_LEGEND
         if len(self.population) == 1:
             return (f"$X(n)$ is the throughput with $n$ jobs, by {self._source()}.",)
         return (f"$X_r(n)$ is the throughput of the $r$-th closed class, by {self._source()}.",)
@@ -207,7 +210,7 @@ class Stretch(Solved):
         (n,), (i, r) = self.population, self.args[3:]
         n = n if r == OUTSIDER else sympy.Max(n - 1, 0)
         doubled = self.layout.taking([*range(len(self.layout.names)), int(i)])
-        return poles.constant(doubled, n) / poles.constant(self.layout, n)
+        return poles.ratio(poles.constant(doubled, n), poles.constant(self.layout, n))
 
     def notation(self) -> tuple[Any, ...]:
         i, r = self.args[3:]
@@ -268,20 +271,21 @@ class Marginal(Solved):
         if k.is_Integer:
             return back(self._part(law, int(k)))
         cases = ((back(self._part(law, j)), sympy.Eq(k, j)) for j in range(len(law)))
-        return sympy.Piecewise(*cases, (int(side < 0), True))
+        return sympy.Piecewise(*cases, (int(side == -1), True))
 
     def by_poles(self) -> sympy.Expr | None:
-        """P(k) = F(k)·G(n − k)/G(n) with the station left out above; P(> k) = D^(k+1)·G(n − k − 1)/G(n)."""
+        """P(k) is F(k)·G(n − k)/G(n), with the station left out above the line. At a single
+        server, P(> k) is D^(k + 1)·G(n − k − 1)/G(n)."""
         (n,), (i, side, k), layout = self.population, self.args[3:], self.layout
         demand, speed, whole = layout.demands[i][0], layout.speeds[i], poles.constant(layout, n)
         if side == 0:
             rest = poles.constant(layout.without(int(i)), n - k)
             return sympy.Piecewise(
-                (demand**k / speed_product(speed, k) * rest / whole, k <= n), (0, True)
+                (poles.ratio(demand**k / speed_product(speed, k) * rest, whole), k <= n), (0, True)
             )
         if speed != 1:
             return None
-        more = demand ** (k + 1) * poles.constant(layout, n - k - 1) / whole
+        more = poles.ratio(demand ** (k + 1) * poles.constant(layout, n - k - 1), whole)
         tail = sympy.Piecewise((more, k < n), (0, True))
         return tail if side > 0 else 1 - tail
 

@@ -1,0 +1,137 @@
+"""The forms that a description may take, and those that are refused."""
+
+import numpy as np
+import pytest
+import sympy
+
+import qsym as q
+
+S = q.Station
+TWO = [S("cpu", 0.1), S("disk", 0.2)]
+lam, p = q.symbols("lambda p")
+
+
+@pytest.mark.parametrize(
+    "routing",
+    [
+        [[0, 0.5], [1, 0]],
+        np.array([[0, 0.5], [1, 0]]),
+        sympy.Matrix([[0, "1/2"], [1, 0]]),
+        {"cpu": {"disk": 0.5}, "disk": "cpu"},
+        {"cpu": [0, "1/2"], "disk": {"cpu": 1, "disk": 0}},
+    ],
+)
+@pytest.mark.parametrize("entry", [None, "cpu", [1, 0], {"cpu": 1}])
+def test_the_forms_of_routing(routing, entry):
+    assert q.Network(TWO, 1, routing=routing, entry=entry).visits("cpu").expr == 2
+    network = q.Network(
+        TWO, {"x": 1, "y": 1}, routing={"x": routing, "y": {}}, entry=entry and {"x": entry}
+    )
+    assert [network.visits("disk", job_class).expr for job_class in "xy"] == [1, 0]
+
+
+def test_thirds_as_floats_sum_to_one():
+    network = q.Network([*TWO, S("net", 1)], population=1, routing=[[1 / 3] * 3] * 3)
+    assert network.visits("net").expr == 1
+
+
+def test_a_distribution_stands_for_its_mean():
+    network = q.Network(
+        [S("cpu", q.Erlang(2, 8)), S("disk", q.Exponential(2), discipline="fifo")], 1
+    )
+    assert network.mean_number().expr == sympy.Rational(4, 3)
+
+
+def test_speed_multiplies_the_servers():
+    by_speed, by_servers = (
+        q.Network([station, TWO[1]], population=6).throughput().expr
+        for station in (S("a", 1, servers=3, speed=[2]), S("a", 0.5, servers=3))
+    )
+    assert by_speed == by_servers
+
+
+def test_a_class_without_jobs_sees_the_others():
+    network = q.Network(TWO, population={"x": 1, "y": 0})
+    assert network.throughput(job_class="y").expr == 0
+    assert network.mean_sojourn("cpu", "y").expr == sympy.Rational(2, 15)
+    assert network.mean_sojourn().expr == sympy.Rational(3, 10)
+
+
+def test_the_summary_has_a_row_for_each_station_and_class():
+    table = q.Network(
+        [S("cpu", {"x": 0.1, "y": 0.2}), S("$d$", {"y": 1})], {"x": 5}, {"y": 1}
+    ).summary()
+    assert table["cpu, x", "utilization"].expr == sympy.Rational(1, 2)
+    assert table["whole network, y", "mean_number"].expr == 1
+    assert "$d$, y" in str(table)
+
+
+REFUSED = {
+    "sum to 1.3, above 1": lambda: q.Network(TWO, 1, routing=[[0.5, 0.8], [0, 0]]),
+    "between 0 and 1": lambda: q.Network(TWO, 1, routing=[[0, -0.5], [0, 0]]),
+    "no exit for jobs at station 'cpu'": lambda: q.Network(TWO, 1, routing=[[0, 1], [1, 0]]),
+    "no exit for jobs at station 'disk'": lambda: q.Network(TWO, 1, routing=[[0, 0.5], [0, 1]]),
+    "'disk' is unreachable": lambda: q.Network(TWO, 1, routing={"disk": "cpu"}),
+    "never come back": lambda: q.Network(TWO, population=1, routing=[[0, 1], [0, 1]]),
+    "in a closed network no job leaves": lambda: q.Network(
+        TWO, population=1, routing=[[0, 0.5], [1, 0]]
+    ),
+    "Two stations are named 'cpu'": lambda: q.Network([*TWO, S("cpu", 1)], 1),
+    "Did you mean 'disk'": lambda: q.Network(TWO, 1, routing={"cpu": {"dsk": 1}}),
+    "Did you mean 'cpu'": lambda: q.Network(TWO, 1).mean_number("cpus"),
+    "Did you mean 'web'": lambda: q.Network([S("cpu", {"webb": 1})], {"web": 0.1}),
+    "Did you mean 'mva'": lambda: q.Network(TWO, 1).throughput(method="mav"),
+    "each of the 2 stations": lambda: q.Network(TWO, 1, routing=[[0, 1]]),
+    "entry sum to 0.9": lambda: q.Network(TWO, 1, routing={}, entry=[0.5, 0.4]),
+    "Give arrival_rate": lambda: q.Network(TWO),
+    "as dicts by class": lambda: q.Network(TWO, 1, 3),
+    "both an arrival rate and a population": lambda: q.Network(TWO, {"x": 1}, {"x": 3}),
+    "whole number": lambda: q.Network(TWO, population=2.5),
+    "positive": lambda: q.Network(TWO, -1),
+    "infinitely fast": lambda: q.Network([S("cpu", 0)], population=1),
+    "no service time for it": lambda: q.Network(
+        [S("cpu", {"x": 1}, {"x": 1, "y": 1})], None, {"x": 1, "y": 1}
+    ),
+    "against the visits": lambda: q.Network([S("cpu", 1, visits=3)], 0.1, routing=[[0.5]]),
+    "one is open and the other closed": lambda: q.Network(
+        TWO, {"x": 1}, {"y": 1}, {("cpu", "x"): {("disk", "y"): 1}}
+    ),
+    "differ by class.*processor sharing": lambda: S("cpu", {"x": 1, "y": 2}, discipline="FCFS"),
+    "not exponential": lambda: S("cpu", q.Deterministic(1), discipline="FCFS"),
+    "no product form": lambda: S("cpu", 1, discipline="SRPT"),
+    "not negative": lambda: S("cpu", -1),
+    "servers.*at least 1": lambda: S("cpu", 1, servers=0),
+    "with 2 present must be positive": lambda: S("cpu", 1, speed=[1, 0]),
+    "with 3 present must be positive": lambda: q.Network(
+        [S("cpu", 1, speed=lambda n: 3 - n)], population=3
+    ),
+}
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_bad_input_is_named(message):
+    with pytest.raises(q.ModelError, match=message):
+        REFUSED[message]()
+
+
+def test_a_saturated_station_is_named_with_the_largest_stable_rate():
+    network = q.Network(TWO, 12)
+    assert (network.bottleneck(), network.max_arrival_rate().expr) == ("disk", 5)
+    with pytest.raises(q.UnstableError, match="'disk' is saturated.*just below 5"):
+        network.mean_number("cpu")
+    with pytest.raises(q.UnstableError, match="'disk'.*largest stable arrival rate for it is 5"):
+        q.Network(TWO, lam).mean_number("cpu").subs(lam, 5)
+    with pytest.raises(q.ModelError, match="p < 1"):
+        q.Network(TWO[:1], lam, routing=[[p]]).visits("cpu").subs(p, 1)
+
+
+def test_what_has_no_answer_says_so():
+    varying = q.Network([S("cpu", 1, speed=[1, 2]), TWO[1]], population=3)
+    for message, ask in {
+        "no rule for the load-dependent": lambda: varying.throughput(method="schweitzer"),
+        "bounds do not hold": varying.throughput_bounds,
+        "closed network of one class": lambda: q.Network(TWO, 1).flow_equivalent(keep="cpu"),
+        "depends on the values": q.Network([S("cpu", p), TWO[1]], 1).bottleneck,
+    }.items():
+        with pytest.raises(q.NoClosedForm, match=message):
+            ask()

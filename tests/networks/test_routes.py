@@ -1,0 +1,162 @@
+"""Independent routes to the same results: MVA, convolution, flow equivalence, global balance."""
+
+import itertools
+import pickle
+import random
+
+import numpy as np
+import pytest
+import sympy
+
+import qsym as q
+
+a, b, c, p, Z = q.symbols("a b c p Z")
+CENTRAL = {"cpu": {"disk": p, "net": 1 - p}, "disk": "cpu", "net": "cpu"}
+
+
+def proved(left, right):
+    return sympy.cancel(left.expr - getattr(right, "expr", right)) == 0
+
+
+def law_of(network):
+    stationary = network.markov_chain().stationary()
+    return {state: stationary[state].expr for state in stationary}
+
+
+@pytest.mark.parametrize(
+    "disk", [{}, {"servers": 2}, {"servers": q.oo}, {"speed": [1, Z]}], ids=str
+)
+def test_all_four_routes_agree_symbolically(disk):
+    stations = [q.Station("cpu", a), q.Station("disk", b, **disk), q.Station("net", c)]
+    network = q.Network(stations, population=2 + (not disk), routing=CENTRAL)
+    law = law_of(network)
+    number = sum(state[0] * chance for state, chance in law.items())
+    rate = sum(chance for state, chance in law.items() if state[0]) / a
+    for model, method in [
+        (network, "mva"),
+        (network, "convolution"),
+        (network.flow_equivalent(keep="cpu"), "mva"),
+    ]:
+        assert proved(model.mean_number("cpu", method=method), number)
+        assert proved(model.throughput("cpu", method=method), rate)
+    state = next(state for state in law if state[1] == 2)
+    assert proved(network.joint_probability(state), law[state])
+    assert proved(
+        network.number("disk").pmf(1), sum(x for state, x in law.items() if state[1] == 1)
+    )
+
+
+@pytest.mark.parametrize("method", ["mva", "convolution"])
+def test_two_classes_against_global_balance(method):
+    stations = [q.Station("cpu", {"x": a, "y": b}, servers=2), q.Station("disk", {"x": c, "y": 1})]
+    network = q.Network(stations, population={"x": 2, "y": 1})
+    law = law_of(network)
+    assert proved(network.mean_number("cpu", "y", method), sum(s[0][1] * x for s, x in law.items()))
+    state = {"cpu": {"x": 1, "y": 1}, "disk": {"x": 1}}
+    assert proved(network.joint_probability(state), law[(1, 1), (1, 0)])
+    assert proved(network.number("cpu").sf(1), sum(x for s, x in law.items() if sum(s[0]) > 1))
+
+
+def test_class_switching_against_global_balance():
+    routing = {
+        ("cpu", "x"): {("disk", "y"): p, "disk": 1 - p},
+        ("cpu", "y"): {("disk", "x"): 1},
+        "disk": "cpu",
+    }
+    stations = [q.Station("cpu", {"x": a, "y": b}), q.Station("disk", 1)]
+    network = q.Network(stations, population={"x": 2}, routing=routing)
+    number = sum(state[0][1] * chance for state, chance in law_of(network).items())
+    assert proved(network.mean_number("cpu", "y"), number)
+
+
+def test_a_job_that_leaves_a_closed_network_is_replaced_at_the_entry():
+    stations = [q.Station("cpu", a), q.Station("disk", b)]
+    network = q.Network(
+        stations, population=2, routing={"cpu": {"disk": p}, "disk": "cpu"}, entry="cpu"
+    )
+    busy = sum(chance for state, chance in law_of(network).items() if state[0])
+    assert proved(network.throughput(), busy / a * (1 - p))
+
+
+def test_a_mixed_network_against_its_truncated_chain():
+    """Open jobs visit only the two-server station; two closed jobs alternate with a single server."""
+    states = list(itertools.product(range(60), range(3)))
+    rates = np.zeros((len(states), len(states)))
+    for k, (m, n) in enumerate(states):
+        share = min(m + n, 2) / max(m + n, 1)
+        moves = {
+            (m + 1, n): 2,
+            (m - 1, n): m * share / 0.5,
+            (m, n - 1): n * share / 0.8,
+            (m, n + 1): 1 / 0.6,
+        }
+        for state in moves.keys() & set(states):
+            rates[k, states.index(state)] = moves[state]
+    balance = (rates - np.diag(rates.sum(axis=1))).T
+    balance[0] = 1
+    law, (m, n) = np.linalg.solve(balance, np.eye(len(states))[0]), np.array(states).T
+    stations = [
+        q.Station("pool", {"web": 0.5, "batch": 0.8}, servers=2),
+        q.Station("disk", {"batch": 0.6}),
+    ]
+    network = q.Network(stations, {"web": 2}, {"batch": 2})
+    state = {"pool": {"web": 3, "batch": 1}, "disk": {"batch": 1}}
+    for formula, wanted in [
+        (network.mean_number("pool", "web"), law @ m),
+        (network.mean_number("pool", "batch", "mva"), law @ n),
+        (network.number("pool").pmf(4), law @ (m + n == 4)),
+        (network.number("pool").moment(2), law @ (m + n) ** 2),
+        (network.joint_probability(state), law[states.index((3, 1))]),
+    ]:
+        assert float(formula) == pytest.approx(wanted, rel=1e-10)
+
+
+def test_open_stations_of_every_kind_against_their_series():
+    speeds = {"list": [1, 1.5, 1.8], "steps": lambda n: min(n, 3), "line": lambda n: (n + 1) / 2}
+    network = q.Network([q.Station(name, 0.25, speed=speed) for name, speed in speeds.items()], 5)
+    for name, speed in speeds.items():
+        rates = [speed(n) if callable(speed) else speed[min(n, 3) - 1] for n in range(1, 200)]
+        law = np.cumprod([1, *(1.25 / rate for rate in rates)])
+        assert float(network.mean_number(name)) == pytest.approx(law @ np.arange(200) / law.sum())
+        assert float(network.utilization(name)) == pytest.approx(1 - 1 / law.sum())
+    assert network.bottleneck() == "list"
+
+
+def test_any_subnetwork_can_be_merged_and_merged_again():
+    stations = [q.Station(k, k, servers=1 + k % 3) for k in range(1, 6)]
+    network = q.Network(stations, population=7)
+    reduced = network.flow_equivalent([2, 4], name="pair").flow_equivalent(["pair", 5])
+    assert [station.name for station in reduced.stations] == [1, 3, "FES"]
+    assert reduced.mean_number(3).expr == network.mean_number(3).expr
+    assert reduced.mean_number("FES").expr == sum(network.mean_number(k).expr for k in (2, 4, 5))
+    assert pickle.loads(pickle.dumps(reduced)).throughput().expr == network.throughput().expr
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_bounds_enclose_and_approximations_approach_the_exact_value(seed):
+    rng = random.Random(seed)
+    stations = [q.Station(k, rng.randint(1, 20) / 10) for k in range(rng.randint(1, 4))]
+    stations.append(q.Station("think", rng.choice([0, 3, 30]), servers=q.oo))
+    network = q.Network(stations, population=rng.randint(1, 30))
+    for kind in ("asymptotic", "balanced"):
+        for bounds, exact in [
+            (network.throughput_bounds(kind), network.throughput()),
+            (network.response_time_bounds(kind), network.mean_response_time()),
+        ]:
+            assert bounds.lower.expr <= exact.expr <= bounds.upper.expr
+    for method, tolerance in [("schweitzer", 0.08), ("linearizer", 0.01)]:
+        rate = network.throughput(method=method)
+        assert rate.kind == "approximation"
+        assert float(rate) == pytest.approx(float(network.throughput()), rel=tolerance)
+
+
+def test_linearizer_improves_on_schweitzer_with_several_classes():
+    times = [{"x": 0.2, "y": 0.4}, {"x": 0.5, "y": 0.1}, {"x": 0.1, "y": 0.6}]
+    network = q.Network(list(map(q.Station, "abc", times)), population={"x": 5, "y": 4})
+    exact, rough, fine = (
+        float(network.mean_number("a", "y", m)) for m in ("mva", "schweitzer", "linearizer")
+    )
+    assert abs(fine - exact) < abs(rough - exact) / 5
+    assert float(network.mean_number("a", "y", "linearizer").evalf(25)) == pytest.approx(
+        fine, rel=1e-11
+    )

@@ -1,0 +1,124 @@
+"""Floats at sizes where the textbook recursions fail."""
+
+import flint
+import numpy as np
+import pytest
+import sympy
+
+import qsym as q
+from qsym.algebra.precise import working_bits
+from qsym.networks.recursions import doubles
+
+a, b = q.symbols("a b")
+N, K, c = q.symbols("N K c", integer=True)
+
+
+def close_to(value):
+    return pytest.approx(value, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("method", [None, "mva", "convolution"])
+def test_the_networks_that_other_tools_get_wrong(method):
+    stations = list(map(q.Station, "abcz", [1, 0.6, 0.05, 1], [1] * 4, [16, 8, 1, q.oo]))
+    network, general = q.Network(stations, population=100), q.Network(stations, population=N)
+    assert float(network.throughput(method=method)) == close_to(13.3333219719475)
+    assert float(network.mean_number("a", method=method)) == close_to(15.2690634998805)
+    assert general.mean_number("a", method=method).compile(N)(100) == close_to(15.2690634998805)
+    network = q.Network(list(map(q.Station, "abc", [2, 3, 5])), population=2000)
+    assert float(network.throughput(method=method)) == close_to(0.2)
+
+
+def by_power_series(demands, servers, jobs):
+    """The throughput and the law at the first station, from products of polynomials of balls."""
+    with working_bits(128):
+        factors = []
+        for demand, count in zip(demands, servers, strict=True):
+            terms = [flint.arb(1)]
+            for n in range(1, jobs + 1):
+                terms.append(terms[-1] * flint.arb(repr(demand)) / min(n, count))
+            factors.append(flint.arb_poly(terms))
+        rest = (factors[1] * factors[2]).coeffs()
+        own = factors[0].coeffs()
+        whole, fewer = (sum(own[k] * rest[n - k] for k in range(n + 1)) for n in (jobs, jobs - 1))
+        return float(fewer / whole), np.array(
+            [float(own[k] * rest[jobs - k] / whole) for k in range(jobs + 1)]
+        )
+
+
+@pytest.mark.parametrize(
+    "demands, servers",
+    [
+        ((1e-6, 1e6, 1.0), (64, 64, 1)),
+        ((1e6, 999900.0, 1e-6), (64, 64, 64)),
+        ((64.0, 1.0, 9000.0), (64, 1, 10**6)),
+    ],
+)
+def test_ten_thousand_jobs_keep_ten_digits(demands, servers):
+    rate, law = by_power_series(demands, servers, 10_000)
+    counts = [q.oo if count > 10_000 else count for count in servers]
+    network = q.Network(list(map(q.Station, "abc", demands, [1] * 3, counts)), population=10_000)
+    assert float(network.throughput(method="mva")) == close_to(rate)
+    assert float(network.mean_number("a")) == close_to(law @ np.arange(10_001))
+    places = np.flatnonzero(law > 1e-290)
+    assert network.number("a").pmf(K).compile(K)(places) == close_to(law[places])
+    assert network.number("a").sf(K).compile(K)(places[-2]) == close_to(law[places[-1] :].sum())
+
+
+@pytest.mark.parametrize("method", ["mva", "convolution", "schweitzer", "linearizer"])
+@pytest.mark.parametrize("servers", [1, c])
+def test_compiled_sweeps_equal_single_values(method, servers):
+    stations = [
+        q.Station("x", {1: a, 2: 0.3}, servers=servers),
+        q.Station("y", 0.5),
+        q.Station("z", 2, servers=q.oo),
+    ]
+    formula = q.Network(stations, population={1: N, 2: K}).mean_sojourn("x", 1, method)
+    function = formula.compile("a", "N", "K", *{servers} - {1})
+    for columns in [(0.4, [[3], [1]], [2, 5], 2), ([0.1, 0.9], 3, [4, 1], [1, 3])]:
+        columns = np.broadcast_arrays(*columns)[: 3 + (servers != 1)]
+        for value, *point in zip(function(*columns).flat, *(x.flat for x in columns), strict=True):
+            values = dict(zip("aNKc", point, strict=False))
+            assert value == close_to(float(formula.subs(values).evalf(15)))
+
+
+def test_equal_and_nearly_equal_demands_need_no_limit():
+    formula = q.Network([q.Station(1, a), q.Station(2, b)], population=N).mean_number(1)
+    assert formula.compile(a, b, N)(1, [1, 1 + 1e-12], 1000) == pytest.approx(500, rel=1e-9)
+
+
+def test_a_large_flow_equivalent_server():
+    stations = [q.Station("a", 16, servers=16), q.Station("b", 1), q.Station("c", 0.999)]
+    network = q.Network(stations, population=1500)
+    assert float(network.flow_equivalent(keep="c").mean_number("c")) == close_to(
+        float(network.mean_number("c"))
+    )
+
+
+def test_a_large_network_shows_itself_without_being_written_out():
+    network = q.Network([q.Station(k, 1 + k / 50) for k in range(50)], population=10_000)
+    assert "0.505051" in str(network.throughput())
+    assert 4 <= len(network.mean_number(3).steps) <= 15
+    assert float(sympy.log(network.with_population(2).normalizing_constant())) > 0
+
+
+def test_what_is_too_large_is_refused_at_once():
+    stations = [q.Station(k, {r: k + r + 1 for r in range(6)}) for k in range(3)]
+    network = q.Network(stations, population=dict.fromkeys(range(6), 100))
+    with pytest.raises(q.TooLarge, match="1,061,520,150,601 populations.*schweitzer"):
+        network.throughput()
+    assert float(network.utilization(2, method="schweitzer")) == pytest.approx(1, abs=0.01)
+    symbolic = q.Network(
+        [q.Station(x.name, x) for x in q.symbols("D:6")], population=300
+    ).throughput()
+    with pytest.raises(q.TooLarge, match="20,000 terms"):
+        symbolic.expr  # noqa: B018
+    assert symbolic.compile()(1, 1, 1, 1, 1, 1) == close_to(300 / 305)
+    with pytest.raises(q.TooLarge, match="populations"):
+        q.Network(stations[:1], population=dict.fromkeys(range(6), N)).throughput().compile()(100)
+
+
+def test_an_iteration_that_does_not_settle_is_an_error(monkeypatch):
+    monkeypatch.setattr(doubles.Doubles, "max_rounds", 0)
+    network = q.Network([q.Station(1, 1), q.Station(2, 0.9999)], population=10**6)
+    with pytest.raises(q.NoConvergence, match="Schweitzer iteration did not converge"):
+        float(network.throughput(method="schweitzer"))
