@@ -22,7 +22,11 @@ from qsym.numeric.bounded import (
     rational,
     relative,
 )
+from qsym.numeric.plain import Relative, plain
 
+_LONG = 1024
+_RELIABLE = 1e-11
+"""With a larger relative bound, the rules for absolute bounds get their turn."""
 Lookup = Callable[[sympy.Expr], Bounded | None]
 
 
@@ -43,12 +47,30 @@ class Arrays:
         self.decimals = decimals
         self._fixed = fixed
         self._known: dict[Any, Any] = dict(values)
+        self._plains: dict[sympy.Expr, Relative | None] = {}
+        self._long = any(type(x) is np.ndarray and x.size >= _LONG for x, _ in values.values())
 
     def __call__(self, expr: sympy.Expr) -> Array:
-        return (self._known.get(expr) or self.bounded(expr))[0]
+        return (self._known.get(expr) or self._plain(expr) or self.bounded(expr))[0]
 
     def error(self, expr: sympy.Expr) -> Array:
-        return relative(self._known.get(expr) or self.bounded(expr))
+        return self._relative(expr)[1]
+
+    def _relative(self, expr: sympy.Expr) -> Relative:
+        found = self._plain(expr)
+        if found is None:
+            pair = self.bounded(expr)
+            error = relative(pair)
+            if self._long and expr.is_Symbol and type(error) is np.ndarray:
+                error = largest if (largest := error.max()) < 2 * UNIT else error
+            found = self._plains[expr] = pair[0], error
+        return found
+
+    def _plain(self, expr: sympy.Expr) -> Relative | None:
+        if expr not in self._plains and self._long and expr not in self._known:
+            fixed = self._fixed and self._fixed(expr)
+            self._plains[expr] = None if fixed else plain(expr, self._relative)
+        return self._plains.get(expr)
 
     def stack(self, exprs: Sequence[sympy.Expr]) -> tuple[Array, Array]:
         """Values along a new last axis, and at each point the largest of their relative errors."""
@@ -94,6 +116,10 @@ class Arrays:
     def bounded(self, expr: sympy.Expr) -> Bounded:
         """The values of an expression and bounds on their absolute errors."""
         found = self._known.get(expr)
+        if found is None and self._long and (light := self._plain(expr)):
+            size = abs(light[0])
+            if size.min() > SMALL and light[1].max() < _RELIABLE:
+                found = self._known[expr] = light[0], size * light[1]
         if found is None:
             found = (self._fixed and self._fixed(expr)) or _rule(expr.__class__)(self, expr)
             self._known[expr] = found

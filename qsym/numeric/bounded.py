@@ -44,6 +44,8 @@ def decimal(x: Array) -> Bounded:
     size = abs(x)
     if type(x) is not np.ndarray:
         return x, ZERO if x.is_integer() and size <= WHOLE else UNIT * size + TINY
+    if x.size and not float(x.flat[0]).is_integer() and not float(x.flat[x.size // 2]).is_integer():
+        return x, UNIT * size + TINY
     return x, np.where((x == np.rint(x)) & (size <= WHOLE), 0.0, UNIT * size + TINY)
 
 
@@ -60,7 +62,8 @@ def relative(x: Bounded) -> Array:
     value, error = x
     if type(value) is not np.ndarray and type(error) is not np.ndarray:
         return error / abs(value) if error else ZERO
-    return np.where(error == 0, 0.0, error / abs(value))
+    ratio = error / abs(value)
+    return ratio if ratio.size and ratio.max() < math.inf else np.where(error == 0, 0.0, ratio)
 
 
 def add(terms: Sequence[Bounded]) -> Bounded:

@@ -17,7 +17,7 @@ from qsym.numeric.scalar import scalar_function
 from qsym.numeric.sweep import Sweep, Unsuitable
 from qsym.numeric.wide import WideFunction, is_wide
 
-BLOCK = 16_384
+BLOCK = 16_000
 _SWEEP_FROM = 2
 
 

@@ -10,8 +10,11 @@ import sympy
 from sympy import Integral, Piecewise, Product, Sum, binomial, exp, factorial, log, oo, sqrt
 
 import qsym as q
+from qsym.formula import value_of
 from qsym.numeric import guard
-from tests.numeric.accuracy import assert_right, hard_points
+from qsym.numeric.arrays import Arrays
+from qsym.numeric.bounded import decimal
+from tests.numeric.accuracy import assert_right, hard_points, true_value
 
 x, y, z = q.symbols("x y z")
 n = q.symbols("n", integer=True)
@@ -146,3 +149,16 @@ def test_single_bad_points_in_a_long_sweep(shape):
     expected = load / (1 - load)
     expected.flat[[7, 140_000]] = 1e12 - 1, math.nan
     np.testing.assert_allclose(got, expected, rtol=1e-13)
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("QSYM_EXPRESSIONS", "15"))))
+def test_error_bounds_of_long_arrays_hold(seed):
+    formula = q.Formula(random_expression(random.Random(seed), 4) + x)
+    symbols, points = hard_points(formula, 4, seed)
+    for point in points:
+        values = {s: decimal(np.full(1024, float(point[s]))) for s in symbols}
+        with np.errstate(all="ignore"):
+            value, error = (np.ravel(part)[0] for part in Arrays(values).bounded(value_of(formula)))
+        if error < math.inf:
+            truth = true_value(value_of(formula), point)
+            assert abs(value - truth) <= error + abs(truth) * 2**-53
