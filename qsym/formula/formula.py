@@ -20,7 +20,7 @@ from qsym.formula.arithmetic import Arithmetic
 from qsym.formula.obligations import judge
 from qsym.formula.render.formulas import formula_latex, formula_page
 from qsym.formula.render.page import Displayed, Page
-from qsym.formula.steps import Scope, Step, Steps, check_step, verify_steps
+from qsym.formula.steps import Scope, Step, Steps, abbreviated, check_step, verify_steps
 from qsym.formula.substitution import Values, as_declared, put_in, read_values
 from qsym.formula.verdict import Verdict, weakest
 
@@ -279,16 +279,7 @@ class Formula(Arithmetic, Displayed):
             except QsymError:
                 unreadable = True
             return (self._value if unreadable else self._closed), ()
-        defined = list({step.lhs: step for step in steps[:-1] if step.abbreviation}.values())
-        scope = Scope((), steps[:-1])
-        shown = scope.resolve(steps[-1].rhs, keep=[step.lhs for step in defined])
-        needed: list[Step] = []
-        for step in reversed(defined):
-            key = step.lhs if step.lhs.is_Symbol else step.lhs.func
-            if shown.has(key) or any(later.rhs.has(key) for later in needed):
-                kept = [other.lhs for other in defined if other is not step]
-                needed.insert(0, replace(step, rhs=scope.resolve(step.rhs, kept)))
-        return shown, tuple(needed)
+        return abbreviated(steps)
 
     def _page(self) -> Page:
         return formula_page(self)

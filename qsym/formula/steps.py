@@ -179,6 +179,25 @@ class Steps(Displayed, Sequence[Step]):
         return [Items(items, numbered=True)]
 
 
+def abbreviated(steps: Sequence[Step]) -> tuple[Any, tuple[Step, ...]]:
+    """The last step's right side in terms of abbreviations, and the steps that explain those.
+
+    Each comes after the ones that it uses.
+    """
+    defined = {step.lhs: step for step in steps[:-1] if step.abbreviation}
+    scope = Scope((), steps[:-1])
+    needed: dict[Any, Step] = {}
+
+    def explained(expr: Any, inside: tuple[Any, ...]) -> Any:
+        expr = scope.resolve(expr, keep=defined.keys() - set(inside))
+        for name, step in defined.items():
+            if name not in (*needed, *inside) and _keys(expr) & {name, _key(name)}:
+                needed[name] = replace(step, rhs=explained(step.rhs, (*inside, name)))
+        return expr
+
+    return explained(steps[-1].rhs, ()), tuple(needed.values())
+
+
 def legends(expr: Any, shown: set[Any]) -> Page:
     """What the special notation in an expression means, unless it was `shown` before."""
     page: Page = []

@@ -128,7 +128,12 @@ class MathPrinter(LatexPrinter):
     _print_Max = _print_Min
 
     def _print_RisingFactorial(self, expr: sympy.Function) -> str:
-        return r"\left({}\right)_{{{}}}".format(*map(self._print, expr.args))
+        x, k = expr.args
+        mark = r"\overline" if isinstance(expr, sympy.RisingFactorial) else r"\underline"
+        base = self._print(x) if x.is_Symbol or x.is_Integer else rf"\left({self._print(x)}\right)"
+        return f"{base}^{{{mark}{{{self._print(k)}}}}}"
+
+    _print_FallingFactorial = _print_RisingFactorial
 
     def _print_And(self, expr: sympy.And) -> str:
         return r" \text{ and } ".join(self._clause(arg) for arg in expr.args)
