@@ -100,7 +100,7 @@ class StateLaw(Displayed, Mapping[Hashable, Formula]):
         model = self._law.model
         rows = {f"${model.tags[i]}$": self[s] for i, s in enumerate(model.states[:_SHOWN_ROWS])}
         page = formulas_page(self._law.title, "State", rows, model.size <= _WRITTEN_STATES)
-        if model.size > _SHOWN_ROWS:
+        if model.size > _SHOWN_ROWS and isinstance(page[1], Grid):
             page.insert(2, Paragraph(f"... and {model.size - _SHOWN_ROWS:,} more states."))
         return page + ([Paragraph(self._law.note)] if self._law.note else [])
 
@@ -136,6 +136,9 @@ def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bo
     """Closed forms where they are short, and decimals where there are no symbols."""
     forms = [_short_form(formula) if written else None for formula in rows.values()]
     numeric = not any(formula._symbols for formula in rows.values())
+    if not numeric and set(forms) == {None}:
+        advice = "The formulas are too long for a table. Ask for one state's, or use subs."
+        return [Paragraph(title), Paragraph(advice)]
     columns: dict[str, list[Any]] = {key: list(rows)}
     if not numeric or None not in forms:
         too_long = name(quote("too long for a table"))

@@ -96,7 +96,9 @@ class _Elimination:
             + self.length(top[j]) * sum(map(self.length, self.rows[k].values()))
             for k in others
         )
-        self.spend(work, ahead=len(self.rows) / 2)
+        front = min(len(self.rows), len(top) * len(others))
+        growth = 1 if self.integers else max(1, front**1.5 / 64)
+        self.spend(work, ahead=len(self.rows) / 2 * growth)
         for k in others:
             old = self.rows.pop(k)
             common = top[j].gcd(old[j])
@@ -115,7 +117,10 @@ class _Elimination:
         return [k for k in others if k in self.rows]
 
     def spend(self, work: float, ahead: float = 0) -> None:
-        """Pivots only get dearer, so refuse as soon as this many more like it are too much."""
+        """Refuse as soon as `ahead` more like it are too much.
+
+        Pivots only get dearer, and polynomials grow the faster the more entries a pivot changes.
+        """
         self.budget -= work
         if work * ahead > self.budget:
             raise TooLarge(

@@ -9,6 +9,7 @@ from flint import fmpq, fmpz
 from sympy.core.mul import _mulsort
 
 from qsym.algebra.linear.elimination import BUDGET, Row, Singular, null_vector
+from qsym.algebra.linear.homogeneous import polynomial_null_vector
 from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import Polynomial, Ring, generators
 from qsym.errors import NoClosedForm, TooLarge
@@ -31,8 +32,10 @@ class NullVector:
     def __init__(self, rows: Sequence[Weights], size: int, budget: float = BUDGET) -> None:
         self.ring = Ring({x for row in rows for x in row.values()})
         self.rows = [self._cleared(row) for row in rows]
-        one = self.ring.one if self.ring.generators else fmpz(1)
-        self.entries = null_vector(self.rows, size, one, budget)
+        if self.ring.generators:
+            self.entries = polynomial_null_vector(self.rows, size, self.ring.context, budget)
+        else:
+            self.entries = null_vector(self.rows, size, fmpz(1), budget)
         self._written: dict[Any, Any] = {}
         self._totals: dict[Any, Any] = {}
 

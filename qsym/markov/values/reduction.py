@@ -6,8 +6,8 @@ divides positive numbers, so every probability keeps its relative accuracy, howe
 
 from __future__ import annotations
 
-import heapq
 import math
+from collections.abc import Iterator
 from typing import Any
 
 from flint import arb
@@ -21,6 +21,7 @@ from qsym.markov.values.base import remembered
 from qsym.markov.values.packing import UNIT, Doubles
 
 MAX_BALL_WORK = 4e7
+_PLANNED_STATES = 300
 _CHUNK = 2_000_000
 
 
@@ -31,23 +32,13 @@ def stationary_balls(rates: dict[tuple[int, int], arb], size: int) -> dict[int, 
         out[i][j] = rate
     closed = graph.closed_classes(out)
     if len(closed) > 1:
-        raise ModelError("At these values the chain falls apart. Build it with them instead.")
+        raise ModelError("At these values the chain falls apart. Use the chain's own subs.")
     into: dict[int, set[int]] = {i: set() for i in closed[0]}
     for i in into:
         for j in out[i]:
             into[j].add(i)
-    queue = sorted((len(into[i]) * len(out[i]), i) for i in into)
-    removed, work = [], 0
-    for left in tracked(range(len(into), 1, -1), "removing states"):
-        cost, k = heapq.heappop(queue)
-        while k not in into or cost != len(into[k]) * len(out[k]):
-            cost, k = heapq.heappop(queue)
-        work += cost
-        if work + cost * left / 3 > MAX_BALL_WORK:
-            raise TooLarge(
-                f"This chain of {size:,} states is too large for more digits than a double has. "
-                "Use float() or compile()."
-            )
+    removed = []
+    for k in tracked(_order(out, into), "removing states", len(into)):
         sources, targets = into.pop(k), out[k]
         total = sum(targets.values(), arb(0))
         if total.contains(0):
@@ -61,14 +52,32 @@ def stationary_balls(rates: dict[tuple[int, int], arb], size: int) -> dict[int, 
         for j in targets:
             into[j] |= sources
             into[j] -= {j, k}
-        for i in sources.union(targets):
-            heapq.heappush(queue, (len(into[i]) * len(out[i]), i))
         removed.append((k, shares))
+        out[k] = {}
     law = dict.fromkeys(into, arb(1))
     for k, shares in reversed(removed):
         law[k] = sum((law[i] * share for i, share in shares.items()), arb(0))
     whole = sum(law.values(), arb(0))
     return {i: x / whole for i, x in law.items()}
+
+
+def _order(out: list[dict[int, arb]], into: dict[int, set[int]]) -> Iterator[int]:
+    """All states but one, each time the one whose removal makes few new transitions."""
+    if len(into) <= _PLANNED_STATES:
+        while len(into) > 1:
+            yield min(into, key=lambda i: len(into[i]) * len(out[i]))
+        return
+    import numpy as np
+
+    from qsym.markov.values.sparse import Plan
+
+    plan = Plan(np.array([(i, j) for i in into for j in out[i]]), len(out))
+    if plan.products > MAX_BALL_WORK:
+        raise TooLarge(
+            f"This chain of {len(out):,} states is too large for more digits than a double has. "
+            "Use float() or compile()."
+        )
+    yield from sorted(into, key=plan.places.__getitem__)[:-1]
 
 
 def stationary_doubles(rates: Doubles, points: slice = slice(None)) -> tuple[Array, Array, int]:

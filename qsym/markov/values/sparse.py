@@ -46,6 +46,7 @@ class Plan:
         self._targets = self._targets[self._by_source]
         self._first = np.searchsorted(sources[self._by_source], np.arange(size + 1))
         self._counts = _fill(*_pattern(self._links), size, np.empty(0, np.int32))[0]
+        self.products = float((self._counts.astype(float) ** 2).sum())
         self._prepare(dense=True)
 
     def _prepare(self, dense: bool) -> None:
