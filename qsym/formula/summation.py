@@ -90,7 +90,8 @@ class _Part:
     def vanishes(self) -> Verdict:
         """Whether the antidifference tends to 0, by a ratio below 1, or as a power of n."""
         ratio = Ratio.of(ratio_of(self.core, self.n), self.n)
-        if ratio.degree < 0 or sign(1 - ratio.scale, self.region) == 1:
+        regions = self.region[:-1], self.region
+        if ratio.degree < 0 or any(sign(1 - ratio.scale, region) == 1 for region in regions):
             return Verdict("proved")
         degree = len(coefficients(self.antidifference / self.core, self.n) or ()) - 1
         power = degree + sum(a * p for a, p in ratio.rising)
