@@ -7,7 +7,7 @@ What that leaves open goes to the general evaluator, one point at a time.
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -26,8 +26,8 @@ _BITS = (160, 480, 1300)
 _GOOD_BITS = 54
 _NAN = arb("nan")
 _UNDERFLOW = arb(2) ** -1080
-_NUDGES = ((130, 1000), (260, 2000))
-"""A removable singularity is approached to 2 to the minus the first, with the second in bits."""
+_CLOSENESS = (130, 190)
+"""A removable singularity is approached to 2 to the minus these."""
 
 
 def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> float:
@@ -40,16 +40,22 @@ def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -
 def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
     """Correctly rounded values at the decimals that the doubles print as; NaN where unsettled."""
     values, todo = np.full(size, math.nan), np.arange(size)
+    numbers = {x: _each(_fraction, np.asarray(v).astype(object)) for x, v in doubles.items()}
+    singular = _Columns(numbers, todo).divides_by_zero(expr)
+    if singular.any():
+        values[singular] = _limits(expr, numbers, todo[singular])
+    values[~singular] = _refined(expr, numbers, todo[~singular], 0)
+    return values
+
+
+def _refined(expr: sympy.Expr, numbers: Mapping[Any, Array], rows: Array, closeness: int) -> Array:
+    values, todo = np.full(rows.size, math.nan), np.arange(rows.size)
     for bits in _BITS[:1] if is_costly(expr) else _BITS:
-        with working_bits(bits):
-            balls = _Columns(doubles, todo).all(expr)
-            values[todo] = list(map(_rounded, balls))
-        singular = np.array([not ball.is_finite() for ball in balls])
-        if bits == _BITS[1] and singular.any():
-            values[todo[singular]] = _limits(expr, doubles, todo[singular])
-        todo = todo[np.isnan(values[todo])]
-        if not todo.size:
-            break
+        if todo.size:
+            with working_bits(bits + 2 * closeness):
+                balls = _Columns(numbers, rows[todo], closeness).all(expr)
+                values[todo] = list(map(_rounded, balls))
+            todo = todo[np.isnan(values[todo])]
     return values
 
 
@@ -59,14 +65,34 @@ def _rounded(ball: arb) -> float:
     return 0.0 if abs(ball) < _UNDERFLOW else math.nan
 
 
-def _limits(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], rows: Array) -> Array:
+def _limits(expr: sympy.Expr, numbers: Mapping[sympy.Symbol, Array], rows: Array) -> Array:
     """Values at two tiny distances from each point, in two directions, where those agree."""
-    found = []
-    for closeness, bits in _NUDGES:
-        with working_bits(bits):
-            found.append(list(map(_rounded, _Columns(doubles, rows, closeness).all(expr))))
-    far, near = np.array(found)
+    far, near = (_refined(expr, numbers, rows, closeness) for closeness in _CLOSENESS)
     return np.where(abs(far - near) <= 1e-15 * abs(near), near, math.nan)
+
+
+@lru_cache(maxsize=256)
+def _denominators(expr: sympy.Expr) -> frozenset[sympy.Expr]:
+    """Those outside case distinctions and bodies that are polynomials but for monomial divisors."""
+    if not (expr.is_Add or expr.is_Mul or expr.is_Pow):
+        return frozenset()
+    found = frozenset().union(*map(_denominators, expr.args))
+    if expr.is_Pow and expr.exp.is_negative and _is_laurent(expr.base):
+        return found | {expr.base}
+    return found
+
+
+def _is_laurent(expr: sympy.Expr) -> bool:
+    if expr.is_Pow:
+        small = expr.exp.is_Integer and abs(expr.exp) < 20
+        return (
+            small
+            and _is_laurent(expr.base)
+            and (expr.exp > 0 or bool(expr.base.is_Symbol and expr.base.is_positive))
+        )
+    if expr.is_Add or expr.is_Mul:
+        return all(map(_is_laurent, expr.args))
+    return bool(expr.is_Symbol or expr.is_Rational)
 
 
 def _fraction(x: float) -> fmpq:
@@ -93,20 +119,30 @@ def _real(number: Any) -> arb:
 class _Columns:
     """Some rows of the arguments. With a `closeness`, arguments that are not counts are nudged."""
 
-    def __init__(self, doubles: Mapping[Any, Array], rows: Array, closeness: int = 0) -> None:
-        self.doubles, self.rows, self.closeness = doubles, rows, closeness
-        self.exact = {
-            x: _each(_fraction, column[rows].astype(object))
-            if type(column) is np.ndarray
-            else _fraction(float(column))
-            for x, column in doubles.items()
-        }
+    def __init__(self, numbers: Mapping[Any, Array], rows: Array, closeness: int = 0) -> None:
+        self.numbers, self.rows, self.closeness = numbers, rows, closeness
+        self.exact = {x: v[rows] if type(v) is np.ndarray else v for x, v in numbers.items()}
         self.moved = dict(self.exact)
-        for i, x in enumerate(x for x in doubles if closeness and not x.is_integer):
-            step = fmpq((closeness // 50 + 1) ** (i % 7) + i, 2**closeness)
+        for i, x in enumerate(x for x in numbers if closeness and not x.is_integer):
+            step = fmpq((closeness // 60) ** (i % 7) + i, 2**closeness)
             self.moved[x] = _each(partial(_nudged, step), self.exact[x])
         self.known: dict[sympy.Expr, Column] = {}
         self.points: dict[tuple[int, bool], Point] = {}
+
+    def divides_by_zero(self, expr: sympy.Expr) -> Array:
+        """The rows in which a polynomial below a line is exactly 0."""
+        found = np.full(len(self.rows), False)
+        for polynomial in _denominators(expr):
+            found |= self._polynomial(polynomial) == 0
+        return found
+
+    def _polynomial(self, expr: sympy.Expr) -> Column:
+        if expr.is_Atom:
+            return self.exact[expr] if expr.is_Symbol else fmpq(expr.p, expr.q)
+        if expr.is_Pow:
+            return _each(lambda x: x ** int(expr.exp), self._polynomial(expr.base))
+        join = operator.add if expr.is_Add else operator.mul
+        return reduce(partial(_each, join), map(self._polynomial, expr.args))
 
     def all(self, expr: sympy.Expr) -> Sequence[arb]:
         column = self.column(expr)
@@ -148,7 +184,7 @@ class _Columns:
             if chosen.all():
                 return self.column(body)
             if chosen.any():
-                some = _Columns(self.doubles, self.rows[chosen], self.closeness)
+                some = _Columns(self.numbers, self.rows[chosen], self.closeness)
                 column[chosen] = some.column(body)
             left &= truth == 0
         return column
