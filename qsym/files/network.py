@@ -36,7 +36,8 @@ _NETWORK_KEYS = ("arrival_rate", "population", "entry", "routing", "station")
 _STATION_KEYS = ("name", "service_time", "visits", "servers", "speed", "discipline")
 _INFINITE = ("inf", "infinite", "infinity", "oo", "∞")
 _UNIT = re.compile(
-    r"[\d.,]+(e[+-]?\d+)?\s*(/|per )?\s*([mnuµμ]?s|(milli|micro)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|days?)",
+    r"[\d.,]+(e[+-]?\d+)?\s*(/|per )?\s*"
+    r"([mnuµμ]?s|(milli|micro)?sec(ond)?s?|min(ute)?s?|h|hrs?|hours?|days?)",
     re.IGNORECASE,
 )
 _MAX_EXPONENT = 400

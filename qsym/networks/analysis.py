@@ -62,11 +62,12 @@ class Reduction:
     def _slowed(self) -> list[tuple[sympy.Expr, Any]]:
         found = []
         for i, speed in enumerate(self.model.speeds):
-            speed = (
-                slowed(speed, self.model.load(i), self.model.names[i]) if i in self.shared else 1
-            )
-            constant = isinstance(speed, sympy.Tuple) and len(speed) == 1
-            found.append((1 / speed[0], sympy.S.One) if constant else (sympy.S.One, sympy.S(speed)))
+            scale = left = sympy.S.One
+            if i in self.shared:
+                left = slowed(speed, self.model.load(i), self.model.names[i])
+            if isinstance(left, sympy.Tuple) and len(left) == 1:
+                scale, left = 1 / left[0], sympy.S.One
+            found.append((scale, left))
         return found
 
     def scale(self, i: int) -> sympy.Expr:

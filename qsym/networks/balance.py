@@ -1,4 +1,4 @@
-"""A closed network as a Markov chain, whose global balance equations owe nothing to product form."""
+"""A closed network as a Markov chain, whose balance equations owe nothing to product form."""
 
 from __future__ import annotations
 

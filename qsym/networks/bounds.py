@@ -11,7 +11,7 @@ from qsym.algebra.exact import suggestion
 from qsym.algebra.names import name
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Table
-from qsym.formula.render.page import Displayed
+from qsym.formula.render.page import Displayed, Page
 from qsym.networks.analysis import Reduction
 from qsym.networks.model import Chain
 from qsym.networks.saturation import greatest
@@ -19,17 +19,16 @@ from qsym.networks.saturation import greatest
 KINDS = ("asymptotic", "balanced")
 
 
-class Bounds(NamedTuple):
-    """Two Formulas between which a measure lies."""
-
+class _Pair(NamedTuple):
     lower: Formula
     upper: Formula
 
-    def _page(self) -> Any:
-        return Table(("bound", "value"), list(zip(self._fields, self, strict=True)))._page()
 
-    __repr__ = Displayed.__repr__  # type: ignore[assignment]
-    _repr_markdown_ = Displayed._repr_markdown_
+class Bounds(Displayed, _Pair):
+    """The two Formulas, `lower` and `upper`, between which a measure lies."""
+
+    def _page(self) -> Page:
+        return Table(("bound", "value"), list(zip(self._fields, self, strict=True)))._page()
 
 
 class Bounding:
@@ -38,7 +37,8 @@ class Bounding:
     def __init__(self, reduction: Reduction, chain: Chain, kind: Any) -> None:
         if kind not in KINDS:
             raise ModelError(
-                f"There are no {kind!r} bounds.{suggestion(str(kind), KINDS)} The kinds are: {', '.join(KINDS)}."
+                f"There are no {kind!r} bounds.{suggestion(str(kind), KINDS)} "
+                f"The kinds are: {', '.join(KINDS)}."
             )
         self.balanced, self.jobs = kind == "balanced", chain.size
         self.everyone = sympy.Add(*reduction.population)
@@ -86,7 +86,10 @@ class Bounding:
             )
         elif longest:
             time = total + (n - 1) * self.most / (1 + think / (n * total))
-            reason = "The balanced-job bound: at worst the other jobs that are not in a delay all queue at the bottleneck."
+            reason = (
+                "The balanced-job bound: at worst the other jobs that are not in a delay all queue "
+                "at the bottleneck."
+            )
         else:
             time = total + (n - 1) * total / self.count / (1 + think / total)
             reason = "The balanced-job bound: a job waits least when the demands are spread evenly."
@@ -109,10 +112,10 @@ class Bounding:
             relation=sign,
         )
         if upper and self.most != 0:
-            page.premise("U_max", rate * self.most, "The utilisation law, at the bottleneck.")
-            check = Equal(sympy.Max(RIGHT * self.most, RIGHT / bound, evaluate=False), 1)
+            reason = "By the utilisation law, the bottleneck is busy for the share $X D_max <= 1$."
+            page.derive(rate, 1 / self.most, reason, Equal(RIGHT * self.most, 1), relation=sign)
             both = sympy.Min(bound, 1 / self.most, evaluate=False)
-            page.derive(rate, both, "No utilisation exceeds 1.", check, relation=sign)
+            page.derive(rate, both, "Take the smaller.", Equal(RIGHT, both), relation=sign)
         return page.result()
 
     def response_time(self, upper: bool) -> Formula:
@@ -123,7 +126,7 @@ class Bounding:
         if not upper and self.most != 0:
             cycle = self.jobs / name("X") - self.think
             page.premise(
-                "E[R] ", cycle, "The response time law, in which $X$ is at most $1/D_max$."
+                name("E[R]"), cycle, "The response time law, in which $X$ is at most $1/D_max$."
             )
             both = sympy.Max(time, self.jobs * self.most - self.think, evaluate=False)
             fastest = cycle.subs(name("X"), 1 / self.most)

@@ -1,9 +1,9 @@
-"""The steps of the product form: the normalising constant G, and the measures that follow from it."""
+"""The steps of the product form: the normalising constant G, and the measures from it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import product
 
 import sympy
@@ -14,7 +14,7 @@ from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
 from qsym.formula.render.page import literal
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.jackson import write_loads
-from qsym.networks.notation import Names, generic, is_short, one_or_all, state, write_demands
+from qsym.networks.notation import Names, is_short, one_or_all, sides, state, write_demands
 from qsym.networks.recursions import OUTSIDER, Constant, Layout, Stretch, poles
 from qsym.networks.recursions.layout import speed_product
 from qsym.networks.tables import populations_shown, write_table
@@ -35,7 +35,7 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     page.premise(
         rate,
         name(f"G({fewer})") / whole,
-        "Sum the rates of completions over the states: what is left is the same sum with one job fewer.",
+        "Summed over the states, the rates of completions leave the same sum with one job fewer.",
     )
     k, mean = name("k"), name(f"E[N_{{{at}}}](n)")
     kinds = {layout.speeds[i] for i in needs.stations}
@@ -82,9 +82,9 @@ def cite_product_form(page: Derivation, layout: Layout, classes: int) -> None:
     )
     if layout.varying or layout.delays:
         factor /= sympy.Product(name("s_i(j)"), (name("j"), 1, k if classes == 1 else name("|k|")))
-        reason += ", where $j$ jobs are served at the speed $s_i(j)$, which for $c$ servers is $min(j, c)$"
+        reason += "; $j$ jobs are served at the speed $s_i(j)$, for $c$ servers $min(j, c)$"
     states = sympy.Product(name("F_i(k_i)"), (i, 1, name("M"))) / name("G(n)")
-    page.premise(*generic(("P(k_1, ..., k_M)", states), ("F_i(k)", factor)), reason + ".")
+    page.premise(*sides(("P(k_1, ..., k_M)", states), ("F_i(k)", factor)), reason + ".")
 
 
 def by_poles(analysis: Analysis) -> bool:
@@ -153,7 +153,7 @@ def _partial_fractions(page: Derivation, layout: Layout) -> None:
     )
 
 
-def weight(demands: list[sympy.Expr], counts: list[sympy.Expr], speed: object) -> sympy.Expr:
+def weight(demands: Sequence[sympy.Expr], counts: list[sympy.Expr], speed: object) -> sympy.Expr:
     """F(k), a station's factor in the product form, for so many jobs of each class."""
     total = sympy.Add(*counts)
     orders = sympy.factorial(total) / sympy.Mul(*map(sympy.factorial, counts))
@@ -215,19 +215,19 @@ def write_closed_demands(page: Derivation, analysis: Analysis) -> None:
     ]
     if pairs:
         page.premise(
-            *generic(
+            *sides(
                 *(
                     (names.of("D'", *key), names.of("D", *key) / (1 - loads[key[0]]))
                     for key in pairs
                 )
             ),
-            "The open classes take their share of each server, so the closed classes form a network "
-            "of their own, with these larger demands in place of $D$.",
+            "The open classes take their share of each server, so the closed classes form a "
+            "network of their own, with these larger demands in place of $D$.",
         )
     if any(model.speeds[i] != 1 for i in slowed):
         m, j = name("m"), name("j")
         page.premise(
-            *generic(
+            *sides(
                 ("s_i(j)", name("E_i(j - 1)") / name("E_i(j)")),
                 (
                     "E_i(j)",

@@ -57,7 +57,7 @@ def with_visits(model: Model, i: int) -> Station:
     for job_class in model.classes:
         found = [chain.visits.get((i, job_class), sympy.S.Zero) for chain in model.chains]
         visits[job_class] = sympy.Add(*found)
-    given = visits[None] if None in visits else visits
+    given = visits.get(None, visits)
     rebuilt = Station(
         station.name,
         station.service_time,

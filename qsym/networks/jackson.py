@@ -12,7 +12,7 @@ from qsym.formula.render.page import literal
 from qsym.networks import isolated
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.model import Chain, Model
-from qsym.networks.notation import Names, generic, one_or_all
+from qsym.networks.notation import Names, one_or_all, sides
 
 ABBREVIATED = 5
 """With up to so many stations, a result is shown in terms of their loads."""
@@ -94,11 +94,11 @@ def _single_servers(
             equations.append((time, demand * (1 + found)))
             solution.append((time, page.tidy(demand) * stretches[i]))
     system = page.premise(
-        *map(one_or_all, generic(*equations)),
+        *sides(*equations),
         "The arrival theorem: a job's time $R$ at a single server is its own demand, and as much "
         "again for each job that it finds; by Little's law, these are the arrival rate times $R$.",
     )
-    page.derive(*map(one_or_all, generic(*solution)), "Solve for the time.", Solves(system))
+    page.derive(*sides(*solution), "Solve for the time.", Solves(system))
 
 
 def _recalled(page: Derivation, analysis: Analysis, i: int) -> sympy.Expr:

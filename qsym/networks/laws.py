@@ -25,6 +25,7 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Equal, Formula, Solves, Table
 from qsym.formula.render.page import Displayed, Page
+from qsym.networks.notation import sides
 from qsym.networks.station import conditions_in, number
 
 QUANTITIES = {
@@ -193,8 +194,7 @@ class OperationalLaws(Displayed):
             x: sympy.Dummy(x.name) if any(v.has(x) for v in self._values.values()) else x
             for x in QUANTITIES.values()
         }
-        sides = [names[x] for x in given], [self._values[x] for x in given]
-        page.premise(*(side[0] if len(given) == 1 else side for side in sides), "What is known.")
+        page.premise(*sides(*((names[x], self._values[x]) for x in given)), "What is known.")
         for x in (x for x in path if x in self._sources):
             law = self._sources[x]
             gap = law.gap.xreplace(names)

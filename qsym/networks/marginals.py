@@ -1,26 +1,25 @@
-"""The distribution of the number at a station, and the probability of a whole state."""
+"""The distribution of the number at a station."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Condition, merge, relations, require, whole
-from qsym.algebra.exact import exact
+from qsym.algebra.conditions import relations
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.distributions.derived import Derived
-from qsym.errors import ModelError
+from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.formula.render.page import literal
 from qsym.networks import convolution, isolated, jackson
 from qsym.networks.analysis import Analysis
 from qsym.networks.measures import Measures
 from qsym.networks.notation import Names, presented, state, write_demands
-from qsym.networks.recursions import Constant, Marginal
+from qsym.networks.recursions import Marginal
 from qsym.networks.recursions.layout import speed_product
 from qsym.networks.speeds import expansion
 
@@ -126,8 +125,9 @@ class ClosedLaw(Law):
         page.premise(
             "P_i(k | n)",
             name("F_i(k)") * name("G^{(i)}(n - k)") / name("G(n)"),
-            "Sum the product form over the states of the other stations, whose normalising constant "
-            "is $G^{(i)}$" + (", and over the classes' shares." if len(analysis.jobs) > 1 else "."),
+            "Sum the product form over the states of the other stations, whose normalising "
+            "constant is $G^{(i)}$"
+            + (", and over the classes' shares." if len(analysis.jobs) > 1 else "."),
         )
         p = function("p(#)" if mixed else _TEMPLATES["pmf"].format(self.label))
         by_means = Analysis(analysis.reduction, "mva")
@@ -182,89 +182,50 @@ class MixedLaw(ClosedLaw):
         page.premise(
             called,
             self.summed(lambda k: p(k) * self.given(role, x, k), x),
-            "Beside $k$ closed jobs, the product form gives the open jobs' distribution; average over $k$.",
+            "Beside $k$ closed jobs, the product form gives the open jobs' distribution; "
+            "average over $k$.",
         )
         page.derive(called, value, "Put in the probabilities.")
 
 
-def joint_probability(analysis: Analysis, given: Any) -> Formula:
-    model, found = analysis.model, list[Condition]()
-    counts = _counts(analysis, given, found)
-    product = sympy.S.One
-    for i, (own, speed) in enumerate(zip(counts, model.speeds, strict=True)):
-        loads = [_load(analysis, i, job_class) for job_class in own]
-        product *= convolution.weight(loads, list(own.values()), speed) * _empty(analysis, i)
-    for chain in model.closed:
-        present = sympy.Add(
-            *(k for own in counts for c, k in own.items() if c in (None, *chain.classes))
+def busy_share(analysis: Analysis, i: int, job_class: Any) -> Formula:
+    """The utilisation of a station of varying speed, from the law of the number at it."""
+    model, measures = analysis.model, Measures(analysis, i, job_class)
+    servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
+    if len(users) <= 1:
+        share = sympy.Add(*(measures.share(i, chain) for chain in users))
+    elif job_class is None or i not in analysis.reduction.shared:
+        own = sympy.Add(*(chain.size * measures.demand(i, chain) for chain in users))
+        share = sympy.S.One if job_class is None else own / model.load(i)
+    else:
+        share = None
+    if share is None or not servers.is_Integer:
+        raise NoClosedForm(
+            f"Station {model.names[i]!r} has a speed that varies, so its utilization is known only "
+            "for all closed classes together, and for a given number of servers."
         )
-        if (present - chain.size).is_zero is False:
-            product = sympy.S.Zero
-        else:
-            found += require(present, "==", chain.size, "for the state to hold the population")
-    value = product / Constant(*analysis.problem[:2], "convolution") if model.closed else product
-    totals = [sympy.Add(*own.values()) for own in counts]
-    called = function(f"P({', '.join('#' * len(totals))})")(*totals)
-    title, conditions = "The probability of a state", merge(analysis.reduction.conditions, found)
+    law = number(analysis, i)
+    tails = [law.sf(k) for k in range(servers)]
+    called, value = (
+        Names(model).of("U", i, job_class),
+        share * sympy.Add(*map(value_of, tails)) / servers,
+    )
+    title, conditions = f"Utilization at {literal(model.names[i])}", analysis.reduction.conditions
 
     def derive() -> Derivation:
         page = Derivation(title, conditions)
-        stated = product
-        if model.closed:
-            constant = convolution.normalizing_constant(analysis)
-            page.steps += constant.steps
-            stated = product / page.steps[-1].lhs
-        else:
-            write_demands(page, model, model.open, range(len(model.names)))
-            jackson.cite_product_form(page, model)
-        shown = name("P(state)")
-        page.premise(shown, stated, "Multiply the stations' factors for this state.")
-        state(page, {shown: value}, "Put in the values.", Equal(RIGHT, stated))
+        busy = sympy.Add(*(page.recall(tail) for tail in tails))
+        page.premise(
+            called,
+            share * busy / servers,
+            "The $k$-th server is busy while $k$ or more jobs are present.",
+        )
+        state(
+            page,
+            {called: value},
+            "Put in the values.",
+            Equal(RIGHT, share * busy / servers),
+        )
         return page
 
     return deferred(called, value, title, conditions, derive)
-
-
-def _load(analysis: Analysis, i: int, job_class: Any) -> sympy.Expr:
-    """A class's demand at a station, times the arrival rate if it is open."""
-    own = Measures(analysis, i, job_class)
-    return sympy.Add(
-        *(own.demand(i, c) * (c.size if c.is_open else 1) for c in analysis.model.chains)
-    )
-
-
-def _empty(analysis: Analysis, i: int) -> sympy.Expr:
-    """The chance that the open classes by themselves leave the station empty."""
-    model = analysis.model
-    speed, load = model.speeds[i], model.load(i)
-    if load == 0:
-        return sympy.S.One
-    if speed == 1 or i in analysis.reduction.shared:
-        return 1 / expansion(speed, load, 0, model.names[i])
-    return value_of(isolated.queue(model, i).number().pmf(0))
-
-
-def _counts(analysis: Analysis, given: Any, found: list[Condition]) -> list[dict[Any, sympy.Expr]]:
-    """For each station, the jobs by class; by None, if the classes are not told apart."""
-    model = analysis.model
-    if isinstance(given, Mapping):
-        named = {model.place(station): jobs for station, jobs in given.items()}
-        given = [named.get(i, {}) for i in range(len(model.names))]
-    if not isinstance(given, list | tuple) or len(given) != len(model.names):
-        raise ModelError(
-            f"A state is a dict of the jobs by station, or a list of {len(model.names)} counts, not {given!r}."
-        )
-    counts = []
-    for label, jobs in zip(model.names, given, strict=True):
-        if isinstance(jobs, Mapping):
-            jobs = {model.class_called(job_class): k for job_class, k in jobs.items()}
-        elif model.closed and len(model.chains) > 1 and jobs != 0:
-            raise ModelError(
-                f"With several classes, give the jobs at station {label!r} as a dict by class."
-            )
-        else:
-            jobs = {None: jobs}
-        what = f"the number of jobs at station {label!r}"
-        counts.append({job_class: exact(k, what) for job_class, k in jobs.items()})
-        found += merge(*(whole(k, what, least=0) for k in counts[-1].values()))
-    return counts

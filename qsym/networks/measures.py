@@ -9,8 +9,8 @@ import sympy
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.names import name
-from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
+from qsym.errors import ModelError
+from qsym.formula import Derivation, Formula, deferred
 from qsym.formula.render.page import literal
 from qsym.networks import convolution, jackson, mva
 from qsym.networks.analysis import Analysis, Needs
@@ -39,7 +39,7 @@ class Measures:
         node = i, self.job_class
         return chain.visits.get(node, 0) * self.model.time(node)
 
-    def _share(self, i: int, chain: Chain) -> sympy.Expr:
+    def share(self, i: int, chain: Chain) -> sympy.Expr:
         """The class's part of the chain's demand, and so of its jobs and its time."""
         demand = self.demand(i, chain)
         return sympy.S.Zero if demand == 0 else demand / chain.demands[i]
@@ -108,7 +108,7 @@ class Measures:
             "Utilization of the busiest station",
             "U",
             lambda of: self._busiest(of, queues, busy, region),
-            "The utilisation law, at the station where the throughput times the demand per server is largest.",
+            "The utilisation law, at the station with the most work for each server.",
         )
 
     def _busiest(self, of: Any, queues: list[int], busy: Any, region: Any) -> sympy.Expr:
@@ -120,7 +120,7 @@ class Measures:
 
     def mean_number(self) -> Formula:
         def law(of: Any) -> sympy.Expr:
-            return self._sum(self._share, of.number) if self.i is not None else self._everywhere(of)
+            return self._sum(self.share, of.number) if self.i is not None else self._everywhere(of)
 
         reason = (
             "Add up the classes."
@@ -139,13 +139,13 @@ class Measures:
         whole = [
             c for c in self.model.closed if self.job_class is None or c.classes == (self.job_class,)
         ]
-        rest = self._sum(lambda i, c: sympy.S.Zero if c in whole else self._share(i, c), of.number)
+        rest = self._sum(lambda i, c: sympy.S.Zero if c in whole else self.share(i, c), of.number)
         return rest + sympy.Add(*(chain.size for chain in whole))
 
     def mean_queue_length(self) -> Formula:
         def law(of: Any) -> sympy.Expr:
             served = self._sum(self._queueing(self.demand), lambda _, chain: of.rate(chain))
-            return self._sum(self._queueing(self._share), of.number) - served
+            return self._sum(self._queueing(self.share), of.number) - served
 
         reason = "Of the jobs present, the throughput times the demand are in service."
         return self._derive("Mean queue length", "E[Q]", law, reason)
@@ -177,7 +177,7 @@ class Measures:
                 )
             kept = [i for i in self.stations if delays and service or i not in idle]
             shares = {
-                i: self._share(i, chain) if per_visit and self.i is not None else 1 for i in kept
+                i: self.share(i, chain) if per_visit and self.i is not None else 1 for i in kept
             }
             own = (
                 w * (of.residence(i, chain) - (0 if service else chain.demands[i]))
@@ -220,7 +220,7 @@ class Measures:
         return self._derive("Mean residence time", "R", lambda of: self._time(of, False), reason)
 
     def mean_response_time(self) -> Formula:
-        reason = "The response time law: a cycle takes the population over the throughput, less the delays."
+        reason = "The response time law: the population over the throughput, less the delays."
         if self.model.open:
             reason = "Add up the stations that are no delays."
         return self._derive(
@@ -306,45 +306,3 @@ def _conclude(
         shown = sympy.Add(*map(page.tidy, sympy.Add.make_args(stated)))
     if page.steps[-1].lhs != called or page.steps[-1].rhs != shown:
         page.derive(called, shown, "Put in the values.", relation=relation)
-
-
-def busy_share(analysis: Analysis, i: int, job_class: Any, law: Any) -> Formula:
-    """The utilisation of a station of varying speed, from the `law` of the number at it."""
-    model, measures = analysis.model, Measures(analysis, i, job_class)
-    servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
-    if len(users) <= 1:
-        share = sympy.Add(*(measures._share(i, chain) for chain in users))
-    elif job_class is None or i not in analysis.reduction.shared:
-        own = sympy.Add(*(chain.size * measures.demand(i, chain) for chain in users))
-        share = sympy.S.One if job_class is None else own / model.load(i)
-    else:
-        share = None
-    if share is None or not servers.is_Integer:
-        raise NoClosedForm(
-            f"Station {model.names[i]!r} has a speed that varies, so its utilization is known only "
-            "for all closed classes together, and for a given number of servers."
-        )
-    tails = [law.sf(k) for k in range(servers)]
-    called, value = (
-        Names(model).of("U", i, job_class),
-        share * sympy.Add(*map(value_of, tails)) / servers,
-    )
-    title, conditions = f"Utilization at {literal(model.names[i])}", analysis.reduction.conditions
-
-    def derive() -> Derivation:
-        page = Derivation(title, conditions)
-        busy = sympy.Add(*(page.recall(tail) for tail in tails))
-        page.premise(
-            called,
-            share * busy / servers,
-            "The $k$-th server is busy while $k$ or more jobs are present.",
-        )
-        page.derive(
-            called,
-            *presented([value], relations(conditions)),
-            "Put in the values.",
-            Equal(RIGHT, share * busy / servers),
-        )
-        return page
-
-    return deferred(called, value, title, conditions, derive)

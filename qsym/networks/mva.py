@@ -8,7 +8,7 @@ from qsym.algebra.names import name
 from qsym.formula import RIGHT, Derivation, Equal
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.model import Chain
-from qsym.networks.notation import generic, one_or_all, over_stations, state
+from qsym.networks.notation import one_or_all, over_stations, sides, state
 from qsym.networks.tables import populations_shown, write_table
 
 _MAX_COLUMNS = 9
@@ -19,16 +19,12 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     rows = [n for n in populations_shown(analysis) if any(n)]
     if rows:
         columns = _columns(analysis, needs)
-        write_table(
-            page,
-            rows,
-            list(columns.values(analysis)),
-            *(
-                [list(columns.values(by.at(n)).values()) for n in rows]
-                for by in (analysis, analysis.other)
-            ),
-            "Iterate, starting from empty stations.",
+        cells, independent = (
+            [list(columns.values(by.at(n)).values()) for n in rows]
+            for by in (analysis, analysis.other)
         )
+        reason = "Iterate, starting from empty stations."
+        write_table(page, rows, list(columns.values(analysis)), cells, independent, reason)
     reached = rows and rows[-1] == tuple(analysis.jobs)
     reason = "Read off the last row." if reached else "Go on up to the whole population."
     check = Equal(RIGHT, one_or_all(list(needs.values(analysis.other).values())))
@@ -69,7 +65,7 @@ def _little(page: Derivation, several: bool) -> None:
     rate, time = name(f"X{r}(n)"), name(f"R_{{{at}}}(n)")
     total = over_stations(rate * time, "r", "C") if several else rate * time
     lines = (rate, name(f"n{r}") / over_stations(time)), ("E[N_i](n)", total)
-    page.premise(*generic(*lines), "Little's law, for the whole cycle and for each station.")
+    page.premise(*sides(*lines), "Little's law, for the whole cycle and for each station.")
 
 
 def _columns(analysis: Analysis, needs: Needs) -> Needs:
@@ -108,7 +104,7 @@ def explain_approximation(page: Derivation, analysis: Analysis, needs: Needs) ->
             "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay.",
         )
     if analysis.method == "schweitzer":
-        reason = "Schweitzer's approximation: without one job, each queue of its class shrinks in proportion."
+        reason = "Schweitzer's approximation: with a job fewer, its class's queues shrink in step."
         page.premise(found, whole - own / jobs, reason, relation="~")
     else:
         page.premise(

@@ -12,11 +12,11 @@ from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Table
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
-from qsym.networks import balance, convolution, equivalent, marginals, saturation
+from qsym.networks import balance, convolution, equivalent, marginals, saturation, states
 from qsym.networks.analysis import Analysis, Reduction, method_called
 from qsym.networks.bounds import Bounding, Bounds
 from qsym.networks.flows import per_pass
-from qsym.networks.measures import Measures, busy_share
+from qsym.networks.measures import Measures
 from qsym.networks.model import Chain, Model
 from qsym.networks.station import Station
 
@@ -49,7 +49,7 @@ class Network(Displayed):
         entry: Any = None,
     ) -> None:
         self._model = Model(stations, arrival_rate, population, routing, entry)
-        self._given = (self._model.stations, arrival_rate, population, routing, entry)
+        self._given = (self.stations, *map(_copied, (arrival_rate, population, routing, entry)))
         self._reduction = Reduction(self._model)
 
     @property
@@ -83,7 +83,7 @@ class Network(Displayed):
             raise NoClosedForm("With stations of varying speed, ask for the utilization of each.")
         if self.stations[varying[0]].servers is sympy.oo:
             return measures.mean_number()
-        return busy_share(measures.analysis, varying[0], measures.job_class, self.number(station))
+        return marginals.busy_share(measures.analysis, varying[0], measures.job_class)
 
     def mean_number(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -136,7 +136,7 @@ class Network(Displayed):
 
         With several classes, a count may be a dict by class; with closed ones, it must be.
         """
-        return marginals.joint_probability(self._analysis(None), state)
+        return states.joint_probability(self._analysis(None), state)
 
     def normalizing_constant(self, n: Any = None) -> Formula:
         """G(n), for a population (a dict by class if there are several); by default its own."""
@@ -316,3 +316,12 @@ class Network(Displayed):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, self._given
+
+
+def _copied(given: Any) -> Any:
+    """So that a later change to the user's dict or matrix does not reach the network."""
+    if isinstance(given, Mapping):
+        return {key: _copied(value) for key, value in given.items()}
+    if isinstance(given, list) or hasattr(given, "tolist") and getattr(given, "shape", ()):
+        return [_copied(value) for value in (given if isinstance(given, list) else given.tolist())]
+    return given

@@ -1,4 +1,4 @@
-"""How the quantities of a network are named and shown, and the steps that all methods start with."""
+"""How the quantities of a network are named and shown, and the steps that methods start with."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _SHORT_WORK = 2_000
 
 
 class Names:
-    """Symbols such as X_{0,web} and E[N_{cpu,web}]. As in the textbooks, station 0 is the network."""
+    """Symbols such as X_{0,web} and E[N_{cpu,web}]. As is usual, station 0 is the network."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -53,9 +53,9 @@ class Names:
         return name(self.of("V", *node).name + origin)
 
 
-def generic(*lines: tuple[Any, Any]) -> tuple[list[Any], list[Any]]:
-    """The two sides of a system of equations."""
-    return [left for left, _ in lines], [right for _, right in lines]
+def sides(*lines: tuple[Any, Any]) -> tuple[Any, Any]:
+    """The two sides of one equation, or of a system."""
+    return lines[0] if len(lines) == 1 else ([a for a, _ in lines], [b for _, b in lines])
 
 
 def over_stations(term: Any, index: str = "i", count: str = "M") -> sympy.Expr:
@@ -78,8 +78,8 @@ def write_visits(page: Derivation, model: Model, chains: Iterable[Chain]) -> Non
             reason = (
                 "The traffic equations, with the visits counted per visit to a reference station."
             )
-        system = page.premise(*generic(*equations), reason)
-        page.derive(*generic(*solution), "Solve this linear system.", Solves(system))
+        system = page.premise(*sides(*equations), reason)
+        page.derive(*sides(*solution), "Solve this linear system.", Solves(system))
 
 
 def write_demands(
@@ -90,7 +90,7 @@ def write_demands(
     pairs = [(i, chain) for i in stations for chain in chains if chain.demands[i] != 0]
     if pairs:
         lines = [(names.of("D", i, chain), tidy(chain.demands[i], region)) for i, chain in pairs]
-        page.premise(*generic(*lines), "A service demand is the visits times the service time.")
+        page.premise(*sides(*lines), "A service demand is the visits times the service time.")
 
 
 class Rounded(Special):
@@ -157,9 +157,8 @@ def state(
     page: Derivation, lines: dict[Any, sympy.Expr], reason: str, check: Equal, **details: Any
 ) -> None:
     """A computed step that gives names their values: one equation, or a system."""
-    left, right = list(lines), presented(list(lines.values()), relations(page.conditions))
-    sides = (left[0], right[0]) if len(left) == 1 else (left, right)
-    page.derive(*sides, reason, check, **details)
+    shown = presented(list(lines.values()), relations(page.conditions))
+    page.derive(*sides(*zip(lines, shown, strict=True)), reason, check, **details)
 
 
 def one_or_all(values: Sequence[Any]) -> Any:

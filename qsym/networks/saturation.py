@@ -120,7 +120,7 @@ def max_arrival_rate(model: Model, varied: list[Chain]) -> Formula:
     page.premise(
         [names.of("U", i) for i in unit],
         [fixed[i] + rate * unit[i] for i in unit],
-        "By the utilisation law, an arrival rate $lambda'$ keeps these shares of the capacity busy.",
+        "By the utilisation law, an arrival rate $lambda'$ uses these shares of the capacity.",
     )
     strain = greatest({i: tidy(unit[i] / (1 - fixed[i]), region) for i in unit}, region)
     busiest = sympy.Max(*(fixed[i] + RIGHT * unit[i] for i in unit), evaluate=False)

@@ -32,7 +32,9 @@ def speed_of(station: Station, most: int | None, found: list[Condition]) -> Spee
     elif isinstance(speed, tuple):
         speed = sympy.Lambda(_JOBS, speed_at(sympy.Tuple(*speed), _JOBS))
     if isinstance(speed, sympy.Lambda):
-        return sympy.Lambda(_JOBS, sympy.Min(_JOBS, servers) * speed(_JOBS))
+        nested = len(speed.expr.atoms(sympy.Lambda))  # An inner function must bind another name.
+        n = sympy.Symbol(_JOBS.name + "'" * nested, **_JOBS.assumptions0)
+        return sympy.Lambda(n, sympy.Min(n, servers) * speed(n))
     rates = [x if servers == 1 else x * sympy.Min(n, servers) for n, x in enumerate(speed, 1)]
     while len(rates) > 1 and rates[-1] == rates[-2]:
         rates.pop()

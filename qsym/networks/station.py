@@ -60,7 +60,7 @@ class Station(Displayed):
     ) -> None:
         if not isinstance(name, str | int) or isinstance(name, bool) or name == "":
             raise ModelError(f"A station's name must be a text or a whole number, not {name!r}.")
-        at, found = f"at station {name!r}", []
+        at, found = f"at station {name!r}", list[Any]()
 
         def amount(value: Any, what: str) -> sympy.Expr:
             found.extend(conditions_in(value))

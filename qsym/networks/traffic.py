@@ -88,8 +88,8 @@ class Traffic:
         for node in self.stranded(sure):
             chance = sympy.Add(*(self.exits.get(x, 0) for x in reached([node], self.rows)))
             constant, rest = chance.as_coeff_Add()
-            sides = (-rest, "<", constant) if constant > 0 else (chance, ">", 0)
-            found.append(require(*sides, f"for jobs to leave from {called(node)}"))
+            left, right = (-rest, constant) if constant > 0 else (sympy.S.Zero, chance)
+            found.append(require(left, "<", right, f"for jobs to leave from {called(node)}"))
         return merge(*found)
 
     def require_cycle(self, called: Callable[[Node], str]) -> Conditions:

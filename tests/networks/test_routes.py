@@ -79,7 +79,7 @@ def test_a_job_that_leaves_a_closed_network_is_replaced_at_the_entry():
 
 
 def test_a_mixed_network_against_its_truncated_chain():
-    """Open jobs visit only the two-server station; two closed jobs alternate with a single server."""
+    """Open jobs visit only the pool; two closed jobs alternate between it and a single server."""
     states = list(itertools.product(range(60), range(3)))
     rates = np.zeros((len(states), len(states)))
     for k, (m, n) in enumerate(states):

@@ -1,5 +1,7 @@
 """Floats at sizes where the textbook recursions fail."""
 
+import math
+
 import flint
 import numpy as np
 import pytest
@@ -28,35 +30,33 @@ def test_the_networks_that_other_tools_get_wrong(method):
     assert float(network.throughput(method=method)) == close_to(0.2)
 
 
-def by_power_series(demands, servers, jobs):
-    """The throughput and the law at the first station, from products of polynomials of balls."""
+def by_definition(demands, servers, jobs):
+    """The throughput and the law at the first of three stations, the last a single server."""
     with working_bits(128):
-        factors = []
-        for demand, count in zip(demands, servers, strict=True):
-            terms = [flint.arb(1)]
-            for n in range(1, jobs + 1):
-                terms.append(terms[-1] * flint.arb(repr(demand)) / min(n, count))
-            factors.append(flint.arb_poly(terms))
-        rest = (factors[1] * factors[2]).coeffs()
-        own = factors[0].coeffs()
+        own, rest = [flint.arb(1)], [flint.arb(1)]
+        first, second, third = (flint.arb(repr(demand)) for demand in demands)
+        factor = flint.arb(1)
+        for n in range(1, jobs + 1):
+            own.append(own[-1] * first / min(n, servers[0]))
+            factor *= second / min(n, servers[1])
+            rest.append(factor + third * rest[-1])
         whole, fewer = (sum(own[k] * rest[n - k] for k in range(n + 1)) for n in (jobs, jobs - 1))
-        return float(fewer / whole), np.array(
-            [float(own[k] * rest[jobs - k] / whole) for k in range(jobs + 1)]
-        )
+        law = [float(own[k] * rest[jobs - k] / whole) for k in range(jobs + 1)]
+        return float(fewer / whole), np.array(law)
 
 
 @pytest.mark.parametrize(
     "demands, servers",
     [
-        ((1e-6, 1e6, 1.0), (64, 64, 1)),
-        ((1e6, 999900.0, 1e-6), (64, 64, 64)),
-        ((64.0, 1.0, 9000.0), (64, 1, 10**6)),
+        ((1e-6, 1e6, 1.0), (64, 64)),
+        ((1e6, 999900.0, 1e-6), (64, 64)),
+        ((64.0, 9000.0, 1.0), (64, math.inf)),
     ],
 )
 def test_ten_thousand_jobs_keep_ten_digits(demands, servers):
-    rate, law = by_power_series(demands, servers, 10_000)
-    counts = [q.oo if count > 10_000 else count for count in servers]
-    network = q.Network(list(map(q.Station, "abc", demands, [1] * 3, counts)), population=10_000)
+    rate, law = by_definition(demands, servers, 10_000)
+    stations = map(q.Station, "abc", demands, [1] * 3, [*servers, 1])
+    network = q.Network(stations, population=10_000)
     assert float(network.throughput(method="mva")) == close_to(rate)
     assert float(network.mean_number("a")) == close_to(law @ np.arange(10_001))
     places = np.flatnonzero(law > 1e-290)

@@ -1,4 +1,4 @@
-"""The worked examples of the slides on product-form networks, and the formulas of the other texts."""
+"""The worked examples of the slides on product-form networks, and other printed formulas."""
 
 import pytest
 import sympy

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from qsym.algebra.progress import tracked
 from qsym.algebra.special import Floats
 from qsym.networks.recursions import jitted
 from qsym.networks.recursions.approximations import APPROXIMATIONS
@@ -125,7 +126,7 @@ class Points:
         elif self.method == "mva" and not self.layout.varying:
             yield slice(None), Sweep(self.layout, self.demands, self.populations)
         else:
-            for p in range(len(self.populations)):
+            for p in tracked(range(len(self.populations)), "solving the network"):
                 yield slice(p, p + 1), self._solved(p, self.populations[p : p + 1])
 
     def _fit_together(self) -> bool:

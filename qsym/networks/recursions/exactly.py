@@ -56,7 +56,7 @@ def solved_exactly(
 
     Raises `TooLarge` for overlong formulas.
     """
-    steps = work(layout, jobs)
+    steps: float = work(layout, jobs)
     if layout.free_symbols and (steps > _MAX_SYMBOLIC_WORK or terms(layout, jobs) > MAX_TERMS):
         raise too_long()
     if steps > MAX_EXACT_WORK:

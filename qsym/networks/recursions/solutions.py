@@ -186,9 +186,10 @@ class MeanValues(Means):
 
     def __init__(self, inputs: Inputs, populations: Array) -> None:
         numbers, self.layout = inputs.arithmetic, inputs.layout
+        back: Any = slice(None)
         if len(populations) == 1:
             lattice = lattice_of(tuple(populations[0].tolist()))
-            wanted, back = np.array([lattice.count - 1]), slice(None)
+            wanted = np.array([lattice.count - 1])
         else:
             lattice = lattice_of(tuple(populations.max(axis=0).tolist()))
             wanted, back = np.unique(populations @ lattice.strides, return_inverse=True)
@@ -238,7 +239,7 @@ class MeanValuesWithMarginals(Means):
                 laws[n][i] = [one - sum(busy), *busy]
                 stretches[n][i] = sum(j * slow(i, j) * p for j, p in enumerate(laws[n][i], 1))
         self.throughputs = np.array([[rates.get(r, one * 0) for r in classes]], dtype=object)
-        seen = (stretches[fewer.get(r, n)] for r in (*classes, None))
+        seen = (stretches[fewer.get(r, n)] for r in range(len(classes) + 1))
         self.found = np.array([[[row[i] - 1 for i in queues] for row in seen]], dtype=object)
 
 

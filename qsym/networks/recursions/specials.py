@@ -104,7 +104,9 @@ class Solved(Special):
     def _points(self, at: Floats) -> Any:
         from qsym.networks.recursions.doubles import Points
 
-        return at.shared(self.args[:3], lambda: Points(at, *self.args[:2], self.method))
+        return at.shared(
+            self.args[:3], lambda: Points(at, self.layout, self.population, self.method)
+        )
 
     def _error(self, points: Any, value: Array) -> Array:
         """The inputs' error as the network magnifies it, and roundings that add up at random."""

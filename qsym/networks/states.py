@@ -1,0 +1,104 @@
+"""The probability of a whole state: so many jobs at each station."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Condition, merge, require, whole
+from qsym.algebra.exact import exact
+from qsym.algebra.names import function, name
+from qsym.errors import ModelError
+from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
+from qsym.networks import convolution, isolated, jackson
+from qsym.networks.analysis import Analysis
+from qsym.networks.measures import Measures
+from qsym.networks.notation import state, write_demands
+from qsym.networks.recursions import Constant
+from qsym.networks.speeds import expansion
+
+
+def joint_probability(analysis: Analysis, given: Any) -> Formula:
+    model, found = analysis.model, list[Condition]()
+    counts = _counts(analysis, given, found)
+    product = sympy.S.One
+    for i, (own, speed) in enumerate(zip(counts, model.speeds, strict=True)):
+        loads = [_load(analysis, i, job_class) for job_class in own]
+        product *= convolution.weight(loads, list(own.values()), speed) * _empty(analysis, i)
+    for chain in model.closed:
+        present = sympy.Add(
+            *(k for own in counts for c, k in own.items() if c in (None, *chain.classes))
+        )
+        if (present - chain.size).is_zero is False:
+            product = sympy.S.Zero
+        else:
+            found += require(present, "==", chain.size, "for the state to hold the population")
+    value = product / Constant(*analysis.problem[:2], "convolution") if model.closed else product
+    totals = [sympy.Add(*own.values()) for own in counts]
+    called = function(f"P({', '.join('#' * len(totals))})")(*totals)
+    title, conditions = "The probability of a state", merge(analysis.reduction.conditions, found)
+
+    def derive() -> Derivation:
+        page = Derivation(title, conditions)
+        stated = product
+        if model.closed:
+            constant = convolution.normalizing_constant(analysis)
+            page.steps += constant.steps
+            stated = product / page.steps[-1].lhs
+        else:
+            write_demands(page, model, model.open, range(len(model.names)))
+            jackson.cite_product_form(page, model)
+        shown = name("P(state)")
+        page.premise(shown, stated, "Multiply the stations' factors for this state.")
+        state(page, {shown: value}, "Put in the values.", Equal(RIGHT, stated))
+        return page
+
+    return deferred(called, value, title, conditions, derive)
+
+
+def _load(analysis: Analysis, i: int, job_class: Any) -> sympy.Expr:
+    """A class's demand at a station, times the arrival rate if it is open."""
+    own = Measures(analysis, i, job_class)
+    return sympy.Add(
+        *(own.demand(i, c) * (c.size if c.is_open else 1) for c in analysis.model.chains)
+    )
+
+
+def _empty(analysis: Analysis, i: int) -> sympy.Expr:
+    """The chance that the open classes by themselves leave the station empty."""
+    model = analysis.model
+    speed, load = model.speeds[i], model.load(i)
+    if load == 0:
+        return sympy.S.One
+    if speed == 1 or i in analysis.reduction.shared:
+        return 1 / expansion(speed, load, 0, model.names[i])
+    return value_of(isolated.queue(model, i).number().pmf(0))
+
+
+def _counts(analysis: Analysis, given: Any, found: list[Condition]) -> list[dict[Any, sympy.Expr]]:
+    """For each station, the jobs by class; by None, if the classes are not told apart."""
+    model = analysis.model
+    if isinstance(given, Mapping):
+        named = {model.place(station): jobs for station, jobs in given.items()}
+        given = [named.get(i, {}) for i in range(len(model.names))]
+    if not isinstance(given, list | tuple) or len(given) != len(model.names):
+        raise ModelError(
+            f"A state is a dict of the jobs by station, or a list of {len(model.names)} counts, "
+            f"not {given!r}."
+        )
+    counts = []
+    for label, jobs in zip(model.names, given, strict=True):
+        if isinstance(jobs, Mapping):
+            jobs = {model.class_called(job_class): k for job_class, k in jobs.items()}
+        elif model.closed and len(model.chains) > 1 and jobs != 0:
+            raise ModelError(
+                f"With several classes, give the jobs at station {label!r} as a dict by class."
+            )
+        else:
+            jobs = {None: jobs}
+        what = f"the number of jobs at station {label!r}"
+        counts.append({job_class: exact(k, what) for job_class, k in jobs.items()})
+        found += merge(*(whole(k, what, least=0) for k in counts[-1].values()))
+    return counts
