@@ -9,17 +9,24 @@
 1.8793852415718169
 """
 
+from qsym.algebra.roots.expanded import multiplied_out
 from qsym.algebra.roots.explicit import explicit_roots
 from qsym.algebra.roots.interval import Root, root_between
-from qsym.algebra.roots.sets import RootProduct, RootResidues, Roots, RootSum, roots_of
+from qsym.algebra.roots.listed import Listed
+from qsym.algebra.roots.sets import RootProduct, RootResidues, Roots, SumOverRoots, roots_of
+
+RootSum = SumOverRoots
+"""The class has another name because SymPy's printers go by name, and know a RootSum."""
 
 __all__ = [
+    "Listed",
     "Root",
     "RootProduct",
     "RootResidues",
     "RootSum",
     "Roots",
     "explicit_roots",
+    "multiplied_out",
     "root_between",
     "roots_of",
 ]

@@ -3,13 +3,16 @@
 from functools import lru_cache
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 
 def bind(x: sympy.Symbol, body: sympy.Expr | int, **assumptions: bool) -> sympy.Lambda:
     """The function of `x`, in a standard variable, so that equal functions compare equal."""
     body = sympy.S(body)
     taken = {y.name for y in body.atoms(sympy.Symbol) - {x}}
-    label = next(f"root{k}" for k in range(len(taken) + 1) if f"root{k}" not in taken)
+    # A name such as W*(x) may later turn into a root object, whose variable must not capture this.
+    stem = "outer" if any(x in f.free_symbols for f in body.atoms(AppliedUndef)) else "root"
+    label = next(f"{stem}{k}" for k in range(len(taken) + 1) if f"{stem}{k}" not in taken)
     own = sympy.Symbol(label, **assumptions)
     return sympy.Lambda(own, body.xreplace({x: own}))
 
@@ -17,6 +20,8 @@ def bind(x: sympy.Symbol, body: sympy.Expr | int, **assumptions: bool) -> sympy.
 def call(function: sympy.Lambda, argument: sympy.Expr) -> sympy.Expr:
     """The function at an argument. Another root object inside it keeps its own variable."""
     (x,) = function.variables
+    if function.expr.has(sympy.Derivative) and not argument.is_Symbol:
+        return function.expr.subs(x, argument)
     inner = {f: f for f in function.expr.atoms(sympy.Lambda) if x in f.variables}
     return function.expr.xreplace({**inner, x: argument})
 

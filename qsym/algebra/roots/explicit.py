@@ -2,7 +2,7 @@
 
 import sympy
 
-from qsym.algebra.rational import factors
+from qsym.algebra.rational import cancel, factors, fraction
 from qsym.algebra.region import Region, flatten, sign
 from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial, is_rational
 from qsym.algebra.roots.regions import ZONES, Zone
@@ -69,8 +69,32 @@ def _roots_in(
 def _quadratic(terms: tuple[sympy.Expr, ...], given: Region) -> list[sympy.Expr]:
     """Both roots; for a > 0 and real roots, the smaller first."""
     c, b, a = terms
-    radical = tidy(sympy.sqrt(sympy.expand(b * b - 4 * a * c)), given)
+    content, rest = sympy.expand(b * b - 4 * a * c).as_content_primitive()
+    outside, inside = sympy.sqrt(content).as_coeff_Mul()
+    radical = outside * tidy(sympy.sqrt(inside**2 * rest, evaluate=rest.is_number), given)
     return [(-b - radical) / (2 * a), (-b + radical) / (2 * a)]
+
+
+def rationalised(expr: sympy.Expr, given: Region = ()) -> sympy.Expr | None:
+    """The expression with its one square root above the line; None if it has not just one."""
+    bases = {p.base for p in expr.atoms(sympy.Pow) if p.exp.is_Rational and p.exp.q == 2}
+    if len(bases) != 1:
+        return None
+    square, x = bases.pop(), sympy.Dummy("x")
+    marks = {p: x ** (2 * p.exp) for p in expr.atoms(sympy.Pow) if p.base == square}
+    (a, b), (c, d) = (_reduced(part, x, square) for part in fraction(expr.xreplace(marks)))
+    norm = cancel(c * c - d * d * square)
+    if norm == 0:
+        return None
+    weights = (a * c - b * d * square) / norm, (b * c - a * d) / norm
+    below = sympy.denom(tidy(cancel(weights[0] + weights[1] * x), given))
+    plain, factor = (tidy(cancel(weight * below), given) for weight in weights)
+    return (plain + factor * sympy.sqrt(square)) / below
+
+
+def _reduced(polynomial: sympy.Expr, x: sympy.Symbol, square: sympy.Expr) -> list[sympy.Expr]:
+    terms = coefficients(polynomial, x)
+    return [sympy.Add(*(c * square**k for k, c in enumerate(terms[odd::2]))) for odd in (0, 1)]
 
 
 def _side(root: sympy.Expr, circle: bool, given: Region) -> int | None:

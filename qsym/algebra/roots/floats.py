@@ -187,7 +187,8 @@ def _tracked(roots: Roots, at: Floats) -> Array:
             )
             origins += [pole] * k
             first += [pole + shift * turn for turn in turns(k)]
-    points = follow(*np.split(np.array(np.broadcast_arrays(*origins, *first)), 2), newton, path)
+    starts = np.array(np.broadcast_arrays(*origins, *first))
+    points = follow(starts[: len(first)], starts[len(first) :], newton, path)
     if len(points) > roots.size:
         points = without_nearest(points, abs(points - roots.zone.landmark))
     for _ in range(25):
@@ -206,7 +207,7 @@ def _powers(anchor: sympy.Lambda) -> list[tuple[sympy.Lambda, int]]:
 
 
 def _certified(form: Any, points: Array, polish: int = 1) -> Discs:
-    """Newton's method; then discs on which the derivative is nearly constant, so each has a root."""
+    """Newton's method; then discs that each hold a root, as the derivative barely varies."""
     for _ in range(polish):
         rate = form.value(points, 1)[0]
         points = points - form.value(points)[0] / rate

@@ -37,7 +37,7 @@ def corrections(points: Array, newton: Array, known: Known = ()) -> Array:
 
 
 def stages(count: int, order: int) -> list[tuple[float, complex]]:
-    """Shares of the way, each with its z. A root of multiplicity `order` moves as the share does."""
+    """Shares of the way, with their z. A root of multiplicity `order` moves as the share does."""
     shares = [(j / count) * (2 - j / count) for j in range(1, count)]
     return [(w, max(w**order, 1e-300) * cmath.exp(1j * _DETOUR * (1 - w))) for w in shares]
 

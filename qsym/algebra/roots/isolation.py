@@ -25,19 +25,49 @@ Located = list[tuple[Number, int]]
 
 
 def locate(roots: Roots, at: Point) -> Located:
+    """At exact values the roots are remembered, for a sum or a search that asks again and again."""
+    values = tuple((x, at(x)) for x in sorted(roots.free_symbols, key=str))
+    if all(isinstance(value, fmpq) for _, value in values):
+        return _remembered(roots, values, ctx.prec)
+    return _located(roots, at)
+
+
+@lru_cache(maxsize=64)
+def _remembered(roots: Roots, values: tuple[Any, ...], bits: int) -> Located:
+    return _located(roots, Point(dict(values)))
+
+
+def _located(roots: Roots, at: Point) -> Located:
     (x,), equation = roots.equation.variables, roots.equation.expr
     count = at.integer(roots.size)
     if not is_polynomial(equation, x):
         from qsym.algebra.roots.tracking import tracked
 
         return tracked(roots, at) if count else []
-    degree = at.integer(degree_bound(equation, x))
-    if degree > MAX_DEGREE:
-        raise TooLarge(f"A polynomial of degree {degree:,} is past the limit of {MAX_DEGREE}.")
-    found = all_roots(polynomial_at(equation, x, at))
+    found = [(root, k) for root, k in distinct_roots(equation, x, at) if k]
     if roots.zone is None and sum(k for _, k in found) < count:
         raise ZeroDivisionError
     return found if roots.zone is None else _sorted_out(found, roots.zone, count)
+
+
+def distinct_roots(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Located:
+    """Powers of factors are not multiplied out, unless two factors turn out to share a root."""
+    parts = [f.as_base_exp() for f in sympy.Mul.make_args(expr) if x in f.free_symbols]
+    found = [(r, k * at.integer(n)) for f, n in parts for r, k in _of_polynomial(f, x, at)]
+    balls = [acb(root) for root, _ in found] if len(parts) > 1 else []
+    if not any(a.overlaps(b) for i, a in enumerate(balls) for b in balls[:i]):
+        return found
+    if not all(isinstance(root, fmpq) for root, _ in found):
+        return _of_polynomial(expr, x, at)
+    distinct = dict.fromkeys(root for root, _ in found)
+    return [(root, sum(k for other, k in found if other == root)) for root in distinct]
+
+
+def _of_polynomial(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Located:
+    degree = at.integer(degree_bound(expr, x))
+    if degree > MAX_DEGREE:
+        raise TooLarge(f"A polynomial of degree {degree:,} is past the limit of {MAX_DEGREE}.")
+    return all_roots(polynomial_at(expr, x, at))
 
 
 def polynomial_at(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Any:

@@ -32,6 +32,17 @@ def degree_bound(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     return sympy.Max(*degrees) if expr.is_Add else sympy.Add(*degrees) if degrees else sympy.S.One
 
 
+def leading(polynomial: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """The highest coefficient. Only sums are multiplied out."""
+    if x not in polynomial.free_symbols:
+        return polynomial
+    if polynomial.is_Pow:
+        return leading(polynomial.base, x) ** polynomial.exp
+    if polynomial.is_Mul:
+        return sympy.Mul(*(leading(factor, x) for factor in polynomial.args))
+    return coefficients(polynomial, x)[-1]
+
+
 def split_powers(ring: Ring, polynomial: Polynomial, x: sympy.Symbol) -> list[Polynomial]:
     """The coefficients of 1, x, x², ... in the ring."""
     place = ring.generators.index(x)

@@ -3,29 +3,34 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from functools import reduce
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy
-from flint import acb, acb_poly, arb, fmpq
+from flint import acb, arb, fmpq
 from sympy.core.symbol import Str
 
 from qsym.algebra.names import function, name
-from qsym.algebra.precise import Number, Point, bounded
+from qsym.algebra.precise import Imprecise, Number, Point, _refined, bounded, to_mpmath
 from qsym.algebra.region import Region
 from qsym.algebra.roots.binding import bind, call, drift, free_letter, slope
 from qsym.algebra.roots.explicit import explicit_roots
 from qsym.algebra.roots.isolation import Located, locate
+from qsym.algebra.roots.listed import Listed
 from qsym.algebra.roots.polynomials import (
     coefficients,
     degree_bound,
     is_polynomial,
     is_rational,
+    leading,
     product_over_roots,
     sum_over_roots,
 )
 from qsym.algebra.roots.regions import ZONES, Zone
+from qsym.algebra.roots.residues import residue_sum
 from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.tidy import factored
 from qsym.errors import TooLarge
 
 MAX_RESULTANT_DEGREE = 8
@@ -50,7 +55,7 @@ def roots_of(
     of high degree, a factored anchor of that same degree makes compiled functions faster.
     """
     if count is None and region == "all":
-        known = is_rational(equation, x)
+        known = is_rational(equation, x) and equation.is_Add
         count = len(coefficients(equation, x)) - 1 if known else degree_bound(equation, x)
     if count is None or region not in ZONES or anchor is None and not is_polynomial(equation, x):
         raise ValueError("Roots need a region, a count, and a polynomial or an anchor.")
@@ -77,7 +82,7 @@ class Roots(sympy.Basic):
         if self.size == 0 or x not in body.free_symbols:
             return self.size * body
         outside, inside = body.as_independent(x, as_Add=False)
-        return outside * RootSum(bind(x, inside), self)
+        return outside * SumOverRoots(bind(x, inside), self)
 
     def product(self, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         """The product of `body` as `x` runs over the roots."""
@@ -104,6 +109,18 @@ class Roots(sympy.Basic):
     def balls(self, at: Point) -> Located:
         """The distinct roots at a point, with their multiplicities."""
         return at.shared(self.unnamed(), lambda: locate(self, at))
+
+    def numbers(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> list[complex]:
+        """The roots at these values, each as often as it is repeated."""
+
+        def attempt() -> list[complex]:
+            at = Point({x: Point({})(value) for x, value in values.items()})
+            balls = [acb(root) for root, k in self.balls(at) for _ in range(k)]
+            if any(b.rad() > b.abs_upper() * 2.0**-55 and b.abs_upper() > 1e-300 for b in balls):
+                raise Imprecise
+            return [complex(to_mpmath(ball)) for ball in balls]
+
+        return _refined(attempt, 80)
 
     def perturbation(self) -> sympy.Lambda:
         """The equation less its anchor."""
@@ -133,6 +150,9 @@ class _OverRoots(Special):
 
     __slots__ = ()
 
+    operation: ClassVar[str]
+    """The method of `Roots` and `Listed` that makes it."""
+
     body = property(lambda self: self.args[0])
     roots = property(lambda self: self.args[1])
 
@@ -140,7 +160,9 @@ class _OverRoots(Special):
         return self.roots.legend()
 
     def canonical(self) -> sympy.Expr:
-        return self.func(self.body, self.roots.unnamed())
+        x = sympy.Dummy("x")
+        body = call(self.body, x)
+        return getattr(self.roots.unnamed(), self.operation)(_standard(body, x), x)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.algebra.roots import floats
@@ -169,11 +191,10 @@ class _OverRoots(Special):
             return None
         if listed is None or any(root.has(sympy.I) for root in listed):
             return None
-        return self.over(listed)
-
-    def over(self, listed: list[sympy.Expr]) -> sympy.Expr:
-        """The value for roots that are written out."""
-        raise NotImplementedError
+        if self.body.has(Special) and len(listed) - len(set(listed)) > 2:
+            return None
+        own = sympy.Dummy("x")
+        return getattr(Listed(listed), self.operation)(call(self.body, own), own)
 
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         raise NotImplementedError
@@ -188,17 +209,15 @@ class _OverRoots(Special):
         return x, call(self.body, x).diff(parameter) + carried
 
 
-class RootSum(_OverRoots):
+class SumOverRoots(_OverRoots):
     """Σ f(r) over the roots."""
 
     __slots__ = ()
+    operation = "sum"
 
     def ball(self, at: Point) -> Number:
         terms = (k * at.apply(self.body, root) for root, k in self.roots.balls(at))
         return bounded(sum(terms, fmpq(0)))
-
-    def over(self, listed: list[sympy.Expr]) -> sympy.Expr:
-        return sympy.Add(*(call(self.body, root) for root in listed))
 
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return sum_over_roots(equation, body, x)
@@ -220,13 +239,19 @@ class RootProduct(_OverRoots):
     """∏ f(r) over the roots."""
 
     __slots__ = ()
+    operation = "product"
+
+    def __new__(cls, body: sympy.Lambda, roots: Roots) -> Any:
+        constant = body.variables[0] not in body.expr.free_symbols
+        return body.expr**roots.size if constant else super().__new__(cls, body, roots)
+
+    def factors(self, at: Point) -> list[tuple[Point, int]]:
+        """The points at which the body is taken, each with its power."""
+        return [(at.bind({self.body.variables[0]: root}), k) for root, k in self.roots.balls(at)]
 
     def ball(self, at: Point) -> Number:
-        terms = (at.apply(self.body, root) ** k for root, k in self.roots.balls(at))
+        terms = (point(self.body.expr) ** k for point, k in self.factors(at))
         return bounded(math.prod(terms, start=fmpq(1)))
-
-    def over(self, listed: list[sympy.Expr]) -> sympy.Expr:
-        return sympy.Mul(*(call(self.body, root) for root in listed))
 
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return product_over_roots(equation, body, x)
@@ -248,29 +273,10 @@ class RootResidues(_OverRoots):
     """Σ f(rᵢ)/∏(rᵢ − rⱼ) with j ≠ i, and its limit where roots meet: a divided difference."""
 
     __slots__ = ()
+    operation = "residues"
 
     def ball(self, at: Point) -> Number:
-        found, total = self.roots.balls(at), fmpq(0)
-        for i, (root, k) in enumerate(found):
-            gaps = [(root - other, m) for j, (other, m) in enumerate(found) if j != i]
-            if k == 1:
-                total += at.apply(self.body, root) / math.prod(gap**m for gap, m in gaps)
-                continue
-            rest = math.prod((acb_poly([gap, 1]) ** m for gap, m in gaps), start=acb_poly([1]))
-            weights = _reciprocal(rest.coeffs(), k)
-            derivative = self.body
-            for order in range(k):
-                total += at.apply(derivative, root) * weights[k - 1 - order] / math.factorial(order)
-                derivative = slope(derivative)
-        return bounded(total)
-
-    def over(self, listed: list[sympy.Expr]) -> sympy.Expr:
-        x, terms = sympy.Dummy("x"), []
-        for root in dict.fromkeys(listed):
-            order = listed.count(root) - 1
-            rest = call(self.body, x) / sympy.Mul(*(x - other for other in listed if other != root))
-            terms.append(rest.diff(x, order).xreplace({x: root}) / sympy.factorial(order))
-        return sympy.Add(*terms)
+        return residue_sum(self.body, self.roots.balls(at), at)
 
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         lead = coefficients(equation, x)[-1]
@@ -279,13 +285,23 @@ class RootResidues(_OverRoots):
     def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
         return floats.divided_differences(terms, roots)
 
-    def notation(self) -> sympy.Expr:
+    def notation(self) -> Any:
         i, count = self._index(), self.roots.size
         if count == 1:
             return call(self.body, self.roots.member(count))
+        equation = self.roots.equation
+        if self.roots.zone is None and _is_repeated(equation):
+            x = name(free_letter(self.roots.args[5].name, self))
+            monic = call(equation, x) / leading(equation.expr, *equation.variables)
+            return "Sum Res[#]", call(self.body, x) / monic
         j, root = self._index("j"), self.roots.member(i)
         others = function("Pi_{# != #}(#)")(j, i, root - self.roots.member(j))
         return sympy.Sum(call(self.body, root) / others, (i, 1, count))
+
+    def legend(self) -> tuple[Any, ...]:
+        if self.roots.zone is None and _is_repeated(self.roots.equation):
+            return ("$Sum Res$ is the sum of the residues at the zeros of the denominator.",)
+        return self.roots.legend()
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         if x in self.roots.free_symbols:
@@ -298,13 +314,11 @@ class RootLeast(_OverRoots):
     """min Re f(r) over the roots."""
 
     __slots__ = ()
+    operation = "least"
 
     def ball(self, at: Point) -> Number:
         values = (acb(at.apply(self.body, root)).real for root, _ in self.roots.balls(at))
         return acb(reduce(arb.min, values))
-
-    def over(self, listed: list[sympy.Expr]) -> sympy.Expr:
-        return sympy.Min(*(call(self.body, root) for root in listed))
 
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> None:
         return None
@@ -320,9 +334,11 @@ class RootLeast(_OverRoots):
         return None
 
 
-def _reciprocal(series: list[acb], length: int) -> list[acb]:
-    series = series + [acb(0)] * (length - len(series))
-    inverse = [1 / series[0]]
-    for n in range(1, length):
-        inverse.append(-sum(series[n - k] * inverse[k] for k in range(n)) * inverse[0])
-    return inverse
+def _is_repeated(equation: sympy.Lambda) -> bool:
+    factors = sympy.Mul.make_args(equation.expr)
+    return any(factor.is_Pow and factor.has(*equation.variables) for factor in factors)
+
+
+def _standard(body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """One form for equal rational functions, so that proofs can tell them to be equal."""
+    return factored(body) if is_rational(body, x) else body

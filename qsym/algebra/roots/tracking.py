@@ -11,12 +11,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
-from flint import acb, acb_poly, arb, ctx
+from flint import acb, arb, ctx
 
 from qsym.algebra.precise import Imprecise, Point
 from qsym.algebra.roots.binding import slope
 from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest
-from qsym.algebra.roots.isolation import GIVE_UP_BITS, Located, all_roots, polynomial_at
+from qsym.algebra.roots.isolation import GIVE_UP_BITS, Located, distinct_roots
+from qsym.algebra.roots.polynomials import leading
 from qsym.algebra.special import Array
 from qsym.errors import NoConvergence, TooLarge
 
@@ -48,9 +49,9 @@ class _Tracker:
         assert roots.zone is not None
         self.at, self.zone = at, roots.zone
         self.anchor, self.rest = roots.anchor, roots.perturbation()
-        polynomial = polynomial_at(self.anchor.expr, self.anchor.variables[0], at)
-        self.lead = acb_poly(polynomial).coeffs()[-1]
-        self.poles = [(acb(pole), k) for pole, k in all_roots(polynomial)]
+        parts = self.anchor.expr, self.anchor.variables[0]
+        self.lead = at.ball(leading(*parts))
+        self.poles = [(acb(pole), k) for pole, k in distinct_roots(*parts, at)]
 
     def value(self, function: sympy.Lambda, x: acb) -> acb:
         return acb(self.at.apply(function, x))

@@ -1,0 +1,289 @@
+"""G/M/1. An arrival finds a geometric number of customers, and all else follows from that."""
+
+from functools import cached_property
+
+import sympy
+
+from qsym.algebra.names import function, name
+from qsym.algebra.region import Region
+from qsym.algebra.roots import roots_of
+from qsym.algebra.roots.binding import bind
+from qsym.algebra.tidy import tidy
+from qsym.distributions import Distribution, exponential_rate
+from qsym.formula import RIGHT, Derivation, Equal, Formula
+from qsym.queues.gm1.sigma import solve
+from qsym.queues.hopf.checks import HasMoment, Termwise
+from qsym.queues.hopf.ratios import transform
+from qsym.queues.hopf.spectral import is_bare
+from qsym.queues.hopf.walk import SingleLine, is_single_line, moment_name, moment_title
+from qsym.queues.model import QueueModel
+from qsym.queues.solver import PROB_WAIT
+
+FOUND = function("p_{#}")
+_TIMES = {"W": "wait", "T": "sojourn time"}
+
+
+class ExponentialService(SingleLine):
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        if not is_single_line(model) or exponential_rate(model.service) is None:
+            return False
+        return transform(model.arrivals, sympy.Dummy("s")) is not None
+
+    @cached_property
+    def mu(self) -> sympy.Expr:
+        return exponential_rate(self.model.service)
+
+    @cached_property
+    def chain(self) -> tuple[Derivation, sympy.Expr]:
+        """The steps up to the law that arrivals find, and what stands for σ in them."""
+        page, n, z, s, mu = (
+            self.page("The number that an arrival finds"),
+            self.n,
+            self.z,
+            self.s,
+            self.mu,
+        )
+        j, q, served = self.letter("j", integer=True), function("q_{#}"), function("Q(#)")
+        sigma, gap = self.letter("sigma", positive=True), self.gap
+        page.premise(
+            FOUND(n),
+            sympy.Sum(FOUND(j) * q(j + 1 - n), (j, n - 1, sympy.oo)),
+            f"An arrival finds ${n}$ if the one before found ${j}$, and ${j} + 1 - {n}$ were "
+            "served in between; $q_i$ is the chance of $i$ services in a gap.",
+            when=n >= 1,
+        )
+        image, region = self.in_load(page, self.gap.subs(s, mu * (1 - sigma)))
+        if not is_bare(gap):
+            gap = page.premise(function("A^*(#)")(s), gap, "The transform of a gap.").lhs
+        page.premise(
+            served(z),
+            gap.subs(s, mu * (1 - z)),
+            f"Services end as a Poisson stream, which gives $Q({z}) = Sum q_i {z}^i$.",
+        )
+        page.premise(
+            FOUND(n),
+            self.letter("C") * sigma**n,
+            "A solution shifted by one place is a solution too, and there is only one: it is "
+            "geometric.",
+        )
+        page.derive(
+            sigma,
+            image,
+            f"Put this into the balance equation, which becomes ${sigma} = Q({sigma})$.",
+            Equal(FOUND(n + j) / FOUND(n), sigma**j),
+            Equal(RIGHT, served(sigma)),
+        )
+        root, x = solve(page, sigma, image, region), sympy.Dummy("x")
+        page.derive(
+            FOUND(n),
+            (1 - root) * root**n,
+            "The probabilities sum to 1.",
+            Termwise(RIGHT, n, bind(x, 1 / (1 - x)), 1),
+            Equal(FOUND(n + 1), served(root) * FOUND(n)),
+        )
+        return page, root
+
+    def in_load(self, page: Derivation, expr: sympy.Expr) -> tuple[sympy.Expr, Region]:
+        """The expression in the load ρ, where that rids it of a parameter; and its region."""
+        rho = self.letter("rho", positive=True)
+        for x in sympy.ordered(self.load.free_symbols):
+            scale, power = self.load.as_independent(x)
+            if power in (x, 1 / x) and not x.is_integer:
+                meaning = {x: rho / scale if power == x else scale / rho}
+                shorter = tidy(expr.xreplace(meaning))
+                if len(shorter.free_symbols) < len(expr.free_symbols) and not is_bare(expr):
+                    page.define(rho, self.load, "The load.")
+                    return shorter, (rho < 1, *(c for c in self.region if not c.has(x)))
+        return expr, self.region
+
+    @property
+    def sigma(self) -> sympy.Expr:
+        return self.chain[1]
+
+    @property
+    def theta(self) -> sympy.Expr:
+        return self.mu * (1 - self.sigma)
+
+    def summed(
+        self,
+        title: str,
+        label: sympy.Expr | str,
+        value: sympy.Expr,
+        reason: str,
+        weight: sympy.Lambda,
+    ) -> Derivation:
+        """A sum over what an arrival finds. `weight` is that sum for the sequence x^n."""
+        page = self.chain[0].continued(title)
+        page.derive(label, value, reason, Termwise(FOUND(self.n), self.n, weight, RIGHT))
+        return page
+
+    def prob_wait(self) -> Formula:
+        page = self.chain[0].continued("Probability of waiting")
+        law = page.premise(PROB_WAIT, 1 - FOUND(0), "An arrival waits unless it finds nobody.")
+        page.derive(law.lhs, self.sigma, "Put in $p_0$.")
+        return page.result()
+
+    def mean_wait(self) -> Formula:
+        x, sigma = sympy.Dummy("x"), self.sigma
+        reason = "The mean of a geometric law."
+        page = self.summed(
+            "Mean wait", "E[N_a]", sigma / (1 - sigma), reason, bind(x, x / (1 - x) ** 2)
+        )
+        reason = "Each customer found needs a whole service, since service is memoryless."
+        law = page.premise(moment_name("W", 1), name("E[N_a]") / self.mu, reason)
+        page.derive(law.lhs, sigma / (1 - sigma) / self.mu, "Put in $E[N_a]$.")
+        return page.result()
+
+    def mean_sojourn(self) -> Formula:
+        return self.moment("T", 1)
+
+    def wait_moment(self, k: int) -> Formula:
+        return self.mean_wait() if k == 1 else self.moment("W", k)
+
+    def time_transform(self, label: str) -> Derivation:
+        s, x, sigma, theta = self.s, sympy.Dummy("x"), self.sigma, self.theta
+        stage, own = self.mu / (self.mu + s), label == "T"
+        return self.summed(
+            f"Transform of the {_TIMES[label]}",
+            function(f"{label}^*(#)")(s),
+            theta / (theta + s) if own else 1 - sigma + sigma * theta / (theta + s),
+            f"One who finds ${self.n}$ {'stays' if own else 'waits'} for "
+            f"${self.n}{' + 1' * own}$ exponential services: sum the geometric series.",
+            bind(x, stage ** int(own) / (1 - x * stage)),
+        )
+
+    def share(self, label: str) -> sympy.Expr:
+        """The chance that the time is not 0."""
+        return self.sigma if label == "W" else sympy.S.One
+
+    def tail(self, label: str) -> Derivation:
+        page = self.time_transform(label).continued(f"Tail of the {_TIMES[label]}")
+        s, t, x = self.s, self.t, sympy.Dummy("x")
+        page.derive(
+            function(f"P({label} > #)")(t),
+            self.share(label) * sympy.exp(-self.theta * t),
+            "This is the transform of an exponential law"
+            + ", with an atom at 0" * (label == "W")
+            + ".",
+            Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - function(f"{label}^*(#)")(s)) / s),
+        )
+        return page
+
+    def moment(self, label: str, k: int) -> Formula:
+        page = self.time_transform(label).continued(moment_title(_TIMES[label], k))
+        page.derive(
+            moment_name(label, k),
+            self.share(label) * sympy.factorial(k) / self.mu**k / (1 - self.sigma) ** k,
+            "Differentiate the transform at 0.",
+            HasMoment(function(f"{label}^*(#)")(self.s), self.s, k, RIGHT),
+        )
+        return page.result()
+
+    def time(self, label: str, subject: str) -> Distribution:
+        return self.law(
+            label,
+            subject,
+            moment=self.wait_moment if label == "W" else lambda k: self.moment("T", k),
+            lst=lambda: self.time_transform(label).result(),
+            sf=lambda: self.tail(label).result(),
+        )
+
+    def wait(self) -> Distribution:
+        return self.time("W", "the waiting time")
+
+    def sojourn(self) -> Distribution:
+        return self.time("T", "the sojourn time")
+
+    def decay_rate(self) -> Formula:
+        page, t = self.tail("W").continued("Decay rate of the tail of the wait"), self.t
+        tail = function("P(W > #)")
+        check = Equal(tail(t), tail(sympy.S.Zero) * sympy.exp(-RIGHT * t))
+        page.derive(self.letter("theta"), self.theta, "Read off the exponent.", check)
+        return page.result()
+
+    def number_at_arrivals(self) -> Distribution:
+        return self.count("N_a", "the number that an arrival finds", self.sigma)
+
+    def number(self) -> Distribution:
+        return self.count("N", "the number in the system", self.load)
+
+    def masses(self, label: str) -> Derivation:
+        page, n, sigma = self.chain[0].continued(f"Probabilities of ${label}$"), self.n, self.sigma
+        mass = function(f"P({label} = #)")(n)
+        if label == "N_a":
+            page.derive(
+                mass,
+                (1 - sigma) * sigma**n,
+                "This is what an arrival finds.",
+                Equal(RIGHT, FOUND(n)),
+            )
+            return page
+        rho = (
+            page.define("rho", self.load, "The load.", positive=True)
+            if self.load.free_symbols
+            else self.load
+        )
+        page.premise(
+            mass,
+            sympy.Piecewise((1 - rho, sympy.Eq(n, 0)), (rho * FOUND(n - 1), True)),
+            f"The number rises from ${n} - 1$ as often as it falls from ${n}$.",
+        )
+        cases = (1 - rho, sympy.Eq(n, 0)), (rho * (1 - sigma) * sigma ** (n - 1), True)
+        page.derive(mass, sympy.Piecewise(*cases), "Put in what arrivals find.")
+        return page
+
+    def count(self, label: str, subject: str, busy: sympy.Expr) -> Distribution:
+        """Beyond 0, both counts are geometric. They differ in the chance of a `busy` server."""
+        n, z, x, sigma = self.n, self.z, sympy.Dummy("x"), self.sigma
+        mass = function(f"P({label} = #)")
+
+        def beyond(
+            title: str, lhs: sympy.Expr, value: sympy.Expr, image: sympy.Expr, at_zero: int
+        ) -> Formula:
+            page = self.masses(label).continued(f"{title} of {subject}")
+            m = sympy.Dummy("m", integer=True, nonnegative=True)
+            check = Termwise(mass(m + 1), m, bind(x, image), RIGHT - at_zero * mass(sympy.S.Zero))
+            page.derive(lhs, value, "Sum the geometric series.", check)
+            return page.result()
+
+        return self.law(
+            label,
+            subject,
+            pmf=lambda: self.masses(label).result(),
+            sf=lambda: beyond(
+                "Tail", function(f"P({label} > #)")(n), busy * sigma**n, x**n / (1 - x), 0
+            ),
+            pgf=lambda: beyond(
+                "Generating function",
+                function(f"G_{{{label}}}(#)")(z),
+                1 - busy * (1 - z) / (1 - sigma * z),
+                z / (1 - x * z),
+                1,
+            ),
+        )
+
+    def busy_period(self) -> Distribution:
+        return self.law("B", "the busy period", moment=self.busy_mean, lst=self.busy_transform)
+
+    def busy_mean(self, k: int) -> Formula | None:
+        if k > 1:
+            return None
+        page = self.chain[0].continued("Mean busy period")
+        reason = (
+            "A busy period serves $1/p_0$ customers on average, since one in so many starts it."
+        )
+        law = page.premise("E[B]", 1 / (self.mu * FOUND(0)), reason)
+        page.derive(law.lhs, 1 / self.mu / (1 - self.sigma), "Put in $p_0$.")
+        return page.result()
+
+    def busy_transform(self) -> Formula:
+        page, s, x = self.page("Transform of the busy period"), self.s, self.letter("x")
+        equation = x - self.gap.subs(s, s + self.mu * (1 - x))
+        root = roots_of(equation, x, "inside", 1, "xi", x).sum(x, x)
+        page.premise(
+            function("B^*(#)")(s),
+            self.mu * (1 - root) / (s + self.mu * (1 - root)),
+            f"Takács's theorem, in which the root is ${name('sigma')}$ with each gap discounted.",
+        )
+        return page.result()

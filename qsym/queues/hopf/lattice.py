@@ -1,0 +1,253 @@
+"""Times on a lattice: the wait obeys a linear recurrence, solved by its characteristic roots."""
+
+from functools import cached_property
+
+import sympy
+
+from qsym.algebra.names import function, name
+from qsym.algebra.rational import cancel
+from qsym.algebra.roots import Roots, roots_of
+from qsym.algebra.roots.binding import bind
+from qsym.algebra.roots.polynomials import is_polynomial
+from qsym.algebra.tidy import tidy
+from qsym.distributions import Distribution
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
+from qsym.queues.hopf.checks import HasMoment, Termwise
+from qsym.queues.hopf.factors import MINUS, PLUS, Factorising, Factors
+from qsym.queues.hopf.increments import Increment, increment
+from qsym.queues.hopf.walk import is_plain, is_single_line
+from qsym.queues.model import QueueModel
+
+_MAX_LISTED = 9
+
+
+def called(label: str, law: Distribution) -> Distribution:
+    """A law that was just built from others, under the name that its results should show."""
+    law._label = label
+    return law
+
+
+class Lattice(Factorising):
+    """The wait, the sojourn and the idle period."""
+
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        return is_single_line(model) and increment(model, sympy.Symbol("x")) is not None
+
+    x = cached_property(lambda self: self.letter("x"))
+
+    @cached_property
+    def walk(self) -> Increment:
+        found = increment(self.model, self.x)
+        assert found
+        found.check_size()
+        return found
+
+    @property
+    def label(self) -> str:
+        """The wait in steps of the lattice."""
+        return "W" if self.walk.unit == 1 else "J"
+
+    @property
+    def pgf(self) -> sympy.Expr:
+        return function(f"G_{{{self.label}}}(#)")
+
+    @property
+    def denominator(self) -> sympy.Expr:
+        return self.walk.inner * self.walk.outer
+
+    def zero_sets(self) -> tuple[sympy.Expr, Roots]:
+        """The characteristic polynomial, and its roots inside the unit circle."""
+        equation, count = self.walk.equation, self.walk.count
+        anchor = None if is_polynomial(equation, self.x) else self.denominator
+        return equation, roots_of(equation, self.x, "inside", count, "sigma", anchor)
+
+    @cached_property
+    def factors(self) -> Factors:
+        page, x, walk = self.lindley("Wiener–Hopf factorisation on a lattice"), self.x, self.walk
+        self.drift(page)
+        step = "U" if walk.unit == 1 else "V"
+        if walk.unit != 1:
+            steps = [name("J"), name("V")], [name("W") / walk.unit, name("U") / walk.unit]
+            page.premise(*steps, "Count time in steps of the lattice.")
+        chance, p = function(f"P({step} = #)"), function("p_{#}")
+        if walk.masses and len(walk.masses) <= _MAX_LISTED:
+            page.derive(
+                [chance(j) for j in walk.masses],
+                list(walk.masses.values()),
+                "Add up the pairs of a service and a gap that have each difference.",
+                Equal(sum(chance(j) * x**-j for j in walk.masses), walk.transform),
+            )
+        n, j = self.n, self.letter("j", integer=True)
+        page.premise(
+            p(n),
+            sympy.Sum(chance(n - j) * p(j), (j, 0, sympy.oo)),
+            f"The recursion keeps $p_{{{n}}} = P({self.label} = {n})$; $p_0$ also collects all "
+            "that would be negative.",
+            when=n >= 1,
+        )
+        kernel = function(f"E[#^{{-{step}}}]")(x) - 1
+        page.premise(kernel + 1, walk.transform, f"A power ${x}^{{{n}}}$ solves it if this is 1.")
+        value = -walk.equation / self.denominator
+        roots = self.zero_sets()[1]
+        short = roots.explicit(self.region) is not None
+        page.derive(
+            kernel, page.tidy(value) if short else value, "The characteristic equation's left side."
+        )
+        zeros, y = (
+            self.written_out(page, roots, "sigma", "inside the unit circle"),
+            sympy.Dummy("y"),
+        )
+        plus = (1 - 1 / x) * zeros.product(x - y, y) / walk.inner
+        minus = plus / kernel
+        page.derive(
+            [PLUS(x), MINUS(x)],
+            [page.tidy(plus), page.tidy(minus)] if is_plain(zeros) else [plus, minus],
+            "Write it as $Psi^+/Psi^-$: the zero at 1 and the zeros and poles inside the unit "
+            "circle go to $Psi^+$, and the rest to $Psi^-$.",
+            Equal(PLUS(x), kernel * MINUS(x)),
+            Equal(PLUS(x), plus),
+        )
+        constant = self.liouville(page, self.pgf(self.z), (1 - self.z) / PLUS(1 / self.z))
+        slope = zeros.product(1 - y, y) / walk.inner.subs(x, 1)
+        page.derive(
+            constant,
+            page.tidy(slope) if is_plain(zeros) else slope,
+            "The constant follows because the probabilities sum to 1.",
+            Tends(self.pgf(self.z), self.z, 1, 1),
+            abbreviation=not is_plain(zeros),
+        )
+        return Factors(page, zeros, kernel, constant)
+
+    @cached_property
+    def reversed_poles(self) -> sympy.Expr:
+        return tidy(self.z**self.walk.count * self.walk.inner.subs(self.x, 1 / self.z))
+
+    @cached_property
+    def wait_transform(self) -> Derivation:
+        page, y = self.factors.page.continued("Generating function of the wait"), sympy.Dummy("y")
+        below = self.factors.zeros.product(1 - y * self.z, y)
+        value = self.factors.constant * self.reversed_poles / below
+        page.derive(self.pgf(self.z), self.short(page, value), "Put in $Psi^+$.")
+        return page
+
+    def moment_check(self, k: int, moment: sympy.Expr) -> HasMoment:
+        return HasMoment(self.pgf(sympy.exp(-self.s * self.walk.unit)), self.s, k, moment)
+
+    def cumulant(self, k: int) -> sympy.Expr:
+        """Each zero adds the cumulant of a geometric law, and each pole takes one away."""
+        y, z = sympy.Dummy("y"), self.z
+        zero, poles = y / (1 - y), z * self.reversed_poles.diff(z) / self.reversed_poles
+        for _ in range(k - 1):
+            zero, poles = cancel(y * zero.diff(y)), cancel(z * poles.diff(z))
+        total = self.factors.zeros.sum(tidy(zero), y) + tidy(poles.subs(z, 1), self.region)
+        return self.walk.unit**k * total
+
+    def inverse(self, tail: bool) -> Formula:
+        x, n, z, y = self.x, self.n, self.z, sympy.Dummy("y")
+        page = self.wait_transform.continued(f"{'Tail' if tail else 'Probabilities'} of the wait")
+        constant, inner = self.factors.constant, self.walk.inner
+        body = tidy(inner / (1 - x) if tail else inner / x) * x**n
+        terms = sympy.Add.make_args(self.factors.zeros.residues(body, x))
+        value = sympy.Add(*(self.short(page, constant * term) for term in terms))
+        image = bind(y, 1 / (1 - z * y))
+        if tail:
+            check = Termwise(RIGHT, n, image, (1 - self.pgf(z)) / (1 - z))
+            page.derive(
+                function(f"P({self.label} > #)")(n),
+                value,
+                "Expand in partial fractions, and sum the tail of each.",
+                check,
+            )
+            return page.result()
+        mass, reason = (
+            function(f"P({self.label} = #)")(n),
+            "Expand in partial fractions: a geometric sequence for each root.",
+        )
+        if inner.subs(x, 0) == 0:
+            page.derive(mass, value, reason, Termwise(RIGHT, n, image, self.pgf(z)))
+            return page.result()
+        check = Termwise(RIGHT, n, bind(y, z * y / (1 - z * y)), self.pgf(z) - constant)
+        page.derive(function("p_{#}")(n), value, reason, check, when=n >= 1)
+        cases = (self.short(page, constant), sympy.Eq(n, 0)), (value, True)
+        page.premise(mass, sympy.Piecewise(*cases), f"At 0 it is the constant ${constant}$.")
+        return page.result()
+
+    @cached_property
+    def counted_wait(self) -> Distribution:
+        return self.law(
+            self.label,
+            "the waiting time" + " in steps of the lattice" * (self.label == "J"),
+            moment=self.wait_moment if self.label == "W" else None,
+            pgf=self.wait_transform.result,
+            pmf=lambda: self.inverse(tail=False),
+            sf=lambda: self.inverse(tail=True),
+        )
+
+    def wait(self) -> Distribution:
+        return (
+            self.counted_wait
+            if self.label == "W"
+            else called("W", self.walk.unit * self.counted_wait)
+        )
+
+    def sojourn(self) -> Distribution:
+        return called("T", self.wait() + self.model.service)
+
+    def decay_rate(self) -> Formula:
+        page, y = (
+            self.factors.page.continued("Decay rate of the tail of the wait"),
+            sympy.Dummy("y"),
+        )
+        largest = -self.slowest(page, self.factors.zeros, -y, y)
+        page.derive(
+            self.letter("theta"),
+            -sympy.log(largest) / self.walk.unit,
+            "The tail falls like $e^{-theta t}$, as the largest root says.",
+            Equal(self.factors.kernel.subs(self.x, sympy.exp(-RIGHT * self.walk.unit)), 0),
+            Holds(RIGHT, ">", 0),
+        )
+        return page.result()
+
+    def idle_period(self) -> Distribution:
+        label = "I" if self.walk.unit == 1 else "L"
+        steps = self.law(
+            label,
+            "the idle period",
+            pgf=lambda: (self.idle_pgf if self.walk.masses else self.idle_by_factor)(label),
+        )
+        return steps if self.walk.unit == 1 else called("I", self.walk.unit * steps)
+
+    def idle_by_factor(self, label: str) -> Formula:
+        page, z = self.factors.page.continued("Generating function of the idle period"), self.z
+        x, y, walk = self.x, sympy.Dummy("y"), self.walk
+        start, pgf = self.letter("C"), function(f"G_{{{label}}}(#)")(z)
+        reason = "An idle period is what Lindley's recursion cuts off, which $Psi^-$ holds."
+        page.premise(pgf, 1 - start * (1 - 1 / z) / MINUS(z), reason)
+        known = tidy(walk.equation / walk.outer)
+        value = 1 - (known / known.subs(x, 0)).subs(x, z) / self.factors.zeros.product(1 - z / y, y)
+        shape = (1 - RIGHT) * MINUS(z) / (1 - 1 / z)
+        page.derive(
+            pgf,
+            self.short(page, value),
+            f"Put in $Psi^-$; the constant ${start}$ follows because an idle period is never 0.",
+            Equal(shape, (1 - pgf.func(y)) * MINUS(y) / (1 - 1 / y)),
+            Tends(RIGHT, z, 0, 0),
+        )
+        return page.result()
+
+    def idle_pgf(self, label: str) -> Formula:
+        page, z, masses = (
+            self.page("Generating function of the idle period"),
+            self.z,
+            self.walk.masses,
+        )
+        p = page.recall(self.inverse(tail=False)).func
+        depths = range(1, 1 - min(masses))
+        cut = [sum(p(-j - i) * mass for j, mass in masses.items() if -j >= i) for i in depths]
+        page.premise(
+            function(f"G_{{{label}}}(#)")(z),
+            sum(c * z**i for i, c in zip(depths, cut, strict=True)) / sum(cut),
+            "An idle period is what Lindley's recursion cuts off below 0, given that it cuts.",
+        )
+        return page.result()

@@ -1,0 +1,96 @@
+"""A rational transform as a quotient of polynomials, in lowest terms and not multiplied out."""
+
+from dataclasses import dataclass
+
+import sympy
+
+from qsym.algebra.rational import factors
+from qsym.algebra.roots.polynomials import degree_bound, is_polynomial, is_rational, leading
+from qsym.algebra.special import close
+from qsym.algebra.tidy import tidy
+from qsym.distributions import Distribution, is_count, lst_at
+from qsym.errors import NoClosedForm
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """`bottom` is monic, and its `degree` may be a symbol."""
+
+    top: sympy.Expr
+    bottom: sympy.Expr
+    variable: sympy.Symbol
+
+    @property
+    def degree(self) -> sympy.Expr:
+        return degree_bound(self.bottom, self.variable)
+
+    @property
+    def at_infinity(self) -> sympy.Expr:
+        """For a transform, the probability of the value 0."""
+        proper = degree_bound(self.top, self.variable) != self.degree
+        return sympy.S.Zero if proper else leading(self.top, self.variable)
+
+    def at(self, argument: sympy.Expr | int) -> tuple[sympy.Expr, sympy.Expr]:
+        point = {self.variable: sympy.S(argument)}
+        return self.top.xreplace(point), self.bottom.xreplace(point)
+
+
+def as_ratio(expr: sympy.Expr, x: sympy.Symbol) -> Ratio | None:
+    if not is_rational(expr, x):
+        top, bottom = expr.as_numer_denom()
+        if not (is_polynomial(top, x) and is_polynomial(bottom, x)):
+            return None
+        scale = leading(bottom, x)
+        return Ratio(top / scale, bottom / scale, x)
+    content, parts = factors(expr)
+    poles = [(f, -k) for f, k in parts if k < 0 and f.has(x)]
+    bottom = sympy.Mul(*(sympy.expand(f / leading(f, x)) ** k for f, k in poles))
+    scale = sympy.Mul(*(leading(f, x) ** k for f, k in poles))
+    top, written = expr.as_numer_denom()
+    if expr.free_symbols != {x} and degree_bound(written, x) == degree_bound(bottom, x):
+        return Ratio(top / leading(written, x), bottom, x)
+    rest = (sympy.collect(f, x) ** k for f, k in parts if k > 0 or not f.has(x))
+    return Ratio(sympy.Mul(tidy(content / scale), *rest), bottom, x)
+
+
+def transform(law: Distribution, s: sympy.Expr) -> sympy.Expr | None:
+    """The Laplace–Stieltjes transform, if the law has a known one."""
+    try:
+        return close(lst_at(law, s))
+    except NoClosedForm:
+        return None
+
+
+def ratio_of(law: Distribution, s: sympy.Symbol) -> Ratio | None:
+    found = None if is_count(law) else transform(law, s)
+    return None if found is None else as_ratio(found, s)
+
+
+def abscissa(law: Distribution, s: sympy.Symbol) -> sympy.Expr:
+    """The θ at which E[exp(θX)] grows without bound, as its transform's formula shows."""
+    value, limits = transform(law, s), []
+    parts = [] if value is None else [p for p in sympy.preorder_traversal(value) if p.has(s)]
+    for part in parts:
+        base, power = part.as_base_exp()
+        if (
+            isinstance(part, sympy.exp)
+            and not power.diff(s).has(s)
+            or part == s
+            or base == s
+            and power.is_Integer
+        ):
+            continue
+        if part.is_Pow and not (power.is_Integer and power > 0):
+            linear = not base.diff(s).has(s) and power.is_negative
+            inverse = not (1 / base).diff(s).has(s) and power.is_positive
+            if not (linear or inverse):
+                break
+            side = base if linear else 1 / base
+            limits.append(side.subs(s, 0) / side.diff(s))
+        elif not (part.is_Add or part.is_Mul or part.is_Pow):
+            break
+    else:
+        return sympy.Min(*limits)
+    raise NoClosedForm(
+        f"It is not known that {law._subject} has an exponential tail, which a decay rate needs."
+    )
