@@ -126,8 +126,10 @@ def _find_matrix(grid: Grid) -> None:
     used = [k for k in range(len(lines[0].cells)) if any(line.cells[k] for line in lines)]
     top, side = ([lines[0].cells[k] for k in used], [line.cells[used[0]] for line in lines])
     size = len(lines)
-    if _both_labelled(top, side) or _both_labelled(["", *top[:-1]], side) and not top[-1]:
-        top = top[1:] if _both_labelled(top, side) else top[:-1]
+    is_entry = top[0] and any(top[0] in line.cells[used[0] + 1 :] for line in lines[1:])
+    cornered = not is_entry and _both_labelled(top, side)
+    if cornered or not top[-1] and _both_labelled(["", *top[:-1]], side):
+        top = top[1:] if cornered else top[:-1]
         places = dict(zip(top, used[1:], strict=True))
         grid.lines, grid.columns = lines[1:], [places[label] for label in side[1:]]
         grid.states = _states(side[1:])
@@ -159,8 +161,8 @@ def _find_matrix(grid: Grid) -> None:
 
 
 def _both_labelled(top: list[str], side: list[str]) -> bool:
-    """A corner, and the same labels along both edges. A symmetric matrix has them too, but then
-    they are not all different or not all names or whole numbers, or they add up to a row's sum.
+    """A corner, and the same labels along both edges. A symmetric matrix has equal edges too,
+    but its corner is a number, or begins as a diagonal entry does: −λ, 1 − p.
     """
     labels = top[1:]
     if not labels or not _are_labels(labels) or sorted(labels) != sorted(side[1:]):

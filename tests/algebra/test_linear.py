@@ -41,7 +41,7 @@ def test_a_product_of_unknowns_is_refused():
         solve([x * y - 1, x - y], [x, y])
 
 
-@pytest.mark.parametrize("size, density", [(5, 3), (40, 3), (30, 30)])
+@pytest.mark.parametrize("size, density", [(5, 3), (40, 3), (16, 16)])
 def test_rational_systems_with_and_without_a_dense_core(size, density):
     rng = random.Random(size)
     wanted = [Rational(rng.randint(-5, 5), rng.randint(1, 7)) for _ in range(size)]

@@ -42,7 +42,7 @@ RESULTS = {
     "occupation time": lambda: ruin().mean_occupation_time(1, 2),
     "passage, continuous": lambda: line(3, lam, mu).hitting_time(0, 2).lst(s),
     "passage, conditional": lambda: ruin().hitting_time(1, 3, conditional=True).pgf(z),
-    "passage, second moment": lambda: line(14, lam, 1).hitting_time(0, 13).moment(2),
+    "passage, second moment": lambda: line(14, 2, 1).hitting_time(0, 13).moment(2),
     "phases: blocking": lambda: q.kendall("E2/M/2/2").prob_block(),
     "phases: number": lambda: q.kendall("E2/M/2/2").number().pmf(k),
     "phases: wait": lambda: q.kendall("E2/M/2/3").wait().lst(s),

@@ -59,6 +59,8 @@ def test_utf_16(load):
         ("from,to,rate\n0,1,1\n1,0,2\n", q.CTMC, (0, 1), R(2, 3)),
         ("-mu,mu\nmu,-mu\n", q.CTMC, (0, 1), R(1, 2)),
         ("1-p,p\np,1-p\n", q.DTMC, (0, 1), R(1, 2)),
+        ("p,1-p\n1-p,p\n", q.DTMC, (0, 1), R(1, 2)),
+        ("a,b,c\nb,c,a\nc,a,b\na+b+c=1\n", q.DTMC, (0, 1, 2), R(1, 3)),
         ("a,b\nb,a\na+b=1\n", q.DTMC, (0, 1), R(1, 2)),
     ],
 )

@@ -172,7 +172,7 @@ def test_the_closed_form_in_time_is_the_matrix_exponential(rates):
         formula = chain.transient(t, 0)[i]
         assert not formula.expr.has(sympy.I)
         assert float(formula.expr.subs(t, R(3, 4))) == pytest.approx(wanted[i], rel=1e-12)
-        assert formula.compile(t)([0, 0.75]) == pytest.approx([i == 0, wanted[i]], rel=1e-12)
+        assert formula.compile(t)([0, 0.75]) == pytest.approx([int(i == 0), wanted[i]], rel=1e-12)
     assert formula.verify()
 
 

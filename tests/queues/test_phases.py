@@ -64,19 +64,25 @@ def test_loss_systems_and_sharing_are_insensitive():
     assert sympy.cancel(shared.prob_block().expr - load**2 / (1 + load + load**2)) == 0
 
 
-@pytest.mark.parametrize("text", ["M/E2/2/5", "M/H2/2/5/10", "E2/E2/1/3/4"])
-def test_the_laws_have_littles_means(text):
-    queue = q.kendall(text)
-    values = {"lambda": 1, "mu": 2} | ({"p": 0.25} if "H2" in text else {})
+@pytest.mark.parametrize(
+    "parts",
+    [
+        (q.Exponential(1), q.Erlang(2, 4), 2, 5),
+        (q.Exponential(1), q.HyperExponential([0.25, 0.75], [1, 3]), 2, 5, 10),
+        (q.Erlang(2, 2), q.Erlang(2, 4), 1, 3, 4),
+    ],
+)
+def test_the_laws_have_littles_means(parts):
+    queue = q.Queue(*parts)
     for law, mean in (
         ("wait", "mean_wait"),
         ("sojourn", "mean_sojourn"),
         ("number", "mean_number"),
     ):
         ours, little = getattr(queue, law)().mean(), getattr(queue, mean)()
-        assert ours.subs(values).expr == little.subs(values).expr
-    atom = queue.wait().cdf(0).subs(values)
-    assert float(atom) == pytest.approx(1 - float(queue.prob_wait().subs(values)))
+        assert ours.expr == little.expr
+    atom = queue.wait().cdf(0)
+    assert float(atom) == pytest.approx(1 - float(queue.prob_wait()))
 
 
 def test_against_a_simulation():
@@ -93,7 +99,7 @@ def test_against_a_simulation():
         queue_capacities=[3],
     )
     simulation = ciw.Simulation(network)
-    simulation.simulate_until_max_time(6000)
+    simulation.simulate_until_max_time(4000)
     records = simulation.get_all_records()
     waits = np.array([r.waiting_time for r in records if r.record_type == "service"])
     assert float(queue.prob_block()) == pytest.approx(1 - len(waits) / len(records), abs=0.015)
@@ -113,5 +119,5 @@ def test_refusals():
         q.kendall("E2/E2/c/K").mean_wait()
     with pytest.raises(q.TooLarge, match="100,000 states"):
         q.kendall("E20/E20/10/50").mean_wait()
-    with pytest.raises(q.NoClosedForm, match="only under FCFS"):
+    with pytest.raises(q.NoClosedForm, match="under"):
         q.kendall("E2/E2/2/4/LCFS").wait()

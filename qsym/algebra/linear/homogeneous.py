@@ -30,6 +30,7 @@ def polynomial_null_vector(rows: list[Row], size: int, context: Any, budget: flo
 
     table = [{j: lowered(x) for j, x in row.items()} for row in rows]
     found = null_vector(table, size, lowered(context.constant(1)), budget)
+    terms: list[dict[Any, Any]]
     if left == 1:
         terms = [{(k,): c for k, c in enumerate(x.coeffs()) if c} for x in found]
     else:

@@ -6,7 +6,6 @@ from typing import Any
 
 import sympy
 from flint import fmpq, fmpz
-from sympy.core.mul import _mulsort
 
 from qsym.algebra.linear.elimination import BUDGET, Row, Singular, null_vector
 from qsym.algebra.linear.homogeneous import polynomial_null_vector
@@ -36,8 +35,8 @@ class NullVector:
             self.entries = polynomial_null_vector(self.rows, size, self.ring.context, budget)
         else:
             self.entries = null_vector(self.rows, size, fmpz(1), budget)
-        self._written: dict[Any, Any] = {}
-        self._totals: dict[Any, Any] = {}
+        self._whole: Any = sum(self.entries)
+        self._longest: Any = None
 
     def _cleared(self, row: Weights) -> Row:
         if self.ring.generators:
@@ -78,9 +77,7 @@ class NullVector:
     def _total(self, weights: Weights | None, ring: Ring) -> tuple[Any, Any]:
         """Σ weights[j]·x[j], as a numerator and a denominator."""
         if weights is None:
-            if "all" not in self._totals:
-                self._totals["all"] = sum(self.entries)
-            groups = {sympy.S.One: self._totals["all"]}
+            groups = {sympy.S.One: self._whole}
         else:
             groups = {}
             for j, weight in weights.items():
@@ -97,7 +94,7 @@ class NullVector:
         return top, bottom
 
     def _factors(self, polynomial: Polynomial, ring: Ring) -> tuple[fmpq, list[tuple[Any, int]]]:
-        """A number and powers of expressions. A long polynomial only loses its common monomial."""
+        """A number and powers of expressions. Those of the longest, a denominator, are kept."""
         if len(polynomial) > MAX_TERMS:
             raise TooLarge(
                 f"The result has {len(polynomial):,} terms, past the limit of {MAX_TERMS:,}. "
@@ -105,34 +102,17 @@ class NullVector:
             )
         if not polynomial:
             return fmpq(0), []
-        last = self._written.get("last")
+        last = self._longest
         if last and last[0] is ring and last[1] == polynomial:
             return last[2]
         if len(polynomial) <= _FACTORED_TERMS and polynomial.total_degree() <= 30:
             content, parts = polynomial.factor()
         else:
             content, parts = polynomial.factor_squarefree()
-        found = content, [(self._sum(f, ring), int(k)) for f, k in parts]
+        found = content, [(ring.expr(f), int(k)) for f, k in parts]
         if not last or len(polynomial) >= len(last[1]):
-            self._written["last"] = ring, polynomial, found
+            self._longest = ring, polynomial, found
         return found
-
-    def _sum(self, polynomial: Polynomial, ring: Ring) -> sympy.Expr:
-        """As `Ring.expr`, but with symbols alone nothing can combine, so SymPy need not look."""
-        if not all(g.is_Symbol for g in ring.generators):
-            return ring.expr(polynomial)
-        monomials = self._written.setdefault(tuple(ring.generators), {})
-        terms = []
-        for exponents, c in zip(polynomial.monoms(), polynomial.coeffs(), strict=True):
-            if exponents not in monomials:
-                pairs = zip(ring.generators, exponents, strict=True)
-                monomials[exponents] = [g ** int(e) for g, e in pairs if e]
-                _mulsort(monomials[exponents])
-            number = [] if c == 1 else [sympy.Rational(int(c.p), int(c.q))]
-            terms.append(sympy.Mul._from_args((*number, *monomials[exponents]), True))
-        constant = [terms.pop()] if terms[-1].is_Rational else []
-        _mulsort(terms)
-        return sympy.Add._from_args((*constant, *terms), True)
 
 
 def solve_sparse(
