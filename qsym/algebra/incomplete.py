@@ -1,4 +1,4 @@
-"""Distribution functions that are not elementary: those of the gamma, binomial and normal laws.
+"""What is not elementary in the gamma, binomial, normal and power laws.
 
 SymPy's `uppergamma` writes out all of its terms, and overflows in doubles when divided by `gamma`.
 """
@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from flint import acb, fmpq
 
-from qsym.algebra.names import name
+from qsym.algebra.names import function, name
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special
 
@@ -63,6 +63,11 @@ class GammaTail(Special):
             return self._of_tail(sympy.exp(-x) * terms)
         return (sympy.uppergamma if self._upper else sympy.lowergamma)(a, x) / sympy.gamma(a)
 
+    def with_exponential(self) -> sympy.Expr:
+        """The same, with its factor exp(−x) in the open."""
+        a, x = self.args
+        return self._of_tail(sympy.exp(-x) * x**a * PowerTransform(1 - a, x) / sympy.gamma(a))
+
     def canonical(self) -> sympy.Expr:
         return self._of_tail(GammaTail(*self.args))
 
@@ -91,6 +96,57 @@ class GammaHead(GammaTail):
 
     __slots__ = ()
     _upper = False
+
+
+class PowerTransform(Special):
+    """eˣ·E_p(x), the Laplace transform of (1 + t)^(−p). It holds no hidden delay, as E_p does."""
+
+    __slots__ = ()
+
+    def __new__(cls, p: sympy.Expr, x: sympy.Expr) -> Any:
+        return 1 / (p - 1) if x == 0 else super().__new__(cls, p, x)
+
+    def ball(self, at: Point) -> Number:
+        p, x = map(at, self.args)
+        if isinstance(x, fmpq) and x == 0:
+            return 1 / (p - 1)
+        return acb(x).hypgeom_u(1, acb(2 - p))
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        """Legendre's continued fraction from the back, at two depths. It is slow near 0."""
+        import numpy as np
+
+        p, x = map(at, self.args)
+        depth = int(min(30 + 200 / np.min(abs(x)), 2000))
+        ends = []
+        for last in (depth, 3 * depth // 4):
+            rest = 0.0
+            for k in range(last, 0, -1):
+                rest = k * (p + k - 1) / (x + p + 2 * k - rest)
+            ends.append(1 / (x + p - rest))
+        given = (1 + abs(p)) * (at.error(self.args[0]) + at.error(self.args[1]))
+        error = 10 * abs(ends[1] / ends[0] - 1) + given + _ROUNDING * (8 + 8 / abs(x))
+        return ends[0], np.where((np.real(x) > 0) & ((p > 0) | (abs(x) > -2 * p)), error, np.inf)
+
+    def expansion(self) -> sympy.Expr:
+        p, x = self.args
+        return sympy.exp(x) * sympy.expint(p, x, evaluate=False)
+
+    closed_form = expansion
+
+    def asymptotic_coefficient(self, k: int) -> sympy.Expr:
+        """That of 1/x^k, for large x."""
+        return (-1) ** (k - 1) * sympy.rf(self.args[0], k - 1) if k else sympy.S.Zero
+
+    def notation(self) -> sympy.Expr:
+        return sympy.exp(self.args[1]) * function("E_{#}(#)")(*self.args)
+
+    def legend(self) -> tuple[Any, ...]:
+        return ("$E_p$ is the generalised exponential integral.",)
+
+    def _eval_derivative(self, y: sympy.Symbol) -> sympy.Expr | None:
+        p, x = self.args
+        return None if y in p.free_symbols else ((1 + (p - 1) / x) * self - 1 / x) * x.diff(y)
 
 
 class BinomialTail(Special):

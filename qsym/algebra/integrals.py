@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy.simplify.fu import TR8
 
-from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf
+from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf, PowerTransform
 from qsym.algebra.piecewise import Piece, larger, pieces
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, decide, flatten, sign
@@ -185,10 +185,14 @@ def _rule(shape: Any, weights: list[sympy.Expr], x: sympy.Symbol, region: Any) -
         return _by_parts(weights, rate, x)
     if other == 1 and not (bend := cancel(rate.diff(x))).has(x) and rate.subs(x, 0) != 0:
         return None if sign(bend, region) == 1 else _bells(weights, exponent, -bend, x, region)
-    if exponent == 0 and not base.diff(x).has(x) and x not in power.free_symbols:
-        return _powers(weights, base, power, x)
-    if base in (x, 1) and x not in power.free_symbols:
-        return _gammas(weights, power if base == x else ZERO, exponent, x, region)
+    if x in power.free_symbols:
+        return None
+    if exponent != 0 and base in (x, 1):
+        found = _gammas(weights, power if base == x else ZERO, exponent, x, region)
+        if found is not None:
+            return found
+    if base != 1 and not (base.diff(x) + rate).has(x) and (rate == 0 or sign(rate, region) == -1):
+        return _powers(weights, base, power, rate, x)
     return None
 
 
@@ -236,16 +240,19 @@ def _bells(weights: list[Any], exponent: sympy.Expr, bend: sympy.Expr, x: Any, r
     return [*found, -weights[0] * area * NormalCdf((slope / bend - x) / width)]
 
 
-def _powers(weights: list[sympy.Expr], base: sympy.Expr, power: sympy.Expr, x: Any) -> Any:
+def _powers(weights: list[Any], base: sympy.Expr, power: Any, rate: sympy.Expr, x: Any) -> Any:
     """The polynomial is rewritten in powers of the linear base."""
     y, slope = sympy.Dummy("y"), base.diff(x)
     inner = (y - base.subs(x, 0)) / slope
     polynomial = sympy.Add(*(w * inner**k for k, w in enumerate(weights)))
     shifted = coefficients(polynomial, y) if y in generators([polynomial]) else (polynomial,)
-    return [
-        c / slope * (sympy.log(base) if (a := power + k + 1) == 0 else base**a / a)
-        for k, c in enumerate(shifted)
-    ]
+
+    def integral(a: sympy.Expr) -> sympy.Expr:
+        if rate != 0:
+            return -(base**a) * sympy.exp(rate * x) * PowerTransform(1 - a, -rate * base / slope)
+        return sympy.log(base) if a == 0 else base**a / a
+
+    return [c / slope * integral(power + k + 1) for k, c in enumerate(shifted)]
 
 
 def _gammas(

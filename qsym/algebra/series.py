@@ -16,6 +16,7 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.incomplete import PowerTransform
 from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, flatten, sign
@@ -275,6 +276,8 @@ class _Expander:
         return self.composed(inner, lambda k: outer[k + times] * sympy.rf(k + 1, times))
 
     def special(self, expr: Special) -> Series:
+        if isinstance(expr, PowerTransform) and (inner := self(expr.args[1])).start < 0:
+            return self.composed(self.power(inner, -ONE), expr.asymptotic_coefficient)
         try:
             opened = expr.closed_form()
         except TooLarge:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import copy
 import importlib
+import numbers
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, wraps
@@ -238,6 +239,12 @@ class Distribution(Displayed):
     def __hash__(self) -> int:
         return hash((type(self).__name__, self._parameters))
 
+    def __copy__(self) -> Distribution:
+        """A twin that shares the results, without the work of pickling."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _results=self._results)
+        return twin
+
     def __getstate__(self) -> dict[str, Any]:
         return {
             key: value for key, value in vars(self).items() if key not in ("_results", "_owner")
@@ -353,6 +360,9 @@ class Distribution(Displayed):
         return page.result()
 
     def _at(self, role: str, argument: Any) -> Formula:
+        origin = {"lst": 0, "pgf": 1}.get(role)
+        if isinstance(argument, numbers.Number) and argument == origin:
+            return self._define(role, sympy.S(origin), 1, "The probabilities sum to 1.")
         return at_argument(self._form(role), self._variable(role), argument)
 
     def _cumulative(self, role: str, argument: Any) -> Formula:

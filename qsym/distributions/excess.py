@@ -31,7 +31,7 @@ def recall_excess(page: Derivation, law: Distribution, label: str, order: int) -
     """Cite the excess of a law under a label, and return its function."""
     t = law._variable("sf")
     meaning = f"E[({label} - {t})^+]" if order == 1 else f"E[(({label} - {t})^+)^{order}]"
-    reason = f"The excess ${meaning}$ is an integral of the tail of ${label}$."
+    reason = f"Integrating over the law of ${label}$ gives the excess ${meaning}$."
     return page.recall(excess(law, order), reason, excess_name(label, order, t)).func
 
 
@@ -43,9 +43,14 @@ def _derived(law: Distribution, order: int) -> Formula:
     )
     page.assume(finite_moment(law, order, "for the excess over a level"))
     region = relations(page.conditions)
-    tail = page.recall(law._form("sf"), called=law._name("sf", t)).func(u)
-    area = sympy.Integral(order * (u - t) ** (order - 1) * tail, (u, t, sympy.oo))
-    page.premise(name, area, "A moment of the excess is an integral of the tail.")
+    if law._value("sf", t).has(sympy.Integral) and not law._atoms():
+        density = page.recall(law._form("pdf"), called=law._name("pdf", t)).func(u)
+        area = sympy.Integral((u - t) ** order * density, (u, t, sympy.oo))
+        page.premise(name, area, "The definition of a moment of the excess.")
+    else:
+        tail = page.recall(law._form("sf"), called=law._name("sf", t)).func(u)
+        area = sympy.Integral(order * (u - t) ** (order - 1) * tail, (u, t, sympy.oo))
+        page.premise(name, area, "A moment of the excess is an integral of the tail.")
     if law._value("sf", t).has(InverseLaplace):
         s = law._variable("lst")
         transform = (1 - lst_at(law, s)) / s

@@ -37,6 +37,7 @@ def phase_type_fit(law: Distribution, phases: Any) -> Distribution:
     conditions = merge(law._conditions, finite_moment(law, 2, "for a fit"))
     region = relations(conditions)
     mean, scv = (tidy(value_of(x), region) for x in (law.mean(), law.scv()))
+    mean, scv = (_rounded(x) if x.is_number else x for x in (mean, scv))
     k = _fewest_phases(scv) if phases is None else exact(phases, "the number of phases")
     whole(k, "the number of phases")
     if not k.is_Integer or k > MAX_PHASES:

@@ -82,7 +82,9 @@ class Minimum(Combined):
 
     def _moment(self, k: sympy.Expr) -> Formula:
         t = self._variable("sf")
-        if self._is_discrete or self._value("sf", t).has(AppliedUndef, InverseLaplace):
+        if self._is_discrete or self._value("sf", t).has(
+            AppliedUndef, InverseLaplace, sympy.Integral
+        ):
             return super()._moment(k)
         page = self._begin("moment", k)
         page.assume(positive(k, "the order of a moment"))

@@ -15,6 +15,7 @@ from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.distributions.base import Distribution
 from qsym.distributions.combined import Combined
+from qsym.distributions.excess import recall_excess
 from qsym.distributions.phases import Phases
 from qsym.distributions.structure import finite_moment, is_unknown, lst_at, moment_of, phase_type
 from qsym.distributions.transforms import expectation
@@ -54,7 +55,13 @@ class Residual(Combined):
     def _sf(self, t: sympy.Symbol) -> Formula:
         (law,) = self._parts
         if not law._is_count or law._is_atomic:
-            return super()._sf(t)
+
+            def rule(page: Derivation) -> sympy.Expr:
+                over = recall_excess(page, law, self._part_label(0), 1)
+                return over(t) / self._recall(page, 0, "moment", ONE)
+
+            reason = "The density of the residual life is the tail over the mean; integrate it."
+            return self._by_rule("sf", t, rule, reason)
         j, whole = (
             sympy.Symbol(self._free_name("j i l"), integer=True, nonnegative=True),
             sympy.floor(t),

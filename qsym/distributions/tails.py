@@ -168,6 +168,12 @@ def _inverted(
             f"{law._subject[0].upper()}{law._subject[1:]} {why}, so it cannot be inverted. "
             "Its lst and moments are available; for more, use concrete laws that are not negative."
         )
+    if any(s in part.free_symbols for part in transform.atoms(sympy.Integral)):
+        raise NoClosedForm(
+            f"The transform of {law._subject} holds an integral with no closed form, and is "
+            "too slow to invert. Its moments are available; for more, replace the given density "
+            "with its fit_phase_type() or fit_lattice(step)."
+        )
     value, reason = invert_laplace(transform, s, t, region), "Invert term by term."
     if is_rational_in(transform, s):
         fractions = partial_fractions(transform, s, region)

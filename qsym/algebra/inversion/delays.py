@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 from flint import acb, arb, arb_poly, ctx, fmpq
 
+from qsym.algebra.incomplete import GammaTail
 from qsym.algebra.piecewise import in_order
 from qsym.algebra.precise import Point, working_bits
 from qsym.algebra.rational import Ring, cancel, generators
@@ -18,6 +19,7 @@ from qsym.algebra.region import Region
 from qsym.algebra.series import limit
 from qsym.errors import NoClosedForm
 
+MAX_LENGTH = 5_000
 MAX_WORK = 150_000
 """The most delays times terms of a series that `stepwise` takes on."""
 
@@ -28,6 +30,8 @@ Delayed = dict[sympy.Expr, sympy.Expr]
 @lru_cache(maxsize=64)
 def quotient_of_delays(transform: sympy.Expr, s: sympy.Symbol) -> tuple[Delayed, Delayed]:
     """The numerator and the denominator, each collected by delays."""
+    tails = (g for g in transform.atoms(GammaTail) if s in g.args[1].free_symbols)
+    transform = transform.xreplace({tail: tail.with_exponential() for tail in tails})
     marks: dict[sympy.Expr, sympy.Expr] = {}
     delays: dict[sympy.Expr, sympy.Expr] = {}
     for part in generators([transform]):
@@ -89,7 +93,8 @@ def stepwise(top: Any, bottom: Any, at: Point, t: Any) -> acb | None:
         return None
     reach = _radius(below, first, degree) * float(arb(t).upper())
     length = int(4 * reach + bits / 2 + degree + 10)
-    delays = _reachable([d - first for d in above], [d - first for d in below], t, length)
+    most = MAX_WORK // length if length <= MAX_LENGTH else 0
+    delays = reachable([d - first for d in above], [d - first for d in below], t, most)
     if delays is None:
         return None
     with working_bits(bits + int(4 * reach) + 4 * len(delays) + 30):
@@ -132,7 +137,8 @@ def _radius(below: dict[fmpq, list[arb]], first: fmpq, degree: int) -> float:
     return max(((size / lead) ** (1 / (degree - k)) for k, size in enumerate(sizes)), default=0) * 2
 
 
-def _reachable(starts: list[fmpq], steps: list[fmpq], t: fmpq, length: int) -> list[fmpq] | None:
+def reachable(starts: list[fmpq], steps: list[fmpq], t: fmpq, most: int) -> list[fmpq] | None:
+    """The delays up to t that are a start plus any steps; None if they are more than `most`."""
     todo = sorted(starts)
     found: list[fmpq] = []
     while todo and todo[0] <= t:
@@ -140,7 +146,7 @@ def _reachable(starts: list[fmpq], steps: list[fmpq], t: fmpq, length: int) -> l
         if found and delay == found[-1]:
             continue
         found.append(delay)
-        if len(found) * length > MAX_WORK or length > 5_000:
+        if len(found) > most:
             return None
         for step in filter(None, steps):
             heapq.heappush(todo, delay + step)

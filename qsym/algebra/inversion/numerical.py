@@ -2,20 +2,21 @@
 
 It is the Bromwich integral by the trapezoidal rule, with Euler summation (Abate and Whitt). That
 asks for the transform only in the right half-plane, where it always exists. The error is estimated
-from sums of three lengths, and where they do not settle, as at a kink, there is no value. A
-quotient of polynomials in s and exp(−ds) is inverted delay by delay instead, kinks included.
+from sums of three lengths, and where they do not settle, as at a kink, there is no value. Kinks
+that come from factors exp(−ds) are avoided by inverting delay by delay.
 """
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from functools import lru_cache
 from typing import Any
 
 import sympy
 from flint import acb, arb, ctx, fmpq
 
-from qsym.algebra.inversion.delays import as_fraction, quotient_of_delays, stepwise
+from qsym.algebra.inversion.delays import as_fraction, quotient_of_delays, reachable, stepwise
 from qsym.algebra.inversion.fractions import is_rational_in
 from qsym.algebra.precise import Number, Point, working_bits
 from qsym.algebra.roots.binding import bind, call, free_letter
@@ -26,6 +27,8 @@ from qsym.errors import NoConvergence
 
 MAX_BITS = 5_000
 MAX_EVALUATIONS = 6_000
+MAX_DELAYS = 16
+_NO_DELAY = fmpq(0)
 
 
 class InverseLaplace(Special):
@@ -40,6 +43,8 @@ class InverseLaplace(Special):
             return fmpq(0) if side else at(_initial_value(transform))
         t, sides = as_fraction(at(time)), _polynomials(transform)
         found = stepwise(sides[0], sides[1], at, t) if sides else None
+        if found is None:
+            found = _delay_by_delay(transform, at, t)
         if found is None:
             found = _euler(lambda s: acb(at.apply(transform, s)), t)
         exact = isinstance(at(time), fmpq)
@@ -101,23 +106,73 @@ def _polynomials(transform: sympy.Lambda) -> tuple[Any, ...] | None:
     return tuple([(d, coefficients(part, s)) for d, part in side.items()] for side in sides)
 
 
+def _delay_by_delay(transform: sympy.Lambda, at: Point, t: fmpq) -> acb | None:
+    """Expand in the exponentials and invert each term, which has no kink; None if they are many."""
+    (s,) = transform.variables
+    top, bottom = quotient_of_delays(transform.expr, s)
+    lengths = {delay: as_fraction(at(delay)) for delay in (*top, *bottom)}
+    first = min(lengths[delay] for delay in bottom)
+    starts, steps = ([lengths[delay] - first for delay in side] for side in (top, bottom))
+    delays = reachable(starts, steps, t, MAX_DELAYS) if len(bottom) > 1 else None
+    if delays is None:
+        return None
+
+    def parts(place: acb) -> list[dict[fmpq, acb]]:
+        there = at.bind({s: place})
+        sides: list[dict[fmpq, acb]] = []
+        for side, offsets in ((top, starts), (bottom, steps)):
+            sides.append(defaultdict(acb))
+            for offset, part in zip(offsets, side.values(), strict=True):
+                sides[-1][offset] += there(part)
+        return sides
+
+    def converges(place: acb) -> bool:
+        below = parts(place)[1]
+        return 2 * sum(abs(c * (-place * d).exp()) for d, c in below.items() if d) < abs(
+            below[_NO_DELAY]
+        )
+
+    def term(place: acb, last: fmpq) -> acb:
+        above, below = parts(place)
+        found: dict[fmpq, acb] = {}
+        for delay in delays[: delays.index(last) + 1]:
+            earlier = (c * found[delay - d] for d, c in below.items() if d and delay - d in found)
+            found[delay] = (above[delay] - sum(earlier)) / below[_NO_DELAY]
+        return found[last]
+
+    # The terms have poles that their sum has not. By Rouché's theorem they lie to the left of this.
+    edges = (fmpq(2) ** k / t for k in range(8))
+    edge = next((x for x in edges if all(converges(acb(x, k * x / 2)) for k in range(24))), None)
+    if edge is None:
+        return None
+    total, far = acb(0), acb(2) ** (200 * ctx.prec)
+    for delay in delays:
+        if delay == t:
+            total += far * term(far, delay) + arb(0, arb(2) ** -ctx.prec)
+        else:
+            damped = _euler(lambda place, d=delay: term(place + edge, d), t - delay)
+            total += damped * arb(edge * (t - delay)).exp()
+    return total
+
+
 def _euler(transform: Any, t: fmpq) -> acb:
+    """Partial sums n to 2n are averaged, so a kink that is not at t itself fades geometrically."""
     bits = ctx.prec
     if bits > MAX_BITS:
         raise NoConvergence(f"A numerical inversion needs more than {MAX_BITS:,} bits.")
-    averaged = n = int(0.65 * bits) + 4
+    n = int(0.55 * bits) + 4
     with working_bits(2 * bits + 40):
-        damping = arb(2).log() * (bits + 8) / 2
+        damping = arb(int(0.35 * bits) + 4)
         scale = damping.exp() / t
         sums: list[arb] = []
         estimates: list[arb] = []
-        weights = [arb(math.comb(averaged, j)) / 2**averaged for j in range(averaged + 1)]
-        while len(estimates) < 3 or n + averaged <= MAX_EVALUATIONS:
-            for k in range(len(sums), n + averaged + 1):
-                term = transform(acb(damping, k * arb.pi()) / t).real * scale
+        while len(estimates) < 3 or 2 * n <= MAX_EVALUATIONS:
+            for k in range(len(sums), 2 * n + 1):
+                term = _node(transform, damping, k, t, 3 * bits // 2 + 10).real * scale
                 sums.append(sums[-1] + (-1) ** k * term if k else term / 2)
-            estimates.append(sum((w * x for w, x in zip(weights, sums[n:], strict=True)), arb(0)))
-            value, n = estimates[-1], 2 * n
+            weighted = (arb.bin_uiui(n, j) * x for j, x in enumerate(sums[n:]))
+            estimates.append(sum(weighted, arb(0)) / arb(2) ** n)
+            value, n = estimates[-1], n * 5 // 3
             gaps = [abs(value.mid() - earlier.mid()).upper() for earlier in estimates[-3:-1]]
             size = max(arb(1), value.abs_upper())
             if not value.is_finite() or len(gaps) == 2 and max(gaps) < size * arb(2) ** -bits:
@@ -128,6 +183,16 @@ def _euler(transform: Any, t: fmpq) -> acb:
             "has a kink or a jump nearby. Try a point further from it, or a phase-type law."
         )
     return acb(value + arb(0, 2 * max(gaps, default=0) + size * arb(2) ** -bits))
+
+
+def _node(transform: Any, damping: arb, k: int, t: fmpq, bits: int) -> acb:
+    """The transform to this many bits: special functions can lose half of the working ones."""
+    for factor in (1, 2, 4):
+        with working_bits(factor * ctx.prec):
+            value = transform(acb(damping, k * arb.pi()) / t)
+        if value.rad() < arb(2) ** -bits * max(arb(t), value.abs_lower()):
+            break
+    return value
 
 
 @lru_cache(maxsize=1)

@@ -3,13 +3,20 @@
 from collections.abc import Callable
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.integrals import exponential_terms, integrate
+from qsym.algebra.inversion import InverseLaplace
 from qsym.distributions import Distribution, atoms, finite_values, lst_at
 from qsym.distributions.obligations import Integrates
 from qsym.errors import NoClosedForm
-from qsym.formula import Derivation
+from qsym.formula import Derivation, value_of
+
+
+def is_closed(law: Distribution) -> bool:
+    """Whether its tail is a formula, which can be integrated again."""
+    return not value_of(law._form("sf")).has(sympy.Integral, InverseLaplace, AppliedUndef)
 
 
 def average(
@@ -38,4 +45,12 @@ def average(
     else:
         value = page.resolve(lumps) + integrate(page.resolve(weighted), x, 0, sympy.oo, region)
         reason = "Integrate."
+    slow = (
+        part.function.has(sympy.Integral, InverseLaplace) for part in value.atoms(sympy.Integral)
+    )
+    if any(slow) and not value.has(AppliedUndef):
+        raise NoClosedForm(
+            "This bound needs a numerical integral of another, which is too slow. Use 'kingman', "
+            "or replace a law with its fit_phase_type()."
+        )
     return page.derive(result, page.tidy(value), reason, Integrates()).rhs

@@ -4,10 +4,10 @@ import sympy
 
 from qsym.algebra.linear import solve
 from qsym.algebra.names import name
-from qsym.distributions import finite_moment
+from qsym.distributions import finite_moment, moment_of
 from qsym.distributions.excess import recall_excess
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Solves, Step
-from qsym.queues.bounds.averages import average
+from qsym.queues.bounds.averages import average, is_closed
 from qsym.queues.bounds.increment import MEAN_U, SQUARE_U, Streams, U
 from qsym.queues.solver import MEAN_WAIT
 
@@ -105,6 +105,11 @@ def from_increment(streams: Streams) -> Formula:
         relation="<=",
     )
     bound = _bounded(page, exact, SQUARE_U - rise, ">=")
-    over = recall_excess(page, streams.model.service, "S", 2)
-    average(page, rise, over, streams.model.arrivals, "A")
+    (arrivals, service), fall = streams.laws.values(), name("E[(U^-)^2]")
+    if is_closed(service) or not is_closed(arrivals) or moment_of(arrivals, 2).has(sympy.oo):
+        average(page, rise, recall_excess(page, service, "S", 2), arrivals, "A")
+    else:
+        average(page, fall, recall_excess(page, arrivals, "A", 2), service, "S")
+        square = sum(streams.cite_variances(page)) + MEAN_U**2
+        page.premise(rise, square - fall, "The two parts of $U$ share its second moment.")
     return streams.conclude(page, bound)
