@@ -16,6 +16,7 @@ from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import ONE, UNIT, UNKNOWN, ZERO, Array, Bounded, anywhere, choose
 from qsym.numeric.comparisons import holds
 from qsym.numeric.loops import integral, sum_or_product
+from qsym.numeric.sharpening import sharpened
 from qsym.numeric.structure import is_whole, quotient
 from qsym.numeric.transcendental import FUNCTIONS, by_logarithms
 
@@ -108,7 +109,8 @@ def _stepwise(function: Callable[[Array], Array]) -> Rule:
         x = x.real
         if expr.args[0] in at.decimals:
             return function(x), dx * (abs(x) > b.WHOLE)
-        return function(x), choose(function(x - 2 * dx) == function(x + 2 * dx), 0.0, math.inf)
+        clear = function(x - 2 * dx) == function(x + 2 * dx)
+        return sharpened(at, expr, (function(x), choose(clear, 0.0, math.inf)))
 
     return rule
 

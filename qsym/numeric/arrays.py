@@ -23,6 +23,7 @@ from qsym.numeric.bounded import (
     relative,
 )
 from qsym.numeric.plain import Relative, plain
+from qsym.numeric.sharpening import sharpened
 
 _LONG = 1024
 _RELIABLE = 1e-11
@@ -35,6 +36,7 @@ class Arrays:
 
     `fixed` gives the value of a part that is the same at all points, and None for any other.
     `decimals` are the symbols whose doubles are ordered exactly as the numbers they stand for.
+    With `sharp`, an elementary sum that has lost digits is done again in ball arithmetic.
     """
 
     def __init__(
@@ -42,13 +44,17 @@ class Arrays:
         values: Mapping[sympy.Expr, Bounded],
         fixed: Lookup | None = None,
         decimals: frozenset[sympy.Symbol] = frozenset(),
+        sharp: bool = False,
     ) -> None:
+        self._sharp = sharp
         self.values = dict(values)
         self.decimals = decimals
         self._fixed = fixed
         self._known: dict[Any, Any] = dict(values)
         self._plains: dict[sympy.Expr, Relative | None] = {}
-        self._long = any(type(x) is np.ndarray and x.size >= _LONG for x, _ in values.values())
+        self._long = not sharp and any(
+            type(x) is np.ndarray and x.size >= _LONG for x, _ in values.values()
+        )
 
     def __call__(self, expr: sympy.Expr) -> Array:
         return (self._known.get(expr) or self._plain(expr) or self.bounded(expr))[0]
@@ -89,7 +95,7 @@ class Arrays:
     def extended(self, values: Mapping[sympy.Symbol, Bounded]) -> Arrays:
         fixed = self._fixed if self.values.keys().isdisjoint(values) else None
         kept = {x: pair for x, pair in self.values.items() if x.is_Symbol}
-        return Arrays({**kept, **values}, fixed, self.decimals.difference(values))
+        return Arrays({**kept, **values}, fixed, self.decimals.difference(values), self._sharp)
 
     def learn(self, values: Mapping[sympy.Expr, Bounded]) -> None:
         """Take further symbols, or parts that have been computed already."""
@@ -111,7 +117,7 @@ class Arrays:
             x: (take(value, shape, index), take(error, shape, index))
             for x, (value, error) in self.values.items()
         }
-        return Arrays(values, self._fixed, self.decimals)
+        return Arrays(values, self._fixed, self.decimals, self._sharp)
 
     def bounded(self, expr: sympy.Expr) -> Bounded:
         """The values of an expression and bounds on their absolute errors."""
@@ -122,6 +128,8 @@ class Arrays:
                 found = self._known[expr] = light[0], size * light[1]
         if found is None:
             found = (self._fixed and self._fixed(expr)) or _rule(expr.__class__)(self, expr)
+            if self._sharp and expr.is_Add:
+                found = sharpened(self, expr, found)
             self._known[expr] = found
         return found
 

@@ -7,7 +7,8 @@ import numpy as np
 import sympy
 
 from qsym.numeric.arrays import Arrays
-from qsym.numeric.bounded import Array
+from qsym.numeric.bounded import Array, everywhere
+from qsym.numeric.sharpening import settled
 from qsym.numeric.structure import is_decimal, wholeness_of
 
 OPERATORS = {
@@ -31,12 +32,15 @@ def holds(at: Arrays, condition: sympy.Basic) -> tuple[Array, Array]:
         if all(side in at.decimals or is_decimal(side) for side in condition.args):
             return truth, np.True_
         room = da + db
-        return truth, (abs(a.real - b.real) > 2 * room) | (room == 0) & (a == a) & (b == b)
+        sure = abs(a.real - b.real) > 2 * room
+        if everywhere(sure):
+            return truth, np.True_
+        return settled(at, condition, truth, sure | (room == 0) & (a == a) & (b == b))
     if isinstance(condition, sympy.And | sympy.Or):
         parts = [holds(at, part) for part in condition.args]
         decisive = isinstance(condition, sympy.Or)
-        settled = reduce(operator.or_, ((truth == decisive) & sure for truth, sure in parts))
-        return settled == decisive, settled | reduce(operator.and_, (sure for _, sure in parts))
+        decided = reduce(operator.or_, ((truth == decisive) & sure for truth, sure in parts))
+        return decided == decisive, decided | reduce(operator.and_, (sure for _, sure in parts))
     if isinstance(condition, sympy.Not):
         truth, sure = holds(at, condition.args[0])
         return ~truth, sure

@@ -39,19 +39,33 @@ def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -
 
 def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
     """Correctly rounded values at the decimals that the doubles print as; NaN where unsettled."""
-    values, todo = np.full(size, math.nan), np.arange(size)
-    numbers = {x: _each(_fraction, np.asarray(v).astype(object)) for x, v in doubles.items()}
-    singular = _Columns(numbers, todo).divides_by_zero(expr)
-    if singular.any():
-        values[singular] = _limits(expr, numbers, todo[singular])
-    values[~singular] = _refined(expr, numbers, todo[~singular], 0)
+    numbers, rows = _decimals(doubles), np.arange(size)
+    values = _refined(expr, numbers, rows, 0, _BITS[:1])
+    rows = rows[np.isnan(values)]
+    singular = _Columns(numbers, rows).divides_by_zero(expr)
+    values[rows[singular]] = _limits(expr, numbers, rows[singular])
+    values[rows[~singular]] = _refined(expr, numbers, rows[~singular], 0, _BITS[1:])
     return values
 
 
-def _refined(expr: sympy.Expr, numbers: Mapping[Any, Array], rows: Array, closeness: int) -> Array:
+def truth_column(relation: sympy.Basic, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
+    """1 where a relation holds at those decimals, 0 where it fails, and -1 where unsettled."""
+    with working_bits(_BITS[1]):
+        return np.zeros(size) + np.asarray(
+            _Columns(_decimals(doubles), np.arange(size)).truth(relation), dtype=float
+        )
+
+
+def _decimals(doubles: Mapping[sympy.Symbol, Array]) -> dict[sympy.Symbol, Column]:
+    return {x: _each(_fraction, np.asarray(v).astype(object)) for x, v in doubles.items()}
+
+
+def _refined(
+    expr: sympy.Expr, numbers: Any, rows: Array, closeness: int, ladder: Sequence[int]
+) -> Array:
     values, todo = np.full(rows.size, math.nan), np.arange(rows.size)
-    for bits in _BITS[:1] if is_costly(expr) else _BITS:
-        if todo.size:
+    for bits in ladder:
+        if todo.size and (bits == _BITS[0] or not is_costly(expr)):
             with working_bits(bits + 2 * closeness):
                 balls = _Columns(numbers, rows[todo], closeness).all(expr)
                 values[todo] = list(map(_rounded, balls))
@@ -67,7 +81,7 @@ def _rounded(ball: arb) -> float:
 
 def _limits(expr: sympy.Expr, numbers: Mapping[sympy.Symbol, Array], rows: Array) -> Array:
     """Values at two tiny distances from each point, in two directions, where those agree."""
-    far, near = (_refined(expr, numbers, rows, closeness) for closeness in _CLOSENESS)
+    far, near = (_refined(expr, numbers, rows, closeness, _BITS) for closeness in _CLOSENESS)
     return np.where(abs(far - near) <= 1e-15 * abs(near), near, math.nan)
 
 
@@ -133,7 +147,7 @@ class _Columns:
         """The rows in which a polynomial below a line is exactly 0."""
         found = np.full(len(self.rows), False)
         for polynomial in _denominators(expr):
-            found |= self._polynomial(polynomial) == 0
+            found |= np.asarray(self._polynomial(polynomial) == 0, dtype=bool)
         return found
 
     def _polynomial(self, expr: sympy.Expr) -> Column:
@@ -179,7 +193,7 @@ class _Columns:
     def _cases(self, expr: sympy.Piecewise) -> Column:
         column, left = np.full(len(self.rows), _NAN, dtype=object), np.full(len(self.rows), True)
         for body, condition in expr.args:
-            truth = self._truth(condition)
+            truth = self.truth(condition)
             chosen = left & (truth == 1)
             if chosen.all():
                 return self.column(body)
@@ -189,7 +203,7 @@ class _Columns:
             left &= truth == 0
         return column
 
-    def _truth(self, condition: sympy.Basic) -> Column:
+    def truth(self, condition: sympy.Basic) -> Column:
         """1 or 0, at the points as they were given; -1 where the precision does not settle it."""
         return self._by_row(condition, lambda at: int(at.holds(condition)), -1, False)
 

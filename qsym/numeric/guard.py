@@ -81,6 +81,9 @@ class Guard:
             return None
         if expr not in self._fixed:
             found = self.scalar_values.bounded(expr)
+            if is_costly(expr) and not found[1] < _MEND_COSTLY_ABOVE * abs(found[0]):
+                sharp = Arrays(self.scalar_values.values, self.task.constant, self.decimals, True)
+                found = sharp.bounded(expr)
             self._fixed[expr] = _mended(expr, found, lambda: self._exact(0, expr))
         return self._fixed[expr]
 
@@ -91,20 +94,19 @@ class Guard:
             if inside.size < index.size:
                 output[_run(index)] = math.nan
             if inside.size:
-                value, error = at.bounded(expr)
-                if np.iscomplexobj(value):
-                    value, error = value.real, error + abs(value.imag)
-                output[_run(inside)] = value
-                good = trusted(value, error)
-                if not everywhere(good):
-                    self._recompute(expr, inside[~np.broadcast_to(good, inside.shape)], output)
+                doubtful = _store(at, expr, inside, output)
+                if doubtful.size and is_costly(expr):
+                    doubtful = _store(self._arrays(doubtful, sharp=True), expr, doubtful, output)
+                if doubtful.size:
+                    self._recompute(expr, doubtful, output)
 
-    def _arrays(self, index: Array) -> Arrays:
-        if not self.points.varies:
+    def _arrays(self, index: Array, sharp: bool = False) -> Arrays:
+        if not self.points.varies and not sharp:
             return self.scalar_values
         run, places = _run(index), self.task.places
         values = {x: self.points.bounded(places[x], run) for x in places if x not in self.scalars}
-        return Arrays({**self.scalar_values.values, **values}, self.fixed, self.decimals)
+        fixed = self.fixed if self.points.varies else self.task.constant
+        return Arrays({**self.scalar_values.values, **values}, fixed, self.decimals, sharp)
 
     def _exact(self, i: int, expr: sympy.Basic) -> dict[sympy.Symbol, sympy.Expr]:
         return {x: self.points.exact(self.task.places[x], i) for x in sorted(free(expr), key=str)}
@@ -178,6 +180,16 @@ class Guard:
                 if self.task.strict:
                     raise type(error)(f"{error}{self.points.where(distinct[k])}") from None
         output[index] = values[copies]
+
+
+def _store(at: Arrays, expr: sympy.Expr, index: Array, output: Array) -> Array:
+    """Write the doubles into the output, and return the points that they cannot vouch for."""
+    value, error = at.bounded(expr)
+    if np.iscomplexobj(value):
+        value, error = value.real, error + abs(value.imag)
+    output[_run(index)] = value
+    good = trusted(value, error)
+    return index[:0] if everywhere(good) else index[~np.broadcast_to(good, index.shape)]
 
 
 def _run(index: Array) -> Any:

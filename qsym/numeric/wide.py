@@ -98,6 +98,7 @@ class _Row(Arrays):
     def __init__(self, function: WideFunction, doubles: Array) -> None:
         self.function, self.doubles, self.decimals = function, doubles, function.decimals
         self._known, self._fixed, self._plains, self._long = {}, self._lookup, {}, False
+        self._sharp = False
 
     @cached_property
     def values(self) -> dict[sympy.Expr, Bounded]:  # type: ignore[override]

@@ -162,3 +162,14 @@ def test_error_bounds_of_long_arrays_hold(seed):
         if error < math.inf:
             truth = true_value(value_of(formula), point)
             assert abs(value - truth) <= error + abs(truth) * 2**-53
+
+
+def test_a_difference_is_sharpened_for_the_kernel_that_needs_it(doubles_only):
+    spare = np.array([1e-12, 1e-9, 1e-6])
+    wait = q.kendall("M/M/c").mean_wait().compile("lambda", "mu", "c")(2 - spare, 1, 2)
+    assert wait == pytest.approx((2 - spare) ** 2 / (spare * (4 - spare)), rel=1e-11)
+
+
+def test_close_calls_are_settled_exactly(doubles_only):
+    steps = q.Formula(sympy.floor(x / y) + Piecewise((z, sympy.Eq(x, 3 * y)), (0, True)))
+    assert list(steps.compile()([0.3, 0.7, 0.6], [0.1, 0.1, 0.2], 0.5)) == [3.5, 7, 3.5]
