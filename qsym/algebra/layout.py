@@ -18,7 +18,13 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
         return list(expr.args)
     terms = rest.as_ordered_terms() if rest.is_Add else terms
     if len(terms) <= 3 and any(split_product(term)[2] for term in terms):
-        terms.sort(key=lambda term: (not isinstance(term, sympy.Sum), term.count_ops() // 2))
+        terms.sort(
+            key=lambda term: (
+                not isinstance(term, sympy.Sum),
+                term.count_ops() // 2,
+                _letters(term),
+            )
+        )
     else:
         terms.sort(key=lambda term: _rank(term.as_coeff_Mul()[1]) >= 5)
     if constant:
@@ -33,6 +39,10 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     lead = next((term for term in terms if not is_negative_term(term)), terms[0])
     terms.remove(lead)
     return [lead, *terms]
+
+
+def _letters(term: sympy.Expr) -> list[str]:
+    return sorted(x.name for x in term.free_symbols)
 
 
 def _degree(term: sympy.Expr) -> sympy.Expr:

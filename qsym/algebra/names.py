@@ -32,8 +32,9 @@ _SIGNS = {
     "oo": ("∞", r"\infty "),
     "·": ("·", r"\cdot "),
     "Sum": ("Σ", r"\sum "),
+    "Prod": ("Π", r"\prod "),
 }
-_SIGNS |= {pair[0]: pair for pair in _SIGNS.values() if pair[0] != "Σ"}
+_SIGNS |= {pair[0]: pair for pair in _SIGNS.values() if pair[0] not in SPELLED}
 _ESCAPES = {c: "\\" + c for c in "&%#_{}$"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

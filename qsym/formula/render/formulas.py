@@ -67,9 +67,7 @@ def _decimal(formula: Formula) -> sympy.Expr | None:
 def _where(abbreviations: tuple[Step, ...], conditions: tuple[sympy.Basic, ...]) -> Page:
     """Long abbreviations get a line each; short ones and the conditions share a sentence."""
     short = [step for step in abbreviations if len(text(step.rhs)) <= _SHORT]
-    long = [
-        Equation((step.lhs, "=", step.rhs)) for step in abbreviations[::-1] if step not in short
-    ]
+    long = [Equation((step.lhs, "=", step.rhs)) for step in abbreviations if step not in short]
     clauses = []
     if short:
         clauses.append(("and " if long else "where ") + ", ".join(["$# = #$"] * len(short)))
