@@ -72,11 +72,11 @@ growing.mean_response_time().largest(N, at_most=2)
 shop.number("database").sf(4)
 
 # %% [markdown]
-# To the users, the whole site is one server whose rate depends on its load. Is that exact?
+# To the users, the whole site is one server whose rate depends on its load. What is the error?
 
 # %%
 site = shop.flow_equivalent(keep="users", name="site")
-site.throughput() == shop.throughput()
+(site.throughput() - shop.throughput()).expr
 
 # %% [markdown]
 # ## The iterations of mean-value analysis

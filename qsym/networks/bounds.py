@@ -35,9 +35,10 @@ class Bounding:
     """A cycle takes the delays Z and the response time R, so bounds on R give bounds on X."""
 
     def __init__(self, reduction: Reduction, chain: Chain, kind: Any) -> None:
+        kind = str(kind)
         if kind not in KINDS:
             raise ModelError(
-                f"There are no {kind!r} bounds.{suggestion(str(kind), KINDS)} "
+                f"There are no {kind!r} bounds.{suggestion(kind, KINDS)} "
                 f"The kinds are: {', '.join(KINDS)}."
             )
         self.balanced, self.jobs = kind == "balanced", chain.size

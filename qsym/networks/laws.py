@@ -19,7 +19,8 @@ from qsym.algebra.conditions import (
 from qsym.algebra.exact import exact, suggestion
 from qsym.algebra.names import name
 from qsym.algebra.proof import is_zero
-from qsym.algebra.region import decide
+from qsym.algebra.rational import fraction
+from qsym.algebra.region import decide, sign
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm
@@ -164,7 +165,9 @@ class OperationalLaws(Displayed):
                         f"These values are impossible: {called[x]} would be {number_text(value)}."
                         f"{source} Check the values and their units."
                     )
-                found.append(require(value, relation, edge, f"for {called[x]}"))
+                top, bottom = fraction(value)
+                left, right = (top, edge * bottom) if sign(bottom) == 1 else (value, edge)
+                found.append(require(left, relation, right, f"for {called[x]}"))
         for law in (law for law in self._laws if all(x in self._values for x in law.quantities)):
             gap = law.gap.xreplace(self._values)
             if not is_zero(gap):

@@ -199,6 +199,8 @@ class Measures:
     def _time_reason(self, what: str) -> str:
         if self.i is not None and all(self.visits(self.i, c) == 0 for c in self.model.chains):
             return "These jobs never visit the station."
+        if self.i is not None and {self.visits(self.i, c) for c in self.model.chains} <= {0, 1}:
+            what = "A pass has one visit, which takes that time"
         if self.i is None:
             what = "Add up the stations" if self.model.open else "Little's law, for the whole cycle"
         several = self.job_class is None and len(self.model.chains) > 1

@@ -256,8 +256,9 @@ class Model:
 
 
 def _fewest(conditions: Conditions) -> Conditions:
-    """Without p ≤ 1 where p < 1 is there too."""
+    """Without p ≤ 1 where p < 1 or p = 1 is there too."""
     strict = {r.gts - r.lts for r in relations(conditions) if isinstance(r, sympy.Lt | sympy.Gt)}
+    strict |= {r.rhs - r.lhs for r in relations(conditions) if isinstance(r, sympy.Eq)}
     weak = [c for c in conditions if isinstance(c.relation, sympy.Le | sympy.Ge)]
     implied = {c for c in weak if c.relation.gts - c.relation.lts in strict}
     return tuple(c for c in conditions if c not in implied)

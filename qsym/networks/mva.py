@@ -27,6 +27,8 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
         write_table(page, rows, list(columns.values(analysis)), cells, independent, reason)
     reached = rows and rows[-1] == tuple(analysis.jobs)
     reason = "Read off the last row." if reached else "Go on up to the whole population."
+    if reached and any(chain.is_open for _, chain in (*needs.residences, *needs.numbers)):
+        reason = "Put in the closed jobs of the last row."
     check = Equal(RIGHT, one_or_all(list(needs.values(analysis.other).values())))
     state(page, needs.values(analysis), reason, check)
 

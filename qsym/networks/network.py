@@ -7,10 +7,11 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.exact import exact
 from qsym.algebra.text import text
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula, Table
+from qsym.formula import Formula, Table, formula_of
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.networks import balance, convolution, equivalent, marginals, saturation, states
 from qsym.networks.analysis import Analysis, Reduction, method_called
@@ -147,20 +148,18 @@ class Network(Displayed):
 
     def bottleneck(self, job_class: Any = None) -> Any:
         """The name of the station that fills up first as the load, or that of one class, grows."""
-        model, measures = self._model, self._measures(None, job_class, None)
-        several = len(model.chains) > 1
-        if several and job_class is None and model.closed:
-            rates = {
-                chain: sympy.Rational(float(Formula(measures.analysis.rate(chain))))
-                for chain in model.chains
-            }
-        else:
-            rates = {c: c.size if several and job_class is None else 1 for c in model.chains}
+        measures, chains = self._measures(None, job_class, None), self._model.chains
+        together = len(chains) > 1 and job_class is None
+        rates = {c: measures.analysis.rate(c) if together else sympy.S.One for c in chains}
+        if together and self._model.closed:
+            if any(rate.free_symbols for rate in rates.values()):
+                raise NoClosedForm("With symbols and several classes, name the job_class.")
+            rates = {chain: exact(float(formula_of(rate))) for chain, rate in rates.items()}
         work = [
-            sympy.Add(*(x * measures.demand(i, c) for c, x in rates.items()))
+            sympy.Add(*(rate * measures.demand(i, chain) for chain, rate in rates.items()))
             for i in measures.stations
         ]
-        return saturation.bottleneck(model, work)
+        return saturation.bottleneck(self._model, work)
 
     def max_arrival_rate(self, job_class: Any = None) -> Formula:
         """The arrival rate below which the network is stable: of one class with the others as they
@@ -322,6 +321,5 @@ def _copied(given: Any) -> Any:
     """So that a later change to the user's dict or matrix does not reach the network."""
     if isinstance(given, Mapping):
         return {key: _copied(value) for key, value in given.items()}
-    if isinstance(given, list) or hasattr(given, "tolist") and getattr(given, "shape", ()):
-        return [_copied(value) for value in (given if isinstance(given, list) else given.tolist())]
-    return given
+    given = given.tolist() if hasattr(given, "tolist") else given
+    return list(map(_copied, given)) if isinstance(given, list) else given

@@ -21,9 +21,8 @@ _ROUNDING = sympy.Rational(1, 10**14)
 
 def place_of(label: Any, known: Sequence[Any], what: str, where: str = "") -> int:
     """Where a name stands among the known ones. A number and its digits are the same name."""
-    for candidates in (known, list(map(str, known))):
-        if label in candidates:
-            return candidates.index(label)
+    if str(label) in (written := list(map(str, known))):
+        return written.index(str(label))
     near = suggestion(str(label), map(str, known))
     raise ModelError(
         f"There is no {what} {label!r}{where}.{near} The {what} names are: "

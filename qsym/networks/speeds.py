@@ -53,7 +53,10 @@ def _tabulated(station: Station, most: int, found: list[Condition]) -> tuple[sym
 
 def _called(station: Station, n: int) -> Any:
     try:
-        return station.speed(sympy.Integer(n))
+        try:
+            return station.speed(sympy.Integer(n))
+        except TypeError:
+            return station.speed(n)  # NumPy's functions take no SymPy numbers.
     except QsymError:
         raise
     except (TypeError, LookupError, ArithmeticError, ValueError) as error:

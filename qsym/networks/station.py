@@ -58,6 +58,7 @@ class Station(Displayed):
         speed: Any = None,
         discipline: str = "PS",
     ) -> None:
+        name = name.item() if hasattr(name, "item") else name
         if not isinstance(name, str | int) or isinstance(name, bool) or name == "":
             raise ModelError(f"A station's name must be a text or a whole number, not {name!r}.")
         at, found = f"at station {name!r}", list[Any]()

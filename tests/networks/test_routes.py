@@ -9,6 +9,7 @@ import pytest
 import sympy
 
 import qsym as q
+from qsym.formula import formula_of, value_of
 
 a, b, c, p, Z = q.symbols("a b c p Z")
 CENTRAL = {"cpu": {"disk": p, "net": 1 - p}, "disk": "cpu", "net": "cpu"}
@@ -160,3 +161,12 @@ def test_linearizer_improves_on_schweitzer_with_several_classes():
     assert float(network.mean_number("a", "y", "linearizer").evalf(25)) == pytest.approx(
         fine, rel=1e-11
     )
+
+
+@pytest.mark.parametrize("servers", [1, 2])
+def test_derivatives_follow_from_the_mean_numbers(servers):
+    stations = [q.Station("cpu", {"x": a, "y": a * a}), q.Station("disk", b, servers=servers)]
+    network = q.Network([*stations, q.Station("think", a, servers=q.oo)], None, {"x": 2, "y": 1})
+    for formula in (network.mean_number("cpu", "x"), network.normalizing_constant()):
+        slope = formula_of(value_of(formula).diff(a)).subs(a=2, b=3)
+        assert slope.expr == formula.expr.diff(a).subs({a: 2, b: 3})

@@ -5,11 +5,11 @@ Each recursion is written once, in `loops`, and runs on rational functions, rati
 """
 
 from qsym.networks.recursions.layout import Layout
+from qsym.networks.recursions.marginal import Marginal
 from qsym.networks.recursions.specials import (
     APPROXIMATE,
     OUTSIDER,
     Constant,
-    Marginal,
     Stretch,
     Throughput,
 )

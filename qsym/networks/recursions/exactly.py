@@ -96,7 +96,7 @@ def _bits(layout: Layout, speeds: dict[int, list[Any]], jobs: Jobs) -> float:
     """About the length of the normalising constant."""
     demands = [d for row in layout.demands for d in row]
     scale = math.lcm(*(d.q for d in demands), *(xs[-1].p for xs in speeds.values()))
-    each = int(scale * (max(demands) + 1)).bit_length()
+    each: float = int(scale * (max(demands) + 1)).bit_length()
     each += math.log2(sum(jobs) + 1) * bool(layout.delays)
     return sum(jobs) * each + sum(x.p.bit_length() for xs in speeds.values() for x in xs)
 

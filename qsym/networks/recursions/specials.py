@@ -1,4 +1,4 @@
-"""The results of the recursions as SymPy objects: G(n), throughputs, stretches and marginals."""
+"""The results of the recursions as SymPy objects: G(n), throughputs and stretches."""
 
 from __future__ import annotations
 
@@ -6,14 +6,13 @@ from functools import cached_property
 from typing import Any
 
 import sympy
-from flint import fmpq
 from sympy.core.symbol import Str
 
 from qsym.algebra.names import quote
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special
 from qsym.networks.recursions import poles
-from qsym.networks.recursions.layout import Layout, speed_product
+from qsym.networks.recursions.layout import Layout
 from qsym.networks.recursions.sizes import work
 from qsym.numeric import quick_value
 
@@ -128,6 +127,21 @@ class Solved(Special):
         solved = solved_exactly(self.layout, jobs, self.method)
         return solved and solved[1](self.read(solved[0])[0])
 
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
+        """By demands only, and where it is a ratio of normalising constants."""
+        others = sympy.Tuple(self.population, *self.layout.speeds)
+        if self.method in APPROXIMATE or x in others.free_symbols:
+            return None
+        ratio = self.as_constants()
+        return ratio and self * sympy.Add(*(k * _log_slope(*part, x) for *part, k in ratio))
+
+    def as_constants(self) -> list[tuple[Layout, Any, int]] | None:
+        """The layouts and populations of the constants that it is made of, with their powers."""
+        return None
+
+    def _fewer(self, r: Any) -> list[sympy.Expr]:
+        return [sympy.Max(n - 1, 0) if s == r else n for s, n in enumerate(self.population)]
+
     def _called(self, letter: str, *before: Any) -> tuple[Any, ...]:
         holes = ", ".join("#" * len(self.population))
         return (f"{letter}({'# | ' * len(before)}{holes})", *before, *self.population)
@@ -150,6 +164,9 @@ class Constant(Solved):
     def read(self, solution: Any) -> Array:
         return solution.constant()
 
+    def as_constants(self) -> list[tuple[Layout, Any, int]]:
+        return [(self.layout, self.population, 1)]
+
     def by_poles(self) -> sympy.Expr:
         return poles.constant(self.layout, self.population[0])
 
@@ -171,6 +188,9 @@ class Throughput(Solved):
 
     def sensitivity(self, value: Array, jobs: Array) -> Array:
         return 2 + 2 * jobs**0.5
+
+    def as_constants(self) -> list[tuple[Layout, Any, int]]:
+        return [(self.layout, self._fewer(self.args[3]), 1), (self.layout, self.population, -1)]
 
     def by_poles(self) -> sympy.Expr:
         (n,) = self.population
@@ -203,16 +223,23 @@ class Stretch(Solved):
         """The variance of the number at the station, over its mean."""
         import numpy as np
 
-        if self.layout.varying or len(self.population) > 1:
-            return 2 + jobs / 3
-        return 2 + np.minimum(jobs / 3, 2 * np.minimum(value, jobs + 1 - value))
+        speed = self.layout.speeds[self.args[3]]
+        if isinstance(speed, sympy.Integer):
+            alone = not self.layout.varying and len(self.population) == 1
+            spread = np.minimum(value, jobs + 1 - value) if alone else value * int(speed)
+            return 2 + np.minimum(jobs / 3, 2 * spread)
+        return 2 + jobs / 3
+
+    def as_constants(self) -> list[tuple[Layout, Any, int]] | None:
+        """At a single server, 1 + N_i(n) is G(n) with the station twice, over G(n)."""
+        layout, i, found = self.layout, int(self.args[3]), self._fewer(self.args[4])
+        doubled = layout.taking([*range(len(layout.names)), i])
+        return None if i in layout.varying else [(doubled, found, 1), (layout, found, -1)]
 
     def by_poles(self) -> sympy.Expr:
-        """1 + N_i(n) is G(n) with the station twice, over G(n)."""
-        (n,), (i, r) = self.population, self.args[3:]
-        n = n if r == OUTSIDER else sympy.Max(n - 1, 0)
-        doubled = self.layout.taking([*range(len(self.layout.names)), int(i)])
-        return poles.ratio(poles.constant(doubled, n), poles.constant(self.layout, n))
+        return poles.ratio(
+            *(poles.constant(part, n) for part, (n,), _ in self.as_constants() or ())
+        )
 
     def notation(self) -> tuple[Any, ...]:
         i, r = self.args[3:]
@@ -226,79 +253,12 @@ class Stretch(Solved):
         )
 
 
-class Marginal(Solved):
-    """About a station, a side (0 for =, −1 for ≤, 1 for >) and a whole number k: the probability
-    that the number of jobs there is so related to k. Its method is "convolution"."""
-
-    def ball(self, at: Point) -> Number:
-        solution, ball = self._solved_at(at)
-        return ball(
-            fmpq(0) + self._part(solution.marginal(int(self.args[3]), 0), at.integer(self.args[5]))
-        )
-
-    def _part(self, law: Array, k: int) -> Any:
-        start, end = {0: (k, k + 1), -1: (0, k + 1), 1: (k + 1, len(law))}[int(self.args[4])]
-        return sum(law[max(start, 0) : max(end, 0)], law[0] * 0)
-
-    def kernel(self, at: Floats) -> tuple[Array, Array]:
-        import numpy as np
-
-        points, k, side = self._points(at), np.rint(at(self.args[5])), int(self.args[4])
-        places = np.arange(len(points.populations)).reshape(points.shape)
-        places, k = np.broadcast_arrays(places, k)
-        value = np.empty(k.shape)
-        for chosen, solution in points.solutions():
-            for w, place in enumerate(range(len(points.populations))[chosen]):
-                law = np.pad(solution.marginal(int(self.args[3]), w), 1)
-                if side:
-                    law = law.cumsum() if side < 0 else np.append(law[:0:-1].cumsum()[::-1], 0)
-                here = places == place
-                value[here] = law[np.clip(k[here] + 1, 0, len(law) - 1).astype(int)]
-        value = np.minimum(value, 1)
-        return value, self._error(points, value)
-
-    def sensitivity(self, value: Array, jobs: Array) -> Array:
-        return 2 + jobs / 2
-
-    def _written_out(self, jobs: tuple[int, ...]) -> sympy.Expr | None:
-        from qsym.networks.recursions.exactly import solved_exactly
-
-        i, side, k = self.args[3:]
-        solved = (k.is_Integer or sum(jobs) <= 12) and solved_exactly(
-            self.layout, jobs, self.method
-        )
-        if not solved:
-            return None
-        law, back = solved[0].marginal(int(i), 0), solved[1]
-        if k.is_Integer:
-            return back(self._part(law, int(k)))
-        cases = ((back(self._part(law, j)), sympy.Eq(k, j)) for j in range(len(law)))
-        return sympy.Piecewise(*cases, (int(side == -1), True))
-
-    def by_poles(self) -> sympy.Expr | None:
-        """P(k) is F(k)·G(n − k)/G(n), with the station left out above the line. At a single
-        server, P(> k) is D^(k + 1)·G(n − k − 1)/G(n)."""
-        (n,), (i, side, k), layout = self.population, self.args[3:], self.layout
-        demand, speed, whole = layout.demands[i][0], layout.speeds[i], poles.constant(layout, n)
-        if side == 0:
-            rest = poles.constant(layout.without(int(i)), n - k)
-            return sympy.Piecewise(
-                (poles.ratio(demand**k / speed_product(speed, k) * rest, whole), k <= n), (0, True)
-            )
-        if speed != 1:
-            return None
-        more = poles.ratio(demand ** (k + 1) * poles.constant(layout, n - k - 1), whole)
-        tail = sympy.Piecewise((more, k < n), (0, True))
-        return tail if side > 0 else 1 - tail
-
-    def notation(self) -> tuple[Any, ...]:
-        i, side, k = self.args[3:]
-        relation = ("=", ">", "<=")[int(side)]
-        holes = ", ".join("#" * len(self.population))
-        name = f"P(N_{{{quote(self.layout.names[i])}}} {relation} # | {holes})"
-        return (name, k, *self.population)
-
-    def legend(self) -> tuple[Any, ...]:
-        return (
-            "$P(N_i = k | n)$ is the chance of $k$ jobs at station $i$ with the population $n$.",
-        )
+def _log_slope(layout: Layout, population: Any, x: sympy.Symbol) -> sympy.Expr:
+    """The derivative of ln G. By a demand, it is the mean number there over that demand."""
+    method, terms = "convolution" if layout.varying else "mva", []
+    for i, row in enumerate(layout.demands):
+        for r, demand in enumerate(row):
+            if demand.has(x):
+                stretch = 1 if i in layout.delays else Stretch(layout, population, method, i, r)
+                terms.append(demand.diff(x) * stretch * Throughput(layout, population, method, r))
+    return sympy.Add(*terms)
