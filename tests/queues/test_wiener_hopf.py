@@ -82,7 +82,7 @@ def test_poisson_arrivals_give_pollaczek_khinchine():
 
 def test_exponential_service_gives_the_geometric_solution():
     queue = q.kendall("E2/M/1")
-    assert RationalService(queue._model).wait().sf(t) == queue.wait().sf(t)
+    assert RationalService(queue._model).wait().lst(s) == queue.wait().lst(s)
     queue = q.Queue(q.Uniform(1, 2), q.Exponential(1))
     gap = RationalService(queue._model).prob_wait() - queue.prob_wait()
     assert abs(gap.evalf(30)) < 1e-30
@@ -161,14 +161,14 @@ def test_the_wait_solves_lindley_s_equation(gap, job, load):
 
 
 def simulated(gaps, jobs):
-    """Waits, idle periods, the numbers that arrivals find, and the numbers at regular instants."""
+    """Waits, idle periods, the numbers that arrivals find, and the numbers at random instants."""
     arrivals = np.cumsum(gaps)
     walk = np.r_[0, np.cumsum(jobs[:-1] - gaps[1:])]
     waits = walk - np.minimum.accumulate(walk)
     leaving = arrivals + waits + jobs
     idle = arrivals[1:] - leaving[:-1]
     found = np.arange(len(gaps)) - np.searchsorted(leaving, arrivals + 1e-7)
-    instants = np.linspace(0.123, arrivals[-1], len(gaps))
+    instants = np.sort(np.random.default_rng(2).uniform(0, arrivals[-1], len(gaps)))
     present = np.searchsorted(arrivals, instants) - np.searchsorted(leaving, instants)
     return waits, idle[idle > 1e-7], found, present
 
@@ -179,7 +179,7 @@ DRAWS = {
     q.Deterministic(3): lambda rng: np.full(SIZE, 3.0),
     q.Erlang(3, 2): lambda rng: rng.gamma(3, 1 / 2, SIZE),
     q.Erlang(3, 4): lambda rng: rng.gamma(3, 1 / 4, SIZE),
-    q.Uniform(0, 2): lambda rng: rng.uniform(0, 2, SIZE),
+    q.Uniform(0, 3): lambda rng: rng.uniform(0, 3, SIZE),
     H2: lambda rng: rng.exponential(1, SIZE) / rng.choice([0.8, 3], SIZE, p=[0.4, 0.6]),
     q.Geometric(0.5): lambda rng: rng.geometric(0.5, SIZE),
     q.Geometric(0.25): lambda rng: rng.geometric(0.25, SIZE),
@@ -193,7 +193,7 @@ DRAWS = {
         (q.Deterministic(1), q.Erlang(3, 4)),
         (q.Erlang(3, 2), q.Deterministic(1)),
         (q.Erlang(3, 2), H2),
-        (q.Uniform(0, 2), H2),
+        (q.Uniform(0, 3), H2),
         (q.Geometric(0.25), q.Geometric(0.5)),
         (q.Deterministic(3), q.Discrete({0.5: 0.7, 5: 0.3})),
     ],
@@ -218,7 +218,7 @@ def test_every_law_agrees_with_a_simulation(arrivals, service):
         "present, squared": (queue.number().moment(2), (present**2).mean()),
     }
     for what, (formula, observed) in pairs.items():
-        assert float(formula) == pytest.approx(observed, rel=0.06), what
+        assert float(formula) == pytest.approx(observed, rel=0.04), what
 
 
 def test_constant_service_with_erlang_gaps_is_the_wait_of_md2():
@@ -244,7 +244,7 @@ def test_constant_service_with_erlang_gaps_is_the_wait_of_md2():
 )
 def test_the_tail_decays_at_the_decay_rate(queue):
     tail = queue.wait().sf
-    assert np.log(float(tail(40) / tail(41))) == pytest.approx(float(queue.decay_rate()))
+    assert np.log(float(tail(80) / tail(81))) == pytest.approx(float(queue.decay_rate()))
 
 
 def test_two_points_on_a_lattice():

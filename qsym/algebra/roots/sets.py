@@ -134,7 +134,8 @@ class Roots(sympy.Basic):
         """How the root with this number is shown."""
         return function(self.args[4].name + "_{#}")(index)
 
-    def legend(self) -> tuple[Any, ...]:
+    def described(self) -> tuple[Any, ...]:
+        """The legend of a formula that shows these roots."""
         variable = free_letter(self.args[5].name, self.equation)
         where = f" with {self.zone.wording(variable)}" if self.zone else ""
         equation = call(self.equation, name(variable))
@@ -157,7 +158,7 @@ class _OverRoots(Special):
     roots = property(lambda self: self.args[1])
 
     def legend(self) -> tuple[Any, ...]:
-        return self.roots.legend()
+        return self.roots.described()
 
     def canonical(self) -> sympy.Expr:
         x = sympy.Dummy("x")
@@ -301,7 +302,7 @@ class RootResidues(_OverRoots):
     def legend(self) -> tuple[Any, ...]:
         if self.roots.zone is None and _is_repeated(self.roots.equation):
             return ("$Sum Res$ is the sum of the residues at the zeros of the denominator.",)
-        return self.roots.legend()
+        return self.roots.described()
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         if x in self.roots.free_symbols:

@@ -170,6 +170,15 @@ class ExponentialService(SingleLine):
         )
         return page
 
+    def density(self, label: str) -> Formula:
+        page, t = self.tail(label).continued(f"Density of the {_TIMES[label]}"), self.t
+        tail = page.steps[-1]
+        slope = Equal(RIGHT, -sympy.Derivative(tail.lhs, t))
+        page.derive(
+            function(f"f_{{{label}}}(#)")(t), self.theta * tail.rhs, "Differentiate.", slope
+        )
+        return page.result()
+
     def moment(self, label: str, k: int) -> Formula:
         page = self.time_transform(label).continued(moment_title(_TIMES[label], k))
         page.derive(
@@ -187,6 +196,7 @@ class ExponentialService(SingleLine):
             moment=self.wait_moment if label == "W" else lambda k: self.moment("T", k),
             lst=lambda: self.time_transform(label).result(),
             sf=lambda: self.tail(label).result(),
+            pdf=lambda: self.density(label),
         )
 
     def wait(self) -> Distribution:

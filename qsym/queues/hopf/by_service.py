@@ -99,11 +99,8 @@ class RationalService(Counting):
 
     def residues(self, page: Derivation, body: sympy.Expr) -> sympy.Expr:
         """The sum of the residues of K·body/∏(s − r)."""
-        total = self.factors.zeros.residues(body, self.s)
-        if not is_plain(self.factors.zeros):
-            return self.factors.constant * total
-        terms = sympy.Add.make_args(total)
-        return sympy.Add(*(page.tidy(self.factors.constant * term) for term in terms))
+        terms = sympy.Add.make_args(self.factors.zeros.residues(body, self.s))
+        return sympy.Add(*(self.short(page, self.factors.constant * term) for term in terms))
 
     def inverse(self, label: str, density: bool) -> Formula:
         """The tail or the density of the wait or the sojourn."""

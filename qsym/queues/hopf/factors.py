@@ -11,7 +11,7 @@ from qsym.algebra.region import sign
 from qsym.algebra.roots import Listed
 from qsym.algebra.roots.explicit import rationalised
 from qsym.algebra.special import Special
-from qsym.distributions import Distribution, moment_of
+from qsym.distributions import Distribution, finite_moment, moment_of
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.formula import RIGHT, Derivation, Formula
 from qsym.queues.hopf.checks import HasMoment
@@ -59,13 +59,10 @@ class Factorising(SingleLine):
         """Factored if the zeros are plain expressions; with root objects it is short as it is."""
         return page.tidy(expr) if is_plain(self.factors.zeros) else expr
 
-    def in_radicals(self, page: Derivation) -> Formula:
-        """The result, after a last step that puts in the zeros if they share one square root."""
-        last = page.steps[-1]
-        value = page.resolve(last.rhs)
-        if not value.has(Special) and (written := rationalised(value, self.region)) is not None:
-            page.derive(last.lhs, written, "Put in the zeros.")
-        return page.result()
+    def radicals(self, page: Derivation, expr: sympy.Expr) -> sympy.Expr | None:
+        """The expression with the zeros put in, if they share one square root."""
+        value = page.resolve(expr)
+        return None if value.has(Special) else rationalised(value, self.region)
 
     def factorization(self) -> Any:
         from qsym.queues.hopf.factorization import WienerHopf
@@ -80,16 +77,19 @@ class Factorising(SingleLine):
             1 - constant,
             f"The constant ${constant}$ is the transform's atom, $P(W = 0)$.",
         )
-        page.derive(law.lhs, self.short(page, 1 - self.meaning(constant)), f"Put in ${constant}$.")
-        return self.in_radicals(page)
+        value = self.radicals(page, law.rhs) or self.short(page, 1 - self.meaning(constant))
+        page.derive(law.lhs, value, f"Put in ${constant}$.")
+        return page.result()
 
-    def liouville(self, page: Derivation, transform: sympy.Expr, shape: sympy.Expr) -> sympy.Expr:
+    def liouville(
+        self, page: Derivation, product: str, transform: sympy.Expr, shape: sympy.Expr
+    ) -> sympy.Expr:
         """State that the transform is a constant times `shape`, and return the constant's name."""
         constant = self.letter("K", positive=True)
         page.premise(
             transform,
             constant * shape,
-            "$Phi Psi^+ = Phi^- Psi^-$ is bounded and has no pole on either side, so by "
+            f"${product}$ is bounded and has no pole on either side, so by "
             "Liouville's theorem it is a constant.",
         )
         return constant
@@ -142,12 +142,15 @@ class Factorising(SingleLine):
         if moment_of(self.model.service, k + 1) is sympy.oo:
             page.premise(label, sympy.oo, f"It is finite only if $E[S^{{{k + 1}}}]$ is.")
             return page.result()
+        page.assume(finite_moment(self.model.service, k + 1, "for this moment of the wait"))
         if k == 1:
             reason = "The mean is the slope of the transform's logarithm: a term for each factor."
             page.derive(
                 label, self.short(page, self.cumulant(1)), reason, self.moment_check(1, RIGHT)
             )
-            return self.in_radicals(page)
+            if (written := self.radicals(page, label)) is not None:
+                page.derive(label, written, "Put in the zeros.")
+            return page.result()
         cumulants: list[sympy.Expr] = []
         moments = [sympy.S.One]
         for j in range(1, k + 1):

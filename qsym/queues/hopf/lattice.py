@@ -4,8 +4,11 @@ from functools import cached_property
 
 import sympy
 
+from qsym.algebra.conditions import Condition, Conditions, merge
+from qsym.algebra.layout import is_negative_term
 from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel
+from qsym.algebra.region import sign
 from qsym.algebra.roots import Roots, roots_of
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.roots.polynomials import is_polynomial
@@ -15,7 +18,7 @@ from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
 from qsym.queues.hopf.checks import HasMoment, Termwise
 from qsym.queues.hopf.factors import MINUS, PLUS, Factorising, Factors
 from qsym.queues.hopf.increments import Increment, increment
-from qsym.queues.hopf.walk import is_plain, is_single_line
+from qsym.queues.hopf.walk import in_powers, is_plain, is_single_line
 from qsym.queues.model import QueueModel
 
 _MAX_LISTED = 9
@@ -62,53 +65,69 @@ class Lattice(Factorising):
         anchor = None if is_polynomial(equation, self.x) else self.denominator
         return equation, roots_of(equation, self.x, "inside", count, "sigma", anchor)
 
-    @cached_property
-    def factors(self) -> Factors:
-        page, x, walk = self.lindley("Wiener–Hopf factorisation on a lattice"), self.x, self.walk
-        self.drift(page)
+    @property
+    def conditions(self) -> Conditions:
+        """With symbolic probabilities, stability reads best as a comparison of the two means."""
+        slack = sympy.expand(1 / self.rate - self.mean_service)
+        if not slack.free_symbols or sympy.denom(sympy.together(slack)).free_symbols:
+            return super().conditions
+        short = sympy.Add(*(-term for term in sympy.Add.make_args(slack) if is_negative_term(term)))
+        if short == 0 or slack + short == 0 or sign(slack) is not None:
+            return super().conditions
+        return merge(self.model.conditions, [Condition(short < slack + short, stability=True)])
+
+    def balance(self, page: Derivation) -> sympy.Expr:
+        """Write the recurrence for the probabilities, and return its characteristic function."""
+        x, n, j, walk = self.x, self.n, self.letter("j", integer=True), self.walk
         step = "U" if walk.unit == 1 else "V"
         if walk.unit != 1:
             steps = [name("J"), name("V")], [name("W") / walk.unit, name("U") / walk.unit]
             page.premise(*steps, "Count time in steps of the lattice.")
         chance, p = function(f"P({step} = #)"), function("p_{#}")
-        if walk.masses and len(walk.masses) <= _MAX_LISTED:
+        inflow, when = sympy.Sum(chance(n - j) * p(j), (j, 0, sympy.oo)), n >= 1
+        emptying = sympy.Sum(function(f"P({step} <= #)")(-j) * p(j), (j, 0, sympy.oo))
+        if walk.masses and max(walk.masses) - min(walk.masses) < _MAX_LISTED:
+            masses = walk.masses
             page.derive(
-                [chance(j) for j in walk.masses],
-                list(walk.masses.values()),
+                [chance(u) for u in masses],
+                list(masses.values()),
                 "Add up the pairs of a service and a gap that have each difference.",
-                Equal(sum(chance(j) * x**-j for j in walk.masses), walk.transform),
+                Equal(sum(chance(u) * x**-u for u in masses), walk.transform),
             )
-        n, j = self.n, self.letter("j", integer=True)
-        page.premise(
-            p(n),
-            sympy.Sum(chance(n - j) * p(j), (j, 0, sympy.oo)),
-            f"The recursion keeps $p_{{{n}}} = P({self.label} = {n})$; $p_0$ also collects all "
-            "that would be negative.",
-            when=n >= 1,
-        )
-        kernel = function(f"E[#^{{-{step}}}]")(x) - 1
-        page.premise(kernel + 1, walk.transform, f"A power ${x}^{{{n}}}$ solves it if this is 1.")
-        value = -walk.equation / self.denominator
+            inflow, when = sum(mass * p(n - u) for u, mass in masses.items()), n >= max(masses)
+            falls = (sum(m for u, m in masses.items() if u <= -i) for i in range(1 - min(masses)))
+            emptying = sum(page.tidy(fall) * p(i) for i, fall in enumerate(falls))
+        kept = f"The recursion keeps the probabilities $p_{{{n}}} = P({self.label} = {n})$."
+        page.premise(p(n), inflow, kept, when=when)
+        page.premise(p(0), emptying, "All that would be negative collects at 0.")
+        return function(f"E[#^{{-{step}}}]")(x)
+
+    @cached_property
+    def factors(self) -> Factors:
+        page, x, walk = self.lindley("Wiener–Hopf factorisation on a lattice"), self.x, self.walk
+        self.drift(page)
+        characteristic, y = self.balance(page), sympy.Dummy("y")
+        reason = f"The power ${x}^{{{self.n}}}$ solves the recurrence where this is 1."
+        page.premise(characteristic, walk.transform, reason)
+        kernel, value = characteristic - 1, -walk.equation / self.denominator
         roots = self.zero_sets()[1]
-        short = roots.explicit(self.region) is not None
-        page.derive(
-            kernel, page.tidy(value) if short else value, "The characteristic equation's left side."
-        )
-        zeros, y = (
-            self.written_out(page, roots, "sigma", "inside the unit circle"),
-            sympy.Dummy("y"),
-        )
-        plus = (1 - 1 / x) * zeros.product(x - y, y) / walk.inner
-        minus = plus / kernel
+        if roots.explicit(self.region) is not None:
+            value = in_powers(page, value, x)
+        page.derive(kernel, value, "Above the line stands the characteristic polynomial.")
+        zeros = self.written_out(page, roots, "sigma", "inside the unit circle")
+        plus = (x - 1) * zeros.product(x - y, y) / walk.inner
+        pair = [plus, plus / kernel]
         page.derive(
             [PLUS(x), MINUS(x)],
-            [page.tidy(plus), page.tidy(minus)] if is_plain(zeros) else [plus, minus],
+            [in_powers(page, part, x) for part in pair] if is_plain(zeros) else pair,
             "Write it as $Psi^+/Psi^-$: the zero at 1 and the zeros and poles inside the unit "
             "circle go to $Psi^+$, and the rest to $Psi^-$.",
             Equal(PLUS(x), kernel * MINUS(x)),
             Equal(PLUS(x), plus),
         )
-        constant = self.liouville(page, self.pgf(self.z), (1 - self.z) / PLUS(1 / self.z))
+        z = self.z
+        product = f"G_{{{self.label}}}(1/{x}) Psi^+({x})/({x} - 1)"
+        constant = self.liouville(page, product, self.pgf(z), (1 / z - 1) / PLUS(1 / z))
         slope = zeros.product(1 - y, y) / walk.inner.subs(x, 1)
         page.derive(
             constant,
@@ -128,7 +147,8 @@ class Lattice(Factorising):
         page, y = self.factors.page.continued("Generating function of the wait"), sympy.Dummy("y")
         below = self.factors.zeros.product(1 - y * self.z, y)
         value = self.factors.constant * self.reversed_poles / below
-        page.derive(self.pgf(self.z), self.short(page, value), "Put in $Psi^+$.")
+        value = in_powers(page, value, self.z) if is_plain(self.factors.zeros) else value
+        page.derive(self.pgf(self.z), value, "Put in $Psi^+$.")
         return page
 
     def moment_check(self, k: int, moment: sympy.Expr) -> HasMoment:
@@ -202,7 +222,7 @@ class Lattice(Factorising):
         largest = -self.slowest(page, self.factors.zeros, -y, y)
         page.derive(
             self.letter("theta"),
-            -sympy.log(largest) / self.walk.unit,
+            sympy.log(self.short(page, 1 / largest)) / self.walk.unit,
             "The tail falls like $e^{-theta t}$, as the largest root says.",
             Equal(self.factors.kernel.subs(self.x, sympy.exp(-RIGHT * self.walk.unit)), 0),
             Holds(RIGHT, ">", 0),
@@ -223,15 +243,15 @@ class Lattice(Factorising):
         x, y, walk = self.x, sympy.Dummy("y"), self.walk
         start, pgf = self.letter("C"), function(f"G_{{{label}}}(#)")(z)
         reason = "An idle period is what Lindley's recursion cuts off, which $Psi^-$ holds."
-        page.premise(pgf, 1 - start * (1 - 1 / z) / MINUS(z), reason)
+        page.premise(pgf, 1 - start * (z - 1) / MINUS(z), reason)
         known = tidy(walk.equation / walk.outer)
         value = 1 - (known / known.subs(x, 0)).subs(x, z) / self.factors.zeros.product(1 - z / y, y)
-        shape = (1 - RIGHT) * MINUS(z) / (1 - 1 / z)
+        shape = (1 - RIGHT) * MINUS(z) / (z - 1)
         page.derive(
             pgf,
             self.short(page, value),
             f"Put in $Psi^-$; the constant ${start}$ follows because an idle period is never 0.",
-            Equal(shape, (1 - pgf.func(y)) * MINUS(y) / (1 - 1 / y)),
+            Equal(shape, (1 - pgf.func(y)) * MINUS(y) / (y - 1)),
             Tends(RIGHT, z, 0, 0),
         )
         return page.result()

@@ -92,5 +92,5 @@ def abscissa(law: Distribution, s: sympy.Symbol) -> sympy.Expr:
     else:
         return sympy.Min(*limits)
     raise NoClosedForm(
-        f"It is not known that {law._subject} has an exponential tail, which a decay rate needs."
+        f"A decay rate needs to know how far the transform of {law._subject} converges."
     )

@@ -16,7 +16,7 @@ from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
 from qsym.queues.hopf.checks import HasMoment
 from qsym.queues.hopf.factors import IDLE, MINUS, PLUS, SOJOURN, WAIT, Factorising, Factors
 from qsym.queues.hopf.ratios import Ratio, abscissa, ratio_of, transform
-from qsym.queues.hopf.walk import Zeros, is_plain
+from qsym.queues.hopf.walk import Zeros, in_powers, is_plain
 
 
 class Spectral(Factorising):
@@ -104,9 +104,11 @@ class Spectral(Factorising):
         page.premise(ratio, kernel, reason)
         above, below = self.sides
         value = (above - below) / below
-        page.derive(kernel, page.tidy(value) if self.is_small else value, "Put in the transforms.")
+        page.derive(
+            kernel, in_powers(page, value, s) if self.is_small else value, "Put in the transforms."
+        )
         zeros, slope = self.split(page, kernel)
-        constant = self.liouville(page, WAIT(s), s / PLUS(s))
+        constant = self.liouville(page, "Phi Psi^+ = Phi^- Psi^-", WAIT(s), s / PLUS(s))
         page.derive(
             constant,
             page.tidy(slope) if is_plain(zeros) else slope,
@@ -202,13 +204,13 @@ class Spectral(Factorising):
         if self.job_ratio is None:
             x = sympy.Dummy("x", positive=True)
             rising = self.gap_at(x) * self.job.subs(s, -x) - 1
-            rate = root_between(rising, x, 0, abscissa(self.model.service, s), "theta")
+            rate = root_between(rising, x, 0, abscissa(self.model.service, s), "x_0")
         else:
             own = self.factors.zeros
             left = own if self.by_service else self.zeros("left")
             rate = self.slowest(page, left, -s, s)
         page.derive(
-            self.letter("theta") if self.job_ratio else "decay rate",
+            self.letter("theta"),
             rate,
             "The tail falls like $e^{-theta t}$, where $-theta$ is the transform's nearest pole.",
             Equal(self.factors.kernel.subs(s, -RIGHT), 0),

@@ -9,6 +9,7 @@ from qsym.algebra.conditions import relations
 from qsym.algebra.names import function, name
 from qsym.algebra.roots import Listed, Roots
 from qsym.algebra.roots.binding import free_letter
+from qsym.algebra.roots.polynomials import coefficients, is_polynomial
 from qsym.algebra.special import close
 from qsym.distributions import Derived, Distribution, lst_at, moment_of
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, at_argument
@@ -25,6 +26,19 @@ class Named(Listed):
 def is_plain(zeros: Zeros) -> bool:
     """Whether the zeros are rational in the parameters, so that formulas can be factored."""
     return type(zeros) is Listed
+
+
+def in_powers(page: Derivation, expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """Factored, with each factor ordered by the powers of the variable."""
+
+    def ordered(factor: sympy.Expr) -> sympy.Expr:
+        base, power = factor.as_base_exp()
+        if not (base.is_Add and base.has(x) and is_polynomial(base, x)):
+            return factor
+        terms = coefficients(base, x)
+        return sympy.Add(*(page.tidy(c) * x**k for k, c in enumerate(terms))) ** power
+
+    return sympy.Mul(*map(ordered, sympy.Mul.make_args(page.tidy(expr))))
 
 
 def is_single_line(model: QueueModel) -> bool:
@@ -79,6 +93,8 @@ class SingleLine(Lossless):
             return lambda x: _at(sources[role](), own, x)
 
         atoms = sources.pop("atoms", None)
+        if "sf" in sources:
+            sources["cdf"] = lambda: _complement(sources["sf"](), label)
         given = {role: source(role) for role in sources}
         return Derived(
             label,
@@ -176,6 +192,18 @@ class SingleLine(Lossless):
 
 def _at(formula: Formula | None, own: sympy.Symbol, x: sympy.Symbol) -> Formula | None:
     return formula if formula is None or own == x else at_argument(formula, own, x)
+
+
+def _complement(tail: Formula | None, label: str) -> Formula | None:
+    """The distribution function, in the names that the tail is written in."""
+    if tail is None or tail._shown()[0].has(sympy.Piecewise):
+        return None
+    page = Derivation(tail._title.replace("Tail", "Distribution function"))
+    known = page.recall(tail)
+    below = function(f"P({label} <= #)")(*known.args)
+    page.premise(below, 1 - known, "The two events are complementary.")
+    page.derive(below, 1 - page.steps[-2].rhs, "Put it in.")
+    return page.result()
 
 
 def _has_radical(expr: sympy.Expr) -> bool:
