@@ -122,8 +122,8 @@ class FiniteRoom(Solver):
 
     def prob_wait(self) -> Formula:
         page = _Page("Probability of waiting", self.model)
-        reason = "An arrival waits if it is accepted and does not find the system empty."
-        return page.ends(PROB_WAIT, page.accepted * (1 - 1 / page.total), reason)
+        reason = "An accepted arrival waits unless it finds the system empty."
+        return page.ends(PROB_WAIT, 1 - 1 / page.total, reason)
 
     def throughput(self) -> Formula:
         page = _Page("Throughput", self.model)

@@ -11,7 +11,7 @@ from qsym.algebra.conditions import Conditions
 from qsym.algebra.names import function
 from qsym.algebra.special import close
 from qsym.distributions import Derived, Distribution, constant_value, exponential_rate
-from qsym.errors import ModelError, NoClosedForm
+from qsym.errors import NoClosedForm
 from qsym.formula import Formula, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
 from qsym.queues.mg1.atoms import service_atoms
@@ -196,7 +196,7 @@ class _Explicit:
         return page.result()
 
     def no_density(self, t: sympy.Symbol) -> Formula:
-        raise ModelError(f"With constant service, {self.subject} has no density. Use pmf or cdf.")
+        raise NoClosedForm(f"With constant service, {self.subject} has no density. Use pmf or cdf.")
 
 
 def _ends_with(n: sympy.Expr, mean: sympy.Expr) -> sympy.Expr:

@@ -54,7 +54,7 @@ class Response(Station):
         """Abbreviate `meaning(u, depth)`, a moment of a part of the law. Its slope is the check."""
         self.meanings[name] = meaning
         value, smooth = (
-            self.compact(meaning(self.u, 0)),
+            self.compact(meaning(self.u, 0), self.u),
             self.sizes.has_density and not self.sizes.atoms,
         )
         checks = (Grows(self.u, slope()),) if smooth else ()
@@ -63,12 +63,12 @@ class Response(Station):
         )
         return name(self.u)
 
-    def compact(self, value: sympy.Expr) -> sympy.Expr:
+    def compact(self, value: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
         """Common factors taken out, and λ/μ written as ρ."""
-        value = self.neat(value)
+        value = self.neat(self.sizes.by_cases(value, u))
         if value.has(sympy.Integral, sympy.Sum, sympy.Piecewise, sympy.Min):
             return value
-        weight, shape = sympy.factor_terms(value).as_independent(self.u, *self.sizes.variables)
+        weight, shape = sympy.factor_terms(value).as_independent(u, as_Add=False)
         share = self.neat(weight / self.resolve(self.rho))
         return (self.rho * share if share.is_number and weight.free_symbols else weight) * shape
 
@@ -177,7 +177,7 @@ def _shortest_remaining(page: Response) -> sympy.Expr:
     def residence(u: sympy.Expr, depth: int) -> sympy.Expr:
         if sizes.has_density:
             x = sizes.variable(depth)
-            return sympy.Integral(1 / (1 - page.compact(up_to(x, depth + 1))), (x, 0, u))
+            return sympy.Integral(1 / (1 - page.compact(up_to(x, depth + 1), x)), (x, 0, u))
         under = page.meanings[UNDER]
 
         def step(v: sympy.Expr) -> sympy.Expr:

@@ -232,8 +232,6 @@ class TimeSharing(_BySize, Lossless):
             return super().attained_service_density(size)
         page = self.response("Density of the service that those present have had", _finite(size))
         sizes, u = page.sizes, page.u
-        if sizes.endless:
-            raise NoClosedForm("Under SRPT, attained_service_density needs finitely many atoms.")
         page.premise(
             _DENSITY(u),
             page.lam * sizes.above(lambda x: 1 / (1 - page.at(_smaller(page), x - u)), u),
@@ -265,8 +263,13 @@ class TimeSharing(_BySize, Lossless):
         if sizes.has_density and rest.has(RESIDENCE):
             rest -= RESIDENCE(u)
             larger = sizes.above(lambda x: 1 / x, u) if power else sizes.tail(u)
-            total += sizes.over(1 / (1 - UP_TO(u)), larger, u)
+            larger = sizes.by_cases(larger, u)
+            total += sympy.Integral(larger / (1 - UP_TO(u)), (u, 0, sizes.largest(u)))
             reason = reason[:-1] + ", with the order of the integrals in $R$ exchanged."
+        if sizes.endless and rest.has(RESIDENCE):
+            n, rest = sizes.variable(0, whole=True), rest - RESIDENCE(u)
+            larger = sizes.above(lambda x: 1 / x, n, 1) if power else sizes.tail(n)
+            total += sympy.Sum(larger / (1 - page.at(UP_TO(u), n)), (n, 0, sympy.oo))
         if rest != 0:
             total += sizes.average(lambda x: page.at(rest * u**power, x), u)
         page.premise(label, total, reason)

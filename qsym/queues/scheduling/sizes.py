@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial, reduce
 from typing import Any
 
 import sympy
 
-from qsym.algebra.integrals import integrate
-from qsym.algebra.piecewise import pieces
+from qsym.algebra.integrals import antiderivative, integrate
+from qsym.algebra.piecewise import in_order, larger, pieces, smaller
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import NotAnalytic, limit
+from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, atoms, finite_values, is_count, is_unknown
 from qsym.errors import NoClosedForm
 from qsym.formula import Obligation, Scope, Step, Verdict
@@ -57,7 +59,10 @@ class Sizes:
         return sympy.Add(*terms) + self._integral(f, 0, u, depth)
 
     def above(self, f: OfSize, u: sympy.Expr, depth: int = 0) -> sympy.Expr:
-        """E[f(S); S > u], for a law that is not an endless count."""
+        """E[f(S); S > u]."""
+        if self.endless:
+            n = self.variable(depth, True)
+            return sympy.Sum(f(n) * self.law._value("pmf", n), (n, sympy.floor(u) + 1, sympy.oo))
         terms = (self._when(p * f(v), v > u) for v, p in self.atoms.items())
         return sympy.Add(*terms) + self._integral(f, u, sympy.oo, depth)
 
@@ -87,6 +92,33 @@ class Sizes:
             return sympy.Integral(f * weight, (x, 0, sympy.oo))
         return sympy.Add(*(sympy.Integral(f * p.body, (x, p.low, p.high)) for p in parts))
 
+    def largest(self, x: sympy.Symbol) -> sympy.Expr:
+        """The upper end of the range of the sizes."""
+        try:
+            parts = pieces(self.tail(x), x, sympy.S.Zero, sympy.oo, self.region)
+        except NoClosedForm:
+            return sympy.oo
+        return sympy.Max(*(part.high for part in parts))
+
+    def by_cases(self, value: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
+        """Minima and maxima of u and the ends of the density's pieces, as one list of cases."""
+        extremes = [m for m in value.atoms(sympy.Min, sympy.Max) if m.has(u)]
+        ends = {a for m in extremes for a in m.args if not a.has(u)}
+        ordered = in_order(ends, self.region) if self.has_density and ends else None
+        if ordered is None or value.has(sympy.Integral):
+            return value
+        cases = []
+        for low, high in zip([0, *ordered], [*ordered, sympy.oo], strict=True):
+            inside = (*self.region, *(c for c in (u > low, u < high) if c.is_Relational))
+            case = value.replace(
+                lambda e: isinstance(e, sympy.Min | sympy.Max),
+                lambda e, inside=inside: reduce(
+                    partial(smaller if e.func is sympy.Min else larger, region=inside), e.args
+                ),
+            )
+            cases.append((tidy(case, self.region), True if high is sympy.oo else u < high))
+        return sympy.Piecewise(*cases)
+
     def may_be_zero(self) -> bool:
         chance = self.law._value("pmf", sympy.S.Zero) if self.endless else self.atoms.get(0, 0)
         return bool(chance != 0)
@@ -101,38 +133,38 @@ class Sizes:
                 start = sympy.S.Zero
             if start.is_infinite or sign(start, self.region) == 1:
                 return sympy.oo
-        return (
-            self.average(lambda v: 1 / v, x)
-            if self.endless
-            else self.above(lambda v: 1 / v, sympy.S.Zero)
-        )
+        return self.above(lambda v: 1 / v, sympy.S.Zero)
 
     def _integral(self, f: OfSize, low: Any, high: Any, depth: int) -> sympy.Expr:
         if not self.has_density:
             return sympy.S.Zero
         x = self.variable(depth)
         found = integrate(f(x) * self.density(x), x, low, high, self.region)
-        return found.replace(sympy.Integral, _exponential_integral)
+        return found.replace(sympy.Integral, _over_x)
 
     def _when(self, value: sympy.Expr, condition: sympy.Basic) -> sympy.Expr:
         known = decide(sympy.S(condition), self.region)
         return sympy.Piecewise((value, condition if known is None else known), (0, True))
 
 
-def _exponential_integral(body: sympy.Expr, *limits: Any) -> sympy.Expr:
-    """An integral to infinity, with its terms c·e^(−ax)/x written as exponential integrals."""
+def _over_x(body: sympy.Expr, *limits: Any) -> sympy.Expr:
+    """What the factor 1/x leaves undone in a tail: c·e^(−ax)/x, and rational functions."""
     x, low, high = limits[0]
-    if len(limits) > 1 or high is not sympy.oo or low == 0 or not body.has(sympy.exp):
+    if len(limits) > 1 or high is not sympy.oo or low == 0:
         return sympy.Integral(body, *limits)
+    if body.free_symbols == {x} and body.is_rational_function(x):
+        found = antiderivative(sympy.apart(body, x), x)
+        if found is not None:
+            return limit(found, x, sympy.oo) - found.subs(x, low)
     total = sympy.S.Zero
-    for term in sympy.Add.make_args(sympy.expand_mul(body)):
+    for term in sympy.Add.make_args(sympy.expand(body)):
         weight, shape = term.as_independent(x, as_Add=False)
         top = sympy.powsimp(shape * x)
-        if isinstance(top, sympy.exp) and not (top.args[0] / x).expand().has(x):
-            total += weight * sympy.expint(1, -(top.args[0] / x).expand() * low)
+        if isinstance(top, sympy.exp) and not (rate := -top.args[0].diff(x)).has(x):
+            total += weight * top.subs(x, 0) * sympy.expint(1, rate * low)
         else:
             total += integrate(term, x, low, high)
-    return sympy.Integral(body, *limits) if total.has(sympy.Integral) else total
+    return sympy.Integral(body, *limits) if total.has(sympy.Integral, sympy.oo) else total
 
 
 @dataclass(frozen=True)
