@@ -164,7 +164,9 @@ class _Session:
                 self.glossary.meanings[line.sides[0]] = Meaning(
                     lambda value=line.sides[1]: value, origin="user"
                 )
+            places = [i for i, side in enumerate(line.sides) if side == label]
             line = self._with_symbols(line, label)
+            label = line.sides[places[0]] if places else None
             if assumed and not line.implied and not defines:
                 premises += line.relations()
                 number += len(line.signs)
@@ -189,8 +191,8 @@ class _Session:
             return setting.with_free_symbols(line, self.glossary)
         if not self.has_model:
             self._assume_load(sympy.Tuple(*line.sides, self.truth))
-        in_calls = bool(line.signs) and (label is None or bool(label.args))
-        return setting.with_variables(line, self.glossary, in_calls)
+        calls = sympy.Tuple(*line.sides * bool(line.signs)) if label is None else label
+        return setting.with_variables(line, self.glossary, calls)
 
     def _assume_load(self, whole: sympy.Basic) -> None:
         named = {x.name: x for x in (*self.glossary.parameters.values(), *whole.free_symbols)}

@@ -68,7 +68,9 @@ def slip(probe: Probe, question: Question, claim: sympy.Expr, truth: sympy.Expr)
     names = [x for x in _names(probe.glossary) if not probe.glossary.resolve(x)[0].is_number]
     own = (x for x, meaning in probe.glossary.meanings.items() if meaning.origin == "user")
     names += [x for x in own if isinstance(x, sympy.Symbol) and not {"[", "{"} & set(x.name)]
-    for repaired, sentence in islice(repairs(claim, names), _MAX_REPAIRS):
+    used = probe.glossary.resolve(truth)[0].free_symbols
+    stray = sorted((x for x in claim.free_symbols - used if not x.is_Dummy), key=shown)
+    for repaired, sentence in islice(repairs(claim, names, stray), _MAX_REPAIRS):
         if probe.same(repaired, truth):
             return sentence
     return _simple_gap(probe, question, claim, truth, names)

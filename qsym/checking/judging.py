@@ -50,7 +50,8 @@ class Question:
         self.region = flatten(self.region)
         self.whole = sympy.Tuple(self.left, self.right)
         endless = any(s.has(sympy.oo) for s in self.whole.atoms(sympy.Sum))
-        self.digits = DIGITS_OF_INTEGRALS if endless or self.whole.has(sympy.Integral) else DIGITS
+        self.is_costly = endless or self.whole.has(sympy.Integral)
+        self.digits = DIGITS_OF_INTEGRALS if self.is_costly else DIGITS
 
     @property
     def is_numeric(self) -> bool:
@@ -81,7 +82,7 @@ class Question:
 
     @property
     def _is_elementary(self) -> bool:
-        return self.digits == DIGITS and not self.whole.has(Special, sympy.Derivative, sympy.oo)
+        return not self.is_costly and not self.whole.has(Special, sympy.Derivative, sympy.oo)
 
     def _order_of_gap(self, trial: Trial) -> int:
         """A difference beyond the digits compared still shows in the difference itself."""
@@ -140,6 +141,12 @@ def judge(question: Question, clock: Clock, simplest: bool = True) -> Verdict:
             if verdict
             else verdict
         )
+    if (
+        question.is_costly
+        and not question.whole.has(sympy.Eq, sympy.Ne)
+        and clock.within(0.2, question.is_proved)
+    ):
+        return Verdict("proved")
     plan = _FIRST[: 1 if question.is_numeric else None]
     refuted = clock.within(0.4, lambda: question.counterexample(question.trials(plan)))
     if refuted is None and question.is_empty:

@@ -233,6 +233,8 @@ class Examiner:
             yield "The sides agree at most points, or to many digits, but they are not equal."
             return
         claim, truth = (link.left, link.right) if link.result else (link.right, link.left)
+        if link.result is None and question.right.free_symbols < question.left.free_symbols:
+            claim, truth = truth, claim
         found = self._quietly(hints.other_load, probe, claim, truth)
         if link.result is not None and not found:
             found = self._quietly(hints.other_measure, probe, claim, self._others(link))

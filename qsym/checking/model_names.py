@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
 from typing import Any
@@ -12,11 +13,13 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import relations, stable
 from qsym.algebra.names import quote, template_of
 from qsym.algebra.special import Special
-from qsym.checking.glossary import Glossary, Meaning, at
+from qsym.algebra.text import text
+from qsym.checking.glossary import BINDERS, Glossary, Meaning, at
 from qsym.distributions import Distribution, General
 from qsym.errors import NoClosedForm, QsymError
-from qsym.formula import Formula, Scope, formula_of, value_of
+from qsym.formula import Formula, Scope, conditions_of, formula_of, value_of
 from qsym.formula.render.math import math
+from qsym.formula.substitution import put_in
 from qsym.reading import Vocabulary
 from qsym.reading.vocabulary import declared
 
@@ -32,6 +35,17 @@ MEASURES = {
 }
 LAWS = {"number": "N", "wait": "W", "sojourn": "T"}
 STATE_PROBABILITIES = ("p_{#}", "pi_{#}", "P_{#}")
+_READABLE = (
+    AppliedUndef,
+    sympy.exp,
+    sympy.log,
+    sympy.factorial,
+    sympy.binomial,
+    sympy.Piecewise,
+    sympy.floor,
+    sympy.ceiling,
+    sympy.Abs,
+)
 _ROLES = {
     "lst": ("{}^*(#)", "tilde{{{}}}(#)"),
     "pgf": ("G_{{{}}}(#)",),
@@ -79,6 +93,7 @@ def add_result(glossary: Glossary, formula: Formula) -> None:
         for x, value in values.items():
             glossary.constant(x.name, partial(sympy.S, value), "abbreviation")
     _add_special_objects(glossary, sympy.Tuple(formula._shown()[0], value_of(formula)))
+    _add_unreadable_names(glossary, formula, formula._shown()[0])
     _add_own_name(glossary, family[-1])
     steps = _steps_at_hand(family[-1])
     _add_steps(glossary, steps, abbreviations=True)
@@ -113,8 +128,6 @@ def _add_steps(glossary: Glossary, steps: tuple[Any, ...], abbreviations: bool) 
         name, origin = step.lhs, "abbreviation" if abbreviations else "model"
         if bool(step.abbreviation) != abbreviations or step.relation != "=":
             continue
-        if abbreviations:
-            _add_special_objects(glossary, step.rhs)
         if isinstance(name, sympy.Symbol) and (abbreviations or len(name.name) > 1):
             glossary.constant(name.name, partial(lambda x: scope().resolve(x), name), origin)
         elif isinstance(name, AppliedUndef) and abbreviations:
@@ -123,16 +136,41 @@ def _add_steps(glossary: Glossary, steps: tuple[Any, ...], abbreviations: bool) 
             glossary.define(template_of(name), Meaning(value, whole, origin=origin))
 
 
-def _add_special_objects(glossary: Glossary, expr: Any) -> None:
-    """What qsym prints for an object of its own is read as that object."""
-    for node in sympy.preorder_traversal(expr):
-        shown = node.notation() if isinstance(node, Special) else None
-        if not isinstance(shown, tuple):
-            continue
-        if shown[1:] == node.args and shown[0].count("#") == len(node.args):
-            glossary.define(shown[0], Meaning(node.func, origin="abbreviation"))
-        elif pattern := declared(math(node), False):
-            glossary.define(pattern, Meaning(partial(sympy.S, node), origin="abbreviation"))
+def _add_special_objects(glossary: Glossary, expr: Any, bound: tuple[Any, ...] = ()) -> None:
+    """What qsym prints for an object of its own, or a special function, is read as that object."""
+    shown = expr.notation() if isinstance(expr, Special) else None
+    if isinstance(shown, sympy.Basic) and not isinstance(shown, sympy.Symbol | AppliedUndef):
+        return _add_special_objects(glossary, shown, bound)
+    if isinstance(shown, tuple) and shown[1:] == expr.args and declared(shown[0], True):
+        glossary.define(shown[0], Meaning(expr.func, origin="abbreviation"))
+    elif shown is not None or isinstance(expr, sympy.Function) and not isinstance(expr, _READABLE):
+        return _add_phrase(glossary, expr, expr, bound)
+    inner = (*bound, *expr.variables) if isinstance(expr, BINDERS) else bound
+    for arg in expr.args:
+        _add_special_objects(glossary, arg, inner)
+    return None
+
+
+def _add_phrase(glossary: Glossary, printed: Any, value: Any, bound: tuple[Any, ...] = ()) -> None:
+    indices = [x for x in dict.fromkeys(bound) if x in printed.free_symbols]
+    meaning = Meaning(lambda *xs: put_in(value, dict(zip(indices, xs, strict=True))))
+    pattern = None if indices else declared(math(printed), False)
+    if pattern is not None:
+        glossary.define(pattern, replace(meaning, origin="abbreviation"))
+        return
+    label = quote(text(printed))
+    glossary.define(label + (f"({', '.join('#' * len(indices))})" if indices else ""), meaning)
+    arguments = f"({', '.join(x.name for x in indices)})" if indices else ""
+    glossary.vocabulary.phrases[math(printed)] = "{" + label + arguments + "}"
+
+
+def _add_unreadable_names(glossary: Glossary, formula: Formula, expr: Any, bound: Any = ()) -> None:
+    """An abbreviation such as ρ(≤ u) is known wherever the result's own LaTeX has it."""
+    if isinstance(expr, AppliedUndef) and declared(template_of(expr), True) is None:
+        _add_phrase(glossary, expr, Scope((), _steps_at_hand(formula)[:-1]).resolve(expr), bound)
+    inner = (*bound, *expr.variables) if isinstance(expr, BINDERS) else bound
+    for arg in expr.args:
+        _add_unreadable_names(glossary, formula, arg, inner)
 
 
 def add_model(glossary: Glossary, model: Any, alone: bool = True) -> None:
@@ -160,7 +198,10 @@ def add_model(glossary: Glossary, model: Any, alone: bool = True) -> None:
 
 def _add_queue(glossary: Glossary, queue: Any, alone: bool) -> None:
     model = vars(queue).get("_model")
-    conditions = getattr(queue, "_conditions", ())
+    conditions = vars(queue).get("_conditions", ())
+    if alone and not conditions:
+        with suppress(QsymError):
+            conditions = conditions_of(measure_of(queue, "mean_number"))
     glossary.admit(sympy.Tuple(*(c.relation for c in conditions)))
     glossary.region += relations(conditions)
     if hasattr(model, "arrivals"):

@@ -18,7 +18,8 @@ from qsym.formula import Formula, conditions_of, formula_of, value_of
 from qsym.reading import Vocabulary, read
 from qsym.reading.vocabulary import HOLE, Reference, declared, head_of, with_holes
 
-_COUNTS = set("ijklmnKMN")
+_INDICES = set("ijklmn")
+_COUNTS = _INDICES | set("KMN")
 _REALS = set("tuxyz")
 
 
@@ -107,7 +108,7 @@ def _by_text(
             raise ParseError(f"The meaning of {name.name} must be an expression, not {text!r}.")
         return statement.sides[0]
 
-    letters = [x for x, hole in holes.items() if body().has(hole)]
+    letters = [x for x, hole in holes.items() if body().has(hole) or x in _INDICES]
     final = cache(body)
     return (
         name,

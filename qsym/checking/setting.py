@@ -170,8 +170,11 @@ def add_general_laws(glossary: Glossary, expr: sympy.Basic) -> None:
         add_law(glossary, label, partial(lambda x: x, law))
 
 
-def with_variables(line: Statement, glossary: Glossary, in_calls: bool = True) -> Statement:
-    """The n of p_n, the s of W*(s) and each symbol that a condition is about are variables."""
+def with_variables(line: Statement, glossary: Glossary, within: sympy.Basic) -> Statement:
+    """The n of p_n, the s of W*(s) and each symbol that a condition is about are variables.
+
+    Only the calls and sums `within` a part of the line count for this.
+    """
     whole = everything(line)
     unknown = {x for x in glossary.unknown(whole) if x.is_Symbol}
     bounded = unknown & sympy.Tuple(*line.conditions).free_symbols
@@ -183,9 +186,8 @@ def with_variables(line: Statement, glossary: Glossary, in_calls: bool = True) -
         for argument, is_whole in zip(call.args, wholes, strict=False):
             letters = _INDICES | {x.name for x in bounded} if is_whole else _VARIABLES
             found = {x for x in argument.free_symbols & unknown if x.name in letters}
-            (counts if is_whole else reals).update(found if in_calls else found & bounded)
-    if in_calls:
-        counts |= {x for x in counts_in(whole) & unknown if x.name in _INDICES}
+            (counts if is_whole else reals).update(found & (bounded | within.free_symbols))
+    counts |= {x for x in counts_in(within) & unknown if x.name in _INDICES}
     variables = {x: sympy.Symbol(x.name, integer=True, nonnegative=True) for x in counts}
     glossary.admit(sympy.Tuple(*variables.values(), *(reals - counts)))
     return substituted(line, variables)

@@ -4,7 +4,7 @@ Each comes with the sentence that names it. The likelier slips come first.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import sympy
@@ -38,11 +38,20 @@ def _with(expr: Any, place: Place, new: Any) -> Any:
     return rebuilt(expr, args)
 
 
-def repairs(claim: sympy.Expr, others: Sequence[sympy.Expr]) -> Iterator[Repair]:
-    """`others` are the model's symbols and abbreviations, which the claim may lack."""
+def repairs(
+    claim: sympy.Expr, others: Sequence[sympy.Expr], stray: Sequence[sympy.Expr] = ()
+) -> Iterator[Repair]:
+    """`others` are the model's symbols and abbreviations, which the claim may lack.
+
+    `stray` are the claim's symbols that the truth does not depend on.
+    """
     places = list(_places(claim))[:_MAX_PLACES]
     own = sorted(claim.free_symbols, key=shown)
     names = list(dict.fromkeys([*own, *others]))
+    indices = [x for binder in claim.atoms(*BINDERS) for x in binder.variables]
+    for x, other in product(stray, [*indices, *names]):
+        if other not in stray:
+            yield replaced(claim, {x: other}), f"{shown(x)} should be {shown(other)}."
     yield -claim, "The sign of the whole is flipped."
     yield from _signs(claim, places)
     for a, b in combinations(own, 2):

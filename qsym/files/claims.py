@@ -55,7 +55,7 @@ class Report(Displayed):
             if claim.verdict.hint or not claim.verdict:
                 details = claim.verdict._page()[: 1 if claim.verdict else None]
                 page += [Heading(literal(claim.name)), *details]
-        counts = Counter(claim.verdict.status for claim in self.claims)
+        counts: Counter[str] = Counter(claim.verdict.status for claim in self.claims)
         kinds = ("proved", "agrees", "refuted", "undecided")
         tally = ", ".join(f"{kind}: {counts[kind]}" for kind in kinds)
         return [*page, Heading("Summary"), Paragraph(f"Claims: {len(self.claims)}; {tally}.")]
@@ -112,7 +112,7 @@ def _as_text(value: Any, what: str) -> str:
         raise ParseError(f"{what} must be a text or a number, not {value!r}.")
     if isinstance(value, Decimal) and not value.is_finite():
         raise ParseError(f"{what} must be finite.")
-    return str(value).strip()
+    return str(value).strip(" \n")
 
 
 def _texts(key: str, *tables: Mapping[str, Any]) -> list[str]:

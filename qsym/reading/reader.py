@@ -17,6 +17,10 @@ Row = list[tuple[str, Node]]
 """The factors of a term that are still to be read, each with the sign before it."""
 
 RELATIONS = ("=", "~", "<", "<=", ">", ">=", "!=")
+_POCHHAMMER = (
+    "a subscript needs a name before it. For a falling or a rising factorial write "
+    r"x^{\underline{n}} or x^{\overline{n}}"
+)
 _ENCLOSING = {"|": "abs", "⌊": "floor", "⌈": "ceil"}
 
 
@@ -184,6 +188,8 @@ class Reader:
                 value = building.power(value, -exponent if "-" in sign else exponent, node.at)
                 if tower:
                     break
+            elif sign == "_":
+                raise Unreadable(_POCHHAMMER, node.at)
             else:
                 raise Unreadable("this sign has no meaning here", node.at)
         return value
@@ -265,6 +271,14 @@ def _refuse_if_unclear(sign: str, factor: Node, following: Node) -> None:
         problem = "a/bc may mean a/(bc) or (a/b)c; add brackets"
     elif last_sign.endswith("-") and exponent.kind == "name":
         problem = "it is not clear whether this is in the exponent; add brackets"
+    elif (
+        factor.is_group("[")
+        and factor.inside.signs == ("", "^")
+        and factor.inside.base.is_name("z", "x")
+    ):
+        problem = (
+            "[z^n] may mean a coefficient, which is not read; for a product use round brackets"
+        )
     elif factor.kind == "number" and following.base.kind == "number":
         problem = "two numbers stand side by side"
     elif following.text == "frac" and {n.bare.kind for n in (factor, *following.parts)} == {

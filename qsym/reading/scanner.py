@@ -3,7 +3,7 @@
 import json
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from qsym.algebra.exact import suggestion
@@ -35,9 +35,14 @@ _MANGLED = {"\a": "a", "\b": "b", "\f": "f", "\v": "v", "\r": "r", "\t": "t", "\
 _WHOLE_WORDS = {*GREEK, *FUNCTIONS, "Var"}
 
 
-def scan(text: str, known: Collection[str] = (), template: bool = False) -> list[Token]:
+def scan(
+    text: str,
+    known: Collection[str] = (),
+    template: bool = False,
+    phrases: Mapping[str, str] | None = None,
+) -> list[Token]:
     """The tokens. `known` words are not split into letters. A `template` is a name of qsym's."""
-    return _Scanner(text, known, template).run()
+    return _Scanner(text, known, template).run(phrases or {})
 
 
 class _Scanner:
@@ -48,10 +53,18 @@ class _Scanner:
         self.tokens: list[Token] = []
         self.at = self.start = 0
 
-    def run(self) -> list[Token]:
+    def run(self, phrases: Mapping[str, str]) -> list[Token]:
+        present = sorted((p for p in phrases if p in self.text), key=len, reverse=True)
         while self.at < len(self.text):
             self.start = self.at
-            self.step()
+            phrase = next((p for p in present if self.text.startswith(p, self.at)), None)
+            if phrase is None:
+                self.step()
+            else:
+                self.tokens += [
+                    t._replace(at=self.at) for t in scan(phrases[phrase], template=True)
+                ]
+                self.at += len(phrase)
         return self.tokens
 
     def emit(self, kind: str, value: str = "") -> None:

@@ -39,7 +39,7 @@ def read(text: str, vocabulary: Vocabulary, lenient: bool = False) -> list[State
     if not isinstance(text, str):
         raise ParseError(f"A formula to read is a text, not {type(text).__name__}.")
     try:
-        root = tree(text, vocabulary.words)
+        root = tree(text, vocabulary.words, phrases=vocabulary.phrases)
         reader = Reader(text, root, vocabulary, lenient)
         return [
             replace(_statement(reader, *line), implied=sign == "so") for sign, line in _lines(root)

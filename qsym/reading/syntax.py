@@ -5,7 +5,7 @@ on which names are functions, and is left to the reader.
 """
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
@@ -82,13 +82,18 @@ def joined(kind: str, pairs: list[tuple[str, Node]]) -> Node:
     return Node(kind, "", parts, signs, parts[0].at, 1 + max(part.depth for part in parts))
 
 
-def tree(text: str, known: Collection[str] = (), template: bool = False) -> Node:
+def tree(
+    text: str,
+    known: Collection[str] = (),
+    template: bool = False,
+    phrases: Mapping[str, str] | None = None,
+) -> Node:
     """The syntax tree of all of the text."""
     import lark
 
     if len(text) > MAX_LENGTH:
         raise Unreadable(f"it is longer than {MAX_LENGTH:,} characters", MAX_LENGTH, True)
-    tokens = arrange(scan(text, known, template), "\\" in text or template)
+    tokens = arrange(scan(text, known, template, phrases), "\\" in text or template)
     if not tokens:
         raise Unreadable("there is no formula", 0)
     parser = _parser().parse_interactive()

@@ -75,8 +75,10 @@ def reference_of(factor: Node) -> tuple[Reference, list[tuple[str, Node]]] | Non
         (_, letter), *inner = base.parts[0].bare.pairs("factor")
         if all(sign in ("_", "digits") for sign, _ in inner):
             base, scripts = replace(base, parts=(letter,)), inner + scripts
-    elif base.inside.kind == "factor" and scripts and scripts[0][0] == "'" or base.is_group("{"):
+    elif base.inside.kind == "factor" and scripts and scripts[0][0] == "'":
         (_, base), *scripts = base.inside.pairs("factor") + scripts
+    elif base.is_group("{") and not {"^", "**"} & set(base.bare.signs):
+        (_, base), *scripts = base.bare.pairs("factor") + scripts
     head = head_of(base)
     if head is None:
         return None
@@ -197,6 +199,8 @@ class Vocabulary:
         self.words: set[str] = set()
         self.functions: set[str] = set()
         """Letters that are functions whatever their subscripts and arguments."""
+        self.phrases: dict[str, str] = {}
+        """Stretches of text that the grammar does not cover, and what is read in their place."""
         for thing in things:
             self.learn(thing)
 
@@ -213,6 +217,7 @@ class Vocabulary:
                     for pattern, meaning in entries
                     if replace(pattern, arguments=None) not in plain or head in ("E", "P")
                 ]
+            whole.phrases |= layer.phrases
             whole.words |= layer.words
             whole.functions |= layer.functions
         return whole
