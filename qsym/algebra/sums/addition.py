@@ -55,7 +55,9 @@ def add_up(
         return Addition(n, low, high, sympy.Add(*terms), term)
     constant, polynomial, core = _parts(term, n)
     if at(core, n, low) == 0 and at(core, n, low + 1) != 0:
-        return Addition(n, low, high, constant * _unevaluated(polynomial * core, n, low, high), term)
+        return Addition(
+            n, low, high, constant * _unevaluated(polynomial * core, n, low, high), term
+        )
     ratio = Ratio.of(ratio_of(core, n), n, low)
     if not ratio.is_hypergeometric:
         left = _unevaluated(polynomial * core, n, low, high)

@@ -1,7 +1,7 @@
 """The quotient of two weighted sums of the same terms, as one object.
 
-With 100,000 servers the numerator and the denominator of Erlang's formula overflow separately, and
-at ρ = 1 the closed form of a geometric sum is 0/0. Added up together, term by term, they do neither.
+With 100,000 servers the two halves of Erlang's fraction overflow separately, and
+at ρ = 1 the closed form of a geometric sum is 0/0. Added up together, they do neither.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.sums.addition import add_up
 from qsym.algebra.sums.ranges import Stretch
 from qsym.algebra.sums.terms import Ratio, at, index_for, product
+from qsym.algebra.tidy import tidy
 
 if TYPE_CHECKING:
     from qsym.algebra.precise import Number, Point
@@ -109,6 +110,19 @@ class Average(Special):
 
         return total(layout.top) / total(layout.bottom)
 
+    def notation(self) -> sympy.Expr:
+        """Large counts are shown as they were given, and 100000! is not multiplied out."""
+        ends = {x for row in self.args[0] for x in row[:2] if x.is_Integer and x > MAX_EXACT}
+        digits = {
+            x: sympy.Symbol(str(x), integer=True, positive=True) for x in ends if x + 1 not in ends
+        }
+        names = {x + i: name + i for i in (1, -1, 0) for x, name in digits.items()}
+        rows = (
+            [[*row[:-3], *(names.get(x, x) for x in row[-3:-1]), row[-1]] for row in arg]
+            for arg in self.args
+        )
+        return tidy(Average(*rows).expansion())
+
     def _eval_is_extended_real(self) -> bool | None:
         return True if all(x.is_extended_real for x in self.free_symbols) else None
 
@@ -148,9 +162,10 @@ def _layout(average: Average) -> Layout:
 def _closed_form(average: Average) -> sympy.Expr | None:
     layout = average.layout
     stretches = [*layout.pieces, *(w for _, w in layout.top + layout.bottom)]
-    if any(x.is_Integer and x > MAX_EXACT for s in stretches for x in (s.low, s.high)):
-        if len(layout.pieces) > 1 or not layout.ratio(0).is_constant or not average.free_symbols:
-            return None
+    large = any(x.is_Integer and x > MAX_EXACT for s in stretches for x in (s.low, s.high))
+    geometric = len(layout.pieces) == 1 and layout.ratio(0).is_constant
+    if large and not (geometric and layout.pieces[0].expr.free_symbols):
+        return None
     if not average.free_symbols:
         from qsym.algebra.sums.balls import exact_average
 

@@ -174,7 +174,7 @@ def _series(step: Function, weight: Function, low: int, term: acb) -> acb:
             if n - low > _MAX_SERIES:
                 break
     raise NoConvergence(
-        f"An infinite sum has not converged after {_MAX_SERIES:,} terms. Give the process a capacity."
+        f"An infinite sum has not converged after {_MAX_SERIES:,} terms. Give a capacity."
     )
 
 

@@ -129,7 +129,9 @@ def _joined(product: sympy.Expr, region: Region = ()) -> sympy.Expr:
             exponents[base] = exponents.get(base, 0) + exponent
         else:
             others.append(factor)
-    exponents = {base: factored(x, region) if base is sympy.E else x for base, x in exponents.items()}
+    exponents = {
+        base: factored(x, region) if base is sympy.E else x for base, x in exponents.items()
+    }
     return sympy.Mul(*(base**exponent for base, exponent in exponents.items()), *others)
 
 

@@ -12,7 +12,7 @@ from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Obligation, Scope, Step, Verdict
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
 from qsym.markov.birth_death.laws import Variable
 from qsym.markov.birth_death.measures import ONE, ZERO

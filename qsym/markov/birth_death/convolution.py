@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sympy
-from flint import acb
 
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.rational import cancel

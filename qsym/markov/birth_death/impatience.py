@@ -11,15 +11,18 @@ from dataclasses import dataclass
 import sympy
 
 from qsym.algebra.names import function
-from qsym.algebra.sums import Ratio, product
+from qsym.algebra.sums import Average, Ratio, Stretch, product
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
-from qsym.formula import Equal, Formula, Obligation, Scope, Step, Verdict
+from qsym.formula import Equal, Formula, Obligation, Scope, Step, Verdict, value_of
 from qsym.formula.obligations import judge
 from qsym.markov.birth_death import measures
 from qsym.markov.birth_death.measures import ONE, ZERO, accepted
+from qsym.markov.birth_death.process import Span
 from qsym.markov.birth_death.solution import Solution
 from qsym.markov.birth_death.waits import Mixed
+
+_DENSITY = function("f_{V}(#)")
 
 
 @dataclass(frozen=True)
@@ -82,7 +85,7 @@ class ImpatientWait(_Impatient):
         x, patient = self.pace / theta, sympy.exp(-theta * t)
         moves = sympy.rf(sympy.expand(x + 1), j) * (1 - patient) ** j / sympy.factorial(j)
         stages = self.pace * sympy.exp(-self.pace * t) * moves
-        density, tail = function("f_{V}(#)")(t), function("P(V > #)")(t)
+        density, tail = _DENSITY(t), function("P(V > #)")(t)
         load = process.poisson_rate / theta
         envelope = sympy.exp(load * (1 - patient) - self.pace * t)
 
@@ -121,7 +124,42 @@ class ImpatientSojourn(_Impatient):
         service = self.mu / (self.mu + s)
         return self.transform(s, service, service)
 
-    def sf(self, t: sympy.Symbol) -> None:
-        return None
+    def sf(self, t: sympy.Symbol) -> Formula | None:
+        """Those who reach a server at time u do so at the rate exp(−θu) f_V(u), and stay at μ."""
+        process, mu, theta = self.process, self.mu, self.theta
+        if process.last is not sympy.oo or process.poisson_rate is None:
+            return None
+        waiting, load = ImpatientWait(process).sf(t), process.poisson_rate / theta
+        served, patient = sympy.exp(-mu * t), sympy.exp(-theta * t)
+        order, label = sympy.expand((self.pace + theta - mu) / theta), self.heading("sf", t)[0]
 
-    cdf = sf
+        def write(page: Solution) -> None:
+            page.steps = list(waiting.steps)
+            waits, density = page.steps[-1], _DENSITY(t)
+            law = page.premise(
+                sympy.Derivative(label, t),
+                -mu * (label - waits.lhs) - theta * waits.lhs,
+                f"Those in service leave at the rate ${text(mu)}$, those who wait at ${text(theta)}$.",
+            )
+            b = next((name for name, meaning in page.loads.items() if meaning == load), load)
+            start = page.resolve(at(density, t, 0), [*page.loads, page.p0])
+            ends = [sympy.lowergamma(order, x, evaluate=False) for x in (b, b * patient)]
+            later = page.neat(start * sympy.exp(b) / (theta * b**order)) * (ends[0] - ends[1])
+            tail = waits.rhs + served * (1 - at(waits.rhs, t, 0) + later)
+            checks = Equal(law.lhs, law.rhs), Equal(at(label, t, 0), 1)
+            page.derive(label, tail, "Solve this linear equation, starting from 1.", *checks)
+
+        def scaled(x: sympy.Expr) -> sympy.Expr:
+            """exp(x) x^(−order) γ(order, x), as its series."""
+            terms = Stretch(ZERO, sympy.oo, x / (self.n + order + 1))
+            whole, first = Stretch(ZERO, sympy.oo, ONE), Stretch(ZERO, ZERO, order)
+            return Average.of(self.n, [terms], [(0, whole)], [(0, first)])
+
+        start = self.pace * process.average(Span(ONE, self.c, self.c))
+        fading = sympy.exp(load * (1 - patient) - order * theta * t)
+        later = start / theta * (scaled(load) - fading * scaled(load * patient))
+        at_once = process.average(Span(ONE, None, self.c - 1))
+        return self.written("sf", t, value_of(waiting) + served * (at_once + later), write)
+
+    def cdf(self, t: sympy.Symbol) -> Formula | None:
+        return None if self.sf(t) is None else super().cdf(t)

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import merge, whole
+from qsym.algebra.conditions import merge, nonnegative, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.algebra.sums import index_for
@@ -128,6 +128,7 @@ class BirthDeath(Displayed):
 
     def number_at_arrivals(self) -> Distribution:
         """The law of the state that an arrival finds, whether it is accepted or not."""
+        self._check_offered_sign()
         return counts.number_at_arrivals(self._process)
 
     def wait(self) -> Distribution:
@@ -149,7 +150,13 @@ class BirthDeath(Displayed):
     def _measure(self, measure: measures.Measure) -> Formula:
         return self._process.sized(measure(self._process))
 
+    def _check_offered_sign(self) -> None:
+        if self._process.blocks:
+            offered = self._process.on(self._process.birth, self._process.last)
+            nonnegative(offered, "the birth rate that is offered in the full state")
+
     def _check_offered(self) -> None:
+        self._check_offered_sign()
         if not self._knows_offered:
             last = self._process.capacity
             raise ModelError(

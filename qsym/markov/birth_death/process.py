@@ -27,6 +27,7 @@ from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
 from qsym.errors import UnstableError
 from qsym.formula import RIGHT, Equal, Formula, Step
+from qsym.markov.birth_death.rates import MAX_LISTED
 from qsym.markov.birth_death.states import recurrent_states
 
 _SHORT = 12
@@ -81,9 +82,12 @@ class Process:
     @cached_property
     def _split(self) -> tuple[list[Stretch], Conditions]:
         n, (first, last, conditions) = self.n, self._states
-        ratio = sympy.Tuple(self.birth, at(self.death, n, n + 1))
-        stretches, conditions = split(ratio, n, first, last - 1, conditions)
-        pieces = [Stretch(s.low, s.high, s.expr[0] / s.expr[1]) for s in stretches]
+        births, conditions = split(self.birth, n, first, last - 1, conditions)
+        pieces = []
+        for up in births:
+            rates = sympy.Tuple(up.expr, at(self.death, n, n + 1))
+            stretches, conditions = split(rates, n, up.low, up.high, conditions)
+            pieces += [Stretch(s.low, s.high, s.expr[0] / s.expr[1]) for s in stretches]
         pieces[-1] = Stretch(pieces[-1].low, last, pieces[-1].expr)
         return pieces, conditions
 
@@ -146,21 +150,18 @@ class Process:
         """As given; else the last state up to which the death rate is proportional to the state."""
         if self.given_servers is not None:
             return self.given_servers
-        servers = sympy.S.One
+        if self.service_rate == 0:
+            return sympy.S.One
         for s in split(self.death, self.n, 1, self.last, self.conditions)[0]:
-            gap = s.expr - self.n * self.service_rate
-            if cancel(gap) != 0:
-                state = s.low
-                while state.is_Integer and state - 1 != s.high and at(gap, self.n, state) == 0:
-                    servers, state = state, state + 1
-                servers = (
-                    s.low if cancel(at(gap, self.n, s.low)) == 0 and state == s.low else servers
-                )
-                if state - 1 != s.high:
-                    return servers if self.service_rate != 0 else sympy.S.One
-            else:
-                servers = s.high
-        return servers if self.service_rate != 0 else sympy.S.One
+            gap, end = s.expr - self.n * self.service_rate, s.high + 1
+            state = end if cancel(gap) == 0 else s.low
+            while (
+                state != end and state - s.low != MAX_LISTED and cancel(at(gap, self.n, state)) == 0
+            ):
+                state += 1
+            if state != end:
+                return state - 1
+        return self.last
 
     @cached_property
     def service_rate(self) -> sympy.Expr:

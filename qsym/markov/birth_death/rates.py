@@ -68,7 +68,7 @@ def rate_expression(
 ) -> sympy.Expr:
     """A function's expression is accepted only if it agrees with the function in many states."""
     if isinstance(rate, Mapping):
-        raise ModelError(f"Give the {what} rates as a list, or as lambda n: rates.get(n, 0).")
+        raise ModelError(f"Give the {what} rates as a function of the state or as a list.")
     if not callable(rate) or isinstance(rate, sympy.Expr) and not isinstance(rate, sympy.Lambda):
         constant = exact(rate, f"the {what} rate")
         if any(x.name == "n" for x in constant.free_symbols):

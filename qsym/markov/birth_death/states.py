@@ -11,7 +11,7 @@ from qsym.algebra.sums import Ratio, Stretch, split
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
 from qsym.errors import ModelError, UnstableError
-from qsym.markov.birth_death.rates import MAX_LISTED
+from qsym.markov.birth_death.rates import MAX_LISTED, Listed
 
 _SCANNED = 64
 
@@ -63,7 +63,7 @@ def _zeros(stretch: Stretch, n: sympy.Symbol, conditions: Conditions) -> Iterato
         return
     form, region = Ratio.of(stretch.expr, n, stretch.low), relations(conditions)
     if form.rest != 1:
-        yield from (i for i in _scanned(stretch, form) if at(stretch.expr, n, i) == 0)
+        yield from (i for i in _scanned(stretch, form) if _in_state(stretch.expr, n, i) == 0)
         return
     roots = [-a for a, p in form.rising if p.is_positive] + [b for b, p in form.falling if p > 0]
     for root in sympy.ordered(root for root in roots if root.is_integer):
@@ -108,5 +108,12 @@ def _positive(stretch: Stretch, n: sympy.Symbol, what: str, conditions: Conditio
                 )
         elif not form.falling:
             conditions = positive(form.scale, f"the growth of the {what} rate")
-    found = (positive(at(rate, n, i), f"the {what} rate in state {text(i)}") for i in states)
+    values = {i: value for i in states if not (value := _in_state(rate, n, i)).is_positive}
+    found = (positive(value, f"the {what} rate in state {text(i)}") for i, value in values.items())
     return merge(conditions, (c for cs in found for c in cs if not decide(c.relation, region)))
+
+
+def _in_state(rate: sympy.Expr, n: sympy.Symbol, state: sympy.Expr) -> sympy.Expr:
+    if isinstance(rate, Listed):
+        return Listed(rate.args[0], at(rate.args[1], n, state))
+    return at(rate, n, state)

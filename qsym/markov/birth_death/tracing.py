@@ -16,6 +16,18 @@ from qsym.algebra.exact import exact
 from qsym.algebra.region import decide
 
 MAX_CASES = 64
+_UFUNCS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(sympy, name) for name in ("exp", "log", "sqrt", "floor", "tanh")},
+    **{"minimum": sympy.Min, "maximum": sympy.Max, "ceil": sympy.ceiling, "power": operator.pow},
+    **{"add": operator.add, "subtract": operator.sub, "multiply": operator.mul},
+    **{"divide": operator.truediv, "less": sympy.Lt, "less_equal": sympy.Le},
+    **{"greater": sympy.Gt, "greater_equal": sympy.Ge, "equal": sympy.Eq, "not_equal": sympy.Ne},
+}
+"""NumPy's functions, which its scalars also use for their operators."""
+
+
+def _item(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") else value
 
 
 class _Run:
@@ -53,8 +65,6 @@ def _logical(operation: Callable[[Any, Any], Any]) -> Any:
 class _State:
     """An expression in the state, or a comparison of two."""
 
-    __array_ufunc__ = None
-
     def __init__(self, expr: sympy.Basic, run: _Run) -> None:
         self.expr, self.run = expr, run
 
@@ -64,6 +74,12 @@ class _State:
     def __bool__(self) -> bool:
         is_number = isinstance(self.expr, sympy.Expr)
         return self.run.answer(sympy.Ne(self.expr, 0) if is_number else self.expr)
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
+        if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:
+            return NotImplemented
+        sides = (x.number() if isinstance(x, _State) else exact(_item(x)) for x in inputs)
+        return type(self)(_UFUNCS[ufunc.__name__](*sides), self.run)
 
     def __neg__(self) -> _State:
         return type(self)(-self.number(), self.run)

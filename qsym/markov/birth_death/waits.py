@@ -7,6 +7,7 @@ is that Erlang law, mixed over the state that an accepted arrival finds.
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import sympy
 
@@ -108,10 +109,10 @@ class Mixed(Variable):
         needed = conditions_of(measures.prob_wait(self.process))
         return result(self.process, *self.heading(role, x), value, write, needed, solved)
 
-    def sf(self, t: sympy.Symbol) -> Formula:
+    def sf(self, t: sympy.Symbol) -> Any:
         raise NotImplementedError
 
-    def cdf(self, t: sympy.Symbol) -> Formula:
+    def cdf(self, t: sympy.Symbol) -> Formula | None:
         tail = self.sf(t)
         return self.from_tail("cdf", t, tail, lambda sf: 1 - sf, "The complement.")
 

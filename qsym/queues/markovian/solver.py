@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge, relations, require
+from qsym.algebra.conditions import Conditions, merge, relations, require, stable
 from qsym.algebra.region import decide
 from qsym.algebra.sums import index_for
 from qsym.algebra.sums.terms import unused_names
@@ -80,6 +80,9 @@ def rates_of(model: QueueModel) -> Process:
     (c, capacity, population), n = counts, index_for(known, *counts, wanted="n m x")
     lam, mu = exponential_rate(model.arrivals), exponential_rate(model.service)
     theta = sympy.S.Zero if model.patience is None else exponential_rate(model.patience)
+    stability = "lambda < mu" if c == 1 else "lambda < c mu"
+    if c in sizes and model.is_open_ended and theta == 0:
+        stable(lam / (model.servers * mu), stability)
     capacity, order = _ordered(model, c, capacity, population, sizes)
     death = mu if c == 1 else mu * (n if c is sympy.oo else sympy.Min(n, c))
     source = "from each idle source" if population is not sympy.oo else "from outside"
@@ -97,7 +100,7 @@ def rates_of(model: QueueModel) -> Process:
             f"The number present, $#$, rises with arrivals {source} and falls with departures from "
             f"each busy server{leaving}."
         ),
-        stability="lambda < mu" if c == 1 else "lambda < c mu",
+        stability=stability,
         sizes=sizes,
     )
 
