@@ -131,7 +131,7 @@ def _reduced(
     q = sympy.S.Zero
     for j in reversed(range(len(images))):
         image = images[j]
-        regular = len(image) - j == len(images[-1]) - (len(images) - 1)
+        regular = len(image) - j == max(len(other) - i for i, other in enumerate(images))
         if regular and len(image) <= len(left) and image != [0]:
             share = cancel(left[len(image) - 1] / image[-1])
             q += share * n**j

@@ -40,6 +40,8 @@ def _function(
     x: sympy.Expr, above: list[sympy.Expr], below: list[sympy.Expr]
 ) -> tuple[sympy.Expr, str]:
     y, k = ARGUMENT, sympy.Dummy("k")
+    if x == 1 and len(above) == len(below):
+        return sympy.hyper([1, *above], below, y), "hypergeometric"
     late = min((b for b in below if b.is_Integer and b > 0), default=0)
     if 1 < late <= 6 and not any(a.is_Integer and a < late for a in above):
         above, below = [a - late + 1 for a in above], [b - late + 1 for b in below]

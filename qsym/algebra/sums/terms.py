@@ -30,7 +30,7 @@ def index_for(*exprs: sympy.Basic, wanted: str = "k j i l") -> sympy.Symbol:
 
 
 def at(expr: sympy.Expr, n: sympy.Symbol, value: sympy.Expr | int) -> sympy.Expr:
-    """The expression with a value for n, and with the short products that this gives written out."""
+    """The expression with a value for n; short products that this gives are written out."""
     expr = expr.xreplace({n: sympy.S(value)})
     short = {}
     for node in expr.atoms(sympy.Product):

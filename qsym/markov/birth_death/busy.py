@@ -62,9 +62,9 @@ class _BusyPeriod(Variable):
         top = (steady.low if endless else process.last).xreplace(process.sizes)
         if endless and steady.expr.has_free(n) or not top.is_Integer or top > MAX_LEVELS:
             raise NoClosedForm(
-                "The transform of the busy period is a continued fraction, which closes only for "
-                f"a number of states up to {MAX_LEVELS}, or for rates that are constant from such a "
-                "state on. Give numbers for the servers and the capacity; mean() needs neither."
+                "The transform of the busy period is a continued fraction. It closes only for "
+                f"up to {MAX_LEVELS} states, or for rates that are constant from such a state on. "
+                "Give numbers for the servers and the capacity; mean() needs neither."
             )
         levels = [[process.on(rate, sympy.Integer(i)) for rate in rates] for i in range(1, top + 1)]
         while endless and levels[-2:-1] == levels[-1:]:

@@ -45,7 +45,10 @@ class _Impatient(Mixed):
     @property
     def finding(self) -> str:
         pace, theta = text(self.pace), text(self.theta)
-        return f"With $j$ waiting in front, one moves up at rate ${pace} + j{theta}$ and gives up at rate ${theta}$"
+        return (
+            f"With $j$ waiting in front, one moves up at rate ${pace} + {theta} j$ "
+            f"and gives up at rate ${theta}$"
+        )
 
     def served(self, s: sympy.Symbol) -> sympy.Expr:
         """E[exp(−sW); one is served], given the state that one finds."""
@@ -100,7 +103,7 @@ class ImpatientWait(_Impatient):
             page.derive(
                 tail,
                 constant * sympy.lowergamma(x, b * patient, evaluate=False),
-                f"Integrate from ${t}$ on, with ${text(b)} e^{{-{text(theta)} {t}}}$ as the variable.",
+                f"Integrate from ${t}$ on, in the variable ${text(b * patient)}$.",
                 *checks,
             )
             reason = "One still waits if no server has become free and one's patience has lasted."
@@ -139,7 +142,7 @@ class ImpatientSojourn(_Impatient):
             law = page.premise(
                 sympy.Derivative(label, t),
                 -mu * (label - waits.lhs) - theta * waits.lhs,
-                f"Those in service leave at the rate ${text(mu)}$, those who wait at ${text(theta)}$.",
+                f"Those in service leave at rate ${text(mu)}$, the others at ${text(theta)}$.",
             )
             b = next((name for name, meaning in page.loads.items() if meaning == load), load)
             start = page.resolve(at(density, t, 0), [*page.loads, page.p0])

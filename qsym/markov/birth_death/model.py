@@ -144,7 +144,7 @@ class BirthDeath(Displayed):
         return busy.busy_period(self._process)
 
     def composite_service(self) -> Distribution:
-        """The law of the service time of all busy servers taken as one: a mixture of exponentials."""
+        """The law of the service time of all busy servers taken as one: hyperexponential."""
         return busy.composite_service(self._process)
 
     def _measure(self, measure: measures.Measure) -> Formula:
@@ -160,8 +160,8 @@ class BirthDeath(Displayed):
         if not self._knows_offered:
             last = self._process.capacity
             raise ModelError(
-                f"The list of birth rates has none for the full state {last}, so it does not say how "
-                f"many are turned away. Add that rate to the list, and give capacity={last}."
+                f"The list of birth rates has none for the full state {last}, so it does not say "
+                f"how many are turned away. Add that rate to the list, and give capacity={last}."
             )
 
     def _page(self) -> Page:

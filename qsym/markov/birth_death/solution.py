@@ -70,7 +70,7 @@ class Solution(Derivation):
         return self.derive(
             births(n) * p(n),
             deaths(n + 1) * p(n + 1),
-            f"Add the equations up to state ${n}$: as much crosses the cut after it upwards as down.",
+            f"Add the equations up to ${n}$: the flows between ${n}$ and ${n} + 1$ are equal.",
             Accumulates(n, first, out[0] - into[0], out[1] - into[1]),
         )
 
@@ -170,7 +170,10 @@ class Solution(Derivation):
         if self.loads[load] == self.process.ratios[-1].scale and self.loads[load].free_symbols:
             level = add_up(self.p0 * at(self.terms[-1], load, 1), self.n, last.low, last.high)
             value = 1 / sympy.Add(*totals[:-1], self.neat(level.value / self.p0))
-            reason = f"The total is 1. If ${load} = 1$ the geometric terms are equal; the formulas below then mean their limits."
+            reason = (
+                f"The total is 1; for ${load} = 1$ the geometric terms are equal, and the formulas "
+                "below mean their limits."
+            )
             check = Adds(whole, 1, ((whole, (*parts[:-1], level)),))
             self.derive(self.p0, value, reason, check, when=sympy.Eq(load, 1))
 
@@ -293,7 +296,7 @@ def _near_origin(label: sympy.Expr, process: Process) -> sympy.Basic:
 
 
 def _eliminations(expr: sympy.Expr, known: sympy.Expr, called: sympy.Expr) -> Iterator[sympy.Expr]:
-    """The expression without a sum or a special function, for which ``known = called`` is solved."""
+    """The expression with a sum or a special function eliminated by ``known = called``."""
     for part in sympy.ordered(known.atoms(sympy.Sum, sympy.lowergamma) & expr.atoms(sympy.Basic)):
         rest = known.xreplace({part: sympy.S.Zero})
         if not rest.has(sympy.nan, sympy.zoo):

@@ -64,7 +64,8 @@ class Mixed(Variable):
     @property
     def finding(self) -> str:
         stages, pace = text(self.stages), text(self.pace)
-        return f"One who finds ${self.n} >= {text(self.c)}$ waits for ${stages}$ departures at rate ${pace}$"
+        found = f"{self.n} >= {text(self.c)}"
+        return f"One who finds ${found}$ waits for ${stages}$ departures at rate ${pace}$"
 
     def mixture(self, waiting: sympy.Expr, at_once: sympy.Expr = ZERO) -> sympy.Expr:
         """The mean of what is `waiting` for one who has to wait, and `at_once` for the others."""
@@ -261,7 +262,7 @@ class _Sojourn(Mixed):
             law = page.premise(
                 sympy.Derivative(label, t),
                 -mu * (label - before),
-                f"Those whose wait is over but whose sojourn is not leave at the rate ${text(mu)}$.",
+                f"Those who have waited but not yet left are served at rate ${text(mu)}$.",
             )
             named = any(step.lhs == P_WAIT for step in page.steps)
             waits = P_WAIT if named else page.resolve(at(before, t, 0))

@@ -1,4 +1,4 @@
-"""M/M/c/K/N, with or without impatience: the rates, which the birth–death method does the rest with."""
+"""M/M/c/K/N, with or without impatience: its rates, handed to the birth–death method."""
 
 from __future__ import annotations
 
