@@ -65,7 +65,8 @@ disks.mean_absorption_time(2).steps
 
 # %%
 alive = disks.hitting_time(2, 0).sf(t)
-q.plot({f"μ = {rate}": alive.subs({lam: 1, mu: rate}) for rate in (1, 10, 100)}, t, 0, 30);  # fmt: skip
+curves = {f"μ = {rate}": alive.subs({lam: 1, mu: rate}) for rate in (1, 10, 100)}
+q.plot(curves, t, 0, 30);  # fmt: skip
 
 # %% [markdown]
 # ## A queue that builds its own chain

@@ -7,13 +7,15 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.exact import exact
 from qsym.algebra.rational import cancel
 from qsym.errors import ModelError, ParseError, QsymError
-from qsym.files.chain_grid import Grid, Line, read_grid
+from qsym.files.chain_grid import Grid, Line, is_word, read_grid
 from qsym.markov import CTMC, DTMC
 
 _NUMBER = re.compile(r"[+-]?(\d{1,400}\.?\d{0,400}|\.\d{1,400})(e[+-]?\d{1,3})?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_SEPARATED = re.compile(r"[+-]?\d{1,3}([ .,'’\u00a0\u202f]\d{3})+([.,]\d+)?|\(\d[\d.,]*\)")
 _DATE = re.compile(
     r"\d{1,4}([./-])\d{1,2}\1\d{2,4}.*|\d{1,2}[-. ]+[^\W\d_]{3,4}\.?|[A-Z][a-z]{2}[- ]\d\d"
 )
@@ -43,26 +45,10 @@ def read_chain(path: str | Path) -> DTMC | CTMC:
 
 def _kind(rows: list[list[Any]]) -> type[DTMC] | type[CTMC]:
     """By most of the rows, so that the chain's own check then names a row that differs."""
-
-    def totals(lines: Any) -> list[sympy.Expr]:
-        return [
-            cancel(
-                sum(sympy.Rational(str(x)) if isinstance(x, Decimal) else x for x in line if x)
-                + sympy.S.Zero
-            )
-            for line in lines
-        ]
-
-    def near(sums: list[sympy.Expr], total: int) -> int:
-        return sum(bool(x.is_Rational and abs(x - total) < 1e-6) for x in sums)
-
-    sums = totals(rows)
-    if near(sums, 0) == len(rows) or any(
-        row[i] and str(row[i])[0] == "-" and sums[i] == 0 for i, row in enumerate(rows)
-    ):
-        return CTMC
-    negative = any(str(row[i])[0] == "-" for i, row in enumerate(rows))
-    return CTMC if negative and near(sums, 1) <= near(sums, 0) else DTMC
+    sums = [cancel(sympy.Add(*(exact(x) for x in row if x))) for row in rows]
+    zeros, ones = (sum(bool(x.is_Rational and abs(x - n) < 1e-6) for x in sums) for n in (0, 1))
+    negative = any(str(row[i]).startswith("-") for i, row in enumerate(rows))
+    return CTMC if zeros == len(rows) or negative and ones <= zeros else DTMC
 
 
 def _from_listing(grid: Grid, cells: "_Cells") -> DTMC | CTMC:
@@ -130,10 +116,15 @@ class _Cells:
                 f"Write it as {plain}0 or as {plain[:-4]}{plain[-3:]}."
             )
         if _NUMBER.fullmatch(plain.replace(",", ".")):
-            number = Decimal(plain.replace(",", "."))
-            return number if scale == 1 else number / scale
-        if re.fullmatch(r"[+-]?\d{1,3}([ .,'’\u00a0\u202f]\d{3})+([.,]\d+)?|\(\d[\d.,]*\)", plain):
+            value = Decimal(plain.replace(",", "."))
+            return value if scale == 1 else value / scale
+        if _SEPARATED.fullmatch(plain):
             raise ParseError(f"write {text!r} without separators or brackets, as 1234.5 or -3.")
+        number, _, rest = plain.partition(" ")
+        if is_word(rest) and _NUMBER.fullmatch(number.replace(",", ".")):
+            raise ParseError(
+                f"{text!r} is a number with a word. For a product, write {number}*{rest}."
+            )
         return parse_expression(plain) / int(scale)
 
     def conditions(self) -> list[sympy.Basic]:

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from qsym.algebra.names import GREEK
 from qsym.errors import ParseError
 from qsym.files.text import read_text
 
@@ -66,7 +67,7 @@ def _split(path: str | Path, text: str) -> tuple[str, list[Line]]:
     """By the first delimiter that most lines have; a comma may also be a decimal mark."""
     declared = re.match(r'"?sep=(.)"?[^\S\n]*\n', text)
     text = "\n" + text[declared.end() :] if declared else text
-    text = re.sub(r'(?m)^[ "]*#(?![A-Z/0]+[!?]|N/A).*', "", text)
+    text = re.sub(r'(?m)^[ "]*(```|#(?![A-Z/0]+[!?]|N/A)).*', "", text)
     rows = [row for row in re.sub(r'"[^"\n]*"', "x", text).split("\n") if row.strip()]
     common = (
         d for d in _DELIMITERS if 2 * sum(d in row for row in rows) > len(rows) - (len(rows) < 5)
@@ -117,7 +118,17 @@ def _find_listing(grid: Grid) -> bool:
             raise ParseError(
                 f"{grid.path}, line {line.number}: from, to or {grid.listing} is empty."
             )
-    grid.states = _states([line.cells[k] for line in grid.lines for k in grid.columns[:2]])
+    labels = [line.cells[k] for line in grid.lines for k in grid.columns[:2]]
+    spellings: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        bare = unicodedata.normalize("NFKC", label).rstrip(".\0")
+        other = spellings.setdefault(bare.casefold() if len(bare) > 2 else bare, label)
+        if other != label:
+            raise ParseError(
+                f"{grid.path}: are {other!r} and {label!r} one state? Spell it one way, or give "
+                "them names that differ more."
+            )
+    grid.states = _states(labels)
     return True
 
 
@@ -133,24 +144,21 @@ def _find_matrix(grid: Grid) -> None:
         places = dict(zip(top, used[1:], strict=True))
         grid.lines, grid.columns = lines[1:], [places[label] for label in side[1:]]
         grid.states = _states(side[1:])
-    elif len(used) == size - 1 and _are_labels(top):
+    elif _is_worded(top[1:]) and _is_worded(side[1:]) and not _is_worded_inside(lines, used):
+        raise _unmatched(grid, top[1:], side[1:])
+    elif (
+        len(used) == size - 1
+        and _are_labels(top)
+        and not (_is_worded(top) and set(top[1:]) <= set(side))
+    ):
         grid.lines, grid.columns, grid.states = lines[1:], used, _states(top)
     elif len(used) == size + 1 and _are_labels(side) and _is_worded(side):
         grid.columns, grid.states = used[1:], _states(side)
     elif len(used) <= size <= len(lines[0].cells):
         first = min(used[0], len(lines[0].cells) - size)
-        grid.columns = range(first, first + size)
-        if used[-1] >= first + size:
-            grid.columns = used
-        if (
-            size > 1
-            and _is_worded(top[1:])
-            and _is_worded(side[1:])
-            and all(map(_is_word, top[1:] + side[1:]))
-        ):
+        grid.columns = range(first, first + size) if used[-1] < first + size else used
+        if set(filter(is_word, top[1:])) & set(side[1:]) and not top[0].startswith(("-", "−", "1")):
             raise _unmatched(grid, top[1:], side[1:])
-    elif _is_worded(top[1:]) and _is_worded(side[1:]):
-        raise _unmatched(grid, top[1:], side[1:])
     else:
         raise ParseError(
             f"{grid.path}: the matrix must be square, but lines {lines[0].number} to "
@@ -184,19 +192,22 @@ def _is_worded(cells: list[str]) -> bool:
     return bool(cells) and not any(_NUMERIC.fullmatch(cell) for cell in cells)
 
 
-def _is_word(cell: str) -> bool:
-    from qsym.algebra.names import GREEK
+def _is_worded_inside(lines: list[Line], used: list[int]) -> bool:
+    """Whether there are formulas apart from the first row and column."""
+    return not all(_NUMERIC.fullmatch(line.cells[k]) for line in lines[1:] for k in used[1:])
 
+
+def is_word(cell: str) -> bool:
     return bool(re.fullmatch(r"[^\W\d_]{3,}", cell)) and cell not in GREEK
 
 
 def _unmatched(grid: Grid, top: list[str], side: list[str]) -> ParseError:
-    odd = [label for label in top if label not in side] + [x for x in side if x not in top]
+    odd = [x for x in (*top, *side) if (x in top) != (x in side)]
     twice = [label for labels in (top, side) for label in labels if labels.count(label) > 1]
     cause = (
         f"only one of them has {', '.join(map(repr, odd[:4]))}"
-        if odd
-        else f"{twice[:1]} is there twice"
+        if odd or not twice
+        else f"{twice[0]!r} is there twice"
     )
     return ParseError(
         f"{grid.path}: the header in line {grid.lines[0].number} and the first column must name "

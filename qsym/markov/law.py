@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.names import name, quote
+from qsym.algebra.special import Special
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import Formula, Steps, Verdict
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
@@ -134,13 +135,13 @@ class _UnknownEnd(ModelError, KeyError):
 
 def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bool) -> Page:
     """Closed forms where they are short, and decimals where there are no symbols."""
-    forms = [_short_form(formula) if written else None for formula in rows.values()]
+    forms = [short_form(formula) if written else None for formula in rows.values()]
     numeric = not any(formula._symbols for formula in rows.values())
     if not numeric and set(forms) == {None}:
         advice = "The formulas are too long for a table. Ask for one state's, or use subs."
         return [Paragraph(title), Paragraph(advice)]
     columns: dict[str, list[Any]] = {key: list(rows)}
-    if not numeric or None not in forms:
+    if not numeric or not any(form is None or form.has(Special) for form in forms):
         too_long = name(quote("too long for a table"))
         columns["Probability"] = [too_long if form is None else form for form in forms]
     if numeric:
@@ -153,7 +154,8 @@ def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bo
     return page + legends(sympy.Tuple(*shown), set())
 
 
-def _short_form(formula: Formula) -> sympy.Expr | None:
+def short_form(formula: Formula) -> sympy.Expr | None:
+    """The closed form, if it fits into a table."""
     try:
         form = formula._closed
     except TooLarge:

@@ -4,9 +4,10 @@ from typing import Any
 
 import sympy
 
-from qsym.formula import Table
+from qsym.formula import Formula, Table
 from qsym.formula.render.page import Grid, Page, Paragraph
 from qsym.markov import hitting, long_run
+from qsym.markov.law import short_form
 from qsym.markov.model import ChainModel
 
 _MATRIX_STATES = 12
@@ -37,6 +38,18 @@ def chain_page(model: ChainModel) -> Page:
     return page
 
 
+class _Summary(Table):
+    """A table that leaves out the formulas that would fill pages."""
+
+    def _page(self) -> Page:
+        def cell(content: Any) -> Any:
+            if isinstance(content, Formula) and content._symbols and short_form(content) is None:
+                return "too long to show"
+            return content
+
+        return Table(self.header, [list(map(cell, row)) for row in self.rows], self.title)._page()
+
+
 def summary(model: ChainModel) -> Table:
     closed = {i: members for members in model.closed_classes for i in members}
     numbers = {i: number for number, members in enumerate(model.classes, 1) for i in members}
@@ -56,7 +69,7 @@ def summary(model: ChainModel) -> Table:
             )
         rows.append(row)
     more = f" The first {len(rows)} states:" if len(rows) < model.size else ""
-    return Table(list(rows[0]), [list(row.values()) for row in rows], description(model) + more)
+    return _Summary(list(rows[0]), [list(row.values()) for row in rows], description(model) + more)
 
 
 def _kind(model: ChainModel, members: tuple[int, ...] | None) -> str:

@@ -18,6 +18,7 @@ def polynomial_null_vector(rows: list[Row], size: int, context: Any, budget: flo
         len({sum(powers) for x in row.values() for powers in x.monoms()}) <= 1 for row in rows
     )
     left = count - scaled
+    budget /= max(1, left / 4) ** 2  # With many variables, few products share a term.
     if left > 1 and not scaled:
         return null_vector(rows, size, context.constant(1), budget)
     smaller = fmpq_mpoly_ctx.get(("x", left), "lex")

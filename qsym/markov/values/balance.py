@@ -67,7 +67,7 @@ class _Solved(ChainValue):
         return found
 
     def costly(self, at: Point) -> bool:
-        return self.size > _COSTLY_STATES
+        return self.size > _COSTLY_STATES or len(self.args[1][0].keys) > 8 * _COSTLY_STATES
 
     def restarted(self) -> Average:
         raise NotImplementedError
