@@ -1,14 +1,16 @@
 import pickle
 
 import mpmath
+import numpy as np
 import pytest
 import sympy
 from sympy import Rational, exp, oo, sqrt
 
 import qsym as q
 from qsym.algebra.precise import value_at
-from qsym.algebra.roots import explicit_roots, root_between, roots_of
+from qsym.algebra.roots import explicit_roots, multiplied_out, root_between, roots_of
 from qsym.algebra.special import close
+from qsym.numeric.arrays import Arrays
 
 s, z = sympy.symbols("s z")
 a, b, t, lam, mu = q.symbols("a b t lambda mu")
@@ -113,3 +115,62 @@ def test_a_root_differentiates_closes_and_pickles():
     both = root + roots_of(s**3 - a, s, "left", 2).sum(s, s)
     assert pickle.loads(pickle.dumps(both)) == both
     assert both.free_symbols == {a}
+
+
+@pytest.mark.parametrize("load", ["1/1000", "1/10", "999999/1000000"])
+def test_transcendental_roots_are_those_of_lambert_s_function(load):
+    anchor = (s + 4) ** 4
+    left = roots_of(anchor - 4**4 * exp(s / a), s, "left", 4, anchor=anchor)
+    with mpmath.workdps(60):
+        rho = mpmath.mpf(Rational(load).p) / Rational(load).q
+        turned = (-(1j**j) * mpmath.exp(-1 / rho) / rho for j in range(4))
+        wanted = sum(1 / (4 + 4 * rho * mpmath.lambertw(w)) for w in turned)
+        assert abs(number(left.sum(-1 / s, s), 30, a=load) / wanted - 1) < 1e-29
+
+
+def test_a_root_that_has_moved_to_the_boundary_is_left_out():
+    inside = roots_of(z**2 - exp(a * (z - 1)), z, "inside", 1, anchor=z**2).sum(z, z)
+    root = number(inside, a="1999/1000")
+    assert -1 < root < 0 and root**2 == pytest.approx(mpmath.exp(1.999 * (root - 1)))
+
+
+def test_a_product_as_a_polynomial():
+    product = roots_of(s**3 - 3 * s - a, s, "left", 2).product(t - s, s)
+    written = multiplied_out(product, t)
+    assert written.as_poly(t).degree() == 2
+    assert number(written, a=1, t=3) == pytest.approx(number(product, a=1, t=3))
+
+
+CUBIC = roots_of(s * (s**3 - 3 * s - a), s, "left", 2)
+SPIRAL = roots_of(z**5 - exp(5 * a * (z - 1)), z, "inside", 4, anchor=z**5)
+
+
+@pytest.mark.parametrize(
+    "expr",
+    [
+        CUBIC.sum(1 / s, s),
+        CUBIC.product(1 - s, s),
+        CUBIC.residues(exp(s), s),
+        CUBIC.least(-s, s),
+        SPIRAL.sum(1 / (1 - z), z),
+        root_between(z - exp((z - 1) / a), z, 0, 1),
+        root_between(1 - (1 + z) * exp(-z) - a, z, 0, oo),
+    ],
+    ids=lambda expr: type(expr).__name__,
+)
+def test_kernels_are_within_their_bounds_and_the_bounds_are_small(expr):
+    points = np.arange(24, 120) / 128
+    with np.errstate(all="ignore"):
+        values, errors = Arrays({a: (points, np.float64(0))}).bounded(expr)
+    assert np.all(errors < 1e-11 * abs(values))
+    for i in (0, 41, 95):
+        assert abs(number(expr, 25, a=Rational(points[i])) - values[i]) <= errors[i]
+
+
+def test_a_kernel_gives_up_where_roots_meet():
+    with np.errstate(all="ignore"):
+        value, error = Arrays({a: (np.float64(2), np.float64(0))}).bounded(
+            CUBIC.residues(exp(s), s)
+        )
+    assert not error < 1e-10 * abs(value)
+    assert q.Formula(CUBIC.residues(exp(s), s)).compile(a)(2) == pytest.approx(np.exp(-1))

@@ -221,6 +221,17 @@ def test_every_law_agrees_with_a_simulation(arrivals, service):
         assert float(formula) == pytest.approx(observed, rel=0.04), what
 
 
+def test_gaps_and_services_that_may_be_0():
+    rng, never = np.random.default_rng(1), q.Deterministic(0)
+    gaps = rng.exponential(2, SIZE) * (rng.random(SIZE) < 0.7)
+    waits, idle, _, _ = simulated(gaps, rng.gamma(2, 0.5, SIZE) * (rng.random(SIZE) < 0.8))
+    arrivals = q.Mixture([0.3, 0.7], [never, q.Exponential(0.5)])
+    queue = q.Queue(arrivals, q.Mixture([0.2, 0.8], [never, q.Erlang(2, 2)]))
+    assert float(queue.prob_wait()) == pytest.approx((waits > 1e-7).mean(), rel=0.01)
+    assert float(queue.idle_period().mean()) == pytest.approx(idle.mean(), rel=0.02)
+    assert RationalArrivals(queue._model).mean_wait() == queue.mean_wait()
+
+
 def test_constant_service_with_erlang_gaps_is_the_wait_of_md2():
     """Every second arrival of M/D/2 goes to the same server. The mean is Crommelin's series."""
     from scipy.stats import poisson

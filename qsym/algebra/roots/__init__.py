@@ -13,7 +13,8 @@ from qsym.algebra.roots.expanded import multiplied_out
 from qsym.algebra.roots.explicit import explicit_roots
 from qsym.algebra.roots.interval import Root, root_between
 from qsym.algebra.roots.listed import Listed
-from qsym.algebra.roots.sets import RootProduct, RootResidues, Roots, SumOverRoots, roots_of
+from qsym.algebra.roots.sets import Roots, roots_of
+from qsym.algebra.roots.symmetric import RootProduct, RootResidues, SumOverRoots
 
 RootSum = SumOverRoots
 """The class has another name because SymPy's printers go by name, and know a RootSum."""

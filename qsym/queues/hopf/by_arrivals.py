@@ -31,7 +31,7 @@ class RationalArrivals(Counting):
         gap = ratio_of(model.arrivals, s) if is_single_line(model) else None
         if not gap or transform(model.service, s) is None:
             return False
-        return gap.degree == 1 or not ratio_of(model.service, s)
+        return gap.is_exponential or not ratio_of(model.service, s)
 
     @cached_property
     def arrivals(self) -> Ratio:

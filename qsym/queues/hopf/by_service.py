@@ -30,7 +30,7 @@ class RationalService(Counting):
         if not is_single_line(model) or not ratio_of(model.service, s):
             return False
         gap = ratio_of(model.arrivals, s)
-        return gap.degree != 1 if gap else transform(model.arrivals, s) is not None
+        return not gap.is_exponential if gap else transform(model.arrivals, s) is not None
 
     @cached_property
     def service(self) -> Ratio:

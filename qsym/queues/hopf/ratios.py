@@ -30,6 +30,10 @@ class Ratio:
         proper = degree_bound(self.top, self.variable) != self.degree
         return sympy.S.Zero if proper else leading(self.top, self.variable)
 
+    @property
+    def is_exponential(self) -> bool:
+        return self.degree == 1 and self.at_infinity == 0
+
     def at(self, argument: sympy.Expr | int) -> tuple[sympy.Expr, sympy.Expr]:
         point = {self.variable: sympy.S(argument)}
         return self.top.xreplace(point), self.bottom.xreplace(point)

@@ -1,0 +1,230 @@
+"""Symmetric functions of a set of roots: they need no order among them."""
+
+from __future__ import annotations
+
+import math
+from functools import reduce
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import sympy
+from flint import acb, arb, fmpq
+
+from qsym.algebra.names import function, name
+from qsym.algebra.precise import Number, Point, bounded
+from qsym.algebra.roots.binding import call, drift, free_letter, slope
+from qsym.algebra.roots.listed import Listed
+from qsym.algebra.roots.polynomials import (
+    coefficients,
+    is_rational,
+    leading,
+    product_over_roots,
+    sum_over_roots,
+)
+from qsym.algebra.roots.residues import residue_sum
+from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.tidy import factored
+from qsym.errors import TooLarge
+
+if TYPE_CHECKING:
+    from qsym.algebra.roots.sets import Roots
+
+MAX_RESULTANT_DEGREE = 8
+
+
+class _OverRoots(Special):
+    """A symmetric function of some roots. The arguments are a `Lambda` and the `Roots`."""
+
+    __slots__ = ()
+
+    operation: ClassVar[str]
+    """The method of `Roots` and `Listed` that makes it."""
+
+    body = property(lambda self: self.args[0])
+    roots = property(lambda self: self.args[1])
+
+    def legend(self) -> tuple[Any, ...]:
+        return self.roots.described()
+
+    def canonical(self) -> sympy.Expr:
+        x = sympy.Dummy("x")
+        body = call(self.body, x)
+        return getattr(self.roots.unnamed(), self.operation)(_standard(body, x), x)
+
+    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+        from qsym.algebra.roots import floats
+
+        found = floats.discs(self.roots, at)
+        if found is None:
+            return None
+        return self._combined(floats, floats.over(self.body, found, at), found)
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def costly(self, at: Point) -> bool:
+        return False
+
+    def closed_form(self) -> sympy.Expr | None:
+        (x,), equation = self.roots.equation.variables, self.roots.equation.expr
+        body = call(self.body, x) if x not in self.body.free_symbols else None
+        small = self.roots.size.is_Integer and self.roots.size <= MAX_RESULTANT_DEGREE
+        try:
+            symmetric = self.roots.zone is None and small and body is not None
+            if symmetric and is_rational(body, x) and is_rational(equation, x):
+                return self._over_all(equation, body, x)
+            listed = self.roots.explicit()
+        except (TooLarge, ZeroDivisionError):
+            return None
+        if listed is None or any(root.has(sympy.I) for root in listed):
+            return None
+        if self.body.has(Special) and len(listed) - len(set(listed)) > 2:
+            return None
+        own = sympy.Dummy("x")
+        return getattr(Listed(listed), self.operation)(call(self.body, own), own)
+
+    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        raise NotImplementedError
+
+    def _index(self, letter: str = "i") -> sympy.Symbol:
+        return name(free_letter(letter, self), integer=True)
+
+    def _moving(self, parameter: sympy.Symbol) -> tuple[sympy.Symbol, sympy.Expr]:
+        """A variable for a root, and the body's total derivative there."""
+        x = sympy.Dummy("x")
+        carried = call(slope(self.body), x) * call(drift(self.roots.equation, parameter), x)
+        return x, call(self.body, x).diff(parameter) + carried
+
+
+class SumOverRoots(_OverRoots):
+    """Σ f(r) over the roots."""
+
+    __slots__ = ()
+    operation = "sum"
+
+    def ball(self, at: Point) -> Number:
+        terms = (k * at.apply(self.body, root) for root, k in self.roots.balls(at))
+        return bounded(sum(terms, fmpq(0)))
+
+    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        return sum_over_roots(equation, body, x)
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.summed(terms)
+
+    def notation(self) -> sympy.Expr:
+        i, count = self._index(), self.roots.size
+        term = call(self.body, self.roots.member(count if count == 1 else i))
+        return term if count == 1 else sympy.Sum(term, (i, 1, count))
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr:
+        root, rate = self._moving(x)
+        return self.roots.sum(rate, root)
+
+
+class RootProduct(_OverRoots):
+    """∏ f(r) over the roots."""
+
+    __slots__ = ()
+    operation = "product"
+
+    def __new__(cls, body: sympy.Lambda, roots: Roots) -> Any:
+        constant = body.variables[0] not in body.expr.free_symbols
+        return body.expr**roots.size if constant else super().__new__(cls, body, roots)
+
+    def factors(self, at: Point) -> list[tuple[Point, int]]:
+        """The points at which the body is taken, each with its power."""
+        return [(at.bind({self.body.variables[0]: root}), k) for root, k in self.roots.balls(at)]
+
+    def ball(self, at: Point) -> Number:
+        terms = (point(self.body.expr) ** k for point, k in self.factors(at))
+        return bounded(math.prod(terms, start=fmpq(1)))
+
+    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        return product_over_roots(equation, body, x)
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.multiplied(terms)
+
+    def notation(self) -> sympy.Expr:
+        i, count = self._index(), self.roots.size
+        term = call(self.body, self.roots.member(count if count == 1 else i))
+        return term if count == 1 else sympy.Product(term, (i, 1, count))
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr:
+        root, rate = self._moving(x)
+        return self * self.roots.sum(rate / call(self.body, root), root)
+
+
+class RootResidues(_OverRoots):
+    """Σ f(rᵢ)/∏(rᵢ − rⱼ) with j ≠ i, and its limit where roots meet: a divided difference."""
+
+    __slots__ = ()
+    operation = "residues"
+
+    def ball(self, at: Point) -> Number:
+        return residue_sum(self.body, self.roots.balls(at), at)
+
+    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        lead = coefficients(equation, x)[-1]
+        return sum_over_roots(equation, lead * body / equation.diff(x), x)
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.divided_differences(terms, roots)
+
+    def notation(self) -> Any:
+        i, count = self._index(), self.roots.size
+        if count == 1:
+            return call(self.body, self.roots.member(count))
+        equation = self.roots.equation
+        if self.roots.zone is None and _is_repeated(equation):
+            x = name(free_letter(self.roots.args[5].name, self))
+            monic = call(equation, x) / leading(equation.expr, *equation.variables)
+            return "Sum Res[#]", call(self.body, x) / monic
+        j, root = self._index("j"), self.roots.member(i)
+        others = function("Prod_{# != #}(#)")(j, i, root - self.roots.member(j))
+        return sympy.Sum(call(self.body, root) / others, (i, 1, count))
+
+    def legend(self) -> tuple[Any, ...]:
+        if self.roots.zone is None and _is_repeated(self.roots.equation):
+            return ("$Sum Res$ is the sum of the residues at the zeros of the denominator.",)
+        return self.roots.described()
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
+        if x in self.roots.free_symbols:
+            return None
+        root = sympy.Dummy("x")
+        return self.roots.residues(call(self.body, root).diff(x), root)
+
+
+class RootLeast(_OverRoots):
+    """min Re f(r) over the roots."""
+
+    __slots__ = ()
+    operation = "least"
+
+    def ball(self, at: Point) -> Number:
+        values = (acb(at.apply(self.body, root)).real for root, _ in self.roots.balls(at))
+        return acb(reduce(arb.min, values))
+
+    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> None:
+        return None
+
+    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
+        return floats.least(terms)
+
+    def notation(self) -> tuple[Any, ...]:
+        i = self._index()
+        return "min_{#} Re(#)", i, call(self.body, self.roots.member(i))
+
+    def _eval_derivative(self, x: sympy.Symbol) -> None:
+        return None
+
+
+def _is_repeated(equation: sympy.Lambda) -> bool:
+    factors = sympy.Mul.make_args(equation.expr)
+    return any(factor.is_Pow and factor.has(*equation.variables) for factor in factors)
+
+
+def _standard(body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    """One form for equal rational functions, so that proofs can tell them to be equal."""
+    return factored(body) if is_rational(body, x) else body
