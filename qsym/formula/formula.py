@@ -294,7 +294,7 @@ class Formula(Arithmetic, Displayed):
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self._parts
-        if parts.origin:
+        if parts.origin and not parts.shown_by_steps:
             return Formula._at, (*parts.origin, parts.conditions)
         return Formula._from, (
             replace(parts, steps=_Stored(self) if callable(parts.steps) else parts.steps),
