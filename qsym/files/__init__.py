@@ -2,6 +2,4 @@
 
 from qsym.files.models import load
 
-PUBLIC = ("load",)
-
 __all__ = ["load"]

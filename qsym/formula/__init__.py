@@ -17,8 +17,6 @@ from qsym.formula.steps import Scope, Step, Steps
 from qsym.formula.table import Table
 from qsym.formula.verdict import Verdict
 
-PUBLIC = ("Formula", "Verdict", "compile", "to_latex", "to_markdown")
-
 __all__ = [
     "LEFT",
     "RIGHT",

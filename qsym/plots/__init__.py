@@ -10,8 +10,6 @@ from qsym.formula import Formula
 from qsym.plots.sliders import sliders
 from qsym.plots.tikz import to_tikz
 
-PUBLIC = ("plot", "sliders", "to_tikz")
-
 __all__ = ["plot", "sliders", "to_tikz"]
 
 

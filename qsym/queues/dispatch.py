@@ -1,6 +1,5 @@
 """Which method answers for which queue."""
 
-import importlib.util
 from functools import lru_cache
 from typing import Any
 
@@ -10,14 +9,15 @@ from qsym.queues.model import QueueModel
 from qsym.queues.solver import Solver
 
 _COMMON = ("mean_number", "mean_wait", "mean_sojourn", "prob_wait", "number", "wait", "sojourn")
-_PACKAGES = ("scheduling", "markovian", "mg1", "family", "gm1", "hopf", "phases", "bounds")
 
 
 @lru_cache(maxsize=128)
 def solvers(model: QueueModel) -> tuple[Solver, ...]:
-    """The methods that apply, the most specific first."""
-    found = (p for p in _PACKAGES if importlib.util.find_spec(f"qsym.queues.{p}"))
-    kinds = (kind for p in found for kind in importlib.import_module(f"qsym.queues.{p}").SOLVERS)
+    """The methods that apply, the most specific first. They are imported late: some ask others."""
+    from qsym.queues import bounds, family, gm1, hopf, markovian, mg1, phases, scheduling
+
+    methods = (scheduling, markovian, mg1, family, gm1, hopf, phases, bounds)
+    kinds = (kind for method in methods for kind in method.SOLVERS)
     return tuple(kind(model) for kind in kinds if kind.applies_to(model))
 
 

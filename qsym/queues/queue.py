@@ -1,17 +1,24 @@
 """The queue that users build and ask."""
 
+from __future__ import annotations
+
 import copy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from qsym.distributions import Distribution, constant_value
 from qsym.errors import ModelError
-from qsym.formula import Formula, Table
+from qsym.formula import Formula, Steps, Table
 from qsym.formula.render.page import Displayed, Page
 from qsym.queues.description import description, summary
 from qsym.queues.dispatch import ask
 from qsym.queues.model import QueueModel, count, discipline_called
+
+if TYPE_CHECKING:
+    from qsym.markov import BirthDeath
+    from qsym.queues.bounds.continuous import Diffusion, Fluid
+    from qsym.queues.hopf import WienerHopf
 
 
 class Queue(Displayed):
@@ -171,6 +178,38 @@ class Queue(Displayed):
         """The exponential law that the wait tends to in heavy traffic."""
         return self._ask("wait_approximation")
 
+    def fluid(self) -> Fluid:
+        """The fluid model: how an overload grows, and how long a backlog takes to drain."""
+        return self._ask("fluid")
+
+    def diffusion(self) -> Diffusion:
+        """The diffusion model of the number in the system, stationary and over time."""
+        return self._ask("diffusion")
+
+    def factorization(self) -> WienerHopf:
+        """The Wiener–Hopf factorisation behind the wait."""
+        return self._ask("factorization")
+
+    def birth_death(self) -> BirthDeath:
+        """The birth–death process of an M/M queue."""
+        return self._ask("birth_death")
+
+    def kolmogorov_equations(self) -> Steps:
+        """The differential equations of an M/M queue's state probabilities."""
+        return self._ask("kolmogorov_equations")
+
+    def balance_equations(self) -> Steps:
+        """The equations of an M/M queue's steady state, one for each state."""
+        return self._ask("balance_equations")
+
+    def cut_equations(self) -> Steps:
+        """The same equations, one for each cut between neighbouring states."""
+        return self._ask("cut_equations")
+
+    def composite_service(self) -> Distribution:
+        """The law of the time between departures while the servers of an M/M queue are at work."""
+        return self._ask("composite_service")
+
     def _ask(self, measure: str, *arguments: Any) -> Any:
         """The result, marked as this queue's so that `check` can look at its other measures."""
         result = ask(self._model, measure, *arguments)
@@ -181,11 +220,6 @@ class Queue(Displayed):
 
     def _page(self) -> Page:
         return description(self._model)
-
-    def __getattr__(self, measure: str) -> Any:
-        if measure.startswith("_"):
-            raise AttributeError(measure)
-        return lambda *arguments: self._ask(measure, *arguments)
 
 
 def _check_law(law: Any, what: str) -> None:
