@@ -1,29 +1,11 @@
 """Queueing theory in closed form: checked derivations, LaTeX and fast numeric functions."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from sympy import oo
 
 from qsym.algebra.exact import symbols
-from qsym.checking import check, check_steps
-from qsym.distributions import (
-    Bernoulli,
-    Binomial,
-    Coxian,
-    Deterministic,
-    Discrete,
-    Distribution,
-    Erlang,
-    Exponential,
-    Gamma,
-    General,
-    Geometric,
-    HyperExponential,
-    Minimum,
-    Mixture,
-    Normal,
-    PhaseType,
-    Poisson,
-    Uniform,
-)
 from qsym.errors import (
     ModelError,
     NoClosedForm,
@@ -33,14 +15,45 @@ from qsym.errors import (
     TooLarge,
     UnstableError,
 )
-from qsym.files import load
 from qsym.formula import Formula, Verdict, to_latex, to_markdown
 from qsym.formula import compile as compile
-from qsym.markov import CTMC, DTMC, BirthDeath, TimeDependentDTMC
-from qsym.networks import Network, OperationalLaws, Station
-from qsym.plots import plot, sliders, to_tikz
-from qsym.queues import EmbeddedChain, PriorityQueue, Queue, WienerHopf, erlang_b, erlang_c, kendall
-from qsym.reading import parse
+
+if TYPE_CHECKING:
+    from qsym.checking import check, check_steps
+    from qsym.distributions import (
+        Bernoulli,
+        Binomial,
+        Coxian,
+        Deterministic,
+        Discrete,
+        Distribution,
+        Erlang,
+        Exponential,
+        Gamma,
+        General,
+        Geometric,
+        HyperExponential,
+        Minimum,
+        Mixture,
+        Normal,
+        PhaseType,
+        Poisson,
+        Uniform,
+    )
+    from qsym.files import load
+    from qsym.markov import CTMC, DTMC, BirthDeath, TimeDependentDTMC
+    from qsym.networks import Network, OperationalLaws, Station
+    from qsym.plots import plot, sliders, to_tikz
+    from qsym.queues import (
+        EmbeddedChain,
+        PriorityQueue,
+        Queue,
+        WienerHopf,
+        erlang_b,
+        erlang_c,
+        kendall,
+    )
+    from qsym.reading import parse
 
 __version__ = "0.1.0"
 
@@ -99,3 +112,19 @@ __all__ = [
     "to_markdown",
     "to_tikz",
 ]
+
+_FLOORS = ("distributions", "markov", "queues", "networks", "reading", "checking", "files", "plots")
+
+
+def __getattr__(name: str) -> Any:
+    """The upper floors are imported when one of their names is first used."""
+    for floor in _FLOORS if name in __all__ else ():
+        module = importlib.import_module(f"qsym.{floor}")
+        if name in module.__all__:
+            globals()[name] = getattr(module, name)
+            return globals()[name]
+    raise AttributeError(f"module 'qsym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "compile", "__version__"])

@@ -1,0 +1,19 @@
+"""What it costs to import qsym, beside SymPy."""
+
+import subprocess
+import sys
+import time
+
+
+def seconds(program):
+    start = time.perf_counter()
+    subprocess.run([sys.executable, "-c", program], check=True)
+    return time.perf_counter() - start
+
+
+def rows():
+    programs = ("import sympy", "import qsym", "from qsym import *")
+    runs = [[seconds(program) for program in programs] for _ in range(7)]
+    base, lazy, whole = map(min, zip(*runs, strict=True))
+    yield "`import qsym`", f"{lazy / base:.2f} × `import sympy`", "1.5 ×", lazy <= 1.5 * base
+    yield "`from qsym import *`, which loads every floor", f"{whole / base:.2f} ×", "", True
