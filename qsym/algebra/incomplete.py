@@ -117,7 +117,7 @@ class PowerTransform(Special):
         import numpy as np
 
         p, x = map(at, self.args)
-        depth = int(min(30 + 200 / np.min(abs(x)), 2000))
+        depth = int(30 + 200 / np.fmax(np.fmin.reduce(abs(x), axis=None), 0.1))
         ends = []
         for last in (depth, 3 * depth // 4):
             rest = 0.0

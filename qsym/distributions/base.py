@@ -308,6 +308,13 @@ class Distribution(Displayed):
         """The result in the law's own variable for it."""
         return self._once(role, lambda: getattr(self, f"_{role}")(self._variable(role)))
 
+    def _cite(self, page: Derivation, role: str) -> sympy.Expr:
+        """Put one of the law's results on a page, and return its name."""
+        formula = self._form(role)
+        steps = formula._parts.steps
+        reason = steps[0].reason if not callable(steps) and len(steps) == 1 else ""
+        return page.recall(formula, reason, self._name(role, self._variable(role)))
+
     def _value(self, role: str, argument: Any) -> sympy.Expr:
         """The bare expression at an argument that is inside its range."""
         value, variable = value_of(self._form(role)), self._variable(role)
@@ -399,7 +406,7 @@ def _module(topic: str) -> Any:
 
 
 def _argument(argument: Any) -> sympy.Expr:
-    if isinstance(argument, list | tuple | range) or getattr(argument, "ndim", 0):
+    if isinstance(argument, list | tuple | range) or getattr(argument, "shape", ()) != ():
         raise ModelError(
             "For many arguments, ask at a symbol and compile, as in cdf(t).compile(t)."
         )

@@ -104,7 +104,7 @@ class Normal(Distribution):
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         (mean, deviation), page, t = self._parameters, self._begin("lst"), self._variable("pdf")
-        density = page.recall(self._form("pdf"))
+        density = self._cite(page, "pdf")
         mean_of = sympy.Integral(sympy.exp(-s * t) * density, (t, -sympy.oo, sympy.oo))
         step = page.premise(self._name("lst", s), mean_of, "The definition of the transform.")
         moved = density.subs(t, t + s * deviation**2)
@@ -118,7 +118,7 @@ class Normal(Distribution):
 
     def _side(self, role: str, t: sympy.Symbol, direction: int) -> Formula:
         (mean, deviation), page = self._parameters, self._begin(role)
-        density, side = page.recall(self._form("pdf")), self._name(role, t)
+        density, side = self._cite(page, "pdf"), self._name(role, t)
         page.derive(
             side,
             NormalCdf(direction * (mean - t) / deviation),
@@ -137,7 +137,7 @@ class Normal(Distribution):
     def _quantile(self, p: sympy.Symbol) -> Formula:
         (mean, deviation), page = self._parameters, self._begin("quantile")
         page.assume(probability(p, "the level of a quantile"))
-        cdf = page.recall(self._form("cdf")).func
+        cdf = self._cite(page, "cdf").func
         value = mean - sympy.sqrt(2) * deviation * sympy.erfcinv(2 * p)
         reason = f"Set it to ${p}$ and solve."
         page.derive(self._name("quantile", p), value, reason, Equal(cdf(RIGHT), p))

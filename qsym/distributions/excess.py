@@ -44,11 +44,11 @@ def _derived(law: Distribution, order: int) -> Formula:
     page.assume(finite_moment(law, order, "for the excess over a level"))
     region = relations(page.conditions)
     if law._value("sf", t).has(sympy.Integral) and not law._atoms():
-        density = page.recall(law._form("pdf"), called=law._name("pdf", t)).func(u)
+        density = law._cite(page, "pdf").func(u)
         area = sympy.Integral((u - t) ** order * density, (u, t, sympy.oo))
         page.premise(name, area, "The definition of a moment of the excess.")
     else:
-        tail = page.recall(law._form("sf"), called=law._name("sf", t)).func(u)
+        tail = law._cite(page, "sf").func(u)
         area = sympy.Integral(order * (u - t) ** (order - 1) * tail, (u, t, sympy.oo))
         page.premise(name, area, "A moment of the excess is an integral of the tail.")
     if law._value("sf", t).has(InverseLaplace):

@@ -88,7 +88,7 @@ class Minimum(Combined):
             return super()._moment(k)
         page = self._begin("moment", k)
         page.assume(positive(k, "the order of a moment"))
-        weighted = k * t ** (k - 1) * page.recall(self._form("sf"))
+        weighted = k * t ** (k - 1) * self._cite(page, "sf")
         area = sympy.Integral(weighted, (t, 0, sympy.oo))
         step = page.premise(self._name("moment", k), area, "A moment is an integral of the tail.")
         value = integrate(page.resolve(weighted), t, 0, sympy.oo, relations(page.conditions))

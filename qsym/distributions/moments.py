@@ -48,7 +48,7 @@ def _from_derivative(law: Distribution, k: int) -> Formula:
     """For a transform that has no power series, as when a moment is infinite."""
     page, role = law._begin("moment", sympy.Integer(k)), "pgf" if law._is_count else "lst"
     s = sympy.Symbol(law._variable("lst").name, positive=True)
-    transform = page.recall(law._form(role), called=law._name(role, law._variable(role)))
+    transform = law._cite(page, role)
     slope = (-1) ** k * page.resolve(transform.func(sympy.exp(-s) if law._is_count else s)).diff(
         s, k
     )
@@ -72,7 +72,7 @@ def from_transform(law: Distribution, k: int) -> Formula:
     role = "pgf" if law._is_count else "lst"
     x = law._variable(role)
     h = sympy.Symbol(law._free_name("h u")) if law._is_count else x
-    near = page.recall(law._form(role), called=law._name(role, x)).subs(x, h + law._is_count * 1)
+    near = law._cite(page, role).subs(x, h + law._is_count * 1)
     region = relations(page.conditions)
     terms = [page.tidy(c) for c in taylor(page.resolve(near), h, 0, k, region)]
     start = sympy.Add(*(c * h**j for j, c in enumerate(terms)))
@@ -87,7 +87,9 @@ def from_transform(law: Distribution, k: int) -> Formula:
         )
     else:
         value = (-1) ** k * sympy.factorial(k) * terms[k]
-        reason = f"The coefficient of ${h}^k$ is $(-1)^k E[{law._label}^k]/k!$."
+        reason = (
+            f"The coefficient of ${h}^{{{k}}}$ is ${'-' * (k % 2)}E[{law._label}^{{{k}}}]/{k}!$."
+        )
     if k == 1:
         reason = f"The mean is {'' if law._is_count else 'minus '}the coefficient of ${h}$."
     page.derive(

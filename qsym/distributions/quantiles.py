@@ -30,7 +30,7 @@ ZERO = sympy.S.Zero
 def quantile(law: Distribution, p: sympy.Symbol) -> Formula:
     page, t, name = law._begin("quantile"), law._variable("sf"), law._name("quantile", p)
     page.assume(probability(p, "the level of a quantile"))
-    page.recall(law._form("sf"), called=law._name("sf", t))
+    law._cite(page, "sf")
     tail = law._value("sf", t)
     if tail.has(AppliedUndef):
         raise NoClosedForm(f"No quantiles of {law._subject} are known. Use a concrete law.")

@@ -16,6 +16,7 @@ from qsym.algebra.tidy import tidy
 from qsym.distributions.base import Distribution
 from qsym.distributions.combined import Combined
 from qsym.distributions.excess import recall_excess
+from qsym.distributions.moments import from_transform
 from qsym.distributions.phases import Phases
 from qsym.distributions.structure import finite_moment, is_unknown, lst_at, moment_of, phase_type
 from qsym.distributions.transforms import expectation
@@ -84,6 +85,9 @@ class Residual(Combined):
         return self._by_rule("lst", s, rule, reason)
 
     def _moment(self, k: sympy.Expr) -> Formula:
+        if k.is_Integer and hasattr(self._parts[0], "_unknown"):
+            return from_transform(self, int(k))
+
         def rule(page: Derivation) -> sympy.Expr:
             higher, mean = (self._recall(page, 0, "moment", j) for j in (k + 1, ONE))
             return higher / ((k + 1) * mean)

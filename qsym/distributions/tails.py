@@ -33,6 +33,12 @@ def cdf(law: Distribution, t: sympy.Symbol) -> Formula:
         below = (Piece(value, sympy.oo, p) for value, p in law._atoms().items())
         value = tidy(joined(below, t, ZERO, law._region), law._region)
         return law._define("cdf", t, value, f"Add the probabilities of the values up to ${t}$.")
+    if law._states("lst") and law._value("sf", t).has(InverseLaplace):
+        page, s = law._begin("cdf"), law._variable("lst")
+        known = law._cite(page, "lst")
+        name = function(f"L_{{{law._label}}}(#)")(s)
+        page.premise(name, known / s, "The Laplace transform of the distribution function.")
+        return _inverted(law, page, "cdf", name, t)
     return _complement(law, "cdf", "sf", t)
 
 
@@ -55,7 +61,7 @@ def sf(law: Distribution, t: sympy.Symbol) -> Formula:
         if not value_of(found).has(sympy.Integral) or transform.has(sympy.Integral, AppliedUndef):
             return found
     page = law._begin("sf")
-    known = page.recall(law._form("lst"), called=law._name("lst", s))
+    known = law._cite(page, "lst")
     name = function(f"L_{{{law._label}}}(#)")(s)
     page.premise(name, (1 - known) / s, "The Laplace transform of the tail, by parts.")
     page.derive(name, page.tidy(page.resolve(name)), "Put in the transform of the law.")
@@ -66,7 +72,7 @@ def pdf(law: Distribution, t: sympy.Symbol) -> Formula:
     page = law._begin("pdf")
     if law._states("sf") or law._states("cdf"):
         role, direction = ("sf", -1) if law._states("sf") else ("cdf", 1)
-        known = page.recall(law._form(role), called=law._name(role, t))
+        known = law._cite(page, role)
         slope = _slope(page.resolve(known), t, direction)
         if not slope.has(sympy.Derivative) or not law._states("lst"):
             reason = "The density is the slope of the distribution function, between its jumps."
@@ -76,7 +82,7 @@ def pdf(law: Distribution, t: sympy.Symbol) -> Formula:
     if not law._states("lst"):
         raise NoClosedForm(f"No density of {law._subject} is known.")
     s = law._variable("lst")
-    name = page.recall(law._form("lst"), called=law._name("lst", s))
+    name = law._cite(page, "lst")
     if lumps := sympy.Add(*(p * sympy.exp(-s * at) for at, p in law._atoms().items())):
         whole, name = name, function(f"f_{{{law._label}}}^*(#)")(s)
         page.premise(name, whole - lumps, "Take out the atoms; the rest has a density.")
@@ -90,11 +96,11 @@ def pmf(law: Distribution, n: sympy.Symbol) -> Formula:
     page, z = law._begin("pmf"), law._variable("pgf")
     stated = law._states("sf") or law._states("cdf")
     if law._states("pgf") and (not stated or is_rational_in(law._value("pgf", z), z)):
-        known = page.recall(law._form("pgf"), called=law._name("pgf", z))
+        known = law._cite(page, "pgf")
         return _expanded(law, page, "pmf", known, n)
     if not stated:
         raise NoClosedForm(f"No probabilities of {law._subject} are known.")
-    tail = page.recall(law._form("sf"), called=law._name("sf", n)).func
+    tail = law._cite(page, "sf").func
     before = sympy.Piecewise((1, sympy.Eq(n, 0)), (tail(n - 1), True))
     step = page.premise(
         law._name("pmf", n), before - tail(n), "The tail drops by each probability."
@@ -108,7 +114,7 @@ def by_integration(
 ) -> Formula:
     """The tail from the density; or either side, for a law that knows how the result is written."""
     page, x = law._begin(role), sympy.Symbol(law._free_name("u v w"), nonnegative=True)
-    density = page.recall(law._form("pdf"), called=law._name("pdf", t)).func(x)
+    density = law._cite(page, "pdf").func(x)
     region = relations(page.conditions)
     area = sympy.Integral(density, (x, t, sympy.oo) if role == "sf" else (x, 0, t))
     lumps = joined(_above(law), t, ZERO, region)
@@ -150,7 +156,7 @@ def _masses(law: Distribution, x: sympy.Symbol) -> Formula:
 
 def _complement(law: Distribution, role: str, other: str, t: sympy.Symbol) -> Formula:
     page = law._begin(role)
-    known = page.recall(law._form(other), called=law._name(other, t))
+    known = law._cite(page, other)
     step = page.premise(law._name(role, t), 1 - known, "The two events are complementary.")
     value = page.resolve(known, keep=[s.lhs for s in page.steps if s.role == "definition"])
     cases = value.args if isinstance(value, sympy.Piecewise) else [(value, True)]
@@ -194,10 +200,10 @@ def _tail_of_count(law: Distribution, n: sympy.Symbol) -> Formula:
     rational = law._states("pgf") and is_rational_in(law._value("pgf", z), z)
     if law._states("pmf") and not rational:
         j = sympy.Symbol(law._free_name("i l m"), integer=True, nonnegative=True)
-        mass = page.recall(law._form("pmf"), called=law._name("pmf", n)).func(j)
+        mass = law._cite(page, "pmf").func(j)
         page.premise(law._name("sf", n), 1 - sympy.Sum(mass, (j, 0, n)), "Add the probabilities.")
         return page.result()
-    known = page.recall(law._form("pgf"), called=law._name("pgf", z))
+    known = law._cite(page, "pgf")
     ratio = first_order(page.resolve(known), z, relations(page.conditions))
     if ratio and ratio[1] == 0:
         reason = "That is the generating function of a Poisson law; add its probabilities."
@@ -215,7 +221,11 @@ def _expanded(
 ) -> Formula:
     (z,), result = name.args, law._name(role, n)
     value = invert_pgf(page.resolve(name), z, n, relations(page.conditions))
-    reason = f"Take the coefficient of ${z}^{n}$"
-    reason += ", pole by pole." if is_rational_in(page.resolve(name), z) else "."
+    reason = f"Take the coefficient of ${z}^{n}$."
+    if is_rational_in(page.resolve(name), z):
+        reason = f"Split it into partial fractions, and take the coefficient of ${z}^{n}$ in each."
+    elif ratio := first_order(page.resolve(name), z, relations(page.conditions)):
+        page.derive(name.diff(z) / name, ratio[0] / (1 - ratio[1] * z), "Differentiate it.")
+        reason = "Comparing coefficients gives each probability from the one before; multiply up."
     page.derive(result, value, reason, Generates(result, name, n, z))
     return page.result()

@@ -10,6 +10,7 @@ import sympy
 from qsym.algebra.conditions import relations
 from qsym.algebra.integrals import integrate
 from qsym.algebra.inversion import impulses
+from qsym.algebra.roots import multiplied_out
 from qsym.algebra.sums import add_up, split
 from qsym.algebra.tidy import tidy
 from qsym.distributions.obligations import Generates, Integrates
@@ -26,7 +27,7 @@ def lst(law: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -
     """`written` is a better form of the result, if the law knows one."""
     page, name = law._begin("lst"), law._name("lst", s)
     if law._is_count and not law._is_atomic:
-        pgf = page.recall(law._form("pgf"), called=law._name("pgf", law._variable("pgf")))
+        pgf = law._cite(page, "pgf")
         step = page.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
         page.derive(name, page.resolve(step.rhs), "Put in the generating function.")
         return page.result()
@@ -44,7 +45,7 @@ def pgf(law: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) -
     if law._is_atomic:
         return expectation(law, page, name, lambda n: z**n, "the generating function")
     n = law._variable("pmf")
-    mass = page.recall(law._form("pmf"), called=law._name("pmf", n))
+    mass = law._cite(page, "pmf")
     step = page.premise(name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition.")
     if written is None and not (total := summed(page, step.rhs)).has(sympy.Sum):
         written = page.tidy(total)
@@ -86,7 +87,7 @@ def expectation(
     reason = f"The definition of {what}."
     if law._is_count and not law._is_atomic:
         n = law._variable("pmf")
-        mass = page.recall(law._form("pmf"), called=law._name("pmf", n))
+        mass = law._cite(page, "pmf")
         step = page.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
         if not (total := summed(page, step.rhs)).has(sympy.Sum):
             page.derive(name, page.tidy(total), "Add up the series.")
@@ -96,7 +97,7 @@ def expectation(
         page.premise(name, lumps, reason)
         return page.result()
     t = law._variable("pdf")
-    density = page.recall(law._form("pdf"), called=law._name("pdf", t))
+    density = law._cite(page, "pdf")
     page.premise(name, lumps + sympy.Integral(of(t) * density, (t, 0, sympy.oo)), reason)
     if written is None:
         region = (*relations(page.conditions), when)
@@ -124,5 +125,5 @@ def _short(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
 def atoms_of(law: Distribution) -> Atoms:
     """The atoms of a law, from how its transform behaves as s grows."""
     s = law._variable("lst")
-    found = impulses(law._value("lst", s), s, law._region)
+    found = impulses(multiplied_out(law._value("lst", s), s), s, law._region)
     return {place: tidy(weight, law._region) for place, weight in found.items()}

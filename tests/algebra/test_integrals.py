@@ -4,7 +4,7 @@ import sympy
 from sympy import exp, oo
 
 import qsym as q
-from qsym.algebra.incomplete import GammaHead, GammaTail
+from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf
 from qsym.algebra.integrals import integrate
 from qsym.algebra.precise import value_at
 
@@ -22,6 +22,11 @@ AT = {a: sympy.Rational(7, 2), b: sympy.Rational(3, 2)}
         (x**a * exp(-((x / b) ** a)), 0, oo),
         (x**2 / (1 + 2 * x) ** 5, 0, oo),
         (1 / (1 + x), 0, a),
+        (x * exp(-b * x) / (1 + 2 * x) ** a, 0, oo),
+        (exp(-x) / x**3, b, oo),
+        (x**3 * exp(-((x - a) ** 2) / b), b, oo),
+        (x * exp(x) * NormalCdf(a - x), 0, oo),
+        (x * NormalCdf(x / b), 0, a),
         (sympy.Min(x, a) * sympy.Max(x, b) * exp(-x), 0, oo),
         (sympy.Piecewise((x, (x > b) & (x < a)), (exp(-x), True)), 0, oo),
         (x * GammaTail(b, a * x), 0, oo),
@@ -34,7 +39,7 @@ def test_closed_forms_match_quadrature(body, low, high):
     assert not found.has(sympy.Integral)
     ends = [float(sympy.S(end).subs(AT)) for end in (low, high)]
     places = sorted({*ends, *(p for p in (1.5, 3.5, 10, 40) if ends[0] < p < ends[1])})
-    plain = body.xreplace({g: g.expansion() for g in body.atoms(GammaTail)}).subs(AT)
+    plain = body.xreplace({g: g.expansion() for g in body.atoms(GammaTail, NormalCdf)}).subs(AT)
     numeric = mpmath.quad(sympy.lambdify(x, plain, "mpmath"), places)
     assert float(value_at(found, AT)) == pytest.approx(float(numeric), rel=1e-9)
 

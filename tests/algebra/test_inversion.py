@@ -102,11 +102,18 @@ def test_numerical_inversion_has_relative_accuracy(time):
         assert abs(at(tail, time, 25) / exact - 1) < 1e-24
 
 
-def test_a_kink_that_cannot_be_resolved_is_refused():
+def test_a_delay_beside_a_branch_point_is_right_at_its_kink():
+    """Until the shortest service has passed, the law is (1 − ρ)·exp(λt) whatever the service."""
     service = exp(-s) / sympy.sqrt(1 + s / 10)
     tail = invert_laplace(waiting_tail(service, HALF, Rational(21, 40)), s, t)
+    assert float(at(tail, 1)) == pytest.approx(1 - 19 / 40 * math.exp(0.5), rel=1e-15)
+
+
+def test_a_hidden_kink_is_refused_only_where_it_lies():
+    ramp = invert_laplace(sympy.expint(2, s) / s, s, t)
+    assert float(at(ramp, 2)) == pytest.approx(0.5, rel=1e-15)
     with pytest.raises(q.NoConvergence, match="kink"):
-        at(tail, 1)
+        at(ramp, 1)
 
 
 @pytest.mark.parametrize(

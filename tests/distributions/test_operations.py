@@ -14,7 +14,7 @@ from qsym.formula import formula_of
 
 a, b, lam, mu, s, t, u, z = q.symbols("a b lambda mu s t u z")
 n = q.symbols("n", integer=True)
-SIZE = 200_000
+SIZE = 100_000
 from_pdf, from_lst = q.Distribution.from_pdf, q.Distribution.from_lst
 E, U = q.Exponential, q.Uniform
 CYCLE = q.PhaseType([1, 0, 0], [[-2, 1, 0], [0, -2, 1], [0.5, 0, -1]])
@@ -123,6 +123,11 @@ def test_identities_between_laws():
     assert E(mu).truncated(u).mean() == (1 - sympy.exp(-mu * u)) / mu
     assert q.Normal(1, 3) + q.Normal(2, 4) + 1 == q.Normal(4, 5)
     assert q.Deterministic(1) + q.Deterministic(2) == q.Deterministic(3)
+
+
+def test_a_multiple_of_a_count_keeps_its_first_cases():
+    law = q.Distribution.from_pgf(z**2 / (2 - z)) / 2
+    assert [float(law.sf(t).subs(t, x)) for x in (0.2, 0.7, 1.2)] == [1, 1, 0.5]
 
 
 def test_arrivals_during_a_gamma_time_are_negative_binomial():

@@ -19,6 +19,7 @@ from flint import acb, arb, ctx, fmpq
 from qsym.algebra.inversion.delays import as_fraction, quotient_of_delays, reachable, stepwise
 from qsym.algebra.inversion.fractions import is_rational_in
 from qsym.algebra.precise import Number, Point, working_bits
+from qsym.algebra.roots import multiplied_out
 from qsym.algebra.roots.binding import bind, call, free_letter
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.series import NotAnalytic, limit
@@ -40,7 +41,7 @@ class InverseLaplace(Special):
         transform, time = self.args
         side = at.compare(time, sympy.S.Zero)
         if side <= 0:
-            return fmpq(0) if side else at(_initial_value(transform))
+            return fmpq(0) if side else _at_the_start(transform, at)
         t, sides = as_fraction(at(time)), _polynomials(transform)
         found = stepwise(sides[0], sides[1], at, t) if sides else None
         if found is None:
@@ -83,24 +84,38 @@ class InverseLaplace(Special):
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         s = sympy.Dummy("s")
         body, time = call(self.args[0], s), self.args[1]
-        try:
-            moving = time.has(x) and (s * body - _initial_value(self.args[0])) * time.diff(x)
-        except NotAnalytic:
+        start = _initial_value(self.args[0]) if time.has(x) else 0
+        if start is None:
             return None
-        return InverseLaplace(bind(s, body.diff(x) + (moving or 0)), time)
+        return InverseLaplace(bind(s, body.diff(x) + (s * body - start) * time.diff(x)), time)
 
 
 @lru_cache(maxsize=64)
-def _initial_value(transform: sympy.Lambda) -> sympy.Expr:
+def _initial_value(transform: sympy.Lambda) -> sympy.Expr | None:
     s = sympy.Dummy("s", positive=True)
-    return limit(s * call(transform, s), s, sympy.oo)
+    try:
+        return limit(s * multiplied_out(call(transform, s), s), s, sympy.oo)
+    except NotAnalytic:
+        return None
+
+
+def _at_the_start(transform: sympy.Lambda, at: Point) -> Number:
+    """The limit of s·F(s): exact if it is known, and else from two very large s."""
+    if (known := _initial_value(transform)) is not None:
+        return at(known)
+    places = acb(2**ctx.prec), acb(4**ctx.prec)
+    with working_bits(4 * ctx.prec):
+        near, far = (s * acb(at.apply(transform, s)) for s in places)
+    if far.abs_lower() > 2 * near.abs_upper():
+        return math.inf
+    return far + arb(0, (2 * abs(far - near)).upper())
 
 
 @lru_cache(maxsize=64)
 def _polynomials(transform: sympy.Lambda) -> tuple[Any, ...] | None:
     """For numerator and denominator, each delay with its coefficients; None if there are none."""
     (s,) = transform.variables
-    sides = quotient_of_delays(transform.expr, s)
+    sides = quotient_of_delays(multiplied_out(transform.expr, s), s)
     if len(sides[1]) == 1 or not all(is_rational_in(p, s) for side in sides for p in side.values()):
         return None
     return tuple([(d, coefficients(part, s)) for d, part in side.items()] for side in sides)
