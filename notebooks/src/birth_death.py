@@ -30,7 +30,7 @@ queue.wait().sf(t)
 
 # %%
 waits = {f"{k} servers": queue.prob_wait().subs(c=k, mu=1 / k) for k in (1, 5, 50)}
-q.plot(waits, lam, 0.01, 0.99);  # fmt: skip # noqa: E703
+q.plot(waits, lam, 0.01, 0.99);
 
 # %% [markdown]
 # The closed form for a finite room is 0/0 when $\lambda = \mu$. What is its value there?

@@ -66,6 +66,11 @@ def add_up(
     top = x * sympy.Mul(*(n + a for a in above))
     bottom = sympy.Mul(*(n - 1 + b for b in below))
     q, remainder = _reduced(polynomial, top, bottom, n)
+    to_the_end = low.is_Integer and low <= 1 and (high, 1) in ratio.falling
+    if ratio.falling and remainder != 0 and q != 0 and not to_the_end:
+        # A part of a binomial sum: the terms at its ends are longer than the sum itself.
+        left = _unevaluated(polynomial * core, n, low, high)
+        return Addition(n, low, high, constant * left, term)
     antidifference = constant * q * bottom * core
     if high is sympy.oo:
         end = sympy.S.Zero
@@ -128,11 +133,11 @@ def _reduced(
     images = [
         coefficients(top * (n + 1) ** j - bottom * n**j, n) or [] for j in range(len(left) + 1)
     ]
+    rise = max(len(image) - j for j, image in enumerate(images) if image != [0])
     q = sympy.S.Zero
     for j in reversed(range(len(images))):
         image = images[j]
-        regular = len(image) - j == max(len(other) - i for i, other in enumerate(images))
-        if regular and len(image) <= len(left) and image != [0]:
+        if len(image) - j == rise and len(image) <= len(left) and image != [0]:
             share = cancel(left[len(image) - 1] / image[-1])
             q += share * n**j
             for i, coefficient in enumerate(image):

@@ -26,6 +26,8 @@ from qsym.algebra.sums.terms import at as at_index
 MAX_TERMS = 2_000_000
 """A point that needs more terms is left to ball arithmetic, which can skip to the largest."""
 _SHORT = 400
+_LONG, _ACCURATE = 5_000, 1e-12
+"""A longer geometric sum is first tried in closed form, which counts if it is this accurate."""
 _TABLE_SIZE = 2**18
 
 
@@ -41,14 +43,16 @@ class _Run:
 
 
 @lru_cache(maxsize=256)
-def _runs(layout: Layout) -> list[_Run]:
-    """An infinite geometric tail is summed in closed form, and counts as one term."""
+def _runs(layout: Layout, finite_too: bool = False) -> list[_Run]:
+    """A geometric tail that is infinite is summed in closed form, and counts as one term."""
     runs = []
     for i, piece in enumerate(layout.pieces):
         ratio, low = layout.ratio(i), piece.low
         sides = tuple(tuple(w for j, w in side if j == i) for side in (layout.top, layout.bottom))
         run = _Run(low, piece.high, ratio.scale, ratio.shape, sides)
-        if piece.high is sympy.oo and ratio.is_constant:
+        if ratio.is_constant and (
+            piece.high is sympy.oo or finite_too and piece is layout.pieces[-1]
+        ):
             term = ratio.scale ** (INDEX - low)
             sums = [
                 sympy.Add(*(add_up(w.expr * term, INDEX, w.low, w.high).value for w in side))
@@ -68,9 +72,17 @@ def average(layout: Layout, at: Floats) -> tuple[Array, Array]:
     if len(shape) > 1:
         return np.full(shape, np.nan), np.inf
     found = _as_polynomials(runs, at) if shape else None
-    if found is None:
-        found = tuple(x.reshape(shape) for x in _term_by_term(runs, at, math.prod(shape)))
-    return found[0], found[1]
+    if found is not None:
+        return found
+    done, last = np.zeros(math.prod(shape), dtype=bool), runs[-1]
+    if last.shape == 1 and np.max(at(last.high - last.low)) > _LONG:
+        value, error = _term_by_term(_runs(layout, True), at, done)
+        done = (error < _ACCURATE) | (at(last.high - last.low) > 10 * _LONG)
+        rest = _term_by_term(runs, at, done)
+        value, error = np.where(done, value, rest[0]), np.where(done, error, rest[1])
+    else:
+        value, error = _term_by_term(runs, at, done)
+    return value.reshape(shape), error.reshape(shape)
 
 
 @lru_cache(maxsize=256)
@@ -140,7 +152,7 @@ def _as_polynomials(runs: list[_Run], at: Floats) -> tuple[Array, Array] | None:
             if weights.any():
                 totals[i] = totals[i] + first * loops.horner(weights * terms[: weights.size], y)
         if run is not runs[-1]:
-            first = first * terms[-1] * y ** int(count)
+            first = first * terms[-1] * loops.power(y, int(count))
         pairs = (ratios, ratio_errors), (f, f_errors), (g, g_errors)
         worst = sum(np.max(e / np.maximum(v, 1e-300)) for v, e in pairs)
         error = error + 2 * count * (np.max(at.error(run.scale)) + worst + 6 * UNIT)
@@ -154,11 +166,11 @@ def _only_term(window: Stretch) -> sympy.Expr:
     return at_index(window.expr, INDEX, window.low)
 
 
-def _term_by_term(runs: list[_Run], at: Floats, points: int) -> tuple[Array, Array]:
+def _term_by_term(runs: list[_Run], at: Floats, skipped: Array) -> tuple[Array, Array]:
+    points, lost = skipped.size, skipped.copy()
     state = np.zeros((points, loops.WIDTH))
     state[:, loops.TERM] = 1
     state[:, [TOP + loops.SCALE, BOTTOM + loops.SCALE]] = -1e15
-    lost = np.zeros(points, dtype=bool)
     for run in runs:
         x, x_error = (np.zeros(points) + part for part in (at(run.scale), at.error(run.scale)))
         endless = run.high is sympy.oo
@@ -212,4 +224,5 @@ def _quotient(state: Array) -> tuple[Array, Array]:
         (side[loops.ERROR] + drift * side[loops.SIZE]) / np.abs(side[loops.TOTAL])
         for side in (top, bottom)
     )
-    return value, np.where(top[loops.SIZE] + top[loops.ERROR] == 0, 0.0, error)
+    vanished = np.ldexp(top[loops.ERROR] / bottom[loops.TOTAL], shift) / loops.TINY
+    return value, np.where(top[loops.SIZE] == 0, vanished, error)

@@ -17,7 +17,8 @@ from qsym.formula.obligations import judge
 from qsym.markov.birth_death.laws import Variable
 from qsym.markov.birth_death.measures import ONE, ZERO
 from qsym.markov.birth_death.process import Process, Span
-from qsym.markov.birth_death.solution import Solution, p, result
+from qsym.markov.birth_death.results import result
+from qsym.markov.birth_death.solution import Solution, p
 
 MAX_LEVELS = 60
 

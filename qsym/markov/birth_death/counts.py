@@ -13,7 +13,8 @@ from qsym.formula.summation import Adds
 from qsym.markov.birth_death import measures
 from qsym.markov.birth_death.laws import Variable
 from qsym.markov.birth_death.process import Process, Span
-from qsym.markov.birth_death.solution import Solution, p, result
+from qsym.markov.birth_death.results import expectation, result
+from qsym.markov.birth_death.solution import Solution, p
 
 ONE, ZERO = sympy.S.One, sympy.S.Zero
 
@@ -34,7 +35,7 @@ class _Number(Variable):
 
     def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
         label, title = self.heading(role, x)
-        return measures.expectation(self.process, label, title, Span(weight), reason)
+        return expectation(self.process, label, title, Span(weight), reason)
 
     def moment(self, k: int) -> Formula:
         if k == 1 and self.rate == 1:
@@ -131,7 +132,7 @@ class _NumberFound(_Number):
         process, span = self.process, Span(weight * self.rate)
         finite = process.finiteness(span)
         if finite is None:
-            return measures.expectation(process, label, title, span, reason)
+            return expectation(process, label, title, span, reason)
 
         def write(page: Solution) -> None:
             total = self.total(page)

@@ -11,8 +11,8 @@ from qsym.algebra.conditions import merge
 from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
 from qsym.formula import Formula, value_of
-from qsym.markov.birth_death.measures import combined
 from qsym.markov.birth_death.process import Process
+from qsym.markov.birth_death.results import combined
 
 _NAMES = {
     "lst": ("{}^*(#)", "Transform of the {}"),

@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 
 import sympy
 
-from qsym.algebra.conditions import relations
 from qsym.algebra.names import name
-from qsym.algebra.rational import generators
-from qsym.algebra.sums import add_up, gathered, size
+from qsym.algebra.sums import add_up, gathered
 from qsym.algebra.text import text
-from qsym.formula import Derivation, Formula, conditions_of, value_of
+from qsym.formula import Formula, conditions_of, value_of
 from qsym.markov.birth_death.process import Process, Span
-from qsym.markov.birth_death.solution import Solution, p, result
+from qsym.markov.birth_death.results import DIVERGES, combined, evident, expectation, result
+from qsym.markov.birth_death.solution import Solution, p
 
 ONE, ZERO = sympy.S.One, sympy.S.Zero
 P_WAIT, P_BLOCK = name("P_wait"), name("P_block")
 THROUGHPUT, QUEUE_LENGTH = name("X"), name("E[N_q]")
-_TOO_LONG = 45
-"""A result that would be longer than this is left in terms of the results before it."""
+_NO_QUEUE = "There is a server for everyone in the system, so nobody waits."
 Measure = Callable[[Process], Formula]
 
 
@@ -31,30 +28,6 @@ def _once(measure: Measure) -> Measure:
         return process.once(measure.__name__, lambda: measure(process))
 
     return remembered
-
-
-def evident(
-    process: Process, label: str | sympy.Expr, title: str, value: sympy.Expr, reason: str
-) -> Formula:
-    """A result that the model states outright."""
-    return result(
-        process, label, title, value, lambda page: page.premise(label, value, reason), solved=False
-    )
-
-
-def expectation(
-    process: Process, label: str | sympy.Expr, title: str, span: Span, reason: str
-) -> Formula:
-    """The mean of a function of the state."""
-    finite = process.finiteness(span)
-    if finite is None:
-        return evident(process, label, title, sympy.oo, _DIVERGES)
-
-    def write(page: Solution) -> None:
-        page.evaluate(page.premise(label, page.over(span), reason))
-
-    conditions = (*process.windows(span)[1], *finite)
-    return result(process, label, title, process.average(span), write, conditions)
 
 
 def accepted(process: Process, weight: sympy.Expr = ONE, low: sympy.Expr | None = None) -> Span:
@@ -175,7 +148,7 @@ def mean_queue_length(process: Process) -> Formula:
     span = Span(n - c, c)
     finite = process.finiteness(span)
     if finite is None:
-        return evident(process, QUEUE_LENGTH, title, sympy.oo, _DIVERGES)
+        return evident(process, QUEUE_LENGTH, title, sympy.oo, DIVERGES)
     conditions = (*process.windows(span)[1], *finite)
     return result(
         process, QUEUE_LENGTH, title, process.average(span), _write_queue_length, conditions
@@ -222,62 +195,6 @@ def throughput(process: Process) -> Formula:
 
 def _busy(process: Process) -> sympy.Expr:
     return sympy.Min(process.n, process.servers) if process.has_queue else process.n
-
-
-def combined(
-    process: Process,
-    label: str,
-    title: str,
-    parts: list[Formula],
-    combine: Callable[..., sympy.Expr],
-    reason: str,
-    value: sympy.Expr | None = None,
-) -> Formula:
-    """A measure that a law gives in terms of others.
-
-    The steps go on from those of the first; the others are recalled, unless they are plain.
-    """
-    value = combine(*map(value_of, parts)) if value is None else value
-
-    def write(page: Derivation) -> None:
-        names = []
-        for part in parts:
-            if all(step.role == "premise" for step in part.steps):
-                names.append(value_of(part))
-            elif not page.steps and len(part.steps) <= 13:
-                page.steps = list(part.steps)
-                names.append(page.steps[-1].lhs)
-            else:
-                names.append(page.recall(part))
-        stated = page.premise(label, combine(*names), reason)
-        used = {step.lhs for step in page.steps[:-1] if stated.rhs.has(step.lhs)}
-        if used:
-            together = _put_together(page, stated.rhs)
-            if size(together) <= _TOO_LONG:
-                page.derive(label, together, "Put in the results above.")
-            else:
-                latest = {step.lhs: i for i, step in enumerate(page.steps) if step.lhs in used}
-                for i in latest.values():
-                    page.steps[i] = replace(page.steps[i], abbreviation=True)
-
-    conditions = [c for part in parts for c in conditions_of(part)]
-    return result(process, label, title, value, write, conditions, solved=False)
-
-
-def _put_together(page: Derivation, expr: sympy.Expr) -> sympy.Expr:
-    """Term by term; with the loads or without them, whichever is shortest."""
-    steps = [step for step in page.steps if step.abbreviation]
-    loads = {step.lhs: step.rhs for step in steps if step.role == "definition"}
-    region = [*relations(page.conditions), *(x < 1 for x in loads if x.name == "rho")]
-    terms = []
-    for term in sympy.Add.make_args(page.resolve(expr, [step.lhs for step in steps])):
-        scaled = (gathered(term * load / meaning, region) for load, meaning in loads.items())
-        forms = [term, *(x for x in scaled if len(x.free_symbols) < len(term.free_symbols))]
-        if all(g.is_Symbol for g in generators([term])):
-            forms.append(term.xreplace(loads))
-        terms.append(min((gathered(form, region) for form in forms), key=size))
-    total = sympy.Add(*terms)
-    return gathered(total, region) if 2 * size(gathered(total, region)) < size(total) + 4 else total
 
 
 @_once
@@ -380,7 +297,3 @@ def prob_abandon(process: Process) -> Formula:
         lambda length, rate: theta * length / rate,
         "The rate at which those who wait give up, over the rate of accepted arrivals.",
     )
-
-
-_DIVERGES = "The probabilities fall so slowly that the sum diverges, by Raabe's test."
-_NO_QUEUE = "There is a server for everyone in the system, so nobody waits."

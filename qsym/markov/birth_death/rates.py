@@ -79,7 +79,7 @@ def rate_expression(
         return constant
     states = [i for i in _trial_states(rate) if i >= first and (i > capacity) is not sympy.true]
     trouble = "it gives other values for a symbol than for numbers"
-    readers = [partial(traced, rate, n, kind) for kind in STAND_INS]
+    readers: list[Callable[[], Any]] = [partial(traced, rate, n, kind) for kind in STAND_INS]
     for read in (*readers, lambda: exact(rate(n), f"the {what} rate")):
         try:
             expr = read()

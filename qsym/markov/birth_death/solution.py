@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -10,22 +10,18 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.conditions import Condition, merge, relations
 from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel
 from qsym.algebra.region import points, sign
-from qsym.algebra.special import close
 from qsym.algebra.sums import Addition, add_up, aligned, gathered, product, size
-from qsym.algebra.sums.average import MAX_EXACT, MAX_WRITTEN_OUT, Window
+from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at, unused_names
 from qsym.algebra.text import text
-from qsym.algebra.tidy import factored, tidy
-from qsym.errors import TooLarge
-from qsym.formula import LEFT, RIGHT, Derivation, Formula, Step, deferred
+from qsym.algebra.tidy import factored
+from qsym.formula import LEFT, RIGHT, Derivation, Step
 from qsym.formula.summation import Adds
 from qsym.markov.birth_death.obligations import Accumulates, Balances, Iterates
 from qsym.markov.birth_death.process import Process, Span
-from qsym.markov.birth_death.rates import Listed
 
 p, births, deaths = function("p_{#}"), function("lambda_{#}"), function("mu_{#}")
 _SHORT, _LONG = 8, 20
@@ -37,7 +33,6 @@ class Solution(Derivation):
 
     def __init__(self, process: Process) -> None:
         super().__init__("", process.conditions)
-        _check_size(process)
         self.process, self.n = process, process.n
         self.region = list(process.region)
         self.p0 = name(next(unused_names(f"p_{{{text(process.first)}}} pi_0", process.symbols)))
@@ -78,8 +73,8 @@ class Solution(Derivation):
         process, n, k = self.process, self.n, self.process.index("k j i")
         anchor = p(process.first), self.p0
         general = self.p0 * sympy.Product(births(k) / deaths(k + 1), (k, process.first, n - 1))
-        check = Iterates(n, cut.lhs, cut.rhs, anchor)
-        self.derive(p(n), general, "Apply the cut equation again and again.", check)
+        reason = "Apply the cut equation again and again."
+        self.derive(p(n), general, reason, Iterates(n, cut.lhs, cut.rhs, anchor))
         self.terms: list[sympy.Expr] = []
         self.loads: dict[sympy.Expr, sympy.Expr] = {}
         start = sympy.S.One
@@ -110,6 +105,9 @@ class Solution(Derivation):
         taken = sympy.Tuple(process.symbols, *self.loads)
         label = next(unused_names("rho" if geometric else "a b", taken))
         reason = "An abbreviation."
+        if process.has_equal_servers and process.poisson_rate is None and not geometric:
+            per_source = -process.birth.diff(self.n) / process.service_rate
+            reason = "The load of one source." if cancel(scale - per_source) == 0 else reason
         if process.poisson_rate is not None and process.has_equal_servers:
             servers = cancel(process.poisson_rate / process.service_rate / scale)
             if servers == 1:
@@ -233,6 +231,8 @@ class Solution(Derivation):
         expr = (stated.rhs - apart).xreplace({s: sum(x.value for x in parts) for s, parts in sums})
         expr = expr.xreplace({call: self.probability(call.args[0]) for call in expr.atoms(p)})
         value = apart + self.shortest(expr)
+        if self.is_abbreviated and len(sums) == 1 and len(sums[0][1]) > 1:
+            value = min(value, self.piece_by_piece(stated.rhs, *sums[0]), key=size)
         if apart != 0:
             value = value if self.known else min(value, self.shortest(value), key=size)
         names = _series_names(part for _, parts in sums for part in parts)
@@ -243,6 +243,12 @@ class Solution(Derivation):
         if abbreviation:
             self.known[stated.lhs] = expr
         return stated.lhs if abbreviation else value
+
+    def piece_by_piece(
+        self, expr: sympy.Expr, whole: sympy.Sum, parts: tuple[Addition, ...]
+    ) -> sympy.Expr:
+        expr = expr.xreplace({whole: self.p0 * sum(self.neat(x.value / self.p0) for x in parts)})
+        return expr.xreplace({call: self.probability(call.args[0]) for call in expr.atoms(p)})
 
     def probability(self, state: sympy.Expr) -> sympy.Expr:
         windows = self.process.windows(Span(sympy.S.One, state, state))[0]
@@ -303,52 +309,6 @@ def _eliminations(expr: sympy.Expr, known: sympy.Expr, called: sympy.Expr) -> It
             weight = cancel((known - rest) / part)
             if not weight.has(sympy.Sum, sympy.lowergamma):
                 yield expr.xreplace({part: (called - rest) / weight})
-
-
-def result(
-    process: Process,
-    label: Any,
-    title: str,
-    value: sympy.Expr,
-    write: Callable[[Any], Any],
-    conditions: Iterable[Condition] = (),
-    solved: bool = True,
-) -> Formula:
-    """A measure whose steps `write` adds on demand: to the `Solution`, or else to a blank page.
-
-    `value` is in the form that is best evaluated; `verify` confirms that the steps reach it.
-    """
-    label, title = name(label) if isinstance(label, str) else label, f"{title} of {process.subject}"
-    conditions = merge(process.conditions, conditions)
-
-    def steps() -> Derivation:
-        if solved:
-            page: Derivation = process.once("solution", lambda: Solution(process)).continued(title)
-        else:
-            page = Derivation(title)
-        page.assume(conditions)
-        write(page)
-        if not process.symbols and page.steps[-1].rhs.free_symbols - label.free_symbols:
-            number = tidy(close(value), relations(conditions))
-            page.derive(label, number, "Put in the numbers.")
-        return page
-
-    showable = bool(process.symbols) and not _too_large(process)
-    return deferred(label, value, title, conditions, steps, shown_by_steps=showable)
-
-
-def _too_large(process: Process) -> bool:
-    ends = (end for piece in process.pieces for end in (piece.low, piece.high) if end.is_Integer)
-    has_list = any(piece.expr.has(Listed) for piece in process.pieces)
-    return max(ends, default=0) > (MAX_WRITTEN_OUT if has_list else MAX_EXACT)
-
-
-def _check_size(process: Process) -> None:
-    if _too_large(process):
-        raise TooLarge(
-            f"Steps are written for at most {MAX_EXACT:,} states, and {MAX_WRITTEN_OUT} listed "
-            "rates. Derive the result with a symbol for the size, and put the number in with subs."
-        )
 
 
 def _cases(cases: list[tuple[sympy.Expr, sympy.Basic]], otherwise: sympy.Expr) -> sympy.Expr:

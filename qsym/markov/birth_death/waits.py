@@ -23,7 +23,8 @@ from qsym.markov.birth_death.convolution import Convolution
 from qsym.markov.birth_death.laws import Variable
 from qsym.markov.birth_death.measures import ONE, P_WAIT, ZERO, accepted, has_waiting_tail
 from qsym.markov.birth_death.process import Process
-from qsym.markov.birth_death.solution import Solution, result
+from qsym.markov.birth_death.results import evident, result
+from qsym.markov.birth_death.solution import Solution
 
 
 def wait(process: Process) -> Distribution:
@@ -290,7 +291,7 @@ class _Nothing(Variable):
 
     def same(self, role: str, x: object) -> Formula:
         value = value_of(getattr(self.twin(), role)(x))
-        return measures.evident(self.process, *self.heading(role, x), value, self.reason)
+        return evident(self.process, *self.heading(role, x), value, self.reason)
 
     def moment(self, k: int) -> Formula:
         return self.same("moment", k)

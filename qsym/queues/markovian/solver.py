@@ -78,7 +78,7 @@ def rates_of(model: QueueModel) -> Process:
     known = sympy.Tuple(*(c.relation for c in model.conditions))
     counts, sizes = _lettered(model, known)
     (c, capacity, population), n = counts, index_for(known, *counts, wanted="n m x")
-    lam, mu = exponential_rate(model.arrivals), exponential_rate(model.service)
+    lam, mu = (sympy.S(exponential_rate(law)) for law in (model.arrivals, model.service))
     theta = sympy.S.Zero if model.patience is None else exponential_rate(model.patience)
     stability = "lambda < mu" if c == 1 else "lambda < c mu"
     if c in sizes and model.is_open_ended and theta == 0:
@@ -141,7 +141,8 @@ def _lettered(
 ) -> tuple[list[sympy.Expr], dict[sympy.Symbol, sympy.Expr]]:
     counts = [model.servers, model.capacity, model.population]
     letters: dict[sympy.Expr, sympy.Symbol] = {}
-    if any(count.is_Integer and count > LARGE for count in counts):
+    room = min((x for x in counts[1:] if x.is_Integer), default=0)
+    if room > LARGE or model.servers.is_Integer and model.servers > LARGE:
         for count, wanted in zip(counts, "cKN", strict=True):
             if count.is_Integer and count > 1 and count not in letters:
                 label = next(unused_names(wanted, known))
