@@ -2,9 +2,13 @@
 
 import doctest
 import re
+import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+
+from qsym.cli import main
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -30,3 +34,18 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.S)
     targets = re.findall(r"\]\((?!http|#)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize(
+    "command", blocks(ROOT / "docs" / "command-line.md", "console")[0].splitlines()
+)
+def test_commands(command, capsys):
+    assert main(shlex.split(command)[2:]) == 0
+    assert capsys.readouterr().out
+
+
+def test_generated_pages_are_current():
+    script = runpy.run_path(str(ROOT / "docs" / "generate.py"))
+    assert (ROOT / "docs" / "api.md").read_text("utf-8") == script["api_page"]()
+    results = (ROOT / "docs" / "results.md").read_text("utf-8")
+    assert all(script["results_row"](model) in results for model in ("M/M/1", "G/G/1"))
