@@ -120,10 +120,10 @@ class _Cells:
             return value if scale == 1 else value / scale
         if _SEPARATED.fullmatch(plain):
             raise ParseError(f"write {text!r} without separators or brackets, as 1234.5 or -3.")
-        number, _, rest = plain.partition(" ")
-        if is_word(rest) and _NUMBER.fullmatch(number.replace(",", ".")):
+        words = plain.split()
+        if len(words) == 2 and any(map(is_word, words)):
             raise ParseError(
-                f"{text!r} is a number with a word. For a product, write {number}*{rest}."
+                f"{text!r} has a word too many. For a product, write {'*'.join(words)}."
             )
         return parse_expression(plain) / int(scale)
 

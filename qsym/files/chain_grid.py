@@ -58,7 +58,7 @@ def read_grid(path: str | Path) -> Grid:
     width = max(len(line.cells) for line in lines)
     for line in lines:
         line.cells.extend([""] * (width - len(line.cells)))
-    if not _find_listing(grid):
+    if not _find_listing(grid) and not _find_by_names(grid):
         _find_matrix(grid)
     return grid
 
@@ -130,6 +130,30 @@ def _find_listing(grid: Grid) -> bool:
             )
     grid.states = _states(labels)
     return True
+
+
+def _find_by_names(grid: Grid) -> bool:
+    """A column, anywhere, of names that the header has too. Totals and remarks are passed over."""
+    header, *rows = grid.lines
+    if len(rows) < 2:
+        return False
+    for column in range(len(header.cells)):
+        labels = [line.cells[column] for line in rows]
+        if not (_are_labels(labels) and _is_worded(labels) and any(map(is_word, labels))):
+            continue
+        places = {cell.casefold(): k for k, cell in enumerate(header.cells) if k != column}
+        columns = [places.get(label.casefold(), column) for label in labels]
+        others = set(range(len(header.cells))) - {column, *columns}
+        numeric = (
+            k
+            for k in others
+            if header.cells[k].casefold() not in ("total", "sum")
+            and any(line.cells[k] and _NUMERIC.fullmatch(line.cells[k]) for line in rows)
+        )
+        if len({column, *columns}) == len(rows) + 1 and next(numeric, None) is None:
+            grid.lines, grid.columns, grid.states = rows, columns, list(labels)
+            return True
+    return False
 
 
 def _find_matrix(grid: Grid) -> None:

@@ -89,7 +89,7 @@ def _upright(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
     turned = []
     for factor in sympy.Mul.make_args(expr):
         base, power = factor.as_base_exp()
-        mixed = base.is_Add and any(term.as_coeff_Mul()[0] < 0 for term in base.args)
+        mixed = base.is_Add and any(map(_has_minus, base.args))
         if mixed and power.is_Integer and expr is not factor:
             point = _sample(frozenset(base.free_symbols), region)
             with suppress(QsymError):
@@ -98,6 +98,11 @@ def _upright(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
                     factor = (-base) ** power
         turned.append(factor)
     return sympy.Mul(*turned)
+
+
+def _has_minus(term: sympy.Expr) -> bool:
+    first = term.args[0] if term.is_Mul else term
+    return bool(first.is_Rational and first.p < 0)
 
 
 @lru_cache(maxsize=64)
