@@ -24,6 +24,7 @@ from qsym.numeric.bounded import (
 )
 from qsym.numeric.plain import Relative, plain
 from qsym.numeric.sharpening import sharpened
+from qsym.numeric.structure import free
 
 _LONG = 1024
 _RELIABLE = 1e-11
@@ -34,7 +35,7 @@ Lookup = Callable[[sympy.Expr], Bounded | None]
 class Arrays:
     """The points of one call; it is what a kernel sees as `qsym.algebra.special.Floats`.
 
-    `fixed` gives the value of a part that is the same at all points, and None for any other.
+    `fixed` gives the values of a part that is known from elsewhere, and None for any other.
     `decimals` are the symbols whose doubles are ordered exactly as the numbers they stand for.
     With `sharp`, an elementary sum that has lost digits is done again in ball arithmetic.
     """
@@ -93,9 +94,12 @@ class Arrays:
         return self.extended({x: (np.asarray(v)[()] * 1.0, ZERO) for x, v in values.items()})
 
     def extended(self, values: Mapping[sympy.Symbol, Bounded]) -> Arrays:
-        fixed = self._fixed if self.values.keys().isdisjoint(values) else None
+        def unchanged(expr: sympy.Expr) -> Bounded | None:
+            """What does not depend on the new variables is computed once, for all their values."""
+            return self.bounded(expr) if free(expr).isdisjoint(values) else None
+
         kept = {x: pair for x, pair in self.values.items() if x.is_Symbol}
-        return Arrays({**kept, **values}, fixed, self.decimals.difference(values), self._sharp)
+        return Arrays({**kept, **values}, unchanged, self.decimals.difference(values), self._sharp)
 
     def learn(self, values: Mapping[sympy.Expr, Bounded]) -> None:
         """Take further symbols, or parts that have been computed already."""
@@ -117,7 +121,12 @@ class Arrays:
             x: (take(value, shape, index), take(error, shape, index))
             for x, (value, error) in self.values.items()
         }
-        return Arrays(values, self._fixed, self.decimals, self._sharp)
+        return Arrays(values, self._same, self.decimals, self._sharp)
+
+    def _same(self, expr: sympy.Expr) -> Bounded | None:
+        """The value of a part that depends on scalars only, which holds at any of the points."""
+        scalar = all(x in self.values and not np.ndim(self.values[x][0]) for x in free(expr))
+        return self.bounded(expr) if scalar else None
 
     def bounded(self, expr: sympy.Expr) -> Bounded:
         """The values of an expression and bounds on their absolute errors."""

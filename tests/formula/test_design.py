@@ -192,3 +192,15 @@ def test_questions_without_an_answer(ask, message):
 def test_an_unreachable_point_of_a_sweep():
     servers = MMC.mean_sojourn().subs(lam=8).smallest(c, at_most=1)
     np.testing.assert_equal(servers.compile(invalid="nan")([10, 0.5]), [1, math.nan])
+
+
+def test_a_formula_that_stays_level_or_jumps():
+    percentile = MM1.wait().quantile(0.99)
+    never_waits = percentile.largest(lam, at_most=0)
+    assert float(never_waits.subs(mu=1)) == 0.01
+    assert never_waits.compile()([1, 3]) == pytest.approx([0.01, 0.03], rel=1e-10)
+    assert float(q.Formula(sympy.Min(a, 3)).smallest(a, at_least=3)) == 3
+    with pytest.raises(q.ModelError, match="stays at"):
+        q.Formula(sympy.Min(a, 3)).solve(a, 3)
+    with pytest.raises(q.ModelError, match="jumps past"):
+        q.Formula(a + sympy.Piecewise((0, a < 3), (1, True))).solve(a, 3.5)

@@ -108,7 +108,7 @@ class Search:
                     limits = self._inside(candidate) if self.limits is None else self.limits
                     if self._is_the_answer(candidate, limits):
                         return candidate, limits
-                except QsymError:
+                except (QsymError, ZeroDivisionError):
                     continue
         return None
 

@@ -131,11 +131,12 @@ class Turns(Obligation):
             step = _NEARBY * as_rational(
                 min(rooms, default=mpmath.mpf(1)) if rooms != [mpmath.inf] else mpmath.mpf(1)
             )
-        for side, end in ((-1, low), (1, high)):
-            x = as_rational(centre) + side * step
-            if order(centre, end, 25) and side * value_at(gap, {**point, self.x: x}, 5) < 0:
-                return False
-        return True
+        beside = [
+            side * value_at(gap, {**point, self.x: as_rational(centre) + side * step}, 5)
+            for side, end in ((-1, low), (1, high))
+            if order(centre, end, 25)
+        ]
+        return all(y >= 0 for y in beside) and (len(beside) < 2 or any(beside))
 
     def _counts(self, point: Values, gap: Any, answer: Any, low: Any, high: Any) -> bool:
         n, low, high = (value_at(e, point) for e in (answer, low, high))

@@ -103,7 +103,7 @@ def _first_terms(question: Question, place: sympy.Lambda, terms: int) -> dict[in
             raise NoClosedForm(
                 f"No expansion in whole powers was found as {text(x)} nears "
                 f"{text(place.expr.xreplace({h: 0}) if place.expr != 1 / h else sympy.oo)}. "
-                "Evaluate the formula near that end instead: compile keeps its digits there."
+                "Give any counts values with subs, or evaluate the formula near that end."
             ) from error
         before = len(found)
         found = {k: expansion[k] for k in range(expansion.start, terms + more) if expansion[k] != 0}

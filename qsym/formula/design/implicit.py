@@ -3,9 +3,9 @@
 import sympy
 
 from qsym.algebra.precise import value_at
-from qsym.algebra.rational import cancel
-from qsym.algebra.region import Region
-from qsym.algebra.roots import Root
+from qsym.algebra.rational import cancel, fraction
+from qsym.algebra.region import Region, sign
+from qsym.algebra.roots import Root, explicit_roots, root_between
 from qsym.algebra.roots.binding import call
 from qsym.algebra.series import NotAnalytic, series
 from qsym.algebra.special import Special
@@ -19,8 +19,13 @@ def with_roots_expanded(
     expr: sympy.Expr, h: sympy.Symbol, order: int, region: Region
 ) -> sympy.Expr:
     """The expression with a polynomial in h for each root that depends on h."""
-    moving = [root for root in expr.atoms(Root) if h in root.free_symbols]
-    expr = expr.xreplace({root: _expanded(root, h, order, region) for root in moving})
+    moving = {root: root for root in expr.atoms(Root) if h in root.free_symbols}
+    for w in expr.atoms(sympy.LambertW):
+        if len(w.args) == 1 and w.args[0].xreplace({h: sympy.S.Zero}) == -sympy.exp(-1):
+            y = sympy.Dummy("y", real=True)
+            rising = y * sympy.exp(y + 1) - sympy.powsimp(w.args[0] * sympy.E)
+            moving[w] = root_between(rising, y, -1, sympy.oo)
+    expr = expr.xreplace({old: _expanded(root, h, order, region) for old, root in moving.items()})
     for special in expr.atoms(Special):
         if h in special.free_symbols and special.expansion() is None:
             _confirm_regular(special, h, region)
@@ -48,13 +53,22 @@ def _expanded(root: Root, h: sympy.Symbol, order: int, region: Region) -> sympy.
         if not left.terms:
             raise NotAnalytic("The root has no power series.")
         first = cancel(left.terms[0])
-        if k == 1 and cancel(first.xreplace({y: sympy.S.Zero})) == 0 and first.diff(y).has(y):
-            first = cancel(first / y)
+        if k == 1 and first.diff(y).has(y):
+            first = y - _inward(first, y, 1 if known == root.low else -1, region)
         slope, lag = cancel(first.diff(y)), left.start - k
         if slope == 0 or slope.has(y):
             raise NotAnalytic("The root has no power series.")
         known += cancel(-first.xreplace({y: sympy.S.Zero}) / slope) * h**k
     return known
+
+
+def _inward(equation: sympy.Expr, y: sympy.Symbol, side: int, region: Region) -> sympy.Expr:
+    """Two roots meet at the end; the wanted one leaves it into the interval."""
+    roots = explicit_roots(fraction(equation)[0], y, given=region) or ()
+    inward = [root for root in roots if sign(root, region) == side]
+    if len(inward) != 1:
+        raise NotAnalytic("The root has no power series.")
+    return inward[0]
 
 
 def _end(root: Root, h: sympy.Symbol, region: Region) -> sympy.Expr:

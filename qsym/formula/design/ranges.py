@@ -1,6 +1,8 @@
 """The values that one symbol may take, read off a formula's conditions."""
 
 from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
 
 import sympy
 
@@ -55,8 +57,19 @@ def range_of(x: sympy.Symbol, conditions: Conditions) -> Range:
     low, high = (_tightest(sides[side], side, region) for side in (1, -1))
     if not (low.value.is_infinite or high.value.is_infinite):
         relation = "<=" if low.closed and high.closed else "<"
-        others += require(low.value, relation, high.value, f"for some {text(x)} to be possible")
+        for a, b in product(_rivals(low.value, sympy.Max), _rivals(high.value, sympy.Min)):
+            others += require(*_balanced(a - b, relation), f"for some {text(x)} to be possible")
     return Range(low, high, others)
+
+
+def _rivals(end: sympy.Expr, kind: Any) -> tuple[sympy.Expr, ...]:
+    return end.args if isinstance(end, kind) else (end,)
+
+
+def _balanced(gap: sympy.Expr, relation: str) -> tuple[sympy.Expr, str, sympy.Expr]:
+    """``gap < 0``, with the negative terms taken to the right."""
+    right = -sympy.Add(*(t for t in sympy.Add.make_args(gap) if t.could_extract_minus_sign()))
+    return gap + right, relation, right
 
 
 def _ends(x: sympy.Symbol, condition: Condition, region: Region, rest: Region) -> list:

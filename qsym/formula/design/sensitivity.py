@@ -52,7 +52,7 @@ def elasticity(formula: Formula, symbol: Any) -> Formula:
     shown = sympy.Mul(x, slope.rhs, 1 / question.formula._shown()[0])
     page.derive(
         label,
-        page.tidy(shown) if f.has(Special) and is_workable(shown) else ratio,
+        page.tidy(shown) if _is_involved(f) and is_workable(shown) else ratio,
         "Put in the formula and its derivative.",
         checks.Derivative(f, x, 1, x / f, question.region),
         relation=question.relation,
@@ -83,10 +83,10 @@ def slope_name(question: Question, order: int = 1) -> sympy.Expr:
 
 
 def _by_abbreviations(question: Question, page: Derivation) -> Step | None:
-    """The chain rule through the formula's own abbreviations, where it has special objects."""
+    """The chain rule through the formula's own abbreviations, where it is not elementary."""
     x, (shown, abbreviations) = question.x, question.formula._shown()
     plain = all(step.lhs.is_Symbol for step in abbreviations)
-    if not (abbreviations and plain and question.value.has(Special)):
+    if not (abbreviations and plain and _is_involved(question.value)):
         return None
     slopes: dict[sympy.Expr, sympy.Expr] = {x: sympy.S.One}
 
@@ -113,6 +113,10 @@ def _by_abbreviations(question: Question, page: Derivation) -> Step | None:
             slopes[symbol] = slope
     reason = f"Differentiate with respect to {question.letter}, by the chain rule."
     return write(slope_name(question), total(shown), shown, reason, relation=question.relation)
+
+
+def _is_involved(expr: sympy.Expr) -> bool:
+    return expr.has(Special, sympy.LambertW)
 
 
 def _short(expr: sympy.Expr, question: Question) -> sympy.Expr:

@@ -64,7 +64,14 @@ class Switch(Special):
 
     @property
     def root(self) -> Root:
-        return root_between(self.gap.expr, self.gap.variables[0], self.low, self.high)
+        gap = self.gap.expr
+        gap = _Tilted(gap, -1 if self.mode == LAST else 1) if self.is_rough else gap
+        return root_between(gap, self.gap.variables[0], self.low, self.high)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the formula may jump, or stay level for a while."""
+        return self.gap.has(sympy.Piecewise, sympy.Min, sympy.Max, sympy.floor, sympy.ceiling)
 
     def is_past(self, side: Any) -> Any:
         """Whether a point, by the sign of the gap there, is above the last one that is wanted."""
@@ -107,23 +114,39 @@ class Switch(Special):
 
     def _amount(self, at: Point) -> Number:
         """Walk towards an end until the sign changes, and then enclose the root."""
-        start = self._side(at, x := next(self._walk(at, 1)))
-        toward = 1 if start < 0 else -1
-        for outer in self._walk(at, toward) if start else ():
+        start = self.is_past(self._side(at, x := next(self._walk(at, 1))))
+        toward = -1 if start else 1
+        for outer in self._walk(at, toward):
             try:
-                side = self._side(at, outer)
+                past = self.is_past(self._side(at, outer))
             except (TooLarge, NoConvergence):
                 break
+            if past != start:
+                return self._solution(at) if self.mode == SOLVE and self.is_rough else at(self.root)
             x = outer
-            if side != start:
-                return at(self.root) if side else x
-        if not start:
-            return x
         end, closed = self.args[4 if toward < 0 else 5]
         allowed = self.mode in (LEAST, GREATEST, FIRST if toward < 0 else LAST)
         if closed and (allowed or not self._side(at, at(end))):
             return at(end)
         raise self._failure(at, x, toward)
+
+    def _solution(self, at: Point) -> Number:
+        """The root, unless the formula jumps past the target there or stays at it."""
+        root = at(self.root)
+        far, near = (
+            sum(
+                abs(to_mpmath(at.apply(self.gap, root.mid() * (1 + side * step))))
+                for side in (1, -1)
+            )
+            for step in (fmpq(1, 2**12), fmpq(1, 2**24))
+        )
+        level = self._side(at, root.mid() * (1 + fmpq(1, 2**24))) == 0
+        if level or not near < far / 4:
+            raise ModelError(
+                f"The formula {'stays at' if level else 'jumps past'} the target at "
+                f"{text(self.variable)} = {_decimal(root)}. Ask for the smallest or the largest instead."
+            )
+        return root
 
     def _walk(self, at: Point, toward: int) -> Iterator[Number]:
         low, high = at(self.low), at(self.high)
@@ -159,7 +182,9 @@ class Switch(Special):
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.formula.design.counting import count
 
-        return count(self, at) if self.whole else self.root.kernel(at)
+        if self.whole:
+            return count(self, at)
+        return None if self.mode == SOLVE and self.is_rough else self.root.kernel(at)
 
     def costly(self, at: Point) -> bool | None:
         return False if self.whole else None
@@ -180,7 +205,12 @@ class Switch(Special):
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         if self.whole:
             return sympy.S.Zero
-        if self.args[4][1] or self.args[5][1] or self.gap.diff(x).has(sympy.Derivative):
+        if (
+            self.args[4][1]
+            or self.args[5][1]
+            or self.is_rough
+            or self.gap.diff(x).has(sympy.Derivative)
+        ):
             return None
         return self.root.diff(x).xreplace({self.root: self})
 
@@ -195,6 +225,20 @@ class Switch(Special):
 
     def _eval_is_extended_positive(self) -> bool | None:
         return self.gap.variables[0].is_positive or None
+
+
+class _Tilted(Special):
+    """The first argument, or the second where that is exactly 0: a level stretch has a sign."""
+
+    __slots__ = ()
+
+    def ball(self, at: Point) -> Number:
+        value = at(self.args[0])
+        return at(self.args[1]) if isinstance(value, fmpq) and value == 0 else value
+
+    def kernel(self, at: Floats) -> tuple[Array, Array]:
+        value, error = at(self.args[0]), at.error(self.args[0])
+        return value + int(self.args[1]) * ((value == 0) & (error == 0)), error
 
 
 def _sign(at: Point, expr: sympy.Expr) -> int:

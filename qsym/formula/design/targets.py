@@ -201,16 +201,19 @@ def _limits(question: Question, span: Range, goal: sympy.Expr, direction: int) -
         return None
     h, found = sympy.Dummy("h", positive=True), []
     for end, inward in ((span.low.value, 1), (span.high.value, -1)):
+        if end.has(sympy.Min, sympy.Max):
+            continue
         near = -inward / h if end.is_infinite else end + inward * h
         try:
             value = tidy(limit(f.xreplace({question.x: near}), h, 0, region), region)
         except QsymError:
             return None
-        relation = ">" if inward * direction > 0 else "<"
+        level = "=" * f.has(sympy.Piecewise, sympy.Min, sympy.Max)
+        relation = (">" if inward * direction > 0 else "<") + level
         if not value.is_infinite and not decide(
             sympy.Rel(goal, value, relation, evaluate=False), region
         ):
-            turned = value, "<" if relation == ">" else ">", goal
+            turned = value, ("<" if relation[0] == ">" else ">") + level, goal
             stated = turned if goal.is_number else (goal, relation, value)
             found.append(require(*stated, _REACHABLE))
     return merge(*found)

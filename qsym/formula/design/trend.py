@@ -20,6 +20,7 @@ from qsym.formula.design.ranges import Range
 
 _NOISE = 3e-10
 _TRIALS = 4
+_SHOWN_PARTS = 80
 _COUNTS = [*range(24), *(round(24 * 1.3**k) for k in range(11))]
 _POWERS = [k / 2 for k in range(-20, 21)]
 """Places on the logarithmic scale of a range, to the base 2."""
@@ -48,7 +49,7 @@ def proved_slope(question: Question) -> sympy.Expr | None:
     if question.x.is_integer or f.has(*rough) or not is_workable(f):
         return None
     slope = tidy(f.diff(question.x), question.region)
-    return slope if sign(slope, question.region) else None
+    return slope if is_workable(slope, _SHOWN_PARTS) and sign(slope, question.region) else None
 
 
 def scans(question: Question, span: Range) -> Iterator[Scan]:
