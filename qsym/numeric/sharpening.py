@@ -44,7 +44,7 @@ def settled(at: "Arrays", relation: sympy.Basic, truth: Array, sure: Array) -> t
 
 
 def _redone(at: "Arrays", expr: Any, good: Array, column: Callable[..., Array]) -> Array | None:
-    """A column's results where `good` is false, and NaN elsewhere; None if there is nothing to do."""
+    """A column's results where `good` is false, and NaN elsewhere; None if it does not apply."""
     if everywhere(good) or is_costly(expr) or not free(expr) <= at.decimals:
         return None
     values = {x: at(x) for x in sorted(free(expr), key=str)}

@@ -219,7 +219,8 @@ def rows(keys=TASKS):
         large = task.build(10)
         large[0](*large[1])
         (slower,), memory = least_times(large), [peak_bytes(*c) / 1e6 for c in (call, large)]
-        figure = f"{duration(slower)} ({slower / ours:.1f} times); {memory[0]:.2g} MB to {memory[1]:.2g} MB"
+        figure = f"{duration(slower)} ({slower / ours:.1f} times); "
+        figure += f"{memory[0]:.2g} MB to {memory[1]:.2g} MB"
         linear = slower < 20 * ours and memory[1] < 12 * memory[0]
         yield f"{task.title}: {task.larger}", figure, "about 10 times, at most 20", linear
 

@@ -33,37 +33,80 @@ def loss_chain():
 
 ROWS = {
     "Erlang C": (lambda: k("M/M/c").prob_wait(), {lam: 190, mu: 1, c: 200}, 0.365263856562546),
-    "Erlang B": (lambda: k("M/M/c/c").prob_block(), {lam: 95_000, mu: 1, c: 100_000}, 8.58713132951688e-60),
-    "service level": (lambda: k("M/M/c").wait().cdf(t), {lam: 8, mu: 1, c: 11, t: 0.25}, (0.884290, 1e-6)),
+    "Erlang B": (
+        lambda: k("M/M/c/c").prob_block(),
+        {lam: 95_000, mu: 1, c: 100_000},
+        8.58713132951688e-60,
+    ),
+    "service level": (
+        lambda: k("M/M/c").wait().cdf(t),
+        {lam: 8, mu: 1, c: 11, t: 0.25},
+        (0.884290, 1e-6),
+    ),
     "fewest servers": (
-        lambda: k("M/M/c").wait().cdf(t).smallest(c, at_least=0.8), {lam: 8, mu: 1, t: 0.25}, 11,
+        lambda: k("M/M/c").wait().cdf(t).smallest(c, at_least=0.8),
+        {lam: 8, mu: 1, t: 0.25},
+        11,
     ),
     "M/M/1/K at 1": (lambda: k("M/M/1/K").mean_number(), {lam: 1, mu: 1, K: 10}, 5),
     "M/M/1/10 near 1": (lambda: k("M/M/1/10").mean_number(), {lam: 1 + 1e-9, mu: 1}, 5.00000001),
     "M/M/1/K overloaded": (lambda: k("M/M/1/K").mean_number(), {lam: 2, mu: 1, K: 2000}, 1999),
     "M/D/1 tail": (lambda: k("M/D/1").wait().sf(t), {lam: 0.9, mu: 1, t: 40}, 0.000235244063150905),
-    "M/D/1 kink": (lambda: k("M/D/1").wait().cdf(t), {lam: 0.5, mu: 1, t: 1}, math.sqrt(math.e) / 2),
+    "M/D/1 kink": (
+        lambda: k("M/D/1").wait().cdf(t),
+        {lam: 0.5, mu: 1, t: 1},
+        math.sqrt(math.e) / 2,
+    ),
     "atom": (lambda: k("M/M/1").wait().cdf(t), {lam: 2, mu: 3, t: 0}, 1 / 3),
     "M/E3/1": (lambda: k("M/E3/1").wait().cdf(t), {lam: 0.5, mu: 1, t: 1}, 0.751585295573979),
     "D/M/1": (lambda: k("D/M/1").prob_wait(), {lam: 0.5, mu: 1}, 0.203187869979980),
     "E20/E20/1": (
-        lambda: q.Queue(q.Erlang(20, lam), q.Erlang(20, mu)).mean_wait(), {lam: 19.8, mu: 20}, 4.815408124231,
+        lambda: q.Queue(q.Erlang(20, lam), q.Erlang(20, mu)).mean_wait(),
+        {lam: 19.8, mu: 20},
+        4.815408124231,
     ),
     "E5/H2/1": (
         lambda: q.Queue(q.Erlang(5, lam), q.HyperExponential([0.5, 0.5], [0.625, mu])).mean_wait(),
-        {lam: 4.995, mu: 2.5}, 958.75462614961,
+        {lam: 4.995, mu: 2.5},
+        958.75462614961,
     ),
-    "multi-server throughput": (lambda: multi_server().throughput(), {a: 0.05, N: 100}, 13.3333219719475),
-    "multi-server number": (lambda: multi_server().mean_number("A"), {a: 0.05, N: 100}, 15.2690634998805),
+    "multi-server throughput": (
+        lambda: multi_server().throughput(),
+        {a: 0.05, N: 100},
+        13.3333219719475,
+    ),
+    "multi-server number": (
+        lambda: multi_server().mean_number("A"),
+        {a: 0.05, N: 100},
+        15.2690634998805,
+    ),
     "2,000 jobs": (lambda: three_stations().throughput(), {a: 5, N: 2000}, 0.2),
     "DTMC": (
-        lambda: q.DTMC([[0.9 - a, a, 0.1], [0.1, 0.6, 0.3], [0.3, 0.3, 0.4]]).stationary()[2], {a: 0.2}, 1 / 4,
+        lambda: q.DTMC([[0.9 - a, a, 0.1], [0.1, 0.6, 0.3], [0.3, 0.3, 0.4]]).stationary()[2],
+        {a: 0.2},
+        1 / 4,
     ),
-    "CTMC": (lambda: q.CTMC([[-2 - a, a, 2], [5, -8, 3], [6, 4, -10]]).stationary()[0], {a: 1}, 68 / 105),
-    "periodic": (lambda: q.DTMC([[0, 1, 0], [a, 0, 1 - a], [0, 1, 0]]).stationary()[2], {a: 0.25}, 3 / 8),
-    "transient": (lambda: loss_chain().transient(t, 0)[0], {lam: 1, mu: 2, t: 1}, 0.649131459939533),
-    "integers": (lambda: q.Formula(a**c / sympy.factorial(c)), {a: 18, c: 20}, 18**20 / math.factorial(20)),
-}  # fmt: skip
+    "CTMC": (
+        lambda: q.CTMC([[-2 - a, a, 2], [5, -8, 3], [6, 4, -10]]).stationary()[0],
+        {a: 1},
+        68 / 105,
+    ),
+    "periodic": (
+        lambda: q.DTMC([[0, 1, 0], [a, 0, 1 - a], [0, 1, 0]]).stationary()[2],
+        {a: 0.25},
+        3 / 8,
+    ),
+    "transient": (
+        lambda: loss_chain().transient(t, 0)[0],
+        {lam: 1, mu: 2, t: 1},
+        0.649131459939533,
+    ),
+    "integers": (
+        lambda: q.Formula(a**c / sympy.factorial(c)),
+        {a: 18, c: 20},
+        18**20 / math.factorial(20),
+    ),
+}
 
 
 @pytest.mark.parametrize(("derive", "point", "expected"), ROWS.values(), ids=list(ROWS))

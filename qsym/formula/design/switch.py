@@ -37,7 +37,7 @@ _NOTATIONS = {
 def switch(
     mode: str, question: Question, target: Any, direction: int, span: Range, gap: sympy.Expr
 ) -> Switch:
-    """`gap` is negative below the answer and positive above it. `direction` is the formula's trend."""
+    """`gap` is negative below the answer and positive above. `direction` is the formula's trend."""
     x, (label, fillers) = question.x, question.label
     own = {key: True for key in ("integer", "positive", "nonnegative") if getattr(x, f"is_{key}")}
     ends = [[end.value, int(end.closed)] for end in (span.low, span.high)]
@@ -144,7 +144,8 @@ class Switch(Special):
         if level or not near < far / 4:
             raise ModelError(
                 f"The formula {'stays at' if level else 'jumps past'} the target at "
-                f"{text(self.variable)} = {_decimal(root)}. Ask for the smallest or the largest instead."
+                f"{text(self.variable)} = {_decimal(root)}. "
+                "Ask for the smallest or the largest instead."
             )
         return root
 
