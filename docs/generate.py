@@ -40,14 +40,14 @@ MEASURES = {
 RESULTS = """\
 # What qsym derives
 
-`docs/generate.py` writes this page by asking each queue, with symbolic parameters, for each measure.
+`docs/generate.py` writes this page by asking each queue, in symbols, for each measure.
 The mean number, queue length and sojourn come with the mean wait.
 
 | Entry | Meaning |
 |---|---|
 | closed | A closed form, perhaps with a sum, a special function or the moments of a general law |
-| root | In terms of the roots of an equation; it substitutes, evaluates to any precision and compiles |
-| numeric | An integral, an inverse transform or a chain's solution, evaluated with a controlled error |
+| root | In the roots of an equation; it evaluates to any precision and compiles |
+| numeric | An integral, an inverse transform or a chain's solution, with a controlled error |
 | bound | No exact result; `mean_wait_bound()` has one |
 | none | Refused with `NoClosedForm`. A general law's transform and moments may still be known |
 

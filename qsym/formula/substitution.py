@@ -111,7 +111,7 @@ def _replace(expr: Any, values: Values) -> Any:
 
 def as_declared(expr: Any, aliases: Values) -> Any:
     """The expression in the user's symbols. A case such as n = 0 survives n being positive."""
-    if not aliases.keys() & expr.free_symbols:
+    if not aliases or not aliases.keys() & expr.free_symbols:
         return expr
     if expr.is_Symbol:
         return aliases[expr]
