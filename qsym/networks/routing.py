@@ -35,6 +35,7 @@ class Reader:
 
     def __init__(self, names: Sequence[Any], classes: Sequence[Any]) -> None:
         self.names, self.classes = names, classes
+        self.places = {str(label): i for i, label in enumerate(names)}
         self.conditions: list[Condition] = []
 
     def called(self, node: Node) -> str:
@@ -99,7 +100,8 @@ class Reader:
     def _node(self, key: Any, job_class: Any, where: str) -> Node:
         if type(key) is tuple and len(key) == 2 and None not in self.classes:
             key, job_class = key[0], self.classes[place_of(key[1], self.classes, "class", where)]
-        return place_of(key, self.names, "station", where), job_class
+        i = self.places.get(str(key))
+        return place_of(key, self.names, "station", where) if i is None else i, job_class
 
     def _row(self, given: Any, job_class: Any, where: str) -> Row:
         if isinstance(given, str | int) or type(given) is tuple and self._is_pair(given):
@@ -107,6 +109,8 @@ class Reader:
         row: Row = {}
         for key, value in self._items({} if given is None else given, f"The row {where}"):
             node = self._node(key, job_class, f" in the row {where}")
+            if type(value) in (int, float) and value == 0:
+                continue
             what = f"the probability {where} to {self.called(node)}"
             chance = number(value, what)
             if not (chance.is_Rational and 0 <= chance <= 1):

@@ -133,7 +133,7 @@ class Solved(Special):
         if self.method in APPROXIMATE or x in others.free_symbols:
             return None
         ratio = self.as_constants()
-        return ratio and self * sympy.Add(*(k * _log_slope(*part, x) for *part, k in ratio))
+        return ratio and self * sympy.Add(*(k * _log_slope(part, n, x) for part, n, k in ratio))
 
     def as_constants(self) -> list[tuple[Layout, Any, int]] | None:
         """The layouts and populations of the constants that it is made of, with their powers."""
