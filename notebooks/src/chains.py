@@ -12,7 +12,7 @@ lam, mu, t = q.symbols("lambda mu t")
 k = q.symbols("k", integer=True)
 
 link = q.DTMC([[0.8, 0.2], [0.1, 0.9]], states=["lost", "sent"])
-q.plot(link);  # fmt: skip
+q.plot(link);
 
 # %% [markdown]
 # How likely is a success $k$ packets after one?
@@ -66,7 +66,7 @@ disks.mean_absorption_time(2).steps
 # %%
 alive = disks.hitting_time(2, 0).sf(t)
 curves = {f"μ = {rate}": alive.subs({lam: 1, mu: rate}) for rate in (1, 10, 100)}
-q.plot(curves, t, 0, 30);  # fmt: skip
+q.plot(curves, t, 0, 30);
 
 # %% [markdown]
 # ## A queue that builds its own chain

@@ -4,6 +4,4 @@ from qsym.markov.birth_death import BirthDeath
 from qsym.markov.kinds import CTMC, DTMC
 from qsym.markov.varying import TimeDependentDTMC
 
-PUBLIC = ("BirthDeath", "CTMC", "DTMC", "TimeDependentDTMC")
-
 __all__ = ["CTMC", "DTMC", "BirthDeath", "TimeDependentDTMC"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
@@ -182,7 +183,8 @@ class Chain(Displayed):
                     f"The chain has no limiting law: the class {model.called(members)} has period "
                     f"{model.period(members)}. stationary() gives the long-run shares of time."
                 )
-        return StateLaw(law)
+        given = merge(law.given, long_run.staying_aperiodic(model))
+        return StateLaw(replace(law, title="Limiting law", given=given))
 
     def _long_run(self, start: Any) -> Stationary | long_run.Mixture:
         law = None if start is None else self._model.start(start)

@@ -31,6 +31,16 @@ def ends(model: ChainModel, start: Weights) -> list[graph.Class]:
     return [members for members in model.closed_classes if members[0] in ahead]
 
 
+def staying_aperiodic(model: ChainModel) -> Conditions:
+    """What keeps values of the symbols from making a closed class periodic."""
+    if not model.discrete or not model.signs.doubtful:
+        return ()
+    sure = model.sure_rows
+    if all(graph.period(sure, members) == 1 for members in graph.closed_classes(sure)):
+        return ()
+    return model.signs.conditions(positive=(x for row in model.rows for x in row.values()))
+
+
 def absorption_probability(
     model: ChainModel, start: hitting.Start, members: graph.Class
 ) -> Formula:

@@ -29,6 +29,7 @@ class Stationary(Law):
     model: ChainModel
     members: graph.Class
     title: str = "Stationary law"
+    given: Conditions = ()
 
     @property
     def note(self) -> str:  # type: ignore[override]
@@ -43,10 +44,10 @@ class Stationary(Law):
     def conditions(self) -> Conditions:
         """If sure transitions lead from everywhere to one state, no value splits the chain."""
         model = self.model
-        if not model.signs.doubtful:
-            return model.conditions()
-        robust = len(graph.closed_classes(model.sure_rows)) == len(model.closed_classes)
-        return model.conditions(robust)
+        sure = (
+            graph.closed_classes(model.sure_rows) if model.signs.doubtful else model.closed_classes
+        )
+        return merge(model.conditions(len(sure) == len(model.closed_classes)), self.given)
 
     @cached_property
     def _places(self) -> dict[int, int]:

@@ -137,6 +137,7 @@ class Evolution(Law):
         conditions = merge(self.conditions, parameters(*set(reward.values())))
         t = self.time if self._counted else clock(self.model, conditions)
         value = self.value(label, reward, t)
+        conditions = merge(conditions, parameters(t))
 
         def derive() -> Derivation:
             page = Derivation(title, conditions)

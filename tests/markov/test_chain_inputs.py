@@ -145,6 +145,17 @@ def test_a_value_that_would_split_the_chain_is_refused():
     assert chain.subs(a=1).hitting_probability(0, 1).expr == 0
 
 
+def test_a_value_that_would_make_the_chain_periodic_has_no_limit():
+    chain = q.DTMC([[1 - a, a], [1, 0]])
+    assert chain.stationary()[0].subs(a=1).expr == R(1, 2)
+    with pytest.raises(q.ModelError, match="a < 1"):
+        chain.limiting()[0].subs(a=1)
+
+
+def test_a_probability_that_is_always_zero_takes_a_time():
+    assert q.CTMC({(0, 1): 1}).transient(b, 1)[0].subs(b=2).expr == 0
+
+
 def test_a_constraint_is_enforced():
     formula = lru(2, q.symbols("beta1:4")).stationary()[1, 2]
     assert formula.subs(beta1=0.5, beta2=0.3, beta3=0.2).expr == R(3, 10)

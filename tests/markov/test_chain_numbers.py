@@ -53,6 +53,13 @@ def test_a_tangled_chain_goes_through_the_dense_core():
     assert found == pytest.approx(dense_stationary(chain)[:20], rel=1e-9)
 
 
+def test_a_dense_core_with_tiny_rates_falls_back_to_wide_numbers():
+    rates = dict(tangle(1200, 3).transitions)
+    usual = float(q.CTMC(rates).stationary()[0])
+    scaled = q.CTMC({pair: rate * lam for pair, rate in rates.items()}).stationary()[0]
+    assert scaled.compile(lam)(1e-200) == pytest.approx(usual, rel=1e-12)
+
+
 def test_exact_rationals_agree_with_the_doubles():
     chain = tangle(300, 2)
     exact = [formula.expr for formula in chain.stationary().values()]

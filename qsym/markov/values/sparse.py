@@ -54,13 +54,14 @@ class Plan:
         sparse = np.cumsum([0, *self._counts.astype(float) ** 2])
         left = np.arange(self.size, -1.0, -1)
         work = sparse + left**3 / (3 * _DENSE_SPEED) + np.where(left, 1e7 if dense else np.inf, 0)
-        self.split = int(work.argmin())
-        entries = int(self._counts[: self.split].sum())
-        if work.min() > MAX_WORK or 40 * entries + 8 * left[self.split] ** 2 > MAX_BYTES:
+        split = int(work.argmin())
+        entries = int(self._counts[:split].sum())
+        if work.min() > MAX_WORK or 40 * entries + 8 * left[split] ** 2 > MAX_BYTES:
             raise TooLarge(
                 f"This chain of {self.size:,} states is too entangled to solve in "
                 f"{MAX_BYTES / 1e6:.0f} MB and a minute. Merge states that behave alike."
             )
+        self.split = split
         columns = np.empty(entries, np.int32)
         starts = _fill(*_pattern(self._links), self.split, columns)[1]
         rows = csr_matrix((np.ones(entries, bool), columns, starts), shape=(self.size, self.size))
