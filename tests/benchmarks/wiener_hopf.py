@@ -57,4 +57,5 @@ def by_quadratics(phases):
     with mpmath.workdps(50):
         gap, job = mpmath.mpf(99) * phases / 100, mpmath.mpf(phases)
         spreads = ((gap + job) ** 2 - 4 * gap * job * w for w in mpmath.unitroots(phases))
-        return (sum(2 / (job - gap + mpmath.sqrt(d)) for d in spreads) - 1).real
+        total = sum(2 / (job - gap + mpmath.sqrt(d)) for d in spreads) - 1
+        return sympy.Float(total.real, 50)

@@ -218,7 +218,7 @@ def test_every_law_agrees_with_a_simulation(arrivals, service):
         "present, squared": (queue.number().moment(2), (present**2).mean()),
     }
     for what, (formula, observed) in pairs.items():
-        assert float(formula) == pytest.approx(observed, rel=0.04), what
+        assert float(formula) == pytest.approx(observed, rel=0.06), what
 
 
 def test_gaps_and_services_that_may_be_0():

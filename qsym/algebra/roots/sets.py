@@ -36,7 +36,7 @@ def roots_of(
     """The `count` roots of ``equation = 0`` in an open region, repeated ones counted as often.
 
     `region` is "all", "left", "right" (half-planes), "inside" or "outside" (the unit circle). The
-    count comes from a theorem such as Rouché's, and is confirmed at each evaluation.
+    count comes from a theorem such as Rouché's; each evaluation must find that many.
 
     An equation that is no polynomial needs an `anchor`: a polynomial with all its roots in the
     region, and ``abs(equation - anchor) <= abs(anchor)`` on the boundary. Its degree is the count,

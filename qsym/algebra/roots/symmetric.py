@@ -181,8 +181,10 @@ class RootResidues(_OverRoots):
             monic = call(equation, x) / leading(equation.expr, *equation.variables)
             return "Sum Res[#]", call(self.body, x) / monic
         j, root = self._index("j"), self.roots.member(i)
-        others = function("Prod_{# != #}(#)")(j, i, root - self.roots.member(j))
-        return sympy.Sum(call(self.body, root) / others, (i, 1, count))
+        term = call(self.body, root)
+        template = "Prod_{# != #}(#)" if sympy.denom(term) == 1 else "[Prod_{# != #}(#)]"
+        others = function(template)(j, i, root - self.roots.member(j))
+        return sympy.Sum(term / others, (i, 1, count))
 
     def legend(self) -> tuple[Any, ...]:
         if self.roots.zone is None and _is_repeated(self.roots.equation):

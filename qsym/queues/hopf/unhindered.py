@@ -103,7 +103,8 @@ class Unhindered(SingleLine):
     def under_conditions(self, law: Distribution) -> Distribution:
         twin = copy.copy(law)
         twin._conditions = merge(law._conditions, self.conditions)
-        vars(twin).pop("_symbols", None)
+        for remembered in ("_symbols", "_results"):
+            vars(twin).pop(remembered, None)
         return twin
 
     def number(self) -> Distribution:
