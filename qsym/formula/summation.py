@@ -110,8 +110,8 @@ class _Part:
         equation -= y * series.weighted(sympy.Mul(*(n + a for a in series.above)), n)
         equation = self.resolved(equation) - sympy.Mul(*(b - 1 for b in below))
         if len(below) == 1 and is_zero(equation, (*self.region, y < 1)):
-            start = at(sympy.powsimp(sympy.expand(y ** (below[0] - 1) * function)), y, 0)
-            if start == int(below[0] == 1):
+            start = at(sympy.powsimp(sympy.expand(y ** (below[0] - 1) * (function - 1))), y, 0)
+            if start == 0:
                 return
         yield judge(at(function, y, x), sympy.hyper([*above, 1], below, x), self.region)
 

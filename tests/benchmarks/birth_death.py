@@ -9,17 +9,7 @@ import qsym as q
 
 lam, mu, theta, t = q.symbols("lambda mu theta t")
 c, N, n = q.symbols("c N n", integer=True)
-KENDALL = [
-    "M/M/1",
-    "M/M/c",
-    "M/M/1/K",
-    "M/M/c/K",
-    "M/M/c/c",
-    "M/M/inf",
-    "M/M/c/inf/N",
-    "M/M/c/c/N",
-    "M/M/c/K/N",
-]
+KENDALL = [f"M/M/{x}" for x in ("1", "c", "1/K", "c/K", "c/c", "inf", "c/inf/N", "c/c/N", "c/K/N")]
 
 
 def erlang_a():

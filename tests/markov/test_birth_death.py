@@ -104,7 +104,18 @@ def test_a_tail_that_falls_as_a_power():
     heavy = BirthDeath(lambda n: n + 1, lambda n: n + 2)
     assert (heavy.prob_empty().expr, heavy.mean_number().expr) == (Rational(1, 2), q.oo)
     border = BirthDeath(lambda n: lam * (n + 1), lambda n: mu * (n + 4)).mean_number()
-    assert float(border.subs(lam=1, mu=1)) == close(0.5)
+    with pytest.raises(q.ModelError, match="at equality"):
+        border.subs(lam=1, mu=1)
+    with pytest.raises(q.UnstableError):
+        border.subs(lam=2, mu=1)
+    with pytest.raises(q.NoClosedForm, match="typical arrival"):
+        heavy.number_at_arrivals().pmf(0)
+    assert heavy.summary()["mean_number", "Value"].expr == q.oo
+
+
+def test_symbols_without_assumptions_get_their_conditions_once():
+    x, y = sympy.symbols("x y")
+    assert BirthDeath(lambda n: x / (n + 1), y).mean_number().conditions == (x > 0, y > 0)
 
 
 def test_the_limited_poisson_stream_is_a_finite_queue_that_loses_nobody():

@@ -32,7 +32,7 @@ Window = tuple[int, Stretch]
 """The number of a piece, and a stretch within it that holds a weight."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Layout:
     """The arguments of an `Average`, in terms of `INDEX`."""
 
@@ -187,4 +187,8 @@ def _closed_form(average: Average) -> sympy.Expr | None:
             )
         )
 
-    return total(layout.top) / total(layout.bottom)
+    closed = total(layout.top) / total(layout.bottom)
+    taken = {x.name for x in average.free_symbols}
+    clashes = {k for s in closed.atoms(sympy.Sum) for k in s.variables if k.name in taken}
+    spare = index_for(average, wanted="l r")
+    return closed.xreplace(dict.fromkeys(clashes - average.free_symbols, spare))

@@ -1,7 +1,5 @@
 """When an infinite sum converges: the ratio test, and Raabe's test where the ratio tends to 1."""
 
-from dataclasses import replace
-
 import sympy
 from sympy.core.function import AppliedUndef
 
@@ -11,6 +9,8 @@ from qsym.algebra.region import Region, decide, sign
 from qsym.algebra.sums.terms import Ratio, at
 from qsym.algebra.text import text
 from qsym.errors import NoClosedForm, UnstableError
+
+_BORDER = "for this form of the result (at equality, put numbers into the model itself)"
 
 
 def convergence(
@@ -49,9 +49,10 @@ def convergence(
             return () if verdict else (Condition(fast, stability=True),)
         if verdict and limit.free_symbols:
             strict = stable(limit, wording)
+            weak = (sympy.Le(*c.relation.args, evaluate=False) for c in strict)
             return merge(
-                replace(c, relation=sympy.Le(*c.relation.args, evaluate=False), wording="")
-                for c in strict
+                (Condition(relation, stability=True) for relation in weak),
+                (Condition(c.relation, _BORDER) for c in strict),
             )
     return stable(limit, wording)
 

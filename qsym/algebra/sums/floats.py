@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ _LONG, _ACCURATE = 5_000, 1e-12
 _TABLE_SIZE = 2**18
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Run:
     """Consecutive terms whose ratio is `scale` times `shape`, and the weights on them."""
 
@@ -40,6 +40,12 @@ class _Run:
     scale: sympy.Expr
     shape: sympy.Expr
     sides: tuple[tuple[Stretch, ...], ...]
+
+    @cached_property
+    def symbols(self) -> list[sympy.Symbol]:
+        """Those of all but the scale."""
+        windows = (x for side in self.sides for w in side for x in (w.low, w.high, w.expr))
+        return list(sympy.Tuple(self.low, self.high, self.shape, *windows).free_symbols - {INDEX})
 
 
 @lru_cache(maxsize=256)
@@ -50,9 +56,8 @@ def _runs(layout: Layout, finite_too: bool = False) -> list[_Run]:
         ratio, low = layout.ratio(i), piece.low
         sides = tuple(tuple(w for j, w in side if j == i) for side in (layout.top, layout.bottom))
         run = _Run(low, piece.high, ratio.scale, ratio.shape, sides)
-        if ratio.is_constant and (
-            piece.high is sympy.oo or finite_too and piece is layout.pieces[-1]
-        ):
+        closable = piece.high is sympy.oo or finite_too and piece is layout.pieces[-1]
+        if ratio.is_constant and closable:
             term = ratio.scale ** (INDEX - low)
             sums = [
                 sympy.Add(*(add_up(w.expr * term, INDEX, w.low, w.high).value for w in side))
@@ -71,9 +76,9 @@ def average(layout: Layout, at: Floats) -> tuple[Array, Array]:
     shape = np.broadcast_shapes(*shapes)
     if len(shape) > 1:
         return np.full(shape, np.nan), np.inf
-    found = _as_polynomials(runs, at) if shape else None
+    found = _as_polynomials(runs, at)
     if found is not None:
-        return found
+        return found if shape else (np.reshape(found[0], ()), np.reshape(found[1], ()))
     done, last = np.zeros(math.prod(shape), dtype=bool), runs[-1]
     if last.shape == 1 and np.max(at(last.high - last.low)) > _LONG:
         value, error = _term_by_term(_runs(layout, True), at, done)
@@ -117,48 +122,65 @@ def _tables(run: _Run, at: Floats, start: int, rows: int) -> list[Array]:
 
 def _as_polynomials(runs: list[_Run], at: Floats) -> tuple[Array, Array] | None:
     """By Horner's rule, if all terms are positive, in range, and vary only through the scale."""
-    first, totals, error, reach = 1.0, [0.0, 0.0], 0.0, 0.0
+    first, totals, error, reach = 1.0, [0.0, 0.0], 8 * UNIT, 0.0
     for run in runs:
-        count = at(run.high - run.low + 1)
-        if np.ndim(count) or not 1 <= count <= _SHORT:
-            return None
-        x = np.atleast_1d(at(run.scale))
         if run.low == run.high and run is runs[-1]:
             for i, side in enumerate(run.sides):
                 for window in side:
-                    if window.low != window.high:
-                        return None
                     weight = _only_term(window)
-                    totals[i] = totals[i] + first * at(weight)
-                    error = error + at.error(weight)
-                    if np.iscomplexobj(at(weight)) or not np.min(at(weight)) >= 0:
+                    if window.low != window.high or not _is_positive(at(weight)):
                         return None
+                    totals[i], error = totals[i] + first * at(weight), error + at.error(weight)
             break
-        tables = _tables(run, at, 0, int(count))
-        if any(t.shape[1] > 1 or np.iscomplexobj(t) or not t.min() >= 0 for t in tables):
+        columns = _columns(run, at)
+        if columns is None or np.iscomplexobj(x := np.atleast_1d(at(run.scale))):
             return None
-        ratios, ratio_errors, f, f_errors, g, g_errors = (table[:, 0] for table in tables)
-        largest, least = x.max(), x.min()
-        terms = np.cumprod(np.concatenate(([1.0], ratios * largest)))
-        terms = terms[:-1] if run is runs[-1] else terms
-        sizes = np.abs(np.log(np.concatenate((terms, [1.0], f[f > 0], g[g > 0]))))
-        reach += (
-            sizes[: terms.size].max() + sizes[terms.size :].max() + count * np.log(largest / least)
-        )
+        ratios, weights, spread, worst = columns
+        largest, count = x.max(), ratios.size
+        terms = np.cumprod(np.append(1.0, (ratios[:-1] if run is runs[-1] else ratios) * largest))
+        reach += np.abs(np.log(terms)).max() + spread + count * np.log(largest / x.min())
         if not reach < 600:
             return None
         y = x / largest
-        for i, weights in enumerate((f, g)):
-            if weights.any():
-                totals[i] = totals[i] + first * loops.horner(weights * terms[: weights.size], y)
+        for i, weight in enumerate(weights):
+            if weight is not None:
+                totals[i] = totals[i] + first * loops.horner(weight * terms[:count], y)
         if run is not runs[-1]:
-            first = first * terms[-1] * loops.power(y, int(count))
-        pairs = (ratios, ratio_errors), (f, f_errors), (g, g_errors)
-        worst = sum(np.max(e / np.maximum(v, 1e-300)) for v, e in pairs)
+            first = first * terms[-1] * loops.power(y, count)
         error = error + 2 * count * (np.max(at.error(run.scale)) + worst + 6 * UNIT)
     if not all(np.min(total) > 1e-280 and np.max(total) < math.inf for total in totals):
         return None
-    return totals[0] / totals[1], error + 8 * UNIT
+    return totals[0] / totals[1], error
+
+
+def _is_positive(x: Array) -> bool:
+    return not np.iscomplexobj(x) and bool(np.min(x) >= 0)
+
+
+_Columns = tuple[Array, list[Array | None], float, float]
+_COLUMNS: dict[Any, _Columns | None] = {}
+
+
+def _columns(run: _Run, at: Floats) -> _Columns | None:
+    """The ratios and weights, the weights' range and the worst error, if all points share them."""
+    values = [at(x) for x in run.symbols]
+    if any(map(np.ndim, values)) or not 1 <= (count := at(run.high - run.low + 1)) <= _SHORT:
+        return None
+    errors = [at.error(x) for x in run.symbols]
+    key = (run, *values, *errors)
+    if key in _COLUMNS:
+        return _COLUMNS[key]
+    tables, found = _tables(run, at, 0, int(count)), None
+    if all(map(_is_positive, tables)):
+        ratios, f, g = (table[:, 0] for table in tables[::2])
+        spread = np.abs(np.log(np.concatenate(([1.0], f[f > 0], g[g > 0])))).max()
+        pairs = zip(tables[::2], tables[1::2], strict=True)
+        worst = sum(np.max(error / np.maximum(value, 1e-300)) for value, error in pairs)
+        found = ratios, [w if w.any() else None for w in (f, g)], spread, worst
+    if len(_COLUMNS) > 256:
+        _COLUMNS.clear()
+    _COLUMNS[key] = found
+    return found
 
 
 @lru_cache(maxsize=256)

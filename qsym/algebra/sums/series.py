@@ -68,4 +68,7 @@ def _function(
     elif not above and len(below) == 1 and sign(x) == sign(below[0] - 1) == 1:
         b = below[0] - 1
         return b * sympy.exp(y) * y**-b * sympy.lowergamma(b, y), "incomplete gamma"
+    elif not above and len(below) == 1 and sign(x) == sign(below[0]) == 1:
+        b = below[0]
+        return 1 + sympy.exp(y) * y ** (1 - b) * sympy.lowergamma(b, y), "incomplete gamma"
     return sympy.hyper(above if 1 in below else [1, *above], others, y), "hypergeometric"

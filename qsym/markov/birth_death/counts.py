@@ -115,6 +115,7 @@ class _NumberFound(_Number):
     def __init__(self, process: Process) -> None:
         super().__init__(process)
         self.rate = ONE if process.poisson_rate is not None else process.birth
+        process.check_finite(Span(self.rate))
         self.lead = "" if self.rate != 1 else "Poisson arrivals see the time averages (PASTA). "
 
     def total(self, page: Solution) -> sympy.Expr:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+from contextlib import suppress
 from typing import Any
 
 import sympy
@@ -11,7 +13,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.algebra.sums import index_for
 from qsym.distributions import Distribution
-from qsym.errors import ModelError
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Steps, Table, name_of
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
 from qsym.markov.birth_death import busy, counts, equations, measures, waits
@@ -69,7 +71,10 @@ class BirthDeath(Displayed):
     def summary(self) -> Table:
         """The main measures."""
         asked = [m for m in _MAIN if m != "prob_block" or self._process.blocks]
-        found = {measure: getattr(self, measure)() for measure in asked}
+        found = {}
+        for measure in asked:
+            with suppress(NoClosedForm):
+                found[measure] = getattr(self, measure)()
         rows = [(measure, name_of(formula), formula) for measure, formula in found.items()]
         return Table(("Measure", "Symbol", "Value"), rows, "Birth–death process")
 
@@ -124,31 +129,37 @@ class BirthDeath(Displayed):
 
     def number(self) -> Distribution:
         """The stationary law of the state."""
-        return counts.number(self._process)
+        return self._own(counts.number(self._process))
 
     def number_at_arrivals(self) -> Distribution:
         """The law of the state that an arrival finds, whether it is accepted or not."""
         self._check_offered_sign()
-        return counts.number_at_arrivals(self._process)
+        return self._own(counts.number_at_arrivals(self._process))
 
     def wait(self) -> Distribution:
         """The law of an accepted arrival's wait, if equal `servers` take them in order."""
-        return waits.wait(self._process)
+        return self._own(waits.wait(self._process))
 
     def sojourn(self) -> Distribution:
         """The law of an accepted arrival's stay, if equal `servers` take them in order."""
-        return waits.sojourn(self._process)
+        return self._own(waits.sojourn(self._process))
 
     def busy_period(self) -> Distribution:
         """The law of the time from a birth in state 0 until the process is back there."""
-        return busy.busy_period(self._process)
+        return self._own(busy.busy_period(self._process))
 
     def composite_service(self) -> Distribution:
         """The law of the service time of all busy servers taken as one: hyperexponential."""
-        return busy.composite_service(self._process)
+        return self._own(busy.composite_service(self._process))
 
     def _measure(self, measure: measures.Measure) -> Formula:
-        return self._process.sized(measure(self._process))
+        return self._own(self._process.sized(measure(self._process)))
+
+    def _own(self, result: Any) -> Any:
+        """Marked as this model's, so that `check` can look at its other measures."""
+        result = copy.copy(result)
+        result._owner = self
+        return result
 
     def _check_offered_sign(self) -> None:
         if self._process.blocks:

@@ -25,7 +25,7 @@ from qsym.algebra.sums import (
 )
 from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
-from qsym.errors import UnstableError
+from qsym.errors import NoClosedForm, UnstableError
 from qsym.formula import RIGHT, Equal, Formula, Step
 from qsym.markov.birth_death.rates import MAX_LISTED
 from qsym.markov.birth_death.states import recurrent_states
@@ -206,7 +206,7 @@ class Process:
     def finiteness(self, span: Span) -> Conditions | None:
         """What more a sum needs than ergodicity, where the tail is a power; None if it is ∞."""
         ratio, windows = self.ratios[-1], self.windows(span)[0]
-        heavy = ratio.degree == 0 and not ratio.is_constant and ratio.rest == 1
+        heavy = ratio.scale == 1 and ratio.degree == 0 and not ratio.is_constant and ratio.rest == 1
         if not heavy or not windows or windows[-1][1].high is not sympy.oo:
             return ()
         powers = Ratio.of(windows[-1][1].expr, self.n)
@@ -223,8 +223,17 @@ class Process:
             if c not in self.conditions
         )
 
+    def check_finite(self, arrivals: Span) -> None:
+        if self.finiteness(arrivals) != ():
+            raise NoClosedForm(
+                "The mean birth rate may be infinite, and then there is no typical arrival. "
+                "Ask for a time average, such as number(), or give the process a capacity."
+            )
+
     def average(self, top: Span, bottom: Span | None = None) -> sympy.Expr:
         """Σ top(n) p(n) / Σ bottom(n) p(n), in the form that is best evaluated."""
+        if bottom is not None:
+            self.check_finite(bottom)
         sides = (self.windows(span)[0] for span in (top, bottom or Span(sympy.S.One)))
         return self.best(Average.of(self.n, self.pieces, *sides))
 
@@ -232,8 +241,7 @@ class Process:
         """The closed form, where that is short and elementary."""
         counts = (piece.high - piece.low for piece in self.pieces)
         short = all(m is sympy.oo or m.is_Integer and m <= _SHORT for m in counts)
-        borderline = any(c.relation.rel_op == "<=" for c in self.ergodicity)
-        if not isinstance(average, Average) or not short or borderline:
+        if not isinstance(average, Average) or not short:
             return average
         closed = average.closed_form()
         if closed is None or closed.has(sympy.Sum):

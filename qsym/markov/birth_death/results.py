@@ -15,7 +15,7 @@ from qsym.algebra.special import close
 from qsym.algebra.sums import gathered, size
 from qsym.algebra.sums.average import MAX_EXACT, MAX_WRITTEN_OUT
 from qsym.algebra.tidy import tidy
-from qsym.errors import TooLarge
+from qsym.errors import NoClosedForm, TooLarge
 from qsym.formula import Derivation, Formula, conditions_of, deferred, value_of
 from qsym.markov.birth_death.process import Process, Span
 from qsym.markov.birth_death.rates import Listed
@@ -111,6 +111,10 @@ def combined(
     The steps go on from those of the first; the others are recalled, unless they are plain.
     """
     value = combine(*map(value_of, parts)) if value is None else value
+    if any(value_of(part) is sympy.oo for part in parts):
+        if value_of(parts[-1]) is sympy.oo and len(parts) > 1:
+            raise NoClosedForm(f"{title}: it would be a quotient or a sum of infinite means.")
+        return evident(process, label, title, sympy.oo, DIVERGES)
 
     def write(page: Derivation) -> None:
         names = []
@@ -146,6 +150,7 @@ def _put_together(page: Derivation, expr: sympy.Expr) -> sympy.Expr:
     for term in sympy.Add.make_args(page.resolve(expr, [step.lhs for step in steps])):
         scaled = (gathered(term * load / meaning, region) for load, meaning in loads.items())
         forms = [term, *(x for x in scaled if len(x.free_symbols) < len(term.free_symbols))]
+        forms += [term * meaning / load for load, meaning in loads.items()]
         if all(g.is_Symbol for g in generators([term])):
             forms.append(term.xreplace(loads))
         terms.append(min((gathered(form, region) for form in forms), key=size))

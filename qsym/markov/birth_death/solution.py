@@ -234,7 +234,8 @@ class Solution(Derivation):
         if self.is_abbreviated and len(sums) == 1 and len(sums[0][1]) > 1:
             value = min(value, self.piece_by_piece(stated.rhs, *sums[0]), key=size)
         if apart != 0:
-            value = value if self.known else min(value, self.shortest(value), key=size)
+            joined = value if self.known else self.shortest(value)
+            value = joined if size(joined) <= size(value) + _SHORT else value
         names = _series_names(part for _, parts in sums for part in parts)
         reason = f"Put in $p_{self.n}$" + (f" and sum the {names}." if names else ".")
         abbreviation = abbreviation and size(value) > _SHORT

@@ -90,7 +90,7 @@ def _positive(stretch: Stretch, n: sympy.Symbol, what: str, conditions: Conditio
     if rate.has(AppliedUndef):
         return ()
     if not rate.has_free(n):
-        return positive(rate, f"the {what} rate")
+        return _added(conditions, positive(rate, f"the {what} rate"))
     later = stretch.low + sympy.Dummy(integer=True, nonnegative=True)
     form = Ratio.of(rate, n, stretch.low)
     if sign(at(rate, n, later), region) == 1 and not at(rate, n, stretch.low).has(sympy.zoo):
@@ -107,10 +107,15 @@ def _positive(stretch: Stretch, n: sympy.Symbol, what: str, conditions: Conditio
                     "qsym.symbols(..., integer=True), or write max(..., 0)."
                 )
         elif not form.falling:
-            conditions = positive(form.scale, f"the growth of the {what} rate")
+            conditions = _added(conditions, positive(form.scale, f"the {what} rate"))
     values = {i: value for i in states if not (value := _in_state(rate, n, i)).is_positive}
-    found = (positive(value, f"the {what} rate in state {text(i)}") for i, value in values.items())
-    return merge(conditions, (c for cs in found for c in cs if not decide(c.relation, region)))
+    for state, value in values.items():
+        conditions = _added(conditions, positive(value, f"the {what} rate in state {text(state)}"))
+    return conditions
+
+
+def _added(known: Conditions, more: Conditions) -> Conditions:
+    return merge(known, (c for c in more if not decide(c.relation, relations(known))))
 
 
 def _in_state(rate: sympy.Expr, n: sympy.Symbol, state: sympy.Expr) -> sympy.Expr:

@@ -74,6 +74,10 @@ class Mixed(Variable):
         if has_waiting_tail(process):
             return waits * measures.among_waiting(process, waiting) + (1 - waits) * at_once
         weight = sympy.Piecewise((at_once, self.n < self.c), (waiting, True))
+        if process.finiteness(accepted(process, weight)) != ():
+            raise NoClosedForm(
+                "The queue's tail falls as a power, and this moment may be infinite."
+            )
         return process.average(accepted(process, weight), accepted(process))
 
     def write_mixture(

@@ -4,6 +4,5 @@ from qsym.queues.markovian.erlang import erlang_b, erlang_c
 from qsym.queues.markovian.solver import Markovian
 
 SOLVERS = (Markovian,)
-PUBLIC = ("erlang_b", "erlang_c")
 
 __all__ = ["Markovian", "erlang_b", "erlang_c"]
