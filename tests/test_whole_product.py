@@ -86,7 +86,7 @@ def test_queues_against_simulation(name, gaps, services, servers):
     network = ciw.create_network(
         arrival_distributions=[gaps], service_distributions=[services], number_of_servers=[servers]
     )
-    waits = np.array([record.waiting_time for record in simulated(network, 20_000)])
+    waits = np.array([record.waiting_time for record in simulated(network, 15_000 * servers)])
     assert_within_noise(waits, QUEUES[name].mean_wait())
     assert_within_noise(waits > 0.5, QUEUES[name].wait().sf(0.5))
 

@@ -31,7 +31,8 @@ class Condition:
     def violation(self, values: Mapping[sympy.Symbol, object] | None = None) -> ModelError:
         """The error to raise at a point outside the condition."""
         own = {x: v for x, v in (values or {}).items() if x in self.relation.free_symbols}
-        found = " and ".join(f"{x} = {number_text(own[x])}" for x in sorted(own, key=str))
+        listed = [f"{x} = {number_text(own[x])}" for x in sorted(own, key=str)]
+        found = " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
         if self.wording:
             found += (", so " if found else "") + f"{text(self.relation)} fails"
         found = f", but {found}" if found else ", which is impossible here"
