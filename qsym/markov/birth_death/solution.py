@@ -227,6 +227,8 @@ class Solution(Derivation):
 
         With `abbreviation`, a long result goes by its name. The term `apart` is left as it is.
         """
+        domain = _near_origin(stated.lhs, self.process)
+        self.region = [*self.region, domain]
         sums = tuple((s, parts) for s, parts in self.pending.items() if stated.rhs.has(s))
         expr = (stated.rhs - apart).xreplace({s: sum(x.value for x in parts) for s, parts in sums})
         expr = expr.xreplace({call: self.probability(call.args[0]) for call in expr.atoms(p)})
@@ -239,7 +241,7 @@ class Solution(Derivation):
         names = _series_names(part for _, parts in sums for part in parts)
         reason = f"Put in $p_{self.n}$" + (f" and sum the {names}." if names else ".")
         abbreviation = abbreviation and size(value) > _SHORT
-        check = Adds(stated.rhs, RIGHT, sums, _near_origin(stated.lhs, self.process))
+        check = Adds(stated.rhs, RIGHT, sums, domain)
         self.derive(stated.lhs, value, reason, check, abbreviation=abbreviation)
         if abbreviation:
             self.known[stated.lhs] = expr

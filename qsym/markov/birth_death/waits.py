@@ -221,7 +221,8 @@ class _Sojourn(Mixed):
             )
             kept = [step.lhs for step in page.steps if step.abbreviation]
             both = page.resolve(stated.rhs, kept)
-            both = min(both, gathered(both, self.process.region), key=size) if self.c == 1 else both
+            if self.c == 1:
+                both = min(both, gathered(both, (*self.process.region, s > 0)), key=size)
             page.derive(label, both, "Put in the transform of the wait.")
 
         return self.written("lst", s, value_of(waiting) * service, write, solved=False)
