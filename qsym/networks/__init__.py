@@ -4,6 +4,4 @@ from qsym.networks.laws import OperationalLaws
 from qsym.networks.network import Network
 from qsym.networks.station import Station
 
-PUBLIC = ("Network", "OperationalLaws", "Station")
-
 __all__ = ["Network", "OperationalLaws", "Station"]

@@ -31,6 +31,7 @@ Jobs = tuple[int, ...]
 MAX_EXACT_WORK = 1_000_000
 """Multiplications of short fractions; one of long fractions counts as several."""
 _MAX_SYMBOLIC_WORK = 60_000
+_MAX_TERM_WORK = 4_000_000
 _MAX_IRRATIONAL_WORK = 150
 _GUARD_BITS = 32
 
@@ -57,7 +58,7 @@ def solved_exactly(
     Raises `TooLarge` for overlong formulas.
     """
     steps: float = work(layout, jobs)
-    if layout.free_symbols and (steps > _MAX_SYMBOLIC_WORK or terms(layout, jobs) > MAX_TERMS):
+    if layout.free_symbols and _is_too_long(layout, jobs):
         raise too_long()
     if steps > MAX_EXACT_WORK:
         return None
@@ -86,6 +87,18 @@ def solved_exactly(
     means = MeanValuesWithMarginals if speeds else MeanValues
     solver = means if method == "mva" and by_means else Convolution
     return solver(inputs, np.array([jobs])), back
+
+
+def _is_too_long(layout: Layout, jobs: Jobs) -> bool:
+    """A step on polynomials costs their terms, times the length of their coefficients."""
+    steps, count = work(layout, jobs), terms(layout, jobs)
+    if steps > _MAX_SYMBOLIC_WORK or count > MAX_TERMS:
+        return True
+    for speed in (layout.speeds[i] for i in layout.varying):
+        if speed.free_symbols:
+            degrees = min(_relevant(speed, jobs) ** len(speed.free_symbols), 1000)
+            count = max(count, 3 * sum(jobs)) * degrees
+    return steps * count * (1 + sum(jobs) / 50) > _MAX_TERM_WORK
 
 
 def _rational(x: fmpq) -> sympy.Rational:

@@ -15,9 +15,9 @@ MAX_TERMS = 20_000
 
 def too_long() -> TooLarge:
     return TooLarge(
-        f"Written out, the formula is past the limit of {MAX_TERMS:,} terms. Put in numbers for "
-        "some symbols, make the population a symbol, or use float() or compile(), which never "
-        "write it out."
+        f"Written out, the formula is past the limit of {MAX_TERMS:,} terms or a few seconds of "
+        "work. Put in numbers for some symbols, make the population a symbol, or use float() or "
+        "compile(), which never write it out."
     )
 
 

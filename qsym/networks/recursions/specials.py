@@ -13,7 +13,7 @@ from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special
 from qsym.networks.recursions import poles
 from qsym.networks.recursions.layout import Layout
-from qsym.networks.recursions.sizes import work
+from qsym.networks.recursions.sizes import terms, work
 from qsym.numeric import quick_value
 
 APPROXIMATE = ("schweitzer", "linearizer")
@@ -22,6 +22,7 @@ OUTSIDER = -1
 _UNIT = 2.0**-53
 _COSTLY_WORK = 10_000
 _QUICK_BITS = 36
+_READABLE_TERMS = 200
 _CONSTANT_LEGEND = ("$G(n)$ is the normalising constant for the population $n$.",)
 _SETTLED = 2e-13
 """The error that a fixed point is taken to have once its iteration no longer moves."""
@@ -61,6 +62,13 @@ class Solved(Special):
     @property
     def free_symbols(self) -> set[sympy.Symbol]:
         return set(self._symbols)
+
+    @property
+    def lengthy(self) -> bool:
+        """Whether it is known to be too long to read when written out."""
+        jobs = [int(n) for n in self.population if n.is_Integer]
+        known = len(jobs) == len(self.population) and bool(self.layout.free_symbols)
+        return known and terms(self.layout, jobs) > _READABLE_TERMS
 
     def _eval_is_extended_positive(self) -> bool | None:
         """SymPy's own answer would be to compute the value."""
