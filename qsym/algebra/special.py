@@ -75,6 +75,11 @@ class Special(sympy.Expr):
         """
         return None
 
+    @property
+    def lengthy(self) -> bool:
+        """Whether the closed form is known to be too long to be shown."""
+        return False
+
     def costly(self, at: Point) -> bool | None:
         """Whether `ball` is slow here, so that `float` tries the kernel first; None to guess."""
         return None

@@ -132,6 +132,11 @@ def _call(method: Any, texts: list[str], model: Any) -> Any:
 def _argument(name: str, text: str, model: Any) -> Any:
     from qsym.reading import parse
 
+    if text.startswith("[") and text.endswith("]"):
+        return [
+            _argument(name if hasattr(model, "states") else "item", item, model)
+            for item in _split(text[1:-1])
+        ]
     if name in _LABELS:
         return _label(text, getattr(model, "states", ()))
     if text in ("True", "False", "true", "false"):

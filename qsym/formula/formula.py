@@ -13,7 +13,7 @@ import sympy
 from qsym.algebra.conditions import Condition, Conditions, merge, relations
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import evalf, value_at
-from qsym.algebra.special import close, is_opaque
+from qsym.algebra.special import Special, close, is_opaque
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
@@ -273,13 +273,18 @@ class Formula(Arithmetic, Displayed):
         """The textbook form, and the definitions of the abbreviations in it."""
         steps = self.steps if self._parts.shown_by_steps else self._parts.steps
         if callable(steps) or not steps:
-            try:
-                nodes = islice(sympy.preorder_traversal(self._closed), _MAX_SHOWN_NODES, None)
-                unreadable = next(nodes, None) is not None and is_opaque(self._value)
-            except QsymError:
-                unreadable = True
-            return (self._value if unreadable else self._closed), ()
+            return (self._closed if self._is_readable() else self._value), ()
         return abbreviated(steps)
+
+    def _is_readable(self) -> bool:
+        """Whether the closed form says more to a reader than the special objects in the value."""
+        if any(node.lengthy for node in self._value.atoms(Special)):
+            return False
+        try:
+            nodes = islice(sympy.preorder_traversal(self._closed), _MAX_SHOWN_NODES, None)
+        except QsymError:
+            return False
+        return next(nodes, None) is None or not is_opaque(self._value)
 
     def _page(self) -> Page:
         return formula_page(self)
