@@ -21,7 +21,7 @@ from qsym.formula.substitution import put_in, read_values
 from qsym.markov import hitting, long_run, overview, paths, transient
 from qsym.markov.inputs import forms
 from qsym.markov.inputs.checks import checked_rows, stated_conditions
-from qsym.markov.law import Outcomes, StateLaw
+from qsym.markov.law import Outcomes, StateLaw, StateLaws
 from qsym.markov.model import ChainModel
 from qsym.markov.passage import Passage
 from qsym.markov.stationary import Stationary
@@ -168,7 +168,7 @@ class Chain(Displayed):
     def stationary_laws(self) -> tuple[StateLaw, ...]:
         """A law for each of the `closed_classes`. The stationary laws are their mixtures."""
         model = self._model
-        return tuple(StateLaw(long_run.stationary_on(model, c)) for c in model.closed_classes)
+        return StateLaws(StateLaw(long_run.stationary_on(model, c)) for c in model.closed_classes)
 
     def limiting(self, start: Any = None) -> StateLaw:
         """The limit of `transient`. With several closed classes it depends on the start."""

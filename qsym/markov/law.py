@@ -106,6 +106,13 @@ class StateLaw(Displayed, Mapping[Hashable, Formula]):
         return page + ([Paragraph(self._law.note)] if self._law.note else [])
 
 
+class StateLaws(Displayed, tuple[StateLaw, ...]):
+    """Several laws, shown one below the other."""
+
+    def _page(self) -> Page:
+        return [block for law in self for block in law._page()]
+
+
 class Outcomes(Displayed, Mapping[Hashable, Formula]):
     """The probability of each way in which a chain can end."""
 

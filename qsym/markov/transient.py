@@ -137,7 +137,9 @@ class Evolution(Law):
         conditions = merge(self.conditions, parameters(*set(reward.values())))
         t = self.time if self._counted else clock(self.model, conditions)
         value = self.value(label, reward, t)
-        conditions = merge(conditions, parameters(t))
+        as_given = self._counted or value == 0
+        if value == 0:
+            t, conditions = self.time, merge(conditions, parameters(self.time))
 
         def derive() -> Derivation:
             page = Derivation(title, conditions)
@@ -146,7 +148,7 @@ class Evolution(Law):
             return page
 
         formula = deferred(called(t), value, title, conditions, derive)
-        return formula if self._counted else at_argument(formula, t, self.time)
+        return formula if as_given else at_argument(formula, t, self.time)
 
     def write(
         self, page: Derivation, lhs: sympy.Expr, reward: Weights, value: sympy.Expr, t: sympy.Expr

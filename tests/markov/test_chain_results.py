@@ -191,6 +191,12 @@ def test_equal_rates_in_a_symbolic_law():
     assert middle.compile(lam, mu, t)(2, 2, 1) == pytest.approx(2 / math.e**2, rel=1e-13)
 
 
+def test_many_points_where_the_closed_form_cancels_at_some():
+    times = np.geomspace(1e-12, 30, 3000)
+    last = q.CTMC({(0, 1): lam, (1, 2): mu}).transient(t, 0)[2].compile(lam, mu, t)
+    assert last(1, 2, times) == pytest.approx(np.expm1(-times) ** 2, rel=1e-12, abs=0)
+
+
 def test_a_parameter_called_t():
     law = q.CTMC({(0, 1): t}).transient(s, 0)
     assert law[0].expr == sympy.exp(-s * t) and law[0].verify()

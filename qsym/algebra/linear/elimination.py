@@ -22,6 +22,8 @@ BUDGET = 3e8
 _DENSE_FILL = 150
 """With integers, sparse elimination stops when the best pivot would change this many entries."""
 
+_SMALL = 64
+
 
 class Singular(ModelError):
     """The equations have no solution, or more than one."""
@@ -97,8 +99,8 @@ class _Elimination:
             for k in others
         )
         front = min(len(self.rows), len(top) * len(others))
-        growth = 1 if self.integers else max(1, front**1.5 / 64)
-        self.spend(work, ahead=len(self.rows) / 2 * growth)
+        growth = 1 if self.integers or self.size <= _SMALL else max(1, front**1.5 / 64)
+        self.spend(work, ahead=len(self.rows) / (8 if self.size <= _SMALL else 2) * growth)
         for k in others:
             old = self.rows.pop(k)
             common = top[j].gcd(old[j])

@@ -11,9 +11,9 @@ from flint import acb, arb, arb_mat, ctx
 from qsym.algebra.linear import NullVector
 from qsym.algebra.precise import Point
 from qsym.algebra.progress import tracked
-from qsym.algebra.special import Array, Floats
+from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import NoClosedForm, TooLarge
-from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered
+from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered, written
 from qsym.markov.values.packing import Doubles, balls, base_values, unpack
 from qsym.markov.values.powers import after_steps
 
@@ -22,6 +22,7 @@ Weights = dict[int, sympy.Expr]
 MAX_INVERTED_STATES = 64
 _TRANSFORM_BUDGET = 3e6
 _MAX_TRANSFORM_TERMS = 3000
+_ELEMENTARY_STATES, _MANY_POINTS, _KEPT_ERROR = 4, 2000, 1e-13
 _MAX_BALL_WORK = 4e7
 _MATRIX_SPEED = 15
 """How many products of balls FLINT does inside a matrix product, for one done from Python."""
@@ -64,6 +65,21 @@ class Transient(Evolved):
 
     def unsolved(self) -> Evolved:
         return Evolved(*self.args)
+
+    def kernel(self, at: Any) -> tuple[Array, Array] | None:
+        """For many points of a small chain, the closed form wherever it keeps its digits."""
+        import numpy as np
+
+        shape = at.shape()
+        many = self.size <= _ELEMENTARY_STATES and len(shape) == 1 and shape[0] >= _MANY_POINTS
+        closed = written(self) if many else self
+        if closed.has(Special):
+            return super().kernel(at)
+        values, errors = (np.broadcast_to(x, shape).copy() for x in (at(closed), at.error(closed)))
+        (poor,) = np.nonzero(~(errors < _KEPT_ERROR))
+        if len(poor):
+            values[poor], errors[poor] = super().kernel(at.taken(shape, poor)) or (np.nan, np.nan)
+        return values, errors
 
     def transform(self, x: sympy.Symbol) -> sympy.Expr:
         """Its Laplace transform in time, or its generating function in the number of steps."""

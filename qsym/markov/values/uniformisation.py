@@ -26,7 +26,9 @@ def evolved_doubles(
     times = np.atleast_1d(time).astype(float)
     count = max(len(times), len(rates.bases), len(start.bases), len(reward.bases))
     size, edges = rates.layout.size, np.ascontiguousarray(rates.keys.T)
-    limit = min(_MAX_STEPS, MAX_WORK / (len(rates.keys) + 3 * size), 20.0 * size**3 + 2e4)
+    same_chain = not (rates.varies or start.varies or reward.varies)
+    as_dear_as_balls = (20.0 * size**3 + 2e4) * (count if same_chain else 1)
+    limit = min(_MAX_STEPS, MAX_WORK / (len(rates.keys) + 3 * size), as_dear_as_balls)
 
     def dense(weights: Doubles, points: slice) -> Array:
         rows = weights.rows(points)
@@ -38,7 +40,7 @@ def evolved_doubles(
         return _laws(*edges, rates.rows(points), dense(start, points), when, discrete, limit)
 
     values, spreads, steps = np.empty(count), np.empty(count), np.empty(count)
-    if count > 1 and not (rates.varies or start.varies or reward.varies):
+    if count > 1 and same_chain:
         model = *edges, rates.rows(slice(1))[0], dense(start, slice(1))[0]
         values, spreads, steps = _over_time(
             *model, dense(reward, slice(1))[0], times, discrete, limit
@@ -59,7 +61,7 @@ def evolved_doubles(
     error = growth * (UNIT + rates.error + slip) + start.error + reward.error
     error = np.where(spreads > _TRUSTED, error * spreads / abs(values), np.inf)
     error = np.where(spreads == 0, UNIT, error)
-    scalar = np.ndim(time) == 0 and not (rates.varies or start.varies or reward.varies)
+    scalar = np.ndim(time) == 0 and same_chain
     return (values[0], error[0]) if scalar else (values, error)
 
 
