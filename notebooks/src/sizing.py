@@ -92,7 +92,7 @@ percentile = q.kendall("M/M/c").sojourn().quantile(0.99).subs(mu=5)
 percentile.subs(lam=200).smallest(c, at_most=2)
 
 # %%
-_ = q.plot({f"{n} workers": percentile.subs(c=n) for n in (41, 42, 44)}, lam, 150, 203)
+q.plot({f"{n} workers": percentile.subs(c=n) for n in (41, 42, 44)}, lam, 150, 203);
 
 # %% [markdown]
 # Could more workers bring the percentile under half a second? No: the service time alone is longer

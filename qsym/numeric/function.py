@@ -11,10 +11,11 @@ import numpy as np
 import sympy
 
 from qsym.algebra.exact import spell
+from qsym.numeric.block import Unsuitable
 from qsym.numeric.guard import Guard, Task
 from qsym.numeric.points import Points
 from qsym.numeric.scalar import scalar_function
-from qsym.numeric.sweep import Sweep, Unsuitable
+from qsym.numeric.sweep import Sweep
 from qsym.numeric.wide import WideFunction, is_wide
 
 BLOCK = 16_000

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy
 
-from qsym.numeric.bounded import TINY, UNIT, Array, Bounded, everywhere
+from qsym.numeric.bounded import TINY, UNIT, Array, Bounded, choose, everywhere
 from qsym.numeric.fallback import precise_column, truth_column
 from qsym.numeric.structure import free, is_costly
 
@@ -32,7 +32,7 @@ def sharpened(at: "Arrays", expr: sympy.Expr, found: Bounded) -> Bounded:
         return found
     known = abs(better) < math.inf
     rounding = (UNIT * abs(better) + TINY) * (not isinstance(expr, sympy.floor | sympy.ceiling))
-    return np.where(known, better, value)[()], np.where(known, rounding, error)[()]
+    return choose(known, better, value), choose(known, rounding, error)
 
 
 def settled(at: "Arrays", relation: sympy.Basic, truth: Array, sure: Array) -> tuple[Array, Array]:
@@ -40,7 +40,7 @@ def settled(at: "Arrays", relation: sympy.Basic, truth: Array, sure: Array) -> t
     better = _redone(at, relation, sure, truth_column)
     if better is None:
         return truth, sure
-    return np.where(sure, truth, better == 1)[()], sure | (better >= 0)
+    return choose(sure, truth, better == 1), sure | (better >= 0)
 
 
 def _redone(at: "Arrays", expr: Any, good: Array, column: Callable[..., Array]) -> Array | None:

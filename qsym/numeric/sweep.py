@@ -14,24 +14,18 @@ from typing import Any
 import numpy as np
 import sympy
 
-from qsym.numeric.bounded import SMALL, UNIT, Array, relative
+from qsym.numeric.block import BUDGET, Block, Unsuitable
+from qsym.numeric.bounded import Array, relative
 from qsym.numeric.comparisons import OPERATORS, holds
-from qsym.numeric.guard import TOLERANCE, Guard, Task
+from qsym.numeric.guard import Guard, Task
 from qsym.numeric.points import Points
 from qsym.numeric.structure import free, is_decimal, quotient, wholeness_of
 
 BLOCK = 131_072
 _WORKSPACE = 524_288
 """The doubles that all buffers together may hold."""
-_BUDGET = TOLERANCE / 4
-"""The relative error that one difference may have; points with more are handed back."""
 _MAX_STEPS = 3_000
 _UNARY = {sympy.exp: np.exp, sympy.log: np.log}
-_least, _most = np.minimum.reduce, np.maximum.reduce
-
-
-class Unsuitable(Exception):
-    """The formula has a part that is not elementary in the arguments that vary."""
 
 
 class Sweep:
@@ -150,17 +144,17 @@ class Sweep:
                 return None
         if not all(math.isfinite(guard.scalar_values(x)) for x in self.scalars):
             return None
-        block = _Block(self, len(self.slots))
+        block = Block(self, len(self.slots))
         for slot, expr in self.fixed.items():
             found = guard.fixed(expr) or guard.scalar_values.bounded(expr)
-            if np.iscomplexobj(found[0]) or not relative(found) < _BUDGET:
+            if np.iscomplexobj(found[0]) or not relative(found) < BUDGET:
                 return None
             value = block.values[slot] = float(found[0])
             block.errors[slot], block.ranges[slot] = float(relative(found)), (value, value)
         with np.errstate(all="raise"):
             return self._blocks(block, guard.points, outputs)
 
-    def _blocks(self, block: "_Block", points: Points, outputs: Sequence[Array]) -> list[Array]:
+    def _blocks(self, block: Block, points: Points, outputs: Sequence[Array]) -> list[Array]:
         """A block is a run of the first axis, so that a grid is never spread out."""
         shape, left = points.shape, []
         width = points.size // shape[0]
@@ -190,141 +184,8 @@ class Sweep:
         return left
 
 
-class _Block:
-    """For each slot: its values, one relative error for them, and an interval that holds them."""
-
-    def __init__(self, plan: Sweep, slots: int) -> None:
-        self.plan = plan
-        self.values: list[Any] = [None] * slots
-        self.errors = [UNIT] * slots
-        self.ranges = [(-math.inf, math.inf)] * slots
-        self.doubt: Array = None
-
-    def compute(self, outputs: Sequence[Array]) -> Array:
-        """Fill the outputs, and return a mask of the points that are handed back, or None."""
-        plan, values, errors, self.doubt = self.plan, self.values, self.errors, None
-        self._check_inputs()
-        for operation, slot, operands in plan.steps:
-            x, y = operands[0], operands[-1]
-            if len(operands) == 2:
-                operation(values[x], values[y], values[slot])
-            else:
-                operation(values[x], values[slot])
-            errors[slot], self.ranges[slot] = _ANALYSES[operation](self, slot, x, y)
-            if not errors[slot] < TOLERANCE:
-                raise Unsuitable
-            if slot in plan.gaps:
-                self._positive(slot)
-        for slot in plan.gaps:
-            if slot in plan.inputs or slot in plan.fixed:
-                self._positive(slot)
-        for slot, output in zip(plan.results, outputs, strict=True):
-            if values[slot] is not output:
-                output[...] = values[slot]
-        return self.doubt
-
-    def _check_inputs(self) -> None:
-        for slot in self.plan.inputs:
-            x = self.values[slot]
-            low, high = self.ranges[slot] = self._measured(slot)
-            if not low > SMALL or high == math.inf:
-                self._hand_back(~((abs(x) > SMALL) & (abs(x) < math.inf)))
-        for slot, test, limit in self.plan.bounds:
-            low, high = self.ranges[slot]
-            if not (test(low, limit) and test(high, limit)):
-                self._hand_back(~test(self.values[slot], limit))
-        for slot in self.plan.counts:
-            self._hand_back(self.values[slot] != np.rint(self.values[slot]))
-
-    def _hand_back(self, mask: Array) -> None:
-        if mask.any():
-            self.doubt = mask if self.doubt is None else self.doubt | mask
-
-    def _measured(self, slot: int) -> tuple[float, float]:
-        return float(_least(self.values[slot], None)), float(_most(self.values[slot], None))
-
-    def _positive(self, slot: int) -> None:
-        if not self.ranges[slot][0] > 0:
-            self._hand_back(~np.greater(self.values[slot], 0))
-
-    def product(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
-        (a, b), (c, d) = self.ranges[x], self.ranges[y]
-        span = (a * c, b * d) if a >= 0 and c >= 0 else _hull(a * c, a * d, b * c, b * d)
-        return self.errors[x] + self.errors[y] + UNIT, span
-
-    def ratio(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
-        (a, b), (c, d) = self.ranges[x], self.ranges[y]
-        span = _hull(a / c, a / d, b / c, b / d) if c > 0 or d < 0 else (-math.inf, math.inf)
-        return self.errors[x] + self.errors[y] + UNIT, span
-
-    def total(self, slot: int, x: int, y: int, sign: int = 1) -> tuple[float, tuple[float, float]]:
-        """With v = x ± y, the error is at most |x|(ex + ey) + |v| ey, and the same with y."""
-        (a, b), (c, d) = self.ranges[x], self.ranges[y]
-        c, d = (c, d) if sign > 0 else (-d, -c)
-        both, larger = self.errors[x] + self.errors[y], max(self.errors[x], self.errors[y]) + UNIT
-        low, high = a + c, b + d
-        if a >= 0 and c >= 0 or b <= 0 and d <= 0:
-            return larger, (low, high)
-        lost = both * min(max(-a, b), max(-c, d))
-        if not lost < _BUDGET / 10 * max(low, -high):
-            low, high = self._measured(slot)
-        if lost < _BUDGET * max(low, -high):
-            return larger + lost / max(low, -high), (low, high)
-        if x in self.plan.fixed or y in self.plan.fixed:
-            lost = both * abs(a if x in self.plan.fixed else c)
-            size = self.values[slot] if low >= 0 else abs(self.values[slot])
-            self._hand_back(size <= lost / _BUDGET)
-            return larger + _BUDGET, (low, high)
-        with np.errstate(all="ignore"):
-            growth = np.divide(self.values[x], self.values[slot])
-            worst = float(_most(np.abs(growth, growth), None))
-            if not both * worst < _BUDGET:
-                self._hand_back(~(growth < _BUDGET / (both + UNIT)))
-                return larger + _BUDGET, (low, high)
-        return larger + both * worst, (low, high)
-
-    def root(self, slot: int, x: int, _: int) -> tuple[float, tuple[float, float]]:
-        low, high = self.ranges[x]
-        return self.errors[x] / 2 + UNIT, (max(low, 0) ** 0.5, max(high, 0) ** 0.5)
-
-    def exponential(self, slot: int, x: int, _: int) -> tuple[float, tuple[float, float]]:
-        low, high = self._measured(x)
-        span = math.exp(low) * (1 - 8 * UNIT), math.exp(high) * (1 + 8 * UNIT)
-        return max(-low, high) * self.errors[x] * 2 + 4 * UNIT, span
-
-    def logarithm(self, slot: int, x: int, _: int) -> tuple[float, tuple[float, float]]:
-        low, high = self._measured(slot)
-        if self.errors[x] < _BUDGET * max(low, -high):
-            return self.errors[x] / max(low, -high) + 4 * UNIT, (low, high)
-        self._hand_back(~(abs(self.values[slot]) > self.errors[x] / _BUDGET))
-        return _BUDGET + 4 * UNIT, (low, high)
-
-    def power(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
-        """No double has a logarithm beyond ±745, which limits what the exponent's error does."""
-        exponent = max(map(abs, self.ranges[y]))
-        error = 2 * exponent * self.errors[x] + 745 * self.errors[y] + 4 * UNIT
-        return error, self._measured(slot)
-
-
 def _aligned(shape: tuple[int, ...]) -> Array:
     """An empty array that starts on a cache line, where vector stores are twice as fast."""
     raw = np.empty(math.prod(shape) + 8)
     skip = -raw.ctypes.data % 64 // 8
     return raw[skip : skip + math.prod(shape)].reshape(shape)
-
-
-def _hull(*corners: float) -> tuple[float, float]:
-    return (-math.inf, math.inf) if math.isnan(sum(corners)) else (min(corners), max(corners))
-
-
-_ANALYSES: dict[Any, Any] = {
-    np.multiply: _Block.product,
-    np.square: _Block.product,
-    np.divide: _Block.ratio,
-    np.add: _Block.total,
-    np.subtract: lambda block, slot, x, y: block.total(slot, x, y, -1),
-    np.sqrt: _Block.root,
-    np.exp: _Block.exponential,
-    np.log: _Block.logarithm,
-    np.power: _Block.power,
-}

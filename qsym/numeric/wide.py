@@ -23,7 +23,8 @@ _MANY = 16
 
 def is_wide(task: Task) -> bool:
     """Whether there are many arguments, and more of them than parts outside special objects."""
-    seen, todo = set(), list(task.exprs)
+    seen: set[sympy.Basic] = set()
+    todo = list(task.exprs)
     while todo and len(seen) < len(task.symbols):
         part = todo.pop()
         if part not in seen:

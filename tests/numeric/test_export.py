@@ -9,7 +9,6 @@ import pytest
 import sympy
 
 import qsym as q
-from qsym.formula.compiled import compile as compile_all
 
 x, y = q.symbols("x y")
 n = q.symbols("n", integer=True)
@@ -33,7 +32,7 @@ CASES = {
     ),
 }
 FUNCTIONS = {name: q.Formula(expr).compile() for name, (expr, _) in CASES.items()}
-BOTH = compile_all({"wait": WAIT, 'a "b"\n': 2 * WAIT})
+BOTH = q.compile({"wait": WAIT, 'a "b"\n': 2 * WAIT})
 
 
 def run_python(function, name):

@@ -14,7 +14,6 @@ import sympy
 
 import qsym as q
 from qsym.algebra.special import Special
-from qsym.formula.compiled import compile as compile_all
 
 lam, mu = q.symbols("lambda mu")
 c = q.symbols("c", integer=True)
@@ -112,16 +111,16 @@ class Counted(Special):
 
 
 def test_several_formulas_share_their_work():
-    both = compile_all({"a": Counted(lam) + 1, "b": q.Formula(Counted(lam) * mu)}, lam, mu)
+    both = q.compile({"a": Counted(lam) + 1, "b": q.Formula(Counted(lam) * mu)}, lam, mu)
     for load in (1.0, np.array([1.0, 1.0])):
         Counted.calls = 0
         result = both(load, 3)
         assert np.all(result["a"] == 3) and np.all(result["b"] == 6) and Counted.calls == 1
-    assert compile_all([WAIT, WAIT, lam * WAIT, lam])([1, 1], 2)[2] == pytest.approx([0.5, 0.5])
+    assert q.compile([WAIT, WAIT, lam * WAIT, lam])([1, 1], 2)[2] == pytest.approx([0.5, 0.5])
 
 
 def test_it_pickles_and_copies():
-    f = compile_all([WAIT, 2 * WAIT], lam, mu, invalid="nan")
+    f = q.compile([WAIT, 2 * WAIT], lam, mu, invalid="nan")
     f(1, 2), f([1, 1], 2)
     for twin in (pickle.loads(pickle.dumps(f)), copy.deepcopy(f)):
         assert twin(1, 2) == (0.5, 1) and math.isnan(twin(3, 2)[0])

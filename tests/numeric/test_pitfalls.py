@@ -38,6 +38,7 @@ ROWS = {
         {lam: 95_000, mu: 1, c: 100_000},
         8.58713132951688e-60,
     ),
+    "Erlang B, real servers": (lambda: q.erlang_b(t, a), {t: 2.5, a: 2}, 0.295419506411758),
     "service level": (
         lambda: k("M/M/c").wait().cdf(t),
         {lam: 8, mu: 1, c: 11, t: 0.25},

@@ -33,7 +33,7 @@ class Question:
         self.x = find_symbol(symbol, sorted(formula._parameters, key=formula._symbols.__contains__))
         self.value = value_of(formula)
         self.conditions = conditions_of(formula)
-        called = formula._parts.name
+        called: Any = formula._parts.name
         self.is_named = called != self.value and isinstance(called, sympy.Symbol | AppliedUndef)
         self.name: sympy.Expr = called if self.is_named else self.fresh("f")
         self.subject = f"${self.name.name}$" if self.name.is_Symbol else literal(text(self.name))
