@@ -43,7 +43,7 @@ q.kendall("E5/E4/1").mean_wait()
 
 # %%
 large = q.Queue(q.Erlang(20, 16), q.Erlang(20, 20))
-q.plot(large.factorization());  # fmt: skip  # noqa: E703
+q.plot(large.factorization());
 
 # %% [markdown]
 # How many digits can be had, and what is the 99th percentile?
@@ -57,7 +57,7 @@ large.mean_wait().evalf(40), float(large.wait().quantile(0.99))
 # %%
 curves = {method: queue.mean_wait_bound(method) for method in ("kingman", "increment", "jensen")}
 curves["exact"] = queue.mean_wait()
-q.plot({label: f.subs(mu=1) for label, f in curves.items()}, lam, 0.05, 0.9);  # fmt: skip  # noqa: E703
+q.plot({label: f.subs(mu=1) for label, f in curves.items()}, lam, 0.05, 0.9);
 
 # %% [markdown]
 # One rational side is enough. What if patients are booked at fixed intervals?

@@ -300,3 +300,9 @@ def test_refusals():
         q.Queue(q.Deterministic(2), q.Discrete({0.001: 0.5, 3: 0.5})).mean_wait()
     with pytest.raises(q.TooLarge, match="degree"):
         float(q.Queue(q.Erlang(300, 1), q.Erlang(300, 2)).mean_wait())
+
+
+def test_the_idle_period_on_a_lattice_of_halves():
+    idle = q.Queue(q.Deterministic(1.5), q.Discrete({0.5: 0.7, 3: 0.3})).idle_period()
+    assert float(idle.sf(0.2)) == 1
+    assert float(idle.sf(0.2) + idle.sf(0.7)) / 2 == pytest.approx(float(idle.mean()))

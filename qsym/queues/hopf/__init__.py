@@ -3,6 +3,4 @@
 from qsym.queues.hopf.factorization import METHODS as SOLVERS
 from qsym.queues.hopf.factorization import WienerHopf
 
-PUBLIC = ("WienerHopf",)
-
 __all__ = ["SOLVERS", "WienerHopf"]
