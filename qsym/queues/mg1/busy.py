@@ -10,7 +10,7 @@ import sympy
 from qsym.algebra.conditions import Conditions
 from qsym.algebra.names import function
 from qsym.algebra.special import close
-from qsym.distributions import Derived, Distribution, constant_value, exponential_rate
+from qsym.distributions import Derived, Distribution, constant_value, exponential_rate, is_unknown
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
@@ -35,7 +35,8 @@ class BusyEquation:
         s: sympy.Symbol,
         reason: str = "",
     ) -> None:
-        self.page, self.name, self.keep = page, transform_of("B")(s), [rate]
+        letter = "Theta" if "E[B]" in page.taken else "B"
+        self.page, self.name, self.keep = page, transform_of(letter)(s), [rate]
         self.stretched = s + rate - rate * self.name
         self.curve = ((s, X - rate + rate * work(X)), (self.name, work(X)))
         reason = reason or (
@@ -83,6 +84,8 @@ def busy_period(
     model: QueueModel, conditions: Conditions, label: str = "B", subject: str = "the busy period"
 ) -> Distribution:
     """Another `label` is for a time that is distributed as the busy period."""
+    if label == "B" and any(is_unknown(law) and law._label == "B" for law in laws_of(model)):
+        label = "Theta"
 
     def begin(title: str, s: sympy.Symbol | None = None) -> tuple[Station, BusyEquation]:
         page = Station(title, model, conditions)
@@ -91,7 +94,7 @@ def busy_period(
     def asked(page: Station, equation: BusyEquation) -> sympy.Expr:
         own, value = transform_of(label)(*equation.name.args), equation.name
         if (empty := page.empty) != 0:
-            own, value = transform_of("B'")(*own.args), (value - empty) / (1 - empty)
+            own, value = transform_of(label + "'")(*own.args), (value - empty) / (1 - empty)
             page.premise(own, value, "An empty batch starts no busy period.")
         elif own != value:
             page.premise(own, value, "All who arrive later leave first, as in a busy period.")

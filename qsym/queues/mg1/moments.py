@@ -5,23 +5,30 @@ period's transform is known only implicitly, but along the curve x = s + λ − 
 are explicit in x, and Lagrange's inversion theorem gives the coefficients in s.
 """
 
+import math
 from dataclasses import dataclass
+from functools import reduce
+from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
 from sympy.functions.combinatorial.numbers import stirling
 
-from qsym.algebra.rational import Ring, cancel
+from qsym.algebra.rational import Polynomial, Ring, cancel
 from qsym.algebra.series import taylor
 from qsym.distributions import Distribution, is_unknown, moment_of
 from qsym.errors import TooLarge
 from qsym.formula import Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
-from qsym.queues.mg1.sheet import MAX_ORDER, Sheet, moment_name
+from qsym.queues.mg1.sheet import Sheet, moment_name
 
 Pairs = tuple[tuple[sympy.Expr, sympy.Expr], ...]
 X = sympy.Symbol(" x")
 """The variable along a curve, which is 0 where s = 0 or z = 1."""
+LETTERED_ORDERS = 4
+"""Up to this order, a moment of a concrete model is first derived for general laws."""
+MAX_ORDER = {(True, False): 40, (True, True): 12, (False, False): 14, (False, True): 6}
+"""By whether the laws are concrete, and whether there are several."""
 
 
 def as_rational(expr: sympy.Expr, curve: Pairs, stand_ins: Pairs) -> sympy.Expr:
@@ -99,36 +106,82 @@ def write_moment(
     page: Sheet, label: str, transform: sympy.Expr, k: int, curve: Pairs = (), counts: bool = False
 ) -> None:
     """Add the step from a transform, such as W*(s) or G_N(z), to its moment of order k."""
-    if k > MAX_ORDER:
-        raise TooLarge(f"A moment of order {k:,} is past the limit of {MAX_ORDER} for this model.")
+    stand_ins = _stand_ins(page, k)
     (variable,) = transform.args
     implicit, curve = bool(curve), curve or ((variable, X + int(counts)),)
-    stand_ins = page.stand_ins(k + 1)
     f = as_rational(page.neat(transform), curve, stand_ins)
-    if implicit:
-        s = as_rational(curve[0][1], (), stand_ins)
-        slopes = taylor(f, X, 0, k)[1:]
-        stretch = taylor((X / s) ** k, X, 0, k - 1)
-        terms = (j * slope * stretch[k - j] for j, slope in enumerate(slopes, 1))
-        value = (-1) ** k * sympy.factorial(k - 1) * sympy.Add(*terms)
-    elif counts:
-        terms_at_one = taylor(f, X, 0, k)
-        value = sum(stirling(k, j) * sympy.factorial(j) * terms_at_one[j] for j in range(1, k + 1))
+    s = as_rational(curve[0][1], (), stand_ins) if implicit else X
+    ring = Ring([f, s, X])
+    terms, below = _coefficients(ring, f, k)
+    if counts:
+        weights = [int(stirling(k, j)) * math.factorial(j) for j in range(k + 1)]
     else:
-        value = (-1) ** k * sympy.factorial(k) * taylor(f, X, 0, k)[k]
+        stretch, scale = _coefficients(ring, X / s, k - 1)
+        lagrange = reduce(_times, [stretch] * k)
+        weights = [(-1) ** k * math.factorial(k - 1) * j * lagrange[-j] for j in range(k + 1)]
+        below *= scale**k
+    top = sum(weight * term for weight, term in zip(weights, terms, strict=True))
+    common = top.gcd(below)
+    value = _by_order(page, ring, top / common, below / common)
     check = Differentiates(transform, curve, stand_ins, k, counts)
-    page.derive(moment_name(label, k), _by_order(page, value), _how(variable, k, counts), check)
+    page.derive(moment_name(label, k), value, _how(variable, k, counts), check)
 
 
-def _by_order(page: Sheet, value: sympy.Expr) -> sympy.Expr:
-    """A term for each product of higher moments, as in λE[S³]/(3(1 − ρ)) + λ²E[S²]²/(2(1 − ρ)²)."""
-    top, bottom = cancel(value).as_numer_denom()
-    higher = [x for x in top.free_symbols if x.name.startswith("E[") and "^" in x.name]
-    groups: dict[sympy.Expr, sympy.Expr] = {}
-    for term in sympy.Add.make_args(top.expand()):
-        weight, key = term.as_independent(*higher, as_Add=False) if higher else (term, sympy.S.One)
-        groups[key] = groups.get(key, 0) + weight
-    return sympy.Add(*(page.tidy(weight / bottom) * key for key, weight in groups.items()))
+def _stand_ins(page: Sheet, k: int) -> Pairs:
+    """For a high order, the moments of concrete laws are put in at once."""
+
+    def check(concrete: bool) -> None:
+        limit = MAX_ORDER[concrete, len(page.letters) > 1]
+        if k > limit:
+            raise TooLarge(f"A moment of order {k:,} is past the limit of {limit} for this model.")
+
+    check(not any(is_unknown(letter.law) for letter in page.letters))
+    if k <= LETTERED_ORDERS:
+        return page.stand_ins(k + 1)
+    known = {
+        letter.moment(j): moment_of(letter.law, j)
+        for letter in page.letters
+        if has_series(letter.law, k + 1)
+        for j in range(2, k + 2)
+    }
+    check(all(letter.moment(2) in known for letter in page.letters))
+    return tuple((call, start.xreplace(known)) for call, start in page.stand_ins(k + 1))
+
+
+def _coefficients(ring: Ring, f: sympy.Expr, order: int) -> tuple[list[Polynomial], Polynomial]:
+    """Those of X⁰ to X^order in a rational function, over one denominator.
+
+    They have a term for each partition, so they stay in the ring, where `taylor` would leave it.
+    """
+    x = ring.quotient(X)[0]
+    top, bottom = ([p // x**j % x for j in range(order + 1)] for p in ring.quotient(f))
+    scale = bottom[0] ** (order + 1)
+    found: list[Polynomial] = []
+    for j in range(order + 1):
+        known = sum(b * c for b, c in zip(bottom[j:0:-1], found, strict=True))
+        found.append((top[j] * scale - known) / bottom[0])
+    common = reduce(lambda a, b: a.gcd(b), found, scale)
+    return [c / common for c in found], scale / common
+
+
+def _times(a: list[Polynomial], b: list[Polynomial]) -> list[Polynomial]:
+    return [sum(a[i] * b[j - i] for i in range(j + 1)) for j in range(len(a))]
+
+
+def _by_order(page: Sheet, ring: Ring, top: Polynomial, bottom: Polynomial) -> sympy.Expr:
+    """A term for each product of higher moments: λE[S³]/(3(1 − ρ)) + λ²E[S²]²/(2(1 − ρ)²)."""
+    higher = [g.is_Symbol and g.name.startswith("E[") and "^" in g.name for g in ring.generators]
+    groups: dict[tuple[int, ...], dict[Any, Any]] = {}
+    for powers, c in top.terms():
+        key = tuple(p * high for p, high in zip(powers, higher, strict=True))
+        groups.setdefault(key, {})[tuple(p - q for p, q in zip(powers, key, strict=True))] = c
+    total = []
+    for key, terms in groups.items():
+        weight = ring.context.from_dict(terms)
+        common = weight.gcd(bottom)
+        shown = page.neat(ring.expr(weight / common) / ring.expr(bottom / common))
+        total.append(shown * ring.expr(ring.context.from_dict({key: 1})))
+    return sympy.Add(*total)
 
 
 def _how(variable: sympy.Symbol, k: int, counts: bool) -> str:

@@ -16,7 +16,7 @@ from qsym.algebra.conditions import Condition, relations
 from qsym.algebra.names import function, name
 from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
-from qsym.algebra.unknowns import UnknownLaw, law_of
+from qsym.algebra.unknowns import UnknownLaw, law_of, moment_of
 from qsym.distributions import Distribution, is_unknown, lst_at, pgf_at
 from qsym.formula import RIGHT, Derivation, Equal, Formula, value_of
 
@@ -145,12 +145,18 @@ class Sheet(Derivation):
 
     def with_numbers(self, expr: sympy.Expr) -> sympy.Expr:
         """The textbook form of each term, with numbers in place of their names."""
-        named = [x for x in self._abbreviations if self.resolve(x).free_symbols]
+        named = self._worth_a_name
         return sympy.Add(*map(self.neat, _fractions(self.resolve(expr, keep=named))))
 
     @property
     def _abbreviations(self) -> list[sympy.Expr]:
         return [step.lhs for step in self.steps if step.abbreviation]
+
+    @property
+    def _worth_a_name(self) -> list[sympy.Expr]:
+        """The abbreviations that stand for more than a plain number."""
+        meanings = ((x, self.resolve(x)) for x in self._abbreviations)
+        return [x for x, meaning in meanings if meaning.free_symbols or meaning.has(*_RANGED)]
 
     def _recall_transform(self, law: Lettered, expr: sympy.Expr) -> None:
         if expr.has(law.function):
@@ -162,42 +168,34 @@ class Sheet(Derivation):
 
     def _recall_moments(self, law: Lettered, expr: sympy.Expr) -> bool:
         """Whether one of them is infinite."""
-        left, k = {x for x in expr.free_symbols if x.name.startswith(law.moment(1).name[:-1])}, 0
-        while left and k < MAX_ORDER + 2:
-            k += 1
-            if law.moment(k) in left:
-                left.remove(law.moment(k))
-                own = law.law.moment(k)
-                if value_of(own) != law.moment(k):
-                    which = _ORDINALS.get(k, f"moment of order {k}")
-                    self.recall(own, f"The {which} of {law.what}.", called=law.moment(k))
-                if value_of(own) is sympy.oo:
-                    return True
+        found = filter(None, map(moment_of, expr.free_symbols))
+        for k in sorted(k for of, k in found if of.label == law.unknown.label):
+            own = law.law.moment(k)
+            if value_of(own) != law.moment(k):
+                which = _ORDINALS.get(k, f"moment of order {k}")
+                self.recall(own, f"The {which} of {law.what}.", called=law.moment(k))
+            if value_of(own) is sympy.oo:
+                return True
         return False
 
     def _shortest(self, general: sympy.Expr, changed: bool) -> sympy.Expr:
         """Numbers in place of their names, and λ/μ as ρ where that is shorter."""
-        defined = {
-            step.lhs: self.resolve(step.lhs) for step in self.steps if step.role == "definition"
-        }
-        named = [x for x, meaning in defined.items() if meaning.free_symbols]
+        named = self._worth_a_name
         best = self.resolve(general, keep=named)
         if best == general and not changed:
             return best
-        if self.termwise:
+        if self.termwise or any(x.name.startswith("E[") for x in best.free_symbols):
             return self.with_numbers(best)
         best = self.neat(best)
         for label in (x for x in named if x.is_Symbol and x.name.startswith("rho")):
-            for x in sorted(defined[label].free_symbols & best.free_symbols, key=str):
-                rest = defined[label] / x
+            for x in sorted(self.resolve(label).free_symbols & best.free_symbols, key=str):
+                rest = self.resolve(label) / x
                 if not rest.has(x) and not x.name.startswith("E["):
                     other = self.neat(best.xreplace({x: label / rest}))
                     best = other if _length(other) < _length(best) else best
         return best
 
 
-MAX_ORDER = 16
-"""Of a moment that is written in the moments of the laws: it has a term for each partition."""
 _RANGED = (sympy.Sum, sympy.Integral, sympy.Piecewise, Special)
 _ORDINALS = {1: "mean", 2: "second moment", 3: "third moment"}
 

@@ -11,7 +11,7 @@ from qsym.formula import Formula, value_of
 from qsym.queues.mg1 import busy, constant_service
 from qsym.queues.mg1.atoms import add_atoms, service_atoms
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
-from qsym.queues.mg1.moments import has_series, moment_title, write_moment
+from qsym.queues.mg1.moments import LETTERED_ORDERS, has_series, moment_title, write_moment
 from qsym.queues.mg1.sheet import pgf_of, transform_of
 from qsym.queues.mg1.station import Station, is_poisson_single, laws_of
 from qsym.queues.model import QueueModel
@@ -19,9 +19,6 @@ from qsym.queues.solver import PROB_WAIT, Lossless
 
 Writer = Callable[[Station, sympy.Symbol], sympy.Expr]
 """Writes the steps to a transform in the given variable, and returns its name."""
-
-_LETTERED_ORDERS = 4
-"""A higher moment of a concrete model is taken from its concrete transform, which is quicker."""
 
 
 class MG1(Lossless):
@@ -139,7 +136,7 @@ class MG1(Lossless):
             return page.conclude()
 
         def moment(k: int) -> Formula | None:
-            if k > _LETTERED_ORDERS and all(has_series(law, k + 1) for law in laws):
+            if k > LETTERED_ORDERS and all(has_series(law, k + 1) for law in laws):
                 return None
             return self._moment(moment_title(k, subject), label, write, k)
 

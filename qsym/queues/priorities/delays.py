@@ -82,7 +82,7 @@ class Delays:
         stretched = s
         curve: Pairs = ()
         if high:
-            reason = "The equation of a busy period $B$ of the higher classes."
+            reason = "The equation of a busy period of the higher classes."
             equation = BusyEquation(page, high.rate, high.service, s, reason)
             stretched, curve = equation.stretched, equation.curve
             if solved:

@@ -148,7 +148,7 @@ class Sizes:
 
 
 def _over_x(body: sympy.Expr, *limits: Any) -> sympy.Expr:
-    """What the factor 1/x leaves undone in a tail: c·e^(−ax)/x, and rational functions."""
+    """What the factor 1/x leaves undone in a tail: c·e^(−ax)/x^p, and rational functions."""
     x, low, high = limits[0]
     if len(limits) > 1 or high is not sympy.oo or low == 0:
         return sympy.Integral(body, *limits)
@@ -157,11 +157,12 @@ def _over_x(body: sympy.Expr, *limits: Any) -> sympy.Expr:
         if found is not None:
             return limit(found, x, sympy.oo) - found.subs(x, low)
     total = sympy.S.Zero
-    for term in sympy.Add.make_args(sympy.expand(body)):
+    for term in sympy.Add.make_args(sympy.expand(body, power_exp=False)):
         weight, shape = term.as_independent(x, as_Add=False)
-        top = sympy.powsimp(shape * x)
-        if isinstance(top, sympy.exp) and not (rate := -top.args[0].diff(x)).has(x):
-            total += weight * top.subs(x, 0) * sympy.expint(1, rate * low)
+        order = -sympy.powsimp(shape).as_powers_dict()[x]
+        top = sympy.powsimp(shape * x**order)
+        if isinstance(top, sympy.exp) and not (rate := -top.args[0].diff(x)).has(x) and order != 0:
+            total += weight * top.subs(x, 0) * low ** (1 - order) * sympy.expint(order, rate * low)
         else:
             total += integrate(term, x, low, high)
     return sympy.Integral(body, *limits) if total.has(sympy.Integral, sympy.oo) else total
