@@ -44,6 +44,12 @@ def test_the_derivation_of_mmc_starts_from_the_balance_equations_and_is_proved()
         assert formula.conditions == (lam < c * mu,)
 
 
+def test_a_model_in_numbers_has_its_whole_derivation():
+    wait = Queue(Exponential(2), Exponential(1), 3).mean_wait()
+    assert wait.steps[1].reason.startswith("Balance")
+    assert (wait.steps[-1].rhs, wait.verify().status) == (Rational(4, 9), "proved")
+
+
 def test_textbook_forms():
     rho, one, two = lam / mu, kendall("M/M/1"), kendall("M/M/2")
     assert same(one.number().variance(), rho / (1 - rho) ** 2)

@@ -22,6 +22,8 @@ from qsym.markov.birth_death.rates import Listed
 from qsym.markov.birth_death.solution import Solution
 
 DIVERGES = "The probabilities fall so slowly that the sum diverges, by Raabe's test."
+_MOST_STEPS = 13
+"""A result with more steps, not counting one that puts in numbers, is recalled instead."""
 _TOO_LONG = 45
 """A result that would be longer than this is left in terms of the results before it."""
 
@@ -121,7 +123,7 @@ def combined(
         for part in parts:
             if all(step.role == "premise" for step in part.steps):
                 names.append(value_of(part))
-            elif not page.steps and len(part.steps) <= 13:
+            elif not page.steps and len(part.steps) <= _MOST_STEPS + (not process.symbols):
                 page.steps = list(part.steps)
                 names.append(page.steps[-1].lhs)
             else:
