@@ -2,6 +2,4 @@
 
 from qsym.checking.claims import check, check_steps
 
-PUBLIC = ("check", "check_steps")
-
 __all__ = ["check", "check_steps"]

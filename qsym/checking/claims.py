@@ -104,7 +104,7 @@ class _Session:
         self.truth: Any = None
         self.truth_place: Any = None
         self.notes: list[str] = []
-        self.has_model = not (against is None or isinstance(against, str | sympy.Basic))
+        self.has_model = isinstance(against, Displayed | Mapping)
 
     def begin(self, claim: Any) -> list[Statement]:
         """Set up the names, and read the claim."""
@@ -150,7 +150,7 @@ class _Session:
 
     def steps(self, lines: list[Statement], numbered: bool) -> Iterator[Verdict]:
         numbered |= sum(len(line.signs) for line in lines) > 1
-        number, premises = 0, []
+        number, premises, verdict = 0, [], None
         for place, line in enumerate(lines):
             setting.with_definitions(line, self.glossary)
             label = None
@@ -159,7 +159,7 @@ class _Session:
             elif isinstance(self.truth, sympy.MatrixBase) and line.sides[0].is_Symbol:
                 self.glossary.meanings[line.sides[0]] = Meaning(lambda: self.truth)
             assumed = not self.has_model and place + 1 < len(lines) and lines[place + 1].implied
-            defines = label is None and self._defines(line) and (numbered or len(lines) > 1)
+            defines = label is None and self._defines(line) and len(lines) + len(line.signs) > 2
             if defines:
                 self.glossary.meanings[line.sides[0]] = Meaning(
                     lambda value=line.sides[1]: value, origin="user"
@@ -176,7 +176,13 @@ class _Session:
                 verdict = self._verdict(link)
                 yield _numbered(verdict, number + defines, link) if numbered else verdict
             number += defines
-            if self.truth is not None and line.signs and label is None and len(lines) == 1:
+            if (
+                self.truth is not None
+                and line.signs
+                and label is None
+                and len(lines) == 1
+                and verdict
+            ):
                 self._note_if_unrelated(line)
 
     def _defines(self, line: Statement) -> bool:
@@ -186,7 +192,7 @@ class _Session:
 
     def _with_symbols(self, line: Statement, label: Any) -> Statement:
         """Without a model, a claim may use what symbols it likes."""
-        if self.against is None:
+        if self.against is None or isinstance(self.truth, sympy.Basic) and self.truth.is_number:
             self._assume_load(setting.everything(line))
             return setting.with_free_symbols(line, self.glossary)
         if not self.has_model:
@@ -223,7 +229,10 @@ class _Session:
         if verdict.status != "refuted" or self.against is not None:
             return verdict
         left, right, stated = (
-            {x for x in self.glossary.resolve(part)[0].free_symbols if not moment_of(x)}
+            {
+                sympy.Symbol(m[0].label) if (m := moment_of(x)) else x
+                for x in self.glossary.resolve(part)[0].free_symbols
+            }
             for part in (link.left, link.right, sympy.Tuple(*link.conditions))
         )
         old, new = (
@@ -237,7 +246,12 @@ class _Session:
     def _note_if_unrelated(self, line: Statement) -> None:
         whole = sympy.Tuple(*line.sides)
         meanings = map(self.glossary.meaning_of, whole.free_symbols | whole.atoms(AppliedUndef))
-        if self.has_model and all(m is None or m.origin == "abbreviation" for m in meanings):
+        if (
+            self.has_model
+            and self.result is not None
+            and not whole.has(value_of(self.result))
+            and all(m is None or m.origin == "abbreviation" for m in meanings)
+        ):
             self.notes.append(
                 "The equation was judged by itself, since it does not name the result."
             )
@@ -290,7 +304,9 @@ class _Session:
         reading = parts[0] if len(parts) == 1 else sympy.Tuple(*parts)
         aliases = self.result._parts.aliases if self.result is not None else {}
         witness = verdict.witness and {aliases.get(x, x): v for x, v in verdict.witness.items()}
-        hint = " ".join(filter(None, (verdict.hint, *self.notes))) or None
+        ranges = " and ".join(dict.fromkeys(map(shown, self.examiner.ranges)))
+        notes = [*self.notes, ranges and f"It was judged for {ranges}; elsewhere the result is 0."]
+        hint = " ".join(filter(None, (verdict.hint, *notes))) or None
         return replace(verdict, reading=reading, witness=witness, hint=hint)
 
 

@@ -145,16 +145,27 @@ class Glossary:
 def at(formula: Any, variables: Sequence[sympy.Symbol], arguments: Sequence[Any]) -> Formula:
     """A formula at other arguments. The ranges of its variables become conditions."""
     formula, values = formula_of(formula), dict(zip(variables, arguments, strict=True))
-    value = value_of(formula)
-    used = set().union(*(a.free_symbols for a in arguments))
-    captured = {x for b in value.atoms(*BINDERS) for x in b.variables} & used - set(variables)
-    value = value.xreplace({x: sympy.Dummy(x.name, **x.assumptions0) for x in captured})
+    used = set(variables).union(*(a.free_symbols for a in arguments))
+    value, *region = _apart(
+        sympy.Tuple(value_of(formula), *relations(conditions_of(formula))), used
+    )
     ranges = (c.relation for c in declared(variables) if not isinstance(c.relation, sympy.Eq))
-    stated = [c.xreplace(values) for c in (*relations(conditions_of(formula)), *ranges)]
+    stated = [c.xreplace(values) for c in (*region, *ranges)]
     if sympy.false in stated:
         where = ", ".join(f"{x.name} = {text(v)}" for x, v in values.items())
         raise ModelError(f"The claim uses a result at {where}, where it does not hold.")
     return Formula(put_in(value, values), stated)
+
+
+def _apart(expr: Any, used: set[sympy.Symbol]) -> Any:
+    """The expression with other indices for its sums, where theirs are `used`."""
+
+    def renamed(binder: Any) -> Any:
+        fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in used & set(binder.variables)}
+        limits = ((fresh.get(x, x), *ends) for x, *ends in binder.limits)
+        return binder.func(binder.function.xreplace(fresh), *limits) if fresh else binder
+
+    return expr.replace(lambda node: isinstance(node, BINDERS), renamed)
 
 
 def displayed(expr: Any) -> Any:
@@ -223,10 +234,11 @@ class _Resolver:
         self.open.append((id(meaning), arguments))
         found = meaning.value(*arguments)
         if isinstance(found, Formula):
-            for condition in relations(conditions_of(found)):
+            own = {x: y for x, y in found._parts.aliases.items() if y in arguments}
+            for condition in (c.xreplace(own) for c in relations(conditions_of(found))):
                 if not condition.free_symbols & self.bound:
                     self.conditions.append(self.settled(self.visit(condition)))
-            found = value_of(found)
+            found = put_in(value_of(found), own)
         value = self.visit(found if isinstance(found, sympy.Basic) else value_of(formula_of(found)))
         self.open.pop()
         return self.settled(value)

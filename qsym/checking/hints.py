@@ -1,6 +1,6 @@
 """The likely slip behind a wrong claim, and the likely meaning of an unknown name.
 
-A guess is named only if it makes the claim hold at three unrelated points, to 15 digits.
+A guess is named only if it makes the claim hold at seven unrelated points, to 15 digits.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +23,7 @@ from qsym.formula import Formula, value_of
 OFFERED_LOAD = 'It is right if ρ means λ/μ; say so with notation={"rho": "lambda/mu"}.'
 _DIGITS = 15
 _MAX_REPAIRS = 1500
-_SPOTS = [("generic", 1), ("generic", 2), ("generic", 3)]
+_SPOTS = [("generic", 1 + k % 3) for k in range(7)]
 
 
 class Probe:
@@ -36,6 +36,7 @@ class Probe:
         spread = [x > 1 for x in whole.free_symbols if x.is_integer]
         self.spots = list(trials(whole, [*region, *spread], glossary.laws, _SPOTS, 7))
         self.spots = self.spots or list(trials(whole, region, glossary.laws, _SPOTS, 7))
+        self._order = list(range(len(self.spots)))
         self._values: dict[tuple[int, Any], Any] = {}
 
     def value(self, spot: int, expr: sympy.Expr) -> Any:
@@ -44,9 +45,16 @@ class Probe:
             self._values[spot, expr] = self.spots[spot].value(resolved, _DIGITS)
         return self._values[spot, expr]
 
+    def failures(self, a: sympy.Expr, b: sympy.Expr) -> int:
+        """At how many spots the two differ. Those are tried first from now on."""
+        spots = range(len(self.spots))
+        same = {i: order(self.value(i, a), self.value(i, b), _DIGITS) == 0 for i in spots}
+        self._order = sorted(spots, key=same.__getitem__)
+        return len(spots) - sum(same.values())
+
     def same(self, a: sympy.Expr, b: sympy.Expr) -> bool:
         try:
-            pairs = ((self.value(i, a), self.value(i, b)) for i in range(len(self.spots)))
+            pairs = ((self.value(i, a), self.value(i, b)) for i in self._order)
             return bool(self.spots) and all(order(x, y, _DIGITS) == 0 for x, y in pairs)
         except (*FAILURES, NeedsNumbers):
             return False
@@ -88,7 +96,9 @@ def _simple_gap(
         if probe.same(claim * factor, truth):
             return scaled(claim, factor)
     ratio, gap = (tidy(cancel(x), question.region) for x in (theirs / ours, theirs - ours))
-    if ours != 0 and sympy.count_ops(ratio) <= (1 if not ratio.is_Rational else 2) + ratio.is_Mul:
+    if ours != 0 and sympy.count_ops(ratio) <= min(
+        2, sympy.count_ops(ours) + sympy.count_ops(theirs) - 1
+    ):
         return scaled(claim, ratio) if ratio != 0 else None
     if sympy.count_ops(gap) <= 2:
         gap = next((s * x for x in loads for s in (1, -1) if probe.same(s * x, gap)), gap)
@@ -101,7 +111,7 @@ def _simple_gap(
 def other_measure(
     probe: Probe, claim: sympy.Expr, others: Iterator[tuple[str, Callable[[], Formula]]]
 ) -> str | None:
-    for call, derive in others:
+    for call, derive in others if claim not in (0, 1) else ():
         try:
             value = value_of(derive())
         except FAILURES:
@@ -164,6 +174,12 @@ def likely_meaning(
     if len(groups) == 1:
         measures = (x for x, m in glossary.meanings.items() if isinstance(x, sympy.Symbol))
         options |= {x.name: x for x in measures if x.name in _MEASURES and x.name not in options}
+        options |= {
+            f"sqrt({x})": sympy.sqrt(options[x]) for x in ("Var[S]", "C_s^2") if x in options
+        }
+    options = {
+        name: x for name, x in options.items() if x is None or not probe.same(x, sympy.S.One)
+    }
     for choice in islice(permutations(options, len(groups)), 400):
         pairs = [
             (x, options[target] if options[target] is not None else _of_law(glossary, x, target))
@@ -194,7 +210,7 @@ _MEASURES = ("P_wait", "P_block", "E[S]", "E[S^2]", "Var[S]", "C_s^2", "E[N]", "
 def _letter_of(name: Any) -> str:
     """x for E[x^2] and Var[x]; B for B^*(s) and its like; otherwise the name itself."""
     label = template_of(name) if isinstance(name, AppliedUndef) else name.name
-    for start, stop in (("E[", "^]"), ("Var[", "]"), ("tilde{", "}")):
+    for start, stop in (("E[", "^]"), ("Var[", "]"), ("tilde{", "}"), ("hat{", "}")):
         if label.startswith(start):
             return label[len(start) : min(label.index(c) for c in stop if c in label)]
     if label.endswith("^*(#)"):

@@ -13,6 +13,7 @@ from qsym.checking.clock import Clock
 from qsym.checking.glossary import Glossary, NeedsNumbers, replaced
 from qsym.checking.judging import FAILURES, Question, judge, judge_decimal
 from qsym.checking.model_names import other_results, variables_of
+from qsym.checking.narrowing import support, with_constant
 from qsym.checking.sanity import failed_sanity
 from qsym.checking.slips import shown
 from qsym.errors import NoClosedForm, NoConvergence, TooLarge
@@ -23,6 +24,7 @@ from qsym.formula.verdict import weakest
 MAX_INDEX = 60
 _SAMPLED_INDICES = 5
 _SHARE_OF_A_HINT = 0.2
+_CASES = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.floor)
 _BOUNDS = {"upper bound": ("<=", "<"), "lower bound": (">=", ">")}
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
@@ -77,6 +79,8 @@ class Examiner:
 
     def __init__(self, glossary: Glossary, clock: Clock) -> None:
         self.glossary, self.clock = glossary, clock
+        self.ranges: list[sympy.Basic] = []
+        """The ranges that were taken for granted."""
 
     def verdict(self, link: Link) -> Verdict:
         if isinstance(link.left, sympy.MatrixBase) or isinstance(link.right, sympy.MatrixBase):
@@ -120,9 +124,13 @@ class Examiner:
             if decide(condition.xreplace(fixed)) is False:
                 return Question(sympy.S.Zero, "=", sympy.S.Zero, (sympy.false,))
         sides, more = self.glossary.resolve(sympy.Tuple(link.left, link.right))
-        left, right = sides.xreplace(fixed)
         shared = self.glossary.resolve(sympy.Tuple(*self.glossary.region))[0]
         region += [c.xreplace(fixed) for c in (*more, *shared)]
+        (left, right), region = with_constant(sides.xreplace(fixed), region)
+        if not link.conditions and not sympy.Tuple(link.left, link.right).has(*_CASES):
+            narrower = support(sympy.Tuple(left, right), region)
+            region += narrower
+            self.ranges += narrower
         values = {c.lhs: c.rhs for c in region if _gives_a_value(c)}
         if values:
             region = [c.xreplace(values) for c in region]
@@ -229,9 +237,14 @@ class Examiner:
         probe = self._quietly(hints.Probe, self.glossary, question.whole, question.region)
         if probe is None:
             return
-        if self._quietly(probe.same, link.left, link.right):
+        failures = (
+            None if question.is_costly else self._quietly(probe.failures, link.left, link.right)
+        )
+        if failures == 0:
             yield "The sides agree at most points, or to many digits, but they are not equal."
             return
+        if failures is not None and failures < len(probe.spots) - 1:
+            yield "It holds in a part of the range. If only that part is meant, say so with given."
         claim, truth = (link.left, link.right) if link.result else (link.right, link.left)
         if link.result is None and question.right.free_symbols < question.left.free_symbols:
             claim, truth = truth, claim
@@ -242,8 +255,10 @@ class Examiner:
         if not found or link.result is not None and found != hints.OFFERED_LOAD:
             slip = self._quietly(hints.slip, probe, question, claim, truth)
             if not slip and link.result is None:
-                slip = self._quietly(hints.slip, probe, question, truth, claim)
-            yield slip
+                claim, truth = truth, claim
+                slip = self._quietly(hints.slip, probe, question, claim, truth)
+            side = "right" if claim is link.right else "left"
+            yield slip if not slip or link.result is not None else f"{slip[:-1]} ({side} side)."
         if link.result is not None:
             yield self._quietly(failed_sanity, link.result, question, self.clock)
         if not found:

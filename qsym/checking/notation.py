@@ -69,7 +69,7 @@ def _add(glossary: Glossary, own: Vocabulary, name: Reference, meaning: Any) -> 
         isinstance(meaning, Mapping) or callable(meaning) and not isinstance(meaning, sympy.Symbol)
     ):
         name, letters, value = _by_function(name, meaning)
-        ours = type(getattr(meaning, "__self__", None)).__module__.startswith("qsym.distributions")
+        ours = isinstance(getattr(meaning, "__self__", None), Distribution)
         tabulated = not (ours or isinstance(meaning, sympy.Lambda | sympy.FunctionClass))
     else:
         name, letters, value = _by_formula(glossary, name, meaning)

@@ -103,7 +103,8 @@ def _factors(
 ) -> Iterator[Repair]:
     for factor in factors:
         yield _with(claim, place, node * factor), scaled(node, factor, where)
-        yield _with(claim, place, node / factor), scaled(node, 1 / factor, where)
+        if node != factor:
+            yield _with(claim, place, node / factor), scaled(node, 1 / factor, where)
 
 
 def scaled(node: sympy.Expr, factor: sympy.Expr, where: str = "") -> str:

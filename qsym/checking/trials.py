@@ -48,7 +48,8 @@ class Trial:
         found: dict[Any, sympy.Expr] = dict(self.point)
         names = [x for x in whole.free_symbols if x not in found and moment_of(x)]
         calls = whole.atoms(AppliedUndef)
-        pointwise = not whole.has(sympy.Derivative, sympy.Sum, sympy.Product, sympy.Integral)
+        binders = (sympy.Derivative, sympy.Sum, sympy.Product, sympy.Integral, sympy.Lambda)
+        pointwise = not whole.has(*binders)
         values = {call for call in calls if pointwise and not law_of(call)}
         for call in sorted(values, key=str):
             value = concrete(call, self.variant, self.laws)

@@ -9,8 +9,6 @@ from qsym.errors import ParseError
 from qsym.reading.statement import Statement, read
 from qsym.reading.vocabulary import Vocabulary
 
-PUBLIC = ("parse",)
-
 __all__ = ["Statement", "Vocabulary", "parse", "parse_expression", "read"]
 
 

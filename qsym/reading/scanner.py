@@ -21,6 +21,7 @@ class Token(NamedTuple):
 
 _IGNORED = re.compile(
     r"[^\S\n]+|[\u200b\ufeff\u2061\u2062$]|\\[ \n()\[\]]|\\[bB]igg?[lrm]?(?![a-zA-Z])"
+    r"|\\q?quad\s*\(\d+(?:\.\d+)*[a-z]?\)(?=[\s$]*(?:\\\\|\\\]|\\end|\Z))"
     r"|\\(?:label|tag|[hv]space|[hv]?phantom)\*?\{[^{}]*\}"
     r"|\\(?:begin|end)\{(?:equation|align|aligned|eqnarray|split|gather|gathered|multline)\*?\}"
 )
@@ -54,6 +55,11 @@ class _Scanner:
         self.at = self.start = 0
 
     def run(self, phrases: Mapping[str, str]) -> list[Token]:
+        if tag := re.search(r"[)}\]]\s+(\(\d+(\.\d+)*\))[\s$]{0,9}\Z", self.text):
+            problem = (
+                "this may be a factor or an equation's number; write · before it, or remove it"
+            )
+            raise Unreadable(problem, tag.start(1))
         present = sorted((p for p in phrases if p in self.text), key=len, reverse=True)
         while self.at < len(self.text):
             self.start = self.at

@@ -235,7 +235,7 @@ class Vocabulary:
         if pattern is not None:
             entries = self._entries.setdefault(pattern.head, [])
             entries.append((pattern, meaning))
-            entries.sort(key=lambda entry: entry[0].name.count("#"))
+            entries.sort(key=lambda entry: (entry[0].name.count("#"), -len(entry[0].name)))
             self.words |= {pattern.head, pattern.name}
 
     def declare_function(self, name: Any) -> None:

@@ -213,3 +213,15 @@ def test_the_clock_interrupts_only_its_task():
 def test_reads_back_its_own_latex(result):
     formula = result()
     assert q.check(formula.latex(), formula).status == "proved"
+
+
+def test_a_rate_that_the_model_has_as_a_function_is_called():
+    result = q.BirthDeath(lam, sympy.Function("mu")).number().pmf(n)
+    assert q.check(r"(\lambda + \mu(n))p_n = \lambda p_{n-1} + \mu(n+1)p_{n+1}", result)
+    assert q.check(r"p_n = p_0 \prod_{k=1}^n \frac{\lambda}{\mu(k)}", result).status == "proved"
+
+
+def test_probabilities_are_judged_where_they_are_not_zero():
+    result = mm1k.number().pmf(n)
+    verdict = q.check(r"\frac{(1-\rho)\rho^n}{1-\rho^{K+1}}", result)
+    assert verdict.status == "proved" and "n ≤ K" in verdict.hint
