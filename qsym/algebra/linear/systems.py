@@ -18,7 +18,8 @@ Weights = Mapping[int, sympy.Expr]
 MAX_TERMS = 50_000
 """A longer polynomial is not written out."""
 
-_FACTORED_TERMS = 200
+_FACTORED_SIZE = 1200
+"""Terms times degree. A larger polynomial is split only by its repeated factors."""
 
 
 class NullVector:
@@ -105,7 +106,7 @@ class NullVector:
         last = self._longest
         if last and last[0] is ring and last[1] == polynomial:
             return last[2]
-        if len(polynomial) <= _FACTORED_TERMS and polynomial.total_degree() <= 30:
+        if len(polynomial) * polynomial.total_degree() <= _FACTORED_SIZE:
             content, parts = polynomial.factor()
         else:
             content, parts = polynomial.factor_squarefree()
