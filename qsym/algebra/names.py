@@ -52,8 +52,11 @@ _IN_MATH = {c: "\\" + c for c in "&%#_{}$"} | {
     ">": "{>}",
     "|": r"{\mid}",
     "`": "{}'",
-    "²": "{}^2",
-    "³": "{}^3",
+    "∫": r"\int ",
+    "⌊": r"\lfloor ",
+    "⌋": r"\rfloor ",
+    "⌈": r"\lceil ",
+    "⌉": r"\rceil ",
     "≈": r"\approx ",
     "×": r"\times ",
     "∈": r"\in ",
@@ -62,6 +65,10 @@ _IN_MATH = {c: "\\" + c for c in "&%#_{}$"} | {
 _IN_MATH |= {letter: f"\\{word} " for letter, word in SPELLED.items()}
 _IN_MATH |= {sign: latex for sign, latex in _SIGNS.values() if sign not in _IN_MATH}
 _IN_MATH |= {small: f"{{}}_{digit}" for digit, small in enumerate("₀₁₂₃₄₅₆₇₈₉")}
+_IN_MATH |= {
+    small: f"{{}}^{big}" for small, big in zip("⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻", "0123456789+-", strict=True)
+}
+_COMBINING = {"\u0303": "\\~", "\u0302": "\\^", "\u0304": "\\="}
 _ACCENTS = {
     "tilde": ("\u0303", r"\tilde"),
     "hat": ("\u0302", r"\hat"),
@@ -101,10 +108,14 @@ def quote(label: object) -> str:
 
 def escape_latex(text: str) -> str:
     """Text for LaTeX's text mode."""
-    return "".join(
+    escaped = (
         _ESCAPES.get(c) or (rf"\({_IN_MATH[c]}\)" if c in _IN_MATH and c != "`" else c)
         for c in _printable(text)
     )
+    parts = [""]
+    for part in escaped:
+        parts.append(f"{_COMBINING[part]}{{{parts.pop()}}}" if part in _COMBINING else part)
+    return "".join(parts)
 
 
 def _text_in_math(text: str) -> str:

@@ -185,7 +185,7 @@ def check_terms(count: int) -> None:
         raise TooLarge(f"A sum of {count:,} terms is past the limit of {MAX_TERMS:,}.")
 
 
-def _refined(task: Callable[[], Any], bits: int) -> Any:
+def refined(task: Callable[[], Any], bits: int) -> Any:
     """Run the task with more and more bits until it no longer raises `Imprecise`."""
     limit = max(MAX_BITS, 8 * bits)
     while bits <= limit:
@@ -230,7 +230,7 @@ def _regular_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> 
                 raise Imprecise
         return to_mpmath(value)
 
-    return _refined(attempt, wanted + 24)
+    return refined(attempt, wanted + 24)
 
 
 def _limit_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> Any:
@@ -269,4 +269,4 @@ def holds_at(
     condition: sympy.Basic, values: Mapping[sympy.Symbol, sympy.Expr] | None = None
 ) -> bool:
     """Whether an inequality, or a combination of them, is true at a point."""
-    return bool(_refined(lambda: _point(values or {}).holds(condition), 64))
+    return bool(refined(lambda: _point(values or {}).holds(condition), 64))

@@ -40,11 +40,11 @@ def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -
 def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
     """Correctly rounded values at the decimals that the doubles print as; NaN where unsettled."""
     numbers, rows = _decimals(doubles), np.arange(size)
-    values = _refined(expr, numbers, rows, 0, _BITS[:1])
+    values = refined(expr, numbers, rows, 0, _BITS[:1])
     rows = rows[np.isnan(values)]
     singular = _Columns(numbers, rows).divides_by_zero(expr)
     values[rows[singular]] = _limits(expr, numbers, rows[singular])
-    values[rows[~singular]] = _refined(expr, numbers, rows[~singular], 0, _BITS[1:])
+    values[rows[~singular]] = refined(expr, numbers, rows[~singular], 0, _BITS[1:])
     return values
 
 
@@ -60,7 +60,7 @@ def _decimals(doubles: Mapping[sympy.Symbol, Array]) -> dict[sympy.Symbol, Colum
     return {x: _each(_fraction, np.asarray(v).astype(object)) for x, v in doubles.items()}
 
 
-def _refined(
+def refined(
     expr: sympy.Expr, numbers: Any, rows: Array, closeness: int, ladder: Sequence[int]
 ) -> Array:
     values, todo = np.full(rows.size, math.nan), np.arange(rows.size)
@@ -81,7 +81,7 @@ def _rounded(ball: arb) -> float:
 
 def _limits(expr: sympy.Expr, numbers: Mapping[sympy.Symbol, Array], rows: Array) -> Array:
     """Values at two tiny distances from each point, in two directions, where those agree."""
-    far, near = (_refined(expr, numbers, rows, closeness, _BITS) for closeness in _CLOSENESS)
+    far, near = (refined(expr, numbers, rows, closeness, _BITS) for closeness in _CLOSENESS)
     return np.where(abs(far - near) <= 1e-15 * abs(near), near, math.nan)
 
 

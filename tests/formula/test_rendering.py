@@ -17,7 +17,7 @@ NASTY = [
     r"\input{x} ^~ }{",
     "<script>alert(1)</script>",
     '$x$ | "y" `z`',
-    "two\nlines",
+    "two\nlines Φ⁺ x⁴ ∫ ⌊μ₂⌋",
 ]
 
 

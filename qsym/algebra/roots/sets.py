@@ -10,7 +10,7 @@ from flint import acb
 from sympy.core.symbol import Str
 
 from qsym.algebra.names import function, name
-from qsym.algebra.precise import Imprecise, Point, _refined, to_mpmath
+from qsym.algebra.precise import Imprecise, Point, refined, to_mpmath
 from qsym.algebra.region import Region
 from qsym.algebra.roots.binding import bind, call, free_letter
 from qsym.algebra.roots.explicit import explicit_roots
@@ -109,7 +109,7 @@ class Roots(sympy.Basic):
                 raise Imprecise
             return [complex(to_mpmath(ball)) for ball in balls]
 
-        return _refined(attempt, 80)
+        return refined(attempt, 80)
 
     def perturbation(self) -> sympy.Lambda:
         """The equation less its anchor."""
