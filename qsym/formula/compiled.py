@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from qsym.algebra.names import name_text
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula.formula import SIGNS, Formula, conditions_of, formula_of, value_of
+from qsym.formula.render.plain import sentence_text
 
 if TYPE_CHECKING:
     from qsym.numeric.function import CompiledFunction
@@ -51,7 +53,7 @@ def compile_formulas(given: Any, symbols_or_names: Sequence[Any], invalid: str) 
     if twins := {x: by_name[spell(x.name)] for x in used.difference(symbols)}:
         values = tuple(value.xreplace(twins) for value in values)
         conditions = tuple(replace(c, relation=_rebuilt(c.relation, twins)) for c in conditions)
-    title = formulas[0]._title if layout is None else "formulas"
+    title = re.sub(r" of \S+/\S+$", "", formulas[0]._title) if layout is None else "formulas"
     name = identifier(title.lower()) if 0 < len(title) <= 40 else "formula"
     task = Task(symbols, values, conditions, invalid == "raise")
     return CompiledFunction(task, layout, name, "\n".join(map(_summary, formulas)))
@@ -112,7 +114,7 @@ def _refuse_unknown_functions(exprs: Iterable[sympy.Basic]) -> None:
 def _summary(formula: Formula) -> str:
     """The title, the formula if it is short, and its conditions. Nothing costly is written out."""
     value, name = value_of(formula), formula._parts.name
-    line = formula._title or "A formula"
+    line = sentence_text(formula._title) or "A formula"
     line += "" if formula.kind == "exact" else f" ({formula.kind})"
     if _is_short(value):
         sign = name_text(SIGNS[formula.kind]).replace("~", "≈")

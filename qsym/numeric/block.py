@@ -44,11 +44,8 @@ class Block:
             errors[slot], self.ranges[slot] = _ANALYSES[operation](self, slot, x, y)
             if not errors[slot] < TOLERANCE:
                 raise Unsuitable
-            if slot in plan.gaps:
-                self._positive(slot)
-        for slot in plan.gaps:
-            if slot in plan.inputs or slot in plan.fixed:
-                self._positive(slot)
+        for lesser, greater in plan.orders:
+            self._order(lesser, greater)
         for slot, output in zip(plan.results, outputs, strict=True):
             if values[slot] is not output:
                 output[...] = values[slot]
@@ -74,9 +71,20 @@ class Block:
     def _measured(self, slot: int) -> tuple[float, float]:
         return float(_least(self.values[slot], None)), float(_most(self.values[slot], None))
 
-    def _positive(self, slot: int) -> None:
-        if not self.ranges[slot][0] > 0:
-            self._hand_back(~np.greater(self.values[slot], 0))
+    def _order(self, x: int, y: int) -> None:
+        """Hand back the points at which x is not clearly below y."""
+        margin = 2 * (self.errors[x] + self.errors[y]) + 4 * UNIT
+        high, low = self.ranges[x][1], self.ranges[y][0]
+        if high + margin * abs(high) < low:
+            return
+        if self.ranges[x][0] >= 0 and y in self.plan.fixed:
+            self._hand_back(~np.less(self.values[x], low * (1 - margin)))
+        else:
+            lesser = self.values[x]
+            raised = (
+                lesser * (1 + margin) if self.ranges[x][0] >= 0 else lesser + margin * abs(lesser)
+            )
+            self._hand_back(~np.less(raised, self.values[y]))
 
     def product(self, slot: int, x: int, y: int) -> tuple[float, tuple[float, float]]:
         (a, b), (c, d) = self.ranges[x], self.ranges[y]

@@ -9,22 +9,25 @@ overflow. Points that this cannot vouch for are handed back.
 import math
 from collections.abc import Iterator, Sequence
 from functools import reduce
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import sympy
 
+from qsym.algebra.tidy import factored
 from qsym.numeric.block import BUDGET, Block, Unsuitable
 from qsym.numeric.bounded import Array, relative
 from qsym.numeric.comparisons import OPERATORS, holds
 from qsym.numeric.guard import Guard, Task
 from qsym.numeric.points import Points
-from qsym.numeric.structure import free, is_decimal, quotient, wholeness_of
+from qsym.numeric.structure import free, is_decimal, parts, quotient, wholeness_of
 
 BLOCK = 131_072
 _WORKSPACE = 524_288
 """The doubles that all buffers together may hold."""
 _MAX_STEPS = 3_000
+_SHORT = 30
 _UNARY = {sympy.exp: np.exp, sympy.log: np.log}
 
 
@@ -39,14 +42,14 @@ class Sweep:
         self.fixed: dict[int, sympy.Expr] = {}
         self.steps: list[tuple[Any, int, tuple[int, ...]]] = []
         self.bounds: list[tuple[int, Any, float]] = []
-        self.gaps: list[int] = []
+        self.orders: list[tuple[int, int]] = []
         self.counts: list[int] = []
         relations = [condition.relation for condition in task.conditions]
         self.fixed_relations = [r for r in relations if free(r) <= scalars]
         for relation in relations:
             if not free(relation) <= scalars:
                 self._require(relation)
-        self.results = [self._plan(expr) for expr in task.exprs]
+        self.results = [self._plan(_cheaper(expr)) for expr in task.exprs]
         self.buffers = self._buffers()
 
     def _slot(self, key: Any) -> int:
@@ -68,7 +71,7 @@ class Sweep:
             test = OPERATORS[relation.rel_op]
             self.bounds.append((self.slots[relation.lhs], test, float(relation.rhs)))
         else:
-            self.gaps.append(self._plan((relation.gts - relation.lts).primitive()[1]))
+            self.orders.append((self._plan(relation.lts), self._plan(relation.gts)))
 
     def _plan(self, expr: sympy.Expr) -> int:
         if expr not in self.planned:
@@ -125,6 +128,7 @@ class Sweep:
         A result keeps its buffer, for which the output itself then stands in.
         """
         last = {x: i for i, (_, _, operands) in enumerate(self.steps) for x in operands}
+        last |= {x: len(self.steps) for pair in self.orders for x in pair}
         buffers: dict[int, int] = {}
         idle: list[int] = []
         for i, (operation, slot, operands) in enumerate(self.steps):
@@ -169,19 +173,30 @@ class Sweep:
             block.values[slot] = array
         for start in range(0, shape[0], rows):
             stop = min(start + rows, shape[0])
-            parts = [output[start:stop] for output in outputs]
+            pieces = [output[start:stop] for output in outputs]
             for slot, k in self.buffers.items():
-                block.values[slot] = parts[homes[k]] if k in homes else store[k][: stop - start]
+                block.values[slot] = pieces[homes[k]] if k in homes else store[k][: stop - start]
             for slot in cut:
                 block.values[slot] = arrays[slot][start:stop]
             try:
-                doubt = block.compute(parts)
+                doubt = block.compute(pieces)
             except (ArithmeticError, Unsuitable):
                 doubt = True
             if doubt is not None:
                 doubt = np.broadcast_to(doubt, (stop - start, *shape[1:]))
                 left.append(start * width + np.flatnonzero(doubt))
         return left
+
+
+def _cheaper(expr: sympy.Expr) -> sympy.Expr:
+    """A short rational function as one fraction, if that saves divisions and adds little else."""
+
+    def cost(form: sympy.Expr) -> int:
+        return sum(len(part.args) + 2 * part.is_Pow for part in parts([form]))
+
+    own = list(islice(parts([expr]), _SHORT + 1))
+    rational = all(p.is_Atom or p.is_Add or p.is_Mul or p.is_Pow and p.exp.is_Integer for p in own)
+    return min(expr, factored(expr), key=cost) if rational and len(own) <= _SHORT else expr
 
 
 def _aligned(shape: tuple[int, ...]) -> Array:
