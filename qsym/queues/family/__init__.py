@@ -7,6 +7,5 @@ from qsym.queues.family.recursion import EmbeddedChain
 from qsym.queues.family.variants import Variant
 
 SOLVERS = (Variant, BulkService, NoWaiting, OwnServers, FiniteRoom)
-PUBLIC = ("EmbeddedChain",)
 
 __all__ = ["EmbeddedChain"]

@@ -27,7 +27,7 @@ X = sympy.Symbol(" x")
 """The variable along a curve, which is 0 where s = 0 or z = 1."""
 LETTERED_ORDERS = 4
 """Up to this order, a moment of a concrete model is first derived for general laws."""
-MAX_ORDER = {(True, False): 40, (True, True): 12, (False, False): 14, (False, True): 6}
+MAX_ORDER = {(True, False): 20, (True, True): 10, (False, False): 14, (False, True): 6}
 """By whether the laws are concrete, and whether there are several."""
 
 
@@ -111,16 +111,19 @@ def write_moment(
     implicit, curve = bool(curve), curve or ((variable, X + int(counts)),)
     f = as_rational(page.neat(transform), curve, stand_ins)
     s = as_rational(curve[0][1], (), stand_ins) if implicit else X
+    if k > LETTERED_ORDERS and not any(is_unknown(letter.law) for letter in page.letters):
+        f, s = page.resolve(f), page.resolve(s)
     ring = Ring([f, s, X])
-    terms, below = _coefficients(ring, f, k)
+    terms, base = _coefficients(ring, f, k)
+    below = base ** (k + 1)
     if counts:
         weights = [int(stirling(k, j)) * math.factorial(j) for j in range(k + 1)]
     else:
         stretch, scale = _coefficients(ring, X / s, k - 1)
-        lagrange = reduce(_times, [stretch] * k)
-        weights = [(-1) ** k * math.factorial(k - 1) * j * lagrange[-j] for j in range(k + 1)]
-        below *= scale**k
-    top = sum(weight * term for weight, term in zip(weights, terms, strict=True))
+        power, front = reduce(_times, [stretch] * k), (-1) ** k * math.factorial(k - 1)
+        weights = [front * j * power[-j] * scale**j for j in range(k + 1)]
+        below *= scale ** (2 * k)
+    top = sum(weights[j] * terms[j] * base ** (k - j) for j in range(k + 1))
     common = top.gcd(below)
     value = _by_order(page, ring, top / common, below / common)
     check = Differentiates(transform, curve, stand_ins, k, counts)
@@ -142,26 +145,24 @@ def _stand_ins(page: Sheet, k: int) -> Pairs:
         letter.moment(j): moment_of(letter.law, j)
         for letter in page.letters
         if has_series(letter.law, k + 1)
-        for j in range(2, k + 2)
+        for j in range(1, k + 2)
     }
     check(all(letter.moment(2) in known for letter in page.letters))
     return tuple((call, start.xreplace(known)) for call, start in page.stand_ins(k + 1))
 
 
 def _coefficients(ring: Ring, f: sympy.Expr, order: int) -> tuple[list[Polynomial], Polynomial]:
-    """Those of X⁰ to X^order in a rational function, over one denominator.
+    """Of X⁰ to X^order in a rational function: that of X^j is the jth over base^(j + 1).
 
     They have a term for each partition, so they stay in the ring, where `taylor` would leave it.
     """
     x = ring.quotient(X)[0]
     top, bottom = ([p // x**j % x for j in range(order + 1)] for p in ring.quotient(f))
-    scale = bottom[0] ** (order + 1)
-    found: list[Polynomial] = []
-    for j in range(order + 1):
-        known = sum(b * c for b, c in zip(bottom[j:0:-1], found, strict=True))
-        found.append((top[j] * scale - known) / bottom[0])
-    common = reduce(lambda a, b: a.gcd(b), found, scale)
-    return [c / common for c in found], scale / common
+    base, found = bottom[0], [top[0]]
+    for j in range(1, order + 1):
+        known = sum(bottom[i] * found[j - i] * base ** (i - 1) for i in range(1, j + 1))
+        found.append(top[j] * base**j - known)
+    return found, base
 
 
 def _times(a: list[Polynomial], b: list[Polynomial]) -> list[Polynomial]:

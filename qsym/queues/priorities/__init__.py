@@ -2,6 +2,4 @@
 
 from qsym.queues.priorities.queue import PriorityQueue
 
-PUBLIC = ("PriorityQueue",)
-
 __all__ = ["PriorityQueue"]

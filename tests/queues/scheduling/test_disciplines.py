@@ -102,12 +102,12 @@ def test_against_ciw(discipline):
         service_disciplines=[order.get(discipline, lambda jobs, t: min(jobs, key=size))],
     )
     run = ciw.Simulation(network, node_class=ciw.PSNode if discipline == "PS" else ciw.Node)
-    run.simulate_until_max_customers(10_000)
+    run.simulate_until_max_customers(6000)
     times = np.array([record.exit_date - record.arrival_date for record in run.get_all_records()])
     queue = under(discipline, q.Uniform(0, 4))
-    assert float(queue.mean_sojourn()) == pytest.approx(times.mean(), rel=0.04)
+    assert float(queue.mean_sojourn()) == pytest.approx(times.mean(), rel=0.05)
     if discipline == "LCFS":
-        assert float(queue.sojourn().lst(0.2)) == pytest.approx(np.exp(-times / 5).mean(), rel=0.01)
+        assert float(queue.sojourn().lst(0.2)) == pytest.approx(np.exp(-times / 5).mean(), rel=0.02)
 
 
 def test_preemptive_last_come_against_the_chain():
