@@ -12,7 +12,16 @@ from pathlib import Path
 import qsym as q
 
 HERE = Path(__file__).parent
-FIRST = ("distributions", "chains", "birth_death", "mg1", "wiener_hopf", "bounds")
+FIRST = (
+    "distributions",
+    "chains",
+    "birth_death",
+    "mg1",
+    "wiener_hopf",
+    "bounds",
+    "scheduling",
+    "networks",
+)
 PREFACE = (
     "qsym derived every result in this handbook from its model, and checked each computed step by "
     "a second route. A step that states the model or cites a theorem is taken as given."

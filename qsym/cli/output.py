@@ -32,7 +32,7 @@ def render(result: Any, form: str, steps: bool = False, standalone: bool = False
 
 
 def _page(result: Any, steps: bool) -> Page:
-    if not (hasattr(result, "_page") or isinstance(result, sympy.Expr)):
+    if not (hasattr(result, "_page") or isinstance(result, sympy.Expr | sympy.MatrixBase)):
         return [Paragraph(literal(result))]
     try:
         return page_of(result, steps)

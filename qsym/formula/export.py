@@ -10,7 +10,7 @@ from qsym.formula.formula import Formula, formula_of
 from qsym.formula.render.formulas import derivation_page
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.markdown import page_markdown
-from qsym.formula.render.page import Heading, Page, Paragraph, literal
+from qsym.formula.render.page import Equation, Heading, Page, Paragraph, literal
 
 
 def to_latex(
@@ -37,8 +37,10 @@ def to_markdown(
 
 
 def page_of(content: Any, steps: bool, level: int = 1) -> Page:
-    if isinstance(content, sympy.Expr):
+    if isinstance(content, sympy.Expr) and not content.is_Matrix:
         content = formula_of(content)
+    if isinstance(content, sympy.MatrixBase):
+        return [Equation((sympy.ImmutableMatrix(content),))]
     if isinstance(content, Formula) and steps:
         return derivation_page(content)
     if hasattr(content, "_page"):
