@@ -113,7 +113,7 @@ class _Session:
             raise ModelError(f"A claim is a text, an expression or a Formula, not {claim!r}.")
         if isinstance(against, Formula):
             self.result = against
-            add_result(glossary, against)
+            add_result(glossary, against, claim)
             glossary.region += relations(conditions_of(against))
             setting.add_general_laws(glossary, value_of(against))
             self.truth = glossary.constant("the result", lambda: against, "result")

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache, partial
 from itertools import islice
 from typing import Any
@@ -12,16 +11,12 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations, stable
 from qsym.algebra.names import quote, template_of
-from qsym.algebra.special import Special
-from qsym.algebra.text import text
-from qsym.checking.glossary import BINDERS, Glossary, Meaning, at
-from qsym.distributions import Distribution, General
+from qsym.checking.glossary import Glossary, Meaning, at
+from qsym.checking.printed_forms import add_printed_forms
+from qsym.distributions import Distribution, General, exponential_rate
 from qsym.errors import NoClosedForm, QsymError
 from qsym.formula import Formula, Scope, conditions_of, formula_of, value_of
-from qsym.formula.render.math import math
-from qsym.formula.substitution import put_in
 from qsym.reading import Vocabulary
-from qsym.reading.vocabulary import declared
 
 MEASURES = {
     "mean_wait": ("E[W]", "W_q", "W_Q"),
@@ -35,17 +30,6 @@ MEASURES = {
 }
 LAWS = {"number": "N", "wait": "W", "sojourn": "T"}
 STATE_PROBABILITIES = ("p_{#}", "pi_{#}", "P_{#}")
-_READABLE = (
-    AppliedUndef,
-    sympy.exp,
-    sympy.log,
-    sympy.factorial,
-    sympy.binomial,
-    sympy.Piecewise,
-    sympy.floor,
-    sympy.ceiling,
-    sympy.Abs,
-)
 _ROLES = {
     "lst": ("{}^*(#)", "tilde{{{}}}(#)", "hat{{{}}}(#)"),
     "pgf": ("G_{{{}}}(#)",),
@@ -82,7 +66,7 @@ def variables_of(formula: Formula) -> list[sympy.Symbol]:
     return list(dict.fromkeys(x for x in (*named, *formula._parts.aliases) if x.is_Symbol))
 
 
-def add_result(glossary: Glossary, formula: Formula) -> None:
+def add_result(glossary: Glossary, formula: Formula, claim: Any) -> None:
     """The names of a result, in the order in which they take precedence."""
     family = lineage(formula)
     glossary.admit(sympy.Tuple(value_of(formula), *formula._parameters))
@@ -92,10 +76,9 @@ def add_result(glossary: Glossary, formula: Formula) -> None:
     for values in glossary.settings:
         for x, value in values.items():
             glossary.constant(x.name, partial(sympy.S, value), "abbreviation")
-    _add_special_objects(glossary, sympy.Tuple(formula._shown()[0], value_of(formula)))
-    _add_unreadable_names(glossary, formula, formula._shown()[0])
-    _add_own_name(glossary, family[-1])
     steps = _steps_at_hand(family[-1])
+    add_printed_forms(glossary, formula, steps[:-1], claim if isinstance(claim, str) else "")
+    _add_own_name(glossary, family[-1])
     _add_steps(glossary, steps, abbreviations=True)
     for owner in owners(formula):
         add_model(glossary, owner, alone=False)
@@ -134,43 +117,6 @@ def _add_steps(glossary: Glossary, steps: tuple[Any, ...], abbreviations: bool) 
             whole = tuple(bool(x.is_integer) for x in name.args)
             value = partial(lambda f, *xs: scope().resolve(f(*xs)), name.func)
             glossary.define(template_of(name), Meaning(value, whole, origin=origin))
-
-
-def _add_special_objects(glossary: Glossary, expr: Any, bound: tuple[Any, ...] = ()) -> None:
-    """What qsym prints for an object of its own, or a special function, is read as that object."""
-    shown = expr.notation() if isinstance(expr, Special) else None
-    if isinstance(shown, sympy.Basic) and not isinstance(shown, sympy.Symbol | AppliedUndef):
-        return _add_special_objects(glossary, shown, bound)
-    if isinstance(shown, tuple) and shown[1:] == expr.args and declared(shown[0], True):
-        glossary.define(shown[0], Meaning(expr.func, origin="abbreviation"))
-    elif shown is not None or isinstance(expr, sympy.Function) and not isinstance(expr, _READABLE):
-        return _add_phrase(glossary, expr, expr, bound)
-    inner = (*bound, *expr.variables) if isinstance(expr, BINDERS) else bound
-    for arg in expr.args:
-        _add_special_objects(glossary, arg, inner)
-    return None
-
-
-def _add_phrase(glossary: Glossary, printed: Any, value: Any, bound: tuple[Any, ...] = ()) -> None:
-    indices = [x for x in dict.fromkeys(bound) if x in printed.free_symbols]
-    meaning = Meaning(lambda *xs: put_in(value, dict(zip(indices, xs, strict=True))))
-    pattern = None if indices else declared(math(printed), False)
-    if pattern is not None:
-        glossary.define(pattern, replace(meaning, origin="abbreviation"))
-        return
-    label = quote(text(printed))
-    glossary.define(label + (f"({', '.join('#' * len(indices))})" if indices else ""), meaning)
-    arguments = f"({', '.join(x.name for x in indices)})" if indices else ""
-    glossary.vocabulary.phrases[math(printed)] = "{" + label + arguments + "}"
-
-
-def _add_unreadable_names(glossary: Glossary, formula: Formula, expr: Any, bound: Any = ()) -> None:
-    """An abbreviation such as ρ(≤ u) is known wherever the result's own LaTeX has it."""
-    if isinstance(expr, AppliedUndef) and declared(template_of(expr), True) is None:
-        _add_phrase(glossary, expr, Scope((), _steps_at_hand(formula)[:-1]).resolve(expr), bound)
-    inner = (*bound, *expr.variables) if isinstance(expr, BINDERS) else bound
-    for arg in expr.args:
-        _add_unreadable_names(glossary, formula, arg, inner)
 
 
 def add_model(glossary: Glossary, model: Any, alone: bool = True) -> None:
@@ -252,6 +198,14 @@ def _add_input(glossary: Glossary, model: Any, alone: bool) -> None:
             glossary.region += relations(stable(load()))
     if model.servers.is_finite and model.servers != 1:
         glossary.constant("c", lambda: model.servers, "abbreviation")
+    exponential = [exponential_rate(laws[label]) is not None for label in "AS"]
+    if (
+        exponential == [False, True]
+        and model.servers == 1
+        and model.is_open_ended
+        and not model.extras
+    ):
+        glossary.constant("sigma", lambda: glossary.named("P_wait"), "abbreviation")
     if model.capacity.is_finite:
         glossary.constant("K", lambda: model.capacity, "abbreviation")
 
