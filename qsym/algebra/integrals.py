@@ -121,6 +121,9 @@ def _opened(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return expr
     if isinstance(expr, NormalCdf) and not expr.args[0].diff(x).could_extract_minus_sign():
         return 1 - NormalCdf(-expr.args[0])
+    if isinstance(expr, sympy.erfc | sympy.erf):
+        tail = 2 * NormalCdf(-sympy.sqrt(2) * expr.args[0])
+        return _opened(tail if isinstance(expr, sympy.erfc) else 1 - tail, x)
     if isinstance(expr, GammaHead):
         return _opened(expr.canonical(), x)
     if isinstance(expr, GammaTail) and expr.args[0].is_Integer and expr.closed_form() is not None:

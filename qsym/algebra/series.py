@@ -8,6 +8,7 @@ above, and infinity from below.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import count
@@ -172,7 +173,22 @@ class _Expander:
             self.done[expr] = self.polynomial(0, expr) if constant else self.expand(expr)
         return self.done[expr]
 
+    def shifted(self, total: sympy.Add) -> Series | None:
+        """A polynomial that is multiplied out, by the binomial theorem."""
+        terms = [term.as_coeff_exponent(self.x) for term in total.args]
+        if self.point is sympy.oo or any(
+            c.has(self.x) or not k.is_Integer or k < 0 for c, k in terms
+        ):
+            return None
+        sums = (
+            sympy.Add(*(c * math.comb(k, j) * self.point ** (k - j) for c, k in terms if k >= j))
+            for j in range(self.length)
+        )
+        return _made(0, sums)
+
     def expand(self, expr: sympy.Expr) -> Series:
+        if expr.is_Add and len(expr.args) > 4 and (found := self.shifted(expr)):
+            return found
         if expr.is_Add or expr.is_Mul:
             constant, rest = expr.as_independent(self.x, as_Add=expr.is_Add)
             total, *others = map(self, expr.func.make_args(rest))

@@ -31,27 +31,6 @@ from qsym.distributions.structure import (
     rational_lst,
 )
 
-PUBLIC = (
-    "Bernoulli",
-    "Binomial",
-    "Coxian",
-    "Deterministic",
-    "Discrete",
-    "Distribution",
-    "Erlang",
-    "Exponential",
-    "Gamma",
-    "General",
-    "Geometric",
-    "HyperExponential",
-    "Minimum",
-    "Mixture",
-    "Normal",
-    "PhaseType",
-    "Poisson",
-    "Uniform",
-)
-
 __all__ = [
     "Bernoulli",
     "Binomial",

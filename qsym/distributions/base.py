@@ -12,21 +12,21 @@ import importlib
 import numbers
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, wraps
+from functools import wraps
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, nonnegative, positive, probability, relations
+from qsym.algebra.conditions import nonnegative, positive, probability
 from qsym.algebra.exact import exact
-from qsym.algebra.names import function, name
 from qsym.algebra.region import sign
+from qsym.algebra.special import close
 from qsym.algebra.text import text
 from qsym.distributions import moments, quantiles, tails, transforms
+from qsym.distributions.naming import Named
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula, Table, at_argument, name_of, value_of
-from qsym.formula.formula import Kind
-from qsym.formula.render.page import Displayed, Page, Paragraph, literal
+from qsym.formula.render.page import literal
 from qsym.formula.substitution import put_in
 
 if TYPE_CHECKING:
@@ -34,16 +34,6 @@ if TYPE_CHECKING:
 
 Atoms = dict[sympy.Expr, sympy.Expr]
 """Values, and the probabilities that they have."""
-
-_NAMES = {
-    "lst": ("{}^*(#)", "Laplace–Stieltjes transform"),
-    "pgf": ("G_{{{}}}(#)", "Generating function"),
-    "pdf": ("f_{{{}}}(#)", "Density"),
-    "pmf": ("P({} = #)", "Probabilities"),
-    "cdf": ("P({} <= #)", "Distribution function"),
-    "sf": ("P({} > #)", "Tail"),
-    "quantile": ("Q_{{{}}}(#)", "Quantiles"),
-}
 
 
 def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
@@ -60,23 +50,11 @@ def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
     return marked
 
 
-class Distribution(Displayed):
+class Distribution(Named):
     """The law of a random time or count. Each of its measures is a `Formula`.
 
     ``X + Y`` is the law of the sum of independent variables, and ``c * X`` that of a multiple.
     """
-
-    _label = "X"
-    _kind: Kind = "exact"
-    _conditions: Conditions = ()
-    _is_count = False
-    """Whether it lives on 0, 1, 2, ..."""
-    _is_atomic = False
-    """Whether it has finitely many values, which are its `_atoms`."""
-    _is_signed = False
-    """Whether it takes negative values."""
-    _parameters: tuple[Any, ...] = ()
-    """The arguments that it was built from, made exact."""
 
     def __init__(self) -> None:
         raise ModelError(
@@ -233,23 +211,6 @@ class Distribution(Displayed):
     __radd__, __rmul__ = __add__, __mul__
     _op_priority = 30.0
 
-    def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._parameters == other._parameters
-
-    def __hash__(self) -> int:
-        return hash((type(self).__name__, self._parameters))
-
-    def __copy__(self) -> Distribution:
-        """A twin that shares the results, without the work of pickling."""
-        twin = object.__new__(type(self))
-        vars(twin).update(vars(self), _results=self._results)
-        return twin
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {
-            key: value for key, value in vars(self).items() if key not in ("_results", "_owner")
-        }
-
     def _lst(self, s: sympy.Symbol) -> Formula:
         return transforms.lst(self, s)
 
@@ -289,20 +250,12 @@ class Distribution(Displayed):
     def _tail(self, t: sympy.Expr) -> sympy.Expr:
         """P(X > t) for any real t ≥ 0."""
         whole = self._is_count and not self._is_atomic
-        return self._value("sf", sympy.floor(t) if whole else t)
+        tail = self._value("sf", sympy.floor(t) if whole else t)
+        return close(tail) if self._is_atomic else tail
 
     def _states(self, role: str) -> bool:
         """Whether the law has its own way to "lst", "pdf", ..."""
         return getattr(type(self), f"_{role}") is not getattr(Distribution, f"_{role}")
-
-    @cached_property
-    def _results(self) -> dict[Any, Any]:
-        return {}
-
-    def _once(self, key: Any, compute: Callable[[], Any]) -> Any:
-        if key not in self._results:
-            self._results[key] = compute()
-        return self._results[key]
 
     def _form(self, role: str) -> Formula:
         """The result in the law's own variable for it."""
@@ -319,52 +272,6 @@ class Distribution(Displayed):
         """The bare expression at an argument that is inside its range."""
         value, variable = value_of(self._form(role)), self._variable(role)
         return put_in(value, {variable: sympy.S(argument)})
-
-    def _variable(self, role: str) -> sympy.Symbol:
-        """s, z, t, n or p, or another letter if a parameter has that name."""
-        facts: dict[str, bool] = {"real": True} if self._is_signed else {"nonnegative": True}
-        if role in ("lst", "pgf"):
-            letters, facts = "s r w" if role == "lst" else "z y w", {}
-        elif role == "quantile":
-            letters, facts = "p q alpha", {"nonnegative": True}
-        elif self._is_count and not self._is_atomic:
-            letters, facts = "n j m i", {"nonnegative": True, "integer": True}
-        else:
-            letters = "t x y"
-        return sympy.Symbol(self._free_name(letters), **facts)
-
-    def _free_name(self, letters: str) -> str:
-        taken = {x.name for x in self._symbols}
-        spare = (letters.split()[0] + "'" * k for k in range(1, len(taken) + 2))
-        return next(letter for letter in (*letters.split(), *spare) if letter not in taken)
-
-    @cached_property
-    def _symbols(self) -> set[sympy.Symbol]:
-        stated = (c.relation.free_symbols for c in self._conditions)
-        return _symbols_in(self._parameters).union(*stated)
-
-    @property
-    def _region(self) -> tuple[sympy.Basic, ...]:
-        return relations(self._conditions)
-
-    def _name(self, role: str, argument: Any, label: str = "") -> sympy.Expr:
-        """X*(s), P(X > t), E[X²] and the like."""
-        label = label or self._label
-        if role == "moment":
-            return name(f"E[{label}]" if argument == 1 else f"E[{label}^{{{text(argument)}}}]")
-        return function(_NAMES[role][0].format(label))(argument)
-
-    def _begin(self, role: str, order: Any = None) -> Derivation:
-        what = _NAMES[role][1] if role in _NAMES else role.capitalize()
-        if role == "moment":
-            what = "Mean" if order == 1 else f"Moment of order {text(order)}"
-        return Derivation(f"{what} of {literal(self._subject)}", self._conditions)
-
-    def _define(self, role: str, x: Any, value: Any, reason: str) -> Formula:
-        """A result that is a part of the law's definition."""
-        page = self._begin(role, x)
-        page.premise(self._name(role, x), value, reason)
-        return page.result()
 
     def _at(self, role: str, argument: Any) -> Formula:
         origin = {"lst": 0, "pgf": 1}.get(role)
@@ -390,15 +297,6 @@ class Distribution(Displayed):
             return self._define(role, place, below, f"${self._label}$ is never negative.")
         return None
 
-    @property
-    def _subject(self) -> str:
-        """What it is called in a title or an error."""
-        shown = ", ".join(map(_shown, self._parameters))
-        return f"{type(self).__name__}({shown if len(shown) <= 120 else '...'})"
-
-    def _page(self) -> Page:
-        return [Paragraph(literal(self._subject))]
-
 
 def _module(topic: str) -> Any:
     """A module of subclasses, which cannot be imported before this class exists."""
@@ -414,19 +312,3 @@ def _argument(argument: Any) -> sympy.Expr:
     if place.is_extended_real is False:
         raise ModelError(f"The argument must be a real number, not {text(place)}.")
     return place
-
-
-def _symbols_in(thing: Any) -> set[sympy.Symbol]:
-    if isinstance(thing, Distribution):
-        return thing._symbols
-    if isinstance(thing, tuple):
-        return set().union(*map(_symbols_in, thing))
-    return set(getattr(thing, "free_symbols", ()))
-
-
-def _shown(thing: Any) -> str:
-    if isinstance(thing, Distribution):
-        return thing._subject
-    if isinstance(thing, tuple):
-        return "[" + ", ".join(map(_shown, thing)) + "]"
-    return text(thing) if isinstance(thing, sympy.Basic) else repr(thing)

@@ -16,6 +16,7 @@ from qsym.distributions.phases import Phases
 from qsym.distributions.structure import phase_type
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula, value_of
+from qsym.formula.special_case import renamed
 
 
 class Combined(Distribution):
@@ -46,10 +47,10 @@ class Combined(Distribution):
             if x == 0:
                 return sympy.S.One
             formula = part.moment(x)
-        elif role in ("sf", "cdf") and part._is_count and not x.is_integer:
+        elif role in ("sf", "cdf") and part._variable(role).is_integer and not x.is_integer:
             formula = part._cumulative(role, x)
         else:
-            formula = part._at(role, x)
+            formula = renamed(part._form(role), part._variable(role), x)
         if hasattr(part, "_unknown"):
             page.assume(formula._parts.conditions)
             return value_of(formula)

@@ -19,8 +19,10 @@ from qsym.algebra.text import text
 from qsym.distributions import tails, transforms
 from qsym.distributions.base import Distribution
 from qsym.distributions.phases import Phases, in_series
-from qsym.errors import ModelError
+from qsym.errors import ModelError, TooLarge
 from qsym.formula import RIGHT, Equal, Formula
+
+MAX_SHAPE = 10_000
 
 
 class Gamma(Distribution):
@@ -28,6 +30,11 @@ class Gamma(Distribution):
 
     def __init__(self, shape: Any, rate: Any) -> None:
         self._shape, self._rate = exact(shape, "the shape"), exact(rate, "the rate")
+        if self._shape.is_Rational and self._shape > MAX_SHAPE:
+            raise TooLarge(
+                f"A shape of {text(self._shape)} is past the limit of {MAX_SHAPE:,}. "
+                "Such a law is all but constant: use Deterministic."
+            )
         self._parameters = (self._shape, self._rate)
         self._conditions = merge(
             positive(self._shape, "the shape"), positive(self._rate, "the rate")

@@ -1,5 +1,7 @@
 """By how much a time exceeds a level, on average: E[(X − x)⁺] and E[((X − x)⁺)²]."""
 
+import math
+from itertools import accumulate
 from typing import Any
 
 import sympy
@@ -9,9 +11,11 @@ from qsym.algebra.integrals import tail_integral
 from qsym.algebra.inversion import InverseLaplace, invert_laplace
 from qsym.algebra.names import function
 from qsym.algebra.piecewise import joined
+from qsym.algebra.staircase import Staircase
 from qsym.distributions.base import Distribution
 from qsym.distributions.obligations import Integrates, Transforms
 from qsym.distributions.structure import finite_moment, lst_at, moment_of
+from qsym.distributions.tails import long_table
 from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula
 
@@ -43,6 +47,9 @@ def _derived(law: Distribution, order: int) -> Formula:
     )
     page.assume(finite_moment(law, order, "for the excess over a level"))
     region = relations(page.conditions)
+    if table := long_table(law):
+        page.premise(name, _tabulated(law, table[0], t, order), "Add up the excess of each value.")
+        return page.result()
     if law._value("sf", t).has(sympy.Integral) and not law._atoms():
         density = law._cite(page, "pdf").func(u)
         area = sympy.Integral((u - t) ** order * density, (u, t, sympy.oo))
@@ -63,3 +70,12 @@ def _derived(law: Distribution, order: int) -> Formula:
         value = page.tidy(joined(parts, t, sympy.S.Zero, region))
         page.derive(name, value, "Carry out the integral.", Integrates(t > 0))
     return page.result()
+
+
+def _tabulated(law: Distribution, values: list[sympy.Expr], t: sympy.Symbol, order: int) -> Any:
+    """By the binomial theorem, from the sums of p·v^k over the values above t."""
+    atoms, total = law._atoms(), sympy.S.Zero
+    for k in range(order + 1):
+        sums = list(accumulate((atoms[v] * v**k for v in values[::-1]), initial=sympy.S.Zero))
+        total += math.comb(order, k) * (-t) ** (order - k) * Staircase(t, values, sums[::-1], 1)
+    return total

@@ -13,6 +13,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.integrals import integrate
 from qsym.algebra.inversion import InverseLaplace
 from qsym.algebra.roots import RootResidues
+from qsym.algebra.staircase import Staircase
 from qsym.algebra.text import text
 from qsym.distributions import inputs
 from qsym.distributions.base import Atoms, Distribution
@@ -21,6 +22,7 @@ from qsym.distributions.discrete import Deterministic, Discrete
 from qsym.distributions.obligations import Integrates
 from qsym.distributions.phases import Phases, transform_of_phases
 from qsym.distributions.structure import phase_type
+from qsym.distributions.tails import long_table
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, value_of
 
@@ -37,6 +39,12 @@ def truncation(law: Distribution, u: Any, conditional: bool) -> Distribution:
         masses = {n: value_of(law.pmf(n)) for n in range(sympy.floor(u) + 1)}
         listed = _Listed({**masses, sympy.floor(u) + 1: law._tail(u)}, law)
         return truncation(listed, u, conditional)
+    if u.is_number and long_table(law):
+        kept = [
+            (v if v <= u else u, p) for v, p in law._atoms().items() if v <= u or not conditional
+        ]
+        if total := sum(p for _, p in kept):
+            return Discrete(gathered((v, p / total) for v, p in kept))
     return Conditional(law, u) if conditional else Minimum(law, Deterministic(u))
 
 
@@ -83,7 +91,7 @@ class Minimum(Combined):
     def _moment(self, k: sympy.Expr) -> Formula:
         t = self._variable("sf")
         if self._is_discrete or self._value("sf", t).has(
-            AppliedUndef, InverseLaplace, sympy.Integral
+            AppliedUndef, InverseLaplace, Staircase, sympy.Integral
         ):
             return super()._moment(k)
         page = self._begin("moment", k)
@@ -113,10 +121,9 @@ class Minimum(Combined):
     def _outlasts(self, i: int, value: sympy.Expr, ties: bool) -> sympy.Expr:
         """P(X_i > value), or with `ties` P(X_i ≥ value)."""
         part = self._parts[i]
-        equal = (
-            sympy.Piecewise((p, sympy.Eq(v, value)), (0, True)) for v, p in part._atoms().items()
-        )
-        return self._short(part._tail(value) + (sympy.Add(*equal) if ties else 0), "atom", value)
+        close = ((v, p) for v, p in part._atoms().items() if ties and not (v - value).is_nonzero)
+        equal = (sympy.Piecewise((p, sympy.Eq(v, value)), (0, True)) for v, p in close)
+        return self._short(part._tail(value) + sympy.Add(*equal), "atom", value)
 
     def _phases(self) -> Phases | None:
         chains = [chain for part in self._parts if (chain := phase_type(part))]

@@ -6,11 +6,20 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from qsym.algebra.conditions import merge, nonnegative, positive, probability
+from qsym.algebra.conditions import (
+    Conditions,
+    merge,
+    nonnegative,
+    parameters,
+    positive,
+    probability,
+    relations,
+)
 from qsym.algebra.exact import exact
 from qsym.algebra.linear import solve
 from qsym.algebra.names import name
 from qsym.algebra.rational import cancel
+from qsym.algebra.region import decide
 from qsym.algebra.text import number_text
 from qsym.distributions import inputs, moments, transforms
 from qsym.distributions.base import Atoms, Distribution
@@ -69,7 +78,13 @@ class HyperExponential(Distribution):
         self._rates = inputs.numbers(rates, "the rates")
         inputs.same_length(self._weights, self._rates, "probabilities", "rates")
         self._parameters = (self._weights, self._rates)
-        self._conditions = merge(conditions, *(positive(r, "each rate") for r in self._rates))
+        self._conditions = _fewest(
+            merge(
+                conditions,
+                *(positive(_doubtful(r), "each rate") for r in self._rates),
+                parameters(*self._rates),
+            )
+        )
 
     def _sf(self, t: sympy.Symbol) -> Formula:
         terms = (p * sympy.exp(-rate * t) for p, rate in zip(*self._parameters, strict=True))
@@ -172,6 +187,23 @@ def transform_of_phases(law: Distribution, chain: Phases, s: sympy.Symbol) -> Fo
     page.premise(law._name("lst", s), mixed, "Weight them with the initial probabilities.")
     page.derive(law._name("lst", s), page.tidy(mixed), "Put in the solution.")
     return page.result()
+
+
+def _doubtful(rate: sympy.Expr) -> sympy.Expr:
+    """The rate without its positive factors."""
+    factors = sympy.Mul.make_args(sympy.factor_terms(rate))
+    return sympy.Mul(*(f for f in factors if not f.is_positive)) if rate.free_symbols else rate
+
+
+def _fewest(conditions: Conditions) -> Conditions:
+    """Without those that follow from one of the others."""
+    kept = list(conditions)
+    for condition in (c for c in conditions if not c.vacuous):
+        symbols = condition.relation.free_symbols
+        others = relations(c for c in kept if c != condition and c.relation.free_symbols == symbols)
+        if any(decide(condition.relation, [other]) for other in others):
+            kept.remove(condition)
+    return tuple(kept)
 
 
 def _balanced(row: tuple[sympy.Expr, ...], i: int) -> tuple[sympy.Expr, ...]:

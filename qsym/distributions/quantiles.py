@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -17,8 +18,10 @@ from qsym.algebra.region import sign
 from qsym.algebra.roots import root_between
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.special import Special, close
+from qsym.algebra.staircase import Staircase
 from qsym.algebra.tidy import tidy
-from qsym.errors import NoClosedForm
+from qsym.distributions.tails import long_table
+from qsym.errors import NoClosedForm, TooLarge
 from qsym.formula import RIGHT, Equal, Formula
 
 if TYPE_CHECKING:
@@ -34,6 +37,10 @@ def quantile(law: Distribution, p: sympy.Symbol) -> Formula:
     tail = law._value("sf", t)
     if tail.has(AppliedUndef):
         raise NoClosedForm(f"No quantiles of {law._subject} are known. Use a concrete law.")
+    if table := long_table(law):
+        steps = Staircase(p, table[1][1:-1], table[0], 0)
+        page.premise(name, steps, f"The first value at which the probabilities reach ${p}$.")
+        return page.result()
     if law._is_signed:
         root = root_between(law._value("cdf", t) - p, t, -sympy.oo, sympy.oo, f"{t}_{p}")
         page.premise(name, root, "The definition of a quantile.")
@@ -74,7 +81,9 @@ def _solved(tail: sympy.Expr, t: sympy.Symbol, p: sympy.Symbol, region: Any) -> 
     stretches = _stretches(tail, t, region)
     cases, checks, level = [], [], ZERO
     for low, high, body in stretches or ():
-        if body.has(Special) and (body := close(body)).has(Special):
+        with contextlib.suppress(TooLarge):
+            body = close(body)
+        if body.has(Special):
             return None
         start = tidy(1 - body.subs(t, low), region)
         if not is_zero(start - level, region):
@@ -124,6 +133,8 @@ def end_of_range(law: Distribution, level: sympy.Expr) -> Formula:
     """The quantile at 0 or 1: the least or the greatest value that the law can take."""
     if law._is_signed:
         value = sympy.oo if level == 1 else -sympy.oo
+    elif table := long_table(law):
+        value = table[0][-1 if level == 1 else 0]
     else:
         value = (_greatest if level == 1 else _least)(law)
     which = "upper" if level == 1 else "lower"
@@ -141,13 +152,13 @@ def _least(law: Distribution) -> sympy.Expr | None:
         return next((sympy.S(n) for n in range(200) if law.pmf(n) != 0), None)
     stretches = _stretches(law._value("sf", t), t, law._region) or ()
     low, _, body = next((part for part in stretches if part.body != 1), (None, None, ZERO))
-    return None if body.has(InverseLaplace, AppliedUndef) and law.cdf(0) == 0 else low
+    return None if body.has(InverseLaplace, Staircase, AppliedUndef) and law.cdf(0) == 0 else low
 
 
 def _greatest(law: Distribution) -> sympy.Expr | None:
     t = law._variable("sf")
     tail = law._value("sf", t)
-    if tail.has(Coefficient, InverseLaplace, AppliedUndef, sympy.Sum):
+    if tail.has(Coefficient, InverseLaplace, Staircase, AppliedUndef, sympy.Sum):
         return None
     if t.is_integer:
         ends = in_order({end + k for end in kinks(tail, t) for k in (0, 1)}, law._region) or ()

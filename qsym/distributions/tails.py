@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import sympy
@@ -15,7 +16,8 @@ from qsym.algebra.inversion.laplace import pure_power
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.inversion.sequences import first_order
 from qsym.algebra.names import function
-from qsym.algebra.piecewise import Piece, in_order, joined
+from qsym.algebra.piecewise import Piece, joined
+from qsym.algebra.staircase import MAX_CASES, Staircase
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import law_of
 from qsym.distributions.obligations import Generates, Integrates, Slopes, Transforms
@@ -28,7 +30,18 @@ if TYPE_CHECKING:
 ZERO = sympy.S.Zero
 
 
+def long_table(law: Distribution) -> tuple[list[sympy.Expr], list[sympy.Expr]] | None:
+    """For many values, all in numbers: those in order, and the cdf before the first and at each."""
+    atoms = law._atoms() if law._is_atomic else {}
+    if len(atoms) <= MAX_CASES or not all(x.is_number for pair in atoms.items() for x in pair):
+        return None
+    values = sorted(atoms)
+    return values, list(accumulate((atoms[value] for value in values), initial=ZERO))
+
+
 def cdf(law: Distribution, t: sympy.Symbol) -> Formula:
+    if table := long_table(law):
+        return law._define("cdf", t, Staircase(t, *table, 1), "Add up the probabilities.")
     if law._is_atomic:
         below = (Piece(value, sympy.oo, p) for value, p in law._atoms().items())
         value = tidy(joined(below, t, ZERO, law._region), law._region)
@@ -43,6 +56,9 @@ def cdf(law: Distribution, t: sympy.Symbol) -> Formula:
 
 
 def sf(law: Distribution, t: sympy.Symbol) -> Formula:
+    if table := long_table(law):
+        steps = Staircase(t, table[0], [1 - level for level in table[1]], 1)
+        return law._define("sf", t, steps, "Add up the probabilities.")
     if law._is_atomic:
         value = tidy(joined(_above(law), t, ZERO, law._region), law._region)
         return law._define("sf", t, value, f"Add the probabilities of the values above ${t}$.")
@@ -143,11 +159,14 @@ def _slope(expr: sympy.Expr, t: sympy.Symbol, direction: int) -> sympy.Expr:
 
 
 def _masses(law: Distribution, x: sympy.Symbol) -> Formula:
+    if table := long_table(law):
+        jumps = Staircase(x, *table, 1) - Staircase(x, *table, 0)
+        return law._define("pmf", x, jumps, "The jumps of the distribution function.")
     atoms = law._atoms()
     if not atoms:
         raise ModelError(f"No single value of {law._subject} has positive probability. Use pdf.")
     cases = [(p, sympy.Eq(x, value)) for value, p in atoms.items()]
-    if in_order(atoms, law._region) and all(value.is_number for value in atoms):
+    if all(value.is_number for value in atoms):
         total = sympy.Piecewise(*cases, (0, True))
     else:
         total = sympy.Add(*(sympy.Piecewise(case, (0, True)) for case in cases))

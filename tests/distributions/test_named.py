@@ -102,6 +102,7 @@ def test_a_quantile_on_a_jump_is_exact():
     assert q.Geometric(0.5).quantile(p).compile()([0.5, 0.75, 0.76]).tolist() == [1, 2, 3]
     gap = q.Mixture([0.5, 0.5], [q.Uniform(0, 1), q.Erlang(2, 1) + 3])
     assert (float(gap.quantile(0.5)), gap.quantile(p).compile()(0.5)) == (1, 1)
+    assert float(q.Discrete({a: 0.7, b: 0.3}).quantile(0.2).subs(a=3, b=1)) == 1
     assert float(gap.cdf(gap.quantile(0.75))) == pytest.approx(0.75, rel=1e-14)
 
 

@@ -130,6 +130,28 @@ def test_a_multiple_of_a_count_keeps_its_first_cases():
     assert [float(law.sf(t).subs(t, x)) for x in (0.2, 0.7, 1.2)] == [1, 1, 0.5]
 
 
+def test_counts_combine_with_listed_ones():
+    k = q.symbols("k", integer=True)
+    assert (
+        q.Mixture([0.5, 0.5], [q.Geometric(0.5), q.Deterministic(1)]).pmf(1).expr == sympy.S(3) / 4
+    )
+    assert float(q.Poisson(a).truncated(k).mean().subs(a=2, k=2)) == pytest.approx(
+        2 - 4 / math.e**2
+    )
+
+
+def test_a_law_of_many_observed_values():
+    data = np.arange(1, 401) / 8
+    law = q.Discrete(dict.fromkeys(data, 1 / 400))
+    assert law.cdf(t).compile()([0.1, 25, 25.01, 99]).tolist() == [0, 0.5, 0.5, 1]
+    assert [float(x) for x in (law.sf(25), law.pmf(25), law.pmf(25.01))] == [0.5, 1 / 400, 0]
+    assert [float(law.quantile(x)) for x in (0, 0.5, 0.501, 1)] == [0.125, 25, 25.125, 50]
+    assert float(law.truncated(10).mean()) == pytest.approx(np.minimum(data, 10).mean())
+    assert float(law.residual().sf(10)) == pytest.approx(
+        np.maximum(data - 10, 0).sum() / data.sum()
+    )
+
+
 def test_arrivals_during_a_gamma_time_are_negative_binomial():
     counts = q.Gamma(2.5, 2).poisson_arrivals(3).pmf(n).compile()(np.arange(0, 900, 100))
     assert counts == pytest.approx(stats.nbinom(2.5, 0.4).pmf(np.arange(0, 900, 100)), rel=1e-9)
@@ -222,7 +244,7 @@ def test_a_model_hands_over_one_form_and_gets_the_rest():
 
 
 @pytest.mark.parametrize(
-    "law", [U(1, 2), q.Gamma(0.3, 1), q.Gamma(1.5, 1), E(2), q.Poisson(3)], ids=repr
+    "law", [U(1, 2), q.Gamma(0.3, 1), q.Gamma(1.5, 1), E(2), q.Geometric(0.9)], ids=repr
 )
 def test_fits_keep_the_moments(law):
     phases, lattice = law.fit_phase_type(), law.fit_lattice(0.25)

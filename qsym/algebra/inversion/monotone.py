@@ -67,7 +67,8 @@ class Quantile(Special):
         return tuple(np.where(p > 0.9, high, low) for low, high in zip(*found, strict=True))
 
     def costly(self, at: Point) -> bool:
-        return True
+        """Doubles would miss the place of a jump in the last bit."""
+        return self.args[0].has(Special) and not self.args[0].has(sympy.Piecewise, sympy.floor)
 
     def notation(self) -> tuple[Any, ...]:
         return "F^{-1}(#)", self.args[2]

@@ -1,0 +1,139 @@
+"""What identifies a law, and how its results and their variables are named."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, relations
+from qsym.algebra.names import function, name
+from qsym.algebra.text import text
+from qsym.formula import Derivation, Formula
+from qsym.formula.formula import Kind
+from qsym.formula.render.page import Displayed, Page, Paragraph, literal
+
+_NAMES = {
+    "lst": ("{}^*(#)", "Laplace–Stieltjes transform"),
+    "pgf": ("G_{{{}}}(#)", "Generating function"),
+    "pdf": ("f_{{{}}}(#)", "Density"),
+    "pmf": ("P({} = #)", "Probabilities"),
+    "cdf": ("P({} <= #)", "Distribution function"),
+    "sf": ("P({} > #)", "Tail"),
+    "quantile": ("Q_{{{}}}(#)", "Quantiles"),
+}
+
+
+class Named(Displayed):
+    """The part of a `Distribution` that derives nothing."""
+
+    _label = "X"
+    _kind: Kind = "exact"
+    _conditions: Conditions = ()
+    _is_count = False
+    """Whether it lives on 0, 1, 2, ..."""
+    _is_atomic = False
+    """Whether it has finitely many values, which are its `_atoms`."""
+    _is_signed = False
+    """Whether it takes negative values."""
+    _parameters: tuple[Any, ...] = ()
+    """The arguments that it was built from, made exact."""
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self._parameters == other._parameters
+
+    def __hash__(self) -> int:
+        return hash((type(self).__name__, self._parameters))
+
+    def __copy__(self) -> Named:
+        """A twin that shares the results, without the work of pickling."""
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _results=self._results)
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {
+            key: value for key, value in vars(self).items() if key not in ("_results", "_owner")
+        }
+
+    @cached_property
+    def _results(self) -> dict[Any, Any]:
+        return {}
+
+    def _once(self, key: Any, compute: Callable[[], Any]) -> Any:
+        if key not in self._results:
+            self._results[key] = compute()
+        return self._results[key]
+
+    def _variable(self, role: str) -> sympy.Symbol:
+        """s, z, t, n or p, or another letter if a parameter has that name."""
+        facts: dict[str, bool] = {"real": True} if self._is_signed else {"nonnegative": True}
+        if role in ("lst", "pgf"):
+            letters, facts = "s r w" if role == "lst" else "z y w", {}
+        elif role == "quantile":
+            letters, facts = "p q alpha", {"nonnegative": True}
+        elif self._is_count and not self._is_atomic:
+            letters, facts = "n j m i", {"nonnegative": True, "integer": True}
+        else:
+            letters = "t x y"
+        return sympy.Symbol(self._free_name(letters), **facts)
+
+    def _free_name(self, letters: str) -> str:
+        taken = {x.name for x in self._symbols}
+        spare = (letters.split()[0] + "'" * k for k in range(1, len(taken) + 2))
+        return next(letter for letter in (*letters.split(), *spare) if letter not in taken)
+
+    @cached_property
+    def _symbols(self) -> set[sympy.Symbol]:
+        stated = (c.relation.free_symbols for c in self._conditions)
+        return _symbols_in(self._parameters).union(*stated)
+
+    @property
+    def _region(self) -> tuple[sympy.Basic, ...]:
+        return relations(self._conditions)
+
+    def _name(self, role: str, argument: Any, label: str = "") -> sympy.Expr:
+        """X*(s), P(X > t), E[X²] and the like."""
+        label = label or self._label
+        if role == "moment":
+            return name(f"E[{label}]" if argument == 1 else f"E[{label}^{{{text(argument)}}}]")
+        return function(_NAMES[role][0].format(label))(argument)
+
+    def _begin(self, role: str, order: Any = None) -> Derivation:
+        what = _NAMES[role][1] if role in _NAMES else role.capitalize()
+        if role == "moment":
+            what = "Mean" if order == 1 else f"Moment of order {text(order)}"
+        return Derivation(f"{what} of {literal(self._subject)}", self._conditions)
+
+    def _define(self, role: str, x: Any, value: Any, reason: str) -> Formula:
+        """A result that is a part of the law's definition."""
+        page = self._begin(role, x)
+        page.premise(self._name(role, x), value, reason)
+        return page.result()
+
+    @property
+    def _subject(self) -> str:
+        """What it is called in a title or an error."""
+        shown = ", ".join(map(_shown, self._parameters))
+        return f"{type(self).__name__}({shown if len(shown) <= 120 else '...'})"
+
+    def _page(self) -> Page:
+        return [Paragraph(literal(self._subject))]
+
+
+def _symbols_in(thing: Any) -> set[sympy.Symbol]:
+    if isinstance(thing, Named):
+        return thing._symbols
+    if isinstance(thing, tuple):
+        return set().union(*map(_symbols_in, thing))
+    return set(getattr(thing, "free_symbols", ()))
+
+
+def _shown(thing: Any) -> str:
+    if isinstance(thing, Named):
+        return thing._subject
+    if isinstance(thing, tuple):
+        return "[" + ", ".join(map(_shown, thing)) + "]"
+    return text(thing) if isinstance(thing, sympy.Basic) else repr(thing)
