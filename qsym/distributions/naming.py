@@ -30,6 +30,7 @@ class Named(Displayed):
     """The part of a `Distribution` that derives nothing."""
 
     _label = "X"
+    _owner: Any = None
     _kind: Kind = "exact"
     _conditions: Conditions = ()
     _is_count = False

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pytest
 import sympy
-from scipy import stats
+from scipy import special, stats
 
 import qsym as q
 from qsym import distributions as laws
@@ -193,6 +193,13 @@ def test_moments_of_a_pareto_law_become_infinite():
     assert {x.variance().expr for x in derived} == {law.residual().mean().expr} == {q.oo}
     assert float(law.truncated(10).moment(2)) == pytest.approx(1 + 2 * math.log(10))
     assert float((law + 1).sf(5)) == 1 / 16
+
+
+def test_the_transform_of_a_pareto_law():
+    transform = from_pdf(3 / t**4, low=1).lst(s)
+    grid = np.array([1e-3, 0.2, 1, 30])
+    assert transform.compile()(grid) == pytest.approx(3 * special.expn(4, grid), rel=1e-10)
+    assert transform.subs(s, 0).expr == 1
 
 
 def test_a_symbolic_tail_index_gives_cases():
