@@ -9,19 +9,25 @@ k, n = q.symbols("k n", integer=True)
 
 
 def results():
-    yield q.Exponential(mu).lst(s)
-    yield q.Erlang(k, mu).moment(2)
-    yield q.Poisson(a).moment(2)
-    yield q.Coxian([p], [a, b]).lst(s)
-    yield (q.Exponential(a) + q.Exponential(b)).sf(t)
-    yield q.Distribution.from_lst(6 / ((s + 1) * (s**2 + 4 * s + 6))).pdf(t)
-    yield q.General("S").residual().mean()
-    yield q.General("S").poisson_arrivals(lam).pgf(z)
-    yield q.Gamma(a, mu).poisson_arrivals(lam).pmf(n)
-    yield q.Exponential(mu).truncated(u).mean()
-    yield q.Distribution.from_pdf(a * b**a / t ** (a + 1), t, low=b).mean()
+    yield "The transform of the exponential law", q.Exponential(mu).lst(s)
+    yield "The second moment of an Erlang law", q.Erlang(k, mu).moment(2)
+    yield "The second moment of a Poisson law", q.Poisson(a).moment(2)
+    yield "The transform of a Coxian law", q.Coxian([p], [a, b]).lst(s)
+    yield "The sum of two exponential times", (q.Exponential(a) + q.Exponential(b)).sf(t)
+    yield (
+        "Inverting a transform with complex poles",
+        q.Distribution.from_lst(6 / ((s + 1) * (s**2 + 4 * s + 6))).pdf(t),
+    )
+    yield "The mean residual life", q.General("S").residual().mean()
+    yield "Poisson arrivals during any time", q.General("S").poisson_arrivals(lam).pgf(z)
+    yield "Poisson arrivals during a gamma time", q.Gamma(a, mu).poisson_arrivals(lam).pmf(n)
+    yield "A truncated exponential time", q.Exponential(mu).truncated(u).mean()
+    yield (
+        "The mean of a Pareto law",
+        q.Distribution.from_pdf(a * b**a / t ** (a + 1), t, low=b).mean(),
+    )
 
 
 if __name__ == "__main__":
-    for result in results():
-        print(result.steps, result, sep="\n\n", end="\n\n\n")
+    for title, result in results():
+        print(title, getattr(result, "steps", ""), result, sep="\n", end="\n\n")

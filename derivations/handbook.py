@@ -36,12 +36,15 @@ def scripts():
 
 
 def chapter(path):
+    """A script's `results()` yields what displays itself, or a pair of a title and that."""
     script = runpy.run_path(str(path))
-    results = list(script["results"]())
-    for result in results:
+    content = []
+    for item in script["results"]():
+        title, result = item if type(item) is tuple else (None, item)
         if isinstance(result, q.Formula) and not result.verify():
             raise SystemExit(f"{path.name}: {result}\n{result.verify()}")
-    return script["TITLE"], results
+        content.append({title: result} if title else result)
+    return script["TITLE"], content
 
 
 def build(folder):

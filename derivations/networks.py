@@ -13,32 +13,38 @@ def results():
     measured = q.OperationalLaws(
         population=jobs, think_time=think, demand=a, utilization=q.symbols("U")
     )
-    yield measured.solve("mean_response_time")
+    yield "The response time law", measured.solve("mean_response_time")
 
     jackson = q.Network(pair, arrival_rate=lam, routing={"cpu": {"disk": p}, "disk": "cpu"})
-    yield jackson.mean_sojourn()
-    yield jackson.max_arrival_rate()
+    yield "An open network with feedback", jackson.mean_sojourn()
+    yield "The largest stable arrival rate", jackson.max_arrival_rate()
 
-    yield q.Network(pair, population=3).mean_number("cpu", method="mva")
-    yield q.Network(pair, population=jobs).throughput()
+    yield (
+        "Mean value analysis of two stations",
+        q.Network(pair, population=3).mean_number("cpu", method="mva"),
+    )
+    yield "Throughput for any population", q.Network(pair, population=jobs).throughput()
 
     pools = [q.Station(1, "5/4", 1, 2), q.Station(2, "5/3", "2/3", 3), q.Station(3, "5/2", "1/5")]
-    yield q.Network(pools, population=3).number(1).pmf(n)
+    yield "A marginal law, by convolution", q.Network(pools, population=3).number(1).pmf(n)
 
     central = q.Network(map(q.Station, "1234", [0.02, 0.2, 0.4, 0.6], [1, 0.4, 0.2, 0.1]), None, 6)
-    yield central.throughput()
-    yield central.summary()
-    yield central.throughput(method="schweitzer")
+    yield "Mean value analysis in numbers", central.throughput()
+    yield "The same network, station by station", central.summary()
+    yield "Schweitzer's approximation", central.throughput(method="schweitzer")
 
     terminals = q.Network([q.Station("users", think, servers=q.oo), *pair], population=jobs)
-    yield terminals.throughput_bounds().upper
-    yield terminals.throughput_bounds("balanced").lower
-    yield terminals.flow_equivalent(keep="users").stations[-1].speed(n)
+    yield "The asymptotic bound for a terminal system", terminals.throughput_bounds().upper
+    yield "The balanced-job bound", terminals.throughput_bounds("balanced").lower
+    yield "A flow-equivalent server", terminals.flow_equivalent(keep="users").stations[-1].speed(n)
 
     shared = [q.Station("cpu", {"web": a, "batch": b}), q.Station("disk", {"batch": 1})]
-    yield q.Network(shared, {"web": lam}, {"batch": 1}).mean_sojourn("cpu", "web")
+    yield (
+        "A mixed network",
+        q.Network(shared, {"web": lam}, {"batch": 1}).mean_sojourn("cpu", "web"),
+    )
 
 
 if __name__ == "__main__":
-    for result in results():
-        print(getattr(result, "steps", ""), result, sep="\n", end="\n\n")
+    for title, result in results():
+        print(title, getattr(result, "steps", ""), result, sep="\n", end="\n\n")

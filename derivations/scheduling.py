@@ -11,14 +11,20 @@ classes = [(q.symbols(f"lambda_{j}"), q.General(f"S_{j}")) for j in range(3)]
 
 def results():
     for discipline in ("LCFS-PR", "PS", "FB", "SPT", "SRPT"):
-        yield q.Queue(q.Exponential(lam), q.General("S"), discipline=discipline).mean_sojourn(u)
-    yield q.PriorityQueue(classes).conservation_law()
-    yield q.PriorityQueue(p).mean_wait(i)
-    yield q.PriorityQueue(p, preemptive=True).mean_sojourn(i)
-    yield q.PriorityQueue(classes).wait(1).lst(s)
-    yield q.PriorityQueue([(0.3, q.Exponential(1))] * 2).optimal_order([1, 2]).exchange
+        yield (
+            f"Response to a job of size u under {discipline}",
+            q.Queue(q.Exponential(lam), q.General("S"), discipline=discipline).mean_sojourn(u),
+        )
+    yield "The conservation law", q.PriorityQueue(classes).conservation_law()
+    yield "Cobham's formula", q.PriorityQueue(p).mean_wait(i)
+    yield "Preemptive-resume priorities", q.PriorityQueue(p, preemptive=True).mean_sojourn(i)
+    yield "The wait of the middle class of three", q.PriorityQueue(classes).wait(1).lst(s)
+    yield (
+        "The cμ rule",
+        q.PriorityQueue([(0.3, q.Exponential(1))] * 2).optimal_order([1, 2]).exchange,
+    )
 
 
 if __name__ == "__main__":
-    for result in results():
-        print(result.steps, result, sep="\n", end="\n\n")
+    for title, result in results():
+        print(title, getattr(result, "steps", ""), result, sep="\n", end="\n\n")

@@ -19,6 +19,7 @@ from qsym.errors import QsymError, TooLarge
 
 Status = Literal["proved", "agrees", "refuted", "undecided"]
 _ALLOWED = {"=": (0,), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "!=": (-1, 1)}
+_MAX_CASES = 4
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,8 @@ def compare(
 ) -> Comparison:
     """Judge ``left relation right``.
 
-    Without a proof, it is tried at one point for each entry of `styles` (see `region.points`), with
-    concrete functions for undefined ones. No new point is begun after `seconds`.
+    Without a proof, it is tried at one point for each entry of `styles` (see `region.points`) and
+    in each case, with concrete functions for undefined ones. No new point is begun after `seconds`.
     """
     region = flatten(region)
     if _proved(left, right, region, relation):
@@ -103,3 +104,17 @@ def _trials(
         a, b, *inside = instantiate(whole, seed) if unknown else whole
         for point in islice(points(a.free_symbols | b.free_symbols, inside, seed, style), 1):
             yield a, b, point
+        if seed == len(styles) - 1:
+            for case in _cases(a, b):
+                wanted = a.free_symbols | b.free_symbols
+                yield from (
+                    (a, b, p) for p in islice(points(wanted, (*inside, case), 0, "simple"), 1)
+                )
+
+
+def _cases(*sides: sympy.Expr) -> list[sympy.Basic]:
+    """The conditions of the case distinctions, each of which deserves a point of its own."""
+    free = set().union(*(side.free_symbols for side in sides))
+    found = {when for side in sides for f in side.atoms(sympy.Piecewise) for _, when in f.args}
+    usable = (when for when in found if when.free_symbols and when.free_symbols <= free)
+    return list(islice(sympy.ordered(usable), _MAX_CASES))

@@ -1,7 +1,11 @@
 """The order in which a textbook writes terms and factors: 1 − ρ, n + 1, λE[S²], 2(1 − ρ)."""
 
+import re
+
 import sympy
 from sympy.core.function import AppliedUndef
+
+from qsym.algebra.special import Special
 
 _VARIABLES = ("s", "t", "u", "x", "z")
 _RUNNING = ("n", "k", "j", "i", *_VARIABLES)
@@ -9,6 +13,12 @@ _RUNNING = ("n", "k", "j", "i", *_VARIABLES)
 
 def is_negative_term(term: sympy.Expr) -> bool:
     return bool(term.as_coeff_Mul()[0].is_extended_negative)
+
+
+def is_letter(expr: sympy.Expr) -> bool:
+    """Whether it is shown as a bare name, as a symbol or the root σ is."""
+    shown = expr.notation() if isinstance(expr, Special) else None
+    return bool(expr.is_Symbol or isinstance(shown, tuple) and re.fullmatch(r"\w+", shown[0]))
 
 
 def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
@@ -33,7 +43,9 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
         if plain and all(x.is_integer or str(x) in _VARIABLES for x in symbols):
             terms.append(constant)
         else:
-            terms = [constant, *(sorted(terms, key=_degree) if plain else terms)]
+            terms = [constant, *terms]
+            if plain and constant > 0:
+                return sorted(terms, key=lambda term: (_degree(term), is_negative_term(term)))
     if len(terms) <= 3:
         return sorted(terms, key=is_negative_term)
     lead = next((term for term in terms if not is_negative_term(term)), terms[0])
@@ -100,6 +112,8 @@ def _rank(factor: sympy.Expr) -> int:
         return 1 if factor.is_integer else 4 if factor.name in _VARIABLES else 2
     if factor.is_Atom:
         return 0
+    if is_letter(factor):
+        return 2
     if factor.is_Add:
         highest = max(map(_rank, factor.args))
         return 3 if highest < 5 else 5 if highest == 6 else 8

@@ -118,7 +118,7 @@ def escape_latex(text: str) -> str:
     parts = [""]
     for part in escaped:
         parts.append(f"{_COMBINING[part]}{{{parts.pop()}}}" if part in _COMBINING else part)
-    return "".join(parts)
+    return re.sub(r"(^|[ (\[])''", r"\1``", "".join(parts))
 
 
 def _text_in_math(text: str) -> str:

@@ -120,6 +120,15 @@ class _Tidier:
         result = self.upright(content, parts)
         return result if sum(map(_size, result)) <= 3 * _size(expr) + 10 else (expr,)
 
+    def natural_sign(self, factor: sympy.Add) -> int:
+        """The way round in which a sum of unknown sign reads best: 1 − z, n − 1, s + μ − λ."""
+        constant = factor.as_coeff_Add()[0]
+        if constant:
+            whole = all(x.is_integer for x in factor.free_symbols)
+            return -1 if is_negative_term(constant) and not whole else 1
+        origin = {x: sympy.S.Zero for x in factor.free_symbols if not x.is_nonnegative}
+        return sign(factor.xreplace(origin), self.region) or 1 if origin else 1
+
     def upright(
         self, content: sympy.Expr, parts: list[tuple[sympy.Expr, int]]
     ) -> tuple[sympy.Expr, ...]:
@@ -128,12 +137,11 @@ class _Tidier:
         free = None
         for factor, exponent in parts:
             side = sign(factor, self.region) if factor.is_Add else 1
-            if side is None and exponent % 2 and (free is None or exponent > 0):
-                free = len(turned)
             if side is None:
-                constant = factor.as_coeff_Add()[0]
-                whole = all(x.is_integer for x in factor.free_symbols)
-                side = -1 if constant and is_negative_term(constant) and not whole else 1
+                side = self.natural_sign(factor)
+                mixed = len(set(map(is_negative_term, factor.args))) > 1
+                if mixed and exponent % 2 and (free is None or exponent > 0):
+                    free = len(turned)
             content *= (side or 1) ** abs(exponent)
             turned.append(((side or 1) * factor, exponent))
         if content < 0 and free is not None:

@@ -36,20 +36,20 @@ def to_markdown(
     return page_markdown(page_of(content, steps), notation)
 
 
-def page_of(content: Any, steps: bool, level: int = 1) -> Page:
+def page_of(content: Any, steps: bool, level: int = 1, titled: bool = True) -> Page:
     if isinstance(content, sympy.Expr) and not content.is_Matrix:
         content = formula_of(content)
     if isinstance(content, sympy.MatrixBase):
         return [Equation((sympy.ImmutableMatrix(content),))]
     if isinstance(content, Formula) and steps:
-        return derivation_page(content)
+        return derivation_page(content, titled)
     if hasattr(content, "_page"):
         return content._page()
     if isinstance(content, str):
         return [Paragraph(literal(content))]
     if isinstance(content, Mapping):
         sections = (
-            [Heading(literal(title), level), *page_of(part, steps, level + 1)]
+            [Heading(literal(title), level), *page_of(part, steps, level + 1, titled=False)]
             for title, part in content.items()
         )
         return [block for section in sections for block in section]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -10,8 +11,8 @@ import sympy
 from qsym.distributions import Distribution, constant_value
 from qsym.errors import ModelError
 from qsym.formula import Formula, Steps, Table
-from qsym.formula.render.page import Displayed, Page
-from qsym.queues.description import description, summary
+from qsym.formula.render.page import Displayed, Page, literal
+from qsym.queues.description import description, kendall_name, summary
 from qsym.queues.dispatch import ask
 from qsym.queues.model import QueueModel, count, discipline_called
 
@@ -216,6 +217,9 @@ class Queue(Displayed):
         if isinstance(result, Formula | Distribution):
             result = copy.copy(result)
             result._owner = self
+        if isinstance(result, Formula) and "/" not in result._title:
+            title = f"{result._title} of {literal(kendall_name(self._model))}"
+            result._parts = replace(result._parts, title=title)
         return result
 
     def _page(self) -> Page:

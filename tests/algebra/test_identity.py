@@ -87,6 +87,10 @@ def test_a_refutation_has_a_point_and_both_values():
     assert outcome.values[1] / outcome.values[0] == pytest.approx(float(outcome.point[lam]))
 
 
+def test_a_claim_that_fails_in_one_narrow_case_is_refuted():
+    assert compare(sp.Piecewise((1, 1000 * t < 1), (0, True)), sp.S.Zero).status == "refuted"
+
+
 def test_agreement_without_a_proof():
     assert compare(sp.sin(2 * t), 2 * sp.sin(t) * sp.cos(t)).status == "agrees"
 

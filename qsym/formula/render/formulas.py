@@ -48,9 +48,17 @@ def formula_page(formula: Formula) -> Page:
     return page + ([Paragraph(_NOTES[formula.kind])] if formula.kind in _NOTES else [])
 
 
-def derivation_page(formula: Formula) -> Page:
-    page: Page = [Heading(formula._title)] if formula._title else []
-    return page + formula.steps._page() + [Paragraph("Result:")] + formula_page(formula)
+def derivation_page(formula: Formula, titled: bool = True) -> Page:
+    """The steps, then the result unless the last step says just that."""
+    page: Page = [Heading(formula._title)] if formula._title and titled else []
+    page += formula.steps._page()
+    result = formula_page(formula)
+    last = formula.steps[-1] if formula.steps else None
+    if last is None or result[0] != Equation((last.lhs, last.relation, last.rhs), last.when):
+        return [*page, Paragraph("Result:"), *result]
+    holes = ", ".join(["$#$"] * len(formula.conditions))
+    page += [Paragraph(f"This holds for {holes}.", formula.conditions)] if holes else []
+    return page + ([Paragraph(_NOTES[formula.kind])] if formula.kind in _NOTES else [])
 
 
 def _decimal(formula: Formula) -> sympy.Expr | None:

@@ -122,7 +122,7 @@ def _without_bookmark(math: re.Match[str]) -> str:
 
 def _cell_width(cell: str) -> float:
     maths = sum(width(math[1:-1]) for math in re.findall(_MATH, cell))
-    return maths + 0.56 * len(re.sub(_MATH, "", cell))
+    return maths + 0.56 * len(re.sub(r"\\[()]|[{}]|(?<=\\)[A-Za-z]+", "", re.sub(_MATH, "", cell)))
 
 
 def _height(cell: str, column_width: float) -> float:

@@ -9,6 +9,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
 from qsym.algebra.layout import (
+    is_letter,
     is_negative_term,
     ordered_terms,
     oriented,
@@ -50,6 +51,8 @@ class MathPrinter(LatexPrinter):
                 return f"{{{own}}}" if "_" in own else own
             if own := self.notation.get(notation_key(head)):
                 return own + name_latex(call, arguments)
+        if len(arguments) == 1 and template.endswith("(#)") and r"\frac" in arguments[0]:
+            return name_latex(template[:-3]) + rf"\left({arguments[0]}\right)"
         return name_latex(template, arguments)
 
     def _print(self, expr: Any, **options: Any) -> str:
@@ -85,8 +88,14 @@ class MathPrinter(LatexPrinter):
     def _print_Mul(self, expr: sympy.Expr) -> str:
         negative, above, below = split_product(expr)
         line = self._product(above, alone=bool(below))
-        if below:
-            line = rf"\frac{{{line}}}{{{self._product(below, alone=True)}}}"
+        if len(below) == 1 and below[0].is_Integer and r"\frac" in line:
+            number = above.pop(0) if above[0].is_Integer else 1
+            line = rf"\frac{{{number}}}{{{below[0]}}} {self._product(above, alone=False)}"
+        elif below:
+            parts = (line, self._product(below, alone=True))
+            line = r"\frac{{{}}}{{{}}}".format(
+                *(r"\displaystyle " * (r"\sum" in p) + p for p in parts)
+            )
         return "-" * negative + line
 
     def _product(self, factors: list[sympy.Expr], alone: bool) -> str:
@@ -155,6 +164,6 @@ class MathPrinter(LatexPrinter):
             return rf"\sqrt{{{self._print(expr.base)}}}"
         base = self._grouped(expr.base)
         closed = base.endswith((")", "]"))
-        if not closed and ("^" in base or not (expr.base.is_Symbol or expr.base.is_Integer)):
+        if not closed and ("^" in base or not (is_letter(expr.base) or expr.base.is_Integer)):
             base = rf"\left({base}\right)"
         return f"{base}^{{{self._print(expr.exp)}}}"
