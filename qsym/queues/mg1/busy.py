@@ -50,7 +50,7 @@ class BusyEquation:
         (s,) = self.name.args
         image = self.page.resolve(self.step.rhs, keep=self.keep).xreplace({self.name: _Y, s: _S})
         root = BusyRoot(sympy.Lambda((_Y, _S), image), s)
-        reason = "A transform is at most 1 in size, and just one root is."
+        reason = "A transform lies in the unit disc, and only one root of the equation does."
         self.page.derive(self.name, root, reason, IsRoot(self.step.rhs, root))
 
 

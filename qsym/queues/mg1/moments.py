@@ -123,7 +123,7 @@ def write_moment(
         power, front = reduce(_times, [stretch] * k), (-1) ** k * math.factorial(k - 1)
         weights = [front * j * power[-j] * scale**j for j in range(k + 1)]
         below *= scale ** (2 * k)
-    top = sum(weights[j] * terms[j] * base ** (k - j) for j in range(k + 1))
+    top: Polynomial = sum(weights[j] * terms[j] * base ** (k - j) for j in range(k + 1))
     common = top.gcd(below)
     value = _by_order(page, ring, top / common, below / common)
     check = Differentiates(transform, curve, stand_ins, k, counts)

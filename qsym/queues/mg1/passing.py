@@ -50,9 +50,10 @@ def passed_on(result: Any, why: Step, conditions: Conditions, **own: Callable[..
     sources: dict[str, Any] = {
         role: source(role) for role in (*roles, "lst", "cdf", "sf", "moment", "quantile")
     }
+    sources.update(own)
     conditions = merge(result._conditions, conditions)
     atoms = None if result._is_count else result._atoms
-    return Derived(result._label, result._subject, conditions, atoms=atoms, **sources | own)
+    return Derived(result._label, result._subject, conditions, atoms=atoms, **sources)
 
 
 def _formula(formula: Formula, why: Step, conditions: Conditions) -> Formula:

@@ -26,7 +26,7 @@ from qsym.distributions import Distribution, exponential_rate, moment_of
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula.render.page import literal
 
-MAX_CLASSES = 200
+MAX_CLASSES = 100
 _FORM = "A class is a pair (arrival rate, service law), as in (0.3, qsym.Exponential(1))"
 _ALL = "for all classes together (for the high classes of an overloaded server, use overload=True)"
 

@@ -78,7 +78,7 @@ class Delays:
             page, "L", [j for j in below if self.served[j] != 0], "the lower classes"
         )
         assert own is not None
-        found = self._found(page, s, [own, high], low)
+        found = self._found(page, s, [own, high], low, solved)
         stretched = s
         curve: Pairs = ()
         if high:
@@ -119,8 +119,13 @@ class Delays:
             service.mean = page.below_one[-1] / rate
         return _Stream(rate, service)
 
-    def _found(self, page: Sheet, s: sympy.Symbol, ahead: list, low: _Stream | None) -> type:
-        """The transform of the work that an arrival finds ahead, from its rate balance."""
+    def _found(
+        self, page: Sheet, s: sympy.Symbol, ahead: list, low: _Stream | None, shown: bool
+    ) -> type:
+        """The transform of the work that an arrival finds ahead, from its rate balance.
+
+        If the transform itself is to be `shown`, its constant keeps its name.
+        """
         found, idle, unknown = transform_of("V"), page.symbol("p_0"), sympy.Dummy()
         lifts = sympy.Add(*(stream.work(s) for stream in ahead if stream))
         balance = unknown * lifts + (low.work(s) if low else 0) - s * (unknown - idle)
@@ -140,6 +145,7 @@ class Delays:
             page.neat((1 - at_zero.subs(idle, 0)) / at_zero.diff(idle)),
             "A transform is 1 at 0.",
             Normalises(found(s), s, stand_ins, 0),
+            abbreviation=shown,
         )
         return found
 

@@ -26,8 +26,10 @@ def sheet(title: str, classes: Classes, conditions: Conditions) -> Sheet:
     return Sheet(title, conditions, classes.laws if isinstance(classes, Listed) else ())
 
 
-def measure(letter: str, classes: Classes, i: Any) -> sympy.Expr:
-    """E[W_i] and the like."""
+def measure(letter: str, classes: Classes, i: Any, size: Any = None) -> sympy.Expr:
+    """E[W_i] and the like; for a job of known size, T_i(u)."""
+    if size is not None:
+        return function(f"{letter}_{{#}}(#)")(i, size)
     if isinstance(classes, Listed):
         return name(f"E[{letter}_{classes.tag(i)}]")
     return function(f"E[{letter}_{{#}}]")(i)
@@ -78,7 +80,10 @@ def wait_by_rule(
 ) -> Formula:
     page = sheet(f"Mean wait of {classes.called(i)}", classes, conditions)
     involved = range(i + 1 if rule is None else len(classes.rates))
-    loads = [_class_load(page, classes, j) for j in involved]
+    loads = [
+        _class_load(page, classes, j) if len(involved) <= 5 else classes.rate(j) * classes.moment(j)
+        for j in involved
+    ]
     waits = tuple(measure("W", classes, j) for j in range(len(classes.rates)))
     rest, rule = page.symbol("R", positive=True), rule or strict_rule(classes)
 
@@ -198,7 +203,7 @@ def _with_loads(page: Sheet, classes: Classes, k: Any, value: sympy.Expr) -> sym
 def preempted_sojourn(classes: Classes, conditions: Conditions, k: Any, size: Any) -> Formula:
     """Lower classes are invisible, and the higher ones interrupt until the job is done."""
     page = sheet(f"Mean sojourn time of {classes.called(k)}", classes, conditions)
-    rest, sojourn = page.symbol("R", positive=True), measure("T", classes, k)
+    rest, sojourn = page.symbol("R", positive=True), measure("T", classes, k, size)
     higher, found = _with_loads(page, classes, k, _SIGMA(k - 1)), page.symbol("U")
     work = page.premise(
         found,

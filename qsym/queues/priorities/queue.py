@@ -243,7 +243,7 @@ class PriorityQueue(Displayed):
         wait = page.recall(self._once(("wait", k), lambda: self._mean_wait(k)))
         own = classes.moment(k) if size is None else size
         page.premise(
-            means.measure("T", classes, k), wait + own, "A sojourn is a wait and a service."
+            means.measure("T", classes, k, size), wait + own, "A sojourn is a wait and a service."
         )
         return page.put_in("Put in the wait.")
 

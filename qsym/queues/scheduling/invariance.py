@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 from qsym.algebra.names import name, quote
 from qsym.distributions import exponential_rate
@@ -21,6 +21,13 @@ BY_SIZE = ("SPT", "SRPT")
 
 _OF_WORK = ("throughput", "utilization", "prob_block", "prob_empty", "busy_period")
 _MEASURES = (*COUNTS, "prob_wait", "busy_period", "wait", "sojourn")
+_OF_SIZE = (
+    "mean_sojourn_of_size",
+    "mean_wait_of_size",
+    "mean_slowdown",
+    "mean_slowdown_of_size",
+    "attained_service_density",
+)
 
 
 def is_symmetric(model: QueueModel) -> bool:
@@ -38,6 +45,8 @@ class Invariant(Solver):
         return True
 
     def __getattr__(self, measure: str) -> Callable[..., Any]:
+        if measure in _OF_SIZE:
+            return lambda *size: self._refuse(measure.replace("_of_size", "(size)"))
         if measure not in _MEASURES:
             raise AttributeError(measure)
         return lambda: self._pass_on(measure)
@@ -83,6 +92,9 @@ class Invariant(Solver):
             and (measure in _OF_WORK or idle_only)
         ):
             return fcfs, "V", "The work $V$ in the system does not depend on the order of service."
+        self._refuse(measure)
+
+    def _refuse(self, measure: str) -> NoReturn:
         raise NoClosedForm(
             f"{measure} depends on the discipline, and qsym has no method for it under "
             f"{model.discipline} in this queue. {self._advice()}"
@@ -91,4 +103,4 @@ class Invariant(Solver):
     def _advice(self) -> str:
         if self.model.discipline in IN_ORDER or is_symmetric(self.model):
             return "Try the means, such as mean_sojourn, or number."
-        return "With Poisson arrivals, one server and no limits, mean_sojourn is known."
+        return "With Poisson arrivals, one server, no limits and no extras, mean_sojourn is known."

@@ -179,6 +179,7 @@ def test_the_order_does_not_change_the_means(model):
         ("M/M/2/SPT", "mean_wait"),
         ("M/D/1/FB", "number"),
         ("E2/D/1/PS", "mean_sojourn"),
+        ("M^X/M/1/PS", "mean_slowdown"),
     ],
 )
 def test_what_depends_on_the_discipline_is_refused(model, measure):
