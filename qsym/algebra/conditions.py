@@ -33,7 +33,9 @@ class Condition:
         own = {x: v for x, v in (values or {}).items() if x in self.relation.free_symbols}
         listed = [f"{x} = {number_text(own[x])}" for x in sorted(own, key=str)]
         found = " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
-        if self.wording:
+        if self.stability and not self.relation.free_symbols and self.relation.args[1:] == (1,):
+            found = f"the load is {number_text(self.relation.lhs)}"
+        elif self.wording:
             found += (", so " if found else "") + f"{text(self.relation)} fails"
         found = f", but {found}" if found else ", which is impossible here"
         needed = self.wording or text(self.relation)
@@ -55,7 +57,16 @@ class Condition:
         if verdict is False:
             raise self.violation(values)
         wording = self.wording or text(self.relation)
-        return () if verdict else (replace(self, relation=relation, wording=wording),)
+        return () if verdict else (replace(self, relation=_reduced(relation), wording=wording),)
+
+
+def _reduced(relation: sympy.Basic) -> sympy.Basic:
+    """Without the positive factors that both sides have: ρμ < μ is ρ < 1."""
+    if not relation.is_Relational:
+        return relation
+    left, right = (set(sympy.Mul.make_args(side)) for side in relation.args)
+    common = sympy.Mul(*(factor for factor in left & right if factor.is_positive))
+    return relation.func(relation.lhs / common, relation.rhs / common, evaluate=False)
 
 
 Conditions = tuple[Condition, ...]

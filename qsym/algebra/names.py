@@ -121,7 +121,7 @@ def escape_latex(text: str) -> str:
     return re.sub(r"(^|[ (\[])''", r"\1``", "".join(parts))
 
 
-def _text_in_math(text: str) -> str:
+def text_in_math(text: str) -> str:
     """Text for math mode. Special characters stand between the words, where MathJax reads them."""
     runs = groupby(_printable(text), key=lambda c: c in _IN_MATH)
     return "".join(
@@ -195,14 +195,14 @@ class _Typesetter:
             return self.word(*match.groups())
         if not self.latex or re.fullmatch(r"\d+|[ ()\[\],.;:+*/=<>!']", token):
             return token
-        return _text_in_math(token)
+        return text_in_math(token)
 
     def label(self, token: str) -> str:
         try:
             label = json.loads(token, strict=False)
         except ValueError:
             label = token[1:-1]
-        return "{" + _text_in_math(label) + "}" if self.latex else _printable(label)
+        return "{" + text_in_math(label) + "}" if self.latex else _printable(label)
 
     def word(self, word: str, digits: str) -> str:
         if not self.latex:

@@ -63,6 +63,9 @@ class Arithmetic:
     def __neg__(self: Any) -> Formula:
         return -1 * self
 
+    def __pos__(self: Any) -> Formula:
+        return self
+
     def __abs__(self: Any) -> Formula:
         from qsym.formula.formula import formula_of
 

@@ -19,6 +19,7 @@ from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
 from qsym.formula.obligations import judge
 from qsym.formula.render.formulas import formula_latex, formula_page
+from qsym.formula.render.markdown import page_math
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.steps import Scope, Step, Steps, abbreviated, check_step, verify_steps
 from qsym.formula.substitution import Values, as_declared, put_in, read_values
@@ -112,12 +113,14 @@ class Formula(Arithmetic, Displayed):
 
     def verify(self) -> Verdict:
         """Check each computed step by an independent route, and list the premises."""
+        if not self._parts.steps:
+            return Verdict("undecided", hint="It was given, not derived: there are no steps.")
         return self._verdict
 
     @cached_property
     def _verdict(self) -> Verdict:
         if self._parts.origin:
-            general = self._parts.origin[0].verify()
+            general = self._parts.origin[0]._verdict
             last = check_step(self.steps[-1], Scope(relations(self._parts.conditions)))
             return replace(weakest([general, last]), premises=general.premises)
         region = relations(self._parts.conditions)
@@ -136,7 +139,7 @@ class Formula(Arithmetic, Displayed):
         ``subs({lam: 1, "mu": 2})``, ``subs(lam, 1)`` and ``subs(lam=1, mu=2)`` all work. A value
         outside the conditions is an error; at a removable singularity the result is the limit.
         """
-        return self._at(*read_values(self._parameters, values, value, named))
+        return self._at(*read_values(self._parameters, values, value, named, self._abbreviations))
 
     def _at(self, given: Values, inherited: Conditions = ()) -> Formula:
         conditions = merge(inherited, *(c.at(given) for c in self._parts.conditions))
@@ -179,6 +182,9 @@ class Formula(Arithmetic, Displayed):
 
     def __int__(self) -> int:
         return int(self.expr) if self._value.is_Rational else int(self.evalf(30))
+
+    def __round__(self, digits: int | None = None) -> float:
+        return round(float(self), digits)
 
     def __format__(self, spec: str) -> str:
         return format(float(self), spec) if spec else str(self)
@@ -276,6 +282,13 @@ class Formula(Arithmetic, Displayed):
             return (self._closed if self._is_readable() else self._value), ()
         return abbreviated(steps)
 
+    def _abbreviations(self) -> Values:
+        """What the abbreviations of its derivation, such as ρ, stand for."""
+        scope = Scope((), self.steps)
+        names = (step.lhs for step in self.steps if step.role == "definition")
+        values = self._parts.origin[1] if self._parts.origin else {}
+        return {name: scope.resolve(name).xreplace(values) for name in names if name.is_Symbol}
+
     def _is_readable(self) -> bool:
         """Whether the closed form says more to a reader than the special objects in the value."""
         if any(node.lengthy for node in self._value.atoms(Special)):
@@ -288,6 +301,13 @@ class Formula(Arithmetic, Displayed):
 
     def _page(self) -> Page:
         return formula_page(self)
+
+    def _repr_latex_(self) -> str:
+        return page_math(self._page())
+
+    def _latex(self, printer: Any) -> str:
+        """For `sympy.latex`."""
+        return str(printer._print(self.expr))
 
     def _sympy_(self) -> sympy.Expr:
         return self.expr

@@ -222,7 +222,7 @@ def verify_steps(steps: Sequence[Step], region: Iterable[sympy.Basic]) -> Verdic
             if step.role == "premise":
                 premises.append(step.reason)
             if step.source is not None:
-                earlier = step.source.verify()
+                earlier = step.source._verdict
                 premises.extend(earlier.premises)
                 yield earlier
             verdict = check_step(step, scope)

@@ -1,6 +1,6 @@
 """Putting values in for symbols: by name, inside the symbols' ranges, and through 0/0."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import sympy
@@ -8,14 +8,18 @@ import sympy
 from qsym.algebra.conditions import Conditions, declared, merge
 from qsym.algebra.exact import exact, find_symbol
 from qsym.algebra.region import admits
-from qsym.algebra.text import number_text
-from qsym.errors import ModelError
+from qsym.algebra.text import number_text, text
+from qsym.errors import ModelError, QsymError
 
 Values = dict[sympy.Symbol, sympy.Expr]
 
 
 def read_values(
-    symbols: set[sympy.Symbol], values: Any, value: Any, named: Mapping[str, Any]
+    symbols: set[sympy.Symbol],
+    values: Any,
+    value: Any,
+    named: Mapping[str, Any],
+    abbreviations: Callable[[], Values] = dict,
 ) -> tuple[Values, Conditions]:
     """The arguments of `subs` as exact values, and the conditions that come with them."""
     try:
@@ -25,10 +29,7 @@ def read_values(
     given: Values = {}
     conditions: list[Conditions] = []
     same_name = {x.name: x for x in symbols}
-    for key, new in [*pairs, *named.items()]:
-        target = (
-            key if isinstance(key, sympy.Symbol) and key in symbols else find_symbol(key, symbols)
-        )
+    for target, new in _without_abbreviations([*pairs, *named.items()], symbols, abbreviations):
         if hasattr(new, "_parts"):
             conditions.append(new._parts.conditions)
             new = new._value
@@ -43,6 +44,36 @@ def read_values(
                 raise ModelError(f"{symbol} is given two values, {given[symbol]} and {new}.")
             conditions.append(_in_range(symbol, new))
     return given, merge(*conditions)
+
+
+def _without_abbreviations(
+    pairs: list[tuple[Any, Any]], symbols: set[sympy.Symbol], abbreviations: Callable[[], Values]
+) -> list[tuple[Any, Any]]:
+    """A value for ρ = λ/μ becomes one for λ, or for μ if λ has its own."""
+    plain, others = [], []
+    for key, value in pairs:
+        try:
+            plain.append((key if key in symbols else find_symbol(key, symbols), value))
+        except ModelError as unknown:
+            others.append((key, value, unknown))
+    for key, value, error in others:
+        try:
+            meanings = abbreviations()
+            name = find_symbol(key, meanings)
+        except QsymError:
+            raise error from None
+        meaning = meanings[name].xreplace({x: exact(v, f"the value of {x}") for x, v in plain})
+        powers = meaning.as_powers_dict()
+        free = [x for x in powers if x in symbols and not x.is_integer and abs(powers[x]) == 1]
+        x = max(sorted(free, key=str), key=powers.get, default=None)
+        if x is None or (meaning / x ** powers[x]).has(x):
+            raise ModelError(
+                f"{name} stands for {text(meanings[name])}. Give values for those alone."
+            )
+        plain.append(
+            (x, (exact(value, f"the value of {name}") * x ** powers[x] / meaning) ** powers[x])
+        )
+    return plain
 
 
 def _in_range(symbol: sympy.Symbol, value: sympy.Expr) -> Conditions:

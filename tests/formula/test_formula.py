@@ -72,6 +72,18 @@ def test_subs_by_symbol_name_or_keyword(pmf):
     assert pickle.loads(pickle.dumps(ways[1])).steps[-1].rhs == sp.Rational(1, 8)
 
 
+def test_the_load_may_be_given_in_place_of_a_rate(pmf):
+    assert pmf.subs(rho=0.5, K=2).expr == pmf.subs(rho=0.5, lam=7, K=2).expr == sp.Rational(1, 8)
+    with pytest.raises(q.UnstableError):
+        pmf.subs(rho=1)
+    with pytest.raises(q.ModelError, match="stands for λ/μ"):
+        pmf.subs(rho=0.5, lam=1, mu=3)
+
+
+def test_a_formula_without_steps_is_not_proved():
+    assert Formula(lam / mu).verify().status == "undecided"
+
+
 def test_a_variable_may_be_zero(pmf):
     assert float(pmf.subs(lam=1, mu=4, K=0)) == 0.75
 

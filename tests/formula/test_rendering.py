@@ -42,6 +42,12 @@ def test_latex_keeps_a_factor_outside():
     assert math(lam / (2 * (1 - rho))) == r"\frac{\lambda}{2 \left(1 - \rho\right)}"
 
 
+def test_a_notebook_gets_markdown_or_pure_math():
+    wait = q.kendall("M/M/1").mean_number()
+    assert r"$$\mathrm{E}[N] = \frac{\rho}{1 - \rho}$$" in wait._repr_markdown_()
+    assert r"\text{; for }\lambda < \mu" in wait._repr_latex_()
+
+
 def test_own_notation():
     formula = q.Formula(rho * function("S^*(#)")(s))
     assert formula.latex(notation={rho: "u", "S^*": r"\tilde{B}"}) == r"u \tilde{B}(s)"

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from qsym.algebra.special import is_opaque
-from qsym.algebra.text import text
+from qsym.algebra.text import rounded, text
 from qsym.errors import QsymError
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.math import RELATIONS, MathPrinter
@@ -30,7 +30,8 @@ _NOTES = {
 
 def formula_page(formula: Formula) -> Page:
     shown, abbreviations = formula._shown()
-    decimal = None if shown.is_Integer or shown.is_infinite else _decimal(formula)
+    plain = shown.is_Integer or shown.is_infinite or shown.is_Rational and rounded(shown)
+    decimal = None if plain else _decimal(formula)
     parts = _statement(formula)
     if decimal is not None and is_opaque(shown):
         shown, abbreviations = decimal, ()

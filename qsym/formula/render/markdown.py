@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
+from qsym.algebra.names import text_in_math
 from qsym.formula.render.markup import Markup
 from qsym.formula.render.page import Page
 
@@ -14,6 +15,24 @@ ROOM = 44
 
 def page_markdown(page: Page, notation: Mapping[Any, str] | None = None) -> str:
     return _Markdown(ROOM, notation).page(page)
+
+
+def page_math(page: Page) -> str:
+    """Equations and short sentences as one formula, for a front end that shows only math."""
+    return rf"$\displaystyle \begin{{aligned}} & {_Math(ROOM).page(page)} \end{{aligned}}$"
+
+
+class _Math(Markup):
+    def joined(self, blocks: list[str]) -> str:
+        return r" \\ & ".join(blocks).replace(r"\$", r"\unicode{x24}")
+
+    def words(self, text: str) -> str:
+        return text_in_math(text)
+
+    def inline(self, math: str) -> str:
+        return math
+
+    display = inline
 
 
 class _Markdown(Markup):
