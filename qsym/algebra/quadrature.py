@@ -1,6 +1,7 @@
 """Definite integrals at the working precision, by tanh-sinh quadrature between the kinks."""
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import mpmath
@@ -12,6 +13,7 @@ from qsym.errors import NoConvergence
 
 MAX_QUADRATURE_BITS = 900
 _MAX_SPLITS = 40
+_REACH, _STRIDE = 24, 3
 
 
 def integral(at: Point, expr: sympy.Integral) -> Number:
@@ -28,7 +30,8 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
         with working_bits(mpmath.mp.prec + 30):
             return to_mpmath(at.bind({x: from_mpmath(t)})(body))
 
-    return sum((_piece(integrand, a, b) for a, b in zip(ends, ends[1:], strict=False)), acb(0))
+    cuts = [start, *(cut for a, b in pairwise(ends) for cut in (*_peak(integrand, a, b), b))]
+    return sum((_piece(integrand, a, b) for a, b in pairwise(cuts)), acb(0))
 
 
 def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
@@ -42,6 +45,38 @@ def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
         if slope != 0 and not slope.has(x) and switch.free_symbols <= body.free_symbols:
             found.add(-switch.xreplace({x: sympy.S.Zero}) / slope)
     return found
+
+
+def _peak(integrand: Callable[[Any], Any], start: Any, end: Any) -> list[Any]:
+    """The top of a peak so narrow that the nodes might step over it, if there is one.
+
+    Nothing underflows here, so a peak's far flanks show the way to it.
+    """
+    if not start < end:
+        return []
+
+    def place(u: Any) -> Any:
+        if mpmath.isinf(start) and mpmath.isinf(end):
+            return mpmath.sinh(u)
+        if mpmath.isinf(start) or mpmath.isinf(end):
+            return start + mpmath.exp(u) if mpmath.isinf(end) else end - mpmath.exp(u)
+        return start + (end - start) / (1 + mpmath.exp(-u / 4))
+
+    def height(u: Any) -> Any:
+        return abs(integrand(place(u)))
+
+    heights = {u: height(u) for u in range(-_REACH, _REACH + 1, _STRIDE)}
+    top = max(heights, key=heights.__getitem__)
+    if (
+        abs(top) == _REACH
+        or max(heights[top - _STRIDE], heights[top + _STRIDE]) * 1e6 >= heights[top]
+    ):
+        return []
+    low, high = mpmath.mpf(top - _STRIDE), mpmath.mpf(top + _STRIDE)
+    for _ in range(50):
+        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+        low, high = (left, high) if height(left) < height(right) else (low, right)
+    return [place(low)]
 
 
 def _piece(integrand: Callable[[Any], Any], start: Any, end: Any) -> acb:

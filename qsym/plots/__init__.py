@@ -7,8 +7,8 @@ import sympy
 
 from qsym.errors import ModelError
 from qsym.formula import Formula
-from qsym.plots.sliders import sliders
 from qsym.plots.tikz import to_tikz
+from qsym.plots.widgets import sliders
 
 __all__ = ["plot", "sliders", "to_tikz"]
 

@@ -2,7 +2,7 @@
 
 from qsym.queues.family import EmbeddedChain
 from qsym.queues.hopf import WienerHopf
-from qsym.queues.kendall import kendall
+from qsym.queues.kendall_notation import kendall
 from qsym.queues.markovian import erlang_b, erlang_c
 from qsym.queues.priorities import PriorityQueue
 from qsym.queues.queue import Queue

@@ -50,6 +50,12 @@ def test_integrals_at_any_scale_and_over_kinks(rate):
     assert float(value_at(cut_off, {x: rate})) == pytest.approx(float((1 - 1 / sp.E) / rate), 1e-14)
 
 
+@pytest.mark.parametrize("end", [1000, sp.oo])
+def test_a_narrow_peak_is_not_missed(end):
+    bell = sp.Integral(sp.exp(-1000 * (t - 300) ** 2), (t, 0, end))
+    assert float(value_at(bell)) == pytest.approx(float(sp.sqrt(sp.pi / 1000)), rel=1e-14)
+
+
 def test_infinite_sums_converge_or_are_refused():
     series = sp.Sum(x**k, (k, 0, sp.oo))
     assert float(value_at(series, {x: R(9, 10)})) == 10
