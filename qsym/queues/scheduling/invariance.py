@@ -92,12 +92,12 @@ class Invariant(Solver):
             and (measure in _OF_WORK or idle_only)
         ):
             return fcfs, "V", "The work $V$ in the system does not depend on the order of service."
-        self._refuse(measure)
+        return self._refuse(measure)
 
     def _refuse(self, measure: str) -> NoReturn:
         raise NoClosedForm(
             f"{measure} depends on the discipline, and qsym has no method for it under "
-            f"{model.discipline} in this queue. {self._advice()}"
+            f"{self.model.discipline} in this queue. {self._advice()}"
         )
 
     def _advice(self) -> str:
