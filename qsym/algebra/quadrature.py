@@ -85,7 +85,7 @@ def _piece(integrand: Callable[[Any], Any], start: Any, end: Any) -> acb:
         return acb(0)
     tolerance = mpmath.ldexp(1, 16 - ctx.prec)
     scale = abs(mpmath.quad(lambda t: abs(integrand(t)), [start, end], maxdegree=2)) or 1
-    total, radius, todo = 0, 0, [(start, end)]
+    total, radius, todo = 0, _beyond_the_nodes(integrand, start, end), [(start, end)]
     for _ in range(_MAX_SPLITS):
         a, b = todo.pop()
         value, error = _scaled(integrand, a, b, scale)
@@ -100,6 +100,18 @@ def _piece(integrand: Callable[[Any], Any], start: Any, end: Any) -> acb:
         if not todo:
             return from_mpmath(total, radius)
     raise NoConvergence("An integral diverges, or its integrand is too rough to be integrated.")
+
+
+def _beyond_the_nodes(integrand: Callable[[Any], Any], start: Any, end: Any) -> Any:
+    """What lies between an end and the last node: much, where the integrand has a pole there."""
+    with mpmath.workprec(ctx.prec + 20):
+        sliver = mpmath.ldexp(end - start if mpmath.isfinite(end - start) else 1, -ctx.prec - 10)
+        near = (
+            x
+            for x in (start + sliver, end - sliver)
+            if mpmath.isfinite(x) and x not in (start, end)
+        )
+        return 16 * sum(abs(sliver * integrand(x)) for x in near)
 
 
 def _scaled(integrand: Callable[[Any], Any], a: Any, b: Any, scale: Any) -> tuple[Any, Any]:

@@ -56,6 +56,11 @@ def test_a_narrow_peak_is_not_missed(end):
     assert float(value_at(bell)) == pytest.approx(float(sp.sqrt(sp.pi / 1000)), rel=1e-14)
 
 
+def test_poles_at_the_ends_cost_no_digits():
+    arcsine = sp.Integral(t**2 / sp.sqrt(t * (1 - t)) / sp.pi, (t, 0, 1))
+    assert float(value_at(arcsine)) == 0.375
+
+
 def test_infinite_sums_converge_or_are_refused():
     series = sp.Sum(x**k, (k, 0, sp.oo))
     assert float(value_at(series, {x: R(9, 10)})) == 10
