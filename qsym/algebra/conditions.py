@@ -6,6 +6,7 @@ when the symbols get values.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import sympy
 
@@ -27,6 +28,12 @@ class Condition:
     """The condition as it was first stated, once numbers have been put into it."""
     vacuous: bool = False
     """It demands nothing, and only records that a symbol is a parameter of the model."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """SymPy would evaluate the relation on unpickling, and turn x = x into True."""
+        relation = self.relation
+        sides = (*relation.args, relation.rel_op) if relation.is_Relational else (relation,)
+        return _restored, (sides, self.purpose, self.stability, self.wording, self.vacuous)
 
     def violation(self, values: Mapping[sympy.Symbol, object] | None = None) -> ModelError:
         """The error to raise at a point outside the condition."""
@@ -58,6 +65,10 @@ class Condition:
             raise self.violation(values)
         wording = self.wording or text(self.relation)
         return () if verdict else (replace(self, relation=_reduced(relation), wording=wording),)
+
+
+def _restored(sides: tuple[Any, ...], *details: Any) -> Condition:
+    return Condition(sympy.Rel(*sides, evaluate=False) if len(sides) == 3 else sides[0], *details)
 
 
 def _reduced(relation: sympy.Basic) -> sympy.Basic:

@@ -27,6 +27,8 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
     ends = [start, *between, end]
 
     def integrand(t: Any) -> Any:
+        if t in ends:
+            return mpmath.mpf(0)
         with working_bits(mpmath.mp.prec + 30):
             return to_mpmath(at.bind({x: from_mpmath(t)})(body))
 
@@ -85,14 +87,15 @@ def _piece(integrand: Callable[[Any], Any], start: Any, end: Any) -> acb:
         return acb(0)
     tolerance = mpmath.ldexp(1, 16 - ctx.prec)
     scale = abs(mpmath.quad(lambda t: abs(integrand(t)), [start, end], maxdegree=2)) or 1
-    total, radius, todo = 0, _beyond_the_nodes(integrand, start, end), [(start, end)]
+    missed = _beyond_the_nodes(integrand, start, end)
+    total, radius, todo = 0, missed, [(start, end)]
     for _ in range(_MAX_SPLITS):
         a, b = todo.pop()
         value, error = _scaled(integrand, a, b, scale)
         if not 1e-3 < abs(value) / scale < 1e3 and (a, b) == (start, end) and abs(value) > error:
             scale = abs(value)
             value, error = _scaled(integrand, a, b, scale)
-        if error <= tolerance * scale:
+        if error <= max(tolerance * scale, 1000 * missed):
             total, radius = total + value, radius + error + abs(value) * mpmath.eps
         else:
             middle = _middle(a, b)

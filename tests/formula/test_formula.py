@@ -84,6 +84,10 @@ def test_a_formula_without_steps_is_not_proved():
     assert Formula(lam / mu).verify().status == "undecided"
 
 
+def test_a_pickled_formula_knows_the_same_symbols(pmf):
+    assert float(pickle.loads(pickle.dumps(pmf)).subs(lam=1, mu=2, K=2, theta=7)) == 0.125
+
+
 def test_a_variable_may_be_zero(pmf):
     assert float(pmf.subs(lam=1, mu=4, K=0)) == 0.75
 
