@@ -3,7 +3,7 @@
 python derivations/handbook.py [FOLDER]      writes handbook.tex, and handbook.pdf if TeX is there
 """
 
-import runpy
+import importlib
 import shutil
 import subprocess
 import sys
@@ -37,14 +37,14 @@ def scripts():
 
 def chapter(path):
     """A script's `results()` yields what displays itself, or a pair of a title and that."""
-    script = runpy.run_path(str(path))
+    script = importlib.import_module(f"derivations.{path.stem}")
     content = []
-    for item in script["results"]():
+    for item in script.results():
         title, result = item if type(item) is tuple else (None, item)
         if isinstance(result, q.Formula) and not result.verify():
             raise SystemExit(f"{path.name}: {result}\n{result.verify()}")
         content.append({title: result} if title else result)
-    return script["TITLE"], content
+    return script.TITLE, content
 
 
 def build(folder):
@@ -64,4 +64,5 @@ def build(folder):
 
 
 if __name__ == "__main__":
+    sys.path.append(str(HERE.parent))
     print(build(sys.argv[1] if len(sys.argv) > 1 else "build"))

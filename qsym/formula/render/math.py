@@ -144,6 +144,11 @@ class MathPrinter(LatexPrinter):
 
     _print_FallingFactorial = _print_RisingFactorial
 
+    def _print_Product(self, expr: sympy.Product) -> str:
+        printed, body = super()._print_Product(expr), self._print(expr.function)
+        negative = body.startswith("-") and printed.endswith(body)
+        return printed.removesuffix(body) + rf"\left({body}\right)" if negative else printed
+
     def _print_And(self, expr: sympy.And) -> str:
         return r" \text{ and } ".join(self._clause(arg) for arg in expr.args)
 
