@@ -6,8 +6,10 @@ it is the same for all open classes.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import sympy
@@ -15,11 +17,11 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge
 from qsym.algebra.exact import suggestion
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula, conditions_of, value_of
+from qsym.formula import RIGHT, Equal, Formula, conditions_of, value_of
 from qsym.networks import isolated
 from qsym.networks.model import Chain, Model
-from qsym.networks.notation import Names
-from qsym.networks.recursions import APPROXIMATE, OUTSIDER, Layout, Stretch, Throughput
+from qsym.networks.notation import Names, one_or_all
+from qsym.networks.recursions import APPROXIMATE, OUTSIDER, Layout, Stretch, Throughput, rechecked
 from qsym.networks.recursions.sizes import check_size
 from qsym.networks.saturation import stability
 from qsym.networks.speeds import slowed
@@ -110,11 +112,14 @@ class Analysis:
     def method(self) -> str:
         return self.asked or ("convolution" if self.layout.varying else "mva")
 
-    @property
-    def other(self) -> Analysis:
-        """An independent route to the same values."""
-        method = {"mva": "convolution", "convolution": "mva"}.get(self.method, self.method)
-        return Analysis(self.reduction, method, self.population)
+    def checks(self, values: Callable[[Analysis], Any]) -> tuple[Equal, ...]:
+        """That a step's right side has these values by another route than the one that found it.
+
+        Beyond small sizes "mva" may have run as convolution, so it meets both exact methods.
+        """
+        convolved = values(Analysis(self.reduction, "convolution", self.population))
+        routes = [rechecked(convolved), convolved][: 1 + (self.method == "mva")]
+        return tuple(Equal(RIGHT, route) for route in routes)
 
     def at(self, population: Any) -> Analysis:
         return Analysis(self.reduction, self.asked, sympy.Tuple(*population))
@@ -124,15 +129,24 @@ class Analysis:
         """What a recursion is given, once it is clear that it can solve it."""
         layout = self.layout
         if self.method in APPROXIMATE:
-            for i in layout.varying:
-                if isinstance(layout.speeds[i], sympy.Tuple | sympy.Lambda):
-                    raise NoClosedForm(
-                        f"The {self.method} approximation has no rule for the load-dependent speed "
-                        f'of station {layout.names[i]!r}. Use method="convolution", which is exact.'
-                    )
+            for i in (i for i in layout.varying if not self._levels_off(i)):
+                raise NoClosedForm(
+                    f"The {self.method} approximation needs a speed that rises and levels off, "
+                    f"such as [1, 1.6, 1.9], which station {layout.names[i]!r} lacks. "
+                    'Use method="convolution", which is exact.'
+                )
         elif all(n.is_Integer for n in self.jobs):
             check_size(layout, [int(n) for n in self.jobs])
         return layout, self.jobs, self.method
+
+    def _levels_off(self, i: int) -> bool:
+        speed, total = self.model.speeds[i], sympy.Add(*self.reduction.population)
+        if not isinstance(speed, sympy.Tuple):
+            return not isinstance(speed, sympy.Lambda)
+        cut_short = (
+            callable(self.model.stations[i].speed) and total.is_Integer and total <= len(speed)
+        )
+        return not cut_short and all((b - a).is_nonnegative for a, b in pairwise(speed))
 
     def rate(self, chain: Chain) -> sympy.Expr:
         if chain.is_open:
@@ -195,6 +209,10 @@ class Needs:
             for d in (self.residences, self.numbers)
         )
         return Needs(self.names, self.rates if rates else {}, *kept)
+
+    def side(self, analysis: Analysis) -> Any:
+        """The `values`, as the right side of a step."""
+        return one_or_all(list(self.values(analysis).values()))
 
     def values(self, analysis: Analysis) -> dict[sympy.Symbol, sympy.Expr]:
         return (

@@ -45,10 +45,11 @@ class Bounding:
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
         for i in layout.varying:
-            if self.balanced or isinstance(layout.speeds[i], sympy.Tuple | sympy.Lambda):
+            if self.balanced or isinstance(layout.speeds[i], sympy.Lambda):
+                advice = 'Try kind="asymptotic".' if self.balanced else "Give it as a list."
                 raise NoClosedForm(
                     f"The {kind} bounds do not hold for the speed of station {layout.names[i]!r}, "
-                    "which varies with its queue." + ' Try kind="asymptotic".' * self.balanced
+                    f"which varies with its queue. {advice}"
                 )
         if self.balanced and len(reduction.population) > 1:
             raise NoClosedForm(
@@ -60,14 +61,34 @@ class Bounding:
         self.start = page = Derivation("", conditions)
         think = sympy.Add(*(layout.demands[i][r] for i in layout.delays))
         self.think = self._define("Z", think, "The demand at the delay stations.")
-        self.total = self._define(
-            "D", sympy.Add(*demands.values()), "The total demand at the other stations."
-        )
-        per_server = {i: demand / layout.speeds[i] for i, demand in demands.items()}
+        paces = {i: self._paces(layout.speeds[i]) for i in demands}
+        fastest, slowest, top = ({i: demands[i] * paces[i][k] for i in demands} for k in range(3))
+        if fastest == slowest:
+            reason = "The total demand at the other stations."
+            self.total = self.slowest = self._define("D", sympy.Add(*fastest.values()), reason)
+        else:
+            reason = "The total demand at the other stations, each at its {}."
+            self.total = self._define(
+                "D", sympy.Add(*fastest.values()), reason.format("highest speed per job")
+            )
+            self.slowest = self._define(
+                "D_slow", sympy.Add(*slowest.values()), reason.format("lowest speed")
+            )
         self.most = self._define(
-            "D_max", greatest(per_server, self.region), "The largest demand on a server."
+            "D_max", greatest(top, self.region), "The largest demand on a server."
         )
         self.count, self.page = len(demands), page
+
+    def _paces(self, speed: Any) -> tuple[sympy.Expr, ...]:
+        """For a unit of demand: the least time of a job, and the most and least of the station."""
+        if not isinstance(speed, sympy.Tuple):
+            return sympy.S.One, sympy.S.One, 1 / speed
+        rates = dict(enumerate(speed, 1))
+        return (
+            1 / greatest({j: rate / j for j, rate in rates.items()}, self.region),
+            greatest({j: 1 / rate for j, rate in rates.items()}, self.region),
+            1 / greatest(rates, self.region),
+        )
 
     def _define(self, label: str, value: sympy.Expr, reason: str) -> sympy.Expr:
         """Only what is longer than its name gets one."""
@@ -79,7 +100,7 @@ class Bounding:
         """State the bound on the response time."""
         n, total, think = self.jobs, self.total, self.think
         if total == 0 or not self.balanced:
-            time = self.everyone * total if longest else total
+            time = self.everyone * self.slowest if longest else total
             reason = (
                 "At worst a job finds all others ahead of it everywhere."
                 if longest

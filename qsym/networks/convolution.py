@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from itertools import product
+from typing import Any
 
 import sympy
 
@@ -15,7 +16,7 @@ from qsym.formula.render.page import literal
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.jackson import write_loads
 from qsym.networks.notation import Names, is_short, one_or_all, sides, state, write_demands
-from qsym.networks.recursions import OUTSIDER, Constant, Layout, Stretch, poles
+from qsym.networks.recursions import OUTSIDER, Constant, Layout, Stretch, poles, rechecked
 from qsym.networks.recursions.layout import speed_product
 from qsym.networks.tables import populations_shown, write_table
 
@@ -27,9 +28,6 @@ G = function("G(#)")
 def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     several, layout = len(analysis.jobs) > 1, analysis.layout
     explain_constant(page, analysis)
-    independent = needs.values(analysis.other)
-    if by_poles(analysis) and not analysis.model.open:
-        independent |= _by_arrival_theorem(analysis, needs)
     at, r, fewer = ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
     rate, whole = name(f"X{r}(n)"), name("G(n)")
     page.premise(
@@ -55,18 +53,24 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
         page.premise(mean, sympy.Sum(name(f"k{r}") * chance, (k, 0, name("n"))), reason)
     if needs.residences:
         page.premise(f"R_{{{at}}}(n)", mean / rate, "Little's law gives the time at a station.")
-    check = Equal(RIGHT, one_or_all(list(independent.values())))
-    state(page, needs.values(analysis), "Put in the constants.", check)
+    checks = analysis.checks(needs.side)
+    if by_poles(analysis) and not analysis.model.open:
+        checks = (Equal(RIGHT, _by_arrival_theorem(analysis, needs)),)
+    state(page, needs.values(analysis), "Put in the constants.", *checks)
 
 
-def _by_arrival_theorem(analysis: Analysis, needs: Needs) -> dict[sympy.Symbol, sympy.Expr]:
+def _by_arrival_theorem(analysis: Analysis, needs: Needs) -> Any:
     """Numbers from the constants with a station doubled, and throughputs from the times."""
     (chain,), stations = analysis.model.closed, analysis.reduction.shared
     cycle = sympy.Add(*(analysis.residence(i, chain) for i in stations))
-    numbers = {
-        x: Stretch(*analysis.problem, i, OUTSIDER) - 1 for (i, _), x in needs.numbers.items()
-    }
-    return dict.fromkeys(needs.rates.values(), analysis.jobs[0] / cycle) | numbers
+    numbers = {i: Stretch(*analysis.problem, i, OUTSIDER) - 1 for i in needs.stations}
+    return one_or_all(
+        [
+            *(analysis.jobs[0] / cycle for _ in needs.rates),
+            *(numbers[i] / analysis.rate(chain) for i, _ in needs.residences),
+            *(numbers[i] for i, _ in needs.numbers),
+        ]
+    )
 
 
 def cite_product_form(page: Derivation, layout: Layout, classes: int) -> None:
@@ -120,10 +124,12 @@ def explain_constant(page: Derivation, analysis: Analysis) -> None:
             rows,
             [name(f"G_{{{m}}}(n)") for m in sizes],
             [[Constant(part, n, "convolution") for part in parts] for n in rows],
-            [[_independently(part, n) for part in parts] for n in rows],
             "Fill in the table column by column, with the stations in the order "
             + ", ".join(literal(x) for x in layout.names[:_MAX_COLUMNS])
             + (", and so on." if count > _MAX_COLUMNS else "."),
+            Equal(
+                RIGHT, sympy.ImmutableMatrix([[_independently(x, n) for x in parts] for n in rows])
+            ),
         )
 
 
@@ -171,11 +177,15 @@ def placements(jobs: int, stations: int) -> Iterator[tuple[int, ...]]:
 
 
 def _independently(layout: Layout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy.Expr:
-    """G as the sum over all states, if they are few; else by convolving in the opposite order."""
+    """G as the sum over all states, if they are few; else from the throughputs of MVA."""
     count = len(layout.names)
     known = all(sympy.S(n).is_Integer for n in jobs)
     if not known or math.prod(math.comb(n + count - 1, n) for n in jobs) > _MAX_STATES:
-        return Constant(layout.taking(reversed(range(count))), jobs, "convolution")
+        if any(
+            n != 0 and not any(row[r] != 0 for row in layout.demands) for r, n in enumerate(jobs)
+        ):
+            return sympy.S.Zero
+        return rechecked(Constant(layout, jobs, "convolution"))
     states = product(*(placements(n, count) for n in jobs))
     stations = list(enumerate(zip(layout.demands, layout.speeds, strict=True)))
     return sympy.Add(

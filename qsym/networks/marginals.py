@@ -19,8 +19,8 @@ from qsym.networks import convolution, isolated, jackson
 from qsym.networks.analysis import Analysis
 from qsym.networks.measures import Measures
 from qsym.networks.notation import Names, presented, state, write_demands
-from qsym.networks.recursions import Marginal
-from qsym.networks.recursions.layout import speed_product
+from qsym.networks.recursions import APPROXIMATE, Marginal, rechecked
+from qsym.networks.recursions.layout import speed_at, speed_product
 from qsym.networks.speeds import expansion
 
 _WRITTEN_OUT = 30
@@ -29,8 +29,8 @@ _TEMPLATES = {"pmf": "P({} = #)", "cdf": "P({} <= #)", "sf": "P({} > #)", "pgf":
 
 def number(analysis: Analysis, i: int) -> Distribution:
     model = analysis.model
-    if i not in analysis.reduction.shared and model.load(i) != 0:
-        law: Law = OpenLaw(analysis, i)
+    if i not in analysis.reduction.shared:
+        law: Law = OpenLaw(analysis, i) if model.load(i) != 0 else EmptyLaw(analysis, i)
     else:
         law = MixedLaw(analysis, i) if model.load(i) != 0 else ClosedLaw(analysis, i)
     sources: dict[str, Any] = {role: partial(law.result, role) for role in law.roles}
@@ -77,6 +77,17 @@ class OpenLaw(Law):
         return page.result()
 
 
+class EmptyLaw(Law):
+    """That of a station at which no job spends any time."""
+
+    def result(self, role: str, x: Any) -> Formula:
+        page = Derivation(self.title, self.conditions)
+        value = sympy.KroneckerDelta(x, 0) if role == "pmf" else int(role in ("cdf", "pgf"))
+        reason = "No job needs service at the station, so it is always empty."
+        page.premise(self.called(role, x), value, reason)
+        return page.result()
+
+
 class ClosedLaw(Law):
     """From the normalising constants with and without the station."""
 
@@ -85,8 +96,6 @@ class ClosedLaw(Law):
         return sympy.Add(*self.analysis.jobs)
 
     def chance(self, k: Any, side: int = 0) -> sympy.Expr:
-        if self.i not in self.analysis.reduction.shared:
-            return sympy.KroneckerDelta(k, 0) if side == 0 else sympy.Integer(int(side < 0))
         return Marginal(*self.analysis.problem[:2], "convolution", self.i, side, k)
 
     def summed(self, term: Callable[[Any], sympy.Expr], *mentioned: Any) -> sympy.Expr:
@@ -130,8 +139,8 @@ class ClosedLaw(Law):
             + (", and over the classes' shares." if len(analysis.jobs) > 1 else "."),
         )
         p = function("p(#)" if mixed else _TEMPLATES["pmf"].format(self.label))
-        by_means = Analysis(analysis.reduction, "mva")
-        mean = sympy.Add(*(by_means.number(self.i, chain) for chain in self.model.closed))
+        exactly = Analysis(analysis.reduction, "convolution", analysis.population)
+        mean = rechecked(sympy.Add(*(exactly.number(self.i, c) for c in self.model.closed)))
         checks = Equal(self.summed(p), 1), Equal(self.summed(lambda j: j * p(j)), mean)
         (shown,) = presented([self.chance(k)], relations(self.conditions))
         page.derive(
@@ -192,40 +201,63 @@ def busy_share(analysis: Analysis, i: int, job_class: Any) -> Formula:
     """The utilisation of a station of varying speed, from the law of the number at it."""
     model, measures = analysis.model, Measures(analysis, i, job_class)
     servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
+    if not servers.is_Integer or analysis.asked in APPROXIMATE and i in analysis.reduction.shared:
+        raise NoClosedForm(
+            f"Station {model.names[i]!r} has a speed that varies, so its utilization needs an "
+            "exact method and a given number of servers."
+        )
     if len(users) <= 1:
         share = sympy.Add(*(measures.share(i, chain) for chain in users))
     elif job_class is None or i not in analysis.reduction.shared:
         own = sympy.Add(*(chain.size * measures.demand(i, chain) for chain in users))
         share = sympy.S.One if job_class is None else own / model.load(i)
     else:
-        share = None
-    if share is None or not servers.is_Integer:
+        return _busy_with_class(measures, i)
+    tails = [number(analysis, i).sf(k) for k in range(servers)]
+    reason = "The $k$-th server is busy while $k$ or more jobs are present."
+    return _utilization(measures, tails, lambda *xs: share * sympy.Add(*xs) / servers, reason)
+
+
+def _busy_with_class(measures: Measures, i: int) -> Formula:
+    """A class's work, stretched by the speed at the number that its arriving jobs complete."""
+    analysis, model = measures.analysis, measures.model
+    speed, servers = model.speeds[i], model.stations[i].servers
+    chains = [chain for chain in model.chains if measures.demand(i, chain) != 0 and chain.size != 0]
+    closed = [chain for chain in chains if not chain.is_open]
+    if not isinstance(speed, sympy.Tuple):
         raise NoClosedForm(
-            f"Station {model.names[i]!r} has a speed that varies, so its utilization is known only "
-            "for all closed classes together, and for a given number of servers."
+            f"The utilization of station {model.names[i]!r} by one class needs a speed that levels "
+            "off, or a given population."
         )
-    law = number(analysis, i)
-    tails = [law.sf(k) for k in range(servers)]
-    called, value = (
-        Names(model).of("U", i, job_class),
-        share * sympy.Add(*map(value_of, tails)) / servers,
+    fewer = (chain.size - int(chain in closed) for chain in model.closed)
+    law, last = number(analysis.at(fewer), i), max(len(speed), int(servers))
+    parts = [measures.throughput(), *map(law.pmf, range(last - 1))]
+    paces = [sympy.Min(j, servers) / servers / speed_at(speed, j) for j in range(1, last + 1)]
+
+    def busy(rate: sympy.Expr, *chances: sympy.Expr) -> sympy.Expr:
+        early = ((pace - paces[-1]) * p for pace, p in zip(paces, chances, strict=False))
+        return rate * model.time((i, measures.job_class)) * sympy.Add(paces[-1], *early)
+
+    reason = (
+        "The utilisation law, with the service time divided by the speed at the number that an "
+        "arriving job makes; by the arrival theorem, it finds the network as it is without it."
     )
-    title, conditions = f"Utilization at {literal(model.names[i])}", analysis.reduction.conditions
+    return _utilization(measures, parts, busy, reason)
+
+
+def _utilization(
+    measures: Measures, parts: list[Formula], law: Callable[..., sympy.Expr], reason: str
+) -> Formula:
+    model, (i,), value = measures.model, measures.stations, law(*map(value_of, parts))
+    called = Names(model).of("U", i, measures.job_class)
+    title = f"Utilization at {literal(model.names[i])}"
+    conditions = measures.analysis.reduction.conditions
 
     def derive() -> Derivation:
         page = Derivation(title, conditions)
-        busy = sympy.Add(*(page.recall(tail) for tail in tails))
-        page.premise(
-            called,
-            share * busy / servers,
-            "The $k$-th server is busy while $k$ or more jobs are present.",
-        )
-        state(
-            page,
-            {called: value},
-            "Put in the values.",
-            Equal(RIGHT, share * busy / servers),
-        )
+        stated = law(*map(page.recall, parts))
+        page.premise(called, stated, reason)
+        state(page, {called: value}, "Put in the values.", Equal(RIGHT, stated))
         return page
 
     return deferred(called, value, title, conditions, derive)

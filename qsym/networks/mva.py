@@ -9,6 +9,7 @@ from qsym.formula import RIGHT, Derivation, Equal
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.model import Chain
 from qsym.networks.notation import one_or_all, over_stations, sides, state
+from qsym.networks.recursions import rechecked
 from qsym.networks.tables import populations_shown, write_table
 
 _MAX_COLUMNS = 9
@@ -19,18 +20,17 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     rows = [n for n in populations_shown(analysis) if any(n)]
     if rows:
         columns = _columns(analysis, needs)
-        cells, independent = (
-            [list(columns.values(by.at(n)).values()) for n in rows]
-            for by in (analysis, analysis.other)
-        )
-        reason = "Iterate, starting from empty stations."
-        write_table(page, rows, list(columns.values(analysis)), cells, independent, reason)
+
+        def table(by: Analysis) -> sympy.ImmutableMatrix:
+            return sympy.ImmutableMatrix([list(columns.values(by.at(n)).values()) for n in rows])
+
+        heads, reason = list(columns.values(analysis)), "Iterate, starting from empty stations."
+        write_table(page, rows, heads, table(analysis).tolist(), reason, *analysis.checks(table))
     reached = rows and rows[-1] == tuple(analysis.jobs)
     reason = "Read off the last row." if reached else "Go on up to the whole population."
     if reached and any(chain.is_open for _, chain in (*needs.residences, *needs.numbers)):
         reason = "Put in the closed jobs of the last row."
-    check = Equal(RIGHT, one_or_all(list(needs.values(analysis.other).values())))
-    state(page, needs.values(analysis), reason, check)
+    state(page, needs.values(analysis), reason, *analysis.checks(needs.side))
 
 
 def _arrival_theorem(page: Derivation, analysis: Analysis) -> None:
@@ -99,12 +99,16 @@ def explain_approximation(page: Derivation, analysis: Analysis, needs: Needs) ->
         "without that job" + ("; at a delay station, $R = D$." if analysis.layout.delays else "."),
     )
     if analysis.layout.varying:
-        demand, servers = name("D_i"), name("c_i")
-        page.premise(
-            demand,
-            sympy.Add(demand / servers, demand * (servers - 1) / servers, evaluate=False),
-            "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay.",
-        )
+        demand, servers, first = name("D_i"), name("c_i"), name("s_i(1)")
+        parts = demand / servers, demand * (servers - 1) / servers
+        reason = "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay."
+        if any(isinstance(speed, sympy.Tuple) for speed in analysis.layout.speeds):
+            parts = demand / servers, demand * (1 / first - 1 / servers)
+            reason = (
+                "As in Seidmann's approximation, a station is taken as one server of its top speed "
+                "$c$, and a delay that makes up the time of a job that is alone."
+            )
+        page.premise("R_i(1)", sympy.Add(*parts, evaluate=False), reason)
     if analysis.method == "schweitzer":
         reason = "Schweitzer's approximation: with a job fewer, its class's queues shrink in step."
         page.premise(found, whole - own / jobs, reason, relation="~")
@@ -129,7 +133,7 @@ def _one_more_round(analysis: Analysis, needs: Needs) -> list[sympy.Expr]:
     def time(i: int, chain: Chain) -> sympy.Expr:
         plain = analysis.method == "schweitzer" and layout.speeds[i] == 1 and chain.demands[i] != 0
         if not plain or chain.size == 0:
-            return analysis.residence(i, chain)
+            return rechecked(analysis.residence(i, chain))
         found = sympy.Add(*(analysis.number(i, other) for other in model.closed))
         found -= 0 if chain.is_open else analysis.number(i, chain) / chain.size
         return chain.demands[i] * analysis.reduction.scale(i) * (1 + found)

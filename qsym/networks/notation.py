@@ -154,11 +154,11 @@ def _written_out(value: sympy.Expr, region: Any) -> sympy.Expr:
 
 
 def state(
-    page: Derivation, lines: dict[Any, sympy.Expr], reason: str, check: Equal, **details: Any
+    page: Derivation, lines: dict[Any, sympy.Expr], reason: str, *checks: Equal, **details: Any
 ) -> None:
     """A computed step that gives names their values: one equation, or a system."""
     shown = presented(list(lines.values()), relations(page.conditions))
-    page.derive(*sides(*zip(lines, shown, strict=True)), reason, check, **details)
+    page.derive(*sides(*zip(lines, shown, strict=True)), reason, *checks, **details)
 
 
 def one_or_all(values: Sequence[Any]) -> Any:

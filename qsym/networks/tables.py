@@ -9,7 +9,7 @@ import sympy
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.names import name
-from qsym.formula import RIGHT, Derivation, Equal
+from qsym.formula import Derivation, Equal
 from qsym.networks.analysis import Analysis
 from qsym.networks.notation import presented
 from qsym.networks.recursions.sizes import populations_below, terms, work
@@ -46,16 +46,15 @@ def write_table(
     rows: list[tuple[int, ...]],
     columns: list[Any],
     cells: list[list[sympy.Expr]],
-    independent: list[list[sympy.Expr]],
     reason: str,
+    *checks: Equal,
 ) -> None:
-    """`independent` holds the same cells, found by another route."""
     flat = presented([cell for row in cells for cell in row], relations(page.conditions), digits=3)
     labels = tuple(sympy.Tuple(*n) if len(n) > 1 else sympy.Integer(n[0]) for n in rows)
     page.derive(
         "the table",
         sympy.ImmutableMatrix(len(rows), len(columns), flat),
         reason,
-        Equal(RIGHT, sympy.ImmutableMatrix(independent)),
+        *checks,
         labels=((name("n"), *columns), labels),
     )

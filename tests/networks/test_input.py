@@ -126,10 +126,10 @@ def test_a_saturated_station_is_named_with_the_largest_stable_rate():
 
 
 def test_what_has_no_answer_says_so():
-    varying = q.Network([S("cpu", 1, speed=[1, 2]), TWO[1]], population=3)
+    varying = q.Network([S("cpu", 1, speed=[2, 1]), TWO[1]], population=3)
     for message, ask in {
-        "no rule for the load-dependent": lambda: varying.throughput(method="schweitzer"),
-        "bounds do not hold": varying.throughput_bounds,
+        "rises and levels off": lambda: varying.throughput(method="schweitzer"),
+        "bounds do not hold": lambda: varying.throughput_bounds("balanced"),
         "closed network of one class": lambda: q.Network(TWO, 1).flow_equivalent(keep="cpu"),
         "depends on the values": q.Network([S("cpu", p), TWO[1]], 1).bottleneck,
     }.items():

@@ -12,6 +12,7 @@ import qsym as q
 from qsym.formula import formula_of, value_of
 
 a, b, c, p, Z = q.symbols("a b c p Z")
+N = q.symbols("N", integer=True)
 CENTRAL = {"cpu": {"disk": p, "net": 1 - p}, "disk": "cpu", "net": "cpu"}
 
 
@@ -149,6 +150,31 @@ def test_bounds_enclose_and_approximations_approach_the_exact_value(seed):
         rate = network.throughput(method=method)
         assert rate.kind == "approximation"
         assert float(rate) == pytest.approx(float(network.throughput()), rel=tolerance)
+
+
+@pytest.mark.parametrize("speed", [[2, 1, 3], [0.5, 3], [1, 1.6, 1.9]], ids=str)
+def test_a_varying_speed_has_bounds_and_a_utilization_by_class(speed):
+    stations = [q.Station("cpu", {"x": 1, "y": 2}, speed=speed), q.Station("disk", 0.3)]
+    network = q.Network(stations, population={"x": 3, "y": 1})
+    lower, upper = network.throughput_bounds(job_class="x")
+    assert lower.expr <= network.throughput(job_class="x").expr <= upper.expr
+    law = law_of(network)
+    busy = sum(chance * s[0][0] / sum(s[0]) for s, chance in law.items() if s[0][0])
+    assert network.utilization("cpu", "x").expr == busy
+
+
+def test_the_approximations_take_shared_servers_and_speeds_that_level_off():
+    stations = [q.Station("cpu", 1, servers=2), q.Station("disk", 0.8, speed=[1, 1.6, 1.9])]
+    network = q.Network(stations, {"web": 0.5}, {"batch": N})
+    exact, rough = (network.throughput(None, "batch", m).compile(N) for m in (None, "schweitzer"))
+    assert rough(1) == pytest.approx(exact(1))
+    assert rough([6, 200]) == pytest.approx(exact([6, 200]), rel=0.15)
+
+
+def test_a_station_without_work_is_empty():
+    law = q.Network([q.Station("cpu", a), q.Station("idle", 0)], p).number("idle")
+    assert [f.expr for f in (law.pmf(0), law.sf(0), law.variance())] == [1, 0, 0]
+    assert law.cdf(2).verify()
 
 
 def test_linearizer_improves_on_schweitzer_with_several_classes():

@@ -9,7 +9,7 @@ import sympy
 
 import qsym as q
 from qsym.algebra.precise import working_bits
-from qsym.networks.recursions import doubles
+from qsym.networks.recursions import approximations, exactly, solutions
 
 a, b = q.symbols("a b")
 N, K, c = q.symbols("N K c", integer=True)
@@ -118,7 +118,40 @@ def test_what_is_too_large_is_refused_at_once():
 
 
 def test_an_iteration_that_does_not_settle_is_an_error(monkeypatch):
-    monkeypatch.setattr(doubles.Doubles, "max_rounds", 0)
-    network = q.Network([q.Station(1, 1), q.Station(2, 0.9999)], population=10**6)
-    with pytest.raises(q.NoConvergence, match="Schweitzer iteration did not converge"):
-        float(network.throughput(method="schweitzer"))
+    monkeypatch.setattr(approximations.Linearizer, "MAX_PASSES", 2)
+    network = q.Network([q.Station(1, 1), q.Station(2, 0.9)], population=17)
+    with pytest.raises(q.NoConvergence, match="Linearizer iteration did not converge"):
+        float(network.throughput(method="linearizer"))
+
+
+@pytest.mark.parametrize("jobs, gap", [(10**5, "1e-5"), (10**8, "1e-14")])
+def test_schweitzer_keeps_its_digits_between_nearly_equal_bottlenecks(jobs, gap):
+    """For two stations the fixed point is the root of a quadratic."""
+    other, kept, x = 1 - sympy.Rational(gap), 1 - sympy.Rational(1, jobs), sympy.Symbol("x")
+    equation = x * other * (1 + kept * (jobs - x)) - (jobs - x) * (1 + kept * x)
+    root = float(max(r.evalf(60) for r in sympy.roots(equation, x)))
+    network = q.Network([q.Station(1, 1), q.Station(2, other)], population=N)
+    assert network.mean_number(1, method="schweitzer").compile(N)(jobs) == close_to(root)
+
+
+def test_linearizer_settles_between_three_nearly_equal_bottlenecks():
+    network = q.Network(list(map(q.Station, "abc", [1, 0.99999, 0.99998])), population=10**5)
+    exact = 42067.6958
+    assert float(network.mean_number("a", method="linearizer")) == pytest.approx(exact, rel=2e-3)
+
+
+def test_convolution_is_never_its_own_check(monkeypatch):
+    stations = [q.Station("a", 1.01, servers=8), q.Station("b", 0.1)]
+    monkeypatch.setattr(exactly, "MAX_EXACT_WORK", 200)
+    assert q.Network(stations, population=50).throughput(method="mva").verify().status == "agrees"
+    monkeypatch.setattr(exactly, "_MAX_RECHECK_WORK", 0)
+    assert q.Network(stations, population=51).throughput().verify().status == "undecided"
+    monkeypatch.setattr(exactly, "_MAX_RECHECK_WORK", 10_000)
+    right = solutions.Convolution.throughput
+
+    def wrong_when_large(self, r):
+        return right(self, r) * (2 if self.populations.max() > 50 else 1)
+
+    monkeypatch.setattr(solutions.Convolution, "throughput", wrong_when_large)
+    formula = q.Network(stations, population=52).throughput(method="mva")
+    assert formula.verify().status == "refuted"

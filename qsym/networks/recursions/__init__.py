@@ -6,6 +6,7 @@ Each recursion is written once, in `loops`, and runs on rational functions, rati
 
 from qsym.networks.recursions.layout import Layout
 from qsym.networks.recursions.marginal import Marginal
+from qsym.networks.recursions.rechecks import rechecked
 from qsym.networks.recursions.specials import (
     APPROXIMATE,
     OUTSIDER,
@@ -14,4 +15,13 @@ from qsym.networks.recursions.specials import (
     Throughput,
 )
 
-__all__ = ["APPROXIMATE", "OUTSIDER", "Constant", "Layout", "Marginal", "Stretch", "Throughput"]
+__all__ = [
+    "APPROXIMATE",
+    "OUTSIDER",
+    "Constant",
+    "Layout",
+    "Marginal",
+    "Stretch",
+    "Throughput",
+    "rechecked",
+]

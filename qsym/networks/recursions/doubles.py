@@ -13,7 +13,7 @@ from qsym.algebra.progress import tracked
 from qsym.algebra.special import Floats
 from qsym.networks.recursions import jitted
 from qsym.networks.recursions.approximations import APPROXIMATIONS
-from qsym.networks.recursions.layout import Layout, Speed
+from qsym.networks.recursions.layout import Layout, Speed, end_speeds
 from qsym.networks.recursions.sizes import MAX_POPULATIONS, check_size, populations_below, work
 from qsym.networks.recursions.solutions import (
     Arithmetic,
@@ -34,7 +34,6 @@ _REMEMBERED_WORK = 5_000_000
 
 class Doubles(Arithmetic):
     loops = jitted
-    max_rounds = 400_000_000
     widen = staticmethod(jitted.widen)
     ratios = staticmethod(jitted.ratios)
 
@@ -139,13 +138,13 @@ class Points:
         layout, demands = self.layout, self.demands[p if self.sweep else 0]
         jobs = (populations[0] if len(populations) == 1 else populations.max(axis=0)).tolist()
         if self.method in APPROXIMATIONS:
-            servers = {i: np.array([1 / self._at(p)(layout.speeds[i])]) for i in layout.varying}
-            return APPROXIMATIONS[self.method](
-                Inputs(layout, DOUBLES, demands, servers), populations
-            )
+            ends = {
+                i: self._slowness(p, i, end_speeds(layout.speeds[i]), 1) for i in layout.varying
+            }
+            return APPROXIMATIONS[self.method](Inputs(layout, DOUBLES, demands, ends), populations)
         check_size(layout, jobs)
         count = sum(jobs) + (0 in jobs)
-        slowness = {i: self._slowness(p, i, count) for i in layout.varying}
+        slowness = {i: self._slowness(p, i, layout.speeds[i], count) for i in layout.varying}
         solver = MeanValues if self.method == "mva" and not slowness else Convolution
         inputs = Inputs(layout, DOUBLES, demands, slowness)
         if len(populations) > 1 or work(layout, jobs) < _REMEMBERED_WORK:
@@ -164,8 +163,8 @@ class Points:
             values[x] = value, error * abs(value)
         return Arrays(values)
 
-    def _slowness(self, p: int, i: int, count: int) -> Array:
-        speeds, error = _speeds(self._at(p), self.layout.speeds[i], count)
+    def _slowness(self, p: int, i: int, speed: Speed, count: int) -> Array:
+        speeds, error = _speeds(self._at(p), speed, count)
         self.error = np.maximum(self.error, error)
         if not (speeds > 0).all() and error < 1:
             raise bad_speed(self.layout, i, int(np.argmin(speeds > 0)) + 1)

@@ -14,8 +14,9 @@ from flint import acb, arb, arf, ctx, fmpq
 from qsym.algebra.precise import Imprecise, Number, Point, working_bits
 from qsym.algebra.rational import Ring
 from qsym.algebra.special import close
+from qsym.errors import TooLarge
 from qsym.networks.recursions.approximations import APPROXIMATIONS
-from qsym.networks.recursions.layout import Layout, Speed, speed_at
+from qsym.networks.recursions.layout import Layout, Speed, end_speeds, speed_at
 from qsym.networks.recursions.quotients import MAX_TERMS, Quotient, too_long
 from qsym.networks.recursions.sizes import check_precise_size, terms, work
 from qsym.networks.recursions.solutions import (
@@ -23,7 +24,7 @@ from qsym.networks.recursions.solutions import (
     Convolution,
     Inputs,
     MeanValues,
-    MeanValuesWithMarginals,
+    TextbookMeanValues,
     bad_speed,
 )
 
@@ -33,7 +34,10 @@ MAX_EXACT_WORK = 1_000_000
 _MAX_SYMBOLIC_WORK = 60_000
 _MAX_TERM_WORK = 4_000_000
 _MAX_IRRATIONAL_WORK = 150
+_MAX_RECHECK_WORK = 1_500_000
 _GUARD_BITS = 32
+TEXTBOOK = "textbook"
+"""As a method: mean-value analysis, or no solution at all where that would be slow."""
 
 
 def _relevant(speed: Speed, jobs: Jobs) -> int:
@@ -79,12 +83,14 @@ def solved_exactly(
     else:
         number, back = (lambda x: fmpq(x.p, x.q)), _rational
         steps *= 1 + (_bits(layout, speeds, jobs) / 1500) ** 1.5
-        by_means = steps * (1 + sum(jobs) * bool(speeds)) < MAX_EXACT_WORK / 20
+        by_means = steps < MAX_EXACT_WORK / 20
     if steps > (_MAX_SYMBOLIC_WORK if ring.generators else MAX_EXACT_WORK):
         return None
     speeds = {i: [number(x) for x in xs] for i, xs in speeds.items()}
     inputs = _inputs(layout, speeds, number, Arithmetic(number(sympy.S.One)))
-    means = MeanValuesWithMarginals if speeds else MeanValues
+    if method == TEXTBOOK:
+        return (TextbookMeanValues(inputs, np.array([jobs])), back) if by_means else None
+    means = TextbookMeanValues if speeds else MeanValues
     solver = means if method == "mva" and by_means else Convolution
     return solver(inputs, np.array([jobs])), back
 
@@ -125,6 +131,21 @@ def solved_at(
     return _solved_at(layout, values, jobs, method, ctx.prec)
 
 
+def rechecked_at(at: Point, layout: Layout, jobs: Jobs, read: Callable[[Any], Any]) -> Number:
+    """A value by the textbook's mean-value analysis. Its subtractions cost an unknown number of
+    digits, so the precision is doubled until two runs agree."""
+    bits, before, tolerance = 128, None, arb(2) ** (8 - ctx.prec)
+    while work(layout, jobs) * (1 + (bits / 1500) ** 1.5) <= _MAX_RECHECK_WORK:
+        with working_bits(bits):
+            solution, ball = solved_at(at, layout, jobs, TEXTBOOK)
+        value = ball(read(solution)[0])
+        close_by = before is not None and abs((value - before).mid()) <= abs(value) * tolerance
+        if bits >= ctx.prec and (close_by or not layout.varying):
+            return value
+        bits, before = 2 * bits, value
+    raise TooLarge("Mean-value analysis would take too long to check this result.")
+
+
 class _Exact:
     """A number or a ball as the key of a cache."""
 
@@ -149,25 +170,27 @@ def _solved_at(layout: Layout, values: Any, jobs: Jobs, method: str, bits: int) 
     def real(expr: sympy.Expr) -> arb:
         return acb(at(expr)).real
 
-    with working_bits(bits + _GUARD_BITS):
+    lost = sum(jobs).bit_length() * (method in APPROXIMATIONS)
+    with working_bits(bits + _GUARD_BITS + 3 * lost):
         if method in APPROXIMATIONS:
-            speeds = {i: [real(layout.speeds[i])] for i in layout.varying}
+            speeds = {i: list(map(real, end_speeds(layout.speeds[i]))) for i in layout.varying}
         else:
             check_precise_size(layout, jobs)
             speeds = {i: _speeds(at, layout, i, jobs) for i in layout.varying}
-        if method not in APPROXIMATIONS and (method != "mva" or speeds):
+        if method == "convolution" or method == "mva" and speeds:
             return Convolution(
                 _inputs(layout, speeds, real, Arithmetic(arb(1))), np.array([jobs])
             ), acb
         balls = [real(d) for row in layout.demands for d in row if d != 0]
         if not all(ball.is_finite() for ball in balls):
             raise Imprecise
-        error = max(ball.rad() / abs(ball.mid()) for ball in balls if ball.mid() != 0)
+        error = max((x.rad() / abs(x.mid()) for x in balls if x.mid() != 0), default=0)
         radius = arb(0, (2 * sum(jobs) * error + arb(2) ** -bits).upper())
         speeds = {i: [_midpoint(x) for x in xs] for i, xs in speeds.items()}
         kind = Arithmetic(arf(1), arf((1, -bits - _GUARD_BITS // 2)))
         inputs = _inputs(layout, speeds, lambda d: _midpoint(real(d)), kind)
-        solution = APPROXIMATIONS.get(method, MeanValues)(inputs, np.array([jobs]))
+        solver = {**APPROXIMATIONS, "mva": MeanValues, TEXTBOOK: TextbookMeanValues}[method]
+        solution = solver(inputs, np.array([jobs]))
     return solution, lambda x: acb(arb(x) * (1 + radius))
 
 

@@ -137,6 +137,12 @@ def speed_at(speed: Speed, jobs: Any) -> sympy.Expr:
     return sympy.Piecewise(*cases, (speed[-1], True))
 
 
+def end_speeds(speed: Speed) -> sympy.Tuple:
+    """Of servers or a list: the rates with one job present, and under a long queue."""
+    listed = isinstance(speed, sympy.Tuple)
+    return sympy.Tuple(speed[0], speed[-1]) if listed else sympy.Tuple(1, speed)
+
+
 def speed_product(speed: Speed, jobs: Any) -> sympy.Expr:
     """A(n), the product of the rates with 1 to n jobs present."""
     if speed is sympy.oo:

@@ -10,8 +10,7 @@ from __future__ import annotations
 from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,8 +27,6 @@ class Arithmetic:
     """A kind of number, given by its 1, on which the recursions run as they are written."""
 
     loops: Any = loops
-    max_rounds = 3_000_000
-    """Of a fixed-point iteration, times the number of demands."""
 
     def __init__(self, one: Any, tolerance: Any = None) -> None:
         self.one, self.tolerance = one, tolerance
@@ -205,42 +202,60 @@ class MeanValues(Means):
         self.throughputs, self.found = results[0][back], results[1][back]
 
 
-class MeanValuesWithMarginals(Means):
-    """Mean-value analysis with load-dependent stations, for one population.
+class TextbookMeanValues(Means):
+    """Mean-value analysis with load-dependent stations, for one population, a job at a time.
 
-    It finds the chance of an empty station by subtraction, so it is for exact numbers only.
+    It finds the chance of an empty station by subtraction, so it is not for doubles. At a station
+    whose slowness settles from L jobs on, it follows the chances of 0 to L − 1, and of L or more.
     """
 
     def __init__(self, inputs: Inputs, populations: Array) -> None:
-        self.layout, demands, one = inputs.layout, inputs.demands, inputs.arithmetic.one
-        queues, classes = self.layout.queues, range(demands.shape[1])
+        self.layout, self._inputs, one = inputs.layout, inputs, inputs.arithmetic.one
+        jobs, queues = tuple(populations[0].tolist()), self.layout.queues
+        laws = {i: [one] + [one * 0] * len(slow) for i, slow in inputs.slowness.items()}
+        stretches = {i: inputs.slowness[i][0] if i in laws else one for i in queues}
+        level, before = {(0,) * len(jobs): _Population(one, {}, laws, stretches)}, {}
+        for _ in range(sum(jobs)):
+            more = {_moved(n, r, 1) for n in level for r in range(len(jobs)) if n[r] < jobs[r]}
+            before, level = level, {n: self._next(n, level) for n in more}
+        self._last = last = level[jobs]
+        self.throughputs = np.array([[last.rates.get(r, one * 0) for r in range(len(jobs))]])
+        seen = (before.get(_moved(jobs, r, -1), last) for r in range(len(jobs) + 1))
+        self.found = np.array([[[x.stretches[i] - 1 for i in queues] for x in seen]], dtype=object)
 
-        def slow(i: int, j: int) -> Any:
-            return inputs.slowness[i][min(j, len(inputs.slowness[i])) - 1]
+    def constant(self) -> Array:
+        return [self._last.constant]
 
-        laws: dict[tuple[int, ...], dict[int, list[Any]]] = {}
-        stretches: dict[tuple[int, ...], dict[int, Any]] = {}
-        for n in product(*(range(count + 1) for count in populations[0])):
-            fewer = {r: (*n[:r], n[r] - 1, *n[r + 1 :]) for r in classes if n[r]}
-            rates = {
-                r: n[r] / sum((demands[i, r] * stretches[m][i] for i in queues), inputs.think[r])
-                for r, m in fewer.items()
-            }
-            laws[n], stretches[n] = {}, {}
-            for i in queues:
-                loads = {m: rates[r] * demands[i, r] for r, m in fewer.items()}
-                if i not in inputs.slowness:
-                    stretches[n][i] = sum((u * stretches[m][i] for m, u in loads.items()), one)
-                    continue
-                busy = [
-                    slow(i, j) * sum(u * laws[m][i][j - 1] for m, u in loads.items())
-                    for j in range(1, sum(n) + 1)
-                ]
-                laws[n][i] = [one - sum(busy), *busy]
-                stretches[n][i] = sum(j * slow(i, j) * p for j, p in enumerate(laws[n][i], 1))
-        self.throughputs = np.array([[rates.get(r, one * 0) for r in classes]], dtype=object)
-        seen = (stretches[fewer.get(r, n)] for r in range(len(classes) + 1))
-        self.found = np.array([[[row[i] - 1 for i in queues] for row in seen]], dtype=object)
+    def _next(self, n: tuple[int, ...], before: dict[tuple[int, ...], _Population]) -> _Population:
+        inputs, queues, one = self._inputs, self.layout.queues, self._inputs.arithmetic.one
+        fewer = {r: before[_moved(n, r, -1)] for r in range(len(n)) if n[r]}
+        rates, laws, stretches = {}, {}, {}
+        for r, m in fewer.items():
+            times = (inputs.demands[i, r] * m.stretches[i] for i in queues)
+            rates[r] = n[r] / sum(times, inputs.think[r])
+        for i in queues:
+            loads = [(rates[r] * inputs.demands[i, r], m) for r, m in fewer.items()]
+            stretches[i] = sum((u * m.stretches[i] for u, m in loads), one)
+            if (slow := inputs.slowness.get(i)) is not None:
+                flows = [sum(u * m.laws[i][j] for u, m in loads) for j in range(len(slow) + 1)]
+                busy = [s * flow for s, flow in zip(slow, flows, strict=False)]
+                busy[-1] = busy[-1] + slow[-1] * flows[-1]
+                laws[i] = [one - sum(busy), *busy]
+                early = ((s - slow[-1]) * j * laws[i][j - 1] for j, s in enumerate(slow, 1))
+                stretches[i] = sum(early, slow[-1] * stretches[i])
+        r = next(iter(fewer))
+        return _Population(fewer[r].constant / rates[r], rates, laws, stretches)
+
+
+class _Population(NamedTuple):
+    constant: Any
+    rates: dict[int, Any]
+    laws: dict[int, list[Any]]
+    stretches: dict[int, Any]
+
+
+def _moved(jobs: tuple[int, ...], r: int, by: int) -> tuple[int, ...]:
+    return tuple(n + by * (s == r) for s, n in enumerate(jobs))
 
 
 def bad_speed(layout: Layout, i: int, jobs: int) -> ModelError:

@@ -24,8 +24,6 @@ _COSTLY_WORK = 10_000
 _QUICK_BITS = 36
 _READABLE_TERMS = 200
 _CONSTANT_LEGEND = ("$G(n)$ is the normalising constant for the population $n$.",)
-_SETTLED = 2e-13
-"""The error that a fixed point is taken to have once its iteration no longer moves."""
 
 
 class Solved(Special):
@@ -118,7 +116,8 @@ class Solved(Special):
     def _error(self, points: Any, value: Array) -> Array:
         """The inputs' error as the network magnifies it, and roundings that add up at random."""
         if self.method in APPROXIMATE:
-            return _SETTLED + points.error
+            errors = points.collect(lambda solution: solution.errors)
+            return errors * (1 + points.error / (16 * _UNIT))
         rounding = _UNIT * (4 * points.jobs**0.5 + len(self.layout.names) + 8)
         return (points.error + _UNIT) * self.sensitivity(value, points.jobs) + rounding
 
