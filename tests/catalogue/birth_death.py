@@ -31,6 +31,7 @@ RESULTS = {
     "Erlang A wait tail": lambda: impatient().wait().sf(t),
     "Erlang A with a capacity, transform": lambda: impatient(3).wait().lst(s),
     "M/M/2 busy period": lambda: kendall("M/M/2").busy_period().lst(s),
+    "M/M/∞ busy period": lambda: kendall("M/M/inf").busy_period().lst(s),
     "M/M/2 composite server": lambda: kendall("M/M/2").composite_service().sf(t),
     "discouragement": lambda: BirthDeath(lambda n: lam / (n + 1), mu).number().pmf(n),
     "immigration": lambda: BirthDeath(lambda n: lam + n * theta, lambda n: n * mu).mean_number(),

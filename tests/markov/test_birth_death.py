@@ -185,3 +185,37 @@ def test_what_has_no_method_says_why():
         BirthDeath(1, lambda n: 2 + n).wait()
     with pytest.raises(q.ModelError, match="offered"):
         BirthDeath(lambda n: 5 - 2 * n, 1, capacity=3).prob_block()
+
+
+@pytest.mark.parametrize(
+    ("birth", "state"), [(lambda n: 10001 - n * n, 101), (lambda n: 5 - sympy.log(n + 1), 148)]
+)
+def test_a_rate_that_turns_negative_far_out_is_refused(birth, state):
+    with pytest.raises(q.ModelError, match=f"negative in state {state}"):
+        BirthDeath(birth, lambda n: n**3)
+
+
+def test_a_symbolic_capacity_must_end_before_a_rate_turns_negative():
+    mean = BirthDeath(sympy.cos, 1, K).mean_number()
+    assert float(mean.subs(K=1)) == 0.5
+    with pytest.raises(q.ModelError, match="birth rate to be positive"):
+        mean.subs(K=7)
+
+
+def test_a_rate_keeps_the_conditions_of_the_formulas_in_it():
+    rate = q.Formula(lam, [lam < theta])
+    for birth in (rate, [rate, 1], lambda n: rate / (n + 1)):
+        assert (lam < theta) in BirthDeath(birth, mu).prob_empty().conditions
+
+
+def test_rates_that_are_looked_up():
+    table, exceptions = [1, 2, 3], {500: 0.001}
+    assert BirthDeath(1, lambda n: table[min(n, 3) - 1]).mean_number().expr == Rational(23, 22)
+    with pytest.raises(q.ModelError, match="cannot be read as a formula"):
+        BirthDeath(1, lambda n: exceptions.get(n, 2))
+
+
+def test_births_that_dry_up_at_a_symbolic_state_or_geometrically():
+    linear = BirthDeath(lambda n: max(lam - n, 0), lambda n: n).mean_number()
+    assert float(linear.subs(lam=2)) == close(1)
+    assert BirthDeath(lambda n: z**n, 1).prob_empty().conditions == (z < 1,)

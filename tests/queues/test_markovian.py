@@ -124,7 +124,7 @@ def test_fractional_servers_are_continued_and_never_rounded():
         (2, 3, None, None, 0),
         (7, 8, None, None, 0),
         (1, 1, 9, None, 0),
-        (2, 2, 5, None, 0),
+        (2, 2, 4, None, 1),
         (0.3, 2, 4, 9, 0),
         (0.3, 2, 9, 5, 0),
         (3, 2, None, None, 0.7),
@@ -188,3 +188,14 @@ def test_overload_names_the_inequality(servers, message):
         Queue(Exponential(5 * servers), Exponential(4), servers).mean_wait()
     with pytest.raises(q.UnstableError, match="λ < cμ"):
         kendall("M/M/c").mean_wait().subs(lam=5 * servers, mu=4, c=servers)
+
+
+@pytest.mark.parametrize(
+    ("notation", "sizes"), [("M/M/inf", {}), ("M/M/c", {"c": 3}), ("M/M/c/K", {"c": 2, "K": 5})]
+)
+def test_the_busy_period_of_any_number_of_servers(notation, sizes):
+    chain = ExactChain(lambda n: 2, lambda n: min(n, sizes.get("c", n)), sizes.get("K", 90))
+    wanted, busy = phase_type_values(*chain.busy(), 1, 1), q.kendall(notation).busy_period()
+    for role, x in [("moment", 2), *([] if sizes else [("lst", 1)])]:
+        value = getattr(busy, role)(x).subs(lam=2, mu=1, **sizes)
+        assert float(value) == pytest.approx(wanted[role, x], rel=1e-9)

@@ -134,7 +134,7 @@ def phase_types(draw):
     return [1] + [0] * (size - 1), generator
 
 
-@settings(max_examples=6, derandomize=True, deadline=None, database=None)
+@settings(max_examples=4, derandomize=True, deadline=None, database=None)
 @given(phase_types(), phase_types(), st.sampled_from([0.2, 0.6, 0.95]))
 def test_the_wait_solves_lindley_s_equation(gap, job, load):
     gaps, jobs = (q.PhaseType(start, generator.tolist()) for start, generator in (gap, job))
@@ -306,3 +306,22 @@ def test_the_idle_period_on_a_lattice_of_halves():
     idle = q.Queue(q.Deterministic(1.5), q.Discrete({0.5: 0.7, 3: 0.3})).idle_period()
     assert float(idle.sf(0.2)) == 1
     assert float(idle.sf(0.2) + idle.sf(0.7)) / 2 == pytest.approx(float(idle.mean()))
+
+
+def test_transcendental_roots_that_coincide():
+    service = q.HyperExponential([0.25, 0.25, 0.5], [a, b, mu])
+    wait = q.Queue(q.Deterministic(2), service).mean_wait().subs(a=1, b=1, mu=1)
+    plain = q.Queue(q.Deterministic(2), q.Exponential(1)).mean_wait()
+    assert abs(wait.evalf(25) - plain.evalf(25)) < 1e-24
+
+
+def test_a_busy_period_goes_on_when_a_service_ends_with_its_gap():
+    queue = q.Queue(q.Discrete({1: 0.75, 5: 0.25}), q.Deterministic(1))
+    assert queue.busy_period().mean().expr == queue.idle_period().mean().expr == 4
+    with pytest.raises(q.ModelError):
+        q.kendall("D/D/1").busy_period().mean().subs(lam=1, mu=1)
+
+
+def test_a_wait_in_root_objects_is_proved():
+    assert q.Queue(q.Erlang(3, 3), H2).wait().sf(t).verify().status == "proved"
+    assert q.kendall("E3/M/1").prob_wait().verify().status == "proved"

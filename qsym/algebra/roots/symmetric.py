@@ -11,6 +11,7 @@ from flint import acb, arb, fmpq
 
 from qsym.algebra.names import function, name
 from qsym.algebra.precise import Number, Point, bounded
+from qsym.algebra.rational import cancel, factors, fraction
 from qsym.algebra.roots.binding import call, drift, free_letter, slope
 from qsym.algebra.roots.listed import Listed
 from qsym.algebra.roots.polynomials import (
@@ -131,6 +132,20 @@ class RootProduct(_OverRoots):
         constant = body.variables[0] not in body.expr.free_symbols
         return body.expr**roots.size if constant else super().__new__(cls, body, roots)
 
+    def canonical(self) -> sympy.Expr:
+        """A product for each irreducible factor of a rational body, made monic."""
+        x, roots = sympy.Dummy("x"), self.roots.unnamed()
+        body = call(self.body, x)
+        if not is_rational(body, x):
+            return super().canonical()
+        content, parts = factors(body)
+        result = content**roots.size
+        for factor, power in parts:
+            lead = leading(factor, x)
+            monic = roots.product(sympy.expand(factor / lead), x)
+            result *= (lead**roots.size * monic) ** power
+        return result
+
     def factors(self, at: Point) -> list[tuple[Point, int]]:
         """The points at which the body is taken, each with its power."""
         return [(at.bind({self.body.variables[0]: root}), k) for root, k in self.roots.balls(at)]
@@ -163,6 +178,24 @@ class RootResidues(_OverRoots):
 
     def ball(self, at: Point) -> Number:
         return residue_sum(self.body, self.roots.balls(at), at)
+
+    def canonical(self) -> sympy.Expr:
+        """All residues of a rational function add up to 0, so those at its own poles tell."""
+        x, size = sympy.Dummy("x"), self.roots.size
+        body = call(self.body, x)
+        if not (size.is_Integer and is_rational(body, x)):
+            return super().canonical()
+        top, bottom = (coefficients(part, x) for part in fraction(body))
+        poles = [(coefficients(f, x), -k) for f, k in factors(body)[1] if k < 0 and f.has(x)]
+        excess = len(top) - len(bottom) - (size - 1)
+        if excess > 0 or any(len(terms) > 2 or order > 1 for terms, order in poles):
+            return super().canonical()
+        total = top[-1] / bottom[-1] if excess == 0 else sympy.S.Zero
+        for (constant, lead), _ in poles:
+            pole = -constant / lead
+            residue = cancel(body * (x - pole)).xreplace({x: pole})
+            total -= residue / self.roots.product(pole - x, x)
+        return total
 
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         lead = coefficients(equation, x)[-1]

@@ -7,6 +7,7 @@ step; that many disjoint balls inside the region are then all of them.
 from __future__ import annotations
 
 import math
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,6 +19,7 @@ from qsym.algebra.roots.binding import slope
 from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest
 from qsym.algebra.roots.isolation import GIVE_UP_BITS, Located, distinct_roots
 from qsym.algebra.roots.polynomials import leading
+from qsym.algebra.roots.residues import series_at
 from qsym.algebra.special import Array
 from qsym.errors import NoConvergence, TooLarge
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from qsym.algebra.roots.sets import Roots
 
 MAX_TRACKED = 150
+_TOGETHER = 1e-3
 _middles = np.frompyfunc(lambda ball: ball.mid(), 1, 1)
 
 
@@ -39,7 +42,7 @@ def tracked(roots: Roots, at: Point) -> Located:
     if ctx.prec > GIVE_UP_BITS:
         raise NoConvergence(
             f"The {count} roots of a transcendental equation could not be told apart. "
-            "Two may coincide here: change a parameter slightly."
+            "Change a parameter slightly."
         )
     raise Imprecise
 
@@ -48,6 +51,7 @@ class _Tracker:
     def __init__(self, roots: Roots, at: Point) -> None:
         assert roots.zone is not None
         self.at, self.zone = at, roots.zone
+        self.equation = roots.equation
         self.anchor, self.rest = roots.anchor, roots.perturbation()
         parts = self.anchor.expr, self.anchor.variables[0]
         self.lead = at.ball(leading(*parts))
@@ -105,7 +109,7 @@ class _Tracker:
             if sum(k for _, k in self.poles) > count:
                 distances = [float(abs(x - self.zone.landmark).mid()) for x in points]
                 points = without_nearest(points, np.array(distances))
-            found += [(self.enclosure(x), 1) for x in self.finish(points, fixed)]
+            found += self.enclosures(self.finish(points, fixed))
         return found if self.are_all(found, count) else None
 
     def finish(self, points: Array, known: Located) -> Array:
@@ -129,6 +133,32 @@ class _Tracker:
             return bool(self.both(x)[0].contains(0))
         except ZeroDivisionError:
             return True
+
+    def enclosures(self, points: Array) -> Located:
+        """A ball for each simple root, and one for each group of points that run together."""
+        balls = [self.enclosure(x) for x in points]
+        found: Located = [(ball, 1) for ball in balls if ball.is_finite()]
+        left = [x for x, ball in zip(points, balls, strict=True) if not ball.is_finite()]
+        while left and all(x.is_finite() for x in left):
+            near = [abs(x - left[0]) <= abs(left[0]) * _TOGETHER for x in left]
+            group = [left[0], *compress(left[1:], near[1:])]
+            left = [x for x, close in zip(left[1:], near[1:], strict=True) if not close]
+            found.append((self.repeated(sum(group) / len(group), len(group)), len(group)))
+        return found
+
+    def repeated(self, x: acb, k: int) -> acb:
+        """A ball with k roots: on its rim, the term of order k outweighs the rest of the series."""
+        for _ in range(ctx.prec.bit_length() + 2):
+            terms = series_at(self.equation, x.mid(), k + 1, self.at)
+            x = (x.mid() - terms[k - 1].mid() / (k * terms[k].mid())).mid()
+        for share in (7, 4) if x.is_finite() else ():
+            reach = (abs(x) * arb(2) ** -(share * ctx.prec // (8 * k))).mid()
+            ball = x + acb(arb(0, reach), arb(0, reach))
+            terms, beyond = (series_at(self.equation, c, k + 2, self.at) for c in (x, ball))
+            rest = sum(abs(terms[j]) * reach**j for j in range(k))
+            if rest + abs(beyond[k + 1]) * reach ** (k + 1) < abs(terms[k]) * reach**k:
+                return ball
+        return acb("nan")
 
     def enclosure(self, x: acb) -> acb:
         """A ball with exactly one root, or one that is not finite."""

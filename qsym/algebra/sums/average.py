@@ -27,6 +27,7 @@ MAX_WRITTEN_OUT = 200
 """Up to this many terms with symbols in them are written out; more stay a `Sum`."""
 MAX_EXACT = 5_000
 """With more terms than this, the exact numbers are too long to be of use, and the object stays."""
+_MAX_SHOWN = 3
 
 Window = tuple[int, Stretch]
 """The number of a piece, and a stretch within it that holds a weight."""
@@ -83,6 +84,13 @@ class Average(Special):
     def costly(self, at: Point) -> bool:
         return False
 
+    @property
+    def lengthy(self) -> bool:
+        """With a variable in the weights, the terms of a sum do not add up to one number."""
+        windows = (w for _, w in self.layout.top if w.expr.free_symbols - {INDEX})
+        counts = (w.high - w.low for w in windows if w.expr.has(Special, sympy.Sum))
+        return any(count.is_Integer and count > _MAX_SHOWN for count in counts)
+
     def closed_form(self) -> sympy.Expr | None:
         return _closed_form(self)
 
@@ -112,7 +120,8 @@ class Average(Special):
 
     def notation(self) -> sympy.Expr:
         """Large counts are shown as they were given, and 100000! is not multiplied out."""
-        ends = {x for row in self.args[0] for x in row[:2] if x.is_Integer and x > MAX_EXACT}
+        most = _MAX_SHOWN if self.lengthy else MAX_EXACT
+        ends = {x for row in self.args[0] for x in row[:2] if x.is_Integer and x > most}
         digits = {
             x: sympy.Symbol(str(x), integer=True, positive=True) for x in ends if x + 1 not in ends
         }

@@ -3,10 +3,10 @@
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.conditions import Condition, Conditions, merge, stable
+from qsym.algebra.conditions import Condition, Conditions, merge, require, stable
 from qsym.algebra.names import name_text
 from qsym.algebra.region import Region, decide, sign
-from qsym.algebra.sums.terms import Ratio, at
+from qsym.algebra.sums.terms import Ratio, at, ratio_of
 from qsym.algebra.text import text
 from qsym.errors import NoClosedForm, UnstableError
 
@@ -24,6 +24,9 @@ def convergence(
     form = Ratio.of(ratio, n)
     powers = form.rest == 1 and not form.falling
     growth = sign(form.degree, region) if powers else None
+    base = ratio_of(form.rest, n)
+    if base.free_symbols and not base.has(n) and sign(1 - base, region) != -1:
+        return () if sign(1 - base, region) else require(base, "<", 1, _BORDER)
     if growth is None:
         limit = _limit(ratio, n)
     else:

@@ -79,6 +79,9 @@ class _Cutter:
             both = sympy.And(*sides) if test.rel_op == "==" else sympy.Or(*(~s for s in sides))
             return self.cut(expr.xreplace({test: both}), low, high)
         before, after = (expr.xreplace({test: sympy.S(x)}) for x in (not rising, rising))
+        root = (point - 1).args[0] if isinstance(point - 1, sympy.floor) else None
+        if root is not None and after == 0 and cancel(at(before, self.n, root)) == 0:
+            point = sympy.ceiling(root)  # as in max(x − n, 0), which is 0 at a whole x already
         if self.known(point, low):
             return self.cut(after, low, high)
         if self.known(point - 1, low) and self.agree(before, after, point - 1):

@@ -3,19 +3,33 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import sympy
 
 from qsym.algebra.names import function
-from qsym.algebra.sums import split
+from qsym.algebra.sums import Stretch, split
+from qsym.algebra.sums.terms import at, coefficients
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Scope, Step, Verdict
+from qsym.formula import (
+    RIGHT,
+    Derivation,
+    Equal,
+    Formula,
+    Obligation,
+    Scope,
+    Step,
+    Verdict,
+    name_of,
+    value_of,
+)
 from qsym.formula.obligations import judge
+from qsym.markov.birth_death import counts
 from qsym.markov.birth_death.laws import Variable
-from qsym.markov.birth_death.measures import ONE, ZERO
+from qsym.markov.birth_death.measures import ONE, ZERO, prob_empty
 from qsym.markov.birth_death.process import Process, Span
 from qsym.markov.birth_death.results import result
 from qsym.markov.birth_death.solution import Solution, p
@@ -41,8 +55,16 @@ class _BusyPeriod(Variable):
     label, noun, has_atom = "B", "busy period", False
 
     def moment(self, k: int) -> Formula | None:
-        if k != 1:
+        if k > 1 and self.levels is not None and not self.slope:
             return None
+        if k > 2:
+            raise NoClosedForm(
+                "Of this busy period, qsym derives only the first two moments. Give numbers for "
+                f"the servers and a capacity of at most {MAX_LEVELS}."
+            )
+        return self.mean() if k == 1 else self.second_moment()
+
+    def mean(self) -> Formula:
         process, (label, title) = self.process, self.heading("moment", 1)
         start = process.on(process.birth, ZERO)
 
@@ -54,25 +76,87 @@ class _BusyPeriod(Variable):
             process, label, title, process.average(Span(ONE, ONE), Span(start, ZERO, ZERO)), write
         )
 
-    def lst(self, s: sympy.Symbol) -> Formula:
-        """A continued fraction, which ends at the last state or where the rates stay constant."""
-        process, n, (label, title) = self.process, self.n, self.heading("lst", s)
-        rates = sympy.Tuple(process.birth, process.death)
-        steady = split(rates, n, 1, process.last, process.conditions)[0][-1]
-        endless = process.last is sympy.oo
-        top = (steady.low if endless else process.last).xreplace(process.sizes)
-        if endless and steady.expr.has_free(n) or not top.is_Integer or top > MAX_LEVELS:
-            raise NoClosedForm(
-                "The transform of the busy period is a continued fraction. It closes only for "
-                f"up to {MAX_LEVELS} states, or for rates that are constant from such a state on. "
-                "Give numbers for the servers and the capacity; mean() needs neither."
+    def second_moment(self) -> Formula:
+        process, n, (label, title) = self.process, self.n, self.heading("moment", 2)
+        law, start = counts.Number(process), process.on(process.birth, ZERO)
+        mass, tail = law.pmf(n), law.sf(process.index("m j i"))
+        tails, last = sympy.Lambda(name_of(tail).args, value_of(tail)), process.pieces[-1]
+        term = tails(n - 1) ** 2 / (process.death * _where_positive(value_of(mass)))
+        if last.high is sympy.oo and process.ratios[-1].is_constant and not last.expr.has_free(n):
+            low = sympy.Max(last.low, 1)
+            rest = process.average(Span(1 / (process.death * (1 - last.expr) ** 2), low))
+            total = sympy.Sum(term, (n, 1, low - 1)) + rest
+        else:
+            total = sympy.Sum(term, (n, 1, process.last))
+
+        def write(page: Derivation) -> None:
+            chance, beyond = page.recall(mass).func, page.recall(tail).func
+            first, second = function("E[D_{#}]"), function("E[D_{#}^2]")
+            page.premise(
+                first(n),
+                beyond(n - 1) / (process.death * chance(n)),
+                f"Let $D_{n}$ be the time from ${n}$ down to ${n} - 1$: on average, that spent at "
+                f"${n}$ and above for each such step.",
             )
-        levels = [[process.on(rate, sympy.Integer(i)) for rate in rates] for i in range(1, top + 1)]
-        while endless and levels[-2:-1] == levels[-1:]:
+            flows = [at(process.death * chance(n) * second(n), n, i) for i in (n, n + 1)]
+            weight = 2 * process.death * chance(n) * first(n) ** 2
+            reason = "After a birth it takes two such passages; square that sum."
+            page.premise(flows[0] - flows[1], weight, reason)
+            value = sympy.Sum(weight, (n, 1, process.last)) / (start * chance(0))
+            page.premise(label, value, "Add these up: the busy period is the passage from 1 to 0.")
+
+        value = 2 * total / (start * value_of(prob_empty(process)))
+        return result(process, label, title, value, write, solved=False)
+
+    @cached_property
+    def steady(self) -> Stretch:
+        """The last states, in which one formula gives the two rates."""
+        process = self.process
+        rates = sympy.Tuple(process.birth, process.death)
+        return split(rates, self.n, 1, process.last, process.conditions)[0][-1]
+
+    @property
+    def slope(self) -> sympy.Expr:
+        """By how much the death rate grows with each state, where there is no last one."""
+        return self.steady.expr[1].diff(self.n) if self.process.last is sympy.oo else ZERO
+
+    @cached_property
+    def levels(self) -> list[list[sympy.Expr]] | None:
+        """The rates from state 1 up to where the continued fraction closes, if it does."""
+        process, n = self.process, self.n
+        endless, (birth, death) = process.last is sympy.oo, self.steady.expr
+        top = (self.steady.low if endless else process.last).xreplace(process.sizes)
+        linear = not birth.has_free(n) and len(coefficients(death, n) or ()) in (1, 2)
+        if endless and not linear or not top.is_Integer or top > MAX_LEVELS:
+            return None
+        rates = sympy.Tuple(process.birth, process.death).xreplace(process.sizes)
+        levels = [[at(rate, n, i) for rate in rates] for i in range(1, top + 1)]
+        while endless and not self.slope and levels[-2:-1] == levels[-1:]:
             levels.pop()
-        up, down = levels.pop()
-        top = sympy.Integer(len(levels) + 1)
-        if endless:
+        return levels
+
+    def lst(self, s: sympy.Symbol) -> Formula:
+        """A continued fraction, which ends at the last state or where the rates become simple."""
+        process, n, (label, title) = self.process, self.n, self.heading("lst", s)
+        if self.levels is None:
+            raise NoClosedForm(
+                "The transform of the busy period is a continued fraction. It closes only for up "
+                f"to {MAX_LEVELS} states, or if from such a state on the births are constant and "
+                "the deaths linear. Give numbers for the servers and the capacity; mean() and "
+                "variance() need neither."
+            )
+        rates = sympy.Tuple(process.birth, process.death)
+        *levels, (up, down) = self.levels
+        endless, top, slope = process.last is sympy.oo, sympy.Integer(len(self.levels)), self.slope
+
+        def kummer(death: sympy.Expr) -> sympy.Expr:
+            lower = (sympy.expand((s + death) / slope) + i for i in (1, 0))
+            above, below = (sympy.hyper([s / slope], [b], up / slope) for b in lower)
+            return death / (s + death) * above / below
+
+        if slope:
+            closing = kummer(down)
+        elif endless:
             total = s + up + down
             closing = 2 * down / (total + sympy.sqrt(total**2 - 4 * up * down))
         else:
@@ -92,9 +176,16 @@ class _BusyPeriod(Variable):
                 f"Let $phi_{n}$ be the transform of the time from ${n}$ down to ${n} - 1$. After a "
                 "birth it takes two such passages.",
             )
-            if endless:
+            checks: tuple[Obligation, ...]
+            if slope:
+                reason = f"From state ${top}$ on, this is the recurrence of Kummer's function."
+                checks = (
+                    Equal(RIGHT * (s + up + down), down + up * RIGHT * kummer(down + slope)),
+                    _SmallerRoot(s, ONE),
+                )
+            elif endless:
                 reason = f"From state ${top}$ on all passages are alike; take the smaller root."
-                checks: tuple[Obligation, ...] = (
+                checks = (
                     Equal(RIGHT * (s + up + down), down + up * RIGHT**2),
                     _SmallerRoot(s, down / up),
                 )
@@ -116,9 +207,17 @@ class _BusyPeriod(Variable):
         return result(process, label, title, value, write, solved=False)
 
 
+def _where_positive(mass: sympy.Expr) -> sympy.Expr:
+    """A law without its cases for the states that do not occur."""
+    if not isinstance(mass, sympy.Piecewise):
+        return mass
+    *cases, (last, _) = (case for case in mass.args if case.expr != 0)
+    return sympy.Piecewise(*cases, (last, True))
+
+
 @dataclass(frozen=True)
 class _SmallerRoot(Obligation):
-    """Of two positive roots with this product, the step's is the smaller, tried at s = 1."""
+    """The step's square is below this product of two roots, or this bound, tried at s = 1."""
 
     s: sympy.Symbol
     product: sympy.Expr

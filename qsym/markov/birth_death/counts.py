@@ -20,14 +20,14 @@ ONE, ZERO = sympy.S.One, sympy.S.Zero
 
 
 def number(process: Process) -> Distribution:
-    return _Number(process).law()
+    return Number(process).law()
 
 
 def number_at_arrivals(process: Process) -> Distribution:
     return _NumberFound(process).law()
 
 
-class _Number(Variable):
+class Number(Variable):
     label, noun = "N", "number in the system"
     rate: sympy.Expr = ONE
     """Each state counts in proportion to this."""
@@ -109,7 +109,7 @@ class _Number(Variable):
         return ONE
 
 
-class _NumberFound(_Number):
+class _NumberFound(Number):
     label, noun = "N_a", "number that an arrival finds"
 
     def __init__(self, process: Process) -> None:

@@ -18,7 +18,7 @@ from qsym.formula import Formula, Steps, Table, name_of
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
 from qsym.markov.birth_death import busy, counts, equations, measures, waits
 from qsym.markov.birth_death.process import Process
-from qsym.markov.birth_death.rates import is_list, listed, rate_expression
+from qsym.markov.birth_death.rates import inherited, is_list, listed, rate_expression
 
 _MAIN = (
     *("prob_empty", "utilization", "throughput", "prob_wait", "prob_block"),
@@ -60,6 +60,7 @@ class BirthDeath(Displayed):
         ]
         n = index_for(sympy.Lambda(state, sympy.Tuple(*rates, *sizes.values())), wanted="n m x")
         up, down = (rate.xreplace({state: n}) for rate in rates)
+        conditions = merge(conditions, inherited(birth), inherited(death))
         self._process = Process(n, up, down, limit, servers, given_conditions=conditions)
 
     @classmethod

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import inspect
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import Conditions, merge
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import Number, Point, value_at
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.sums.terms import at
 from qsym.errors import ModelError, QsymError, TooLarge
+from qsym.formula import Formula, conditions_of
 from qsym.markov.birth_death.tracing import STAND_INS, traced
 
 MAX_LISTED = 5_000
@@ -97,10 +101,25 @@ def rate_expression(
     )
 
 
+def inherited(rate: Any) -> Conditions:
+    """The conditions of the Formulas that a rate is made of."""
+    values = list(rate) if is_list(rate) else [rate]
+    if callable(rate):
+        for state in _trial_states(rate):
+            with suppress(Exception):
+                values.append(rate(state))
+    return merge(*(conditions_of(value) for value in values if isinstance(value, Formula)))
+
+
 def _trial_states(function: Any) -> list[int]:
-    """The first states, some far ones, and those near any whole number in the function's code."""
-    constants = getattr(getattr(function, "__code__", None), "co_consts", ())
-    flat = (x for c in constants for x in (c if isinstance(c, tuple | frozenset) else (c,)))
+    """The first states, some far ones, and those near any whole number that the function uses."""
+    constants: list[Any] = []
+    if inspect.isfunction(function):
+        outer = inspect.getclosurevars(function)
+        constants += [*function.__code__.co_consts, *(function.__defaults__ or ())]
+        constants += [*outer.nonlocals.values(), *outer.globals.values()]
+    groups = (c if isinstance(c, tuple | Set | Mapping) else (c,) for c in constants)
+    flat = (x for group in groups for x in islice(group, 50))
     near = {x + i for x in flat if type(x) is int and abs(x) <= 10**5 for i in (-1, 0, 1)}
     return sorted({*range(13), 20, 50, 100, *near})
 

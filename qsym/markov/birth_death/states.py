@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.conditions import Conditions, merge, nonnegative, positive, relations
+from qsym.algebra.conditions import Conditions, merge, nonnegative, positive, relations, require
 from qsym.algebra.region import decide, sign
 from qsym.algebra.sums import Ratio, Stretch, split
 from qsym.algebra.sums.terms import at
@@ -108,10 +108,42 @@ def _positive(stretch: Stretch, n: sympy.Symbol, what: str, conditions: Conditio
                 )
         elif not form.falling:
             conditions = _added(conditions, positive(form.scale, f"the {what} rate"))
+    if form.rest != 1 and not stretch.high.is_Integer:
+        conditions = _added(conditions, _ends_in_time(stretch, n, what))
     values = {i: value for i in states if not (value := _in_state(rate, n, i)).is_positive}
     for state, value in values.items():
         conditions = _added(conditions, positive(value, f"the {what} rate in state {text(state)}"))
     return conditions
+
+
+def _ends_in_time(stretch: Stretch, n: sympy.Symbol, what: str) -> Conditions:
+    """A stretch with no numeric end must stop before its rate is first seen to be negative."""
+    low = stretch.low
+    if not low.is_Integer:
+        return ()
+
+    def negative(state: int) -> bool:
+        return bool(at(stretch.expr, n, state).is_negative)
+
+    grows = any(p.exp.has_free(n) for p in stretch.expr.atoms(sympy.Pow, sympy.exp))
+    grows |= stretch.expr.has(sympy.factorial, sympy.gamma, sympy.binomial)
+    far = (low + 2**i for i in range(5, 12 if grows else 40))
+    good = low
+    for bad in (*range(low, low + 32), *far):
+        if negative(bad):
+            break
+        good = bad
+    else:
+        return ()
+    while bad - good > 1:
+        middle = (good + bad) // 2
+        good, bad = (good, middle) if negative(middle) else (middle, bad)
+    if stretch.high is sympy.oo:
+        raise ModelError(
+            f"The {what} rate {text(stretch.expr)} is negative in state {bad}. "
+            "Write max(..., 0), or give a capacity."
+        )
+    return require(stretch.high, "<", bad, f"for the {what} rate to be positive")
 
 
 def _added(known: Conditions, more: Conditions) -> Conditions:

@@ -37,9 +37,12 @@ class _Run:
         self.answers = answers
         self.asked: list[sympy.Basic] = []
 
-    def answer(self, question: sympy.Basic) -> bool:
+    def knows(self, question: sympy.Basic) -> bool | None:
         so_far = [q if yes else ~q for q, yes in zip(self.asked, self.answers, strict=False)]
-        known = decide(question, so_far)
+        return decide(question, so_far)
+
+    def answer(self, question: sympy.Basic) -> bool:
+        known = self.knows(question)
         if known is not None:
             return known
         if len(self.asked) > MAX_CASES:
@@ -74,6 +77,17 @@ class _State:
     def __bool__(self) -> bool:
         is_number = isinstance(self.expr, sympy.Expr)
         return self.run.answer(sympy.Ne(self.expr, 0) if is_number else self.expr)
+
+    def __index__(self) -> int:
+        """As an index into a list, it takes each of its values in turn, if they are few."""
+        number = self.number()
+        lowest = next((i for i in (0, -1, -MAX_CASES) if self.run.knows(number >= i)), None)
+        if lowest is None or not (number.is_integer and self.run.knows(number < MAX_CASES)):
+            raise TypeError("an index into a list has no bound; write min(n, ...)")
+        values = range(lowest, MAX_CASES)
+        return next(
+            i for i in values if self.run.knows(number < i + 1) or self.run.answer(number <= i)
+        )
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, **options: Any) -> Any:
         if method != "__call__" or options or ufunc.__name__ not in _UFUNCS:

@@ -6,8 +6,8 @@ import sympy
 
 from qsym.algebra.names import function, name
 from qsym.algebra.region import Region
-from qsym.algebra.roots import roots_of
-from qsym.algebra.roots.binding import bind
+from qsym.algebra.roots import Root, roots_of
+from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, exponential_rate
 from qsym.formula import RIGHT, Derivation, Equal, Formula
@@ -75,12 +75,14 @@ class ExponentialService(SingleLine):
             Equal(RIGHT, served(sigma)),
         )
         root, x = solve(page, sigma, image, region), sympy.Dummy("x")
+        defining = call(root.equation, x) if isinstance(root, Root) else x - served(x)
         page.derive(
             FOUND(n),
             (1 - root) * root**n,
             "The probabilities sum to 1.",
             Termwise(RIGHT, n, bind(x, 1 / (1 - x)), 1),
-            Equal(FOUND(n + 1), served(root) * FOUND(n)),
+            Equal(FOUND(n + 1), root * FOUND(n)),
+            Equal(defining, x - served(x)),
         )
         return page, root
 

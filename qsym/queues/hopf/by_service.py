@@ -8,12 +8,12 @@ from functools import cached_property
 import sympy
 
 from qsym.algebra.names import function
-from qsym.algebra.roots import roots_of
+from qsym.algebra.roots import Roots, roots_of
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_values
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Tends
-from qsym.queues.hopf.checks import Termwise
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Tends
+from qsym.queues.hopf.checks import Splits, Termwise
 from qsym.queues.hopf.counts import Counting
 from qsym.queues.hopf.factors import MINUS, PLUS, SOJOURN, WAIT
 from qsym.queues.hopf.ratios import Ratio, ratio_of, transform
@@ -46,16 +46,19 @@ class RationalService(Counting):
         s, x = self.s, sympy.Dummy("x")
         left = self.written_out(page, self.zeros("left"), "r", "in the left half-plane")
         plus = s * left.product(s - x, x) / self.service.bottom
-        minus = plus / kernel
+        minus, sides = plus / kernel, (PLUS(s), kernel * MINUS(s))
+        multiplies: Obligation = Equal(*sides)
         if self.gap_ratio:
             self.right = self.written_out(page, self.zeros("right"), "q", "in the right half-plane")
             minus = self.gap_ratio.at(-s)[1] / ((1 - self.tie) * self.right.product(x - s, x))
+            if isinstance(left, Roots) and isinstance(self.right, Roots):
+                multiplies = Splits(*sides, s, (left, self.right))
         page.derive(
             [PLUS(s), MINUS(s)],
             [page.tidy(plus) if is_plain(left) else plus, minus],
             "Write the kernel as $Psi^+/Psi^-$: the zero at 0 and the zeros and poles on the left "
             "go to $Psi^+$, and the rest to $Psi^-$.",
-            Equal(PLUS(s), kernel * MINUS(s)),
+            multiplies,
             Tends(PLUS(s) / s / left.product(s - x, x), s, 0, 1 / self.poles),
         )
         return left, left.product(-x, x) / self.poles
@@ -143,7 +146,7 @@ class RationalService(Counting):
         if values := finite_values(self.model.arrivals):
             return None if self.service.at_infinity != 0 else self.idle_after_sojourn(values)
         s, t, x = self.s, self.t, sympy.Dummy("x")
-        if not self.gap_ratio or self.factors and not hasattr(self.right, "balls"):
+        if not self.gap_ratio or self.factors and not isinstance(self.right, Roots):
             return None
         page = self.page("Tail of the idle period")
         whole = page.recall(self.idle_transform())

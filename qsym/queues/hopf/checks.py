@@ -11,8 +11,9 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.precise import value_at
 from qsym.algebra.region import points
-from qsym.algebra.roots import RootResidues
+from qsym.algebra.roots import RootResidues, Roots
 from qsym.algebra.roots.binding import call
+from qsym.algebra.roots.polynomials import coefficients, is_rational
 from qsym.algebra.series import NotAnalytic, taylor
 from qsym.algebra.unknowns import instantiate
 from qsym.formula import Obligation, Scope, Step, Verdict
@@ -59,6 +60,32 @@ def termwise(
     else:
         rate = sympy.Add(*(exponent.diff(t) * sympy.log(base) for base, exponent in powers))
     return expr.xreplace({t: sympy.S.Zero}) * image(rate)
+
+
+@dataclass(frozen=True)
+class Splits(Obligation):
+    """``left = right``, given that a polynomial is the product of the factors of all its roots.
+
+    These are 0 and the two sets, if their numbers add up to its degree.
+    """
+
+    left: Any
+    right: Any
+    variable: sympy.Symbol
+    sets: tuple[Roots, Roots]
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        s, x, (one, other) = self.variable, sympy.Dummy("x"), self.sets
+        left, right = (meaning(side, step, before) for side in (self.left, self.right))
+        equation = call(one.equation, s)
+        if one.equation == other.equation and is_rational(equation, s):
+            terms = coefficients(equation, s)
+            if terms[0] == 0 and one.size + other.size + 2 == len(terms):
+                rest = (-1) ** other.size * equation / (terms[-1] * s * one.product(s - x, x))
+                left, right = (
+                    side.xreplace({other.product(x - s, x): rest}) for side in (left, right)
+                )
+        return judge(left, right, before.region)
 
 
 @dataclass(frozen=True)

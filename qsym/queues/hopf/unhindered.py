@@ -6,7 +6,7 @@ from itertools import product
 
 import sympy
 
-from qsym.algebra.conditions import Condition, Conditions, merge, relations
+from qsym.algebra.conditions import Condition, Conditions, merge, relations, require
 from qsym.algebra.names import function
 from qsym.algebra.region import decide
 from qsym.distributions import (
@@ -14,6 +14,7 @@ from qsym.distributions import (
     Deterministic,
     Discrete,
     Distribution,
+    Geometric,
     Uniform,
     constant_value,
     finite_values,
@@ -21,6 +22,7 @@ from qsym.distributions import (
 )
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds
+from qsym.queues.hopf.lattice import called
 from qsym.queues.hopf.walk import SingleLine, is_single_line, moment_name, moment_title
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import PROB_WAIT
@@ -98,11 +100,26 @@ class Unhindered(SingleLine):
     def sojourn(self) -> Distribution:
         return self.under_conditions(self.model.service)
 
-    busy_period = sojourn
+    def busy_period(self) -> Distribution:
+        """One service, after a run of those that end just as the next customer arrives."""
+        gaps, jobs = finite_values(self.model.arrivals), finite_values(self.model.service)
+        if not (gaps and jobs):
+            return self.sojourn()
+        shortest = sympy.Min(*gaps)
+        tie = gaps.get(shortest, 0) * jobs.get(shortest, 0)
+        if tie == 1:
+            raise NoClosedForm("At full load the busy period does not end.")
+        if tie == 0:
+            top, bottom = (sympy.Max(*jobs) / shortest).as_numer_denom()
+            ends = require(top, "<", bottom, "for a busy period to be one service")
+            return self.under_conditions(self.model.service, ends)
+        last = {v: (p - tie if v == shortest else p) / (1 - tie) for v, p in jobs.items()}
+        run = shortest * Geometric(1 - tie, start=0)
+        return self.under_conditions(called("B", run + Discrete(last)))
 
-    def under_conditions(self, law: Distribution) -> Distribution:
+    def under_conditions(self, law: Distribution, more: Conditions = ()) -> Distribution:
         twin = copy.copy(law)
-        twin._conditions = merge(law._conditions, self.conditions)
+        twin._conditions = merge(law._conditions, self.conditions, more)
         for remembered in ("_symbols", "_results"):
             vars(twin).pop(remembered, None)
         return twin
