@@ -18,7 +18,7 @@ cpu = { users = 0.9, cpu = 0.1 }
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
@@ -43,17 +43,18 @@ _UNIT = re.compile(
 _MAX_EXPONENT = 400
 
 
-def read_network(path: str | Path) -> Network:
-    """The network that a file describes."""
+def read_network(path: str | Path, values: Mapping[str, sympy.Expr] | None = None) -> Network:
+    """The network that a file describes, with these `values` for the symbols of those names."""
     content = read_toml(path)
     try:
-        return _File(content).network()
+        return _File(content, values or {}).network()
     except QsymError as error:
         raise type(error)(f"{path}: {error}") from None
 
 
 class _File:
-    def __init__(self, content: dict[str, Any]) -> None:
+    def __init__(self, content: dict[str, Any], values: Mapping[str, sympy.Expr]) -> None:
+        self.values = values
         check_keys(content, _NETWORK_KEYS, "at the top")
         self.content, self.tables = content, content.get("station")
         if not isinstance(self.tables, list) or not all(isinstance(t, dict) for t in self.tables):
@@ -120,9 +121,11 @@ class _File:
                 "time; for a product with a symbol, write *."
             )
         try:
-            return parse_expression(given, [*self.counts, *known])
+            value = parse_expression(given, [*self.counts, *known])
         except ParseError as error:
             raise ParseError(f"{what}: {error}") from None
+        free = value.free_symbols - set(known)
+        return value.xreplace({x: self.values.get(x.name, x) for x in free})
 
     def count(self, given: Any, what: str) -> sympy.Expr:
         value = self.value(given, what)

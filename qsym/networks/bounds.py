@@ -9,14 +9,18 @@ import sympy
 from qsym.algebra.conditions import merge, relations, require
 from qsym.algebra.exact import suggestion
 from qsym.algebra.names import name
+from qsym.algebra.special import close
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Table
 from qsym.formula.render.page import Displayed, Page
 from qsym.networks.analysis import Reduction
 from qsym.networks.model import Chain
+from qsym.networks.recursions.layout import speed_at
 from qsym.networks.saturation import greatest
 
 KINDS = ("asymptotic", "balanced")
+_MAX_LISTED = 100
+_AS_A_LIST = f"Give it as a list, or a population of at most {_MAX_LISTED}."
 
 
 class _Pair(NamedTuple):
@@ -44,9 +48,10 @@ class Bounding:
         self.balanced, self.jobs = kind == "balanced", chain.size
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
+        speeds = [self._listed(speed) for speed in layout.speeds]
         for i in layout.varying:
-            if self.balanced or isinstance(layout.speeds[i], sympy.Lambda):
-                advice = 'Try kind="asymptotic".' if self.balanced else "Give it as a list."
+            if self.balanced or isinstance(speeds[i], sympy.Lambda):
+                advice = 'Try kind="asymptotic".' if self.balanced else _AS_A_LIST
                 raise NoClosedForm(
                     f"The {kind} bounds do not hold for the speed of station {layout.names[i]!r}, "
                     f"which varies with its queue. {advice}"
@@ -61,7 +66,7 @@ class Bounding:
         self.start = page = Derivation("", conditions)
         think = sympy.Add(*(layout.demands[i][r] for i in layout.delays))
         self.think = self._define("Z", think, "The demand at the delay stations.")
-        paces = {i: self._paces(layout.speeds[i]) for i in demands}
+        paces = {i: self._paces(speeds[i]) for i in demands}
         fastest, slowest, top = ({i: demands[i] * paces[i][k] for i in demands} for k in range(3))
         if fastest == slowest:
             reason = "The total demand at the other stations."
@@ -78,6 +83,11 @@ class Bounding:
             "D_max", greatest(top, self.region), "The largest demand on a server."
         )
         self.count, self.page = len(demands), page
+
+    def _listed(self, speed: Any) -> Any:
+        if isinstance(speed, sympy.Lambda) and self.everyone in range(1, _MAX_LISTED + 1):
+            return sympy.Tuple(*(close(speed_at(speed, n)) for n in range(1, self.everyone + 1)))
+        return speed
 
     def _paces(self, speed: Any) -> tuple[sympy.Expr, ...]:
         """For a unit of demand: the least time of a job, and the most and least of the station."""

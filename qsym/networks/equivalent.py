@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from qsym.algebra.conditions import whole
+from qsym.algebra.conditions import Condition, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.errors import NoClosedForm
@@ -26,9 +26,15 @@ class ShortCircuit:
     def __init__(self, inside: Network, visits: sympy.Expr) -> None:
         self._inside, self._visits = inside, visits
         self._conditions = inside._model.conditions
+
+    def _function(self, most: int | None, found: list[Condition]) -> sympy.Lambda:
+        """For up to `most` jobs, which may be more than the network had that it was cut from."""
         n = sympy.Symbol("jobs inside", integer=True, positive=True)
-        analysis = inside._analysis(None)
-        self._function = sympy.Lambda(n, visits * analysis.at([n]).rate(inside._model.closed[0]))
+        inside = self._inside.with_population(n if most is None else max(most, 1))
+        found += (c for c in inside._model.conditions if not c.relation.has(n))
+        return sympy.Lambda(
+            n, self._visits * inside._analysis(None).at([n]).rate(inside._model.closed[0])
+        )
 
     def __call__(self, n: Any) -> Formula:
         jobs = exact(n, "the number of jobs")

@@ -242,12 +242,18 @@ def _busy_with_class(measures: Measures, i: int) -> Formula:
         "The utilisation law, with the service time divided by the speed at the number that an "
         "arriving job makes; by the arrival theorem, it finds the network as it is without it."
     )
-    return _utilization(measures, parts, busy, reason)
+    found = "The number at the station, without the arriving job."
+    return _utilization(measures, parts, busy, reason, found)
 
 
 def _utilization(
-    measures: Measures, parts: list[Formula], law: Callable[..., sympy.Expr], reason: str
+    measures: Measures,
+    parts: list[Formula],
+    law: Callable[..., sympy.Expr],
+    reason: str,
+    later: str = "",
 ) -> Formula:
+    """The `law` applied to earlier results; `later` is the reason for all but the first."""
     model, (i,), value = measures.model, measures.stations, law(*map(value_of, parts))
     called = Names(model).of("U", i, measures.job_class)
     title = f"Utilization at {literal(model.names[i])}"
@@ -255,7 +261,7 @@ def _utilization(
 
     def derive() -> Derivation:
         page = Derivation(title, conditions)
-        stated = law(*map(page.recall, parts))
+        stated = law(page.recall(parts[0]), *(page.recall(part, later) for part in parts[1:]))
         page.premise(called, stated, reason)
         state(page, {called: value}, "Put in the values.", Equal(RIGHT, stated))
         return page

@@ -199,6 +199,8 @@ class Measures:
     def _time_reason(self, what: str) -> str:
         if self.i is not None and all(self.visits(self.i, c) == 0 for c in self.model.chains):
             return "These jobs never visit the station."
+        if self.i is not None and all(self.demand(self.i, c) == 0 for c in self.model.chains):
+            return "These jobs need no service at the station."
         if self.i is not None and {self.visits(self.i, c) for c in self.model.chains} <= {0, 1}:
             what = "A pass has one visit, which takes that time"
         if self.i is None:

@@ -21,7 +21,6 @@ from qsym.algebra.conditions import (
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import number_text
 from qsym.errors import ModelError
-from qsym.networks.recursions.layout import Speed
 from qsym.networks.routing import Node, Reader, Row, place_of
 from qsym.networks.speeds import speed_of
 from qsym.networks.station import Station, conditions_in, number, of_class
@@ -61,7 +60,7 @@ class Model:
         self.names = tuple(station.name for station in self.stations)
         self._found: list[Condition] = [c for s in self.stations for c in conditions_in(s)]
         self.rates, self.jobs = self._sizes(arrival_rate, population)
-        self.classes = self._classes(routing)
+        self.classes = self._classes(routing, entry)
         self.rows: dict[Node, Row] | None = None
         if routing is not None:
             self.chains = self._routed(routing, entry)
@@ -75,7 +74,9 @@ class Model:
             self._add_demands(chain)
         self.open = [chain for chain in self.chains if chain.is_open]
         self.closed = [chain for chain in self.chains if not chain.is_open]
-        self.speeds = [self._speed(i) for i in range(len(self.names))]
+        self.speeds = [
+            speed_of(s, self.most_jobs(i), self._found) for i, s in enumerate(self.stations)
+        ]
         open_speeds = (speed for speed in self.speeds if speed.free_symbols)
         self.conditions: Conditions = _fewest(merge(self._found, parameters(*open_speeds)))
 
@@ -129,7 +130,7 @@ class Model:
         self._found += (c for value in values.values() for c in conditions_in(value))
         return {c: number(value, f"the {what}{_of(c)}") for c, value in values.items()}
 
-    def _classes(self, routing: Any) -> tuple[Any, ...]:
+    def _classes(self, routing: Any, entry: Any) -> tuple[Any, ...]:
         """The declared classes, and those that jobs only turn into."""
         declared = dict.fromkeys((*self.rates, *self.jobs))
         tables = [
@@ -142,6 +143,12 @@ class Model:
             raise ModelError(
                 f"Station {tables[0][0].name!r} has values by class, so arrival_rate or population "
                 "must be a dict by class too."
+            )
+        by_station = all(isinstance(c, str) and c in self.names for c in self.rates)
+        if self.rates and by_station and not tables and entry is None:
+            raise ModelError(
+                "The keys of arrival_rate are classes, but these are names of stations. For "
+                "arrivals at several stations, give their total rate, and their shares as entry."
             )
         if None not in declared:
             declared |= dict.fromkeys(_classes_in(routing))
@@ -248,11 +255,11 @@ class Model:
                 "circle infinitely fast."
             )
 
-    def _speed(self, i: int) -> Speed:
+    def most_jobs(self, i: int) -> int | None:
+        """That the station can hold, with one of a class that has none; None for any number."""
         total = sympy.Add(*(chain.size for chain in self.closed))
         bounded = total.is_Integer and all(chain.demands[i] == 0 for chain in self.open)
-        most = int(total) + any(chain.size == 0 for chain in self.closed) if bounded else None
-        return speed_of(self.stations[i], most, self._found)
+        return int(total) + any(chain.size == 0 for chain in self.closed) if bounded else None
 
 
 def _fewest(conditions: Conditions) -> Conditions:

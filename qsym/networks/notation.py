@@ -124,7 +124,8 @@ def is_short(value: sympy.Expr) -> bool:
     for part in value.atoms(Solved):
         if all(n.is_Integer for n in part.population):
             jobs = [int(n) for n in part.population]
-            if terms(part.layout, jobs) > _SHORT_TERMS or work(part.layout, jobs) > _SHORT_WORK:
+            long = part.lengthy or terms(part.layout, jobs) > _SHORT_TERMS
+            if long or work(part.layout, jobs) > _SHORT_WORK:
                 return False
         elif len(part.layout.queues) > (2 if part.layout.delays else 5):
             return False

@@ -15,17 +15,24 @@ from qsym.errors import NoClosedForm, UnstableError
 from qsym.formula import RIGHT, Derivation, Equal, Formula
 from qsym.networks.model import Chain, Model
 from qsym.networks.notation import Names, write_demands
+from qsym.networks.recursions.layout import speed_at
 from qsym.networks.speeds import capacity
 
 
 def strains(model: Model, work: list[sympy.Expr]) -> dict[int, sympy.Expr]:
     """The work for each station that can fill up, over the rate at which it then works."""
-    rates = {i: capacity(model.speeds[i]) for i, amount in enumerate(work) if amount != 0}
+    rates = {i: _top_speed(model, i) for i, amount in enumerate(work) if amount != 0}
     return {
         i: work[i] / rate if rate != 0 else sympy.oo
         for i, rate in rates.items()
         if rate is not sympy.oo
     }
+
+
+def _top_speed(model: Model, i: int) -> sympy.Expr:
+    """The rate under a long queue; for a function, with all the jobs that there are."""
+    speed, most = model.speeds[i], model.most_jobs(i)
+    return speed_at(speed, most) if most and isinstance(speed, sympy.Lambda) else capacity(speed)
 
 
 def largest(values: dict[int, sympy.Expr], region: Any = ()) -> dict[int, sympy.Expr]:

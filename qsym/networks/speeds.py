@@ -8,6 +8,7 @@ from qsym.algebra.conditions import Condition
 from qsym.algebra.series import limit
 from qsym.errors import ModelError, NoClosedForm, QsymError, TooLarge
 from qsym.markov.birth_death.rates import rate_expression
+from qsym.networks.recursions import Throughput
 from qsym.networks.recursions.layout import Speed, speed_at, speed_product
 from qsym.networks.station import Station, read_speeds
 
@@ -19,7 +20,9 @@ _MAX_SETTLING = 1_000
 
 def speed_of(station: Station, most: int | None, found: list[Condition]) -> Speed:
     """The rate for up to `most` jobs, or for any number. Conditions are added to `found`."""
-    speed, servers = getattr(station.speed, "_function", station.speed), station.servers
+    speed, servers = station.speed, station.servers
+    if hasattr(speed, "_function"):
+        speed = speed._function(most, found)
     if speed is None:
         return servers
     if not isinstance(speed, tuple | sympy.Lambda):
@@ -82,12 +85,17 @@ def _settled(speed: sympy.Lambda) -> sympy.Lambda | tuple[sympy.Expr, ...]:
     edge = int(max((abs(x) for x in speed.expr.atoms(sympy.Rational)), default=0)) + 1
     if edge > _MAX_SETTLING or speed(_JOBS + edge).has(_JOBS):
         return speed
-    return tuple(speed(n) for n in range(1, edge + 2))
+    return tuple(speed_at(speed, n) for n in range(1, edge + 2))
 
 
 def capacity(speed: Speed) -> sympy.Expr:
     """The rate under a long queue."""
     if isinstance(speed, sympy.Lambda):
+        if speed.has(Throughput):
+            raise NoClosedForm(
+                "The top speed of a flow-equivalent server is that of its own bottleneck. Give a "
+                "population, or ask the network that it was made from."
+            )
         return limit(speed.expr, speed.variables[0], sympy.oo)
     return speed[-1] if isinstance(speed, sympy.Tuple) else speed
 

@@ -75,3 +75,11 @@ def test_classes_that_switch(read):
 def test_mistakes_are_named(read, old, new, message):
     with pytest.raises(q.QsymError, match=message):
         read(SHOP.replace(old, new))
+
+
+def test_values_are_put_in_while_reading(tmp_path):
+    path = tmp_path / "pair.toml"
+    station = '[[station]]\nname = "{}"\nservice_time = "{}"\nspeed = "n"\n'.format
+    path.write_text('format = 1\npopulation = "N"\n' + station("x", "1/mu") + station("y", "1"))
+    network = read_network(path, {"mu": sympy.S.Half, "N": sympy.S(3)})
+    assert (network.bottleneck(), network.throughput().expr) == ("x", 1)

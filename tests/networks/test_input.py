@@ -135,3 +135,14 @@ def test_what_has_no_answer_says_so():
     }.items():
         with pytest.raises(q.NoClosedForm, match=message):
             ask()
+
+
+def test_arrival_rates_by_station_are_not_taken_for_classes():
+    with pytest.raises(q.ModelError, match="names of stations.*entry"):
+        q.Network(TWO, {station.name: 0.1 for station in TWO})
+
+
+def test_values_that_leave_no_service_are_an_error():
+    formula = q.Network([S("cpu", sympy.Symbol("x"))], population=2).throughput()
+    with pytest.raises(q.ModelError, match="infinitely fast"):
+        formula.subs(x=0).expr  # noqa: B018

@@ -134,6 +134,16 @@ def test_any_subnetwork_can_be_merged_and_merged_again():
     assert pickle.loads(pickle.dumps(reduced)).throughput().expr == network.throughput().expr
 
 
+def test_a_flow_equivalent_server_holds_for_more_jobs_than_it_was_made_for():
+    stations = [q.Station("a", 1, speed=lambda n: n), q.Station("b", 2), q.Station("c", 1)]
+    reduced = q.Network(stations, population=2).flow_equivalent(keep="c")
+    wanted = q.Network(stations, population=5).throughput().expr
+    assert reduced.with_population(5).throughput().expr == wanted
+    assert reduced.with_population(N).throughput().subs(N=5).expr == wanted
+    assert reduced.bottleneck() == "FES"
+    assert reduced.throughput().expr <= reduced.throughput_bounds().upper.expr
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_bounds_enclose_and_approximations_approach_the_exact_value(seed):
     rng = random.Random(seed)

@@ -128,7 +128,7 @@ def _filled(frame: Frame, open_entries: Iterable[Any]) -> tuple[Any, ...]:
 def speed_at(speed: Speed, jobs: Any) -> sympy.Expr:
     """The rate with that many jobs present (at least 1), in units of one server's rate."""
     if isinstance(speed, sympy.Lambda):
-        return speed(jobs)
+        return speed(sympy.S(jobs))
     if not isinstance(speed, sympy.Tuple):
         return sympy.Min(jobs, speed)
     if sympy.S(jobs).is_Integer:

@@ -11,6 +11,7 @@ from sympy.core.symbol import Str
 from qsym.algebra.names import quote
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special
+from qsym.errors import ModelError
 from qsym.networks.recursions import poles
 from qsym.networks.recursions.layout import Layout
 from qsym.networks.recursions.sizes import terms, work
@@ -63,10 +64,14 @@ class Solved(Special):
 
     @property
     def lengthy(self) -> bool:
-        """Whether it is known to be too long to read when written out."""
+        """Whether it is known to be too long to read when written out. Numbers among the
+        demands, and factorials, give each term a few digits for each job."""
         jobs = [int(n) for n in self.population if n.is_Integer]
         known = len(jobs) == len(self.population) and bool(self.layout.free_symbols)
-        return known and terms(self.layout, jobs) > _READABLE_TERMS
+        bare = all(x == 1 for x in self.layout.speeds) and all(
+            d.as_coeff_Mul()[0] in (0, 1) for row in self.layout.demands for d in row
+        )
+        return known and terms(self.layout, jobs) * (1 if bare else 2 * sum(jobs)) > _READABLE_TERMS
 
     def _eval_is_extended_positive(self) -> bool | None:
         """SymPy's own answer would be to compute the value."""
@@ -131,8 +136,14 @@ class Solved(Special):
     def _written_out(self, jobs: tuple[int, ...]) -> sympy.Expr | None:
         from qsym.networks.recursions.exactly import solved_exactly
 
-        solved = solved_exactly(self.layout, jobs, self.method)
-        return solved and solved[1](self.read(solved[0])[0])
+        try:
+            solved = solved_exactly(self.layout, jobs, self.method)
+            return solved and solved[1](self.read(solved[0])[0])
+        except ZeroDivisionError:
+            raise ModelError(
+                "With these values some jobs need no service at any station, so they would circle "
+                "infinitely fast."
+            ) from None
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         """By demands only, and where it is a ratio of normalising constants."""
