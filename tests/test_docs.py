@@ -49,3 +49,9 @@ def test_generated_pages_are_current():
     assert (ROOT / "docs" / "api.md").read_text("utf-8") == script["api_page"]()
     results = (ROOT / "docs" / "results.md").read_text("utf-8")
     assert all(script["results_row"](model) in results for model in ("M/M/1", "G/G/1"))
+
+
+def test_the_readme_shows_what_its_first_command_prints(capsys):
+    main(blocks(PAGES[0], "sh")[0].split("/qsym ")[-1].split())
+    shown = blocks(PAGES[0], "text")[0]
+    assert doctest.OutputChecker().check_output(shown, capsys.readouterr().out, doctest.ELLIPSIS)

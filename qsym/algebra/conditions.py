@@ -6,6 +6,7 @@ when the symbols get values.
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -96,12 +97,20 @@ def parameters(*exprs: sympy.Basic) -> Conditions:
 
 def merge(*groups: Iterable[Condition]) -> Conditions:
     """All the conditions, each once."""
-    merged: dict[sympy.Basic, Condition] = {}
+    merged: dict[Any, Condition] = {}
     for group in groups:
         for condition in group:
-            key = condition.relation if condition.vacuous else condition.relation.canonical
-            merged.setdefault(key, condition)
+            merged.setdefault(_sense(condition.relation), condition)
     return tuple(merged.values())
+
+
+@lru_cache(maxsize=4096)
+def _sense(relation: sympy.Basic) -> Any:
+    """The same for p ≤ 1 and 1 − p ≥ 0."""
+    if not relation.is_Relational or relation.rel_op in ("==", "!="):
+        return frozenset(relation.args), type(relation)
+    finite = not relation.has(sympy.oo, -sympy.oo)
+    return (relation.gts - relation.lts, relation.rel_op in "<>") if finite else relation
 
 
 def require(

@@ -12,7 +12,14 @@ _RUNNING = ("n", "k", "j", "i", *_VARIABLES)
 
 
 def is_negative_term(term: sympy.Expr) -> bool:
-    return bool(term.as_coeff_Mul()[0].is_extended_negative)
+    """Whether it is written with a minus sign; that of −a − b comes out of its bracket."""
+    powers = (factor.as_base_exp() for factor in term.args) if term.is_Mul else ()
+    turns = sum(k for base, k in powers if k.is_Integer and _is_all_negative(base))
+    return bool(term.as_coeff_Mul()[0].is_extended_negative) != bool(turns % 2)
+
+
+def _is_all_negative(expr: sympy.Expr) -> bool:
+    return bool(expr.is_Add) and all(map(is_negative_term, expr.args))
 
 
 def is_letter(expr: sympy.Expr) -> bool:
@@ -81,6 +88,8 @@ def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.
     for factor in sympy.Mul.make_args(expr):
         base, exponent = factor.args if factor.is_Pow else (factor, sympy.S.One)
         if base.is_Add and exponent.is_Integer:
+            if expr.is_Mul and _is_all_negative(base):
+                number, base = number * (-1) ** exponent, -base
             content, primitive = base.primitive()
             if content.is_Integer and content != 1:
                 number, base = number * content**exponent, primitive

@@ -41,6 +41,14 @@ def decimal_text(number: sympy.Float) -> str:
     return StrPrinter({"full_prec": False}).doprint(number).replace(".0e", "e").removesuffix(".0")
 
 
+def shown_arguments(call: sympy.Expr) -> list[sympy.Expr]:
+    """The arguments of a named function, with a short decimal as one: Q(0.99), not Q(99/100)."""
+    return [
+        sympy.Float(x) if x.is_Rational and x.q > 1 and 10**6 % x.q == 0 and abs(x) < 10**6 else x
+        for x in call.args
+    ]
+
+
 def rounded(number: sympy.Rational) -> tuple[str, str] | None:
     """Leading digits and power of ten of a fraction that is too long to be read."""
     if max(int(number.p).bit_length(), int(number.q).bit_length()) <= LONG_NUMBER_BITS:
@@ -59,7 +67,7 @@ class _Printer(StrPrinter):
                 return name_text(shown[0], [self._print(part) for part in shown[1:]])
             return self._print(shown)
         if isinstance(expr, AppliedUndef):
-            return name_text(template_of(expr), [self._print(arg) for arg in expr.args])
+            return name_text(template_of(expr), [self._print(arg) for arg in shown_arguments(expr)])
         return super()._print(expr, **options)
 
     def _grouped(self, expr: Any, simple: bool = False) -> str:

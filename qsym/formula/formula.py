@@ -109,6 +109,7 @@ class Formula(Arithmetic, Displayed):
 
     @property
     def free_symbols(self) -> set[sympy.Symbol]:
+        """The symbols that need values: those of the expression and of its conditions."""
         return {self._parts.aliases.get(x, x) for x in self._symbols}
 
     def verify(self) -> Verdict:

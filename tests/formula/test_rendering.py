@@ -38,6 +38,10 @@ def test_reads_like_a_textbook(expr, shown):
     assert text(tidy(expr, [lam < mu, rho < 1])) == shown
 
 
+def test_a_minus_sign_comes_out_of_its_bracket():
+    assert text(1 + rho * (-1 - t) * sp.exp((-lam - mu) * t)) == "1 − ρ(t + 1) e^(−(λ+μ)t)"
+
+
 def test_latex_keeps_a_factor_outside():
     assert math(lam / (2 * (1 - rho))) == r"\frac{\lambda}{2 \left(1 - \rho\right)}"
 

@@ -6,14 +6,13 @@ from itertools import accumulate, groupby
 from typing import Any
 
 from qsym.algebra.names import escape_latex
-from qsym.formula.render.markup import Markup
+from qsym.formula.render.markup import COLUMN_GAP, Markup, column_groups
 from qsym.formula.render.page import Heading, Page, Paragraph
 from qsym.formula.render.width import width
 
 ROOM, STANDALONE_ROOM = 31, 42
 """Widths in ems inside a list: in the standard article class, and in qsym's own documents."""
 _LINES_PER_TABLE = 30
-_COLUMN_GAP = 1.3
 _PREAMBLE = r"""\documentclass[a4paper,10pt]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
@@ -82,17 +81,9 @@ class _Latex(Markup):
             min(n, max(9, *map(_widest_piece, c))) for n, c in zip(natural, columns, strict=True)
         ]
         room = self.fitter.room
-        groups = [[0]]
-        for place in range(1, len(columns)):
-            if (
-                len(groups[-1]) > 1
-                and sum(least[i] + _COLUMN_GAP for i in [*groups[-1], place]) > room
-            ):
-                groups.append([0])
-            groups[-1].append(place)
         tables = []
-        for group in groups:
-            spare = max(0, room - sum(least[i] + _COLUMN_GAP for i in group))
+        for group in column_groups(least, room):
+            spare = max(0, room - sum(least[i] + COLUMN_GAP for i in group))
             wanted = sum(natural[i] - least[i] for i in group)
             sizes = {
                 i: least[i] + (natural[i] - least[i]) * min(1, spare / (wanted or 1)) for i in group

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from qsym.algebra.names import text_in_math
-from qsym.formula.render.markup import Markup
-from qsym.formula.render.page import Page
+from qsym.formula.render.markup import Markup, column_groups
+from qsym.formula.render.page import Grid, Page
+from qsym.formula.render.width import width
 
 ROOM = 44
 """The width of a notebook's output, in ems."""
@@ -56,6 +57,23 @@ class _Markdown(Markup):
         pairs = zip(marks, items, strict=True)
         lines = (mark + textwrap.indent(item, " " * len(mark)).lstrip() for mark, item in pairs)
         return ("\n\n" if numbered else "\n").join(lines)
+
+    def table(self, grid: Grid, nested: bool) -> str:
+        """A table in a list, or of fractions, is set as math: not every renderer manages those."""
+        writer = _Math(ROOM)
+        writer.printer = self.printer
+        rows = writer.cells(grid)
+        widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+        tall = any(r"\frac" in cell for row in rows for cell in row)
+        if not nested and (not tall or sum(widths) > ROOM):
+            return super().table(grid, nested)
+        arrays = []
+        for group in column_groups(widths, ROOM):
+            head, *body = (" & ".join(row[i] for i in group) for row in rows)
+            lines = (r" \\[1.5ex] " if tall else r" \\ ").join("{}" + line for line in body)
+            columns = "l" * len(group)
+            arrays.append(rf"\begin{{array}}{{{columns}}} {head} \\ \hline {lines} \end{{array}}")
+        return self.joined(list(map(self.display, arrays)))
 
     def grid(self, rows: list[list[str]]) -> str:
         rows.insert(1, [":--"] * len(rows[0]))

@@ -7,6 +7,8 @@ from qsym.formula.render.fitting import Fitter, fitted_grid, fitted_paragraph
 from qsym.formula.render.math import MathPrinter
 from qsym.formula.render.page import Equation, Grid, Heading, Items, Page, Paragraph, pieces
 
+COLUMN_GAP = 1.3
+
 
 class Markup:
     """Writes a page. A subclass says how each kind of block looks."""
@@ -15,7 +17,7 @@ class Markup:
         self.printer = MathPrinter(notation)
         self.fitter = Fitter(self.printer, room)
 
-    def page(self, page: Page) -> str:
+    def page(self, page: Page, nested: bool = False) -> str:
         blocks: list[str] = []
         for block in page:
             match block:
@@ -31,15 +33,22 @@ class Markup:
                     blocks += map(self.display, self.fitter.displays(block))
                 case Items():
                     blocks.append(
-                        self.items([self.page(item) for item in block.items], block.numbered)
+                        self.items(
+                            [self.page(item, nested=True) for item in block.items], block.numbered
+                        )
                     )
                 case Grid():
                     share = 0.62 if len(block.header) <= 3 else 0.4
                     grid, *below = fitted_grid(block, self.fitter, share * self.fitter.room)
                     assert isinstance(grid, Grid)
-                    rows = [[self.cell(cell) for cell in row] for row in (grid.header, *grid.rows)]
-                    blocks += [self.grid(rows), self.page(below)]
+                    blocks += [self.table(grid, nested), self.page(below)]
         return self.joined([block for block in blocks if block])
+
+    def table(self, grid: Grid, nested: bool) -> str:
+        return self.grid(self.cells(grid))
+
+    def cells(self, grid: Grid) -> list[list[str]]:
+        return [[self.cell(cell) for cell in row] for row in (grid.header, *grid.rows)]
 
     def sentence(self, paragraph: Paragraph, style: str = "") -> str:
         return "".join(
@@ -75,3 +84,13 @@ class Markup:
 
     def grid(self, rows: list[list[str]]) -> str:
         raise NotImplementedError
+
+
+def column_groups(widths: list[float], room: float) -> list[list[int]]:
+    """The columns in sets that fit side by side. Each set starts with the first column."""
+    groups = [[0]]
+    for place in range(1, len(widths)):
+        if len(groups[-1]) > 1 and sum(widths[i] + COLUMN_GAP for i in [*groups[-1], place]) > room:
+            groups.append([0])
+        groups[-1].append(place)
+    return groups

@@ -18,7 +18,7 @@ from qsym.algebra.layout import (
 )
 from qsym.algebra.names import name_latex, template_of
 from qsym.algebra.special import Special
-from qsym.algebra.text import decimal_text, rounded
+from qsym.algebra.text import decimal_text, rounded, shown_arguments
 from qsym.formula.render.notation import notation_key, read_notation
 
 RELATIONS = {
@@ -62,7 +62,7 @@ class MathPrinter(LatexPrinter):
                 return self._print(shown)
             return self.name(shown[0], shown[1:])
         if isinstance(expr, AppliedUndef):
-            return self.name(template_of(expr), expr.args)
+            return self.name(template_of(expr), shown_arguments(expr))
         return super()._print(expr, **options)
 
     def _print_Symbol(self, expr: sympy.Symbol, style: str = "plain") -> str:
