@@ -9,9 +9,8 @@ from typing import Any
 
 import qsym
 from qsym.cli.output import FORMATS, render
-from qsym.cli.settings import read_pairs, read_settings, with_settings
+from qsym.cli.settings import read_pairs, read_settings, result_at
 from qsym.errors import QsymError
-from qsym.files.models import measure_of, open_model
 
 _EXITS = {"proved": 0, "agrees": 0, "refuted": 1, "undecided": 3}
 _WITH_VALUE = ("--set", "--format", "--notation", "--given")
@@ -67,9 +66,7 @@ def _arranged(arguments: Sequence[str]) -> list[str]:
 
 
 def _derive(options: argparse.Namespace) -> int:
-    model = open_model(options.model)
-    result = measure_of(model, options.measure or "summary")
-    result = with_settings(result, read_settings(options.set))
+    result = result_at(options.model, options.measure or "summary", read_settings(options.set))
     print(render(result, options.format, steps=not options.no_steps, standalone=options.standalone))
     return 0
 
@@ -84,8 +81,7 @@ def _check(options: argparse.Namespace) -> int:
     elif options.formula is None:
         raise QsymError("check takes MODEL MEASURE FORMULA, or one .toml file of claims.")
     else:
-        result = measure_of(open_model(options.model), options.measure)
-        result = with_settings(result, read_settings(options.set))
+        result = result_at(options.model, options.measure, read_settings(options.set))
         notation = read_pairs(options.notation, "--notation takes NAME=MEANING, as in r=rho")
         outcome = check(options.formula, result, notation=notation, given=options.given)
     print(render(outcome, options.format))

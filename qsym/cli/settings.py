@@ -9,7 +9,12 @@ import sympy
 from qsym.algebra.exact import find_symbol
 from qsym.algebra.names import quote
 from qsym.errors import ModelError, ParseError
+from qsym.files.models import measure_of, open_model
+from qsym.files.network import read_network
 from qsym.formula import Formula, Table
+from qsym.formula.substitution import Values, read_values
+from qsym.markov import CTMC, DTMC
+from qsym.networks import Network
 
 
 def read_pairs(texts: Iterable[str], form: str) -> dict[str, str]:
@@ -31,7 +36,28 @@ def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
     return {name: parse(value) for name, value in pairs.items()}
 
 
-def with_settings(result: Any, settings: Mapping[str, sympy.Expr]) -> Any:
+def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr]) -> Any:
+    """The measure, with the values put in last, so that its derivation stays in symbols.
+
+    What is no formula, such as a network's bottleneck, needs them in the model itself.
+    """
+    model = open_model(model_text)
+    try:
+        return _with_settings(measure_of(model, measure), settings)
+    except ModelError:
+        if not settings or not isinstance(model, Network | CTMC | DTMC):
+            raise
+        if isinstance(model, Network):
+            known = set().union(*(c.relation.free_symbols for c in model._model.conditions))
+            model = read_network(
+                model_text, {find_symbol(k, known).name: v for k, v in settings.items()}
+            )
+        else:
+            model = model.subs(settings)
+        return measure_of(model, measure)
+
+
+def _with_settings(result: Any, settings: Mapping[str, sympy.Expr]) -> Any:
     if not settings:
         return result
     if isinstance(result, Formula):
@@ -40,13 +66,19 @@ def with_settings(result: Any, settings: Mapping[str, sympy.Expr]) -> Any:
     if table is None:
         raise ModelError("--set needs a measure that is a formula, or a table of formulas.")
     formulas = [cell for row in table.rows for cell in row if isinstance(cell, Formula)]
+
+    def abbreviations() -> Values:
+        return {
+            x: meaning for formula in formulas for x, meaning in formula._abbreviations().items()
+        }
+
     known = set().union(*(formula._parameters for formula in formulas))
-    values = {find_symbol(name, known).name: value for name, value in settings.items()}
+    values, _ = read_values(known, settings, None, {}, abbreviations)
 
     def cell_at(cell: Any) -> Any:
         if not isinstance(cell, Formula):
             return cell
-        return cell.subs({x: values[x.name] for x in cell._parameters if x.name in values})
+        return cell.subs({x: value for x, value in values.items() if x in cell._parameters})
 
     return Table(table.header, [[cell_at(cell) for cell in row] for row in table.rows], table.title)
 

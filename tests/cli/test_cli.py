@@ -51,6 +51,16 @@ def test_without_a_measure_there_is_a_table(run):
     assert {row[0]: row[-1]["value"] for row in rows}["mean_number"] == 5
 
 
+def test_values_reach_a_table_and_what_is_no_formula(run, tmp_path):
+    rows = data(run, "derive M/M/1 --set rho=0.5 mu=4")["rows"]
+    assert {row[0]: row[-1]["value"] for row in rows}["throughput"] == 2
+    stations = (f'[[station]]\nname = "{x}"\nservice_time = "{x}"\n' for x in "ab")
+    (tmp_path / "two.toml").write_text("format = 1\npopulation = 3\n" + "".join(stations))
+    assert data(run, "derive two.toml bottleneck --set a=1 b=2") == "b"
+    assert data(run, "derive two.toml throughput_bounds --set a=1 b=2")[1]["value"] == 0.5
+    assert run("derive two.toml bottleneck --set x=1")[0] == 2
+
+
 @pytest.mark.parametrize(
     ("form", "expected"),
     [
