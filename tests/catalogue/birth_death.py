@@ -24,7 +24,7 @@ RESULTS = {
     "M/M/1/3 sojourn density": lambda: kendall("M/M/1/3").sojourn().pdf(t),
     "M/M/2/4 wait tail": lambda: kendall("M/M/2/4").wait().sf(t),
     "M/M/c/c utilization": lambda: kendall("M/M/c/c").utilization(),
-    "M/M/10 waiting": lambda: kendall("M/M/10").prob_wait(),
+    "M/M/10/10 blocking": lambda: kendall("M/M/10/10").prob_block(),
     "Engset": lambda: kendall("M/M/c/c/N").prob_block(),
     "machine repair, at arrivals": lambda: kendall("M/M/1/inf/3").number_at_arrivals().pmf(n),
     "Erlang A abandonment": lambda: impatient().prob_abandon(),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
@@ -100,17 +101,20 @@ def all_roots(polynomial: Any) -> Located:
                 "Give the parameters as decimals or fractions."
             ) from None
         raise Imprecise from None
-    return [(fmpq(0), zeros)] * bool(zeros) + [(_sharpened(polynomial, r), 1) for r in rough]
+    return [(fmpq(0), zeros)] * bool(zeros) + [(r, 1) for r in _sharpened(polynomial, rough)]
 
 
-def _sharpened(polynomial: acb_poly, root: acb) -> acb:
-    """Newton's method inside an isolating ball. A root lies within degree × the last step."""
-    slope, guess = polynomial.derivative(), root.mid()
-    for _ in range(ctx.prec.bit_length() + 4):
-        guess = (guess - polynomial(guess) / slope(guess)).mid()
-    reach = arb(0, (polynomial.degree() * polynomial(guess) / slope(guess)).abs_upper())
-    sharp = guess + acb(reach, reach)
-    return sharp if root.contains(sharp) else root
+def _sharpened(polynomial: acb_poly, rough: list[acb]) -> Iterator[acb]:
+    """Newton's method from each isolating ball. A root lies within degree × the last step."""
+    slope = polynomial.derivative()
+    for root in rough:
+        guess = root.mid()
+        for _ in range(ctx.prec.bit_length() + 4):
+            guess = (guess - polynomial(guess) / slope(guess)).mid()
+        reach = arb(0, (polynomial.degree() * polynomial(guess) / slope(guess)).abs_upper())
+        sharp = guess + acb(reach, reach)
+        strays = any(sharp.overlaps(other) for other in rough if other is not root)
+        yield sharp if sharp.is_finite() and not strays else root
 
 
 @lru_cache(maxsize=32)

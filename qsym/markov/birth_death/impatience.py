@@ -56,6 +56,12 @@ class _Impatient(Mixed):
         rate = self.pace + j * self.theta
         return product(Ratio.of(rate / (rate + self.theta + s), j), ZERO, self.stages)
 
+    def summed_waits(self) -> sympy.Expr:
+        """E[W²]/2, given the state that one finds. From place i, E[W] is i/(cμ + iθ)."""
+        i = self.process.index("i j l")
+        waits = sympy.Sum(i / (self.pace + i * self.theta), (i, 1, self.stages))
+        return waits / (self.pace + self.stages * self.theta)
+
     def transform(self, s: sympy.Symbol, then: sympy.Expr, at_once: sympy.Expr) -> Formula:
         """Of the wait and, for those who are served, a further time with the transform `then`."""
         gives_up = self.theta / (self.theta + s)
@@ -68,7 +74,10 @@ class ImpatientWait(_Impatient):
     label, noun = "W", "waiting time"
 
     def moment(self, k: int) -> Formula | None:
-        return measures.mean_wait(self.process) if k == 1 else None
+        if k != 2:
+            return measures.mean_wait(self.process) if k == 1 else None
+        reason = f"{self.finding}; add up the mean waits from each place in front."
+        return self.mixed("moment", 2, 2 * self.summed_waits(), reason)
 
     def lst(self, s: sympy.Symbol) -> Formula:
         return self.transform(s, ONE, ONE)
@@ -121,7 +130,14 @@ class ImpatientSojourn(_Impatient):
     label, noun, has_atom = "T", "sojourn time", False
 
     def moment(self, k: int) -> Formula | None:
-        return measures.mean_sojourn(self.process) if k == 1 else None
+        if k != 2:
+            return measures.mean_sojourn(self.process) if k == 1 else None
+        i, own = self.process.index("i j l"), 2 / self.mu**2
+        served = self.pace / (self.pace + self.stages * self.theta)
+        passage = sympy.Sum(1 / (self.pace + i * self.theta), (i, 1, self.stages))
+        weight = 2 * self.summed_waits() + served * (2 * passage / self.mu + own)
+        reason = f"{self.finding}; square the wait and, for one who is served, the service with it."
+        return self.mixed("moment", 2, weight, reason, own)
 
     def lst(self, s: sympy.Symbol) -> Formula:
         service = self.mu / (self.mu + s)

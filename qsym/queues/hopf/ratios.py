@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import sympy
 
-from qsym.algebra.rational import factors
+from qsym.algebra.rational import factors, generators
 from qsym.algebra.roots.polynomials import degree_bound, is_polynomial, is_rational, leading
 from qsym.algebra.special import close
 from qsym.algebra.tidy import tidy
@@ -47,6 +47,8 @@ def as_ratio(expr: sympy.Expr, x: sympy.Symbol) -> Ratio | None:
         scale = leading(bottom, x)
         return Ratio(top / scale, bottom / scale, x)
     content, parts = factors(expr)
+    if any(g.is_number for g in generators([expr])):  # √5 · √5 has become 5 only now
+        content, parts = factors(content * sympy.Mul(*(f**k for f, k in parts)))
     poles = [(f, -k) for f, k in parts if k < 0 and f.has(x)]
     bottom = sympy.Mul(*(sympy.expand(f / leading(f, x)) ** k for f, k in poles))
     scale = sympy.Mul(*(leading(f, x) ** k for f, k in poles))
