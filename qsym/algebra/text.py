@@ -213,6 +213,11 @@ class _Printer(StrPrinter):
     def _print_besseli(self, expr: sympy.besseli) -> str:
         return name_text("I_{#}(#)", [self._print(arg) for arg in expr.args])
 
+    def _print_hyper(self, expr: sympy.hyper) -> str:
+        above, below = (", ".join(map(self._print, part)) for part in (expr.ap, expr.bq))
+        p, q = (script_text("_", str(len(part))) for part in (expr.ap, expr.bq))
+        return f"{p}F{q}({above}; {below}; {self._print(expr.argument)})"
+
     def _print_LambertW(self, expr: sympy.LambertW) -> str:
         z, branch = (*expr.args, sympy.S.Zero)[:2]
         return name_text("W_{#}(#)", [self._print(branch), self._print(z)])

@@ -8,7 +8,7 @@ import sympy
 
 from qsym.algebra.exact import find_symbol
 from qsym.algebra.names import quote
-from qsym.errors import ModelError, ParseError
+from qsym.errors import ModelError, NoClosedForm, ParseError
 from qsym.files.models import measure_of, open_model
 from qsym.files.network import read_network
 from qsym.formula import Formula, Table
@@ -44,7 +44,7 @@ def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr])
     model = open_model(model_text)
     try:
         return _with_settings(measure_of(model, measure), settings)
-    except ModelError:
+    except (ModelError, NoClosedForm):
         if not settings or not isinstance(model, Network | CTMC | DTMC):
             raise
         if isinstance(model, Network):
