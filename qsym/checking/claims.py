@@ -1,5 +1,6 @@
 """`check` and `check_steps`: read a claim, judge it link by link, and say how it was read."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
@@ -13,9 +14,9 @@ from qsym.algebra.unknowns import moment_of
 from qsym.checking import setting
 from qsym.checking.clock import Clock
 from qsym.checking.glossary import Glossary, Meaning, displayed
-from qsym.checking.judging import FAILURES, Question
+from qsym.checking.judging import FAILURES, Question, unless_rounded
 from qsym.checking.links import Examiner, Link, overall, with_hint
-from qsym.checking.model_names import add_model, add_result
+from qsym.checking.model_names import add_model, add_result, names_another
 from qsym.checking.notation import add_notation
 from qsym.checking.sanity import KINDS, sanity
 from qsym.checking.slips import shown
@@ -29,6 +30,8 @@ SECONDS = 8.0
 """The processor time after which a check ends undecided."""
 
 _ASSUMED_LOAD = "ρ was taken to be λ/μ."
+_SIGNED = re.compile(r"sqrt|√|\||vert|[aA]bs|[mM](ax|in)(?!us)|wedge|vee|[_^]\{?\+")
+"""What makes an identity true for positive values that fails for others, as √(x²) = x does."""
 _TOO_SLOW = Verdict("undecided", hint=f"It could not be set up within {SECONDS:g} seconds.")
 
 
@@ -104,6 +107,7 @@ class _Session:
         self.truth: Any = None
         self.truth_place: Any = None
         self.notes: list[str] = []
+        self.text, self.depends_on_signs = "", False
         self.has_model = isinstance(against, Displayed | Mapping)
 
     def begin(self, claim: Any) -> list[Statement]:
@@ -126,6 +130,10 @@ class _Session:
             for side in (claim, against) if against is not None else (claim,):
                 for line in setting.statements(side, glossary):
                     setting.add_general_laws(glossary, setting.everything(line))
+        self.text = claim if isinstance(claim, str) else ""
+        self.depends_on_signs = not self.has_model and any(
+            isinstance(side, str) and _SIGNED.search(side) for side in (claim, against)
+        )
         if self.result is None and setting.is_claim(against):
             self._take_reference(against)
         return setting.statements(claim, glossary, self.given)
@@ -155,7 +163,10 @@ class _Session:
             setting.with_definitions(line, self.glossary)
             label = None
             if self.result is not None and (place == len(lines) - 1 or not self._defines(line)):
+                usual = self.glossary.meaning_of(line.sides[0])
                 line, label = setting.with_label(line, self.result, self.glossary)
+                if label == line.sides[0] and usual and names_another(label, self.result):
+                    self.notes.append(f"{shown(label)} was taken to name the result.")
             elif isinstance(self.truth, sympy.MatrixBase) and line.sides[0].is_Symbol:
                 self.glossary.meanings[line.sides[0]] = Meaning(lambda: self.truth)
             assumed = not self.has_model and place + 1 < len(lines) and lines[place + 1].implied
@@ -226,6 +237,8 @@ class _Session:
 
     def _verdict(self, link: Link) -> Verdict:
         verdict = self.examiner.verdict(link)
+        if verdict.status == "refuted" and not verdict.witness and not any(link.last_places):
+            verdict = unless_rounded(verdict, self.text)
         if verdict.status != "refuted" or self.against is not None:
             return verdict
         left, right, stated = (
@@ -306,6 +319,8 @@ class _Session:
         witness = verdict.witness and {aliases.get(x, x): v for x, v in verdict.witness.items()}
         ranges = " and ".join(dict.fromkeys(map(shown, self.examiner.ranges)))
         notes = [*self.notes, ranges and f"It was judged for {ranges}; elsewhere the result is 0."]
+        if verdict and self.depends_on_signs and reading.free_symbols:
+            notes.append("All symbols were taken to be positive.")
         hint = " ".join(filter(None, (verdict.hint, *notes))) or None
         return replace(verdict, reading=reading, witness=witness, hint=hint)
 

@@ -8,6 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import mpmath
@@ -15,6 +16,13 @@ from flint import ctx
 
 Result = TypeVar("Result")
 _TICK = 0.05
+
+
+def _thread_clock() -> Callable[[], float]:
+    """The processor time of this thread, for any thread to read; failing that, of the process."""
+    if hasattr(time, "pthread_getcpuclockid"):
+        return partial(time.clock_gettime, time.pthread_getcpuclockid(threading.get_ident()))
+    return time.process_time
 
 
 class _TimeIsUp(BaseException):
@@ -25,12 +33,13 @@ class Clock:
     """The time that one check may take."""
 
     def __init__(self, seconds: float) -> None:
-        self._end = time.process_time() + seconds
+        self._now = _thread_clock()
+        self._end = self._now() + seconds
         self._watched = False
 
     @property
     def left(self) -> float:
-        return self._end - time.process_time()
+        return self._end - self._now()
 
     def within(self, share: float, task: Callable[[], Result]) -> Result | None:
         """The task's result, or None if it needs more than this share of the time left."""
@@ -38,7 +47,7 @@ class Clock:
             return task()
         if self.left <= 0:
             return None
-        watchdog = _Watchdog(time.process_time() + share * self.left)
+        watchdog = _Watchdog(self._now, self._now() + share * self.left)
         precisions = mpmath.mp.prec, ctx.prec
         self._watched = True
         try:
@@ -56,14 +65,14 @@ class Clock:
 
 
 class _Watchdog(threading.Thread):
-    def __init__(self, deadline: float) -> None:
+    def __init__(self, now: Callable[[], float], deadline: float) -> None:
         super().__init__(name="qsym time limit", daemon=True)
-        self._deadline, self._worker = deadline, threading.get_ident()
+        self._now, self._deadline, self._worker = now, deadline, threading.get_ident()
         self._finished = threading.Event()
 
     def run(self) -> None:
         while not self._finished.wait(_TICK):
-            late = time.process_time() > self._deadline
+            late = self._now() > self._deadline
             if late and _can_be_interrupted(sys._current_frames().get(self._worker)):
                 ctypes.pythonapi.PyThreadState_SetAsyncExc(
                     ctypes.c_ulong(self._worker), ctypes.py_object(_TimeIsUp)

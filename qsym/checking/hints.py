@@ -128,7 +128,7 @@ def conventions(glossary: Glossary, claim: sympy.Basic) -> str | None:
         meaning = glossary.meanings.get(x)
         if meaning and meaning.origin == "abbreviation":
             value = glossary.resolve(x)[0]
-            if sympy.count_ops(value) < 8:
+            if sympy.count_ops(value) < 8 and shown(value) != shown(x):
                 meanings.append(f"{shown(x)} = {shown(value)}")
     return f"Here {', '.join(meanings)}." if meanings else None
 
@@ -195,9 +195,15 @@ def likely_meaning(
             and all(v is not None for _, v in pairs)
             and probe.same(*replaced(both, dict(pairs)))
         ):
-            mapping = ", ".join(f'"{a}": "{b}"' for a, b in zip(groups, choice, strict=True))
+            mapping = ", ".join(
+                f"{_typed(a)}: {_typed(b)}" for a, b in zip(groups, choice, strict=True)
+            )
             return f"It seems right with notation={{{mapping}}}."
     return None
+
+
+def _typed(name: str) -> str:
+    return repr(name) if '"' in name else f'"{name}"'
 
 
 def _own_name(name: Any) -> str | None:

@@ -1,5 +1,6 @@
 """The verdict on one relation between two expressions in the model's parameters."""
 
+import re
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -16,7 +17,7 @@ from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
 from qsym.checking.clock import Clock
 from qsym.checking.sums import convergence, summed
-from qsym.checking.trials import Trial, boundaries, trials
+from qsym.checking.trials import Trial, boundaries, corners, trials
 from qsym.errors import ModelError, QsymError
 from qsym.formula import Verdict
 
@@ -116,13 +117,22 @@ class Question:
         return Question(left, self.sign, right, self.region, self.laws)
 
     def everywhere(self) -> Iterator[Trial]:
-        enough = time.process_time() + _SECONDS_FOR_MORE_POINTS
+        enough = time.thread_time() + _SECONDS_FOR_MORE_POINTS
         yield from self.trials(_MANY[:MIN_POINTS], 100)
         yield from self.at_boundaries()
+        yield from self._far_out()
         for trial in self.trials(_MANY[MIN_POINTS:], 200):
-            if self.agreed >= MIN_POINTS and time.process_time() > enough:
+            if self.agreed >= MIN_POINTS and time.thread_time() > enough:
                 return
             yield trial
+
+    def _far_out(self) -> Iterator[Trial]:
+        """An inequality may fail only in a corner, as L < 10⁹ does, and ≠ only on a line."""
+        if self.sign == "!=":
+            yield from self.trials(_FIRST, 500, sympy.Eq(self.left, self.right, evaluate=False))
+        elif self.sign != "=" and not self.is_costly:
+            for case in corners(self.whole, self.region):
+                yield from self.trials(_FIRST[:1], 500, case)
 
     def at_boundaries(self) -> Iterator[Trial]:
         for case in boundaries(self.whole):
@@ -136,11 +146,9 @@ def judge(question: Question, clock: Clock, simplest: bool = True) -> Verdict:
         needed = " and ".join(map(text, converging))
         question.region += converging
         verdict = judge(question, clock, simplest)
-        return (
-            replace(verdict, hint=f"The series converges only for {needed}.")
-            if verdict
-            else verdict
-        )
+        if verdict or question.is_empty:
+            return replace(verdict, hint=f"The series converges only for {needed}.")
+        return verdict
     if (
         question.is_costly
         and not question.whole.has(sympy.Eq, sympy.Ne)
@@ -219,3 +227,16 @@ def judge_decimal(
     )
     slip = "The last digit is wrong. " if digits > 1 and (units < 1.5 or len(leading) == 1) else ""
     return replace(verdict, hint=f"{slip}{shown}.")
+
+
+def unless_rounded(refuted: Verdict, claim: str) -> Verdict:
+    """Numbers worked with rounded decimals, as 0.333/2 for 1/6, may be off by that rounding."""
+    digits = (re.sub(r"\D", "", x).lstrip("0") for x in re.findall(r"\d*\.\d+", claim))
+    slack = sum(0.5 / int(x) for x in digits if 3 <= len(x) <= 15)
+    if not slack or refuted.values is None:
+        return refuted
+    left, right = refuted.values
+    if not abs(left - right) <= slack * abs(right) < mpmath.inf:
+        return refuted
+    values = " and ".join(mpmath.nstr(v, 8) for v in refuted.values)
+    return Verdict("undecided", hint=f"The sides are {values}: that may be its decimals' rounding.")

@@ -1,5 +1,6 @@
 """The names that a result brings along: its parameters, its abbreviations, its model's measures."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache, partial
@@ -30,6 +31,7 @@ MEASURES = {
 }
 LAWS = {"number": "N", "wait": "W", "sojourn": "T"}
 STATE_PROBABILITIES = ("p_{#}", "pi_{#}", "P_{#}")
+_MAX_PLACES = 8
 _ROLES = {
     "lst": ("{}^*(#)", "tilde{{{}}}(#)", "hat{{{}}}(#)"),
     "pgf": ("G_{{{}}}(#)",),
@@ -59,6 +61,31 @@ def owners(thing: Any) -> list[Any]:
     return [] if owner is None or owner is thing else [owner, *owners(owner)]
 
 
+def _places(model: Any) -> list[Any]:
+    """The stations of a network or the classes of a priority queue: each has its own L and W."""
+    if hasattr(type(model), "stations"):
+        return [station.name for station in model.stations]
+    if hasattr(type(model), "conservation_law"):
+        return list(getattr(model._classes, "labels", (0,)))
+    return []
+
+
+def is_name_of(symbol: sympy.Basic, formula: Formula) -> bool:
+    """Whether this is one of the usual names of the result, as W_q is of E[W]."""
+    names = {getattr(x, "name", None) for x in (symbol, lineage(formula)[-1]._parts.name)}
+    return any(names <= set(usual) for usual in MEASURES.values())
+
+
+def names_another(label: Any, formula: Formula) -> bool:
+    """Whether a name is known to belong to another measure than the result."""
+    own = lineage(formula)[-1]._parts.name
+    if isinstance(label, AppliedUndef) and isinstance(own, AppliedUndef):
+        return template_of(label).startswith("P(") and template_of(label) != template_of(own)
+    usual = {name for names in MEASURES.values() for name in names}
+    named = {getattr(x, "name", None) for x in (label, own)}
+    return named <= usual and not is_name_of(label, formula)
+
+
 def variables_of(formula: Formula) -> list[sympy.Symbol]:
     """The t of a distribution function, the n of a probability."""
     name = formula._parts.name
@@ -79,9 +106,14 @@ def add_result(glossary: Glossary, formula: Formula, claim: Any) -> None:
     steps = _steps_at_hand(family[-1])
     add_printed_forms(glossary, formula, steps[:-1], claim if isinstance(claim, str) else "")
     _add_own_name(glossary, family[-1])
+    if any(hasattr(type(owner), "conservation_law") for owner in owners(formula)):
+        _add_loads(glossary, claim if isinstance(claim, str) else str(claim))
     _add_steps(glossary, steps, abbreviations=True)
     for owner in owners(formula):
-        add_model(glossary, owner, alone=False)
+        if not _places(owner):
+            add_model(glossary, owner, alone=False)
+    if value_of(formula).has(sympy.besseli):
+        glossary.define("I_{#}(#)", Meaning(sympy.besseli))
     _add_steps(glossary, steps, abbreviations=False)
 
 
@@ -97,6 +129,18 @@ def _add_own_name(glossary: Glossary, formula: Formula) -> None:
         is_pmf = whole == (True,) and template_of(name).endswith(("= #)", "_{#}"))
         for template in (template_of(name), *STATE_PROBABILITIES * is_pmf):
             glossary.define(template, meaning)
+
+
+def _add_loads(glossary: Glossary, claim: str) -> None:
+    """With λ₁ and μ₁ (or S₁), ρ₁ is their load. qsym numbers classes from 0, and so may a claim."""
+    if "lambda_0" not in glossary.parameters and re.search(r"(rho|ρ)(_?\{?0|₀)", claim):
+        return
+    for name, rate in list(glossary.parameters.items()):
+        if index := re.fullmatch(r"lambda_?\{?(\d+)\}?", name):
+            speed, mean = (glossary.named(x.format(index[1])) for x in ("mu_{}", "E[S_{}]"))
+            if (speed is None) != (mean is None):
+                load = rate * mean if speed is None else rate / speed
+                glossary.constant(f"rho_{index[1]}", partial(sympy.S, load), "abbreviation")
 
 
 def _steps_at_hand(formula: Formula) -> tuple[Any, ...]:
@@ -161,9 +205,9 @@ def _add_queue(glossary: Glossary, queue: Any, alone: bool) -> None:
     _add_state_probabilities(glossary, glossary.variables["N"])
 
 
-def measure_of(model: Any, measure: str) -> Any:
+def measure_of(model: Any, measure: str, *place: Any) -> Any:
     try:
-        return getattr(model, measure)()
+        return getattr(model, measure)(*place)
     except (AttributeError, TypeError):
         raise NoClosedForm(f"This model has no {measure}() without arguments.") from None
 
@@ -181,6 +225,7 @@ def _add_input(glossary: Glossary, model: Any, alone: bool) -> None:
     for label, letter in (("S", "s"), ("A", "a")):
         for name in (f"C_{letter}^2", f"c_{letter}^2"):
             glossary.constant(name, laws[label].scv)
+            glossary.constant(name.removesuffix("^2"), partial(_root, laws[label].scv))
 
     def rate(law: Distribution) -> sympy.Expr:
         return 1 / value_of(law.mean())
@@ -235,6 +280,9 @@ def add_law(
         value = cache(partial(lambda role: getattr(law(), role)(), role))
         for template in templates:
             glossary.define(template.format(label), Meaning(value, origin=origin), into)
+            if template.endswith("^2"):
+                root = Meaning(partial(_root, value), origin=origin)
+                glossary.define(template.format(label).removesuffix("^2"), root, into)
     for role, templates in _ROLES.items():
         counted = role in ("pmf", "moment") or label == "N" and role in ("cdf", "sf")
         meaning = Meaning(_method(law, role), (counted,), role == "moment", origin)
@@ -244,6 +292,10 @@ def add_law(
         value = partial(_with_atom, law, role)  # type: ignore[assignment]
         meaning = Meaning(value, (label == "N",), origin=origin)
         glossary.define(f"P({label} {sign} #)", meaning, into)
+
+
+def _root(square: Callable[[], Formula]) -> Formula:
+    return Formula(sympy.sqrt(value_of(square())), square().conditions)
 
 
 def _with_atom(law: Callable[[], Any], role: str, x: sympy.Expr) -> Formula:
@@ -273,7 +325,10 @@ def other_results(
     for owner in owners(formula):
         laws = {"": lambda owner=owner: owner} if isinstance(owner, Distribution) else {}
         if hasattr(owner, "mean_wait") and not variables:
-            yield from ((f"{m}()", partial(measure_of, owner, m)) for m in MEASURES)
+            for place in (*((x,) for x in _places(owner)[:_MAX_PLACES]), ()):
+                typed = "".join(map(repr, place))
+                for m in MEASURES:
+                    yield f"{m}({typed})", partial(measure_of, owner, m, *place)
         elif hasattr(owner, "mean_wait"):
             measures = ("number",) if variables[0].is_integer else ("wait", "sojourn")
             laws = {f"{m}().": partial(measure_of, owner, m) for m in measures}

@@ -1,6 +1,6 @@
 """A claim in any form as a statement in the names of a glossary."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,8 +12,8 @@ from qsym.algebra.conditions import relations
 from qsym.algebra.exact import exact, spell
 from qsym.algebra.names import template_of
 from qsym.algebra.unknowns import law_of, moment_of
-from qsym.checking.glossary import Glossary, Meaning, at, replaced
-from qsym.checking.model_names import add_law, variables_of
+from qsym.checking.glossary import MAX_UNROLLED, Glossary, Meaning, at, replaced
+from qsym.checking.model_names import add_law, is_name_of, variables_of
 from qsym.distributions import General
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, value_of
@@ -36,7 +36,33 @@ def statements(claim: Any, glossary: Glossary, given: Any = ()) -> list[Statemen
     else:
         lines = [_from_object(claim, glossary)]
     extra = conditions(given, glossary)
-    return [replace(line, conditions=(*line.conditions, *extra)) for line in lines]
+    lines = [replace(line, conditions=(*line.conditions, *extra)) for line in lines]
+    return [_with_members(line, glossary) for line in lines]
+
+
+def _with_members(line: Statement, glossary: Glossary) -> Statement:
+    """Σ λ_k from 1 to 2 is written out, if λ₁ and λ₂ are known and λ_k is not."""
+    for total in sympy.ordered(everything(line).atoms(sympy.Sum, sympy.Product)):
+        k, low, high = total.limits[0]
+        calls = [c for c in glossary.unknown(total.function) if c.args and c.free_symbols == {k}]
+        short = low.is_Integer and high.is_Integer and 0 <= high - low < MAX_UNROLLED
+        if not calls or not short or len(total.limits) > 1:
+            continue
+        members = [
+            {k: sympy.Integer(i), **{c: _member(c, k, i, glossary) for c in calls}}
+            for i in range(low, high + 1)
+        ]
+        if all(x is not None for member in members for x in member.values()):
+            join = sympy.Add if isinstance(total, sympy.Sum) else sympy.Mul
+            line = substituted(line, {total: join(*(replaced(total.function, m) for m in members))})
+    return line
+
+
+def _member(call: sympy.Expr, index: sympy.Symbol, number: int, glossary: Glossary) -> Any:
+    name = template_of(call)
+    for argument in call.args:
+        name = name.replace("#", str(argument.subs(index, number)), 1)
+    return glossary.named(name)
 
 
 def conditions(given: Any, glossary: Glossary) -> tuple[sympy.Basic, ...]:
@@ -56,8 +82,13 @@ def conditions(given: Any, glossary: Glossary) -> tuple[sympy.Basic, ...]:
 
 def _from_object(claim: Any, glossary: Glossary) -> Statement:
     if isinstance(claim, Formula):
-        stated = (_by_name(c, glossary) for c in relations(conditions_of(claim)))
-        return Statement((_by_name(value_of(claim), glossary),), (), tuple(stated), (None,))
+        whole = sympy.Tuple(value_of(claim), *relations(conditions_of(claim)))
+        # Its general laws stay general, whatever the other side calls S.
+        own = {x for x in whole.free_symbols if moment_of(x)}
+        own |= {call for call in whole.atoms(AppliedUndef) if law_of(call)}
+        glossary.admit(sympy.Tuple(*own))
+        value, *stated = _by_name(whole, glossary, own)
+        return Statement((value,), (), tuple(stated), (None,))
     if isinstance(claim, sympy.Tuple) and claim and all(part.is_Relational for part in claim):
         first, *rest = (_from_object(part, glossary) for part in claim)
         for link in rest:
@@ -95,11 +126,14 @@ def _last_place(number: Any) -> Any:
     return unit
 
 
-def _by_name(expr: Any, glossary: Glossary) -> Any:
+def _by_name(expr: Any, glossary: Glossary, but: Collection[Any] = ()) -> Any:
     """Symbols are matched by name, whatever their assumptions."""
-    names = {x: glossary.named(spell(x.name)) for x in expr.free_symbols if not x.is_Dummy}
+    symbols = (x for x in expr.free_symbols if not x.is_Dummy and x not in but)
+    names = {x: glossary.named(spell(x.name)) for x in symbols}
+    kept = {call.func for call in but}
     expr = replaced(expr, {x: y for x, y in names.items() if y is not None})
-    calls = {c: glossary.named(template_of(c), c.args) for c in expr.atoms(AppliedUndef)}
+    used = (call for call in expr.atoms(AppliedUndef) if call.func not in kept)
+    calls = {c: glossary.named(template_of(c), c.args) for c in used}
     return replaced(expr, {c: y for c, y in calls.items() if y is not None})
 
 
@@ -213,6 +247,8 @@ def with_label(line: Statement, formula: Formula, glossary: Glossary) -> tuple[S
         if meaning is not None and variables and not slots:
             continue
         others = sympy.Tuple(*(other for other in line.sides if other is not side))
+        if meaning is not None and _mentions(others, formula, glossary):
+            continue
         if len(variables) == 1 and len(side.args) == 1 and not side.args[0].is_Symbol:
             slots = [0] * (not others.has(*variables))
         if len(variables) != 1 or not slots or others.has(*variables) and not side.has(*variables):
@@ -229,6 +265,16 @@ def with_label(line: Statement, formula: Formula, glossary: Glossary) -> tuple[S
             return substituted(line, renamed), replaced(side, renamed)
         return line, side
     return line, None
+
+
+def _mentions(expr: sympy.Basic, formula: Formula, glossary: Glossary) -> bool:
+    """Whether the result occurs under a name of its own, as it does in L_q = λ W_q."""
+    meanings = {x: glossary.meaning_of(x) for x in expr.free_symbols | expr.atoms(AppliedUndef)}
+    return any(
+        m.origin == "result" or m.origin == "model" and is_name_of(x, formula)
+        for x, m in meanings.items()
+        if m is not None
+    )
 
 
 def _name_the_result(label: Any, formula: Formula, glossary: Glossary) -> None:

@@ -17,6 +17,7 @@ from qsym.algebra.region import Values, points
 from qsym.algebra.unknowns import UnknownLaw, instantiate, law_of, moment_of, substitute_function
 from qsym.errors import QsymError
 
+_FAR = sympy.Integer(10) ** 15
 _HALF = sympy.S.Half
 _SIMPLE_LAWS = (
     ((1, 1, 1),),
@@ -148,3 +149,17 @@ def boundaries(whole: sympy.Basic) -> list[sympy.Basic]:
     ]
     counts = sorted((x for x in free if x.is_integer and x.is_nonnegative), key=str)
     return cases + [sympy.Eq(x, int(bool(x.is_positive)), evaluate=False) for x in counts]
+
+
+def corners(whole: sympy.Basic, region: Sequence[sympy.Basic]) -> list[sympy.Basic]:
+    """Each inequality of the region all but tight or very slack, the other symbols tiny or huge."""
+    bounds = [c for c in region if hasattr(c, "lts")]
+    bounds = [c for c in bounds if not all(x.is_integer for x in c.free_symbols)][:3]
+    edges = [(c.lts, c.gts) for c in bounds if c.lts != 0]
+    pairs = [pair for a, b in edges for pair in ((b - a, b / _FAR), (a, b / _FAR))]
+    bounded = sympy.Tuple(*(x for edge in edges for x in edge)).free_symbols
+    others = [x for x in sympy.ordered(whole.free_symbols - bounded) if not x.is_integer]
+    others = [x for x in others if not moment_of(x)][:2]
+    sizes = [pair for x in others for pair in ((x, 1 / _FAR), (_FAR, x))]
+    near, scaled = ([sympy.Lt(*p, evaluate=False) for p in group] for group in (pairs, sizes))
+    return [*near, *scaled, *(sympy.And(a, b) for a in near for b in scaled)]

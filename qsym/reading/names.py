@@ -154,7 +154,11 @@ def read_name(reader: Reader, found: Reference, scripts: Scripts, row: Row, at: 
     known = _known(reader, own)
     declared = own.head in reader.vocabulary.functions
     event = group is not None and group.parts[0].kind == "relation"
-    if after and group and (declared or event or not known) and is_call(reader, found, after):
+    # W_q(t) and L(ρ) are not products, although W_q and L have values. A parameter is never called.
+    derived = known and (known[0].is_Dummy or known[0].is_Function) and not bound
+    called = derived and group and not raised and _is_plainly_a_call(found, group.parts[0])
+    open_to_call = declared or event or called or not known
+    if after and group and open_to_call and is_call(reader, found, after):
         value = _call(reader, replace(own, arguments=group.parts[0]), at)
         return reader.scripted(value, raised + row.pop(0)[1].pairs("factor")[1:])
     if known:

@@ -33,6 +33,7 @@ _ENVIRONMENT = re.compile(r"\\(begin|end)\{(?:(array)\}(?:\{[lcr| ]*\})?|d?(case
 _BRACED = re.compile(r"\*?\s*(?:\{((?:[^{}\\]|\\[^a-zA-Z]|\\text[a-z]+\{\})*)\}|([A-Za-z0-9]))")
 _LABEL = re.compile(r'"(?:[^"\\]|\\.)*"')
 _MANGLED = {"\a": "a", "\b": "b", "\f": "f", "\v": "v", "\r": "r", "\t": "t", "\n": "n"}
+_COUNTS = set("cijklmnrsKMN")
 _WHOLE_WORDS = {*GREEK, *FUNCTIONS, "Var"}
 
 
@@ -139,7 +140,7 @@ class _Scanner:
                 self.emit(side, "." if match[1] == "." else "|")
         elif sign in spelling.UPRIGHT or sign in spelling.STYLED:
             self.styled(sign)
-        elif sign == "!=" and self.latex:
+        elif sign == "!=" and self.ends_a_factorial():
             self.emit("POSTFIX", "!")
             self.emit("RELATION", "=")
         elif sign in spelling.FRACTIONS:
@@ -168,6 +169,18 @@ class _Scanner:
             raise Unreadable(problem, self.start)
         else:
             raise Unreadable(f"the character {sign!r} has no meaning here", self.start)
+
+    def ends_a_factorial(self) -> bool:
+        """Whether the ! of != belongs to what stands before it, as in n!=n(n-1)!."""
+        last = self.tokens[-1] if self.tokens else None
+        if last is None or self.text[self.start - 1] == " " or last.value in GREEK:
+            return False
+        index = len(self.tokens) > 1 and self.tokens[-2].kind == "UNDER"
+        count = not index and (last.kind != "NAME" or last.value in _COUNTS)
+        if count and not self.latex and not re.match(r"0(?![.,]\d)", self.text[self.at :]):
+            problem = "this may be a factorial or ≠; write n! = or n != with a space"
+            raise Unreadable(problem, self.start)
+        return self.latex
 
     def increment(self) -> re.Match[str] | None:
         """Δt is one name, unless Δ is a known one."""
