@@ -140,7 +140,11 @@ def read_name(reader: Reader, found: Reference, scripts: Scripts, row: Row, at: 
     if after and group and not bound:
         value = _declared_call(reader, replace(found, arguments=group.parts[0]), at)
         if value is not None:
-            return reader.scripted(value, row.pop(0)[1].pairs("factor")[1:])
+            scripts = row.pop(0)[1].pairs("factor")[1:]
+            if found.head in ("E", "Var") and row and not row[0][0] and _is_one_letter(row[0][1]):
+                problem = "this may be an argument or a factor; write · before it, or remove it"
+                raise Unreadable(problem, row[0][1].at)
+            return reader.scripted(value, scripts)
     operator = found.head in ("E", "Var") and not found.subscripts and not _known(reader, found)
     if after and operator and (group or reader.is_operator(at) or _is_moment(reader, after)):
         return _expectation(reader, found, row.pop(0)[1])
@@ -168,6 +172,11 @@ def read_name(reader: Reader, found: Reference, scripts: Scripts, row: Row, at: 
     if own == Reference(own.head) and own.head in _CONSTANTS:
         return reader.scripted(_CONSTANTS[own.head], raised)
     return reader.scripted(_unknown(reader, own), raised)
+
+
+def _is_one_letter(factor: Node) -> bool:
+    """The (x) of E[T](x)."""
+    return factor.is_group("(") and factor.inside.kind == "name"
 
 
 def _known(reader: Reader, found: Reference) -> tuple[Any] | None:

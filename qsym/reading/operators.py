@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -214,3 +215,12 @@ def continued(before: list[sympy.Expr], last: sympy.Expr, kind: Any, at: int) ->
             if len(before) > 1 and all(last.xreplace({n: sympy.S(i)}) == x for i, x in known):
                 return building.checked(kind(last.xreplace({n: k}), (k, start + 1, n)), at)
     raise Unreadable("the pattern of these dots is not clear; write a sum with an index", at)
+
+
+def endless(before: list[sympy.Expr], at: int) -> sympy.Expr:
+    """What final dots stand for, if the terms before them (three at least) are geometric."""
+    ratios = {b / a for a, b in pairwise(before) if a != 0}
+    if len(before) < 3 or len(ratios) != 1 or 0 in before:
+        raise Unreadable("the pattern of these dots is not clear; write a sum with an index", at)
+    k = sympy.Dummy("k", integer=True)
+    return building.checked(sympy.Sum(before[-1] * ratios.pop() ** k, (k, 1, sympy.oo)), at)

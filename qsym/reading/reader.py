@@ -69,7 +69,10 @@ class Reader:
         row = node.pairs("sum")
         while row:
             sign, term = row.pop(0)
-            dots = term.is_name("...") and bool(row)
+            dots = term.is_name("...")
+            if dots and not row:
+                terms.append(operators.endless(terms, term.at))
+                break
             if dots:
                 sign, term = row.pop(0)
             value = (-1) ** sign.count("-") * self.product(term.pairs("term"))
