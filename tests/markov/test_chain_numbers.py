@@ -23,6 +23,13 @@ def test_the_closed_form_is_refused_with_the_way_out(large):
     assert "solve" in str(empty) and empty.verify().status == "agrees"
 
 
+def test_a_long_line_with_long_coefficients_is_refused():
+    a, b, c = q.symbols("a b c")
+    line = q.CTMC.explore(0, lambda n: {min(n + 1, 350): a, max(n - 1, 0): b + n * c})
+    with pytest.raises(q.TooLarge, match="351 states"):
+        _ = line.stationary()[0].expr
+
+
 def test_light_traffic_is_two_open_queues(large):
     number = large.long_run_reward(sum)
     loads = np.array([1e-9, 0.1, 0.3])

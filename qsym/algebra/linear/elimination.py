@@ -10,7 +10,7 @@ import heapq
 from contextlib import suppress
 from typing import Any
 
-from flint import fmpq_mat, fmpz, fmpz_mat
+from flint import fmpq_mat, fmpq_mpoly, fmpz, fmpz_mat
 
 from qsym.errors import ModelError, TooLarge
 
@@ -23,6 +23,7 @@ _DENSE_FILL = 150
 """With integers, sparse elimination stops when the best pivot would change this many entries."""
 
 _SMALL = 64
+_WORD_WORK = 400
 
 
 class Singular(ModelError):
@@ -158,21 +159,41 @@ class _Elimination:
         return {j: basis[place, 0] for place, j in enumerate(columns)}
 
     def substitute(self, known: Row) -> list[Any]:
-        """Back through the pivots. All is scaled up where a division would not be exact."""
-        zero = 0 * self.one
-        for place, (j, row) in enumerate(reversed(self.pivots)):
-            used = [(x, known[c]) for c, x in row.items() if c != j]
-            work = sum(self.length(x) * self.length(y) for x, y in used)
-            self.spend(work)
-            total = -sum((x * y for x, y in used), zero)
+        """Back through the pivots. Where a division would not be exact, all is to be scaled up;
+        an entry catches up on that only when it is needed.
+        """
+        scales: list[Any] = []
+        products, applied = [self.one], dict.fromkeys(known, 0)
+        for j, row in reversed(self.pivots):
+            total = 0 * self.one
+            for c in row.keys() - {j}:
+                if applied[c] < len(scales):
+                    known[c] = self.times(known[c], products[-1] / products[applied[c]])
+                    applied[c] = len(scales)
+                total -= self.times(row[c], known[c])
             common = total.gcd(row[j])
-            scale = row[j] / common
+            known[j], scale = total / common, row[j] / common
             if not self.integers and scale.is_constant():
-                known[j] = total / common / scale
-                continue
-            if scale != 1:
-                work = self.length(scale) * sum(map(self.length, known.values()))
-                self.spend(10 * work, ahead=(len(self.pivots) - place) / 10)
-                known = {c: x * scale for c, x in known.items()}
-            known[j] = total / common
+                known[j] /= scale
+            elif scale != 1:
+                scales.append(scale)
+                products.append(self.times(products[-1], scale))
+            applied[j] = len(scales)
+        owed = self.one
+        for done, j in enumerate(sorted(known, key=lambda j: -applied[j])):
+            while len(scales) > applied[j]:
+                owed = self.times(owed, scales.pop())
+            known[j] = self.times(known[j], owed)
+            self.spend(self.bulk(known[j]), ahead=self.size - done)
         return [known[j] for j in range(self.size)]
+
+    def times(self, a: Any, b: Any) -> Any:
+        self.spend(self.length(a) * self.length(b))
+        return a * b
+
+    def bulk(self, entry: Any) -> int:
+        """The work of copying an entry, which counts with several variables and long numbers."""
+        if not isinstance(entry, fmpq_mpoly) or not entry:
+            return 0
+        middle = entry.coefficient(len(entry) // 2)
+        return _WORD_WORK * len(entry) * max(0, int(middle.height_bits()) // 64 - 4)

@@ -14,9 +14,14 @@ from qsym.algebra.linear.elimination import Row, null_vector
 def polynomial_null_vector(rows: list[Row], size: int, context: Any, budget: float) -> list[Any]:
     """As `null_vector`, for polynomials of the context."""
     count = context.nvars()
-    scaled = count > 1 and all(
-        len({sum(powers) for x in row.values() for powers in x.monoms()}) <= 1 for row in rows
-    )
+    scaled = count > 1 and _same_units(rows)
+    if count > 1 and not scaled:
+        # A time has the unit of 1 over a rate: the last column, the constants, is one degree short.
+        rate, last = context.gens()[-1], size - 1
+        lifted = [row | {last: row[last] * rate} if last in row else row for row in rows]
+        if _same_units(lifted):
+            *others, constant = polynomial_null_vector(lifted, size, context, budget)
+            return [*others, constant * rate]
     left = count - scaled
     budget /= max(1, left / 4) ** 2  # With many variables, few products share a term.
     if left > 1 and not scaled:
@@ -40,3 +45,8 @@ def polynomial_null_vector(rows: list[Row], size: int, context: Any, budget: flo
         degree = max(sum(powers) for x in terms for powers in x)
         terms = [{(*powers, degree - sum(powers)): c for powers, c in x.items()} for x in terms]
     return list(map(context.from_dict, terms))
+
+
+def _same_units(rows: list[Row]) -> bool:
+    degrees = ({sum(powers) for x in row.values() for powers in x.monoms()} for row in rows)
+    return all(len(found) <= 1 for found in degrees)
