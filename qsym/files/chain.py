@@ -20,6 +20,7 @@ _DATE = re.compile(
     r"\d{1,4}([./-])\d{1,2}\1\d{2,4}.*|\d{1,2}[-. ]+[^\W\d_]{3,4}\.?|[A-Z][a-z]{2}[- ]\d\d"
 )
 _MISSING = re.compile(r"#.*|n/?a|nan|null|none|\?|true|false|inf(inity)?", re.IGNORECASE)
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _BLANK = ("", "-", "–", "—")
 
 
@@ -107,7 +108,7 @@ class _Cells:
             )
         if _MISSING.fullmatch(text):
             raise ParseError(f"{text!r} is no probability or rate. For none, write 0 or nothing.")
-        plain = text.removeprefix("=").removeprefix("'").replace("−", "-")
+        plain = text.translate(_FULL_WIDTH).removeprefix("=").removeprefix("'").replace("−", "-")
         scale = Decimal(100 if plain.endswith("%") else 1)
         plain = plain.removesuffix("%").strip()
         if _GROUPED.fullmatch(plain) and self.marks != {plain[-4]}:

@@ -15,6 +15,7 @@ from qsym.files.text import read_text
 _DELIMITERS = ("\t", ";", ",", "|")
 _NUMERIC = re.compile(r"[=+\-−–—]?[\d.,/ ]*([eE][+-]?\d+)?%?")
 _CONDITION = re.compile(r"[^=<>≤≥]+([=<>≤≥]|[<>]=)[^=<>≤≥]+")
+_TOTALS = ("total", "sum")
 _COLUMNS = {"from": 0, "source": 0, "to": 1, "target": 1, "probability": 2, "rate": 2}
 
 
@@ -58,7 +59,12 @@ def read_grid(path: str | Path) -> Grid:
     width = max(len(line.cells) for line in lines)
     for line in lines:
         line.cells.extend([""] * (width - len(line.cells)))
-    if not _find_listing(grid) and not _find_by_names(grid):
+    if _find_listing(grid):
+        return grid
+    label = lines[-1].filled[0]
+    if label.casefold() in _TOTALS and label not in lines[0].cells:
+        lines.pop()
+    if not _find_by_names(grid):
         _find_matrix(grid)
     return grid
 
@@ -147,7 +153,7 @@ def _find_by_names(grid: Grid) -> bool:
         numeric = (
             k
             for k in others
-            if header.cells[k].casefold() not in ("total", "sum")
+            if header.cells[k].casefold() not in _TOTALS
             and any(line.cells[k] and _NUMERIC.fullmatch(line.cells[k]) for line in rows)
         )
         if len({column, *columns}) == len(rows) + 1 and next(numeric, None) is None:

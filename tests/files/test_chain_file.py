@@ -22,6 +22,7 @@ def load(tmp_path):
     "text",
     [
         CLEAN,
+        CLEAN.replace("0.75", "０．７５") + "Total,1.75,0.25\n",
         "\ufeff" + CLEAN.replace("\n", "\r\n"),
         "from/to;sun;rain\nsun;0,75;0,25\nrain;1;\n",
         'sep=,\n,sun,rain\nsun,"0,75","0,25"\nrain,1,0\n',
@@ -85,7 +86,6 @@ def test_the_kind_and_the_labels_are_found(load, text, kind, states, first):
         (CLEAN.replace("0.25", "(1"), "line 2, column 3"),
         ("-1.500;1.500\n2;-2\n", "thousands"),
         ("a,b\nb,a\n", "line below the matrix"),
-        (CLEAN + "Total,1.75,0.25\n", "only one of them has 'Total'"),
         ("from,to,rate\nup,down,1\nDOWN,up,2\n", "one state"),
         ("from,to,rate\nup,down,2 hours\n", "word too many"),
         ("from,to,weight\na,b,1\n", "probability or rate"),
