@@ -154,7 +154,9 @@ def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bo
     if numeric:
         columns["Decimal"] = [f"{float(formula):.6g}" for formula in rows.values()]
     page: Page = [Paragraph(title), Grid(list(columns), list(zip(*columns.values(), strict=True)))]
-    stated = tuple(dict.fromkeys(c for formula in rows.values() for c in formula.conditions))
+    found = dict.fromkeys(c for formula in rows.values() for c in formula.conditions)
+    strict = {c.args for c in found if isinstance(c, sympy.Lt)}
+    stated = tuple(c for c in found if not (isinstance(c, sympy.Le) and c.args in strict))
     if stated:
         page.append(Paragraph("for " + ", ".join(["$#$"] * len(stated)), stated))
     shown = columns.get("Probability", ())

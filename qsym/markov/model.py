@@ -116,7 +116,7 @@ class ChainModel:
     def places(self, states: Any) -> frozenset[int]:
         """One state, a collection of states, or those for which a function is true."""
         if not self.has(states):
-            if isinstance(states, set | frozenset | list | range):
+            if isinstance(states, Iterable) and not isinstance(states, str | bytes | tuple | dict):
                 return frozenset(map(self.place, states))
             if isinstance(states, tuple) and states and all(map(self.has, states)):
                 return frozenset(map(self.place, states))

@@ -45,6 +45,16 @@ def test_rounded_floats():
     assert sum(law(q.DTMC(rows / rows.sum(axis=1, keepdims=True)))) == 1
 
 
+def test_matrices_that_were_computed_in_floats():
+    P = np.array([[0.7, 0.2, 0.1], [0.1, 0.6, 0.3], [0.3, 0.3, 0.4]])
+    assert q.DTMC(np.linalg.matrix_power(P, 1000)).matrix[0, 0] == sympy.Rational(3, 8)
+    slow = q.CTMC(np.array([[1 - 1e-9, 1e-9], [0.3, 0.7]]) - np.eye(2))
+    assert slow.transitions[0, 1] == sympy.Rational(1, 10**9)
+    assert (0, 2) not in q.DTMC([[0.7, 0.3, 1 - 0.7 - 0.3], [0, 1, 0], [0, 0, 1]]).transitions
+    assert (0, 1) in q.DTMC([[1 - 1e-17, 1e-17], [0, 1]]).transitions
+    assert q.DTMC(P).stationary().probability(np.arange(2)).expr == sympy.Rational(3, 4)
+
+
 def test_any_hashable_labels():
     states = [None, frozenset({1}), "$a#_{", (1, "x"), 0.5, "0.5"]
     chain = q.CTMC(dict.fromkeys(itertools.pairwise([*states, None]), lam))

@@ -197,6 +197,12 @@ def test_many_points_where_the_closed_form_cancels_at_some():
     assert last(1, 2, times) == pytest.approx(np.expm1(-times) ** 2, rel=1e-12, abs=0)
 
 
+def test_equal_eigenvalues_that_hold_an_exponential():
+    k, r = q.symbols("k", integer=True), sympy.exp(-q.symbols("lambda"))
+    found = q.DTMC([[r, 1 - r, 0], [0, r, 1 - r], [0, 0, 1]]).transient(k, 0)[2].expr
+    assert sympy.expand(found - (1 - r**k - k * r ** (k - 1) * (1 - r))) == 0
+
+
 def test_a_parameter_called_t():
     law = q.CTMC({(0, 1): t}).transient(s, 0)
     assert law[0].expr == sympy.exp(-s * t) and law[0].verify()

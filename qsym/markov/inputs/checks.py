@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property, lru_cache
+from numbers import Rational, Real
 from typing import Any
 
 import sympy
@@ -24,7 +25,8 @@ from qsym.markov.inputs.forms import Entries
 Weights = dict[int, sympy.Expr]
 Region = tuple[sympy.Basic, ...]
 
-_DOUBLE_SLACK, _SINGLE_SLACK = sympy.Rational(1, 10**14), sympy.Rational(1, 10**6)
+_DOUBLE_SLACK, _SINGLE_SLACK = sympy.Rational(1, 10**12), sympy.Rational(1, 10**6)
+_RESIDUE, _RESIDUE_GRID = 2.0**-50, 2.0**-58
 _MAX_PRUNED = 40
 
 
@@ -184,7 +186,10 @@ def _read(given: Any, what: str) -> tuple[sympy.Expr, sympy.Rational]:
     x = exact(given, what)
     if type(given).__name__ == "float32":
         return x, _SINGLE_SLACK
-    rounded = isinstance(given, float | Decimal) or x is not given and isinstance(given, sympy.Expr)
+    if isinstance(given, sympy.Expr):
+        rounded = x is not given
+    else:
+        rounded = isinstance(given, Real | Decimal) and not isinstance(given, Rational)
     return x, _DOUBLE_SLACK if rounded else sympy.S.Zero
 
 
@@ -217,20 +222,27 @@ def _adding_up(row: Weights, slack: sympy.Rational, total: int, region: Region) 
         return row
     if not slack:
         return None
-    simple = {j: _simplest(x, slack) for j, x in row.items()}
-    if total:
-        simple = {j: x for j, x in simple.items() if not (x.is_Rational and -slack < x < 0)}
+    simple = {j: _simplest(x, slack) for j, x in row.items() if not (total and _is_noise(x, slack))}
     if _gap(tuple(simple.values()), total, region) == 0:
         return simple
     if not all(x.is_Rational for x in row.values()):
         return None
-    if abs(gap) > slack * sum(map(abs, row.values())):
+    size = sum(map(abs, row.values()))
+    # The diagonal of P − I has the rounding error of a number near 1, however small its row is.
+    if abs(gap) > max(slack * size, min(_RESIDUE, _SINGLE_SLACK * size)):
         return None
     if not total:
         return row
     largest = max(simple, key=lambda j: simple[j])
     kept = {j: row[j] for j in simple if j != largest}
     return kept | {largest: 1 - sympy.Add(*kept.values())}
+
+
+def _is_noise(x: sympy.Expr, slack: sympy.Rational) -> bool:
+    """Whether a probability is what floats leave of 0, as 1 - 0.7 - 0.3 leaves 2⁻⁵⁴."""
+    if not x.is_Rational:
+        return False
+    return bool(-slack < x < 0) or 0 < float(x) < _RESIDUE and float(x) % _RESIDUE_GRID == 0
 
 
 @lru_cache(maxsize=4096)
@@ -273,9 +285,10 @@ def _bad_sum(
     elif total.free_symbols:
         hint = f"If {text(total)} = 1 is meant to hold, pass conditions=sympy.Eq({total}, 1)."
     elif total.is_Rational and abs(total - 1) <= sympy.Rational(1, 50):
-        hint = "If the entries are rounded, write them as fractions, such as 1/3."
+        hint = "If the entries are rounded, write them as fractions such as 1/3, or rescale them."
     else:
         hint = ""
     label = f"Row {i}" if states[i] == i else f"Row {i} (state {states[i]!r})"
-    message = f"{label} sums to {number_text(total)}, but each row must sum to {int(discrete)}."
+    shown = repr(float(total)) if total.is_Rational and total.q > 10**12 else number_text(total)
+    message = f"{label} sums to {shown}, but each row must sum to {int(discrete)}."
     return ModelError(f"{message} {hint}".strip())

@@ -40,12 +40,12 @@ class ChainValue(Special):
         holes = f"({', '.join('#' * len(symbols))})" if symbols else ""
         return (f"solve[{self.args[0].name}]{holes}", *symbols)
 
-    def shortest(self, expr: sympy.Expr) -> sympy.Expr:
+    def shortest(self, expr: sympy.Expr, *facts: sympy.Basic) -> sympy.Expr:
         """The textbook's form of a factored result. The last argument holds the constraints."""
         constraints = self.args[-1]
         region = [base > 0 for base in self.args[1].args[1:] if base.free_symbols]
         region += [sympy.Eq(gap, 0) for gap in constraints]
-        return _upright(_shortest(expr, constraints), tuple(region))
+        return _upright(_shortest(expr, constraints), (*region, *facts))
 
     def legend(self) -> tuple[Any, ...]:
         return (

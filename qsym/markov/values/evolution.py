@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import permutations
 from typing import Any
 
 import sympy
@@ -11,6 +12,7 @@ from flint import acb, arb, arb_mat, ctx
 from qsym.algebra.linear import NullVector
 from qsym.algebra.precise import Point
 from qsym.algebra.progress import tracked
+from qsym.algebra.rational import generators
 from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered, written
@@ -103,7 +105,8 @@ class Transient(Evolved):
             return vector
 
         vector = remembered(("resolvent", rates, start, self.discrete, x), resolvent)
-        return self.shortest(vector.ratio(unpack(reward), {self.size: sympy.S.One}))
+        converging = [x < 1] if self.discrete and x.is_positive else []
+        return self.shortest(vector.ratio(unpack(reward), {self.size: sympy.S.One}), *converging)
 
     def closed_form(self) -> sympy.Expr:
         try:
@@ -123,15 +126,27 @@ class Transient(Evolved):
             return self.shortest(after_steps(rates, start, reward, int(time)))
         x = sympy.Dummy("x", dummy_index=-1)
         t = time if time.is_Symbol and not rates.has(time) else _clock(self.discrete)
-        region = [base >= 0 for base in rates.args[1:] if base.free_symbols]
+        masks = _masks(rates.args[1:])
+        masked = self.func(self.args[0], rates.xreplace(masks), *self.args[2:])
+        region = [base >= 0 for base in masked.args[1].args[1:] if base.free_symbols]
+        region += [sympy.Eq(gap, 0) for gap in self.args[-1]]
         invert = invert_pgf if self.discrete else invert_laplace
-        return put_in(invert(self.transform(x), x, t, tuple(region)), {t: time})
+        law = invert(masked.transform(x), x, t, tuple(region))
+        return put_in(law, {t: time} | {mask: part for part, mask in masks.items()})
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         try:
             return self.closed_form().diff(x)
         except TooLarge:
             return None
+
+
+def _masks(bases: Any) -> dict[sympy.Expr, sympy.Dummy]:
+    """A symbol for each exp(−λ), as its square exp(−2λ) would look like something new."""
+    parts = [g for g in generators(bases) if isinstance(g, sympy.exp)]
+    if any(a.free_symbols <= b.free_symbols for a, b in permutations(parts, 2)):
+        return {}
+    return {part: sympy.Dummy("part", positive=True) for part in parts}
 
 
 def _clock(discrete: bool) -> sympy.Symbol:
