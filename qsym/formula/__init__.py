@@ -5,7 +5,6 @@ from qsym.formula.derivation import Derivation
 from qsym.formula.export import to_latex, to_markdown
 from qsym.formula.formula import (
     Formula,
-    at_argument,
     conditions_of,
     deferred,
     formula_of,
@@ -13,6 +12,7 @@ from qsym.formula.formula import (
     value_of,
 )
 from qsym.formula.obligations import LEFT, RIGHT, Equal, Holds, Obligation, Same, Solves, Tends
+from qsym.formula.special_case import at_argument
 from qsym.formula.steps import Scope, Step, Steps
 from qsym.formula.table import Table
 from qsym.formula.verdict import Verdict

@@ -15,9 +15,10 @@ from qsym.algebra.proof import is_zero
 from qsym.algebra.region import possible_signs
 from qsym.algebra.special import close
 from qsym.errors import ModelError
+from qsym.formula.kinds import SIGNS, Kind
 
 if TYPE_CHECKING:
-    from qsym.formula.formula import Formula, Kind
+    from qsym.formula.formula import Formula
 
 Operation = Callable[[Any, Any], Any]
 _DIRECTIONS = {"exact": 0, "upper bound": 1, "lower bound": -1}
@@ -89,7 +90,7 @@ class Arithmetic:
 
 def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
     from qsym.formula.derivation import Derivation
-    from qsym.formula.formula import SIGNS, Formula
+    from qsym.formula.formula import Formula
     from qsym.formula.obligations import RIGHT, Equal
 
     aliases = {**left._parts.aliases, **right._parts.aliases}

@@ -10,17 +10,12 @@ from qsym.algebra.conditions import Condition, merge, relations
 from qsym.algebra.names import name
 from qsym.algebra.region import sign
 from qsym.algebra.tidy import tidy
-from qsym.formula.formula import Formula, Kind, conditions_of, name_of, value_of
+from qsym.formula.formula import Formula, conditions_of, name_of, value_of
+from qsym.formula.kinds import KINDS, SIGNS, Kind
 from qsym.formula.obligations import RIGHT, Equal, Obligation, Same
 from qsym.formula.steps import Scope, Step
 
 _RECALLED = "As derived before."
-_RELATIONS: dict[str, Kind] = {
-    "=": "exact",
-    "<=": "upper bound",
-    ">=": "lower bound",
-    "~": "approximation",
-}
 
 
 class Derivation:
@@ -83,7 +78,7 @@ class Derivation:
         lhs = name_of(earlier) if called is None else _side(called)
         if lhs != shown:
             reason = reason or f"Derived before: {earlier._title or 'an earlier result'}."
-            relation = next(sign for sign, kind in _RELATIONS.items() if kind == earlier.kind)
+            relation = SIGNS[earlier.kind]
             check = (Equal(RIGHT, value_of(earlier)),)
             self._add(
                 Step(lhs, shown, reason, "earlier result", relation, sympy.true, check, earlier)
@@ -106,7 +101,7 @@ class Derivation:
         """The last step, as a Formula. Its relation gives the kind: =, <=, >= or ~."""
         last = self.steps[-1]
         value = Scope((), self.steps[:-1]).resolve(last.rhs)
-        kind = kind or _RELATIONS[last.relation]
+        kind = kind or KINDS[last.relation]
         return Formula._made(value, last.lhs, self.title, self.conditions, kind, tuple(self.steps))
 
     def _add(self, step: Step) -> Step:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal
+from typing import Any
 
 import sympy
 
@@ -17,6 +17,8 @@ from qsym.algebra.special import Special, close, is_opaque
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
+from qsym.formula.kinds import SIGNS as SIGNS
+from qsym.formula.kinds import Kind
 from qsym.formula.obligations import judge
 from qsym.formula.render.formulas import formula_latex, formula_page
 from qsym.formula.render.markdown import page_math
@@ -25,8 +27,6 @@ from qsym.formula.steps import Scope, Step, Steps, abbreviated, check_step, veri
 from qsym.formula.substitution import Values, as_declared, put_in, read_values
 from qsym.formula.verdict import Verdict, weakest
 
-Kind = Literal["exact", "upper bound", "lower bound", "approximation"]
-SIGNS = {"exact": "=", "upper bound": "<=", "lower bound": ">=", "approximation": "~"}
 _MAX_SHOWN_NODES = 400
 
 
@@ -385,25 +385,3 @@ def deferred(
     """
     parts = _Parts(value, name, title, merge(conditions), kind, lambda: derive().steps)
     return Formula._from(replace(parts, shown_by_steps=shown_by_steps))
-
-
-def at_argument(formula: Formula, variable: sympy.Symbol, argument: Any) -> Formula:
-    """A result in a variable such as t, at the user's argument: a number, symbol or expression.
-
-    A symbol takes the variable's place in the steps too, and keeps its range: t may be 0 although
-    ``qsym.symbols`` makes it positive. The variable must be no parameter of the model.
-    """
-    from qsym.formula.special_case import renamed
-
-    clash = isinstance(argument, sympy.Symbol) and any(
-        x.name == argument.name for x in formula._symbols - {variable}
-    )
-    if clash or not isinstance(argument, sympy.Symbol):
-        given, inherited = read_values({variable}, {variable: argument}, None, {})
-        if variable in formula._symbols:
-            return formula._at(given, inherited)
-        return renamed(formula, variable, given[variable])
-    inner = sympy.Symbol(argument.name, **variable.assumptions0)
-    result = renamed(formula, variable, inner)
-    aliases = {**formula._parts.aliases, inner: argument}
-    return Formula._from(replace(result._parts, aliases=aliases))

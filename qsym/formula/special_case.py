@@ -7,11 +7,12 @@ import sympy
 
 from qsym.algebra.names import name
 from qsym.algebra.text import text
-from qsym.formula.formula import SIGNS, Formula
+from qsym.formula.formula import Formula
+from qsym.formula.kinds import SIGNS
 from qsym.formula.obligations import Obligation, judge
 from qsym.formula.render.page import literal
 from qsym.formula.steps import Scope, Step
-from qsym.formula.substitution import Values, put_in
+from qsym.formula.substitution import Values, put_in, read_values
 from qsym.formula.verdict import Verdict
 
 
@@ -84,3 +85,23 @@ def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
     changed = {key: rename(getattr(parts, key)) for key in ("base", "name", "conditions")}
     written = steps if callable(parts.steps) else steps() if parts.steps else ()
     return Formula._from(replace(parts, steps=written, origin=None, **changed))
+
+
+def at_argument(formula: Formula, variable: sympy.Symbol, argument: Any) -> Formula:
+    """A result in a variable such as t, at the user's argument: a number, symbol or expression.
+
+    A symbol takes the variable's place in the steps too, and keeps its range: t may be 0 although
+    ``qsym.symbols`` makes it positive. The variable must be no parameter of the model.
+    """
+    clash = isinstance(argument, sympy.Symbol) and any(
+        x.name == argument.name for x in formula._symbols - {variable}
+    )
+    if clash or not isinstance(argument, sympy.Symbol):
+        given, inherited = read_values({variable}, {variable: argument}, None, {})
+        if variable in formula._symbols:
+            return formula._at(given, inherited)
+        return renamed(formula, variable, given[variable])
+    inner = sympy.Symbol(argument.name, **variable.assumptions0)
+    result = renamed(formula, variable, inner)
+    aliases = {**formula._parts.aliases, inner: argument}
+    return Formula._from(replace(result._parts, aliases=aliases))

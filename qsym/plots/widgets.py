@@ -8,9 +8,10 @@ import sympy
 from qsym.algebra.conditions import relations
 from qsym.algebra.exact import exact, find_symbol
 from qsym.algebra.region import points
-from qsym.algebra.text import text
+from qsym.algebra.text import RELATIONS, text
 from qsym.errors import ModelError, QsymError
 from qsym.formula import Formula, conditions_of, formula_of
+from qsym.formula.kinds import SIGNS
 from qsym.plots.canvas import extra
 
 
@@ -34,9 +35,7 @@ def sliders(
     function = formula.compile(*symbols)
     readout = widgets.Label()
     named_as = "value" if formula._parts.name is None else text(formula._parts.name)
-    sign = {"exact": "=", "upper bound": "≤", "lower bound": "≥", "approximation": "≈"}[
-        formula.kind
-    ]
+    sign = RELATIONS[SIGNS[formula.kind]]
 
     def update(_: Any = None) -> None:
         try:

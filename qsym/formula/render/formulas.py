@@ -10,6 +10,7 @@ import sympy
 from qsym.algebra.special import is_opaque
 from qsym.algebra.text import rounded, text
 from qsym.errors import QsymError
+from qsym.formula.kinds import SIGNS
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.math import RELATIONS, MathPrinter
 from qsym.formula.render.page import Equation, Grid, Heading, Page, Paragraph
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from qsym.formula.formula import Formula
     from qsym.formula.table import Table
 
-_SIGNS = {"exact": "=", "upper bound": "<=", "lower bound": ">=", "approximation": "~"}
 _SHORT = 14
 _NOTES = {
     "upper bound": "This is an upper bound.",
@@ -102,7 +102,7 @@ def table_page(table: Table) -> Page:
         abbreviations.update({step.lhs: step for step in own})
         conditions.update(dict.fromkeys(content.conditions))
         shown_forms.append(shown)
-        sign = "" if content.kind == "exact" else _SIGNS[content.kind].replace("~", "≈") + " "
+        sign = "" if content.kind == "exact" else SIGNS[content.kind].replace("~", "≈") + " "
         return Paragraph(f"${sign}#$", (shown_forms[-1],))
 
     page: Page = [Paragraph(table.title)] if table.title else []
@@ -123,4 +123,4 @@ def formula_latex(formula: Formula, steps: bool, notation: Mapping[Any, str] | N
 
 def _statement(formula: Formula) -> tuple[Any, ...]:
     shown, name = formula._shown()[0], formula._parts.name
-    return (shown,) if name is None or name == shown else (name, _SIGNS[formula.kind], shown)
+    return (shown,) if name is None or name == shown else (name, SIGNS[formula.kind], shown)
