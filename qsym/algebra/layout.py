@@ -33,7 +33,7 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     terms = list(sympy.Add.make_args(rest))
     if len(terms) > 200:
         return list(expr.args)
-    terms = rest.as_ordered_terms() if rest.is_Add else terms
+    terms = _by_powers(rest) if rest.is_Add else terms
     if len(terms) <= 3 and any(split_product(term)[2] for term in terms):
         terms.sort(
             key=lambda term: (
@@ -58,6 +58,24 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     lead = next((term for term in terms if not is_negative_term(term)), terms[0])
     terms.remove(lead)
     return [lead, *terms]
+
+
+def _by_powers(expr: sympy.Add) -> list[sympy.Expr]:
+    masked = {_masked(term): term for term in expr.args}
+    ordered = sympy.Add(*masked).as_ordered_terms()
+    whole = len(ordered) == len(expr.args) and all(term in masked for term in ordered)
+    return [masked[term] for term in ordered] if whole else list(expr.args)
+
+
+def _masked(expr: sympy.Expr) -> sympy.Expr:
+    """With a symbol for each sum or special object that SymPy would evaluate in order to sort it."""
+    costly = expr.atoms(sympy.Sum, sympy.Product, sympy.Integral, Special)
+    numbers = (part for part in costly if not part.free_symbols)
+    masks = {
+        part: sympy.Symbol(f"~{type(part).__name__}{sorted(part.atoms(sympy.Rational))}")
+        for part in numbers
+    }
+    return expr.xreplace(masks) if masks else expr
 
 
 def _letters(term: sympy.Expr) -> list[str]:
@@ -101,7 +119,12 @@ def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.
         else:
             above.append(factor)
     for side, whole in ((above, abs(number.p)), (below, number.q)):
-        side.sort(key=lambda factor: (_rank(factor), sympy.default_sort_key(factor.as_base_exp())))
+        side.sort(
+            key=lambda factor: (
+                _rank(factor),
+                sympy.default_sort_key(_masked(factor).as_base_exp()),
+            )
+        )
         if whole != 1:
             side.insert(0, sympy.Integer(whole))
     return bool(number < 0), above, below

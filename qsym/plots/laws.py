@@ -15,8 +15,7 @@ _LEVEL = 0.99
 
 
 def draw(law: Distribution, low: Any, high: Any, ax: Any) -> Any:
-    if law._symbols:
-        needed = ", ".join(sorted(map(str, law._symbols)))
+    if needed := ", ".join(sorted(map(str, law.cdf(1).free_symbols))):
         raise ModelError(f"A picture of a law needs numbers for {needed}. Build it with numbers.")
     start = float(law.quantile(1 - _LEVEL)) if law._is_signed else 0
     start = start if low is None else float(exact(low, "low"))
