@@ -16,6 +16,7 @@ from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm, TooLarge
 from qsym.numeric.guard import Task
+from qsym.numeric.iterations import Iterated, incomplete_gamma, lambert
 from qsym.numeric.languages import PYTHON, C, Language
 from qsym.numeric.structure import parts, quotient
 
@@ -155,6 +156,12 @@ class _Writer:
         self.emit(self.language.declare.format(name, code))
         return name
 
+    def held(self, expr: sympy.Expr) -> sympy.Expr:
+        """A symbol for the expression, which is computed here, once."""
+        symbol = sympy.Dummy(real=True)
+        self.known[symbol] = self.variable(self.code(expr))
+        return symbol
+
     def call(self, function: str, *arguments: str) -> str:
         return f"{self.language.functions[function]}({', '.join(arguments)})"
 
@@ -191,6 +198,13 @@ class _Writer:
             return name, _ATOM
         if isinstance(expr, sympy.Sum | sympy.Product) and not expr.limits[-1][2].is_infinite:
             return self.loop(expr), _ATOM
+        if isinstance(expr, Iterated):
+            return self.iteration(*expr.args), _ATOM
+        if isinstance(expr, sympy.LambertW) and expr.args[1:] in ((), (0,), (-1,)):
+            return self.code(lambert(self.held(expr.args[0]), *expr.args[1:]), _ATOM), _ATOM
+        if isinstance(expr, sympy.uppergamma | sympy.lowergamma) and expr.args[0].is_positive:
+            upper = isinstance(expr, sympy.uppergamma)
+            return self.code(incomplete_gamma(*map(self.held, expr.args), upper), _ATOM), _ATOM
         if type(expr) in _REWRITES:
             return self.code(_REWRITES[type(expr)](*expr.args), _ATOM), _ATOM
         return self.function(expr), _ATOM
@@ -243,6 +257,13 @@ class _Writer:
             with self.block(self.language.otherwise):
                 self.cases(name, rest)
         return None
+
+    def iteration(self, start: sympy.Expr, update: sympy.Lambda, steps: sympy.Expr) -> str:
+        (last, k), value, done = update.variables, self.variable(self.code(start)), next(self.fresh)
+        with self.block(self.language.loop.format(done, "0.0", self.code(steps - 1))):
+            self.known |= {last: value, k: f"({self.code(steps)} - {done})"}
+            self.emit(self.language.assign.format(value, self.code(update.expr)))
+        return value
 
     def loop(self, expr: Any) -> str:
         *inner, (index, low, high) = expr.limits

@@ -26,6 +26,8 @@ CASES = {
         (3, 2.5, 4.5),
     ),
     "long": (sum(x**i / (i + y) for i in range(40)) + sympy.Rational(10**30, 7**35), (0.9, 2)),
+    "lambert": (q.kendall("D/M/1").mean_wait() - sympy.LambertW(-x, -1), (1.3, 2, 0.1)),
+    "gamma": (sympy.uppergamma(y, 9 * x) / sympy.lowergamma(y, x), (2, 3.5)),
     "reserved": (
         sympy.Symbol("double") * sympy.Symbol("math") + sympy.Symbol("t0") ** x,
         (2, 3, 4, 5),
