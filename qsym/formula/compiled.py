@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -41,6 +42,9 @@ def compile_formulas(given: Any, symbols_or_names: Sequence[Any], invalid: str) 
     if invalid not in ("raise", "nan"):
         raise ModelError(f'invalid must be "raise" or "nan", not {invalid!r}.')
     formulas, layout = _listed(given)
+    if len(symbols_or_names) == 1 and isinstance(symbols_or_names[0], list | tuple):
+        symbols_or_names = symbols_or_names[0]
+    formulas = _in_listed_terms(formulas, symbols_or_names)
     used = set().union(*(formula._symbols for formula in formulas))
     allowed = used.union(*(formula._parameters for formula in formulas))
     symbols = _arguments(used, allowed, symbols_or_names)
@@ -59,6 +63,40 @@ def compile_formulas(given: Any, symbols_or_names: Sequence[Any], invalid: str) 
     return CompiledFunction(task, layout, name, "\n".join(map(_summary, formulas)))
 
 
+def in_terms_of(formula: Formula, keys: Sequence[Any]) -> Formula:
+    """With an abbreviation among the keys, such as ρ, as a symbol that takes the place of λ."""
+    for label in _labels(keys) - _labels(formula._parameters):
+        if label in _labels(formula._abbreviations()):
+            formula = _cancelled(formula.subs({label: sympy.Symbol(label, positive=True)}))
+    return formula
+
+
+def _cancelled(formula: Formula) -> Formula:
+    """Without a rate that only seems to matter, as μ does in ρμ/(μ − ρμ)."""
+    value = value_of(formula)
+    short = sympy.factor_terms(value) if _is_short(value) else value
+    if short.free_symbols == value.free_symbols:
+        return formula
+    return Formula._from(replace(formula._parts, base=short))
+
+
+def _labels(keys: Iterable[Any]) -> set[str]:
+    return {spell(str(getattr(key, "name", key))) for key in keys}
+
+
+def _in_listed_terms(formulas: list[Formula], keys: Sequence[Any]) -> list[Formula]:
+    """Abbreviations serve if that removes only symbols that are not listed, in all formulas."""
+    before = _labels(x for formula in formulas for x in formula._parameters)
+    if _labels(keys) <= before:
+        return formulas
+    with contextlib.suppress(ModelError):
+        restated = [in_terms_of(formula, keys) for formula in formulas]
+        gone = before - _labels(x for formula in restated for x in formula._parameters)
+        if gone and not gone & _labels(keys):
+            return restated
+    return formulas
+
+
 def _listed(given: Any) -> tuple[list[Formula], Any]:
     if isinstance(given, Mapping):
         formulas, layout = list(given.values()), tuple(given)
@@ -73,8 +111,6 @@ def _listed(given: Any) -> tuple[list[Formula], Any]:
 
 def _arguments(used: set[Any], allowed: set[Any], keys: Sequence[Any]) -> tuple[sympy.Symbol, ...]:
     """A symbol that the formula lacks is an argument that has no effect; such a name is a slip."""
-    if len(keys) == 1 and isinstance(keys[0], list | tuple):
-        keys = keys[0]
     widest = sorted(allowed, key=lambda x: (x in used, not x.is_positive, not x.is_integer))
     needed = {spell(x.name) for x in used}
     known = {spell(x.name): x for x in widest}

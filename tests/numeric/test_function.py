@@ -157,3 +157,14 @@ def test_many_arguments_go_to_a_kernel_at_once():
     for bad in ((7.5, *values), (7, -1, *values[1:]), (7, math.nan, *values[1:])):
         with pytest.raises(q.ModelError):
             f(*bad)
+
+
+def test_the_load_may_stand_for_the_arrival_rate():
+    queue = q.kendall("M/M/1")
+    assert queue.mean_wait().compile("rho", "mu")(0.9, 2) == pytest.approx(4.5)
+    assert queue.mean_number().compile("rho")(0.75) == pytest.approx(3)
+    assert float(queue.mean_wait().solve("rho", 1).subs(mu=3)) == 0.75
+    with pytest.raises(q.UnstableError):
+        queue.mean_number().compile("rho")(1.5)
+    with pytest.raises(q.ModelError, match="no symbol 'rho'"):
+        queue.mean_wait().compile("rho", "lambda", "mu")

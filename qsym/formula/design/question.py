@@ -17,6 +17,7 @@ from qsym.algebra.special import Special, close
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
+from qsym.formula.compiled import in_terms_of
 from qsym.formula.derivation import Derivation
 from qsym.formula.formula import Formula, conditions_of, formula_of, value_of
 from qsym.formula.render.page import literal
@@ -29,7 +30,7 @@ class Question:
     """A formula seen as a function of one symbol, `x`."""
 
     def __init__(self, formula: Formula, symbol: Any) -> None:
-        self.formula = formula
+        self.formula = formula = in_terms_of(formula, [symbol])
         self.x = find_symbol(symbol, sorted(formula._parameters, key=formula._symbols.__contains__))
         self.value = value_of(formula)
         self.conditions = conditions_of(formula)
