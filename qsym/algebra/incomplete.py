@@ -8,13 +8,16 @@ from __future__ import annotations
 from typing import Any
 
 import sympy
-from flint import acb, fmpq
+from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.names import function, name
-from qsym.algebra.precise import Number, Point
+from qsym.algebra.precise import Number, Point, working_bits
 from qsym.algebra.special import Array, Floats, Special
+from qsym.errors import TooLarge
 
+MAX_TERMS = 1_000_000
 MAX_WRITTEN_TERMS = 60
+_LARGE_SHAPE = 10_000
 _ROUNDING = 2.0**-53
 
 
@@ -28,8 +31,13 @@ class GammaTail(Special):
         x = at(self.args[1])
         if isinstance(x, float) or isinstance(x, fmpq) and x == 0:
             return fmpq(int(self._upper != isinstance(x, float)))
+        a, x = at.ball(self.args[0]), acb(x)
+        if a.imag == 0 == x.imag and a.real > _LARGE_SHAPE and x.real > 0:
+            upper = bool(x.real > a.real)
+            side = _smaller_side(a.real, x.real, upper)
+            return acb(side if upper == self._upper else 1 - side)
         part = acb.gamma_upper if self._upper else acb.gamma_lower
-        return part(acb(x), at.ball(self.args[0]), regularized=1)
+        return part(x, a, regularized=1)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
@@ -89,6 +97,23 @@ class GammaTail(Special):
             return None
         slope = x ** (a - 1) * sympy.exp(-x) / sympy.gamma(a) * x.diff(y)
         return -slope if self._upper else slope
+
+
+def _smaller_side(a: arb, x: arb, upper: bool) -> arb:
+    """The Poisson terms from the shape outwards; a geometric series bounds the rest.
+
+    It takes some √a terms, where FLINT takes many seconds for x near a large a.
+    """
+    small = arb(2) ** -ctx.prec
+    with working_bits(ctx.prec + 64):
+        k, term, total = a - upper, arb(1), arb(0)
+        first = (k * x.log() - x - (k + 1).lgamma()).exp()
+        for _ in range(MAX_TERMS):
+            ratio = k / x if upper else x / (k + 1)
+            if term < small or not k > 1:
+                return first * (total + arb(0, (term / (1 - ratio)).abs_upper()))
+            k, term, total = k - 1 if upper else k + 1, term * ratio, total + term
+    raise TooLarge(f"An incomplete gamma function needs more than {MAX_TERMS:,} terms here.")
 
 
 class GammaHead(GammaTail):

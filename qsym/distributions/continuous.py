@@ -145,7 +145,7 @@ class Normal(Distribution):
         (mean, deviation), page = self._parameters, self._begin("quantile")
         page.assume(probability(p, "the level of a quantile"))
         cdf = self._cite(page, "cdf").func
-        value = mean - sympy.sqrt(2) * deviation * sympy.erfcinv(2 * p)
+        value = mean + sympy.sqrt(2) * deviation * sympy.erfinv(2 * p - 1)
         reason = f"Set it to ${p}$ and solve."
         page.derive(self._name("quantile", p), value, reason, Equal(cdf(RIGHT), p))
         return page.result()

@@ -9,7 +9,7 @@ from qsym.algebra.conditions import merge, nonnegative, positive, probability, w
 from qsym.algebra.exact import exact
 from qsym.algebra.incomplete import BinomialTail, GammaHead, GammaTail
 from qsym.algebra.text import text
-from qsym.distributions import inputs, transforms
+from qsym.distributions import inputs, tails, transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError
 from qsym.formula import Formula
@@ -82,8 +82,7 @@ class Binomial(Distribution):
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
         n, p = self._parameters
-        reason = "The generating functions of independent trials multiply."
-        return self._define("pgf", z, (1 - p + p * z) ** n, reason)
+        return transforms.pgf(self, z, written=(1 - p + p * z) ** n)
 
     def _pmf(self, k: sympy.Symbol) -> Formula:
         n, p = self._parameters
@@ -95,12 +94,12 @@ class Binomial(Distribution):
     def _sf(self, k: sympy.Symbol) -> Formula:
         n, p = self._parameters
         value = sympy.Piecewise((BinomialTail(k, n, p), k < n), (0, True))
-        return self._define("sf", k, value, "Add the binomial probabilities.")
+        return tails.by_addition(self, "sf", k, value)
 
     def _cdf(self, k: sympy.Symbol) -> Formula:
         n, p = self._parameters
         value = sympy.Piecewise((BinomialTail(n - k - 1, n, 1 - p), k < n), (1, True))
-        return self._define("cdf", k, value, "Add the binomial probabilities of the failures.")
+        return tails.by_addition(self, "cdf", k, value)
 
 
 class Geometric(Distribution):
@@ -129,8 +128,7 @@ class Geometric(Distribution):
         return transforms.pgf(self, z, written=p * z**self._start / (1 - (1 - p) * z))
 
     def _sf(self, n: sympy.Symbol) -> Formula:
-        failures = n + 1 - self._start
-        return self._define("sf", n, (1 - self._p) ** failures, "All trials so far have failed.")
+        return tails.by_addition(self, "sf", n, (1 - self._p) ** (n + 1 - self._start))
 
 
 class Poisson(Distribution):
@@ -151,9 +149,7 @@ class Poisson(Distribution):
         return transforms.pgf(self, z, written=sympy.exp(a * (z - 1)))
 
     def _cdf(self, n: sympy.Symbol) -> Formula:
-        value = GammaTail(n + 1, self._parameters[0])
-        return self._define("cdf", n, value, "Add the Poisson probabilities.")
+        return tails.by_addition(self, "cdf", n, GammaTail(n + 1, self._parameters[0]))
 
     def _sf(self, n: sympy.Symbol) -> Formula:
-        value = GammaHead(n + 1, self._parameters[0])
-        return self._define("sf", n, value, "What the Poisson probabilities up to it leave over.")
+        return tails.by_addition(self, "sf", n, GammaHead(n + 1, self._parameters[0]))

@@ -22,7 +22,7 @@ from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import law_of
 from qsym.distributions.obligations import Generates, Integrates, Slopes, Transforms
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Derivation, Formula, value_of
+from qsym.formula import Derivation, Equal, Formula, value_of
 
 if TYPE_CHECKING:
     from qsym.distributions.base import Distribution
@@ -214,6 +214,23 @@ def _inverted(
     return page.result()
 
 
+def by_addition(law: Distribution, role: str, n: sympy.Symbol, total: sympy.Expr) -> Formula:
+    """The "cdf" or "sf" of a count, in a form that is checked by induction."""
+    page, name = law._begin(role), law._name(role, n)
+    mass = law._cite(page, "pmf").func
+    j = sympy.Symbol(law._free_name("i l m"), integer=True, nonnegative=True)
+    start, side = (0, 1) if role == "cdf" else (1, -1)
+    page.premise(name, start + side * sympy.Sum(mass(j), (j, 0, n)), "Add the probabilities.")
+    page.derive(
+        name,
+        total,
+        f"Put them in and collect; induction on ${n}$ confirms it.",
+        Equal(name.subs(n, 0), start + side * mass(0)),
+        Equal(name.subs(n, n + 1), name + side * mass(n + 1)),
+    )
+    return page.result()
+
+
 def _tail_of_count(law: Distribution, n: sympy.Symbol) -> Formula:
     page, z = law._begin("sf"), law._variable("pgf")
     rational = law._states("pgf") and is_rational_in(law._value("pgf", z), z)
@@ -225,9 +242,7 @@ def _tail_of_count(law: Distribution, n: sympy.Symbol) -> Formula:
     known = law._cite(page, "pgf")
     ratio = first_order(page.resolve(known), z, relations(page.conditions))
     if ratio and ratio[1] == 0:
-        reason = "That is the generating function of a Poisson law; add its probabilities."
-        page.premise(law._name("sf", n), GammaHead(n + 1, ratio[0]), reason)
-        return page.result()
+        return by_addition(law, "sf", n, GammaHead(n + 1, ratio[0]))
     name = function(f"H_{{{law._label}}}(#)")(z)
     page.premise(name, (1 - known) / (1 - z), "The generating function of the tail.")
     if rational:

@@ -177,3 +177,25 @@ def test_thirds_as_floats_sum_to_one():
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(q.ModelError, match=message):
         build()
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [(sympy.sqrt(2), sympy.sqrt(2)), (sympy.sqrt(2) + 1, 1 / (sympy.sqrt(2) - 1))],
+)
+def test_equal_irrational_rates(first, second):
+    law = q.PhaseType([1, 0], [[-first, first], [0, -second]])
+    assert float(law.sf(1)) == pytest.approx(stats.gamma(2).sf(float(first)), rel=1e-12)
+
+
+def test_poisson_law_with_a_large_mean():
+    assert q.Poisson(10**6).quantile(0.99).expr == int(stats.poisson(1e6).ppf(0.99))
+    with mpmath.workdps(40):
+        for count in (19_900, 20_100):
+            exact = mpmath.gammainc(count + 1, 20_000, regularized=True)
+            assert abs(q.Poisson(20_000).cdf(count).evalf(30) - exact) < 1e-29
+
+
+def test_quantile_expressions_have_values_in_plain_sympy():
+    assert float(q.Normal(1, 2).quantile(0.3).expr) == pytest.approx(stats.norm(1, 2).ppf(0.3))
+    assert float(q.Geometric(1).quantile(p).expr.subs(p, sympy.S.Half)) == 1

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import sympy
 
 from qsym.algebra.precise import value_at
+from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import Ring, cancel, factors, generators
 from qsym.algebra.region import Region, flatten, points, sign
 from qsym.algebra.roots import Roots, roots_of
@@ -77,7 +78,7 @@ def partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Region = ()) ->
 @lru_cache(maxsize=64)
 def _partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Fractions:
     content, parts = factors(expr)
-    parts = [(content, 1), *parts]
+    parts = _equal_poles_joined([(content, 1), *parts], x, region)
     poles: list[Pole] = []
     hard: Factors = []
     for factor, exponent in parts:
@@ -96,6 +97,26 @@ def _partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Fracti
     rest = _product([pair for pair in parts if pair not in hard] + lead)
     equation = sympy.Mul(*(sympy.collect(f, x) ** -k for f, k in hard))
     return Fractions(x, tuple(poles), roots_of(equation, x), rest)
+
+
+def _equal_poles_joined(parts: Factors, x: sympy.Symbol, region: Any) -> Factors:
+    """Factoring knows no relations: it misses that x² + 2√2x + 2 is a square, or that λ = μ."""
+    below = [f for f, k in parts if k < 0 and x in f.free_symbols]
+    stated = any(isinstance(relation, sympy.Eq) for relation in region)
+    if not stated and all(g.is_Symbol for g in generators(below)):
+        return parts
+    joined: Factors = []
+    orders: dict[sympy.Expr, int] = {}
+    for factor, exponent in parts:
+        terms = coefficients(factor, x) if exponent < 0 and factor in below else ()
+        degree = len(terms) - 1
+        root = -terms[-2] / (degree * terms[-1]) if terms else ZERO
+        if terms and is_zero(factor - terms[-1] * (x - root) ** degree, region):
+            root = next((r for r in orders if is_zero(sympy.expand_log(r - root), region)), root)
+            orders[root] = orders.get(root, 0) + degree * exponent
+            factor = terms[-1]
+        joined.append((factor, exponent))
+    return joined + [(x - root, order) for root, order in orders.items()]
 
 
 def _product(parts: Factors) -> sympy.Expr:

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 from functools import cmp_to_key, lru_cache
 from typing import Any
 
 import sympy
 from flint import ctx, fmpq
 
-from qsym.algebra.precise import Number, Point, value_at
+from qsym.algebra.inversion.delays import as_fraction
+from qsym.algebra.inversion.numerical import InverseLaplace
+from qsym.algebra.precise import Imprecise, Number, Point, value_at, working_bits
 from qsym.algebra.quadrature import kinks
 from qsym.algebra.roots import root_between
 from qsym.algebra.roots.binding import call, free_letter
@@ -16,6 +19,7 @@ from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import NoConvergence
 
 _LARGEST = 2**53
+_ROUGH_BITS = 32
 
 
 class Quantile(Special):
@@ -48,6 +52,8 @@ class Quantile(Special):
                 low, high = (low, place) if reached(at(place)) else (place, high)
         if high is not sympy.oo and not reached(at(high) * (1 - fmpq(1, 2**ctx.prec))):
             return at(high)
+        if gap.has(InverseLaplace):
+            low, high = _rough_bracket(root_between(gap, x, low, high), at)
         return at(root_between(gap, x, low, high))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
@@ -80,6 +86,17 @@ class Quantile(Special):
 
     def _eval_is_extended_nonnegative(self) -> bool:
         return True
+
+
+def _rough_bracket(root: Any, at: Point) -> tuple[sympy.Expr, sympy.Expr]:
+    """Narrower ends, found with few bits, at which numerical inversion is far cheaper."""
+    with contextlib.suppress(Imprecise, NoConvergence), working_bits(_ROUGH_BITS):
+        rough = at.bind({}).ball(root).real
+        ends = (as_fraction(end) for end in (rough.lower(), rough.upper()))
+        low, high = (sympy.Rational(int(end.p), int(end.q)) for end in ends)
+        if low > 0:
+            return low, high
+    return root.low, root.high
 
 
 @lru_cache(maxsize=64)
@@ -133,4 +150,6 @@ class WholeQuantile(Quantile):
         if any(base.has(n) or (times / n).has(n) for base, times in parts):
             return None
         ratio = sympy.Mul(*(base ** (times / n) for base, times in parts))
+        if ratio == 0:
+            return None
         return sympy.Max(0, sympy.ceiling(sympy.log((1 - self.args[2]) / scale) / sympy.log(ratio)))

@@ -8,6 +8,7 @@ that come from factors exp(−ds) are avoided by inverting delay by delay.
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections import defaultdict
 from functools import lru_cache
@@ -29,6 +30,7 @@ from qsym.errors import NoConvergence
 MAX_BITS = 5_000
 MAX_EVALUATIONS = 6_000
 MAX_DELAYS = 16
+_FEW_DELAYS = 6
 _NO_DELAY = fmpq(0)
 
 
@@ -131,6 +133,10 @@ def _delay_by_delay(transform: sympy.Lambda, at: Point, t: fmpq) -> acb | None:
     delays = reachable(starts, steps, t, MAX_DELAYS) if len(bottom) > 1 else None
     if delays is None:
         return None
+    if len(delays) > _FEW_DELAYS and t not in delays:
+        # Late kinks are mostly smooth, and then one short sum does for all the terms.
+        with contextlib.suppress(NoConvergence):
+            return _euler(lambda place: acb(at.apply(transform, place)), t, hurried=True)
 
     def parts(place: acb) -> list[dict[fmpq, acb]]:
         there = at.bind({s: place})
@@ -170,18 +176,19 @@ def _delay_by_delay(transform: sympy.Lambda, at: Point, t: fmpq) -> acb | None:
     return total
 
 
-def _euler(transform: Any, t: fmpq) -> acb:
+def _euler(transform: Any, t: fmpq, hurried: bool = False) -> acb:
     """Partial sums n to 2n are averaged, so a kink that is not at t itself fades geometrically."""
     bits = ctx.prec
     if bits > MAX_BITS:
         raise NoConvergence(f"A numerical inversion needs more than {MAX_BITS:,} bits.")
     n = int(0.55 * bits) + 4
+    most, share = (min(16 * n, MAX_EVALUATIONS), 1) if hurried else (MAX_EVALUATIONS, 0.75)
     with working_bits(2 * bits + 40):
         damping = arb(int(0.35 * bits) + 4)
         scale = damping.exp() / t
         sums: list[arb] = []
         estimates: list[arb] = []
-        while len(estimates) < 3 or 2 * n <= MAX_EVALUATIONS:
+        while len(estimates) < 3 or 2 * n <= most:
             for k in range(len(sums), 2 * n + 1):
                 term = _node(transform, damping, k, t, 3 * bits // 2 + 10).real * scale
                 sums.append(sums[-1] + (-1) ** k * term if k else term / 2)
@@ -192,7 +199,7 @@ def _euler(transform: Any, t: fmpq) -> acb:
             size = max(arb(1), value.abs_upper())
             if not value.is_finite() or len(gaps) == 2 and max(gaps) < size * arb(2) ** -bits:
                 break
-    if value.is_finite() and not max(gaps) < size * arb(2) ** (-0.75 * bits):
+    if value.is_finite() and not max(gaps) < size * arb(2) ** (-share * bits):
         raise NoConvergence(
             f"The numerical inversion does not settle at t = {float(t):.6g}, where the function "
             "has a kink or a jump nearby. Try a point further from it, or a phase-type law."
