@@ -219,7 +219,8 @@ def hitting_probability(
         reason = (
             "No path leads there." if not there else "The chain stays in the class where it starts."
         )
-        conditions = merge(model.conditions(), start[1])
+        may_rest = any(not model.sure_rows[i] for i in target.intersection(moving))
+        conditions = merge(model.conditions(robust=not may_rest), start[1])
         return _stated(model, lhs, sympy.Add(*there.values()), title, conditions, reason)
     system = FirstStep(model, tuple(hopeful), target, into_target(model, hopeful, target), letter)
     reason = "Condition on the first step" if model.discrete else "Condition on the first jump"

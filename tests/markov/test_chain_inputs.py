@@ -155,6 +155,13 @@ def test_a_value_that_would_split_the_chain_is_refused():
     assert chain.subs(a=1).hitting_probability(0, 1).expr == 0
 
 
+def test_a_rate_that_would_make_a_state_absorbing_is_refused():
+    returning = q.CTMC({(0, 1): sympy.Symbol("x")}).hitting_probability(0, 0)
+    assert returning.subs(x=1).expr == 0
+    with pytest.raises(q.ModelError, match="x > 0"):
+        returning.subs(x=0)
+
+
 def test_a_value_that_would_make_the_chain_periodic_has_no_limit():
     chain = q.DTMC([[1 - a, a], [1, 0]])
     assert chain.stationary()[0].subs(a=1).expr == R(1, 2)
