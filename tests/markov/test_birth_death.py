@@ -219,3 +219,9 @@ def test_births_that_dry_up_at_a_symbolic_state_or_geometrically():
     linear = BirthDeath(lambda n: max(lam - n, 0), lambda n: n).mean_number()
     assert float(linear.subs(lam=2)) == close(1)
     assert BirthDeath(lambda n: z**n, 1).prob_empty().conditions == (z < 1,)
+
+
+def test_a_tail_is_verified_where_a_piece_has_one_state():
+    tail = BirthDeath([1, 2, 3], [2, 2, 1]).number_at_arrivals().sf(n)
+    assert [tail.subs(n=i).expr for i in range(3)] == [Rational(5, 7), Rational(3, 7), 0]
+    assert tail.verify()

@@ -120,8 +120,9 @@ class Average(Special):
 
     def notation(self) -> sympy.Expr:
         """Large counts are shown as they were given, and 100000! is not multiplied out."""
-        most = _MAX_SHOWN if self.lengthy else MAX_EXACT
-        ends = {x for row in self.args[0] for x in row[:2] if x.is_Integer and x > most}
+        ends = {x for row in self.args[0] for x in row[:2] if x.is_Integer and x > MAX_EXACT}
+        if self.lengthy and not ends:
+            return _closed_form(self, _MAX_SHOWN)
         digits = {
             x: sympy.Symbol(str(x), integer=True, positive=True) for x in ends if x + 1 not in ends
         }
@@ -168,7 +169,8 @@ def _layout(average: Average) -> Layout:
 
 
 @lru_cache(maxsize=256)
-def _closed_form(average: Average) -> sympy.Expr | None:
+def _closed_form(average: Average, shown: int = MAX_WRITTEN_OUT) -> sympy.Expr | None:
+    """Up to `shown` terms of the numerator are written out."""
     layout = average.layout
     stretches = [*layout.pieces, *(w for _, w in layout.top + layout.bottom)]
     large = any(x.is_Integer and x > MAX_EXACT for s in stretches for x in (s.low, s.high))
@@ -186,8 +188,8 @@ def _closed_form(average: Average) -> sympy.Expr | None:
             first *= product(layout.ratio(i - 1), layout.pieces[i - 1].low, piece.low)
         terms.append(first * product(layout.ratio(i), piece.low, INDEX))
 
-    def total(windows: tuple[Window, ...]) -> sympy.Expr:
-        limits = [12 if layout.ratio(i).is_constant else MAX_WRITTEN_OUT for i, _ in windows]
+    def total(windows: tuple[Window, ...], cap: int = MAX_WRITTEN_OUT) -> sympy.Expr:
+        limits = [min(12, cap) if layout.ratio(i).is_constant else cap for i, _ in windows]
         pairs = zip(windows, limits, strict=True)
         return sympy.Add(
             *(
@@ -196,7 +198,7 @@ def _closed_form(average: Average) -> sympy.Expr | None:
             )
         )
 
-    closed = total(layout.top) / total(layout.bottom)
+    closed = total(layout.top, shown) / total(layout.bottom)
     taken = {x.name for x in average.free_symbols}
     clashes = {k for s in closed.atoms(sympy.Sum) for k in s.variables if k.name in taken}
     spare = index_for(average, wanted="l r")

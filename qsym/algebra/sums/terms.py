@@ -12,7 +12,7 @@ import sympy
 from qsym.algebra.rational import cancel, factors
 from qsym.algebra.region import possible_signs, sign
 
-_WRITTEN_OUT = 12
+_WRITTEN_OUT, _ADDED_UP = 12, 200
 Powers = tuple[tuple[sympy.Expr, sympy.Expr], ...]
 
 
@@ -30,14 +30,16 @@ def index_for(*exprs: sympy.Basic, wanted: str = "k j i l") -> sympy.Symbol:
 
 
 def at(expr: sympy.Expr, n: sympy.Symbol, value: sympy.Expr | int) -> sympy.Expr:
-    """The expression with a value for n; short products that this gives are written out."""
+    """The expression with a value for n; short sums and products in it are written out."""
     expr = expr.xreplace({n: sympy.S(value)})
     short = {}
-    for node in expr.atoms(sympy.Product):
+    for node in expr.atoms(sympy.Product, sympy.Sum):
         i, low, high = node.limits[0]
-        if len(node.limits) == 1 and (high - low).is_Integer and -1 <= high - low < _WRITTEN_OUT:
+        adding = isinstance(node, sympy.Sum)
+        most = _ADDED_UP if adding and not node.free_symbols else _WRITTEN_OUT
+        if len(node.limits) == 1 and (high - low).is_Integer and -1 <= high - low < most:
             terms = (at(node.function, i, low + j) for j in range(high - low + 1))
-            short[node] = sympy.Mul(*terms)
+            short[node] = sympy.Add(*terms) if adding else sympy.Mul(*terms)
     return expr.xreplace(short)
 
 

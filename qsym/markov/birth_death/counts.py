@@ -13,7 +13,7 @@ from qsym.formula.summation import Adds
 from qsym.markov.birth_death import measures
 from qsym.markov.birth_death.laws import Variable
 from qsym.markov.birth_death.process import Process, Span
-from qsym.markov.birth_death.results import expectation, result
+from qsym.markov.birth_death.results import evident, expectation, result
 from qsym.markov.birth_death.solution import Solution, p
 
 ONE, ZERO = sympy.S.One, sympy.S.Zero
@@ -75,33 +75,42 @@ class Number(Variable):
         process, n, m = self.process, self.n, self.process.index("m j i")
         label, title = self.heading(role, m)
         windows = process.windows(Span(self.rate))[0]
+        last = windows[-1][1]
+        stretches = [w for _, w in windows[: len(windows) - (last.low == last.high)]]
         below, beyond = (ZERO, ONE) if role == "cdf" else (ONE, ZERO)
 
         def counted(j: int) -> list[tuple[int, Stretch]]:
             i, w = windows[j]
+            if w.low == w.high:
+                return windows[: j + 1] if role == "cdf" else windows[j + 1 :]
             if role == "cdf":
                 return [*windows[:j], (i, Stretch(w.low, m, w.expr))]
             return [(i, Stretch(m + 1, w.high, w.expr)), *windows[j + 1 :]]
 
         def by_case(values: list[sympy.Expr]) -> sympy.Expr:
-            ends = [m <= w.high for _, w in windows[:-1]] + [m < windows[-1][1].high]
+            ends = [m < w.high if w is last else m <= w.high for w in stretches]
             return sympy.Piecewise(
                 (below, m < process.first), *zip(values, ends, strict=True), (beyond, True)
             )
 
+        if not stretches:
+            return at_argument(
+                evident(process, label, title, by_case([]), "Only one state is ever found."), m, x
+            )
+
         def write(page: Solution) -> None:
             total, values, checks = self.total(page), [], []
-            for j, (_, w) in enumerate(windows):
+            for j, w in enumerate(stretches):
                 whole, parts = page.over_windows(self.rate, counted(j))
                 values.append(page.shortest(sympy.Add(*(part.value for part in parts)) / total))
-                inside = sympy.And(m >= w.low, m < w.high if j == len(windows) - 1 else m <= w.high)
+                inside = sympy.And(m >= w.low, m < w.high if w is last else m <= w.high)
                 checks.append(Adds(whole / total, RIGHT, ((whole, parts),), inside))
             side = "up to" if role == "cdf" else "beyond"
             page.derive(
                 label, by_case(values), f"{self.lead}Add the probabilities {side} ${m}$.", *checks
             )
 
-        shares = [Average.of(n, process.pieces, counted(j), windows) for j in range(len(windows))]
+        shares = [Average.of(n, process.pieces, counted(j), windows) for j in range(len(stretches))]
         value = by_case([process.best(share) for share in shares])
         return at_argument(result(process, label, title, value, write), m, x)
 
