@@ -251,6 +251,10 @@ class _Session:
         old, new = (
             ", ".join(sorted(map(shown, only - stated))) for only in (left - right, right - left)
         )
+        series = sympy.Tuple(link.left, link.right).atoms(sympy.Sum)
+        if any(s.has(sympy.oo) and s.has(AppliedUndef) for s in series) and (old or new):
+            hint = f"Only one side has {old or new}. Give the model, or its meaning with notation."
+            return Verdict("undecided", hint=hint)
         if old and new:
             hint = f"One side has {old}, the other {new}. If they are related, say how with given."
             return Verdict("undecided", hint=hint)

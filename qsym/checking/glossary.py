@@ -19,7 +19,7 @@ from qsym.algebra.names import function, template_of
 from qsym.algebra.series import limit
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw, carry_out, law_of, moment_of
-from qsym.errors import ModelError
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, conditions_of, formula_of, value_of
 from qsym.formula.substitution import put_in
 from qsym.reading import Vocabulary
@@ -64,6 +64,8 @@ class Glossary:
     """The values that were put into the result, in their order."""
     presumed: set[Any] = field(default_factory=set)
     """The names that have their usual meaning, although the result does not use them."""
+    renamed: set[str] = field(default_factory=set)
+    """The random variables for which the user has another letter."""
     region: list[sympy.Basic] = field(default_factory=list)
     """The conditions of the result or the model."""
     book: Vocabulary = field(default_factory=Vocabulary)
@@ -282,6 +284,8 @@ class _Resolver:
     def local(self, node: Any) -> Any:
         """A derivative, a value at a point or a limit. The last two pass through 0/0."""
         if isinstance(node, sympy.Derivative):
+            if len(node.variable_count) == 1 and node.variables[0] in self.glossary.meanings:
+                return self.by_abbreviation(node)
             counts = [(self.visit(x), self.visit(k)) for x, k in node.variable_count]
             if not all(x.is_Symbol for x, _ in counts):
                 raise ModelError(f"{text(displayed(node))} is no derivative by a parameter.")
@@ -298,3 +302,18 @@ class _Resolver:
         if isinstance(node, sympy.Limit) and str(node.args[3]) == "-" and point.is_finite:
             body = body.subs(fresh, 2 * point - fresh)
         return limit(body, fresh, point, self.conditions)
+
+    def by_abbreviation(self, node: sympy.Derivative) -> Any:
+        """d/dρ has a meaning where all that depends on ρ is written with ρ."""
+        ((x, count),) = node.variable_count
+        value, fresh = self.visit(x), sympy.Dummy(x.name, positive=True)
+        self.bound.add(fresh)
+        written = replaced(node.expr, {x: fresh})
+        names = written.free_symbols | written.atoms(AppliedUndef)
+        hidden = any(self.glossary.meaning_of(y) and y.name not in ("c", "K") for y in names)
+        body = self.visit(written)
+        if value.is_Symbol:
+            return carry_out(sympy.Derivative(body.subs(fresh, value), (value, self.visit(count))))
+        if hidden or any(not y.is_integer for y in body.free_symbols & value.free_symbols):
+            raise NoClosedForm(f"In {text(displayed(node))}, write all in terms of {text(x)}.")
+        return put_in(carry_out(sympy.Derivative(body, (fresh, self.visit(count)))), {fresh: value})

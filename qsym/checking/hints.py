@@ -4,6 +4,7 @@ A guess is named only if it makes the claim hold at seven unrelated points, to 1
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from itertools import islice, permutations
 from typing import Any
 
@@ -14,6 +15,7 @@ from qsym.algebra.identity import order
 from qsym.algebra.names import template_of
 from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
+from qsym.algebra.unknowns import law_of, moment_of
 from qsym.checking.glossary import Glossary, NeedsNumbers, replaced
 from qsym.checking.judging import FAILURES, Question
 from qsym.checking.slips import repairs, scaled, shown
@@ -144,10 +146,37 @@ def other_load(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None
     return None
 
 
+def only_exponential(question: Question) -> str | None:
+    """Whether the claim holds once every general law is exponential."""
+    if not any(map(law_of, question.whole.atoms(AppliedUndef))) and not any(
+        map(moment_of, question.whole.free_symbols)
+    ):
+        return None
+    special = replace(question, agreed=0)
+    failed = special.counterexample(special.trials([("generic", 0)] * len(_SPOTS)))
+    right = failed is None and special.agreed == len(_SPOTS)
+    return "It is right for exponential times, but not for every law." if right else None
+
+
+def other_time(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None:
+    """Some books write S for the sojourn time."""
+    both, glossary = sympy.Tuple(claim, truth), probe.glossary
+    meanings = {x: glossary.meaning_of(x) for x in both.free_symbols | both.atoms(AppliedUndef)}
+    labels = {x: template_of(x) if x.args else x.name for x, m in meanings.items() if m}
+    swaps = {
+        x: glossary.named(label.replace("S", "T"), x.args)
+        for x, label in labels.items()
+        if "S" in label and meanings[x].origin == "model"  # type: ignore[union-attr]
+    }
+    if swaps and None not in swaps.values() and probe.same(*replaced(both, swaps)):
+        return 'It is right if S means the sojourn time; say so with notation={"S": "T"}.'
+    return None
+
+
 def about_unknown(glossary: Glossary, unknown: set[Any]) -> str:
     listed = ", ".join(sorted({shown(x) for x in unknown}))
     known = ", ".join(dict.fromkeys(map(shown, _names(glossary))))
-    first = min(unknown, key=shown)
+    first = min(unknown, key=lambda x: (bool(x.is_Symbol), shown(x)))
     key = _letter_of(first)
     return (
         f"What {'is' if len(unknown) == 1 else 'are'} {listed}? "
@@ -178,7 +207,9 @@ def likely_meaning(
             f"sqrt({x})": sympy.sqrt(options[x]) for x in ("Var[S]", "C_s^2") if x in options
         }
     options = {
-        name: x for name, x in options.items() if x is None or not probe.same(x, sympy.S.One)
+        name: x
+        for name, x in options.items()
+        if x is None or not any(probe.same(x, sympy.S(trivial)) for trivial in (0, 1))
     }
     for choice in islice(permutations(options, len(groups)), 400):
         pairs = [

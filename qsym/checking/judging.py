@@ -17,12 +17,13 @@ from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
 from qsym.checking.clock import Clock
 from qsym.checking.sums import convergence, summed
-from qsym.checking.trials import Trial, boundaries, corners, trials
+from qsym.checking.trials import CONSTANT, ERRATIC, Trial, boundaries, corners, trials
 from qsym.errors import ModelError, QsymError
 from qsym.formula import Verdict
 
 DIGITS, DIGITS_OF_INTEGRALS = 40, 20
 MIN_POINTS = 8
+_LARGE = 40
 _SECONDS_FOR_MORE_POINTS = 1.0
 FAILURES = (QsymError, ArithmeticError, TypeError, ValueError, RecursionError, NotImplementedError)
 """What SymPy and the evaluator raise for an expression that has no value at a point."""
@@ -127,12 +128,18 @@ class Question:
             yield trial
 
     def _far_out(self) -> Iterator[Trial]:
-        """An inequality may fail only in a corner, as L < 10⁹ does, and ≠ only on a line."""
+        """Extreme laws and large counts. An inequality may fail only in a corner, as L < 10⁹."""
+        if self.is_costly:
+            return
+        if self.laws:
+            yield from self.trials([("simple", CONSTANT), ("simple", ERRATIC)], 500)
+        cases = [x > _LARGE for x in sympy.ordered(self.whole.free_symbols) if x.is_integer]
         if self.sign == "!=":
-            yield from self.trials(_FIRST, 500, sympy.Eq(self.left, self.right, evaluate=False))
-        elif self.sign != "=" and not self.is_costly:
-            for case in corners(self.whole, self.region):
-                yield from self.trials(_FIRST[:1], 500, case)
+            cases.append(sympy.Eq(self.left, self.right, evaluate=False))
+        elif self.sign != "=" or self.whole.has(sympy.floor, sympy.ceiling):
+            cases += corners(self.whole, self.region)
+        for case in cases:
+            yield from self.trials(_FIRST[:1], 500, case)
 
     def at_boundaries(self) -> Iterator[Trial]:
         for case in boundaries(self.whole):

@@ -245,6 +245,8 @@ class Examiner:
             return
         if failures is not None and failures < len(probe.spots) - 1:
             yield "It holds in a part of the range. If only that part is meant, say so with given."
+        if not question.is_costly:
+            yield self._quietly(hints.only_exponential, question)
         claim, truth = (link.left, link.right) if link.result else (link.right, link.left)
         if link.result is None and question.right.free_symbols < question.left.free_symbols:
             claim, truth = truth, claim
@@ -252,6 +254,7 @@ class Examiner:
         if link.result is not None and not found:
             found = self._quietly(hints.other_measure, probe, claim, self._others(link))
         yield found
+        yield self._quietly(hints.other_time, probe, claim, truth)
         if not found or link.result is not None and found != hints.OFFERED_LOAD:
             slip = self._quietly(hints.slip, probe, question, claim, truth)
             if not slip and link.result is None:

@@ -22,8 +22,8 @@ from qsym.reading import Vocabulary
 MEASURES = {
     "mean_wait": ("E[W]", "W_q", "W_Q"),
     "mean_sojourn": ("E[T]",),
-    "mean_number": ("E[N]", "L"),
-    "mean_queue_length": ("E[N_q]", "L_q", "L_Q", "N_q", "N_Q"),
+    "mean_number": ("E[N]", "L", "E[L]"),
+    "mean_queue_length": ("E[N_q]", "L_q", "L_Q", "N_q", "N_Q", "E[L_q]", "E[L^q]"),
     "prob_wait": ("P_wait",),
     "prob_block": ("P_block",),
     "throughput": ("lambda_eff",),
@@ -202,7 +202,9 @@ def _add_queue(glossary: Glossary, queue: Any, alone: bool) -> None:
             glossary.constant(name, result)
     for measure, label in LAWS.items():
         add_law(glossary, label, cache(partial(measure_of, queue, measure)))
-    _add_state_probabilities(glossary, glossary.variables["N"])
+    # Without Poisson arrivals, many books keep π for the number that an arrival finds.
+    renewal = hasattr(model, "arrivals") and exponential_rate(model.arrivals) is None
+    _add_state_probabilities(glossary, glossary.variables["N"], but="pi_{#}" * renewal)
 
 
 def measure_of(model: Any, measure: str, *place: Any) -> Any:
@@ -264,8 +266,8 @@ def _add_states(glossary: Glossary, states: list[Any], law: Callable[[], Any]) -
         glossary.define("pi_{#}", Meaning(lambda k: law()[int(k)], (True,), tabulated=True))
 
 
-def _add_state_probabilities(glossary: Glossary, law: Callable[[], Any]) -> None:
-    for template in STATE_PROBABILITIES:
+def _add_state_probabilities(glossary: Glossary, law: Callable[[], Any], but: str = "") -> None:
+    for template in (name for name in STATE_PROBABILITIES if name != but):
         glossary.define(template, Meaning(_method(law, "pmf"), (True,)))
 
 

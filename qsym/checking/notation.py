@@ -54,6 +54,7 @@ def _letters(name: Reference) -> list[str]:
 
 def _add(glossary: Glossary, own: Vocabulary, name: Reference, meaning: Any) -> None:
     if isinstance(meaning, str) and meaning.strip() in glossary.variables:
+        glossary.renamed.add(meaning.strip())
         return add_law(glossary, name.name, glossary.variables[meaning.strip()], own)
     if isinstance(meaning, Distribution):
         glossary.admit(sympy.Tuple(*meaning._symbols))

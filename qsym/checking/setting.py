@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.exact import exact, spell
-from qsym.algebra.names import template_of
+from qsym.algebra.names import function, template_of
 from qsym.algebra.unknowns import law_of, moment_of
 from qsym.checking.glossary import MAX_UNROLLED, Glossary, Meaning, at, replaced
 from qsym.checking.model_names import add_law, is_name_of, variables_of
@@ -229,6 +229,13 @@ def with_variables(line: Statement, glossary: Glossary, within: sympy.Basic) -> 
 
 def with_label(line: Statement, formula: Formula, glossary: Glossary) -> tuple[Statement, Any]:
     """A name alone on one side stands for the result, as W in W = …, or π_k in π_k = …."""
+    first = line.sides[0]
+    law = law_of(first) if line.signs and isinstance(first, AppliedUndef) else None
+    if law and law.label in glossary.renamed and not sympy.Tuple(*line.sides[1:]).has(first.func):
+        # A book that calls the service time B has S*(s) free for the result.
+        free = function(template_of(first), serial=len(glossary.meanings))  # type: ignore[arg-type]
+        if not _mentions(sympy.Tuple(*line.sides[1:]), formula, glossary):
+            line = replace(line, sides=(free(*first.args), *line.sides[1:]))
     for side in (line.sides[0], line.sides[-1]) if line.signs else ():
         if not isinstance(side, sympy.Symbol | AppliedUndef):
             continue

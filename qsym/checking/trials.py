@@ -27,6 +27,10 @@ _SIMPLE_LAWS = (
     ((1, 12, 1),),
 )
 """Mixtures of Erlang laws: each branch has a probability, its phases, and its relative mean."""
+CONSTANT, ERRATIC = -1, -2
+"""The variants with no variance at all, and with a million times that of the exponential law."""
+_RARE = sympy.Rational(1, 4 * 10**6)
+_ERRATIC = ((1 - _RARE, 1, _HALF / (1 - _RARE)), (_RARE, 1, _HALF / _RARE))
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,10 @@ def concrete(expr: Any, variant: int, known: Mapping[str, UnknownLaw]) -> Any:
     counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
     for place, label in enumerate(sorted(laws.keys() - counts)):
         choice = variant + variant // len(_SIMPLE_LAWS) * (place + sum(map(ord, label)))
-        forms, moment = _mixture(_SIMPLE_LAWS[choice % len(_SIMPLE_LAWS)], laws[label].moment(1))
+        branches = _ERRATIC if variant == ERRATIC else _SIMPLE_LAWS[choice % len(_SIMPLE_LAWS)]
+        forms, moment = _mixture(branches, laws[label].moment(1))
+        if variant == CONSTANT and all(c.func.role == "lst" for c in calls if law_of(c)):
+            forms, moment = _constant(laws[label].moment(1))
         for call in calls:
             if law_of(call) == laws[label] and call.func.role in forms:
                 expr = substitute_function(expr, call.func, forms[call.func.role])
@@ -85,7 +92,7 @@ def concrete(expr: Any, variant: int, known: Mapping[str, UnknownLaw]) -> Any:
     for call in calls if variant == 0 else ():
         if not law_of(call):
             expr = substitute_function(expr, call.func, _linear(call))
-    return instantiate(expr, variant) if expr.has(AppliedUndef) else expr
+    return instantiate(expr, abs(variant)) if expr.has(AppliedUndef) else expr
 
 
 def _linear(call: sympy.Expr) -> sympy.Lambda:
@@ -95,6 +102,11 @@ def _linear(call: sympy.Expr) -> sympy.Lambda:
         sympy.symbols(f"x:{len(call.args)}", cls=sympy.Dummy),
     )
     return sympy.Lambda(xs, rng.randint(1, 5) + sum(rng.randint(1, 3) * x for x in xs))
+
+
+def _constant(value: sympy.Expr) -> tuple[Any, Any]:
+    x = sympy.Dummy("x")
+    return {"lst": sympy.Lambda(x, sympy.exp(-value * x))}, lambda order: value**order
 
 
 def _mixture(branches: Sequence[tuple[Any, int, Any]], mean: sympy.Expr) -> tuple[Any, Any]:
