@@ -68,7 +68,7 @@ def _by_powers(expr: sympy.Add) -> list[sympy.Expr]:
 
 
 def _masked(expr: sympy.Expr) -> sympy.Expr:
-    """With a symbol for each sum or special object that SymPy would evaluate in order to sort it."""
+    """With a symbol for each sum or special object that SymPy would evaluate to sort it."""
     costly = expr.atoms(sympy.Sum, sympy.Product, sympy.Integral, Special)
     numbers = (part for part in costly if not part.free_symbols)
     masks = {

@@ -121,7 +121,12 @@ class _Printer(StrPrinter):
         for factor in factors:
             printed = self._grouped(factor)
             base = factor.base if factor.is_Pow else factor
-            letter = bool(base.is_Symbol and not printed[1:2].isalpha() and "[" not in printed)
+            letter = bool(
+                base.is_Symbol
+                and printed[0].isalpha()
+                and not printed[1:2].isalpha()
+                and "[" not in printed
+            )
             bracket = printed.startswith("(")
             if line and not (short and (letter or bracket)):
                 line += "·" if printed[0].isdigit() else " "
