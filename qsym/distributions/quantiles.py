@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from qsym.distributions.base import Distribution
 
 ZERO = sympy.S.Zero
+_MOST_OCCURRENCES = 12
+"""With more of t in the tail, tidying takes long and will not leave just one."""
 
 
 def quantile(law: Distribution, p: sympy.Symbol) -> Formula:
@@ -81,9 +83,11 @@ def _solved(tail: sympy.Expr, t: sympy.Symbol, p: sympy.Symbol, region: Any) -> 
     stretches = _stretches(tail, t, region)
     cases, checks, level = [], [], ZERO
     for low, high, body in stretches or ():
+        if any(node.lengthy for node in body.atoms(Special)):
+            return None
         with contextlib.suppress(TooLarge):
             body = close(body)
-        if body.has(Special):
+        if body.has(Special) or body.count(t) > _MOST_OCCURRENCES:
             return None
         start = tidy(1 - body.subs(t, low), region)
         if not is_zero(start - level, region):

@@ -203,8 +203,9 @@ class _Writer:
         if isinstance(expr, sympy.LambertW) and expr.args[1:] in ((), (0,), (-1,)):
             return self.code(lambert(self.held(expr.args[0]), *expr.args[1:]), _ATOM), _ATOM
         if isinstance(expr, sympy.uppergamma | sympy.lowergamma) and expr.args[0].is_positive:
-            upper = isinstance(expr, sympy.uppergamma)
-            return self.code(incomplete_gamma(*map(self.held, expr.args), upper), _ATOM), _ATOM
+            shape, x = map(self.held, expr.args)
+            loops = incomplete_gamma(shape, x, upper=isinstance(expr, sympy.uppergamma))
+            return self.code(loops, _ATOM), _ATOM
         if type(expr) in _REWRITES:
             return self.code(_REWRITES[type(expr)](*expr.args), _ATOM), _ATOM
         return self.function(expr), _ATOM

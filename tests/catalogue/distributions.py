@@ -29,6 +29,7 @@ RESULTS = {
     "probabilities by a recurrence": lambda: q.Gamma(a, b).poisson_arrivals(1).pmf(n),
     "probabilities as coefficients": lambda: q.Uniform(0, a).poisson_arrivals(1).pmf(n),
     "tail of a count": lambda: E(mu).poisson_arrivals(a).sf(n),
+    "tail by induction": lambda: q.Geometric(p).sf(n),
     "pgf by summation": lambda: q.Minimum(q.Geometric(p), q.Geometric(0.5)).pgf(z),
     "quantile with an atom": lambda: q.Mixture([0.5, 0.5], [q.Deterministic(0), E(mu)]).quantile(p),
     "quantile by search": lambda: q.Erlang(2, mu).quantile(p),

@@ -199,3 +199,10 @@ def test_poisson_law_with_a_large_mean():
 def test_quantile_expressions_have_values_in_plain_sympy():
     assert float(q.Normal(1, 2).quantile(0.3).expr) == pytest.approx(stats.norm(1, 2).ppf(0.3))
     assert float(q.Geometric(1).quantile(p).expr.subs(p, sympy.S.Half)) == 1
+
+
+def test_quantile_of_a_long_tail_is_a_search():
+    rates = range(1, 21)
+    law = q.HyperExponential([sympy.Rational(1, 20)] * 20, rates)
+    place = float(law.quantile(0.9))
+    assert sum(math.exp(-rate * place) for rate in rates) == pytest.approx(2, rel=1e-12)
