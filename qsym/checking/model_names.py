@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations, stable
 from qsym.algebra.names import quote, template_of
+from qsym.algebra.unknowns import UnknownLaw
 from qsym.checking.glossary import Glossary, Meaning, at
 from qsym.checking.printed_forms import add_printed_forms
 from qsym.distributions import Distribution, General, exponential_rate
@@ -59,6 +60,14 @@ def owners(thing: Any) -> list[Any]:
     sources = lineage(thing) if isinstance(thing, Formula) else [thing]
     owner = next((x._owner for x in sources if getattr(x, "_owner", None) is not None), None)
     return [] if owner is None or owner is thing else [owner, *owners(owner)]
+
+
+def general_laws(formula: Formula) -> Iterator[UnknownLaw]:
+    """Those of the queue that a result came from. They know their means, such as 1/μ."""
+    if formula._parts.origin is None:
+        for model in (vars(owner).get("_model") for owner in owners(formula)):
+            laws = (getattr(model, role, None) for role in ("service", "arrivals"))
+            yield from (law._unknown for law in laws if isinstance(law, General))
 
 
 def _places(model: Any) -> list[Any]:

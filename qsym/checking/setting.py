@@ -13,7 +13,7 @@ from qsym.algebra.exact import exact, spell
 from qsym.algebra.names import function, template_of
 from qsym.algebra.unknowns import law_of, moment_of
 from qsym.checking.glossary import MAX_UNROLLED, Glossary, Meaning, at, replaced
-from qsym.checking.model_names import add_law, is_name_of, variables_of
+from qsym.checking.model_names import add_law, general_laws, is_name_of, variables_of
 from qsym.distributions import General
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, value_of
@@ -86,6 +86,9 @@ def _from_object(claim: Any, glossary: Glossary) -> Statement:
         # Its general laws stay general, whatever the other side calls S.
         own = {x for x in whole.free_symbols if moment_of(x)}
         own |= {call for call in whole.atoms(AppliedUndef) if law_of(call)}
+        for law in general_laws(claim):
+            glossary.laws.setdefault(law.label, law)
+            glossary.admit(law.moment(1))
         glossary.admit(sympy.Tuple(*own))
         value, *stated = _by_name(whole, glossary, own)
         return Statement((value,), (), tuple(stated), (None,))

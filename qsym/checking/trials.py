@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
 
@@ -109,7 +109,8 @@ def _constant(value: sympy.Expr) -> tuple[Any, Any]:
     return {"lst": sympy.Lambda(x, sympy.exp(-value * x))}, lambda order: value**order
 
 
-def _mixture(branches: Sequence[tuple[Any, int, Any]], mean: sympy.Expr) -> tuple[Any, Any]:
+@lru_cache(maxsize=256)
+def _mixture(branches: tuple[tuple[Any, int, Any], ...], mean: sympy.Expr) -> tuple[Any, Any]:
     x = sympy.Dummy("x")
     erlangs = [(p, k, k / (mean * scale)) for p, k, scale in branches]
     tail = sum(

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import sympy
@@ -41,7 +41,7 @@ class Reference:
             arguments=self.arguments and change(self.arguments),
         )
 
-    @property
+    @cached_property
     def name(self) -> str:
         """In the manner of `qsym.algebra.names`, with a ``#`` for each hole."""
         indices = [spelled(node) for node in self.subscripts]
