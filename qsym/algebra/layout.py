@@ -33,6 +33,8 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     terms = list(sympy.Add.make_args(rest))
     if len(terms) > 200:
         return list(expr.args)
+    if not constant and (rising := _as_series(terms)):
+        return rising
     terms = _by_powers(rest) if rest.is_Add else terms
     if len(terms) <= 3 and any(split_product(term)[2] for term in terms):
         terms.sort(
@@ -76,6 +78,17 @@ def _masked(expr: sympy.Expr) -> sympy.Expr:
         for part in numbers
     }
     return expr.xreplace(masks) if masks else expr
+
+
+def _as_series(terms: list[sympy.Expr]) -> list[sympy.Expr] | None:
+    """Different positive powers of λ or ρ, lowest first, as in light traffic."""
+    for x in sorted({x for x in terms[0].free_symbols if x.name in ("lambda", "rho")}, key=str):
+        split = [term.as_coeff_exponent(x) for term in terms]
+        powers = {k: t for (c, k), t in zip(split, terms, strict=True) if not c.has(x)}
+        if len(powers) == len(terms) and all(k.is_Integer and k > 0 for k in powers):
+            rising = [powers[k] for k in sorted(powers)]
+            return None if is_negative_term(rising[0]) else rising
+    return None
 
 
 def _letters(term: sympy.Expr) -> list[str]:

@@ -1,5 +1,6 @@
 """Putting values in for symbols: by name, inside the symbols' ranges, and through 0/0."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -135,6 +136,9 @@ def _replace(expr: Any, values: Values) -> Any:
         if any(x in values for x in bound):
             return node.subs(values, simultaneous=True)
         args = tuple(map(visit, node.args))
+        if isinstance(node, sympy.Lambda) and args[1].has(sympy.nan, sympy.zoo):
+            with contextlib.suppress(QsymError):
+                args = (args[0], put_in(node.expr, values))
         return node if args == node.args else node.func(*args)
 
     return visit(expr) if values else expr

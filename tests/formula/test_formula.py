@@ -154,3 +154,9 @@ def test_a_bound_stays_one_only_where_it_must():
     assert (upper - lower).kind == "upper bound"
     assert (upper + lower).kind == ((lam - mu) * upper).kind == "approximation"
     assert "upper bound" in str(upper.subs(mu=2))
+
+
+def test_equal_rates_inside_a_quantile():
+    a, b = q.symbols("a b")
+    median = (q.Exponential(a) + q.Erlang(2, b)).quantile(0.5).subs(a=2, b=2)
+    assert float(median.expr) == pytest.approx(float(q.Erlang(3, 2).quantile(0.5)))

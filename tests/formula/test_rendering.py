@@ -32,6 +32,7 @@ NASTY = [
         (1 - (1 + mu * t) * sp.exp(-mu * t), "1 − (1 + μt) e^(−μt)"),
         (rho**2 + rho + 1, "1 + ρ + ρ²"),
         (lam / (1 + n), "λ/(n + 1)"),
+        (rho * sp.exp(t) + rho**2 * sp.exp(s), "ρ e^t + ρ² e^s"),
     ],
 )
 def test_reads_like_a_textbook(expr, shown):
