@@ -115,7 +115,8 @@ def add_result(glossary: Glossary, formula: Formula, claim: Any) -> None:
     steps = _steps_at_hand(family[-1])
     add_printed_forms(glossary, formula, steps[:-1], claim if isinstance(claim, str) else "")
     _add_own_name(glossary, family[-1])
-    if any(hasattr(type(owner), "conservation_law") for owner in owners(formula)):
+    from_zero = any(getattr(step.lhs, "name", "") in ("rho_0", "rho_{0}") for step in steps)
+    if from_zero or any(hasattr(type(owner), "conservation_law") for owner in owners(formula)):
         _add_loads(glossary, claim if isinstance(claim, str) else str(claim))
     _add_steps(glossary, steps, abbreviations=True)
     for owner in owners(formula):

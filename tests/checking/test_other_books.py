@@ -30,8 +30,8 @@ classes = q.PriorityQueue([(l1, q.Exponential(m1)), (l2, q.Exponential(m2))])
         (r"\frac{0.333}{2}", lambda: mm1.mean_wait().subs(lam=1, mu=3), "undecided"),
         (r"\frac{0.335}{2}", lambda: mm1.mean_wait().subs(lam=1, mu=3), "refuted"),
         (
-            r"\frac{\sum_{k=1}^2 \lambda_k/\mu_k^2}{(1-\lambda_1/\mu_1)}",
-            lambda: classes.mean_wait(0),
+            r"\frac{\sum_{k=1}^2 \rho_k/\mu_k}{(1-\rho_1)(1-\rho_1-\rho_2)}",
+            lambda: classes.mean_wait(1),
             "proved",
         ),
     ],
