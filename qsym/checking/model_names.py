@@ -33,6 +33,7 @@ MEASURES = {
 LAWS = {"number": "N", "wait": "W", "sojourn": "T"}
 STATE_PROBABILITIES = ("p_{#}", "pi_{#}", "P_{#}")
 _MAX_PLACES = 8
+_FIRST_LOAD = re.compile(r"(rho|ρ|sigma|σ)(_?\{?0|₀)")
 _ROLES = {
     "lst": ("{}^*(#)", "tilde{{{}}}(#)", "hat{{{}}}(#)"),
     "pgf": ("G_{{{}}}(#)",),
@@ -115,7 +116,7 @@ def add_result(glossary: Glossary, formula: Formula, claim: Any) -> None:
     steps = _steps_at_hand(family[-1])
     add_printed_forms(glossary, formula, steps[:-1], claim if isinstance(claim, str) else "")
     _add_own_name(glossary, family[-1])
-    from_zero = any(getattr(step.lhs, "name", "") in ("rho_0", "rho_{0}") for step in steps)
+    from_zero = any(_FIRST_LOAD.match(getattr(step.lhs, "name", "")) for step in steps)
     if from_zero or any(hasattr(type(owner), "conservation_law") for owner in owners(formula)):
         _add_loads(glossary, claim if isinstance(claim, str) else str(claim))
     _add_steps(glossary, steps, abbreviations=True)
@@ -143,7 +144,7 @@ def _add_own_name(glossary: Glossary, formula: Formula) -> None:
 
 def _add_loads(glossary: Glossary, claim: str) -> None:
     """With λ₁ and μ₁ (or S₁), ρ₁ is their load. qsym numbers classes from 0, and so may a claim."""
-    if "lambda_0" not in glossary.parameters and re.search(r"(rho|ρ)(_?\{?0|₀)", claim):
+    if "lambda_0" not in glossary.parameters and _FIRST_LOAD.search(claim):
         return
     for name, rate in list(glossary.parameters.items()):
         if index := re.fullmatch(r"lambda_?\{?(\d+)\}?", name):
