@@ -21,7 +21,15 @@ from qsym.formula import RIGHT, Equal, Formula, conditions_of, value_of
 from qsym.networks import isolated
 from qsym.networks.model import Chain, Model
 from qsym.networks.notation import Names, one_or_all
-from qsym.networks.recursions import APPROXIMATE, OUTSIDER, Layout, Stretch, Throughput, rechecked
+from qsym.networks.recursions import (
+    APPROXIMATE,
+    OUTSIDER,
+    Excess,
+    Layout,
+    Stretch,
+    Throughput,
+    rechecked,
+)
 from qsym.networks.recursions.sizes import check_size
 from qsym.networks.saturation import stability
 from qsym.networks.speeds import slowed
@@ -170,6 +178,15 @@ class Analysis:
         """The time at a station in one pass through the network."""
         return chain.demands[i] * self.stretch(i, chain) if chain.demands[i] != 0 else sympy.S.Zero
 
+    def waiting(self, i: int, chain: Chain) -> sympy.Expr:
+        """The residence time less the demand. It may be a tiny part of either."""
+        closed_only = chain.demands[i] != 0 and self.model.load(i) == 0 and not chain.is_open
+        if not closed_only or i in self.layout.delays or self.method in APPROXIMATE:
+            return self.residence(i, chain) - chain.demands[i]
+        if (self.model.speeds[i] - sympy.Add(*self.jobs)).is_nonnegative and chain.size != 0:
+            return sympy.S.Zero
+        return chain.demands[i] * Excess(*self.problem, i, self.model.closed.index(chain))
+
     def number(self, i: int, chain: Chain) -> sympy.Expr:
         return self.rate(chain) * self.residence(i, chain)
 
@@ -192,6 +209,9 @@ class Needs:
         if chain.demands[i] == 0:
             return sympy.S.Zero
         return self.residences.setdefault((i, chain), self.names.of("R", i, chain))
+
+    def waiting(self, i: int, chain: Chain) -> sympy.Expr:
+        return self.residence(i, chain) - chain.demands[i]
 
     def number(self, i: int, chain: Chain) -> sympy.Expr:
         if chain.demands[i] == 0:

@@ -21,6 +21,8 @@ from qsym.networks.saturation import greatest
 
 Law = Callable[[Any], sympy.Expr]
 """An expression in the `rate`, `residence` and `number` of an `Analysis`, or of its `Needs`."""
+_FEW_JOBS = 100
+"""With more, a part of the cycle is evaluated as a sum, as the difference could lose its digits."""
 
 
 class Measures:
@@ -144,6 +146,8 @@ class Measures:
 
     def mean_queue_length(self) -> Formula:
         def law(of: Any) -> sympy.Expr:
+            if of is self.analysis and self.model.closed:
+                return self._sum(self.share, lambda i, c: of.rate(c) * of.waiting(i, c))
             served = self._sum(self._queueing(self.demand), lambda _, chain: of.rate(chain))
             return self._sum(self._queueing(self.share), of.number) - served
 
@@ -170,8 +174,9 @@ class Measures:
 
         def spent(chain: Chain) -> sympy.Expr:
             idle = [i for i in self.stations if self.model.speeds[i] is sympy.oo]
-            if self.i is None and not chain.is_open and chain.size != 0:
-                left_out = self.stations if not service else () if delays else idle
+            left_out = self.stations if not service else () if delays else idle
+            cancels = of is self.analysis and left_out and (chain.size > _FEW_JOBS) is sympy.true
+            if self.i is None and not chain.is_open and chain.size != 0 and not cancels:
                 return chain.size / of.rate(chain) - sympy.Add(
                     *(chain.demands[i] for i in left_out)
                 )
@@ -180,7 +185,7 @@ class Measures:
                 i: self.share(i, chain) if per_visit and self.i is not None else 1 for i in kept
             }
             own = (
-                w * (of.residence(i, chain) - (0 if service else chain.demands[i]))
+                w * (of.residence if service else of.waiting)(i, chain)
                 for i, w in shares.items()
                 if w != 0
             )

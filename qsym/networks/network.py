@@ -19,6 +19,7 @@ from qsym.networks.bounds import Bounding, Bounds
 from qsym.networks.flows import per_pass
 from qsym.networks.measures import Measures
 from qsym.networks.model import Chain, Model
+from qsym.networks.routing import as_lists
 from qsym.networks.station import Station
 
 _SUMMARY = ("throughput", "utilization", "mean_number", "mean_sojourn")
@@ -67,7 +68,7 @@ class Network(Displayed):
         self, station: Any = None, job_class: Any = None, method: str | None = None
     ) -> Formula:
         """Visits per unit of time; with no station, passes through the network."""
-        return self._measures(station, job_class, method).throughput()
+        return self._own(self._measures(station, job_class, method).throughput())
 
     def utilization(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -79,7 +80,7 @@ class Network(Displayed):
         measures = self._measures(station, job_class, method)
         varying = [i for i in measures.stations if self.stations[i].speed is not None]
         if not varying:
-            return measures.utilization()
+            return self._own(measures.utilization())
         if station is None:
             raise NoClosedForm("With stations of varying speed, ask for the utilization of each.")
         if self.stations[varying[0]].servers is sympy.oo:
@@ -90,7 +91,7 @@ class Network(Displayed):
         self, station: Any = None, job_class: Any = None, method: str | None = None
     ) -> Formula:
         """The mean number of jobs, waiting or in service."""
-        return self._measures(station, job_class, method).mean_number()
+        return self._own(self._measures(station, job_class, method).mean_number())
 
     def mean_queue_length(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -102,7 +103,7 @@ class Network(Displayed):
         self, station: Any = None, job_class: Any = None, method: str | None = None
     ) -> Formula:
         """The mean time of one visit; with no station, from end to end or once round the cycle."""
-        return self._measures(station, job_class, method).mean_sojourn()
+        return self._own(self._measures(station, job_class, method).mean_sojourn())
 
     def mean_wait(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -257,6 +258,11 @@ class Network(Displayed):
                 row.append("")
         return row
 
+    def _own(self, result: Formula) -> Formula:
+        """Marked as this model's, so that `check` can look at its other measures."""
+        result._owner = self
+        return result
+
     def _analysis(self, method: Any) -> Analysis:
         return Analysis(self._reduction, method_called(method))
 
@@ -321,5 +327,5 @@ def _copied(given: Any) -> Any:
     """So that a later change to the user's dict or matrix does not reach the network."""
     if isinstance(given, Mapping):
         return {key: _copied(value) for key, value in given.items()}
-    given = given.tolist() if hasattr(given, "tolist") else given
+    given = as_lists(given)
     return list(map(_copied, given)) if isinstance(given, list) else given

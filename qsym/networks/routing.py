@@ -30,6 +30,13 @@ def place_of(label: Any, known: Sequence[Any], what: str, where: str = "") -> in
     )
 
 
+def as_lists(given: Any) -> Any:
+    """An array or a matrix as lists. Short floats keep the decimals that they print as."""
+    if str(getattr(given, "dtype", "")) in ("float16", "float32"):
+        given = given.astype(str).astype(float)
+    return given.tolist() if hasattr(given, "tolist") else given
+
+
 class Reader:
     """Reads rows of probabilities over the nodes of a network, and collects their conditions."""
 
@@ -87,7 +94,7 @@ class Reader:
     def _items(self, given: Any, what: str) -> Iterable[tuple[Any, Any]]:
         if isinstance(given, Mapping):
             return given.items()
-        given = given.tolist() if hasattr(given, "tolist") else given
+        given = as_lists(given)
         if not isinstance(given, list | tuple):
             raise ModelError(f"{what} must be a dict by station name or a list, not {given!r}.")
         if len(given) != len(self.names):
@@ -131,7 +138,7 @@ class Reader:
 
 def _depth(value: Any) -> int:
     """How many levels of rows are in a value. A station's name is a row."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = as_lists(value)
     if isinstance(value, Mapping | list | tuple):
         parts = value.values() if isinstance(value, Mapping) else value
         return 1 + max(map(_depth, parts), default=0)

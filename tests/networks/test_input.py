@@ -146,3 +146,9 @@ def test_values_that_leave_no_service_are_an_error():
     formula = q.Network([S("cpu", sympy.Symbol("x"))], population=2).throughput()
     with pytest.raises(q.ModelError, match="infinitely fast"):
         formula.subs(x=0).expr  # noqa: B018
+
+
+def test_single_precision_routing_is_read_as_it_prints():
+    routing = np.array([[0.1, 0.9], [1, 0]], dtype=np.float32)
+    visits = q.Network(TWO, population=1, routing=routing).visits(TWO[1])
+    assert visits.expr == sympy.Rational(9, 10)

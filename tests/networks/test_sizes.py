@@ -155,3 +155,13 @@ def test_convolution_is_never_its_own_check(monkeypatch):
     monkeypatch.setattr(solutions.Convolution, "throughput", wrong_when_large)
     formula = q.Network(stations, population=52).throughput(method="mva")
     assert formula.verify().status == "refuted"
+
+
+@pytest.mark.parametrize("method", ["mva", "convolution"])
+def test_a_tiny_wait_keeps_its_digits_in_doubles(method, monkeypatch):
+    monkeypatch.setattr(exactly, "solved_at", None)
+    _, law = by_definition((1.0, 0.5, 1.0), (64, 64), 500)
+    stations = map(q.Station, "abc", [1, 0.5, 1], [1] * 3, [64, 64, 1])
+    network = q.Network(stations, population=500)
+    waiting = law[64:] @ np.arange(len(law) - 64)
+    assert float(network.mean_queue_length("a", method=method)) == close_to(waiting)

@@ -11,6 +11,7 @@ from qsym.networks.recursions.specials import (
     APPROXIMATE,
     OUTSIDER,
     Constant,
+    Excess,
     Stretch,
     Throughput,
 )
@@ -19,6 +20,7 @@ __all__ = [
     "APPROXIMATE",
     "OUTSIDER",
     "Constant",
+    "Excess",
     "Layout",
     "Marginal",
     "Stretch",

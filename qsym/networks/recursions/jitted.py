@@ -74,6 +74,7 @@ def ratios(above: Any, below: Any) -> Any:
 register_jitable(loops.join)
 delay_constants = _compiled(loops.delay_constants)
 convolve = _compiled(loops.convolve)
+shift = _compiled(loops.shift)
 marginal = _compiled(loops.marginal)
 mean_values = _vectorised(loops.mean_values)
 fixed_point = _vectorised(loops.fixed_point)

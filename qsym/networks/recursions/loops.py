@@ -63,6 +63,19 @@ def convolve(
     return table
 
 
+def shift(
+    table: Array, zero: Any, demands: Array, slowness: Array, present: Array, strides: Array
+) -> None:
+    """Apply s₁L·s₂L·…, with L as in `join`: the weight of so many more jobs at a station."""
+    for slow in slowness:
+        for n in range(len(table) - 1, -1, -1):
+            total = zero
+            for r in range(len(demands)):
+                if present[n, r]:
+                    total = plus_product(total, product(slow, demands[r]), table[n - strides[r]])
+            table[n] = total
+
+
 def marginal(weights: Array, alone: Array, rest: Array, levels: Array) -> None:
     """Add up F(n)·G(N − n) by the number of jobs in n, for a station `alone` and the `rest`."""
     for n in range(len(alone)):

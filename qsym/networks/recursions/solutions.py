@@ -70,6 +70,7 @@ class Convolution:
         self.lattice = lattice_of(tuple(populations.max(axis=0).tolist()))
         self.places = populations @ self.lattice.strides
         self._stretches: dict[int, Array] = {}
+        self._excesses: dict[int, Array] = {}
         self._path: dict[tuple[int, ...], Array] = {}
         self._marginals: dict[tuple[int, int], Array] = {}
 
@@ -92,6 +93,21 @@ class Convolution:
             self._stretches[i] = self._with_probe(i)[self._all_fewer]
         found = self._stretches[i][r * len(places) : (r + 1) * len(places)]
         return self.arithmetic.ratios(found, self.table[places])
+
+    def excess(self, i: int, r: int) -> Array:
+        """The stretch less 1 at c servers. A job that finds c + m others waits for (m + 1)/c, and
+        the sum over m is a convolution with two single servers that are c times as fast."""
+        numbers, lattice, demands = self.arithmetic, self.lattice, self.inputs.demands
+        slowness = self.inputs.slowness.get(i, numbers.zeros(1) + numbers.one)
+        if i not in self._excesses:
+            table = self._joined(
+                self._without(i), [-1, -1], demands[[i, i]] * slowness[-1], lattice
+            )
+            zero, *wide = map(numbers.widen, (numbers.zeros(1), demands[i], slowness))
+            numbers.loops.shift(table, zero[0], *wide, lattice.present, lattice.strides)
+            self._excesses[i] = table
+        places = self._fewer(r)
+        return numbers.ratios(self._excesses[i][places], self.table[places]) * slowness[-1]
 
     def marginal(self, i: int, w: int) -> Array:
         """The probabilities of 0, 1, … jobs at station i, with the w-th population."""
@@ -175,7 +191,10 @@ class Means:
         return self.throughputs[:, r]
 
     def stretch(self, i: int, r: int) -> Array:
-        return 1 + self.found[:, r, self.layout.queues.index(i)]
+        return 1 + self.excess(i, r)
+
+    def excess(self, i: int, r: int) -> Array:
+        return self.found[:, r, self.layout.queues.index(i)]
 
 
 class MeanValues(Means):

@@ -122,7 +122,7 @@ class Solved(Special):
         """The inputs' error as the network magnifies it, and roundings that add up at random."""
         if self.method in APPROXIMATE:
             errors = points.collect(lambda solution: solution.errors)
-            return errors * (1 + points.error / (16 * _UNIT))
+            return errors * (1 + points.error / (16 * _UNIT)) + (points.jobs * _UNIT >= 1)
         rounding = _UNIT * (4 * points.jobs**0.5 + len(self.layout.names) + 8)
         return (points.error + _UNIT) * self.sensitivity(value, points.jobs) + rounding
 
@@ -205,7 +205,8 @@ class Throughput(Solved):
         return solution.throughput(int(self.args[3]))
 
     def sensitivity(self, value: Array, jobs: Array) -> Array:
-        return 2 + 2 * jobs**0.5
+        plain = len(self.population) == 1 and not self.layout.varying
+        return 2 + 2 * jobs**0.5 * (not plain)
 
     def as_constants(self) -> list[tuple[Layout, Any, int]]:
         return [(self.layout, self._fewer(self.args[3]), 1), (self.layout, self.population, -1)]
@@ -269,6 +270,33 @@ class Stretch(Solved):
             "$sigma_i(n)$ is the sojourn time at station $i$ over the service time, with the "
             f"population $n$, by {self._source()}.",
         )
+
+
+class Excess(Stretch):
+    """The exact stretch less 1 at a number of servers, evaluated without that subtraction."""
+
+    is_positive = None  # type: ignore[assignment]
+
+    @property
+    def _stretch(self) -> Stretch:
+        return Stretch(*self.args)
+
+    def read(self, solution: Any) -> Array:
+        return solution.excess(int(self.args[3]), int(self.args[4]) % (len(self.population) + 1))
+
+    def sensitivity(self, value: Array, jobs: Array) -> Array:
+        speed = self.layout.speeds[self.args[3]]
+        return super().sensitivity(1 + value, jobs) + (int(speed) if speed.is_Integer else jobs)
+
+    def closed_form(self) -> sympy.Expr | None:
+        form = self._stretch.closed_form()
+        return None if form is None else form - 1
+
+    def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
+        return self._stretch._eval_derivative(x)
+
+    def notation(self) -> Any:
+        return self._stretch - 1
 
 
 def _log_slope(layout: Layout, population: Any, x: sympy.Symbol) -> sympy.Expr:
