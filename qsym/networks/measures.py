@@ -146,7 +146,8 @@ class Measures:
 
     def mean_queue_length(self) -> Formula:
         def law(of: Any) -> sympy.Expr:
-            if of is self.analysis and self.model.closed:
+            many = any(map(_is_many, self.model.closed))
+            if of is self.analysis and self.model.closed and (many or self.i is not None):
                 return self._sum(self.share, lambda i, c: of.rate(c) * of.waiting(i, c))
             served = self._sum(self._queueing(self.demand), lambda _, chain: of.rate(chain))
             return self._sum(self._queueing(self.share), of.number) - served
@@ -175,7 +176,7 @@ class Measures:
         def spent(chain: Chain) -> sympy.Expr:
             idle = [i for i in self.stations if self.model.speeds[i] is sympy.oo]
             left_out = self.stations if not service else () if delays else idle
-            cancels = of is self.analysis and left_out and (chain.size > _FEW_JOBS) is sympy.true
+            cancels = of is self.analysis and left_out and _is_many(chain)
             if self.i is None and not chain.is_open and chain.size != 0 and not cancels:
                 return chain.size / of.rate(chain) - sympy.Add(
                     *(chain.demands[i] for i in left_out)
@@ -268,6 +269,10 @@ class Measures:
         if solved or not value.free_symbols or len(needs.stations) > jackson.ABBREVIATED:
             return deferred(called, value, title, conditions, derive, kind)
         return derive().result()
+
+
+def _is_many(chain: Chain) -> bool:
+    return chain.size.is_Integer and chain.size > _FEW_JOBS
 
 
 def _explain_closed(page: Derivation, analysis: Analysis, needs: Needs) -> None:

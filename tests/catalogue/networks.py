@@ -42,6 +42,9 @@ RESULTS = {
     "varying speed": lambda: closed([q.Station("cpu", a, speed=[1, 1.5]), PAIR[1]]).utilization(
         "cpu"
     ),
+    "varying speed by class": lambda: closed(
+        [q.Station("cpu", a, speed=[1, 1.5]), PAIR[1]], {"x": 1, "y": 1}
+    ).utilization("cpu", "x"),
     "mixed": lambda: mixed().mean_number("cpu", "x"),
     "mixed marginal": lambda: mixed().number("disk").pgf(z),
     "schweitzer": lambda: closed().throughput(method="schweitzer"),
