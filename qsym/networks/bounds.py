@@ -18,7 +18,7 @@ from qsym.networks.model import Chain
 from qsym.networks.recursions.layout import speed_at
 from qsym.networks.saturation import greatest
 
-KINDS = ("asymptotic", "balanced")
+METHODS = ("asymptotic", "balanced")
 _MAX_LISTED = 100
 _AS_A_LIST = f"Give it as a list, or a population of at most {_MAX_LISTED}."
 
@@ -38,27 +38,27 @@ class Bounds(Displayed, _Pair):
 class Bounding:
     """A cycle takes the delays Z and the response time R, so bounds on R give bounds on X."""
 
-    def __init__(self, reduction: Reduction, chain: Chain, kind: Any) -> None:
-        kind = str(kind)
-        if kind not in KINDS:
+    def __init__(self, reduction: Reduction, chain: Chain, method: Any) -> None:
+        method = str(method)
+        if method not in METHODS:
             raise ModelError(
-                f"There are no {kind!r} bounds.{suggestion(kind, KINDS)} "
-                f"The kinds are: {', '.join(KINDS)}."
+                f"There are no {method!r} bounds.{suggestion(method, METHODS)} "
+                f"The methods are: {', '.join(METHODS)}."
             )
-        self.balanced, self.jobs = kind == "balanced", chain.size
+        self.balanced, self.jobs = method == "balanced", chain.size
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
         speeds = [self._listed(speed) for speed in layout.speeds]
         for i in layout.varying:
             if self.balanced or isinstance(speeds[i], sympy.Lambda):
-                advice = 'Try kind="asymptotic".' if self.balanced else _AS_A_LIST
+                advice = 'Try method="asymptotic".' if self.balanced else _AS_A_LIST
                 raise NoClosedForm(
-                    f"The {kind} bounds do not hold for the speed of station {layout.names[i]!r}, "
+                    f"The {method} bounds do not hold for the speed of station {layout.names[i]!r}, "
                     f"which varies with its queue. {advice}"
                 )
         if self.balanced and len(reduction.population) > 1:
             raise NoClosedForm(
-                'The balanced-job bounds are for one closed class. Try kind="asymptotic".'
+                'The balanced-job bounds are for one closed class. Try method="asymptotic".'
             )
         demands = {i: layout.demands[i][r] for i in layout.queues if layout.demands[i][r] != 0}
         conditions = merge(reduction.conditions, require(self.jobs, ">", 0, "for these bounds"))

@@ -170,14 +170,14 @@ class Network(Displayed):
             raise ModelError("Only open classes have an arrival rate. See throughput_bounds.")
         return saturation.max_arrival_rate(self._model, varied)
 
-    def throughput_bounds(self, kind: str = "asymptotic", job_class: Any = None) -> Bounds:
-        """The `lower` and `upper` bound for a closed class: "asymptotic" or "balanced"."""
-        bounding = Bounding(self._reduction, self._closed_chain(job_class), kind)
+    def throughput_bounds(self, method: str = "asymptotic", job_class: Any = None) -> Bounds:
+        """The `lower` and `upper` throughput of a closed class: "asymptotic" or "balanced"."""
+        bounding = Bounding(self._reduction, self._closed_chain(job_class), method)
         return Bounds(bounding.throughput(upper=False), bounding.throughput(upper=True))
 
-    def response_time_bounds(self, kind: str = "asymptotic", job_class: Any = None) -> Bounds:
-        """The same for `mean_response_time`."""
-        bounding = Bounding(self._reduction, self._closed_chain(job_class), kind)
+    def response_time_bounds(self, method: str = "asymptotic", job_class: Any = None) -> Bounds:
+        """Bounds on a closed class's `mean_response_time`: "asymptotic" or "balanced"."""
+        bounding = Bounding(self._reduction, self._closed_chain(job_class), method)
         return Bounds(bounding.response_time(upper=False), bounding.response_time(upper=True))
 
     def with_population(self, population: Any) -> Network:

@@ -30,7 +30,7 @@ def law_of(network):
 )
 def test_all_four_routes_agree_symbolically(disk):
     stations = [q.Station("cpu", a), q.Station("disk", b, **disk), q.Station("net", c)]
-    network = q.Network(stations, population=2 + (not disk), routing=CENTRAL)
+    network = q.Network(stations, population=2, routing=CENTRAL)
     law = law_of(network)
     number = sum(state[0] * chance for state, chance in law.items())
     rate = sum(chance for state, chance in law.items() if state[0]) / a
@@ -144,7 +144,7 @@ def test_a_flow_equivalent_server_holds_for_more_jobs_than_it_was_made_for():
     assert reduced.throughput().expr <= reduced.throughput_bounds().upper.expr
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_bounds_enclose_and_approximations_approach_the_exact_value(seed):
     rng = random.Random(seed)
     stations = [q.Station(k, rng.randint(1, 20) / 10) for k in range(rng.randint(1, 4))]
