@@ -136,7 +136,7 @@ def _replace(expr: Any, values: Values) -> Any:
         if any(x in values for x in bound):
             return node.subs(values, simultaneous=True)
         args = tuple(map(visit, node.args))
-        if isinstance(node, sympy.Lambda) and args[1].has(sympy.nan, sympy.zoo):
+        if isinstance(node, sympy.Lambda) and args and args[1].has(sympy.nan, sympy.zoo):
             with contextlib.suppress(QsymError):
                 args = (args[0], put_in(node.expr, values))
         return node if args == node.args else node.func(*args)
