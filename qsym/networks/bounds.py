@@ -53,8 +53,8 @@ class Bounding:
             if self.balanced or isinstance(speeds[i], sympy.Lambda):
                 advice = 'Try method="asymptotic".' if self.balanced else _AS_A_LIST
                 raise NoClosedForm(
-                    f"The {method} bounds do not hold for the speed of station {layout.names[i]!r}, "
-                    f"which varies with its queue. {advice}"
+                    f"The {method} bounds do not hold for the speed of station "
+                    f"{layout.names[i]!r}, which varies with its queue. {advice}"
                 )
         if self.balanced and len(reduction.population) > 1:
             raise NoClosedForm(
