@@ -88,3 +88,12 @@ def test_general_arrivals_and_a_symbolic_number_of_phases():
     assert float(wait.subs(k=5, lam=0.9, mu=1)) == pytest.approx(5.142086695923917)
     with pytest.raises(q.UnstableError):
         wait.subs(k=5, lam=1, mu=1)
+
+
+def test_the_busy_period_with_constant_gaps_against_simulation():
+    work = np.random.default_rng(1).exponential(1, (100_000, 6)).cumsum(axis=1)
+    ended = work < 2 * np.arange(1, 7)
+    lengths = np.where(ended.any(axis=1), work[np.arange(len(work)), ended.argmax(axis=1)], np.inf)
+    law = q.Queue(q.Deterministic(2), q.Exponential(1)).busy_period()
+    for time in (1.5, 2, 4.7):
+        assert float(law.sf(time)) == pytest.approx(np.mean(lengths > time), abs=0.004)

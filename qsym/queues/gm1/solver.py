@@ -9,7 +9,7 @@ from qsym.algebra.region import Region
 from qsym.algebra.roots import Root, roots_of
 from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution, exponential_rate
+from qsym.distributions import Deterministic, Distribution, exponential_rate, moment_of
 from qsym.formula import RIGHT, Derivation, Equal, Formula
 from qsym.queues.gm1.sigma import solve
 from qsym.queues.hopf.checks import HasMoment, Termwise
@@ -276,7 +276,26 @@ class ExponentialService(SingleLine):
         )
 
     def busy_period(self) -> Distribution:
-        return self.law("B", "the busy period", moment=self.busy_mean, lst=self.busy_transform)
+        tail = {"sf": self.busy_tail} if isinstance(self.model.arrivals, Deterministic) else {}
+        return self.law("B", "the busy period", self.busy_mean, lst=self.busy_transform, **tail)
+
+    def busy_tail(self) -> Formula:
+        """With constant gaps the transform hides kinks, at which inversion would be slow."""
+        page, t, gap = self.page("Tail of the busy period"), self.t, moment_of(self.model.arrivals)
+        m, ends = self.letter("m", integer=True, nonnegative=True), function("q_{#}")
+        page.premise(
+            ends(m),
+            (self.mu * t) ** m * sympy.exp(-self.mu * t) / sympy.factorial(m),
+            f"The chance that a server who never rests ends ${m}$ services by time ${t}$.",
+        )
+        ballots = sympy.Sum((1 - m * gap / t) * ends(m), (m, 1, sympy.floor(t / gap)))
+        step = page.premise(
+            function("P(B > #)")(t),
+            ends(0) + ballots,
+            "By Takács's ballot theorem, this share of such runs never overtakes the arrivals.",
+        )
+        page.derive(step.lhs, page.resolve(step.rhs), "Put in the probabilities.")
+        return page.result()
 
     def busy_mean(self, k: int) -> Formula | None:
         if k > 1:
