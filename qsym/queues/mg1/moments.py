@@ -14,6 +14,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.functions.combinatorial.numbers import stirling
 
+from qsym.algebra.conditions import Conditions
 from qsym.algebra.rational import Polynomial, Ring, cancel
 from qsym.algebra.series import taylor
 from qsym.distributions import Distribution, is_unknown, moment_of
@@ -27,8 +28,10 @@ X = sympy.Symbol(" x")
 """The variable along a curve, which is 0 where s = 0 or z = 1."""
 LETTERED_ORDERS = 4
 """Up to this order, a moment of a concrete model is first derived for general laws."""
-MAX_ORDER = {(True, False): 20, (True, True): 10, (False, False): 14, (False, True): 6}
+MAX_ORDER = {(True, False): 20, (True, True): 10, (False, False): 18, (False, True): 6}
 """By whether the laws are concrete, and whether there are several."""
+MAX_PLAIN_ORDER = 50
+"""For a model that `is_plain`."""
 
 
 def as_rational(expr: sympy.Expr, curve: Pairs, stand_ins: Pairs) -> sympy.Expr:
@@ -135,6 +138,8 @@ def _stand_ins(page: Sheet, k: int) -> Pairs:
 
     def check(concrete: bool) -> None:
         limit = MAX_ORDER[concrete, len(page.letters) > 1]
+        if concrete and len(page.letters) == 1 and is_plain(page.conditions):
+            limit = MAX_PLAIN_ORDER
         if k > limit:
             raise TooLarge(f"A moment of order {k:,} is past the limit of {limit} for this model.")
 
@@ -196,6 +201,11 @@ def _how(variable: sympy.Symbol, k: int, counts: bool) -> str:
 
 def moment_title(k: int, subject: str) -> str:
     return f"Mean of {subject}" if k == 1 else f"Moment of order {k} of {subject}"
+
+
+def is_plain(conditions: Conditions) -> bool:
+    """With at most two symbols, the number of terms in a moment grows slowly with its order."""
+    return len({x for condition in conditions for x in condition.relation.free_symbols}) <= 2
 
 
 def has_series(law: Distribution, order: int) -> bool:

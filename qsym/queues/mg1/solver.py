@@ -11,7 +11,14 @@ from qsym.formula import Formula, value_of
 from qsym.queues.mg1 import busy, constant_service
 from qsym.queues.mg1.atoms import add_atoms, service_atoms
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
-from qsym.queues.mg1.moments import LETTERED_ORDERS, has_series, moment_title, write_moment
+from qsym.queues.mg1.moments import (
+    LETTERED_ORDERS,
+    MAX_PLAIN_ORDER,
+    has_series,
+    is_plain,
+    moment_title,
+    write_moment,
+)
 from qsym.queues.mg1.sheet import pgf_of, transform_of
 from qsym.queues.mg1.station import Station, is_poisson_single, laws_of
 from qsym.queues.model import QueueModel
@@ -136,7 +143,10 @@ class MG1(Lossless):
             return page.conclude()
 
         def moment(k: int) -> Formula | None:
-            if k > LETTERED_ORDERS and all(has_series(law, k + 1) for law in laws):
+            plain = not self.model.extras and is_plain(self.conditions)
+            if k > (MAX_PLAIN_ORDER if plain else LETTERED_ORDERS) and all(
+                has_series(law, k + 1) for law in laws
+            ):
                 return None
             return self._moment(moment_title(k, subject), label, write, k)
 

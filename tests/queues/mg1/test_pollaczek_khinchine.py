@@ -133,5 +133,13 @@ def test_parameters_may_have_the_names_of_the_derivation():
 def test_unstable_and_too_large():
     with pytest.raises(q.UnstableError, match="λ < μ"):
         q.Queue(q.Exponential(1), q.Deterministic(1)).mean_wait()
-    with pytest.raises(q.TooLarge, match="limit of 14"):
-        GENERAL.wait().moment(15)
+    with pytest.raises(q.TooLarge, match="limit of 18"):
+        GENERAL.wait().moment(19)
+
+
+def test_a_high_moment():
+    """With service 1 a busy period is Borel, and lasts as long as it has customers."""
+    borel = lambda n: mpmath.exp(-n / 10) * (n / 10) ** (n - 1) / mpmath.factorial(n)  # noqa: E731
+    busy = q.Queue(q.Exponential(0.1), q.Deterministic(1)).busy_period()
+    direct = sum(n**30 * borel(n) for n in range(1, 200))
+    assert float(busy.moment(30)) == pytest.approx(float(direct))
