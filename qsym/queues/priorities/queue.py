@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import sympy
@@ -25,6 +27,7 @@ from qsym.queues.priorities.classes import (
     throughputs,
 )
 from qsym.queues.priorities.delays import Delays
+from qsym.queues.priorities.overload import with_overload
 
 MAX_RULE_CLASSES = 30
 _WRITTEN_OUT = 4
@@ -44,8 +47,8 @@ class PriorityQueue(Displayed):
         rule: In place of strict priority, ``rule(i, j, waits)`` returns the mean numbers of class j
             that are served before an arrival of class i: those whom it finds waiting, and those
             who overtake it. Both are linear in the list `waits` of the mean waits.
-        overload: Whether symbolic results for the high classes are also to hold where the low
-            ones are unstable. They then contain Min and Max. Numbers need no such notice.
+        overload: Whether symbolic results for the high classes are to be written, with Min and
+            Max, so that they also hold where the low ones are unstable.
 
     A measure takes a class, by name or by its number from 0. With none, it is over all customers.
     """
@@ -75,7 +78,7 @@ class PriorityQueue(Displayed):
         """The mean time not in service: under preemption, the sojourn less the own service."""
         if i is None:
             return self._overall("W", "Mean wait", self.mean_wait, per_customer=True)
-        return self._of_class("wait", i, self._mean_wait)
+        return self._or_overloaded(self._of_class("wait", i, self._mean_wait), "mean_wait", i)
 
     def mean_sojourn(self, i: Any = None, size: Any = None) -> Formula:
         """The mean time in the system; with a `size`, of a job that needs that much service."""
@@ -85,7 +88,8 @@ class PriorityQueue(Displayed):
                 raise ModelError("A size goes with a class, as in mean_sojourn(0, size=u).")
             return self._overall("T", "Mean sojourn time", each, per_customer=True)
         size = None if size is None else exact(size, "the size")
-        return self._of_class(("sojourn", size), i, lambda k: self._mean_sojourn(k, size))
+        stay = self._of_class(("sojourn", size), i, lambda k: self._of_size(k, size))
+        return self._or_overloaded(stay, "mean_sojourn", i, size)
 
     def mean_number(self, i: Any = None) -> Formula:
         """The mean number in the system."""
@@ -99,11 +103,12 @@ class PriorityQueue(Displayed):
 
     def throughput(self, i: Any = None) -> Formula:
         """Departures per unit of time: for an unstable class, fewer than its arrivals."""
-        return self._share("X", "Throughput", i, lambda j: 1)
+        return self._or_overloaded(self._share("X", "Throughput", i, lambda j: 1), "throughput", i)
 
     def utilization(self, i: Any = None) -> Formula:
         """The share of the time that the server spends on the class."""
-        return self._share("U", "Utilization", i, self._classes.moment)
+        share = self._share("U", "Utilization", i, self._classes.moment)
+        return self._or_overloaded(share, "utilization", i)
 
     def wait(self, i: Any) -> Distribution:
         """The law of the wait of a class, with its transform, moments and variance."""
@@ -191,7 +196,25 @@ class PriorityQueue(Displayed):
         if own.is_Symbol and self._classes.count.has(k):
             own = k
         result = self._once((key, own), lambda: derive(own))
-        return result if own == k else at_argument(result, own, k)
+        return self._own(result if own == k else at_argument(result, own, k))
+
+    def _own(self, result: Formula) -> Formula:
+        """Marked as this queue's, so that `check` can look at its other measures."""
+        result = copy.copy(result)
+        result._owner = self
+        return result
+
+    def _or_overloaded(self, result: Formula, measure: str, *arguments: Any) -> Formula:
+        """The result, with what it is where lower classes are unstable, if that is another."""
+        if self._overload or self._rule or isinstance(self._classes, Indexed):
+            return result
+        if measure.startswith("mean") and (
+            self._preemptive or self._classes.place(arguments[0]) == self._classes.count - 1
+        ):
+            return result
+        twin = self._once("overloaded", lambda: copy.copy(self))
+        twin._overload = True
+        return with_overload(result, partial(getattr(twin, measure), *arguments))
 
     def _served(self) -> tuple[Conditions, Callable[[Any], sympy.Expr]]:
         """The throughput of each class, and the conditions under which it is that."""
@@ -232,6 +255,14 @@ class PriorityQueue(Displayed):
             return means.wait_by_rule(classes, conditions, self.residual_work(), self._rule, int(k))
         return means.wait_by_induction(classes, conditions, self.residual_work(), k)
 
+    def _of_size(self, k: sympy.Expr, size: sympy.Expr | None) -> Formula:
+        """A symbol for the size may be 0 too, unless it is a parameter of the model."""
+        taken = {x.name for c in self._conditions(k) for x in c.relation.free_symbols}
+        if not isinstance(size, sympy.Symbol) or size.name in taken | set(map(str, k.free_symbols)):
+            return self._mean_sojourn(k, size)
+        own = sympy.Symbol(size.name, nonnegative=True)
+        return at_argument(self._mean_sojourn(k, own), own, size)
+
     def _mean_sojourn(self, k: sympy.Expr, size: sympy.Expr | None) -> Formula:
         classes = self._classes
         conditions = merge(
@@ -258,7 +289,7 @@ class PriorityQueue(Displayed):
             page.premise(means.measure(letter, classes, k), classes.rate(k) * stay, "Little's law.")
             return page.put_in("Multiply out.")
 
-        return self._of_class(letter, i, derive)
+        return self._or_overloaded(self._of_class(letter, i, derive), number.__name__, i)
 
     def _overall(self, letter: str, title: str, each: Any, per_customer: bool) -> Formula:
         classes = listed(self._classes, "a measure over all classes")
@@ -270,7 +301,7 @@ class PriorityQueue(Displayed):
             total = sympy.Add(*weighted) / sympy.Add(*classes.rates)
             reason = "Weight each class with its share of the arrivals."
         page.premise(f"E[{letter}]", total, reason)
-        return page.put_in("Put in the results.")
+        return self._own(page.put_in("Put in the results."))
 
     def _share(self, letter: str, title: str, i: Any, weight: Callable[[Any], Any]) -> Formula:
         classes, (conditions, served) = self._classes, self._served()

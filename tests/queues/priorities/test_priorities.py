@@ -121,7 +121,18 @@ def test_high_classes_survive_an_overload():
     )
     assert float(q.PriorityQueue(classes, True).mean_sojourn(0).subs(a=6)) == pytest.approx(1 / 0.7)
     with pytest.raises(q.UnstableError, match="overload=True"):
-        q.PriorityQueue(classes).mean_wait(0).subs(a=6)
+        q.PriorityQueue(classes).wait(0).mean().subs(a=6)
+
+    a, b = RATES[:2]
+    symbolic = q.PriorityQueue([(b, TWO[0][1]), classes[1]])
+    number = pickle.loads(pickle.dumps(symbolic.mean_number(0).subs(b=0.3)))
+    assert not number.expr.has(sympy.Min)
+    assert float(number.subs(a=6)) == pytest.approx(exact)
+    assert number.compile(a)([0.1, 6]) == pytest.approx([float(number.subs(a=0.1)), exact])
+    assert float(symbolic.throughput(1).subs(a=6, b=0.3)) == pytest.approx(1.4)
+    with pytest.raises(q.UnstableError, match="class 0"):
+        symbolic.mean_wait(0).subs(a=6, b=1)
+    assert "mean_sojourn(0)" in q.check(symbolic.mean_sojourn(0).expr, symbolic.mean_wait(0)).hint
 
 
 def test_own_rules():
@@ -173,3 +184,10 @@ def test_the_best_order_beats_all_others():
 def test_bad_input(ask, words):
     with pytest.raises(q.ModelError, match=words):
         ask()
+
+
+def test_a_symbolic_size_may_be_zero():
+    u, queue = q.symbols("u"), q.PriorityQueue(TWO)
+    stay = queue.mean_sojourn(1, size=u)
+    assert stay.expr == queue.mean_wait(1).expr + u
+    assert stay.subs(u=0).expr == queue.mean_wait(1).expr

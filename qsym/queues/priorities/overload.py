@@ -1,0 +1,43 @@
+"""A result in Cobham's form that still answers for values that overload the lower classes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from qsym.algebra.conditions import Conditions
+from qsym.errors import UnstableError
+from qsym.formula import Formula, conditions_of
+from qsym.formula.substitution import Values, read_values
+
+
+def with_overload(formula: Formula, wider: Callable[[], Formula]) -> Formula:
+    """`wider` derives the same measure without the condition that the total load is below 1."""
+    if not any(condition.stability for condition in conditions_of(formula)):
+        return formula
+    result = _TwoForms.__new__(_TwoForms)
+    vars(result).update(vars(formula), _wider=wider)
+    return result
+
+
+class _TwoForms(Formula):
+    _wider: Callable[[], Formula]
+
+    def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> Formula:
+        """Put in values. If they overload the server, the result is derived for that case."""
+        given = read_values(self._parameters, values, value, named, self._abbreviations)
+        wider = partial(_at, self._wider, *given)
+        try:
+            return with_overload(self._at(*given), wider)
+        except UnstableError:
+            return wider()
+
+    def compile(self, *symbols_or_names: Any, invalid: str = "raise") -> Callable[..., Any]:
+        """A fast function that holds wherever the class itself has a steady state."""
+        return self._wider().compile(*symbols_or_names, invalid=invalid)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_overload, (Formula._from(self._parts), self._wider)
+
+
+def _at(wider: Callable[[], Formula], given: Values, inherited: Conditions) -> Formula:
+    return wider()._at(given, inherited)
