@@ -18,10 +18,6 @@ def classes(preemptive=False, **options):
     )
 
 
-def pattern():
-    return q.PriorityQueue(lambda j: (lam, q.Exponential(mu)), count=p)
-
-
 RESULTS = {
     "mean wait": lambda: q.kendall("M/E2/1").mean_wait(),
     "second moment of the number": lambda: general().number().moment(2),
@@ -52,7 +48,7 @@ RESULTS = {
     "SRPT with ties": lambda: q.kendall("M/D/1/SRPT").mean_sojourn(),
     "conservation law": lambda: classes().conservation_law(),
     "Cobham": lambda: classes().mean_wait(1),
-    "Cobham by induction": lambda: pattern().mean_wait(i),
+    "Cobham by induction": lambda: q.PriorityQueue(p).mean_wait(i),
     "preemptive": lambda: classes(True).mean_sojourn(1),
     "priority wait transform": lambda: classes().wait(1).lst(s),
     "exchange": lambda: classes().optimal_order([1, 1]).exchange,

@@ -1,6 +1,7 @@
 import math
 import random
 
+import ciw
 import numpy as np
 import pytest
 import sympy
@@ -18,7 +19,7 @@ def under(discipline, service, rate=0.25, **others):
 
 
 def responses(discipline, draw, jobs=20_000, rate=0.25):
-    """(size, response) along a seeded path, for the disciplines that Ciw does not have."""
+    """(size, response) along a seeded path, with sizes that Ciw's classes cannot hold."""
     rng, now, present, done = random.Random(5), 0.0, [], []
     arrival = rng.expovariate(rate)
     while len(done) < jobs:
@@ -42,15 +43,47 @@ def responses(discipline, draw, jobs=20_000, rate=0.25):
     return np.array(done).T
 
 
-@pytest.mark.parametrize("discipline", ["FB", "SRPT"])
-def test_ties_against_a_sample_path(discipline):
-    sizes, times = responses(discipline, lambda rng: rng.choice([1, 1, 2, 4]))
-    queue = under(discipline, q.Discrete(TIED))
-    for size in TIED:
-        assert float(queue.mean_sojourn(size)) == pytest.approx(
-            times[sizes == size].mean(), rel=0.03
-        )
-    assert float(queue.mean_slowdown()) == pytest.approx((times / sizes).mean(), rel=0.02)
+def in_slices(discipline, jobs):
+    """(size, response) in Ciw, for sizes 1 and 2, where a job comes back for each slice of service.
+
+    Its class holds its size and the slices that it has had, and preempts those of a lower rank.
+    Under FB each unit ends with a sliver, so that a job leaves only when all have had as much.
+    """
+    unit = [1 - 1e-6, 1e-6] if discipline == "FB" else [1]
+    named = {f"{size} {had}": (size, had) for size in (1, 2) for had in range(size * len(unit))}
+    length = {c: unit[had % len(unit)] for c, (_, had) in named.items()}
+    rank = {c: had if discipline == "FB" else size - had - 1 for c, (size, had) in named.items()}
+    goes_on = {c: f"{size} {had + 1}" for c, (size, had) in named.items()}
+    goes_on = {c: after if after in named else "done" for c, after in goes_on.items()}
+    classes = [*named, "done"]
+    ciw.seed(1)
+    network = ciw.create_network(
+        arrival_distributions={
+            c: [ciw.dists.Exponential(0.15) if c.endswith(" 0") else None] for c in classes
+        },
+        service_distributions={c: [ciw.dists.Deterministic(length.get(c, 0))] for c in classes},
+        number_of_servers=[1],
+        routing={c: [[float(c != "done")]] for c in classes},
+        class_change_matrices=[
+            {c: {d: float(d == goes_on.get(c, c)) for d in classes} for c in classes}
+        ],
+        priority_classes=(rank | {"done": 0}, ["resume"]),
+    )
+    run = ciw.Simulation(network)
+    run.simulate_until_max_customers(jobs)
+    paths = [job.data_records for job in run.nodes[-1].all_individuals]
+    return np.array(
+        [(int(p[0].customer_class[0]), p[-1].exit_date - p[0].arrival_date) for p in paths]
+    ).T
+
+
+@pytest.mark.parametrize(("discipline", "jobs"), [("FB", 10_000), ("SRPT", 10_000)])
+def test_ties_against_ciw(discipline, jobs):
+    sizes, times = in_slices(discipline, jobs)
+    queue = under(discipline, q.Discrete({1: 0.5, 2: 0.5}), 0.3)
+    for size in (1, 2):
+        stay = float(queue.mean_sojourn(size))
+        assert stay == pytest.approx(times[sizes == size].mean(), rel=0.03)
 
 
 @pytest.mark.parametrize("discipline", ["FB", "SRPT"])
@@ -78,8 +111,6 @@ def test_equal_sizes_leave_no_choice():
 
 @pytest.mark.parametrize("discipline", ["LCFS", "RANDOM", "PS", "SPT"])
 def test_against_ciw(discipline):
-    import ciw
-
     def size(job):
         if not hasattr(job, "size"):
             job.size = random.uniform(0, 4)
