@@ -63,3 +63,9 @@ def test_a_factorial_is_told_from_unequal():
     assert all(isinstance(q.parse(x), sympy.Ne) for x in (r"\rho != 1", "rho!=1", "n!=0"))
     with pytest.raises(q.ParseError, match="factorial"):
         q.parse("n!=n(n-1)!")
+
+
+def test_another_measure_of_a_station_is_named():
+    network = q.Network([q.Station("cpu", 1 / m1), q.Station("disk", 1 / m2)], arrival_rate=l1)
+    verdict = q.check("lambda_1/(mu_1 - lambda_1)", network.mean_sojourn("cpu"))
+    assert "another measure, mean_number('cpu')" in verdict.hint
