@@ -158,9 +158,7 @@ def read_name(reader: Reader, found: Reference, scripts: Scripts, row: Row, at: 
     known = _known(reader, own)
     declared = own.head in reader.vocabulary.functions
     event = group is not None and group.parts[0].kind == "relation"
-    # W_q(t) and L(ρ) are not products, although W_q and L have values. A parameter is never called.
-    derived = known and (known[0].is_Dummy or known[0].is_Function) and not bound
-    called = derived and group and not raised and _is_plainly_a_call(found, group.parts[0])
+    called = known and after and not bound and not raised and _has_argument(found, known[0], after)
     open_to_call = declared or event or called or not known
     if after and group and open_to_call and is_call(reader, found, after):
         value = _call(reader, replace(own, arguments=group.parts[0]), at)
@@ -174,9 +172,17 @@ def read_name(reader: Reader, found: Reference, scripts: Scripts, row: Row, at: 
     return reader.scripted(_unknown(reader, own), raised)
 
 
+def _has_argument(found: Reference, value: Any, after: Node) -> bool:
+    """W_q(t) and L(ρ) are not products, although W_q and L have values. A parameter has none."""
+    if not (value.is_Dummy or value.is_Function) or not after.is_group("("):
+        return False
+    label = '"' in spelled(after.inside)
+    return not label and _is_plainly_a_call(found, after.bare.parts[0])
+
+
 def _is_one_letter(factor: Node) -> bool:
     """The (x) of E[T](x)."""
-    return factor.is_group("(") and factor.inside.kind == "name"
+    return factor.is_group("(") and factor.inside.kind == "name" and '"' not in factor.inside.text
 
 
 def _known(reader: Reader, found: Reference) -> tuple[Any] | None:

@@ -17,6 +17,7 @@ classes = q.PriorityQueue([(l1, q.Exponential(m1)), (l2, q.Exponential(m2))])
         (r"W_q(0) = 1-\rho", lambda: mm1.wait().cdf(t), "proved"),
         (r"L(\rho) = \rho/(1-\rho)", mm1.mean_number, "proved"),
         (r"L_q = \lambda W_q", mm1.mean_wait, "proved"),
+        (r"p_n = p_0(\rho)^n", lambda: mm1, "proved"),
         (r"1/p_0 = 1+\rho+\rho^2+\cdots", lambda: mm1, "proved"),
         (r"\rho(1-\rho)\frac{d}{d\rho}\frac{1}{1-\rho}", mm1.mean_number, "proved"),
         (r"\frac{d}{d\rho} L = 0", lambda: mm1, "undecided"),
