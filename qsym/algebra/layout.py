@@ -24,8 +24,8 @@ def _is_all_negative(expr: sympy.Expr) -> bool:
 
 def is_letter(expr: sympy.Expr) -> bool:
     """Whether it is shown as a bare name, as a symbol or the root σ is."""
-    shown = expr.notation() if isinstance(expr, Special) else None
-    return bool(expr.is_Symbol or isinstance(shown, tuple) and re.fullmatch(r"\w+", shown[0]))
+    shown = expr.notation() if isinstance(expr, Special) else expr
+    return bool(re.fullmatch(r"\w+", shown[0]) if isinstance(shown, tuple) else shown.is_Symbol)
 
 
 def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
@@ -49,7 +49,7 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     if constant:
         symbols = rest.free_symbols
         plain = all(_rank(term) < 5 for term in terms)
-        if plain and all(x.is_integer or str(x) in _VARIABLES for x in symbols):
+        if plain and all(x.is_integer or str(x) in _RUNNING for x in symbols):
             terms.append(constant)
         else:
             terms = [constant, *terms]
@@ -102,7 +102,11 @@ def _degree(term: sympy.Expr) -> sympy.Expr:
 
 def variable_first(parts: tuple[sympy.Expr, ...]) -> tuple[sympy.Expr, ...]:
     """The sides of a comparison or the arguments of min, with a running variable first: n < c."""
-    return tuple(sorted(parts, key=lambda p: not any(x.name in _RUNNING for x in p.free_symbols)))
+    return tuple(sorted(parts, key=lambda p: not _is_running(p)))
+
+
+def _is_running(expr: sympy.Expr) -> bool:
+    return bool(expr.free_symbols) and all(x.name in _RUNNING for x in expr.free_symbols)
 
 
 def oriented(relation: sympy.Rel) -> sympy.Rel:

@@ -14,7 +14,7 @@ from qsym.algebra.exact import find_symbol, spell
 from qsym.algebra.names import function, name, template_of
 from qsym.algebra.region import Region, Values, points
 from qsym.algebra.special import Special, close
-from qsym.algebra.text import text
+from qsym.algebra.text import shown_arguments, text
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
 from qsym.formula.compiled import in_terms_of
@@ -37,7 +37,7 @@ class Question:
         called: Any = formula._parts.name
         self.is_named = called != self.value and isinstance(called, sympy.Symbol | AppliedUndef)
         self.name: sympy.Expr = called if self.is_named else self.fresh("f")
-        self.subject = f"${self.name.name}$" if self.name.is_Symbol else literal(text(self.name))
+        self.subject = _in_a_sentence(self.name)
         self.answer_name = self.fresh(f"{self.x.name}^*")
         self.letter = f"${self.x.name}$"
 
@@ -134,3 +134,12 @@ def trials(
             yield tuple(concrete), {x: v for x, v in point.items() if x != but}
         if not symbols and not unknown:
             return
+
+
+def _in_a_sentence(name: sympy.Expr) -> str:
+    if not isinstance(name, AppliedUndef):
+        return f"${name.name}$" if name.is_Symbol else literal(text(name))
+    written = template_of(name)
+    for argument in shown_arguments(name):
+        written = written.replace("#", literal(text(argument)), 1)
+    return f"${written}$"
