@@ -12,7 +12,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent))
 
 import sympy
-from audits import OWN_DEFINITIONS, TEXTS, findings
+from audits import OWN_DEFINITIONS, SHORT, TEXTS, findings
 
 from qsym.formula import Table
 from qsym.formula.render.page import Displayed, Equation, Heading, Items, Paragraph, literal
@@ -30,14 +30,15 @@ def tally():
     rows = []
     for text, found in [*everything().items(), ("all", sum(everything().values(), []))]:
         counts = Counter(f.verdict.status if f.verdict is not None else "unchecked" for f in found)
-        rows.append([text, len(found), *(counts[status] for status in (*STATUSES, "unchecked"))])
+        numbers = (counts[status] for status in (*STATUSES, "unchecked"))
+        rows.append([SHORT.get(text, "All"), len(found), *numbers])
     header = ("Text", "Claims", *(status.capitalize() for status in STATUSES), "Not checked")
     return Table(header, rows, "The verdicts of qsym.check")
 
 
 def place(finding):
     claim = finding.claim
-    return literal(f"No. {claim['number']}, section {claim['section']}: {claim['about']}")
+    return f"No. {claim['number']}, section {literal(claim['section'])}. {claim.get('about', '')}"
 
 
 def typeset(printed, verdict):
@@ -99,7 +100,12 @@ def results():
 
 def verdicts():
     rows = [
-        (text, f.claim["number"], "not checked" if f.verdict is None else f.verdict.status, f.basis)
+        (
+            SHORT[text],
+            f.claim["number"],
+            "not checked" if f.verdict is None else f.verdict.status,
+            f.basis,
+        )
         for text, found in everything().items()
         for f in found
     ]

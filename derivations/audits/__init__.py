@@ -1,8 +1,8 @@
 """The formulas and figures of five texts as printed, each with what qsym checks it against.
 
-printed.json holds them, with the credit below. Its descriptions, its labels ("holds", "misprint",
-"unclear") and its corrections are model-labelled, and play no part in a verdict. The texts were
-read from scans, so a misprint may be the scan's and not the author's.
+printed.json holds them, with the credit below. Its labels ("holds", "misprint", "unclear"), its
+corrections and its descriptions of the errata are model-labelled, and play no part in a verdict.
+The texts were read from scans, so a misprint may be the scan's and not the author's.
 
 The module for a text has `CHECKS`: for each basis, the numbers of the claims and a function from
 the printed claim to a verdict. `UNCHECKED` gives the reason for each of the other claims.
@@ -23,6 +23,13 @@ TEXTS = {
     "product-form": "Lecture slides: Effiziente Analyse von Produktformwarteschlangennetzen",
     "malinkovsky": "Yu. V. Malinkovsky: On the constructive description of the service time "
     "and the input stream (in Russian, 2022)",
+}
+SHORT = {
+    "grill": "Berger, Christodoulides, Grill",
+    "markov": "Slides: Warteschlangen",
+    "networks": "Slides: Warteschlangennetze",
+    "product-form": "Slides: Produktform",
+    "malinkovsky": "Malinkovsky",
 }
 OWN_DEFINITIONS = "the text's own definitions"
 """The basis of a claim that is judged by algebra alone, with no derivation of qsym's."""
