@@ -1,5 +1,7 @@
 """What it costs to import qsym, beside SymPy."""
 
+import compileall
+import importlib.util
 import subprocess
 import sys
 import time
@@ -12,6 +14,8 @@ def seconds(program):
 
 
 def rows():
+    (folder,) = importlib.util.find_spec("qsym").submodule_search_locations
+    compileall.compile_dir(folder, quiet=1)  # as pip has done for SymPy
     programs = ("import sympy", "import qsym", "from qsym import *")
     runs = [[seconds(program) for program in programs] for _ in range(7)]
     base, lazy, whole = map(min, zip(*runs, strict=True))

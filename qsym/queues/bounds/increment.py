@@ -13,7 +13,7 @@ from qsym.errors import ModelError
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Step, value_of
 from qsym.queues.model import QueueModel
 
-GAP, SERVICE, U = (name(letter, real=True) for letter in "ASU")
+U = name("U", real=True)
 MEAN_U, SQUARE_U = name("E[U]"), name("E[U^2]")
 
 
