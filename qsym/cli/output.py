@@ -11,7 +11,7 @@ import sympy
 from qsym.algebra.text import text
 from qsym.cli.settings import as_table
 from qsym.errors import TooLarge
-from qsym.formula import Formula, Step, Verdict
+from qsym.formula import Formula, Step, Steps, Verdict
 from qsym.formula.export import page_of
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.markdown import page_markdown
@@ -43,6 +43,8 @@ def _page(result: Any, steps: bool) -> Page:
 def _data(thing: Any, steps: bool = False) -> Any:
     if isinstance(thing, Formula):
         return _formula(thing, steps)
+    if isinstance(thing, Steps):
+        return list(map(_step, thing))
     if isinstance(thing, Verdict):
         return _verdict(thing)
     if isinstance(thing, Mapping):

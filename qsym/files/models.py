@@ -22,7 +22,7 @@ _CLOSING = {"(": ")", "[": "]"}
 
 def load(path: str | Path) -> Any:
     """The model in a file: a Markov chain from .csv (.tsv, .txt), or a network from .toml."""
-    suffix = Path(path).suffix.lower()
+    suffix = Path(str(path)).suffix.lower()
     if suffix == ".toml":
         from qsym.files.network import read_network
 

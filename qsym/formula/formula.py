@@ -60,7 +60,7 @@ class Formula(Arithmetic, Displayed):
     """The model or the law that was asked for this result."""
 
     def __init__(self, expr: Any, conditions: Iterable[sympy.Basic] = ()) -> None:
-        given = [conditions] if isinstance(conditions, sympy.Basic) else list(conditions)
+        given = list(conditions) if isinstance(conditions, Iterable) else [conditions]
         if not all(isinstance(c, sympy.logic.boolalg.Boolean | bool) for c in given):
             raise ModelError(f"Conditions are inequalities, such as [lam < mu], not {conditions}.")
         if any(c in (False, sympy.false) for c in given):

@@ -110,7 +110,7 @@ def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
         result = limit(close(result), fresh[x], values[x]) if singular else attempt
     if result.has(sympy.nan, sympy.zoo) or result.is_infinite:
         where = ", ".join(f"{x.name} = {number_text(v)}" for x, v in values.items())
-        raise ModelError(f"The formula has no finite value at {where}.")
+        raise ModelError(f"The formula has no finite value{' at ' * bool(where)}{where}.")
     return result
 
 

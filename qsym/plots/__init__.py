@@ -19,7 +19,7 @@ def plot(
     """Draw a picture, on `ax` if given, and return the Matplotlib axes.
 
     - A formula, or a list or a dict (by label) of them: against `symbol`, from `low` to `high`.
-      Points outside a formula's conditions are left out.
+      Points outside a formula's conditions are left out. With no symbols left, as bars.
     - A distribution: its distribution function with the atoms marked, or its probabilities.
     - A Markov chain or a network: its diagram.
     - A Wiener–Hopf factorisation: its zeros and poles in the complex plane.

@@ -17,6 +17,10 @@ _STYLES = {"exact": "-", "upper bound": "--", "lower bound": "-.", "approximatio
 
 def draw(content: Any, symbol: Any, low: Any, high: Any, ax: Any) -> Any:
     curves = _labelled(content)
+    if not curves:
+        raise ModelError("There is nothing to plot: give at least one formula.")
+    if symbol is None and not any(formula.free_symbols for _, formula in curves):
+        return _bars(curves, ax)
     x = _variable([formula for _, formula in curves], symbol)
     if low is None or high is None:
         raise ModelError(f"Give the range of {x}, as in plot(formula, {x.name!r}, 0, 1).")
@@ -35,6 +39,15 @@ def draw(content: Any, symbol: Any, low: Any, high: Any, ax: Any) -> Any:
         ax.set_ylabel(label(names.pop()))
     if len(curves) > 1 or curves[0][1].kind != "exact":
         ax.legend(ax.lines[-len(curves) :], [name for name, _ in curves], frameon=False)
+    return ax
+
+
+def _bars(numbers: list[tuple[str, Formula]], ax: Any) -> Any:
+    ax = new_axes(ax)
+    names = [name for name, _ in numbers]
+    ax.bar(range(len(names)), [float(formula) for _, formula in numbers])
+    every = -(-len(names) // 15)
+    ax.set_xticks(range(0, len(names), every), names[::every])
     return ax
 
 

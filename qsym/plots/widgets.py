@@ -27,9 +27,10 @@ def sliders(
     symbols = sorted(formula._symbols, key=str)
     if not symbols:
         raise ModelError("Sliders need a formula with symbols, and this one is a number.")
-    spans = {find_symbol(key, symbols): span for key, span in {**(ranges or {}), **named}.items()}
+    given = {**(ranges or {}), **named}
+    spans = {find_symbol(key, symbols): _checked(key, span) for key, span in given.items()}
     region = relations(conditions_of(formula))
-    within = [c for x, (a, b) in spans.items() for c in (x >= exact(a), x <= exact(b))]
+    within = [c for x, (a, b) in spans.items() for c in (x >= a, x <= b)]
     start = next(points(symbols, [*region, *within], style="simple"), {})
     controls = [_slider(widgets, x, spans.get(x), start.get(x)) for x in symbols]
     function = formula.compile(*symbols)
@@ -47,6 +48,19 @@ def sliders(
         control.observe(update, "value")
     update()
     return widgets.VBox([*controls, readout])
+
+
+def _checked(key: Any, span: Any) -> tuple[sympy.Expr, sympy.Expr]:
+    ends = (
+        [exact(end, "an end of a range") for end in span] if isinstance(span, tuple | list) else []
+    )
+    if (
+        len(ends) != 2
+        or not all(end.is_number and end.is_real for end in ends)
+        or ends[0] >= ends[1]
+    ):
+        raise ModelError(f"The range of {key} must be two rising numbers, not {span!r}.")
+    return ends[0], ends[1]
 
 
 def _slider(widgets: Any, x: sympy.Symbol, span: tuple[Any, Any] | None, start: Any) -> Any:

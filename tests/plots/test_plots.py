@@ -42,6 +42,18 @@ def test_curves_leave_out_the_unstable_region():
     assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$\lambda$", r"$\mathrm{E}[W]$")
 
 
+def test_numbers_are_drawn_as_bars():
+    assert [bar.get_height() for bar in drawn(WEATHER.stationary()).patches] == pytest.approx(
+        [4 / 7, 3 / 7]
+    )
+
+
+@pytest.mark.parametrize("span", [3, (3, 1), (0, q.oo), (0, mu)])
+def test_a_bad_range_for_a_slider_is_named(span):
+    with pytest.raises(q.ModelError, match="two rising numbers"):
+        q.sliders(q.Formula(lam), lam=span)
+
+
 def test_a_forgotten_symbol_is_named():
     with pytest.raises(q.ModelError, match="needs values for mu"):
         q.plot(q.kendall("M/M/1").mean_wait(), lam, 0, 1)

@@ -19,6 +19,8 @@ _COMMANDS = {
 
 def read_notation(notation: Mapping[Any, str] | None) -> dict[str, str]:
     """The mapping, keyed by `notation_key`."""
+    if not isinstance(notation or {}, Mapping):
+        raise ModelError(f'notation is a dict such as {{"rho": "u"}}, not {notation!r}.')
     return {notation_key(getattr(k, "name", k)): _checked(v) for k, v in (notation or {}).items()}
 
 
