@@ -23,6 +23,7 @@ from qsym.algebra.region import sign
 from qsym.algebra.special import close
 from qsym.algebra.text import text
 from qsym.distributions import moments, quantiles, tails, transforms
+from qsym.distributions.arguments import flag
 from qsym.distributions.naming import Named
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula, Table, at_argument, name_of, value_of
@@ -177,7 +178,7 @@ class Distribution(Named):
 
     def truncated(self, u: Any, conditional: bool = False) -> Distribution:
         """The law of min(X, u); if `conditional`, that of X given X ≤ u."""
-        return _module("minima").truncation(self, u, conditional)
+        return _module("minima").truncation(self, u, flag(conditional, "conditional"))
 
     def poisson_arrivals(self, rate: Any) -> Distribution:
         """The law of the number of arrivals of a Poisson stream during this time."""

@@ -10,6 +10,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.incomplete import BinomialTail, GammaHead, GammaTail
 from qsym.algebra.text import text
 from qsym.distributions import inputs, tails, transforms
+from qsym.distributions.arguments import is_array
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError
 from qsym.formula import Formula
@@ -112,7 +113,7 @@ class Geometric(Distribution):
 
     def __init__(self, p: Any, start: int = 1) -> None:
         p = exact(p, "the probability")
-        if start not in (0, 1):
+        if is_array(start) or start not in (0, 1):
             raise ModelError(f"A geometric law starts at 0 or at 1, not at {start!r}.")
         self._p, self._start = p, int(start)
         self._parameters = (p,) if start else (p, 0)

@@ -70,7 +70,7 @@ def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
     _check_sign(law)
     step, tail = exact(step, "the step"), exact(tail, "the tail")
     positive(step, "the step")
-    if not (tail.is_number and 0 < tail < 1):
+    if not (tail.is_number and tail.is_real and 0 < tail < 1):
         raise ModelError(f"The tail must be between 0 and 1, not {number_text(tail)}.")
     if law._symbols or step.free_symbols or hasattr(law, "_unknown"):
         raise ModelError("A fit on a lattice needs a law and a step that are given in numbers.")

@@ -7,6 +7,7 @@ import sympy
 from qsym.algebra.conditions import positive
 from qsym.algebra.exact import exact
 from qsym.algebra.unknowns import UnknownLaw
+from qsym.distributions.arguments import flag
 from qsym.distributions.base import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula
@@ -23,7 +24,7 @@ class General(Distribution):
             raise ModelError(f'General needs a name, as in General("S"), not {name!r}.')
         mean = None if mean is None else exact(mean, "the mean")
         self._unknown = UnknownLaw.called(name.strip(), mean)
-        self._label, self._is_count = self._unknown.label, bool(discrete)
+        self._label, self._is_count = self._unknown.label, flag(discrete, "discrete")
         self._parameters = (name.strip(), mean, self._is_count)
         self._conditions = () if mean is None else positive(mean, "the mean")
 

@@ -30,6 +30,7 @@ from qsym.algebra.series import NotAnalytic, limit, taylor
 from qsym.algebra.text import number_text, text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import inputs, transforms
+from qsym.distributions.arguments import at_symbol
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError, NoClosedForm, QsymError
 from qsym.formula import Formula, conditions_of, value_of
@@ -44,7 +45,7 @@ class _Given(Distribution):
         """The function's variable and its body."""
         x = sympy.Dummy(letters[0], **facts)
         if callable(given) and not isinstance(given, sympy.Expr) or isinstance(given, sympy.Lambda):
-            given, variable = _called(given, x, what), x
+            given, variable = at_symbol(given, x, what), x
         self._conditions = conditions_of(given) if isinstance(given, Formula) else ()
         body = value_of(given) if isinstance(given, Formula) else exact(given, what)
         usual = [y for c in letters for y in body.free_symbols if y.name == c] or [
@@ -91,16 +92,6 @@ class _Given(Distribution):
         role = next(role for role in ("pdf", "pgf", "lst") if self._states(role))
         shown = text(call(self._function, self._variable(role)))
         return f"the law with {role} {shown}" if len(shown) <= 120 else f"a law given by its {role}"
-
-
-def _called(given: Any, x: sympy.Symbol, what: str) -> Any:
-    try:
-        return given(x)
-    except TypeError as error:
-        raise ModelError(
-            f"{what[0].upper()}{what[1:]} must accept a symbol: write it with sympy.exp and "
-            f"sympy.Piecewise, not with math, numpy or if ({error})."
-        ) from None
 
 
 def _first_negative(expr: sympy.Expr, x: sympy.Symbol, places: Any) -> sympy.Expr | None:

@@ -1,6 +1,6 @@
 """Checks of the arguments that laws are built from."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import sympy
@@ -8,6 +8,7 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, probability, require
 from qsym.algebra.exact import exact
 from qsym.algebra.text import number_text
+from qsym.distributions.arguments import is_iterable
 from qsym.distributions.base import Distribution
 from qsym.errors import ModelError
 
@@ -16,7 +17,8 @@ ROUNDING = sympy.Rational(1, 10**14)
 
 
 def listed(values: Any, what: str) -> tuple[Any, ...]:
-    if not isinstance(values, Iterable | sympy.MatrixBase) or isinstance(values, str | Mapping):
+    several = is_iterable(values) or isinstance(values, sympy.MatrixBase)
+    if not several or isinstance(values, str | Mapping):
         raise ModelError(f"{what[0].upper()}{what[1:]} must be a list, not {values!r}.")
     found = tuple(values)
     if not found:

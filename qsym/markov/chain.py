@@ -14,6 +14,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
+from qsym.distributions.arguments import flag
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, Steps, Table
 from qsym.formula.render.page import Displayed, Page
@@ -230,7 +231,7 @@ class Chain(Displayed):
     def hitting_time(self, i: Any, j: Any, conditional: bool = False) -> Distribution:
         """The law of the first-passage time from i to j; if `conditional`, given that it ends."""
         (start, conditions), target = self._trip(i, j)
-        return Passage(self._model, start, target, conditions).law(conditional)
+        return Passage(self._model, start, target, conditions).law(flag(conditional, "conditional"))
 
     def mean_occupation_time(self, i: Any, j: Any) -> Formula:
         """The mean of all the time, or steps, spent in j from i on: the fundamental matrix."""

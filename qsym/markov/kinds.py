@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
+from qsym.distributions.arguments import answer_of, is_iterable
 from qsym.errors import ModelError
 from qsym.formula import Formula
 from qsym.markov import paths
@@ -49,9 +50,8 @@ class DTMC(Chain):
         def shifted(history: tuple[Hashable, ...]) -> Iterator[tuple[Hashable, Any]]:
             if listed and history not in rule:
                 raise ModelError(f"The history {history!r} can occur, but the rule lacks it.")
-            for value, chance in forms.outcomes(
-                rule[history] if listed else rule(history), history
-            ):
+            law = rule[history] if listed else answer_of(rule, "The rule", history)
+            for value, chance in forms.outcomes(law, history):
                 yield (value, *history[:-1]), chance
 
         return cls._explored(starts, shifted, conditions, limit)
@@ -73,7 +73,7 @@ class DTMC(Chain):
 
     def path_probability(self, path: Iterable[Hashable], start: Any = None) -> Formula:
         """The probability of these states in a row: given the first, or from a start law."""
-        places = list(map(self._model.place, path)) if isinstance(path, Iterable) else []
+        places = list(map(self._model.place, path)) if is_iterable(path) else []
         if not places:
             raise ModelError(f"A path is a list of at least one state, not {path!r}.")
         law = None if start is None else self._model.start(start)

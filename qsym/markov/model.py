@@ -12,6 +12,7 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, relations
 from qsym.algebra.exact import exact, suggestion
 from qsym.algebra.names import name, quote
+from qsym.distributions.arguments import answer_of, is_iterable
 from qsym.errors import ModelError
 from qsym.formula.render.page import literal
 from qsym.markov import graph
@@ -116,12 +117,13 @@ class ChainModel:
     def places(self, states: Any) -> frozenset[int]:
         """One state, a collection of states, or those for which a function is true."""
         if not self.has(states):
-            if isinstance(states, Iterable) and not isinstance(states, str | bytes | tuple | dict):
+            if is_iterable(states) and not isinstance(states, str | bytes | tuple | dict):
                 return frozenset(map(self.place, states))
             if isinstance(states, tuple) and states and all(map(self.has, states)):
                 return frozenset(map(self.place, states))
             if callable(states):
-                return frozenset(i for i, state in enumerate(self.states) if states(state))
+                chosen = (answer_of(states, "The test of a state", s) for s in self.states)
+                return frozenset(i for i, is_chosen in enumerate(chosen) if is_chosen)
         return frozenset([self.place(states)])
 
     def start(self, start: Any) -> tuple[Weights, Conditions]:
@@ -135,10 +137,11 @@ class ChainModel:
 
     def rewards(self, reward: Any) -> Weights:
         """A function of the state, a mapping (0 where it is silent), or a list in state order."""
-        given = [reward(state) for state in self.states] if callable(reward) else reward
+        if callable(reward):
+            reward = [answer_of(reward, "The reward", state) for state in self.states]
         found = {
             i: exact(int(x) if type(x).__name__.startswith("bool") else x, "a reward")
-            for i, x in self._entries(given, "reward").items()
+            for i, x in self._entries(reward, "reward").items()
         }
         if any(x.is_infinite for x in set(found.values())):
             raise ModelError("A reward must be finite.")

@@ -15,6 +15,7 @@ from qsym.algebra.names import function, name
 from qsym.algebra.progress import tracked
 from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
+from qsym.distributions.arguments import answer_of
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
 from qsym.formula.render.page import Displayed, Page, Paragraph
@@ -50,7 +51,7 @@ class TimeDependentDTMC(Displayed):
         if n not in self._steps:
             if not callable(self._rule) and n >= len(self._rule):
                 raise ModelError(f"There is no matrix for the step from time {n}: the list ends.")
-            given = self._rule(n) if callable(self._rule) else self._rule[n]
+            given = answer_of(self._rule, "P", n) if callable(self._rule) else self._rule[n]
             try:
                 self._steps[n] = DTMC(given, self._states, conditions=self._conditions)._model
             except ModelError as error:

@@ -39,7 +39,7 @@ METHODS = ("mva", "convolution", *APPROXIMATE)
 
 def method_called(method: Any) -> str | None:
     key = method.strip().lower() if isinstance(method, str) else method
-    if key is not None and key not in METHODS:
+    if key is not None and not (isinstance(key, str) and key in METHODS):
         raise ModelError(
             f"There is no method {method!r}.{suggestion(str(key), METHODS)} "
             f"The methods are: {', '.join(METHODS)}."

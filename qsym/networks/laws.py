@@ -243,7 +243,7 @@ class OperationalLaws(Displayed):
 
 
 def _quantity(key: Any) -> sympy.Symbol:
-    if key not in QUANTITIES:
+    if not isinstance(key, str) or key not in QUANTITIES:
         raise ModelError(
             f"There is no quantity {key!r}.{suggestion(str(key), QUANTITIES)} "
             f"The quantities are: {', '.join(QUANTITIES)}."

@@ -20,6 +20,7 @@ from qsym.algebra.conditions import (
 )
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import number_text
+from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError
 from qsym.networks.routing import Node, Reader, Row, place_of
 from qsym.networks.speeds import speed_of
@@ -276,7 +277,7 @@ def _of(job_class: Any) -> str:
 
 
 def _stations(given: Any) -> tuple[Station, ...]:
-    stations = tuple(given) if isinstance(given, Iterable) and not isinstance(given, str) else ()
+    stations = tuple(given) if is_iterable(given) and not isinstance(given, str) else ()
     if not stations or not all(isinstance(station, Station) for station in stations):
         raise ModelError('A network needs a list of stations, such as [Station("cpu", 0.1)].')
     seen = set()

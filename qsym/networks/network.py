@@ -10,6 +10,7 @@ import sympy
 from qsym.algebra.exact import exact
 from qsym.algebra.text import text
 from qsym.distributions import Distribution
+from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Table, formula_of
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
@@ -293,7 +294,7 @@ class Network(Displayed):
         return chains[0]
 
     def _places(self, stations: Any) -> list[int]:
-        several = isinstance(stations, Iterable) and not isinstance(stations, str)
+        several = is_iterable(stations) and not isinstance(stations, str)
         return list(dict.fromkeys(map(self._model.place, stations if several else [stations])))
 
     def _page(self) -> Page:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
@@ -14,6 +14,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import text
 from qsym.distributions import Distribution, exponential_rate, moment_of
+from qsym.distributions.arguments import is_array, is_iterable
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, value_of
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
@@ -58,7 +59,7 @@ class Station(Displayed):
         speed: Any = None,
         discipline: str = "PS",
     ) -> None:
-        name = name.item() if hasattr(name, "item") else name
+        name = name.item() if hasattr(name, "item") and not is_array(name) else name
         if not isinstance(name, str | int) or isinstance(name, bool) or name == "":
             raise ModelError(f"A station's name must be a text or a whole number, not {name!r}.")
         at, found = f"at station {name!r}", list[Any]()
@@ -146,7 +147,7 @@ def _speed(speed: Any, at: str, found: list[Any]) -> Any:
     if speed is None or callable(speed) and not isinstance(speed, sympy.Symbol):
         found += conditions_in(speed)
         return speed
-    listed = isinstance(speed, Iterable) and not isinstance(speed, str | Mapping)
+    listed = is_iterable(speed) and not isinstance(speed, str | Mapping)
     given = list(speed) if listed else []
     if not given:
         raise ModelError(

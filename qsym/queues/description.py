@@ -34,6 +34,12 @@ def kendall_name(model: QueueModel) -> str:
     return "/".join(slots + [model.discipline] * (model.discipline != "FCFS"))
 
 
+def full_name(model: QueueModel) -> str:
+    """The Kendall name, and the parts that it has no slot for."""
+    extras = " and ".join(sorted(model.extras - {"batch", "bulk"}))
+    return kendall_name(model) + (f" with {extras}" if extras else "")
+
+
 def _letter(law: Distribution) -> str:
     if exponential_rate(law) is not None:
         return "M"
@@ -69,4 +75,4 @@ def summary(model: QueueModel) -> Table:
     if not rows:
         raise missing["mean_wait"]
     note = f" (no exact result for: {', '.join(missing)})" if missing else ""
-    return Table(("Measure", "Symbol", "Value"), rows, literal(kendall_name(model) + note))
+    return Table(("Measure", "Symbol", "Value"), rows, literal(full_name(model) + note))

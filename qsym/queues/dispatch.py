@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any
 
 from qsym.errors import NoClosedForm
-from qsym.queues.description import kendall_name
+from qsym.queues.description import full_name
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Solver
 
@@ -36,11 +36,10 @@ def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
 
 
 def _no_method(model: QueueModel, measure: str) -> str:
-    extras = " with " + " and ".join(sorted(model.extras)) if model.extras else ""
     known = [m for m in _COMMON if any(hasattr(solver, m) for solver in solvers(model))]
     advice = (
         f"It can derive: {', '.join(known)}."
         if known
         else "Try phase-type laws and a finite capacity."
     )
-    return f"qsym has no exact method for {measure} of {kendall_name(model)}{extras}. {advice}"
+    return f"qsym has no exact method for {measure} of {full_name(model)}. {advice}"

@@ -81,3 +81,8 @@ def test_a_bad_queue_is_explained(build, message):
 
 def test_a_queue_shows_its_name():
     assert "M/E2/c/K/PS" in str(q.kendall("M/E2/c/K/PS"))
+
+
+def test_the_summary_names_what_kendall_notation_leaves_out():
+    queue = q.Queue(q.Exponential(1), q.Exponential(2), vacation=q.Exponential(1))
+    assert "M/M/1 with vacation" in str(queue.summary())

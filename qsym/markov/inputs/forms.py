@@ -1,9 +1,13 @@
 """A matrix, a mapping or a rule becomes states and rows. Entries stay as the user gave them."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping
+from numbers import Real
 from typing import Any
 
+import sympy
+
 from qsym.algebra.progress import tracked
+from qsym.distributions.arguments import answer_of, is_array, is_iterable
 from qsym.errors import ModelError, TooLarge
 
 Entries = list[tuple[int, Any]]
@@ -49,7 +53,7 @@ def _nonzero(matrix: Any) -> Iterable[tuple[tuple[int, int], Any]]:
 
 def _nested(matrix: Any) -> list[Entries]:
     def is_list(thing: Any) -> bool:
-        return isinstance(thing, Iterable) and not isinstance(thing, str | bytes | Mapping | set)
+        return is_iterable(thing) and not isinstance(thing, str | bytes | Mapping | set)
 
     rows: list[Any] = list(matrix) if is_list(matrix) else [None]
     if not all(map(is_list, rows)):
@@ -69,11 +73,11 @@ def _nested(matrix: Any) -> list[Entries]:
 
 
 def _is_zero(x: Any) -> bool:
-    return type(x) is not bool and bool(x == 0)
+    return type(x) is not bool and not is_array(x) and bool(x == 0)
 
 
 def _labels(states: Any) -> list[Hashable]:
-    if not isinstance(states, Iterable) or isinstance(states, set | frozenset):
+    if not is_iterable(states) or isinstance(states, set | frozenset):
         raise ModelError(f"states must be a list of labels in order, not {states!r}.")
     found: dict[Hashable, None] = {}
     for state in map(_label, states):
@@ -124,13 +128,15 @@ def explored(starts: Iterable[Any], rule: Callable[[Any], Any], limit: int) -> T
         raise ModelError(
             f"The rule must be a function that gives a state's transitions, not {rule!r}."
         )
+    if not (isinstance(limit, Real | sympy.Number) and float(limit) >= 1):
+        raise ModelError(f"limit is the most states to explore, at least 1, not {limit!r}.")
     states = _labels(starts)
     places = {state: i for i, state in enumerate(states)}
     rows: list[Entries] = []
     allowed = _MAX_MEAN_DEGREE * max(limit, MAX_STATES)
     for state in tracked(iter(states), "exploring states"):
         rows.append([])
-        for target, weight in outcomes(rule(state), state):
+        for target, weight in outcomes(answer_of(rule, "The rule", state), state):
             allowed -= 1
             if allowed < 0:
                 raise TooLarge(f"The transitions do not end, at the state {state!r}. Bound them.")
@@ -147,7 +153,7 @@ def explored(starts: Iterable[Any], rule: Callable[[Any], Any], limit: int) -> T
 def outcomes(given: Any, state: Any) -> Iterable[tuple[Any, Any]]:
     """What a rule returned, as pairs of a target and a weight."""
     pairs = given.items() if isinstance(given, Mapping) else given
-    for pair in pairs if isinstance(pairs, Iterable) else [given]:
+    for pair in pairs if is_iterable(pairs) else [given]:
         if not (isinstance(pair, tuple | list) and len(pair) == 2):
             raise ModelError(
                 f"For the state {state!r} the rule gave {pair!r}. It must give a mapping of the "

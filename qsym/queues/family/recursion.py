@@ -14,6 +14,7 @@ from qsym.algebra.region import sign
 from qsym.algebra.series import NotAnalytic, limit, series
 from qsym.algebra.text import text
 from qsym.distributions import Derived, Distribution, is_count, moment_of
+from qsym.distributions.arguments import at_symbol
 from qsym.errors import ModelError, UnstableError
 from qsym.formula import Derivation, Formula, Table
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
@@ -120,7 +121,7 @@ def _count_law(given: Any, label: str, what: str) -> Distribution:
             f"lambda z: (1 + z) / 2, not {given!r}."
         )
     x = sympy.Dummy("z")
-    answer = given(x)
+    answer = at_symbol(given, x, f"the generating function of {what}")
     value = exact(answer, f"the generating function of {what}")
     inherited = answer._parts.conditions if isinstance(answer, Formula) else ()
     conditions = merge(inherited, parameters(*(value.free_symbols - {x})))

@@ -23,6 +23,7 @@ from qsym.algebra.names import function, quote
 from qsym.algebra.region import decide
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, exponential_rate, moment_of
+from qsym.distributions.arguments import is_array, is_iterable
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula.render.page import literal
 
@@ -52,7 +53,7 @@ class Listed:
 
     def place(self, label: Any) -> sympy.Expr:
         """The index of the class that a user means by a name or a number."""
-        if not isinstance(label, bool):
+        if not isinstance(label, bool) and not is_array(label):
             for j, own in enumerate(self.labels):
                 if own == label or isinstance(label, str) and str(own) == label:
                     return sympy.Integer(j)
@@ -185,14 +186,14 @@ def read_classes(classes: Any, names: Any, count: Any) -> Classes:
 
 
 def _listed(classes: Any, names: Any) -> Listed:
-    if isinstance(classes, str) or not hasattr(classes, "__iter__") or not (given := list(classes)):
+    if isinstance(classes, str) or not is_iterable(classes) or not (given := list(classes)):
         raise ModelError(f"PriorityQueue needs a list of classes, not {classes!r}. {_FORM}.")
     if len(given) > MAX_CLASSES:
         raise TooLarge(
             f"{len(given):,} classes are past the limit of {MAX_CLASSES}. "
             "Give them as a function of the index, with count."
         )
-    several = hasattr(names, "__iter__") and not isinstance(names, str)
+    several = is_iterable(names) and not isinstance(names, str)
     labels = tuple(names) if several else tuple(range(len(given))) if names is None else ()
     if not len(labels) == len(set(map(str, labels))) == len(given):
         raise ModelError(f"There must be {len(given)} different names, one a class, not {names!r}.")

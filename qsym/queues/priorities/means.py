@@ -11,6 +11,7 @@ from qsym.algebra.identity import compare
 from qsym.algebra.linear import solve
 from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel, fraction
+from qsym.distributions.arguments import answer_of
 from qsym.errors import ModelError
 from qsym.formula import LEFT, RIGHT, Equal, Formula, Solves, value_of
 from qsym.queues.mg1.sheet import Sheet
@@ -121,7 +122,7 @@ def _class_load(page: Sheet, classes: Listed, j: int) -> sympy.Expr:
 
 
 def _asked(rule: Rule, i: int, j: int, waits: Sequence[sympy.Symbol]) -> sympy.Expr:
-    answer = rule(i, j, waits)
+    answer = answer_of(rule, "The rule", i, j, waits)
     if not (isinstance(answer, tuple | list) and len(answer) == 2):
         raise ModelError(
             f"The rule must return a pair (found ahead, overtaking), but for i = {i}, j = {j} it "

@@ -13,6 +13,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.algebra.region import decide
 from qsym.algebra.text import text
+from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
@@ -41,7 +42,7 @@ def read_costs(classes: Listed, costs: Any) -> tuple[list[sympy.Expr], Condition
     if isinstance(costs, Mapping):
         by_place = {int(classes.place(label)): cost for label, cost in costs.items()}
         costs = [by_place[j] for j in sorted(by_place)]
-    given = list(costs) if hasattr(costs, "__iter__") and not isinstance(costs, str) else []
+    given = list(costs) if is_iterable(costs) and not isinstance(costs, str) else []
     if len(given) != len(classes.rates):
         raise ModelError(f"There must be one cost for each of the {len(classes.rates)} classes.")
     values = [exact(cost, "a cost") for cost in given]

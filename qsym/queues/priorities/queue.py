@@ -13,6 +13,7 @@ from qsym.algebra.conditions import Conditions, merge, nonnegative
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution, exponential_rate
+from qsym.distributions.arguments import flag
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula import Formula, Table, at_argument
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
@@ -64,14 +65,13 @@ class PriorityQueue(Displayed):
         overload: bool = False,
     ) -> None:
         self._classes = read_classes(classes, names, count)
-        if preemptive not in (True, False):
-            raise ModelError(f"preemptive is True or False, not {preemptive!r}.")
+        preemptive, overload = flag(preemptive, "preemptive"), flag(overload, "overload")
         if rule is not None:
             if not callable(rule) or preemptive:
                 raise ModelError("A rule is a function of (i, j, waits), and does not preempt.")
             if len(listed(self._classes, "a rule").rates) > MAX_RULE_CLASSES:
                 raise TooLarge(f"A rule takes at most {MAX_RULE_CLASSES} classes.")
-        self._preemptive, self._rule, self._overload = bool(preemptive), rule, bool(overload)
+        self._preemptive, self._rule, self._overload = preemptive, rule, overload
         self._results: dict[Any, Any] = {}
 
     def mean_wait(self, i: Any = None) -> Formula:

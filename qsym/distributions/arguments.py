@@ -1,0 +1,46 @@
+"""Checks of the arguments that are not numbers: lists, flags and functions. Models use them too."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import sympy
+
+from qsym.errors import ModelError
+
+
+def is_iterable(thing: Any) -> bool:
+    """A NumPy array without dimensions claims to be, and is not."""
+    return isinstance(thing, Iterable) and getattr(thing, "ndim", 1) != 0
+
+
+def is_array(thing: Any) -> bool:
+    """Whether `==` would compare it entry by entry."""
+    return getattr(thing, "ndim", 0) != 0
+
+
+def flag(value: Any, what: str) -> bool:
+    """True or False. A text such as "no" would otherwise count as true."""
+    if is_array(value) or value not in (True, False):
+        raise ModelError(f"{what} is True or False, not {value!r}.")
+    return bool(value)
+
+
+def answer_of(function: Callable[..., Any], what: str, *arguments: Any) -> Any:
+    """What a user's function returns. An error from within its body stays the user's own."""
+    try:
+        return function(*arguments)
+    except TypeError as error:
+        if error.__traceback__ and error.__traceback__.tb_next:
+            raise
+        shown = ", ".join(map(repr, arguments))
+        raise ModelError(f"{what} cannot be called with ({shown}): {error}.") from None
+
+
+def at_symbol(function: Any, x: sympy.Symbol, what: str) -> Any:
+    try:
+        return function(x)
+    except TypeError as error:
+        raise ModelError(
+            f"{what[0].upper()}{what[1:]} must accept a symbol: write it with sympy.exp and "
+            f"sympy.Piecewise, not with math, numpy or if ({error})."
+        ) from None
