@@ -33,6 +33,9 @@ def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
     from qsym.reading import parse
 
     pairs = read_pairs(texts, "--set takes NAME=VALUE, as in --set lambda=2")
+    for name, value in pairs.items():
+        if value.lower().lstrip("+-") == "nan":
+            raise ParseError(f"{name} must be a number, not {value}.")
     return {name: parse(value) for name, value in pairs.items()}
 
 

@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 import sympy
+from sympy.utilities.iterables import iterable
 
 from qsym.algebra.conditions import Condition, Conditions, merge, relations
 from qsym.algebra.exact import exact
@@ -60,7 +61,7 @@ class Formula(Arithmetic, Displayed):
     """The model or the law that was asked for this result."""
 
     def __init__(self, expr: Any, conditions: Iterable[sympy.Basic] = ()) -> None:
-        given = list(conditions) if isinstance(conditions, Iterable) else [conditions]
+        given = list(conditions) if iterable(conditions) else [conditions]
         if not all(isinstance(c, sympy.logic.boolalg.Boolean | bool) for c in given):
             raise ModelError(f"Conditions are inequalities, such as [lam < mu], not {conditions}.")
         if any(c in (False, sympy.false) for c in given):

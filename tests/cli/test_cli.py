@@ -93,6 +93,8 @@ def test_a_standalone_document_compiles(run, tmp_path):
         ("derive M/M/1 mean_wait --set lambda=5 mu=4", "λ < μ"),
         ("derive M/M/1 --set lambda=5 mu=4", "λ < μ"),
         ("derive M/M/1 --set lambda=-1", "-1"),
+        ("derive M/M/1 --set mu=NaN", "mu must be a number"),
+        ("derive M/M/1 --set mu=inf", "mu must be finite"),
         ("derive M/M/1 --set nu=1", "no symbol 'nu'"),
         ("derive M/M/1 --set lambda", "NAME=VALUE"),
         ("derive missing.toml", "missing.toml"),
