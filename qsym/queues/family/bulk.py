@@ -12,6 +12,7 @@ from qsym.algebra.names import function
 from qsym.algebra.roots import root_between
 from qsym.distributions import Derived, Distribution, exponential_rate
 from qsym.formula import RIGHT, Equal, Formula, Holds, Solves, at_argument
+from qsym.queues.geometric import COUNT, Letters, mass, mean_of
 from qsym.queues.mg1.sheet import Sheet, pgf_of, transform_of
 from qsym.queues.mg1.station import is_poisson_single, laws_of
 from qsym.queues.model import QueueModel
@@ -61,8 +62,9 @@ class BulkService(Lossless):
         p0 = page.symbol("p_0")
         checks = Solves(cut), Equal(p(0), p0), Holds(ratio, "<", 1)
         page.derive(p(n), p0 * ratio**n, "A geometric law solves this, if its ratio fits.", *checks)
-        page.derive(p0, 1 - ratio, "The probabilities sum to 1.", Equal(p0 / (1 - ratio), 1))
-        page.derive(p(n), (1 - ratio) * ratio**n, "Put in the constant.")
+        shown = Letters(ratio, mu)
+        page.derive(p0, shown(mass(0)), "The probabilities sum to 1.", Equal(p0 / (1 - ratio), 1))
+        page.derive(p(n), shown(mass(n)), "Put in the constant.")
         return page, ratio
 
     def _waits(self, title: str) -> tuple[Sheet, sympy.Expr, sympy.Expr]:
@@ -78,15 +80,25 @@ class BulkService(Lossless):
         return page, again, (1 - again) / self.mean_service
 
     def mean_wait(self) -> Formula:
-        page, again, rate = self._waits("Mean wait")
-        page.premise(MEAN_WAIT, again / rate, "A geometric number of services has this mean.")
+        page, again, _ = self._waits("Mean wait")
+        services, shown = page.symbol("J"), Letters(again, 1 / self.mean_service)
+        check = Equal(RIGHT, again * (1 + RIGHT))
+        page.derive(
+            services, shown(mean_of(COUNT)), "The mean number of services to wait for.", check
+        )
+        page.premise(
+            MEAN_WAIT, services * self.mean_service, "Each is whole, as service is memoryless."
+        )
         return page.put_in("Put in $q$.")
 
     def mean_number(self) -> Formula:
         page, r = self._geometric("Mean number in the system")
         check = Equal(RIGHT, r * (1 + RIGHT))
         page.derive(
-            MEAN_NUMBER, r / (1 - r), "Past each state the geometric law starts anew.", check
+            MEAN_NUMBER,
+            Letters(r, 1 / self.mean_service)(mean_of(COUNT)),
+            "Past each state the geometric law starts anew.",
+            check,
         )
         return page.result()
 

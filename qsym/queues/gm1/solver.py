@@ -4,13 +4,16 @@ from functools import cached_property
 
 import sympy
 
+from qsym.algebra.inversion import invert_laplace
 from qsym.algebra.names import function, name
 from qsym.algebra.region import Region
 from qsym.algebra.roots import Root, roots_of
 from qsym.algebra.roots.binding import bind, call
+from qsym.algebra.series import taylor
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Deterministic, Distribution, exponential_rate, moment_of
 from qsym.formula import RIGHT, Derivation, Equal, Formula
+from qsym.queues.geometric import COUNT, RATE, Letters, mass, mean_of, total
 from qsym.queues.gm1.sigma import solve
 from qsym.queues.hopf.checks import HasMoment, Termwise
 from qsym.queues.hopf.ratios import transform
@@ -78,7 +81,7 @@ class ExponentialService(SingleLine):
         defining = call(root.equation, x) if isinstance(root, Root) else x - served(x)
         page.derive(
             FOUND(n),
-            (1 - root) * root**n,
+            Letters(root, mu)(mass(n)),
             "The probabilities sum to 1.",
             Termwise(RIGHT, n, bind(x, 1 / (1 - x)), 1),
             Equal(FOUND(n + 1), root * FOUND(n)),
@@ -100,12 +103,8 @@ class ExponentialService(SingleLine):
         return expr, self.region
 
     @property
-    def sigma(self) -> sympy.Expr:
-        return self.chain[1]
-
-    @property
-    def theta(self) -> sympy.Expr:
-        return self.mu * (1 - self.sigma)
+    def shown(self) -> Letters:
+        return Letters(self.chain[1], self.mu)
 
     def summed(
         self,
@@ -123,18 +122,16 @@ class ExponentialService(SingleLine):
     def prob_wait(self) -> Formula:
         page = self.chain[0].continued("Probability of waiting")
         law = page.premise(PROB_WAIT, 1 - FOUND(0), "An arrival waits unless it finds nobody.")
-        page.derive(law.lhs, self.sigma, "Put in $p_0$.")
+        page.derive(law.lhs, self.shown(1 - mass(0)), "Put in $p_0$.")
         return page.result()
 
     def mean_wait(self) -> Formula:
-        x, sigma = sympy.Dummy("x"), self.sigma
+        x, found = sympy.Dummy("x"), self.shown(mean_of(COUNT))
         reason = "The mean of a geometric law."
-        page = self.summed(
-            "Mean wait", "E[N_a]", sigma / (1 - sigma), reason, bind(x, x / (1 - x) ** 2)
-        )
+        page = self.summed("Mean wait", "E[N_a]", found, reason, bind(x, x / (1 - x) ** 2))
         reason = "Each customer found needs a whole service, since service is memoryless."
         law = page.premise(moment_name("W", 1), name("E[N_a]") / self.mu, reason)
-        page.derive(law.lhs, sigma / (1 - sigma) / self.mu, "Put in $E[N_a]$.")
+        page.derive(law.lhs, found / self.mu, "Put in $E[N_a]$.")
         return page.result()
 
     def mean_sojourn(self) -> Formula:
@@ -144,30 +141,31 @@ class ExponentialService(SingleLine):
         return self.mean_wait() if k == 1 else self.moment("W", k)
 
     def time_transform(self, label: str) -> Derivation:
-        s, x, sigma, theta = self.s, sympy.Dummy("x"), self.sigma, self.theta
+        s, x = self.s, sympy.Dummy("x")
         stage, own = self.mu / (self.mu + s), label == "T"
         return self.summed(
             f"Transform of the {_TIMES[label]}",
             function(f"{label}^*(#)")(s),
-            theta / (theta + s) if own else 1 - sigma + sigma * theta / (theta + s),
+            self.shown(self.stages(label)),
             f"One who finds ${self.n}$ {'stays' if own else 'waits'} for "
             f"${self.n}{' + 1' * own}$ exponential services: sum the geometric series.",
             bind(x, stage ** int(own) / (1 - x * stage)),
         )
 
-    def share(self, label: str) -> sympy.Expr:
-        """The chance that the time is not 0."""
-        return self.sigma if label == "W" else sympy.S.One
+    def stages(self, label: str) -> sympy.Expr:
+        """The transform of a service for each customer found, and in a sojourn of one more."""
+        return mean_of((RATE / (RATE + self.s)) ** (COUNT + int(label == "T")))
+
+    def beyond(self, label: str) -> sympy.Expr:
+        return invert_laplace(tidy((1 - self.stages(label)) / self.s), self.s, self.t)
 
     def tail(self, label: str) -> Derivation:
         page = self.time_transform(label).continued(f"Tail of the {_TIMES[label]}")
         s, t, x = self.s, self.t, sympy.Dummy("x")
         page.derive(
             function(f"P({label} > #)")(t),
-            self.share(label) * sympy.exp(-self.theta * t),
-            "This is the transform of an exponential law"
-            + ", with an atom at 0" * (label == "W")
-            + ".",
+            self.shown(self.beyond(label)),
+            "Invert it: the law is exponential" + ", with an atom at 0" * (label == "W") + ".",
             Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - function(f"{label}^*(#)")(s)) / s),
         )
         return page
@@ -177,7 +175,10 @@ class ExponentialService(SingleLine):
         tail = page.steps[-1]
         slope = Equal(RIGHT, -sympy.Derivative(tail.lhs, t))
         page.derive(
-            function(f"f_{{{label}}}(#)")(t), self.theta * tail.rhs, "Differentiate.", slope
+            function(f"f_{{{label}}}(#)")(t),
+            self.shown(-self.beyond(label).diff(t)),
+            "Differentiate.",
+            slope,
         )
         return page.result()
 
@@ -185,7 +186,11 @@ class ExponentialService(SingleLine):
         page = self.time_transform(label).continued(moment_title(_TIMES[label], k))
         page.derive(
             moment_name(label, k),
-            self.share(label) * sympy.factorial(k) / self.mu**k / (1 - self.sigma) ** k,
+            self.shown(
+                (-1) ** k
+                * sympy.factorial(k)
+                * taylor(self.stages(label), self.s, sympy.S.Zero, k)[k]
+            ),
             "Differentiate the transform at 0.",
             HasMoment(function(f"{label}^*(#)")(self.s), self.s, k, RIGHT),
         )
@@ -211,51 +216,50 @@ class ExponentialService(SingleLine):
         page, t = self.tail("W").continued("Decay rate of the tail of the wait"), self.t
         tail = function("P(W > #)")
         check = Equal(tail(t), tail(sympy.S.Zero) * sympy.exp(-RIGHT * t))
-        page.derive(self.letter("theta"), self.theta, "Read off the exponent.", check)
+        exponent = self.shown(-self.beyond("W").diff(t) / self.beyond("W"))
+        page.derive(self.letter("theta"), exponent, "Read off the exponent.", check)
         return page.result()
 
     def number_at_arrivals(self) -> Distribution:
-        return self.count("N_a", "the number that an arrival finds", self.sigma)
+        return self.count("N_a", "the number that an arrival finds")
 
     def number(self) -> Distribution:
-        return self.count("N", "the number in the system", self.load)
+        return self.count("N", "the number in the system")
 
     def masses(self, label: str) -> Derivation:
-        page, n, sigma = self.chain[0].continued(f"Probabilities of ${label}$"), self.n, self.sigma
-        mass = function(f"P({label} = #)")(n)
+        page, n = self.chain[0].continued(f"Probabilities of ${label}$"), self.n
+        law = function(f"P({label} = #)")(n)
         if label == "N_a":
-            page.derive(
-                mass,
-                (1 - sigma) * sigma**n,
-                "This is what an arrival finds.",
-                Equal(RIGHT, FOUND(n)),
-            )
+            reason = "This is what an arrival finds."
+            page.derive(law, self.shown(mass(n)), reason, Equal(RIGHT, FOUND(n)))
             return page
         rho = (
             page.define("rho", self.load, "The load.", positive=True)
             if self.load.free_symbols
             else self.load
         )
-        page.premise(
-            mass,
+        cases = page.premise(
+            law,
             sympy.Piecewise((1 - rho, sympy.Eq(n, 0)), (rho * FOUND(n - 1), True)),
             f"The number rises from ${n} - 1$ as often as it falls from ${n}$.",
-        )
-        cases = (1 - rho, sympy.Eq(n, 0)), (rho * (1 - sigma) * sigma ** (n - 1), True)
-        page.derive(mass, sympy.Piecewise(*cases), "Put in what arrivals find.")
+        ).rhs
+        found = {FOUND(n - 1): self.shown(mass(n - 1))}
+        page.derive(law, cases.xreplace(found), "Put in what arrivals find.")
         return page
 
-    def count(self, label: str, subject: str, busy: sympy.Expr) -> Distribution:
-        """Beyond 0, both counts are geometric. They differ in the chance of a `busy` server."""
-        n, z, x, sigma = self.n, self.z, sympy.Dummy("x"), self.sigma
-        mass = function(f"P({label} = #)")
+    def count(self, label: str, subject: str) -> Distribution:
+        """Beyond 0, both counts are geometric: `upper` is the probability of `COUNT` + 1."""
+        n, z, x, load = self.n, self.z, sympy.Dummy("x"), sympy.Dummy("rho", positive=True)
+        law = function(f"P({label} = #)")
+        upper = mass(COUNT + 1) if label == "N_a" else load * mass(COUNT)
 
-        def beyond(
+        def summed(
             title: str, lhs: sympy.Expr, value: sympy.Expr, image: sympy.Expr, at_zero: int
         ) -> Formula:
             page = self.masses(label).continued(f"{title} of {subject}")
             m = sympy.Dummy("m", integer=True, nonnegative=True)
-            check = Termwise(mass(m + 1), m, bind(x, image), RIGHT - at_zero * mass(sympy.S.Zero))
+            check = Termwise(law(m + 1), m, bind(x, image), RIGHT - at_zero * law(sympy.S.Zero))
+            value = self.shown(value).xreplace({load: self.load})
             page.derive(lhs, value, "Sum the geometric series.", check)
             return page.result()
 
@@ -263,13 +267,13 @@ class ExponentialService(SingleLine):
             label,
             subject,
             pmf=lambda: self.masses(label).result(),
-            sf=lambda: beyond(
-                "Tail", function(f"P({label} > #)")(n), busy * sigma**n, x**n / (1 - x), 0
+            sf=lambda: summed(
+                "Tail", function(f"P({label} > #)")(n), total(upper, n), x**n / (1 - x), 0
             ),
-            pgf=lambda: beyond(
+            pgf=lambda: summed(
                 "Generating function",
                 function(f"G_{{{label}}}(#)")(z),
-                1 - busy * (1 - z) / (1 - sigma * z),
+                1 - total(upper) + total(upper * z ** (COUNT + 1)),
                 z / (1 - x * z),
                 1,
             ),
@@ -305,7 +309,7 @@ class ExponentialService(SingleLine):
             "A busy period serves $1/p_0$ customers on average, since one in so many starts it."
         )
         law = page.premise("E[B]", 1 / (self.mu * FOUND(0)), reason)
-        page.derive(law.lhs, 1 / self.mu / (1 - self.sigma), "Put in $p_0$.")
+        page.derive(law.lhs, self.shown(1 / (RATE * mass(0))), "Put in $p_0$.")
         return page.result()
 
     def busy_transform(self) -> Formula:
