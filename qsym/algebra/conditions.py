@@ -89,6 +89,11 @@ def relations(conditions: Iterable[Condition]) -> tuple[sympy.Basic, ...]:
     return tuple(condition.relation for condition in conditions if not condition.vacuous)
 
 
+def symbols_in(conditions: Iterable[Condition]) -> set[sympy.Symbol]:
+    """The symbols that the conditions mention, those of the vacuous ones included."""
+    return {x for condition in conditions for x in condition.relation.free_symbols}
+
+
 def parameters(*exprs: sympy.Basic) -> Conditions:
     """A record of the model's symbols, so that a result accepts values for those it lacks."""
     symbols = sorted(set().union(*(expr.free_symbols for expr in exprs)), key=str)

@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import relations
+from qsym.algebra.conditions import relations, symbols_in
 from qsym.algebra.exact import spell
 from qsym.checking.glossary import Glossary, Meaning, at, replaced
 from qsym.checking.model_names import add_law, variables_of
@@ -154,7 +154,7 @@ def _by_formula(
     formula: Formula = formula_of(meaning)
     symbols = {spell(x.name): x for x in formula._parameters}
     own = set(variables_of(formula))
-    modelled = {x for c in conditions_of(formula) for x in c.relation.free_symbols} - own
+    modelled = symbols_in(conditions_of(formula)) - own
     letters = [
         x
         for x in _letters(name)

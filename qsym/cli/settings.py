@@ -6,6 +6,7 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import symbols_in
 from qsym.algebra.exact import find_symbol
 from qsym.algebra.names import quote
 from qsym.errors import ModelError, NoClosedForm, ParseError
@@ -51,7 +52,7 @@ def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr])
         if not settings or not isinstance(model, Network | CTMC | DTMC):
             raise
         if isinstance(model, Network):
-            known = set().union(*(c.relation.free_symbols for c in model._model.conditions))
+            known = symbols_in(model._model.conditions)
             model = read_network(
                 model_text, {find_symbol(k, known).name: v for k, v in settings.items()}
             )

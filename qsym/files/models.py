@@ -124,7 +124,7 @@ def _call(method: Any, texts: list[str], model: Any) -> Any:
                 raise ModelError(
                     f"{method.__name__}({', '.join(signature.parameters)}) needs {name}."
                 )
-            discrete = name in _WHOLE or name == "time" and type(model).__name__ == "DTMC"
+            discrete = _is_whole(name, model)
             arguments[name] = symbols({"time": "tk"[discrete]}.get(name, name), integer=discrete)
     return method(**arguments)
 
@@ -144,8 +144,12 @@ def _argument(name: str, text: str, model: Any) -> Any:
     value = parse(text)
     if not isinstance(value, sympy.Expr):
         raise ParseError(f"{name} must be a number or a symbol, not {text!r}.")
-    discrete = name in _WHOLE or name == "time" and type(model).__name__ == "DTMC"
-    return symbols(value.name, integer=True) if discrete and value.is_Symbol else value
+    whole = value.is_Symbol and _is_whole(name, model)
+    return symbols(value.name, integer=True) if whole else value
+
+
+def _is_whole(name: str, model: Any) -> bool:
+    return name in _WHOLE or name == "time" and type(model).__name__ == "DTMC"
 
 
 def _label(text: str, known: Any) -> Any:

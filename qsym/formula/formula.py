@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 from sympy.utilities.iterables import iterable
 
-from qsym.algebra.conditions import Condition, Conditions, merge, relations
+from qsym.algebra.conditions import Condition, Conditions, merge, relations, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import evalf, value_at
 from qsym.algebra.special import Special, close, is_opaque
@@ -271,7 +271,7 @@ class Formula(Arithmetic, Displayed):
     @property
     def _parameters(self) -> set[sympy.Symbol]:
         """Its symbols, and those of its model that it does not depend on."""
-        return self._symbols.union(*(c.relation.free_symbols for c in self._parts.conditions))
+        return self._symbols | symbols_in(self._parts.conditions)
 
     @property
     def _title(self) -> str:

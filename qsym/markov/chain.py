@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 import sympy
 
-from qsym.algebra.conditions import merge, nonnegative
+from qsym.algebra.conditions import merge, nonnegative, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
@@ -80,7 +80,7 @@ class Chain(Displayed):
     def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> Self:
         """The chain with values for symbols. Transitions that become 0 are gone from it."""
         model = self._model
-        symbols = set().union(*(c.relation.free_symbols for c in model.conditions()))
+        symbols = symbols_in(model.conditions())
         given, inherited = read_values(symbols, values, value, named)
         conditions = merge(inherited, *(c.at(given) for c in model.signs.given))
         new = {x: put_in(x, given) for x in {x for row in model.rows for x in row.values()}}

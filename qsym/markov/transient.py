@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 from sympy.core.symbol import Str
 
-from qsym.algebra.conditions import Conditions, merge, parameters
+from qsym.algebra.conditions import Conditions, merge, parameters, symbols_in
 from qsym.algebra.names import function, name
 from qsym.algebra.text import text
 from qsym.formula import (
@@ -40,7 +40,7 @@ _SHOWN_OPERATIONS = 150
 
 def fresh(letters: str, conditions: Conditions, **facts: bool) -> sympy.Symbol:
     """The first of the letters that is not the name of a parameter."""
-    taken = {x.name for c in conditions for x in c.relation.free_symbols}
+    taken = {x.name for x in symbols_in(conditions)}
     spare = (letters[0] + "'" * k for k in range(1, len(taken) + 2))
     return sympy.Symbol(next(x for x in (*letters, *spare) if x not in taken), **facts)
 

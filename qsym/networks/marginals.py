@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import relations
+from qsym.algebra.conditions import relations, symbols_in
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.distributions.derived import Derived
@@ -106,7 +106,7 @@ class ClosedLaw(Law):
         return sympy.Sum(term(k), (k, 0, self.total))
 
     def index(self, *mentioned: Any) -> sympy.Symbol:
-        taken = {x.name for c in self.conditions for x in c.relation.free_symbols}
+        taken = {x.name for x in symbols_in(self.conditions)}
         letter = next(x for x in ("k", "m", "l", "k'") if x not in {*taken, *map(str, mentioned)})
         return sympy.Symbol(letter, integer=True, nonnegative=True)
 

@@ -81,9 +81,8 @@ class Lossless(Solver):
     def _little(self, label: str, title: str, time: Formula, place: str) -> Formula:
         page = Derivation(title, self.conditions)
         law = page.premise(label, self.rate * page.recall(time), f"Little's law, for the {place}.")
-        terms = sympy.Add.make_args(
-            page.resolve(time._shown()[0], keep=time._shown()[0].free_symbols)
-        )
+        shown, _ = time._shown()
+        terms = sympy.Add.make_args(page.resolve(shown, keep=shown.free_symbols))
         page.derive(law.lhs, sum(page.tidy(self.rate * term) for term in terms), "Multiply out.")
         return page.result()
 

@@ -10,7 +10,7 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
+from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import decide
 from qsym.algebra.sums import (
@@ -123,7 +123,7 @@ class Process:
     @cached_property
     def symbols(self) -> sympy.Tuple:
         """The parameters."""
-        return sympy.Tuple(*{x for c in self._split[1] for x in c.relation.free_symbols} - {self.n})
+        return sympy.Tuple(*symbols_in(self._split[1]) - {self.n})
 
     def index(self, wanted: str) -> sympy.Symbol:
         return index_for(self.symbols, self.n, wanted=wanted)

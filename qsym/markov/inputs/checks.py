@@ -10,7 +10,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
+from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.layout import is_negative_term
 from qsym.algebra.proof import is_zero
@@ -165,7 +165,7 @@ def checked_law(entries: Mapping[int, Any], region: Region) -> tuple[Weights, Co
 
 def _check_names(conditions: Conditions) -> None:
     known: dict[str, sympy.Symbol] = {}
-    for x in set().union(*(c.relation.free_symbols for c in conditions)):
+    for x in symbols_in(conditions):
         if not x.is_Dummy and known.setdefault(x.name, x) != x:
             raise ModelError(f"Two different symbols are called {x.name}. Make each one once.")
 

@@ -14,7 +14,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.functions.combinatorial.numbers import stirling
 
-from qsym.algebra.conditions import Conditions
+from qsym.algebra.conditions import Conditions, symbols_in
 from qsym.algebra.rational import Polynomial, Ring, cancel
 from qsym.algebra.series import taylor
 from qsym.distributions import Distribution, is_unknown, moment_of
@@ -205,7 +205,7 @@ def moment_title(k: int, subject: str) -> str:
 
 def is_plain(conditions: Conditions) -> bool:
     """With at most two symbols, the number of terms in a moment grows slowly with its order."""
-    return len({x for condition in conditions for x in condition.relation.free_symbols}) <= 2
+    return len(symbols_in(conditions)) <= 2
 
 
 def has_series(law: Distribution, order: int) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
-from qsym.algebra.conditions import Condition, relations
+from qsym.algebra.conditions import Condition, relations, symbols_in
 from qsym.algebra.names import function, name
 from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
@@ -70,7 +70,7 @@ class Sheet(Derivation):
         self.letters: list[Lettered] = []
         self.below_one: list[sympy.Expr] = []
         """What the display takes to be less than 1, so that it writes 1 − ρ and 1 − z."""
-        self.taken = {x.name for c in self.conditions for x in c.relation.free_symbols}
+        self.taken = {x.name for x in symbols_in(self.conditions)}
         for law in laws:
             self.taken |= {x.name for x in law._symbols}
             self.taken |= {f"E[{law._label}]"} if is_unknown(law) else set()

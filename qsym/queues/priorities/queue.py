@@ -9,7 +9,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge, nonnegative
+from qsym.algebra.conditions import Conditions, merge, nonnegative, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution, exponential_rate
@@ -257,7 +257,7 @@ class PriorityQueue(Displayed):
 
     def _of_size(self, k: sympy.Expr, size: sympy.Expr | None) -> Formula:
         """A symbol for the size may be 0 too, unless it is a parameter of the model."""
-        taken = {x.name for c in self._conditions(k) for x in c.relation.free_symbols}
+        taken = {x.name for x in symbols_in(self._conditions(k))}
         if not isinstance(size, sympy.Symbol) or size.name in taken | set(map(str, k.free_symbols)):
             return self._mean_sojourn(k, size)
         own = sympy.Symbol(size.name, nonnegative=True)
