@@ -36,6 +36,10 @@ class Condition:
         sides = (*relation.args, relation.rel_op) if relation.is_Relational else (relation,)
         return _restored, (sides, self.purpose, self.stability, self.wording, self.vacuous)
 
+    @property
+    def free_symbols(self) -> set[sympy.Symbol]:
+        return set(self.relation.free_symbols)
+
     def violation(self, values: Mapping[sympy.Symbol, object] | None = None) -> ModelError:
         """The error to raise at a point outside the condition."""
         own = {x: v for x, v in (values or {}).items() if x in self.relation.free_symbols}

@@ -7,8 +7,9 @@ import sympy as sp
 
 import qsym as q
 from qsym.algebra import progress
-from qsym.algebra.conditions import probability, relations, stable
+from qsym.algebra.conditions import positive, probability, relations, stable
 from qsym.algebra.exact import exact
+from qsym.algebra.letters import free_name, free_symbol, names_in
 
 lam, mu = q.symbols("lambda mu")
 
@@ -49,3 +50,12 @@ def test_a_long_loop_shows_progress_to_a_person_only(watched, capsys, monkeypatc
     monkeypatch.delitem(progress.sys.modules, "ipykernel", raising=False)
     assert list(progress.tracked(range(3), "adding")) == [0, 1, 2]
     assert ("adding, 0 of 3" in capsys.readouterr().err) == watched
+
+
+def test_a_free_letter_avoids_whatever_prints_like_it():
+    k, rho = sp.Symbol("k", integer=True), sp.Symbol("ρ")
+    conditions = positive(k, "a count")
+    assert names_in(conditions, [rho + 1, None, 3], "E[S]") == {"k", "rho", "E[S]"}
+    assert free_name("rho a", rho) == "a"
+    assert free_name(["P(W > t)"], "P(W > t)") == "P(W > t)'"
+    assert free_symbol("k", conditions, "k'", integer=True) == sp.Symbol("k''", integer=True)
