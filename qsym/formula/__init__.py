@@ -9,11 +9,13 @@ from qsym.formula.formula import (
     deferred,
     formula_of,
     name_of,
+    revised,
     value_of,
 )
 from qsym.formula.obligations import LEFT, RIGHT, Equal, Holds, Obligation, Same, Solves, Tends
+from qsym.formula.scope import Scope
 from qsym.formula.special_case import at_argument
-from qsym.formula.steps import Scope, Step, Steps
+from qsym.formula.steps import Step, Steps
 from qsym.formula.table import Table
 from qsym.formula.verdict import Verdict
 
@@ -39,6 +41,7 @@ __all__ = [
     "deferred",
     "formula_of",
     "name_of",
+    "revised",
     "to_latex",
     "to_markdown",
     "value_of",

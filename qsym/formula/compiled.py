@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -13,11 +12,13 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import declared, merge
 from qsym.algebra.exact import find_symbol, spell
-from qsym.algebra.names import name_text
-from qsym.algebra.text import text
+from qsym.algebra.size import is_short
+from qsym.algebra.text import RELATIONS, rounded, text
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula.formula import SIGNS, Formula, conditions_of, formula_of, value_of
+from qsym.formula.formula import Formula, conditions_of, formula_of, value_of
+from qsym.formula.kinds import SIGNS
 from qsym.formula.render.plain import sentence_text
+from qsym.formula.restating import all_in_terms_of
 
 if TYPE_CHECKING:
     from qsym.numeric.function import CompiledFunction
@@ -32,19 +33,15 @@ def compile(formulas: Any, *symbols_or_names: Any, invalid: str = "raise") -> Co
     For a list of formulas it returns a tuple, and for a dict a dict. A point must meet the
     conditions of them all. All else is as in `Formula.compile`.
     """
-    return compile_formulas(formulas, symbols_or_names, invalid)
-
-
-def compile_formulas(given: Any, symbols_or_names: Sequence[Any], invalid: str) -> CompiledFunction:
     from qsym.numeric.function import CompiledFunction, identifier
     from qsym.numeric.guard import Task
 
     if invalid not in ("raise", "nan"):
         raise ModelError(f'invalid must be "raise" or "nan", not {invalid!r}.')
-    formulas, layout = _listed(given)
+    formulas, layout = _listed(formulas)
     if len(symbols_or_names) == 1 and isinstance(symbols_or_names[0], list | tuple):
-        symbols_or_names = symbols_or_names[0]
-    formulas = _in_listed_terms(formulas, symbols_or_names)
+        symbols_or_names = tuple(symbols_or_names[0])
+    formulas = all_in_terms_of(formulas, symbols_or_names)
     used = set().union(*(formula._symbols for formula in formulas))
     allowed = used.union(*(formula._parameters for formula in formulas))
     symbols = _arguments(used, allowed, symbols_or_names)
@@ -61,40 +58,6 @@ def compile_formulas(given: Any, symbols_or_names: Sequence[Any], invalid: str) 
     name = identifier(title.lower()) if 0 < len(title) <= 40 else "formula"
     task = Task(symbols, values, conditions, invalid == "raise")
     return CompiledFunction(task, layout, name, "\n".join(map(_summary, formulas)))
-
-
-def in_terms_of(formula: Formula, keys: Sequence[Any]) -> Formula:
-    """With an abbreviation among the keys, such as ρ, as a symbol that takes the place of λ."""
-    for label in _labels(keys) - _labels(formula._parameters):
-        if label in _labels(formula._abbreviations()):
-            formula = _cancelled(formula.subs({label: sympy.Symbol(label, positive=True)}))
-    return formula
-
-
-def _cancelled(formula: Formula) -> Formula:
-    """Without a rate that only seems to matter, as μ does in ρμ/(μ − ρμ)."""
-    value = value_of(formula)
-    short = sympy.factor_terms(value) if _is_short(value) else value
-    if short.free_symbols == value.free_symbols:
-        return formula
-    return Formula._from(replace(formula._parts, base=short))
-
-
-def _labels(keys: Iterable[Any]) -> set[str]:
-    return {spell(str(getattr(key, "name", key))) for key in keys}
-
-
-def _in_listed_terms(formulas: list[Formula], keys: Sequence[Any]) -> list[Formula]:
-    """Abbreviations serve if that removes only symbols that are not listed, in all formulas."""
-    before = _labels(x for formula in formulas for x in formula._parameters)
-    if _labels(keys) <= before:
-        return formulas
-    with contextlib.suppress(ModelError):
-        restated = [in_terms_of(formula, keys) for formula in formulas]
-        gone = before - _labels(x for formula in restated for x in formula._parameters)
-        if gone and not gone & _labels(keys):
-            return restated
-    return formulas
 
 
 def _listed(given: Any) -> tuple[list[Formula], Any]:
@@ -153,7 +116,7 @@ def _summary(formula: Formula) -> str:
     line = sentence_text(formula._title) or "A formula"
     line += "" if formula.kind == "exact" else f" ({formula.kind})"
     if _is_short(value):
-        sign = name_text(SIGNS[formula.kind]).replace("~", "≈")
+        sign = RELATIONS[SIGNS[formula.kind]]
         line += f": {text(value)}" if name is None else f": {text(name)} {sign} {text(value)}"
     conditions = formula.conditions
     shown = [text(c) for c in conditions[:_SHOWN_CONDITIONS] if _is_short(c)]
@@ -162,7 +125,4 @@ def _summary(formula: Formula) -> str:
 
 
 def _is_short(expr: sympy.Basic) -> bool:
-    for count, part in enumerate(sympy.preorder_traversal(expr)):
-        if count > _SHOWN_PARTS or part.is_Rational and (part.p * part.q).bit_length() > 200:
-            return False
-    return True
+    return is_short(expr, _SHOWN_PARTS) and not any(map(rounded, expr.atoms(sympy.Rational)))

@@ -13,7 +13,8 @@ from qsym.algebra.tidy import tidy
 from qsym.formula.formula import Formula, conditions_of, name_of, value_of
 from qsym.formula.kinds import KINDS, SIGNS, Kind
 from qsym.formula.obligations import RIGHT, Equal, Obligation, Same
-from qsym.formula.steps import Scope, Step
+from qsym.formula.scope import Scope
+from qsym.formula.steps import Step
 
 _RECALLED = "As derived before."
 

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
-from itertools import islice
 from typing import Any
 
 import sympy
@@ -14,44 +13,28 @@ from sympy.utilities.iterables import iterable
 from qsym.algebra.conditions import Condition, Conditions, merge, relations, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import evalf, value_at
+from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close, is_opaque
+from qsym.algebra.substitution import put_in
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
-from qsym.formula.kinds import SIGNS as SIGNS
 from qsym.formula.kinds import Kind
 from qsym.formula.obligations import judge
+from qsym.formula.parts import Parts, StoredSteps
+from qsym.formula.questions import Questions
 from qsym.formula.render.formulas import formula_latex, formula_page
 from qsym.formula.render.markdown import page_math
 from qsym.formula.render.page import Displayed, Page
-from qsym.formula.steps import Scope, Step, Steps, abbreviated, check_step, verify_steps
-from qsym.formula.substitution import Values, as_declared, put_in, read_values
+from qsym.formula.scope import Scope, abbreviated
+from qsym.formula.steps import Step, Steps, check_step, verify_steps
+from qsym.formula.substitution import Values, as_declared, read_values
 from qsym.formula.verdict import Verdict, weakest
 
 _MAX_SHOWN_NODES = 400
 
 
-@dataclass(frozen=True)
-class _Parts:
-    """What a Formula is made of. Its value is `base` with `values` put in, when that is needed."""
-
-    base: sympy.Expr
-    name: sympy.Expr | None = None
-    title: str = ""
-    conditions: Conditions = ()
-    kind: Kind = "exact"
-    steps: Sequence[Step] | Callable[[], Sequence[Step]] = ()
-    values: Values = field(default_factory=dict)
-    """Numbers for all of the symbols of `base`, or nothing."""
-    aliases: Values = field(default_factory=dict)
-    """The user's symbols (positive) for variables of the same names (which may be 0)."""
-    origin: tuple[Formula, Values] | None = None
-    """The formula that this is a special case of."""
-    shown_by_steps: bool = False
-    """Whether steps that are written on demand are needed to show the formula."""
-
-
-class Formula(Arithmetic, Displayed):
+class Formula(Arithmetic, Questions, Displayed):
     """A result that can be read, checked, typeset and run.
 
     Models return Formulas. ``Formula(expr, conditions)`` wraps an expression of your own.
@@ -68,14 +51,14 @@ class Formula(Arithmetic, Displayed):
             raise ModelError("One of the conditions is never true.")
         own = [Condition(c) for c in given if c not in (True, sympy.true)]
         parts = formula_of(expr)._parts
-        self._parts: _Parts = replace(parts, conditions=merge(parts.conditions, own))
+        self._parts: Parts = replace(parts, conditions=merge(parts.conditions, own))
 
     @classmethod
     def _made(cls, *parts: Any, **named: Any) -> Formula:
-        return cls._from(_Parts(*parts, **named))
+        return cls._from(Parts(*parts, **named))
 
     @classmethod
-    def _from(cls, parts: _Parts) -> Formula:
+    def _from(cls, parts: Parts) -> Formula:
         formula = cls.__new__(cls)
         formula._parts = parts
         return formula
@@ -127,7 +110,7 @@ class Formula(Arithmetic, Displayed):
             return replace(weakest([general, last]), premises=general.premises)
         region = relations(self._parts.conditions)
         verdict = verify_steps(self.steps, region)
-        if not self.steps or not verdict:
+        if not verdict:
             return verdict
         derived = Scope(region, self.steps[:-1]).resolve(self.steps[-1].rhs)
         reached = judge(derived, self._value, region)
@@ -219,45 +202,9 @@ class Formula(Arithmetic, Displayed):
 
         Arguments broadcast. Outside the conditions it raises, or gives NaN with ``invalid="nan"``.
         """
-        from qsym.formula.compiled import compile_formulas
+        from qsym.formula.compiled import compile
 
-        return compile_formulas(self, symbols_or_names, invalid)
-
-    def derivative(self, symbol: Any, order: int = 1) -> Formula:
-        """The derivative with respect to a symbol."""
-        return _design().derivative(self, symbol, order)
-
-    def elasticity(self, symbol: Any) -> Formula:
-        """By how many per cent the formula changes when the symbol grows by one per cent."""
-        return _design().elasticity(self, symbol)
-
-    def solve(self, symbol: Any, target: Any) -> Formula:
-        """The value of the symbol at which the formula equals the target."""
-        return _design().solve(self, symbol, target)
-
-    def largest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
-        """The largest value of the symbol at which the formula meets the target."""
-        return _design().largest(self, symbol, at_most=at_most, at_least=at_least)
-
-    def smallest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
-        """The smallest value of the symbol that meets the target, such as the fewest servers."""
-        return _design().smallest(self, symbol, at_most=at_most, at_least=at_least)
-
-    def minimize(self, symbol: Any) -> Formula:
-        """The value of the symbol at which the formula is least."""
-        return _design().minimize(self, symbol)
-
-    def maximize(self, symbol: Any) -> Formula:
-        """The value of the symbol at which the formula is greatest."""
-        return _design().maximize(self, symbol)
-
-    def light_traffic(self, symbol: Any, terms: int = 2) -> Formula:
-        """The first terms of the expansion as the symbol goes to 0."""
-        return _design().light_traffic(self, symbol, terms)
-
-    def heavy_traffic(self, symbol: Any, terms: int = 1) -> Formula:
-        """The first terms of the expansion as the symbol nears the limit of stability."""
-        return _design().heavy_traffic(self, symbol, terms)
+        return compile(self, *symbols_or_names, invalid=invalid)
 
     @cached_property
     def _value(self) -> sympy.Expr:
@@ -296,10 +243,9 @@ class Formula(Arithmetic, Displayed):
         if any(node.lengthy for node in self._value.atoms(Special)):
             return False
         try:
-            nodes = islice(sympy.preorder_traversal(self._closed), _MAX_SHOWN_NODES, None)
+            return is_short(self._closed, _MAX_SHOWN_NODES) or not is_opaque(self._value)
         except QsymError:
             return False
-        return next(nodes, None) is None or not is_opaque(self._value)
 
     def _page(self) -> Page:
         return formula_page(self)
@@ -323,37 +269,18 @@ class Formula(Arithmetic, Displayed):
         parts = self._parts
         if parts.origin and not parts.shown_by_steps:
             return Formula._at, (*parts.origin, parts.conditions)
-        return Formula._from, (
-            replace(parts, steps=_Stored(self) if callable(parts.steps) else parts.steps),
-        )
-
-
-class _Stored:
-    """Steps that were to be written on demand, written now so that they can be pickled."""
-
-    def __init__(self, formula: Formula) -> None:
-        self.outcome: tuple[Step, ...] | QsymError
-        try:
-            self.outcome = tuple(formula.steps)
-        except QsymError as error:
-            self.outcome = error
-
-    def __call__(self) -> tuple[Step, ...]:
-        if isinstance(self.outcome, QsymError):
-            raise self.outcome
-        return self.outcome
-
-
-def _design() -> Any:
-    """The design questions, which build on this module."""
-    from qsym.formula import design
-
-    return design
+        steps = StoredSteps(self) if callable(parts.steps) else parts.steps
+        return Formula._from, (replace(parts, steps=steps),)
 
 
 def formula_of(thing: Any) -> Formula:
     """A Formula as it is; a number or an expression as a Formula with no steps."""
     return thing if isinstance(thing, Formula) else Formula._made(exact(thing))
+
+
+def revised(formula: Formula, **changes: Any) -> Formula:
+    """A copy with other `Parts`."""
+    return Formula._from(replace(formula._parts, **changes))
 
 
 def value_of(formula: Formula) -> sympy.Expr:
@@ -384,5 +311,5 @@ def deferred(
     `verify` confirms that its last step gives `value`. With `shown_by_steps`, it is displayed as
     that step has it, and not as `value`.
     """
-    parts = _Parts(value, name, title, merge(conditions), kind, lambda: derive().steps)
-    return Formula._from(replace(parts, shown_by_steps=shown_by_steps))
+    parts = (value, name, title, merge(conditions), kind, lambda: derive().steps)
+    return Formula._made(*parts, shown_by_steps=shown_by_steps)

@@ -12,7 +12,8 @@ from typing import Any
 import sympy
 
 from qsym.algebra.identity import compare
-from qsym.formula.steps import Scope, Step, scalar_pairs
+from qsym.formula.scope import Scope
+from qsym.formula.steps import Step, scalar_pairs
 from qsym.formula.verdict import Verdict, verdict_of, weakest
 
 LEFT = sympy.Symbol("left side")

@@ -6,13 +6,15 @@ from typing import Any
 import sympy
 
 from qsym.algebra.names import name
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
-from qsym.formula.formula import Formula
+from qsym.formula.formula import Formula, revised
 from qsym.formula.kinds import SIGNS
 from qsym.formula.obligations import Obligation, judge
 from qsym.formula.render.page import literal
-from qsym.formula.steps import Scope, Step
-from qsym.formula.substitution import Values, put_in, read_values
+from qsym.formula.scope import Scope
+from qsym.formula.steps import Step
+from qsym.formula.substitution import Values, read_values
 from qsym.formula.verdict import Verdict
 
 
@@ -84,7 +86,7 @@ def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
             return renamed(general, old, new)._at(rename(values), rename(parts.conditions))
     changed = {key: rename(getattr(parts, key)) for key in ("base", "name", "conditions")}
     written = steps if callable(parts.steps) else steps() if parts.steps else ()
-    return Formula._from(replace(parts, steps=written, origin=None, **changed))
+    return revised(formula, steps=written, origin=None, **changed)
 
 
 def at_argument(formula: Formula, variable: sympy.Symbol, argument: Any) -> Formula:
@@ -104,4 +106,4 @@ def at_argument(formula: Formula, variable: sympy.Symbol, argument: Any) -> Form
     inner = sympy.Symbol(argument.name, **variable.assumptions0)
     result = renamed(formula, variable, inner)
     aliases = {**formula._parts.aliases, inner: argument}
-    return Formula._from(replace(result._parts, aliases=aliases))
+    return revised(result, aliases=aliases)

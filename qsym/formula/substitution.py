@@ -1,6 +1,5 @@
-"""Putting values in for symbols: by name, inside the symbols' ranges, and through 0/0."""
+"""The values that a user gives for symbols: by name, by abbreviation, and inside their ranges."""
 
-import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,11 +7,10 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, declared, merge
 from qsym.algebra.exact import exact, find_symbol
-from qsym.algebra.region import admits
+from qsym.algebra.region import Values, admits
+from qsym.algebra.substitution import put_in as put_in
 from qsym.algebra.text import number_text, text
 from qsym.errors import ModelError, QsymError
-
-Values = dict[sympy.Symbol, sympy.Expr]
 
 
 def read_values(
@@ -91,57 +89,6 @@ def _in_range(symbol: sympy.Symbol, value: sympy.Expr) -> Conditions:
         sort = "whole number" if symbol.is_integer else "number"
         raise ModelError(f"{symbol.name} must be a {size}{sort}, not {number_text(value)}.")
     return ()
-
-
-def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
-    """The expression at these values; where that is 0/0, its limit."""
-    values = {x: v for x, v in values.items() if x in expr.free_symbols}
-    result = _replace(expr, values)
-    if not result.has(sympy.nan, sympy.zoo):
-        return result
-    from qsym.algebra.series import limit
-    from qsym.algebra.special import close
-
-    fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in values}
-    result = _replace(expr, fresh)
-    for x in sorted(values, key=lambda x: (not x.is_integer, x.name)):
-        attempt = _replace(result, {fresh[x]: values[x]})
-        singular = attempt.has(sympy.nan, sympy.zoo)
-        result = limit(close(result), fresh[x], values[x]) if singular else attempt
-    if result.has(sympy.nan, sympy.zoo) or result.is_infinite:
-        where = ", ".join(f"{x.name} = {number_text(v)}" for x, v in values.items())
-        raise ModelError(f"The formula has no finite value{' at ' * bool(where)}{where}.")
-    return result
-
-
-def _replace(expr: Any, values: Values) -> Any:
-    """Like `xreplace`, but bound variables stay, and a case that does not apply is not touched."""
-    done: dict[Any, Any] = dict(values)
-
-    def visit(node: Any) -> Any:
-        if node not in done:
-            done[node] = rebuild(node)
-        return done[node]
-
-    def rebuild(node: Any) -> Any:
-        if isinstance(node, sympy.Piecewise):
-            cases = []
-            for value, when in node.args:
-                if visit(when) is not sympy.false:
-                    cases.append((visit(value), visit(when)))
-                if visit(when) is sympy.true:
-                    break
-            return sympy.Piecewise(*cases)
-        bound = getattr(node, "variables", ()) if node.args else ()
-        if any(x in values for x in bound):
-            return node.subs(values, simultaneous=True)
-        args = tuple(map(visit, node.args))
-        if isinstance(node, sympy.Lambda) and args and args[1].has(sympy.nan, sympy.zoo):
-            with contextlib.suppress(QsymError):
-                args = (args[0], put_in(node.expr, values))
-        return node if args == node.args else node.func(*args)
-
-    return visit(expr) if values else expr
 
 
 def as_declared(expr: Any, aliases: Values) -> Any:

@@ -13,7 +13,8 @@ from qsym.algebra.sums import Addition, Ratio, ratio_of
 from qsym.algebra.sums.series import ARGUMENT, Series
 from qsym.algebra.sums.terms import at, coefficients, index_for
 from qsym.formula.obligations import LEFT, Obligation, judge, meaning
-from qsym.formula.steps import Scope, Step
+from qsym.formula.scope import Scope
+from qsym.formula.steps import Step
 from qsym.formula.verdict import Verdict, weakest
 
 Region = tuple[sympy.Basic, ...]

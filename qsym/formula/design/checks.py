@@ -14,11 +14,12 @@ from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Values
 from qsym.algebra.series import taylor
 from qsym.algebra.special import Special
+from qsym.algebra.substitution import put_in
 from qsym.errors import QsymError
 from qsym.formula.design.question import is_workable, trials
 from qsym.formula.obligations import Obligation, judge
-from qsym.formula.steps import Scope, Step
-from qsym.formula.substitution import put_in
+from qsym.formula.scope import Scope
+from qsym.formula.steps import Step
 from qsym.formula.verdict import Verdict
 
 _ENOUGH = 3

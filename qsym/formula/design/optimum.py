@@ -5,6 +5,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.precise import value_at
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoClosedForm, QsymError
 from qsym.formula.design.answers import Search
@@ -15,7 +16,6 @@ from qsym.formula.design.slopes import differentiated
 from qsym.formula.design.switch import GREATEST, LEAST, Switch, switch
 from qsym.formula.design.trend import around, scans
 from qsym.formula.formula import Formula
-from qsym.formula.substitution import put_in
 
 
 def minimize(formula: Formula, symbol: Any) -> Formula:

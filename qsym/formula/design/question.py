@@ -1,7 +1,6 @@
 """What every design question starts from: a formula, one of its symbols, and a page of steps."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import cached_property
 from itertools import islice
 from typing import Any
@@ -13,14 +12,15 @@ from qsym.algebra.conditions import Conditions, merge, parameters, relations
 from qsym.algebra.exact import find_symbol, spell
 from qsym.algebra.names import function, name, template_of
 from qsym.algebra.region import Region, Values, points
+from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close
 from qsym.algebra.text import shown_arguments, text
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
-from qsym.formula.compiled import in_terms_of
 from qsym.formula.derivation import Derivation
-from qsym.formula.formula import Formula, conditions_of, formula_of, value_of
+from qsym.formula.formula import Formula, conditions_of, formula_of, revised, value_of
 from qsym.formula.render.page import literal
+from qsym.formula.restating import in_terms_of
 
 _WORKABLE_PARTS = 400
 _QUOTED_PARTS = 30
@@ -48,7 +48,7 @@ class Question:
     @property
     def label(self) -> tuple[str, tuple[sympy.Expr, ...]]:
         """How to refer to the formula: a name with holes, and what fills them."""
-        if not self.is_named and is_workable(self.closed, _QUOTED_PARTS):
+        if not self.is_named and is_short(self.closed, _QUOTED_PARTS):
             return "#", (self.closed,)
         return (
             (self.name.name, ())
@@ -88,9 +88,9 @@ class Question:
 
     def answer(self, page: Derivation, value: sympy.Expr | None = None) -> Formula:
         """The last step; to be evaluated as `value`, if that is a form with better kernels."""
-        parts = page.result()._parts
-        parts = parts if value is None else replace(parts, base=value)
-        return Formula._from(replace(parts, aliases=dict(self.formula._parts.aliases)))
+        result = page.result()
+        base = value_of(result) if value is None else value
+        return revised(result, base=base, aliases=self.formula._parts.aliases)
 
     @property
     def relation(self) -> str:
@@ -102,9 +102,9 @@ def named(label: str, fillers: tuple[sympy.Expr, ...]) -> sympy.Expr:
     return function(label)(*fillers) if fillers else name(label)
 
 
-def is_workable(expr: sympy.Basic, parts: int = _WORKABLE_PARTS) -> bool:
+def is_workable(expr: sympy.Basic) -> bool:
     """Whether it is short enough for algebra to be quick and worth showing."""
-    return next(islice(sympy.preorder_traversal(expr), parts, None), None) is None
+    return is_short(expr, _WORKABLE_PARTS)
 
 
 def written_out(expr: sympy.Expr) -> sympy.Expr:

@@ -8,9 +8,9 @@ import sympy
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.roots.binding import call, free_letter
 from qsym.algebra.special import Array, Floats, Special, close
+from qsym.algebra.substitution import put_in
 from qsym.errors import QsymError
 from qsym.formula.design.question import is_workable
-from qsym.formula.substitution import put_in
 
 
 def differentiated(expr: sympy.Expr, x: sympy.Symbol, order: int = 1) -> sympy.Expr:

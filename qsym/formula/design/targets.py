@@ -11,6 +11,7 @@ from qsym.algebra.precise import value_at
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import limit
 from qsym.algebra.special import Special
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm, QsymError
@@ -23,7 +24,6 @@ from qsym.formula.design.switch import FIRST, LAST, SOLVE, switch
 from qsym.formula.design.trend import Scan, around, proved_slope, scans
 from qsym.formula.formula import Formula
 from qsym.formula.obligations import RIGHT, Equal
-from qsym.formula.substitution import put_in
 
 _WORDS = {SOLVE: "required", FIRST: "smallest", LAST: "largest"}
 _REACHABLE = "for the target to be reachable"

@@ -12,6 +12,7 @@ from qsym.algebra.conditions import relations
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import value_at
 from qsym.algebra.region import Values, sign
+from qsym.algebra.size import is_short
 from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
 from qsym.errors import QsymError
@@ -49,7 +50,7 @@ def proved_slope(question: Question) -> sympy.Expr | None:
     if question.x.is_integer or f.has(*rough) or not is_workable(f):
         return None
     slope = tidy(f.diff(question.x), question.region)
-    return slope if is_workable(slope, _SHOWN_PARTS) and sign(slope, question.region) else None
+    return slope if is_short(slope, _SHOWN_PARTS) and sign(slope, question.region) else None
 
 
 def scans(question: Question, span: Range) -> Iterator[Scan]:

@@ -1,0 +1,64 @@
+"""Putting values in for symbols, through 0/0 and past the cases that do not apply.
+
+SymPy's `xreplace` gives NaN at ρ = 1, enters bound variables and evaluates every case.
+"""
+
+import contextlib
+from typing import Any
+
+import sympy
+
+from qsym.algebra.region import Values
+from qsym.algebra.special import close
+from qsym.algebra.text import number_text
+from qsym.errors import ModelError, QsymError
+
+
+def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
+    """The expression at these values; where that is 0/0, its limit."""
+    values = {x: v for x, v in values.items() if x in expr.free_symbols}
+    result = _replace(expr, values)
+    if not result.has(sympy.nan, sympy.zoo):
+        return result
+    from qsym.algebra.series import limit  # loaded only when it is needed
+
+    fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in values}
+    result = _replace(expr, fresh)
+    for x in sorted(values, key=lambda x: (not x.is_integer, x.name)):
+        attempt = _replace(result, {fresh[x]: values[x]})
+        singular = attempt.has(sympy.nan, sympy.zoo)
+        result = limit(close(result), fresh[x], values[x]) if singular else attempt
+    if result.has(sympy.nan, sympy.zoo) or result.is_infinite:
+        where = ", ".join(f"{x.name} = {number_text(v)}" for x, v in values.items())
+        raise ModelError(f"The formula has no finite value{' at ' * bool(where)}{where}.")
+    return result
+
+
+def _replace(expr: Any, values: Values) -> Any:
+    """Like `xreplace`, but bound variables stay, and a case that does not apply is not touched."""
+    done: dict[Any, Any] = dict(values)
+
+    def visit(node: Any) -> Any:
+        if node not in done:
+            done[node] = rebuild(node)
+        return done[node]
+
+    def rebuild(node: Any) -> Any:
+        if isinstance(node, sympy.Piecewise):
+            cases = []
+            for value, when in node.args:
+                if visit(when) is not sympy.false:
+                    cases.append((visit(value), visit(when)))
+                if visit(when) is sympy.true:
+                    break
+            return sympy.Piecewise(*cases)
+        bound = getattr(node, "variables", ()) if node.args else ()
+        if any(x in values for x in bound):
+            return node.subs(values, simultaneous=True)
+        args = tuple(map(visit, node.args))
+        if isinstance(node, sympy.Lambda) and args and args[1].has(sympy.nan, sympy.zoo):
+            with contextlib.suppress(QsymError):
+                args = (args[0], put_in(node.expr, values))
+        return node if args == node.args else node.func(*args)
+
+    return visit(expr) if values else expr

@@ -1,0 +1,55 @@
+"""The design questions that a Formula can be asked. `qsym.formula.design` answers them."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qsym.formula.formula import Formula
+
+
+class Questions:
+    """The methods that turn a Formula round."""
+
+    def derivative(self, symbol: Any, order: int = 1) -> Formula:
+        """The derivative with respect to a symbol."""
+        return _design().derivative(self, symbol, order)
+
+    def elasticity(self, symbol: Any) -> Formula:
+        """By how many per cent the formula changes when the symbol grows by one per cent."""
+        return _design().elasticity(self, symbol)
+
+    def solve(self, symbol: Any, target: Any) -> Formula:
+        """The value of the symbol at which the formula equals the target."""
+        return _design().solve(self, symbol, target)
+
+    def largest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
+        """The largest value of the symbol at which the formula meets the target."""
+        return _design().largest(self, symbol, at_most=at_most, at_least=at_least)
+
+    def smallest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
+        """The smallest value of the symbol that meets the target, such as the fewest servers."""
+        return _design().smallest(self, symbol, at_most=at_most, at_least=at_least)
+
+    def minimize(self, symbol: Any) -> Formula:
+        """The value of the symbol at which the formula is least."""
+        return _design().minimize(self, symbol)
+
+    def maximize(self, symbol: Any) -> Formula:
+        """The value of the symbol at which the formula is greatest."""
+        return _design().maximize(self, symbol)
+
+    def light_traffic(self, symbol: Any, terms: int = 2) -> Formula:
+        """The first terms of the expansion as the symbol goes to 0."""
+        return _design().light_traffic(self, symbol, terms)
+
+    def heavy_traffic(self, symbol: Any, terms: int = 1) -> Formula:
+        """The first terms of the expansion as the symbol nears the limit of stability."""
+        return _design().heavy_traffic(self, symbol, terms)
+
+
+def _design() -> Any:
+    """Imported on first use: it builds on Formula, and `import qsym` does not wait for it."""
+    from qsym.formula import design
+
+    return design
