@@ -1,10 +1,9 @@
-"""Arithmetic on Formulas. Conditions add up, and a bound stays a bound only where it must."""
+"""Arithmetic on Formulas. Conditions add up, and the result has the kind that is certain."""
 
 from __future__ import annotations
 
 import operator
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -12,16 +11,13 @@ import sympy
 from qsym.algebra.conditions import merge, relations
 from qsym.algebra.precise import holds_at
 from qsym.algebra.proof import is_zero
-from qsym.algebra.region import possible_signs
 from qsym.algebra.special import close
 from qsym.errors import ModelError
-from qsym.formula.kinds import SIGNS, Kind
+from qsym.formula.bounding import Operation, combined_kind
+from qsym.formula.kinds import SIGNS
 
 if TYPE_CHECKING:
     from qsym.formula.formula import Formula
-
-Operation = Callable[[Any, Any], Any]
-_DIRECTIONS = {"exact": 0, "upper bound": 1, "lower bound": -1}
 
 
 def _operator(operation: Operation, swap: bool = False) -> Callable[[Any, Any], Any]:
@@ -77,11 +73,12 @@ class Arithmetic:
         from qsym.formula.formula import formula_of
 
         try:
-            difference = self - formula_of(other)
+            other = formula_of(other)
         except ModelError:
             return NotImplemented
-        if self._value == formula_of(other)._value:
+        if self._value == other._value:
             return True
+        difference = self - other
         return is_zero(close(difference._value), relations(difference._parts.conditions))
 
     def __hash__(self: Any) -> int:
@@ -98,7 +95,9 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
     a, b = (f._value.xreplace(inner) for f in (left, right))
     value = operation(a, b)
     conditions = merge(left._parts.conditions, right._parts.conditions)
-    kind = _kind(operation, (left, right), relations(conditions))
+    kind, signed = combined_kind(
+        operation, (left._parts, right._parts), (a, b), relations(conditions)
+    )
 
     def steps() -> Any:
         page = Derivation(conditions=conditions)
@@ -114,25 +113,4 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
         page.derive("result", page.tidy(operation(*sides)), "Combine.", check, relation=SIGNS[kind])
         return page.steps
 
-    result = Formula._made(value, None, "", conditions, kind, steps)
-    return Formula._from(replace(result._parts, aliases=aliases))
-
-
-def _kind(operation: Operation, operands: tuple[Formula, Formula], region: Any) -> Kind:
-    if all(f.kind == "exact" for f in operands):
-        return "exact"
-    if any(f.kind == "approximation" for f in operands):
-        return "approximation"
-    xs = [sympy.Dummy(positive=True) if f.kind != "exact" else f._value for f in operands]
-    linear = operation in (operator.add, operator.sub)
-    directions = set()
-    for x, formula in zip(xs, operands, strict=True):
-        if formula.kind != "exact":
-            slope = operation(*xs).diff(x)
-            if slope.has(x) and not linear and possible_signs(formula._value, region) != {1}:
-                return "approximation"
-            signs = possible_signs(slope, region) - {0}
-            directions |= {s * _DIRECTIONS[formula.kind] for s in signs}
-    if len(directions) != 1:
-        return "approximation"
-    return "upper bound" if directions == {1} else "lower bound"
+    return Formula._made(value, None, "", conditions, kind, steps, aliases=aliases, signed=signed)

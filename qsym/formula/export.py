@@ -1,9 +1,11 @@
 """Results as LaTeX or Markdown, one or many."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import sympy
+from sympy.core.relational import Relational
 
 from qsym.errors import ModelError
 from qsym.formula.formula import Formula, formula_of
@@ -23,8 +25,9 @@ def to_latex(
 ) -> str:
     """LaTeX to paste into a document that loads amsmath, or with `standalone` a whole document.
 
-    `content` is anything that displays itself (a formula, a table, a model, a verdict), a text, a
-    list of such, or a dict of them by section title. `steps` adds each formula's derivation.
+    `content` is anything that displays itself (a formula, a table, a model, a verdict), an
+    expression, a condition, a text, a list of such, or a dict of them by section title. `steps`
+    adds each formula's derivation.
     """
     return page_latex(page_of(content, steps), notation, standalone, literal(title))
 
@@ -37,8 +40,10 @@ def to_markdown(
 
 
 def page_of(content: Any, steps: bool, level: int = 1, titled: bool = True) -> Page:
-    if isinstance(content, sympy.Expr) and not content.is_Matrix:
+    if isinstance(content, sympy.Expr | Real) and not isinstance(content, sympy.MatrixBase | bool):
         content = formula_of(content)
+    if isinstance(content, Relational | sympy.And | sympy.Or):
+        return [Equation((content,))]
     if isinstance(content, sympy.MatrixBase):
         return [Equation((sympy.ImmutableMatrix(content),))]
     if isinstance(content, Formula) and steps:

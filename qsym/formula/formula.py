@@ -19,7 +19,7 @@ from qsym.algebra.substitution import put_in
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
-from qsym.formula.kinds import Kind
+from qsym.formula.kinds import Kind, kind_at
 from qsym.formula.obligations import judge
 from qsym.formula.parts import Parts, StoredSteps
 from qsym.formula.questions import Questions
@@ -28,7 +28,7 @@ from qsym.formula.render.markdown import page_math
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.scope import Scope, abbreviated
 from qsym.formula.steps import Step, Steps, check_step, verify_steps
-from qsym.formula.substitution import Values, as_declared, read_values
+from qsym.formula.substitution import Values, as_declared, read_pairs, read_values
 from qsym.formula.verdict import Verdict, weakest
 
 _MAX_SHOWN_NODES = 400
@@ -49,7 +49,7 @@ class Formula(Arithmetic, Questions, Displayed):
             raise ModelError(f"Conditions are inequalities, such as [lam < mu], not {conditions}.")
         if any(c in (False, sympy.false) for c in given):
             raise ModelError("One of the conditions is never true.")
-        own = [Condition(c) for c in given if c not in (True, sympy.true)]
+        own = [Condition(_exactly(c)) for c in given if c not in (True, sympy.true)]
         parts = formula_of(expr)._parts
         self._parts: Parts = replace(parts, conditions=merge(parts.conditions, own))
 
@@ -124,9 +124,11 @@ class Formula(Arithmetic, Questions, Displayed):
         ``subs({lam: 1, "mu": 2})``, ``subs(lam, 1)`` and ``subs(lam=1, mu=2)`` all work. A value
         outside the conditions is an error; at a removable singularity the result is the limit.
         """
-        return self._at(*read_values(self._parameters, values, value, named, self._abbreviations))
+        pairs = read_pairs(values, value, named)
+        given, inherited = read_values(self._parameters, pairs, None, {}, self._abbreviations)
+        return self._at(given, inherited, kind_at(self.kind, (new for _, new in pairs)))
 
-    def _at(self, given: Values, inherited: Conditions = ()) -> Formula:
+    def _at(self, given: Values, inherited: Conditions = (), kind: Kind | None = None) -> Formula:
         conditions = merge(inherited, *(c.at(given) for c in self._parts.conditions))
         aliases = {x: y for x, y in self._parts.aliases.items() if x not in given}
         base = self._value
@@ -138,6 +140,7 @@ class Formula(Arithmetic, Questions, Displayed):
             values=given if numbers else {},
             name=name if name is None or name.is_Symbol else put_in(name, given),
             conditions=conditions,
+            kind=kind or self.kind,
             aliases=aliases,
             origin=(self, given),
             shown_by_steps=False,
@@ -268,9 +271,13 @@ class Formula(Arithmetic, Questions, Displayed):
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self._parts
         if parts.origin and not parts.shown_by_steps:
-            return Formula._at, (*parts.origin, parts.conditions)
+            return Formula._at, (*parts.origin, parts.conditions, parts.kind)
         steps = StoredSteps(self) if callable(parts.steps) else parts.steps
         return Formula._from, (replace(parts, steps=steps),)
+
+
+def _exactly(condition: sympy.Basic) -> sympy.Basic:
+    return condition.xreplace({x: exact(x) for x in condition.atoms(sympy.Float)})
 
 
 def formula_of(thing: Any) -> Formula:

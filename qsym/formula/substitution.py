@@ -13,6 +13,15 @@ from qsym.algebra.text import number_text, text
 from qsym.errors import ModelError, QsymError
 
 
+def read_pairs(values: Any, value: Any, named: Mapping[str, Any]) -> list[tuple[Any, Any]]:
+    """The arguments of `subs`, in whichever form they came, as keys and their values."""
+    try:
+        pairs = [(values, value)] if value is not None else dict(values or {}).items()
+    except (TypeError, ValueError):
+        raise ModelError('subs takes a mapping, as in subs({"lambda": 1, mu: 2}).') from None
+    return [*pairs, *named.items()]
+
+
 def read_values(
     symbols: set[sympy.Symbol],
     values: Any,
@@ -21,28 +30,26 @@ def read_values(
     abbreviations: Callable[[], Values] = dict,
 ) -> tuple[Values, Conditions]:
     """The arguments of `subs` as exact values, and the conditions that come with them."""
-    try:
-        pairs = [(values, value)] if value is not None else list(dict(values or {}).items())
-    except (TypeError, ValueError):
-        raise ModelError('subs takes a mapping, as in subs({"lambda": 1, mu: 2}).') from None
+    pairs = read_pairs(values, value, named)
     given: Values = {}
     conditions: list[Conditions] = []
     same_name = {x.name: x for x in symbols}
-    for target, new in _without_abbreviations([*pairs, *named.items()], symbols, abbreviations):
+    for target, new in _without_abbreviations(pairs, symbols, abbreviations):
         if hasattr(new, "_parts"):
             conditions.append(new._parts.conditions)
             new = new._value
         new = exact(new, f"the value of {target.name}")
         new = new.xreplace({x: same_name.get(x.name, x) for x in new.free_symbols - symbols})
-        for symbol in (
-            x
-            for x in symbols
-            if x == target or x.name == target.name != "" and not x.is_Dummy and not target.is_Dummy
-        ):
+        for symbol in (x for x in symbols if _are_namesakes(x, target)):
             if given.setdefault(symbol, new) != new:
                 raise ModelError(f"{symbol} is given two values, {given[symbol]} and {new}.")
             conditions.append(_in_range(symbol, new))
     return given, merge(*conditions)
+
+
+def _are_namesakes(x: sympy.Symbol, y: sympy.Symbol) -> bool:
+    """Symbols that differ only in their assumptions are one to a user."""
+    return x == y or x.name == y.name and not (x.is_Dummy or y.is_Dummy)
 
 
 def _without_abbreviations(

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+from qsym.errors import ModelError
 from qsym.formula.render.formulas import table_page
 from qsym.formula.render.page import Displayed, Page
 
@@ -21,7 +22,12 @@ class Table(Displayed):
         self.title = title
 
     def __getitem__(self, place: tuple[Any, Any]) -> Any:
+        if not (isinstance(place, tuple) and len(place) == 2):
+            raise ModelError("A cell is table[row, column]; all of them are in table.rows.")
         row, column = place
+        if column not in self.header:
+            columns = ", ".join(map(repr, self.header))
+            raise ModelError(f"There is no column {column!r}. The columns are: {columns}.")
         return {cells[0]: cells for cells in self.rows}[row][self.header.index(column)]
 
     def _page(self) -> Page:

@@ -77,10 +77,10 @@ class Search:
             self._refuse_if_never()
             page.assume(self.limits or ())
             return self.switch, "No closed form is found, so the one root in the range is enclosed."
-        page.assume(found[1])
-        return _plainest(
-            found[0]
-        ), f"Solve for {self.question.letter}, and take the root in its range."
+        answer, limits = found
+        page.assume(limits)
+        reason = f"Solve for {self.question.letter}, and take the root in its range."
+        return _plainest(answer), reason
 
     def _refuse_if_never(self) -> None:
         """An optimum that exists for none of the sample values is an error now, not later."""
@@ -115,15 +115,9 @@ class Search:
     def _inside(self, candidate: sympy.Expr) -> Conditions:
         purpose, region = "for there to be an answer", relations(self.span.conditions)
         pairs = (self.span.low.value, candidate), (candidate, self.span.high.value)
-        return merge(
-            *(
-                require(a, "<", b, purpose)
-                for a, b in pairs
-                if not (
-                    a.is_infinite or b.is_infinite or decide(sympy.Lt(a, b, evaluate=False), region)
-                )
-            )
-        )
+        finite = [(a, b) for a, b in pairs if not (a.is_infinite or b.is_infinite)]
+        unsure = [(a, b) for a, b in finite if not decide(sympy.Lt(a, b, evaluate=False), region)]
+        return merge(*(require(a, "<", b, purpose) for a, b in unsure))
 
     def _is_the_answer(self, candidate: sympy.Expr, limits: Conditions) -> bool:
         """Whether, at sample points, it is the switch wherever the limits hold."""

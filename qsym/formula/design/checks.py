@@ -42,7 +42,7 @@ def by_trial(test: Callable[..., bool], exprs: tuple[Any, ...], region: Any, but
     return Verdict("agrees" if passed else "undecided")
 
 
-def as_rational(number: Any) -> sympy.Expr:
+def _as_rational(number: Any) -> sympy.Expr:
     """An mpmath number, exactly."""
     sign, mantissa, exponent, _ = number.real._mpf_
     return (-1) ** sign * sympy.Integer(mantissa) * sympy.Integer(2) ** exponent
@@ -126,14 +126,11 @@ class Turns(Obligation):
         if centre.imag or -1 in (order(centre, low, 25), order(high, centre, 25)):
             return False
         with mpmath.workdps(_DIGITS):
-            rooms = [
-                r for r in (abs(centre), centre - low, high - centre) if r > abs(centre) / 10**25
-            ]
-            step = _NEARBY * as_rational(
-                min(rooms, default=mpmath.mpf(1)) if rooms != [mpmath.inf] else mpmath.mpf(1)
-            )
+            distances = abs(centre), centre - low, high - centre
+            rooms = (r for r in distances if abs(centre) / 10**25 < r < mpmath.inf)
+            step = _NEARBY * _as_rational(min(rooms, default=mpmath.mpf(1)))
         beside = [
-            side * value_at(gap, {**point, self.x: as_rational(centre) + side * step}, 5)
+            side * value_at(gap, {**point, self.x: _as_rational(centre) + side * step}, 5)
             for side, end in ((-1, low), (1, high))
             if order(centre, end, 25)
         ]

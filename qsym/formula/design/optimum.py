@@ -32,7 +32,7 @@ def _best(question: Question, side: int) -> Formula:
     if x not in f.free_symbols:
         raise ModelError(f"The formula does not depend on {text(x)}, so no value of it is best.")
     whole_range = range_of(x, question.conditions)
-    span = valley(question, whole_range, side)
+    span = _valley(question, whole_range, side)
     found, gap = turning_point(question, span, side)
     goal = "least" if side > 0 else "greatest"
     page = question.page(
@@ -43,7 +43,7 @@ def _best(question: Question, side: int) -> Formula:
         f"{question.subject} {shape}{' here' * (span != whole_range)} (seen on a grid, not proved)"
     )
     if x.is_integer:
-        label, fillers = question.label if question.is_named else (question.name.name, ())
+        label, fillers = question.name_with_holes
         step = named(f"Delta_{{{x.name}}} {label}", fillers)
         reason = f"{shape}, so go up in {question.letter} until a step gains nothing."
         page.premise(step, 0, reason, relation=">=" if side > 0 else "<=")
@@ -69,7 +69,7 @@ def turning_point(question: Question, span: Range, side: int) -> tuple[Switch, s
     return switch(LEAST if side > 0 else GREATEST, question, 0, side, span, gap), gap
 
 
-def valley(question: Question, span: Range, side: int) -> Range:
+def _valley(question: Question, span: Range, side: int) -> Range:
     """The range itself if the formula has at most one valley; else the part with the deepest."""
     seen = list(scans(question, span))
     if all(scan.moves in ((), (1,), (-1,), (-side, side)) for scan in seen):

@@ -19,6 +19,7 @@ from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
 from qsym.formula.derivation import Derivation
 from qsym.formula.formula import Formula, conditions_of, formula_of, revised, value_of
+from qsym.formula.kinds import kind_at
 from qsym.formula.render.page import literal
 from qsym.formula.restating import in_terms_of
 
@@ -33,7 +34,7 @@ class Question:
         self.formula = formula = in_terms_of(formula, [symbol])
         self.x = find_symbol(symbol, sorted(formula._parameters, key=formula._symbols.__contains__))
         self.value = value_of(formula)
-        self.conditions = conditions_of(formula)
+        self.conditions, self.kind = conditions_of(formula), formula.kind
         called: Any = formula._parts.name
         self.is_named = called != self.value and isinstance(called, sympy.Symbol | AppliedUndef)
         self.name: sympy.Expr = called if self.is_named else self.fresh("f")
@@ -50,11 +51,13 @@ class Question:
         """How to refer to the formula: a name with holes, and what fills them."""
         if not self.is_named and is_short(self.closed, _QUOTED_PARTS):
             return "#", (self.closed,)
-        return (
-            (self.name.name, ())
-            if self.name.is_Symbol
-            else (template_of(self.name), self.name.args)
-        )
+        return self.name_with_holes
+
+    @property
+    def name_with_holes(self) -> tuple[str, tuple[sympy.Expr, ...]]:
+        if self.name.is_Symbol:
+            return self.name.name, ()
+        return template_of(self.name), self.name.args
 
     @cached_property
     def closed(self) -> sympy.Expr:
@@ -71,6 +74,7 @@ class Question:
         target = formula_of(target)
         own = {spell(x.name): x for x in self.formula._parameters}
         self.conditions = merge(self.conditions, conditions_of(target))
+        self.kind = kind_at(self.kind, [target])
         value = value_of(target)
         return value.xreplace({x: own.get(spell(x.name), x) for x in value.free_symbols})
 
@@ -95,7 +99,7 @@ class Question:
     @property
     def relation(self) -> str:
         """What is derived from a bound or an approximation is an approximation."""
-        return "=" if self.formula.kind == "exact" else "~"
+        return "=" if self.kind == "exact" else "~"
 
 
 def named(label: str, fillers: tuple[sympy.Expr, ...]) -> sympy.Expr:

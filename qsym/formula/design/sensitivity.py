@@ -71,13 +71,13 @@ def write_slope(question: Question, page: Derivation, order: int = 1, signed: st
     slope = _short(differentiated(f, x, order), question)
     duties: list[Obligation] = [checks.Derivative(f, x, order, region=question.region)]
     duties += [checks.Signed(signed, question.region)] * bool(signed)
-    lhs = slope_name(question, order)
+    lhs = _slope_name(question, order)
     return page.derive(lhs, slope, reason, *duties, relation=question.relation)
 
 
-def slope_name(question: Question, order: int = 1) -> sympy.Expr:
+def _slope_name(question: Question, order: int = 1) -> sympy.Expr:
     """A name such as ∂E[W]/∂λ. A `Derivative` would be carried out when names are resolved."""
-    label, fillers = question.label if question.is_named else (question.name.name, ())
+    label, fillers = question.name_with_holes
     power = "" if order == 1 else f"^{order}"
     return named(f"∂{power}{label}/∂{question.x.name}{power}", fillers)
 
@@ -104,15 +104,12 @@ def _by_abbreviations(question: Question, page: Derivation) -> Step | None:
         inverse = meaning.is_Pow and meaning.exp == -1
         slope = -(symbol**2) * total(meaning.base) if inverse else total(meaning)
         if sympy.count_ops(slope) > _INLINE:
-            lhs, reason = (
-                name(f"{symbol.name}'"),
-                f"Differentiate ${symbol.name}$ with respect to {question.letter}.",
-            )
-            slope = write(lhs, slope, symbol, reason, abbreviation=True).lhs
+            reason = f"Differentiate ${symbol.name}$ with respect to {question.letter}."
+            slope = write(name(f"{symbol.name}'"), slope, symbol, reason, abbreviation=True).lhs
         if slope != 0:
             slopes[symbol] = slope
     reason = f"Differentiate with respect to {question.letter}, by the chain rule."
-    return write(slope_name(question), total(shown), shown, reason, relation=question.relation)
+    return write(_slope_name(question), total(shown), shown, reason, relation=question.relation)
 
 
 def _is_involved(expr: sympy.Expr) -> bool:

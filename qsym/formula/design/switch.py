@@ -11,7 +11,7 @@ from flint import acb, fmpq
 from sympy.core.symbol import Str
 
 from qsym.algebra.names import name
-from qsym.algebra.precise import Imprecise, Number, Point, to_mpmath
+from qsym.algebra.precise import Imprecise, Number, Point, to_mpmath, value_at
 from qsym.algebra.roots import Root, root_between
 from qsym.algebra.roots.binding import call, free_letter
 from qsym.algebra.special import Array, Floats, Special
@@ -56,10 +56,15 @@ class Switch(Special):
     gap = property(lambda self: self.args[0])
     function = property(lambda self: self.args[1])
     target = property(lambda self: self.args[2])
+    direction = property(lambda self: self.args[3])
     low = property(lambda self: self.args[4][0])
+    low_is_closed = property(lambda self: bool(self.args[4][1]))
     high = property(lambda self: self.args[5][0])
+    high_is_closed = property(lambda self: bool(self.args[5][1]))
     mode = property(lambda self: self.args[6].name)
     variable = property(lambda self: name(free_letter(self.args[7].name, self)))
+    label = property(lambda self: self.args[8].name)
+    fillers = property(lambda self: call(self.args[9], self.variable))
     whole = property(lambda self: bool(self.gap.variables[0].is_integer))
 
     @property
@@ -124,7 +129,8 @@ class Switch(Special):
             if past != start:
                 return self._solution(at) if self.mode == SOLVE and self.is_rough else at(self.root)
             x = outer
-        end, closed = self.args[4 if toward < 0 else 5]
+        end = self.low if toward < 0 else self.high
+        closed = self.low_is_closed if toward < 0 else self.high_is_closed
         allowed = self.mode in (LEAST, GREATEST, FIRST if toward < 0 else LAST)
         if closed and (allowed or not self._side(at, at(end))):
             return at(end)
@@ -191,14 +197,12 @@ class Switch(Special):
         return False if self.whole else None
 
     def closed_form(self) -> sympy.Expr | None:
-        from qsym.algebra.precise import value_at
-
         return sympy.Integer(int(value_at(self))) if self.whole and self.is_number else None
 
     def notation(self) -> tuple[Any, ...]:
-        said, fillers = self.args[8].name, list(call(self.args[9], self.variable))
+        said, fillers = self.label, list(self.fillers)
         if self.mode in (SOLVE, FIRST, LAST):
-            rising = (self.args[3] > 0) == (self.mode == FIRST)
+            rising = (self.direction > 0) == (self.mode == FIRST)
             said += f" {'=' if self.mode == SOLVE else '>=' if rising else '<='} #"
             fillers.append(self.target)
         return _NOTATIONS[self.mode].replace("@", said), self.variable, *fillers
@@ -206,12 +210,8 @@ class Switch(Special):
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         if self.whole:
             return sympy.S.Zero
-        if (
-            self.args[4][1]
-            or self.args[5][1]
-            or self.is_rough
-            or self.gap.diff(x).has(sympy.Derivative)
-        ):
+        may_stick = self.low_is_closed or self.high_is_closed or self.is_rough
+        if may_stick or self.gap.diff(x).has(sympy.Derivative):
             return None
         return self.root.diff(x).xreplace({self.root: self})
 

@@ -15,6 +15,7 @@ from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm, QsymError
+from qsym.formula.derivation import Derivation
 from qsym.formula.design.answers import Search
 from qsym.formula.design.optimum import turning_point
 from qsym.formula.design.question import Question, is_workable, written_out
@@ -23,6 +24,7 @@ from qsym.formula.design.sensitivity import write_slope
 from qsym.formula.design.switch import FIRST, LAST, SOLVE, switch
 from qsym.formula.design.trend import Scan, around, proved_slope, scans
 from qsym.formula.formula import Formula
+from qsym.formula.kinds import Kind
 from qsym.formula.obligations import RIGHT, Equal
 
 _WORDS = {SOLVE: "required", FIRST: "smallest", LAST: "largest"}
@@ -70,7 +72,7 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
     else:
         direction, span = sign(slope, question.region) or 0, whole_range
     page = question.page(f"The {_WORDS[mode]} {question.letter}", span.conditions)
-    relation = _relation(formula, mode, side)
+    relation = _relation(question.kind, mode, side)
     if mode != SOLVE and (direction * side > 0) != (mode == FIRST):
         return _at_an_end(question, page, span, goal, mode, side)
 
@@ -85,7 +87,7 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
     found = switch(mode, question, goal, direction, span, gap)
     limits = _limits(question, span, goal, direction)
     sides = (question.closed, goal) if excess == f - goal else (written_out(excess), sympy.S.Zero)
-    search = Search(question, span, found, gap, sides[0], sides[1], limits)
+    search = Search(question, span, found, gap, *sides, limits)
     at_answer = sympy.Eq(x, search.name, evaluate=False)
     if x.is_integer and mode != SOLVE:
         stated = ">=" if side > 0 else "<="
@@ -116,13 +118,13 @@ def _excess(question: Question, goal: sympy.Expr, side: int) -> sympy.Expr:
     return f - (level + sympy.S.Half if stepwise and side else goal)
 
 
-def _relation(formula: Formula, mode: str, side: int) -> str:
+def _relation(kind: Kind, mode: str, side: int) -> str:
     """A bound on the safe side of the target gives a bound on the safe side of the answer."""
-    if formula.kind == "exact":
+    if kind == "exact":
         return "="
-    if formula.kind == "approximation" or mode == SOLVE:
+    if kind == "approximation" or mode == SOLVE:
         return "~"
-    safe = (formula.kind == "upper bound") == (side < 0)
+    safe = (kind == "upper bound") == (side < 0)
     return ">=" if safe == (mode == LAST) else "<="
 
 
@@ -220,7 +222,7 @@ def _limits(question: Question, span: Range, goal: sympy.Expr, direction: int) -
 
 
 def _at_an_end(
-    question: Question, page: Any, span: Range, goal: sympy.Expr, mode: str, side: int
+    question: Question, page: Derivation, span: Range, goal: sympy.Expr, mode: str, side: int
 ) -> Formula:
     """The formula only gets better in the direction that was asked for."""
     end, x = span.low if mode == FIRST else span.high, text(question.x)

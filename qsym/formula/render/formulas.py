@@ -10,7 +10,7 @@ import sympy
 from qsym.algebra.special import is_opaque
 from qsym.algebra.text import rounded, text
 from qsym.errors import QsymError
-from qsym.formula.kinds import SIGNS
+from qsym.formula.kinds import SIGNS, Kind
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.legends import legends
 from qsym.formula.render.math import RELATIONS, MathPrinter
@@ -22,10 +22,11 @@ if TYPE_CHECKING:
     from qsym.formula.table import Table
 
 _SHORT = 14
-_NOTES = {
-    "upper bound": "This is an upper bound.",
-    "lower bound": "This is a lower bound.",
-    "approximation": "This is an approximation.",
+_NOTES: dict[Kind, Page] = {
+    "exact": [],
+    "upper bound": [Paragraph("This is an upper bound.")],
+    "lower bound": [Paragraph("This is a lower bound.")],
+    "approximation": [Paragraph("This is an approximation.")],
 }
 
 
@@ -36,18 +37,14 @@ def formula_page(formula: Formula) -> Page:
     parts = _statement(formula)
     if decimal is not None and is_opaque(shown):
         shown, abbreviations = decimal, ()
-        parts = (
-            (decimal,)
-            if len(parts) == 1
-            else (parts[0], "~" if parts[1] == "=" else parts[1], decimal)
-        )
+        parts = (*("~" if part == "=" else part for part in parts[:-1]), decimal)
     elif decimal is not None:
         exactly = shown.is_Rational and shown == sympy.Rational(str(decimal))
         parts = (*parts, "=" if exactly else "~", decimal)
     page: Page = [Equation(parts)]
     page += _where(abbreviations, formula.conditions)
     page += legends(sympy.Tuple(shown, *(step.rhs for step in abbreviations)), set())
-    return page + ([Paragraph(_NOTES[formula.kind])] if formula.kind in _NOTES else [])
+    return page + _NOTES[formula.kind]
 
 
 def derivation_page(formula: Formula, titled: bool = True) -> Page:
@@ -60,7 +57,7 @@ def derivation_page(formula: Formula, titled: bool = True) -> Page:
         return [*page, Paragraph("Result:"), *result]
     holes = ", ".join(["$#$"] * len(formula.conditions))
     page += [Paragraph(f"This holds for {holes}.", formula.conditions)] if holes else []
-    return page + ([Paragraph(_NOTES[formula.kind])] if formula.kind in _NOTES else [])
+    return page + _NOTES[formula.kind]
 
 
 def _decimal(formula: Formula) -> sympy.Expr | None:
@@ -104,7 +101,7 @@ def table_page(table: Table) -> Page:
         conditions.update(dict.fromkeys(content.conditions))
         shown_forms.append(shown)
         sign = "" if content.kind == "exact" else SIGNS[content.kind].replace("~", "≈") + " "
-        return Paragraph(f"${sign}#$", (shown_forms[-1],))
+        return Paragraph(f"${sign}#$", (shown,))
 
     page: Page = [Paragraph(table.title)] if table.title else []
     page.append(Grid(table.header, [[cell(content) for content in row] for row in table.rows]))
