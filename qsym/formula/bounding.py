@@ -31,8 +31,8 @@ def combined_kind(
     for x, kind in zip(ways, kinds, strict=True):
         if kind != "exact":
             slope = result.diff(x)
-            if slope.has(x) and not x.is_nonzero:  # There may be a pole or a turn on the way.
-                return "approximation", False
+            if slope.has(x) and not (x.is_nonzero or result.is_real):
+                return "approximation", False  # There may be a pole on the way.
             directions |= {s * _DIRECTIONS[kind] for s in possible_signs(slope, region) - {0}}
     if len(directions) != 1:
         return "approximation", False
@@ -45,9 +45,10 @@ def _way(parts: Parts, value: sympy.Expr, region: Region) -> sympy.Expr:
     if parts.kind == "exact":
         return value
     signs = possible_signs(value, region)
-    if parts.kind == "lower bound":
-        positive, negative = signs == {1}, False
-    else:
-        positive, negative = not parts.signed, signs == {-1}
-    known = {"negative": True} if negative else {"positive": True} if positive else {"real": True}
-    return sympy.Dummy(**known)
+    if parts.kind == "lower bound" and -1 not in signs:
+        return sympy.Dummy(nonnegative=True) if 0 in signs else sympy.Dummy(positive=True)
+    if parts.kind == "upper bound" and signs == {-1}:
+        return sympy.Dummy(negative=True)
+    if parts.kind == "upper bound" and not parts.signed:
+        return sympy.Dummy(positive=True)
+    return sympy.Dummy(real=True)

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 from dataclasses import replace
 
@@ -154,6 +155,50 @@ def test_a_bound_stays_one_only_where_it_must():
     assert (upper - lower).kind == "upper bound"
     assert (upper + lower).kind == ((lam - mu) * upper).kind == "approximation"
     assert "upper bound" in str(upper.subs(mu=2))
+
+
+def test_what_arithmetic_calls_a_bound_is_one():
+    queue = q.Queue(q.Erlang(2, 2), q.Erlang(2, 4))
+    bounds = [queue.mean_wait_bound(), queue.mean_wait_bound("increment")]
+    inner = [lambda w: w, lambda w: w - 5, lambda w: w - 0.3, lambda w: 0.1 - w, lambda w: 1 / w]
+    outer = [abs, lambda x: x * x, lambda x: 1 / x, lambda x: x**2, lambda x: 2**x]
+    truth, kept = float(queue.mean_wait()), 0
+    for limit, f, g in itertools.product(bounds, inner, outer):
+        result = g(f(limit))
+        side = {"upper bound": 1, "lower bound": -1, "approximation": 0}[result.kind]
+        assert side * (float(result) - g(f(truth))) >= 0
+        kept += abs(side)
+    assert kept >= 30
+
+
+def test_an_inexact_value_makes_the_result_an_approximation():
+    wait, guess = q.kendall("M/M/1").mean_wait(), bound("<=").subs(mu=2)
+    case = wait.subs(lam=guess, mu=3)
+    results = [
+        case,
+        pickle.loads(pickle.dumps(case)),
+        wait.subs(mu=3).solve(lam, guess),
+        q.Exponential(1).cdf(guess),
+    ]
+    assert {result.kind for result in results} == {"approximation"}
+    assert wait.subs(lam=q.Exponential(2).mean(), mu=3).kind == "exact"
+
+
+def test_a_float_in_a_condition_is_the_decimal_that_it_prints_as():
+    assert q.Formula(mu, [mu <= 0.3]).compile()(0.3) == 0.3
+
+
+def test_a_table_names_what_it_lacks():
+    table = q.kendall("M/M/1").summary()
+    with pytest.raises(q.ModelError, match="'Value'"):
+        table["mean_wait", "value"]
+    with pytest.raises(q.ModelError, match="table.rows"):
+        table["mean_wait"]
+
+
+def test_conditions_and_numbers_are_typeset():
+    written = q.to_markdown([q.kendall("M/M/1").mean_wait().conditions, 3])
+    assert written == "$$\\lambda < \\mu$$\n\n$$3$$"
 
 
 def test_equal_rates_inside_a_quantile():
