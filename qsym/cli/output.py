@@ -36,8 +36,8 @@ def _page(result: Any, steps: bool) -> Page:
         return [Paragraph(literal(result))]
     try:
         return page_of(result, steps)
-    except TooLarge:
-        return page_of(result, steps=False)
+    except TooLarge as refusal:
+        return [*page_of(result, steps=False), Paragraph(literal(f"No steps are shown. {refusal}"))]
 
 
 def _data(thing: Any, steps: bool = False) -> Any:

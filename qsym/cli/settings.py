@@ -9,11 +9,13 @@ import sympy
 from qsym.algebra.conditions import symbols_in
 from qsym.algebra.exact import find_symbol
 from qsym.algebra.names import quote
+from qsym.algebra.region import Values
 from qsym.errors import ModelError, NoClosedForm, ParseError
-from qsym.files.models import measure_of, open_model
+from qsym.files.measures import measure_of
+from qsym.files.models import open_model
 from qsym.files.network import read_network
 from qsym.formula import Formula, Table
-from qsym.formula.substitution import Values, read_values
+from qsym.formula.substitution import read_values
 from qsym.markov import CTMC, DTMC
 from qsym.networks import Network
 
@@ -43,7 +45,8 @@ def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
 def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr]) -> Any:
     """The measure, with the values put in last, so that its derivation stays in symbols.
 
-    What is no formula, such as a network's bottleneck, needs them in the model itself.
+    Where that is refused, they go into the model itself: a network's bottleneck is no formula,
+    and a rate of 0 makes another chain.
     """
     model = open_model(model_text)
     try:
@@ -51,14 +54,11 @@ def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr])
     except (ModelError, NoClosedForm):
         if not settings or not isinstance(model, Network | CTMC | DTMC):
             raise
-        if isinstance(model, Network):
-            known = symbols_in(model._model.conditions)
-            model = read_network(
-                model_text, {find_symbol(k, known).name: v for k, v in settings.items()}
-            )
-        else:
-            model = model.subs(settings)
-        return measure_of(model, measure)
+    if not isinstance(model, Network):
+        return measure_of(model.subs(settings), measure)
+    known = symbols_in(model._model.conditions)
+    values = {find_symbol(key, known).name: value for key, value in settings.items()}
+    return measure_of(read_network(model_text, values), measure)
 
 
 def _with_settings(result: Any, settings: Mapping[str, sympy.Expr]) -> Any:

@@ -11,6 +11,8 @@ from qsym.algebra.exact import suggestion
 from qsym.errors import ParseError, TooLarge
 
 MAX_BYTES = 50_000_000
+FORMAT = 1
+"""The newest version of the TOML formats."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -42,7 +44,7 @@ def read_text(path: str | Path) -> str:
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def read_toml(path: str | Path, version: int = 1) -> dict[str, Any]:
+def read_toml(path: str | Path) -> dict[str, Any]:
     """A TOML file that starts with ``format = 1``, without that key. Floats come as `Decimal`."""
     try:
         content = tomllib.loads(read_text(path), parse_float=Decimal)
@@ -51,12 +53,10 @@ def read_toml(path: str | Path, version: int = 1) -> dict[str, Any]:
     found = content.pop("format", None)
     if found is None:
         raise ParseError(
-            f"{path} has no format version. Put `format = {version}` in its first line."
+            f"{path} has no format version. Put `format = {FORMAT}` in its first line."
         )
-    if type(found) is not int or not 1 <= found <= version:
-        raise ParseError(
-            f"{path} has format = {found!r}, but this qsym reads `format = {version}`."
-        )
+    if type(found) is not int or not 1 <= found <= FORMAT:
+        raise ParseError(f"{path} has format = {found!r}, but this qsym reads `format = {FORMAT}`.")
     return content
 
 

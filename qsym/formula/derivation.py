@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition, merge, relations, symbols_in
+from qsym.algebra.letters import names_in
 from qsym.algebra.names import name
 from qsym.algebra.region import sign
 from qsym.algebra.tidy import tidy
@@ -42,8 +43,7 @@ class Derivation:
     def define(self, label: Any, meaning: Any, reason: str, **assumptions: bool) -> sympy.Expr:
         """Introduce an abbreviation, such as ρ, and return it."""
         symbol = name(label, **assumptions) if isinstance(label, str) else label
-        taken = {x.name for x in _side(meaning).free_symbols}
-        taken |= {x.name for x in symbols_in(self.conditions)}
+        taken = names_in(_side(meaning), symbols_in(self.conditions))
         if _side(meaning) == symbol or symbol.is_Symbol and symbol.name in taken:
             return meaning
         if not any(step.lhs == symbol and step.rhs == meaning for step in self.steps):

@@ -1,6 +1,7 @@
 """Pictures. Matplotlib and ipywidgets, of the `notebook` extra, are imported on first use."""
 
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any
 
 import sympy
@@ -21,19 +22,23 @@ def plot(
     - A formula, or a list or a dict (by label) of them: against `symbol`, from `low` to `high`.
       Points outside a formula's conditions are left out. With no symbols left, as bars.
     - A distribution: its distribution function with the atoms marked, or its probabilities.
+      The symbol may be left out, as in ``plot(law, 0, 5)``.
     - A Markov chain or a network: its diagram.
     - A Wiener–Hopf factorisation: its zeros and poles in the complex plane.
     """
     from qsym.distributions import Distribution
     from qsym.plots import curves, diagrams, laws, models, roots
+    from qsym.queues import WienerHopf
 
     if isinstance(content, Formula | sympy.Expr | Mapping | list | tuple):
         return curves.draw(content, symbol, low, high, ax)
     if isinstance(content, Distribution):
+        if isinstance(symbol, Real) and high is None:
+            low, high = symbol, low
         return laws.draw(content, low, high, ax)
     if (graph := models.graph_of(content)) is not None:
         return diagrams.draw(graph, ax)
-    if hasattr(content, "zeros") and hasattr(content, "poles"):
+    if isinstance(content, WienerHopf):
         return roots.draw(content, ax)
     raise ModelError(
         f"There is no picture of a {type(content).__name__}. "

@@ -24,7 +24,9 @@ def draw(content: Any, symbol: Any, low: Any, high: Any, ax: Any) -> Any:
     x = _variable([formula for _, formula in curves], symbol)
     if low is None or high is None:
         raise ModelError(f"Give the range of {x}, as in plot(formula, {x.name!r}, 0, 1).")
-    grid = _grid(x, float(exact(low, "low")), float(exact(high, "high")))
+    grid = _grid(x, *checked_range(low, high))
+    if not grid.size:
+        raise ModelError(f"{x} is a whole number, and there is none from {low} to {high}.")
     values = [values_on(formula, x, grid) for _, formula in curves]
     if np.isnan(values).all():
         needed = ", ".join(str(c) for _, formula in curves for c in formula.conditions)
@@ -89,11 +91,21 @@ def _variable(formulas: list[Formula], symbol: Any) -> sympy.Symbol:
     return x
 
 
-def _grid(x: sympy.Symbol, low: float, high: float) -> Any:
+def end_of_range(value: Any) -> float:
+    return float(formula_of(exact(value, "an end of a range")))
+
+
+def checked_range(low: Any, high: Any) -> tuple[float, float]:
+    low, high = end_of_range(low), end_of_range(high)
     if not (low < high and np.isfinite(high - low)):
-        raise ModelError(f"The range of {x} must be finite and rise, not go from {low} to {high}.")
+        raise ModelError(f"A range must be finite and rise, not go from {low:g} to {high:g}.")
+    return low, high
+
+
+def _grid(x: sympy.Symbol, low: float, high: float) -> Any:
     if x.is_integer:
-        return np.unique(np.linspace(np.ceil(low), np.floor(high), POINTS).round().astype(int))
+        counts = np.unique(np.linspace(np.ceil(low), np.floor(high), POINTS).round().astype(int))
+        return counts[(low <= counts) & (counts <= high)]
     return np.linspace(low, high, POINTS)
 
 

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from qsym.algebra.exact import exact, symbols
+from qsym.algebra.exact import symbols
 from qsym.distributions import Distribution, atoms, is_count
 from qsym.errors import ModelError
-from qsym.formula import Formula
+from qsym.formula import Formula, name_of
 from qsym.plots.canvas import label, new_axes
-from qsym.plots.curves import POINTS, values_on
+from qsym.plots.curves import POINTS, checked_range, end_of_range, values_on
 
 _LEVEL = 0.99
 
@@ -17,14 +17,22 @@ _LEVEL = 0.99
 def draw(law: Distribution, low: Any, high: Any, ax: Any) -> Any:
     if needed := ", ".join(sorted(map(str, law.cdf(1).free_symbols))):
         raise ModelError(f"A picture of a law needs numbers for {needed}. Build it with numbers.")
-    start = float(law.quantile(1 - _LEVEL)) if law._is_signed else 0
-    start = start if low is None else float(exact(low, "low"))
-    end = float(law.quantile(_LEVEL)) if high is None else float(exact(high, "high"))
-    end += 0.15 * (end - start) or 1 if high is None else 0
+    start, end = _range(law, low, high)
     ax = new_axes(ax)
     shown = (_probabilities if is_count(law) else _distribution_function)(law, start, end, ax)
-    ax.set(xlabel="$n$" if is_count(law) else "$t$", ylabel=label(shown._parts.name))
+    ax.set(xlabel="$n$" if is_count(law) else "$t$", ylabel=label(name_of(shown)))
     return ax
+
+
+def _range(law: Distribution, low: Any, high: Any) -> tuple[float, float]:
+    """An end that is not given lies where little of the law is left."""
+    if low is None:
+        low = float(law.quantile(1 - _LEVEL)) if law._is_signed else 0
+    start = end_of_range(low)
+    if high is None:
+        far = max(float(law.quantile(_LEVEL)), start)
+        high = far + (0.15 * (far - start) or 1)
+    return checked_range(start, high)
 
 
 def _probabilities(law: Distribution, start: float, end: float, ax: Any) -> Formula:

@@ -23,7 +23,7 @@ def graph_of(model: Any) -> Graph | None:
     return None
 
 
-def _chain(chain: Any) -> Graph:
+def _chain(chain: DTMC | CTMC) -> Graph:
     _check_size(len(chain.states))
     index = {state: number for number, state in enumerate(chain.states)}
     arrows = {(index[a], index[b]): _short(x) for (a, b), x in chain.transitions.items()}

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from qsym.plots.canvas import new_axes
+from qsym.queues import WienerHopf
 
 
-def draw(factorization: Any, ax: Any) -> Any:
+def draw(factorization: WienerHopf, ax: Any) -> Any:
     """Each point has the colour of its side of the dividing line, and shows its multiplicity."""
     groups = {"zeros": ("o", factorization.zeros()), "poles": ("x", factorization.poles())}
     ax = new_axes(ax, (5.6, 4.2))
@@ -21,10 +22,9 @@ def draw(factorization: Any, ax: Any) -> Any:
     sides = ("outside", "inside") if lattice else ("left", "right")
     for kind, (marker, roots) in groups.items():
         counts = Counter(complex(root) for root in roots)
-        for side, color in zip(sides, ("C0", "C1"), strict=True):
-            own = [
-                z for z in counts if (abs(z) >= 1 if lattice else z.real <= 0) == (side == sides[0])
-            ]
+        first = [z for z in counts if (abs(z) >= 1 if lattice else z.real <= 0)]
+        halves = first, [z for z in counts if z not in first]
+        for side, color, own in zip(sides, ("C0", "C1"), halves, strict=True):
             if own:
                 style = {"color": color, "markerfacecolor": "white", "markeredgewidth": 1.5}
                 ax.plot(np.real(own), np.imag(own), marker, label=f"{kind}, {side}", **style)

@@ -51,23 +51,17 @@ def sliders(
 
 
 def _checked(key: Any, span: Any) -> tuple[sympy.Expr, sympy.Expr]:
-    ends = (
-        [exact(end, "an end of a range") for end in span] if isinstance(span, tuple | list) else []
-    )
-    if (
-        len(ends) != 2
-        or not all(end.is_number and end.is_real for end in ends)
-        or ends[0] >= ends[1]
-    ):
-        raise ModelError(f"The range of {key} must be two rising numbers, not {span!r}.")
-    return ends[0], ends[1]
+    if isinstance(span, tuple | list) and len(span) == 2:
+        low, high = (exact(end, "an end of a range") for end in span)
+        if all(end.is_number and end.is_real for end in (low, high)) and low < high:
+            return low, high
+    raise ModelError(f"The range of {key} must be two rising numbers, not {span!r}.")
 
 
 def _slider(widgets: Any, x: sympy.Symbol, span: tuple[Any, Any] | None, start: Any) -> Any:
     usual = 1 if start is None else float(start)
-    low, high = map(
-        float, span or (int(bool(x.is_integer)), (10 if x.is_integer else 4) * (usual or 1))
-    )
+    least, reach = (1, 10) if x.is_integer else (0, 4)
+    low, high = map(float, span or (least, reach * (usual or 1)))
     if x.is_integer:
         return widgets.IntSlider(int(usual), min=int(low), max=int(high), description=text(x))
     step = (high - low) / 200

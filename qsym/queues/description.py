@@ -1,4 +1,4 @@
-"""How a queue shows itself: its name in Kendall notation, its parts, and its main measures."""
+"""How a queue shows itself: its name in Kendall notation, and its parts."""
 
 import sympy
 
@@ -11,15 +11,8 @@ from qsym.distributions import (
     exponential_rate,
     phase_type,
 )
-from qsym.errors import NoClosedForm
-from qsym.formula import Table, name_of
 from qsym.formula.render.page import Items, Page, Paragraph, literal
 from qsym.queues.model import QueueModel
-
-_MAIN = (
-    *("utilization", "throughput", "prob_wait", "prob_block", "prob_abandon"),
-    *("mean_queue_length", "mean_number", "mean_wait", "mean_sojourn"),
-)
 
 
 def kendall_name(model: QueueModel) -> str:
@@ -57,22 +50,3 @@ def description(model: QueueModel) -> Page:
         [Paragraph(literal(f"{what}: {law._subject}"))] for what, law in parts.items()
     ]
     return [Paragraph(literal(f"The queue {kendall_name(model)}")), Items(lines)]
-
-
-def summary(model: QueueModel) -> Table:
-    """What is 0 by construction, or has no exact method, is left out."""
-    from qsym.queues.dispatch import ask
-
-    limited = {"prob_block": model.capacity is not sympy.oo, "prob_abandon": model.patience}
-    rows, missing = [], {}
-    for measure in _MAIN:
-        if limited.get(measure, True):
-            try:
-                formula = ask(model, measure)
-                rows.append((measure, name_of(formula), formula))
-            except NoClosedForm as refusal:
-                missing[measure] = refusal
-    if not rows:
-        raise missing["mean_wait"]
-    note = f" (no exact result for: {', '.join(missing)})" if missing else ""
-    return Table(("Measure", "Symbol", "Value"), rows, literal(full_name(model) + note))

@@ -31,15 +31,13 @@ def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
             except NoClosedForm as error:
                 refusal = refusal or error
     message = str(refusal or _no_method(model, measure))
-    advice = (solver.advice() for solver in solvers(model) if hasattr(solver, "advice"))
+    advice = (solver.advice() for solver in solvers(model))
     raise NoClosedForm(" ".join([message, *(line for line in advice if line not in message)]))
 
 
 def _no_method(model: QueueModel, measure: str) -> str:
     known = [m for m in _COMMON if any(hasattr(solver, m) for solver in solvers(model))]
-    advice = (
-        f"It can derive: {', '.join(known)}."
-        if known
-        else "Try phase-type laws and a finite capacity."
-    )
-    return f"qsym has no exact method for {measure} of {full_name(model)}. {advice}"
+    missing = f"qsym has no exact method for {measure} of {full_name(model)}."
+    if known:
+        return f"{missing} It can derive: {', '.join(known)}."
+    return f"{missing} Try phase-type laws and a finite capacity."

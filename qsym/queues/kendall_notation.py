@@ -76,32 +76,38 @@ def _count(slot: str) -> sympy.Expr:
 
 def _law(slot: str, rate_name: str, general_name: str) -> tuple[laws.Distribution, str | None]:
     """The law, and what stands in its exponent."""
-    match = _LAW.fullmatch(slot)
-    letter, order, group = (match[1].upper(), match[2], match[3]) if match else ("", None, None)
+    found = _LAW.fullmatch(slot)
+    letter, order, group = (found[1].upper(), found[2], found[3]) if found else ("", None, None)
     rate = symbols(rate_name)
-    if letter in ("M", "D", "G", "GI", "U") and order is None:
-        plain = {
-            "M": lambda: laws.Exponential(rate),
-            "D": lambda: laws.Deterministic(1 / rate),
-            "U": lambda: laws.Uniform(0, 2 / rate),
-        }
-        return plain.get(letter, lambda: laws.General(general_name, mean=1 / rate))(), group
-    if letter == "E":
-        phases = _count(order or "k")
-        if phases.is_number and not 1 <= phases <= MAX_PHASES:
-            raise ParseError(f"an Erlang law has 1 to {MAX_PHASES} phases, not {phases}")
-        return laws.Erlang(phases, phases * rate), group
-    if letter == "H":
-        if not (order or "").isdigit() or not 1 <= int(order or 0) <= MAX_BRANCHES:
-            raise ParseError(f"H needs its number of branches, from 1 to {MAX_BRANCHES}, as in H2")
-        return _hyperexponential(int(order or 0), rate, "q" if general_name == "A" else "p"), group
+    match letter, order:
+        case "M", None:
+            return laws.Exponential(rate), group
+        case "D", None:
+            return laws.Deterministic(1 / rate), group
+        case "U", None:
+            return laws.Uniform(0, 2 / rate), group
+        case "G" | "GI", None:
+            return laws.General(general_name, mean=1 / rate), group
+        case "E", _:
+            return _erlang(_count(order or "k"), rate), group
+        case "H", _:
+            return _hyperexponential(order or "", rate, "q" if general_name == "A" else "p"), group
     raise ParseError(
         f"{slot!r} is none of the laws M, D, U, Ek, Hk, G and GI (for others, build a Queue)"
     )
 
 
-def _hyperexponential(branches: int, rate: sympy.Symbol, letter: str) -> laws.Distribution:
+def _erlang(phases: sympy.Expr, rate: sympy.Symbol) -> laws.Distribution:
+    if phases.is_number and not 1 <= phases <= MAX_PHASES:
+        raise ParseError(f"an Erlang law has 1 to {MAX_PHASES} phases, not {phases}")
+    return laws.Erlang(phases, phases * rate)
+
+
+def _hyperexponential(order: str, rate: sympy.Symbol, letter: str) -> laws.Distribution:
     """With balanced means: every branch adds the same share to the mean, which is 1/rate."""
+    branches = int(order) if order.isdigit() else 0
+    if not 1 <= branches <= MAX_BRANCHES:
+        raise ParseError(f"H needs its number of branches, from 1 to {MAX_BRANCHES}, as in H2")
     free = [symbols(letter if branches == 2 else f"{letter}{i}") for i in range(1, branches)]
     weights = [*free, 1 - sum(free)]
     return laws.HyperExponential(weights, [branches * weight * rate for weight in weights])

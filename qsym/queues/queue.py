@@ -12,9 +12,10 @@ from qsym.distributions import Distribution, constant_value
 from qsym.errors import ModelError
 from qsym.formula import Formula, Steps, Table
 from qsym.formula.render.page import Displayed, Page, literal
-from qsym.queues.description import description, kendall_name, summary
+from qsym.queues.description import description, kendall_name
 from qsym.queues.dispatch import ask
 from qsym.queues.model import QueueModel, count, discipline_called
+from qsym.queues.overview import summary
 
 if TYPE_CHECKING:
     from qsym.markov import BirthDeath
@@ -97,9 +98,9 @@ class Queue(Displayed):
 
     def mean_sojourn(self, size: Any = None) -> Formula:
         """The mean time in the system of an accepted customer, or of one who needs `size`."""
-        return (
-            self._ask("mean_sojourn") if size is None else self._ask("mean_sojourn_of_size", size)
-        )
+        if size is None:
+            return self._ask("mean_sojourn")
+        return self._ask("mean_sojourn_of_size", size)
 
     def prob_wait(self) -> Formula:
         """The probability that an arrival has to wait."""

@@ -35,6 +35,10 @@ class Solver:
         listed = model.discipline in cls.disciplines and model.extras <= set(cls.extras)
         return listed and cls.accepts(model)
 
+    def advice(self) -> str:
+        """What to ask for when no method has a measure."""
+        return ""
+
 
 class Lossless(Solver):
     """For a queue that serves everyone: all means follow from `mean_wait`."""
@@ -56,7 +60,9 @@ class Lossless(Solver):
 
     @property
     def conditions(self) -> Conditions:
-        return merge(self.model.conditions, stable(self.load, "lambda < mu"))
+        one_by_one = self.model.servers == 1 and not self.model.extras & {"batch", "bulk"}
+        wording = "lambda < mu" if one_by_one else "rho < 1"
+        return merge(self.model.conditions, stable(self.load, wording))
 
     def mean_wait(self) -> Formula:
         raise NotImplementedError

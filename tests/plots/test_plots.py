@@ -65,6 +65,21 @@ def test_the_atom_of_a_wait_is_marked():
     assert np.array(dots) == pytest.approx(np.array([[0, 0], [0, 1 / 3]]))
 
 
+def test_a_law_takes_its_range_with_or_without_a_symbol():
+    for ax in drawn(q.Exponential(1), 1, 3), drawn(q.Exponential(1), "t", 1, 3):
+        assert list(ax.lines[0].get_xdata()[[0, -1]]) == [1, 3]
+    with pytest.raises(q.ModelError, match="rise"):
+        drawn(q.Exponential(1), 3, 1)
+
+
+def test_a_range_needs_numbers_and_for_a_count_a_whole_one():
+    c = q.symbols("c", integer=True)
+    with pytest.raises(q.ModelError, match="needs values for mu"):
+        drawn(c, c, 0, mu)
+    with pytest.raises(q.ModelError, match="there is none"):
+        drawn(c, c, 1.2, 1.8)
+
+
 def test_a_count_shows_its_probabilities():
     assert drawn(q.Binomial(2, 0.5)).lines[0].get_ydata()[:3] == pytest.approx([0.25, 0.5, 0.25])
 

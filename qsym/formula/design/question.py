@@ -10,6 +10,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import Conditions, merge, parameters, relations
 from qsym.algebra.exact import find_symbol, spell
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name, template_of
 from qsym.algebra.region import Region, Values, points
 from qsym.algebra.size import is_short
@@ -65,9 +66,7 @@ class Question:
 
     def fresh(self, wanted: str, **assumptions: bool) -> sympy.Symbol:
         """A name that none of the model's symbols has."""
-        while any(spell(x.name) == wanted for x in self.formula._parameters):
-            wanted += "'"
-        return name(wanted, **assumptions)
+        return free_symbol([wanted], self.formula._parameters, **assumptions)
 
     def given(self, target: Any) -> sympy.Expr:
         """A number, expression or Formula of the user's, in this formula's own symbols."""

@@ -5,8 +5,9 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import Number, Point
-from qsym.algebra.roots.binding import call, free_letter
+from qsym.algebra.roots.binding import call
 from qsym.algebra.special import Array, Floats, Special, close
 from qsym.algebra.substitution import put_in
 from qsym.errors import QsymError
@@ -91,7 +92,7 @@ class Slope(Special):
         function, point, order = self.args
         if point.is_Symbol and point not in function.free_symbols:
             return sympy.Derivative(call(function, point), (point, order))
-        x = sympy.Symbol(free_letter("x", self))
+        x = free_symbol("x", self)
         return sympy.Subs(sympy.Derivative(call(function, x), (x, order)), x, point)
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr:

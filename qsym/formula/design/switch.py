@@ -10,10 +10,10 @@ import sympy
 from flint import acb, fmpq
 from sympy.core.symbol import Str
 
-from qsym.algebra.names import name
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import Imprecise, Number, Point, to_mpmath, value_at
 from qsym.algebra.roots import Root, root_between
-from qsym.algebra.roots.binding import call, free_letter
+from qsym.algebra.roots.binding import call
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoConvergence, TooLarge
@@ -62,7 +62,7 @@ class Switch(Special):
     high = property(lambda self: self.args[5][0])
     high_is_closed = property(lambda self: bool(self.args[5][1]))
     mode = property(lambda self: self.args[6].name)
-    variable = property(lambda self: name(free_letter(self.args[7].name, self)))
+    variable = property(lambda self: free_symbol([self.args[7].name], self))
     label = property(lambda self: self.args[8].name)
     fillers = property(lambda self: call(self.args[9], self.variable))
     whole = property(lambda self: bool(self.gap.variables[0].is_integer))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import sympy
+from sympy.logic.boolalg import Boolean
 
 from qsym.algebra.layout import is_negative_term, ordered_terms
 from qsym.algebra.special import Special
@@ -33,16 +34,33 @@ class Fitter:
             shown.append(self._display(Equation((name, "=", part)), parts))
         return shown
 
-    def cell(self, expr: Any, room: float, parts: dict[Any, sympy.Symbol]) -> Any:
+    def paragraph(self, paragraph: Paragraph) -> tuple[Paragraph, Page]:
+        """The paragraph with names for what is too wide for a line, and what those mean."""
+        parts: dict[Any, sympy.Symbol] = {}
+        fill = tuple(self._within(part, 0.7 * self.room, parts) for part in paragraph.parts)
+        return Paragraph(paragraph.sentence, fill), _definitions(parts)
+
+    def grid(self, grid: Grid, room: float) -> tuple[Grid, Page]:
+        """The table with a name for each formula that is wider than `room`, and what those mean."""
+        parts: dict[Any, sympy.Symbol] = {}
+
+        def cell(content: Any) -> Any:
+            if isinstance(content, Paragraph):
+                return Paragraph(content.sentence, tuple(map(cell, content.parts)))
+            if isinstance(content, str):
+                return content
+            return self._within(sympy.S(content), room, parts)
+
+        rows = [list(map(cell, row)) for row in grid.rows]
+        return Grid(grid.header, rows), _definitions(parts)
+
+    def _within(self, expr: Any, room: float, parts: dict[Any, sympy.Symbol]) -> Any:
         """The expression, or a name for it if it is wider than `room`."""
         return expr if width(self.math(expr)) <= room else self._name(expr, parts)
 
     def _display(self, equation: Equation, parts: dict[Any, sympy.Symbol]) -> str:
-        when = (
-            ""
-            if equation.when is sympy.true
-            else rf"\quad \text{{for }} {self.math(equation.when)}"
-        )
+        always = equation.when is sympy.true
+        when = "" if always else rf"\quad \text{{for }} {self.math(equation.when)}"
         sides = [RELATIONS[p] if isinstance(p, str) else self.math(p) for p in equation.parts]
         whole = " ".join(sides) + ("," + when) * bool(when)
         if width(whole) <= self.room:
@@ -152,32 +170,7 @@ def _packed(pieces: list[str], room: float) -> list[str]:
     return lines
 
 
-def fitted_paragraph(paragraph: Paragraph, fitter: Fitter) -> Page:
-    """The paragraph, with what is too wide for a line of text set below it under a name."""
-    parts: dict[Any, sympy.Symbol] = {}
-    fill = tuple(fitter.cell(part, 0.7 * fitter.room, parts) for part in paragraph.parts)
-    return [Paragraph(paragraph.sentence, fill), *_definitions(parts)]
-
-
-def fitted_grid(grid: Grid, fitter: Fitter, room: float) -> Page:
-    """The table with no formula in it wider than `room`; wider ones follow it under a name."""
-    parts: dict[Any, sympy.Symbol] = {}
-
-    def cell(content: Any) -> Any:
-        if isinstance(content, Paragraph):
-            return Paragraph(content.sentence, tuple(cell(part) for part in content.parts))
-        return content if isinstance(content, str) else fitter.cell(sympy.S(content), room, parts)
-
-    rows = [[cell(content) for content in row] for row in grid.rows]
-    return [Grid(grid.header, rows), *_definitions(parts)]
-
-
 def _definitions(parts: dict[Any, sympy.Symbol]) -> Page:
-    return [
-        Equation(
-            (name, ":", part)
-            if isinstance(part, sympy.logic.boolalg.Boolean) and not part.is_Symbol
-            else (name, "=", part)
-        )
-        for part, name in parts.items()
-    ]
+    """A name for an expression equals it; one for a condition only labels it."""
+    labelled = {part for part in parts if isinstance(part, Boolean) and not part.is_Symbol}
+    return [Equation((name, ":" if x in labelled else "=", x)) for x, name in parts.items()]

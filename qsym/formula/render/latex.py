@@ -37,9 +37,8 @@ def page_latex(
         return _Latex(ROOM, notation).page([Heading(title, 1), *page] if title else page)
     writer = _Latex(STANDALONE_ROOM, notation)
     writer.numbered = sum(isinstance(b, Heading) and b.level == 1 for b in page) > 1
-    front = rf"\title{{{writer.sentence(Paragraph(title))}}}\author{{}}\date{{}}\maketitle" * bool(
-        title
-    )
+    typeset = writer.sentence(Paragraph(title))
+    front = rf"\title{{{typeset}}}\author{{}}\date{{}}\maketitle" if title else ""
     contents = "\\tableofcontents\n\\clearpage" * writer.numbered
     body = "\n".join(filter(None, [front, contents, writer.page(page)]))
     return f"{_PREAMBLE}\\begin{{document}}\n{body}\n\\end{{document}}\n"
@@ -129,11 +128,8 @@ def _widest_piece(cell: str) -> float:
 
 def _tabular(form: str, header: str, lines: list[str]) -> str:
     def row(line: str) -> str:
-        room = (
-            r"\noalign{\vskip 4pt}"
-            if r"\frac" in line or r"\sum" in line
-            else r"\noalign{\vskip 1pt}"
-        )
+        tall = r"\frac" in line or r"\sum" in line
+        room = rf"\noalign{{\vskip {4 if tall else 1}pt}}"
         return f"{room}\n{line} \\tabularnewline {room}"
 
     return (

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from qsym.formula.render.fitting import Fitter, fitted_grid, fitted_paragraph
+from qsym.formula.render.fitting import Fitter
 from qsym.formula.render.math import MathPrinter
 from qsym.formula.render.page import Equation, Grid, Heading, Items, Page, Paragraph, pieces
 
@@ -22,25 +22,19 @@ class Markup:
         for block in page:
             match block:
                 case Paragraph():
-                    paragraph, *below = fitted_paragraph(block, self.fitter)
-                    assert isinstance(paragraph, Paragraph)
+                    paragraph, below = self.fitter.paragraph(block)
                     blocks += [self.sentence(paragraph), self.page(below)]
                 case Heading():
-                    blocks.append(
-                        self.heading(self.sentence(Paragraph(block.sentence)), block.level)
-                    )
+                    title = self.sentence(Paragraph(block.sentence))
+                    blocks.append(self.heading(title, block.level))
                 case Equation():
                     blocks += map(self.display, self.fitter.displays(block))
                 case Items():
-                    blocks.append(
-                        self.items(
-                            [self.page(item, nested=True) for item in block.items], block.numbered
-                        )
-                    )
+                    items = [self.page(item, nested=True) for item in block.items]
+                    blocks.append(self.items(items, block.numbered))
                 case Grid():
                     share = 0.62 if len(block.header) <= 3 else 0.4
-                    grid, *below = fitted_grid(block, self.fitter, share * self.fitter.room)
-                    assert isinstance(grid, Grid)
+                    grid, below = self.fitter.grid(block, share * self.fitter.room)
                     blocks += [self.table(grid, nested), self.page(below)]
         return self.joined([block for block in blocks if block])
 
