@@ -85,6 +85,15 @@ class Arithmetic:
         return hash(self.expr)
 
 
+def _in_the_symbols_of(derived: Formula, operand: Formula) -> sympy.Expr:
+    """The operand's value. In a bare expression, a symbol is the model's one of that name."""
+    parts = operand._parts
+    if parts.steps or parts.conditions or not derived._parts.steps:
+        return operand._value
+    own = {x.name: x for x in derived._parameters if not x.is_Dummy}
+    return parts.base.xreplace({x: own.get(x.name, x) for x in parts.base.free_symbols})
+
+
 def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
     from qsym.formula.derivation import Derivation
     from qsym.formula.formula import Formula
@@ -92,7 +101,7 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
 
     aliases = {**left._parts.aliases, **right._parts.aliases}
     inner = {user: own for own, user in aliases.items()}
-    a, b = (f._value.xreplace(inner) for f in (left, right))
+    a, b = (_in_the_symbols_of(g, f).xreplace(inner) for f, g in ((left, right), (right, left)))
     value = operation(a, b)
     conditions = merge(left._parts.conditions, right._parts.conditions)
     kind, signed = combined_kind(

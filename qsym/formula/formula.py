@@ -110,7 +110,7 @@ class Formula(Arithmetic, Questions, Displayed):
             return replace(weakest([general, last]), premises=general.premises)
         region = relations(self._parts.conditions)
         verdict = verify_steps(self.steps, region)
-        if not verdict:
+        if not self.steps or not verdict:
             return verdict
         derived = Scope(region, self.steps[:-1]).resolve(self.steps[-1].rhs)
         reached = judge(derived, self._value, region)

@@ -204,3 +204,23 @@ def test_a_formula_that_stays_level_or_jumps():
         q.Formula(sympy.Min(a, 3)).solve(a, 3)
     with pytest.raises(q.ModelError, match="jumps past"):
         q.Formula(a + sympy.Piecewise((0, a < 3), (1, True))).solve(a, 3.5)
+
+
+def test_a_profit_is_followed_until_it_falls_again():
+    servers = q.symbols("c", integer=True)
+    profit = 3 * q.kendall("M/M/c/c").throughput().subs(lam=1000, mu=1) - servers
+    assert int(profit.largest(servers, at_least=1500)) == 1499
+    assert float(profit.subs(c=1500)) <= 1500 < float(profit.subs(c=1499))
+    assert int(q.Formula((servers - 3000) ** 2).smallest(servers, at_most=100)) == 2990
+
+
+def test_an_answer_from_a_given_formula_verifies():
+    x = q.symbols("x")
+    answer = q.Formula(1 / (x - 1)).solve(x, 2)
+    assert answer == 1.5 and answer.verify().status == "proved"
+    assert "between its poles" in str(answer.steps)
+
+
+def test_a_target_beyond_a_limit_names_the_limit():
+    with pytest.raises(q.ModelError, match="stays above 1/μ"):
+        q.kendall("M/M/1").mean_sojourn().solve("lambda", 0)

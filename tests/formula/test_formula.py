@@ -188,6 +188,10 @@ def test_a_float_in_a_condition_is_the_decimal_that_it_prints_as():
     assert q.Formula(mu, [mu <= 0.3]).compile()(0.3) == 0.3
 
 
+def test_a_plain_symbol_in_arithmetic_is_the_models_own():
+    assert (q.kendall("M/M/1").mean_wait() * sp.Symbol("mu")).expr == lam / (mu - lam)
+
+
 def test_a_table_names_what_it_lacks():
     table = q.kendall("M/M/1").summary()
     with pytest.raises(q.ModelError, match="'Value'"):

@@ -79,8 +79,7 @@ class Search:
             return self.switch, "No closed form is found, so the one root in the range is enclosed."
         answer, limits = found
         page.assume(limits)
-        reason = f"Solve for {self.question.letter}, and take the root in its range."
-        return _plainest(answer), reason
+        return answer, f"Solve for {self.question.letter}, and take the root in its range."
 
     def _refuse_if_never(self) -> None:
         """An optimum that exists for none of the sample values is an error now, not later."""
@@ -104,7 +103,7 @@ class Search:
         for candidate in list(found)[:_MOST_CANDIDATES]:
             if not candidate.has(sympy.I) and is_workable(candidate):
                 try:
-                    candidate = tidy(candidate, region)
+                    candidate = _plainest(tidy(candidate, region))
                     limits = self._inside(candidate) if self.limits is None else self.limits
                     if self._is_the_answer(candidate, limits):
                         return candidate, limits
@@ -113,7 +112,8 @@ class Search:
         return None
 
     def _inside(self, candidate: sympy.Expr) -> Conditions:
-        purpose, region = "for there to be an answer", relations(self.span.conditions)
+        purpose = "for the answer to lie inside its range"
+        region = relations(self.span.conditions)
         pairs = (self.span.low.value, candidate), (candidate, self.span.high.value)
         finite = [(a, b) for a, b in pairs if not (a.is_infinite or b.is_infinite)]
         unsure = [(a, b) for a, b in finite if not decide(sympy.Lt(a, b, evaluate=False), region)]
@@ -140,7 +140,10 @@ class Search:
 
 
 def _plainest(answer: sympy.Expr) -> sympy.Expr:
-    """μ − 1/w rather than (μw − 1)/w."""
+    """μ − 1/w rather than (μw − 1)/w, and ln(b/a) rather than −ln(a/b)."""
+    logs = [x for x in sympy.Mul.make_args(answer) if isinstance(x, sympy.log)]
+    if logs and answer.as_coeff_Mul()[0] < 0 and logs[0].args[0].as_numer_denom()[1] != 1:
+        return -answer / logs[0] * sympy.log(1 / logs[0].args[0])
     top, bottom = answer.as_numer_denom()
     if not top.is_Add or bottom.has(sympy.Add):
         return answer

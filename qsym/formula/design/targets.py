@@ -8,11 +8,12 @@ from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.exact import exact
 from qsym.algebra.inversion.monotone import Quantile, WholeQuantile
 from qsym.algebra.precise import value_at
+from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import limit
 from qsym.algebra.special import Special
 from qsym.algebra.substitution import put_in
-from qsym.algebra.text import text
+from qsym.algebra.text import number_text, text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm, QsymError
 from qsym.formula.derivation import Derivation
@@ -80,8 +81,8 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
     if slope is None:
         moves += " here" * (span != whole_range) + " (seen on a grid, not proved)"
     else:
-        relation_to_zero = ">" if direction > 0 else "<"
-        write_slope(question, page, signed=relation_to_zero)
+        write_slope(question, page, signed=">" if direction > 0 else "<")
+        moves += "" if sign(fraction(question.closed)[1], question.region) else " between its poles"
     excess = _excess(question, goal, side)
     gap = direction * excess
     found = switch(mode, question, goal, direction, span, gap)
@@ -212,9 +213,14 @@ def _limits(question: Question, span: Range, goal: sympy.Expr, direction: int) -
             return None
         level = "=" * f.has(sympy.Piecewise, sympy.Min, sympy.Max)
         relation = (">" if inward * direction > 0 else "<") + level
-        if not value.is_infinite and not decide(
-            sympy.Rel(goal, value, relation, evaluate=False), region
-        ):
+        needed = sympy.Rel(goal, value, relation, evaluate=False)
+        reachable = True if value.is_infinite else decide(needed, region)
+        if reachable is False:
+            raise ModelError(
+                f"The target {number_text(goal)} cannot be reached with any {text(question.x)}: "
+                f"the formula stays {'above' if relation[0] == '>' else 'below'} {text(value)}."
+            )
+        if not reachable:
             turned = value, ("<" if relation[0] == ">" else ">") + level, goal
             stated = turned if goal.is_number else (goal, relation, value)
             found.append(require(*stated, _REACHABLE))

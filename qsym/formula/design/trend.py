@@ -22,10 +22,10 @@ from qsym.formula.design.ranges import Range
 _NOISE = 3e-10
 _TRIALS = 4
 _SHOWN_PARTS = 80
-_COUNTS = [*range(24), *(round(24 * 1.3**k) for k in range(11))]
-_POWERS = [k / 2 for k in range(-20, 21)]
+_COUNTS = [*range(24), *(round(24 * 1.3**k) for k in range(41))]
+_POWERS = sorted({*(k / 2 for k in range(-20, 21)), *range(-40, 41)})
 """Places on the logarithmic scale of a range, to the base 2."""
-_FAR_POWERS = range(11, 41)
+_LEAST_COUNT, _MOST_COSTLY_COUNT, _LEAST_POWER = 340, 20_000, 10
 
 
 @dataclass(frozen=True)
@@ -59,15 +59,28 @@ def scans(question: Question, span: Range) -> Iterator[Scan]:
     choices = trials(exprs, relations(span.conditions), but=x)
     for (f, *ends), point in islice(choices, _TRIALS):
         low, high = (float(value_at(end, point).real) for end in ends)
-        yield _scan(f, x, point, _grid(x, low, high, far=not f.has(Special)))
+        yield _scan(f, x, point, _grid(x, low, high, _reach(question)))
 
 
-def _grid(x: sympy.Symbol, low: float, high: float, far: bool) -> list[float]:
+def _reach(question: Question) -> float:
+    """How far the grid goes, as a factor or a count.
+
+    Special objects are costly far out. A model's own measure is followed a short way, and a sum
+    of them, such as a profit, until well past the numbers in it, which is where it may turn.
+    """
+    f = question.value
+    if not (f.has(Special) or question.x.is_integer and f.has(sympy.Sum, sympy.Product)):
+        return math.inf
+    numbers = () if question.is_named else f.atoms(sympy.Rational) - {sympy.S.Zero}
+    reach = 8 * float(max((max(abs(n), 1 / abs(n)) for n in numbers), default=1))
+    return min(reach, _MOST_COSTLY_COUNT) if question.x.is_integer else reach
+
+
+def _grid(x: sympy.Symbol, low: float, high: float, reach: float) -> list[float]:
     if x.is_integer:
-        inside = [low + k for k in _COUNTS if low + k < high]
-        return inside + [high] * (high < low + 10**4)
-    powers = sorted([*_POWERS, *(side * k for k in _FAR_POWERS if far for side in (1, -1))])
-    grown = [2.0**u for u in powers]
+        inside = [low + k for k in _COUNTS if k <= max(reach, _LEAST_COUNT) and low + k < high]
+        return inside + [high] * (high < low + max(reach, 10**4))
+    grown = [2.0**u for u in _POWERS if abs(u) <= max(math.log2(reach), _LEAST_POWER)]
     if low == -math.inf:
         return [(g if high == math.inf else high) - 1 / g for g in grown]
     if high == math.inf:

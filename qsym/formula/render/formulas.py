@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from qsym.algebra.size import is_short
 from qsym.algebra.special import is_opaque
 from qsym.algebra.text import rounded, text
 from qsym.errors import QsymError
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
     from qsym.formula.table import Table
 
 _SHORT = 14
+_NUMBER_NODES = 80
+"""A number with a longer exact form is shown as a decimal alone."""
 _NOTES: dict[Kind, Page] = {
     "exact": [],
     "upper bound": [Paragraph("This is an upper bound.")],
@@ -35,9 +38,10 @@ def formula_page(formula: Formula) -> Page:
     plain = shown.is_Integer or shown.is_infinite or shown.is_Rational and rounded(shown)
     decimal = None if plain else _decimal(formula)
     parts = _statement(formula)
-    if decimal is not None and is_opaque(shown):
+    if decimal is not None and (is_opaque(shown) or not is_short(shown, _NUMBER_NODES)):
         shown, abbreviations = decimal, ()
-        parts = (*("~" if part == "=" else part for part in parts[:-1]), decimal)
+        sign = "=" if decimal.is_zero else "~"
+        parts = (*(sign if part == "=" else part for part in parts[:-1]), decimal)
     elif decimal is not None:
         exactly = shown.is_Rational and shown == sympy.Rational(str(decimal))
         parts = (*parts, "=" if exactly else "~", decimal)
