@@ -3,7 +3,7 @@
 A guess is named only if it makes the claim hold at seven unrelated points, to 15 digits.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, permutations
 from typing import Any
@@ -12,15 +12,17 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.identity import order
-from qsym.algebra.names import template_of
 from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import law_of, moment_of
-from qsym.checking.glossary import Glossary, NeedsNumbers, replaced
+from qsym.checking.expressions import label_of, names_of, replaced, shown
+from qsym.checking.glossary import Glossary
 from qsym.checking.judging import FAILURES, Question
-from qsym.checking.slips import repairs, scaled, shown
+from qsym.checking.resolving import NeedsNumbers
+from qsym.checking.slips import repairs, scaled
+from qsym.checking.sources import Others
 from qsym.checking.trials import trials
-from qsym.formula import Formula, value_of
+from qsym.formula import value_of
 
 OFFERED_LOAD = 'It is right if ρ means λ/μ; say so with notation={"rho": "lambda/mu"}.'
 _DIGITS = 15
@@ -110,9 +112,7 @@ def _simple_gap(
     return None
 
 
-def other_measure(
-    probe: Probe, claim: sympy.Expr, others: Iterator[tuple[str, Callable[[], Formula]]]
-) -> str | None:
+def other_measure(probe: Probe, claim: sympy.Expr, others: Others) -> str | None:
     for call, derive in others if claim not in (0, 1) else ():
         try:
             value = value_of(derive())
@@ -161,15 +161,31 @@ def only_exponential(question: Question) -> str | None:
 def other_time(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None:
     """Some books write S for the sojourn time."""
     both, glossary = sympy.Tuple(claim, truth), probe.glossary
-    meanings = {x: glossary.meaning_of(x) for x in both.free_symbols | both.atoms(AppliedUndef)}
-    labels = {x: template_of(x) if x.args else x.name for x, m in meanings.items() if m}
+    own = (x for x in names_of(both) if (m := glossary.meaning_of(x)) and m.origin == "model")
     swaps = {
-        x: glossary.named(label.replace("S", "T"), x.args)
-        for x, label in labels.items()
-        if "S" in label and meanings[x].origin == "model"  # type: ignore[union-attr]
+        x: glossary.named(label_of(x).replace("S", "T"), x.args) for x in own if "S" in label_of(x)
     }
     if swaps and None not in swaps.values() and probe.same(*replaced(both, swaps)):
         return 'It is right if S means the sojourn time; say so with notation={"S": "T"}.'
+    return None
+
+
+def unrelated_sides(
+    glossary: Glossary, left: sympy.Expr, right: sympy.Expr, conditions: Sequence[sympy.Basic]
+) -> str | None:
+    """With no model, why a counterexample may only show that something was left unsaid."""
+
+    def quantities(expr: sympy.Basic) -> set[sympy.Symbol]:
+        symbols = glossary.resolve(expr)[0].free_symbols
+        return {sympy.Symbol(m[0].label) if (m := moment_of(x)) else x for x in symbols}
+
+    ours, theirs, stated = map(quantities, (left, right, sympy.Tuple(*conditions)))
+    old, new = (", ".join(sorted(map(shown, x - stated))) for x in (ours - theirs, theirs - ours))
+    series = sympy.Tuple(left, right).atoms(sympy.Sum)
+    if any(s.has(sympy.oo) and s.has(AppliedUndef) for s in series) and (old or new):
+        return f"Only one side has {old or new}. Give the model, or its meaning with notation."
+    if old and new:
+        return f"One side has {old}, the other {new}. If they are related, say how with given."
     return None
 
 
@@ -246,7 +262,7 @@ _MEASURES = ("P_wait", "P_block", "E[S]", "E[S^2]", "Var[S]", "C_s^2", "E[N]", "
 
 def _letter_of(name: Any) -> str:
     """x for E[x^2] and Var[x]; B for B^*(s) and its like; otherwise the name itself."""
-    label = template_of(name) if isinstance(name, AppliedUndef) else name.name
+    label = label_of(name)
     for start, stop in (("E[", "^]"), ("Var[", "]"), ("tilde{", "}"), ("hat{", "}")):
         if label.startswith(start):
             return label[len(start) : min(label.index(c) for c in stop if c in label)]
@@ -260,7 +276,7 @@ def _letter_of(name: Any) -> str:
 def _of_law(glossary: Glossary, name: Any, label: str) -> Any:
     """The same measure of the model's law with that label."""
     own, letter = (
-        template_of(name) if isinstance(name, AppliedUndef) else name.name,
+        label_of(name),
         _letter_of(name),
     )
     if own == letter or letter not in own or "(" in letter:

@@ -10,16 +10,18 @@ import sympy
 from qsym.algebra.region import decide
 from qsym.checking import hints
 from qsym.checking.clock import Clock
-from qsym.checking.glossary import Glossary, NeedsNumbers, replaced
+from qsym.checking.expressions import replaced, shown
+from qsym.checking.glossary import Glossary
 from qsym.checking.judging import FAILURES, Question, judge, judge_decimal
-from qsym.checking.model_names import other_results, variables_of
 from qsym.checking.narrowing import support, with_constant
+from qsym.checking.resolving import NeedsNumbers
 from qsym.checking.sanity import failed_sanity
-from qsym.checking.slips import shown
+from qsym.checking.sources import Others, other_results, variables_of
 from qsym.errors import NoClosedForm, NoConvergence, TooLarge
 from qsym.formula import Formula, Verdict
 from qsym.formula.substitution import put_in
 from qsym.formula.verdict import weakest
+from qsym.reading import Statement
 
 MAX_INDEX = 60
 _SAMPLED_INDICES = 5
@@ -35,7 +37,7 @@ class Link:
     sign: str
     right: Any
     conditions: tuple[sympy.Basic, ...] = ()
-    last_places: tuple[Any, Any] = (None, None)
+    last_places: tuple[Any, ...] = (None, None)
     result: Formula | None = None
     """The result that the right side stands for, if it does."""
     fixed: tuple[tuple[sympy.Symbol, sympy.Expr], ...] = ()
@@ -50,6 +52,16 @@ class Link:
         left, right, *conditions = replaced(parts, {index: sympy.Integer(number)})
         fixed = (*self.fixed, (index, sympy.Integer(number)))
         return replace(self, left=left, right=right, conditions=tuple(conditions), fixed=fixed)
+
+
+def links_of(
+    line: Statement, conditions: tuple[sympy.Basic, ...], label: Any, result: Formula | None
+) -> Iterator[Link]:
+    """The links of a chain. The side that is the result's `label` is put on the right."""
+    for i, sign in enumerate(line.signs):
+        link = Link(line.sides[i], sign, line.sides[i + 1], conditions, line.last_places[i : i + 2])
+        link = link.mirrored() if link.left == label else link
+        yield replace(link, result=result) if link.right == label else link
 
 
 def with_hint(verdict: Verdict, *sentences: str | None) -> Verdict:
@@ -267,7 +279,7 @@ class Examiner:
         if not found:
             yield self._quietly(hints.conventions, self.glossary, sympy.Tuple(claim, truth))
 
-    def _others(self, link: Link) -> Iterator[tuple[str, Callable[[], Formula]]]:
+    def _others(self, link: Link) -> Others:
         """The model's other measures, in the claim's letter for the variable."""
         assert link.result is not None
         own = variables_of(link.result)

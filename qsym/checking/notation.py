@@ -10,17 +10,21 @@ import sympy
 
 from qsym.algebra.conditions import relations, symbols_in
 from qsym.algebra.exact import spell
-from qsym.checking.glossary import Glossary, Meaning, at, replaced
-from qsym.checking.model_names import add_law, variables_of
+from qsym.checking.expressions import at, replaced
+from qsym.checking.glossary import Glossary, Meaning
+from qsym.checking.law_names import add_law
+from qsym.checking.sources import variables_of
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, ParseError
 from qsym.formula import Formula, conditions_of, formula_of, value_of
 from qsym.reading import Vocabulary, read
-from qsym.reading.vocabulary import HOLE, Reference, declared, head_of, with_holes
+from qsym.reading.spelling import INDICES
+from qsym.reading.syntax import Node
+from qsym.reading.vocabulary import Reference, declared, head_of, with_holes
 
-_INDICES = set("ijklmn")
-_COUNTS = _INDICES | set("KMN")
+_COUNTS = INDICES | set("KMN")
 _REALS = set("tuxyz")
+_X, _N = Node("name", "x"), Node("name", "n")
 
 
 def add_notation(glossary: Glossary, notation: Any, functions: Any) -> None:
@@ -59,9 +63,8 @@ def _add(glossary: Glossary, own: Vocabulary, name: Reference, meaning: Any) -> 
     if isinstance(meaning, Distribution):
         glossary.admit(sympy.Tuple(*meaning._symbols))
         if unknown := getattr(meaning, "_unknown", None):
-            glossary.laws[unknown.label] = unknown
-            glossary.admit(unknown.moment(1))
-        return add_law(glossary, name.name, lambda: meaning, own)
+            glossary.admit_law(unknown)
+        return add_law(glossary, name.name, meaning, own)
     value: Callable[..., Any]
     tabulated = False
     if isinstance(meaning, str):
@@ -93,10 +96,9 @@ def _by_text(
 ) -> tuple[Reference, list[str], Callable[..., Any]]:
     """A letter of the name that the text uses, and the model lacks, is a variable."""
     target = declared(text, False)
-    if target and not name.arguments and not glossary.vocabulary.find(target):
-        x = declared("f(x)", True).arguments  # type: ignore[union-attr]
-        if glossary.vocabulary.find(replace(target, arguments=x)):
-            name, text = replace(name, arguments=x), f"{text}(x)"
+    bare = target and not name.arguments and not glossary.vocabulary.find(target)
+    if target and bare and glossary.vocabulary.find(replace(target, arguments=_X)):
+        name, text = replace(name, arguments=_X), f"{text}(x)"
     candidates = [x for x in _letters(name) if name.arguments or x not in glossary.parameters]
     holes = {x: sympy.Dummy(x) for x in candidates if name.head not in ("E", "Var")}
     local = Vocabulary()
@@ -109,7 +111,7 @@ def _by_text(
             raise ParseError(f"The meaning of {name.name} must be an expression, not {text!r}.")
         return statement.sides[0]
 
-    letters = [x for x, hole in holes.items() if body().has(hole) or x in _INDICES]
+    letters = [x for x, hole in holes.items() if body().has(hole) or x in INDICES]
     final = cache(body)
     return (
         name,
@@ -121,9 +123,8 @@ def _by_text(
 def _by_function(name: Reference, meaning: Any) -> tuple[Reference, list[str], Callable[..., Any]]:
     """A function or a table takes the letters of the name, in their order."""
     if not name.nodes():
-        below = isinstance(meaning, Mapping)
-        shape = declared("f_n" if below else "f(x)", True) or Reference("", (HOLE,))
-        name = replace(shape, head=name.head, primes=name.primes)
+        is_table = isinstance(meaning, Mapping)
+        name = replace(name, subscripts=(_N,)) if is_table else replace(name, arguments=_X)
     letters = _letters(name)
     if inspect.isfunction(meaning):
         wanted = list(inspect.signature(meaning).parameters)

@@ -10,7 +10,8 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.names import quote, template_of
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
-from qsym.checking.glossary import BINDERS, Glossary, Meaning
+from qsym.checking.expressions import BINDERS
+from qsym.checking.glossary import Glossary, Meaning
 from qsym.formula import Formula, Scope, Step
 from qsym.formula.render.math import math
 from qsym.formula.substitution import put_in

@@ -14,11 +14,13 @@ from qsym.algebra.series import limit
 from qsym.algebra.special import close
 from qsym.algebra.tidy import tidy
 from qsym.checking.clock import Clock
+from qsym.checking.expressions import shown
 from qsym.checking.judging import FAILURES, Question, judge
-from qsym.checking.slips import shown
 from qsym.checking.sums import summed
+from qsym.errors import ModelError
 from qsym.formula import Formula, Verdict
 from qsym.formula.verdict import weakest
+from qsym.reading import Statement
 
 KINDS = {"pdf": "txuy", "cdf": "txuy", "pmf": "nkjim", "lst": "stz", "pgf": "zs"}
 """What a formula can be required to be, and the letters that its variable usually has."""
@@ -26,6 +28,17 @@ KINDS = {"pdf": "txuy", "cdf": "txuy", "pmf": "nkjim", "lst": "stz", "pgf": "zs"
 _CALLED = {"pdf": "density", "cdf": "distribution function", "pmf": "law", "lst": "transform",
            "pgf": "generating function"}  # fmt: skip
 Requirement = tuple[str, sympy.Expr, Any]
+
+
+def variable_of(line: Statement, kind: str) -> tuple[sympy.Symbol, sympy.Symbol]:
+    """The formula's variable as it was read, and as that kind of function needs it."""
+    own = [x for x in line.sides[0].args if x.is_Symbol] if line.signs else []
+    named = {x.name: x for x in line.sides[-1].free_symbols}
+    x = next(iter(own[-1:] + [named[letter] for letter in KINDS[kind] if letter in named]), None)
+    if x is None:
+        raise ModelError(f"Name the variable, as in f({KINDS[kind][0]}) = …, on the left side.")
+    facts = {"integer": True, "nonnegative": True} if kind == "pmf" else {"positive": True}
+    return x, sympy.Symbol(x.name, **facts)
 
 
 def _requirement(kind: str, expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Requirement:
@@ -105,7 +118,7 @@ def sanity(kind: str, question: Question, x: sympy.Symbol, clock: Clock) -> Verd
     return weakest(verdicts())
 
 
-def kind_of(result: Formula) -> str | None:
+def _kind_of(result: Formula) -> str | None:
     name = result._parts.name
     template = template_of(name) if isinstance(name, AppliedUndef) else ""
     ends = {"^*(#)": "lst", "<= #)": "cdf", " = #)": "pmf", "p_{#}": "pmf"}
@@ -118,7 +131,7 @@ def kind_of(result: Formula) -> str | None:
 
 def failed_sanity(result: Formula, question: Question, clock: Clock) -> str | None:
     """The test that a wrong claim fails and the result passes. A density may lack an atom."""
-    kind, name = kind_of(result), result._parts.name
+    kind, name = _kind_of(result), result._parts.name
     if kind is None or name is None or not name.args[0].is_Symbol:
         return None
     added = question.right.free_symbols - result._parameters

@@ -10,16 +10,11 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.text import text
-from qsym.checking.glossary import BINDERS, displayed, rebuilt, replaced
+from qsym.checking.expressions import BINDERS, rebuilt, replaced, shown
 
 Repair = tuple[sympy.Expr, str]
 Place = tuple[int, ...]
 _MAX_PLACES = 150
-
-
-def shown(expr: Any) -> str:
-    return text(displayed(sympy.S(expr)))
 
 
 def _places(expr: Any, place: Place = ()) -> Iterator[tuple[Place, Any]]:

@@ -206,14 +206,14 @@ def evaluated(reader: Reader, value: sympy.Expr, where: Node) -> sympy.Expr:
     return sympy.Subs(value, x, reader.value(where.parts[1]))
 
 
-def continued(before: list[sympy.Expr], last: sympy.Expr, kind: Any, at: int) -> sympy.Expr:
+def continued(before: list[sympy.Expr], last: sympy.Expr, at: int) -> sympy.Expr:
     """The terms that dots leave out, with the last, if the two before them fit its pattern."""
     k = sympy.Symbol("j" if "k" in map(str, last.free_symbols) else "k", integer=True)
     for n in sorted(last.free_symbols, key=str):
         for start in range(-1, 6):
             known = zip((start, start - 1), before[::-1], strict=False)
             if len(before) > 1 and all(last.xreplace({n: sympy.S(i)}) == x for i, x in known):
-                return building.checked(kind(last.xreplace({n: k}), (k, start + 1, n)), at)
+                return building.checked(sympy.Sum(last.xreplace({n: k}), (k, start + 1, n)), at)
     raise Unreadable("the pattern of these dots is not clear; write a sum with an index", at)
 
 

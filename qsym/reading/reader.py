@@ -7,10 +7,11 @@ from typing import Any
 import sympy
 
 from qsym.reading import building, operators
-from qsym.reading.names import Scripts, Usage, bracket_of, mean, read_name
+from qsym.reading.names import Scripts, mean, read_name
 from qsym.reading.source import MAX_NESTING, Unreadable
 from qsym.reading.spelling import FUNCTIONS
 from qsym.reading.syntax import Node, joined
+from qsym.reading.usage import Usage, bracket_of
 from qsym.reading.vocabulary import Vocabulary, declared, is_mean, reference_of
 
 Row = list[tuple[str, Node]]
@@ -76,7 +77,7 @@ class Reader:
             if dots:
                 sign, term = row.pop(0)
             value = (-1) ** sign.count("-") * self.product(term.pairs("term"))
-            terms.append(operators.continued(terms, value, sympy.Sum, term.at) if dots else value)
+            terms.append(operators.continued(terms, value, term.at) if dots else value)
         return building.checked(sympy.Add(*terms), node.at)
 
     def product(self, factors: Row) -> sympy.Expr:

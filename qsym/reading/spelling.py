@@ -63,6 +63,8 @@ FUNCTIONS = _words(
     "exp ln log lg min max abs floor ceil ceiling factorial binomial binom sin cos tan sinh cosh "
     "tanh arctan atan erf erfc Re Im lim Min Max Abs LambertW besseli uppergamma lowergamma"
 )
+INDICES = frozenset("ijklmn")
+"""The letters that are taken for whole numbers."""
 OPERATORS = {"sum": "∑", "Sum": "∑", "prod": "∏", "Product": "∏", "int": "∫", "Integral": "∫"}
 KEYWORDS = {
     **_table("SEPARATOR", {"if": "if for when where with если при falls für wenn si"}),

@@ -1,0 +1,129 @@
+"""The name that a claim gives to the result, as the W of W = ….
+
+Books use the same letters for different measures, so a name alone on one side stands for the
+result whatever it usually means, unless the claim names the result elsewhere.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.names import template_of
+from qsym.algebra.region import Values
+from qsym.algebra.unknowns import law_of
+from qsym.checking.expressions import at, names_of, replaced
+from qsym.checking.glossary import Glossary, Meaning
+from qsym.checking.sources import MEASURES, lineage, variables_of
+from qsym.checking.statements import substituted
+from qsym.errors import ModelError
+from qsym.formula import Formula
+from qsym.reading import Statement
+
+
+def with_label(line: Statement, formula: Formula, glossary: Glossary) -> tuple[Statement, Any]:
+    """The line, and its side that now stands for the result; None if neither does."""
+    if not line.signs:
+        return line, None
+    line = _with_first_side_free(line, formula, glossary)
+    variables = variables_of(formula)
+    for side in (line.sides[0], line.sides[-1]):
+        if not isinstance(side, sympy.Symbol | AppliedUndef):
+            continue
+        meaning = glossary.meaning_of(side)
+        if meaning is not None and meaning.origin == "result":
+            return line, side
+        others = sympy.Tuple(*(other for other in line.sides if other is not side))
+        slots = [
+            i
+            for i, x in enumerate(side.args)
+            if x in variables or x.is_Symbol and glossary.unknown(x)
+        ]
+        if meaning is None:
+            is_free = side in glossary.unknown(side)
+        else:
+            is_free = meaning.origin == "model" and side is line.sides[0]
+            is_free &= bool(slots or not variables) and not _mentions(others, formula, glossary)
+        if not is_free:
+            continue
+        if len(variables) == 1 and len(side.args) == 1 and not side.args[0].is_Symbol:
+            slots = [] if others.has(*variables) else [0]
+        if len(variables) != 1 or not slots or others.has(*variables) and not side.has(*variables):
+            _name_the_result(side, formula, glossary)
+            return line, side
+        renamed = _name_the_function(side, slots[-1], formula, glossary)
+        return substituted(line, renamed), replaced(side, renamed)
+    return line, None
+
+
+def _with_first_side_free(line: Statement, formula: Formula, glossary: Glossary) -> Statement:
+    """A book that calls the service time B has S*(s) free for the result."""
+    first, rest = line.sides[0], sympy.Tuple(*line.sides[1:])
+    law = law_of(first)
+    if not law or law.label not in glossary.renamed:
+        return line
+    if rest.has(first.func) or _mentions(rest, formula, glossary):
+        return line
+    return replace(line, sides=(glossary.placeholder(template_of(first))(*first.args), *rest))
+
+
+def _name_the_function(label: Any, slot: int, formula: Formula, glossary: Glossary) -> Values:
+    """The label's argument in that slot is the result's variable. Its letter gets that kind."""
+    (variable,) = variables_of(formula)
+    whole = tuple(i == slot and bool(variable.is_integer) for i in range(len(label.args)))
+    glossary.meanings[label.func] = Meaning(
+        lambda *arguments: at(formula, [variable], [arguments[slot]]), whole, origin="result"
+    )
+    own = label.args[slot]
+    if not own.is_Symbol or own == variable:
+        return {}
+    renamed = sympy.Symbol(own.name, **variable.assumptions0)
+    glossary.admit(renamed)
+    return {own: renamed}
+
+
+def _mentions(expr: sympy.Basic, formula: Formula, glossary: Glossary) -> bool:
+    """Whether the result occurs under a name of its own, as it does in L_q = λ W_q."""
+    meanings = {x: glossary.meaning_of(x) for x in names_of(expr)}
+    return any(
+        m.origin == "result" or m.origin == "model" and _is_name_of(x, formula)
+        for x, m in meanings.items()
+        if m is not None
+    )
+
+
+def _name_the_result(label: Any, formula: Formula, glossary: Glossary) -> None:
+    """With parameters for arguments, as in B(c, a), it may also be used at other values of them."""
+    glossary.meanings[label] = Meaning(lambda: formula, origin="result")
+    parameters = set(glossary.parameters.values())
+    if (
+        label.args
+        and glossary.meaning_of(label.func(*map(sympy.Dummy, "x" * len(label.args)))) is None
+    ):
+        slots = [i for i, x in enumerate(label.args) if x in parameters]
+        fixed = {i: x for i, x in enumerate(label.args) if i not in slots}
+
+        def value(*arguments: sympy.Expr) -> Formula:
+            if any(arguments[i] != glossary.resolve(x)[0] for i, x in fixed.items()):
+                raise ModelError("The claim uses its left side with other arguments. Define it.")
+            return at(formula, [label.args[i] for i in slots], [arguments[i] for i in slots])
+
+        if slots:
+            glossary.meanings[label.func] = Meaning(value, origin="result")
+
+
+def _is_name_of(symbol: sympy.Basic, formula: Formula) -> bool:
+    """Whether this is one of the usual names of the result, as W_q is of E[W]."""
+    names = {getattr(x, "name", None) for x in (symbol, lineage(formula)[-1]._parts.name)}
+    return any(names <= set(usual) for usual in MEASURES.values())
+
+
+def names_another(label: Any, formula: Formula) -> bool:
+    """Whether a name is known to belong to another measure than the result."""
+    own = lineage(formula)[-1]._parts.name
+    if isinstance(label, AppliedUndef) and isinstance(own, AppliedUndef):
+        return template_of(label).startswith("P(") and template_of(label) != template_of(own)
+    usual = {name for names in MEASURES.values() for name in names}
+    named = {getattr(x, "name", None) for x in (label, own)}
+    return named <= usual and not _is_name_of(label, formula)

@@ -1,0 +1,156 @@
+"""A claim in its own notation becomes one in the model's parameters.
+
+The results that it names bring their conditions along. A plain substitution would not do: sums
+bind variables, and a case that cannot occur may name a result that does not exist.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.exact import spell
+from qsym.algebra.series import limit
+from qsym.algebra.text import text
+from qsym.algebra.unknowns import carry_out
+from qsym.checking.expressions import BINDERS, displayed, names_of, rebuilt, replaced
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import Formula, conditions_of, formula_of, value_of
+from qsym.formula.substitution import put_in
+
+if TYPE_CHECKING:
+    from qsym.checking.glossary import Glossary, Meaning
+
+MAX_UNROLLED = 200
+_MAX_DEPTH = 50
+
+
+class NeedsNumbers(Exception):
+    """A tabulated name was used with a symbol for its index."""
+
+    def __init__(self, call: sympy.Expr) -> None:
+        self.call = call
+
+
+class Resolver:
+    def __init__(self, glossary: Glossary) -> None:
+        self.glossary = glossary
+        self.conditions: list[sympy.Basic] = []
+        self.bound: set[sympy.Symbol] = set()
+        self.open: list[Any] = []
+
+    def visit(self, node: Any) -> Any:
+        meaning = self.glossary.meaning_of(node)
+        if meaning is not None:
+            return self.look_up(node, meaning)
+        if node.is_Symbol:
+            same = None if node.is_Dummy else self.glossary.parameters.get(spell(node.name))
+            return node if same is None or node in self.bound else same
+        if isinstance(node, sympy.MatrixBase):
+            return node.applyfunc(self.visit)
+        if isinstance(node, BINDERS):
+            return self.ranged(node)
+        if isinstance(node, sympy.Piecewise):
+            return self.cases(node)
+        if isinstance(node, sympy.Subs | sympy.Limit | sympy.Derivative):
+            return self.local(node)
+        if isinstance(node, sympy.Lambda):
+            self.bound |= set(node.variables)
+        args = tuple(map(self.visit, node.args))
+        return node if args == node.args else rebuilt(node, args)
+
+    def look_up(self, node: Any, meaning: Meaning) -> Any:
+        arguments = () if node in self.glossary.meanings else tuple(map(self.visit, node.args))
+        pairs = zip(meaning.whole, arguments, strict=False)
+        if meaning.tabulated and any(whole and not a.is_number for whole, a in pairs):
+            raise NeedsNumbers(node.func(*arguments))
+        if (id(meaning), arguments) in self.open or len(self.open) > _MAX_DEPTH:
+            raise ModelError(f"The notation defines {text(displayed(node))} by itself.")
+        self.open.append((id(meaning), arguments))
+        found = meaning.value(*arguments)
+        if isinstance(found, Formula):
+            own = {x: y for x, y in found._parts.aliases.items() if y in arguments}
+            for condition in (c.xreplace(own) for c in relations(conditions_of(found))):
+                if not condition.free_symbols & self.bound:
+                    self.conditions.append(self.settled(self.visit(condition)))
+            found = put_in(value_of(found), own)
+        value = self.visit(found if isinstance(found, sympy.Basic) else value_of(formula_of(found)))
+        self.open.pop()
+        return self.settled(value)
+
+    def settled(self, expr: Any) -> Any:
+        for values in self.glossary.settings:
+            expr = put_in(expr, values) if isinstance(expr, sympy.Expr) else expr.xreplace(values)
+        return expr
+
+    def cases(self, node: sympy.Piecewise) -> Any:
+        """A case that cannot occur is not looked into, and one that can restricts nothing."""
+        cases, before = [], len(self.conditions)
+        tested = set().union(*(when.free_symbols for _, when in node.args))
+        for value, when in node.args:
+            when = self.visit(when)
+            if when is not sympy.false:
+                cases.append((self.visit(value), when))
+            if when is sympy.true:
+                break
+        indices = {x for x in tested if x.is_integer}
+        self.conditions[before:] = [
+            c
+            for c in self.conditions[before:]
+            if not (c.free_symbols and c.free_symbols <= indices)
+        ]
+        return sympy.Piecewise(*cases) if cases else sympy.nan
+
+    def ranged(self, node: Any) -> Any:
+        *inner, (x, *ends) = node.limits
+        body = node.func(node.function, *inner) if inner else node.function
+        low, high = map(self.visit, ends)
+        named = any(self.glossary.meaning_of(call) for call in body.atoms(AppliedUndef))
+        short = low.is_Integer and high.is_Integer and high - low < MAX_UNROLLED
+        if short and not isinstance(node, sympy.Integral) and (named or high < low):
+            terms = (self.visit(body.subs(x, k)) for k in range(low, high + 1))
+            return (sympy.Add if isinstance(node, sympy.Sum) else sympy.Mul)(*terms)
+        fresh = sympy.Dummy(x.name, **x.assumptions0)
+        self.bound.add(fresh)
+        return node.func(self.visit(replaced(body, {x: fresh})), (fresh, low, high))
+
+    def local(self, node: Any) -> Any:
+        """A derivative, a value at a point or a limit. The last two pass through 0/0."""
+        if isinstance(node, sympy.Derivative):
+            if len(node.variable_count) == 1 and node.variables[0] in self.glossary.meanings:
+                return self.by_abbreviation(node)
+            counts = [(self.visit(x), self.visit(k)) for x, k in node.variable_count]
+            if not all(x.is_Symbol for x, _ in counts):
+                raise ModelError(f"{text(displayed(node))} is no derivative by a parameter.")
+            return carry_out(sympy.Derivative(self.visit(node.expr), *counts))
+        body, x, point = (arg[0] if isinstance(arg, sympy.Tuple) else arg for arg in node.args[:3])
+        fresh = sympy.Dummy(x.name, **({"positive": True} if point is sympy.oo else {}))
+        self.bound.add(fresh)
+        own = self.glossary.parameters.get(spell(x.name), x)
+        body = self.visit(replaced(body, {x: fresh})).xreplace({own: fresh})
+        point = self.visit(point)
+        if isinstance(node, sympy.Subs) and not body.has(AppliedUndef):
+            with suppress(ModelError):
+                return put_in(body, {fresh: point})
+        if isinstance(node, sympy.Limit) and str(node.args[3]) == "-" and point.is_finite:
+            body = body.subs(fresh, 2 * point - fresh)
+        return limit(body, fresh, point, self.conditions)
+
+    def by_abbreviation(self, node: sympy.Derivative) -> Any:
+        """d/dρ has a meaning where all that depends on ρ is written with ρ."""
+        ((x, count),) = node.variable_count
+        value, fresh = self.visit(x), sympy.Dummy(x.name, positive=True)
+        self.bound.add(fresh)
+        written = replaced(node.expr, {x: fresh})
+        names = names_of(written)
+        hidden = any(self.glossary.meaning_of(y) and y.name not in ("c", "K") for y in names)
+        body = self.visit(written)
+        if value.is_Symbol:
+            return carry_out(sympy.Derivative(body.subs(fresh, value), (value, self.visit(count))))
+        if hidden or any(not y.is_integer for y in body.free_symbols & value.free_symbols):
+            raise NoClosedForm(f"In {text(displayed(node))}, write all in terms of {text(x)}.")
+        return put_in(carry_out(sympy.Derivative(body, (fresh, self.visit(count)))), {fresh: value})

@@ -1,0 +1,241 @@
+"""One check: set up the names, read the claim, judge it link by link, and say how it was read."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.conditions import relations
+from qsym.checking import hints
+from qsym.checking.assumptions import assume_load, usual_ranges
+from qsym.checking.clock import Clock
+from qsym.checking.expressions import displayed, names_of, shown
+from qsym.checking.glossary import Glossary, Meaning
+from qsym.checking.judging import FAILURES, Question, unless_rounded
+from qsym.checking.labels import names_another, with_label
+from qsym.checking.law_names import add_general_laws
+from qsym.checking.links import Examiner, Link, links_of, overall, with_hint
+from qsym.checking.model_names import add_model
+from qsym.checking.notation import add_notation
+from qsym.checking.result_names import add_result
+from qsym.checking.sanity import sanity, variable_of
+from qsym.checking.statements import (
+    add_definitions,
+    everything,
+    is_claim,
+    restrictions,
+    statements,
+    substituted,
+)
+from qsym.checking.variables import with_free_symbols, with_variables
+from qsym.errors import ModelError
+from qsym.formula import Formula, Verdict, conditions_of, value_of
+from qsym.formula.render.page import Displayed
+from qsym.reading import Statement
+from qsym.reading.building import relation
+
+_SIGNED = re.compile(r"sqrt|√|\||vert|[aA]bs|[mM](ax|in)(?!us)|wedge|vee|[_^]\{?\+")
+"""What makes an identity true for positive values that fails for others, as √(x²) = x does."""
+_UNRELATED = "The equation was judged by itself, since it does not name the result."
+
+
+class Session:
+    def __init__(self, claim: Any, against: Any, clock: Clock) -> None:
+        if not is_claim(claim):
+            raise ModelError(f"A claim is a text, an expression or a Formula, not {claim!r}.")
+        self.has_model = isinstance(against, Displayed | Mapping)
+        """Whether it is checked against a model, or against a result that has one."""
+        known = self.has_model or against is None or is_claim(against)
+        if not known or isinstance(against, Verdict):
+            raise ModelError(f"A claim is checked against a result or a model, not {against!r}.")
+        self.claim, self.against, self.clock = claim, against, clock
+        self.glossary = Glossary()
+        self.examiner = Examiner(self.glossary, clock)
+        self.result: Formula | None = None
+        self.truth: Any = None
+        """What an expression alone is compared with, and the unit of its last printed digit."""
+        self.truth_place: sympy.Rational | None = None
+        self.notes: list[str | None] = []
+
+    def read(self, notation: Any, functions: Iterable[Any], given: Any) -> list[Statement]:
+        """Set up the names, and read the claim in them."""
+        against, glossary = self.against, self.glossary
+        if isinstance(against, Formula):
+            self.result = against
+            add_result(glossary, against, self.claim)
+            glossary.region += relations(conditions_of(against))
+            add_general_laws(glossary, value_of(against))
+            self.truth = glossary.constant("the result", lambda: against, "result")
+        elif self.has_model:
+            add_model(glossary, against)
+        add_notation(glossary, notation, functions)
+        if not self.has_model:
+            for side in (self.claim,) if against is None else (self.claim, against):
+                for line in statements(side, glossary):
+                    add_general_laws(glossary, everything(line))
+            if against is not None:
+                self._take_reference()
+        return statements(self.claim, glossary, given)
+
+    def _take_reference(self) -> None:
+        """The right result was given as a text or an expression."""
+        line, *more = statements(self.against, self.glossary)
+        if more or set(line.signs) - {"="}:
+            raise ModelError(
+                "What a claim is checked against must be a formula, or name = formula."
+            )
+        add_definitions(line, self.glossary)
+        named = len(line.sides) > 1 and isinstance(line.sides[0], sympy.Symbol | AppliedUndef)
+        label = line.sides[0] if named else None
+        line = with_free_symbols(replace(line, sides=line.sides[-1:]), self.glossary)
+        self.glossary.region += restrictions(line, self.glossary)
+        self.truth, self.truth_place = line.sides[0], line.last_places[-1]
+        if not isinstance(self.truth, sympy.MatrixBase):
+            self.result = Formula._made(self.truth, label)
+
+    def steps(self, lines: list[Statement], numbered: bool) -> Verdict:
+        """The verdict on all the links; that of the first one that is refuted."""
+        numbered |= sum(len(line.signs) for line in lines) > 1
+
+        def verdicts() -> Iterator[Verdict]:
+            for number, link in enumerate(self._links(lines), 1):
+                if link is not None:
+                    verdict = self._verdict(link)
+                    yield _numbered(verdict, number, link) if numbered else verdict
+
+        verdict = overall(verdicts())
+        if verdict and len(lines) == 1 and lines[0].signs and self._is_unrelated(lines[0]):
+            self.notes.append(_UNRELATED)
+        return verdict
+
+    def _links(self, lines: list[Statement]) -> Iterator[Link | None]:
+        """Each link in turn; None for one that is a definition or a premise."""
+        premises: list[sympy.Basic] = []
+        has_several = len(lines) > 1 or len(lines[0].signs) > 1
+        for line, following in zip(lines, [*lines[1:], None], strict=True):
+            add_definitions(line, self.glossary)
+            line, label = self._labelled(line, is_last=following is None)
+            defines = label is None and has_several and self._defines(line)
+            if defines:
+                self._define(*line.sides[:2])
+            line, label = self._with_symbols(line, label)
+            concludes = following is not None and following.implied
+            if concludes and not (self.has_model or line.implied or defines):
+                premises += line.relations()
+                yield from [None] * len(line.signs)
+                continue
+            conditions = (*restrictions(line, self.glossary), *premises)
+            if not line.signs:
+                places = (line.last_places[0], self.truth_place)
+                yield Link(line.sides[0], "=", self.truth, conditions, places, self.result)
+            for place, link in enumerate(links_of(line, conditions, label, self.result)):
+                yield None if defines and place == 0 else link
+
+    def _labelled(self, line: Statement, is_last: bool) -> tuple[Statement, Any]:
+        """The line, and its side that stands for the result, if it has one."""
+        if self.result is not None and (is_last or not self._defines(line)):
+            usual = self.glossary.meaning_of(line.sides[0])
+            line, label = with_label(line, self.result, self.glossary)
+            if label == line.sides[0] and usual and names_another(label, self.result):
+                self.notes.append(f"{shown(label)} was taken to name the result.")
+            return line, label
+        if isinstance(self.truth, sympy.MatrixBase) and line.sides[0].is_Symbol:
+            self.glossary.meanings[line.sides[0]] = Meaning(lambda: self.truth)
+        return line, None
+
+    def _defines(self, line: Statement) -> bool:
+        name = line.sides[0]
+        fresh = line.signs[:1] == ("=",) and name.is_Symbol and not line.sides[1].has(name)
+        return bool(fresh and not line.implied and self.glossary.unknown(name))
+
+    def _define(self, name: sympy.Symbol, value: sympy.Expr) -> None:
+        self.glossary.meanings[name] = Meaning(lambda: value, origin="user")
+
+    def _with_symbols(self, line: Statement, label: Any) -> tuple[Statement, Any]:
+        """Without a model, a claim may use what symbols it likes; with one, only variables."""
+        place = None if label is None else line.sides.index(label)
+        if self.against is None or isinstance(self.truth, sympy.Basic) and self.truth.is_number:
+            self.notes.append(assume_load(self.glossary, everything(line)))
+            line = with_free_symbols(line, self.glossary)
+        else:
+            if not self.has_model:
+                self.notes.append(assume_load(self.glossary, sympy.Tuple(*line.sides, self.truth)))
+            sides = sympy.Tuple(*line.sides) if line.signs else sympy.Tuple()
+            line = with_variables(line, self.glossary, sides if label is None else label)
+        return line, None if place is None else line.sides[place]
+
+    def _verdict(self, link: Link) -> Verdict:
+        verdict = self.examiner.verdict(link)
+        numeric = verdict.status == "refuted" and not verdict.witness
+        if numeric and not any(link.last_places) and isinstance(self.claim, str):
+            verdict = unless_rounded(verdict, self.claim)
+        if verdict.status == "refuted" and self.against is None:
+            doubt = hints.unrelated_sides(self.glossary, link.left, link.right, link.conditions)
+            return Verdict("undecided", hint=doubt) if doubt else verdict
+        return verdict
+
+    def _is_unrelated(self, line: Statement) -> bool:
+        """Whether neither the result nor any other measure occurs in the line."""
+        whole = sympy.Tuple(*line.sides)
+        if not isinstance(self.against, Formula):
+            return False
+        meanings = map(self.glossary.meaning_of, names_of(whole))
+        plain = all(m is None or m.origin == "abbreviation" for m in meanings)
+        return plain and not whole.has(value_of(self.against))
+
+    def sanity(self, lines: list[Statement], kind: str) -> Verdict:
+        """Whether the formula is a proper density, transform or the like."""
+        line = lines[0]
+        if len(lines) > 1 or set(line.signs) - {"="}:
+            raise ModelError("must_be takes one formula, or name = formula.")
+        add_definitions(line, self.glossary)
+        printed, x = variable_of(line, kind)
+        line = substituted(replace(line, sides=line.sides[-1:]), {printed: x})
+        self.glossary.parameters[x.name] = x
+        self.notes.append(assume_load(self.glossary, everything(line)))
+        line = with_free_symbols(line, self.glossary)
+        try:
+            whole = sympy.Tuple(*line.sides, *restrictions(line, self.glossary))
+            (value, *stated), more = self.glossary.resolve(whole)
+            region = (*stated, *more, *self.glossary.region)
+            if not region:
+                region, note = usual_ranges(value)
+                self.notes.append(note)
+            question = Question(value, "=", sympy.S.One, region, self.glossary.laws)
+            return sanity(kind, question, x, self.clock)
+        except ModelError:
+            raise
+        except FAILURES as error:
+            return Verdict("undecided", hint=str(error))
+
+    def finish(self, verdict: Verdict, lines: list[Statement]) -> Verdict:
+        """The verdict with the reading, and with all that was taken for granted."""
+        parts = [p for line in lines for p in (*(line.relations() or line.sides), *line.conditions)]
+        parts = [displayed(part) for part in dict.fromkeys(parts)]
+        reading = parts[0] if len(parts) == 1 else sympy.Tuple(*parts)
+        aliases = self.result._parts.aliases if self.result is not None else {}
+        witness = verdict.witness and {aliases.get(x, x): v for x, v in verdict.witness.items()}
+        ranges = " and ".join(dict.fromkeys(map(shown, self.examiner.ranges)))
+        notes = [*self.notes, ranges and f"It was judged for {ranges}; elsewhere the result is 0."]
+        texts = (x for x in (self.claim, self.against) if isinstance(x, str))
+        if (
+            verdict
+            and not self.has_model
+            and reading.free_symbols
+            and any(map(_SIGNED.search, texts))
+        ):
+            notes.append("All symbols were taken to be positive.")
+        hint = " ".join(filter(None, (verdict.hint, *notes))) or None
+        return replace(verdict, reading=reading, witness=witness, hint=hint)
+
+
+def _numbered(verdict: Verdict, number: int, link: Link) -> Verdict:
+    if verdict:
+        return verdict
+    link = link.mirrored() if link.result is not None else link
+    outcome = "does not follow" if verdict.status == "refuted" else "was not decided"
+    step = shown(relation(link.left, link.sign, link.right))
+    return with_hint(verdict, f"Step {number} {outcome}: {step}.")

@@ -1,0 +1,175 @@
+"""A claim in any form as statements in the names of a glossary."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.exact import exact, spell
+from qsym.algebra.names import template_of
+from qsym.algebra.unknowns import law_of, moment_of
+from qsym.checking.expressions import replaced
+from qsym.checking.glossary import Glossary, Meaning
+from qsym.checking.resolving import MAX_UNROLLED
+from qsym.checking.sources import general_laws
+from qsym.errors import ModelError
+from qsym.formula import Formula, conditions_of, value_of
+from qsym.reading import Statement, read
+from qsym.reading.building import last_place
+
+
+def is_claim(thing: Any) -> bool:
+    kinds = str | sympy.Basic | sympy.MatrixBase | Formula
+    return isinstance(thing, kinds) or hasattr(thing, "__float__")
+
+
+def statements(claim: Any, glossary: Glossary, given: Any = ()) -> list[Statement]:
+    """The lines of a claim, each with its own conditions and the `given` ones."""
+    if isinstance(claim, str):
+        lines = read(claim, glossary.names, lenient=True)
+    else:
+        lines = [_from_object(claim, glossary)]
+    extra = _conditions(given, glossary)
+    lines = [replace(line, conditions=(*line.conditions, *extra)) for line in lines]
+    return [_with_members(line, glossary) for line in lines]
+
+
+def _with_members(line: Statement, glossary: Glossary) -> Statement:
+    """Σ λ_k from 1 to 2 is written out, if λ₁ and λ₂ are known and λ_k is not."""
+    for total in sympy.ordered(everything(line).atoms(sympy.Sum, sympy.Product)):
+        k, low, high = total.limits[0]
+        calls = [c for c in glossary.unknown(total.function) if c.args and c.free_symbols == {k}]
+        short = low.is_Integer and high.is_Integer and 0 <= high - low < MAX_UNROLLED
+        if not calls or not short or len(total.limits) > 1:
+            continue
+        members = [
+            {k: sympy.Integer(i), **{c: _member(c, k, i, glossary) for c in calls}}
+            for i in range(low, high + 1)
+        ]
+        if all(x is not None for member in members for x in member.values()):
+            join = sympy.Add if isinstance(total, sympy.Sum) else sympy.Mul
+            line = substituted(line, {total: join(*(replaced(total.function, m) for m in members))})
+    return line
+
+
+def _member(call: sympy.Expr, index: sympy.Symbol, number: int, glossary: Glossary) -> Any:
+    name = template_of(call)
+    for argument in call.args:
+        name = name.replace("#", str(argument.subs(index, number)), 1)
+    return glossary.named(name)
+
+
+def _conditions(given: Any, glossary: Glossary) -> tuple[sympy.Basic, ...]:
+    found: list[sympy.Basic] = []
+    for item in given if isinstance(given, Iterable) and not isinstance(given, str) else [given]:
+        if isinstance(item, str):
+            lines = read(item, glossary.names, lenient=True)
+            if not all(line.signs and "~" not in line.signs for line in lines):
+                raise ModelError(f'given takes conditions such as "n >= 1", not {item!r}.')
+            found += [c for line in lines for c in (*line.relations(), *line.conditions)]
+        elif isinstance(item, sympy.logic.boolalg.BooleanFunction | sympy.Rel):
+            found += sympy.And.make_args(_by_name(item, glossary))
+        elif item is not None and item not in (True, sympy.true):
+            raise ModelError(f'given takes conditions such as "n >= 1", not {item!r}.')
+    return tuple(found)
+
+
+def _from_object(claim: Any, glossary: Glossary) -> Statement:
+    if isinstance(claim, Formula):
+        whole = sympy.Tuple(value_of(claim), *relations(conditions_of(claim)))
+        # Its general laws stay general, whatever the other side calls S.
+        own = {x for x in whole.free_symbols if moment_of(x)}
+        own |= {call for call in whole.atoms(AppliedUndef) if law_of(call)}
+        for law in general_laws(claim):
+            glossary.admit_law(glossary.laws.get(law.label, law))
+        glossary.admit(sympy.Tuple(*own))
+        value, *stated = _by_name(whole, glossary, own)
+        return Statement((value,), (), tuple(stated), (None,))
+    if isinstance(claim, sympy.Tuple) and claim and all(part.is_Relational for part in claim):
+        first, *rest = (_from_object(part, glossary) for part in claim)
+        for link in rest:
+            if link.sides[0] != first.sides[-1]:
+                first = replace(first, conditions=(*first.conditions, *link.relations()))
+            else:
+                places = (*first.last_places, link.last_places[1])
+                first = Statement(
+                    (*first.sides, link.sides[1]), first.signs + link.signs, (), places
+                )
+        return first
+    if isinstance(claim, sympy.MatrixBase):
+        matrix = claim.applyfunc(lambda x: _by_name(exact(x), glossary))
+        return Statement((sympy.ImmutableMatrix(matrix),), last_places=(None,))
+    if claim is True or claim is False or isinstance(claim, sympy.logic.boolalg.BooleanAtom):
+        raise ModelError(
+            f"The claim is just {claim}. Write it as text, or as Eq(a, b, evaluate=False)."
+        )
+    sides = claim.args if isinstance(claim, sympy.Rel) else (claim,)
+    return Statement(
+        tuple(_by_name(exact(side, "the claim"), glossary) for side in sides),
+        (claim.rel_op.replace("==", "="),) if len(sides) == 2 else (),
+        last_places=tuple(map(_last_place, sides)),
+    )
+
+
+def _last_place(number: Any) -> Any:
+    """A float counts as printed, with no more digits than a computation in doubles keeps."""
+    if not isinstance(number, float | sympy.Float) or not exact(number).is_Rational:
+        return None
+    digits, _, power = repr(abs(float(number))).partition("e")
+    unit = last_place(digits if "." in digits else digits + ".0") * sympy.S(10) ** int(power or 0)
+    while unit < abs(float(number)) * 1e-13:
+        unit *= 10
+    return unit
+
+
+def _by_name(expr: Any, glossary: Glossary, but: Collection[Any] = ()) -> Any:
+    """Symbols are matched by name, whatever their assumptions."""
+    symbols = (x for x in expr.free_symbols if not x.is_Dummy and x not in but)
+    names = {x: glossary.named(spell(x.name)) for x in symbols}
+    kept = {call.func for call in but}
+    expr = replaced(expr, {x: y for x, y in names.items() if y is not None})
+    used = (call for call in expr.atoms(AppliedUndef) if call.func not in kept)
+    calls = {c: glossary.named(template_of(c), c.args) for c in used}
+    return replaced(expr, {c: y for c, y in calls.items() if y is not None})
+
+
+def substituted(line: Statement, values: Mapping[Any, Any]) -> Statement:
+    def put(parts: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(replaced(part, dict(values)) for part in parts)
+
+    return replace(line, sides=put(line.sides), conditions=put(line.conditions))
+
+
+def everything(line: Statement) -> sympy.Tuple:
+    return sympy.Tuple(*line.sides, *line.conditions)
+
+
+def add_definitions(line: Statement, glossary: Glossary) -> None:
+    """A condition such as "where ρ = λ/μ" says what a name means."""
+    for condition in line.conditions:
+        if _is_definition(condition, glossary):
+            meaning = Meaning(partial(sympy.S, condition.rhs), origin="user")
+            glossary.meanings[condition.lhs] = meaning
+
+
+def restrictions(line: Statement, glossary: Glossary) -> tuple[sympy.Basic, ...]:
+    """The line's conditions that are no definitions."""
+    return tuple(c for c in line.conditions if not _is_definition(c, glossary))
+
+
+def _is_definition(condition: Any, glossary: Glossary) -> bool:
+    if not isinstance(condition, sympy.Eq) or not condition.lhs.is_Symbol:
+        return False
+    name, meaning = condition.lhs, glossary.meanings.get(condition.lhs)
+    if condition.rhs.has(name) or name in glossary.parameters.values():
+        return False
+    return (
+        meaning is None
+        or not condition.rhs.is_number
+        or meaning.origin == "user"
+        and meaning.value() == condition.rhs
+    )
