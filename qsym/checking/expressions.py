@@ -8,10 +8,10 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import declared, relations
 from qsym.algebra.names import function, template_of
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, formula_of, value_of
-from qsym.formula.substitution import put_in
 
 BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
 

@@ -8,6 +8,7 @@ import mpmath
 import sympy
 
 from qsym.algebra.region import decide
+from qsym.algebra.substitution import put_in
 from qsym.checking import hints
 from qsym.checking.clock import Clock
 from qsym.checking.expressions import replaced, shown
@@ -19,7 +20,6 @@ from qsym.checking.sanity import failed_sanity
 from qsym.checking.sources import Others, other_results, variables_of
 from qsym.errors import NoClosedForm, NoConvergence, TooLarge
 from qsym.formula import Formula, Verdict
-from qsym.formula.substitution import put_in
 from qsym.formula.verdict import weakest
 from qsym.reading import Statement
 

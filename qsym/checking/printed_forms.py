@@ -9,12 +9,12 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.names import quote, template_of
 from qsym.algebra.special import Special
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.checking.expressions import BINDERS
 from qsym.checking.glossary import Glossary, Meaning
 from qsym.formula import Formula, Scope, Step
 from qsym.formula.render.math import math
-from qsym.formula.substitution import put_in
 from qsym.reading.vocabulary import declared
 
 _READABLE = (

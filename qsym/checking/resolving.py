@@ -15,12 +15,12 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import relations
 from qsym.algebra.exact import spell
 from qsym.algebra.series import limit
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import carry_out
 from qsym.checking.expressions import BINDERS, displayed, names_of, rebuilt, replaced
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, conditions_of, formula_of, value_of
-from qsym.formula.substitution import put_in
 
 if TYPE_CHECKING:
     from qsym.checking.glossary import Glossary, Meaning

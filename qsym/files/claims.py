@@ -12,7 +12,8 @@ from qsym.algebra.exact import find_symbol
 from qsym.algebra.identity import Status
 from qsym.checking import check
 from qsym.errors import ModelError, NoClosedForm, NoConvergence, ParseError, QsymError, TooLarge
-from qsym.files.models import measure_of, open_model
+from qsym.files.measures import measure_of
+from qsym.files.models import open_model
 from qsym.files.text import check_keys, read_toml
 from qsym.formula import Formula, Verdict
 from qsym.formula.render.page import Displayed, Grid, Heading, Page, Paragraph, literal
