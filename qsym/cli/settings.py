@@ -6,12 +6,11 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import symbols_in
 from qsym.algebra.exact import find_symbol
 from qsym.algebra.names import quote
 from qsym.algebra.region import Values
 from qsym.errors import ModelError, NoClosedForm, ParseError
-from qsym.files.measures import measure_of
+from qsym.files.measures import measure_of, symbols_of
 from qsym.files.models import open_model
 from qsym.files.network import read_network
 from qsym.formula import Formula, Table
@@ -56,8 +55,7 @@ def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr])
             raise
     if not isinstance(model, Network):
         return measure_of(model.subs(settings), measure)
-    known = symbols_in(model._model.conditions)
-    values = {find_symbol(key, known).name: value for key, value in settings.items()}
+    values = {find_symbol(key, symbols_of(model)).name: value for key, value in settings.items()}
     return measure_of(read_network(model_text, values), measure)
 
 

@@ -10,11 +10,13 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import symbols_in
 from qsym.algebra.exact import suggestion, symbols
+from qsym.algebra.letters import free_name
 from qsym.errors import ModelError, ParseError
 from qsym.formula import Formula
 from qsym.formula.render.page import Displayed
-from qsym.markov import DTMC
+from qsym.markov import CTMC, DTMC
 
 _LABELS = ("station", "job_class", "method", "start", "state", "source", "target", "i", "j")
 """Arguments that name something, and are no numbers."""
@@ -25,7 +27,8 @@ _CLOSING = {"(": ")", "[": "]"}
 
 def measure_of(model: Any, text: str) -> Any:
     """The result that a text names: ``mean_wait``, ``wait.cdf``, ``wait().cdf(2)``,
-    ``mean_number(cpu)``, ``stationary[up]``. An argument that is left out becomes a symbol.
+    ``mean_number(cpu)``, ``stationary[up]``. An argument that is left out becomes a symbol
+    that the model does not have.
     """
     thing, rest = model, text.strip()
     if not rest:
@@ -102,9 +105,16 @@ def _call(method: Any, texts: list[str], model: Any) -> Any:
             if name in _LABELS:
                 raise ModelError(f"{usage} needs {name}.")
             discrete = _is_whole(name, model)
-            letter = ("k" if discrete else "t") if name == "time" else name
+            usual = ("k" if discrete else "t") if name == "time" else name
+            letter = free_name(f"{usual} {'j m i' if discrete else 'x y u'}", symbols_of(model))
             arguments[name] = symbols(letter, integer=discrete)
     return method(**arguments)
+
+
+def symbols_of(model: Any) -> set[sympy.Symbol]:
+    if isinstance(model, DTMC | CTMC):
+        return {x for weight in model.transitions.values() for x in weight.free_symbols}
+    return symbols_in(model._model.conditions)
 
 
 def _argument(name: str, text: str, model: Any) -> Any:

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from qsym.errors import ParseError
-from qsym.files.measures import measure_of as measure_of
 
 
 def load(path: str | Path) -> Any:

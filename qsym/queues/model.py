@@ -82,7 +82,7 @@ class QueueModel:
         }
         found = [whole(n, what) for what, n in counts.items() if n not in (None, sympy.oo)]
         if self.capacity is not sympy.oo:
-            purpose = "for the servers to fit into the capacity, which counts those in service"
+            purpose = "for the servers to fit into the capacity (it counts those in service)"
             found.append(require(self.servers, "<=", self.capacity, purpose))
         parts = (getattr(self, field.name) for field in fields(self))
         return merge(*found, *(getattr(part, "_conditions", ()) for part in parts))

@@ -35,6 +35,7 @@ def data(run, line):
         ("M/M/c prob_wait --set λ=190,mu=1,c=200", 0.365263856562546),
         ("M/M/1 wait.cdf --set lambda=2 mu=3 t=0", 1 / 3),
         ("M/M/1 number().pmf(1) --set lambda=1/2 mu=1", 0.25),
+        ("M/M/n number.pmf --set lambda=1 mu=1 n=2 j=0", 1 / 3),
         ("M/M/inf mean_sojourn --set lambda=1 mu=4", 0.25),
         ("weather.csv stationary[rain] --set a=0.25", 1 / 3),
         ("weather.csv mean_hitting_time(sun,rain) --set a=0.25", 4),
