@@ -15,9 +15,9 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
-from qsym.algebra.exact import suggestion
+from qsym.algebra.exact import exact, suggestion
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import RIGHT, Equal, Formula, conditions_of, value_of
+from qsym.formula import RIGHT, Equal, Formula, conditions_of, formula_of, value_of
 from qsym.networks import isolated
 from qsym.networks.model import Chain, Model
 from qsym.networks.notation import Names, one_or_all
@@ -31,7 +31,7 @@ from qsym.networks.recursions import (
     rechecked,
 )
 from qsym.networks.recursions.sizes import check_size
-from qsym.networks.saturation import stability
+from qsym.networks.saturation import open_loads, stability
 from qsym.networks.speeds import slowed
 
 METHODS = ("mva", "convolution", *APPROXIMATE)
@@ -161,6 +161,18 @@ class Analysis:
             return chain.size
         r = self.model.closed.index(chain)
         return sympy.S.Zero if self.jobs[r] == 0 else Throughput(*self.problem, r)
+
+    def proportions(self, chains: list[Chain]) -> dict[Chain, sympy.Expr]:
+        """How the chains' throughputs compare. Open jobs that saturate a station stop the rest."""
+        if len(chains) == 1:
+            return {chains[0]: sympy.S.One}
+        saturated = any((load - 1).is_nonnegative for load in open_loads(self.model).values())
+        if saturated or all(chain.is_open for chain in chains):
+            return {chain: chain.size for chain in chains if chain.is_open}
+        rates = {chain: self.rate(chain) for chain in chains}
+        if any(rate.free_symbols for rate in rates.values()):
+            raise NoClosedForm("With symbols and several classes, name the job_class.")
+        return {chain: exact(float(formula_of(rate))) for chain, rate in rates.items()}
 
     def stretch(self, i: int, chain: Chain) -> sympy.Expr:
         speed = self.model.speeds[i]

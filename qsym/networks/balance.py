@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from itertools import product
 from typing import Any
 
@@ -32,23 +33,21 @@ def markov_chain(model: Model) -> CTMC:
         raise ModelError(
             f"Station {model.names[node[0]]!r} takes no time, so it has no rate. Leave it out."
         )
-    nodes = list(moves)
     spreads = product(*(placements(int(c.size), len(c.visits)) for c in model.closed))
-    states = {sum(spread, ()): k for k, spread in enumerate(spreads)}
-    rates = [[sympy.S.Zero] * count for _ in states]
-    for jobs, k in states.items():
-        for place, node in ((place, node) for place, node in enumerate(nodes) if jobs[place]):
-            present = sum(n for n, other in zip(jobs, nodes, strict=True) if other[0] == node[0])
-            rate = (
-                speed_at(model.speeds[node[0]], present) * jobs[place] / present / model.time(node)
-            )
-            for target, chance in moves[node].items():
-                after = tuple(
-                    n - (x == node) + (x == target) for n, x in zip(jobs, nodes, strict=True)
-                )
-                rates[k][states[after]] += rate * chance
-                rates[k][k] -= rate * chance
-    return CTMC(rates, [_label(model, dict(zip(nodes, jobs, strict=True))) for jobs in states])
+    states = (+Counter(dict(zip(moves, sum(spread, ()), strict=True))) for spread in spreads)
+    return CTMC({_label(model, jobs): _departures(model, moves, jobs) for jobs in states})
+
+
+def _departures(model: Model, moves: dict[Node, Row], jobs: Counter[Node]) -> dict[Any, sympy.Expr]:
+    """The rates from a state to the others."""
+    rates: dict[Any, sympy.Expr] = {}
+    for node, count in jobs.items():
+        present = sum(n for other, n in jobs.items() if other[0] == node[0])
+        rate = speed_at(model.speeds[node[0]], present) * count / present / model.time(node)
+        for target, chance in moves[node].items():
+            if target != node and chance != 0:
+                rates[_label(model, jobs - Counter([node]) + Counter([target]))] = rate * chance
+    return rates
 
 
 def _moves(chain: Chain) -> dict[Node, Row]:
@@ -67,7 +66,9 @@ def _moves(chain: Chain) -> dict[Node, Row]:
     return rows
 
 
-def _label(model: Model, jobs: dict[Node, int]) -> tuple[Any, ...]:
+def _label(model: Model, jobs: Counter[Node]) -> tuple[Any, ...]:
     """The jobs at each station; with several classes, a tuple by class for each."""
-    rows = [tuple(jobs.get((i, c), 0) for c in model.classes) for i in range(len(model.names))]
-    return tuple(row[0] if len(row) == 1 else row for row in rows)
+    rows = [[0] * len(model.classes) for _ in model.names]
+    for (i, job_class), count in jobs.items():
+        rows[i][model.classes.index(job_class)] = count
+    return tuple(row[0] if len(row) == 1 else tuple(row) for row in rows)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.algebra.special import close
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
@@ -134,9 +136,7 @@ def explain_constant(page: Derivation, analysis: Analysis) -> None:
 
 
 def _partial_fractions(page: Derivation, layout: Layout) -> None:
-    taken = {x.name for x in layout.free_symbols}
-    z = sympy.Symbol("z" if "z" not in taken else "z'")
-    n = sympy.Symbol("n" if "n" not in taken else "n'", integer=True, nonnegative=True)
+    z, n = free_symbol("z", layout), free_symbol("n", layout, integer=True, nonnegative=True)
     demands = tuple(row[0] for row in layout.demands)
     below = sympy.Mul(*((1 - d * z) ** m for d, m in poles.multiplicities(demands).items()))
     series = name(f"g({z})")
@@ -169,11 +169,8 @@ def weight(demands: Sequence[sympy.Expr], counts: list[sympy.Expr], speed: objec
 
 def placements(jobs: int, stations: int) -> Iterator[tuple[int, ...]]:
     """The ways to put so many jobs into so many stations."""
-    if stations == 1:
-        yield (jobs,)
-        return
-    for first in range(jobs, -1, -1):
-        yield from ((first, *rest) for rest in placements(jobs - first, stations - 1))
+    for chosen in map(Counter, combinations_with_replacement(range(stations), jobs)):
+        yield tuple(chosen[i] for i in range(stations))
 
 
 def _independently(layout: Layout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy.Expr:
@@ -186,7 +183,7 @@ def _independently(layout: Layout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy
         ):
             return sympy.S.Zero
         return rechecked(Constant(layout, jobs, "convolution"))
-    states = product(*(placements(n, count) for n in jobs))
+    states = product(*(placements(int(n), count) for n in jobs))
     stations = list(enumerate(zip(layout.demands, layout.speeds, strict=True)))
     return sympy.Add(
         *(

@@ -2,7 +2,6 @@
 
 import sympy
 
-from qsym.algebra.names import name
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula
 from qsym.formula.render.page import literal
@@ -18,7 +17,8 @@ def per_pass(measures: Measures, what: str) -> Formula:
     chains = [c for c in model.chains if job_class is None or job_class in c.classes]
     if len(chains) != 1:
         listed = ", ".join(str(c) for chain in model.chains for c in chain.classes)
-        raise ModelError(f"Each class has its own {what}. Name the job_class: one of {listed}.")
+        cause = f"Each class has its own {what}" if chains else "No job starts a pass in this class"
+        raise ModelError(f"{cause}. Name the job_class: one of {listed}.")
     (chain,), names = chains, Names(model)
     page = Derivation(f"The {what} at {literal(model.names[i])}", model.conditions)
     write_visits(page, model, chains)
@@ -30,7 +30,7 @@ def per_pass(measures: Measures, what: str) -> Formula:
     total = sympy.Add(
         *(v * (model.time(node) if what == "demand" else 1) for node, v in visits.items())
     )
-    called = name(names.of(what[0].upper(), i, job_class).name)
+    called = names.of(what[0].upper(), i, job_class)
     if total != called:
         reason = (
             "The visits in one pass."

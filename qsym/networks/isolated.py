@@ -8,7 +8,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import symbols_in
+from qsym.algebra.letters import names_in
 from qsym.distributions import Exponential
 from qsym.formula import Derivation, Formula, conditions_of, deferred, formula_of, name_of, value_of
 from qsym.markov import BirthDeath
@@ -46,8 +46,7 @@ def _any_servers() -> sympy.Expr:
 
 def recall(page: Derivation, result: Formula, reason: str, called: Any) -> sympy.Expr:
     """Use the queue's result; without its abbreviations if one is named like a parameter."""
-    taken = {x.name for x in symbols_in(page.conditions)}
-    if any(str(step.lhs) in taken for step in result._shown()[1]):
+    if names_in(page.conditions) & {str(step.lhs) for step in result._shown()[1]}:
         whole = result
         parts = name_of(whole), value_of(whole), "", conditions_of(whole)
         result = deferred(*parts, lambda: whole)

@@ -8,7 +8,8 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import relations, symbols_in
+from qsym.algebra.conditions import relations
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.distributions.derived import Derived
@@ -106,9 +107,7 @@ class ClosedLaw(Law):
         return sympy.Sum(term(k), (k, 0, self.total))
 
     def index(self, *mentioned: Any) -> sympy.Symbol:
-        taken = {x.name for x in symbols_in(self.conditions)}
-        letter = next(x for x in ("k", "m", "l", "k'") if x not in {*taken, *map(str, mentioned)})
-        return sympy.Symbol(letter, integer=True, nonnegative=True)
+        return free_symbol("k m l", self.conditions, mentioned, integer=True, nonnegative=True)
 
     def value(self, role: str, x: Any) -> sympy.Expr:
         if role in ("pgf", "moment"):

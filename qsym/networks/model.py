@@ -91,6 +91,12 @@ class Model:
             raise ModelError(f"There is no class {job_class!r}: this network has no named classes.")
         return self.classes[place_of(job_class, self.classes, "class")]
 
+    def with_class(self, job_class: Any) -> list[Chain]:
+        """The chain of a class; of one that open jobs only switch into, those that feed it."""
+        called = self.class_called(job_class)
+        own = [chain for chain in self.chains if called in chain.classes]
+        return own or [chain for chain in self.chains if any(c == called for _, c in chain.visits)]
+
     def time(self, node: Node) -> sympy.Expr:
         return of_class(self.stations[node[0]].service_time, node[1])
 

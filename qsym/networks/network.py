@@ -7,12 +7,11 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.exact import exact
 from qsym.algebra.text import text
 from qsym.distributions import Distribution
 from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula, Table, formula_of
+from qsym.formula import Formula, Table
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.networks import balance, convolution, equivalent, marginals, saturation, states
 from qsym.networks.analysis import Analysis, Reduction, method_called
@@ -150,18 +149,9 @@ class Network(Displayed):
 
     def bottleneck(self, job_class: Any = None) -> Any:
         """The name of the station that fills up first as the load, or that of one class, grows."""
-        measures, chains = self._measures(None, job_class, None), self._model.chains
-        together = len(chains) > 1 and job_class is None
-        rates = {c: measures.analysis.rate(c) if together else sympy.S.One for c in chains}
-        if together and self._model.closed:
-            if any(rate.free_symbols for rate in rates.values()):
-                raise NoClosedForm("With symbols and several classes, name the job_class.")
-            rates = {chain: exact(float(formula_of(rate))) for chain, rate in rates.items()}
-        work = [
-            sympy.Add(*(rate * measures.demand(i, chain) for chain, rate in rates.items()))
-            for i in measures.stations
-        ]
-        return saturation.bottleneck(self._model, work)
+        model = self._model
+        growing = model.chains if job_class is None else model.with_class(job_class)
+        return saturation.bottleneck(model, self._analysis(None).proportions(growing))
 
     def max_arrival_rate(self, job_class: Any = None) -> Formula:
         """The arrival rate below which the network is stable: of one class with the others as they

@@ -1,6 +1,7 @@
 """Routing and entry probabilities, in all the forms that users give them."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import sympy
@@ -50,46 +51,46 @@ class Reader:
         return f"station {self.names[i]!r}" + f" (class {job_class!r})" * (job_class is not None)
 
     def routing(self, given: Any) -> dict[Node, Row]:
-        """A matrix or a dict by station, for all classes or in a dict by class."""
-        by_class = self._is_by_class(given, depth=2)
+        """A matrix or a dict by station, for all classes or in a dict by class.
+
+        The row of a (station, class) pair takes the place of the station's, wherever it stands.
+        """
+        by_class = self._by_class(given, 2, " in the routing")
         rows: dict[Node, Row] = {}
-        for job_class in self.classes:
-            own = given.get(job_class, {}) if by_class else given
+        paired: dict[Node, Row] = {}
+        for job_class, own in (by_class or dict.fromkeys(self.classes, given)).items():
             for key, row in self._items(own, "The routing"):
                 node = self._node(key, job_class, " in the routing")
                 if node[1] == job_class or by_class:
-                    rows[node] = self._row(row, node[1], f"from {self.called(node)}")
-        return rows
+                    read = self._row(row, node[1], f"from {self.called(node)}")
+                    (paired if type(key) is tuple else rows)[node] = read
+        return rows | paired
 
     def entry(self, given: Any) -> dict[Any, Row]:
         """For each class that it names: a station, or probabilities by name or in order."""
-        by_class = self._is_by_class(given, depth=1)
-        rows = {}
-        for job_class in given if by_class else self.classes:
+        by_class, rows = self._by_class(given, 1, " in the entry"), {}
+        for job_class, own in (by_class or dict.fromkeys(self.classes, given)).items():
             where = "of entry" + f" for class {job_class!r}" * (job_class is not None)
-            row = rows[job_class] = self._row(
-                given[job_class] if by_class else given, job_class, where
-            )
+            row = rows[job_class] = self._row(own, job_class, where)
             total = sympy.Add(*row.values())
             if decide(sympy.Eq(total, 1, evaluate=False)) is False:
                 raise ModelError(f"The probabilities {where} sum to {number_text(total)}, not 1.")
             self.conditions += require(total, "==", 1, f"for the probabilities {where}")
         return rows
 
-    def _is_by_class(self, given: Any, depth: int) -> bool:
+    def _by_class(self, given: Any, depth: int, where: str) -> dict[Any, Any]:
+        """The values of a dict whose keys are classes, and nothing for any other form. Where the
+        keys do not tell classes from stations, a dict by class holds `depth` levels of rows."""
         if not isinstance(given, Mapping) or None in self.classes or not given:
-            return False
-        keys_fit = [all(key in known for key in given) for known in (self.classes, self.names)]
-        if keys_fit[0] != keys_fit[1]:
-            return keys_fit[0]
-        nested = max(map(_depth, given.values())) >= depth and not any(
-            type(k) is tuple for k in given
-        )
-        for key in given if nested else ():
-            place_of(
-                key, self.classes, "class", " in the routing" if depth == 2 else " in the entry"
-            )
-        return nested
+            return {}
+        classes, stations = (all(key in x for key in given) for x in (self.classes, self.names))
+        if classes == stations:
+            pairs = any(type(key) is tuple for key in given)
+            classes = not pairs and max(map(_depth, given.values())) >= depth
+        return {self._class(key, where): x for key, x in given.items()} if classes else {}
+
+    def _class(self, label: Any, where: str) -> Any:
+        return self.classes[place_of(label, self.classes, "class", where)]
 
     def _items(self, given: Any, what: str) -> Iterable[tuple[Any, Any]]:
         if isinstance(given, Mapping):
@@ -106,12 +107,12 @@ class Reader:
 
     def _node(self, key: Any, job_class: Any, where: str) -> Node:
         if type(key) is tuple and len(key) == 2 and None not in self.classes:
-            key, job_class = key[0], self.classes[place_of(key[1], self.classes, "class", where)]
+            key, job_class = key[0], self._class(key[1], where)
         i = self.places.get(str(key))
         return place_of(key, self.names, "station", where) if i is None else i, job_class
 
     def _row(self, given: Any, job_class: Any, where: str) -> Row:
-        if isinstance(given, str | int) or type(given) is tuple and self._is_pair(given):
+        if isinstance(given, str | Integral) or type(given) is tuple and self._is_pair(given):
             return {self._node(given, job_class, f" {where}"): sympy.S.One}
         row: Row = {}
         for key, value in self._items({} if given is None else given, f"The row {where}"):

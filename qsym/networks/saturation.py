@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Container, Mapping
 from typing import Any
 
 import sympy
@@ -19,14 +20,26 @@ from qsym.networks.recursions.layout import speed_at
 from qsym.networks.speeds import capacity
 
 
-def strains(model: Model, work: list[sympy.Expr]) -> dict[int, sympy.Expr]:
-    """The work for each station that can fill up, over the rate at which it then works."""
-    rates = {i: _top_speed(model, i) for i, amount in enumerate(work) if amount != 0}
-    return {
-        i: work[i] / rate if rate != 0 else sympy.oo
-        for i, rate in rates.items()
-        if rate is not sympy.oo
-    }
+def strains(model: Model, rates: Mapping[Chain, sympy.Expr]) -> dict[int, sympy.Expr]:
+    """For each station that these chains can fill up: the work that they bring at these rates,
+    over the capacity that the other open chains leave."""
+    found = {}
+    for i in range(len(model.names)):
+        work = sympy.Add(*(rate * chain.demands[i] for chain, rate in rates.items()))
+        if work != 0 and (top := _top_speed(model, i)) is not sympy.oo:
+            left = top - _others(model, i, rates)
+            found[i] = sympy.oo if left.is_nonpositive else work / left
+    return found
+
+
+def _others(model: Model, i: int, chains: Container[Chain]) -> sympy.Expr:
+    """The load of all other open chains."""
+    return sympy.Add(*(c.size * c.demands[i] for c in model.open if c not in chains))
+
+
+def open_loads(model: Model) -> dict[int, sympy.Expr]:
+    """The share of each station's capacity that the open classes use."""
+    return strains(model, {chain: chain.size for chain in model.open})
 
 
 def _top_speed(model: Model, i: int) -> sympy.Expr:
@@ -36,12 +49,14 @@ def _top_speed(model: Model, i: int) -> sympy.Expr:
 
 
 def largest(values: dict[int, sympy.Expr], region: Any = ()) -> dict[int, sympy.Expr]:
-    """Those that no other is known to reach; of equal ones, the first."""
+    """Of values that are not negative, those that no other is known to reach; of equal ones, the
+    first. Multiples of one expression, which may itself be negative, go by their factors."""
     groups: dict[sympy.Expr, tuple[sympy.Expr, int]] = {}
     for i, value in values.items():
         size, kind = (value, sympy.S.One) if value.is_number else value.as_coeff_Mul()
-        if kind not in groups or size > groups[kind][0]:
-            groups[kind] = size, i
+        kind = -kind if size.is_negative else kind
+        if kind not in groups or abs(size) > groups[kind][0]:
+            groups[kind] = abs(size), i
     kept = {i: values[i] for i in sorted(i for _, i in groups.values())}
     for i in reversed(list(kept)) if len(kept) <= 12 else ():
         if any(possible_signs(kept[j] - kept[i], region) <= {0, 1} for j in kept if j != i):
@@ -61,8 +76,7 @@ def stability(model: Model) -> Conditions:
         return ()
     region, found = relations(model.conditions), []
     total = sympy.Add(*(chain.size for chain in model.open))
-    loads = strains(model, [model.load(i) for i in range(len(model.names))])
-    for i, load in largest(loads, region).items():
+    for i, load in largest(open_loads(model), region).items():
         rate = tidy(total / load, region)
         edge = number_text(rate) + (
             f" ({float(rate):.6g})" if rate.is_number and "/" in number_text(rate) else ""
@@ -89,9 +103,13 @@ def _below_one(load: sympy.Expr, purpose: str, region: Any) -> Conditions:
     return stable(load, "", purpose)
 
 
-def bottleneck(model: Model, work: list[sympy.Expr]) -> Any:
-    """The name of the station with the most work for its capacity."""
-    candidates = largest(strains(model, work), relations(model.conditions))
+def bottleneck(model: Model, rates: Mapping[Chain, sympy.Expr]) -> Any:
+    """The name of the station that fills up first as these chains grow in these proportions."""
+    region, loads = [*relations(model.conditions)], strains(model, rates)
+    for i in loads:
+        if (others := _others(model, i, rates)).free_symbols:
+            region.append(sympy.Lt(others, _top_speed(model, i), evaluate=False))
+    candidates = largest(loads, region)
     if not candidates:
         raise NoClosedForm("The network has no bottleneck: none of its stations can fill up.")
     if len(candidates) > 1:
@@ -112,7 +130,7 @@ def max_arrival_rate(model: Model, varied: list[Chain]) -> Formula:
     unit, fixed = {}, {}
     for i in stations:
         demand = sympy.Add(*(share * chain.demands[i] for chain, share in shares.items()))
-        others = sympy.Add(*(c.size * c.demands[i] for c in model.open if c not in varied))
+        others = _others(model, i, varied)
         rate = capacity(model.speeds[i]) if demand + others != 0 else sympy.oo
         if rate is not sympy.oo:
             page.assume(

@@ -10,7 +10,7 @@ from qsym.errors import ModelError, NoClosedForm, QsymError, TooLarge
 from qsym.markov.birth_death.rates import rate_expression
 from qsym.networks.recursions import Throughput
 from qsym.networks.recursions.layout import Speed, speed_at, speed_product
-from qsym.networks.station import Station, read_speeds
+from qsym.networks.station import Station, conditions_in, read_speeds
 
 MAX_TABULATED = 100_000
 _JOBS = sympy.Symbol("jobs present", integer=True, positive=True)
@@ -26,7 +26,7 @@ def speed_of(station: Station, most: int | None, found: list[Condition]) -> Spee
     if speed is None:
         return servers
     if not isinstance(speed, tuple | sympy.Lambda):
-        speed = _traced(station) if most is None else _tabulated(station, most, found)
+        speed = _traced(station, found) if most is None else _tabulated(station, most, found)
     if isinstance(speed, sympy.Lambda) and not isinstance(settled := _settled(speed), sympy.Lambda):
         speed = read_speeds(list(settled), f"at station {station.name!r}", found)
     if isinstance(speed, tuple) and (servers.is_Integer or most is not None):
@@ -68,10 +68,11 @@ def _called(station: Station, n: int) -> Any:
         ) from error
 
 
-def _traced(station: Station) -> sympy.Lambda:
+def _traced(station: Station, found: list[Condition]) -> sympy.Lambda:
     """The function as an expression, which is needed where the jobs have no limit."""
     first = [_called(station, n) for n in range(1, _CONFIRMED + 1)]
     read_speeds(first, f"at station {station.name!r}", [])
+    found += (condition for value in first for condition in conditions_in(value))
     what = f"{station.name!r} station's"
     return sympy.Lambda(_JOBS, rate_expression(station.speed, _JOBS, 1, sympy.oo, what))
 

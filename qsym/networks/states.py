@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Condition, merge, require, whole
+from qsym.algebra.conditions import Condition, merge, relations, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.errors import ModelError
@@ -15,8 +15,9 @@ from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.networks import convolution, isolated, jackson
 from qsym.networks.analysis import Analysis
 from qsym.networks.measures import Measures
-from qsym.networks.notation import state, write_demands
+from qsym.networks.notation import presented, state, write_demands
 from qsym.networks.recursions import Constant
+from qsym.networks.routing import as_lists
 from qsym.networks.speeds import expansion
 
 
@@ -52,7 +53,8 @@ def joint_probability(analysis: Analysis, given: Any) -> Formula:
             jackson.cite_product_form(page, model)
         shown = name("P(state)")
         page.premise(shown, stated, "Multiply the stations' factors for this state.")
-        state(page, {shown: value}, "Put in the values.", Equal(RIGHT, stated))
+        if model.closed or presented([value], relations(conditions)) != [stated]:
+            state(page, {shown: value}, "Put in the values.", Equal(RIGHT, stated))
         return page
 
     return deferred(called, value, title, conditions, derive)
@@ -79,7 +81,7 @@ def _empty(analysis: Analysis, i: int) -> sympy.Expr:
 
 def _counts(analysis: Analysis, given: Any, found: list[Condition]) -> list[dict[Any, sympy.Expr]]:
     """For each station, the jobs by class; by None, if the classes are not told apart."""
-    model = analysis.model
+    model, given = analysis.model, as_lists(given)
     if isinstance(given, Mapping):
         named = {model.place(station): jobs for station, jobs in given.items()}
         given = [named.get(i, {}) for i in range(len(model.names))]

@@ -152,3 +152,39 @@ def test_single_precision_routing_is_read_as_it_prints():
     routing = np.array([[0.1, 0.9], [1, 0]], dtype=np.float32)
     visits = q.Network(TWO, population=1, routing=routing).visits(TWO[1])
     assert visits.expr == sympy.Rational(9, 10)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_row_of_a_class_takes_the_place_of_the_row_for_all(order):
+    rows = [(("cpu", "y"), {"disk": 0.75}), ("cpu", {"disk": 0.5})][::order]
+    network = q.Network(TWO, {"x": 1, "y": 1}, routing=dict(rows))
+    assert [float(network.visits("disk", job_class)) for job_class in "xy"] == [0.5, 0.75]
+
+
+def test_a_number_and_its_digits_name_the_same_class():
+    routing = {1: {"cpu": {"disk": 0.75}}, "2": {"cpu": {"disk": 0.5}}}
+    assert float(q.Network(TWO, {1: 1, 2: 1}, routing=routing).visits("disk", 2)) == 0.5
+
+
+def test_stability_is_decided_by_the_largest_load_whatever_its_sign_looks_like():
+    network = q.Network([S("a", -sympy.log(p)), S("b", -2 * sympy.log(p))], 1)
+    assert network.bottleneck() == "b"
+    with pytest.raises(q.UnstableError, match="'b'"):
+        network.mean_number("b").subs(p=0.5)
+
+
+def test_the_bottleneck_of_a_class_is_where_the_open_classes_leave_least_room():
+    stations = [S("a", {"x": 1, "y": 0.1}), S("b", {"x": 0.5, "y": 0.9})]
+    network = q.Network(stations, {"x": 0.01, "y": 1})
+    rate = network.max_arrival_rate("x").expr
+    with pytest.raises(q.UnstableError, match=f"station '{network.bottleneck('x')}' is saturated"):
+        q.Network(stations, {"x": rate, "y": 1}).mean_number()
+    mixed = q.Network(stations, {"y": 1}, {"x": 200})
+    assert float(mixed.mean_number(mixed.bottleneck("x"), "x")) > 199
+    assert q.Network(stations, {"y": 1.2}, {"x": 2}).bottleneck() == "b"
+    with pytest.raises(q.NoClosedForm, match="depends on the values"):
+        q.Network(stations, {"x": 0.01, "y": lam}).bottleneck("x")
+
+
+def test_a_state_may_be_an_array():
+    assert q.Network(TWO, population=1).joint_probability(np.array([0, 1])).expr * 3 == 2

@@ -9,6 +9,8 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
+
 Speed = Any
 """A station's rate by the number of jobs present: a number of servers (`sympy.oo` for a delay),
 a `Tuple` whose last entry holds for ever, or a `Lambda`."""
@@ -152,6 +154,5 @@ def speed_product(speed: Speed, jobs: Any) -> sympy.Expr:
         return sympy.S.One if speed == 1 else sympy.factorial(busy) * speed ** (jobs - busy)
     if sympy.S(jobs).is_Integer:
         return sympy.Mul(*(speed_at(speed, j) for j in range(1, jobs + 1)))
-    j = sympy.Symbol("j", integer=True, positive=True)
-    j = sympy.Dummy("j", integer=True, positive=True) if sympy.Tuple(speed, jobs).has(j) else j
+    j = free_symbol("j i", speed, jobs, integer=True, positive=True)
     return sympy.Product(speed_at(speed, j), (j, 1, jobs))

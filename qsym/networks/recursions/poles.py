@@ -1,6 +1,8 @@
 """The normalising constant of single servers for any population, by partial fractions.
 
 Its generating function is Π 1/(1 − D z)^m, over the distinct demands D, each of m stations.
+The poles are known, so they are expanded directly: the general `partial_fractions` would multiply
+the product out to factor it again, which takes several times as long.
 """
 
 from collections import Counter
@@ -9,6 +11,7 @@ from functools import lru_cache
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import factors
 from qsym.algebra.tidy import factored
@@ -99,7 +102,5 @@ def constant(layout: Layout, n: sympy.Expr) -> sympy.Expr:
         return coefficient(fractions, n)
     if not fractions:
         return think**n / sympy.factorial(n)
-    taken = {x.name for x in layout.free_symbols | n.free_symbols}
-    letter = next(x for x in ("j", "k", "m", "j_1", "j'") if x not in taken)
-    j = sympy.Symbol(letter, integer=True, nonnegative=True)
+    j = free_symbol("j k m", layout, n, integer=True, nonnegative=True)
     return sympy.Sum(think**j / sympy.factorial(j) * coefficient(fractions, n - j), (j, 0, n))
