@@ -6,10 +6,10 @@ it is the same for all open classes.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from typing import Any
 
 import sympy
@@ -19,6 +19,7 @@ from qsym.algebra.exact import exact, suggestion
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import RIGHT, Equal, Formula, conditions_of, formula_of, value_of
 from qsym.networks import isolated
+from qsym.networks.effective import Shared
 from qsym.networks.model import Chain, Model
 from qsym.networks.notation import Names, one_or_all
 from qsym.networks.recursions import (
@@ -32,7 +33,6 @@ from qsym.networks.recursions import (
 )
 from qsym.networks.recursions.sizes import check_size
 from qsym.networks.saturation import open_loads, stability
-from qsym.networks.speeds import slowed
 
 METHODS = ("mva", "convolution", *APPROXIMATE)
 
@@ -50,7 +50,7 @@ def method_called(method: Any) -> str | None:
 class Reduction:
     """The closed classes by themselves, at stations that the open classes have slowed down.
 
-    A station of constant speed counts as a single server, with its demands times `scales`.
+    A station of constant speed counts as a single server, with its demands times its `scale`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -69,25 +69,31 @@ class Reduction:
         return merge(model.conditions, stable, *summable) if model.open else model.conditions
 
     @cached_property
-    def _slowed(self) -> list[tuple[sympy.Expr, Any]]:
+    def slowed(self) -> list[int]:
+        """The stations at which closed jobs queue with open ones."""
+        model = self.model
+        return [i for i in self.shared if model.load(i) != 0 and model.speeds[i] is not sympy.oo]
+
+    @cached_property
+    def _scales_and_speeds(self) -> list[tuple[sympy.Expr, Any]]:
         found = []
         for i, speed in enumerate(self.model.speeds):
             scale = left = sympy.S.One
             if i in self.shared:
-                left = slowed(speed, self.model.load(i), self.model.names[i])
+                left = Shared(self.model, i).speeds() if i in self.slowed else speed
             if isinstance(left, sympy.Tuple) and len(left) == 1:
                 scale, left = 1 / left[0], sympy.S.One
             found.append((scale, left))
         return found
 
     def scale(self, i: int) -> sympy.Expr:
-        return self._slowed[i][0]
+        return self._scales_and_speeds[i][0]
 
     @cached_property
     def layout(self) -> Layout:
         model, stations = self.model, range(len(self.model.names))
         demands = [[chain.demands[i] * self.scale(i) for chain in model.closed] for i in stations]
-        return Layout.of(model.names, demands, [speed for _, speed in self._slowed])
+        return Layout.of(model.names, demands, [speed for _, speed in self._scales_and_speeds])
 
     def alone(self, i: int) -> Formula:
         """The stretch of a station that only open classes use."""
@@ -137,7 +143,7 @@ class Analysis:
         """What a recursion is given, once it is clear that it can solve it."""
         layout = self.layout
         if self.method in APPROXIMATE:
-            for i in (i for i in layout.varying if not self._levels_off(i)):
+            for i in filterfalse(self._levels_off, layout.varying):
                 raise NoClosedForm(
                     f"The {self.method} approximation needs a speed that rises and levels off, "
                     f"such as [1, 1.6, 1.9], which station {layout.names[i]!r} lacks. "
@@ -182,7 +188,7 @@ class Analysis:
             load = self.model.load(i)
             if isinstance(speed, sympy.Tuple | sympy.Lambda) or load == 0:
                 return value_of(self.reduction.alone(i))
-            return 1 / (1 - load) if speed == 1 else isolated.stretch_of_servers(load, speed)
+            return isolated.stretch_of_servers(load, speed)
         r = OUTSIDER if chain.is_open else self.model.closed.index(chain)
         return self.reduction.scale(i) * Stretch(*self.problem, i, r)
 
@@ -234,7 +240,11 @@ class Needs:
     def stations(self) -> list[int]:
         return sorted({i for i, _ in (*self.residences, *self.numbers)})
 
-    def within(self, stations: Any, rates: bool) -> Needs:
+    @property
+    def has_open(self) -> bool:
+        return any(chain.is_open for _, chain in (*self.residences, *self.numbers))
+
+    def within(self, stations: Container[int], rates: bool) -> Needs:
         """The part that is about these stations."""
         kept = (
             {k: x for k, x in d.items() if k[0] in stations}

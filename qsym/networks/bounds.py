@@ -15,6 +15,7 @@ from qsym.formula import RIGHT, Derivation, Equal, Formula, Table
 from qsym.formula.render.page import Displayed, Page
 from qsym.networks.analysis import Reduction
 from qsym.networks.model import Chain
+from qsym.networks.notation import Names
 from qsym.networks.recursions.layout import speed_at
 from qsym.networks.saturation import greatest
 
@@ -46,6 +47,7 @@ class Bounding:
                 f"The methods are: {', '.join(METHODS)}."
             )
         self.balanced, self.jobs = method == "balanced", chain.size
+        self.rate = Names(reduction.model).of("X")
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
         speeds = [self._listed(speed) for speed in layout.speeds]
@@ -63,7 +65,7 @@ class Bounding:
         demands = {i: layout.demands[i][r] for i in layout.queues if layout.demands[i][r] != 0}
         conditions = merge(reduction.conditions, require(self.jobs, ">", 0, "for these bounds"))
         self.region = relations(conditions)
-        self.start = page = Derivation("", conditions)
+        self.start = Derivation("", conditions)
         think = sympy.Add(*(layout.demands[i][r] for i in layout.delays))
         self.think = self._define("Z", think, "The demand at the delay stations.")
         paces = {i: self._paces(speeds[i]) for i in demands}
@@ -82,7 +84,7 @@ class Bounding:
         self.most = self._define(
             "D_max", greatest(top, self.region), "The largest demand on a server."
         )
-        self.count, self.page = len(demands), page
+        self.count = len(demands)
 
     def _listed(self, speed: Any) -> Any:
         if isinstance(speed, sympy.Lambda) and self.everyone in range(1, _MAX_LISTED + 1):
@@ -130,7 +132,7 @@ class Bounding:
 
     def throughput(self, upper: bool) -> Formula:
         page = self.start.continued(f"{'An upper' if upper else 'A lower'} bound on the throughput")
-        rate, sign = name("X"), "<=" if upper else ">="
+        rate, sign = self.rate, "<=" if upper else ">="
         time = self._response(page, longest=not upper)
         page.premise(
             rate, self.jobs / (self.think + name("E[R]")), "Little's law, for the whole cycle."
@@ -156,12 +158,12 @@ class Bounding:
         )
         time = self._response(page, longest=upper)
         if not upper and self.most != 0:
-            cycle = self.jobs / name("X") - self.think
+            cycle = self.jobs / self.rate - self.think
             page.premise(
                 name("E[R]"), cycle, "The response time law, in which $X$ is at most $1/D_max$."
             )
             both = sympy.Max(time, self.jobs * self.most - self.think, evaluate=False)
-            fastest = cycle.subs(name("X"), 1 / self.most)
+            fastest = cycle.subs(self.rate, 1 / self.most)
             check = Equal(RIGHT, sympy.Max(time, fastest, evaluate=False))
             page.derive("E[R]", both, "Take the larger of the two.", check, relation=">=")
         return page.result()

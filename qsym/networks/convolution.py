@@ -16,8 +16,14 @@ from qsym.algebra.special import close
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
 from qsym.formula.render.page import literal
 from qsym.networks.analysis import Analysis, Needs
-from qsym.networks.jackson import write_loads
-from qsym.networks.notation import Names, is_short, one_or_all, sides, state, write_demands
+from qsym.networks.mixed import write_closed_network
+from qsym.networks.notation import (
+    is_short,
+    one_or_all,
+    sides,
+    state,
+    subscripts,
+)
 from qsym.networks.recursions import OUTSIDER, Constant, Layout, Stretch, poles, rechecked
 from qsym.networks.recursions.layout import speed_product
 from qsym.networks.tables import populations_shown, write_table
@@ -30,7 +36,7 @@ G = function("G(#)")
 def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     several, layout = len(analysis.jobs) > 1, analysis.layout
     explain_constant(page, analysis)
-    at, r, fewer = ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
+    at, r, fewer = subscripts(several)
     rate, whole = name(f"X{r}(n)"), name("G(n)")
     page.premise(
         rate,
@@ -201,7 +207,7 @@ def normalizing_constant(analysis: Analysis) -> Formula:
 
     def derive() -> Derivation:
         page = Derivation(title, conditions)
-        write_closed_demands(page, analysis)
+        write_closed_network(page, analysis.reduction)
         explain_constant(page, analysis)
         check = Equal(RIGHT, called if by_poles(analysis) else _independently(layout, jobs))
         shown = name(f"G({', '.join(map(str, jobs))})")
@@ -209,41 +215,3 @@ def normalizing_constant(analysis: Analysis) -> Formula:
         return page
 
     return deferred(called, value, title, conditions, derive)
-
-
-def write_closed_demands(page: Derivation, analysis: Analysis) -> None:
-    """The demands, and in a mixed network what the open classes leave of the stations."""
-    model, shared = analysis.model, analysis.reduction.shared
-    write_demands(page, model, model.chains, range(len(model.names)))
-    slowed = [i for i in shared if model.load(i) != 0 and model.speeds[i] is not sympy.oo]
-    loads, names = write_loads(page, model, slowed), Names(model)
-    pairs = [
-        (i, c) for i in slowed if model.speeds[i] == 1 for c in model.closed if c.demands[i] != 0
-    ]
-    if pairs:
-        page.premise(
-            *sides(
-                *(
-                    (names.of("D'", *key), names.of("D", *key) / (1 - loads[key[0]]))
-                    for key in pairs
-                )
-            ),
-            "The open classes take their share of each server, so the closed classes form a "
-            "network of their own, with these larger demands in place of $D$.",
-        )
-    if any(model.speeds[i] != 1 for i in slowed):
-        m, j = name("m"), name("j")
-        page.premise(
-            *sides(
-                ("s_i(j)", name("E_i(j - 1)") / name("E_i(j)")),
-                (
-                    "E_i(j)",
-                    sympy.Sum(
-                        sympy.binomial(j + m, m) * name("a_i") ** m / name("A_i(j + m)"),
-                        (m, 0, sympy.oo),
-                    ),
-                ),
-            ),
-            "Sum the product form over the $m$ open jobs at a station, whose first $k$ speeds have "
-            "the product $A_i(k)$: the closed jobs see this effective speed.",
-        )

@@ -9,6 +9,8 @@ from typing import Any
 import sympy
 
 from qsym.algebra.letters import names_in
+from qsym.algebra.linear import solve
+from qsym.algebra.tidy import tidy
 from qsym.distributions import Exponential
 from qsym.formula import Derivation, Formula, conditions_of, deferred, formula_of, name_of, value_of
 from qsym.markov import BirthDeath
@@ -17,10 +19,11 @@ from qsym.networks.recursions.layout import speed_at
 from qsym.queues import Queue
 
 _LOAD = sympy.Symbol("a", positive=True)
+_CLOSED = sympy.Symbol("n", positive=True)
 _SERVERS = sympy.Symbol("c", positive=True, integer=True)
 
 
-def queue(model: Model, i: int) -> Any:
+def queue(model: Model, i: int) -> BirthDeath | Queue:
     speed, load = model.speeds[i], model.load(i)
     if isinstance(speed, sympy.Tuple | sympy.Lambda):
         return BirthDeath(lambda n: load, lambda n: speed_at(speed, n))
@@ -36,12 +39,27 @@ def stretch(model: Model, i: int) -> Formula:
 
 def stretch_of_servers(load: sympy.Expr, servers: sympy.Expr) -> sympy.Expr:
     """The value of `stretch` for an M/M/c queue, which is derived once for all stations."""
+    if servers == 1:
+        return stretch_of_one(load)
     return _any_servers().xreplace({_LOAD: load, _SERVERS: servers})
+
+
+def stretch_of_one(load: sympy.Expr, closed: sympy.Expr = sympy.S.Zero) -> sympy.Expr:
+    """At a single server, where a job finds so many closed jobs beside the open ones."""
+    return _one_server().xreplace({_LOAD: load, _CLOSED: closed})
 
 
 @cache
 def _any_servers() -> sympy.Expr:
     return value_of(Queue(Exponential(_LOAD), Exponential(1), servers=_SERVERS).mean_sojourn())
+
+
+@cache
+def _one_server() -> sympy.Expr:
+    """By the arrival theorem, the stretch counts a job itself and those that it finds. By Little's
+    law, the open ones among them are the load times the stretch."""
+    stretch = sympy.Symbol("sigma")
+    return tidy(solve([(stretch, 1 + _CLOSED + _LOAD * stretch)], [stretch])[stretch], [_LOAD < 1])
 
 
 def recall(page: Derivation, result: Formula, reason: str, called: Any) -> sympy.Expr:

@@ -28,34 +28,39 @@ def cite_product_form(page: Derivation, model: Model) -> None:
     )
 
 
-def write_loads(page: Derivation, model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
-    """Name the load of each station."""
-    names, region = Names(model), relations(page.conditions)
-    loads = {i: tidy(model.load(i), region) for i in stations}
-    called = {i: names.of("rho" if model.speeds[i] == 1 else "a", i) for i in stations}
-    if (
-        len(stations) > ABBREVIATED
-        or len(stations) > 1
-        and not any(x.free_symbols for x in loads.values())
-    ):
-        reason = "A station's load is the arrival rate times the demand, over all open classes."
-        page.premise(list(called.values()), list(loads.values()), reason)
-        return called
-    reason = "The load at {}: the arrival rate times the demand, over all open classes."
-    if len(model.open) == 1:
-        reason = "The load at {}: the arrival rate times the demand."
+def list_loads(page: Derivation, model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
+    """Name the loads of the stations in one step."""
+    called, region = _load_names(model, stations), relations(page.conditions)
+    lines = ((called[i], tidy(model.load(i), region)) for i in stations)
+    reason = "A station's load is the arrival rate times the demand, over all open classes."
+    page.premise(*sides(*lines), reason)
+    return called
+
+
+def _load_names(model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
+    return {i: Names(model).of("rho" if model.speeds[i] == 1 else "a", i) for i in stations}
+
+
+def _write_loads(page: Derivation, model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
+    """A few symbolic loads become abbreviations, which the result keeps."""
+    symbolic = any(model.load(i).free_symbols for i in stations)
+    if len(stations) > (ABBREVIATED if symbolic else 1):
+        return list_loads(page, model, stations)
+    reason = "The load at {}: the arrival rate times the demand"
+    reason += "." if len(model.open) == 1 else ", over all open classes."
+    region = relations(page.conditions)
     return {
-        i: page.define(called[i], loads[i], reason.format(literal(model.names[i])))
-        for i in stations
+        i: page.define(called, tidy(model.load(i), region), reason.format(literal(model.names[i])))
+        for i, called in _load_names(model, stations).items()
     }
 
 
 def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     model, names = analysis.model, needs.names
     singles = [i for i in needs.stations if model.speeds[i] == 1]
-    loads = write_loads(page, model, singles)
+    loads = _write_loads(page, model, singles)
     cite_product_form(page, model)
-    stretches = {i: 1 / (1 - loads[i]) for i in singles}
+    stretches = {i: isolated.stretch_of_one(loads[i]) for i in singles}
     if singles:
         _single_servers(page, model, singles, stretches)
     for i in (i for i in needs.stations if i not in singles):

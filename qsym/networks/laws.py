@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -72,48 +73,36 @@ class Law:
         return (self.left - self.right).as_numer_denom()[0]
 
 
+@lru_cache(maxsize=16)
 def _laws(servers: sympy.Expr) -> list[Law]:
+    """The laws, and what two of them say together when a quantity that they share is unknown."""
     x, n, r, users, think, v, s, d, u, xi, ni, qi, ti, wi, ri = QUANTITIES.values()
-    return [
-        Law(n, x * r, "Little's law, for the system."),
-        Law(r, users / x - think, "The interactive response time law."),
+    laws = [
+        system := Law(n, x * r, "Little's law, for the system."),
+        cycle := Law(r, users / x - think, "The interactive response time law."),
         Law(users, n + x * think, "Each user is in the system or, by Little's law, thinking."),
         Law(xi, v * x, "The forced flow law."),
-        Law(u, xi * s / servers, "The utilisation law."),
-        Law(d, v * s, "A demand is the visits times the service time."),
-        Law(u, x * d / servers, "The service demand law."),
-        Law(ni, xi * ti, "Little's law, for the station."),
-        Law(qi, xi * wi, "Little's law, for the waiting room."),
+        busy := Law(u, xi * s / servers, "The utilisation law."),
+        demand := Law(d, v * s, "A demand is the visits times the service time."),
+        work := Law(u, x * d / servers, "The service demand law."),
+        station := Law(ni, xi * ti, "Little's law, for the station."),
+        room := Law(qi, xi * wi, "Little's law, for the waiting room."),
         Law(ti, wi + s, "A sojourn is a wait and a service."),
         Law(ni, qi + servers * u, "A job at the station waits or is in service."),
-        Law(ri, v * ti, "A residence time is that of all visits."),
-        Law(ni, x * ri, "Little's law, for the station and whole passes."),
-        Law(
-            users * r,
-            n * (r + think),
-            "Little's law for the system and for the whole cycle, at one throughput.",
-        ),
-        Law(
-            ni * s,
-            servers * u * ti,
-            "Little's law for the station and for its servers, at one throughput.",
-        ),
-        Law(
-            qi * s,
-            servers * u * wi,
-            "Little's law for the waiting room and for the servers, at one throughput.",
-        ),
-        Law(
-            ni * wi,
-            qi * ti,
-            "Little's law for the station and for its waiting room, at one throughput.",
-        ),
-        Law(ri * s, d * ti, "The visits are the same in the residence time and in the demand."),
-        Law(
-            ni * d,
-            servers * u * ri,
-            "Little's law for the station and the service demand law, at one throughput.",
-        ),
+        residence := Law(ri, v * ti, "A residence time is that of all visits."),
+        passes := Law(ni, x * ri, "Little's law, for the station and whole passes."),
+    ]
+    pairs = [
+        (x, system, cycle, "Little's law for the system and for the whole cycle"),
+        (xi, station, busy, "Little's law for the station and for its servers"),
+        (xi, room, busy, "Little's law for the waiting room and for the servers"),
+        (xi, station, room, "Little's law for the station and for its waiting room"),
+        (v, residence, demand, "The residence time and the demand"),
+        (x, passes, work, "Little's law for the station and the service demand law"),
+    ]
+    return laws + [
+        Law(one.solved(shared), other.solved(shared), f"{both}, with the same ${shared.name}$.")
+        for shared, one, other, both in pairs
     ]
 
 

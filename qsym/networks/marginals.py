@@ -13,16 +13,15 @@ from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.distributions.derived import Derived
-from qsym.errors import NoClosedForm
-from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
+from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
 from qsym.formula.render.page import literal
 from qsym.networks import convolution, isolated, jackson
 from qsym.networks.analysis import Analysis
+from qsym.networks.effective import Shared
 from qsym.networks.measures import Measures
+from qsym.networks.mixed import write_closed_network
 from qsym.networks.notation import Names, presented, state, write_demands
-from qsym.networks.recursions import APPROXIMATE, Marginal, rechecked
-from qsym.networks.recursions.layout import speed_at, speed_product
-from qsym.networks.speeds import expansion
+from qsym.networks.recursions import Marginal, rechecked
 
 _WRITTEN_OUT = 30
 _TEMPLATES = {"pmf": "P({} = #)", "cdf": "P({} <= #)", "sf": "P({} > #)", "pgf": "G_{{{}}}(#)"}
@@ -40,13 +39,17 @@ def number(analysis: Analysis, i: int) -> Distribution:
 
 
 class Law:
-    roles: tuple[str, ...] = tuple(_TEMPLATES)
+    """The sources of a `Derived`: a `result` for each of the `roles`, and the moments."""
 
     def __init__(self, analysis: Analysis, i: int) -> None:
         self.analysis, self.model, self.i = analysis, analysis.model, i
         self.label = Names(self.model).of("N", i).name
         self.conditions = analysis.reduction.conditions
         self.title = f"The number at {literal(self.model.names[i])}"
+
+    @property
+    def roles(self) -> tuple[str, ...]:
+        return tuple(_TEMPLATES)
 
     def called(self, role: str, x: Any) -> sympy.Expr:
         if role == "moment":
@@ -128,7 +131,7 @@ class ClosedLaw(Law):
     def write_closed_law(self, page: Derivation, k: sympy.Symbol) -> Any:
         """The probabilities of k closed jobs, as a function; their sum and mean are checked."""
         analysis, mixed = self.analysis, self.model.load(self.i) != 0
-        convolution.write_closed_demands(page, analysis)
+        write_closed_network(page, analysis.reduction)
         convolution.explain_constant(page, analysis)
         page.premise(
             "P_i(k | n)",
@@ -164,105 +167,36 @@ class ClosedLaw(Law):
 class MixedLaw(ClosedLaw):
     """With k closed jobs present, the open ones follow the terms of the series E(k)."""
 
-    roles = ("pmf", "pgf")
+    @property
+    def roles(self) -> tuple[str, ...]:
+        """The general methods find a tail from these two: short for few jobs, and slow for many."""
+        many = self.total.is_Integer and self.total > _WRITTEN_OUT
+        return ("pmf", "pgf", "sf") if many else ("pmf", "pgf")
 
     def moment(self, order: int) -> Formula | None:
         return super().moment(order) if order == 1 else None
 
-    def given(self, role: str, x: Any, k: Any) -> sympy.Expr:
-        speed, load, called = (
-            self.model.speeds[self.i],
-            self.model.load(self.i),
-            self.model.names[self.i],
-        )
+    def averaged(self, role: str, x: Any, p: Callable[[Any], sympy.Expr]) -> sympy.Expr:
+        """Over the number k of closed jobs, which has the probabilities p(k)."""
+        station = Shared(self.model, self.i)
+        if role == "pmf":
+            return self.summed(lambda k: p(k) * station.term(k, x) / station.weight(k), x)
         if role == "pgf":
-            part = x**k * expansion(speed, load * x, k, called)
-        else:
-            part = sympy.binomial(x, k) * load ** (x - k) / speed_product(speed, x)
-        return part / expansion(speed, load, k, called)
+            return self.summed(lambda k: p(k) * x**k * station.weight(k, x) / station.weight(k), x)
+        k, most = self.index(x), sympy.Min(x, self.total)
+        with_open = sympy.Sum(p(k) * station.tail(k, x), (k, 0, most))
+        return with_open + sympy.Sum(p(k), (k, most + 1, self.total))
 
     def value(self, role: str, x: Any) -> sympy.Expr:
-        return self.summed(lambda k: self.chance(k) * self.given(role, x, k), x)
+        return self.averaged(role, x, self.chance)
 
     def conclude(
         self, page: Derivation, role: str, x: Any, called: Any, value: Any, p: Any
     ) -> None:
         page.premise(
             called,
-            self.summed(lambda k: p(k) * self.given(role, x, k), x),
+            self.averaged(role, x, p),
             "Beside $k$ closed jobs, the product form gives the open jobs' distribution; "
             "average over $k$.",
         )
-        page.derive(called, value, "Put in the probabilities.")
-
-
-def busy_share(analysis: Analysis, i: int, job_class: Any) -> Formula:
-    """The utilisation of a station of varying speed, from the law of the number at it."""
-    model, measures = analysis.model, Measures(analysis, i, job_class)
-    servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
-    if not servers.is_Integer or analysis.asked in APPROXIMATE and i in analysis.reduction.shared:
-        raise NoClosedForm(
-            f"Station {model.names[i]!r} has a speed that varies, so its utilization needs an "
-            "exact method and a given number of servers."
-        )
-    if len(users) <= 1:
-        share = sympy.Add(*(measures.share(i, chain) for chain in users))
-    elif job_class is None or i not in analysis.reduction.shared:
-        own = sympy.Add(*(chain.size * measures.demand(i, chain) for chain in users))
-        share = sympy.S.One if job_class is None else own / model.load(i)
-    else:
-        return _busy_with_class(measures, i)
-    tails = [number(analysis, i).sf(k) for k in range(servers)]
-    reason = "The $k$-th server is busy while $k$ or more jobs are present."
-    return _utilization(measures, tails, lambda *xs: share * sympy.Add(*xs) / servers, reason)
-
-
-def _busy_with_class(measures: Measures, i: int) -> Formula:
-    """A class's work, stretched by the speed at the number that its arriving jobs complete."""
-    analysis, model = measures.analysis, measures.model
-    speed, servers = model.speeds[i], model.stations[i].servers
-    chains = [chain for chain in model.chains if measures.demand(i, chain) != 0 and chain.size != 0]
-    closed = [chain for chain in chains if not chain.is_open]
-    if not isinstance(speed, sympy.Tuple):
-        raise NoClosedForm(
-            f"The utilization of station {model.names[i]!r} by one class needs a speed that levels "
-            "off, or a given population."
-        )
-    fewer = (chain.size - int(chain in closed) for chain in model.closed)
-    law, last = number(analysis.at(fewer), i), max(len(speed), int(servers))
-    parts = [measures.throughput(), *map(law.pmf, range(last - 1))]
-    paces = [sympy.Min(j, servers) / servers / speed_at(speed, j) for j in range(1, last + 1)]
-
-    def busy(rate: sympy.Expr, *chances: sympy.Expr) -> sympy.Expr:
-        early = ((pace - paces[-1]) * p for pace, p in zip(paces, chances, strict=False))
-        return rate * model.time((i, measures.job_class)) * sympy.Add(paces[-1], *early)
-
-    reason = (
-        "The utilisation law, with the service time divided by the speed at the number that an "
-        "arriving job makes; by the arrival theorem, it finds the network as it is without it."
-    )
-    found = "The number at the station, without the arriving job."
-    return _utilization(measures, parts, busy, reason, found)
-
-
-def _utilization(
-    measures: Measures,
-    parts: list[Formula],
-    law: Callable[..., sympy.Expr],
-    reason: str,
-    later: str = "",
-) -> Formula:
-    """The `law` applied to earlier results; `later` is the reason for all but the first."""
-    model, (i,), value = measures.model, measures.stations, law(*map(value_of, parts))
-    called = Names(model).of("U", i, measures.job_class)
-    title = f"Utilization at {literal(model.names[i])}"
-    conditions = measures.analysis.reduction.conditions
-
-    def derive() -> Derivation:
-        page = Derivation(title, conditions)
-        stated = law(page.recall(parts[0]), *(page.recall(part, later) for part in parts[1:]))
-        page.premise(called, stated, reason)
-        state(page, {called: value}, "Put in the values.", Equal(RIGHT, stated))
-        return page
-
-    return deferred(called, value, title, conditions, derive)
+        state(page, {called: value}, "Put in the probabilities.")

@@ -9,22 +9,15 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import (
-    Condition,
-    Conditions,
-    merge,
-    parameters,
-    positive,
-    relations,
-    whole,
-)
+from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import number_text
 from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError
+from qsym.networks.classes import of_named, read_classes, read_sizes
 from qsym.networks.routing import Node, Reader, Row, place_of
 from qsym.networks.speeds import speed_of
-from qsym.networks.station import Station, conditions_in, number, of_class
+from qsym.networks.station import Station, conditions_in, of_class
 from qsym.networks.traffic import Traffic, reached
 
 
@@ -60,8 +53,8 @@ class Model:
         self.stations = _stations(stations)
         self.names = tuple(station.name for station in self.stations)
         self._found: list[Condition] = [c for s in self.stations for c in conditions_in(s)]
-        self.rates, self.jobs = self._sizes(arrival_rate, population)
-        self.classes = self._classes(routing, entry)
+        self.rates, self.jobs = read_sizes(arrival_rate, population, self._found)
+        self.classes = read_classes(self.stations, self.rates, self.jobs, routing, entry)
         self.rows: dict[Node, Row] | None = None
         if routing is not None:
             self.chains = self._routed(routing, entry)
@@ -78,8 +71,7 @@ class Model:
         self.speeds = [
             speed_of(s, self.most_jobs(i), self._found) for i, s in enumerate(self.stations)
         ]
-        open_speeds = (speed for speed in self.speeds if speed.free_symbols)
-        self.conditions: Conditions = _fewest(merge(self._found, parameters(*open_speeds)))
+        self.conditions: Conditions = _fewest(merge(self._found, parameters(*self.speeds)))
 
     def place(self, station: Any) -> int:
         return place_of(
@@ -103,73 +95,6 @@ class Model:
     def load(self, i: int) -> sympy.Expr:
         """The work that the open classes bring to a station in a unit of time."""
         return sympy.Add(*(chain.size * chain.demands[i] for chain in self.open))
-
-    def _sizes(self, arrival_rate: Any, population: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
-        if arrival_rate is None and population is None:
-            raise ModelError(
-                "Give arrival_rate for an open network, or population for a closed one."
-            )
-        rates, jobs = self._read(arrival_rate, "arrival rate"), self._read(population, "population")
-        if rates and jobs and (None in rates or None in jobs):
-            raise ModelError(
-                "A network with both arrival_rate and population is mixed, and needs both as dicts "
-                'by class: arrival_rate={"web": 2}, population={"batch": 5}.'
-            )
-        for job_class in [c for c in rates if c in jobs]:
-            if 0 not in (rates[job_class], jobs[job_class]):
-                raise ModelError(f"Class {job_class!r} has both an arrival rate and a population.")
-            del (jobs if rates[job_class] != 0 else rates)[job_class]
-        for job_class, rate in rates.items():
-            if rate != 0 or not any(x != 0 for x in (*rates.values(), *jobs.values())):
-                self._found += positive(rate, "the arrival rate" + _of(job_class))
-        for job_class, count in jobs.items():
-            self._found += whole(count, "the population" + _of(job_class), least=0)
-        return rates, jobs
-
-    def _read(self, given: Any, what: str) -> dict[Any, sympy.Expr]:
-        if (
-            isinstance(given, list | tuple)
-            or isinstance(given, Mapping)
-            and (not given or None in given)
-        ):
-            raise ModelError(f"The {what} must be one value, or a dict by the name of a class.")
-        values = {} if given is None else given if isinstance(given, Mapping) else {None: given}
-        self._found += (c for value in values.values() for c in conditions_in(value))
-        return {c: number(value, f"the {what}{_of(c)}") for c, value in values.items()}
-
-    def _classes(self, routing: Any, entry: Any) -> tuple[Any, ...]:
-        """The declared classes, and those that jobs only turn into."""
-        declared = dict.fromkeys((*self.rates, *self.jobs))
-        tables = [
-            (s, x)
-            for s in self.stations
-            for x in (s.service_time, s.visits)
-            if isinstance(x, Mapping)
-        ]
-        if None in declared and tables:
-            raise ModelError(
-                f"Station {tables[0][0].name!r} has values by class, so arrival_rate or population "
-                "must be a dict by class too."
-            )
-        by_station = all(isinstance(c, str) and c in self.names for c in self.rates)
-        if self.rates and by_station and not tables and entry is None:
-            raise ModelError(
-                "The keys of arrival_rate are classes, but these are names of stations. For "
-                "arrivals at several stations, give their total rate, and their shares as entry."
-            )
-        if None not in declared:
-            declared |= dict.fromkeys(_classes_in(routing))
-        for station, table in tables:
-            for job_class in table:
-                if job_class not in declared:
-                    where = f" in arrival_rate or population, but station {station.name!r} names it"
-                    place_of(
-                        repr(job_class) if str(job_class) in map(str, declared) else job_class,
-                        tuple(declared),
-                        "class",
-                        where,
-                    )
-        return tuple(declared)
 
     def _chain(self, classes: Sequence[Any], visits: Row, traffic: Traffic | None = None) -> Chain:
         is_open = classes[0] in self.rates
@@ -205,7 +130,8 @@ class Model:
         return chains
 
     def _followed(self, first: Any, entry: Row | None, reader: Reader) -> Chain:
-        """The chain of the jobs that start in a class."""
+        """The chain of the jobs that start in a class. Without an entry they start at the first
+        station that serves them; of several classes, at the first that also routes them on."""
         assert self.rows is not None
         rows, is_open = self.rows, first in self.rates
         own = [(i, first) for i in range(len(self.names)) if self._serves(i, first)] or [(0, first)]
@@ -244,7 +170,8 @@ class Model:
                 if not is_zero(visits - of_class(station.visits, job_class)):
                     raise ModelError(
                         f"The routing gives station {station.name!r} {number_text(visits)} visits"
-                        f"{_of(job_class)}, against the visits that it was given. Leave those out."
+                        f"{of_named(job_class)}, against the visits that it was given. "
+                        "Leave those out."
                     )
 
     def _add_demands(self, chain: Chain) -> None:
@@ -258,8 +185,8 @@ class Model:
             chain.demands[i] += visits * self.time((i, job_class))
         if not chain.is_open and all(demand == 0 for demand in chain.demands):
             raise ModelError(
-                f"The jobs{_of(chain.classes[0])} need no service at any station, so they would "
-                "circle infinitely fast."
+                f"The jobs{of_named(chain.classes[0])} need no service at any station, so they "
+                "would circle infinitely fast."
             )
 
     def most_jobs(self, i: int) -> int | None:
@@ -278,10 +205,6 @@ def _fewest(conditions: Conditions) -> Conditions:
     return tuple(c for c in conditions if c not in implied)
 
 
-def _of(job_class: Any) -> str:
-    return "" if job_class is None else f" of class {job_class!r}"
-
-
 def _stations(given: Any) -> tuple[Station, ...]:
     stations = tuple(given) if is_iterable(given) and not isinstance(given, str) else ()
     if not stations or not all(isinstance(station, Station) for station in stations):
@@ -294,14 +217,3 @@ def _stations(given: Any) -> tuple[Station, ...]:
             )
         seen.add(str(station.name))
     return stations
-
-
-def _classes_in(routing: Any) -> Iterable[Any]:
-    """The classes of the (station, class) pairs that have a row."""
-    for key, row in routing.items() if isinstance(routing, Mapping) else ():
-        if type(key) is tuple and len(key) == 2:
-            yield key[1]
-        elif isinstance(row, Mapping):
-            yield from (
-                k[1] for k, x in row.items() if type(k) is tuple and isinstance(x, Mapping | str)
-            )

@@ -8,11 +8,12 @@ from qsym.algebra.names import name
 from qsym.formula import RIGHT, Derivation, Equal
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.model import Chain
-from qsym.networks.notation import one_or_all, over_stations, sides, state
-from qsym.networks.recursions import rechecked
+from qsym.networks.notation import one_or_all, sides, state, subscripts
+from qsym.networks.recursions import Layout, rechecked
 from qsym.networks.tables import populations_shown, write_table
 
 _MAX_COLUMNS = 9
+_STATIONS, _CLASSES = (name("i"), 1, name("M")), (name("r"), 1, name("C"))
 
 
 def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
@@ -28,22 +29,27 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
         write_table(page, rows, heads, table(analysis).tolist(), reason, *analysis.checks(table))
     reached = rows and rows[-1] == tuple(analysis.jobs)
     reason = "Read off the last row." if reached else "Go on up to the whole population."
-    if reached and any(chain.is_open for _, chain in (*needs.residences, *needs.numbers)):
+    if reached and needs.has_open:
         reason = "Put in the closed jobs of the last row."
     state(page, needs.values(analysis), reason, *analysis.checks(needs.side))
 
 
+def _single_server(page: Derivation, layout: Layout, several: bool) -> None:
+    at, _, fewer = subscripts(several)
+    page.premise(
+        f"R_{{{at}}}(n)",
+        name(f"D_{{{at}}}") * (1 + name(f"E[N_i]({fewer})")),
+        "The arrival theorem: a job that comes to a single server finds it as it is on average "
+        "without that job" + ("; at a delay station, $R = D$." if layout.delays else "."),
+    )
+
+
 def _arrival_theorem(page: Derivation, analysis: Analysis) -> None:
     layout, several = analysis.layout, len(analysis.jobs) > 1
-    at, r, fewer = ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
+    at, r, fewer = subscripts(several)
     time, demand = name(f"R_{{{at}}}(n)"), name(f"D_{{{at}}}")
     if len(layout.varying) < len(layout.queues):
-        page.premise(
-            time,
-            demand * (1 + name(f"E[N_i]({fewer})")),
-            "The arrival theorem: a job that comes to a single server finds it as it is on average "
-            "without that job" + ("; at a delay station, $R = D$." if layout.delays else "."),
-        )
+        _single_server(page, layout, several)
     if layout.varying:
         j, speed = name("j"), name("s_i(j)")
         before = name(f"P_i(j - 1 | {fewer})")
@@ -56,17 +62,17 @@ def _arrival_theorem(page: Derivation, analysis: Analysis) -> None:
         flow = name(f"X{r}(n)") * demand * before / speed
         page.premise(
             "P_i(j | n)",
-            over_stations(flow, "r", "C") if several else flow,
+            sympy.Sum(flow, _CLASSES) if several else flow,
             "The flows between $j - 1$ and $j$ jobs balance; $P_i(0 | n)$ is what is left of 1.",
         )
     _little(page, several)
 
 
 def _little(page: Derivation, several: bool) -> None:
-    at, r = ("i,r", "_r") if several else ("i", "")
+    at, r, _ = subscripts(several)
     rate, time = name(f"X{r}(n)"), name(f"R_{{{at}}}(n)")
-    total = over_stations(rate * time, "r", "C") if several else rate * time
-    lines = (rate, name(f"n{r}") / over_stations(time)), ("E[N_i](n)", total)
+    total = sympy.Sum(rate * time, _CLASSES) if several else rate * time
+    lines = (rate, name(f"n{r}") / sympy.Sum(time, _STATIONS)), ("E[N_i](n)", total)
     page.premise(*sides(*lines), "Little's law, for the whole cycle and for each station.")
 
 
@@ -88,16 +94,11 @@ def _columns(analysis: Analysis, needs: Needs) -> Needs:
 
 def explain_approximation(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     several = len(analysis.jobs) > 1
-    at, r, fewer = ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
+    at, r, fewer = subscripts(several)
     found, whole, own, jobs = (
         name(x) for x in (f"E[N_i]({fewer})", "E[N_i](n)", f"E[N_{{{at}}}](n)", f"n{r}")
     )
-    page.premise(
-        f"R_{{{at}}}(n)",
-        name(f"D_{{{at}}}") * (1 + found),
-        "The arrival theorem: a job that comes to a single server finds it as it is on average "
-        "without that job" + ("; at a delay station, $R = D$." if analysis.layout.delays else "."),
-    )
+    _single_server(page, analysis.layout, several)
     if analysis.layout.varying:
         demand, servers, first = name("D_i"), name("c_i"), name("s_i(1)")
         parts = demand / servers, demand * (servers - 1) / servers

@@ -7,22 +7,21 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.text import text
 from qsym.distributions import Distribution
 from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Table
-from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
-from qsym.networks import balance, convolution, equivalent, marginals, saturation, states
+from qsym.formula.render.page import Displayed, Page
+from qsym.markov import CTMC
+from qsym.networks import balance, convolution, equivalent, marginals, overview, saturation, states
 from qsym.networks.analysis import Analysis, Reduction, method_called
 from qsym.networks.bounds import Bounding, Bounds
+from qsym.networks.busy import busy_share
 from qsym.networks.flows import per_pass
 from qsym.networks.measures import Measures
 from qsym.networks.model import Chain, Model
 from qsym.networks.routing import as_lists
 from qsym.networks.station import Station
-
-_SUMMARY = ("throughput", "utilization", "mean_number", "mean_sojourn")
 
 
 class Network(Displayed):
@@ -85,7 +84,7 @@ class Network(Displayed):
             raise NoClosedForm("With stations of varying speed, ask for the utilization of each.")
         if self.stations[varying[0]].servers is sympy.oo:
             return measures.mean_number()
-        return marginals.busy_share(measures.analysis, varying[0], measures.job_class)
+        return busy_share(measures.analysis, varying[0], measures.job_class)
 
     def mean_number(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -220,34 +219,13 @@ class Network(Displayed):
         kept = [equivalent.with_visits(self._model, i) for i in everything if i not in merged]
         return Network([*kept, server], population=self._given[2])
 
-    def markov_chain(self) -> Any:
+    def markov_chain(self) -> CTMC:
         """The `CTMC` of a closed network. A state is a tuple of the jobs at each station."""
         return balance.markov_chain(self._model)
 
     def summary(self, method: str | None = None) -> Table:
         """The main measures of each station (and class), and of the whole network."""
-        model, rows = self._model, []
-        classes = self.classes if len(self.classes) > 1 else ()
-        for i, station in enumerate(model.names):
-            own = [c for c in classes if any((i, c) in chain.visits for chain in model.chains)]
-            rows += [self._row(station, c, method) for c in (None, *own)]
-        whole = () if any(chain.switches for chain in model.chains) else classes
-        return Table(
-            ("station", *_SUMMARY), rows + [self._row(None, c, method) for c in (None, *whole)]
-        )
-
-    def _row(self, station: Any, job_class: Any, method: str | None) -> list[Any]:
-        label = "whole network" if station is None else str(station)
-        row: list[Any] = [literal(label if job_class is None else f"{label}, {job_class}")]
-        for measure in _SUMMARY:
-            try:
-                blank = station is None and measure == "utilization"
-                row.append("" if blank else getattr(self, measure)(station, job_class, method))
-            except NoClosedForm:
-                if measure != "utilization":
-                    raise
-                row.append("")
-        return row
+        return overview.summary(self, method)
 
     def _own(self, result: Formula) -> Formula:
         """Marked as this model's, so that `check` can look at its other measures."""
@@ -288,27 +266,7 @@ class Network(Displayed):
         return list(dict.fromkeys(map(self._model.place, stations if several else [stations])))
 
     def _page(self) -> Page:
-        model = self._model
-        kind = "A mixed" if model.open and model.closed else "An open" if model.open else "A closed"
-        sizes = [
-            f"{what} {text(x)}" + f" for class {c}" * (c is not None)
-            for what, given in (("arrival rate", model.rates), ("population", model.jobs))
-            for c, x in given.items()
-        ]
-        rows = [
-            [
-                literal(s.name) + literal(f", {c}") * (c is not None),
-                model.time((i, c)),
-                v,
-                s.servers,
-            ]
-            for i, s in enumerate(model.stations)
-            for chain in model.chains
-            for (place, c), v in chain.visits.items()
-            if place == i
-        ]
-        header = ("station", "service_time", "visits", "servers")
-        return [Paragraph(literal(f"{kind} network: {', '.join(sizes)}.")), Grid(header, rows)]
+        return overview.description(self._model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, self._given

@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import relations
+from qsym.algebra.letters import free_name
 from qsym.algebra.names import name, quote
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special, close
@@ -16,7 +17,7 @@ from qsym.errors import TooLarge
 from qsym.formula import Derivation, Equal, Solves, formula_of
 from qsym.networks.model import Chain, Model
 from qsym.networks.recursions.sizes import terms, work
-from qsym.networks.recursions.specials import Solved
+from qsym.networks.recursions.solved import Solved
 from qsym.networks.routing import Node
 
 _SHORT_TERMS = 40
@@ -35,7 +36,11 @@ class Names:
         label = self._label(who)
         parts = ",".join((place or ["0"] * bool(label)) + label)
         stem, end = (letter[:-1], "]") if letter.endswith("]") else (letter, "")
-        return name(f"{stem}_{{{parts}}}{end}" if parts else letter)
+        return name(f"{stem}_{{{parts}}}{end}" if parts else self._unused(letter))
+
+    def _unused(self, letter: str) -> str:
+        """A user's arrival rate may be called X."""
+        return free_name(letter, self.model.conditions) if len(letter) == 1 else letter
 
     def _label(self, who: Any) -> list[str]:
         if not isinstance(who, Chain):
@@ -58,8 +63,9 @@ def sides(*lines: tuple[Any, Any]) -> tuple[Any, Any]:
     return lines[0] if len(lines) == 1 else ([a for a, _ in lines], [b for _, b in lines])
 
 
-def over_stations(term: Any, index: str = "i", count: str = "M") -> sympy.Expr:
-    return sympy.Sum(name(term) if isinstance(term, str) else term, (name(index), 1, name(count)))
+def subscripts(several: bool) -> tuple[str, str, str]:
+    """In a general equation for one class or several: a station, a class, and one job fewer."""
+    return ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
 
 
 def write_visits(page: Derivation, model: Model, chains: Iterable[Chain]) -> None:

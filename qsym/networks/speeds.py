@@ -9,7 +9,7 @@ from qsym.algebra.series import limit
 from qsym.errors import ModelError, NoClosedForm, QsymError, TooLarge
 from qsym.markov.birth_death.rates import rate_expression
 from qsym.networks.recursions import Throughput
-from qsym.networks.recursions.layout import Speed, speed_at, speed_product
+from qsym.networks.recursions.layout import Speed, speed_at
 from qsym.networks.station import Station, conditions_in, read_speeds
 
 MAX_TABULATED = 100_000
@@ -99,33 +99,3 @@ def capacity(speed: Speed) -> sympy.Expr:
             )
         return limit(speed.expr, speed.variables[0], sympy.oo)
     return speed[-1] if isinstance(speed, sympy.Tuple) else speed
-
-
-def expansion(speed: Speed, load: sympy.Expr, k: Any, name: Any) -> sympy.Expr:
-    """E(k) = Σ_m C(k + m, k)·load^m/A(k + m): the weight of k closed jobs at a station, summed
-    over the open ones. Beyond the last change of speed, the series is negative binomial."""
-    if speed is sympy.oo:
-        return sympy.exp(load) / sympy.factorial(k)
-    if not (isinstance(speed, sympy.Tuple) or speed.is_Integer):
-        raise NoClosedForm(
-            f"Station {name!r} serves open and closed classes, so it needs a whole number of "
-            "servers and its speed as a list."
-        )
-    count, last = len(speed) if isinstance(speed, sympy.Tuple) else int(speed), capacity(speed)
-    level = last ** (count - 1) / speed_product(speed, count - 1)
-    head = (
-        sympy.binomial(t, k) * load ** (t - k) * (1 / speed_product(speed, t) - level / last**t)
-        for t in range(k if sympy.S(k).is_Integer else 0, count - 1)
-    )
-    return sympy.Add(*head) + level * last / (last - load) ** (k + 1)
-
-
-def slowed(speed: Speed, load: sympy.Expr, name: Any) -> Speed:
-    """The speed that is left for closed jobs, E(k − 1)/E(k), beside open jobs with this load."""
-    if speed is sympy.oo or load == 0:
-        return speed
-    first = expansion(speed, load, 0, name)
-    count = len(speed) if isinstance(speed, sympy.Tuple) else int(speed)
-    weights = [first, *(expansion(speed, load, k, name) for k in range(1, count))]
-    head = (weights[k - 1] / weights[k] for k in range(1, count))
-    return sympy.Tuple(*head, capacity(speed) - load)

@@ -14,11 +14,11 @@ from qsym.errors import ModelError
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.networks import convolution, isolated, jackson
 from qsym.networks.analysis import Analysis
+from qsym.networks.effective import Shared
 from qsym.networks.measures import Measures
 from qsym.networks.notation import presented, state, write_demands
 from qsym.networks.recursions import Constant
 from qsym.networks.routing import as_lists
-from qsym.networks.speeds import expansion
 
 
 def joint_probability(analysis: Analysis, given: Any) -> Formula:
@@ -75,7 +75,7 @@ def _empty(analysis: Analysis, i: int) -> sympy.Expr:
     if load == 0:
         return sympy.S.One
     if speed == 1 or i in analysis.reduction.shared:
-        return 1 / expansion(speed, load, 0, model.names[i])
+        return 1 / Shared(model, i).weight(0)
     return value_of(isolated.queue(model, i).number().pmf(0))
 
 

@@ -46,6 +46,7 @@ RESULTS = {
         [q.Station("cpu", a, speed=[1, 1.5]), PAIR[1]], {"x": 1, "y": 1}
     ).utilization("cpu", "x"),
     "mixed": lambda: mixed().mean_number("cpu", "x"),
+    "mixed with servers": lambda: mixed([POOL[0], CLASSES[1]]).mean_sojourn("cpu", "x"),
     "mixed marginal": lambda: mixed().number("disk").pgf(z),
     "schweitzer": lambda: closed().throughput(method="schweitzer"),
     "linearizer": lambda: closed([q.Station("cpu", 1), q.Station("disk", 2)]).throughput(

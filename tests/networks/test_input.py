@@ -186,5 +186,16 @@ def test_the_bottleneck_of_a_class_is_where_the_open_classes_leave_least_room():
         q.Network(stations, {"x": 0.01, "y": lam}).bottleneck("x")
 
 
+def test_a_symbol_may_have_the_name_of_a_measure():
+    rate = sympy.Symbol("X")
+    assert q.Network(TWO, rate).throughput().expr == rate
+
+
+def test_a_pass_needs_a_job():
+    network = q.Network(TWO, population=sympy.Symbol("M", integer=True))
+    with pytest.raises(q.ModelError, match="M > 0"):
+        network.mean_sojourn().subs(M=0)
+
+
 def test_a_state_may_be_an_array():
     assert q.Network(TWO, population=1).joint_probability(np.array([0, 1])).expr * 3 == 2

@@ -9,7 +9,7 @@ import sympy
 
 import qsym as q
 from qsym.algebra.precise import working_bits
-from qsym.networks.recursions import approximations, exactly, solutions
+from qsym.networks.recursions import approximations, balls, exactly, solutions
 
 a, b = q.symbols("a b")
 N, K, c = q.symbols("N K c", integer=True)
@@ -144,9 +144,9 @@ def test_convolution_is_never_its_own_check(monkeypatch):
     stations = [q.Station("a", 1.01, servers=8), q.Station("b", 0.1)]
     monkeypatch.setattr(exactly, "MAX_EXACT_WORK", 200)
     assert q.Network(stations, population=50).throughput(method="mva").verify().status == "agrees"
-    monkeypatch.setattr(exactly, "_MAX_RECHECK_WORK", 0)
+    monkeypatch.setattr(balls, "_MAX_RECHECK_WORK", 0)
     assert q.Network(stations, population=51).throughput().verify().status == "undecided"
-    monkeypatch.setattr(exactly, "_MAX_RECHECK_WORK", 10_000)
+    monkeypatch.setattr(balls, "_MAX_RECHECK_WORK", 10_000)
     right = solutions.Convolution.throughput
 
     def wrong_when_large(self, r):
@@ -159,9 +159,18 @@ def test_convolution_is_never_its_own_check(monkeypatch):
 
 @pytest.mark.parametrize("method", ["mva", "convolution"])
 def test_a_tiny_wait_keeps_its_digits_in_doubles(method, monkeypatch):
-    monkeypatch.setattr(exactly, "solved_at", None)
+    monkeypatch.setattr(balls, "solved_at", None)
     _, law = by_definition((1.0, 0.5, 1.0), (64, 64), 500)
     stations = map(q.Station, "abc", [1, 0.5, 1], [1] * 3, [64, 64, 1])
     network = q.Network(stations, population=500)
     waiting = law[64:] @ np.arange(len(law) - 64)
     assert float(network.mean_queue_length("a", method=method)) == close_to(waiting)
+
+
+@pytest.mark.parametrize("kind", [{}, {"servers": 4}, {"servers": q.oo}, {"speed": [2, 1, 3]}])
+def test_the_tails_of_a_large_mixed_network_are_the_sums_of_its_probabilities(kind):
+    stations = [q.Station("a", {"x": 1, "y": 0.3}, **kind), q.Station("b", {"y": 1})]
+    law = q.Network(stations, {"x": 0.25}, {"y": 31}).number("a")
+    chances = law.pmf(K).compile(K)(np.arange(1, 60))
+    for x in (0, 2, 33):
+        assert float(law.sf(x)) == pytest.approx(chances[x:].sum(), rel=1e-7, abs=0)

@@ -26,8 +26,8 @@ from qsym.networks.recursions.solutions import (
 )
 from qsym.networks.recursions.specials import Throughput
 from qsym.numeric.arrays import Arrays
+from qsym.numeric.bounded import UNIT
 
-UNIT = 2.0**-53
 _REMEMBERED_WORK = 5_000_000
 """A solution of more work than this is kept, for the other measures of the same network."""
 

@@ -12,7 +12,7 @@ from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats
 from qsym.networks.recursions import poles
 from qsym.networks.recursions.layout import speed_product
-from qsym.networks.recursions.specials import Solved
+from qsym.networks.recursions.solved import Solved
 
 
 class Marginal(Solved):

@@ -9,7 +9,8 @@ from sympy.core.symbol import Str
 
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Special
-from qsym.networks.recursions.specials import APPROXIMATE, Constant, Solved, Stretch, Throughput
+from qsym.networks.recursions.solved import APPROXIMATE, TEXTBOOK, Solved
+from qsym.networks.recursions.specials import Constant, Stretch, Throughput
 
 _KINDS = {kind.__name__: kind for kind in (Constant, Stretch, Throughput)}
 
@@ -29,7 +30,7 @@ class Rechecked(Special):
         return _KINDS[self.args[0].name](*self.args[1:])
 
     def ball(self, at: Point) -> Number:
-        from qsym.networks.recursions.exactly import rechecked_at
+        from qsym.networks.recursions.balls import rechecked_at
 
         own = self._original
         if own.method not in APPROXIMATE:
@@ -38,8 +39,6 @@ class Rechecked(Special):
         return ball(own.read(solution.once_more())[0])
 
     def closed_form(self) -> sympy.Expr | None:
-        from qsym.networks.recursions.exactly import TEXTBOOK
-
         own = self._original
         if own.method in APPROXIMATE or not all(n.is_Integer for n in own.population):
             return None

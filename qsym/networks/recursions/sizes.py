@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import sympy
 
 from qsym.errors import TooLarge
-from qsym.networks.recursions.layout import Layout
+from qsym.networks.recursions.layout import Layout, Speed
 
+Jobs = tuple[int, ...]
 MAX_POPULATIONS = 10_000_000
 MAX_WORK = 4_000_000_000
 """Multiplications in doubles."""
@@ -30,6 +31,18 @@ def work(layout: Layout, jobs: Sequence[int]) -> int:
             count = len(speed) if isinstance(speed, sympy.Tuple) else speed
             stages += min(int(count), total) if sympy.S(count).is_Integer else 0
     return populations_below(jobs) * len(jobs) * stages
+
+
+def cost(bits: float) -> float:
+    """That of multiplying numbers of this length, in multiplications of short ones."""
+    return 1 + (bits / 1500) ** 1.5
+
+
+def speeds_needed(speed: Speed, jobs: Jobs) -> int:
+    """How many of a station's speeds matter. A job of an empty class, or of none, adds one."""
+    count = sum(jobs) + (0 in jobs or not isinstance(speed, sympy.Lambda))
+    known = len(speed) if isinstance(speed, sympy.Tuple) else speed
+    return min(count, int(known)) if sympy.S(known).is_Integer else count
 
 
 def terms(layout: Layout, jobs: Sequence[int]) -> int:

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -54,6 +54,13 @@ class Inputs:
     arithmetic: Arithmetic
     demands: Array
     slowness: dict[int, Array]
+
+    @classmethod
+    def of(cls, layout: Layout, speeds: dict[int, Any], number: Any, kind: Arithmetic) -> Inputs:
+        """From speeds of that `kind`, and the function that makes such a `number` of a demand."""
+        demands = np.array([[number(d) for d in row] for row in layout.demands], dtype=object)
+        slowness = {i: np.array([1 / x for x in xs], dtype=object) for i, xs in speeds.items()}
+        return cls(layout, kind, demands, slowness)
 
     @cached_property
     def think(self) -> Array:
@@ -219,62 +226,6 @@ class MeanValues(Means):
         shape = lattice.sizes, lattice.strides, lattice.order, wanted
         numbers.loops.mean_values(queues.T.copy(), inputs.think, *shape, lengths, *results)
         self.throughputs, self.found = results[0][back], results[1][back]
-
-
-class TextbookMeanValues(Means):
-    """Mean-value analysis with load-dependent stations, for one population, a job at a time.
-
-    It finds the chance of an empty station by subtraction, so it is not for doubles. At a station
-    whose slowness settles from L jobs on, it follows the chances of 0 to L − 1, and of L or more.
-    """
-
-    def __init__(self, inputs: Inputs, populations: Array) -> None:
-        self.layout, self._inputs, one = inputs.layout, inputs, inputs.arithmetic.one
-        jobs, queues = tuple(populations[0].tolist()), self.layout.queues
-        laws = {i: [one] + [one * 0] * len(slow) for i, slow in inputs.slowness.items()}
-        stretches = {i: inputs.slowness[i][0] if i in laws else one for i in queues}
-        level, before = {(0,) * len(jobs): _Population(one, {}, laws, stretches)}, {}
-        for _ in range(sum(jobs)):
-            more = {_moved(n, r, 1) for n in level for r in range(len(jobs)) if n[r] < jobs[r]}
-            before, level = level, {n: self._next(n, level) for n in more}
-        self._last = last = level[jobs]
-        self.throughputs = np.array([[last.rates.get(r, one * 0) for r in range(len(jobs))]])
-        seen = (before.get(_moved(jobs, r, -1), last) for r in range(len(jobs) + 1))
-        self.found = np.array([[[x.stretches[i] - 1 for i in queues] for x in seen]], dtype=object)
-
-    def constant(self) -> Array:
-        return [self._last.constant]
-
-    def _next(self, n: tuple[int, ...], before: dict[tuple[int, ...], _Population]) -> _Population:
-        inputs, queues, one = self._inputs, self.layout.queues, self._inputs.arithmetic.one
-        fewer = {r: before[_moved(n, r, -1)] for r in range(len(n)) if n[r]}
-        rates, laws, stretches = {}, {}, {}
-        for r, m in fewer.items():
-            times = (inputs.demands[i, r] * m.stretches[i] for i in queues)
-            rates[r] = n[r] / sum(times, inputs.think[r])
-        for i in queues:
-            loads = [(rates[r] * inputs.demands[i, r], m) for r, m in fewer.items()]
-            stretches[i] = sum((u * m.stretches[i] for u, m in loads), one)
-            if (slow := inputs.slowness.get(i)) is not None:
-                flows = [sum(u * m.laws[i][j] for u, m in loads) for j in range(len(slow) + 1)]
-                busy = [s * flow for s, flow in zip(slow, flows, strict=False)]
-                busy[-1] = busy[-1] + slow[-1] * flows[-1]
-                laws[i] = [one - sum(busy), *busy]
-                early = ((s - slow[-1]) * j * laws[i][j - 1] for j, s in enumerate(slow, 1))
-                stretches[i] = sum(early, slow[-1] * stretches[i])
-        r = next(iter(fewer))
-        return _Population(fewer[r].constant / rates[r], rates, laws, stretches)
-
-
-class _Population(NamedTuple):
-    constant: Any
-    rates: dict[int, Any]
-    laws: dict[int, list[Any]]
-    stretches: dict[int, Any]
-
-
-def _moved(jobs: tuple[int, ...], r: int, by: int) -> tuple[int, ...]:
-    return tuple(n + by * (s == r) for s, n in enumerate(jobs))
 
 
 def bad_speed(layout: Layout, i: int, jobs: int) -> ModelError:
