@@ -6,7 +6,7 @@ import numpy as np
 
 from qsym.algebra.exact import symbols
 from qsym.distributions import Distribution, atoms, is_count
-from qsym.errors import ModelError
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, name_of
 from qsym.plots.canvas import label, new_axes
 from qsym.plots.curves import POINTS, checked_range, end_of_range, values_on
@@ -51,7 +51,11 @@ def _distribution_function(law: Distribution, start: float, end: float, ax: Any)
     """Each atom is a dotted jump, open below and filled above."""
     t = symbols("t")
     cdf = law.cdf(t)
-    jumps = {float(x): (float(law.cdf(x)), float(p)) for x, p in atoms(law).items()}
+    try:
+        masses = atoms(law)
+    except NoClosedForm:  # They are infinitely many; the curve still shows them as steps.
+        masses = {}
+    jumps = {float(x): (float(law.cdf(x)), float(p)) for x, p in masses.items()}
     jumps = {x: jump for x, jump in sorted(jumps.items()) if start <= x <= end}
     grid = np.union1d(np.linspace(start, end, POINTS), list(jumps))
     xs, ys = [], []

@@ -80,6 +80,11 @@ def test_a_range_needs_numbers_and_for_a_count_a_whole_one():
         drawn(c, c, 1.2, 1.8)
 
 
+def test_a_law_with_infinitely_many_atoms_is_drawn_as_steps():
+    heights = drawn(q.Poisson(2) + 0.5, 0, 1).lines[0].get_ydata()
+    assert heights[[0, -1]] == pytest.approx([0, np.exp(-2)])
+
+
 def test_a_count_shows_its_probabilities():
     assert drawn(q.Binomial(2, 0.5)).lines[0].get_ydata()[:3] == pytest.approx([0.25, 0.5, 0.25])
 
