@@ -10,9 +10,9 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, relations, stable
 from qsym.algebra.names import function
 from qsym.algebra.roots import root_between
-from qsym.distributions import Derived, Distribution, exponential_rate
+from qsym.distributions import Derived, Distribution, exponential_rate, lst_at
 from qsym.formula import RIGHT, Equal, Formula, Holds, Solves, at_argument
-from qsym.queues.geometric import COUNT, Letters, mass, mean_of
+from qsym.queues.geometric import COUNT, Letters, mass, mean_of, total
 from qsym.queues.mg1.sheet import Sheet, pgf_of, transform_of
 from qsym.queues.mg1.station import is_poisson_single, laws_of
 from qsym.queues.model import QueueModel
@@ -35,7 +35,7 @@ class BulkService(Lossless):
         return merge(self.model.conditions, stable(self.load / self.model.bulk, "lambda < k mu"))
 
     def _geometric(self, title: str) -> tuple[Sheet, sympy.Expr]:
-        """The steps to P(N ≥ n) = rⁿ, and r."""
+        """The steps to the geometric law, and its ratio."""
         page = Sheet(title, self.conditions, laws_of(self.model))
         k, lam, mu = sympy.S(self.model.bulk), self.rate, 1 / self.mean_service
         n, j = (page.symbol(x, integer=True, nonnegative=True) for x in "nj")
@@ -50,14 +50,9 @@ class BulkService(Lossless):
         powers = sympy.Sum(r**j, (j, 1, k)).doit() if few else (r - r ** (k + 1)) / (1 - r)
         powers = r / (1 - r) if k is sympy.oo else powers
         ratio = root_between(mu * powers - lam, r, 0, 1, r.name)
-        plain = k in (1, 2, sympy.oo) and ratio.explicit(relations(self.conditions))
-        ratio = (
-            page.abbreviate(
-                "r", page.neat(plain), "The root in (0, 1) of the equation for a geometric ratio."
-            )
-            if plain
-            else ratio
-        )
+        if k in (1, 2, sympy.oo) and (plain := ratio.explicit(relations(self.conditions))):
+            reason = "The root in (0, 1) of the equation for a geometric ratio."
+            ratio = page.abbreviate("r", page.neat(plain), reason)
         page.below_one.append(ratio)
         p0 = page.symbol("p_0")
         checks = Solves(cut), Equal(p(0), p0), Holds(ratio, "<", 1)
@@ -67,20 +62,24 @@ class BulkService(Lossless):
         page.derive(p(n), shown(mass(n)), "Put in the constant.")
         return page, ratio
 
-    def _waits(self, title: str) -> tuple[Sheet, sympy.Expr, sympy.Expr]:
-        """The chance of waiting for one more service, and the rate at which a wait ends."""
+    def _waits(self, title: str) -> tuple[Sheet, sympy.Expr]:
+        """The steps to the chance of waiting for one more service, and its name."""
         page, r = self._geometric(title)
-        again = page.symbol("q")
-        page.premise(
+        again, k = page.symbol("q"), self.model.bulk
+        if k is sympy.oo:
+            page.premise(again, 0, "An arrival never finds a full group.")
+            return page, again
+        page.derive(
             again,
-            0 if self.model.bulk is sympy.oo else r**self.model.bulk,
+            Letters(r, 1 / self.mean_service)(total(mass(COUNT), k)),
             "By PASTA an arrival waits for one service for each full group that it finds, and "
             "there is always one more with probability $q = P(N >= k)$.",
+            Equal(RIGHT, _MASS(k) + r * RIGHT),
         )
-        return page, again, (1 - again) / self.mean_service
+        return page, again
 
     def mean_wait(self) -> Formula:
-        page, again, _ = self._waits("Mean wait")
+        page, again = self._waits("Mean wait")
         services, shown = page.symbol("J"), Letters(again, 1 / self.mean_service)
         check = Equal(RIGHT, again * (1 + RIGHT))
         page.derive(
@@ -103,7 +102,7 @@ class BulkService(Lossless):
         return page.result()
 
     def prob_wait(self) -> Formula:
-        page, again, _ = self._waits("Probability of waiting")
+        page, again = self._waits("Probability of waiting")
         page.premise(PROB_WAIT, again, "It waits if it finds a full group.")
         return page.put_in("Put in $q$.")
 
@@ -145,12 +144,14 @@ class BulkService(Lossless):
 
     def _time(self, label: str, subject: str, own: int) -> Distribution:
         def lst(s: sympy.Symbol) -> Formula:
-            page, again, _ = self._waits(f"Transform of {subject}")
-            service, name = 1 / (1 + s * self.mean_service), transform_of(label)(s)
+            page, again = self._waits(f"Transform of {subject}")
+            x, name = sympy.Dummy(positive=True), transform_of(label)(s)
+            service = lst_at(self.model.service, s)
+            value = Letters(again, 1 / self.mean_service)(mean_of(x**COUNT) * x**own)
             reason = "So it waits for a geometric number of services" + ", and has its own" * own
-            value = (1 - again) / (1 - again * service) * service**own
-            page.premise(name, value, f"{reason}.")
-            page.derive(name, page.resolve(page.neat(value, again)), "Simplify.")
+            check = Equal(RIGHT, (1 - again) * service**own + again * service * RIGHT)
+            page.derive(name, value.xreplace({x: service}), f"{reason}.", check)
+            page.derive(name, page.resolve(page.neat(name, again)), "Simplify.")
             return page.result()
 
         return Derived(label, subject, self.conditions, lst=lst)

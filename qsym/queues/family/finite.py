@@ -10,16 +10,18 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import merge
 from qsym.algebra.inversion import Coefficient, is_rational_in
 from qsym.algebra.names import function
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.series import taylor
 from qsym.algebra.special import Special
-from qsym.distributions import Derived, Distribution, exponential_rate, lst_at, moment_of
-from qsym.errors import NoClosedForm, UnstableError
-from qsym.formula import Formula, Solves
+from qsym.distributions import Derived, Distribution, exponential_rate, lst_at
+from qsym.errors import NoClosedForm
+from qsym.formula import Formula
+from qsym.queues.mg1.embedded import solve_balance
 from qsym.queues.mg1.sheet import moment_name, pgf_of
-from qsym.queues.mg1.station import Station
+from qsym.queues.mg1.station import Station, finite_mean
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import (
     MEAN_NUMBER,
@@ -35,40 +37,31 @@ from qsym.queues.solver import (
 
 MAX_EXACT_CAPACITY = 100
 """Up to here, numbers and a rational transform give an exact fraction."""
+_WRITTEN_TERMS = 12
 
 
 class _Page(Station):
     """The steps to the blocking probability."""
 
     def __init__(self, title: str, model: QueueModel) -> None:
-        if moment_of(model.service) is sympy.oo:
-            raise UnstableError("There is no steady state: a service has an infinite mean.")
+        conditions = merge(model.conditions, finite_mean(model.service, "a service"))
         if lst_at(model.service, sympy.Dummy()).has(Special, sympy.Integral, sympy.Sum):
-            raise NoClosedForm("M/G/1/K needs a service law whose transform has a closed form.")
-        super().__init__(title, model, model.conditions)
-        self.capacity, self.z, self.block = (
-            model.capacity,
-            self.symbol("z"),
-            self.symbol(PROB_BLOCK),
-        )
-        self.below_one[:] = [self.z]
-        z, self.weights, arrivals, unknown = (
-            self.z,
-            pgf_of("u")(self.z),
-            pgf_of("A")(self.z),
-            sympy.Dummy(),
-        )
+            raise NoClosedForm(
+                "M/G/1/K needs a service law whose transform has a closed form. "
+                "Try its fit_phase_type()."
+            )
+        super().__init__(title, model, conditions)
+        self.below_one.remove(self.rho)
+        self.capacity, self.block = model.capacity, self.symbol(PROB_BLOCK)
+        self.z = z = self.symbol("z")
+        self.weights = pgf_of("u")(z)
         reason = "The Poisson arrivals $A$ during a service."
-        self.premise(arrivals, self.service(self.lam * (1 - z)), reason)
-        image = (unknown - 1) / z * arrivals + arrivals
-        equation = self.premise(
-            self.weights,
-            image.subs(unknown, self.weights),
+        gain = self.premise(pgf_of("A")(z), self.service(self.lam * (1 - z)), reason).lhs
+        reason = (
             "Below $K - 1$, the number left by a departure obeys $N' = (N - 1)^+ + A$, so its "
-            "probabilities are proportional to the terms $u_n$ of this series, with $u_0 = 1$.",
+            "probabilities are proportional to the terms $u_n$ of this series, with $u_0 = 1$."
         )
-        solution = image.subs(unknown, 0) / (1 - image.diff(unknown))
-        self.derive(self.weights, self.neat(solution, arrivals), "Solve for it.", Solves(equation))
+        solve_balance(self, self.weights, sympy.S.One, gain, gain, reason)
         self.recall_laws(self.weights)
         self.total = self.summed("C", 1, "The sum of $u_0$ to $u_{K-1}$.")
         self.accepted = 1 - self.block
@@ -78,11 +71,7 @@ class _Page(Station):
             "Little's law for the server, where by PASTA an accepted arrival finds $n$ with "
             "probability $u_n/C$.",
         )
-        gap = flow.lhs - flow.rhs
-        value = -gap.subs(self.block, 0) / gap.diff(self.block)
-        self.derive(
-            self.block, self.neat(value), "Solve for the blocking probability.", Solves(flow)
-        )
+        self.solve(flow, self.block, "Solve for the blocking probability.")
 
     def coefficient(self, times: int, n: sympy.Expr) -> sympy.Expr:
         """Of the weights, summed up that many times."""
@@ -102,7 +91,7 @@ class _Page(Station):
             MEAN_NUMBER, self.capacity - self.accepted * room / self.total, reason
         ).lhs
 
-    def ends(self, label: object, value: sympy.Expr, reason: str) -> Formula:
+    def ends(self, label: sympy.Expr | str, value: sympy.Expr, reason: str) -> Formula:
         self.premise(label, value, reason)
         return self.put_in("Put in the blocking probability.")
 
@@ -172,7 +161,7 @@ class FiniteRoom(Solver):
         def averaged(title: str, label: sympy.Expr, of: Callable[[Any], Any]) -> Formula:
             page = _Page(f"{title} of {subject}", self.model)
             n, last = page.symbol("n", integer=True, nonnegative=True), page.capacity - 1
-            if last.is_Integer and last < 12:
+            if last.is_Integer and last < _WRITTEN_TERMS:
                 total = sympy.Add(
                     *(of(k) * page.coefficient(0, sympy.S(k)) for k in range(last + 1))
                 )

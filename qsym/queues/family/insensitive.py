@@ -5,13 +5,22 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import Conditions, merge
 from qsym.algebra.names import function, name
-from qsym.distributions import Deterministic, Distribution, exponential_rate, moment_of
-from qsym.errors import NoClosedForm, UnstableError
+from qsym.distributions import (
+    Deterministic,
+    Distribution,
+    Poisson,
+    exponential_rate,
+    moment_of,
+    pgf_at,
+)
+from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula, Step
+from qsym.queues.dispatch import ask
 from qsym.queues.mg1.passing import COUNTS, exponential_twin, passed_on
 from qsym.queues.mg1.sheet import Sheet, pgf_of
-from qsym.queues.mg1.station import laws_of
+from qsym.queues.mg1.station import finite_mean, laws_of
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import MEAN_WAIT, PROB_WAIT, Lossless, Solver
 
@@ -24,7 +33,8 @@ _WHY = Step(
 
 
 def nobody_waits(model: QueueModel) -> bool:
-    return model.servers is sympy.oo or model.servers in (model.capacity, model.population)
+    limits = (model.capacity, model.population)
+    return model.servers is sympy.oo or any((model.servers - n).is_nonnegative for n in limits)
 
 
 class NoWaiting(Solver):
@@ -39,8 +49,6 @@ class NoWaiting(Solver):
         return lambda: self._of_twin(measure)
 
     def _of_twin(self, measure: str, **own: Any) -> Any:
-        from qsym.queues.dispatch import ask
-
         return passed_on(
             ask(exponential_twin(self.model), measure), _WHY, self.model.conditions, **own
         )
@@ -62,20 +70,22 @@ class NoWaiting(Solver):
         return self._of_twin("number", **({"pgf": self._thinned} if unlimited else {}))
 
     def _thinned(self, z: sympy.Symbol) -> Formula:
-        """M/G/∞ needs no theorem: those who are present are a thinned Poisson stream."""
+        """M/G/∞ needs no insensitivity: those who are present are a thinned Poisson stream."""
         model, number = self.model, pgf_of("N")(z)
         page = Sheet(
             "Generating function of the number in the system", model.conditions, laws_of(model)
         )
         page.below_one.append(z)
         x, rate = page.symbol("x", positive=True), exponential_rate(model.arrivals)
-        present, stays = page.symbol("a"), function("P(S > #)")(x)
+        present, stays = page.symbol("a", positive=True), function("P(S > #)")(x)
         reason = (
             "Of the Poisson arrivals, one that came $x$ ago is present if its service is longer."
         )
         page.premise(present, rate * sympy.Integral(stays, (x, 0, sympy.oo)), reason)
-        reason = "These choices are independent, so the number is Poisson with that mean."
-        page.premise(number, sympy.exp(present * (z - 1)), reason)
+        reason = (
+            "By the thinning theorem for Poisson streams, the number is Poisson with that mean."
+        )
+        page.premise(number, pgf_at(Poisson(present), z), reason)
         reason = "The integral of a tail is the mean, and nothing else of the law is left."
         page.premise(present, rate * moment_of(model.service), reason)
         page.derive(number, page.neat(number), "Put it in.")
@@ -93,9 +103,11 @@ class OwnServers(Lossless):
 
     @property
     def load(self) -> sympy.Expr:
-        if self.mean_service is sympy.oo:
-            raise UnstableError("There is no steady state: a service has an infinite mean.")
         return sympy.S.Zero
+
+    @property
+    def conditions(self) -> Conditions:
+        return merge(self.model.conditions, finite_mean(self.model.service, "a service"))
 
     def mean_wait(self) -> Formula:
         return self._zero("Mean wait", MEAN_WAIT)

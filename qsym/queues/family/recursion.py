@@ -15,12 +15,13 @@ from qsym.algebra.series import NotAnalytic, limit, series
 from qsym.algebra.text import text
 from qsym.distributions import Derived, Distribution, is_count, moment_of
 from qsym.distributions.arguments import at_symbol
-from qsym.errors import ModelError, UnstableError
-from qsym.formula import Derivation, Formula, Table
+from qsym.errors import ModelError
+from qsym.formula import Derivation, Formula, Table, conditions_of
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.mg1.moments import moment_title, write_moment
 from qsym.queues.mg1.sheet import Sheet, pgf_of
+from qsym.queues.mg1.station import finite_mean
 
 
 class EmbeddedChain(Displayed):
@@ -36,10 +37,11 @@ class EmbeddedChain(Displayed):
         self._gain = _count_law(arrivals, "A", "arrivals")
         self._restart = None if after_empty is None else _count_law(after_empty, "R", "after_empty")
         self._laws = [self._gain, *([self._restart] if self._restart else [])]
-        if moment_of(self._laws[-1]) is sympy.oo:
-            raise UnstableError("There is no steady state: a step has an infinite mean.")
+        finite = finite_mean(self._laws[-1], "a step")
         self._conditions = merge(
-            *(law._conditions for law in self._laws), stable(moment_of(self._gain), "E[A] < 1")
+            *(law._conditions for law in self._laws),
+            stable(moment_of(self._gain), "E[A] < 1"),
+            finite,
         )
 
     def number(self) -> Distribution:
@@ -94,7 +96,7 @@ class EmbeddedChain(Displayed):
         label = restart.unknown.label if self._restart else None
         state_recursion(page, "The recursion.", gain.unknown.label, label)
         number = pgf_of("N'" if "E[N]" in page.taken else "N")
-        solve_recursion(page, number, z, gain(z), restart(z))
+        solve_recursion(page, number(z), gain(z), restart(z))
         return page, number(z)
 
     def _page(self) -> Page:
@@ -123,7 +125,7 @@ def _count_law(given: Any, label: str, what: str) -> Distribution:
     x = sympy.Dummy("z")
     answer = at_symbol(given, x, f"the generating function of {what}")
     value = exact(answer, f"the generating function of {what}")
-    inherited = answer._parts.conditions if isinstance(answer, Formula) else ()
+    inherited = conditions_of(answer) if isinstance(answer, Formula) else ()
     conditions = merge(inherited, parameters(*(value.free_symbols - {x})))
     conditions = tuple(c for c in conditions if not c.relation.has(x))
     total = limit(value, x, 1, relations(conditions))

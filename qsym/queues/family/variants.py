@@ -5,18 +5,18 @@ queue has run empty, the server takes vacations until someone waits, and then it
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 
-from qsym.distributions import Distribution, constant_value, finite_values, is_unknown
+from qsym.algebra.conditions import Conditions, merge
+from qsym.distributions import Distribution, constant_value, finite_values
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, value_of
 from qsym.queues.mg1.atoms import Atoms, add_atoms, service_atoms
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.mg1.sheet import pgf_of, transform_of
 from qsym.queues.mg1.solver import MG1
-from qsym.queues.mg1.station import Station, is_poisson_single
+from qsym.queues.mg1.station import Station, finite_mean, is_poisson_single
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import PROB_WAIT
 
@@ -30,15 +30,25 @@ class Variant(MG1):
     def accepts(cls, model: QueueModel) -> bool:
         return bool(model.extras) and is_poisson_single(model)
 
+    @property
+    def conditions(self) -> Conditions:
+        pauses = {"a vacation": self.model.vacation, "a setup": self.model.setup}
+        finite = (finite_mean(law, what) for what, law in pauses.items() if law)
+        return merge(super().conditions, *finite)
+
+    def write_chain(self, page: Station, number: sympy.Expr) -> sympy.Expr:
+        (z,) = number.args
+        arriving = page.batch(z) if page.batch else z
+        return self._chain(page, number, "customers", arriving, page.service)
+
     def write_number(self, page: Station, z: sympy.Symbol) -> sympy.Expr:
         number = pgf_of("N")
         left = pgf_of("D") if page.batch else number
-        arriving = page.batch(z) if page.batch else z
-        self._chain(page, left, z, "customers", arriving, page.service)
+        self.write_chain(page, left(z))
         if page.batch:
             page.premise(
                 number(z),
-                left(z) * page.batch.mean * (1 - z) / (1 - arriving),
+                left(z) * page.batch.mean * (1 - z) / (1 - page.batch(z)),
                 "A departure leaves as many as an arrival finds, and these are the number at a "
                 "random time and those ahead in its own batch.",
             )
@@ -52,9 +62,8 @@ class Variant(MG1):
         def work(x: sympy.Expr) -> sympy.Expr:
             return (page.work(x) - empty) / (1 - empty)
 
-        self._chain(
-            page, left, z, "batches" if page.batch else "customers", empty + (1 - empty) * z, work
-        )
+        who = "batches" if page.batch else "customers"
+        self._chain(page, left(z), who, empty + (1 - empty) * z, work)
         value = left(1 - s / (page.lam * (1 - empty))) / work(s)
         reason = "Those left behind arrived during the sojourn, which is a wait and then a service."
         if page.batch:
@@ -73,13 +82,13 @@ class Variant(MG1):
     def _chain(
         self,
         page: Station,
-        pgf: Any,
-        z: sympy.Symbol,
+        pgf: sympy.Expr,
         who: str,
         arriving: sympy.Expr,
-        service: Callable[[Any], sympy.Expr],
-    ) -> None:
+        service: Callable[[sympy.Expr], sympy.Expr],
+    ) -> sympy.Expr:
         """`arriving` is the generating function of what one event of the Poisson stream brings."""
+        (z,) = pgf.args
         gain, restart, rate = pgf_of("A")(z), pgf_of("R")(z), page.lam * (1 - arriving)
         reason = f"A departure leaves $N$ {who}, and $A$ arrive during the next service"
         state_recursion(
@@ -103,11 +112,11 @@ class Variant(MG1):
             page.neat(first / z) * gain,
             f"Service starts {story}; then $A$ come and one leaves.",
         )
-        solve_recursion(page, pgf, z, gain, restart)
+        return solve_recursion(page, pgf, gain, restart)
 
     def prob_empty(self) -> Formula:
         page = self.sheet("Probability of an empty system")
-        p0 = self._empty_at_departures(page)
+        p0 = self.write_empty(page)
         ahead = page.batch.mean / (1 - page.empty) if page.batch else 1
         reason = "An arrival finds nobody if the system is empty and it is the first of its batch."
         page.premise("P(N = 0)", p0 * ahead, reason if page.batch else "By PASTA.")
@@ -121,15 +130,8 @@ class Variant(MG1):
             page.premise(PROB_WAIT, 1, "No arrival finds the server idle and ready.")
             return page.result()
         reason = "An arrival waits unless it has nobody ahead and the server is ready at once."
-        page.premise(PROB_WAIT, 1 - instant * self._empty_at_departures(page), reason)
+        page.premise(PROB_WAIT, 1 - instant * self.write_empty(page), reason)
         return page.conclude()
-
-    def _empty_at_departures(self, page: Station) -> sympy.Expr:
-        z = page.symbol("z")
-        self._chain(
-            page, pgf_of("D"), z, "customers", page.batch(z) if page.batch else z, page.service
-        )
-        return page.steps[-1].lhs
 
     def wait_atoms(self) -> Atoms:
         """The batch that finds the system empty waits for the setup, and for its own members."""
@@ -137,17 +139,13 @@ class Variant(MG1):
         if model.vacation:
             return {}
         page = self.sheet("")
-        page.premise("p", self._empty_at_departures(page), "")
+        self.write_empty(page)
         first = {sympy.S.Zero: value_of(page.conclude())}
         delays = add_atoms(first, service_atoms(model.setup)) if model.setup else first
         if not (model.batch and delays and (own := service_atoms(model.service))):
             return delays
         sizes = finite_values(model.batch)
-        if (
-            is_unknown(model.batch)
-            or not sizes
-            or not all(n.is_Integer and n <= _MAX_BATCH_ATOMS for n in sizes)
-        ):
+        if not sizes or not all(n.is_Integer and n <= _MAX_BATCH_ATOMS for n in sizes):
             raise NoClosedForm(
                 "With these batches and this service law, the wait has too many atoms to list. "
                 "Its transform and its moments are known."

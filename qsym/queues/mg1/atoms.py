@@ -1,20 +1,20 @@
 """The values that a waiting or a sojourn time takes with positive probability."""
 
-import sympy
-
 from qsym.distributions import Distribution, atoms, finite_values, is_count
+from qsym.distributions.base import Atoms
 from qsym.errors import NoClosedForm
-
-Atoms = dict[sympy.Expr, sympy.Expr]
 
 
 def service_atoms(law: Distribution) -> Atoms:
     if is_count(law) and finite_values(law) is None:
-        raise NoClosedForm(
-            f"With {law._subject} this time has endlessly many atoms, which qsym does not list. "
-            "Its transform and its moments are known."
-        )
+        raise _endless(law, "this time")
     return atoms(law)
+
+
+def need_no_atoms(law: Distribution, subject: str) -> None:
+    """For a time that may hold any number of these services, as a busy period does."""
+    if service_atoms(law):
+        raise _endless(law, subject)
 
 
 def add_atoms(first: Atoms, second: Atoms) -> Atoms:
@@ -24,3 +24,10 @@ def add_atoms(first: Atoms, second: Atoms) -> Atoms:
         for b, q in second.items():
             total[a + b] = total.get(a + b, 0) + p * q
     return total
+
+
+def _endless(law: Distribution, subject: str) -> NoClosedForm:
+    return NoClosedForm(
+        f"With {law._subject} in the model, {subject} has endlessly many atoms, which qsym does "
+        "not list. Its transform and its moments are known."
+    )

@@ -4,21 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING
 
 import sympy
 
+from qsym.algebra.inversion import invert_laplace
 from qsym.algebra.names import function
 from qsym.algebra.rational import cancel, fraction
-from qsym.distributions import constant_value, exponential_rate
-from qsym.formula import Derivation, Formula, Obligation, Scope, Step, Verdict
+from qsym.distributions import constant_value
+from qsym.formula import Derivation, Formula, Obligation, Scope, Step, Verdict, value_of
 from qsym.formula.obligations import judge
-from qsym.queues.mg1.erlang_sum import ErlangSum
+from qsym.queues.mg1.erlang_sum import ABOVE, BELOW, NAMED, ErlangSum
 
 if TYPE_CHECKING:
     from qsym.queues.mg1.solver import MG1
 
 Sources = dict[str, Callable[[sympy.Symbol], Formula]]
+_OfWait = Callable[[sympy.Expr], sympy.Expr]
+_ROLES = {
+    "cdf": ("Distribution function", "P({} <= #)"),
+    "sf": ("Tail", "P({} > #)"),
+    "pdf": ("Density", "f_{{{}}}(#)"),
+    "pmf": ("Probabilities", "P({} = #)"),
+}
 _CDF, _SF = function("P(W <= #)"), function("P(W > #)")
 
 
@@ -55,121 +64,94 @@ class CrossesLevels(Obligation):
         return judge(found, wanted, before.region)
 
 
-def wait_cdf(queue: MG1, t: sympy.Symbol) -> Formula:
-    page, length = queue.sheet("Distribution function of the waiting time"), _length(queue)
-    page.taken.add(t.name)
-    s, k = page.symbol("s"), page.symbol("k", integer=True, nonnegative=True)
-    wait = queue.write_wait(page, s)
-    length = page.abbreviate("D", length, "The service time.")
-    page.premise(page.service(s), sympy.exp(-s * length), "Every service takes the same time.")
-    delay = sympy.Dummy()
-    top, bottom = fraction(page.neat(wait / s, page.service(s)).xreplace({page.service(s): delay}))
-    plain, weight = bottom.subs(delay, 0), bottom.diff(delay)
-    top, plain, weight = (cancel(part / plain.diff(s)) for part in (top, plain, weight))
-    shifted = (-weight) ** k * sympy.exp(-k * length * s) / plain ** (k + 1)
-    reason = "The distribution function has this transform; expand it as a geometric series."
-    page.derive(wait / s, top * sympy.Sum(shifted, (k, 0, sympy.oo)), reason, Geometric())
-    pole, since = s - plain, t - k * length
-    term = sympy.Mul(weight, -since) ** k * sympy.exp(pole * since) / sympy.factorial(k)
-    page.derive(
-        _CDF(t),
-        top * sympy.Sum(term, (k, 0, sympy.floor(t / length))),
-        "Invert term by term: each is a multiple pole, delayed by $k$ service times.",
-        CrossesLevels(page.lam, length),
-    )
-    page.derive(
-        _CDF(t), _erlang(queue, t, False), "In the model's own terms, this is Erlang's formula."
-    )
-    return page.result()
+class ConstantService:
+    """The sources of the three laws. All come from the distribution function of the wait."""
 
+    def __init__(self, queue: MG1) -> None:
+        self.queue, self.length = queue, sympy.S(constant_value(queue.model.service))
 
-def wait_sources(queue: MG1) -> Sources:
-    def sf(t: sympy.Symbol) -> Formula:
-        page = Derivation("Tail of the waiting time", queue.conditions)
-        page.premise(_SF(t), 1 - page.recall(queue.wait().cdf(t)), "The events are complementary.")
-        page.derive(_SF(t), _erlang(queue, t, True), "Put it in.")
+    def wait(self) -> Sources:
+        reason = (
+            "By the level-crossing theorem, the work falls through the level $t$ as often as an "
+            "arrival lifts it past."
+        )
+        densities = self._sources("W", "the waiting time", reason, pdf=self._crossings)
+        return {"cdf": self._wait_cdf, "sf": self._wait_sf, **densities}
+
+    def sojourn(self) -> Sources:
+        length = self.length
+        return self._sources(
+            "T",
+            "the sojourn time",
+            "A sojourn is a wait and the constant service time.",
+            cdf=lambda t: _CDF(t - length),
+            sf=lambda t: _SF(t - length),
+            pdf=lambda t: sympy.Piecewise((0, t - length < 0), (self._crossings(t - length), True)),
+        )
+
+    def number(self) -> Sources:
+        length = self.length
+        return self._sources(
+            "N",
+            "the number in the system",
+            "More than $n$ are present when the work, which by PASTA is distributed as the wait, "
+            "exceeds that of $n$ services.",
+            cdf=lambda n: _CDF(n * length),
+            sf=lambda n: _SF(n * length),
+            pmf=lambda n: _SF((n - 1) * length) - _SF(n * length),
+        )
+
+    def _wait_cdf(self, t: sympy.Symbol) -> Formula:
+        page = self.queue.sheet("Distribution function of the waiting time")
+        page.taken.add(t.name)
+        s, k = page.symbol("s"), page.symbol("k", integer=True, nonnegative=True)
+        transform, delay = self.queue.write_wait(page, s) / s, page.service(s)
+        length = page.abbreviate("D", self.length, "The service time.")
+        page.premise(delay, sympy.exp(-s * length), "Every service takes the same time.")
+
+        top, bottom = fraction(page.neat(transform, delay))
+        plain, weight = bottom.subs(delay, 0), bottom.diff(delay)
+        top, plain, weight = (cancel(part / plain.diff(s)) for part in (top, plain, weight))
+        pole = 1 / plain ** (k + 1)
+        term = (-weight) ** k * pole * sympy.exp(-k * length * s)
+        reason = "The distribution function has this transform; expand it as a geometric series."
+        page.derive(transform, top * sympy.Sum(term, (k, 0, sympy.oo)), reason, Geometric())
+
+        inverse = invert_laplace(pole, s, t).replace(sympy.gamma, lambda x: sympy.factorial(x - 1))
+        since = t - k * length
+        term = sympy.Mul(weight, -since) ** k * (inverse / t**k).subs(t, since)
+        page.derive(
+            _CDF(t),
+            top * sympy.Sum(term, (k, 0, sympy.floor(t / length))),
+            "Invert term by term: each is a multiple pole, delayed by $k$ service times.",
+            CrossesLevels(page.lam, length),
+        )
+        # The same sum, as the object that can be evaluated without cancellation.
+        stable = ErlangSum(page.resolve(s - plain), self.length, t, BELOW)
+        page.derive(_CDF(t), stable, "In the model's own terms, this is Erlang's formula.")
         return page.result()
 
-    def pdf(t: sympy.Symbol) -> Formula:
-        drop = _SF(t - _length(queue)) - _SF(t)
-        reason = (
-            "The workload crosses the level $t$ downwards as often as an arrival lifts it past."
-        )
-        return _from_wait(
-            queue,
-            "Density of the waiting time",
-            function("f_{W}(#)")(t),
-            _rate(queue) * drop,
-            reason,
-        )
+    def _wait_sf(self, t: sympy.Symbol) -> Formula:
+        page, below = Derivation("Tail of the waiting time"), self.queue.wait().cdf(t)
+        page.premise(_SF(t), 1 - page.recall(below), "The events are complementary.")
+        page.derive(_SF(t), value_of(below).on(ABOVE), "Put it in.")
+        return page.result()
 
-    return {"cdf": lambda t: wait_cdf(queue, t), "sf": sf, "pdf": pdf}
+    def _crossings(self, level: sympy.Expr) -> sympy.Expr:
+        return self.queue.rate * (_SF(level - self.length) - _SF(level))
 
+    def _sources(self, label: str, subject: str, reason: str, **values: _OfWait) -> Sources:
+        """For results that are written in the wait's distribution function or its tail."""
 
-def sojourn_sources(queue: MG1) -> Sources:
-    length, reason = _length(queue), "A sojourn is a wait and the constant service time."
+        def source(role: str, x: sympy.Symbol) -> Formula:
+            (title, template), value = _ROLES[role], values[role](x)
+            page, name = Derivation(f"{title} of {subject}"), function(template.format(label))(x)
+            page.recall(self.queue.wait()._form("sf" if value.has(_SF) else "cdf"))
+            page.premise(name, value, reason)
+            value = page.resolve(name)
+            if len(tails := value.atoms(ErlangSum)) > 1:
+                value = value.xreplace({tail: tail.on(NAMED) for tail in tails})
+            page.derive(name, value, "Put in Erlang's formula.")
+            return page.result()
 
-    def shifted(
-        title: str, template: str, of_wait: Callable[..., sympy.Expr]
-    ) -> Callable[..., Formula]:
-        return lambda t: _from_wait(
-            queue,
-            f"{title} of the sojourn time",
-            function(template)(t),
-            of_wait(t - length),
-            reason,
-        )
-
-    def density(x: sympy.Expr) -> sympy.Expr:
-        return sympy.Piecewise((0, x < 0), (_rate(queue) * (_SF(x - length) - _SF(x)), True))
-
-    return {
-        "cdf": shifted("Distribution function", "P(T <= #)", _CDF),
-        "sf": shifted("Tail", "P(T > #)", _SF),
-        "pdf": shifted("Density", "f_{T}(#)", density),
-    }
-
-
-def number_sources(queue: MG1) -> Sources:
-    length = _length(queue)
-    reason = "More than $n$ are present when the work exceeds that of $n$ services."
-
-    def counted(
-        title: str, template: str, of_wait: Callable[..., sympy.Expr]
-    ) -> Callable[..., Formula]:
-        return lambda n: _from_wait(
-            queue, f"{title} of the number in the system", function(template)(n), of_wait(n), reason
-        )
-
-    return {
-        "cdf": counted("Distribution function", "P(N <= #)", lambda n: _CDF(n * length)),
-        "sf": counted("Tail", "P(N > #)", lambda n: _SF(n * length)),
-        "pmf": counted(
-            "Probabilities", "P(N = #)", lambda n: _SF((n - 1) * length) - _SF(n * length)
-        ),
-    }
-
-
-def _from_wait(queue: MG1, title: str, name: sympy.Expr, value: sympy.Expr, reason: str) -> Formula:
-    """A result that is written in the wait's distribution function or its tail."""
-    page, wait = Derivation(title, queue.conditions), queue.wait()
-    known = wait._form("sf" if value.has(_SF) else "cdf")
-    page.recall(known)
-    page.premise(name, value, reason)
-    value = page.resolve(name)
-    if len(tails := value.atoms(ErlangSum)) > 1:
-        value = value.xreplace({tail: ErlangSum(*tail.args[:3], 2) for tail in tails})
-    page.derive(name, value, "Put in Erlang's formula.")
-    return page.result()
-
-
-def _erlang(queue: MG1, t: sympy.Expr, upper: bool) -> sympy.Expr:
-    return ErlangSum(_rate(queue), _length(queue), t, int(upper))
-
-
-def _rate(queue: MG1) -> sympy.Expr:
-    return exponential_rate(queue.model.arrivals)
-
-
-def _length(queue: MG1) -> sympy.Expr:
-    return constant_value(queue.model.service)
+        return {role: partial(source, role) for role in values}

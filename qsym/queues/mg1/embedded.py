@@ -4,13 +4,10 @@ From 0 it moves to a count R of its own. The generating function obeys a linear 
 unknown constant, which the sum of the probabilities fixes.
 """
 
-from typing import Any
-
 import sympy
 
 from qsym.algebra.names import function
-from qsym.formula import Solves
-from qsym.queues.mg1.moments import Normalises, limit_at_one
+from qsym.queues.mg1.moments import write_constant
 from qsym.queues.mg1.sheet import Sheet
 
 _POSITIVE_PART = function("(#)^+")
@@ -27,24 +24,21 @@ def state_recursion(page: Sheet, reason: str, gain: str = "A", restart: str | No
 
 
 def solve_recursion(
-    page: Sheet, pgf: Any, z: sympy.Symbol, gain: sympy.Expr, restart: sympy.Expr
+    page: Sheet, pgf: sympy.Expr, gain: sympy.Expr, restart: sympy.Expr
 ) -> sympy.Expr:
-    """Derive `pgf(z)` from the generating functions of A and R. Returns the name of P(N = 0)."""
-    p0, unknown = page.symbol("p_0"), sympy.Dummy()
-    page.below_one.append(z)
-    image = (unknown - p0) / z * gain + p0 * restart
-    equation = page.premise(
-        pgf(z),
-        image.subs(unknown, pgf(z)),
-        f"In the steady state, $N'$ has the generating function of $N$; ${p0}$ is $P(N = 0)$.",
-    )
-    solution = image.subs(unknown, 0) / (1 - image.diff(unknown))
-    named = (gain, restart)
-    page.derive(pgf(z), page.neat(solution, *named), "Solve for it.", Solves(equation))
-    page.derive(
-        p0,
-        page.tidy(1 / limit_at_one(page, solution / p0, z)),
-        f"The probabilities sum to 1: let ${z} -> 1$, by l'Hôpital's rule.",
-        Normalises(pgf(z), z, page.stand_ins(1)),
-    )
+    """Derive `pgf` from the generating functions of A and R. Returns the name of P(N = 0)."""
+    p0 = page.symbol("p_0")
+    reason = f"In the steady state, $N'$ has the generating function of $N$; ${p0}$ is $P(N = 0)$."
+    solve_balance(page, pgf, p0, gain, restart, reason)
+    write_constant(page, p0, pgf, 1)
     return p0
+
+
+def solve_balance(
+    page: Sheet, pgf: sympy.Expr, p0: sympy.Expr, gain: sympy.Expr, restart: sympy.Expr, reason: str
+) -> None:
+    """The series that one step leaves unchanged, if its constant term is `p0`."""
+    (z,) = pgf.args
+    page.below_one.append(z)
+    equation = page.premise(pgf, (pgf - p0) / z * gain + p0 * restart, reason)
+    page.solve(equation, pgf, keep=(gain, restart))

@@ -7,9 +7,12 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import Imprecise, Number, Point, working_bits
 from qsym.algebra.special import Array, Floats, Special
 
+BELOW, ABOVE, NAMED = range(3)
+"""A `NAMED` tail is shown as P(W > t), for use inside a larger formula."""
 _WRITTEN_OUT = 12
 """The most terms that `closed_form` lists; with more it keeps the sum sign."""
 _FAR = 150
@@ -17,18 +20,16 @@ _FAR = 150
 
 
 class ErlangSum(Special):
-    """``ErlangSum(rate, service, t, 0)`` is P(W ≤ t); with a last argument of 1 it is P(W > t).
-
-    With 2 it is the same tail, shown by that name inside a larger formula.
-    """
+    """``ErlangSum(rate, service, t, side)`` is P(W ≤ t) on the side `BELOW`, and else P(W > t)."""
 
     __slots__ = ()
 
+    def on(self, side: int) -> ErlangSum:
+        return ErlangSum(*self.args[:3], side)
+
     def expansion(self) -> sympy.Expr:
         rate, length, t, upper = self.args
-        taken = {x.name for x in self.free_symbols}
-        letter = next(k for k in ("k", "j", "i", "k'") if k not in taken)
-        k = sympy.Symbol(letter, integer=True, nonnegative=True)
+        k = free_symbol("k j i", self, integer=True, nonnegative=True)
         mean = sympy.Mul(rate, k * length - t)
         term = mean**k * sympy.exp(sympy.Mul(rate, t - k * length)) / sympy.factorial(k)
         below = (1 - rate * length) * sympy.Sum(term, (k, 0, sympy.floor(t / length)))
@@ -47,20 +48,20 @@ class ErlangSum(Special):
         return whole.xreplace({total: sympy.Add(*terms)})
 
     def notation(self) -> tuple[Any, ...] | sympy.Expr:
-        return ("P(W > #)", self.args[2]) if self.args[3] == 2 else self.expansion()
+        return ("P(W > #)", self.args[2]) if self.args[3] == NAMED else self.expansion()
 
     def legend(self) -> tuple[Any, ...] | None:
-        if self.args[3] != 2:
+        if self.args[3] != NAMED:
             return None
         rate, length = self.args[:2]
-        x = sympy.Symbol("x'" if "x" in map(str, (rate * length).free_symbols) else "x")
-        return "$P(W > #) = #$.", x, ErlangSum(rate, length, x, 1)
+        x = free_symbol("x", rate, length)
+        return "$P(W > #) = #$.", x, ErlangSum(rate, length, x, ABOVE)
 
     def ball(self, at: Point) -> Number:
         rate, length, t, upper = self.args
         load, x = at(rate) * at(length), at(t) / at(length)
         if at.compare(t, sympy.S.Zero) < 0:
-            return fmpq(int(upper != 0))
+            return fmpq(int(upper != BELOW))
         load, x = acb(load).real, acb(x).real
         if x > max(_FAR, ctx.prec // 8) and load > 0:
             tail = _by_poles(load, x)

@@ -15,17 +15,15 @@ from sympy.core.function import AppliedUndef
 from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import Conditions, symbols_in
+from qsym.algebra.linear import solve
 from qsym.algebra.rational import Polynomial, Ring, cancel
 from qsym.algebra.series import taylor
 from qsym.distributions import Distribution, is_unknown, moment_of
 from qsym.errors import TooLarge
 from qsym.formula import Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
-from qsym.queues.mg1.sheet import Sheet, moment_name
+from qsym.queues.mg1.sheet import Pairs, Sheet, X, moment_name
 
-Pairs = tuple[tuple[sympy.Expr, sympy.Expr], ...]
-X = sympy.Symbol(" x")
-"""The variable along a curve, which is 0 where s = 0 or z = 1."""
 LETTERED_ORDERS = 4
 """Up to this order, a moment of a concrete model is first derived for general laws."""
 MAX_ORDER = {(True, False): 20, (True, True): 10, (False, False): 18, (False, True): 6}
@@ -62,7 +60,7 @@ class Differentiates(Obligation):
     curve: Pairs
     stand_ins: Pairs
     order: int
-    counts: bool = False
+    counts: bool
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         f = before.resolve(as_rational(before.resolve(self.transform), self.curve, self.stand_ins))
@@ -90,7 +88,7 @@ class Normalises(Obligation):
     pgf: sympy.Expr
     variable: sympy.Symbol
     stand_ins: Pairs
-    point: int = 1
+    point: int
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         after = before.after(step)
@@ -100,15 +98,25 @@ class Normalises(Obligation):
         return judge(_derivative(after.resolve(near), sympy.S.One, 0), sympy.S.One, before.region)
 
 
-def limit_at_one(page: Sheet, pgf: sympy.Expr, z: sympy.Symbol) -> sympy.Expr:
-    near = as_rational(page.neat(pgf), ((z, 1 + X),), page.stand_ins(1))
-    return taylor(near, X, 0, 0)[0]
+def write_constant(
+    page: Sheet, constant: sympy.Expr, transform: sympy.Expr, point: int, **details: bool
+) -> None:
+    """Add the step that fixes a constant: a pgf is 1 at the `point` 1, and a transform at 0."""
+    (x,), stand_ins = transform.args, page.stand_ins(1)
+    near = as_rational(page.neat(transform), ((x, point + X),), stand_ins)
+    value = solve([(taylor(near, X, 0, 0)[0], 1)], [constant])[constant]
+    reason = f"The probabilities sum to 1: let ${x} -> {point}$, by l'Hôpital's rule."
+    check = Normalises(transform, x, stand_ins, point)
+    page.derive(constant, page.neat(value), reason, check, **details)
 
 
 def write_moment(
     page: Sheet, label: str, transform: sympy.Expr, k: int, curve: Pairs = (), counts: bool = False
 ) -> None:
-    """Add the step from a transform, such as W*(s) or G_N(z), to its moment of order k."""
+    """Add the step from a transform, such as W*(s) or G_N(z), to its moment of order k.
+
+    A `curve` gives s, and whatever is known only implicitly, in terms of `X`.
+    """
     stand_ins = _stand_ins(page, k)
     (variable,) = transform.args
     implicit, curve = bool(curve), curve or ((variable, X + int(counts)),)

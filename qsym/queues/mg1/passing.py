@@ -8,8 +8,8 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge
 from qsym.distributions import Derived, Distribution, Exponential, moment_of
-from qsym.errors import UnstableError
-from qsym.formula import Formula, Step
+from qsym.formula import Formula, Step, revised
+from qsym.queues.mg1.station import finite_mean
 from qsym.queues.model import QueueModel
 
 COUNTS = (
@@ -30,10 +30,8 @@ COUNTS = (
 
 def exponential_twin(model: QueueModel) -> QueueModel:
     """The FCFS queue with exponential service of the same mean."""
-    mean = moment_of(model.service)
-    if mean is sympy.oo:
-        raise UnstableError("There is no steady state: a service has an infinite mean.")
-    return replace(model, service=Exponential(1 / mean), discipline="FCFS")
+    finite_mean(model.service, "a service")
+    return replace(model, service=Exponential(1 / moment_of(model.service)), discipline="FCFS")
 
 
 def passed_on(result: Any, why: Step, conditions: Conditions, **own: Callable[..., Formula]) -> Any:
@@ -61,5 +59,4 @@ def _formula(formula: Formula, why: Step, conditions: Conditions) -> Formula:
     steps = (lambda: (why, *formula.steps)) if callable(parts.steps) else (why, *parts.steps)
     if not parts.steps:
         steps = (why, Step(sympy.Symbol("value"), formula._value, "As it is there."))
-    conditions = merge(parts.conditions, conditions)
-    return Formula._from(replace(parts, steps=steps, conditions=conditions))
+    return revised(formula, steps=steps, conditions=merge(parts.conditions, conditions))

@@ -6,19 +6,26 @@ So the steps are those of the textbook, in S*(s) and E[S²], whatever the servic
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import Condition, relations, symbols_in
+from qsym.algebra.letters import free_name, names_in
+from qsym.algebra.linear import solve
 from qsym.algebra.names import function, name
+from qsym.algebra.size import size
 from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import UnknownLaw, law_of, moment_of
 from qsym.distributions import Distribution, is_unknown, lst_at, pgf_at
-from qsym.formula import RIGHT, Derivation, Equal, Formula, value_of
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Solves, Step, value_of
+
+Pairs = tuple[tuple[sympy.Expr, sympy.Expr], ...]
+X = sympy.Symbol(" x")
+"""The variable of power series, which is 0 where s = 0 or z = 1."""
 
 
 @dataclass
@@ -70,15 +77,12 @@ class Sheet(Derivation):
         self.letters: list[Lettered] = []
         self.below_one: list[sympy.Expr] = []
         """What the display takes to be less than 1, so that it writes 1 − ρ and 1 − z."""
-        self.taken = {x.name for x in symbols_in(self.conditions)}
+        self.taken = names_in(symbols_in(self.conditions))
         for law in laws:
-            self.taken |= {x.name for x in law._symbols}
-            self.taken |= {f"E[{law._label}]"} if is_unknown(law) else set()
+            self.taken |= names_in(law._symbols, f"E[{law._label}]" if is_unknown(law) else None)
 
     def symbol(self, label: str, **assumptions: bool) -> sympy.Symbol:
-        while label in self.taken:
-            label += "'"
-        return name(label, **assumptions)
+        return name(free_name([label], self.taken), **assumptions)
 
     def abbreviate(self, label: str, meaning: sympy.Expr, reason: str) -> sympy.Expr:
         """A short name for a positive quantity, unless it has one."""
@@ -109,10 +113,33 @@ class Sheet(Derivation):
         region = (*relations(self.conditions), *(x < 1 for x in self.below_one))
         return tidy(self.resolve(expr, keep=[*self._abbreviations, *keep]), region)
 
-    def stand_ins(self, order: int) -> tuple[tuple[sympy.Expr, sympy.Expr], ...]:
+    def solve(
+        self,
+        equation: Step,
+        unknown: sympy.Expr,
+        reason: str = "Solve for it.",
+        keep: Iterable[sympy.Expr] = (),
+    ) -> sympy.Expr:
+        """Add the step that solves a linear equation, with the names to `keep` left in it."""
+        kept = [unknown, *self._abbreviations, *keep]
+        sides = self.resolve((equation.lhs, equation.rhs), keep=kept)
+        value = self.neat(solve([sides], [unknown])[unknown], *keep)
+        return self.derive(unknown, value, reason, Solves(equation)).rhs
+
+    def solved(self, unknown: sympy.Expr, right: sympy.Expr, reason: str) -> sympy.Expr:
+        """Set up a mean-value equation, and solve it."""
+        return self.solve(self.premise(unknown, right, reason), unknown)
+
+    def split(self, part: sympy.Expr) -> sympy.Expr:
+        """Rewrite the last step as two terms: what it is without this part, and the rest."""
+        last = self.steps[-1]
+        without = last.rhs.xreplace({part: sympy.S.Zero})
+        self.steps[-1] = replace(last, rhs=self.neat(without) + self.neat(last.rhs - without))
+        return self.steps[-1].rhs
+
+    def stand_ins(self, order: int) -> Pairs:
         """Each transform, and the polynomial that agrees with it to this order."""
-        x = sympy.Symbol(" x")
-        return tuple((law(x), law.polynomial(x, order)) for law in self.letters)
+        return tuple((law(X), law.polynomial(X, order)) for law in self.letters)
 
     def conclude(self) -> Formula:
         """Put the real laws into the last step, and return the result."""
@@ -187,6 +214,8 @@ class Sheet(Derivation):
         if self.termwise or any(x.name.startswith("E[") for x in best.free_symbols):
             return self.with_numbers(best)
         best = self.neat(best)
+        if best.has(Special):
+            return best
         for label in (x for x in named if x.is_Symbol and x.name.startswith("rho")):
             for x in sorted(self.resolve(label).free_symbols & best.free_symbols, key=str):
                 rest = self.resolve(label) / x
@@ -211,7 +240,7 @@ def _fractions(expr: sympy.Expr) -> list[sympy.Expr]:
 
 
 def _length(expr: sympy.Expr) -> tuple[int, int]:
-    return len(expr.free_symbols), sum(1 for _ in sympy.preorder_traversal(expr))
+    return len(expr.free_symbols), size(expr)
 
 
 def transform_of(label: str) -> Any:

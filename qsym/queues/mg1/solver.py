@@ -8,8 +8,9 @@ import sympy
 
 from qsym.distributions import Derived, Distribution, constant_value
 from qsym.formula import Formula, value_of
-from qsym.queues.mg1 import busy, constant_service
-from qsym.queues.mg1.atoms import add_atoms, service_atoms
+from qsym.queues.mg1 import busy
+from qsym.queues.mg1.atoms import Atoms, add_atoms, service_atoms
+from qsym.queues.mg1.constant_service import ConstantService
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.mg1.moments import (
     LETTERED_ORDERS,
@@ -35,19 +36,27 @@ class MG1(Lossless):
     def accepts(cls, model: QueueModel) -> bool:
         return is_poisson_single(model)
 
-    def write_number(self, page: Station, z: sympy.Symbol) -> sympy.Expr:
-        number, arrivals = pgf_of("N"), pgf_of("A")
+    def write_chain(self, page: Station, number: sympy.Expr) -> sympy.Expr:
+        """The steps to the pgf of the number that a departure leaves. Returns P(it is 0)."""
+        (z,) = number.args
         state_recursion(
             page,
             "A departure leaves $N$ behind, and $A$ arrive during the next service; by PASTA, $N$ "
             "is distributed as the number at a random time.",
         )
-        page.premise(
-            arrivals(z), page.service(page.lam * (1 - z)), "The arrivals are a Poisson stream."
-        )
-        solve_recursion(page, number, z, arrivals(z), arrivals(z))
+        reason = "The arrivals are a Poisson stream."
+        gain = page.premise(pgf_of("A")(z), page.service(page.lam * (1 - z)), reason).lhs
+        return solve_recursion(page, number, gain, gain)
+
+    def write_empty(self, page: Station) -> sympy.Expr:
+        """The steps to the chance that a departure leaves nobody, and an arrival finds nobody."""
+        return self.write_chain(page, pgf_of("D" if page.batch else "N")(page.symbol("z")))
+
+    def write_number(self, page: Station, z: sympy.Symbol) -> sympy.Expr:
+        number = pgf_of("N")(z)
+        self.write_chain(page, number)
         reason = "This gives the Pollaczek–Khinchine generating function."
-        return page.derive(number(z), page.neat(number(z)), reason).lhs
+        return page.derive(number, page.neat(number), reason).lhs
 
     def write_wait(self, page: Station, s: sympy.Symbol) -> sympy.Expr:
         number, wait = self.write_number(page, page.symbol("z")).func, transform_of("W")(s)
@@ -76,16 +85,13 @@ class MG1(Lossless):
 
     def prob_wait(self) -> Formula:
         page = self.sheet("Probability of waiting")
-        self.write_number(page, page.symbol("z"))
-        page.steps.pop()
         reason = "An arrival waits unless it finds the system empty."
-        page.premise(PROB_WAIT, 1 - page.steps[-1].lhs, reason)
+        page.premise(PROB_WAIT, 1 - self.write_empty(page), reason)
         return page.conclude()
 
     def prob_empty(self) -> Formula:
         page = self.sheet("Probability of an empty system")
-        self.write_number(page, page.symbol("z"))
-        page.steps.pop()
+        self.write_empty(page)
         return page.conclude()
 
     def number_at_arrivals(self) -> Distribution:
@@ -106,7 +112,7 @@ class MG1(Lossless):
     def sheet(self, title: str) -> Station:
         return Station(title, self.model, self.conditions)
 
-    def wait_atoms(self) -> dict[sympy.Expr, sympy.Expr]:
+    def wait_atoms(self) -> Atoms:
         return {sympy.S.Zero: 1 - value_of(self.prob_wait())}
 
     @property
@@ -115,21 +121,21 @@ class MG1(Lossless):
 
     @cached_property
     def _number(self) -> Distribution:
-        closed = constant_service.number_sources(self) if self._is_md1 else {}
+        closed = ConstantService(self).number() if self._is_md1 else {}
         return self._law("N", "the number in the system", self.write_number, **closed)
 
     @cached_property
     def _wait(self) -> Distribution:
-        closed = constant_service.wait_sources(self) if self._is_md1 else {}
+        closed = ConstantService(self).wait() if self._is_md1 else {}
         return self._law("W", "the waiting time", self.write_wait, atoms=self.wait_atoms, **closed)
 
     @cached_property
     def _sojourn(self) -> Distribution:
-        def points() -> dict[sympy.Expr, sympy.Expr]:
+        def points() -> Atoms:
             own = service_atoms(self.model.service)
             return add_atoms(self.wait_atoms(), own) if own else {}
 
-        closed = constant_service.sojourn_sources(self) if self._is_md1 else {}
+        closed = ConstantService(self).sojourn() if self._is_md1 else {}
         return self._law("T", "the sojourn time", self.write_sojourn, atoms=points, **closed)
 
     def _law(self, label: str, subject: str, write: Writer, **others: Any) -> Distribution:
@@ -143,6 +149,7 @@ class MG1(Lossless):
             return page.conclude()
 
         def moment(k: int) -> Formula | None:
+            """None leaves a high order to the power series of the concrete transform."""
             plain = not self.model.extras and is_plain(self.conditions)
             if k > (MAX_PLAIN_ORDER if plain else LETTERED_ORDERS) and all(
                 has_series(law, k + 1) for law in laws

@@ -1,11 +1,19 @@
 """The first lines of every derivation for one server with Poisson arrivals."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 
 import sympy
 
 from qsym.algebra.conditions import Conditions
-from qsym.distributions import Distribution, exponential_rate, is_unknown, moment_of, pgf_at
+from qsym.distributions import (
+    Distribution,
+    exponential_rate,
+    finite_moment,
+    is_unknown,
+    moment_of,
+    pgf_at,
+)
+from qsym.errors import UnstableError
 from qsym.queues.mg1.sheet import Sheet
 from qsym.queues.model import QueueModel
 
@@ -19,6 +27,14 @@ def is_poisson_single(model: QueueModel) -> bool:
 def laws_of(model: QueueModel) -> list[Distribution]:
     parts = (getattr(model, field.name) for field in fields(model))
     return [part for part in parts if isinstance(part, Distribution)]
+
+
+def finite_mean(law: Distribution, what: str) -> Conditions:
+    """The condition for a steady state that a time, such as "a setup", has a finite mean."""
+    if moment_of(law) is sympy.oo:
+        raise UnstableError(f"There is no steady state: {what} has an infinite mean.")
+    needed = finite_moment(law, 1, f"unless {what} has a finite mean")
+    return tuple(replace(condition, stability=True) for condition in needed)
 
 
 class Station(Sheet):

@@ -10,22 +10,26 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import (
+    Condition,
     Conditions,
     merge,
     positive,
     relations,
     require,
     stable,
+    symbols_in,
     whole,
 )
 from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, quote
-from qsym.algebra.region import decide
+from qsym.algebra.region import decide, sign
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, exponential_rate, moment_of
 from qsym.distributions.arguments import is_array, is_iterable
-from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
+from qsym.errors import ModelError, NoClosedForm, TooLarge
 from qsym.formula.render.page import literal
+from qsym.queues.mg1.station import finite_mean
 
 MAX_CLASSES = 100
 _FORM = "A class is a pair (arrival rate, service law), as in (0.3, qsym.Exponential(1))"
@@ -83,6 +87,7 @@ class Listed:
         return sympy.Add(*map(term, range(last + 1)))
 
     def valid(self, j: Any) -> Conditions:
+        """For there to be such a class."""
         return self.conditions
 
 
@@ -146,15 +151,17 @@ def throughputs(classes: Listed, conditions: Conditions) -> list[sympy.Expr]:
     """A class gets its own rate, or else the time that the higher ones leave it."""
     region, found, left = relations(conditions), [], sympy.S.One
     for j, rate in enumerate(classes.rates):
+        finite_mean(classes.laws[j], f"a service of {classes.called(j)}")
         mean = classes.moment(j)
-        if mean is sympy.oo:
-            raise UnstableError(f"A service of {classes.called(j)} has an infinite mean.")
         enough = decide(sympy.Le(rate * mean, left, evaluate=False), region)
         some = decide(sympy.Gt(left, 0, evaluate=False), region)
-        spare = left if some else sympy.Max(left, 0) if some is None else sympy.S.Zero
-        found.append(
-            rate if enough else spare / mean if enough is False else sympy.Min(rate, spare / mean)
-        )
+        if enough:
+            found.append(rate)
+        elif some is False:
+            found.append(sympy.S.Zero)
+        else:
+            spare = (left if some else sympy.Max(left, 0)) / mean
+            found.append(spare if enough is False else sympy.Min(rate, spare))
         left -= rate * mean
     return found
 
@@ -218,16 +225,32 @@ def _indexed(count: sympy.Expr, make: Any, names: Any) -> Indexed:
     if names is not None:
         raise ModelError("Names go only with classes that are listed.")
     conditions = whole(count, "the number of classes")
-    j = sympy.Symbol(
-        "k" if "j" in map(str, count.free_symbols) else "j", integer=True, nonnegative=True
-    )
+    j = free_symbol("j k", count, integer=True, nonnegative=True)
     if make is None:
         rate, first, second = (
             function(template, positive=True)(j)
             for template in ("lambda_{#}", "E[S_{#}]", "E[S_{#}^2]")
         )
         return Indexed(count, j, rate, (first, second), conditions)
-    rate, law = _pair(make(j))
+    index = sympy.Dummy("j", integer=True, nonnegative=True)
+    rate, law = _pair(make(index))
     own = merge(positive(rate, "the arrival rate of a class"), law._conditions)
-    ends = (c.at({j: end}) for c in own for end in (sympy.S.Zero, count - 1))
-    return Indexed(count, j, rate, (moment_of(law), moment_of(law, 2)), merge(conditions, *ends))
+    j = free_symbol("j k", count, symbols_in(own) - {index}, integer=True, nonnegative=True)
+    for condition in own:
+        for each in condition.at({index: j}):
+            conditions = merge(conditions, _for_all(each, j, count - 1))
+    rate, first, second = (x.subs(index, j) for x in (rate, moment_of(law), moment_of(law, 2)))
+    return Indexed(count, j, rate, (first, second), conditions)
+
+
+def _for_all(condition: Condition, j: sympy.Symbol, last: sympy.Expr) -> Conditions:
+    """The condition for j = 0 to `last`. The two ends settle it if it is monotone in j."""
+    relation = condition.relation
+    ends = merge(condition.at({j: sympy.S.Zero}), condition.at({j: last}))
+    if condition.vacuous or not relation.has(j) or not relation.is_Relational:
+        return ends
+    region = (*relations(ends), j <= last)
+    if sign((relation.lhs - relation.rhs).diff(j), region) or decide(relation, region):
+        return ends
+    failures = sympy.Sum(sympy.Piecewise((0, relation), (1, True)), (j, 0, last))
+    return merge(ends, require(failures, "<", 1, f"{condition.purpose}, in every class"))

@@ -12,15 +12,15 @@ from dataclasses import dataclass
 import sympy
 
 from qsym.algebra.conditions import Conditions
-from qsym.algebra.series import taylor
 from qsym.distributions import Derived, Distribution, Mixture, lst_at
-from qsym.errors import NoClosedForm
-from qsym.formula import Formula, Solves
-from qsym.queues.mg1.atoms import Atoms, service_atoms
+from qsym.formula import Formula
+from qsym.queues.mg1.atoms import Atoms, need_no_atoms, service_atoms
 from qsym.queues.mg1.busy import BusyEquation
-from qsym.queues.mg1.moments import Normalises, Pairs, X, as_rational, moment_title, write_moment
-from qsym.queues.mg1.sheet import Lettered, Sheet, transform_of
+from qsym.queues.mg1.moments import moment_title, write_constant, write_moment
+from qsym.queues.mg1.sheet import Lettered, Pairs, Sheet, X, transform_of
 from qsym.queues.priorities.classes import Listed, load
+
+_FOUND = transform_of("V")
 
 
 @dataclass
@@ -71,14 +71,14 @@ class Delays:
 
     def _write(self, page: Sheet, label: str, s: sympy.Symbol, solved: bool = False) -> Pairs:
         """The steps to the transform. Returns the curve along which it is explicit."""
-        below = [] if self.preemptive else range(self.i + 1, len(self.served))
+        lower = [j for j in range(self.i + 1, len(self.served)) if self.served[j] != 0]
         own = self._stream(page, "S", [self.i], self.classes.called(self.i))
-        high = self._stream(page, "H", range(self.i), "the higher classes")
-        low = self._stream(
-            page, "L", [j for j in below if self.served[j] != 0], "the lower classes"
-        )
-        assert own is not None
-        found = self._found(page, s, [own, high], low, solved)
+        high = low = None
+        if self.i:
+            high = self._stream(page, "H", range(self.i), "the higher classes")
+        if lower and not self.preemptive:
+            low = self._stream(page, "L", lower, "the lower classes")
+        self._found(page, s, own.work(s) + (high.work(s) if high else 0), low, solved)
         stretched = s
         curve: Pairs = ()
         if high:
@@ -86,7 +86,7 @@ class Delays:
             equation = BusyEquation(page, high.rate, high.service, s, reason)
             stretched, curve = equation.stretched, equation.curve
             if solved:
-                page.recall_laws(found(s))
+                page.recall_laws(_FOUND(s))
                 equation.solve()
                 stretched = page.resolve(stretched)
             reason = (
@@ -94,7 +94,7 @@ class Delays:
             )
             stretched = page.define(page.symbol("eta"), stretched, reason)
             curve += ((stretched, X),)
-        name, value = transform_of(label)(s), found(stretched)
+        name, value = transform_of(label)(s), _FOUND(stretched)
         if self.preemptive:
             value *= own.service(stretched - s * int(label.startswith("W")))
             reason = "The higher arrivals delay the work that is found and the job's own service."
@@ -106,9 +106,7 @@ class Delays:
         page.derive(name, page.neat(name), "Put in the transform of that work.")
         return curve
 
-    def _stream(self, page: Sheet, letter: str, places: Sequence[int], who: str) -> _Stream | None:
-        if not places:
-            return None
+    def _stream(self, page: Sheet, letter: str, places: Sequence[int], who: str) -> _Stream:
         rates, laws = [self.served[j] for j in places], [self.classes.laws[j] for j in places]
         rate = sympy.Add(*rates)
         law = laws[0] if len(laws) == 1 else Mixture([part / rate for part in rates], laws)
@@ -120,34 +118,22 @@ class Delays:
         return _Stream(rate, service)
 
     def _found(
-        self, page: Sheet, s: sympy.Symbol, ahead: list, low: _Stream | None, shown: bool
-    ) -> type:
+        self, page: Sheet, s: sympy.Symbol, lifts: sympy.Expr, low: _Stream | None, shown: bool
+    ) -> None:
         """The transform of the work that an arrival finds ahead, from its rate balance.
 
         If the transform itself is to be `shown`, its constant keeps its name.
         """
-        found, idle, unknown = transform_of("V"), page.symbol("p_0"), sympy.Dummy()
-        lifts = sympy.Add(*(stream.work(s) for stream in ahead if stream))
-        balance = unknown * lifts + (low.work(s) if low else 0) - s * (unknown - idle)
+        found, idle = _FOUND(s), page.symbol("p_0")
         equation = page.premise(
-            s * (found(s) - idle),
-            found(s) * lifts + (low.work(s) if low else 0),
+            s * (found - idle),
+            found * lifts + (low.work(s) if low else 0),
             f"The work $V$ that is ahead of an arrival falls at rate 1 except at 0 (probability "
             f"${idle}$); it jumps with each arrival of its own or a higher class"
             + (", and from 0 with each start of a lower one." if low else "."),
         )
-        solution = -balance.subs(unknown, 0) / balance.diff(unknown)
-        page.derive(found(s), page.neat(solution), "Solve for it.", Solves(equation))
-        stand_ins = page.stand_ins(1)
-        at_zero = taylor(as_rational(solution, ((s, X),), stand_ins), X, 0, 0)[0]
-        page.derive(
-            idle,
-            page.neat((1 - at_zero.subs(idle, 0)) / at_zero.diff(idle)),
-            "A transform is 1 at 0.",
-            Normalises(found(s), s, stand_ins, 0),
-            abbreviation=shown,
-        )
-        return found
+        page.solve(equation, found)
+        write_constant(page, idle, found, 0, abbreviation=shown)
 
     def _atoms(self, letter: str) -> Atoms:
         laws, rate = self.classes.laws, sympy.Add(*self.served[: self.i])
@@ -157,11 +143,8 @@ class Delays:
                 lambda j: self.served[j] * self.classes.moment(j), len(laws) - 1
             )
             return {value: idle * p for value, p in own.items() if idle != 0}
-        if own and any(service_atoms(law) for law in laws[: self.i]):
-            raise NoClosedForm(
-                "A higher class whose service time has atoms gives this time endlessly many, which "
-                "qsym does not list. Its transform and its moments are known."
-            )
+        for law in laws[: self.i] if own else ():
+            need_no_atoms(law, "this time")
         idle = 1 - load(self.classes, self.i)
         if letter == "W":
             return {sympy.S.Zero: idle * lst_at(laws[self.i], rate)}

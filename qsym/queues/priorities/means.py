@@ -5,7 +5,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, relations
+from qsym.algebra.conditions import Conditions, relations, require
 from qsym.algebra.exact import exact
 from qsym.algebra.identity import compare
 from qsym.algebra.linear import solve
@@ -19,8 +19,12 @@ from qsym.queues.priorities.classes import Classes, Listed, load
 
 Rule = Callable[[int, int, Sequence[sympy.Symbol]], Any]
 """From i, j and the mean waits: how many of class j are found ahead, and how many overtake."""
+Served = Callable[[Any], sympy.Expr]
+"""The throughput of a class."""
 
 _SIGMA, _AHEAD, _WAIT = function("sigma_{#}"), function("U_{#}"), function("E[W_{#}]")
+_LETTERED = 5
+"""With more classes than this, their loads and service times get no letters of their own."""
 
 
 def sheet(title: str, classes: Classes, conditions: Conditions) -> Sheet:
@@ -36,31 +40,27 @@ def measure(letter: str, classes: Classes, i: Any, size: Any = None) -> sympy.Ex
     return function(f"E[{letter}_{{#}}]")(i)
 
 
-def residual_work(classes: Classes, conditions: Conditions, served: Any, last: Any) -> Formula:
-    """Of the classes 0 to `last`, where `served(j)` is the throughput of a class."""
+def residual_work(classes: Classes, conditions: Conditions, served: Served, last: Any) -> Formula:
+    """Of the classes 0 to `last`."""
     page = sheet("Mean residual work", classes, conditions)
-    moment: Any = classes.moment
-    if isinstance(classes, Listed) and last < 5:
-        what = "the service time of "
-        letters = [
-            page.letter(f"S_{j}", classes.laws[j], what + classes.called(j))
-            for j in range(last + 1)
-        ]
-
-        def moment(j: int, k: int) -> sympy.Expr:
-            return letters[j].moment(k)
-
     if classes.total(lambda j: served(j) and classes.moment(j, 2), last).has(sympy.oo):
         page.premise(page.symbol("R"), sympy.oo, "A service time has an infinite second moment.")
         return page.result()
+
+    def square(j: Any) -> sympy.Expr:
+        if not isinstance(classes, Listed) or last >= _LETTERED:
+            return classes.moment(j, 2) if served(j) else sympy.S.Zero
+        what = f"the service time of {classes.called(j)}"
+        return page.letter(f"S_{j}", classes.laws[j], what).moment(2)
+
     overloaded = isinstance(classes, Listed) and any(
         served(j) != classes.rate(j) for j in range(last + 1)
     )
     page.premise(
         page.symbol("R"),
-        classes.total(lambda j: served(j) * moment(j, 2) / 2, last),
-        "A class is in service for the share $X E[S]$ of the time, and then $E[S^2]/(2 E[S])$ is "
-        "left on average; its throughput $X$ is "
+        classes.total(lambda j: served(j) * square(j) / 2, last),
+        "A class is in service for the share $X E[S]$ of the time, and then by renewal theory "
+        "$E[S^2]/(2 E[S])$ is left on average; its throughput $X$ is "
         + (
             "at most what the higher classes leave time for." if overloaded else "its arrival rate."
         ),
@@ -68,7 +68,7 @@ def residual_work(classes: Classes, conditions: Conditions, served: Any, last: A
     return page.conclude()
 
 
-def strict_rule(classes: Listed) -> Rule:
+def _strict_rule(classes: Listed) -> Rule:
     """By Little's law, λ_j W_j of class j are found; λ_j W_i arrive during the wait."""
     return lambda i, j, waits: (
         classes.rate(j) * waits[j] if j <= i else 0,
@@ -82,11 +82,13 @@ def wait_by_rule(
     page = sheet(f"Mean wait of {classes.called(i)}", classes, conditions)
     involved = range(i + 1 if rule is None else len(classes.rates))
     loads = [
-        _class_load(page, classes, j) if len(involved) <= 5 else classes.rate(j) * classes.moment(j)
+        _class_load(page, classes, j)
+        if len(involved) <= _LETTERED
+        else classes.rate(j) * classes.moment(j)
         for j in involved
     ]
     waits = tuple(measure("W", classes, j) for j in range(len(classes.rates)))
-    rest, rule = page.symbol("R", positive=True), rule or strict_rule(classes)
+    rest, rule = page.symbol("R", positive=True), rule or _strict_rule(classes)
 
     def work(k: int, j: int) -> sympy.Expr:
         customers = _asked(rule, k, j, waits) / classes.rate(j)
@@ -162,6 +164,12 @@ def wait_by_induction(
     page = sheet(f"Mean wait of {classes.called(k)}", classes, conditions)
     i = k if k.is_Symbol else page.symbol("i", integer=True, nonnegative=True)
     rest = page.symbol("R", positive=True)
+    value = _with_loads(page, classes, k, _write_cobham(page, i, rest).subs(i, k))
+    return _with_residual(page, measure("W", classes, k), value, rest, residual)
+
+
+def _write_cobham(page: Sheet, i: sympy.Symbol, rest: sympy.Expr) -> sympy.Expr:
+    """The wait of class i, in the cumulative loads and the residual work."""
     page.below_one += [_SIGMA(i - 1), _SIGMA(i)]
     grows = page.premise(
         _AHEAD(i),
@@ -169,13 +177,8 @@ def wait_by_induction(
         "With $sigma_i$ the load of the classes 0 to $i$, Little's law gives the work $U_i$ that "
         "class $i$ finds ahead; $U_{-1}$ is the residual work $R$.",
     )
-    waits = page.premise(
-        _WAIT(i),
-        _AHEAD(i) + _SIGMA(i - 1) * _WAIT(i),
-        "It waits for that work, and for the higher classes that arrive meanwhile.",
-    )
-    wait = solve([(waits.lhs, waits.rhs)], [_WAIT(i)])[_WAIT(i)]
-    page.derive(_WAIT(i), page.neat(wait), "Solve for the wait.", Solves(waits))
+    reason = "It waits for that work, and for the higher classes that arrive meanwhile."
+    page.solved(_WAIT(i), _AHEAD(i) + _SIGMA(i - 1) * _WAIT(i), reason)
     ahead = solve([(grows.lhs, page.resolve(grows.rhs))], [_AHEAD(i)])[_AHEAD(i)]
     weight = fraction(cancel(ahead / _AHEAD(i - 1)))[1]
     weight /= weight.subs(_SIGMA(i), 0)
@@ -188,9 +191,7 @@ def wait_by_induction(
     start = Equal(constant.lhs.subs(i, -1), rest)
     reason = "So this product is the same for all classes, and above class 0 it is $R$."
     page.derive(_AHEAD(i), rest / weight, reason, Solves(constant), start)
-    cobham = page.derive(_WAIT(i), page.neat(_WAIT(i)), "This gives Cobham's formula.").rhs
-    value = _with_loads(page, classes, k, cobham.subs(i, k))
-    return _with_residual(page, measure("W", classes, k), value, rest, residual)
+    return page.derive(_WAIT(i), page.neat(_WAIT(i)), "This gives Cobham's formula.").rhs
 
 
 def _with_loads(page: Sheet, classes: Classes, k: Any, value: sympy.Expr) -> sympy.Expr:
@@ -205,28 +206,49 @@ def preempted_sojourn(classes: Classes, conditions: Conditions, k: Any, size: An
     """Lower classes are invisible, and the higher ones interrupt until the job is done."""
     page = sheet(f"Mean sojourn time of {classes.called(k)}", classes, conditions)
     rest, sojourn = page.symbol("R", positive=True), measure("T", classes, k, size)
-    higher, found = _with_loads(page, classes, k, _SIGMA(k - 1)), page.symbol("U")
-    work = page.premise(
+    higher, size = (
+        _with_loads(page, classes, k, _SIGMA(k - 1)),
+        classes.moment(k) if size is None else size,
+    )
+    value = _write_preempted(page, sojourn, size, higher, _SIGMA(k), rest)
+    residual = residual_work(classes, conditions, classes.rate, k)
+    return _with_residual(page, sojourn, value, rest, residual)
+
+
+def _write_preempted(
+    page: Sheet,
+    sojourn: sympy.Expr,
+    size: sympy.Expr,
+    higher: sympy.Expr,
+    through: sympy.Expr,
+    rest: sympy.Expr,
+) -> sympy.Expr:
+    """From the load of the `higher` classes, and the load and the residual `through` its own."""
+    found = page.symbol("U")
+    page.solved(
         found,
-        rest + _SIGMA(k) * found,
+        rest + through * found,
         "An arrival finds the work $U$ of its own and the higher classes, which is what it would "
         "wait in their FCFS queue: a residual $R$, and by Little's law those who wait.",
     )
-    ahead = solve([(found, work.rhs)], [found])[found]
-    page.derive(found, page.neat(ahead), "Solve for it.", Solves(work))
-    size = classes.moment(k) if size is None else size
-    if size is sympy.oo:
-        raise ModelError("The size of a job must be finite.")
-    stays = page.premise(
-        sojourn,
-        size + found + higher * sojourn,
-        "It stays for its own service, for that work, and for the higher classes that arrive.",
-    )
-    total = solve([(sojourn, stays.rhs)], [sojourn])[sojourn]
-    parts = page.neat(total.subs(found, 0)) + page.neat(total.diff(found) * found)
-    page.derive(sojourn, parts, "Solve for the sojourn.", Solves(stays))
-    residual = residual_work(classes, conditions, classes.rate, k)
-    return _with_residual(page, sojourn, parts, rest, residual)
+    reason = "It stays for its own service, for that work, and for the higher classes that arrive."
+    page.solved(sojourn, size + found + higher * sojourn, reason)
+    return page.split(rest)
+
+
+def general_delay(
+    preemptive: bool, above: sympy.Symbol, own: sympy.Symbol, rest: sympy.Symbol, size: sympy.Symbol
+) -> Formula:
+    """The wait, or under preemption the sojourn, of a class with the load `own` behind `above`."""
+    page = Sheet("Mean delay of a class", require(above + own, "<", 1))
+    if preemptive:
+        _write_preempted(page, name("E[T]"), size, above, above + own, rest)
+        return page.result()
+    i = page.symbol("i", integer=True, nonnegative=True)
+    value = _write_cobham(page, i, rest).xreplace({_SIGMA(i - 1): above, _SIGMA(i): above + own})
+    page.premise((_SIGMA(i - 1), _SIGMA(i)), (above, above + own), "The loads of this class.")
+    page.derive("E[W]", value, "Put them in.", Equal(RIGHT, _WAIT(i)))
+    return page.result()
 
 
 def conservation_law(
@@ -243,13 +265,12 @@ def conservation_law(
         rho = page.abbreviate("rho", load(classes, last), "The load of all classes.")
         page.below_one.append(rho)
         weighted = name("Sum_i rho_i E[W_i]")
-    fcfs = page.premise(
+    page.solved(
         work,
         rest + rho * work,
         "The work $U$ in the system does not depend on the order, and under FCFS it is the wait: "
         "the residual work $R$, and by Little's law that of the queue.",
     )
-    page.derive(work, page.neat(solve([(work, fcfs.rhs)], [work])[work]), "Solve.", Solves(fcfs))
     reason = "In any order, the work that is not in service is waiting (Little's law, by class)."
     law = page.premise(weighted, work - rest, reason)
     value = page.derive(weighted, page.neat(law.rhs), "Put it in.", Equal(RIGHT, law.rhs)).rhs

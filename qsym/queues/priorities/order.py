@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cmp_to_key
+from functools import cache, cmp_to_key
 from typing import Any
 
 import sympy
@@ -15,9 +15,10 @@ from qsym.algebra.region import decide
 from qsym.algebra.text import text
 from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Derivation, Formula
+from qsym.formula import Derivation, Formula, Holds, Same
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.queues.priorities.classes import Listed
+from qsym.queues.priorities.means import general_delay, sheet
 
 
 class Order(Displayed, tuple[Any, ...]):
@@ -49,6 +50,15 @@ def read_costs(classes: Listed, costs: Any) -> tuple[list[sympy.Expr], Condition
     return values, merge(*(nonnegative(value, "a cost") for value in values))
 
 
+def least_cost(
+    classes: Listed, conditions: Conditions, weights: Sequence[sympy.Expr], waits: Sequence[Formula]
+) -> Formula:
+    page = sheet("The least waiting cost", classes, conditions)
+    terms = [weight * page.recall(wait) for weight, wait in zip(weights, waits, strict=True)]
+    page.premise(page.symbol("C"), sympy.Add(*terms), "Each who waits costs at the class's rate.")
+    return page.put_in("Put in the waits.")
+
+
 def best_places(classes: Listed, costs: Sequence[sympy.Expr], conditions: Conditions) -> list[int]:
     """Ties keep their order."""
 
@@ -66,22 +76,42 @@ def best_places(classes: Listed, costs: Sequence[sympy.Expr], conditions: Condit
     return sorted(range(len(costs)), key=cmp_to_key(before))
 
 
-def exchange() -> Formula:
-    """Its sign is that of c_a/E[S_a] − c_b/E[S_b], so the best order has no rise in that ratio."""
+@cache
+def exchange(preemptive: bool) -> Formula:
+    """Its sign is that of c_a/E[S_a] − c_b/E[S_b], so the best order has no rise in that ratio.
+
+    Under preemption service is exponential, so a class adds ρE[S] to the residual work R.
+    """
     labels = "sigma R c_a c_b rho_a rho_b E[S_a] E[S_b]"
     above, rest, ca, cb, ra, rb, ma, mb = (name(x, positive=True) for x in labels.split())
     page = Derivation("The cost of swapping two neighbours", require(above + ra + rb, "<", 1))
-    x, y, wait = name("x"), name("y"), function("w(#, #)")
+    x, y, r, m = (name(label, positive=True) for label in "xyrm")
+    reason = "By Cobham's formula, this is the wait of a class with load $y$ behind a load of $x$."
+    delay = function("w(#, #)")(x, y)
+    if preemptive:
+        reason = (
+            "The sojourn of a class with load $y$ and mean service $m$ behind a load of $x$, "
+            "where $r$ is the residual work of it and the higher classes."
+        )
+        delay = function("T(#, #, #, #)")(x, y, m, r)
+    page.recall(general_delay(preemptive, x, y, r if preemptive else rest, m), reason, delay)
+    page.conditions = require(above + ra + rb, "<", 1)
+
+    def cost(*order: tuple[sympy.Expr, ...]) -> sympy.Expr:
+        total, ahead, residual = sympy.S.Zero, above, rest
+        for price, rho, mean in order:
+            residual += rho * mean
+            total += price * rho / mean * delay.xreplace({x: ahead, y: rho, m: mean, r: residual})
+            ahead += rho
+        return total
+
+    a, b = (ca, ra, ma), (cb, rb, mb)
     page.premise(
-        wait(x, y),
-        rest / ((1 - x) * (1 - x - y)),
-        "By Cobham's formula, this is the wait of a class with load $y$ behind a load of $x$.",
+        "C_ab", cost(a, b), "The cost of classes $a$ and $b$, in this order behind $sigma$."
     )
-    kept = ca * ra / ma * wait(above, ra) + cb * rb / mb * wait(above + ra, rb)
-    swapped = cb * rb / mb * wait(above, rb) + ca * ra / ma * wait(above + rb, ra)
-    page.premise("C_ab", kept, "The cost of classes $a$ and $b$, in this order behind $sigma$.")
-    page.premise("C_ba", swapped, "After a swap, which changes the wait of no other class.")
+    page.premise("C_ba", cost(b, a), "After a swap, which changes the wait of no other class.")
     rise = name("C_ba") - name("C_ab")
     reason = "The swap costs more just when $c_a/E[S_a] > c_b/E[S_b]$: all else is positive."
-    page.derive(rise, page.tidy(rise), reason)
+    others = page.tidy(rise / (ca * mb - cb * ma))
+    page.derive(rise, page.tidy(rise), reason, Same(), Holds(others, ">", 0))
     return page.result()

@@ -1,13 +1,18 @@
-"""A result in Cobham's form that still answers for values that overload the lower classes."""
+"""A result in Cobham's form that still answers for values that overload the lower classes.
+
+Its `conditions` are those of its `expr`. Past them it is another formula, which its display names.
+"""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from qsym.algebra.conditions import Conditions
+from qsym.algebra.region import Values
 from qsym.errors import UnstableError
 from qsym.formula import Formula, conditions_of
-from qsym.formula.substitution import Values, read_values
+from qsym.formula.render.page import Page, Paragraph
+from qsym.formula.substitution import read_values
 
 
 def with_overload(formula: Formula, wider: Callable[[], Formula]) -> Formula:
@@ -34,6 +39,10 @@ class _TwoForms(Formula):
     def compile(self, *symbols_or_names: Any, invalid: str = "raise") -> Callable[..., Any]:
         """A fast function that holds wherever the class itself has a steady state."""
         return self._wider().compile(*symbols_or_names, invalid=invalid)
+
+    def _page(self) -> Page:
+        beyond = "At a higher load, subs and compile use the formula of overload=True."
+        return [*super()._page(), Paragraph(beyond)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return with_overload, (Formula._from(self._parts), self._wider)

@@ -8,6 +8,7 @@ from qsym.algebra.names import name, quote
 from qsym.distributions import exponential_rate
 from qsym.errors import NoClosedForm
 from qsym.formula import Step
+from qsym.queues.dispatch import ask
 from qsym.queues.family.insensitive import nobody_waits
 from qsym.queues.mg1.passing import COUNTS, exponential_twin, passed_on
 from qsym.queues.model import EXTRAS, QueueModel
@@ -52,8 +53,6 @@ class Invariant(Solver):
         return lambda: self._pass_on(measure)
 
     def _pass_on(self, measure: str) -> Any:
-        from qsym.queues.dispatch import ask
-
         twin, letter, reason = self._twin(measure)
         own, plain = (name(f"{letter}_{quote(d)}") for d in (self.model.discipline, "FCFS"))
         result = ask(twin, measure)

@@ -5,12 +5,11 @@ from functools import cached_property
 import sympy
 
 from qsym.distributions import Derived, Distribution, lst_at
-from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Equal, Formula
-from qsym.queues.mg1.atoms import Atoms, add_atoms, service_atoms
+from qsym.queues.mg1.atoms import Atoms, add_atoms, need_no_atoms, service_atoms
 from qsym.queues.mg1.busy import BusyEquation, busy_period, written_out
 from qsym.queues.mg1.moments import moment_title, write_moment
-from qsym.queues.mg1.sheet import transform_of
+from qsym.queues.mg1.sheet import Pairs, transform_of
 from qsym.queues.mg1.solver import MG1
 from qsym.queues.mg1.station import Station, is_poisson_single
 from qsym.queues.model import QueueModel
@@ -39,7 +38,7 @@ class LastCome(Solver):
     def _law(self, label: str, subject: str) -> Distribution:
         queue = MG1(self.model)
 
-        def write(page: Station, s: sympy.Symbol, solved: bool) -> tuple[sympy.Expr, tuple]:
+        def write(page: Station, s: sympy.Symbol, solved: bool) -> tuple[sympy.Expr, Pairs]:
             equation, name = BusyEquation(page, page.lam, page.service, s), transform_of(label)(s)
             if self.model.discipline == "LCFS-PR":
                 reason = "The job waits for a busy period for each arrival during its own service."
@@ -66,8 +65,7 @@ class LastCome(Solver):
             if self.model.discipline == "LCFS":
                 idle = {sympy.S.Zero: 1 - queue.load}
                 return idle if label == "W" else add_atoms(idle, service_atoms(self.model.service))
-            if service_atoms(self.model.service):
-                raise NoClosedForm("This wait has endlessly many atoms. Its moments are known.")
+            need_no_atoms(self.model.service, subject)
             return {sympy.S.Zero: lst_at(self.model.service, queue.rate)}
 
         return Derived(label, subject, queue.conditions, atoms=points, lst=lst, moment=moment)
@@ -78,7 +76,7 @@ class LastCome(Solver):
         page.premise(
             rest(s),
             (1 - page.service(s)) / (s * page.service.mean),
-            "An arrival that finds the server busy meets the residual $R$ of a service.",
+            "By renewal theory, an arrival at a busy server meets this residual $R$ of a service.",
         )
         own = page.service(s) if served else 1
         step = page.premise(

@@ -6,58 +6,52 @@ Where sizes tie, SPT and SRPT serve the earlier arrival first, and FB shares the
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, relations
-from qsym.algebra.linear import solve
+from qsym.algebra.letters import names_in
 from qsym.algebra.names import function
-from qsym.formula import Formula, Solves, Step
+from qsym.algebra.tidy import tidy
+from qsym.distributions import moment_of
+from qsym.formula import Formula, Step
 from qsym.queues.mg1.station import Station
 from qsym.queues.model import QueueModel
+from qsym.queues.scheduling.by_size import RESPONSE, TAIL, SizedSheet, where_finite
 from qsym.queues.scheduling.sizes import Grows, Sizes
 
-RESPONSE, TAIL = function("T(#)"), function("P(S > #)")
 CUT_LOAD, CUT_SQUARE = function("rho_{#}"), function("m_2(#)")
-UP_TO, UNDER, RESIDENCE = function("rho(<= #)"), function("rho(< #)"), function("R(#)")
+UP_TO, UNDER = function("rho(<= #)"), function("rho(< #)")
+PACE, RESIDENCE = function("c(#)"), function("R(#)")
+
+Meaning = Callable[[sympy.Expr, int], sympy.Expr]
+"""From a size and the depth of nesting, which picks the bound variables."""
 
 
-class Response(Station):
-    """A sheet with the size `u` of a job. Its steps end with T(u), whose right side is `value`."""
+class Response(Station, SizedSheet):
+    """It abbreviates moments of a part of the law, and can write them out for any size."""
+
+    termwise = True
 
     def __init__(
         self, title: str, model: QueueModel, conditions: Conditions, size: Any = None
     ) -> None:
         super().__init__(title, model, conditions)
-        own = isinstance(size, sympy.Symbol) and size.name not in self.taken and len(size.name) == 1
-        self.u = self.symbol(
-            size.name if own and size.name not in "CUWR" else "u", nonnegative=True
-        )
-        self.taken |= {self.u.name, *(x.name for x in getattr(size, "free_symbols", ()))}
-        self.model, self.rate = model, self.resolve(self.lam)
+        own = size.name if isinstance(size, sympy.Symbol) and len(size.name) == 1 else "u"
+        self.u = self.symbol("u" if own in self.taken | set("CUWR") else own, nonnegative=True)
+        self.taken |= names_in(self.u, getattr(size, "free_symbols", None))
+        self.rate = self.resolve(self.lam)
         self.sizes = Sizes(model.service, relations(self.conditions), self.taken)
-        self.meanings: dict[Any, Callable[..., sympy.Expr]] = {}
-        self.termwise = True
-        self.value = _DISCIPLINES[model.discipline](self)
-
-    def solved(self, unknown: sympy.Expr, equation: sympy.Expr, reason: str) -> sympy.Expr:
-        """Set up a mean-value equation, and solve it."""
-        step = self.premise(unknown, equation, reason)
-        value = solve([(unknown, self.neat(equation))], [unknown])[unknown]
-        return self.derive(unknown, self.neat(value), "Solve for it.", Solves(step)).rhs
+        self.meanings: dict[Any, Meaning] = {}
 
     def partial(
-        self, name: Any, meaning: Callable[..., sympy.Expr], slope: Callable[[], Any], reason: str
+        self, name: Any, meaning: Meaning, slope: Callable[[], sympy.Expr], reason: str
     ) -> sympy.Expr:
-        """Abbreviate `meaning(u, depth)`, a moment of a part of the law. Its slope is the check."""
+        """Abbreviate an integral up to u. Where the law is smooth, its slope is the check."""
         self.meanings[name] = meaning
-        value, smooth = (
-            self.compact(meaning(self.u, 0), self.u),
-            self.sizes.has_density and not self.sizes.atoms,
-        )
-        checks = (Grows(self.u, slope()),) if smooth else ()
+        value = self.compact(meaning(self.u, 0), self.u)
+        checks = (Grows(self.u, slope()),) if self.sizes.is_smooth else ()
         self._add(
             Step(name(self.u), value, reason, "definition", obligations=checks, abbreviation=True)
         )
@@ -78,12 +72,33 @@ class Response(Station):
             self.forget(self.rho)
         return super().conclude()
 
-    def at(self, expr: sympy.Expr, size: sympy.Expr, depth: int = 1) -> sympy.Expr:
+    def slope(self) -> sympy.Expr:
+        u = self.u
+        known = {CUT_LOAD(u).diff(u): self.rate * TAIL(u), CUT_SQUARE(u).diff(u): 2 * u * TAIL(u)}
+        return super().slope().xreplace(known)
+
+    def near(self, point: sympy.Expr) -> sympy.Expr:
+        """With a finite mean, E[min(S, u)²] is negligible beside u at both ends."""
+        u, load = self.u, self.rho if point else sympy.S.Zero
+        ends = {f(u): load for f in (CUT_LOAD, UP_TO, UNDER)} | {CUT_SQUARE(u): sympy.S.Zero}
+        if RESIDENCE in self.meanings:
+            ends[RESIDENCE(u)] = u * self.pace(load)
+        if (near := self.value.xreplace(ends)) != self.value:
+            end = (
+                "grows, the partial loads tend to $rho$"
+                if point
+                else "vanishes, so do the partial loads"
+            )
+            reason = f"As ${u}$ {end}, and a cut second moment is small beside ${u}$."
+            self.premise(RESPONSE(u), near, reason, relation="~")
+        return near
+
+    def at(self, expr: sympy.Expr, size: sympy.Expr) -> sympy.Expr:
         """An expression in the abbreviations, written out for a job of another size."""
         if size == self.u:
             return expr
         own = {
-            name(self.u): meaning(size, depth)
+            name(self.u): meaning(size, 1)
             for name, meaning in self.meanings.items()
             if expr.has(name)
         }
@@ -97,22 +112,44 @@ class Response(Station):
             f"The second moment of $min(S, {self.u})$, the size cut off at ${self.u}$.",
         )
 
-    def smaller_loads(self) -> tuple[sympy.Expr, sympy.Expr]:
-        """The loads of the jobs that are no larger, and of those that are smaller."""
+    def load_up_to(self) -> sympy.Expr:
+        return self._load(UP_TO, f"The load of the jobs of size at most ${self.u}$.")
 
-        def load(name: Any, strict: bool, reason: str) -> sympy.Expr:
-            self.below_one.append(name(self.u))
-            return self.partial(
-                name,
-                lambda u, depth: self.rate * self.sizes.below(lambda x: x, u, strict, depth),
-                lambda: self.rate * self.u * self.sizes.density(self.u),
-                reason,
-            )
+    def load_under(self) -> sympy.Expr:
+        """That of the strictly smaller jobs, which is the same unless sizes tie."""
+        if self.sizes.is_smooth:
+            return self.load_up_to()
+        return self._load(UNDER, f"The load of the jobs that are smaller than ${self.u}$.")
 
-        up_to = load(UP_TO, False, f"The load of the jobs of size at most ${self.u}$.")
-        if self.sizes.has_density and not self.sizes.atoms:
-            return up_to, up_to
-        return up_to, load(UNDER, True, "The load of those that are strictly smaller.")
+    def _load(self, name: Any, reason: str) -> sympy.Expr:
+        if name in self.meanings:
+            return name(self.u)
+        self.below_one.append(name(self.u))
+        return self.partial(
+            name,
+            lambda u, depth: self.rate * self.sizes.below(lambda x: x, u, name is UNDER, depth),
+            lambda: self.rate * self.u * self.sizes.density(self.u),
+            reason,
+        )
+
+    def write_pace(self) -> sympy.Expr:
+        """Under SRPT. From then on, `pace` gives the same for any load of the smaller jobs."""
+        under, pace = self.load_under(), PACE(self.u)
+        reason = (
+            f"With ${self.u}$ to go, a unit of service takes the time $c$: that unit, and the work "
+            "of the smaller jobs that arrive meanwhile."
+        )
+        self._pace = under, self.solved(pace, 1 + under * pace, reason)
+        return self._pace[1]
+
+    def pace(self, load: sympy.Expr) -> sympy.Expr:
+        under, value = self._pace
+        return value.xreplace({under: load})
+
+
+def respond(page: Response, discipline: str) -> Response:
+    page.value = _DISCIPLINES[discipline](page)
+    return page
 
 
 def _last_come_preemptive(page: Response) -> sympy.Expr:
@@ -122,11 +159,11 @@ def _last_come_preemptive(page: Response) -> sympy.Expr:
 
 
 def _processor_sharing(page: Response) -> sympy.Expr:
-    stay, crowd = RESPONSE(page.u), page.symbol("C")
-    reason = "A job in service shares the server with a crowd whose mean size $C$ does not change."
-    page.premise(stay, crowd * page.u, reason)
+    stay, stretch = RESPONSE(page.u), page.symbol("C")
+    reason = "By Kelly's theorem on symmetric queues, the response is proportional to the size."
+    page.premise(stay, stretch * page.u, reason)
     reason = "A very long job outlasts nearly all the work that arrives while it stays."
-    page.solved(crowd, 1 + page.rho * crowd, reason)
+    page.solved(stretch, 1 + page.rho * stretch, reason)
     return page.derive(stay, page.neat(stay), "Put it in.").rhs
 
 
@@ -145,12 +182,13 @@ def _least_attained(page: Response) -> sympy.Expr:
         "The job finds the work of an FCFS queue with these cut sizes: a residual, and a queue.",
     )
     reason = "It stays for its own service, that work, and the cut work that arrives meanwhile."
-    return _by_parts(page, page.solved(stay, u + found + load * stay, reason))
+    page.solved(stay, u + found + load * stay, reason)
+    return page.split(CUT_SQUARE(u))
 
 
 def _wait_by_size(page: Response, residual: sympy.Expr, reason: str) -> sympy.Expr:
     """The wait until the first service: behind the work of no larger jobs, and smaller arrivals."""
-    up_to, under = page.smaller_loads()
+    up_to, under = page.load_up_to(), page.load_under()
     found, wait = function("U(#)")(page.u), function("W(#)")(page.u)
     page.solved(
         found,
@@ -163,6 +201,7 @@ def _wait_by_size(page: Response, residual: sympy.Expr, reason: str) -> sympy.Ex
 
 
 def _shortest_first(page: Response) -> sympy.Expr:
+    page.finite = where_finite(moment_of(page.service.law, 2))
     residual = page.lam * page.service.moment(2) / 2
     wait = _wait_by_size(page, residual, "the residual of the service in progress")
     page.premise(RESPONSE(page.u), wait + page.u, "Once it has started, it is not disturbed.")
@@ -172,34 +211,28 @@ def _shortest_first(page: Response) -> sympy.Expr:
 def _shortest_remaining(page: Response) -> sympy.Expr:
     sizes, residual = page.sizes, page.lam * page.cut_square() / 2
     wait = _wait_by_size(page, residual, f"the residual of a job with at most ${page.u}$ to go")
-    up_to = page.meanings[UP_TO]
+    pace, up_to = page.write_pace(), page.meanings[UP_TO]
 
     def residence(u: sympy.Expr, depth: int) -> sympy.Expr:
+        """The integral of the pace; by parts, where the pace only jumps."""
         if sizes.has_density:
             x = sizes.variable(depth)
-            return sympy.Integral(1 / (1 - page.compact(up_to(x, depth + 1), x)), (x, 0, u))
-        under = page.meanings[UNDER]
+            return sympy.Integral(page.pace(page.compact(up_to(x, depth + 1), x)), (x, 0, u))
+        before, after = sympy.Dummy(), sympy.Dummy()
+        rise = tidy(
+            (page.pace(after) - page.pace(before)) / (after - before), [before < 1, after < 1]
+        )
 
-        def step(v: sympy.Expr) -> sympy.Expr:
-            return page.rate * v**2 / ((1 - up_to(v, depth + 1)) * (1 - under(v, depth + 1)))
+        def jump(v: sympy.Expr) -> sympy.Expr:
+            loads = {before: page.meanings[UNDER](v, depth + 1), after: up_to(v, depth + 1)}
+            return page.rate * v * rise.xreplace(loads)
 
-        return u / (1 - up_to(u, depth)) - sizes.below(step, u, depth=depth)
+        return u * page.pace(up_to(u, depth)) - sizes.below(lambda v: v * jump(v), u, depth=depth)
 
-    served = page.partial(
-        RESIDENCE,
-        residence,
-        lambda: 1 / (1 - UP_TO(page.u)),
-        "From its first service on, with $x$ to go it gets the time that smaller jobs leave.",
-    )
+    reason = f"The time from its first service on: the integral of $c$ from 0 to ${page.u}$."
+    served = page.partial(RESIDENCE, residence, lambda: pace, reason)
     page.premise(RESPONSE(page.u), wait + served, "The response is the wait and that time.")
     return page.derive(RESPONSE(page.u), page.neat(wait) + served, "Put in the wait.").rhs
-
-
-def _by_parts(page: Response, value: sympy.Expr) -> sympy.Expr:
-    """The last step again, as the job's own term and that of the others."""
-    own = value.xreplace({CUT_SQUARE(page.u): sympy.S.Zero})
-    page.steps[-1] = replace(page.steps[-1], rhs=page.neat(own) + page.neat(value - own))
-    return page.steps[-1].rhs
 
 
 _DISCIPLINES = {

@@ -10,12 +10,13 @@ from typing import Any
 import sympy
 
 from qsym.algebra.integrals import antiderivative, integrate
+from qsym.algebra.letters import free_name
 from qsym.algebra.piecewise import in_order, larger, pieces, smaller
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import NotAnalytic, limit
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, atoms, finite_values, is_count, is_unknown
-from qsym.errors import NoClosedForm
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
 
@@ -30,16 +31,13 @@ class Sizes:
         self.endless = is_count(law) and finite_values(law) is None
         self.has_density = not self.endless and finite_values(law) is None
         self.atoms = atoms(law)
-        self._names = [x + "'" * (x in taken) for x in "xvwq"]
+        self.is_smooth = self.has_density and not self.atoms
+        self._names = [free_name(x, taken) for x in "xvwq"]
 
     def variable(self, depth: int, whole: bool = False) -> sympy.Symbol:
         """Another for each level of nesting."""
         facts = {"integer": True, "nonnegative": True} if whole else {"positive": True}
         return sympy.Symbol(self._names[depth], **facts)
-
-    @property
-    def variables(self) -> list[sympy.Symbol]:
-        return [self.variable(depth) for depth in range(len(self._names))]
 
     def density(self, x: sympy.Expr) -> sympy.Expr:
         return self.law._value("pdf", x)
@@ -119,9 +117,10 @@ class Sizes:
             cases.append((tidy(case, self.region), True if high is sympy.oo else u < high))
         return sympy.Piecewise(*cases)
 
-    def may_be_zero(self) -> bool:
+    def need_no_zero(self) -> None:
         chance = self.law._value("pmf", sympy.S.Zero) if self.endless else self.atoms.get(0, 0)
-        return bool(chance != 0)
+        if chance != 0:
+            raise ModelError("A job of size 0 has no slowdown, and this service law has such jobs.")
 
     def mean_reciprocal(self) -> sympy.Expr:
         """E[1/S], which is infinite unless the density vanishes at 0."""

@@ -65,6 +65,20 @@ def test_vacations_add_their_residual():
     assert waits == plain + away.moment(2) / (2 * away.mean())
 
 
+@pytest.mark.parametrize("pause", ["vacation", "setup"])
+def test_a_pause_with_an_infinite_mean_leaves_no_steady_state(pause):
+    def empty(shape):
+        pareto = q.Distribution.from_pdf(shape / (1 + z) ** (shape + 1), z)
+        return q.Queue(q.Exponential(1), q.Exponential(2), **{pause: pareto}).prob_empty()
+
+    with pytest.raises(q.UnstableError, match=f"a {pause} has an infinite mean"):
+        empty(1)
+    if pause == "setup":
+        with pytest.raises(q.UnstableError, match="a setup has a finite mean"):
+            empty(mu).subs(mu=0.5)
+        assert empty(mu).subs(mu=2).expr == sympy.Rational(1, 4)
+
+
 @pytest.mark.parametrize("k", [2, 9])
 def test_bulk_service_against_the_chain(k):
     rate = 0.5 * k
@@ -122,6 +136,8 @@ def test_only_the_mean_matters_where_nobody_waits():
     number = q.kendall("M/G/inf").number()
     assert number.pgf(z) == sympy.exp(lam / mu * (z - 1))
     assert number.variance() == lam / mu
+    spare = q.Queue(q.Exponential(1), q.Uniform(0, 2), servers=5, population=3)
+    assert spare.mean_number().expr == sympy.Rational(3, 2)
     assert q.kendall("D/G/inf").mean_number() == lam / mu
 
 

@@ -126,7 +126,7 @@ def test_high_classes_survive_an_overload():
     a, b = RATES[:2]
     symbolic = q.PriorityQueue([(b, TWO[0][1]), classes[1]])
     number = pickle.loads(pickle.dumps(symbolic.mean_number(0).subs(b=0.3)))
-    assert not number.expr.has(sympy.Min)
+    assert not number.expr.has(sympy.Min) and "overload=True" in str(number)
     assert float(number.subs(a=6)) == pytest.approx(exact)
     assert number.compile(a)([0.1, 6]) == pytest.approx([float(number.subs(a=0.1)), exact])
     assert float(symbolic.throughput(1).subs(a=6, b=0.3)) == pytest.approx(1.4)
@@ -166,6 +166,36 @@ def test_the_best_order_beats_all_others():
     assert pickle.loads(pickle.dumps(best)).cost == best.cost
     with pytest.raises(q.NoClosedForm, match="which is larger"):
         q.PriorityQueue(GENERAL).optimal_order([1, 1, 1])
+
+
+@pytest.mark.parametrize("preemptive", [False, True])
+def test_the_exchange_is_the_rise_in_cost(preemptive):
+    top, costs = (0.1, q.Exponential(1)), (2, 7)
+
+    def cost(*order):
+        queue = q.PriorityQueue([top, *(TWO[j] for j in order)], preemptive)
+        return sum(costs[j] * float(queue.mean_queue_length(k)) for k, j in enumerate(order, 1))
+
+    exchange = q.PriorityQueue(TWO, preemptive).optimal_order(costs).exchange
+    values = {"E[S_a]": 1, "E[S_b]": 0.5, "R": 0.1 if preemptive else 0.5}
+    rise = exchange.subs(values, sigma=0.1, rho_a=0.3, rho_b=0.2, c_a=2, c_b=7)
+    assert float(rise) == pytest.approx(cost(1, 0) - cost(0, 1))
+    assert exchange.verify().status == "proved"
+
+
+def test_a_pattern_must_hold_for_every_class():
+    p, j = q.symbols("p", integer=True), q.symbols("j")
+    dipping = q.PriorityQueue(lambda k: (((k - 2) ** 2 - 0.5) / 100, q.Exponential(1)), count=p)
+    assert float(dipping.mean_wait(0).subs(p=2)) == pytest.approx(0.04 / 0.965)
+    with pytest.raises(q.ModelError, match="in every class"):
+        dipping.mean_wait(0).subs(p=5)
+    falling = q.PriorityQueue(lambda k: (j / (k + 1), q.Exponential(1)), count=p)
+    assert {x.name for x in falling.mean_wait(0).expr.atoms(sympy.Symbol)} == {"j", "k", "p"}
+
+
+def test_a_starved_class_is_not_served():
+    queue = q.PriorityQueue([(2, q.Exponential(1)), (1, q.Deterministic(0))])
+    assert queue.throughput(1).expr == 0
 
 
 @pytest.mark.parametrize(

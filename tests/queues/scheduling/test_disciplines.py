@@ -190,6 +190,13 @@ def test_an_infinite_second_moment():
     assert 1 < float(under("FB", pareto).mean_sojourn()) < 4 / 3
 
 
+@pytest.mark.parametrize("discipline", ["FCFS", "SPT"])
+def test_a_second_moment_that_may_be_infinite(discipline):
+    pareto = q.Distribution.from_pdf(mu / (1 + u) ** (mu + 1), u)
+    large = under(discipline, pareto).mean_slowdown(q.oo)
+    assert [large.subs(mu=shape).expr for shape in (1.5, 3)] == [q.oo, 1]
+
+
 @pytest.mark.parametrize("model", ["M/M/2/5/10", "M/G/1", "E2/M/1", "E2/E2/2/3", "M^X/G/1"])
 def test_the_order_does_not_change_the_means(model):
     plain, shuffled = q.kendall(model), q.kendall(f"{model}/RANDOM")
