@@ -10,7 +10,7 @@ import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.precise import ZERO_BITS, value_at
+from qsym.algebra.precise import SIGNS, ZERO_BITS, value_at
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import Region, Values, decide, flatten, points
 from qsym.algebra.special import close
@@ -18,7 +18,6 @@ from qsym.algebra.unknowns import instantiate, moment_of
 from qsym.errors import QsymError, TooLarge
 
 Status = Literal["proved", "agrees", "refuted", "undecided"]
-_ALLOWED = {"=": (0,), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "!=": (-1, 1)}
 _MAX_CASES = 4
 
 
@@ -51,7 +50,7 @@ def compare(
     deadline, agreed = time.monotonic() + seconds, 0
     for a, b, point in _trials(left, right, region, styles):
         if values := _values(a, b, point, digits):
-            if order(*values, digits) not in _ALLOWED[relation]:
+            if order(*values, digits) not in SIGNS[relation]:
                 return Comparison("refuted", point, values)
             if not point:
                 return Comparison("agrees")
@@ -82,7 +81,7 @@ def order(a: Any, b: Any, digits: int) -> int | None:
 
 def _proved(left: sympy.Expr, right: sympy.Expr, region: Region, relation: str) -> bool:
     if left == right:
-        return 0 in _ALLOWED[relation]
+        return 0 in SIGNS[relation]
     gap = left - right
     if relation != "=" and not gap.has(sympy.nan, sympy.zoo):
         return decide(sympy.Rel(gap, 0, relation, evaluate=False), region) is True
@@ -102,14 +101,11 @@ def _trials(
     unknown = whole.has(AppliedUndef) or any(moment_of(x) for x in whole.free_symbols)
     for seed, style in enumerate(styles):
         a, b, *inside = instantiate(whole, seed) if unknown else whole
-        for point in islice(points(a.free_symbols | b.free_symbols, inside, seed, style), 1):
-            yield a, b, point
+        wanted = a.free_symbols | b.free_symbols
+        draws = [points(wanted, inside, seed, style)]
         if seed == len(styles) - 1:
-            for case in _cases(a, b):
-                wanted = a.free_symbols | b.free_symbols
-                yield from (
-                    (a, b, p) for p in islice(points(wanted, (*inside, case), 0, "simple"), 1)
-                )
+            draws += [points(wanted, (*inside, case), 0, "simple") for case in _cases(a, b)]
+        yield from ((a, b, point) for draw in draws for point in islice(draw, 1))
 
 
 def _cases(*sides: sympy.Expr) -> list[sympy.Basic]:

@@ -10,12 +10,12 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
-from qsym.algebra.names import function, name
-from qsym.algebra.precise import Number, Point, working_bits
+from qsym.algebra.letters import free_symbol
+from qsym.algebra.names import function
+from qsym.algebra.precise import MAX_TERMS, Number, Point, working_bits
 from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import TooLarge
 
-MAX_TERMS = 1_000_000
 MAX_WRITTEN_TERMS = 60
 _LARGE_SHAPE = 10_000
 _ROUNDING = 2.0**-53
@@ -84,8 +84,7 @@ class GammaTail(Special):
         if a.is_Integer and a <= 4:
             return self.closed_form()
         if a.is_integer:
-            taken = {y.name for y in self.free_symbols}
-            j = name(next((c for c in "jim" if c not in taken), "j'"), integer=True)
+            j = free_symbol("j i m", self, integer=True)
             terms = sympy.Sum(x**j / sympy.factorial(j), (j, 0, a - 1))
             return self._of_tail(sympy.exp(-x) * terms)
         part = sympy.uppergamma if self._upper else sympy.lowergamma
@@ -181,8 +180,10 @@ class BinomialTail(Special):
 
     def ball(self, at: Point) -> Number:
         k, n, p = map(at, self.args)
-        if n <= 200 or isinstance(p, fmpq) and p in (0, 1):
-            return at(self.expansion()) if n <= 200 else p
+        if n <= 200:
+            return at(self.expansion())
+        if isinstance(p, fmpq) and p in (0, 1):
+            return p
         return acb(p).beta_lower(acb(k + 1), acb(n - k), regularized=1)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
@@ -197,8 +198,7 @@ class BinomialTail(Special):
 
     def expansion(self) -> sympy.Expr:
         k, n, p = self.args
-        taken = {y.name for y in self.free_symbols}
-        j = name(next((c for c in "jim" if c not in taken), "j'"), integer=True)
+        j = free_symbol("j i m", self, integer=True)
         return sympy.Sum(sympy.binomial(n, j) * p**j * (1 - p) ** (n - j), (j, k + 1, n))
 
     def closed_form(self) -> Any:

@@ -40,6 +40,6 @@ def free_name(wanted: str | Sequence[str], *beside: Any) -> str:
     return chosen
 
 
-def free_symbol(wanted: str | Sequence[str], *beside: Any, **assumptions: bool) -> sympy.Symbol:
+def free_symbol(wanted: str | Sequence[str], *beside: Any, **assumptions: Any) -> sympy.Symbol:
     """A symbol with a `free_name`: ``free_symbol("k j", conditions, n, integer=True)``."""
     return sympy.Symbol(free_name(wanted, *beside), **assumptions)

@@ -17,6 +17,7 @@ import mpmath
 import sympy
 from flint import acb, arb, ctx, fmpq, fmpz
 
+from qsym.algebra.rational import as_fmpq
 from qsym.algebra.special import Special
 from qsym.errors import ModelError, NoClosedForm, NoConvergence, TooLarge
 
@@ -29,6 +30,8 @@ _EXACT_BITS = 20_000
 ZERO_BITS = 1_400
 """A ball around 0 with a radius below 2 to the minus this is taken for 0: no double is so small."""
 
+SIGNS = {"<": {-1}, "<=": {-1, 0}, "=": {0}, "==": {0}, "!=": {-1, 1}, ">": {1}, ">=": {0, 1}}
+"""For each relation, the signs of left − right with which it holds."""
 
 _PRECISION = threading.RLock()
 
@@ -122,7 +125,7 @@ class Point:
 
     def holds(self, condition: sympy.Basic) -> bool:
         if condition.is_Relational:
-            return self.compare(*condition.args) in _ORDERS[condition.rel_op]
+            return self.compare(*condition.args) in SIGNS[condition.rel_op]
         if isinstance(condition, sympy.And | sympy.Or):
             return (all if isinstance(condition, sympy.And) else any)(
                 map(self.holds, condition.args)
@@ -135,7 +138,7 @@ class Point:
 
     def _evaluate(self, expr: sympy.Expr) -> Number:
         if expr.is_Rational:
-            return fmpq(int(expr.p), int(expr.q))
+            return as_fmpq(expr)
         if expr.is_Symbol:
             raise ModelError(f"A number needs a value for {expr}. Give it one with subs.")
         if isinstance(expr, Special):
@@ -146,9 +149,6 @@ class Point:
         if rule is None:
             raise NoClosedForm(f"{expr} has no numerical value. Put a concrete function in for it.")
         return rule(self, expr)
-
-
-_ORDERS = {"<": (-1,), "<=": (-1, 0), "==": (0,), "!=": (-1, 1), ">": (1,), ">=": (0, 1)}
 
 
 def bounded(value: Number) -> Number:

@@ -1,6 +1,6 @@
 """Proofs that an expression is zero throughout a region.
 
-Cases are split; powers, exponentials and factorials are broken into independent generators; and
+Cases are split; powers, logarithms and factorials are broken into independent generators; and
 the rational function that remains is multiplied out. "Not shown" says nothing either way.
 """
 
@@ -8,8 +8,9 @@ from collections.abc import Callable
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.rational import Polynomial, Ring, cancel, factors, fraction
-from qsym.algebra.region import Region, decide, flatten, parametrise, sign
+from qsym.algebra.region import Region, decide, flatten, parametrise, possible_signs, sign
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
 
@@ -114,11 +115,17 @@ class _Generators:
             return self.gamma(expr.args[0])
         if isinstance(expr, sympy.erfc):
             return 1 - self.visit(sympy.erf(expr.args[0]))
+        if isinstance(expr, sympy.log):
+            parts = self.split(expr.args[0], whole=False)
+            return sympy.Add(*(k * self.symbol(("log", cancel(self.visit(f)))) for f, k in parts))
         if type(expr) in _AS_GAMMAS:
             above, below = _AS_GAMMAS[type(expr)](*expr.args)
-            return sympy.Mul(*map(self.gamma, above)) / sympy.Mul(*map(self.gamma, below))
-        if isinstance(expr, sympy.Sum | sympy.Product) and (peeled := _peeled(expr)) is not None:
-            return self.visit(peeled)
+            if not any(x.is_Integer and x <= 0 for x in above + below):
+                return sympy.Mul(*map(self.gamma, above)) / sympy.Mul(*map(self.gamma, below))
+        if isinstance(expr, sympy.Sum | sympy.Product):
+            peeled = _peeled(expr, self.region)
+            if peeled is not None:
+                return self.visit(peeled)
         if isinstance(expr, sympy.Sum | sympy.Integral) and len(expr.limits) == 1:
             return self.ranged(expr)
         return self.symbol(self.key(expr))
@@ -134,8 +141,11 @@ class _Generators:
     def ranged(self, expr: sympy.Sum | sympy.Integral) -> sympy.Expr:
         """A sum or integral, with a standard variable and its constant factors taken out."""
         old, *ends = expr.limits[0]
-        depth = len(expr.atoms(*_BINDERS))
-        x = sympy.Symbol(f" {depth}", integer=isinstance(expr, sympy.Sum) or None)
+        label = f" {len(expr.atoms(*_BINDERS))}"
+        facts = {}
+        if isinstance(expr, sympy.Sum):
+            facts = {"integer": True, "nonnegative": ends[0].is_nonnegative or None}
+        x = free_symbol([label], expr, **facts)
         body = self.visit(expr.function.xreplace({old: x}))
         varying = {x}
         for key, g in self.symbols.items():
@@ -182,10 +192,10 @@ class _Generators:
         signs = [sign(factor, self.region) for factor, _ in parts]
         if content == 0 or not whole and not all(signs):
             return [(cancel(base), 1)]
-        turned = [((side or 1) * f, k) for side, (f, k) in zip(signs, parts, strict=True)]
-        content *= sympy.Mul(
-            *((side or 1) ** abs(k) for side, (_, k) in zip(signs, parts, strict=True))
-        )
+        turned = []
+        for side, (factor, k) in zip(signs, parts, strict=True):
+            turned.append(((side or 1) * factor, k))
+            content *= (side or 1) ** abs(k)
         if content < 0 and not whole:
             return [(cancel(base), 1)]
         primes = sympy.factorrat(content, limit=1000)
@@ -200,8 +210,11 @@ class _Generators:
         return self.symbol(key)
 
 
-def _peeled(total: sympy.Sum | sympy.Product) -> sympy.Expr | None:
-    """A short sum or product written out, or one with its limits moved: from c − 1 to c."""
+def _peeled(total: sympy.Sum | sympy.Product, region: Region) -> sympy.Expr | None:
+    """A short sum or product written out, or one with its limits moved: from c − 1 to c.
+
+    A backward range is empty, so limits move only where neither range can be short of that.
+    """
     *inner, (k, low, high) = total.limits
     body = total.func(total.function, *inner) if inner else total.function
     adding = isinstance(total, sympy.Sum)
@@ -216,6 +229,9 @@ def _peeled(total: sympy.Sum | sympy.Product) -> sympy.Expr | None:
         return terms(low, max(int(high - low) + 1, 0)) if high - low < _MAX_UNROLLED else None
     start, stop = (0 if end.is_infinite else end.as_coeff_Add()[0] for end in (low, high))
     if not (start or stop) or not all(s == int(s) and abs(s) <= _MAX_SHIFT for s in (start, stop)):
+        return None
+    shortest = high - low + 1 + min(start - stop, 0)
+    if not shortest.is_infinite and -1 in possible_signs(shortest, region):
         return None
     ends = join(terms(high - stop + 1, int(stop)), terms(low, -int(start)))
     if ends.has(sympy.nan, sympy.zoo) or not adding and ends == 0:

@@ -37,6 +37,19 @@ def generators(exprs: Iterable[sympy.Expr]) -> list[sympy.Expr]:
     return sorted(found, key=sympy.default_sort_key)
 
 
+def is_rational_in(expr: sympy.Expr, x: sympy.Symbol) -> bool:
+    """Whether it is a ratio of polynomials in x, of known degrees."""
+    return all(part == x or x not in part.free_symbols for part in generators([expr]))
+
+
+def as_rational(number: fmpq) -> sympy.Rational:
+    return sympy.Rational(int(number.p), int(number.q))
+
+
+def as_fmpq(number: sympy.Rational) -> fmpq:
+    return fmpq(int(number.p), int(number.q))
+
+
 class Ring:
     """The polynomials in the generators of some expressions, which it treats as independent."""
 
@@ -57,7 +70,7 @@ class Ring:
 
     def _convert(self, expr: sympy.Expr) -> Quotient:
         if expr.is_Rational:
-            return self.context.constant(fmpq(int(expr.p), int(expr.q))), self.one
+            return self.context.constant(as_fmpq(expr)), self.one
         if expr.is_Pow:
             top, bottom = self.quotient(expr.base)[:: 1 if expr.exp > 0 else -1]
             if bottom.is_zero():
@@ -94,7 +107,7 @@ class Ring:
             if exponents not in self._monomials:
                 pairs = zip(self.generators, exponents, strict=False)
                 self._monomials[exponents] = _sorted([g ** int(e) for g, e in pairs if e])
-            number = [] if c == 1 else [sympy.Rational(int(c.p), int(c.q))]
+            number = [] if c == 1 else [as_rational(c)]
             parts = (*number, *self._monomials[exponents])
             terms.append(sympy.Mul._from_args(parts, True) if plain else sympy.Mul(*parts))
         if not plain or len(terms) < 2:
@@ -106,10 +119,9 @@ class Ring:
     def factors(self, expr: sympy.Expr) -> tuple[sympy.Rational, list[tuple[sympy.Expr, int]]]:
         """A number, and irreducible factors with their exponents (negative in the denominator)."""
         (upper, above), (lower, below) = (part.factor() for part in self.quotient(expr))
-        content = upper / lower
         found = [(self.expr(f), int(k)) for f, k in above]
         found += [(self.expr(f), -int(k)) for f, k in below]
-        return sympy.Rational(int(content.p), int(content.q)), found
+        return as_rational(upper / lower), found
 
 
 def _sorted(parts: list[sympy.Expr]) -> list[sympy.Expr]:

@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import sympy
 
-from qsym.algebra.precise import holds_at, value_at
-from qsym.algebra.rational import Ring, factors, fraction
+from qsym.algebra.precise import SIGNS, holds_at, value_at
+from qsym.algebra.rational import Ring, factors, fraction, is_rational_in
 from qsym.errors import QsymError
 
 Region = Iterable[sympy.Basic]
@@ -19,7 +19,6 @@ Region = Iterable[sympy.Basic]
 
 Values = dict[sympy.Symbol, sympy.Expr]
 _ANY = frozenset({-1, 0, 1})
-_ALLOWED = {"<": {-1}, "<=": {-1, 0}, "==": {0}, "!=": {-1, 1}, ">": {1}, ">=": {0, 1}}
 
 
 def flatten(region: Region) -> tuple[sympy.Basic, ...]:
@@ -44,10 +43,7 @@ def decide(condition: sympy.Basic, region: Region = ()) -> bool | None:
         return decisive if decisive in answers else None if None in answers else not decisive
     if not condition.is_Relational:
         return False if condition is sympy.false else None
-    signs, allowed = (
-        possible_signs(condition.lhs - condition.rhs, region),
-        _ALLOWED[condition.rel_op],
-    )
+    signs, allowed = possible_signs(condition.lhs - condition.rhs, region), SIGNS[condition.rel_op]
     return True if signs <= allowed else None if signs & allowed else False
 
 
@@ -58,13 +54,11 @@ def possible_signs(expr: sympy.Expr, region: Region = ()) -> frozenset[int]:
 @lru_cache(maxsize=4096)
 def _signs_in(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> frozenset[int]:
     signs = _signs(expr)
-    if len(signs) > 1 and region:
-        for known in region:
-            if known.is_Relational and not (known.lhs - known.rhs).has(sympy.oo):
-                gap = known.lhs - known.rhs
-                for direction in (1, -1):
-                    if expr == direction * gap:
-                        signs &= {direction * s for s in _ALLOWED[known.rel_op]}
+    for known in region if len(signs) > 1 else ():
+        if known.is_Relational and not (gap := known.lhs - known.rhs).has(sympy.oo):
+            for direction in (1, -1):
+                if expr == direction * gap:
+                    signs &= {direction * s for s in SIGNS[known.rel_op]}
     if len(signs) > 1 and region:
         signs &= _signs(expr.xreplace(parametrise(region)))
     return signs or _ANY
@@ -146,11 +140,8 @@ def parametrise(region: tuple[sympy.Basic, ...]) -> Values:
     mapping: Values = {}
     relations = [c for c in region if c.is_Relational and c.rel_op != "!="]
     for condition in sorted(relations, key=lambda c: (c.rel_op != "==", len(c.free_symbols))):
-        gap = (
-            condition.lhs - condition.rhs
-            if condition.rel_op == "=="
-            else condition.gts - condition.lts
-        )
+        equation = condition.rel_op == "=="
+        gap = condition.lhs - condition.rhs if equation else condition.gts - condition.lts
         try:
             solved = _solve(gap.xreplace(mapping), condition.rel_op)
         except (QsymError, ZeroDivisionError):
@@ -160,24 +151,25 @@ def parametrise(region: tuple[sympy.Basic, ...]) -> Values:
 
 
 def _solve(gap: sympy.Expr, relation: str) -> Values:
-    strict = relation in "<>"
-    if gap.has(sympy.oo, -sympy.oo) or _signs(gap) <= (
-        {0} if relation == "==" else {1, int(strict)}
-    ):
+    """Values for some symbols that reach every point where the gap is 0 ("=="), or else above."""
+    allowed = {0} if relation == "==" else {1} if relation in "<>" else {0, 1}
+    if gap.has(sympy.oo, -sympy.oo) or _signs(gap) <= allowed:
         return {}
-    top, bottom = fraction(gap)
-    if relation != "==":
-        content, parts = factors(gap)
-        unknown = [f for f, k in parts if k % 2 and len(_factor_signs(f) - {0}) > 1]
-        rest = _signs(gap / unknown[0]) - {0} if len(unknown) == 1 else _ANY
-        if len(rest) != 1:
+    if relation == "==":
+        top = fraction(gap)[0]
+    else:
+        unknown = [f for f, k in factors(gap)[1] if k % 2 and len(_factor_signs(f) - {0}) > 1]
+        rest = _signs(gap / unknown[0]) if len(unknown) == 1 else _ANY
+        # Where the other factors vanish, a weak inequality holds whatever the sign of this one.
+        sides = rest if 0 in allowed else rest - {0}
+        if sides not in ({1}, {-1}):
             return {}
-        top = unknown[0] * next(iter(rest))
+        top = unknown[0] * min(sides)
     options = []
     for x in sorted(top.free_symbols, key=lambda x: (bool(x.is_integer), x.name)):
-        slope, offset = top.diff(x), top.xreplace({x: sympy.S.Zero})
-        if not slope.has(x) and _signs(slope) in ({1}, {-1}):
-            options.append(_solve_linear(x, slope, offset, relation))
+        linear = is_rational_in(top, x) and not (slope := top.diff(x)).has(x)
+        if linear and _signs(slope) in ({1}, {-1}):
+            options.append(_solve_linear(x, slope, top.xreplace({x: sympy.S.Zero}), relation))
     return min(options, key=lambda option: option[0])[1] if options else {}
 
 

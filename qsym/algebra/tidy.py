@@ -6,6 +6,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.layout import is_negative_term
 from qsym.algebra.rational import Ring, generators
 from qsym.algebra.region import Region, decide, flatten, sign
+from qsym.algebra.size import size
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
 
@@ -25,9 +26,21 @@ def factored(expr: sympy.Expr, region: Region = ()) -> sympy.Expr:
     return _Tidier(flatten(region)).factored(expr)
 
 
-def _is_plain(part: sympy.Expr) -> bool:
-    root = part.is_Pow and part.exp.is_Rational and part.exp.q == 2
-    return bool(part.is_Symbol or root or isinstance(part, AppliedUndef))
+def _is_plain(expr: sympy.Expr) -> bool:
+    """Whether it is rational in symbols, square roots and undefined functions."""
+    return all(
+        part.is_Symbol or _is_square_root(part) or isinstance(part, AppliedUndef)
+        for part in generators([expr])
+    )
+
+
+def _is_square_root(expr: sympy.Expr) -> bool:
+    return bool(expr.is_Pow and expr.exp.is_Rational and expr.exp.q == 2)
+
+
+def _plain_and_rest(product: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+    plain, rest = sympy.sift(sympy.Mul.make_args(product), _is_plain, binary=True)
+    return sympy.Mul(*plain), sympy.Mul(*rest)
 
 
 class _Tidier:
@@ -63,21 +76,18 @@ class _Tidier:
             return expr
         changed = {part: new for part in parts if (new := self.visit(part)) != part}
         expr = expr.xreplace(changed) if changed else expr
-        if all(map(_is_plain, generators([expr]))):
+        if _is_plain(expr):
             return self.factored(expr)
         if expr.is_Add:
             return self.collected(expr)
         if expr.is_Mul:
-            factors = sympy.Mul.make_args(sympy.Mul(*map(self.visit, expr.args)))
-            plain = [f for f in factors if all(map(_is_plain, generators([f])))]
-            rest = (f for f in factors if f not in plain)
-            return self.factored(sympy.Mul(*plain), sympy.Mul(*rest))
+            return self.factored(*_plain_and_rest(sympy.Mul(*map(self.visit, expr.args))))
         return self.visit(expr.base) ** expr.exp if expr.is_Pow else expr
 
     def root(self, power: sympy.Pow) -> sympy.Expr:
         """A power; square factors of known sign come out of a square root."""
         base = self.visit(power.base)
-        if not (power.exp.is_Rational and power.exp.q == 2):
+        if not _is_square_root(power):
             return base ** self.visit(power.exp)
         outside, inside = sympy.S.One, []
         for factor in sympy.Mul.make_args(base):
@@ -90,9 +100,7 @@ class _Tidier:
     def collected(self, total: sympy.Add) -> sympy.Expr:
         groups: dict[sympy.Expr, sympy.Expr] = {}
         for term in total.args:
-            factors = sympy.Mul.make_args(self.visit(term))
-            key = sympy.Mul(*(f for f in factors if not all(map(_is_plain, generators([f])))))
-            plain = sympy.Mul(*(f for f in factors if all(map(_is_plain, generators([f])))))
+            plain, key = _plain_and_rest(self.visit(term))
             groups[key] = groups.get(key, 0) + plain
         return sympy.Add(*(self.factored(weight, key) for key, weight in groups.items()))
 
@@ -118,7 +126,7 @@ class _Tidier:
         if content == 0:
             return (content,)
         result = self.upright(content, parts)
-        return result if sum(map(_size, result)) <= 3 * _size(expr) + 10 else (expr,)
+        return result if sum(map(size, result)) <= 3 * size(expr) + 10 else (expr,)
 
     def natural_sign(self, factor: sympy.Add) -> int:
         """The way round in which a sum of unknown sign reads best: 1 − z, n − 1, s + μ − λ."""
@@ -152,7 +160,3 @@ class _Tidier:
 def _is_long(expr: sympy.Expr) -> bool:
     bases = (factor.as_base_exp()[0] for factor in sympy.Mul.make_args(expr))
     return any(len(base.args) > MAX_TERMS for base in bases)
-
-
-def _size(expr: sympy.Basic) -> int:
-    return sum(1 for _ in sympy.preorder_traversal(expr))

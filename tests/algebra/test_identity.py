@@ -28,6 +28,8 @@ weight = sp.Piecewise(
         (lam - mu, [], None),
         (2 * lam - mu, [lam < mu], None),
         (K - c, [c <= K], None),
+        (t + a - b, [x**2 * (a - b) >= 0], None),
+        (b - a, [a + sp.Piecewise((0, a < 1), (-5, True)) < b], None),
     ],
 )
 def test_signs_in_a_region(expr, region, expected):
@@ -56,6 +58,7 @@ def test_points_lie_in_the_region(style):
         sp.exp(-(mu - lam) * t) - sp.exp(lam * t) / sp.exp(mu * t / 2) ** 2,
         (1 + sp.sqrt(lam + 2)) ** 2 - 3 - lam - 2 * sp.sqrt(lam + 2),
         sp.binomial(K, n + 1) * (n + 1) - sp.binomial(K, n) * (K - n),
+        sp.log(4 * a / b) - 2 * sp.log(2) - sp.log(a) + sp.log(b),
         sp.Sum(a**n, (n, 1, K + 1)) - sp.Sum(a**n, (n, 0, K - 1)) - a**K * (1 + a) + 1,
         sp.Product(a + n, (n, 1, K + 1)) - sp.Product(a + n, (n, 2, K)) * (a + 1) * (a + K + 1),
         a ** (b / t - 1) - a ** (b / t) / a,
@@ -71,6 +74,9 @@ def test_identities_are_proved(zero):
     [
         a * weight - sp.Min(n, c) * weight.subs(n, n + 1),
         sp.sqrt(x**2) - x,
+        sp.log(x**2) - 2 * sp.log(x),
+        sp.rf(-3, n),
+        sp.Sum(a**n, (n, 3, K)) - sp.Sum(a**n, (n, 1, K)) + a + a**2,
         sp.sqrt((lam - mu) ** 2) - (lam - mu),
         sp.Sum(n * a**n, (n, 0, K)) - K * sp.Sum(a**n, (n, 0, K)),
         sp.Piecewise((1, n > 3), (0, True)),

@@ -140,3 +140,9 @@ def test_sequences_match_the_taylor_coefficients(function):
     expected = pytest.approx(expected, rel=1e-11, abs=1e-25)
     assert [float(value_at(found, {n: sympy.S(k)})) for k in range(7)] == expected
     assert q.Formula(found).compile()(np.arange(7)) == expected
+
+
+def test_poles_that_meet_in_a_radical_are_one_pole():
+    transform = 1 / ((s + 1 + sympy.sqrt(2)) * (s**2 + 2 * s - 1))
+    expected = mpmath.invertlaplace(sympy.lambdify(s, transform, "mpmath"), 1)
+    assert float(invert_laplace(transform, s, t).subs(t, 1)) == pytest.approx(float(expected))

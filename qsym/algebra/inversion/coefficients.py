@@ -10,8 +10,9 @@ from typing import Any
 import sympy
 from flint import acb, acb_series, arb, ctx, fmpq
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import MAX_BITS, Imprecise, Number, Point, working_bits
-from qsym.algebra.roots.binding import bind, call, free_letter
+from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.series import NotAnalytic, taylor
 from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import TooLarge
@@ -58,7 +59,7 @@ class Coefficient(Special):
             return None
 
     def notation(self) -> tuple[Any, ...]:
-        z = sympy.Symbol(free_letter("z", self))
+        z = free_symbol("z", self)
         return "[#](#)", sympy.Pow(z, self.args[1], evaluate=False), call(self.args[0], z)
 
     def legend(self) -> tuple[Any, ...]:

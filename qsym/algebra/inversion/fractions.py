@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Any, NamedTuple
 
 import sympy
@@ -66,10 +66,6 @@ class Fractions:
         return sympy.Add(*(pole.fraction(self.x, region) for pole in self.poles), hidden)
 
 
-def is_rational_in(expr: sympy.Expr, x: sympy.Symbol) -> bool:
-    return all(part == x or x not in part.free_symbols for part in generators([expr]))
-
-
 def partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Region = ()) -> Fractions:
     """Poles of linear and quadratic factors are written out, and all others are roots."""
     return _partial_fractions(expr, x, flatten(region))
@@ -100,23 +96,33 @@ def _partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Fracti
 
 
 def _equal_poles_joined(parts: Factors, x: sympy.Symbol, region: Any) -> Factors:
-    """Factoring knows no relations: it misses that x² + 2√2x + 2 is a square, or that λ = μ."""
+    """Factoring knows no relations: it misses that x² + 2√2x + 2 is a square, or that λ = μ.
+
+    So the mean root of each factor is tried in all of them, and divided out where it fits.
+    """
     below = [f for f, k in parts if k < 0 and x in f.free_symbols]
     stated = any(isinstance(relation, sympy.Eq) for relation in region)
     if not stated and all(g.is_Symbol for g in generators(below)):
         return parts
-    joined: Factors = []
     orders: dict[sympy.Expr, int] = {}
+    for terms in (coefficients(f, x) for f in below):
+        orders[-terms[-2] / ((len(terms) - 1) * terms[-1])] = 0
+    joined: Factors = []
     for factor, exponent in parts:
-        terms = coefficients(factor, x) if exponent < 0 and factor in below else ()
-        degree = len(terms) - 1
-        root = -terms[-2] / (degree * terms[-1]) if terms else ZERO
-        if terms and is_zero(factor - terms[-1] * (x - root) ** degree, region):
-            root = next((r for r in orders if is_zero(sympy.expand_log(r - root), region)), root)
-            orders[root] = orders.get(root, 0) + degree * exponent
-            factor = terms[-1]
+        for root in orders if factor in below else ():
+            while x in factor.free_symbols and is_zero(factor.xreplace({x: root}), region):
+                factor = _deflated(factor, x, root)
+                orders[root] += exponent
         joined.append((factor, exponent))
-    return joined + [(x - root, order) for root, order in orders.items()]
+    left = any(x in f.free_symbols and (f, k) not in parts for f, k in joined)
+    joined += [(x - root, order) for root, order in orders.items() if order]
+    return _equal_poles_joined(joined, x, region) if left else joined
+
+
+def _deflated(polynomial: sympy.Expr, x: sympy.Symbol, root: sympy.Expr) -> sympy.Expr:
+    """The quotient by x − root, by Horner's rule."""
+    terms = accumulate(coefficients(polynomial, x)[:0:-1], lambda above, c: above * root + c)
+    return sympy.Add(*(cancel(c) * x**k for k, c in enumerate(reversed(list(terms)))))
 
 
 def _product(parts: Factors) -> sympy.Expr:

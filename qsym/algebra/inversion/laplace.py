@@ -6,10 +6,10 @@ import sympy
 
 from qsym.algebra.integrals import integrate
 from qsym.algebra.inversion.delays import split_delays
-from qsym.algebra.inversion.fractions import Pole, is_rational_in, partial_fractions
+from qsym.algebra.inversion.fractions import Pole, partial_fractions
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.piecewise import Piece, joined, pieces
-from qsym.algebra.rational import cancel, fraction
+from qsym.algebra.rational import cancel, fraction, is_rational_in
 from qsym.algebra.region import Region, flatten, sign
 from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.roots.polynomials import coefficients

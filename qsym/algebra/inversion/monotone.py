@@ -11,10 +11,12 @@ from flint import ctx, fmpq
 
 from qsym.algebra.inversion.delays import as_fraction
 from qsym.algebra.inversion.numerical import InverseLaplace
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import Imprecise, Number, Point, value_at, working_bits
 from qsym.algebra.quadrature import kinks
+from qsym.algebra.rational import as_rational
 from qsym.algebra.roots import root_between
-from qsym.algebra.roots.binding import call, free_letter
+from qsym.algebra.roots.binding import call
 from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import NoConvergence
 
@@ -80,7 +82,7 @@ class Quantile(Special):
         return "F^{-1}(#)", self.args[2]
 
     def legend(self) -> tuple[Any, ...]:
-        t = sympy.Symbol(free_letter("n" if isinstance(self, WholeQuantile) else "t", self))
+        t = free_symbol("n" if isinstance(self, WholeQuantile) else "t", self)
         sentence = "$F^{-1}(#)$ is the least $#$ with $# >= #$."
         return sentence, self.args[2], t, call(self.args[0], t), self.args[2]
 
@@ -92,8 +94,7 @@ def _rough_bracket(root: Any, at: Point) -> tuple[sympy.Expr, sympy.Expr]:
     """Narrower ends, found with few bits, at which numerical inversion is far cheaper."""
     with contextlib.suppress(Imprecise, NoConvergence), working_bits(_ROUGH_BITS):
         rough = at.bind({}).ball(root).real
-        ends = (as_fraction(end) for end in (rough.lower(), rough.upper()))
-        low, high = (sympy.Rational(int(end.p), int(end.q)) for end in ends)
+        low, high = (as_rational(as_fraction(end)) for end in (rough.lower(), rough.upper()))
         if low > 0:
             return low, high
     return root.low, root.high

@@ -18,10 +18,11 @@ import sympy
 from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.inversion.delays import as_fraction, quotient_of_delays, reachable, stepwise
-from qsym.algebra.inversion.fractions import is_rational_in
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import Number, Point, working_bits
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots import multiplied_out
-from qsym.algebra.roots.binding import bind, call, free_letter
+from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.series import NotAnalytic, limit
 from qsym.algebra.special import Array, Floats, Special
@@ -77,7 +78,7 @@ class InverseLaplace(Special):
         return _initial_value(self.args[0]) if self.args[1] == 0 else None
 
     def notation(self) -> tuple[Any, ...]:
-        s = sympy.Symbol(free_letter("s", self))
+        s = free_symbol("s", self)
         return "L^{-1}[#](#)", call(self.args[0], s), self.args[1]
 
     def legend(self) -> tuple[Any, ...]:

@@ -5,9 +5,9 @@ from typing import Any
 import sympy
 
 from qsym.algebra.inversion.coefficients import Coefficient
-from qsym.algebra.inversion.fractions import Pole, is_rational_in, partial_fractions
+from qsym.algebra.inversion.fractions import Pole, partial_fractions
 from qsym.algebra.inversion.laplace import logarithmic_derivative
-from qsym.algebra.rational import fraction
+from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.region import Region, flatten, sign
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.roots.polynomials import coefficients

@@ -10,7 +10,7 @@ from flint import fmpq, fmpz
 from qsym.algebra.linear.elimination import BUDGET, Row, Singular, null_vector
 from qsym.algebra.linear.homogeneous import polynomial_null_vector
 from qsym.algebra.proof import is_zero
-from qsym.algebra.rational import Polynomial, Ring, generators
+from qsym.algebra.rational import Polynomial, Ring, as_rational, generators
 from qsym.errors import NoClosedForm, TooLarge
 
 Weights = Mapping[int, sympy.Expr]
@@ -65,15 +65,12 @@ class NullVector:
         if not c:
             raise Singular
         if not ring.generators:
-            value = fmpq(a * d, b * c)
-            return sympy.Rational(int(value.p), int(value.q))
+            return as_rational(fmpq(a * d, b * c))
         top, bottom = a * d, b * c
         common = top.gcd(bottom)
         (x, upper), (y, lower) = (self._factors(part / common, ring) for part in (top, bottom))
-        content = x / y
         below_line = (sympy.Pow(f, -k) for f, k in lower)
-        number = sympy.Rational(int(content.p), int(content.q))
-        return sympy.Mul(number, *(f**k for f, k in upper), *below_line)
+        return sympy.Mul(as_rational(x / y), *(f**k for f, k in upper), *below_line)
 
     def _total(self, weights: Weights | None, ring: Ring) -> tuple[Any, Any]:
         """Σ weights[j]·x[j], as a numerator and a denominator."""
