@@ -8,7 +8,7 @@ import sympy
 from qsym.algebra.region import Region, decide, sign
 from qsym.errors import NoClosedForm
 
-_CASES = (sympy.Piecewise, sympy.Heaviside, sympy.Min, sympy.Max, sympy.Abs)
+CASES = (sympy.Piecewise, sympy.Heaviside, sympy.sign, sympy.Min, sympy.Max, sympy.Abs)
 
 
 class Piece(NamedTuple):
@@ -83,7 +83,7 @@ class _Splitter:
         self.x, self.whole, self.region = x, whole, region
 
     def split(self, expr: sympy.Expr) -> list[Piece]:
-        if not any(self.x in part.free_symbols for part in expr.atoms(*_CASES)):
+        if not any(self.x in part.free_symbols for part in expr.atoms(*CASES)):
             return [self.whole._replace(body=expr)] if expr != 0 else []
         if expr.is_Add:
             return self.merged(part for term in expr.args for part in self.split(term))
@@ -98,11 +98,11 @@ class _Splitter:
                 found += self.times(self.times(rest, self.where(when)), self.split(value))
                 rest = self.times(rest, self.where(sympy.Not(when)))
             return self.merged(found)
-        inner = (part for part in sympy.preorder_traversal(expr) if isinstance(part, _CASES))
+        inner = (part for part in sympy.preorder_traversal(expr) if isinstance(part, CASES))
         first = next(part for part in inner if self.x in part.free_symbols)
         if not first.free_symbols <= expr.free_symbols:
             raise NoClosedForm("The cases depend on a bound variable.")
-        cases = ((expr.xreplace({first: value}), when) for value, when in _cases_of(first))
+        cases = ((expr.xreplace({first: value}), when) for value, when in cases_of(first))
         return self.split(sympy.Piecewise(*cases, evaluate=False))
 
     def where(self, condition: sympy.Basic) -> list[Piece]:
@@ -146,12 +146,14 @@ class _Splitter:
         return [Piece(*ends, body) for ends, body in bodies.items() if body != 0]
 
 
-def _cases_of(expr: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Basic]]:
+def cases_of(expr: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Basic]]:
+    """Values and conditions for one of the `CASES`, but for its value at a jump itself."""
     if isinstance(expr, sympy.Piecewise):
         return [tuple(pair) for pair in expr.args]
     first, *others = expr.args
-    if isinstance(expr, sympy.Heaviside | sympy.Abs):
-        high, low = (first, -first) if isinstance(expr, sympy.Abs) else (sympy.S.One, sympy.S.Zero)
+    if isinstance(expr, sympy.Heaviside | sympy.sign | sympy.Abs):
+        high = first if isinstance(expr, sympy.Abs) else sympy.S.One
+        low = sympy.S.Zero if isinstance(expr, sympy.Heaviside) else -high
         return [(high, sympy.Ge(first, 0, evaluate=False)), (low, sympy.true)]
     rest = expr.func(*others)
     wins = (sympy.Ge if isinstance(expr, sympy.Max) else sympy.Le)(first, rest, evaluate=False)

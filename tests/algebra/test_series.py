@@ -50,11 +50,43 @@ def test_a_laurent_series_starts_at_its_pole():
         (x / (x - lam + lam * sympy.exp(-a * x)), sympy.oo, 1),
         ((mu / (mu + x)) ** a, sympy.oo, 0),
         ((1 + 1 / x) ** x, sympy.oo, sympy.E),
+        ((4**x - 2 * 2**x + 1) / x**2, 0, sympy.log(2) ** 2),
+        (x ** (a - 1), 0, 0 ** (a - 1)),
+        (sympy.sign(x), 0, 1),
+        (sympy.ceiling(x), K, K + 1),
+        (sympy.floor(a - x), 0, sympy.ceiling(a) - 1),
+        (sympy.floor(1 - sympy.sqrt(x)), 0, 0),
+        (sympy.Heaviside(sympy.sqrt(x)), 0, 1),
+        (sympy.Piecewise((sympy.Min(x, 1), x < 2), (x, True)) / x, 0, 1),
+        (x**a * sympy.log(x), 0, 0),
+        (x**a / (1 + x**a), sympy.oo, 1),
+        (sympy.Mod(-x, 3), 0, 3),
+        (sympy.KroneckerDelta(x, 0), 0, 0),
+        (sympy.floor(x) / x, sympy.oo, 1),
     ],
     ids=str,
 )
 def test_limits(expr, point, value):
     assert sympy.expand(limit(expr, x, point) - value) == 0 or limit(expr, x, point) == value
+
+
+def test_a_term_that_vanishes_in_the_region_does_not_lead():
+    assert limit(x / (a + r - 1 + x), x, 0, [sympy.Eq(a + r, 1)]) == 1
+
+
+@pytest.mark.parametrize(
+    ("expr", "point"),
+    [
+        (a * r**x, sympy.oo),
+        (x * (2 * x) ** (a - 2), 0),
+        (x * sympy.Sum((1 - x) ** K, (K, 1, sympy.oo)), 0),
+        (sympy.Integral(x / (x**2 + r**2), (r, 0, 1)), 0),
+    ],
+    ids=str,
+)
+def test_a_limit_that_the_parts_do_not_settle_is_refused(expr, point):
+    with pytest.raises(NotAnalytic):
+        limit(expr, x, point)
 
 
 def test_an_unknown_transform_expands_in_its_moments():

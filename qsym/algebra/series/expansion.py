@@ -1,0 +1,227 @@
+"""The series of an expression, built from its leaves up.
+
+More terms are taken until enough survive the cancellations. The transform of an unknown law expands
+in its moments. A coefficient that vanishes only for special values of the parameters is not 0.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from itertools import count
+from typing import Any
+
+import sympy
+
+from qsym.algebra.incomplete import PowerTransform
+from qsym.algebra.proof import is_zero
+from qsym.algebra.rational import generators
+from qsym.algebra.region import Region, flatten, sign
+from qsym.algebra.series.jumps import JUMPS, beside
+from qsym.algebra.series.laurent import NotAnalytic, Series, TooShort
+from qsym.algebra.special import Special
+from qsym.algebra.tidy import tidy
+from qsym.algebra.unknowns import derivative_at
+from qsym.errors import TooLarge
+
+ZERO, ONE = sympy.S.Zero, sympy.S.One
+_EXTRA_TERMS = (0, 1, 2, 4, 8, 16, 32)
+_MAX_UNROLLED = 200
+
+
+def series(
+    expr: sympy.Expr, x: sympy.Symbol, point: Any, order: int, region: Region = ()
+) -> Series:
+    """The series in h = x − point (h = 1/x at infinity), through the power `order`."""
+    for extra in _EXTRA_TERMS:
+        try:
+            found = _Expander(x, sympy.S(point), max(order, 0) + 1 + extra, flatten(region))(expr)
+        except TooShort:
+            continue
+        if found.end > order:
+            return found
+    raise NotAnalytic(f"No power series in {x} was found at {point}.")
+
+
+def taylor(
+    expr: sympy.Expr, x: sympy.Symbol, point: Any, order: int, region: Region = ()
+) -> list[sympy.Expr]:
+    """The coefficients of the powers 0 to `order` of x − point."""
+    found = series(expr, x, point, order, region)
+    if found.start < 0:
+        raise NotAnalytic(f"The expression has a pole at {x} = {point}.")
+    return [found[k] for k in range(order + 1)]
+
+
+class _Expander:
+    """Expands expressions, keeping `length` terms of each."""
+
+    def __init__(self, x: sympy.Symbol, point: sympy.Expr, length: int, region: Region) -> None:
+        self.x, self.point, self.length, self.region = x, point, length, region
+        self.has_equations = any(isinstance(relation, sympy.Eq) for relation in region)
+        variable = self.polynomial(-1, ONE) if point is sympy.oo else self.polynomial(0, point, ONE)
+        self.done: dict[sympy.Expr, Series] = {x: variable}
+
+    def polynomial(self, start: int, *terms: sympy.Expr) -> Series:
+        return Series.of(start, (*terms, *[ZERO] * self.length)[: self.length + (terms[0] == 0)])
+
+    def __call__(self, expr: sympy.Expr) -> Series:
+        if expr not in self.done:
+            constant = self.x not in expr.free_symbols
+            found = self.polynomial(0, expr) if constant else self.expand(expr)
+            while found.terms and self.is_hidden_zero(found.leading):
+                found = Series.of(found.start + 1, found.terms[1:])
+            self.done[expr] = found
+        return self.done[expr]
+
+    def is_hidden_zero(self, term: sympy.Expr) -> bool:
+        """Lowest terms miss that ln 4 = 2 ln 2, and what the region's equations say."""
+        if not term.has(sympy.Add):
+            return False
+        if not self.has_equations and not any(part.args for part in generators([term])):
+            return False
+        return is_zero(term, self.region)
+
+    def shifted(self, total: sympy.Add) -> Series | None:
+        """A polynomial that is multiplied out, by the binomial theorem."""
+        terms = [term.as_coeff_exponent(self.x) for term in total.args]
+        if self.point is sympy.oo or any(
+            c.has(self.x) or not k.is_Integer or k < 0 for c, k in terms
+        ):
+            return None
+        sums = (
+            sympy.Add(*(c * math.comb(k, j) * self.point ** (k - j) for c, k in terms if k >= j))
+            for j in range(self.length)
+        )
+        return Series.of(0, sums)
+
+    def expand(self, expr: sympy.Expr) -> Series:
+        if expr.is_Add and len(expr.args) > 4 and (found := self.shifted(expr)):
+            return found
+        if expr.is_Add or expr.is_Mul:
+            constant, rest = expr.as_independent(self.x, as_Add=expr.is_Add)
+            total, *others = map(self, expr.func.make_args(rest))
+            for other in others:
+                total = total + other if expr.is_Add else total * other
+            return total + self(constant) if expr.is_Add else total.scaled(constant)
+        if isinstance(expr, sympy.exp) or expr.is_Pow and self.x in expr.exp.free_symbols:
+            return self.exponential(*expr.as_base_exp())
+        if expr.is_Pow:
+            return self.power(self(expr.base), expr.exp)
+        if isinstance(expr, JUMPS):
+            return self.cases(expr)
+        if isinstance(expr, Special):
+            return self.special(expr)
+        if isinstance(expr, sympy.Sum | sympy.Integral):
+            return self.termwise(expr)
+        if isinstance(expr, sympy.Derivative | sympy.Subs):
+            return self.derivative(expr)
+        return self.function(expr)
+
+    def power(self, base: Series, exponent: sympy.Expr) -> Series:
+        if not base.terms and exponent.is_Integer and exponent > 0:
+            return Series(base.start * int(exponent), ())
+        first = base.leading**exponent
+        return base.power(exponent, first if exponent.is_Integer else tidy(first, self.region))
+
+    def exponential(self, base: sympy.Expr, exponent: sympy.Expr) -> Series:
+        f = self(exponent * sympy.log(base))
+        if f.start < 0 and f.terms:
+            if sign(f.leading, self.region) == -1:
+                return Series(self.length, ())
+            raise NotAnalytic("The expression has an essential singularity.")
+        if f.end <= 0:
+            raise TooShort
+        finite = min(self(base).start, self(exponent).start) >= 0
+        return f.exponential(self(base)[0] ** self(exponent)[0] if finite else sympy.exp(f[0]))
+
+    def composed(self, inner: Series, coefficient: Callable[[int], sympy.Expr]) -> Series:
+        """Σ coefficient(k)·(inner − its constant term)^k."""
+        step = Series.of(1, (inner[k] for k in range(1, inner.end)))
+        total, power = self.polynomial(0, coefficient(0)), step
+        for k in count(1):
+            if power.start >= min(total.end, inner.end):
+                break
+            total, power = total + power.scaled(coefficient(k)), power * step
+        return total + Series(inner.end, ())
+
+    def regular(self, expr: sympy.Expr) -> Series:
+        found = self(expr)
+        if found.start < 0 and found.terms:
+            raise NotAnalytic("The argument of a function is not finite.")
+        if found.end <= 0:
+            raise TooShort
+        return found
+
+    def function(self, call: sympy.Expr) -> Series:
+        """Taylor's theorem, for a function with one argument that varies."""
+        varying = [arg for arg in call.args if self.x in arg.free_symbols]
+        if len(varying) != 1 or not isinstance(call, sympy.Function):
+            raise NotAnalytic(f"{call.func.__name__} has no known power series.")
+        inner, y = self.regular(varying[0]), sympy.Dummy("y")
+        if isinstance(call, sympy.gamma) and inner[0].is_Integer and inner[0] <= 0:
+            return self(sympy.gamma(varying[0] + 1, evaluate=False) / varying[0])
+        outer = call.func(*(y if arg == varying[0] else arg for arg in call.args))
+        return self.composed(
+            inner, lambda k: derivative_at(outer, y, k, inner[0]) / sympy.factorial(k)
+        )
+
+    def derivative(self, expr: sympy.Derivative | sympy.Subs) -> Series:
+        y, body, argument = self.x, expr, self.x
+        if isinstance(expr, sympy.Subs):
+            y, body, argument = expr.variables[0], expr.expr, expr.point[0]
+        if not isinstance(body, sympy.Derivative) or set(body.variables) != {y}:
+            raise NotAnalytic("A mixed derivative has no known power series.")
+        inner, times = self.regular(argument), int(body.derivative_count)
+        outer = taylor(body.expr, y, inner[0], inner.end + times, self.region)
+        return self.composed(inner, lambda k: outer[k + times] * sympy.rf(k + 1, times))
+
+    def special(self, expr: Special) -> Series:
+        if isinstance(expr, PowerTransform) and (inner := self(expr.args[1])).start < 0:
+            return self.composed(self.power(inner, -ONE), expr.asymptotic_coefficient)
+        try:
+            opened = expr.closed_form()
+        except TooLarge:
+            opened = None
+        opened = expr.expansion() if opened is None else opened
+        if opened is not None:
+            return self(opened)
+        if self.point is sympy.oo:
+            raise NotAnalytic(f"{type(expr).__name__} has no known series at infinity.")
+        return self.composed(
+            self(self.x),
+            lambda k: expr.diff(self.x, k).subs(self.x, self.point) / sympy.factorial(k),
+        )
+
+    def termwise(self, expr: sympy.Sum | sympy.Integral) -> Series:
+        """The terms are taken to be dominated, unless the first is seen to diverge."""
+        if any(self.x in bounds.free_symbols for bounds in expr.limits):
+            raise NotAnalytic("The range of a sum or an integral varies.")
+        _, low, high = expr.limits[-1]
+        if isinstance(expr, sympy.Sum) and (high - low).is_Integer and high - low < _MAX_UNROLLED:
+            return self(expr.doit(deep=False))
+        body = self(expr.function)
+        if body.terms and any(self.diverges(body.leading, *bounds) for bounds in expr.limits):
+            raise NotAnalytic("A sum or an integral cannot be expanded term by term.")
+        return Series.of(
+            body.start, (expr.func(c, *expr.limits) if c != 0 else c for c in body.terms)
+        )
+
+    def diverges(self, body: sympy.Expr, k: sympy.Symbol, low: Any, high: Any) -> bool:
+        """Whether the body is seen to have a pole at an end, or to fall off like 1/k or slower."""
+        for end, order in ((low, -1), (high, 1 if high is sympy.oo else -1)):
+            with contextlib.suppress(NotAnalytic, TooShort):
+                near = _Expander(k, end, 2, self.region)(body)
+                if near.terms and near.start <= order:
+                    return True
+        return False
+
+    def cases(self, call: sympy.Expr) -> Series:
+        near = beside(
+            call, self.x, lambda e: self.regular(e)[0], lambda e: self(e).leading, self.region
+        )
+        if near != call:
+            return self(near)
+        kept = [(self(value), when) for value, when in near.args]
+        start, end = min(s.start for s, _ in kept), min(s.end for s, _ in kept)
+        terms = (sympy.Piecewise(*((s[k], when) for s, when in kept)) for k in range(start, end))
+        return Series.of(start, terms)
