@@ -9,7 +9,6 @@ import sympy
 from flint import acb, arb, ctx, fmpq, fmpz
 
 from qsym.algebra.precise import (
-    MAX_TERMS,
     Imprecise,
     Number,
     Point,
@@ -23,9 +22,13 @@ from qsym.algebra.precise import (
 )
 from qsym.algebra.progress import tracked
 from qsym.algebra.quadrature import integral
+from qsym.algebra.special import Special
 from qsym.errors import NoConvergence
 
 Rule = Callable[[Point, Any], Number]
+
+_BLOCK, _MAX_ENDLESS_TERMS = 16, 20_000
+_COSTLY = (Special, sympy.Sum, sympy.Product, sympy.Integral)
 
 
 def rule_for(expr: sympy.Basic) -> Rule | None:
@@ -117,7 +120,7 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
         return at.bind({index: k})(body)
 
     if isinstance(expr, sympy.Sum) and at(high) == math.inf:
-        return _series(term, first)
+        return _series(term, first, cheap=not body.has(*_COSTLY))
     indices = range(first, at.integer(high) + 1)
     check_terms(len(indices))
     total = fmpq(int(isinstance(expr, sympy.Product)))
@@ -126,23 +129,38 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
     return total
 
 
-def _series(term: Callable[[int], Number], first: int) -> acb:
-    """Add blocks of terms until they shrink geometrically and what is left is negligible."""
-    total, previous, block = acb(0), arb(0), 16
-    for start in range(first, first + MAX_TERMS // 50, block):
-        terms = [acb(term(k)) for k in range(start, start + block)]
+def _series(term: Callable[[int], Number], first: int, cheap: bool) -> acb:
+    """Add blocks of terms until they shrink geometrically and what is left is negligible.
+
+    If terms are `cheap`, some far ones are tried before stopping: a mixture has a second hump.
+    """
+    total, previous, horizon = acb(0), arb(0), 0
+    for done in range(_BLOCK, _MAX_ENDLESS_TERMS + 1, _BLOCK):
+        terms = [acb(term(first + k)) for k in range(done - _BLOCK, done)]
         total += sum(terms)
         size = sum((x.abs_upper() for x in terms), arb(0))
         if not total.is_finite():
             raise Imprecise
-        if size.is_zero() and start >= first + 16 * block:
-            return total
-        if 0 < size < previous:
-            rest = 4 * size * size / (previous - size)
-            if rest < total.abs_upper() * arb(2) ** -ctx.prec + total.rad():
+        rest = 4 * size * size / (previous - size) if 0 < size < previous else None
+        if size.is_zero() and done > 16 * _BLOCK:
+            rest = size
+        negligible = total.abs_upper() * arb(2) ** -ctx.prec + total.rad()
+        if rest is not None and rest.upper() <= negligible.upper() and done >= horizon:
+            horizon = _next_rise(lambda k: term(first + k), done, size) if cheap else 0
+            if not horizon:
                 return total + arb(0, rest.upper())
         previous = size
     raise NoConvergence("An infinite sum diverges, or converges too slowly to be added up.")
+
+
+def _next_rise(term: Callable[[int], Number], k: int, size: arb) -> int:
+    """The first of 2k, 4k, ... at which the terms have grown again, or 0. Nothing underflows."""
+    while (k := 2 * k) < _MAX_ENDLESS_TERMS:
+        far = acb(term(k))
+        if far.abs_lower() > size:
+            return k
+        size = size if far.contains(0) else far.abs_upper()
+    return 0
 
 
 def _derivative(at: Point, expr: sympy.Derivative) -> Number:

@@ -82,3 +82,10 @@ def test_global_precision_is_left_alone_after_an_error():
     with pytest.raises(q.ModelError):
         value_at(x)
     assert (ctx.prec, mpmath.mp.prec) == before
+
+
+def test_an_infinite_sum_is_not_ended_before_a_far_hump():
+    k = sp.Symbol("k", integer=True, nonnegative=True)
+    mixture = (sp.exp(-1) + sp.exp(-300) * 300**k) / sp.factorial(k)
+    for term in (mixture, sp.binomial(k, 300) / 2**k):
+        assert value_at(sp.Sum(term, (k, 0, sp.oo))) == pytest.approx(2, rel=1e-15)
