@@ -1,6 +1,7 @@
 """The order in which a textbook writes terms and factors: 1 − ρ, n + 1, λE[S²], 2(1 − ρ)."""
 
 import re
+from enum import IntEnum
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -9,6 +10,14 @@ from qsym.algebra.special import Special
 
 _VARIABLES = ("s", "t", "u", "x", "z")
 _RUNNING = ("n", "k", "j", "i", *_VARIABLES)
+_MAX_SORTED = 200
+
+
+class _Rank(IntEnum):
+    """Where a factor stands in a product: 2cλ(1 − ρ)t ρⁿ E[S] ln(x) (1 − e^x) Σ."""
+
+    NUMBER, COUNT, PARAMETER, BRACKET, VARIABLE = 0, 1, 2, 3, 4
+    EXPONENTIAL, NAMED, FUNCTION, LONG_BRACKET, OPERATOR = 5, 6, 7, 8, 9
 
 
 def is_negative_term(term: sympy.Expr) -> bool:
@@ -29,37 +38,41 @@ def is_letter(expr: sympy.Expr) -> bool:
 
 
 def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
+    """The terms in the order of a textbook, which starts with one that has no minus sign."""
     constant, rest = expr.as_coeff_Add()
     terms = list(sympy.Add.make_args(rest))
-    if len(terms) > 200:
+    if len(terms) > _MAX_SORTED:
         return list(expr.args)
     if not constant and (rising := _as_series(terms)):
         return rising
     terms = _by_powers(rest) if rest.is_Add else terms
-    if len(terms) <= 3 and any(split_product(term)[2] for term in terms):
-        terms.sort(
-            key=lambda term: (
-                not isinstance(term, sympy.Sum),
-                term.count_ops() // 2,
-                _letters(term),
-            )
-        )
-    else:
-        terms.sort(key=lambda term: _rank(term.as_coeff_Mul()[1]) >= 5)
-    if constant:
-        symbols = rest.free_symbols
-        plain = all(_rank(term) < 5 for term in terms)
-        if plain and all(x.is_integer or str(x) in _RUNNING for x in symbols):
-            terms.append(constant)
-        else:
-            terms = [constant, *terms]
-            if plain and constant > 0:
-                return sorted(terms, key=lambda term: (_degree(term), is_negative_term(term)))
+    few_fractions = len(terms) <= 3 and any(split_product(term)[2] for term in terms)
+    terms.sort(key=_effort if few_fractions else lambda term: not _is_algebraic(term))
+    algebraic = all(map(_is_algebraic, terms))
+    if constant and algebraic and all(map(_counts, rest.free_symbols)):
+        terms.append(constant)  # n + 1
+    elif algebraic and constant > 0:  # 1 − ρ + ρ²
+        return sorted([constant, *terms], key=lambda term: (_degree(term), is_negative_term(term)))
+    elif constant:
+        terms.insert(0, constant)
     if len(terms) <= 3:
         return sorted(terms, key=is_negative_term)
-    lead = next((term for term in terms if not is_negative_term(term)), terms[0])
-    terms.remove(lead)
-    return [lead, *terms]
+    lead = min(terms, key=is_negative_term)
+    return sorted(terms, key=lambda term: term is not lead)
+
+
+def _is_algebraic(term: sympy.Expr) -> bool:
+    return _rank(term) < _Rank.EXPONENTIAL
+
+
+def _counts(x: sympy.Symbol) -> bool:
+    return bool(x.is_integer) or str(x) in _RUNNING
+
+
+def _effort(term: sympy.Expr) -> tuple[bool, int, list[str]]:
+    """A sum with a sigma first, then the shorter term, then by the alphabet."""
+    letters = sorted(x.name for x in term.free_symbols)
+    return not isinstance(term, sympy.Sum), term.count_ops() // 2, letters
 
 
 def _by_powers(expr: sympy.Add) -> list[sympy.Expr]:
@@ -89,10 +102,6 @@ def _as_series(terms: list[sympy.Expr]) -> list[sympy.Expr] | None:
             rising = [powers[k] for k in sorted(powers)]
             return None if is_negative_term(rising[0]) else rising
     return None
-
-
-def _letters(term: sympy.Expr) -> list[str]:
-    return sorted(x.name for x in term.free_symbols)
 
 
 def _degree(term: sympy.Expr) -> sympy.Expr:
@@ -130,42 +139,42 @@ def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.
                 number, base = number * content**exponent, primitive
         if factor.is_Rational:
             number *= factor
+        elif factor.is_Number and factor.is_extended_negative:
+            number = -number
+            above.append(-factor)
         elif exponent.is_Rational or is_negative_term(exponent) and not base.is_Number:
             side, exponent = (below, -exponent) if is_negative_term(exponent) else (above, exponent)
             side.append(base if exponent == 1 else sympy.Pow(base, exponent, evaluate=False))
         else:
             above.append(factor)
     for side, whole in ((above, abs(number.p)), (below, number.q)):
-        side.sort(
-            key=lambda factor: (
-                _rank(factor),
-                sympy.default_sort_key(_masked(factor).as_base_exp()),
-            )
-        )
+        side.sort(key=lambda f: (_rank(f), sympy.default_sort_key(_masked(f).as_base_exp())))
         if whole != 1:
             side.insert(0, sympy.Integer(whole))
     return bool(number < 0), above, below
 
 
 def _rank(factor: sympy.Expr) -> int:
-    """Where a factor stands in a product: short things first, operators last."""
     if factor.is_Mul:
         return max(map(_rank, factor.args))
     if factor.is_Pow:
-        return max(_rank(factor.base), 0 if factor.exp.is_Rational else 5)
+        own = _Rank.NUMBER if factor.exp.is_Rational else _Rank.EXPONENTIAL
+        return max(_rank(factor.base), own)
     if factor.is_Symbol:
         if "[" in factor.name or "(" in factor.name:
-            return 6
-        if factor.name.startswith("P_"):
-            return 4
-        return 1 if factor.is_integer else 4 if factor.name in _VARIABLES else 2
+            return _Rank.NAMED
+        if factor.name.startswith("P_") or factor.name in _VARIABLES and not factor.is_integer:
+            return _Rank.VARIABLE
+        return _Rank.COUNT if factor.is_integer else _Rank.PARAMETER
     if factor.is_Atom:
-        return 0
+        return _Rank.NUMBER
     if is_letter(factor):
-        return 2
+        return _Rank.PARAMETER
     if factor.is_Add:
         highest = max(map(_rank, factor.args))
-        return 3 if highest < 5 else 5 if highest == 6 else 8
+        if highest < _Rank.EXPONENTIAL:
+            return _Rank.BRACKET
+        return _Rank.EXPONENTIAL if highest == _Rank.NAMED else _Rank.LONG_BRACKET
     if isinstance(factor, sympy.Sum | sympy.Product | sympy.Integral | sympy.Piecewise):
-        return 9
-    return 6 if isinstance(factor, AppliedUndef) else 7
+        return _Rank.OPERATOR
+    return _Rank.NAMED if isinstance(factor, AppliedUndef) else _Rank.FUNCTION

@@ -76,7 +76,7 @@ class _Printer(StrPrinter):
             expr = expr.notation()
         loose = expr.is_Add or expr.is_Mul or isinstance(expr, sympy.Sum | sympy.Product)
         loose |= bool(expr.is_Number and (expr.is_negative or not expr.is_Integer))
-        loose |= simple and (expr.is_Pow or isinstance(expr, sympy.exp))
+        loose |= simple and isinstance(expr, sympy.Pow | sympy.exp | sympy.Integral)
         return f"({self._print(expr)})" if loose else self._print(expr)
 
     def _print_Symbol(self, expr: sympy.Symbol) -> str:
@@ -108,6 +108,8 @@ class _Printer(StrPrinter):
     def _print_Mul(self, expr: sympy.Expr) -> str:
         if expr.args[0].is_Rational and rounded(expr.args[0]):
             number, rest = expr.as_coeff_Mul()
+            if is_negative_term(rest):
+                number, rest = -number, sympy.Mul(-1, *rest.args)
             return f"{self._print(number)}·{self._grouped(rest)}"
         negative, above, below = split_product(expr)
         line = self._juxtaposed(above) or "1"
@@ -155,7 +157,8 @@ class _Printer(StrPrinter):
         return f"{self._print(expr.lhs)} {RELATIONS[expr.rel_op]} {self._print(expr.rhs)}"
 
     def _print_And(self, expr: sympy.And) -> str:
-        return " and ".join(self._print(arg) for arg in expr.args)
+        parts = ((self._print(arg), isinstance(arg, sympy.Or)) for arg in expr.args)
+        return " and ".join(f"({part})" if loose else part for part, loose in parts)
 
     def _print_Or(self, expr: sympy.Or) -> str:
         return " or ".join(self._print(arg) for arg in expr.args)
