@@ -12,6 +12,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.names import name_text
+from qsym.algebra.precise import SIGNS
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide, sign
 from qsym.algebra.text import number_text, text
@@ -95,7 +96,7 @@ def relations(conditions: Iterable[Condition]) -> tuple[sympy.Basic, ...]:
 
 def symbols_in(conditions: Iterable[Condition]) -> set[sympy.Symbol]:
     """The symbols that the conditions mention, those of the vacuous ones included."""
-    return {x for condition in conditions for x in condition.relation.free_symbols}
+    return {x for condition in conditions for x in condition.free_symbols}
 
 
 def parameters(*exprs: sympy.Basic) -> Conditions:
@@ -105,12 +106,20 @@ def parameters(*exprs: sympy.Basic) -> Conditions:
 
 
 def merge(*groups: Iterable[Condition]) -> Conditions:
-    """All the conditions, each once."""
+    """All the conditions, each once. With μ > 0 among them, λ/μ < 1 becomes λ < μ."""
+    listed = [condition for group in groups for condition in group]
     merged: dict[Any, Condition] = {}
-    for group in groups:
-        for condition in group:
-            merged.setdefault(_sense(condition.relation), condition)
+    for condition in listed:
+        if condition.stability and _has_fraction_below_one(condition.relation):
+            condition = _cleared(condition, relations(c for c in listed if not c.stability))
+        merged.setdefault(_sense(condition.relation), condition)
     return tuple(merged.values())
+
+
+@lru_cache(maxsize=1024)
+def _has_fraction_below_one(relation: sympy.Basic) -> bool:
+    below_one = isinstance(relation, sympy.Lt) and relation.rhs == 1
+    return below_one and bool(relation.lhs.as_numer_denom()[1].free_symbols)
 
 
 @lru_cache(maxsize=4096)
@@ -126,8 +135,7 @@ def require(
     left: sympy.Expr, relation: str, right: sympy.Expr | int, purpose: str = ""
 ) -> Conditions:
     """``require(c, "<=", K, "for the servers to fit into the capacity")``."""
-    stated = sympy.Rel(left, right, relation, evaluate=False)
-    return _unless_certain(Condition(stated, purpose), stated)
+    return _unless_certain(Condition(sympy.Rel(left, right, relation, evaluate=False), purpose))
 
 
 def stable(load: sympy.Expr, wording: str = "rho < 1", purpose: str = "") -> Conditions:
@@ -136,25 +144,31 @@ def stable(load: sympy.Expr, wording: str = "rho < 1", purpose: str = "") -> Con
     `wording` states it in general terms, as a name, for a model that was given in numbers.
     `purpose` says where, as in "at station cpu".
     """
-    left, right = load, sympy.S.One
-    if load.free_symbols and not load.has(sympy.oo):
-        top, bottom = fraction(load)
-        if side := sign(bottom):
+    stated = sympy.Lt(load, 1, evaluate=False)
+    return _unless_certain(_cleared(Condition(stated, purpose, True, name_text(wording)), ()))
+
+
+@lru_cache(maxsize=1024)
+def _cleared(condition: Condition, region: tuple[sympy.Basic, ...]) -> Condition:
+    """A bound of 1 on a load, without a denominator if the region gives the sign of that."""
+    stated = condition.relation
+    if stated.free_symbols and not stated.has(sympy.oo):
+        top, bottom = fraction(stated.lhs)
+        if side := sign(bottom, region):
             scale, top = (side * top).as_content_primitive()
             weight, bottom = (side * bottom).as_content_primitive()
             scale /= weight
-            left, right = scale.p * top, scale.q * bottom
-    stated = sympy.Lt(left, right, evaluate=False)
-    same = text(stated).replace(" ", "") == name_text(wording).replace(" ", "")
-    condition = Condition(stated, purpose, True, "" if same else name_text(wording))
-    return _unless_certain(condition, stated)
+            stated = sympy.Lt(scale.p * top, scale.q * bottom, evaluate=False)
+    same = text(stated).replace(" ", "") == condition.wording.replace(" ", "")
+    return replace(condition, relation=stated, wording="" if same else condition.wording)
 
 
-def _unless_certain(condition: Condition, stated: sympy.Basic) -> Conditions:
+def _unless_certain(condition: Condition) -> Conditions:
+    stated = condition.relation
     if stated.has(sympy.I):
         raise ModelError(f"{text(stated)} compares a number that is not real.")
-    both_infinite = stated.lhs == stated.rhs
-    verdict = stated.rel_op in ("<=", ">=", "==") if both_infinite else decide(stated)
+    # Equal sides may be infinite, and then their difference has no sign.
+    verdict = 0 in SIGNS[stated.rel_op] if stated.lhs == stated.rhs else decide(stated)
     if verdict is False:
         raise condition.violation()
     return () if verdict else (condition,)

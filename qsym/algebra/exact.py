@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.names import SPELLED
-from qsym.errors import ModelError
+from qsym.errors import ModelError, TooLarge
 
 _NUMERAL = re.compile(
     r"[+-]?(\d{1,400}/0*[1-9]\d{0,399}|(\d{1,400}\.?|\.\d)\d{0,400}(e[+-]?\d{1,3})?)"
@@ -29,8 +29,15 @@ def symbols(names: str, integer: bool = False) -> Any:
     """
     if not isinstance(names, str) or not names.strip(" ,"):
         raise ModelError(f'symbols needs names, as in symbols("lambda mu"), not {names!r}.')
+    if re.search(r":\d{6}", names):
+        raise TooLarge(f"The range in {names!r} is past the limit of 99,999.")
     assumptions = {"integer": True} if integer else {}
-    return sympy.symbols(spell(names), positive=True, **assumptions)
+    try:
+        return sympy.symbols(spell(names), positive=True, **assumptions)
+    except ValueError:
+        raise ModelError(
+            f'{names!r} is no list of names, such as "lambda mu", nor a range, such as "mu1:4".'
+        ) from None
 
 
 def spell(text: str) -> str:
@@ -51,12 +58,13 @@ def exact(value: Any, what: str = "a value") -> sympy.Expr:
     if isinstance(value, numbers.Rational) and not isinstance(value, bool):
         return sympy.Rational(int(value.numerator), int(value.denominator))
     if isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
-        if math.isinf(value):
-            return sympy.oo if float(value) > 0 else -sympy.oo
-        if not math.isnan(value):
-            return exact(Fraction(str(value)))
+        numeral = str(value).lower()
+        if "inf" in numeral:
+            return -sympy.oo if numeral.startswith("-") else sympy.oo
+        if "nan" not in numeral:
+            return _read(numeral)
     if isinstance(value, str) and _NUMERAL.fullmatch(value.strip().lower()):
-        return exact(Fraction(value.strip()))
+        return _read(value.strip())
     advice = " Make symbols with qsym.symbols." if isinstance(value, str) else ""
     raise ModelError(
         f"{what[0].upper()}{what[1:]} must be a number or an expression, not {value!r}.{advice}"
@@ -64,7 +72,14 @@ def exact(value: Any, what: str = "a value") -> sympy.Expr:
 
 
 def _decimal(x: sympy.Float) -> sympy.Rational:
-    return exact(Fraction(repr(float(x)) if x._prec <= 53 else str(x)))
+    is_double = x._prec <= 53 and 0 < abs(float(x)) < math.inf
+    return _read(repr(float(x)) if is_double else str(x))
+
+
+def _read(numeral: str) -> sympy.Rational:
+    if re.search(r"[eE][+-]?0*[1-9]\d{5}", numeral):
+        raise TooLarge(f"{numeral} has a power of ten past the limit of 99,999.")
+    return sympy.Rational(*Fraction(numeral).as_integer_ratio())
 
 
 def find_symbol(key: Any, among: Iterable[sympy.Symbol]) -> sympy.Symbol:

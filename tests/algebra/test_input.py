@@ -28,6 +28,26 @@ def test_what_is_no_number_is_refused(bad):
         exact(bad, "the rate")
 
 
+@pytest.mark.parametrize("kind", [Decimal, sp.Float, lambda text: sp.Float(text, 15)])
+@pytest.mark.parametrize("power", [400, -400])
+def test_a_number_past_the_range_of_doubles_keeps_its_value(kind, power):
+    assert exact(kind(f"1e{power}")) == sp.Integer(10) ** power
+
+
+@pytest.mark.parametrize("names", ["a:(", "a,,b", "a:100000000"])
+def test_what_is_no_list_of_names_is_refused(names):
+    with pytest.raises(q.QsymError, match="range"):
+        q.symbols(names)
+
+
+def test_plain_symbols_get_the_same_stability_condition():
+    rate, speed = sp.symbols("lambda mu")
+    wait = q.Queue(q.Exponential(rate), q.Exponential(speed)).mean_wait()
+    assert wait.conditions == (rate > 0, speed > 0, rate < speed)
+    turned = q.Queue(q.Exponential(rate), q.Exponential(-speed)).mean_wait()
+    assert turned.conditions[-1] == (rate < -speed)
+
+
 def test_greek_letters_and_their_names_are_one_symbol():
     assert q.symbols("λ μ") == (lam, mu)
 
