@@ -1,4 +1,8 @@
-"""The function that `compile` returns."""
+"""The function that `compile` returns.
+
+It tries the fastest route first: `scalar` or `wide` for one point, and `sweep` for many. Each
+hands back what it cannot vouch for, and `guard` does the rest.
+"""
 
 import inspect
 import keyword
@@ -19,7 +23,6 @@ from qsym.numeric.sweep import Sweep
 from qsym.numeric.wide import WideFunction, is_wide
 
 BLOCK = 16_000
-_SWEEP_FROM = 2
 
 
 class CompiledFunction:
@@ -44,9 +47,8 @@ class CompiledFunction:
         results = None
         if self._scalar or np.ndarray not in map(type, arguments):
             if self._scalar is None:
-                self._scalar = (WideFunction if is_wide(self._task) else scalar_function)(
-                    self._task
-                )
+                make = WideFunction if is_wide(self._task) else scalar_function
+                self._scalar = make(self._task)
             results = self._scalar(*arguments)
         results = results or self._on_arrays(arguments)
         if self._layout is None:
@@ -72,16 +74,12 @@ class CompiledFunction:
         outputs = [np.empty(points.size) for _ in self._task.exprs]
         with np.errstate(all="ignore"):
             guard = Guard(self._task, points)
-            sweep = self._sweep(guard) if points.size >= _SWEEP_FROM else None
+            sweep = self._sweep(guard) if points.size > 1 else None
             left = sweep.run(guard, outputs) if sweep else None
-            if left is None:
-                for start in range(0, points.size, BLOCK):
-                    guard.fill(np.arange(start, min(start + BLOCK, points.size)), outputs)
-            elif left:
-                index = np.concatenate(left)
-                for start in range(0, index.size, BLOCK):
-                    guard.fill(index[start : start + BLOCK], outputs)
-        return tuple(x.reshape(points.shape) if points.shape else float(x[0]) for x in outputs)
+            for start in range(0, points.size if left is None else left.size, BLOCK):
+                stop = min(start + BLOCK, points.size)
+                guard.fill(np.arange(start, stop) if left is None else left[start:stop], outputs)
+        return tuple(map(points.shaped, outputs))
 
     def _sweep(self, guard: Guard) -> Sweep | None:
         if guard.scalars not in self._sweeps:

@@ -15,18 +15,16 @@ from qsym.numeric.bounded import TINY, UNIT, WHOLE, Array, Bounded, decimal
 class Points:
     """Each of the `arrays` is one double or an array of them. Points go by their flat index.
 
-    An argument that doubles cannot hold, such as a Fraction, is also kept as it was given.
+    An argument that doubles cannot hold, such as a Fraction, is also kept as it was given. With
+    masked arrays among the arguments, the points are those that no mask hides.
     """
 
     def __init__(self, names: Sequence[str], arguments: Sequence[Any]) -> None:
-        self.names = names
+        self.mask = None
+        if any(isinstance(x, np.ndarray) and hasattr(x, "mask") for x in arguments):
+            self.mask, arguments = _unmasked(names, arguments)
         read = [_read(name, argument) for name, argument in zip(names, arguments, strict=True)]
-        shapes = {name: x.shape for name, (x, _) in zip(names, read, strict=True) if x.shape}
-        try:
-            self.shape = np.broadcast_shapes(*set(shapes.values())) if shapes else ()
-        except ValueError:
-            listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
-            raise ModelError(f"The arguments do not broadcast together: {listed}.") from None
+        self.shape = _common_shape(names, [x for x, _ in read])
         self.size = math.prod(self.shape)
         self.varies = self.size != 1
         self.arrays = [x.flat[0] if x.size == 1 else x for x, _ in read]
@@ -64,36 +62,85 @@ class Points:
             return self._at(self.originals[place], index)
         return exact(float(self.doubles(place, index)))
 
+    def shaped(self, values: Array) -> Array:
+        """The values at all the points, in the form of the caller's arguments."""
+        if self.mask is None:
+            return values.reshape(self.shape) if self.shape else float(values[0])
+        whole = np.full(self.mask.shape, math.nan)
+        whole[~self.mask] = values
+        return np.ma.array(whole, mask=self.mask, copy=True)[()]
+
     def where(self, index: int) -> str:
         """The words that locate a point in the caller's arrays."""
-        if not self.shape:
+        shape = self.shape
+        if self.mask is not None:
+            shape, index = self.mask.shape, np.flatnonzero(~self.mask)[index]
+        if not shape:
             return ""
-        place = tuple(map(int, np.unravel_index(index, self.shape)))
+        place = tuple(map(int, np.unravel_index(index, shape)))
         return f" The first such point is at index {place[0] if len(place) == 1 else place}."
+
+
+def _common_shape(names: Sequence[str], arrays: Sequence[Array]) -> tuple[int, ...]:
+    shapes = {name: x.shape for name, x in zip(names, arrays, strict=True) if x.shape}
+    try:
+        return np.broadcast_shapes(*set(shapes.values())) if shapes else ()
+    except ValueError:
+        listed = ", ".join(f"{name} has shape {shape}" for name, shape in shapes.items())
+        raise ModelError(f"The arguments do not broadcast together: {listed}.") from None
+
+
+def _unmasked(names: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, list[Array]]:
+    """Where any argument is masked, and the arguments at the other points."""
+    arrays = [_array(name, x) for name, x in zip(names, arguments, strict=True)]
+    mask = np.full(_common_shape(names, arrays), False)
+    for argument in arguments:
+        mask |= np.ma.getmask(argument)
+    shown = (np.broadcast_to(x, mask.shape)[~mask] if x.ndim or mask.all() else x for x in arrays)
+    return mask, list(shown)
+
+
+def _array(name: str, argument: Any) -> Array:
+    try:
+        array = np.asarray(argument)
+    except ValueError:
+        raise ModelError(f"{name} must be a number or a rectangular array of numbers.") from None
+    mixed = isinstance(argument, list | tuple) and array.dtype.kind == "f"
+    return np.asarray(argument, object) if mixed and _has_more_than_doubles(argument) else array
 
 
 def _read(name: str, argument: Any) -> tuple[Array, Array | None]:
     """The doubles, and the exact numbers if the doubles do not print as those."""
     if type(argument) is float:
         return np.float64(argument), None
-    try:
-        array = np.asarray(argument)
-    except ValueError:
-        raise ModelError(f"{name} must be a number or a rectangular array of numbers.") from None
+    array = _array(name, argument)
     kind = array.dtype.kind
-    if kind == "f":
-        return (array if array.itemsize >= 8 else array.astype(str)).astype(float, copy=False), None
+    if kind == "f" and array.itemsize <= 8:
+        return (array if array.itemsize == 8 else array.astype(str)).astype(float, copy=False), None
     if kind in "iu" and (not array.size or array.min() >= -WHOLE and array.max() <= WHOLE):
         return array.astype(float), None
-    if kind not in "iuO":
+    if kind not in "iufO":
         raise ModelError(f"{name} must be a real number or an array of them, not {argument!r}.")
     numbers = np.empty(array.shape, dtype=object)
     numbers.flat[:] = [_number(name, x) for x in array.flat]
     return numbers.astype(float), numbers
 
 
+def _has_more_than_doubles(numbers: Sequence[Any]) -> bool:
+    """Whether NumPy, in making doubles of a mixed list, changes what an entry prints as."""
+    kinds = set(map(type, numbers))
+    if not kinds.isdisjoint((list, tuple)):
+        return any(_has_more_than_doubles(x) for x in numbers if isinstance(x, list | tuple))
+    large = int in kinds and any(type(x) is int and abs(x) > WHOLE for x in numbers)
+    return large or len(kinds) > 1 and not kinds.isdisjoint((np.float32, np.float16))
+
+
 def _number(name: str, x: Any) -> sympy.Expr:
-    number = sympy.nan if isinstance(x, float) and x != x else exact(x, f"the value of {name}")
+    number = (
+        sympy.nan
+        if isinstance(x, float | np.floating) and x != x
+        else exact(x, f"the value of {name}")
+    )
     if number is not sympy.nan and not (number.is_number and number.is_extended_real):
         raise ModelError(f"{name} must be a real number, not {number}. For symbols, use subs.")
     return number

@@ -141,7 +141,7 @@ class Sweep:
             idle += spent if rereads else []
         return buffers
 
-    def run(self, guard: Guard, outputs: Sequence[Array]) -> list[Array] | None:
+    def run(self, guard: Guard, outputs: Sequence[Array]) -> Array | None:
         """Fill the outputs. Returns the points still to be done, or None if that is all of them."""
         for relation in self.fixed_relations:
             if not all(holds(guard.scalar_values, relation)):
@@ -158,9 +158,9 @@ class Sweep:
         with np.errstate(all="raise"):
             return self._blocks(block, guard.points, outputs)
 
-    def _blocks(self, block: Block, points: Points, outputs: Sequence[Array]) -> list[Array]:
+    def _blocks(self, block: Block, points: Points, outputs: Sequence[Array]) -> Array:
         """A block is a run of the first axis, so that a grid is never spread out."""
-        shape, left = points.shape, []
+        shape, left = points.shape, [np.empty(0, dtype=int)]
         width = points.size // shape[0]
         size = max(4096, min(BLOCK, _WORKSPACE // (len(set(self.buffers.values())) or 1)))
         rows = min(shape[0], max(1, size // width))
@@ -185,7 +185,7 @@ class Sweep:
             if doubt is not None:
                 doubt = np.broadcast_to(doubt, (stop - start, *shape[1:]))
                 left.append(start * width + np.flatnonzero(doubt))
-        return left
+        return np.concatenate(left)
 
 
 def _cheaper(expr: sympy.Expr) -> sympy.Expr:

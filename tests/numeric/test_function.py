@@ -168,3 +168,21 @@ def test_the_load_may_stand_for_the_arrival_rate():
         queue.mean_number().compile("rho")(1.5)
     with pytest.raises(q.ModelError, match="no symbol 'rho'"):
         queue.mean_wait().compile("rho", "lambda", "mu")
+
+
+def test_masked_points_are_neither_checked_nor_computed():
+    f = WAIT.compile(lam, mu)
+    loads = np.ma.array([1, 1.5, 9], mask=[False, True, True])
+    rates = np.ma.array([[2], [3], [-1]], mask=[[False], [False], [True]])
+    assert f(loads, rates).tolist() == [[0.5, None, None], [1 / 6, None, None], [None] * 3]
+    assert f(loads, np.ma.masked).mask.all() and f(np.ma.masked, 2) is np.ma.masked
+    with pytest.raises(q.UnstableError, match="index 2"):
+        f(np.ma.array([9, 1, 9], mask=[True, False, False]), 2)
+
+
+def test_mixed_lists_and_long_doubles_keep_their_digits():
+    f = q.Formula(1 / (mu - lam)).compile(lam, mu)
+    assert f([[2**60, 0.5]], 2**60 + 1)[0, 0] == 1
+    assert f([np.float32(0.9), 0.9], 1) == pytest.approx([10, 10], rel=1e-14)
+    load = 1 - 4 * np.finfo(np.longdouble).eps
+    assert f(load, 1) == pytest.approx(float(1 / (1 - Fraction(str(load)))), rel=1e-14)
