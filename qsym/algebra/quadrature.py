@@ -1,6 +1,11 @@
-"""Definite integrals at the working precision, by tanh-sinh quadrature between the kinks."""
+"""Definite integrals at the working precision, by tanh-sinh quadrature.
+
+Its nodes crowd towards the ends of an interval. So the range is cut wherever the integrand changes
+fast: at its kinks, and at the top of each hump that is narrow or far out.
+"""
 
 from collections.abc import Callable
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -8,12 +13,19 @@ import mpmath
 import sympy
 from flint import acb, ctx
 
-from qsym.algebra.precise import Number, Point, from_mpmath, to_mpmath, working_bits
+from qsym.algebra.humps import log_humps
+from qsym.algebra.precise import Imprecise, Number, Point, from_mpmath, to_mpmath, working_bits
 from qsym.errors import NoConvergence
 
 MAX_QUADRATURE_BITS = 900
 _MAX_SPLITS = 40
-_REACH, _STRIDE = 24, 3
+_REACH, _STRIDE, _FARTHEST = 24, 3, 720
+"""On the logarithmic scale: how far out a hump is looked for at first, the step, and the limit."""
+_FAR = 9
+_NARROW = 200
+"""A logarithm with a larger second difference belongs to a hump that the nodes might step over."""
+
+Function = Callable[[Any], Any]
 
 
 def integral(at: Point, expr: sympy.Integral) -> Number:
@@ -32,8 +44,19 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
         with working_bits(mpmath.mp.prec + 30):
             return to_mpmath(at.bind({x: from_mpmath(t)})(body))
 
-    cuts = [start, *(cut for a, b in pairwise(ends) for cut in (*_peak(integrand, a, b), b))]
-    return sum((_piece(integrand, a, b) for a, b in pairwise(cuts)), acb(0))
+    def height(hump: sympy.Expr, t: Any) -> Any:
+        try:
+            return to_mpmath(at.bind({x: from_mpmath(t)})(hump)).real
+        except (Imprecise, ZeroDivisionError):
+            return -mpmath.inf
+
+    heights: list[Function] = [partial(height, hump) for hump in log_humps(body, x)]
+    heights.append(lambda t: mpmath.log(abs(integrand(t))))
+    total = acb(0)
+    for a, b in pairwise(dict.fromkeys(ends)):
+        cuts = {a, b}.union(*(_cuts(f, min(a, b), max(a, b)) for f in heights))
+        total += _between(integrand, sorted(cuts, reverse=b < a))
+    return total
 
 
 def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
@@ -49,50 +72,49 @@ def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
     return found
 
 
-def _peak(integrand: Callable[[Any], Any], start: Any, end: Any) -> list[Any]:
-    """The top of a peak so narrow that the nodes might step over it, if there is one.
-
-    Nothing underflows here, so a peak's far flanks show the way to it.
-    """
-    if not start < end:
-        return []
+def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
+    """The top of a hump that is narrow, or steps out to one that is far; else nothing."""
 
     def place(u: Any) -> Any:
         if mpmath.isinf(start) and mpmath.isinf(end):
             return mpmath.sinh(u)
         if mpmath.isinf(start) or mpmath.isinf(end):
             return start + mpmath.exp(u) if mpmath.isinf(end) else end - mpmath.exp(u)
-        return start + (end - start) / (1 + mpmath.exp(-u / 4))
+        return start + (end - start) / (1 + mpmath.exp(-u))
 
-    def height(u: Any) -> Any:
-        return abs(integrand(place(u)))
+    @cache
+    def weight(u: Any) -> Any:
+        """The logarithm of the area that belongs to a step of this scale."""
+        width = abs(place(u + 1) - place(u - 1))
+        return log_height(place(u)) + mpmath.log(width) if width else -mpmath.inf
 
-    heights = {u: height(u) for u in range(-_REACH, _REACH + 1, _STRIDE)}
-    top = max(heights, key=heights.__getitem__)
-    if (
-        abs(top) == _REACH
-        or max(heights[top - _STRIDE], heights[top + _STRIDE]) * 1e6 >= heights[top]
-    ):
-        return []
-    low, high = mpmath.mpf(top - _STRIDE), mpmath.mpf(top + _STRIDE)
-    for _ in range(50):
-        left, right = (2 * low + high) / 3, (low + 2 * high) / 3
-        low, high = (left, high) if height(left) < height(right) else (low, right)
-    return [place(low)]
+    top = max(range(-_REACH, _REACH + 1, _STRIDE), key=weight)
+    outward = _STRIDE if top > 0 else -_STRIDE
+    while weight(top + outward) > weight(top):
+        top += outward
+        if abs(top) > _FARTHEST:
+            return []
+    cuts = [place(u) for u in range(top, 0, -4 * outward)] if abs(top) >= _FAR else []
+    low, high = float(top - _STRIDE), float(top + _STRIDE)
+    if _NARROW < 2 * weight(top) - weight(low) - weight(high) < mpmath.inf:
+        for _ in range(50):
+            left, right = (2 * low + high) / 3, (low + 2 * high) / 3
+            low, high = (left, high) if weight(left) < weight(right) else (low, right)
+        cuts.append(place(low))
+    return cuts
 
 
-def _piece(integrand: Callable[[Any], Any], start: Any, end: Any) -> acb:
+def _between(integrand: Function, cuts: list[Any]) -> acb:
     """mpmath's tolerance is absolute, so the integrand is scaled by a first estimate."""
-    if start == end:
-        return acb(0)
     tolerance = mpmath.ldexp(1, 16 - ctx.prec)
-    scale = abs(mpmath.quad(lambda t: abs(integrand(t)), [start, end], maxdegree=2)) or 1
-    missed = _beyond_the_nodes(integrand, start, end)
-    total, radius, todo = 0, missed, [(start, end)]
-    for _ in range(_MAX_SPLITS):
+    scale = abs(mpmath.quad(lambda t: abs(integrand(t)), cuts, maxdegree=2)) or 1
+    missed = sum(_beyond_the_nodes(integrand, *piece) for piece in pairwise(cuts))
+    total, radius, todo = 0, missed, list(pairwise(cuts))
+    for turn in range(_MAX_SPLITS + len(todo)):
         a, b = todo.pop()
         value, error = _scaled(integrand, a, b, scale)
-        if not 1e-3 < abs(value) / scale < 1e3 and (a, b) == (start, end) and abs(value) > error:
+        overrated = len(cuts) == 2 and not turn and abs(value) < scale / 1000
+        if (overrated or abs(value) > 1000 * scale) and abs(value) > error:
             scale = abs(value)
             value, error = _scaled(integrand, a, b, scale)
         if error <= max(tolerance * scale, 1000 * missed):
@@ -105,7 +127,7 @@ def _piece(integrand: Callable[[Any], Any], start: Any, end: Any) -> acb:
     raise NoConvergence("An integral diverges, or its integrand is too rough to be integrated.")
 
 
-def _beyond_the_nodes(integrand: Callable[[Any], Any], start: Any, end: Any) -> Any:
+def _beyond_the_nodes(integrand: Function, start: Any, end: Any) -> Any:
     """What lies between an end and the last node: much, where the integrand has a pole there."""
     with mpmath.workprec(ctx.prec + 20):
         sliver = mpmath.ldexp(end - start if mpmath.isfinite(end - start) else 1, -ctx.prec - 10)
@@ -117,8 +139,12 @@ def _beyond_the_nodes(integrand: Callable[[Any], Any], start: Any, end: Any) -> 
         return 16 * sum(abs(sliver * integrand(x)) for x in near)
 
 
-def _scaled(integrand: Callable[[Any], Any], a: Any, b: Any, scale: Any) -> tuple[Any, Any]:
-    value, error = mpmath.quad(lambda t: integrand(t) / scale, [a, b], error=True)
+def _scaled(integrand: Function, a: Any, b: Any, scale: Any) -> tuple[Any, Any]:
+    """On a half-line, the nodes are spread in proportion to its start."""
+    unit = max(1, min(abs(a), abs(b))) if mpmath.isinf(a) != mpmath.isinf(b) else 1
+    unit = mpmath.ldexp(1, mpmath.mag(unit) - 1)
+    ends = [a / unit, b / unit]
+    value, error = mpmath.quad(lambda t: integrand(t * unit) * unit / scale, ends, error=True)
     return value * scale, error * scale
 
 

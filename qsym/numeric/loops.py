@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from qsym.algebra.humps import log_humps
 from qsym.algebra.precise import MAX_TERMS
 from qsym.algebra.quadrature import kinks
 from qsym.numeric import bounded as b
@@ -19,9 +20,14 @@ from qsym.numeric.bounded import UNIT, UNKNOWN, Array, Bounded
 
 _BATCH = 65_536
 _SERIES_TERMS = 100_000
+_AHEAD = 4.0 ** np.arange(12) - 1
 _LEVELS = range(3, 9)
 _REACH = 4.0
 """The substitutions run over this much to each side: to within 1e-37 of a finite end."""
+_UNITS = 100.0 ** np.arange(-9, 10)
+_SETTLED = 1e-13
+_NARROW = 16
+"""A logarithm with a larger second difference belongs to a hump that the nodes have not seen."""
 
 
 class _Body:
@@ -41,6 +47,18 @@ class _Body:
         if np.iscomplexobj(value):
             value, error = value.real, error + abs(value.imag)
         return np.broadcast_to(value, owners.shape), np.broadcast_to(error, owners.shape)
+
+    def rows(self, index: Array, x: Array) -> Bounded:
+        """At a row of rounded places for each of these points."""
+        value, error = self(np.repeat(index, x.shape[1]), (x.ravel(), 2 * UNIT * abs(x.ravel())))
+        return value.reshape(x.shape), error.reshape(x.shape)
+
+    def humps(self, index: Array, x: Array) -> Iterator[Array]:
+        """The logarithm of each steep term, at a row of places for each of these points."""
+        owners = self.at.taken(self.shape, np.repeat(index, x.shape[1]))
+        points = owners.bind({self.variable: x.ravel()})
+        for hump in log_humps(self.expr, self.variable):
+            yield np.nan_to_num(points(hump).real, nan=-math.inf).reshape(x.shape)
 
     def shaped(self, value: Array, error: Array) -> Bounded:
         return value.reshape(self.shape)[()], error.reshape(self.shape)[()]
@@ -116,10 +134,20 @@ def _series(body: _Body, first: Array) -> Bounded:
             error[index] += slack + 4 * UNIT * abs(value[index])
             settled = (size < previous[index] / 2) & (size < UNIT * abs(value[index]))
             previous[index] = size
+            if settled.any():
+                settled &= ~_hump_ahead(body, index, first[index] + done + run)
             unfinished.append(index[~settled & (error[index] < math.inf)])
         todo, done, run = np.concatenate(unfinished), done + run, max(run, (done + run) // 2)
     error[todo] = math.inf
     return body.shaped(value, error)
+
+
+def _hump_ahead(body: _Body, index: Array, k: Array) -> Array:
+    """The points at which a term has its top further on."""
+    ahead, found = k[:, None] + _AHEAD, np.full(index.size, False)
+    for hump in body.humps(index, ahead):
+        found |= hump.max(axis=1) > np.maximum(hump[:, 0], hump[:, -1])
+    return found
 
 
 def integral(at: Arrays, expr: sympy.Integral) -> Bounded:
@@ -155,22 +183,43 @@ def _nodes(level: int) -> tuple[Array, Array]:
 def _piece(body: _Body, start: Array, end: Array) -> Bounded:
     value, slack, change = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
     todo = np.flatnonzero(start < end)
+    unit = _unit(body, start, todo[end[todo] == math.inf])
     for level in _LEVELS:
         ratio, slope = _nodes(level)
         for index in _batches(todo, np.full(todo.size, ratio.size)):
-            a, z = start[index, None], end[index, None]
+            a, z, spread = start[index, None], end[index, None], unit[index, None]
             finite = np.where(ratio < 1, a + (z - a) / (1 + 1 / ratio), z - (z - a) / (1 + ratio))
-            x = np.where(z < math.inf, finite, a + ratio)
-            weight = slope * ratio * np.where(z < math.inf, (z - a) / (1 + ratio) ** 2, 1.0)
-            heights = body(np.repeat(index, ratio.size), (x.ravel(), 2 * UNIT * abs(x.ravel())))
-            terms, errors = (part.reshape(x.shape) * weight for part in heights)
-            terms, errors = _without_lost_ends(terms, errors)
+            x = np.where(z < math.inf, finite, a + spread * ratio)
+            weight = slope * ratio * np.where(z < math.inf, (z - a) / (1 + ratio) ** 2, spread)
+            terms, errors = _without_lost_ends(*(part * weight for part in body.rows(index, x)))
             total = value[index] / 2 + terms.sum(axis=1)
             change[index], value[index] = abs(total - value[index]), total
             slack[index] = slack[index] / 2 + errors.sum(axis=1)
-        todo = todo[~(change[todo] < 1e-13 * abs(value[todo])) & (slack[todo] < math.inf)]
+            calm = change[index] < _SETTLED * abs(total)
+            change[index[calm][_hump_unseen(body, index[calm], x[calm], weight[calm])]] = math.inf
+        todo = todo[~(change[todo] < _SETTLED * abs(value[todo])) & (slack[todo] < math.inf)]
     change[todo] = np.where(value[todo] == 0, math.inf, 100 * change[todo])
     return value, slack + change
+
+
+def _unit(body: _Body, start: Array, endless: Array) -> Array:
+    """How far along a half-line the weight lies, so that the unit of time makes no difference."""
+    unit = np.ones(body.size)
+    for index in _batches(endless, np.full(endless.size, _UNITS.size)):
+        heights, errors = body.rows(index, start[index, None] + _UNITS)
+        areas = np.where(abs(heights) > errors, abs(heights) * _UNITS, 0.0)
+        unit[index] = np.where(areas.any(axis=1), _UNITS[areas.argmax(axis=1)], 1.0)
+    return unit
+
+
+def _hump_unseen(body: _Body, index: Array, x: Array, weight: Array) -> Array:
+    """The points at which a term has its weight between two nodes."""
+    found, rows = np.full(index.size, False), np.arange(index.size)
+    for hump in body.humps(index, x) if index.size else ():
+        area = hump + np.log(weight)
+        top = np.clip(area.argmax(axis=1), 1, x.shape[1] - 2)
+        found |= 2 * area[rows, top] - area[rows, top - 1] - area[rows, top + 1] > _NARROW
+    return found
 
 
 def _without_lost_ends(terms: Array, errors: Array) -> Bounded:

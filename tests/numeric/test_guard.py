@@ -173,3 +173,20 @@ def test_a_difference_is_sharpened_for_the_kernel_that_needs_it(doubles_only):
 def test_close_calls_are_settled_exactly(doubles_only):
     steps = q.Formula(sympy.floor(x / y) + Piecewise((z, sympy.Eq(x, 3 * y)), (0, True)))
     assert list(steps.compile()([0.3, 0.7, 0.6], [0.1, 0.1, 0.2], 0.5)) == [3.5, 7, 3.5]
+
+
+def bell(centre, width):
+    return exp(-(((u - centre) / width) ** 2)) / (width * sqrt(sympy.pi))
+
+
+@pytest.mark.parametrize(
+    ("total", "place"),
+    [
+        (Integral(exp(-u) + bell(x, x / 5000), (u, 0, oo)), 50),
+        (Integral(bell(5, x / 5000) + bell(x, x / 5000), (u, 0, 100)), 37),
+        (Integral(exp(-u) + exp(-u / x) / x, (u, 0, oo)), 1e-50),
+        (Integral(exp(-u) + exp(-u / x) / x, (u, 0, oo)), 1e40),
+    ],
+)
+def test_no_hump_of_a_mixture_is_missed(total, place):
+    assert q.Formula(total).compile()(place) == pytest.approx(2, rel=1e-10)
