@@ -217,7 +217,7 @@ def _shortest_remaining(page: Response) -> sympy.Expr:
         """The integral of the pace; by parts, where the pace only jumps."""
         if sizes.has_density:
             x = sizes.variable(depth)
-            return sympy.Integral(page.pace(page.compact(up_to(x, depth + 1), x)), (x, 0, u))
+            return sizes.up_to(page.pace(page.compact(up_to(x, depth + 1), x)), x, u)
         before, after = sympy.Dummy(), sympy.Dummy()
         rise = tidy(
             (page.pace(after) - page.pace(before)) / (after - before), [before < 1, after < 1]

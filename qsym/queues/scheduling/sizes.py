@@ -11,7 +11,7 @@ import sympy
 
 from qsym.algebra.integrals import antiderivative, integrate
 from qsym.algebra.letters import free_name
-from qsym.algebra.piecewise import in_order, larger, pieces, smaller
+from qsym.algebra.piecewise import Piece, in_order, joined, larger, pieces, smaller
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import NotAnalytic, limit
 from qsym.algebra.tidy import tidy
@@ -90,13 +90,20 @@ class Sizes:
             return sympy.Integral(f * weight, (x, 0, sympy.oo))
         return sympy.Add(*(sympy.Integral(f * p.body, (x, p.low, p.high)) for p in parts))
 
-    def largest(self, x: sympy.Symbol) -> sympy.Expr:
-        """The upper end of the range of the sizes."""
+    def up_to(self, f: sympy.Expr, x: sympy.Symbol, u: sympy.Expr) -> sympy.Expr:
+        """The integral of f from 0 to u, case by case: SymPy is slow to print one over a kink."""
         try:
-            parts = pieces(self.tail(x), x, sympy.S.Zero, sympy.oo, self.region)
+            parts = pieces(f, x, sympy.S.Zero, sympy.oo, self.region)
         except NoClosedForm:
-            return sympy.oo
-        return sympy.Max(*(part.high for part in parts))
+            parts = []
+        if len(parts) < 2 or in_order((p.low for p in parts), self.region) is None:
+            return sympy.Integral(f, (x, 0, u))
+        found = []
+        for low, high, body in parts:
+            found.append(Piece(low, high, integrate(body, x, low, u, (*self.region, u > low))))
+            if high is not sympy.oo:
+                found.append(Piece(high, sympy.oo, integrate(body, x, low, high, self.region)))
+        return joined(found, u, sympy.S.Zero, self.region)
 
     def by_cases(self, value: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
         """Minima and maxima of u and the ends of the density's pieces, as one list of cases."""

@@ -109,4 +109,4 @@ def _mean_residence(page: Response, power: int) -> sympy.Expr:
         larger = sizes.above(lambda x: 1 / x, n, 1) if power else sizes.tail(n)
         return sympy.Sum(larger * page.at(pace, n), (n, 0, sympy.oo))
     larger = sizes.above(lambda x: 1 / x, u) if power else sizes.tail(u)
-    return sympy.Integral(sizes.by_cases(larger, u) * pace, (u, 0, sizes.largest(u)))
+    return sizes.over(pace, sizes.by_cases(larger, u), u)
