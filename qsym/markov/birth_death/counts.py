@@ -10,11 +10,11 @@ from qsym.algebra.sums import Average, Stretch
 from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Equal, Formula, at_argument
 from qsym.formula.summation import Adds
-from qsym.markov.birth_death import measures
+from qsym.markov.birth_death import arrivals, measures
 from qsym.markov.birth_death.laws import Variable
 from qsym.markov.birth_death.process import Process, Span
-from qsym.markov.birth_death.results import evident, expectation, result
-from qsym.markov.birth_death.solution import Solution, p
+from qsym.markov.birth_death.solution import Solution
+from qsym.markov.birth_death.sums import p
 
 ONE, ZERO = sympy.S.One, sympy.S.Zero
 
@@ -34,8 +34,7 @@ class Number(Variable):
     lead = ""
 
     def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
-        label, title = self.heading(role, x)
-        return expectation(self.process, label, title, Span(weight), reason)
+        return self.quantity(role, x).expectation(Span(weight), reason)
 
     def moment(self, k: int) -> Formula:
         if k == 1 and self.rate == 1:
@@ -47,7 +46,6 @@ class Number(Variable):
 
     def pmf(self, x: sympy.Symbol) -> Formula:
         process, n = self.process, self.n
-        label, title = self.heading("pmf", n)
         everywhere = process.windows(Span(self.rate))[0]
         cases = [(ZERO, n < process.first)]
         for i, w in everywhere:
@@ -55,13 +53,13 @@ class Number(Variable):
             cases += [(ZERO, n < w.low)] * (w.low not in (0, *(v.high + 1 for _, v in everywhere)))
             cases.append((process.best(one), n <= w.high))
         value = sympy.Piecewise(*cases, (0, True))
-        return at_argument(result(process, label, title, value, self.write_pmf), n, x)
+        return at_argument(self.quantity("pmf", n).solved(value, self.write_pmf), n, x)
 
     def write_pmf(self, page: Solution) -> None:
-        label, law = self.heading("pmf", self.n)[0], page.law
-        if not page.is_abbreviated:
-            law = _each_case(law, lambda value: page.neat(value.xreplace({page.p0: page.p0_value})))
-        reason = self.lead + ("The stationary law." if page.is_abbreviated else "Put in $p_0$.")
+        label, law = self.quantity("pmf", self.n).name, page.law
+        if not page.forms.keeps_p0:
+            law = _each_case(law, page.forms.without_p0)
+        reason = self.lead + ("The stationary law." if page.forms.keeps_p0 else "Put in $p_0$.")
         page.derive(label, law, reason, Equal(RIGHT, p(self.n)))
 
     def cdf(self, x: sympy.Symbol) -> Formula:
@@ -73,7 +71,7 @@ class Number(Variable):
     def cumulative(self, role: str, x: sympy.Symbol) -> Formula:
         """Case by case, for the window that the argument lies in."""
         process, n, m = self.process, self.n, self.process.index("m j i")
-        label, title = self.heading(role, m)
+        asked = self.quantity(role, m)
         windows = process.windows(Span(self.rate))[0]
         last = windows[-1][1]
         stretches = [w for _, w in windows[: len(windows) - (last.low == last.high)]]
@@ -94,25 +92,25 @@ class Number(Variable):
             )
 
         if not stretches:
-            return at_argument(
-                evident(process, label, title, by_case([]), "Only one state is ever found."), m, x
-            )
+            return at_argument(asked.evident(by_case([]), "Only one state is ever found."), m, x)
 
         def write(page: Solution) -> None:
             total, values, checks = self.total(page), [], []
             for j, w in enumerate(stretches):
-                whole, parts = page.over_windows(self.rate, counted(j))
-                values.append(page.shortest(sympy.Add(*(part.value for part in parts)) / total))
+                own = counted(j)
+                whole, parts = page.added_on(own, self.rate, own[0][1].low, own[-1][1].high)
+                values.append(
+                    page.forms.shortest(sympy.Add(*(part.value for part in parts)) / total)
+                )
                 inside = sympy.And(m >= w.low, m < w.high if w is last else m <= w.high)
                 checks.append(Adds(whole / total, RIGHT, ((whole, parts),), inside))
             side = "up to" if role == "cdf" else "beyond"
-            page.derive(
-                label, by_case(values), f"{self.lead}Add the probabilities {side} ${m}$.", *checks
-            )
+            reason = f"{self.lead}Add the probabilities {side} ${m}$."
+            page.derive(asked.name, by_case(values), reason, *checks)
 
         shares = [Average.of(n, process.pieces, counted(j), windows) for j in range(len(stretches))]
         value = by_case([process.best(share) for share in shares])
-        return at_argument(result(process, label, title, value, write), m, x)
+        return at_argument(asked.solved(value, write), m, x)
 
     def total(self, page: Solution) -> sympy.Expr:
         return ONE
@@ -123,14 +121,14 @@ class _NumberFound(Number):
 
     def __init__(self, process: Process) -> None:
         super().__init__(process)
-        self.rate = ONE if process.poisson_rate is not None else process.birth
+        self.rate = arrivals.offered(process)
         process.check_finite(Span(self.rate))
         self.lead = "" if self.rate != 1 else "Poisson arrivals see the time averages (PASTA). "
 
     def total(self, page: Solution) -> sympy.Expr:
         if self.rate == 1:
             return ONE
-        reason = f"{measures.how_arrivals_see(self.process)}; this is the rate of all of them."
+        reason = f"{arrivals.how_seen(self.process)}; this is the rate of all of them."
         return page.evaluate(
             page.premise("Lambda", page.over(Span(self.rate)), reason), abbreviation=True
         )
@@ -138,31 +136,30 @@ class _NumberFound(Number):
     def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
         if self.rate == 1:
             return super().mean_of(role, x, weight, self.lead.strip())
-        label, title = self.heading(role, x)
-        process, span = self.process, Span(weight * self.rate)
+        process, asked, span = self.process, self.quantity(role, x), Span(weight * self.rate)
         finite = process.finiteness(span)
         if finite is None:
-            return expectation(process, label, title, span, reason)
+            return asked.expectation(span, reason)
 
         def write(page: Solution) -> None:
             total = self.total(page)
-            page.evaluate(page.premise(label, page.over(span) / total, reason))
+            page.evaluate(page.premise(asked.name, page.over(span) / total, reason))
 
-        return result(process, label, title, process.average(span, Span(self.rate)), write, finite)
+        return asked.solved(process.average(span, Span(self.rate)), write, finite)
 
     def write_pmf(self, page: Solution) -> None:
         if self.rate == 1:
-            return super().write_pmf(page)
-        label, total = self.heading("pmf", self.n)[0], self.total(page)
+            super().write_pmf(page)
+            return
+        label, total = self.quantity("pmf", self.n).name, self.total(page)
         page.premise(
             label, self.rate * p(self.n) / total, f"The share that finds state ${self.n}$."
         )
         page.derive(
             label,
-            _each_case(page.law, lambda value: page.shortest(value * self.rate / total)),
+            _each_case(page.law, lambda value: page.forms.shortest(value * self.rate / total)),
             f"Put in $p_{self.n}$.",
         )
-        return None
 
 
 def _each_case(law: sympy.Expr, change: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:

@@ -5,12 +5,13 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function
 from qsym.algebra.sums import split
-from qsym.algebra.sums.terms import at, unused_names
+from qsym.algebra.sums.terms import at
 from qsym.formula import Step, Steps
 from qsym.markov.birth_death.process import Process
-from qsym.markov.birth_death.solution import p
+from qsym.markov.birth_death.sums import p
 
 _WRITTEN_OUT = 5
 Rates = tuple[sympy.Expr, sympy.Expr, sympy.Expr, sympy.Expr]
@@ -18,7 +19,7 @@ Rates = tuple[sympy.Expr, sympy.Expr, sympy.Expr, sympy.Expr]
 
 
 def kolmogorov(process: Process) -> Steps:
-    t = sympy.Symbol(next(unused_names("t x", process.symbols)))
+    t = free_symbol("t x", process.symbols, process.n)
     now, slope = function("p_{#}(#)"), function("p'_{#}(#)")
 
     def equation(n: sympy.Expr, rates: Rates) -> tuple[Any, Any]:
@@ -72,8 +73,9 @@ def _cases(
         for i in map(sympy.Integer, range(low, high + 1)):
             yield i, [process.on(rate, i) for rate in rates], sympy.true
         return
-    if len(split(rates, n, low, high, process.given_conditions)[0]) == 1:
-        rates = split(rates, n, low, high, process.given_conditions)[0][0].expr
+    stretches = split(rates, n, low, high, process.given_conditions)[0]
+    if len(stretches) == 1:
+        rates = stretches[0].expr
     bounds = [sympy.Ge(n, low, evaluate=False), *([] if high is sympy.oo else [n <= high])]
     yield n, rates, sympy.And(*bounds)
 

@@ -6,179 +6,215 @@ be free is the sum of these stages, and the wait W is the lesser of V and the pa
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from functools import partial
 
 import sympy
 
 from qsym.algebra.names import function
-from qsym.algebra.sums import Average, Ratio, Stretch, product
+from qsym.algebra.sums import Average, Ratio, Stretch, add_up, gathered, product, ratio_of
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
-from qsym.formula import Equal, Formula, Obligation, Scope, Step, Verdict, value_of
-from qsym.formula.obligations import judge
+from qsym.formula import Derivation, Equal, Formula, Solves, value_of
 from qsym.markov.birth_death import measures
-from qsym.markov.birth_death.measures import ONE, ZERO, accepted
-from qsym.markov.birth_death.process import Span
+from qsym.markov.birth_death.arrivals import accepted
+from qsym.markov.birth_death.forms import in_abbreviations
+from qsym.markov.birth_death.mixing import Mixed
+from qsym.markov.birth_death.obligations import Fades
+from qsym.markov.birth_death.process import Process, Span
+from qsym.markov.birth_death.results import Quantity
 from qsym.markov.birth_death.solution import Solution
-from qsym.markov.birth_death.waits import Mixed
 
+ONE, ZERO = sympy.S.One, sympy.S.Zero
 _DENSITY = function("f_{V}(#)")
 
 
-@dataclass(frozen=True)
-class _Fades(Obligation):
-    """The step's value is 0 once this exponential is."""
-
-    exponential: sympy.Expr
-
-    def discharge(self, step: Step, before: Scope) -> Verdict:
-        return judge(
-            before.resolve(step.rhs.xreplace({self.exponential: ZERO})), ZERO, before.region
-        )
+def _by_ratio(term: sympy.Expr, j: sympy.Symbol, t: sympy.Symbol) -> sympy.Expr:
+    """The factors without t written from the ratio of successive terms, in which much cancels."""
+    constant, rest = term.as_independent(t, as_Add=False)
+    return at(constant, j, 0) * product(Ratio.of(ratio_of(constant, j), j), ZERO, j) * rest
 
 
 class _Impatient(Mixed):
-    @property
-    def theta(self) -> sympy.Expr:
-        return self.process.impatience
-
-    @property
-    def finding(self) -> str:
-        pace, theta = text(self.pace), text(self.theta)
-        return (
-            f"With $j$ waiting in front, one moves up at rate ${pace} + {theta} j$ "
-            f"and gives up at rate ${theta}$"
+    def __init__(self, process: Process) -> None:
+        super().__init__(process)
+        self.theta, self.j = process.impatience, process.index("j r")
+        self.moving = (
+            f"With ${self.j}$ waiting in front, one moves up at rate ${text(self.rate(self.j))}$"
         )
 
-    def served(self, s: sympy.Symbol) -> sympy.Expr:
-        """E[exp(−sW); one is served], given the state that one finds."""
-        j = sympy.Dummy("j", integer=True, nonnegative=True)
-        rate = self.pace + j * self.theta
-        return product(Ratio.of(rate / (rate + self.theta + s), j), ZERO, self.stages)
+    def rate(self, ahead: sympy.Expr) -> sympy.Expr:
+        return self.pace + ahead * self.theta
 
-    def summed_waits(self) -> sympy.Expr:
-        """E[W²]/2, given the state that one finds. From place i, E[W] is i/(cμ + iθ)."""
-        i = self.process.index("i j l")
-        waits = sympy.Sum(i / (self.pace + i * self.theta), (i, 1, self.stages))
-        return waits / (self.pace + self.stages * self.theta)
-
-    def transform(self, s: sympy.Symbol, then: sympy.Expr, at_once: sympy.Expr) -> Formula:
+    def transform(self, s: sympy.Symbol, then: sympy.Expr) -> Formula:
         """Of the wait and, for those who are served, a further time with the transform `then`."""
-        gives_up = self.theta / (self.theta + s)
-        return self.mixed(
-            "lst", s, gives_up + (then - gives_up) * self.served(s), f"{self.finding}.", at_once
+        rate, gives_up = self.rate(self.j), self.theta / (self.theta + s)
+        served = product(Ratio.of(rate / (rate + self.theta + s), self.j), ZERO, self.stages)
+        reason = f"{self.moving} and gives up at rate ${text(self.theta)}$."
+        given = gives_up + (then - gives_up) * served
+        return self.mixed(self.quantity("lst", s), given, reason, then)
+
+    def second_moment(self, then: tuple[sympy.Expr, sympy.Expr]) -> Formula:
+        """`then` are the first two moments of that further time."""
+        m, i = self.process.index("m r"), self.process.index("i h")
+        names = [function(f"E[{self.label}_{{#}}{power}]") for power in ("", "^2")]
+
+        def telescoped(total: sympy.Expr, start: sympy.Expr) -> sympy.Expr:
+            return (total + self.pace * start) / self.rate(m)
+
+        first = telescoped(add_up(ONE, i, ONE, m).value, then[0])
+        second = telescoped(2 * sympy.Sum(at(first, m, i), (i, 1, m)), then[1])
+
+        def write(page: Solution) -> None:
+            rises = [self.rate(m + 1) * x(m + 1) - self.rate(m) * x(m) for x in names]
+            reason = (
+                f"Let ${self.label}_{m}$ be the time from place ${m}$ in the queue, and condition "
+                "on the first event: a move up, or giving up."
+            )
+            law = page.premise(rises, (1, 2 * names[0](m + 1)), reason)
+            reason = "Add these up from place 0, which is at a server."
+            checks = Solves(law), Equal([x(0) for x in names], then)
+            page.derive([x(m) for x in names], (first, second), reason, *checks)
+
+        reason = f"One who finds ${self.n} >= {text(self.c)}$ takes place ${text(self.stages)}$."
+        given = at(second, m, self.stages)
+        return self.mixed(self.quantity("moment", 2), given, reason, then[1], write)
+
+    def stages_density(self, ahead: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
+        """That of V, with so many waiting in front.
+
+        Its transform is Π rate/(rate + s), with a simple pole for each stage: add the residues.
+        """
+        j, i, k = (sympy.Dummy(letter, integer=True, nonnegative=True) for letter in "jik")
+        gaps = self.rate(k) - self.rate(i)
+        residue = product(Ratio.of(self.rate(k), k), ZERO, j + 1)
+        residue /= product(Ratio.of(gaps, k), ZERO, i)
+        residue /= product(Ratio.of(gaps, k, i + 1), i + 1, j + 1)
+        total = add_up(residue * sympy.exp(-self.rate(i) * t), i, ZERO, j).value
+        return at(_by_ratio(total, j, t), j, ahead)
+
+    def write_stages(self, page: Derivation, t: sympy.Symbol) -> None:
+        j, g = self.j, function("g_{#}(#)")
+        law = page.premise(
+            sympy.Derivative(g(j + 1, t), t),
+            self.rate(j + 1) * (g(j, t) - g(j + 1, t)),
+            f"{self.moving}; condition on that move, for the density $g_{j}$ of the time $V$ until "
+            "a server is free.",
         )
+        starts = Equal((g(0, t), g(j + 1, 0)), (self.pace * sympy.exp(-self.pace * t), 0))
+        reason = "Solve by the Laplace transform: the residues make a binomial sum."
+        page.derive(g(j, t), self.stages_density(j, t), reason, Solves(law), starts)
+
+    def write_density(self, page: Solution, t: sympy.Symbol) -> sympy.Expr:
+        self.write_stages(page, t)
+        reason = "Mix these densities over the state that an arrival finds (PASTA)."
+        given = self.stages_density(self.n - self.c, t)
+        return self.write_mixture(page, _DENSITY(t), given, reason)
+
+    def shape(self, t: sympy.Symbol) -> sympy.Expr:
+        """The density of V over its value at 0, for Poisson arrivals and unlimited room."""
+        j, weights = self.j, product(self.process.ratios[-1], self.c, self.c + self.j)
+        total = add_up(
+            _by_ratio(weights * self.stages_density(j, t), j, t), j, ZERO, sympy.oo
+        ).value
+        return gathered(total / at(total, t, 0), self.process.region)
+
+    def beyond(
+        self, f: sympy.Expr, t: sympy.Symbol, neat: Callable[[sympy.Expr], sympy.Expr]
+    ) -> tuple[sympy.Expr, sympy.Expr]:
+        """The integral of f from t on, as a constant and an incomplete gamma function."""
+        order, y = self.gamma_form(f, t)
+        b = at(y, t, 0)
+        constant = at(f, t, 0) * sympy.exp(b) / (self.theta * b**order)
+        return neat(constant), sympy.lowergamma(order, y, evaluate=False)
+
+    def gamma_form(self, f: sympy.Expr, t: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr]:
+        """k and y = b exp(−θt) such that f is a multiple of y^k exp(−y): f′/f is θ (y − k)."""
+        varying = f.as_independent(t, as_Add=False)[1]
+        slope = sympy.expand(varying.diff(t) / (self.theta * varying))
+        constant, y = slope.as_independent(t, as_Add=True)
+        return -constant, y
 
 
 class ImpatientWait(_Impatient):
     label, noun = "W", "waiting time"
 
     def moment(self, k: int) -> Formula | None:
-        if k != 2:
-            return measures.mean_wait(self.process) if k == 1 else None
-        reason = f"{self.finding}; add up the mean waits from each place in front."
-        return self.mixed("moment", 2, 2 * self.summed_waits(), reason)
+        if k == 1:
+            return measures.mean_wait(self.process)
+        return self.second_moment((ZERO, ZERO)) if k == 2 else None
 
     def lst(self, s: sympy.Symbol) -> Formula:
-        return self.transform(s, ONE, ONE)
+        return self.transform(s, ONE)
 
     def sf(self, t: sympy.Symbol) -> Formula:
-        if self.process.last is sympy.oo and self.process.poisson_rate is not None:
-            return self.integrated(t)
-        i, patient = self.process.index("i j l"), sympy.exp(-self.theta * t)
-        moves = sympy.rf(self.pace / self.theta, i) * (1 - patient) ** i / sympy.factorial(i)
-        tail = patient * sympy.exp(-self.pace * t) * sympy.Sum(moves, (i, 0, self.stages - 1))
-        reason = f"{self.finding}; the number of moves by ${t}$ is negative binomial."
-        return self.mixed("sf", t, tail, reason)
-
-    def integrated(self, t: sympy.Symbol) -> Formula:
-        """Poisson arrivals: the densities of V add up to an exponential series."""
-        process, c, j, theta = self.process, self.c, self.n - self.c, self.theta
-        x, patient = self.pace / theta, sympy.exp(-theta * t)
-        moves = sympy.rf(sympy.expand(x + 1), j) * (1 - patient) ** j / sympy.factorial(j)
-        stages = self.pace * sympy.exp(-self.pace * t) * moves
-        density, tail = _DENSITY(t), function("P(V > #)")(t)
-        load = process.poisson_rate / theta
-        envelope = sympy.exp(load * (1 - patient) - self.pace * t)
+        process, asked, patient = self.process, self.quantity("sf", t), sympy.exp(-self.theta * t)
+        if not process.is_open_poisson:
+            i = process.index("i h")
+            term = _by_ratio(self.stages_density(i, t) / self.rate(i), i, t)
+            left = sympy.Sum(term, (i, 0, self.stages - 1))
+            reason = (
+                "Integrated and added up, these equations give the tail of $V$; one still waits if "
+                "one's patience has lasted too."
+            )
+            return self.mixed(asked, patient * left, reason, before=partial(self.write_stages, t=t))
 
         def write(page: Solution) -> None:
-            reason = f"{self.finding}; mix the densities of the time $V$ until a server is free."
-            found = page.evaluate(
-                page.premise(density, measures.over_arrivals(page, stages, c), reason)
-            )
-            b = next((name for name, meaning in page.loads.items() if meaning == load), load)
-            constant = page.neat(at(found, t, 0) * sympy.exp(b) / (theta * b**x))
-            checks = Equal(sympy.Derivative(tail, t), -density), _Fades(patient)
-            page.derive(
-                tail,
-                constant * sympy.lowergamma(x, b * patient, evaluate=False),
-                f"Integrate from ${t}$ on, in the variable ${text(b * patient)}$.",
-                *checks,
-            )
+            density, tail = self.write_density(page, t), function("P(V > #)")(t)
+            constant, gamma = self.beyond(density, t, page.forms.neat)
+            reason = f"Integrate from ${t}$ on: a change of variable gives a gamma integral."
+            checks = Equal(sympy.Derivative(tail, t), -_DENSITY(t)), Fades(patient)
+            page.derive(tail, constant * gamma, reason, *checks)
             reason = "One still waits if no server has become free and one's patience has lasted."
-            label = page.premise(self.heading("sf", t)[0], patient * tail, reason).lhs
-            page.derive(label, patient * page.steps[-2].rhs, "Put in the tail of $V$.")
+            page.premise(asked.name, patient * tail, reason)
 
-        value = patient * envelope * process.average(accepted(process, patient**j, c))
-        return self.written("sf", t, value, write)
-
-    def pdf(self, t: sympy.Symbol) -> Formula:
-        return self.from_tail("pdf", t, self.sf(t), lambda sf: -sf.diff(t), "Differentiate.")
+        # The terms of the gamma function's series are the p(n), damped. So nothing overflows.
+        series = process.average(accepted(process, patient ** (self.n - self.c), self.c))
+        return asked.solved(patient * self.shape(t) * series, write, self.conditions)
 
 
 class ImpatientSojourn(_Impatient):
     label, noun, has_atom = "T", "sojourn time", False
 
     def moment(self, k: int) -> Formula | None:
-        if k != 2:
-            return measures.mean_sojourn(self.process) if k == 1 else None
-        i, own = self.process.index("i j l"), 2 / self.mu**2
-        served = self.pace / (self.pace + self.stages * self.theta)
-        passage = sympy.Sum(1 / (self.pace + i * self.theta), (i, 1, self.stages))
-        weight = 2 * self.summed_waits() + served * (2 * passage / self.mu + own)
-        reason = f"{self.finding}; square the wait and, for one who is served, the service with it."
-        return self.mixed("moment", 2, weight, reason, own)
+        if k == 1:
+            return measures.mean_sojourn(self.process)
+        return self.second_moment((1 / self.mu, 2 / self.mu**2)) if k == 2 else None
 
     def lst(self, s: sympy.Symbol) -> Formula:
-        service = self.mu / (self.mu + s)
-        return self.transform(s, service, service)
+        return self.transform(s, self.mu / (self.mu + s))
 
     def sf(self, t: sympy.Symbol) -> Formula | None:
         """Those who reach a server at time u do so at the rate exp(−θu) f_V(u), and stay at μ."""
         process, mu, theta = self.process, self.mu, self.theta
-        if process.last is not sympy.oo or process.poisson_rate is None:
+        if not process.is_open_poisson:
             return None
-        waiting, load = ImpatientWait(process).sf(t), process.poisson_rate / theta
-        served, patient = sympy.exp(-mu * t), sympy.exp(-theta * t)
-        order, label = sympy.expand((self.pace + theta - mu) / theta), self.heading("sf", t)[0]
+        asked, waiting = self.quantity("sf", t), ImpatientWait(process).sf(t)
+        served, growth = sympy.exp(-mu * t), sympy.exp((mu - theta) * t)
+        start, shape = self.pace * process.average(Span(ONE, self.c, self.c)), self.shape(t)
+        density = Quantity(process, _DENSITY(t), "Density of the time until a server is free")
+        offered = density.solved(start * shape, lambda page: self.write_density(page, t))
 
-        def write(page: Solution) -> None:
-            page.steps = list(waiting.steps)
-            waits, density = page.steps[-1], _DENSITY(t)
+        def write(page: Derivation) -> None:
+            tail, waits, f = asked.name, page.recall(waiting), page.recall(offered)
+            reason = f"Those in service leave at rate ${text(mu)}$, the others at ${text(theta)}$."
             law = page.premise(
-                sympy.Derivative(label, t),
-                -mu * (label - waits.lhs) - theta * waits.lhs,
-                f"Those in service leave at rate ${text(mu)}$, the others at ${text(theta)}$.",
+                sympy.Derivative(tail, t), -mu * (tail - waits) - theta * waits, reason
             )
-            b = next((name for name, meaning in page.loads.items() if meaning == load), load)
-            start = page.resolve(at(density, t, 0), [*page.loads, page.p0])
-            ends = [sympy.lowergamma(order, x, evaluate=False) for x in (b, b * patient)]
-            later = page.neat(start * sympy.exp(b) / (theta * b**order)) * (ends[0] - ends[1])
-            tail = waits.rhs + served * (1 - at(waits.rhs, t, 0) + later)
-            checks = Equal(law.lhs, law.rhs), Equal(at(label, t, 0), 1)
-            page.derive(label, tail, "Solve this linear equation, starting from 1.", *checks)
+            constant, gamma = self.beyond(growth * in_abbreviations(page, f), t, page.tidy)
+            whole = sympy.lowergamma(*(at(x, t, 0) for x in gamma.args), evaluate=False)
+            value = waits + served * (1 - at(waits, t, 0) + constant * (whole - gamma))
+            reason = "Solve this linear equation, starting from 1."
+            page.derive(tail, value, reason, Solves(law), Equal(at(tail, t, 0), 1))
 
-        def scaled(x: sympy.Expr) -> sympy.Expr:
-            """exp(x) x^(−order) γ(order, x), as its series."""
-            terms = Stretch(ZERO, sympy.oo, x / (self.n + order + 1))
-            whole, first = Stretch(ZERO, sympy.oo, ONE), Stretch(ZERO, ZERO, order)
-            return Average.of(self.n, [terms], [(0, whole)], [(0, first)])
-
-        start = self.pace * process.average(Span(ONE, self.c, self.c))
-        fading = sympy.exp(load * (1 - patient) - order * theta * t)
-        later = start / theta * (scaled(load) - fading * scaled(load * patient))
+        order, y = self.gamma_form(growth * shape, t)
+        beyond = growth * shape * self._gamma_series(order, y) / theta
         at_once = process.average(Span(ONE, None, self.c - 1))
-        return self.written("sf", t, value_of(waiting) + served * (at_once + later), write)
+        value = value_of(waiting) + served * (at_once + start * (at(beyond, t, 0) - beyond))
+        return asked.written(value, write, self.conditions)
 
-    def cdf(self, t: sympy.Symbol) -> Formula | None:
-        return None if self.sf(t) is None else super().cdf(t)
+    def _gamma_series(self, order: sympy.Expr, y: sympy.Expr) -> sympy.Expr:
+        """exp(y) y^(−order) γ(order, y), which does not overflow where its factors do."""
+        terms = Stretch(ZERO, sympy.oo, y / (self.n + order + 1))
+        whole, first = Stretch(ZERO, sympy.oo, ONE), Stretch(ZERO, ZERO, order)
+        return Average.of(self.n, [terms], [(0, whole)], [(0, first)])

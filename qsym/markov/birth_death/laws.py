@@ -1,4 +1,4 @@
-"""What the laws of a birth–death process share: their sources, and a stable variance."""
+"""What the laws of a birth–death process share: their sources, and a variance in their terms."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
 from qsym.formula import Formula, value_of
 from qsym.markov.birth_death.process import Process
-from qsym.markov.birth_death.results import combined
+from qsym.markov.birth_death.results import Quantity, sized
 
 _NAMES = {
     "lst": ("{}^*(#)", "Transform of the {}"),
@@ -35,13 +35,14 @@ class Variable:
     def __init__(self, process: Process) -> None:
         self.process, self.n = process, process.n
 
-    def heading(self, role: str, x: Any) -> tuple[sympy.Expr, str]:
-        """The name and the title of a result."""
+    def quantity(self, role: str, x: Any) -> Quantity:
         if role == "moment":
             label = f"E[{self.label}]" if x == 1 else f"E[{self.label}^{{{x}}}]"
-            return name(label), f"{'Mean' if x == 1 else f'Moment {x}'} of the {self.noun}"
+            title = f"{'Mean' if x == 1 else f'Moment {x}'} of the {self.noun}"
+            return Quantity(self.process, name(label), title)
         template, title = _NAMES[role]
-        return function(template.format(self.label))(x), title.format(self.noun)
+        called = function(template.format(self.label))(x)
+        return Quantity(self.process, called, title.format(self.noun))
 
     def law(self) -> Distribution:
         process = self.process
@@ -49,7 +50,7 @@ class Variable:
         def source(role: str) -> Callable[[Any], Formula | None]:
             def ask(x: Any) -> Formula | None:
                 found = getattr(self, role)(x)
-                return None if found is None else process.sized(found)
+                return None if found is None else sized(process, found)
 
             return ask
 
@@ -75,7 +76,9 @@ class _Law(Derived):
         moments = [source.moment(k) for k in (2, 1)]
         if any(moment is None or value_of(moment) is sympy.oo for moment in moments):
             return super().variance()
-        label, title = f"Var[{source.label}]", f"Variance of the {source.noun}"
-        reason = "The definition of the variance."
-        found = combined(source.process, label, title, moments, lambda m2, m1: m2 - m1**2, reason)
-        return source.process.sized(found)
+        called, title = name(f"Var[{source.label}]"), f"Variance of the {source.noun}"
+        asked = Quantity(source.process, called, title)
+        found = asked.combined(
+            moments, lambda m2, m1: m2 - m1**2, "The definition of the variance."
+        )
+        return sized(source.process, found)

@@ -10,15 +10,16 @@ import sympy
 
 from qsym.algebra.conditions import merge, nonnegative, whole
 from qsym.algebra.exact import exact
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
-from qsym.algebra.sums import index_for
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Steps, Table, name_of
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
-from qsym.markov.birth_death import busy, counts, equations, measures, waits
+from qsym.markov.birth_death import busy, composite, counts, equations, measures, times
 from qsym.markov.birth_death.process import Process
 from qsym.markov.birth_death.rates import inherited, is_list, listed, rate_expression
+from qsym.markov.birth_death.results import sized
 
 _MAIN = (
     *("prob_empty", "utilization", "throughput", "prob_wait", "prob_block"),
@@ -58,7 +59,8 @@ class BirthDeath(Displayed):
             else rate_expression(rate, state, first, limit, what)
             for first, (what, rate) in enumerate({"birth": birth, "death": death}.items())
         ]
-        n = index_for(sympy.Lambda(state, sympy.Tuple(*rates, *sizes.values())), wanted="n m x")
+        parameters = sympy.Tuple(*rates, *sizes.values()).free_symbols - {state}
+        n = free_symbol("n m x", parameters, integer=True, nonnegative=True)
         up, down = (rate.xreplace({state: n}) for rate in rates)
         conditions = merge(conditions, inherited(birth), inherited(death))
         self._process = Process(n, up, down, limit, servers, given_conditions=conditions)
@@ -139,11 +141,11 @@ class BirthDeath(Displayed):
 
     def wait(self) -> Distribution:
         """The law of an accepted arrival's wait, if equal `servers` take them in order."""
-        return self._own(waits.wait(self._process))
+        return self._own(times.wait(self._process))
 
     def sojourn(self) -> Distribution:
         """The law of an accepted arrival's stay, if equal `servers` take them in order."""
-        return self._own(waits.sojourn(self._process))
+        return self._own(times.sojourn(self._process))
 
     def busy_period(self) -> Distribution:
         """The law of the time from a birth in state 0 until the process is back there."""
@@ -151,10 +153,10 @@ class BirthDeath(Displayed):
 
     def composite_service(self) -> Distribution:
         """The law of the service time of all busy servers taken as one: hyperexponential."""
-        return self._own(busy.composite_service(self._process))
+        return self._own(composite.composite_service(self._process))
 
     def _measure(self, measure: measures.Measure) -> Formula:
-        return self._own(self._process.sized(measure(self._process)))
+        return self._own(sized(self._process, measure(self._process)))
 
     def _own(self, result: Any) -> Any:
         """Marked as this model's, so that `check` can look at its other measures."""

@@ -1,4 +1,4 @@
-"""How the steps that solve the balance equations are checked."""
+"""How the steps are checked, where that takes more than putting a solution back in."""
 
 from dataclasses import dataclass
 
@@ -58,3 +58,40 @@ class Balances(Obligation):
         for low, high in self.stretches:
             verdicts.append(judge_between(up, down, self.n, low, high, before.region))
         return weakest(verdicts)
+
+
+@dataclass(frozen=True)
+class Fades(Obligation):
+    """The step's value is 0 once this exponential is."""
+
+    exponential: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        faded = step.rhs.xreplace({self.exponential: sympy.S.Zero})
+        return judge(before.resolve(faded), sympy.S.Zero, before.region)
+
+
+@dataclass(frozen=True)
+class SmallerRoot(Obligation):
+    """The step's square is below this product of two roots, or this bound, tried at s = 1."""
+
+    s: sympy.Symbol
+    product: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        return judge(at(step.rhs, self.s, 1) ** 2, self.product, before.region, "<")
+
+
+@dataclass(frozen=True)
+class Climbs(Obligation):
+    """Solved for the next passage instead, the equations lead from the step's value to the top."""
+
+    s: sympy.Symbol
+    levels: tuple[tuple[sympy.Expr, ...], ...]
+    top: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        passage = before.resolve(step.rhs)
+        for birth, death in self.levels:
+            passage = (self.s + birth + death - death / passage) / birth
+        return judge(passage, before.resolve(self.top), before.region)

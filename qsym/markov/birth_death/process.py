@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import decide
 from qsym.algebra.sums import (
@@ -19,14 +20,12 @@ from qsym.algebra.sums import (
     Stretch,
     convergence,
     gathered,
-    index_for,
     product,
     split,
 )
 from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
 from qsym.errors import NoClosedForm, UnstableError
-from qsym.formula import RIGHT, Equal, Formula, Step
 from qsym.markov.birth_death.rates import MAX_LISTED
 from qsym.markov.birth_death.states import recurrent_states
 
@@ -126,7 +125,7 @@ class Process:
         return sympy.Tuple(*symbols_in(self._split[1]) - {self.n})
 
     def index(self, wanted: str) -> sympy.Symbol:
-        return index_for(self.symbols, self.n, wanted=wanted)
+        return free_symbol(wanted, self.symbols, self.n, integer=True, nonnegative=True)
 
     def certainly(self, left: sympy.Expr, relation: str, right: sympy.Expr) -> bool:
         if sympy.oo in (left, right):
@@ -170,12 +169,23 @@ class Process:
     @cached_property
     def has_equal_servers(self) -> bool:
         """Whether each busy server works at `service_rate`, whatever the state."""
-        n, c = self.n, self.servers
-        busy = n if c is sympy.oo else sympy.Min(n, c)
-        gap = self.death - busy * self.service_rate - (n - busy) * self.impatience
-        stretches = split(gap, n, 1, self.last, self.conditions)[0]
-        gaps = (at(s.expr, n, s.low) if s.low == s.high else s.expr for s in stretches)
-        return self.first == 0 and all(cancel(gap) == 0 for gap in gaps)
+        n = self.n
+        equal = self.busy * self.service_rate + (n - self.busy) * self.impatience
+        stretches = split(sympy.Tuple(self.death, equal), n, 1, self.last, self.conditions)[0]
+        gaps = ((s, s.expr[0] - s.expr[1]) for s in stretches)
+        return self.first == 0 and all(
+            cancel(at(gap, n, s.low) if s.low == s.high else gap) == 0 for s, gap in gaps
+        )
+
+    @property
+    def busy(self) -> sympy.Expr:
+        """The number of busy servers."""
+        return sympy.Min(self.n, self.servers) if self.has_queue else self.n
+
+    @property
+    def is_open_poisson(self) -> bool:
+        """Whether births come at a constant rate, and none is turned away."""
+        return self.last is sympy.oo and self.poisson_rate is not None
 
     @property
     def has_queue(self) -> bool:
@@ -250,32 +260,6 @@ class Process:
         plain = all(g.is_Symbol or g.is_Pow or g.func == sympy.exp for g in generators([closed]))
         plain &= not any(total.has(sympy.exp) for total in closed.atoms(sympy.Add))
         return closed if plain or closed.has(AppliedUndef) else average
-
-    def sized(self, formula: Formula) -> Formula:
-        """The result for the user, with the large counts put in.
-
-        While there are other symbols, it is shown with letters for the counts and their values.
-        """
-        if not self.sizes:
-            return formula
-        case = formula._at(dict(self.sizes))
-        if len(self.symbols) == len(self.sizes):
-            return case
-
-        def steps() -> list[Step]:
-            last = formula.steps[-1]
-            used = [x for x in self.sizes if any(s.rhs.has(x) for s in formula.steps)]
-            given = [
-                Step(x, self.sizes[x], "As in the model.", "definition", abbreviation=True)
-                for x in used
-            ]
-            check = (Equal(RIGHT, last.rhs),)
-            again = Step(
-                last.lhs, last.rhs, "The result holds for any sizes.", "computed", obligations=check
-            )
-            return [*formula.steps, *given, again] if given else list(formula.steps)
-
-        return Formula._from(replace(case._parts, steps=steps, shown_by_steps=True))
 
     @cached_property
     def _results(self) -> dict[Any, Any]:

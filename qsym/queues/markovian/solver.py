@@ -9,9 +9,8 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, require, stable
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.region import decide
-from qsym.algebra.sums import index_for
-from qsym.algebra.sums.terms import unused_names
 from qsym.distributions import Distribution, exponential_rate
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula
@@ -65,7 +64,7 @@ class Markovian(Solver):
     cut_equations = _delegated("cut_equations")
 
     def prob_abandon(self) -> Formula:
-        return self.process.sized(measures.prob_abandon(self.process))
+        return self.birth_death()._measure(measures.prob_abandon)
 
     def busy_period(self) -> Distribution:
         if self.model.servers == 1 and self.model.is_open_ended and not self.model.extras:
@@ -75,9 +74,10 @@ class Markovian(Solver):
 
 def rates_of(model: QueueModel) -> Process:
     """Arrivals come from the idle sources; departures, from busy servers and from impatience."""
-    known = sympy.Tuple(*(c.relation for c in model.conditions))
-    counts, sizes = _lettered(model, known)
-    (c, capacity, population), n = counts, index_for(known, *counts, wanted="n m x")
+    (c, capacity, population), sizes = _lettered(model)
+    n = free_symbol(
+        "n m x", model.conditions, c, capacity, population, integer=True, nonnegative=True
+    )
     lam, mu = (sympy.S(exponential_rate(law)) for law in (model.arrivals, model.service))
     theta = sympy.S.Zero if model.patience is None else exponential_rate(model.patience)
     stability = "lambda < mu" if c == 1 else "lambda < c mu"
@@ -136,15 +136,13 @@ def _ordered(
     return capacity, merge(require(servers, "<=", capacity), order(capacity))
 
 
-def _lettered(
-    model: QueueModel, known: sympy.Basic
-) -> tuple[list[sympy.Expr], dict[sympy.Symbol, sympy.Expr]]:
+def _lettered(model: QueueModel) -> tuple[list[sympy.Expr], dict[sympy.Symbol, sympy.Expr]]:
+    """The servers, capacity and population, with letters if one is large; and their values."""
     counts = [model.servers, model.capacity, model.population]
     letters: dict[sympy.Expr, sympy.Symbol] = {}
     room = min((x for x in counts[1:] if x.is_Integer), default=0)
     if room > LARGE or model.servers.is_Integer and model.servers > LARGE:
         for count, wanted in zip(counts, "cKN", strict=True):
             if count.is_Integer and count > 1 and count not in letters:
-                label = next(unused_names(wanted, known))
-                letters[count] = sympy.Symbol(label, integer=True, positive=True)
+                letters[count] = free_symbol(wanted, model.conditions, integer=True, positive=True)
     return [letters.get(x, x) for x in counts], {letter: x for x, letter in letters.items()}
