@@ -29,6 +29,10 @@ RESULTS = {
     "machine repair, at arrivals": lambda: kendall("M/M/1/inf/3").number_at_arrivals().pmf(n),
     "Erlang A abandonment": lambda: impatient().prob_abandon(),
     "Erlang A wait tail": lambda: impatient().wait().sf(t),
+    "Erlang A in numbers, sojourn tail": lambda: (
+        q.Queue(q.Exponential(3), q.Exponential(1), 2, patience=q.Exponential(0.5)).sojourn().sf(t)
+    ),
+    "Erlang A second moment": lambda: impatient(3).sojourn().moment(2),
     "Erlang A with a capacity, transform": lambda: impatient(3).wait().lst(s),
     "M/M/2 busy period": lambda: kendall("M/M/2").busy_period().lst(s),
     "M/M/∞ busy period": lambda: kendall("M/M/inf").busy_period().lst(s),

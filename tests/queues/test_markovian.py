@@ -199,3 +199,12 @@ def test_the_busy_period_of_any_number_of_servers(notation, sizes):
     for role, x in [("moment", 2), *([] if sizes else [("lst", 1)])]:
         value = getattr(busy, role)(x).subs(lam=2, mu=1, **sizes)
         assert float(value) == pytest.approx(wanted[role, x], rel=1e-9)
+
+
+def test_impatience_changes_nothing_with_a_server_for_each_source():
+    queue = Queue(Exponential(4), Exponential(1), 8, population=4, patience=Exponential(0.5))
+    assert queue.sojourn().sf(t).expr == exp(-t)
+
+
+def test_a_load_that_cannot_be_one_has_no_step_for_it():
+    assert Queue(Exponential(0.5), Exponential(1), 8, 17).prob_empty().verify().status == "proved"

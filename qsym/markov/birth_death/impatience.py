@@ -7,7 +7,7 @@ be free is the sum of these stages, and the wait W is the lesser of V and the pa
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 
 import sympy
 
@@ -33,6 +33,22 @@ def _by_ratio(term: sympy.Expr, j: sympy.Symbol, t: sympy.Symbol) -> sympy.Expr:
     """The factors without t written from the ratio of successive terms, in which much cancels."""
     constant, rest = term.as_independent(t, as_Add=False)
     return at(constant, j, 0) * product(Ratio.of(ratio_of(constant, j), j), ZERO, j) * rest
+
+
+@cache
+def _stages() -> tuple[sympy.Lambda, sympy.Lambda]:
+    """The density of stages with the rates θx, ..., θ(x + j), and that over the last rate.
+
+    The transform Π rate/(rate + s) has a simple pole for each stage, so the residues are added.
+    """
+    x, theta, t = (sympy.Dummy(letter, positive=True) for letter in "xht")
+    j, i, k = (sympy.Dummy(letter, integer=True, nonnegative=True) for letter in "jik")
+    residue = product(Ratio.of(theta * (x + k), k), ZERO, j + 1)
+    residue /= product(Ratio.of(theta * (k - i), k), ZERO, i)
+    residue /= product(Ratio.of(theta * (k - i), k, i + 1), i + 1, j + 1)
+    density = add_up(residue * sympy.exp(-theta * (x + i) * t), i, ZERO, j).value
+    found = _by_ratio(density, j, t), _by_ratio(density / (theta * (x + j)), j, t)
+    return sympy.Lambda((x, theta, j, t), found[0]), sympy.Lambda((x, theta, j, t), found[1])
 
 
 class _Impatient(Mixed):
@@ -81,17 +97,8 @@ class _Impatient(Mixed):
         return self.mixed(self.quantity("moment", 2), given, reason, then[1], write)
 
     def stages_density(self, ahead: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
-        """That of V, with so many waiting in front.
-
-        Its transform is Π rate/(rate + s), with a simple pole for each stage: add the residues.
-        """
-        j, i, k = (sympy.Dummy(letter, integer=True, nonnegative=True) for letter in "jik")
-        gaps = self.rate(k) - self.rate(i)
-        residue = product(Ratio.of(self.rate(k), k), ZERO, j + 1)
-        residue /= product(Ratio.of(gaps, k), ZERO, i)
-        residue /= product(Ratio.of(gaps, k, i + 1), i + 1, j + 1)
-        total = add_up(residue * sympy.exp(-self.rate(i) * t), i, ZERO, j).value
-        return at(_by_ratio(total, j, t), j, ahead)
+        """That of V, with so many waiting in front."""
+        return _stages()[0](self.pace / self.theta, self.theta, ahead, t)
 
     def write_stages(self, page: Derivation, t: sympy.Symbol) -> None:
         j, g = self.j, function("g_{#}(#)")
@@ -151,7 +158,7 @@ class ImpatientWait(_Impatient):
         process, asked, patient = self.process, self.quantity("sf", t), sympy.exp(-self.theta * t)
         if not process.is_open_poisson:
             i = process.index("i h")
-            term = _by_ratio(self.stages_density(i, t) / self.rate(i), i, t)
+            term = _stages()[1](self.pace / self.theta, self.theta, i, t)
             left = sympy.Sum(term, (i, 0, self.stages - 1))
             reason = (
                 "Integrated and added up, these equations give the tail of $V$; one still waits if "
