@@ -127,3 +127,15 @@ def test_an_average_has_a_closed_form_and_a_derivative():
     ):
         assert float(value_at(expr, POINT)) == pytest.approx(float(value_at(other, POINT)))
     assert mean(S(2), S(3)).closed_form() == Rational(34, 15)
+
+
+def test_a_factor_is_turned_when_the_scale_has_no_known_sign():
+    plain, size = sympy.Symbol("l"), sympy.Symbol("N", integer=True, positive=True)
+    ratio = Ratio.of(plain * (size - n) / (n + 1), n)
+    assert product(ratio, sympy.S.Zero, n) == plain**n * sympy.binomial(size, n)
+
+
+def test_a_sum_that_stays_does_not_take_the_index_of_one_within_it():
+    inner = sympy.Symbol("k", integer=True, nonnegative=True)
+    term = sympy.Sum(1 / (x + inner), (inner, 1, n))
+    assert add_up(term, n, 1, 30).value.variables[-1] != inner

@@ -11,7 +11,7 @@
 
 from qsym.algebra.roots.expanded import multiplied_out
 from qsym.algebra.roots.explicit import explicit_roots
-from qsym.algebra.roots.interval import Root, root_between
+from qsym.algebra.roots.interval import Root, between, root_between
 from qsym.algebra.roots.listed import Listed
 from qsym.algebra.roots.sets import Roots, roots_of
 from qsym.algebra.roots.symmetric import RootProduct, RootResidues, SumOverRoots
@@ -26,6 +26,8 @@ __all__ = [
     "RootResidues",
     "RootSum",
     "Roots",
+    "SumOverRoots",
+    "between",
     "explicit_roots",
     "multiplied_out",
     "root_between",

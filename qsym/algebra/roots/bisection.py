@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import sympy
 
+from qsym.algebra.roots.interval import between
 from qsym.algebra.special import Array, Floats
 
 _FARTHEST = 1000.0
@@ -23,10 +24,8 @@ def sign_change(
         return np.real(y) + np.zeros(points.shape), error
 
     def place(u: Array) -> Array:
-        grown = np.exp2(u)
-        if low.is_infinite:
-            return (grown if high.is_infinite else at(high)) - 1 / grown
-        return at(low) + grown if high.is_infinite else (at(low) + at(high) * grown) / (1 + grown)
+        start, end = (None if x.is_infinite else at(x) for x in (low, high))
+        return between(start, end, np.exp2(u))
 
     ends = _bracket(lambda u: value(place(u))[0], shape or (1,))
     root = _narrow(lambda points: value(points)[0], *map(place, ends))

@@ -7,9 +7,8 @@ Arrays have the roots along their first axis.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
@@ -33,7 +32,20 @@ _GOOD = 1e-13
 _STRIDE = 16
 
 
-def discs(roots: Roots, at: Floats) -> Discs | None:
+def over_roots(
+    operation: str, body: sympy.Lambda, roots: Roots, at: Floats
+) -> tuple[Array, Array] | None:
+    """The kernel of a symmetric function; `operation` is the method of `Roots` that made it."""
+    found = _discs(roots, at)
+    if found is None:
+        return None
+    terms = _over(body, found, at)
+    if operation == "residues":
+        return _divided_differences(terms, found)
+    return {"sum": _summed, "product": _multiplied, "least": _least}[operation](terms)
+
+
+def _discs(roots: Roots, at: Floats) -> Discs | None:
     """The roots, ready to broadcast against the points. A NaN marks a point that has failed."""
     orders = {k: at(k) for k in _orders(roots)}
     if any(np.ptp(value) for value in orders.values()):
@@ -63,28 +75,20 @@ def _search(roots: Roots, at: Floats) -> Discs | None:
     if not count or (degree or count) > MAX_DEGREE or pairs > _MAX_PAIRS:
         return None
     written = _Written(roots.equation, at)
+    polynomial = _Expanded(roots.equation, at, keep_zero=roots.region in ("all", "inside"))
+    forms: list[_Written | _Expanded] = [written] if degree is None else [polynomial, written]
     if degree is None or degree > _TRACK_ABOVE and roots.anchor.expr != 1:
-        points = _deepest(_tracked(roots, at), roots, count)
-        forms: Iterator[Any] = _forms(written, roots, at, degree)
+        points, forms = _deepest(_tracked(roots, at), roots, count), forms[::-1]
     else:
-        expanded = _Expanded(roots.equation, at, keep_zero=roots.region in ("all", "inside"))
-        points = _deepest(expanded.guesses(), roots, count)
-        forms = iter((expanded, written))
+        points = _deepest(polynomial.guesses(), roots, count)
     if len(points) != count:
         return None
-    best = _certified(next(forms), points)
-    if not np.all(best[1] <= _GOOD * abs(best[0])):
-        for form in forms:
-            other = _certified(form, np.where(np.isfinite(best[1]), best[0], points), polish=4)
-            better = other[1] < best[1]
-            best = np.where(better, other[0], best[0]), np.where(better, other[1], best[1])
+    best = _certified(forms[0], points)
+    if forms[1:] and not np.all(best[1] <= _GOOD * abs(best[0])):
+        other = _certified(forms[1], np.where(np.isfinite(best[1]), best[0], points), polish=4)
+        better = other[1] < best[1]
+        best = np.where(better, other[0], best[0]), np.where(better, other[1], best[1])
     return np.where(_are_all(best, roots), best[0], np.nan), best[1]
-
-
-def _forms(written: _Written, roots: Roots, at: Floats, degree: int | None) -> Iterator[Any]:
-    yield written
-    if degree is not None:
-        yield _Expanded(roots.equation, at, keep_zero=False)
 
 
 class _Written:
@@ -95,10 +99,10 @@ class _Written:
 
     def value(self, points: Array, order: int = 0, radii: Array = 0.0) -> Discs:
         function = slope(self.equation) if order else self.equation
-        return over(function, (points, radii), self.at)
+        return _over(function, (points, radii), self.at)
 
 
-def over(function: sympy.Lambda, where: Discs, at: Floats) -> Discs:
+def _over(function: sympy.Lambda, where: Discs, at: Floats) -> Discs:
     """A function on discs."""
     value, error = at.extended({function.variables[0]: where}).bounded(function.expr)
     return value + np.zeros_like(where[0]), error
@@ -108,11 +112,14 @@ class _Expanded:
     """A polynomial by its coefficients, the highest first."""
 
     def __init__(self, equation: sympy.Lambda, at: Floats, keep_zero: bool) -> None:
-        terms = coefficients(equation.expr, equation.variables[0])
-        while not keep_zero and terms[0] == 0:
+        self.equation, self.at, self.keep_zero = equation, at, keep_zero
+
+    @cached_property
+    def terms(self) -> list[Discs]:
+        terms = coefficients(self.equation.expr, self.equation.variables[0])
+        while not self.keep_zero and terms[0] == 0:
             terms = terms[1:]
-        self.terms = [at.bounded(term) for term in terms[::-1]]
-        self.dimensions = len(at.shape())
+        return [self.at.bounded(term) for term in terms[::-1]]
 
     def value(self, points: Array, order: int = 0, radii: Array = 0.0) -> Discs:
         """Horner's rule, with a running bound."""
@@ -134,7 +141,7 @@ class _Expanded:
     def guesses(self) -> Array:
         """All the roots. In a sweep, most start from a neighbour's eigenvalues."""
         table = np.array(np.broadcast_arrays(*(c for c, _ in self.terms)))
-        shape = (1,) * (self.dimensions + 1 - table.ndim) + table.shape[1:]
+        shape = (1,) * (len(self.at.shape()) + 1 - table.ndim) + table.shape[1:]
         table = table.reshape(len(table), -1)
         total = table.shape[1]
         if total < 4 * _STRIDE or len(table) <= 2:
@@ -182,9 +189,8 @@ def _tracked(roots: Roots, at: Floats) -> Array:
         for pole in _Expanded(factor, at, keep_zero=True).guesses():
             offset = np.where(pole == 0, 1, abs(pole)) * (0.003 + 0.001j)
             near = (pole + offset)[None]
-            shift = offset * (-path[0][1] * rest.value(near)[0] / anchor.value(near)[0])[0] ** (
-                1 / k
-            )
+            pull = -path[0][1] * rest.value(near)[0] / anchor.value(near)[0]
+            shift = offset * pull[0] ** (1 / k)
             origins += [pole] * k
             first += [pole + shift * turn for turn in turns(k)]
     starts = np.array(np.broadcast_arrays(*origins, *first))
@@ -206,7 +212,7 @@ def _powers(anchor: sympy.Lambda) -> list[tuple[sympy.Lambda, int]]:
     return [(sympy.Lambda(x, base), int(k)) for base, k in pairs if base.has(x)]
 
 
-def _certified(form: Any, points: Array, polish: int = 1) -> Discs:
+def _certified(form: _Written | _Expanded, points: Array, polish: int = 1) -> Discs:
     """Newton's method; then discs that each hold a root, as the derivative barely varies."""
     for _ in range(polish):
         rate = form.value(points, 1)[0]
@@ -227,12 +233,12 @@ def _are_all(found: Discs, roots: Roots) -> Array:
     return apart.all(axis=0)
 
 
-def summed(terms: Discs) -> tuple[Array, Array]:
+def _summed(terms: Discs) -> tuple[Array, Array]:
     values, errors = terms
     return _as_kernel(values.sum(axis=0), (errors + 2 * UNIT * abs(values)).sum(axis=0))
 
 
-def multiplied(factors: Discs) -> tuple[Array, Array]:
+def _multiplied(factors: Discs) -> tuple[Array, Array]:
     values, errors = factors
     product = values.prod(axis=0)
     growth = np.expm1((errors / abs(values) + 3 * UNIT).sum(axis=0))
@@ -240,14 +246,14 @@ def multiplied(factors: Discs) -> tuple[Array, Array]:
     return _as_kernel(product, np.where(sizes < 690, growth * abs(product), np.inf))
 
 
-def least(terms: Discs) -> tuple[Array, Array]:
+def _least(terms: Discs) -> tuple[Array, Array]:
     values, errors = terms[0].real, terms[1]
     value = values.min(axis=0)
     low, high = ((values + side * errors).min(axis=0) for side in (-1, 1))
     return _as_kernel(value, np.maximum(high - value, value - low))
 
 
-def divided_differences(terms: Discs, roots: Discs) -> tuple[Array, Array]:
+def _divided_differences(terms: Discs, roots: Discs) -> tuple[Array, Array]:
     (values, errors), (points, radii) = terms, roots
     diagonal = np.arange(len(points))
     gaps = points[:, None] - points[None]
@@ -256,7 +262,7 @@ def divided_differences(terms: Discs, roots: Discs) -> tuple[Array, Array]:
     shares[diagonal, diagonal] = 0
     weights, growth = 1 / gaps.prod(axis=1), np.expm1(1.1 * shares.sum(axis=1))
     growth = np.where((growth < 0.05) & (abs(weights) > 1e-290), growth, np.inf)
-    return summed((values * weights, abs(weights) * (errors + (abs(values) + errors) * growth)))
+    return _summed((values * weights, abs(weights) * (errors + (abs(values) + errors) * growth)))
 
 
 def _as_kernel(value: Array, error: Array) -> tuple[Array, Array]:

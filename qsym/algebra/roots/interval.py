@@ -13,11 +13,12 @@ import sympy
 from flint import acb, arb, ctx, fmpq
 from sympy.core.symbol import Str
 
+from qsym.algebra.letters import free_name
 from qsym.algebra.names import name
 from qsym.algebra.precise import Imprecise, Number, Point
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import Region, decide
-from qsym.algebra.roots.binding import bind, call, drift, free_letter
+from qsym.algebra.roots.binding import bind, call, drift
 from qsym.algebra.roots.explicit import explicit_roots
 from qsym.algebra.roots.polynomials import is_rational
 from qsym.algebra.special import Array, Floats, Special
@@ -48,7 +49,13 @@ class Root(Special):
         def value(x: arb) -> arb:
             return acb(at.apply(self.equation, acb(x))).real
 
-        return acb(_enclose(value, _scale(at(self.low), at(self.high))))
+        ends = (at(end) for end in (self.low, self.high))
+        low, high = (None if isinstance(end, float) else acb(end).real for end in ends)
+
+        def place(u: fmpq) -> arb:
+            return between(low, high, arb(2) ** arb(u)).mid()
+
+        return acb(_narrow(value, *map(place, _bracket(value, place))))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.algebra.roots.bisection import sign_change
@@ -80,7 +87,7 @@ class Root(Special):
         return Root(*self.args[:3], Str("x_0"))
 
     def notation(self) -> sympy.Expr:
-        return name(free_letter(self.args[3].name, self))
+        return name(free_name([self.args[3].name], self))
 
     def legend(self) -> tuple[Any, ...]:
         shown = self.notation()
@@ -103,25 +110,17 @@ class Root(Special):
         return True if self.high.is_nonpositive else None
 
 
-def _scale(low: Number, high: Number) -> Callable[[Any], arb]:
-    """An increasing map of the whole line onto the interval, exponential towards both ends."""
-    a, b = (None if isinstance(end, float) else acb(end).real for end in (low, high))
+def between(low: Any, high: Any, grown: Any) -> Any:
+    """The point of an interval that rises through it as `grown` goes from 0 to infinity.
 
-    def place(u: Any) -> arb:
-        grown = arb(2) ** arb(u)
-        if a is None:
-            return (grown if b is None else b) - 1 / grown
-        return a + grown if b is None else (a + b * grown) / (1 + grown)
-
-    return lambda u: place(u).mid()
+    An infinite end is None. The numbers may be exact, balls, arrays or expressions.
+    """
+    if low is None:
+        return (grown if high is None else high) - 1 / grown
+    return low + grown if high is None else (low + high * grown) / (1 + grown)
 
 
-def _enclose(value: Callable[[arb], arb], place: Callable[[Any], arb]) -> arb:
-    left, right = _bracket(value, place)
-    return _narrow(value, place(left), place(right))
-
-
-def _bracket(value: Callable[[arb], arb], place: Callable[[Any], arb]) -> tuple[fmpq, fmpq]:
+def _bracket(value: Callable[[arb], arb], place: Callable[[fmpq], arb]) -> tuple[fmpq, fmpq]:
     """Two places on the scale, at most 2 apart, with certain signs: minus, then plus."""
     ends: dict[bool, fmpq] = {}
     u, stride = fmpq(0), 1

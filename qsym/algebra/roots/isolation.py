@@ -68,10 +68,10 @@ def _of_polynomial(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Located:
     degree = at.integer(degree_bound(expr, x))
     if degree > MAX_DEGREE:
         raise TooLarge(f"A polynomial of degree {degree:,} is past the limit of {MAX_DEGREE}.")
-    return all_roots(polynomial_at(expr, x, at))
+    return _all_roots(_polynomial_at(expr, x, at))
 
 
-def polynomial_at(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Any:
+def _polynomial_at(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Any:
     """The polynomial with numbers put in: an exact one if they all are."""
     if expr == x:
         return fmpq_poly([0, 1])
@@ -79,14 +79,14 @@ def polynomial_at(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Any:
         value = at(expr)
         return fmpq_poly([value]) if isinstance(value, fmpq) else acb_poly([value])
     if expr.is_Pow:
-        return polynomial_at(expr.base, x, at) ** at.integer(expr.exp)
-    parts = [polynomial_at(arg, x, at) for arg in expr.args]
+        return _polynomial_at(expr.base, x, at) ** at.integer(expr.exp)
+    parts = [_polynomial_at(arg, x, at) for arg in expr.args]
     if any(isinstance(part, acb_poly) for part in parts):
         parts = [acb_poly(part) for part in parts]
     return sum(parts[1:], parts[0]) if expr.is_Add else math.prod(parts[1:], start=parts[0])
 
 
-def all_roots(polynomial: Any) -> Located:
+def _all_roots(polynomial: Any) -> Located:
     if isinstance(polynomial, fmpq_poly):
         return list(_exact_roots(tuple(polynomial.coeffs()), ctx.prec))
     terms = polynomial.coeffs()

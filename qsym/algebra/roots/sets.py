@@ -9,10 +9,11 @@ import sympy
 from flint import acb
 from sympy.core.symbol import Str
 
+from qsym.algebra.letters import free_name
 from qsym.algebra.names import function, name
 from qsym.algebra.precise import Imprecise, Point, refined, to_mpmath
 from qsym.algebra.region import Region
-from qsym.algebra.roots.binding import bind, call, free_letter
+from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.roots.explicit import explicit_roots
 from qsym.algebra.roots.isolation import Located, locate
 from qsym.algebra.roots.polynomials import (
@@ -61,6 +62,8 @@ class Roots(sympy.Basic):
     region = property(lambda self: self.args[1].name)
     size = property(lambda self: self.args[2])
     anchor = property(lambda self: self.args[3])
+    letter = property(lambda self: self.args[4].name)
+    variable = property(lambda self: self.args[5].name)
 
     @property
     def zone(self) -> Zone | None:
@@ -121,11 +124,11 @@ class Roots(sympy.Basic):
 
     def member(self, index: sympy.Expr) -> sympy.Expr:
         """How the root with this number is shown."""
-        return function(self.args[4].name + "_{#}")(index)
+        return function(self.letter + "_{#}")(index)
 
     def described(self) -> tuple[Any, ...]:
         """The legend of a formula that shows these roots."""
-        variable = free_letter(self.args[5].name, self.equation)
+        variable = free_name([self.variable], self.equation)
         where = f" with {self.zone.wording(variable)}" if self.zone else ""
         equation = call(self.equation, name(variable))
         if self.size == 1:

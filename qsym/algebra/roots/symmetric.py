@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import sympy
 from flint import acb, arb, fmpq
 
+from qsym.algebra.letters import free_name
 from qsym.algebra.names import function, name
 from qsym.algebra.precise import Number, Point, bounded
 from qsym.algebra.rational import cancel, factors, fraction
-from qsym.algebra.roots.binding import call, drift, free_letter, slope
+from qsym.algebra.roots.binding import call, drift, slope
 from qsym.algebra.roots.listed import Listed
 from qsym.algebra.roots.polynomials import (
     coefficients,
@@ -52,15 +53,9 @@ class _OverRoots(Special):
         return getattr(self.roots.unnamed(), self.operation)(_standard(body, x), x)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        from qsym.algebra.roots import floats
+        from qsym.algebra.roots.floats import over_roots
 
-        found = floats.discs(self.roots, at)
-        if found is None:
-            return None
-        return self._combined(floats, floats.over(self.body, found, at), found)
-
-    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
-        raise NotImplementedError
+        return over_roots(self.operation, self.body, self.roots, at)
 
     def costly(self, at: Point) -> bool:
         return False
@@ -83,11 +78,19 @@ class _OverRoots(Special):
         own = sympy.Dummy("x")
         return getattr(Listed(listed), self.operation)(call(self.body, own), own)
 
-    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
-        raise NotImplementedError
+    def _over_all(
+        self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol
+    ) -> sympy.Expr | None:
+        """The value for all roots of a polynomial and a rational body, if it is rational too."""
+        return None
+
+    def _indexed(self, kind: type[sympy.Sum | sympy.Product]) -> sympy.Expr:
+        i, count = self._index(), self.roots.size
+        term = call(self.body, self.roots.member(count if count == 1 else i))
+        return term if count == 1 else kind(term, (i, 1, count))
 
     def _index(self, letter: str = "i") -> sympy.Symbol:
-        return name(free_letter(letter, self), integer=True)
+        return name(free_name(letter, self), integer=True)
 
     def _moving(self, parameter: sympy.Symbol) -> tuple[sympy.Symbol, sympy.Expr]:
         """A variable for a root, and the body's total derivative there."""
@@ -97,7 +100,7 @@ class _OverRoots(Special):
 
 
 class SumOverRoots(_OverRoots):
-    """Σ f(r) over the roots."""
+    """Σ f(r) over the roots. It is no `RootSum`, since SymPy's printers know one by that name."""
 
     __slots__ = ()
     operation = "sum"
@@ -109,13 +112,8 @@ class SumOverRoots(_OverRoots):
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return sum_over_roots(equation, body, x)
 
-    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
-        return floats.summed(terms)
-
     def notation(self) -> sympy.Expr:
-        i, count = self._index(), self.roots.size
-        term = call(self.body, self.roots.member(count if count == 1 else i))
-        return term if count == 1 else sympy.Sum(term, (i, 1, count))
+        return self._indexed(sympy.Sum)
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr:
         root, rate = self._moving(x)
@@ -157,13 +155,8 @@ class RootProduct(_OverRoots):
     def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         return product_over_roots(equation, body, x)
 
-    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
-        return floats.multiplied(terms)
-
     def notation(self) -> sympy.Expr:
-        i, count = self._index(), self.roots.size
-        term = call(self.body, self.roots.member(count if count == 1 else i))
-        return term if count == 1 else sympy.Product(term, (i, 1, count))
+        return self._indexed(sympy.Product)
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr:
         root, rate = self._moving(x)
@@ -201,16 +194,13 @@ class RootResidues(_OverRoots):
         lead = coefficients(equation, x)[-1]
         return sum_over_roots(equation, lead * body / equation.diff(x), x)
 
-    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
-        return floats.divided_differences(terms, roots)
-
     def notation(self) -> Any:
         i, count = self._index(), self.roots.size
         if count == 1:
             return call(self.body, self.roots.member(count))
         equation = self.roots.equation
-        if self.roots.zone is None and _is_repeated(equation):
-            x = name(free_letter(self.roots.args[5].name, self))
+        if _has_repeats(self.roots):
+            x = name(free_name([self.roots.variable], self))
             monic = call(equation, x) / leading(equation.expr, *equation.variables)
             return "Sum Res[#]", call(self.body, x) / monic
         j, root = self._index("j"), self.roots.member(i)
@@ -220,7 +210,7 @@ class RootResidues(_OverRoots):
         return sympy.Sum(term / others, (i, 1, count))
 
     def legend(self) -> tuple[Any, ...]:
-        if self.roots.zone is None and _is_repeated(self.roots.equation):
+        if _has_repeats(self.roots):
             return ("$Sum Res$ is the sum of the residues at the zeros of the denominator.",)
         return self.roots.described()
 
@@ -241,23 +231,15 @@ class RootLeast(_OverRoots):
         values = (acb(at.apply(self.body, root)).real for root, _ in self.roots.balls(at))
         return acb(reduce(arb.min, values))
 
-    def _over_all(self, equation: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> None:
-        return None
-
-    def _combined(self, floats: Any, terms: Any, roots: Any) -> tuple[Array, Array]:
-        return floats.least(terms)
-
     def notation(self) -> tuple[Any, ...]:
         i = self._index()
         return "min_{#} Re(#)", i, call(self.body, self.roots.member(i))
 
-    def _eval_derivative(self, x: sympy.Symbol) -> None:
-        return None
 
-
-def _is_repeated(equation: sympy.Lambda) -> bool:
-    factors = sympy.Mul.make_args(equation.expr)
-    return any(factor.is_Pow and factor.has(*equation.variables) for factor in factors)
+def _has_repeats(roots: Roots) -> bool:
+    """Whether they are all the roots of a product in which a factor is raised to a power."""
+    parts, (x,) = sympy.Mul.make_args(roots.equation.expr), roots.equation.variables
+    return roots.zone is None and any(part.is_Pow and part.has(x) for part in parts)
 
 
 def _standard(body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:

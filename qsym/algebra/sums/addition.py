@@ -54,14 +54,16 @@ def add_up(
         terms = (at(term, n, low + i) for i in range(high - low + 1)) if term != 0 else ()
         return Addition(n, low, high, sympy.Add(*terms), term)
     constant, polynomial, core = _parts(term, n)
+
+    def left_as_it_is() -> Addition:
+        value = constant * _unevaluated(polynomial * core, n, low, high)
+        return Addition(n, low, high, value, term)
+
     if at(core, n, low) == 0 and at(core, n, low + 1) != 0:
-        return Addition(
-            n, low, high, constant * _unevaluated(polynomial * core, n, low, high), term
-        )
+        return left_as_it_is()
     ratio = Ratio.of(ratio_of(core, n), n, low)
     if not ratio.is_hypergeometric:
-        left = _unevaluated(polynomial * core, n, low, high)
-        return Addition(n, low, high, constant * left, term)
+        return left_as_it_is()
     x, above, below = ratio.parameters(sympy.S.Zero)
     top = x * sympy.Mul(*(n + a for a in above))
     bottom = sympy.Mul(*(n - 1 + b for b in below))
@@ -69,8 +71,7 @@ def add_up(
     to_the_end = low.is_Integer and low <= 1 and (high, 1) in ratio.falling
     if ratio.falling and remainder != 0 and q != 0 and not to_the_end:
         # A part of a binomial sum: the terms at its ends are longer than the sum itself.
-        left = _unevaluated(polynomial * core, n, low, high)
-        return Addition(n, low, high, constant * left, term)
+        return left_as_it_is()
     antidifference = constant * q * bottom * core
     if high is sympy.oo:
         end = sympy.S.Zero
@@ -98,7 +99,8 @@ def _with_remainder(found: Addition, ratio: Ratio) -> Addition:
 
 
 def _unevaluated(term: sympy.Expr, n: sympy.Symbol, low: sympy.Expr, high: sympy.Expr) -> sympy.Sum:
-    k = index_for(term, low, high, wanted="k j l")
+    inner = (k for node in term.atoms(sympy.Sum, sympy.Product) for k in node.variables)
+    k = index_for(term, low, high, *inner, wanted="k j l")
     return sympy.Sum(at(term, n, k), (k, low, high))
 
 

@@ -1,7 +1,7 @@
 """The quotient of two weighted sums of the same terms, as one object.
 
-With 100,000 servers the two halves of Erlang's fraction overflow separately, and
-at ρ = 1 the closed form of a geometric sum is 0/0. Added up together, they do neither.
+With 100,000 terms such as aⁿ/n!, each of the two sums overflows, and where its ratio is 1 the
+closed form of a geometric sum is 0/0. Added up together, they do neither.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import sympy
 
@@ -43,6 +43,11 @@ class Layout:
 
     def ratio(self, piece: int) -> Ratio:
         return Ratio.of(self.pieces[piece].expr, INDEX, self.pieces[piece].low)
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """The pieces and all the windows."""
+        return [*self.pieces, *(window for _, window in self.top + self.bottom)]
 
 
 class Average(Special):
@@ -140,8 +145,8 @@ class Average(Special):
         """Where x only scales the ratios, w′/w is linear in n, and the derivative is an average."""
         layout = self.layout
         ratios = [layout.ratio(i) for i in range(len(layout.pieces))]
-        stretches = [*layout.pieces, *(w for _, w in layout.top + layout.bottom)]
-        if any(r.shape.has(x) for r in ratios) or any((s.low + s.high).has(x) for s in stretches):
+        ends = sympy.Tuple(*(end for s in layout.stretches for end in (s.low, s.high)))
+        if ends.has(x) or any(r.shape.has(x) for r in ratios):
             return self.expansion().diff(x)
         scores, before = [], sympy.S.Zero
         for piece, ratio in zip(layout.pieces, ratios, strict=True):
@@ -160,7 +165,7 @@ class Average(Special):
 
 @lru_cache(maxsize=1024)
 def _layout(average: Average) -> Layout:
-    def stretch(low: Any, high: Any, function: sympy.Lambda) -> Stretch:
+    def stretch(low: sympy.Expr, high: sympy.Expr, function: sympy.Lambda) -> Stretch:
         return Stretch(low, high, function(INDEX))
 
     pieces, *sides = average.args
@@ -172,8 +177,7 @@ def _layout(average: Average) -> Layout:
 def _closed_form(average: Average, shown: int = MAX_WRITTEN_OUT) -> sympy.Expr | None:
     """Up to `shown` terms of the numerator are written out."""
     layout = average.layout
-    stretches = [*layout.pieces, *(w for _, w in layout.top + layout.bottom)]
-    large = any(x.is_Integer and x > MAX_EXACT for s in stretches for x in (s.low, s.high))
+    large = any(x.is_Integer and x > MAX_EXACT for s in layout.stretches for x in (s.low, s.high))
     geometric = len(layout.pieces) == 1 and layout.ratio(0).is_constant
     if large and not (geometric and layout.pieces[0].expr.free_symbols):
         return None

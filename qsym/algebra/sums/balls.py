@@ -1,9 +1,13 @@
-"""An `Average` at any precision."""
+"""An `Average` at any precision.
+
+Short sums are added term by term, exactly. A long one goes by its closed form if it is geometric,
+and outwards from its largest term if it has one peak, so that 10⁶ terms cost some thousands.
+"""
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
+from dataclasses import replace
 from functools import lru_cache
 
 import sympy
@@ -39,8 +43,7 @@ def exact_average(layout: Layout) -> sympy.Expr | None:
     """As a fraction, if the sums are finite and all their terms rational."""
     if layout.pieces[-1].high is sympy.oo:
         return None
-    stretches = [*layout.pieces, *(w for _, w in layout.top + layout.bottom)]
-    if any(s.expr.atoms(sympy.Function) for s in stretches):
+    if any(s.expr.atoms(sympy.Function) for s in layout.stretches):
         return None
     at, terms, term = Point({}), {}, fmpq(1)
     for piece in layout.pieces:
@@ -92,10 +95,9 @@ def _sum(at: Point, ratio: Ratio, piece: Stretch, window: Stretch) -> Number:
         if ratio.is_hypergeometric and ratio.degree == 0 and (high is None or ratio.is_constant):
             combined = Ratio.of(ratio.scale * ratio_of(_other_factors(window.expr), INDEX), INDEX)
             if combined.is_hypergeometric:
-                critical = bool(at(combined.scale) == 1)
-                return at(
-                    _closed(ratio, piece.low, window, critical and combined.scale / ratio.scale)
-                )
+                if at(combined.scale) == 1:  # where the general closed form would be 0/0
+                    ratio = replace(ratio, scale=ratio.scale / combined.scale)
+                return at(_closed(ratio, piece.low, window))
         if _is_log_concave(at, ratio, low) and coefficients(window.expr, INDEX):
             return _around_peak(at, ratio, piece, window, low, high)
     step, weight = _function(at, piece.expr), _function(at, window.expr)
@@ -113,12 +115,7 @@ def _other_factors(weight: sympy.Expr) -> sympy.Expr:
 
 
 @lru_cache(maxsize=256)
-def _closed(
-    ratio: Ratio, start: sympy.Expr, window: Stretch, damping: sympy.Expr | bool
-) -> sympy.Expr:
-    """The closed form; with a `damping`, at the point where the scale times that is 1."""
-    if damping is not False:
-        ratio = Ratio(INDEX, 1 / damping, ratio.rising, ratio.falling, ratio.rest)
+def _closed(ratio: Ratio, start: sympy.Expr, window: Stretch) -> sympy.Expr:
     term = sympy.powsimp(window.expr * product(ratio, start, INDEX), combine="base", force=True)
     return add_up(term, INDEX, window.low, window.high).value
 
@@ -161,7 +158,7 @@ def _around_peak(
 def _series(step: Function, weight: Function, low: int, term: acb) -> acb:
     """Add terms until they are negligible, and the ratio is seen to stay below 1 from there on."""
     total, small = acb(0), arb(2) ** -ctx.prec
-    for n in itertools.count(low):
+    for n in range(low, low + _MAX_SERIES):
         part = weight(n) * term
         total, term = total + part, term * step(n)
         if (n - low) % 16 == 15:
@@ -171,8 +168,6 @@ def _series(step: Function, weight: Function, low: int, term: acb) -> acb:
                 room = 1 - max(acb(step(n << i)).abs_upper() for i in range(12))
                 if room > 0 and abs(part) <= small * room**2 * total.abs_upper():
                     return total + arb(0, small * total.abs_upper())
-            if n - low > _MAX_SERIES:
-                break
     raise NoConvergence(
         f"An infinite sum has not converged after {_MAX_SERIES:,} terms. Give a capacity."
     )

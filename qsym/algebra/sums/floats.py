@@ -8,8 +8,7 @@ their weight. Short sums at many points take a faster route, as polynomials in t
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,10 @@ import sympy
 
 from qsym.algebra.special import Array, Floats
 from qsym.algebra.sums import loops
-from qsym.algebra.sums.addition import add_up
 from qsym.algebra.sums.average import INDEX, Layout
 from qsym.algebra.sums.loops import BOTTOM, TOP, UNIT
 from qsym.algebra.sums.ranges import Stretch
+from qsym.algebra.sums.runs import Run, runs_of
 from qsym.algebra.sums.terms import at as at_index
 
 MAX_TERMS = 2_000_000
@@ -31,47 +30,8 @@ _LONG, _ACCURATE = 5_000, 1e-12
 _TABLE_SIZE = 2**18
 
 
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """Consecutive terms whose ratio is `scale` times `shape`, and the weights on them."""
-
-    low: sympy.Expr
-    high: sympy.Expr
-    scale: sympy.Expr
-    shape: sympy.Expr
-    sides: tuple[tuple[Stretch, ...], ...]
-
-    @cached_property
-    def symbols(self) -> list[sympy.Symbol]:
-        """Those of all but the scale."""
-        windows = (x for side in self.sides for w in side for x in (w.low, w.high, w.expr))
-        return list(sympy.Tuple(self.low, self.high, self.shape, *windows).free_symbols - {INDEX})
-
-
-@lru_cache(maxsize=256)
-def _runs(layout: Layout, finite_too: bool = False) -> list[_Run]:
-    """A geometric tail that is infinite is summed in closed form, and counts as one term."""
-    runs = []
-    for i, piece in enumerate(layout.pieces):
-        ratio, low = layout.ratio(i), piece.low
-        sides = tuple(tuple(w for j, w in side if j == i) for side in (layout.top, layout.bottom))
-        run = _Run(low, piece.high, ratio.scale, ratio.shape, sides)
-        closable = piece.high is sympy.oo or finite_too and piece is layout.pieces[-1]
-        if ratio.is_constant and closable:
-            term = ratio.scale ** (INDEX - low)
-            sums = [
-                sympy.Add(*(add_up(w.expr * term, INDEX, w.low, w.high).value for w in side))
-                for side in sides
-            ]
-            if not any(total.has(sympy.Sum) for total in sums):
-                sides = tuple((Stretch(low, low, sympy.factor_terms(total)),) for total in sums)
-                run = _Run(low, low, sympy.S.One, sympy.S.One, sides)
-        runs.append(run)
-    return runs
-
-
 def average(layout: Layout, at: Floats) -> tuple[Array, Array]:
-    runs = _runs(layout)
+    runs = runs_of(layout)
     shapes = {np.shape(at(x)) for x in _symbols(layout)}
     shape = np.broadcast_shapes(*shapes)
     if len(shape) > 1:
@@ -81,7 +41,7 @@ def average(layout: Layout, at: Floats) -> tuple[Array, Array]:
         return found if shape else (np.reshape(found[0], ()), np.reshape(found[1], ()))
     done, last = np.zeros(math.prod(shape), dtype=bool), runs[-1]
     if last.shape == 1 and np.max(at(last.high - last.low)) > _LONG:
-        value, error = _term_by_term(_runs(layout, True), at, done)
+        value, error = _term_by_term(runs_of(layout, True), at, done)
         done = (error < _ACCURATE) | (at(last.high - last.low) > 10 * _LONG)
         rest = _term_by_term(runs, at, done)
         value, error = np.where(done, value, rest[0]), np.where(done, error, rest[1])
@@ -92,20 +52,17 @@ def average(layout: Layout, at: Floats) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=256)
 def _symbols(layout: Layout) -> set[sympy.Symbol]:
-    stretches = [*layout.pieces, *(w for _, w in layout.top + layout.bottom)]
-    return set().union(*(x.free_symbols for s in stretches for x in (s.low, s.high, s.expr))) - {
-        INDEX
-    }
+    parts = (x for s in layout.stretches for x in (s.low, s.high, s.expr))
+    return sympy.Tuple(*parts).free_symbols - {INDEX}
 
 
-def _tables(run: _Run, at: Floats, start: int, rows: int) -> list[Array]:
+def _tables(run: Run, at: Floats, start: int, rows: int) -> list[Array]:
     """The shape of the ratio, f and g for some terms of a run, each with its absolute errors."""
     n = at(run.low) + np.arange(start, start + rows, dtype=float)[:, None]
     here, blank = at.bind({INDEX: n}), np.zeros((rows, 1))
 
     def bounded(expr: sympy.Expr) -> tuple[Array, Array]:
-        source: Any = here if INDEX in expr.free_symbols else at
-        return source.bounded(expr)
+        return (here if INDEX in expr.free_symbols else at).bounded(expr)
 
     tables = [blank + part for part in bounded(run.shape)]
     for side in run.sides:
@@ -120,7 +77,7 @@ def _tables(run: _Run, at: Floats, start: int, rows: int) -> list[Array]:
     return tables
 
 
-def _as_polynomials(runs: list[_Run], at: Floats) -> tuple[Array, Array] | None:
+def _as_polynomials(runs: list[Run], at: Floats) -> tuple[Array, Array] | None:
     """By Horner's rule, if all terms are positive, in range, and vary only through the scale."""
     first, totals, error, reach = 1.0, [0.0, 0.0], 8 * UNIT, 0.0
     for run in runs:
@@ -161,7 +118,7 @@ _Columns = tuple[Array, list[Array | None], float, float]
 _COLUMNS: dict[Any, _Columns | None] = {}
 
 
-def _columns(run: _Run, at: Floats) -> _Columns | None:
+def _columns(run: Run, at: Floats) -> _Columns | None:
     """The ratios and weights, the weights' range and the worst error, if all points share them."""
     values = [at(x) for x in run.symbols]
     if any(map(np.ndim, values)) or not 1 <= (count := at(run.high - run.low + 1)) <= _SHORT:
@@ -188,7 +145,7 @@ def _only_term(window: Stretch) -> sympy.Expr:
     return at_index(window.expr, INDEX, window.low)
 
 
-def _term_by_term(runs: list[_Run], at: Floats, skipped: Array) -> tuple[Array, Array]:
+def _term_by_term(runs: list[Run], at: Floats, skipped: Array) -> tuple[Array, Array]:
     points, lost = skipped.size, skipped.copy()
     state = np.zeros((points, loops.WIDTH))
     state[:, loops.TERM] = 1
@@ -217,7 +174,7 @@ def _term_by_term(runs: list[_Run], at: Floats, skipped: Array) -> tuple[Array, 
     return np.where(lost, np.nan, value), error
 
 
-def _settled(run: _Run, at: Floats, state: Array, start: int) -> Array:
+def _settled(run: Run, at: Floats, state: Array, start: int) -> Array:
     """Where the last terms were negligible, and the ratio is seen to stay below 1 from here on."""
     ahead = (at(run.low) + start) * 2.0 ** np.arange(12)[:, None]
     ratios = np.abs(at.bind({INDEX: ahead})(run.shape) * at(run.scale) + 0 * ahead)

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.rational import cancel, factors
 from qsym.algebra.region import possible_signs, sign
 
@@ -26,7 +27,7 @@ def unused_names(wanted: str, *exprs: sympy.Basic) -> Iterator[str]:
 
 def index_for(*exprs: sympy.Basic, wanted: str = "k j i l") -> sympy.Symbol:
     """A summation index whose name the expressions do not use."""
-    return sympy.Symbol(next(unused_names(wanted, *exprs)), integer=True, nonnegative=True)
+    return free_symbol(wanted, *exprs, integer=True, nonnegative=True)
 
 
 def at(expr: sympy.Expr, n: sympy.Symbol, value: sympy.Expr | int) -> sympy.Expr:
@@ -100,7 +101,8 @@ class Ratio:
         rising, falling = [], []
         for shift, power in sorted(shifts, key=lambda pair: len(possible_signs(low + pair[0]))):
             signs = possible_signs(low + shift)
-            turn = 1 not in signs and -1 in signs or len(signs) == 3 and sign(scale) == -1
+            negative = sign(scale) == -1 or not sign(scale) and scale.could_extract_minus_sign()
+            turn = 1 not in signs and -1 in signs or len(signs) == 3 and negative
             if turn and power.is_Integer:
                 scale *= (-1) ** power
                 falling.append((-shift, power))
