@@ -17,7 +17,7 @@ from qsym.numeric.bounded import ONE, UNIT, UNKNOWN, ZERO, Array, Bounded, anywh
 from qsym.numeric.comparisons import holds
 from qsym.numeric.loops import integral, sum_or_product
 from qsym.numeric.sharpening import sharpened
-from qsym.numeric.structure import is_whole, quotient
+from qsym.numeric.structure import REWRITES, is_whole, quotient
 from qsym.numeric.transcendental import FUNCTIONS, by_logarithms
 
 Rule = Callable[[Arrays, Any], Bounded]
@@ -141,10 +141,6 @@ def _constant(at: Arrays, expr: sympy.Expr) -> Bounded:
     return np.float64(expr), UNIT * abs(np.float64(expr))
 
 
-def _cases_of(*cases: tuple[Any, Any]) -> sympy.Expr:
-    return sympy.Piecewise(*cases, evaluate=False)
-
-
 RULES: dict[Any, Rule] = {
     sympy.Add: _add,
     sympy.Mul: _multiply,
@@ -161,15 +157,12 @@ RULES: dict[Any, Rule] = {
     sympy.re: _keeping_error(np.real),
     sympy.im: _keeping_error(np.imag),
     sympy.conjugate: _keeping_error(np.conj),
-    sympy.UnevaluatedExpr: _of_values(lambda x: x),
     sympy.Subs: _subs,
     sympy.Sum: sum_or_product,
     sympy.Product: sum_or_product,
     sympy.Integral: integral,
     **{kind: _of_values(function) for kind, function in FUNCTIONS.items()},
-    sympy.Mod: _rewritten(lambda x, m: x - m * sympy.floor(x / m)),
-    sympy.Heaviside: _rewritten(lambda x, half: _cases_of((0, x < 0), (1, x > 0), (half, True))),
-    sympy.KroneckerDelta: _rewritten(lambda i, j, *_: _cases_of((1, sympy.Eq(i, j)), (0, True))),
+    **{kind: _rewritten(rewrite) for kind, rewrite in REWRITES.items()},
     sympy.Float: _constant,
     sympy.NumberSymbol: _constant,
     type(sympy.I): lambda at, expr: (np.complex128(1j), ZERO),

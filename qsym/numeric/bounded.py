@@ -6,12 +6,12 @@ NaN or infinite means that nothing is known.
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
 
-Array = Any
+from qsym.algebra.special import Array
+
 Bounded = tuple[Array, Array]
 """Values, and bounds on their absolute errors."""
 
@@ -92,6 +92,11 @@ def divide(x: Bounded, y: Bounded) -> Bounded:
     if anywhere(size < SMALL):
         error = error + TINY * ((a != 0) | (da != 0))
     return value, error if everywhere(room > 0) else choose(room > 0, error, math.inf)
+
+
+def real(x: Bounded) -> Bounded:
+    """A value that ought to be real: its imaginary part counts as error."""
+    return (x[0].real, x[1] + abs(x[0].imag)) if np.iscomplexobj(x[0]) else x
 
 
 def power(x: Bounded, y: Bounded) -> Bounded:

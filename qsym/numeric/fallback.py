@@ -15,12 +15,15 @@ import sympy
 from flint import acb, arb, fmpq
 
 from qsym.algebra.precise import Imprecise, Point, value_at, working_bits
+from qsym.algebra.rational import as_fmpq
 from qsym.errors import ModelError, QsymError
 from qsym.numeric.bounded import Array
 from qsym.numeric.structure import free, is_costly, quotient
 
 Column = Any
 """One ball, or an array of them with one for each row."""
+Numbers = Mapping[sympy.Symbol, Column]
+"""The exact values of the arguments."""
 
 _BITS = (160, 480, 1300)
 _GOOD_BITS = 54
@@ -40,11 +43,11 @@ def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -
 def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
     """Correctly rounded values at the decimals that the doubles print as; NaN where unsettled."""
     numbers, rows = _decimals(doubles), np.arange(size)
-    values = refined(expr, numbers, rows, 0, _BITS[:1])
+    values = _refined(expr, numbers, rows, 0, _BITS[:1])
     rows = rows[np.isnan(values)]
     singular = _Columns(numbers, rows).divides_by_zero(expr)
     values[rows[singular]] = _limits(expr, numbers, rows[singular])
-    values[rows[~singular]] = refined(expr, numbers, rows[~singular], 0, _BITS[1:])
+    values[rows[~singular]] = _refined(expr, numbers, rows[~singular], 0, _BITS[1:])
     return values
 
 
@@ -60,8 +63,8 @@ def _decimals(doubles: Mapping[sympy.Symbol, Array]) -> dict[sympy.Symbol, Colum
     return {x: _each(_fraction, np.asarray(v).astype(object)) for x, v in doubles.items()}
 
 
-def refined(
-    expr: sympy.Expr, numbers: Any, rows: Array, closeness: int, ladder: Sequence[int]
+def _refined(
+    expr: sympy.Expr, numbers: Numbers, rows: Array, closeness: int, ladder: Sequence[int]
 ) -> Array:
     values, todo = np.full(rows.size, math.nan), np.arange(rows.size)
     for bits in ladder:
@@ -79,9 +82,9 @@ def _rounded(ball: arb) -> float:
     return 0.0 if abs(ball) < _UNDERFLOW else math.nan
 
 
-def _limits(expr: sympy.Expr, numbers: Mapping[sympy.Symbol, Array], rows: Array) -> Array:
+def _limits(expr: sympy.Expr, numbers: Numbers, rows: Array) -> Array:
     """Values at two tiny distances from each point, in two directions, where those agree."""
-    far, near = (refined(expr, numbers, rows, closeness, _BITS) for closeness in _CLOSENESS)
+    far, near = (_refined(expr, numbers, rows, closeness, _BITS) for closeness in _CLOSENESS)
     return np.where(abs(far - near) <= 1e-15 * abs(near), near, math.nan)
 
 
@@ -133,7 +136,7 @@ def _real(number: Any) -> arb:
 class _Columns:
     """Some rows of the arguments. With a `closeness`, arguments that are not counts are nudged."""
 
-    def __init__(self, numbers: Mapping[Any, Array], rows: Array, closeness: int = 0) -> None:
+    def __init__(self, numbers: Numbers, rows: Array, closeness: int = 0) -> None:
         self.numbers, self.rows, self.closeness = numbers, rows, closeness
         self.exact = {x: v[rows] if type(v) is np.ndarray else v for x, v in numbers.items()}
         self.moved = dict(self.exact)
@@ -152,7 +155,7 @@ class _Columns:
 
     def _polynomial(self, expr: sympy.Expr) -> Column:
         if expr.is_Atom:
-            return self.exact[expr] if expr.is_Symbol else fmpq(expr.p, expr.q)
+            return self.exact[expr] if expr.is_Symbol else as_fmpq(expr)
         if expr.is_Pow:
             return _each(lambda x: x ** int(expr.exp), self._polynomial(expr.base))
         join = operator.add if expr.is_Add else operator.mul
@@ -171,7 +174,7 @@ class _Columns:
         if expr.is_Symbol:
             return _each(arb, self.moved[expr])
         if expr.is_Rational:
-            return arb(fmpq(expr.p, expr.q))
+            return arb(as_fmpq(expr))
         if expr.is_Add:
             return self._folded(operator.add, expr.args)
         if expr.is_Mul or expr.is_Pow and quotient(expr)[1]:

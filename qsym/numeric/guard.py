@@ -1,20 +1,20 @@
 """Evaluate in doubles, notice the points that lost digits, and compute those again."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
 
-from qsym.algebra.conditions import Conditions
+from qsym.algebra.conditions import Condition, Conditions
 from qsym.algebra.precise import holds_at
 from qsym.algebra.progress import tracked
+from qsym.algebra.region import Values
 from qsym.errors import ModelError, QsymError
 from qsym.numeric.arrays import Arrays
-from qsym.numeric.bounded import TINY, UNIT, Array, Bounded, everywhere
+from qsym.numeric.bounded import TINY, UNIT, Array, Bounded, everywhere, real
 from qsym.numeric.comparisons import holds
 from qsym.numeric.fallback import precise_column, precise_float
 from qsym.numeric.points import Points
@@ -51,7 +51,7 @@ class Task:
         return self.constants[expr]
 
 
-def _mended(expr: sympy.Expr, found: Bounded, values: Any) -> Bounded:
+def _mended(expr: sympy.Expr, found: Bounded, values: Callable[[], Values]) -> Bounded:
     """One value that many points share is worth ball arithmetic as soon as it has lost digits."""
     limit = _MEND_COSTLY_ABOVE if is_costly(expr) else _MEND_ABOVE
     if found[1] < limit * abs(found[0]) or found[1] == 0:
@@ -113,7 +113,7 @@ class Guard:
 
     def _admitted(self, index: Array) -> tuple[Array, Arrays]:
         """The points inside the conditions. A condition sees only those that passed the others."""
-        failures: list[tuple[int, Any]] = []
+        failures: list[tuple[int, sympy.Symbol | Condition]] = []
         at = self._arrays(index)
         for check in (*self.task.symbols, *self.task.conditions):
             if isinstance(check, sympy.Symbol):
@@ -131,7 +131,7 @@ class Guard:
             raise self._violation(*min(failures, key=lambda failure: failure[0]))
         return index, at
 
-    def _violation(self, i: int, check: Any) -> ModelError:
+    def _violation(self, i: int, check: sympy.Symbol | Condition) -> ModelError:
         if isinstance(check, sympy.Symbol):
             found = self.points.doubles(self.task.places[check], i)
             error = ModelError(f"{check} must be a finite number, not {found}.")
@@ -184,15 +184,13 @@ class Guard:
 
 def _store(at: Arrays, expr: sympy.Expr, index: Array, output: Array) -> Array:
     """Write the doubles into the output, and return the points that they cannot vouch for."""
-    value, error = at.bounded(expr)
-    if np.iscomplexobj(value):
-        value, error = value.real, error + abs(value.imag)
+    value, error = real(at.bounded(expr))
     output[_run(index)] = value
     good = trusted(value, error)
     return index[:0] if everywhere(good) else index[~np.broadcast_to(good, index.shape)]
 
 
-def _run(index: Array) -> Any:
+def _run(index: Array) -> Array | slice:
     """The same points as a slice if they are consecutive, which spares a copy."""
     return slice(index[0], index[-1] + 1) if 1 < index.size == index[-1] - index[0] + 1 else index
 

@@ -4,9 +4,9 @@ The terms of all points are laid out in one row, so that the body is evaluated o
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache, lru_cache
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import sympy
@@ -17,6 +17,7 @@ from qsym.algebra.quadrature import kinks
 from qsym.numeric import bounded as b
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import UNIT, UNKNOWN, Array, Bounded
+from qsym.numeric.structure import outer_loop
 
 _BATCH = 65_536
 _SERIES_TERMS = 100_000
@@ -33,19 +34,17 @@ _NARROW = 16
 class _Body:
     """The body of a loop as a function of the points' numbers and the loop's variable."""
 
-    def __init__(self, at: Arrays, expr: Any) -> None:
+    def __init__(self, at: Arrays, expr: sympy.Sum | sympy.Product | sympy.Integral) -> None:
         self.at, self.shape = at, at.shape()
         self.size = math.prod(self.shape)
-        self.expr, self.variable = _split(expr)
+        self.expr, self.variable = outer_loop(expr)
 
     def flat(self, x: Array) -> Array:
         return np.broadcast_to(x, self.shape).reshape(-1)
 
     def __call__(self, owners: Array, variable: Bounded) -> Bounded:
         points = self.at.taken(self.shape, owners).extended({self.variable: variable})
-        value, error = points.bounded(self.expr)
-        if np.iscomplexobj(value):
-            value, error = value.real, error + abs(value.imag)
+        value, error = b.real(points.bounded(self.expr))
         return np.broadcast_to(value, owners.shape), np.broadcast_to(error, owners.shape)
 
     def rows(self, index: Array, x: Array) -> Bounded:
@@ -62,12 +61,6 @@ class _Body:
 
     def shaped(self, value: Array, error: Array) -> Bounded:
         return value.reshape(self.shape)[()], error.reshape(self.shape)[()]
-
-
-@lru_cache(maxsize=256)
-def _split(expr: Any) -> tuple[sympy.Expr, sympy.Symbol]:
-    *inner, outer = expr.limits
-    return expr.func(expr.function, *inner) if inner else expr.function, outer[0]
 
 
 def _batches(index: Array, counts: Array) -> Iterator[Array]:
@@ -159,7 +152,7 @@ def integral(at: Arrays, expr: sympy.Integral) -> Bounded:
     low, high = (body.flat(end) for end, _ in ends)
     inner = [np.clip(body.flat(at(kink)), low, high) for kink in _kinks(body.expr, body.variable)]
     cuts = np.sort([low, *inner, high], axis=0)
-    pieces = [_piece(body, start, end) for start, end in zip(cuts, cuts[1:], strict=False)]
+    pieces = [_piece(body, start, end) for start, end in pairwise(cuts)]
     value, error = b.add(pieces)
     for end, shift in ends:
         if b.anywhere(shift != 0):
@@ -168,7 +161,7 @@ def integral(at: Arrays, expr: sympy.Integral) -> Bounded:
     return body.shaped(value, np.where((low <= high) & (low > -math.inf), error, math.inf))
 
 
-_kinks: Callable[[Any, Any], set[sympy.Expr]] = lru_cache(maxsize=256)(kinks)
+_kinks = lru_cache(maxsize=256)(kinks)
 
 
 @cache

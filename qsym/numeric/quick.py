@@ -7,6 +7,7 @@ import sympy
 from flint import fmpq
 
 from qsym.algebra.precise import Point
+from qsym.algebra.rational import as_fmpq, as_rational
 from qsym.algebra.special import Special
 from qsym.numeric.structure import free, is_costly
 
@@ -21,7 +22,7 @@ def quick_value(
     specials = expr.atoms(Special)
     if not specials or not all(v.is_Rational for v in values.values()):
         return None
-    point = Point({x: Point({})(v) for x, v in values.items()})
+    point = Point({x: as_fmpq(v) for x, v in values.items()})
     if not any(_is_slow(special, point, values) for special in specials):
         return None
     value, error = _in_doubles(expr, values)
@@ -44,9 +45,7 @@ def quick_sign(expr: sympy.Expr, at: Point) -> int | None:
     values: dict[Any, Any] = {x: at.values.get(x) for x in free(expr)}
     if not is_costly(expr) or not all(isinstance(v, fmpq) for v in values.values()):
         return None
-    value, error = _in_doubles(
-        expr, {x: sympy.Rational(int(v.p), int(v.q)) for x, v in values.items()}
-    )
+    value, error = _in_doubles(expr, {x: as_rational(v) for x, v in values.items()})
     return (1 if value.real > 0 else -1) if abs(value.real) > 2 * error else None
 
 

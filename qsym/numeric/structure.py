@@ -1,6 +1,6 @@
 """What the evaluators need to know about the form of an expression, found once and remembered."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from functools import lru_cache
 
@@ -56,6 +56,26 @@ def quotient(product: sympy.Expr) -> tuple[tuple[sympy.Expr, ...], tuple[sympy.E
         else:
             above.append(factor)
     return tuple(above), tuple(below)
+
+
+@lru_cache(maxsize=256)
+def outer_loop(expr: sympy.Sum | sympy.Product | sympy.Integral) -> tuple[sympy.Expr, sympy.Symbol]:
+    """The body and the variable of the outermost loop."""
+    *inner, outer = expr.limits
+    return expr.func(expr.function, *inner) if inner else expr.function, outer[0]
+
+
+def _cases(*cases: tuple[object, object]) -> sympy.Expr:
+    return sympy.Piecewise(*cases, evaluate=False)
+
+
+REWRITES: dict[type, Callable[..., sympy.Expr]] = {
+    sympy.Mod: lambda x, m: x - m * sympy.floor(x / m),
+    sympy.Heaviside: lambda x, half: _cases((0, x < 0), (1, x > 0), (half, True)),
+    sympy.KroneckerDelta: lambda i, j, *_: _cases((1, sympy.Eq(i, j)), (0, True)),
+    sympy.UnevaluatedExpr: lambda x: x,
+}
+"""Functions that need no rule of their own, as they can be written in terms of others."""
 
 
 def wholeness_of(relation: sympy.Basic) -> sympy.Symbol | None:

@@ -14,6 +14,7 @@ x, y = q.symbols("x y")
 n = q.symbols("n", integer=True)
 k, j = sympy.symbols("k j", integer=True)
 WAIT = q.kendall("M/E2/1").mean_wait()
+IMPATIENT = q.Queue(q.Exponential(x), q.Exponential(1), n, patience=q.Exponential(y))
 CASES = {
     "wait": (WAIT, (1.3, 2)),
     "tail": (q.kendall("M/E2/1").wait().sf(x), (1.3, 2, 0.7)),
@@ -28,6 +29,16 @@ CASES = {
     "long": (sum(x**i / (i + y) for i in range(40)) + sympy.Rational(10**30, 7**35), (0.9, 2)),
     "lambert": (q.kendall("D/M/1").mean_wait() - sympy.LambertW(-x, -1), (1.3, 2, 0.1)),
     "gamma": (sympy.uppergamma(y, 9 * x) / sympy.lowergamma(y, x), (2, 3.5)),
+    "servers": (q.kendall("M/M/c").mean_wait(), (5000, 4950, 1)),
+    "room": (q.kendall("M/M/c/K").mean_number(), (300, 320, 330, 1)),
+    "impatience": (IMPATIENT.prob_wait(), (300, 290, 0.5)),
+    "root": (q.kendall("E3/M/1").mean_wait(), (1e-6, 2e-6)),
+    "quantile": (q.kendall("M/E2/1").wait().quantile(x), (1, 2, 0.99)),
+    "atom": (q.kendall("M/E2/1").wait().quantile(x), (1, 2, 0.3)),
+    "bessel": (sympy.besseli(-n, x) + sympy.besseli(y, x), (2, 30, 0.5)),
+    "normal": (sympy.erfinv(-x) + sympy.erfcinv(y), (0.9, 1e-200)),
+    "expint": (sympy.expint(n, x) + sympy.uppergamma(-y, x), (4, 0.01, 0.5)),
+    "hyper": (sympy.hyper([y], [y + 2], x), (50, 0.7)),
     "reserved": (
         sympy.Symbol("double") * sympy.Symbol("math") + sympy.Symbol("t0") ** x,
         (2, 3, 4, 5),
@@ -86,13 +97,17 @@ def test_several_results(library):
     assert list(out) == [0.375, 0.75]
 
 
+def test_a_loop_that_is_needed_twice_is_written_once():
+    assert FUNCTIONS["root"].source().count("for ") == 1
+
+
 def test_it_says_that_it_has_no_guard():
     assert all("no guard" in BOTH.source(language) for language in ("python", "c"))
 
 
 def test_refusals():
     with pytest.raises(q.NoClosedForm, match="cannot be exported"):
-        q.Formula(sympy.besseli(1, x)).compile().source()
+        q.Formula(sympy.zeta(1 + x)).compile().source()
     with pytest.raises(q.ModelError, match="name of a function"):
         BOTH.source("c", "f(); int g")
     with pytest.raises(q.ModelError, match="language"):

@@ -25,6 +25,7 @@ class Language:
     branch: str
     otherwise: str
     loop: str
+    stop: str
     end: str
     both: str
     either: str
@@ -45,6 +46,7 @@ PYTHON = Language(
     branch="if {}:",
     otherwise="else:",
     loop="for {0} in map(float, range(int({1}), int({2}) + 1)):",
+    stop="break",
     end="",
     both=" and ",
     either=" or ",
@@ -64,6 +66,7 @@ C = Language(
     branch="if ({}) {{",
     otherwise="} else {",
     loop="for (double {0} = {1}; {0} <= {2}; {0}++) {{",
+    stop="break;",
     end="}",
     both=" && ",
     either=" || ",
