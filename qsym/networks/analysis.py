@@ -76,11 +76,11 @@ class Reduction:
 
     @cached_property
     def _scales_and_speeds(self) -> list[tuple[sympy.Expr, Any]]:
-        found = []
+        found, most = [], sympy.Add(*self.population) + 1  # An open job finds all closed ones.
         for i, speed in enumerate(self.model.speeds):
             scale = left = sympy.S.One
             if i in self.shared:
-                left = Shared(self.model, i).speeds() if i in self.slowed else speed
+                left = Shared(self.model, i).speeds(most) if i in self.slowed else speed
             if isinstance(left, sympy.Tuple) and len(left) == 1:
                 scale, left = 1 / left[0], sympy.S.One
             found.append((scale, left))
@@ -186,8 +186,10 @@ class Analysis:
             return sympy.S.One
         if i not in self.reduction.shared:
             load = self.model.load(i)
-            if isinstance(speed, sympy.Tuple | sympy.Lambda) or load == 0:
+            if isinstance(speed, sympy.Lambda) or load == 0:
                 return value_of(self.reduction.alone(i))
+            if isinstance(speed, sympy.Tuple):
+                return 1 / Shared(self.model, i).speeds(most=sympy.S.One)[0]
             return isolated.stretch_of_servers(load, speed)
         r = OUTSIDER if chain.is_open else self.model.closed.index(chain)
         return self.reduction.scale(i) * Stretch(*self.problem, i, r)

@@ -96,8 +96,9 @@ class Bounding:
         if not isinstance(speed, sympy.Tuple):
             return sympy.S.One, sympy.S.One, 1 / speed
         rates = dict(enumerate(speed, 1))
+        each = {j: rate / j for j, rate in rates.items() if not (j - self.everyone).is_positive}
         return (
-            1 / greatest({j: rate / j for j, rate in rates.items()}, self.region),
+            1 / greatest(each, self.region),
             greatest({j: 1 / rate for j, rate in rates.items()}, self.region),
             1 / greatest(rates, self.region),
         )

@@ -32,7 +32,7 @@ def busy_share(analysis: Analysis, i: int, job_class: Any) -> Formula:
         share = sympy.S.One if job_class is None else own / model.load(i)
     else:
         return _busy_with_class(measures, i)
-    tails = [number(analysis, i).sf(k) for k in range(servers)]
+    tails = list(map(number(analysis, i).sf, range(servers)))
     reason = "The $k$-th server is busy while $k$ or more jobs are present."
     return _utilization(measures, tails, lambda *xs: share * sympy.Add(*xs) / servers, reason)
 

@@ -34,17 +34,24 @@ class Shared:
         return sympy.binomial(t, k) * self.load ** (t - k) / speed_product(self.speed, t)
 
     def weight(self, k: Any, z: Any = 1) -> sympy.Expr:
-        """E(k), with each open job marked by a factor z."""
-        load = self.load * z
+        """E(k), with each job marked by a factor z."""
         if self.speed is sympy.oo:
-            return sympy.exp(load) / sympy.factorial(k)
-        early = (
-            sympy.binomial(t, k)
-            * load ** (t - k)
-            * (1 / speed_product(self.speed, t) - self._level / self.top**t)
-            for t in range(k if sympy.S(k).is_Integer else 0, self.settled - 1)
-        )
-        return sympy.Add(*early) + self._series(k, load)
+            return z**k * sympy.exp(self.load * z) / sympy.factorial(k)
+        start, series = self.settled - 1, z**k * self._series(k, self.load * z)
+        if not sympy.S(k).is_Integer:
+            first = (self.term(k, t) * self._gap(t) * z**t for t in range(start))
+            return sympy.Add(series, *first)
+        if k >= start:
+            return series
+        # The series from `start` on, by Leibniz's rule: doubles keep the digits of positive terms.
+        r = self.load * z / self.top
+        share = (sympy.binomial(start, j) * r ** (start - j) * (1 - r) ** j for j in range(k + 1))
+        early = (self.term(k, t) * z**t for t in range(k, start))
+        return sympy.Add(*early, series * sympy.Add(*share))
+
+    def _gap(self, t: int) -> sympy.Expr:
+        """The share of a term that `_series` lacks."""
+        return 1 - self._level * speed_product(self.speed, t) / self.top**t
 
     def _series(self, k: Any, load: sympy.Expr) -> sympy.Expr:
         """What E(k) would be if every term had the settled form."""
@@ -67,9 +74,11 @@ class Shared:
         whole = self.weight(k)
         return sympy.Add(*terms) / whole + share * sympy.powsimp(self._series(k, self.load) / whole)
 
-    def speeds(self) -> sympy.Tuple:
-        """The speeds E(k − 1)/E(k) that are left for k closed jobs, at a station that queues."""
-        weights = [self.weight(k) for k in range(self.settled)]
+    def speeds(self, most: sympy.Expr = sympy.oo) -> sympy.Tuple:
+        """The speeds E(k − 1)/E(k) that are left for k closed jobs, at a station that queues. Of
+        those for more than `most` jobs, only the last is given."""
+        count = min(self.settled, most + 1) if most.is_number else self.settled
+        weights = [self.weight(k) for k in range(count)]
         return sympy.Tuple(*(a / b for a, b in pairwise(weights)), self.top - self.load)
 
     def speeds_by_balance(self) -> list[sympy.Expr]:

@@ -182,7 +182,7 @@ class MixedLaw(ClosedLaw):
         if role == "pmf":
             return self.summed(lambda k: p(k) * station.term(k, x) / station.weight(k), x)
         if role == "pgf":
-            return self.summed(lambda k: p(k) * x**k * station.weight(k, x) / station.weight(k), x)
+            return self.summed(lambda k: p(k) * station.weight(k, x) / station.weight(k), x)
         k, most = self.index(x), sympy.Min(x, self.total)
         with_open = sympy.Sum(p(k) * station.tail(k, x), (k, 0, most))
         return with_open + sympy.Sum(p(k), (k, most + 1, self.total))

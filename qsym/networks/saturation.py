@@ -10,14 +10,16 @@ import sympy
 from qsym.algebra.conditions import Condition, Conditions, merge, relations, stable
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import possible_signs, sign
+from qsym.algebra.series import NotAnalytic, limit
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.errors import NoClosedForm, UnstableError
 from qsym.formula import RIGHT, Derivation, Equal, Formula
+from qsym.formula.render.page import literal
 from qsym.networks.model import Chain, Model
 from qsym.networks.notation import Names, write_demands
+from qsym.networks.recursions import Throughput
 from qsym.networks.recursions.layout import speed_at
-from qsym.networks.speeds import capacity
 
 
 def strains(model: Model, rates: Mapping[Chain, sympy.Expr]) -> dict[int, sympy.Expr]:
@@ -42,10 +44,29 @@ def open_loads(model: Model) -> dict[int, sympy.Expr]:
     return strains(model, {chain: chain.size for chain in model.open})
 
 
+def capacity(model: Model, i: int) -> sympy.Expr:
+    """A station's rate under a long queue."""
+    speed = model.speeds[i]
+    if not isinstance(speed, sympy.Lambda):
+        return speed[-1] if isinstance(speed, sympy.Tuple) else speed
+    if speed.has(Throughput):
+        raise NoClosedForm(
+            "The top speed of a flow-equivalent server is that of its own bottleneck. Give a "
+            "population, or ask the network that it was made from."
+        )
+    try:
+        return limit(speed.expr, speed.variables[0], sympy.oo)
+    except NotAnalytic:
+        raise NotAnalytic(
+            f"No limit was found for the speed of station {model.names[i]!r} under a long queue. "
+            "Give the speed as a list, whose last entry holds for ever."
+        ) from None
+
+
 def _top_speed(model: Model, i: int) -> sympy.Expr:
     """The rate under a long queue; for a function, with all the jobs that there are."""
     speed, most = model.speeds[i], model.most_jobs(i)
-    return speed_at(speed, most) if most and isinstance(speed, sympy.Lambda) else capacity(speed)
+    return speed_at(speed, most) if most and isinstance(speed, sympy.Lambda) else capacity(model, i)
 
 
 def largest(values: dict[int, sympy.Expr], region: Any = ()) -> dict[int, sympy.Expr]:
@@ -131,7 +152,11 @@ def max_arrival_rate(model: Model, varied: list[Chain]) -> Formula:
     for i in stations:
         demand = sympy.Add(*(share * chain.demands[i] for chain, share in shares.items()))
         others = _others(model, i, varied)
-        rate = capacity(model.speeds[i]) if demand + others != 0 else sympy.oo
+        rate = capacity(model, i) if demand + others != 0 else sympy.oo
+        if rate == 0:
+            reason = f"The speed of {literal(model.names[i])} falls to 0, so no rate is stable."
+            page.premise("lambda_max", 0, reason)
+            return page.result()
         if rate is not sympy.oo:
             page.assume(
                 stable(others / rate, "", f"at station {model.names[i]!r}") if others != 0 else ()

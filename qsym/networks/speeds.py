@@ -5,10 +5,8 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition
-from qsym.algebra.series import limit
-from qsym.errors import ModelError, NoClosedForm, QsymError, TooLarge
+from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.markov.birth_death.rates import rate_expression
-from qsym.networks.recursions import Throughput
 from qsym.networks.recursions.layout import Speed, speed_at
 from qsym.networks.station import Station, conditions_in, read_speeds
 
@@ -87,15 +85,3 @@ def _settled(speed: sympy.Lambda) -> sympy.Lambda | tuple[sympy.Expr, ...]:
     if edge > _MAX_SETTLING or speed(_JOBS + edge).has(_JOBS):
         return speed
     return tuple(speed_at(speed, n) for n in range(1, edge + 2))
-
-
-def capacity(speed: Speed) -> sympy.Expr:
-    """The rate under a long queue."""
-    if isinstance(speed, sympy.Lambda):
-        if speed.has(Throughput):
-            raise NoClosedForm(
-                "The top speed of a flow-equivalent server is that of its own bottleneck. Give a "
-                "population, or ask the network that it was made from."
-            )
-        return limit(speed.expr, speed.variables[0], sympy.oo)
-    return speed[-1] if isinstance(speed, sympy.Tuple) else speed

@@ -74,7 +74,7 @@ def _empty(analysis: Analysis, i: int) -> sympy.Expr:
     speed, load = model.speeds[i], model.load(i)
     if load == 0:
         return sympy.S.One
-    if speed == 1 or i in analysis.reduction.shared:
+    if speed == 1 or isinstance(speed, sympy.Tuple) or i in analysis.reduction.shared:
         return 1 / Shared(model, i).weight(0)
     return value_of(isolated.queue(model, i).number().pmf(0))
 

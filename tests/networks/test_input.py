@@ -199,3 +199,7 @@ def test_a_pass_needs_a_job():
 
 def test_a_state_may_be_an_array():
     assert q.Network(TWO, population=1).joint_probability(np.array([0, 1])).expr * 3 == 2
+
+
+def test_a_speed_that_falls_to_zero_carries_no_arrivals():
+    assert q.Network([S("cpu", 1, speed=lambda n: 1 / n)], lam).max_arrival_rate().expr == 0

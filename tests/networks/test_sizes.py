@@ -174,3 +174,12 @@ def test_the_tails_of_a_large_mixed_network_are_the_sums_of_its_probabilities(ki
     chances = law.pmf(K).compile(K)(np.arange(1, 60))
     for x in (0, 2, 33):
         assert float(law.sf(x)) == pytest.approx(chances[x:].sum(), rel=1e-7, abs=0)
+
+
+def test_a_pool_with_more_servers_than_closed_jobs_is_swept_in_doubles(monkeypatch):
+    """A lone closed job has the stretch of an open one that arrives at the pool by itself."""
+    stations = [q.Station("pool", 1, servers=40), q.Station("think", {"y": 1}, servers=q.oo)]
+    rates, alone = np.array([0.5, 30, 39]), q.kendall("M/M/40").mean_sojourn().subs(mu=1)
+    function = q.Network(stations, {"x": a}, {"y": 1}).mean_sojourn("pool", "y").compile(a)
+    monkeypatch.setattr(balls, "solved_at", None)
+    assert function(rates) == close_to(alone.compile()(rates))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,7 @@ class Points:
         if self.sweep:
             demands = np.broadcast_to(demands, (*self.shape, demands.shape[-1]))
         self.demands = demands.reshape(-1, len(layout.names), len(population))
+        self._list = cache(at.stack)
         self._kept: list[tuple[Any, Any]] | None = None
 
     def _flat(self, values: Array) -> Array:
@@ -164,7 +165,14 @@ class Points:
         return Arrays(values)
 
     def _slowness(self, p: int, i: int, speed: Speed, count: int) -> Array:
-        speeds, error = _speeds(self._at(p), speed, count)
+        if isinstance(speed, sympy.Tuple):
+            speeds, error = self._list(speed.args[: count + 1])  # At all points in one go.
+            if speeds.ndim > 1:
+                place = np.unravel_index(p, self.shape)
+                speeds = np.broadcast_to(speeds, (*self.shape, speeds.shape[-1]))[place]
+                error = np.broadcast_to(error, self.shape)[place]
+        else:
+            speeds, error = _speeds(self._at(p), speed, count)
         self.error = np.maximum(self.error, error)
         if not (speeds > 0).all() and error < 1:
             raise bad_speed(self.layout, i, int(np.argmin(speeds > 0)) + 1)
@@ -175,7 +183,7 @@ _LAST: list[tuple[Any, Any]] = [(None, None)]
 
 
 def _speeds(at: Arrays, speed: Speed, count: int) -> tuple[Array, float]:
-    """The speeds that matter with up to `count` jobs, and their largest relative error.
+    """Of servers or a function: the speeds for up to `count` jobs, and their largest error.
 
     Those of a flow-equivalent server are ratios of constants, whose errors cancel in a product.
     """
@@ -183,8 +191,6 @@ def _speeds(at: Arrays, speed: Speed, count: int) -> tuple[Array, float]:
         inner = at.bind({speed.variables[0]: np.arange(1.0, count + 1)})
         speeds, error = np.broadcast_to(inner(speed.expr), count), np.max(inner.error(speed.expr))
         return speeds, max(error / count, 2 * UNIT) if speed.has(Throughput) else error
-    if isinstance(speed, sympy.Tuple):
-        return at.stack(speed.args[: count + 1])
     return np.arange(1.0, min(round(at(speed)), count + 1) + 1), 0.0
 
 
