@@ -1,6 +1,6 @@
 """Laws of random times and counts: named ones, those made from others, and those of models."""
 
-from qsym.distributions.base import Distribution
+from qsym.distributions.base import Atoms, Distribution
 from qsym.distributions.combined import Mixture
 from qsym.distributions.continuous import Erlang, Gamma, Normal, Uniform
 from qsym.distributions.derived import Derived
@@ -28,10 +28,11 @@ from qsym.distributions.structure import (
     moment_of,
     pgf_at,
     phase_type,
-    rational_lst,
 )
+from qsym.distributions.sums import convolved
 
 __all__ = [
+    "Atoms",
     "Bernoulli",
     "Binomial",
     "Coxian",
@@ -54,6 +55,7 @@ __all__ = [
     "Uniform",
     "atoms",
     "constant_value",
+    "convolved",
     "exponential_rate",
     "finite_moment",
     "finite_values",
@@ -64,5 +66,4 @@ __all__ = [
     "moment_of",
     "pgf_at",
     "phase_type",
-    "rational_lst",
 ]

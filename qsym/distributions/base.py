@@ -1,7 +1,8 @@
 """What every law can be asked, and how a question at the user's argument is answered.
 
 A law states what it knows by overriding some of `_lst`, `_pgf`, `_pdf`, `_pmf`, `_cdf`, `_sf`,
-`_moment` and `_quantile`. General methods derive the others.
+`_moment` and `_quantile`. General methods derive the others, and start only from what is stated:
+an override that merely calls the general method says that its result is a good start.
 """
 
 from __future__ import annotations
@@ -11,7 +12,6 @@ import copy
 import importlib
 import numbers
 from collections.abc import Callable
-from dataclasses import replace
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
@@ -21,14 +21,14 @@ from qsym.algebra.conditions import nonnegative, positive, probability
 from qsym.algebra.exact import exact
 from qsym.algebra.region import sign
 from qsym.algebra.special import close
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
-from qsym.distributions import moments, quantiles, tails, transforms
+from qsym.distributions import moments, quantiles, ranges, tails, transforms
 from qsym.distributions.arguments import flag
 from qsym.distributions.naming import Named
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Derivation, Formula, Table, at_argument, name_of, value_of
+from qsym.formula import Derivation, Formula, Table, at_argument, name_of, revised, value_of
 from qsym.formula.render.page import literal
-from qsym.formula.substitution import put_in
 
 if TYPE_CHECKING:
     from qsym.distributions.phases import Phases
@@ -44,7 +44,7 @@ def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
     def marked(law: Distribution, *arguments: Any, **named: Any) -> Formula:
         formula = copy.copy(measure(law, *arguments, **named))
         if law._kind != "exact":
-            formula = Formula._from(replace(formula._parts, kind=law._kind))
+            formula = revised(formula, kind=law._kind)
         formula._owner = law
         return formula
 
@@ -113,7 +113,12 @@ class Distribution(Named):
         place = _argument(n)
         if self._is_count and place.is_number and not place.is_integer:
             return self._define("pmf", place, 0, "A count is a whole number.")
-        return self._outside("pmf", n, 0, 0) or self._at("pmf", n)
+        try:
+            return self._outside("pmf", n, 0, 0) or self._at("pmf", n)
+        except NoClosedForm:
+            if place != 0 or self._is_signed:
+                raise
+        return tails.mass_at_zero(self)
 
     @_issued
     def cdf(self, t: Any) -> Formula:
@@ -158,7 +163,7 @@ class Distribution(Named):
         level = _argument(p)
         probability(level, "the level of a quantile")
         if level in (0, 1):
-            return quantiles.end_of_range(self, level)
+            return ranges.end_of_range(self, upper=level == 1)
         return self._at("quantile", p)
 
     def summary(self) -> Table:
@@ -237,8 +242,21 @@ class Distribution(Named):
         return quantiles.quantile(self, p)
 
     def _atoms(self) -> Atoms:
-        """The values that have positive probability, unless it is a count with endlessly many."""
+        """The values that have positive probability.
+
+        If they are endlessly many, a count lists none, and any other law raises `NoClosedForm`.
+        """
         return {}
+
+    def _listed_atoms(self) -> Atoms:
+        """All of them, also of a count."""
+        if self._is_endless:
+            raise NoClosedForm(f"{self._subject} has endlessly many atoms, which cannot be listed.")
+        return self._atoms()
+
+    def _end(self, upper: bool) -> sympy.Expr | None:
+        """The greatest or the least value that it can take, if that is known."""
+        return ranges.end(self, upper)
 
     def _phases(self) -> Phases | None:
         return None
@@ -247,6 +265,11 @@ class Distribution(Named):
     def _is_discrete(self) -> bool:
         """Whether it has no density at all."""
         return self._is_count or self._is_atomic
+
+    @property
+    def _is_endless(self) -> bool:
+        """Whether it is discrete, and its values are not listed."""
+        return self._is_discrete and not self._is_atomic
 
     def _tail(self, t: sympy.Expr) -> sympy.Expr:
         """P(X > t) for any real t ≥ 0."""
@@ -269,6 +292,15 @@ class Distribution(Named):
         reason = steps[0].reason if not callable(steps) and len(steps) == 1 else ""
         return page.recall(formula, reason, self._name(role, self._variable(role)))
 
+    def _cite_inside(self, page: Derivation, role: str) -> sympy.Expr:
+        """`_cite`, for a result that goes under an integral or a sum."""
+        if has_bound_cases(value_of(self._form(role)), self._variable(role)):
+            raise NoClosedForm(
+                f"The {role} of {self._subject} is itself a sum or an integral by cases, which "
+                "qsym cannot sum or integrate again. Use truncated on a count in it first."
+            )
+        return self._cite(page, role)
+
     def _value(self, role: str, argument: Any) -> sympy.Expr:
         """The bare expression at an argument that is inside its range."""
         value, variable = value_of(self._form(role)), self._variable(role)
@@ -286,7 +318,7 @@ class Distribution(Named):
             return self._at(role, argument)
         if not place.is_Symbol:
             return self._at(role, sympy.floor(place))
-        t = sympy.Symbol(self._free_name("t x y"), nonnegative=True)
+        t = self._letter("t x y", nonnegative=True)
         return at_argument(self._at(role, sympy.floor(t)), t, place)
 
     def _outside(self, role: str, argument: Any, below: int, beyond: int) -> Formula | None:
@@ -297,6 +329,18 @@ class Distribution(Named):
         if not self._is_signed and sign(place, self._region) == -1:
             return self._define(role, place, below, f"${self._label}$ is never negative.")
         return None
+
+
+def has_bound_cases(expr: sympy.Expr, x: sympy.Symbol) -> bool:
+    """Whether it cannot go under an integral or a sum over `x`.
+
+    SymPy would pull the cases out of an inner one, and so set its bound variable free.
+    """
+    return any(
+        cases.has(x) and any(when.has(*inner.variables) for _, when in cases.args)
+        for inner in expr.atoms(sympy.Sum, sympy.Integral)
+        for cases in inner.function.atoms(sympy.Piecewise)
+    )
 
 
 def _module(topic: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.letters import free_name
 from qsym.algebra.piecewise import joined, pieces
 from qsym.algebra.tidy import tidy
 from qsym.distributions import inputs
@@ -15,7 +16,7 @@ from qsym.distributions.base import Atoms, Distribution
 from qsym.distributions.phases import Phases
 from qsym.distributions.structure import phase_type
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Derivation, Formula, value_of
+from qsym.formula import Derivation, Formula, conditions_of, value_of
 from qsym.formula.special_case import renamed
 
 
@@ -31,30 +32,13 @@ class Combined(Distribution):
         if any(part._kind != "exact" for part in self._parts):
             self._kind = "approximation"
         named = {label for part in self._parts for label in _unknown_labels(part)}
-        self._label = next(
-            c for c in (self._label, *"YZVU", "Y" * (len(named) + 2)) if c not in named
-        )
+        self._label = free_name([self._label, *"YZVU"], named)
 
     def _part_label(self, i: int) -> str:
-        if hasattr(self._parts[i], "_unknown"):
-            return self._parts[i]._label
-        return "X" if len(self._parts) == 1 else f"X_{{{i + 1}}}"
+        return self._parts[i]._label_or("X" if len(self._parts) == 1 else f"X_{{{i + 1}}}")
 
     def _recall(self, page: Derivation, i: int, role: str, x: sympy.Expr) -> sympy.Expr:
-        """Cite a result on a part, at a variable or the order of a moment, and return its name."""
-        part = self._parts[i]
-        if role == "moment":
-            if x == 0:
-                return sympy.S.One
-            formula = part.moment(x)
-        elif role in ("sf", "cdf") and part._variable(role).is_integer and not x.is_integer:
-            formula = part._cumulative(role, x)
-        else:
-            formula = renamed(part._form(role), part._variable(role), x)
-        if hasattr(part, "_unknown"):
-            page.assume(formula._parts.conditions)
-            return value_of(formula)
-        return page.recall(formula, called=part._name(role, x, self._part_label(i)))
+        return recall(page, self._parts[i], self._part_label(i), role, x)
 
     def _by_rule(
         self, role: str, x: sympy.Expr, rule: Callable[[Derivation], Any], reason: str
@@ -79,6 +63,16 @@ class Combined(Distribution):
             value = sympy.powsimp(value, combine="exp")
         return min(tidy(value, region), value, key=sympy.count_ops)
 
+    def _end_by(self, upper: bool, combine: Callable[..., sympy.Expr]) -> sympy.Expr | None:
+        """An end of the range from those of the parts, or else as the tail shows it."""
+        ends = [part._end(upper) for part in self._parts]
+        return super()._end(upper) if None in ends else combine(*ends)
+
+    def _chains(self) -> list[Phases] | None:
+        """The parts' phases, if they all have some."""
+        chains = [chain for part in self._parts if (chain := phase_type(part))]
+        return chains if len(chains) == len(self._parts) else None
+
     def _refuse_signed(self, what: str) -> None:
         for part in self._parts:
             if part._is_signed:
@@ -90,8 +84,24 @@ class Combined(Distribution):
         return None
 
 
+def recall(page: Derivation, law: Distribution, label: str, role: str, x: sympy.Expr) -> sympy.Expr:
+    """Cite a result on a law, at a variable or the order of a moment, and return its name."""
+    if role == "moment":
+        if x == 0:
+            return sympy.S.One
+        formula = law.moment(x)
+    elif role in ("sf", "cdf") and law._variable(role).is_integer and not x.is_integer:
+        formula = law._cumulative(role, x)
+    else:
+        formula = renamed(law._form(role), law._variable(role), x)
+    if law._unknown:
+        page.assume(conditions_of(formula))
+        return value_of(formula)
+    return page.recall(formula, called=law._name(role, x, label))
+
+
 def _unknown_labels(law: Distribution) -> set[str]:
-    own = {law._label} if hasattr(law, "_unknown") else set()
+    own = {law._label} if law._unknown else set()
     return own.union(*map(_unknown_labels, getattr(law, "_parts", ())))
 
 
@@ -161,18 +171,14 @@ class Mixture(Combined):
         pairs = zip(self._weights, self._parts, strict=True)
         if self._is_count and not self._is_atomic:
             return {}
-        return gathered((v, p * q) for p, part in pairs for v, q in listed_atoms(part).items())
+        return gathered((v, p * q) for p, part in pairs for v, q in part._listed_atoms().items())
+
+    def _end(self, upper: bool) -> sympy.Expr | None:
+        return self._end_by(upper, sympy.Max if upper else sympy.Min)
 
     def _phases(self) -> Phases | None:
-        chains = [chain for part in self._parts if (chain := phase_type(part))]
-        if len(chains) < len(self._parts):
+        if not (chains := self._chains()):
             return None
         pairs = zip(self._weights, chains, strict=True)
         initial = tuple(p * q for p, chain in pairs for q in chain.initial)
         return Phases(initial, sympy.diag(*(chain.generator for chain in chains)).as_immutable())
-
-
-def listed_atoms(law: Distribution) -> Atoms:
-    if law._is_discrete and not law._is_atomic:
-        raise NoClosedForm(f"{law._subject} has endlessly many atoms, which cannot be listed.")
-    return law._atoms()

@@ -9,12 +9,13 @@ from qsym.algebra.conditions import (
     nonnegative,
     parameters,
     positive,
-    probability,
     require,
     whole,
 )
 from qsym.algebra.exact import exact
 from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf
+from qsym.algebra.linear import solve
+from qsym.algebra.rational import cancel
 from qsym.algebra.text import text
 from qsym.distributions import tails, transforms
 from qsym.distributions.base import Distribution
@@ -110,16 +111,19 @@ class Normal(Distribution):
         return self._define("pdf", t, bell / scale, "The normal density.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
-        (mean, deviation), page, t = self._parameters, self._begin("lst"), self._variable("pdf")
+        mean, page, t = self._parameters[0], self._begin("lst"), self._variable("pdf")
         density = self._cite(page, "pdf")
         mean_of = sympy.Integral(sympy.exp(-s * t) * density, (t, -sympy.oo, sympy.oo))
         step = page.premise(self._name("lst", s), mean_of, "The definition of the transform.")
-        moved = density.subs(t, t + s * deviation**2)
+        integrand = page.resolve(mean_of.function)
+        slope = cancel(integrand.diff(t) / integrand)
+        peak = solve([slope], [t])[t]
+        factor = sympy.powsimp(integrand.subs(t, peak) / page.resolve(density).subs(t, mean))
         page.derive(
             step.lhs,
-            sympy.exp(deviation**2 * s**2 / 2 - mean * s),
+            factor.replace(sympy.exp, lambda power: sympy.exp(power.expand())),
             "Complete the square: the integrand is this factor times a shifted density.",
-            Equal(RIGHT * moved, mean_of.function),
+            Equal(RIGHT * density.subs(t, t + mean - peak), mean_of.function),
         )
         return page.result()
 
@@ -140,12 +144,3 @@ class Normal(Distribution):
 
     def _cdf(self, t: sympy.Symbol) -> Formula:
         return self._side("cdf", t, -1)
-
-    def _quantile(self, p: sympy.Symbol) -> Formula:
-        (mean, deviation), page = self._parameters, self._begin("quantile")
-        page.assume(probability(p, "the level of a quantile"))
-        cdf = self._cite(page, "cdf").func
-        value = mean + sympy.sqrt(2) * deviation * sympy.erfinv(2 * p - 1)
-        reason = f"Set it to ${p}$ and solve."
-        page.derive(self._name("quantile", p), value, reason, Equal(cdf(RIGHT), p))
-        return page.result()

@@ -1,7 +1,6 @@
 """A law that a model hands over: from what the model knows of it, all the rest follows."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,8 +12,8 @@ from qsym.algebra.tidy import tidy
 from qsym.distributions import transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula
-from qsym.formula.formula import Kind
+from qsym.formula import Formula, revised
+from qsym.formula.kinds import Kind
 from qsym.formula.special_case import renamed
 
 Source = Callable[[Any], Formula | None]
@@ -66,7 +65,7 @@ class Derived(Distribution):
                 if twin.name == x.name and x not in found._symbols:
                     found = renamed(found, twin, x)
             aliases = {k: v for k, v in found._parts.aliases.items() if k.name != x.name}
-            return Formula._from(replace(found._parts, aliases=aliases))
+            return revised(found, aliases=aliases)
 
         return self._once(("given", role), ask)
 

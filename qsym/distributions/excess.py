@@ -16,15 +16,21 @@ from qsym.distributions.base import Distribution
 from qsym.distributions.obligations import Integrates, Transforms
 from qsym.distributions.structure import finite_moment, lst_at, moment_of
 from qsym.distributions.tails import long_table
+from qsym.distributions.transforms import summed
 from qsym.errors import NoClosedForm
-from qsym.formula import Derivation, Formula
+from qsym.formula import Derivation, Equal, Formula, value_of
 
 
 def excess(law: Distribution, order: int) -> Formula:
-    """For x ≥ 0, in the variable of the law's tail."""
-    if law._is_discrete and not law._is_atomic:
+    """As a function of the law's `level`."""
+    if law._is_endless and not (law._is_count and order == 1):
         raise NoClosedForm(f"{law._subject} has endlessly many values. Use truncated on it first.")
-    return law._once(("excess", order), lambda: _derived(law, order))
+    derive = _of_count if law._is_endless else _of_time
+    return law._once(("excess", order), lambda: derive(law, _begin(law, order), order))
+
+
+def level(law: Distribution) -> sympy.Symbol:
+    return law._letter("t x y", nonnegative=True)
 
 
 def excess_name(label: str, order: int, x: sympy.Expr) -> sympy.Expr:
@@ -33,29 +39,52 @@ def excess_name(label: str, order: int, x: sympy.Expr) -> sympy.Expr:
 
 def recall_excess(page: Derivation, law: Distribution, label: str, order: int) -> Any:
     """Cite the excess of a law under a label, and return its function."""
-    t = law._variable("sf")
+    t = level(law)
     meaning = f"E[({label} - {t})^+]" if order == 1 else f"E[(({label} - {t})^+)^{order}]"
     reason = f"Integrating over the law of ${label}$ gives the excess ${meaning}$."
     return page.recall(excess(law, order), reason, excess_name(label, order, t)).func
 
 
-def _derived(law: Distribution, order: int) -> Formula:
-    t, u = law._variable("sf"), sympy.Symbol(law._free_name("u v w"), nonnegative=True)
-    page, name = (
-        law._begin("mean excess" if order == 1 else "mean squared excess"),
-        excess_name(law._label, order, t),
-    )
+def _begin(law: Distribution, order: int) -> Derivation:
+    page = law._begin("mean excess" if order == 1 else "mean squared excess")
     page.assume(finite_moment(law, order, "for the excess over a level"))
+    return page
+
+
+def _of_count(law: Distribution, page: Derivation, order: int) -> Formula:
+    """The tail is a staircase, whose whole area is the mean."""
+    t, n = level(law), law._variable("sf")
+    j = law._letter("j i l", n, value_of(law._form("sf")).atoms(sympy.Symbol), **n.assumptions0)
+    mean, tail = page.recall(law.mean()), law._cite_inside(page, "sf").func
+    area = function("a_{#}")
+    steps = page.premise(
+        area(n), mean - sympy.Sum(tail(j), (j, 0, n)), f"The area under the tail from ${n} + 1$ on."
+    )
+    if not (total := summed(page, mean - steps.rhs)).has(sympy.Sum, sympy.Piecewise):
+        induction = Equal(area(0), mean - tail(0)), Equal(area(n + 1), area(n) - tail(n + 1))
+        page.derive(area(n), page.tidy(mean - total), "Add it up.", *induction)
+    whole = sympy.floor(t)
+    page.premise(
+        excess_name(law._label, order, t),
+        area(whole) + (whole + 1 - t) * tail(whole),
+        f"The mean excess is the area under the tail from ${t}$ on.",
+    )
+    return page.result()
+
+
+def _of_time(law: Distribution, page: Derivation, order: int) -> Formula:
+    t, u = level(law), law._letter("u v w", nonnegative=True)
+    name = excess_name(law._label, order, t)
     region = relations(page.conditions)
     if table := long_table(law):
         page.premise(name, _tabulated(law, table[0], t, order), "Add up the excess of each value.")
         return page.result()
     if law._value("sf", t).has(sympy.Integral) and not law._atoms():
-        density = law._cite(page, "pdf").func(u)
+        density = law._cite_inside(page, "pdf").func(u)
         area = sympy.Integral((u - t) ** order * density, (u, t, sympy.oo))
         page.premise(name, area, "The definition of a moment of the excess.")
     else:
-        tail = law._cite(page, "sf").func(u)
+        tail = law._cite_inside(page, "sf").func(u)
         area = sympy.Integral(order * (u - t) ** (order - 1) * tail, (u, t, sympy.oo))
         page.premise(name, area, "A moment of the excess is an integral of the tail.")
     if law._value("sf", t).has(InverseLaplace):

@@ -72,7 +72,7 @@ def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
     positive(step, "the step")
     if not (tail.is_number and tail.is_real and 0 < tail < 1):
         raise ModelError(f"The tail must be between 0 and 1, not {number_text(tail)}.")
-    if law._symbols or step.free_symbols or hasattr(law, "_unknown"):
+    if law._symbols or step.free_symbols or law._unknown:
         raise ModelError("A fit on a lattice needs a law and a step that are given in numbers.")
     last = math.ceil(float(law.quantile(1 - tail)) / float(step))
     if last > MAX_POINTS:

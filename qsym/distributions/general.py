@@ -19,6 +19,8 @@ class General(Distribution):
     For ``General("S")`` these are named "E[S]", "E[S^2]", ... A `mean` stands in for the first.
     """
 
+    _unknown: UnknownLaw
+
     def __init__(self, name: str, mean: Any = None, discrete: bool = False) -> None:
         if not isinstance(name, str) or not name.strip():
             raise ModelError(f'General needs a name, as in General("S"), not {name!r}.')

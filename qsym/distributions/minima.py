@@ -17,11 +17,12 @@ from qsym.algebra.staircase import Staircase
 from qsym.algebra.text import text
 from qsym.distributions import inputs
 from qsym.distributions.base import Atoms, Distribution
-from qsym.distributions.combined import Combined, gathered, listed_atoms
+from qsym.distributions.combined import Combined, gathered
 from qsym.distributions.discrete import Deterministic, Discrete
 from qsym.distributions.obligations import Integrates
 from qsym.distributions.phases import Phases, transform_of_phases
 from qsym.distributions.structure import phase_type
+from qsym.distributions.sums import Scaled
 from qsym.distributions.tails import long_table
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, value_of
@@ -35,6 +36,8 @@ def truncation(law: Distribution, u: Any, conditional: bool) -> Distribution:
     if u is sympy.oo:
         return law
     positive(u, "the point of truncation")
+    if isinstance(law, Scaled) and law._is_endless and not law._is_count:
+        return law._factor * truncation(law._parts[0], u / law._factor, conditional)
     if law._is_count and not law._is_atomic and u.is_number and u < MAX_LISTED:
         masses = {n: value_of(law.pmf(n)) for n in range(sympy.floor(u) + 1)}
         listed = _Listed({**masses, sympy.floor(u) + 1: law._tail(u)}, law)
@@ -74,7 +77,7 @@ class Minimum(Combined):
         self._is_count = all(part._is_count for part in self._parts)
         self._is_atomic = all(part._is_atomic for part in self._parts)
         for part in () if self._is_count else self._parts:
-            listed_atoms(part)
+            part._listed_atoms()
 
     def _sf(self, t: sympy.Symbol) -> Formula:
         def rule(page: Derivation) -> sympy.Expr:
@@ -96,7 +99,7 @@ class Minimum(Combined):
             return super()._moment(k)
         page = self._begin("moment", k)
         page.assume(positive(k, "the order of a moment"))
-        weighted = k * t ** (k - 1) * self._cite(page, "sf")
+        weighted = k * t ** (k - 1) * self._cite_inside(page, "sf")
         area = sympy.Integral(weighted, (t, 0, sympy.oo))
         step = page.premise(self._name("moment", k), area, "A moment is an integral of the tail.")
         value = integrate(page.resolve(weighted), t, 0, sympy.oo, relations(page.conditions))
@@ -126,8 +129,10 @@ class Minimum(Combined):
         return self._short(part._tail(value) + sympy.Add(*equal), "atom", value)
 
     def _phases(self) -> Phases | None:
-        chains = [chain for part in self._parts if (chain := phase_type(part))]
-        return reduce(_side_by_side, chains) if len(chains) == len(self._parts) else None
+        return reduce(_side_by_side, chains) if (chains := self._chains()) else None
+
+    def _end(self, upper: bool) -> sympy.Expr | None:
+        return self._end_by(upper, sympy.Min)
 
 
 def _side_by_side(a: Phases, b: Phases) -> Phases:
@@ -140,7 +145,7 @@ class Conditional(Combined):
     """Made by ``X.truncated(u, conditional=True)``."""
 
     def __init__(self, law: Distribution, u: sympy.Expr) -> None:
-        self._end, self._parameters = u, (law, u)
+        self._limit, self._parameters = u, (law, u)
         self._made_of([law], positive(u, "the point of truncation"))
         self._refuse_signed("Truncation")
         self._is_count, self._is_atomic = law._is_count, law._is_atomic
@@ -150,11 +155,18 @@ class Conditional(Combined):
 
     @property
     def _subject(self) -> str:
-        return f"{self._parts[0]._subject} given that it is at most {text(self._end)}"
+        return f"{self._parts[0]._subject} given that it is at most {text(self._limit)}"
+
+    @property
+    def _is_discrete(self) -> bool:
+        return self._parts[0]._is_discrete
+
+    def _end(self, upper: bool) -> sympy.Expr | None:
+        return super()._end(upper) if upper else self._parts[0]._end(upper)
 
     def _restricted(self, role: str, x: sympy.Symbol, beyond: int) -> Formula:
         def rule(page: Derivation) -> sympy.Expr:
-            inside = x <= self._end if role == "pmf" else x < self._end
+            inside = x <= self._limit if role == "pmf" else x < self._limit
             return sympy.Piecewise(
                 (self._recall(page, 0, role, x) / self._kept, inside), (beyond, True)
             )
@@ -172,5 +184,5 @@ class Conditional(Combined):
 
     def _atoms(self) -> Atoms:
         atoms = self._parts[0]._atoms().items()
-        kept = ((v, sympy.Piecewise((p, v <= self._end), (0, True))) for v, p in atoms)
+        kept = ((v, sympy.Piecewise((p, v <= self._limit), (0, True))) for v, p in atoms)
         return gathered((v, self._short(p / self._kept, "atom", v)) for v, p in kept)

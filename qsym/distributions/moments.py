@@ -8,13 +8,13 @@ import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import nonnegative, relations
-from qsym.algebra.names import name
+from qsym.algebra.names import function, name
 from qsym.algebra.series import NotAnalytic, limit, taylor
 from qsym.algebra.tidy import tidy
 from qsym.distributions.obligations import Begins
-from qsym.distributions.transforms import expectation
+from qsym.distributions.transforms import expectation, has_law_in_time
 from qsym.errors import ModelError, TooLarge
-from qsym.formula import RIGHT, Equal, Formula, value_of
+from qsym.formula import RIGHT, Equal, Formula, Tends, value_of
 
 if TYPE_CHECKING:
     from qsym.distributions.base import Distribution
@@ -33,7 +33,7 @@ def moment(law: Distribution, k: sympy.Expr) -> Formula:
         try:
             return from_transform(law, int(k))
         except NotAnalytic:
-            if not any(map(law._states, ("pdf", "pmf", "sf", "cdf"))):
+            if not has_law_in_time(law):
                 return _from_derivative(law, int(k))
     return from_definition(law, k)
 
@@ -46,15 +46,18 @@ def from_definition(law: Distribution, k: sympy.Expr) -> Formula:
 
 def _from_derivative(law: Distribution, k: int) -> Formula:
     """For a transform that has no power series, as when a moment is infinite."""
-    page, role = law._begin("moment", sympy.Integer(k)), "pgf" if law._is_count else "lst"
-    s = sympy.Symbol(law._variable("lst").name, positive=True)
-    transform = law._cite(page, role)
-    slope = (-1) ** k * page.resolve(transform.func(sympy.exp(-s) if law._is_count else s)).diff(
-        s, k
-    )
-    value = page.tidy(limit(slope, s, 0, relations(page.conditions)))
-    reason = f"The limit of $(-d/d{s})^{{{k}}} E[e^{{-{s} {law._label}}}]$ as ${s}$ falls to 0."
-    page.premise(law._name("moment", sympy.Integer(k)), value, reason)
+    order, s = sympy.Integer(k), sympy.Symbol(law._variable("lst").name, positive=True)
+    page, power = law._begin("moment", order), law._label if k == 1 else f"{law._label}^{{{k}}}"
+    transform = law._cite(page, "lst").func(s)
+    damped = page.premise(
+        function(f"E[{power} e^{{-#{law._label}}}]")(s),
+        (-1) ** k * transform.diff(s, k),
+        f"For ${s} > 0$ the transform may be differentiated under the expectation.",
+    ).lhs
+    page.derive(damped, page.resolve(damped), "Differentiate.")
+    value = page.tidy(limit(page.resolve(damped), s, 0, relations(page.conditions)))
+    reason = f"By monotone convergence, the moment is the limit as ${s}$ falls to 0."
+    page.derive(law._name("moment", order), value, reason, Tends(damped, s, 0, RIGHT))
     return page.result()
 
 
@@ -71,8 +74,8 @@ def from_transform(law: Distribution, k: int) -> Formula:
     page = law._begin("moment", sympy.Integer(k))
     role = "pgf" if law._is_count else "lst"
     x = law._variable(role)
-    h = sympy.Symbol(law._free_name("h u")) if law._is_count else x
-    near = law._cite(page, role).subs(x, h + law._is_count * 1)
+    h = law._letter("h u") if law._is_count else x
+    near = law._cite(page, role).subs(x, 1 + h if law._is_count else h)
     region = relations(page.conditions)
     terms = [page.tidy(c) for c in taylor(page.resolve(near), h, 0, k, region)]
     start = sympy.Add(*(c * h**j for j, c in enumerate(terms)))
@@ -82,20 +85,20 @@ def from_transform(law: Distribution, k: int) -> Formula:
     page.derive(near, start, reason, Begins(h, k), relation="~")
     if law._is_count:
         value = sum(stirling(k, j) * sympy.factorial(j) * terms[j] for j in range(1, k + 1))
-        reason = (
-            f"The coefficient of ${h}^j$ is the $j$th factorial moment over $j!$; combine them."
-        )
     else:
         value = (-1) ** k * sympy.factorial(k) * terms[k]
-        reason = (
-            f"The coefficient of ${h}^{{{k}}}$ is ${'-' * (k % 2)}E[{law._label}^{{{k}}}]/{k}!$."
-        )
-    if k == 1:
-        reason = f"The mean is {'' if law._is_count else 'minus '}the coefficient of ${h}$."
-    page.derive(
-        law._name("moment", sympy.Integer(k)), page.tidy(value), reason, Equal(RIGHT, value)
-    )
+    moment = law._name("moment", sympy.Integer(k))
+    page.derive(moment, page.tidy(value), _read_off(law, h, k), Equal(RIGHT, value))
     return page.result()
+
+
+def _read_off(law: Distribution, h: sympy.Symbol, k: int) -> str:
+    """Where the series has the moment."""
+    if k == 1:
+        return f"The mean is {'' if law._is_count else 'minus '}the coefficient of ${h}$."
+    if law._is_count:
+        return f"The coefficient of ${h}^j$ is the $j$th factorial moment over $j!$; combine them."
+    return f"The coefficient of ${h}^{{{k}}}$ is ${'-' * (k % 2)}E[{law._label}^{{{k}}}]/{k}!$."
 
 
 def variance(law: Distribution) -> Formula:

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, relations
+from qsym.algebra.conditions import Conditions, merge, relations, symbols_in
+from qsym.algebra.letters import free_name
 from qsym.algebra.names import function, name
 from qsym.algebra.text import text
+from qsym.algebra.unknowns import UnknownLaw
 from qsym.formula import Derivation, Formula
-from qsym.formula.formula import Kind
+from qsym.formula.kinds import Kind
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 
 _NAMES = {
@@ -41,6 +44,8 @@ class Named(Displayed):
     """Whether it takes negative values."""
     _parameters: tuple[Any, ...] = ()
     """The arguments that it was built from, made exact."""
+    _unknown: UnknownLaw | None = None
+    """The functions and moments that stand for a `General` law."""
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and self._parameters == other._parameters
@@ -52,6 +57,14 @@ class Named(Displayed):
         """A twin that shares the results, without the work of pickling."""
         twin = object.__new__(type(self))
         vars(twin).update(vars(self), _results=self._results)
+        return twin
+
+    def _restated(self, *more: Conditions, label: str = "") -> Self:
+        """The same law under further conditions, or with another letter in its results."""
+        twin = copy.copy(self)
+        twin._conditions, twin._label = merge(self._conditions, *more), label or self._label
+        for remembered in ("_symbols", "_results"):
+            vars(twin).pop(remembered, None)
         return twin
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,17 +92,15 @@ class Named(Displayed):
             letters, facts = "n j m i", {"nonnegative": True, "integer": True}
         else:
             letters = "t x y"
-        return sympy.Symbol(self._free_name(letters), **facts)
+        return self._letter(letters, **facts)
 
-    def _free_name(self, letters: str) -> str:
-        taken = {x.name for x in self._symbols}
-        spare = (letters.split()[0] + "'" * k for k in range(1, len(taken) + 2))
-        return next(letter for letter in (*letters.split(), *spare) if letter not in taken)
+    def _letter(self, wanted: str, *beside: Any, **facts: bool) -> sympy.Symbol:
+        """The first of the wanted letters that no parameter has."""
+        return sympy.Symbol(free_name(wanted, self._symbols, *beside), **facts)
 
     @cached_property
     def _symbols(self) -> set[sympy.Symbol]:
-        stated = (c.relation.free_symbols for c in self._conditions)
-        return _symbols_in(self._parameters).union(*stated)
+        return _symbols_in(self._parameters) | symbols_in(self._conditions)
 
     @property
     def _region(self) -> tuple[sympy.Basic, ...]:
@@ -101,6 +112,10 @@ class Named(Displayed):
         if role == "moment":
             return name(f"E[{label}]" if argument == 1 else f"E[{label}^{{{text(argument)}}}]")
         return function(_NAMES[role][0].format(label))(argument)
+
+    def _label_or(self, label: str) -> str:
+        """What a derivation that uses this law calls it. A `General` law keeps its own name."""
+        return self._label if self._unknown else label
 
     def _begin(self, role: str, order: Any = None) -> Derivation:
         what = _NAMES[role][1] if role in _NAMES else role.capitalize()

@@ -169,7 +169,7 @@ class Coxian(PhaseType):
 
 
 def transform_of_phases(law: Distribution, chain: Phases, s: sympy.Symbol) -> Formula:
-    page, letter = law._begin("lst"), law._free_name("phi psi chi")
+    page, letter = law._begin("lst"), law._letter("phi psi chi")
     rest = [name(f"{letter}_{{{i}}}") for i in range(len(chain.initial))]
     held, moved = [], []
     for i, (row, leaving) in enumerate(zip(chain.generator.tolist(), chain.exits, strict=True)):

@@ -54,21 +54,15 @@ class Residual(Combined):
         return self._by_rule("pdf", t, rule, reason)
 
     def _sf(self, t: sympy.Symbol) -> Formula:
-        (law,) = self._parts
-        if not law._is_count or law._is_atomic:
+        def rule(page: Derivation) -> sympy.Expr:
+            over = recall_excess(page, self._parts[0], self._part_label(0), 1)
+            return over(t) / self._recall(page, 0, "moment", ONE)
 
-            def rule(page: Derivation) -> sympy.Expr:
-                over = recall_excess(page, law, self._part_label(0), 1)
-                return over(t) / self._recall(page, 0, "moment", ONE)
+        reason = "The density of the residual life is the tail over the mean; integrate it."
+        return self._by_rule("sf", t, rule, reason)
 
-            reason = "The density of the residual life is the tail over the mean; integrate it."
-            return self._by_rule("sf", t, rule, reason)
-        j, whole = (
-            sympy.Symbol(self._free_name("j i l"), integer=True, nonnegative=True),
-            sympy.floor(t),
-        )
-        area = sympy.Sum(law._value("sf", j), (j, 0, whole)) - (whole + 1 - t) * law._tail(t)
-        return self._define("sf", t, 1 - area / moment_of(law), "Add up the steps of the density.")
+    def _end(self, upper: bool) -> sympy.Expr | None:
+        return self._parts[0]._end(upper) if upper else sympy.S.Zero
 
     def _states(self, role: str) -> bool:
         return role in ("lst", "pdf", "moment")
@@ -85,7 +79,7 @@ class Residual(Combined):
         return self._by_rule("lst", s, rule, reason)
 
     def _moment(self, k: sympy.Expr) -> Formula:
-        if k.is_Integer and hasattr(self._parts[0], "_unknown"):
+        if k.is_Integer and self._parts[0]._unknown:
             return from_transform(self, int(k))
 
         def rule(page: Derivation) -> sympy.Expr:

@@ -5,7 +5,8 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions
-from qsym.algebra.rational import fraction, generators
+from qsym.algebra.inversion import is_rational_in
+from qsym.algebra.rational import fraction
 from qsym.algebra.tidy import tidy
 from qsym.distributions.base import Atoms, Distribution
 from qsym.distributions.phases import Exponential, Phases
@@ -29,15 +30,9 @@ def moment_of(law: Distribution, k: int = 1) -> sympy.Expr:
 def is_rational(law: Distribution) -> bool:
     """Whether the transform is a quotient of polynomials."""
     try:
-        s, transform = law._variable("lst"), value_of(law._form("lst"))
+        return is_rational_in(value_of(law._form("lst")), law._variable("lst"))
     except NoClosedForm:
         return False
-    return all(part == s or s not in part.free_symbols for part in generators([transform]))
-
-
-def rational_lst(law: Distribution, s: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
-    """The numerator and the denominator of a rational transform, in lowest terms."""
-    return fraction(lst_at(law, s)) if is_rational(law) else None
 
 
 def exponential_rate(law: Distribution) -> sympy.Expr | None:
@@ -62,7 +57,7 @@ def phase_type(law: Distribution) -> Phases | None:
 
 
 def atoms(law: Distribution) -> Atoms:
-    """The values with positive probability. It is empty for a count with endlessly many."""
+    """The values with positive probability; none for a count with endlessly many."""
     return dict(law._atoms())
 
 
@@ -86,7 +81,7 @@ def is_unknown(law: Distribution) -> bool:
 
     def holds(thing: Any) -> bool:
         if isinstance(thing, Distribution):
-            return hasattr(thing, "_unknown") or holds(thing._parameters)
+            return thing._unknown is not None or holds(thing._parameters)
         return isinstance(thing, tuple) and any(map(holds, thing))
 
     return holds(law)

@@ -8,39 +8,50 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import merge, positive
+from qsym.algebra.conditions import positive
 from qsym.algebra.exact import exact
 from qsym.algebra.inversion import is_rational_in
 from qsym.algebra.text import text
-from qsym.distributions.base import Atoms, Distribution
-from qsym.distributions.combined import Combined, gathered, listed_atoms
+from qsym.distributions.base import Atoms, Distribution, has_bound_cases
+from qsym.distributions.combined import Combined, gathered, recall
 from qsym.distributions.continuous import Normal
 from qsym.distributions.discrete import Deterministic, Discrete
 from qsym.distributions.phases import Phases
 from qsym.distributions.structure import constant_value, is_unknown, phase_type
 from qsym.errors import ModelError, TooLarge
-from qsym.formula import Derivation, Formula
+from qsym.formula import Derivation, Formula, value_of
 
 MAX_ATOMS = 10_000
 
 
 def total(first: Distribution, second: Any) -> Distribution:
-    if not isinstance(second, Distribution):
-        shift = exact(second, "what is added to a law")
-        if shift == 0:
-            return first
-        if isinstance(first, Normal):
-            return Normal(first._parameters[0] + shift, first._parameters[1])
-        second = Deterministic(shift)
+    if isinstance(second, Distribution):
+        known = _of_one_family(first, second)
+        return (
+            known._restated(first._conditions, second._conditions) if known else Sum(first, second)
+        )
+    shift = exact(second, "what is added to a law")
+    if isinstance(first, Normal):
+        return _moved(first, shift)._restated(first._conditions)
+    return first if shift == 0 else total(first, Deterministic(shift))
+
+
+def _of_one_family(first: Distribution, second: Distribution) -> Distribution | None:
+    """The sum of normal or of listed laws, which is again one."""
     if isinstance(first, Normal) and isinstance(second, Normal):
         (a, u), (b, v) = first._parameters, second._parameters
-        return _with(Normal(a + b, sympy.sqrt(u**2 + v**2)), first, second)
+        return Normal(a + b, sympy.sqrt(u**2 + v**2))
     for normal, other in ((first, second), (second, first)):
         if isinstance(normal, Normal) and (value := constant_value(other)) is not None:
-            return _with(total(normal, value), other)
+            return _moved(normal, value)
     if first._is_atomic and second._is_atomic:
-        return _with(_finite(_convolved(first._atoms(), second._atoms())), first, second)
-    return Sum(first, second)
+        return _finite(convolved(first._atoms(), second._atoms()))
+    return None
+
+
+def _moved(law: Normal, shift: sympy.Expr) -> Normal:
+    mean, deviation = law._parameters
+    return Normal(mean + shift, deviation)
 
 
 def scaled(law: Distribution, factor: Any) -> Distribution:
@@ -54,20 +65,15 @@ def scaled(law: Distribution, factor: Any) -> Distribution:
         result = _finite({factor * value: p for value, p in law._atoms().items()})
     else:
         return law if factor == 1 else Scaled(law, factor)
-    result._conditions = merge(law._conditions, conditions, result._conditions)
-    return result
+    return result._restated(law._conditions, conditions)
 
 
 def _finite(atoms: Atoms) -> Distribution:
     return Deterministic(*atoms) if len(atoms) == 1 else Discrete(atoms)
 
 
-def _with(law: Distribution, *origins: Distribution) -> Distribution:
-    law._conditions = merge(*(origin._conditions for origin in origins), law._conditions)
-    return law
-
-
-def _convolved(left: Atoms, right: Atoms) -> Atoms:
+def convolved(left: Atoms, right: Atoms) -> Atoms:
+    """The atoms of the sum of two independent variables."""
     if len(left) * len(right) > MAX_ATOMS:
         raise TooLarge(f"The sum has more than {MAX_ATOMS:,} pairs of values.")
     return gathered((a + b, p * q) for a, p in left.items() for b, q in right.items())
@@ -103,6 +109,8 @@ class Sum(Combined):
     def _short(self, value: sympy.Expr, role: str, x: sympy.Expr) -> sympy.Expr:
         if role in ("lst", "pgf"):
             return sympy.powsimp(value, combine="exp")
+        if role in ("sf", "pdf") and value.has(sympy.Integral, sympy.Sum):
+            return value
         return super()._short(value, role, x)
 
     def _lst(self, s: sympy.Symbol) -> Formula:
@@ -111,12 +119,11 @@ class Sum(Combined):
     def _pgf(self, z: sympy.Symbol) -> Formula:
         return self._product("pgf", z)
 
-    def _split(self, i: int) -> tuple[Distribution, Distribution]:
-        """One of the terms, and the sum of the others."""
-        return self._parts[i], reduce(total, self._parts[:i] + self._parts[i + 1 :])
+    def _split(self) -> tuple[Distribution, Distribution] | None:
+        """A term to condition on, and the sum of the others; None if inversion does better.
 
-    def _convolution(self, role: str, t: sympy.Symbol) -> Formula | None:
-        """Where inversion would be numerical or impossible: condition on one of the terms."""
+        The counts are taken together, since one sum cannot stand inside another.
+        """
         s = self._variable("lst")
         transform = self._value("lst", s)
         if self._is_count or self._is_signed or is_rational_in(transform, s):
@@ -125,14 +132,41 @@ class Sum(Combined):
         counted = [i for i, part in enumerate(self._parts) if part._is_count]
         opaque = transform.has(sympy.Integral) or is_unknown(self)
         smooth = [i for i, part in enumerate(self._parts) if opaque and not part._is_discrete]
-        if not (order := listed or counted or smooth):
+        if not (chosen := listed[:1] or counted or smooth[:1]):
             return None
-        one, rest = self._split(order[0])
+        others = (part for i, part in enumerate(self._parts) if i not in chosen)
+        return reduce(total, (self._parts[i] for i in chosen)), reduce(total, others)
+
+    def _convolution(self, role: str, t: sympy.Symbol) -> Formula | None:
+        """The tail or the density of one part, moved by each value of the other up to t."""
+        if not (split := self._split()):
+            return None
+        one, rest = split
         if role == "pdf" and rest._is_discrete:
             return None
-        value = _conditioned(one, rest, role, t, self._free_name("u v w"))
-        value = value if value.has(sympy.Integral, sympy.Sum) else self._short(value, role, t)
-        return self._define(role, t, value, "Condition on the value of one of the terms.")
+        inner = value_of(rest._form(role))
+        if not one._is_atomic and has_bound_cases(inner, rest._variable(role)):
+            return None
+        weights = value_of(one._form("pmf" if one._is_discrete else "pdf"))
+        bound = sympy.Tuple(t, inner, weights).atoms(sympy.Symbol)
+        u = self._letter("j i l" if one._is_count else "u v w", bound)
+        first, second = one._label_or("X_1"), rest._label_or("X_2")
+
+        def rule(page: Derivation) -> sympy.Expr:
+            moved = recall(page, rest, second, role, t)
+            beyond = recall(page, one, first, "sf", t) if role == "sf" else 0
+            if one._is_endless:
+                j = sympy.Symbol(u.name, integer=True, nonnegative=True)
+                weighted = recall(page, one, first, "pmf", j) * moved.subs(t, t - j)
+                return beyond + sympy.Sum(weighted, (j, 0, sympy.floor(t)))
+            if one._is_atomic:
+                return beyond + _past_atoms(one, moved, t)
+            x, density = sympy.Symbol(u.name, nonnegative=True), recall(page, one, first, "pdf", t)
+            area = sympy.Integral(density.subs(t, x) * moved.subs(t, t - x), (x, 0, t))
+            lumps = _past_atoms(rest, density, t) if role == "pdf" else 0
+            return beyond + _past_atoms(one, moved, t) + lumps + area
+
+        return self._by_rule(role, t, rule, f"Condition on the value of ${first}$.")
 
     def _states(self, role: str) -> bool:
         return role in ("lst", "moment") or role == "pgf" and self._is_count
@@ -163,35 +197,23 @@ class Sum(Combined):
     def _atoms(self) -> Atoms:
         if self._is_count or any(not x._is_discrete and not x._atoms() for x in self._parts):
             return {}
-        return reduce(_convolved, map(listed_atoms, self._parts))
+        return reduce(convolved, (part._listed_atoms() for part in self._parts))
 
     def _phases(self) -> Phases | None:
-        chains = [chain for part in self._parts if (chain := phase_type(part))]
-        return reduce(_one_after_another, chains) if len(chains) == len(self._parts) else None
+        return reduce(_one_after_another, chains) if (chains := self._chains()) else None
+
+    def _end(self, upper: bool) -> sympy.Expr | None:
+        return self._end_by(upper, sympy.Add)
 
 
-def _conditioned(
-    one: Distribution, rest: Distribution, role: str, t: sympy.Symbol, letter: str
-) -> sympy.Expr:
-    """The tail or the density of the sum: that of `rest`, moved by each value of `one` up to t."""
-
-    def moved(by: sympy.Expr) -> sympy.Expr:
-        return rest._tail(t - by) if role == "sf" else rest._value("pdf", t - by)
-
-    def once_past(value: sympy.Expr, then: sympy.Expr) -> sympy.Expr:
-        return sympy.Piecewise((0, t < value), (then, True))
-
-    total = one._tail(t) if role == "sf" else sympy.S.Zero
-    if one._is_count and not one._is_atomic:
-        j = sympy.Symbol(letter, integer=True, nonnegative=True)
-        return total + sympy.Sum(one._value("pmf", j) * moved(j), (j, 0, sympy.floor(t)))
-    total += sympy.Add(*(p * once_past(v, moved(v)) for v, p in one._atoms().items()))
-    if one._is_atomic:
-        return total
-    u = sympy.Symbol(letter, nonnegative=True)
-    lumps = listed_atoms(rest).items() if role == "pdf" else ()
-    total += sympy.Add(*(p * once_past(v, one._value("pdf", t - v)) for v, p in lumps))
-    return total + sympy.Integral(one._value("pdf", u) * moved(u), (u, 0, t))
+def _past_atoms(law: Distribution, function: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
+    """The function of t, started anew at each atom of the law, and weighted with it."""
+    return sympy.Add(
+        *(
+            p * sympy.Piecewise((0, t < value), (function.subs(t, t - value), True))
+            for value, p in law._listed_atoms().items()
+        )
+    )
 
 
 def _one_after_another(first: Phases, second: Phases) -> Phases:
@@ -259,7 +281,11 @@ class Scaled(Combined):
         return self._infinite_moment(k, k) or self._by_rule("moment", k, rule, "Change the scale.")
 
     def _atoms(self) -> Atoms:
-        return {self._factor * value: p for value, p in self._parts[0]._atoms().items()}
+        atoms = {} if self._is_count else self._parts[0]._listed_atoms()
+        return {self._factor * value: p for value, p in atoms.items()}
+
+    def _end(self, upper: bool) -> sympy.Expr | None:
+        return self._end_by(upper, lambda end: end if end.is_infinite else self._factor * end)
 
     def _phases(self) -> Phases | None:
         chain = phase_type(self._parts[0])

@@ -99,11 +99,21 @@ def pdf(law: Distribution, t: sympy.Symbol) -> Formula:
         raise NoClosedForm(f"No density of {law._subject} is known.")
     s = law._variable("lst")
     name = law._cite(page, "lst")
-    if lumps := sympy.Add(*(p * sympy.exp(-s * at) for at, p in law._atoms().items())):
+    if lumps := _transform_of_atoms(law, s):
         whole, name = name, function(f"f_{{{law._label}}}^*(#)")(s)
         page.premise(name, whole - lumps, "Take out the atoms; the rest has a density.")
         page.derive(name, page.tidy(page.resolve(name)), "Put in the transform of the law.")
     return _inverted(law, page, "pdf", name, t)
+
+
+def _transform_of_atoms(law: Distribution, s: sympy.Symbol) -> sympy.Expr | None:
+    """None if they are endlessly many: the inversion then leaves them out, delay by delay."""
+    try:
+        return sympy.Add(*(p * sympy.exp(-s * at) for at, p in law._atoms().items()))
+    except NoClosedForm:
+        if law._value("lst", s).has(sympy.exp):
+            return None
+        raise
 
 
 def pmf(law: Distribution, n: sympy.Symbol) -> Formula:
@@ -129,8 +139,8 @@ def by_integration(
     law: Distribution, role: str, t: sympy.Symbol, written: sympy.Expr | None = None
 ) -> Formula:
     """The tail from the density; or either side, for a law that knows how the result is written."""
-    page, x = law._begin(role), sympy.Symbol(law._free_name("u v w"), nonnegative=True)
-    density = law._cite(page, "pdf").func(x)
+    page, x = law._begin(role), law._letter("u v w", nonnegative=True)
+    density = law._cite_inside(page, "pdf").func(x)
     region = relations(page.conditions)
     area = sympy.Integral(density, (x, t, sympy.oo) if role == "sf" else (x, 0, t))
     lumps = joined(_above(law), t, ZERO, region)
@@ -171,6 +181,14 @@ def _masses(law: Distribution, x: sympy.Symbol) -> Formula:
     else:
         total = sympy.Add(*(sympy.Piecewise(case, (0, True)) for case in cases))
     return law._define("pmf", x, total, "The atoms of the law.")
+
+
+def mass_at_zero(law: Distribution) -> Formula:
+    """For a law whose other atoms cannot be listed."""
+    page = law._begin("pmf")
+    below = page.recall(law.cdf(0))
+    page.premise(law._name("pmf", ZERO), below, f"${law._label}$ is never negative.")
+    return page.result()
 
 
 def _complement(law: Distribution, role: str, other: str, t: sympy.Symbol) -> Formula:
@@ -218,7 +236,7 @@ def by_addition(law: Distribution, role: str, n: sympy.Symbol, total: sympy.Expr
     """The "cdf" or "sf" of a count, in a form that is checked by induction."""
     page, name = law._begin(role), law._name(role, n)
     mass = law._cite(page, "pmf").func
-    j = sympy.Symbol(law._free_name("i l m"), integer=True, nonnegative=True)
+    j = law._letter("i l m", integer=True, nonnegative=True)
     start, side = (0, 1) if role == "cdf" else (1, -1)
     page.premise(name, start + side * sympy.Sum(mass(j), (j, 0, n)), "Add the probabilities.")
     page.derive(
@@ -235,8 +253,8 @@ def _tail_of_count(law: Distribution, n: sympy.Symbol) -> Formula:
     page, z = law._begin("sf"), law._variable("pgf")
     rational = law._states("pgf") and is_rational_in(law._value("pgf", z), z)
     if law._states("pmf") and not rational:
-        j = sympy.Symbol(law._free_name("i l m"), integer=True, nonnegative=True)
-        mass = law._cite(page, "pmf").func(j)
+        j = law._letter("i l m", integer=True, nonnegative=True)
+        mass = law._cite_inside(page, "pmf").func(j)
         page.premise(law._name("sf", n), 1 - sympy.Sum(mass, (j, 0, n)), "Add the probabilities.")
         return page.result()
     known = law._cite(page, "pgf")

@@ -20,7 +20,10 @@ from qsym.formula import Derivation, Formula
 if TYPE_CHECKING:
     from qsym.distributions.base import Atoms, Distribution
 
-_IN_TIME = ("pdf", "pmf", "sf", "cdf")
+
+def has_law_in_time(law: Distribution) -> bool:
+    """Whether it is known by more than a transform."""
+    return law._is_atomic or any(map(law._states, ("pdf", "pmf", "sf", "cdf")))
 
 
 def lst(law: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
@@ -31,7 +34,7 @@ def lst(law: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -
         step = page.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
         page.derive(name, page.resolve(step.rhs), "Put in the generating function.")
         return page.result()
-    if not (law._is_atomic or any(map(law._states, _IN_TIME))):
+    if not has_law_in_time(law):
         raise NoClosedForm(f"No transform of {law._subject} is known.")
     return expectation(
         law, page, name, lambda t: sympy.exp(-s * t), "the transform", s > 0, written
@@ -40,12 +43,12 @@ def lst(law: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -
 
 def pgf(law: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
     page, name = law._begin("pgf"), law._name("pgf", z)
-    if not (law._is_atomic or any(map(law._states, _IN_TIME))):
+    if not has_law_in_time(law):
         raise NoClosedForm(f"No generating function of {law._subject} is known.")
     if law._is_atomic:
         return expectation(law, page, name, lambda n: z**n, "the generating function")
     n = law._variable("pmf")
-    mass = law._cite(page, "pmf")
+    mass = law._cite_inside(page, "pmf")
     step = page.premise(name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition.")
     if written is None and not (total := summed(page, step.rhs)).has(sympy.Sum):
         written = page.tidy(total)
@@ -87,7 +90,7 @@ def expectation(
     reason = f"The definition of {what}."
     if law._is_count and not law._is_atomic:
         n = law._variable("pmf")
-        mass = law._cite(page, "pmf")
+        mass = law._cite_inside(page, "pmf")
         step = page.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
         if not (total := summed(page, step.rhs)).has(sympy.Sum):
             page.derive(name, page.tidy(total), "Add up the series.")
@@ -97,7 +100,7 @@ def expectation(
         page.premise(name, lumps, reason)
         return page.result()
     t = law._variable("pdf")
-    density = law._cite(page, "pdf")
+    density = law._cite_inside(page, "pdf")
     page.premise(name, lumps + sympy.Integral(of(t) * density, (t, 0, sympy.oo)), reason)
     if written is None:
         region = (*relations(page.conditions), when)

@@ -38,6 +38,8 @@ RESULTS = {
     "truncation": lambda: E(mu).truncated(u).mean(),
     "conditional": lambda: E(mu).truncated(u, conditional=True).cdf(t),
     "residual life": lambda: q.General("S").residual().mean(),
+    "excess of a count": lambda: excess(q.Geometric(p), 1),
+    "moment with no series": lambda: q.Distribution.from_lst(sympy.exp(-sympy.sqrt(s))).mean(),
     "tail from a density": lambda: q.Distribution.from_pdf(2 * t * sympy.exp(-(t**2))).sf(t),
     "excess": lambda: excess(q.Erlang(2, mu), 2),
 }

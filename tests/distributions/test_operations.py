@@ -299,3 +299,36 @@ def test_a_symbolic_fit_states_its_condition():
 def test_bad_input_names_its_cause(build, message):
     with pytest.raises(q.ModelError, match=message):
         build()
+
+
+def test_a_sum_with_two_counts_conditions_on_both():
+    law = U(0, 2) + q.Geometric(0.5, start=0) + q.Poisson(2)
+    counts = np.convolve(0.5 ** np.arange(1, 4), stats.poisson.pmf(range(3), 2))[:3]
+    assert float(law.cdf(2.2)) == pytest.approx(counts @ [1, 0.6, 0.1])
+    with pytest.raises(q.NoClosedForm, match="by cases"):
+        law.moment(0.5)
+
+
+def test_a_multiple_of_a_count_is_not_taken_for_a_law_with_a_density():
+    half = q.Poisson(2) / 2
+    assert half.truncated(1.2, conditional=True).mean() == 0.6
+    with pytest.raises(q.NoClosedForm, match="endlessly many atoms"):
+        laws.atoms(half)
+    with pytest.raises(q.ModelError, match="discrete"):
+        (half + 1).truncated(2, conditional=True).pdf(1.3)
+    mixed = q.Mixture([0.5, 0.5], [half, E(1)])
+    assert float(mixed.pmf(0)) == pytest.approx(math.exp(-2) / 2)
+
+
+@pytest.mark.parametrize(
+    ("law", "least", "greatest"),
+    [
+        (q.Geometric(0.8) + 1.5, 2.5, q.oo),
+        (1.5 * q.Geometric(0.5), 1.5, q.oo),
+        (q.Binomial(3, 0.5) / 2 + U(1, 2), 1, 3.5),
+        (q.Mixture([0.5, 0.5], [q.Geometric(0.5), U(2, 3)]), 1, q.oo),
+        (q.Binomial(3, 0.5).residual(), 0, 3),
+    ],
+)
+def test_the_ends_of_a_range_with_a_count_in_it(law, least, greatest):
+    assert (law.quantile(0), law.quantile(1)) == (least, greatest)
