@@ -26,6 +26,7 @@ def constant_service():
 
 RESULTS = {
     "D/M/1 busy period": lambda: q.kendall("D/M/1").busy_period().sf(t),
+    "E2/M/1 busy period": lambda: of("E2/M/1").busy_period().lst(s),
     "G/M/1 mean wait": lambda: of("G/M/1").mean_wait(),
     "D/M/1 probability of waiting": lambda: of("D/M/1").prob_wait(),
     "E2/M/1 tail of the wait": lambda: of("E2/M/1").wait().sf(t),

@@ -325,3 +325,22 @@ def test_a_busy_period_goes_on_when_a_service_ends_with_its_gap():
 def test_a_wait_in_root_objects_is_proved():
     assert q.Queue(q.Erlang(3, 3), H2).wait().sf(t).verify().status == "proved"
     assert q.kendall("E3/M/1").prob_wait().verify().status == "proved"
+
+
+def test_gaps_and_services_that_may_both_be_0():
+    """Such gaps make batches. A Poisson service of more than 12 is rarer than 1e-10."""
+    batches, service = 3 * q.PhaseType([0.5], [[-1]]), q.Poisson(1)
+    listed = q.Queue(batches, service.truncated(12)).prob_wait()
+    assert float(q.Queue(batches, service).prob_wait()) == pytest.approx(float(listed))
+    queue = q.Queue(batches, q.Deterministic(1))
+    assert float(queue.sojourn().cdf(2.5)) == pytest.approx(float(queue.wait().cdf(1.5)))
+    assert queue.wait().pmf(0) == sympy.Rational(1, 6)
+    with pytest.raises(q.NoClosedForm, match="endlessly many atoms"):
+        queue.wait().pmf(1)
+
+
+def test_the_decay_rate_with_a_bounded_service_lies_past_the_pole_of_its_formula():
+    service = q.Exponential(1).truncated(3, conditional=True)
+    theta = float(q.Queue(q.Erlang(2, 1), service).decay_rate())
+    growth = quad(lambda x: np.exp((theta - 1) * x), 0, 3)[0] / (1 - np.exp(-3))
+    assert theta > 1 and growth == pytest.approx((1 + theta) ** 2)

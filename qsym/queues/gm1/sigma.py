@@ -10,7 +10,9 @@ from qsym.algebra.tidy import factored
 from qsym.formula import RIGHT, Derivation, Equal, Holds
 
 
-def solve(page: Derivation, sigma: sympy.Symbol, image: sympy.Expr, region: Region) -> sympy.Expr:
+def solve_for_sigma(
+    page: Derivation, sigma: sympy.Symbol, image: sympy.Expr, region: Region
+) -> sympy.Expr:
     """Write the steps that solve σ = image, and return what stands for σ from then on."""
     root = _radical(page, sigma, image, region) or _lambert(page, sigma, image)
     if root is None:

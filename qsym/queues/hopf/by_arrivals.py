@@ -11,14 +11,14 @@ from qsym.algebra.names import function
 from qsym.algebra.roots import roots_of
 from qsym.algebra.roots.polynomials import leading
 from qsym.algebra.series import taylor
-from qsym.distributions import Distribution, atoms, moment_of
+from qsym.distributions import Atoms, Distribution, atoms, convolved, moment_of
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation
 from qsym.queues.hopf.checks import SumsTails
-from qsym.queues.hopf.counts import SUBJECTS, Counting
+from qsym.queues.hopf.counts import Counting
 from qsym.queues.hopf.factors import MINUS, PLUS, SOJOURN
 from qsym.queues.hopf.ratios import Ratio, as_ratio, ratio_of, transform
-from qsym.queues.hopf.walk import Zeros, is_plain, is_single_line
+from qsym.queues.hopf.walk import COUNTS, TIMES, Zeros, is_plain, is_single_line
 from qsym.queues.model import QueueModel
 
 
@@ -57,9 +57,8 @@ class RationalArrivals(Counting):
             Equal(MINUS(s) * product, self.arrivals.at(-s)[1]),
         )
         slack = moment_of(self.model.arrivals) - self.mean_service
-        return right, page.tidy(slack * self.arrivals.at(0)[1] / (1 - self.tie)) / right.product(
-            x, x
-        )
+        slope = page.tidy(slack * self.arrivals.at(0)[1] / (1 - self.tie))
+        return right, slope / right.product(x, x)
 
     def solution(self) -> sympy.Expr:
         s, x = self.s, sympy.Dummy("x")
@@ -78,22 +77,28 @@ class RationalArrivals(Counting):
     def wait(self) -> Distribution:
         return self.law(
             "W",
-            "the waiting time",
+            TIMES["W"],
             moment=self.wait_moment,
-            atoms=self.atom,
+            atoms=self.wait_atoms,
             lst=self.wait_transform.result,
         )
 
-    def sojourn(self) -> Distribution:
-        def masses() -> dict[sympy.Expr, sympy.Expr]:
-            """Only one who does not wait can stay for exactly a given time."""
-            return {v: self.atom(p)[0] for v, p in atoms(self.model.service).items()}
+    def wait_atoms(self) -> Atoms:
+        """Customers who come together can wait for exactly a sum of services."""
+        service, together = self.model.service, self.arrivals.at_infinity != 0
+        if together and (service._is_discrete or any(value != 0 for value in atoms(service))):
+            raise NoClosedForm(
+                "With gaps that may be 0, this time has endlessly many atoms, which cannot be "
+                "listed. Its cdf, transform and moments are available."
+            )
+        return self.atom()
 
+    def sojourn(self) -> Distribution:
         return self.law(
             "T",
-            "the sojourn time",
+            TIMES["T"],
             moment=self.sojourn_moment,
-            atoms=masses,
+            atoms=lambda: convolved(self.wait_atoms(), self.model.service._listed_atoms()),
             lst=self.sojourn_transform,
         )
 
@@ -115,7 +120,7 @@ class RationalArrivals(Counting):
 
     def count_pgf(self, label: str) -> Formula:
         """Summed under the integral, the tails have their poles where zA*(−s) is 1."""
-        page = self.count_tail(label).continued(f"Generating function of {SUBJECTS[label]}")
+        page = self.count_tail(label).continued(f"Generating function of {COUNTS[label]}")
         s, z, pgf = self.s, self.z, function(f"G_{{{label}}}(#)")
         top, bottom = self.arrivals.at(-s)
         ahead = page.tidy(self.latest_gap(label).subs(s, -s) * bottom / leading(bottom, s))

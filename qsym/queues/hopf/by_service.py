@@ -8,16 +8,16 @@ from functools import cached_property
 import sympy
 
 from qsym.algebra.names import function
-from qsym.algebra.roots import Roots, roots_of
+from qsym.algebra.roots import RootProduct, Roots, roots_of
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_values
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Tends
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Tends, value_of
 from qsym.queues.hopf.checks import Splits, Termwise
 from qsym.queues.hopf.counts import Counting
 from qsym.queues.hopf.factors import MINUS, PLUS, SOJOURN, WAIT
 from qsym.queues.hopf.ratios import Ratio, ratio_of, transform
-from qsym.queues.hopf.walk import Zeros, is_plain, is_single_line
+from qsym.queues.hopf.walk import TIMES, Zeros, is_plain, is_single_line
 from qsym.queues.model import QueueModel
 
 
@@ -49,10 +49,10 @@ class RationalService(Counting):
         minus, sides = plus / kernel, (PLUS(s), kernel * MINUS(s))
         multiplies: Obligation = Equal(*sides)
         if self.gap_ratio:
-            self.right = self.written_out(page, self.zeros("right"), "q", "in the right half-plane")
-            minus = self.gap_ratio.at(-s)[1] / ((1 - self.tie) * self.right.product(x - s, x))
-            if isinstance(left, Roots) and isinstance(self.right, Roots):
-                multiplies = Splits(*sides, s, (left, self.right))
+            right = self.written_out(page, self.zeros("right"), "q", "in the right half-plane")
+            minus = self.gap_ratio.at(-s)[1] / ((1 - self.tie) * right.product(x - s, x))
+            if isinstance(left, Roots) and isinstance(right, Roots):
+                multiplies = Splits(*sides, s, (left, right))
         page.derive(
             [PLUS(s), MINUS(s)],
             [page.tidy(plus) if is_plain(left) else plus, minus],
@@ -81,7 +81,7 @@ class RationalService(Counting):
     def wait(self) -> Distribution:
         return self.law(
             "W",
-            "the waiting time",
+            TIMES["W"],
             moment=self.wait_moment,
             atoms=self.atom,
             lst=self.wait_transform.result,
@@ -92,7 +92,7 @@ class RationalService(Counting):
     def sojourn(self) -> Distribution:
         return self.law(
             "T",
-            "the sojourn time",
+            TIMES["T"],
             moment=self.sojourn_moment,
             atoms=lambda: self.atom(self.service.at_infinity),
             lst=self.sojourn_transform,
@@ -134,8 +134,7 @@ class RationalService(Counting):
 
     def recalled_residues(self, page: Derivation, body: sympy.Expr) -> sympy.Expr:
         """`residues`, on a page that knows only the names which it has recalled."""
-        known = [step.lhs for step in page.steps if step.abbreviation]
-        return self.factors.page.resolve(self.residues(self.factors.page, body), keep=known)
+        return self.as_recalled(page, self.residues(self.factors.page, body))
 
     def count_sum(self, page: Derivation, first: sympy.Expr, image: sympy.Lambda) -> sympy.Expr:
         s = self.s
@@ -146,14 +145,15 @@ class RationalService(Counting):
         if values := finite_values(self.model.arrivals):
             return None if self.service.at_infinity != 0 else self.idle_after_sojourn(values)
         s, t, x = self.s, self.t, sympy.Dummy("x")
-        if not self.gap_ratio or self.factors and not isinstance(self.right, Roots):
+        transform = self.idle_transform()
+        if not (self.gap_ratio and value_of(transform).has(RootProduct)):
             return None
         page = self.page("Tail of the idle period")
-        whole = page.recall(self.idle_transform())
+        whole = page.recall(transform)
         poles = roots_of(self.gap_ratio.bottom, s, letter="p")
         page.derive(
             function("P(I > #)")(t),
-            poles.residues(self.right.product(x + s, x) * sympy.exp(s * t), s),
+            poles.residues(self.zeros("right").product(x + s, x) * sympy.exp(s * t), s),
             f"Invert $(1 - I^*({s}))/{s}$ by its residues at the poles of $A^*$.",
             Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - whole) / s),
         )

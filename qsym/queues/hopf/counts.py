@@ -15,9 +15,7 @@ from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, value_of
 from qsym.queues.hopf.checks import Termwise
 from qsym.queues.hopf.spectral import Spectral
-from qsym.queues.hopf.walk import moment_name, moment_title
-
-SUBJECTS = {"N": "the number in the system", "N_a": "the number that an arrival finds"}
+from qsym.queues.hopf.walk import COUNTS, moment_name, moment_title
 
 
 def power_weights(k: int) -> sympy.Lambda:
@@ -52,7 +50,7 @@ class Counting(Spectral):
     def count_law(self, label: str) -> Distribution:
         return self.law(
             label,
-            SUBJECTS[label],
+            COUNTS[label],
             moment=lambda k: self.count_moment(label, k),
             sf=lambda: self.count_tail(label).result(),
             pmf=lambda: self.count_masses(label),
@@ -64,7 +62,7 @@ class Counting(Spectral):
         return self.gap if label == "N_a" else self.rate * (1 - self.gap) / self.s
 
     def count_tail(self, label: str) -> Derivation:
-        page, n = self.page(f"Tail of {SUBJECTS[label]}"), self.n
+        page, n = self.page(f"Tail of {COUNTS[label]}"), self.n
         value, check = self.outlasts(page, self.latest_gap(label))
         tail = function(f"P({label} > #)")
         since = "a whole gap" if label == "N_a" else "the age of the current gap"
@@ -81,28 +79,21 @@ class Counting(Spectral):
         return page
 
     def count_masses(self, label: str) -> Formula:
-        page, n = self.count_tail(label).continued(f"Probabilities of {SUBJECTS[label]}"), self.n
+        page, n = self.count_tail(label).continued(f"Probabilities of {COUNTS[label]}"), self.n
         tail, mass = function(f"P({label} > #)"), function(f"P({label} = #)")(n)
         steps = sympy.Piecewise((1 - tail(0), sympy.Eq(n, 0)), (tail(n - 1) - tail(n), True))
         page.premise(mass, steps, "Each probability is the difference of two tails.")
         a = sympy.Dummy("a")
         rest = self.count_sum(page, self.latest_gap(label), bind(a, (1 - a) * a ** (n - 1)))
         if rest is not None:
-            empty = (
-                page.tidy(1 - self.load)
-                if label == "N"
-                else self.factors.page.resolve(
-                    self.factors.constant, keep=[step.lhs for step in page.steps]
-                )
-            )
+            found = self.as_recalled(page, self.factors.constant)
+            empty = page.tidy(1 - self.load) if label == "N" else found
             page.derive(mass, sympy.Piecewise((empty, sympy.Eq(n, 0)), (rest, True)), "Subtract.")
         return page.result()
 
     def count_pgf(self, label: str) -> Formula | None:
-        page, z = (
-            self.count_tail(label).continued(f"Generating function of {SUBJECTS[label]}"),
-            self.z,
-        )
+        page = self.count_tail(label).continued(f"Generating function of {COUNTS[label]}")
+        z = self.z
         a = sympy.Dummy("a")
         image = bind(a, 1 / (1 - z * a))
         total = self.count_sum(page, self.latest_gap(label), image)
@@ -116,10 +107,10 @@ class Counting(Spectral):
         )
         return page.result()
 
-    def count_moment(self, label: str, k: int) -> Formula | None:
+    def count_moment(self, label: str, k: int) -> Formula:
         if (label, k) == ("N", 1):
             return self.mean_number()
-        page = self.count_tail(label).continued(moment_title(SUBJECTS[label][4:], k))
+        page = self.count_tail(label).continued(moment_title(COUNTS[label].removeprefix("the "), k))
         image = power_weights(k)
         total, check = self.count_moment_sum(page, label, image)
         reason = "Sum the tails, each weighted with the step that the power makes there."

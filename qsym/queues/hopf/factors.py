@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NoReturn
 
 import sympy
 
@@ -59,6 +59,11 @@ class Factorising(SingleLine):
         """Factored if the zeros are plain expressions; with root objects it is short as it is."""
         return page.tidy(expr) if is_plain(self.factors.zeros) else expr
 
+    def as_recalled(self, page: Derivation, expr: sympy.Expr) -> sympy.Expr:
+        """For a page that knows only those names of the factorisation which it has recalled."""
+        known = [step.lhs for step in page.steps if step.abbreviation]
+        return self.factors.page.resolve(expr, keep=known)
+
     def radicals(self, page: Derivation, expr: sympy.Expr) -> sympy.Expr | None:
         """The expression with the zeros put in, if they share one square root."""
         value = page.resolve(expr)
@@ -97,7 +102,7 @@ class Factorising(SingleLine):
     def busy_period(self) -> Distribution:
         return self.law("B", "the busy period", moment=self.busy_moment, lst=self.busy_transform)
 
-    def busy_transform(self) -> Formula:
+    def busy_transform(self) -> NoReturn:
         raise NoClosedForm(
             "Of the busy period of G/G/1, qsym derives only the mean. Its law is known with "
             "Poisson arrivals or exponential service."
@@ -105,7 +110,7 @@ class Factorising(SingleLine):
 
     def busy_moment(self, k: int) -> Formula:
         if k > 1:
-            return self.busy_transform()
+            self.busy_transform()
         page = self.page("Mean busy period")
         idle = page.recall(self.idle_period().mean())
         law = page.premise(

@@ -6,7 +6,7 @@ import sympy
 
 from qsym.algebra.conditions import Condition, Conditions, merge
 from qsym.algebra.layout import is_negative_term
-from qsym.algebra.names import function, name
+from qsym.algebra.names import function
 from qsym.algebra.rational import cancel
 from qsym.algebra.region import sign
 from qsym.algebra.roots import Roots, roots_of
@@ -24,18 +24,12 @@ from qsym.queues.model import QueueModel
 _MAX_LISTED = 9
 
 
-def called(label: str, law: Distribution) -> Distribution:
-    """A law that was just built from others, under the name that its results should show."""
-    law._label = label
-    return law
-
-
 class Lattice(Factorising):
     """The wait, the sojourn and the idle period."""
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
-        return is_single_line(model) and increment(model, sympy.Symbol("x")) is not None
+        return is_single_line(model) and increment(model, sympy.Dummy("x")) is not None
 
     x = cached_property(lambda self: self.letter("x"))
 
@@ -81,7 +75,8 @@ class Lattice(Factorising):
         x, n, j, walk = self.x, self.n, self.letter("j", integer=True), self.walk
         step = "U" if walk.unit == 1 else "V"
         if walk.unit != 1:
-            steps = [name("J"), name("V")], [name("W") / walk.unit, name("U") / walk.unit]
+            counted, timed = ([self.letter(c) for c in letters] for letters in ("JV", "WU"))
+            steps = counted, [time / walk.unit for time in timed]
             page.premise(*steps, "Count time in steps of the lattice.")
         chance, p = function(f"P({step} = #)"), function("p_{#}")
         inflow, when = sympy.Sum(chance(n - j) * p(j), (j, 0, sympy.oo)), n >= 1
@@ -180,10 +175,8 @@ class Lattice(Factorising):
                 check,
             )
             return page.result()
-        mass, reason = (
-            function(f"P({self.label} = #)")(n),
-            "Expand in partial fractions: a geometric sequence for each root.",
-        )
+        mass = function(f"P({self.label} = #)")(n)
+        reason = "Expand in partial fractions: a geometric sequence for each root."
         if inner.subs(x, 0) == 0:
             page.derive(mass, value, reason, Termwise(RIGHT, n, image, self.pgf(z)))
             return page.result()
@@ -205,20 +198,18 @@ class Lattice(Factorising):
         )
 
     def wait(self) -> Distribution:
-        return (
-            self.counted_wait
-            if self.label == "W"
-            else called("W", self.walk.unit * self.counted_wait)
-        )
+        return self.in_time("W", self.counted_wait)
+
+    def in_time(self, label: str, steps: Distribution) -> Distribution:
+        """From a number of steps of the lattice."""
+        return steps if self.walk.unit == 1 else (self.walk.unit * steps)._restated(label=label)
 
     def sojourn(self) -> Distribution:
-        return called("T", self.wait() + self.model.service)
+        return (self.wait() + self.model.service)._restated(label="T")
 
     def decay_rate(self) -> Formula:
-        page, y = (
-            self.factors.page.continued("Decay rate of the tail of the wait"),
-            sympy.Dummy("y"),
-        )
+        page = self.factors.page.continued("Decay rate of the tail of the wait")
+        y = sympy.Dummy("y")
         largest = -self.slowest(page, self.factors.zeros, -y, y)
         page.derive(
             self.letter("theta"),
@@ -236,7 +227,7 @@ class Lattice(Factorising):
             "the idle period",
             pgf=lambda: (self.idle_pgf if self.walk.masses else self.idle_by_factor)(label),
         )
-        return steps if self.walk.unit == 1 else called("I", self.walk.unit * steps)
+        return self.in_time("I", steps)
 
     def idle_by_factor(self, label: str) -> Formula:
         page, z = self.factors.page.continued("Generating function of the idle period"), self.z
@@ -257,11 +248,8 @@ class Lattice(Factorising):
         return page.result()
 
     def idle_pgf(self, label: str) -> Formula:
-        page, z, masses = (
-            self.page("Generating function of the idle period"),
-            self.z,
-            self.walk.masses,
-        )
+        page = self.page("Generating function of the idle period")
+        z, masses = self.z, self.walk.masses
         p = page.recall(self.inverse(tail=False)).func
         depths = range(1, 1 - min(masses))
         cut = [sum(p(-j - i) * mass for j, mass in masses.items() if -j >= i) for i in depths]

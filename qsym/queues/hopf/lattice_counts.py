@@ -8,10 +8,10 @@ from qsym.distributions import Distribution
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Formula
 from qsym.queues.hopf.checks import Termwise, termwise
-from qsym.queues.hopf.counts import SUBJECTS, power_weights
+from qsym.queues.hopf.counts import power_weights
 from qsym.queues.hopf.increments import in_steps
 from qsym.queues.hopf.lattice import Lattice
-from qsym.queues.hopf.walk import moment_name, moment_title
+from qsym.queues.hopf.walk import COUNTS, moment_name, moment_title
 
 
 class CountedLattice(Lattice):
@@ -30,7 +30,7 @@ class CountedLattice(Lattice):
             raise NoClosedForm("The law of the number needs the gaps to lie on the wait's lattice.")
         return self.law(
             label,
-            SUBJECTS[label],
+            COUNTS[label],
             discrete=True,
             moment=lambda k: self.count_moment(label, k),
             sf=lambda: self.count_tail(label),
@@ -51,7 +51,7 @@ class CountedLattice(Lattice):
         return sympy.S.One if label == "N_a" else age / self.gap_pgf
 
     def count_tail(self, label: str) -> Formula:
-        page, n = self.page(f"Tail of {SUBJECTS[label]}"), self.n
+        page, n = self.page(f"Tail of {COUNTS[label]}"), self.n
         since = "a whole gap" if label == "N_a" else "the age of the current gap"
         behind = self.averaged(
             page,
@@ -70,7 +70,10 @@ class CountedLattice(Lattice):
     def count_moment(self, label: str, k: int) -> Formula:
         if (label, k) == ("N", 1):
             return self.mean_number()
-        page, timed = self.page(moment_title(SUBJECTS[label][4:], k)), int(label == "N")
+        page, timed = (
+            self.page(moment_title(COUNTS[label].removeprefix("the "), k)),
+            int(label == "N"),
+        )
         total = self.averaged(
             page,
             self.letter("m") if timed else moment_name(label, k),

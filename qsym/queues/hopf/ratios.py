@@ -73,30 +73,31 @@ def ratio_of(law: Distribution, s: sympy.Symbol) -> Ratio | None:
 
 
 def abscissa(law: Distribution, s: sympy.Symbol) -> sympy.Expr:
-    """The θ at which E[exp(θX)] grows without bound, as its transform's formula shows."""
-    value, limits = transform(law, s), []
-    parts = [] if value is None else [p for p in sympy.preorder_traversal(value) if p.has(s)]
-    for part in parts:
+    """The θ at which E[exp(θX)] grows without bound.
+
+    That is never, if the law is bounded; else the formula of the transform must show it.
+    """
+    if law._end(upper=True) not in (None, sympy.oo):
+        return sympy.oo
+    places = _poles(lst_at(law, s), s)
+    if places is None:
+        raise NoClosedForm(
+            f"A decay rate needs to know how far the transform of {law._subject} converges."
+        )
+    return sympy.Min(*places)
+
+
+def _poles(expr: sympy.Expr, s: sympy.Symbol) -> list[sympy.Expr] | None:
+    """Each θ > 0 with a negative power of s + θ; None if there may be other singularities."""
+    places = []
+    for part in (part for part in sympy.preorder_traversal(close(expr)) if part.has(s)):
         base, power = part.as_base_exp()
-        if (
-            isinstance(part, sympy.exp)
-            and not power.diff(s).has(s)
-            or part == s
-            or base == s
-            and power.is_Integer
-        ):
+        delay = isinstance(part, sympy.exp) and not power.diff(s).has(s)
+        whole = power.is_Integer and (base == s or part.is_Pow and power > 0)
+        if part.is_Add or part.is_Mul or delay or whole:
             continue
-        if part.is_Pow and not (power.is_Integer and power > 0):
-            linear = not base.diff(s).has(s) and power.is_negative
-            inverse = not (1 / base).diff(s).has(s) and power.is_positive
-            if not (linear or inverse):
-                break
-            side = base if linear else 1 / base
-            limits.append(side.subs(s, 0) / side.diff(s))
-        elif not (part.is_Add or part.is_Mul or part.is_Pow):
-            break
-    else:
-        return sympy.Min(*limits)
-    raise NoClosedForm(
-        f"A decay rate needs to know how far the transform of {law._subject} converges."
-    )
+        line = base if power.is_negative else 1 / base
+        if not part.is_Pow or power.has(s) or line.diff(s).has(s):
+            return None
+        places.append(line.subs(s, 0) / line.diff(s))
+    return places

@@ -12,11 +12,11 @@ from qsym.algebra.roots import Roots, root_between, roots_of
 from qsym.algebra.series import taylor
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, atoms
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends, value_of
 from qsym.queues.hopf.checks import HasMoment
 from qsym.queues.hopf.factors import IDLE, MINUS, PLUS, SOJOURN, WAIT, Factorising, Factors
 from qsym.queues.hopf.ratios import Ratio, abscissa, ratio_of, transform
-from qsym.queues.hopf.walk import Zeros, in_powers, is_plain
+from qsym.queues.hopf.walk import Zeros, in_powers, is_bare, is_plain
 
 
 class Spectral(Factorising):
@@ -55,7 +55,7 @@ class Spectral(Factorising):
         known = [ratio.at_infinity for ratio, _ in pairs if ratio]
         if 0 in known:
             return sympy.S.Zero
-        return sympy.Mul(*known, *(atoms(law).get(0, 0) for ratio, law in pairs if not ratio))
+        return sympy.Mul(*known, *(_chance_of_zero(law) for ratio, law in pairs if not ratio))
 
     def zeros(self, side: str) -> Roots:
         """Rouché's theorem: as many as the poles on that side, less the one that has moved to 0."""
@@ -157,7 +157,8 @@ class Spectral(Factorising):
         page, s = self.page("Transform of the sojourn time"), self.s
         wait = page.recall(self.wait_transform.result())
         law = page.premise(SOJOURN(s), wait * self.job, "The wait and the service are independent.")
-        page.derive(law.lhs, self.short(page, self.sojourn_value()), "Multiply.")
+        value = self.as_recalled(page, self.sojourn_value())
+        page.derive(law.lhs, self.short(page, value), "Multiply.")
         return page.result()
 
     def sojourn_value(self) -> sympy.Expr:
@@ -223,6 +224,5 @@ class Spectral(Factorising):
         return {sympy.S.Zero: mass} if mass != 0 else {}
 
 
-def is_bare(value: sympy.Expr) -> bool:
-    """Whether a transform is only a name."""
-    return isinstance(value, sympy.core.function.AppliedUndef)
+def _chance_of_zero(law: Distribution) -> sympy.Expr:
+    return value_of(law.cdf(0)) if law._is_endless else atoms(law).get(0, sympy.S.Zero)

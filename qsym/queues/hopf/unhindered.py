@@ -1,8 +1,8 @@
 """Queues in which no service outlasts a gap, such as D/D/1. They are stable even at full load."""
 
-import copy
 from dataclasses import replace
 from itertools import product
+from typing import NoReturn
 
 import sympy
 
@@ -20,9 +20,9 @@ from qsym.distributions import (
     finite_values,
     lst_at,
 )
+from qsym.distributions.combined import gathered
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds
-from qsym.queues.hopf.lattice import called
 from qsym.queues.hopf.walk import SingleLine, is_single_line, moment_name, moment_title
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import PROB_WAIT
@@ -83,7 +83,7 @@ class Unhindered(SingleLine):
     def decay_rate(self) -> Formula:
         return self.stated("Decay rate", self.letter("theta"), sympy.oo, "The wait has no tail.")
 
-    def factorization(self) -> None:
+    def factorization(self) -> NoReturn:
         raise NoClosedForm(
             "No service outlasts a gap, so nobody waits and nothing is to factorise."
         )
@@ -98,13 +98,13 @@ class Unhindered(SingleLine):
         )
 
     def sojourn(self) -> Distribution:
-        return self.under_conditions(self.model.service)
+        return self.restated("T", self.model.service)
 
     def busy_period(self) -> Distribution:
         """One service, after a run of those that end just as the next customer arrives."""
         gaps, jobs = finite_values(self.model.arrivals), finite_values(self.model.service)
         if not (gaps and jobs):
-            return self.sojourn()
+            return self.restated("B", self.model.service)
         shortest = sympy.Min(*gaps)
         tie = gaps.get(shortest, 0) * jobs.get(shortest, 0)
         if tie == 1:
@@ -112,35 +112,29 @@ class Unhindered(SingleLine):
         if tie == 0:
             top, bottom = (sympy.Max(*jobs) / shortest).as_numer_denom()
             ends = require(top, "<", bottom, "for a busy period to be one service")
-            return self.under_conditions(self.model.service, ends)
+            return self.restated("B", self.model.service, ends)
         last = {v: (p - tie if v == shortest else p) / (1 - tie) for v, p in jobs.items()}
         run = shortest * Geometric(1 - tie, start=0)
-        return self.under_conditions(called("B", run + Discrete(last)))
+        return self.restated("B", run + Discrete(last))
 
-    def under_conditions(self, law: Distribution, more: Conditions = ()) -> Distribution:
-        twin = copy.copy(law)
-        twin._conditions = merge(law._conditions, self.conditions, more)
-        for remembered in ("_symbols", "_results"):
-            vars(twin).pop(remembered, None)
-        return twin
+    def restated(self, label: str, law: Distribution, more: Conditions = ()) -> Distribution:
+        return law._restated(self.conditions, more, label=label)
 
     def number(self) -> Distribution:
-        return self.under_conditions(Bernoulli(self.load))
+        return self.restated("N", Bernoulli(self.load))
 
     def number_at_arrivals(self) -> Distribution:
-        return self.under_conditions(Deterministic(0))
+        return self.restated("N_a", Deterministic(0))
 
     def idle_period(self) -> Distribution:
         gaps, jobs = finite_values(self.model.arrivals), finite_values(self.model.service)
         if gaps and jobs:
-            masses: dict[sympy.Expr, sympy.Expr] = {}
-            for (gap, p), (job, q) in product(gaps.items(), jobs.items()):
-                if gap != job:
-                    masses[gap - job] = masses.get(gap - job, 0) + p * q
+            pairs = product(gaps.items(), jobs.items())
+            masses = gathered((gap - job, p * q) for (gap, p), (job, q) in pairs if gap != job)
             if not masses:
                 raise NoClosedForm("At full load the server is never idle.")
             total = sum(masses.values())
-            return self.under_conditions(Discrete({v: p / total for v, p in masses.items()}))
+            return self.restated("I", Discrete({v: p / total for v, p in masses.items()}))
         value = lst_at(self.model.arrivals, self.s) * lst_at(self.model.service, -self.s)
         reason = "So each gap is a service and an idle period."
         label = function("I^*(#)")(self.s)

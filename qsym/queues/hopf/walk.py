@@ -1,25 +1,29 @@
 """What all methods for G/G/1 share: Lindley's random walk, and what follows from the wait."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.algebra.roots import Listed, Roots
-from qsym.algebra.roots.binding import free_letter
 from qsym.algebra.roots.polynomials import coefficients, is_polynomial
 from qsym.algebra.special import close
-from qsym.distributions import Derived, Distribution, lst_at, moment_of
+from qsym.distributions import Atoms, Derived, Distribution, lst_at, moment_of
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, at_argument
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Lossless
 
 Zeros = Roots | Listed
+COUNTS = {"N": "the number in the system", "N_a": "the number that an arrival finds"}
+TIMES = {"W": "the waiting time", "T": "the sojourn time"}
 
 
-class Named(Listed):
+class NamedRoots(Listed):
     """Roots that stand in formulas by their names."""
 
 
@@ -45,6 +49,11 @@ def is_single_line(model: QueueModel) -> bool:
     return model.servers == 1 and model.is_open_ended
 
 
+def is_bare(transform: sympy.Expr) -> bool:
+    """Whether it is only a name."""
+    return isinstance(transform, AppliedUndef)
+
+
 def moment_name(label: str, k: int) -> sympy.Symbol:
     return name(f"E[{label}]" if k == 1 else f"E[{label}^{{{k}}}]")
 
@@ -68,7 +77,7 @@ class SingleLine(Lossless):
 
     def letter(self, wanted: str, **assumptions: bool) -> sympy.Symbol:
         """A symbol whose name is no parameter's."""
-        return name(free_letter(wanted, self.parameters), **assumptions)
+        return free_symbol(wanted, self.parameters, **assumptions)
 
     s = cached_property(lambda self: self.letter("s"))
     z = cached_property(lambda self: self.letter("z"))
@@ -83,16 +92,24 @@ class SingleLine(Lossless):
     def page(self, title: str) -> Derivation:
         return Derivation(title, self.conditions)
 
-    def law(self, label: str, subject: str, moment: Any = None, **sources: Any) -> Distribution:
+    def law(
+        self,
+        label: str,
+        subject: str,
+        *,
+        moment: Callable[[int], Formula | None] | None = None,
+        atoms: Callable[[], Atoms] | None = None,
+        discrete: bool = False,
+        **sources: Callable[[], Formula | None],
+    ) -> Distribution:
         """A law from functions that each give a Formula in this solver's own variable."""
-        counting = sources.pop("discrete", "pgf" in sources or "pmf" in sources)
+        discrete = discrete or "pgf" in sources or "pmf" in sources
         variables = {"lst": self.s, "pgf": self.z}
 
         def source(role: str) -> Any:
-            own = variables.get(role, self.n if counting else self.t)
+            own = variables.get(role, self.n if discrete else self.t)
             return lambda x: _at(sources[role](), own, x)
 
-        atoms = sources.pop("atoms", None)
         if "sf" in sources:
             sources["cdf"] = lambda: _complement(sources["sf"](), label)
         given = {role: source(role) for role in sources}
@@ -101,7 +118,7 @@ class SingleLine(Lossless):
             subject,
             self.conditions,
             atoms=atoms,
-            discrete=counting,
+            discrete=discrete,
             symbols=self.parameters,
             moment=moment,
             **given,
@@ -130,7 +147,7 @@ class SingleLine(Lossless):
         """The roots in radicals, as steps, if they have distinct real ones; else as they are."""
         found = roots.explicit(self.region) if roots.size != 0 else []
         if found is None or len(set(found)) < len(found) or any(r.has(sympy.I) for r in found):
-            return Named([roots.sum(self.s, self.s)]) if roots.size == 1 else roots
+            return NamedRoots([roots.sum(self.s, self.s)]) if roots.size == 1 else roots
         if not any(_has_radical(root) for root in found):
             return Listed(found)
         zone = roots.zone
@@ -152,7 +169,7 @@ class SingleLine(Lossless):
                 abbreviation=True,
             )
             members.append(label)
-        return Named(members)
+        return NamedRoots(members)
 
     def wait_moment(self, k: int) -> Formula:
         raise NotImplementedError
