@@ -162,3 +162,14 @@ def test_with_no_exact_result_the_error_names_the_bounds():
 def test_bad_input_names_its_cause(ask, error, message):
     with pytest.raises(error, match=message):
         ask()
+
+
+@pytest.mark.parametrize("letter", ["T", "r", "sigma"])
+def test_a_start_or_a_time_may_be_called_like_a_letter_of_the_derivation(letter):
+    queue = q.Queue(E(1), E(3))
+    for ask in (
+        queue.fluid().draining_time,
+        lambda start: queue.diffusion().number(1, start).cdf(1),
+        lambda time: queue.diffusion().number(time, 2).cdf(1),
+    ):
+        assert float(ask(sympy.Symbol(letter)).subs({letter: 2})) == pytest.approx(float(ask(2)))

@@ -12,11 +12,18 @@ from qsym.distributions import Distribution, atoms, finite_values, lst_at
 from qsym.distributions.obligations import Integrates
 from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, value_of
+from qsym.queues.bounds.increment import letter
 
 
 def is_closed(law: Distribution) -> bool:
     """Whether its tail is a formula, which can be integrated again."""
     return not value_of(law._form("sf")).has(sympy.Integral, InverseLaplace, AppliedUndef)
+
+
+def need_integrable(*laws: Distribution) -> None:
+    for law in laws:
+        if law._is_endless:
+            raise NoClosedForm(f"{law._subject} has endlessly many values. Use truncated on it.")
 
 
 def average(
@@ -27,14 +34,12 @@ def average(
     label: str,
 ) -> sympy.Expr:
     """Write the steps for E[function(X)], and return its value."""
-    if law._is_discrete and not law._is_atomic:
-        raise NoClosedForm(f"{law._subject} has endlessly many values. Use truncated on it first.")
     lumps = sympy.Add(*(p * function(value) for value, p in atoms(law).items()))
     reason = f"Condition on ${label}$."
     if finite_values(law):
         page.premise(result, lumps, reason)
         return page.derive(result, page.tidy(page.resolve(lumps)), "Put it in.").rhs
-    x, region = sympy.Symbol(law._free_name("x v w"), nonnegative=True), relations(page.conditions)
+    x, region = letter(page, "x v w", nonnegative=True), relations(page.conditions)
     weighted = function(x) * law._value("pdf", x)
     page.premise(result, lumps + sympy.Integral(weighted, (x, 0, sympy.oo)), reason)
     terms, s = exponential_terms(page.resolve(function(x)), x), sympy.Dummy("s")

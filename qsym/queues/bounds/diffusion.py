@@ -1,21 +1,22 @@
-"""The number in the system as a continuous quantity: a fluid, or a fluid with noise."""
+"""The number in the system as a fluid with noise: a Brownian motion that is reflected at 0.
 
+Its law over time comes from that of the free motion by the method of images.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import merge, nonnegative, positive, require
+from qsym.algebra.conditions import merge, positive
 from qsym.algebra.exact import exact
 from qsym.algebra.incomplete import NormalCdf
-from qsym.algebra.integrals import integrate
 from qsym.algebra.linear import solve
-from qsym.algebra.names import function, name
+from qsym.algebra.names import function
 from qsym.algebra.rational import cancel
 from qsym.algebra.series import limit
-from qsym.algebra.text import number_text
-from qsym.distributions import Derived, Deterministic, Distribution
-from qsym.errors import ModelError
+from qsym.distributions import Derived, Deterministic, Distribution, Normal
 from qsym.formula import (
     RIGHT,
     Derivation,
@@ -34,80 +35,10 @@ from qsym.formula import (
     value_of,
 )
 from qsym.formula.obligations import judge
-from qsym.formula.render.page import Displayed, Page, Paragraph
+from qsym.formula.render.page import Page
 from qsym.formula.verdict import weakest
-from qsym.queues.bounds.increment import Streams, some_randomness
-
-
-class _Flow(Displayed):
-    def __init__(self, streams: Streams) -> None:
-        self._streams = streams
-
-    def _drift(self, page: Derivation) -> sympy.Expr:
-        gap, service = self._streams.means
-        rate = 1 / gap - self._streams.model.servers / service
-        reason = "The arrivals less the services per unit of time, while the system is busy."
-        return page.define(self._letter("m", "d"), rate, reason, real=True)
-
-    def _letter(self, *letters: str, avoid: Any = ()) -> str:
-        taken = {x.name for law in self._streams.laws.values() for x in law._symbols}
-        taken |= {x.name for x in (*self._streams.model.servers.free_symbols, *avoid)}
-        return next(c for c in (*letters, letters[0] + "''") if c not in taken)
-
-    def _start(self, page: Derivation, start: Any) -> sympy.Expr:
-        start = exact(start, "the number at the start")
-        page.assume(nonnegative(start, "the number at the start"))
-        return start
-
-
-class Fluid(_Flow):
-    """A queue whose arrivals and services are steady streams. Its results are approximations."""
-
-    def number(self, time: Any, start: Any = 0) -> Formula:
-        """The number in the system after this time, at any load."""
-        page = self._streams.page("Number in the fluid model", order=1, steady=False)
-        start = self._start(page, start)
-        t = sympy.Symbol(self._letter("t", "u", avoid=start.free_symbols), nonnegative=True)
-        level = self._level(page, t, start)
-        reason = "The system stays empty once it has drained."
-        page.premise(function("N(#)")(t), sympy.Max(0, page.tidy(level)), reason, relation="~")
-        return at_argument(page.result(), t, time)
-
-    def growth_rate(self) -> Formula:
-        """By how many customers the overloaded queue grows per unit of time."""
-        page = self._streams.page("Growth of the overloaded queue", order=1, steady=False)
-        gap, service = self._streams.means
-        capacity = self._streams.model.servers / service
-        try:
-            page.assume(require(capacity, "<", 1 / gap, "for an overload"))
-        except ModelError:
-            raise ModelError(
-                f"The queue does not grow: its load is {number_text(self._streams.load)}, "
-                "not above 1. Ask for draining_time."
-            ) from None
-        reason = "In overload the system is never empty."
-        page.premise("dN/dt", page.resolve(self._drift(page)), reason, relation="~")
-        return page.result()
-
-    def draining_time(self, start: Any) -> Formula:
-        """The time until a backlog of `start` customers is gone."""
-        page = self._streams.page("Time to drain a backlog", order=1)
-        t, end = sympy.Symbol(self._letter("t", "u"), nonnegative=True), name("T")
-        level = self._level(page, t, self._start(page, start))
-        (time,) = solve([page.resolve(level.func(end))], [end]).values()
-        check = Equal(level.func(RIGHT), 0)
-        page.derive(end, page.tidy(time), "It ends when the level is 0.", check, relation="~")
-        return page.result()
-
-    def _level(self, page: Derivation, t: sympy.Symbol, start: sympy.Expr) -> sympy.Expr:
-        drift, level = self._drift(page), function("L(#)")
-        slope = page.premise(level(t).diff(t), drift, "Take the streams to be steady.")
-        value = start + integrate(drift, sympy.Dummy("u"), 0, t)
-        checks = Solves(slope), Equal(level(0), start)
-        return page.derive(level(t), value, "Integrate from the level at the start.", *checks).lhs
-
-    def _page(self) -> Page:
-        return [Paragraph("A fluid model, with number, growth_rate and draining_time.")]
+from qsym.queues.bounds.fluid import Flow
+from qsym.queues.bounds.increment import letter, some_randomness
 
 
 @dataclass(frozen=True)
@@ -137,7 +68,7 @@ class Satisfies(Obligation):
         return judge(alone.resolve(self.left), alone.resolve(self.right), ())
 
 
-class Diffusion(_Flow):
+class Diffusion(Flow):
     """A queue whose number is a Brownian motion that is reflected at 0: an approximation."""
 
     def drift(self) -> Formula:
@@ -151,7 +82,7 @@ class Diffusion(_Flow):
         page = self._streams.page("Variance of the diffusion", steady=False)
         means, variances = self._streams.cite_means(page), self._streams.cite_variances(page)
         step = page.premise(
-            self._letter("sigma", "v") + "^2",
+            f"{letter(page, 'sigma v')}^2",
             sum(variance / mean**3 for mean, variance in zip(means, variances, strict=True)),
             "By the central limit theorem, a renewal stream adds the variance of its gaps over "
             "their cubed mean per unit of time.",
@@ -161,48 +92,38 @@ class Diffusion(_Flow):
     def number(self, time: Any = None, start: Any = 0) -> Distribution:
         """The law of the number after this time, at any load; with no time, in the steady state."""
         if time is None or exact(time, "the time") is sympy.oo:
-            page = self._begin("Steady state of the diffusion", steady=True)[0]
-            return self._law("the number in the diffusion", page.conditions, self._stationary)
-        page, time = self._begin("", steady=False)[0], exact(time, "the time")
-        start = self._start(page, start)
+            page = self._streams.page("Steady state of the diffusion")
+            self._assume_noise(page)
+            return _law(page, self._stationary)
+        page = self._streams.page("Transient law of the diffusion", steady=False)
+        time, start = exact(time, "the time"), self._start(page, start)
+        self._assume_noise(page)
         if time == 0:
             return Deterministic(start)
-        conditions = merge(page.conditions, positive(time, "the time"))
-        return self._law(
-            "the number in the diffusion", conditions, lambda x: self._transient(x, time, start)
-        )
+        page.assume(positive(time, "the time"))
+        return _law(page, lambda page, x: self._transient(page, x, time, start))
 
-    def _law(self, subject: str, conditions: Any, cdf: Any) -> Distribution:
-        return Derived("N", subject, conditions, kind="approximation", atoms=dict, cdf=cdf)
-
-    def _begin(self, title: str, steady: bool) -> tuple[Derivation, sympy.Expr, sympy.Expr]:
-        page, noise = self._streams.page(title, steady=steady), self.variance_rate()
-        drift = self._drift(page)
+    def _assume_noise(self, page: Derivation) -> None:
+        noise = self.variance_rate()
         page.assume(merge(conditions_of(noise), some_randomness(value_of(noise))))
+
+    def _spread(self, page: Derivation) -> sympy.Expr:
         reason = "Its square is the variance that arrivals and services add per unit of time."
-        spread = sympy.sqrt(value_of(noise))
-        return (
-            page,
-            drift,
-            page.define(self._letter("sigma", "v"), spread, reason, positive=True) ** 2,
-        )
+        spread = sympy.sqrt(value_of(self.variance_rate()))
+        return page.define(letter(page, "sigma v", positive=True), spread, reason)
 
-    def _exponent(self, page: Derivation, drift: sympy.Expr, noise: sympy.Expr) -> sympy.Expr:
-        r = name(self._letter("r", "kappa"))
-        characteristic = -drift * r + noise * r**2 / 2
-        (root,) = solve([cancel(characteristic / r)], [r]).values()
-        reason = f"Besides constants, $e^{{{r} x}}$ is the solution that does not change in time."
-        return page.derive(r, root, reason, Equal(characteristic, 0)).lhs
-
-    def _stationary(self, x: sympy.Symbol) -> Formula:
-        page, drift, noise = self._begin("Steady state of the diffusion", steady=True)
-        cdf = function("P(N <= #)")
+    def _stationary(self, page: Derivation, x: sympy.Symbol) -> Formula:
+        drift, noise = self._drift(page), self._spread(page) ** 2
+        cdf, r = function("P(N <= #)"), letter(page, "r kappa")
         balance = page.premise(
             noise * cdf(x).diff(x, 2) / 2,
             drift * cdf(x).diff(x),
             "The forward equation of the diffusion, with no change in time.",
         )
-        r = self._exponent(page, drift, noise)
+        trial = sympy.exp(r * x)
+        characteristic = cancel(_forward(trial, x, drift, noise) / trial)
+        reason = f"Besides constants, the exponential with the rate ${r}$ solves it."
+        page.derive(r, solve([cancel(characteristic / r)], [r])[r], reason, Equal(characteristic))
         page.derive(
             cdf(x),
             1 - sympy.exp(page.tidy(r) * x),
@@ -210,37 +131,38 @@ class Diffusion(_Flow):
             Solves(balance),
             Equal(cdf(0), 0),
             Holds(r, "<", 0),
-            Equal(RIGHT + sympy.exp(r * x), 1),
+            Equal(RIGHT + trial, 1),
             relation="~",
         )
         return page.result()
 
-    def _transient(self, x: sympy.Symbol, time: sympy.Expr, start: sympy.Expr) -> Formula:
-        page, drift, noise = self._begin("Transient law of the diffusion", steady=False)
-        self._start(page, start)
-        t = sympy.Symbol(
-            self._letter("t", "u", "tau", avoid={x, *start.free_symbols}), positive=True
-        )
+    def _transient(
+        self, page: Derivation, x: sympy.Symbol, time: sympy.Expr, start: sympy.Expr
+    ) -> Formula:
+        drift, spread = self._drift(page), self._spread(page)
+        t, r = letter(page, "t tau", x, positive=True), letter(page, "r kappa")
         cdf, free = function("F(#, #)"), function("G(#, #)")
 
-        def forward(law: Any) -> tuple[sympy.Expr, sympy.Expr]:
-            return law(x, t).diff(t), noise * law(x, t).diff(x, 2) / 2 - drift * law(x, t).diff(x)
+        def forward(law: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:
+            return law.diff(t), _forward(law, x, drift, spread**2)
 
-        reason = f"The forward equation for $F({x}, {t}) = P(N({t}) <= {x})$."
-        equation = page.premise(*forward(cdf), reason)
-        page.derive(
-            free(x, t),
-            NormalCdf((x - start - drift * t) / sympy.sqrt(noise * t)),
-            "With no barrier the number would be normal.",
-            Satisfies(*forward(free)),
-            Starts(start),
-        )
-        r = self._exponent(page, drift, noise)
-        image = sympy.exp(page.tidy(r) * x) * page.steps[-2].rhs.subs(x, -x)
+        reason = "The forward equation for $F$, the distribution function of the number over time."
+        equation = page.premise(*forward(cdf(x, t)), reason)
+        normal = _normal(x, start + drift * t, spread * sympy.sqrt(t))
+        reason = "With no barrier the number is normal, and its mean and variance grow steadily."
+        page.derive(free(x, t), normal, reason, Satisfies(*forward(free(x, t))), Starts(start))
+        weight, mirrored = sympy.exp(r * x), normal.subs(x, -x)
+        reason = "The method of images: subtract a weighted mirror image, so that $F$ is 0 at 0."
+        page.premise(cdf(x, t), free(x, t) - weight * free(-x, t), reason)
+        change, flow = forward(weight * mirrored)
+        mark = sympy.Dummy()  # What multiplies the image itself must vanish.
+        left_over = cancel((change - flow).replace(NormalCdf, lambda _: mark).diff(mark) / weight)
+        reason = "The image solves the forward equation only with this weight."
+        page.derive(r, solve([cancel(left_over / r)], [r])[r], reason, Equal(left_over))
         page.derive(
             cdf(x, t),
-            page.steps[-2].rhs - image,
-            "Subtract its mirror image, weighted by that solution, so that it is 0 at the barrier.",
+            normal - weight.subs(r, page.tidy(r)) * mirrored,
+            "Put both in.",
             Satisfies(equation.lhs, equation.rhs),
             Satisfies(cdf(0, t), sympy.S.Zero),
             Starts(start),
@@ -252,3 +174,25 @@ class Diffusion(_Flow):
         rows = [("drift", self.drift()), ("variance_rate", self.variance_rate())]
         cells = [(label, name_of(formula), formula) for label, formula in rows]
         return Table(("Measure", "Symbol", "Value"), cells, "A diffusion model")._page()
+
+
+def _law(page: Derivation, cdf: Callable[[Derivation, sympy.Symbol], Formula]) -> Distribution:
+    return Derived(
+        "N",
+        "the number in the diffusion",
+        page.conditions,
+        kind="approximation",
+        atoms=dict,
+        cdf=lambda x: cdf(page.continued(page.title), x),
+    )
+
+
+def _forward(law: sympy.Expr, x: sympy.Symbol, drift: sympy.Expr, noise: sympy.Expr) -> sympy.Expr:
+    """How fast a distribution function changes, by the forward equation."""
+    return noise * law.diff(x, 2) / 2 - drift * law.diff(x)
+
+
+def _normal(x: sympy.Symbol, mean: sympy.Expr, deviation: sympy.Expr) -> sympy.Expr:
+    """The distribution function. The law is built in plain letters, which need no conditions."""
+    a, b = sympy.Dummy("a", real=True), sympy.Dummy("b", positive=True)
+    return Normal(a, b)._value("cdf", x).xreplace({a: mean, b: deviation})

@@ -2,23 +2,23 @@
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.linear import solve
-from qsym.algebra.names import function, name
+from qsym.algebra.names import function
 from qsym.algebra.rational import cancel
 from qsym.algebra.series import taylor
 from qsym.distributions import Derived, Distribution
 from qsym.distributions.obligations import Begins
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
-from qsym.queues.bounds.increment import MEAN_U, Streams, U, some_randomness
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends, conditions_of
+from qsym.queues.bounds.increment import MEAN_U, Streams, U, letter, some_randomness
 from qsym.queues.solver import MEAN_WAIT
 
 
 def heavy_wait(streams: Streams) -> Distribution:
-    conditions = _transform(streams, sympy.Symbol("s"))._parts.conditions
     return Derived(
         "W",
         "the wait in heavy traffic",
-        conditions,
+        conditions_of(heavy_mean_wait(streams)),
         kind="approximation",
         lst=lambda s: _transform(streams, s),
         moment=lambda k: heavy_mean_wait(streams) if k == 1 else None,
@@ -43,7 +43,7 @@ def _zero(streams: Streams, title: str, s: sympy.Symbol) -> tuple[Derivation, sy
         "Its mean is the Wiener–Hopf kernel; near saturation $E[U^2]$ is the variance of $U$.",
         relation="~",
     )
-    zero = name(f"{s}_0")
+    zero = letter(page, f"{s}_0")
     (value,) = solve([cancel(kernel.rhs / s).subs(s, zero)], [zero]).values()
     checks = Equal(kernel.rhs.subs(s, zero), 0), Holds(MEAN_U, "<", 0)
     page.derive(zero, value, "Besides 0, it has this zero in the left half-plane.", *checks)
@@ -66,7 +66,7 @@ def _transform(streams: Streams, s: sympy.Symbol) -> Formula:
 
 
 def heavy_mean_wait(streams: Streams) -> Formula:
-    s = sympy.Symbol("s")
+    s = free_symbol("s r", streams.model.conditions)
     page, zero = _zero(streams, "Mean wait in heavy traffic", s)
     transform = _pole(page, zero, s)
     mean = -taylor(transform, s, 0, 1)[1]

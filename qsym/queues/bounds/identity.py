@@ -7,7 +7,7 @@ from qsym.algebra.names import name
 from qsym.distributions import finite_moment, moment_of
 from qsym.distributions.excess import recall_excess
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Solves, Step
-from qsym.queues.bounds.averages import average, is_closed
+from qsym.queues.bounds.averages import average, is_closed, need_integrable
 from qsym.queues.bounds.increment import MEAN_U, SQUARE_U, Streams, U
 from qsym.queues.solver import MEAN_WAIT
 
@@ -106,6 +106,7 @@ def from_increment(streams: Streams) -> Formula:
     )
     bound = _bounded(page, exact, SQUARE_U - rise, ">=")
     (arrivals, service), fall = streams.laws.values(), name("E[(U^-)^2]")
+    need_integrable(arrivals, service)
     if is_closed(service) or not is_closed(arrivals) or moment_of(arrivals, 2).has(sympy.oo):
         average(page, rise, recall_excess(page, service, "S", 2), arrivals, "A")
     else:

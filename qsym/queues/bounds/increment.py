@@ -6,6 +6,7 @@ from functools import cached_property
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, require, stable
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import name
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_moment, is_unknown, moment_of
@@ -44,11 +45,8 @@ class Streams:
         return service / (gap * self.model.servers)
 
     def page(self, title: str, order: int = 2, steady: bool = True) -> Derivation:
-        stability = (
-            stable(self.load, "lambda < mu" if self.model.servers == 1 else "rho < 1")
-            if steady
-            else ()
-        )
+        wording = "lambda < mu" if self.model.servers == 1 else "rho < 1"
+        stability = stable(self.load, wording) if steady else ()
         return Derivation(title, merge(self.finite(order), stability))
 
     def cite_means(self, page: Derivation) -> tuple[sympy.Expr, sympy.Expr]:
@@ -69,6 +67,11 @@ class Streams:
             check = Equal(RIGHT, step.rhs)
             page.derive(step.lhs, value, "Put in the moments.", check, relation=step.relation)
         return page.result()
+
+
+def letter(page: Derivation, wanted: str, *beside: sympy.Expr, **facts: bool) -> sympy.Symbol:
+    """The first of the wanted letters that no parameter on the page has."""
+    return free_symbol(wanted, page.conditions, *beside, **facts)
 
 
 def some_randomness(variance: sympy.Expr) -> Conditions:

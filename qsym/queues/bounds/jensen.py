@@ -10,16 +10,16 @@ from qsym.distributions.excess import recall_excess
 from qsym.distributions.quantiles import unwound
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Equal, Formula, value_of
-from qsym.queues.bounds.averages import average
-from qsym.queues.bounds.increment import Streams
+from qsym.queues.bounds.averages import average, need_integrable
+from qsym.queues.bounds.increment import Streams, letter
 from qsym.queues.solver import MEAN_WAIT
 
 
 def jensen(streams: Streams) -> Formula:
     page = streams.page("Lower bound on the mean wait by Jensen's inequality", order=1)
     arrivals, service = streams.model.arrivals, streams.model.service
-    taken = {x.name for law in (arrivals, service) for x in law._symbols}
-    y = sympy.Symbol(next(c for c in ("y", "h", "y'") if c not in taken), nonnegative=True)
+    need_integrable(arrivals, service)
+    y = letter(page, "y h", nonnegative=True)
     wait = name(MEAN_WAIT)
     following, idle = function("g(#)"), function("E[(A - S - #)^+]")
     gap, work = streams.cite_means(page)

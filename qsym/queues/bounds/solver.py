@@ -10,14 +10,16 @@ import sympy
 from qsym.algebra.exact import suggestion
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Derivation, Formula
-from qsym.queues.bounds.continuous import Diffusion, Fluid
+from qsym.formula import Formula
+from qsym.queues.bounds.diffusion import Diffusion
+from qsym.queues.bounds.fluid import Fluid
 from qsym.queues.bounds.heavy_traffic import heavy_mean_wait, heavy_wait
 from qsym.queues.bounds.identity import from_increment, kingman, moment_identity
 from qsym.queues.bounds.increment import Streams
 from qsym.queues.bounds.jensen import jensen
 from qsym.queues.bounds.stand_ins import allen_cunneen, by_lattice, by_phase_type
 from qsym.queues.description import kendall_name
+from qsym.queues.hopf.walk import SingleLine
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Lossless
 
@@ -70,12 +72,7 @@ class Bounds(Lossless):
     def prob_empty(self) -> Formula:
         if self.model.servers != 1:
             self._no_exact("prob_empty")
-        page = Derivation("Probability of an empty system", self.conditions)
-        step = page.premise(
-            "p_0", 1 - page.recall(self.utilization()), "The server is idle just then."
-        )
-        page.derive(step.lhs, page.tidy(step.rhs), "Put it in.")
-        return page.result()
+        return SingleLine(self.model).prob_empty()
 
     def mean_wait(self) -> NoReturn:
         self._no_exact("the mean wait")
