@@ -19,7 +19,7 @@ from qsym.algebra.substitution import put_in
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
-from qsym.formula.kinds import Kind, kind_at
+from qsym.formula.kinds import INEXACT, Kind, handed_on
 from qsym.formula.obligations import judge
 from qsym.formula.parts import Parts, StoredSteps
 from qsym.formula.questions import Questions
@@ -28,7 +28,7 @@ from qsym.formula.render.markdown import page_math
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.scope import Scope, abbreviated
 from qsym.formula.steps import Step, Steps, check_step, verify_steps
-from qsym.formula.substitution import Values, as_declared, read_pairs, read_values
+from qsym.formula.substitution import Values, as_declared, read_values
 from qsym.formula.verdict import Verdict, weakest
 
 _MAX_SHOWN_NODES = 400
@@ -83,7 +83,7 @@ class Formula(Arithmetic, Questions, Displayed):
     @property
     def kind(self) -> Kind:
         """One of "exact", "upper bound", "lower bound" and "approximation"."""
-        return self._parts.kind
+        return "approximation" if INEXACT in self._parts.conditions else self._parts.kind
 
     @cached_property
     def steps(self) -> Steps:
@@ -124,11 +124,9 @@ class Formula(Arithmetic, Questions, Displayed):
         ``subs({lam: 1, "mu": 2})``, ``subs(lam, 1)`` and ``subs(lam=1, mu=2)`` all work. A value
         outside the conditions is an error; at a removable singularity the result is the limit.
         """
-        pairs = read_pairs(values, value, named)
-        given, inherited = read_values(self._parameters, pairs, None, {}, self._abbreviations)
-        return self._at(given, inherited, kind_at(self.kind, (new for _, new in pairs)))
+        return self._at(*read_values(self._parameters, values, value, named, self._abbreviations))
 
-    def _at(self, given: Values, inherited: Conditions = (), kind: Kind | None = None) -> Formula:
+    def _at(self, given: Values, inherited: Conditions = ()) -> Formula:
         conditions = merge(inherited, *(c.at(given) for c in self._parts.conditions))
         aliases = {x: y for x, y in self._parts.aliases.items() if x not in given}
         base = self._value
@@ -140,7 +138,6 @@ class Formula(Arithmetic, Questions, Displayed):
             values=given if numbers else {},
             name=name if name is None or name.is_Symbol else put_in(name, given),
             conditions=conditions,
-            kind=kind or self.kind,
             aliases=aliases,
             origin=(self, given),
             shown_by_steps=False,
@@ -271,7 +268,7 @@ class Formula(Arithmetic, Questions, Displayed):
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self._parts
         if parts.origin and not parts.shown_by_steps:
-            return Formula._at, (*parts.origin, parts.conditions, parts.kind)
+            return Formula._at, (*parts.origin, parts.conditions)
         steps = StoredSteps(self) if callable(parts.steps) else parts.steps
         return Formula._from, (replace(parts, steps=steps),)
 
@@ -297,6 +294,11 @@ def value_of(formula: Formula) -> sympy.Expr:
 
 def conditions_of(formula: Formula) -> Conditions:
     return formula._parts.conditions
+
+
+def inherited_from(*values: Any) -> Conditions:
+    """What a model takes over from parameters that are Formulas: conditions, and being inexact."""
+    return merge(*(handed_on(conditions_of(x), x.kind) for x in values if isinstance(x, Formula)))
 
 
 def name_of(formula: Formula) -> sympy.Expr:

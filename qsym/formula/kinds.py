@@ -1,7 +1,10 @@
 """Whether a result is exact, a bound or an approximation, and the relation that says so."""
 
-from collections.abc import Iterable
-from typing import Any, Literal
+from typing import Literal
+
+import sympy
+
+from qsym.algebra.conditions import Condition, Conditions, merge
 
 Kind = Literal["exact", "upper bound", "lower bound", "approximation"]
 SIGNS: dict[Kind, str] = {
@@ -12,8 +15,10 @@ SIGNS: dict[Kind, str] = {
 }
 KINDS = {sign: kind for kind, sign in SIGNS.items()}
 
+INEXACT = Condition(sympy.true, "a parameter is a bound or an approximation", vacuous=True)
+"""It travels with the conditions, and makes an approximation of every result that it reaches."""
 
-def kind_at(kind: Kind, arguments: Iterable[Any]) -> Kind:
-    """The kind of a result once arguments are put in, of which some may be inexact Formulas."""
-    kinds = {argument.kind for argument in arguments if hasattr(argument, "conditions")}
-    return kind if kinds <= {"exact"} else "approximation"
+
+def handed_on(conditions: Conditions, kind: Kind) -> Conditions:
+    """What a Formula passes on to the results of which it is a parameter."""
+    return conditions if kind == "exact" else merge(conditions, [INEXACT])

@@ -9,7 +9,7 @@ from qsym.algebra.names import name
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.formula.formula import Formula, revised
-from qsym.formula.kinds import SIGNS, kind_at
+from qsym.formula.kinds import SIGNS
 from qsym.formula.obligations import Obligation, judge
 from qsym.formula.render.page import literal
 from qsym.formula.scope import Scope
@@ -83,9 +83,7 @@ def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
     if parts.origin:
         general, values = parts.origin
         if old not in values:
-            return renamed(general, old, new)._at(
-                rename(values), rename(parts.conditions), parts.kind
-            )
+            return renamed(general, old, new)._at(rename(values), rename(parts.conditions))
     changed = {key: rename(getattr(parts, key)) for key in ("base", "name", "conditions")}
     written = steps if callable(parts.steps) else steps() if parts.steps else ()
     return revised(formula, steps=written, origin=None, **changed)
@@ -103,7 +101,7 @@ def at_argument(formula: Formula, variable: sympy.Symbol, argument: Any) -> Form
     if clash or not isinstance(argument, sympy.Symbol):
         given, inherited = read_values({variable}, {variable: argument}, None, {})
         if variable in formula._symbols:
-            return formula._at(given, inherited, kind_at(formula.kind, [argument]))
+            return formula._at(given, inherited)
         return renamed(formula, variable, given[variable])
     inner = sympy.Symbol(argument.name, **variable.assumptions0)
     result = renamed(formula, variable, inner)

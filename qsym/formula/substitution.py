@@ -11,15 +11,7 @@ from qsym.algebra.region import Values, admits
 from qsym.algebra.substitution import put_in as put_in
 from qsym.algebra.text import number_text, text
 from qsym.errors import ModelError, QsymError
-
-
-def read_pairs(values: Any, value: Any, named: Mapping[str, Any]) -> list[tuple[Any, Any]]:
-    """The arguments of `subs`, in whichever form they came, as keys and their values."""
-    try:
-        pairs = [(values, value)] if value is not None else dict(values or {}).items()
-    except (TypeError, ValueError):
-        raise ModelError('subs takes a mapping, as in subs({"lambda": 1, mu: 2}).') from None
-    return [*pairs, *named.items()]
+from qsym.formula.kinds import handed_on
 
 
 def read_values(
@@ -30,14 +22,16 @@ def read_values(
     abbreviations: Callable[[], Values] = dict,
 ) -> tuple[Values, Conditions]:
     """The arguments of `subs` as exact values, and the conditions that come with them."""
-    pairs = read_pairs(values, value, named)
+    try:
+        pairs = [(values, value)] if value is not None else list(dict(values or {}).items())
+    except (TypeError, ValueError):
+        raise ModelError('subs takes a mapping, as in subs({"lambda": 1, mu: 2}).') from None
+    pairs += named.items()
     given: Values = {}
-    conditions: list[Conditions] = []
+    conditions = [handed_on(x._parts.conditions, x.kind) for _, x in pairs if _is_formula(x)]
     same_name = {x.name: x for x in symbols}
     for target, new in _without_abbreviations(pairs, symbols, abbreviations):
-        if hasattr(new, "_parts"):
-            conditions.append(new._parts.conditions)
-            new = new._value
+        new = new._value if _is_formula(new) else new
         new = exact(new, f"the value of {target.name}")
         new = new.xreplace({x: same_name.get(x.name, x) for x in new.free_symbols - symbols})
         for symbol in (x for x in symbols if _are_namesakes(x, target)):
@@ -45,6 +39,11 @@ def read_values(
                 raise ModelError(f"{symbol} is given two values, {given[symbol]} and {new}.")
             conditions.append(_in_range(symbol, new))
     return given, merge(*conditions)
+
+
+def _is_formula(thing: Any) -> bool:
+    """The class itself cannot be named here, since it builds on this module."""
+    return hasattr(thing, "_sympy_") and hasattr(thing, "_parts")
 
 
 def _are_namesakes(x: sympy.Symbol, y: sympy.Symbol) -> bool:

@@ -19,8 +19,15 @@ from qsym.algebra.text import shown_arguments, text
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
 from qsym.formula.derivation import Derivation
-from qsym.formula.formula import Formula, conditions_of, formula_of, revised, value_of
-from qsym.formula.kinds import kind_at
+from qsym.formula.formula import (
+    Formula,
+    conditions_of,
+    formula_of,
+    inherited_from,
+    revised,
+    value_of,
+)
+from qsym.formula.kinds import INEXACT
 from qsym.formula.render.page import literal
 from qsym.formula.restating import in_terms_of
 
@@ -35,7 +42,7 @@ class Question:
         self.formula = formula = in_terms_of(formula, [symbol])
         self.x = find_symbol(symbol, sorted(formula._parameters, key=formula._symbols.__contains__))
         self.value = value_of(formula)
-        self.conditions, self.kind = conditions_of(formula), formula.kind
+        self.conditions = conditions_of(formula)
         called: Any = formula._parts.name
         self.is_named = called != self.value and isinstance(called, sympy.Symbol | AppliedUndef)
         self.name: sympy.Expr = called if self.is_named else self.fresh("f")
@@ -72,8 +79,7 @@ class Question:
         """A number, expression or Formula of the user's, in this formula's own symbols."""
         target = formula_of(target)
         own = {spell(x.name): x for x in self.formula._parameters}
-        self.conditions = merge(self.conditions, conditions_of(target))
-        self.kind = kind_at(self.kind, [target])
+        self.conditions = merge(self.conditions, inherited_from(target))
         value = value_of(target)
         return value.xreplace({x: own.get(spell(x.name), x) for x in value.free_symbols})
 
@@ -86,7 +92,8 @@ class Question:
             page.assume(parameters(*self.formula._parameters))
         else:
             others = self.formula._parameters - {self.x}
-            page.conditions = merge(conditions, parameters(*others))
+            inexact = [c for c in self.conditions if c == INEXACT]
+            page.conditions = merge(conditions, parameters(*others), inexact)
         return page
 
     def answer(self, page: Derivation, value: sympy.Expr | None = None) -> Formula:
@@ -98,7 +105,7 @@ class Question:
     @property
     def relation(self) -> str:
         """What is derived from a bound or an approximation is an approximation."""
-        return "=" if self.kind == "exact" else "~"
+        return "=" if self.formula.kind == "exact" else "~"
 
 
 def named(label: str, fillers: tuple[sympy.Expr, ...]) -> sympy.Expr:

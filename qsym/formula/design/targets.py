@@ -73,7 +73,7 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
     else:
         direction, span = sign(slope, question.region) or 0, whole_range
     page = question.page(f"The {_WORDS[mode]} {question.letter}", span.conditions)
-    relation = _relation(question.kind, mode, side)
+    relation = _relation(formula.kind, mode, side)
     if mode != SOLVE and (direction * side > 0) != (mode == FIRST):
         return _at_an_end(question, page, span, goal, mode, side)
 
