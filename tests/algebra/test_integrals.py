@@ -54,6 +54,36 @@ def test_convergence_that_depends_on_a_parameter_is_a_case():
     assert (found.subs(a, 3), found.subs(a, 1)) == (sympy.S.Half, oo)
 
 
+@pytest.mark.parametrize(
+    ("body", "high", "converges", "diverges"),
+    [
+        (x ** (a - 2), 1, 2, sympy.S.Half),
+        (x ** (a - 2) * exp(-x), oo, 2, sympy.S.Half),
+        (x ** (a - 3) * (1 - exp(-x)), 1, sympy.S(3) / 2, sympy.S.Half),
+    ],
+    ids=str,
+)
+def test_so_is_convergence_at_zero(body, high, converges, diverges):
+    found = integrate(body, x, 0, high)
+    assert found.subs(a, diverges) is oo
+    numeric = sympy.Integral(body.subs(a, converges), (x, 0, high)).evalf(10)
+    assert float(value_at(found.subs(a, converges))) == pytest.approx(float(numeric))
+
+
+def test_a_pole_is_not_stepped_over():
+    assert integrate(1 / (x - 1) ** 2, x, 0, 2).has(sympy.Integral)
+    assert (integrate(1 / (x - 1) ** 2, x, 0, 1), integrate(1 / (x - 1), x, 0, 1)) == (oo, -oo)
+
+
+def test_pieces_that_diverge_apart_may_converge_together():
+    assert integrate(1 - sympy.Min(x, 1), x, 0, oo) == sympy.S.Half
+
+
+def test_away_from_zero_any_power_will_do():
+    found = integrate(x ** (a - 3) * exp(-x), x, 1, oo).subs(a, 1)
+    assert float(value_at(found)) == pytest.approx(float(mpmath.expint(2, 1)))
+
+
 def test_anything_else_stays_an_integral_with_a_value():
     found = integrate(1 / (1 + x**2), x, 0, oo)
     assert found.has(sympy.Integral)

@@ -1,8 +1,7 @@
-"""Definite integrals of the functions that laws are made of, with no search that could hang.
+"""Antiderivatives, by one rule for each kind of term.
 
-These are cases, each a sum of polynomials times exp(bx)·cos(ωx), x^a·exp(−b x^m), (cx + d)^a, a
-bell curve, or a gamma or normal tail, also summed over roots. Anything else stays an
-`Integral`, which has a numerical value. An exponential whose sign is not known is taken to decay.
+The kinds are a polynomial times exp(bx)·cos(ωx), x^a·exp(−b x^m), (cx + d)^a, a bell curve, or a
+gamma or normal tail, also summed over roots.
 """
 
 from collections.abc import Callable
@@ -12,93 +11,21 @@ import sympy
 from sympy.simplify.fu import TR8
 
 from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf, PowerTransform
-from qsym.algebra.piecewise import Piece, larger, pieces
 from qsym.algebra.rational import cancel, generators
-from qsym.algebra.region import Region, decide, flatten, sign
-from qsym.algebra.roots import RootResidues, RootSum
+from qsym.algebra.region import Region, flatten, sign
 from qsym.algebra.roots.binding import call
 from qsym.algebra.roots.polynomials import coefficients
-from qsym.algebra.series import NotAnalytic, limit
+from qsym.algebra.roots.symmetric import RootResidues, SumOverRoots
 from qsym.algebra.tidy import tidy
-from qsym.errors import NoClosedForm
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _MAX_PARTS = 60
 """Past this power of x, integration by parts gives way to the incomplete gamma function."""
 
-
-def integrate(
-    expr: sympy.Expr, x: sympy.Symbol, low: Any, high: Any, region: Region = ()
-) -> sympy.Expr:
-    """The integral from `low` to `high`, where 0 ≤ low ≤ high. A divergent one is oo."""
-    low, high, region = sympy.S(low), sympy.S(high), flatten(region)
-    try:
-        parts = pieces(expr, x, low, high, region)
-    except NoClosedForm:
-        return sympy.Integral(expr, (x, low, high))
-    totals = [_over(part, x, region) for part in parts]
-    for total in totals:
-        if isinstance(total, sympy.Piecewise) and total.args[-1].expr is sympy.oo:
-            finite = sympy.Add(*(t.args[0].expr if t is total else t for t in totals))
-            return sympy.Piecewise((finite, total.args[0].cond), (sympy.oo, True))
-    return sympy.oo if sympy.oo in totals else sympy.Add(*totals)
-
-
-def _over(part: Piece, x: sympy.Symbol, region: Any) -> sympy.Expr:
-    low, high = part.low, larger(part.low, part.high, region)
-    y = sympy.Dummy("y", positive=True)
-    body = part.body.xreplace({x: y})
-    found = antiderivative(body, y, region)
-    if found is None:
-        diverges = high is sympy.oo and _decays_slowly(body, y, region)
-        return sympy.oo if diverges else sympy.Integral(part.body, (x, low, high))
-    start = _at(found, y, low, region)
-    if high is not sympy.oo:
-        return _at(found, y, high, region) - start
-    end, finite = _at_infinity(found, y, region)
-    if end.is_infinite or start.is_infinite:
-        return sympy.oo
-    return sympy.Piecewise((end - start, finite), (sympy.oo, True))
-
-
-def _decays_slowly(body: sympy.Expr, x: sympy.Symbol, region: Any) -> bool:
-    try:
-        return sign(limit(x * body, x, sympy.oo, region), region) == 1
-    except NotAnalytic:
-        return False
-
-
-def _at(expr: sympy.Expr, x: sympy.Symbol, place: sympy.Expr, region: Any) -> sympy.Expr:
-    if place == 0:
-        powers = (p for p in expr.atoms(sympy.Pow) if p.base.is_Mul or p.base == x)
-        rising = (p for p in powers if p.base.has(x) and sign(p.exp, region) != -1)
-        expr = expr.xreplace({p: ZERO for p in rising if p.base.subs(x, 0) == 0})
-    value = expr.xreplace({x: place})
-    value = value.xreplace({g: g.closed_form() for g in value.atoms(GammaTail) if g.args[1] == 0})
-    return limit(expr, x, place, region) if value.has(sympy.nan, sympy.zoo) else value
-
-
-def _at_infinity(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> tuple[sympy.Expr, sympy.Basic]:
-    """The limit of an antiderivative, and the condition under which it is finite."""
-    slow, needed = ZERO, []
-    for term in sympy.Add.make_args(expr):
-        rates = [e.args[0].diff(x) for e in term.atoms(sympy.exp) if e.has(x)]
-        if (
-            any(g.has(x) for g in term.atoms(GammaTail, NormalCdf))
-            or rates
-            and sign(sympy.Add(*rates), region) != 1
-        ):
-            continue
-        powers = [f.as_base_exp() for f in sympy.Mul.make_args(term) if f.has(x)]
-        if len(powers) == 1 and not rates and not powers[0][1].is_number:
-            decays = sympy.Lt(powers[0][1], 0)
-            if decide(decays, region) is not True:
-                needed.append(decays)
-        else:
-            slow += term
-    if any(decide(condition, region) is False for condition in needed):
-        return sympy.oo, sympy.true
-    return limit(slow, x, sympy.oo, region), sympy.And(*needed)
+Terms = list[sympy.Expr]
+Shape = tuple[sympy.Expr, frozenset[sympy.Expr]]
+"""The exponent of e in a term, and its factors other than that and a whole power of x."""
+_OVER_ROOTS = (SumOverRoots, RootResidues)
 
 
 def antiderivative(expr: sympy.Expr, x: sympy.Symbol, region: Region = ()) -> sympy.Expr | None:
@@ -140,9 +67,9 @@ def _opened(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     return sympy.Add(*terms)
 
 
-def _by_shape(expr: sympy.Expr, x: sympy.Symbol) -> dict[Any, dict[int, list[sympy.Expr]]]:
+def _by_shape(expr: sympy.Expr, x: sympy.Symbol) -> dict[Shape, dict[int, Terms]]:
     """For each exponent of e and set of other factors, the coefficients of the powers of x."""
-    groups: dict[Any, dict[int, list[sympy.Expr]]] = {}
+    groups: dict[Shape, dict[int, Terms]] = {}
     for term in sympy.Add.make_args(expr):
         weight, power, exponent, others = ONE, ZERO, ZERO, []
         for factor in sympy.Mul.make_args(term):
@@ -163,17 +90,16 @@ def _by_shape(expr: sympy.Expr, x: sympy.Symbol) -> dict[Any, dict[int, list[sym
     return groups
 
 
-def _rule(shape: Any, weights: list[sympy.Expr], x: sympy.Symbol, region: Any) -> Any:
+def _rule(shape: Shape, weights: Terms, x: sympy.Symbol, region: Region) -> Terms | None:
+    """The integral of the shape times the polynomial whose coefficients are the weights."""
     exponent, others = shape
-    other = max(
-        sympy.ordered(others), key=lambda f: isinstance(f, RootSum | RootResidues), default=ONE
-    )
+    other = max(sympy.ordered(others), key=lambda f: isinstance(f, _OVER_ROOTS), default=ONE)
     rate = exponent.diff(x)
     base, power = other.as_base_exp()
-    if isinstance(other, RootSum | RootResidues):
+    if isinstance(other, _OVER_ROOTS):
         rest = sympy.exp(exponent) * sympy.Add(*(w * x**k for k, w in enumerate(weights)))
         rest *= sympy.Mul(*(others - {other}))
-        inner = inside_roots(other, lambda body: antiderivative(rest * body, x, region))
+        inner = _inside_roots(other, lambda body: antiderivative(rest * body, x, region))
         return None if inner is None or x in other.roots.free_symbols else [inner]
     if len(others) > 1:
         return None
@@ -199,16 +125,18 @@ def _rule(shape: Any, weights: list[sympy.Expr], x: sympy.Symbol, region: Any) -
     return None
 
 
-def inside_roots(total: Any, change: Callable[[sympy.Expr], Any]) -> sympy.Expr | None:
+def _inside_roots(total: Any, change: Callable[[sympy.Expr], Any]) -> sympy.Expr | None:
     """A sum over roots, with a linear operation carried out on each of its terms."""
     root = sympy.Dummy("root")
     body = change(call(total.body, root))
     if body is None:
         return None
-    return (total.roots.sum if isinstance(total, RootSum) else total.roots.residues)(body, root)
+    return (total.roots.sum if isinstance(total, SumOverRoots) else total.roots.residues)(
+        body, root
+    )
 
 
-def _by_parts(weights: list[sympy.Expr], rate: sympy.Expr, x: sympy.Symbol) -> list[sympy.Expr]:
+def _by_parts(weights: Terms, rate: sympy.Expr, x: sympy.Symbol) -> Terms:
     if cancel(rate) == 0:
         return [w * x ** (k + 1) / (k + 1) for k, w in enumerate(weights)]
     found, above = [], ZERO
@@ -218,7 +146,7 @@ def _by_parts(weights: list[sympy.Expr], rate: sympy.Expr, x: sympy.Symbol) -> l
     return found
 
 
-def _waves(weights: list[sympy.Expr], rate: sympy.Expr, wave: sympy.Expr, x: sympy.Symbol) -> Any:
+def _waves(weights: Terms, rate: sympy.Expr, wave: sympy.Expr, x: sympy.Symbol) -> Terms:
     angle = wave.args[0]
     speed, a, b, found = angle.diff(x), ZERO, ZERO, []
     for k in reversed(range(len(weights))):
@@ -230,7 +158,9 @@ def _waves(weights: list[sympy.Expr], rate: sympy.Expr, wave: sympy.Expr, x: sym
     return found
 
 
-def _bells(weights: list[Any], exponent: sympy.Expr, bend: sympy.Expr, x: Any, region: Any) -> Any:
+def _bells(
+    weights: Terms, exponent: sympy.Expr, bend: sympy.Expr, x: sympy.Symbol, region: Region
+) -> Terms | None:
     """exp(bx − bend·x²/2): by parts down to a constant weight, which gives a normal tail."""
     slope, weights, found = cancel(exponent.diff(x).subs(x, 0)), list(weights), []
     for k in reversed(range(1, len(weights))):
@@ -243,7 +173,9 @@ def _bells(weights: list[Any], exponent: sympy.Expr, bend: sympy.Expr, x: Any, r
     return [*found, -weights[0] * area * NormalCdf((slope / bend - x) / width)]
 
 
-def _powers(weights: list[Any], base: sympy.Expr, power: Any, rate: sympy.Expr, x: Any) -> Any:
+def _powers(
+    weights: Terms, base: sympy.Expr, power: sympy.Expr, rate: sympy.Expr, x: sympy.Symbol
+) -> Terms:
     """The polynomial is rewritten in powers of the linear base."""
     y, slope = sympy.Dummy("y"), base.diff(x)
     inner = (y - base.subs(x, 0)) / slope
@@ -259,8 +191,8 @@ def _powers(weights: list[Any], base: sympy.Expr, power: Any, rate: sympy.Expr, 
 
 
 def _gammas(
-    weights: list[sympy.Expr], power: sympy.Expr, exponent: sympy.Expr, x: Any, region: Any
-) -> list[sympy.Expr] | None:
+    weights: Terms, power: sympy.Expr, exponent: sympy.Expr, x: sympy.Symbol, region: Region
+) -> Terms | None:
     """x^a·exp(−b x^m), by the substitution y = b x^m."""
     scale, rest = sympy.factor_terms(sympy.expand_power_base(-exponent)).as_independent(x)
     base, m = rest.as_base_exp()
@@ -271,23 +203,12 @@ def _gammas(
         shape = cancel((power + k + 1) / m).expand()
         if weight != 0 and sign(shape, region) in (0, -1):
             return None
-        whole = sympy.factorial(shape - 1) if shape.is_integer else sympy.gamma(shape)
+        counts = shape.is_integer and sign(shape, region) == 1
+        whole = sympy.factorial(shape - 1) if counts else sympy.gamma(shape)
         if weight != 0:
             found.append(
                 sympy.powsimp(-weight * whole * scale**-shape / m) * GammaTail(shape, scale * rest)
             )
-    return found
-
-
-def tail_integral(expr: sympy.Expr, x: sympy.Symbol, t: sympy.Symbol, region: Region) -> Any:
-    """The integral from t to infinity, as pieces in t ≥ 0."""
-    region, found = flatten(region), []
-    for low, high, body in pieces(expr, x, ZERO, sympy.oo, region):
-        high = larger(low, high, region)
-        if low != 0:
-            found.append(Piece(ZERO, low, _over(Piece(low, high, body), x, region)))
-        inside = [sympy.Gt(t, 0), *([] if high is sympy.oo else [sympy.Lt(t, high)])]
-        found.append(Piece(low, high, _over(Piece(t, high, body), x, (*region, *inside))))
     return found
 
 
