@@ -60,6 +60,7 @@ def test_a_laurent_series_starts_at_its_pole():
         (sympy.Piecewise((sympy.Min(x, 1), x < 2), (x, True)) / x, 0, 1),
         (x**a * sympy.log(x), 0, 0),
         (x**a / (1 + x**a), sympy.oo, 1),
+        (x / (3 * sympy.expint(4, x) - (1 - x) ** 2), 0, 2),
         (sympy.Mod(-x, 3), 0, 3),
         (sympy.KroneckerDelta(x, 0), 0, 0),
         (sympy.floor(x) / x, sympy.oo, 1),
@@ -78,6 +79,7 @@ def test_a_term_that_vanishes_in_the_region_does_not_lead():
     ("expr", "point"),
     [
         (a * r**x, sympy.oo),
+        (sympy.hyper([x, 1], [x + 1], 8), sympy.oo),
         (x * (2 * x) ** (a - 2), 0),
         (x * sympy.Sum((1 - x) ** K, (K, 1, sympy.oo)), 0),
         (sympy.Integral(x / (x**2 + r**2), (r, 0, 1)), 0),

@@ -52,6 +52,13 @@ def taylor(
     return [found[k] for k in range(order + 1)]
 
 
+def evaluated(value: sympy.Expr, region: Region) -> sympy.Expr:
+    """With the exponential integrals at 0 worked out: SymPy leaves them, and zeros hide in them."""
+    at_zero = {call: call.args[0] - 1 for call in value.atoms(sympy.expint) if call.args[1] == 0}
+    sides = {call: side for call, p in at_zero.items() if (side := sign(p, region)) is not None}
+    return value.xreplace({f: 1 / at_zero[f] if s > 0 else sympy.zoo for f, s in sides.items()})
+
+
 class _Expander:
     """Expands expressions, keeping `length` terms of each."""
 
@@ -79,7 +86,8 @@ class _Expander:
             return False
         if not self.has_equations and not any(part.args for part in generators([term])):
             return False
-        return is_zero(term, self.region)
+        elementary = term.is_number and not term.has(Special, sympy.Sum, sympy.Integral)
+        return sign(term) == 0 if elementary else is_zero(term, self.region)
 
     def shifted(self, total: sympy.Add) -> Series | None:
         """A polynomial that is multiplied out, by the binomial theorem."""
@@ -155,15 +163,18 @@ class _Expander:
     def function(self, call: sympy.Expr) -> Series:
         """Taylor's theorem, for a function with one argument that varies."""
         varying = [arg for arg in call.args if self.x in arg.free_symbols]
-        if len(varying) != 1 or not isinstance(call, sympy.Function):
+        plain = isinstance(call, sympy.Function) and isinstance(varying[0], sympy.Expr)
+        if len(varying) != 1 or not plain:
             raise NotAnalytic(f"{call.func.__name__} has no known power series.")
         inner, y = self.regular(varying[0]), sympy.Dummy("y")
         if isinstance(call, sympy.gamma) and inner[0].is_Integer and inner[0] <= 0:
             return self(sympy.gamma(varying[0] + 1, evaluate=False) / varying[0])
         outer = call.func(*(y if arg == varying[0] else arg for arg in call.args))
-        return self.composed(
-            inner, lambda k: derivative_at(outer, y, k, inner[0]) / sympy.factorial(k)
-        )
+
+        def coefficient(k: int) -> sympy.Expr:
+            return evaluated(derivative_at(outer, y, k, inner[0]), self.region) / sympy.factorial(k)
+
+        return self.composed(inner, coefficient)
 
     def derivative(self, expr: sympy.Derivative | sympy.Subs) -> Series:
         y, body, argument = self.x, expr, self.x

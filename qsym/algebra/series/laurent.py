@@ -84,6 +84,6 @@ def _dot(a: Iterable[sympy.Expr], b: Iterable[sympy.Expr]) -> sympy.Expr:
 def _reduced(term: sympy.Expr) -> sympy.Expr:
     if term.is_Rational:
         return term
-    if term.has(sympy.nan, sympy.zoo) or term.is_infinite:
+    if term.has(sympy.nan, sympy.zoo) or term.has(sympy.oo, -sympy.oo) and term.is_infinite:
         raise NotAnalytic("A coefficient of the series is not finite.")
     return cancel(term) if term.has(sympy.Add) else term

@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.precise import value_at
 from qsym.algebra.region import Region, flatten, points, sign
-from qsym.algebra.series.expansion import series
+from qsym.algebra.series.expansion import evaluated, series
 from qsym.algebra.series.jumps import JUMPS, beside
 from qsym.algebra.series.laurent import NotAnalytic
 from qsym.algebra.special import Special
@@ -21,6 +21,7 @@ from qsym.errors import QsymError
 _NO_LIMIT = (sympy.nan, sympy.Limit, sympy.AccumBounds)
 _INFINITE = (sympy.oo, -sympy.oo)
 _TRIALS, _STEPS = 24, (sympy.Rational(1, 2**40), sympy.Rational(1, 2**120))
+_BINDERS = (Special, sympy.Sum, sympy.Product, sympy.Integral)
 _CONTINUOUS = (sympy.Min, sympy.Max, sympy.Abs)
 
 
@@ -56,7 +57,7 @@ class _Approach:
 
     def smooth(self, expr: sympy.Basic) -> sympy.Basic:
         """With each jump replaced by what it comes to beside the point, where that is known."""
-        binder = isinstance(expr, Special | sympy.Sum | sympy.Product | sympy.Integral)
+        binder = isinstance(expr, _BINDERS)
         if binder or not self.jumps(expr):
             return expr
         if isinstance(expr, JUMPS):
@@ -108,21 +109,21 @@ class _Approach:
                 return parts[0] ** side
             if parts[0] != 0 or self.x in expr.exp.free_symbols:
                 return sympy.nan
-        value = expr.func(*parts)
+        value = evaluated(expr.func(*parts), self.region)
         if value.is_Mul and value.args[0] in _INFINITE:
             side = sign(sympy.Mul(*value.args[1:]), self.region)
             return side * value.args[0] if side else sympy.nan
         return value if value in _INFINITE or not value.has(*_INFINITE, sympy.zoo) else sympy.nan
 
     def by_sympy(self, expr: sympy.Expr) -> sympy.Expr:
-        unknown = expr.has(AppliedUndef, Special, sympy.Sum, sympy.Product, sympy.Integral)
+        unknown = expr.has(AppliedUndef, sympy.hyper, *_BINDERS)
         rounding = (sympy.floor, sympy.ceiling)
         if unknown or not all(isinstance(f, _CONTINUOUS + rounding) for f in self.jumps(expr)):
             return sympy.nan
         h = sympy.Dummy("h", positive=True)
         try:
             value = sympy.limit(self.displaced(expr, h), h, 0)
-        except (NotImplementedError, ValueError, TypeError, sympy.PoleError):
+        except (NotImplementedError, ValueError, TypeError, RecursionError, sympy.PoleError):
             return sympy.nan
         powers = value.atoms(sympy.Pow, sympy.exp)
         if value.has(*_NO_LIMIT) or any(p.has(*_INFINITE) or p.base == 0 for p in powers):
