@@ -147,11 +147,27 @@ def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.
             side.append(base if exponent == 1 else sympy.Pow(base, exponent, evaluate=False))
         else:
             above.append(factor)
+    _join_roots(above, below)
     for side, whole in ((above, abs(number.p)), (below, number.q)):
         side.sort(key=lambda f: (_rank(f), sympy.default_sort_key(_masked(f).as_base_exp())))
         if whole != 1:
             side.insert(0, sympy.Integer(whole))
     return bool(number < 0), above, below
+
+
+def _join_roots(above: list[sympy.Expr], below: list[sympy.Expr]) -> None:
+    """√(bλ/a) for √b √λ/√a, where several positive symbols have a root each."""
+    upper, lower = ([f for f in side if _is_lone_root(f)] for side in (above, below))
+    if sum(root.base.is_Symbol for root in upper + lower) > 1:
+        top, bottom = (sympy.Mul(*(root.base for root in roots)) for roots in (upper, lower))
+        above[:], below[:] = ([f for f in side if not _is_lone_root(f)] for side in (above, below))
+        side, inside = (above, top / bottom) if upper else (below, bottom)
+        side.append(sympy.Pow(inside, sympy.S.Half, evaluate=False))
+
+
+def _is_lone_root(factor: sympy.Expr) -> bool:
+    base, exponent = factor.as_base_exp()
+    return bool(exponent is sympy.S.Half and base.is_Atom and base.is_positive)
 
 
 def _rank(factor: sympy.Expr) -> int:

@@ -230,6 +230,9 @@ class _Printer(StrPrinter):
         z, branch = (*expr.args, sympy.S.Zero)[:2]
         return name_text("W_{#}(#)", [self._print(branch), self._print(z)])
 
+    def _print_Abs(self, expr: sympy.Abs) -> str:
+        return f"|{self._print(expr.args[0])}|"
+
     def _print_floor(self, expr: sympy.floor) -> str:
         return f"⌊{self._print(expr.args[0])}⌋"
 

@@ -106,7 +106,15 @@ class _Tidier:
 
     def factored(self, expr: sympy.Expr, times: sympy.Expr = sympy.S.One) -> sympy.Expr:
         """`times` joins the product at once, or SymPy would multiply a lone sum by its number."""
-        return sympy.Mul(*self.factors(expr), *sympy.Mul.make_args(times))
+        others = list(sympy.Mul.make_args(times))
+        places = {f.base: i for i, f in enumerate(others) if f.is_Pow and f.base.is_Add}
+        for factor in self.factors(expr):
+            base, k = factor.as_base_exp()
+            if base in places:  # (μ − λ)(μ − λ)^(−n − 1) is one power.
+                others[places[base]] = base ** (others[places[base]].as_base_exp()[1] + k)
+            else:
+                others.append(factor)
+        return sympy.Mul(*others)
 
     def factors(self, expr: sympy.Expr) -> tuple[sympy.Expr, ...]:
         if expr.is_Atom or expr.has(sympy.oo, -sympy.oo, sympy.nan, sympy.zoo):
