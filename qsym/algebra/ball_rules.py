@@ -122,7 +122,7 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
     if isinstance(expr, sympy.Sum) and at(high) == math.inf:
         return _series(term, first, cheap=not body.has(*_COSTLY))
     indices = range(first, at.integer(high) + 1)
-    check_terms(len(indices))
+    check_terms(indices.stop - first)
     total = fmpq(int(isinstance(expr, sympy.Product)))
     for k in tracked(indices, "adding terms"):
         total = bounded(total + term(k) if isinstance(expr, sympy.Sum) else total * term(k))

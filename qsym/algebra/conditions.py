@@ -30,12 +30,21 @@ class Condition:
     """The condition as it was first stated, once numbers have been put into it."""
     vacuous: bool = False
     """It demands nothing, and only records that a symbol is a parameter of the model."""
+    tacit: bool = False
+    """It lies in the nature of its symbols: enforced once they have values, but not shown."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """SymPy would evaluate the relation on unpickling, and turn x = x into True."""
         relation = self.relation
         sides = (*relation.args, relation.rel_op) if relation.is_Relational else (relation,)
-        return _restored, (sides, self.purpose, self.stability, self.wording, self.vacuous)
+        return _restored, (
+            sides,
+            self.purpose,
+            self.stability,
+            self.wording,
+            self.vacuous,
+            self.tacit,
+        )
 
     @property
     def free_symbols(self) -> set[sympy.Symbol]:
@@ -48,7 +57,7 @@ class Condition:
         found = " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
         if self.stability and not self.relation.free_symbols and self.relation.args[1:] == (1,):
             found = f"the load is {number_text(self.relation.lhs)}"
-        elif self.wording:
+        elif self.wording and not self.tacit:
             found += (", so " if found else "") + f"{text(self.relation)} fails"
         found = f", but {found}" if found else ", which is impossible here"
         needed = self.wording or text(self.relation)
@@ -91,12 +100,12 @@ Conditions = tuple[Condition, ...]
 
 def relations(conditions: Iterable[Condition]) -> tuple[sympy.Basic, ...]:
     """The bare inequalities, as `qsym.algebra.region` takes them."""
-    return tuple(condition.relation for condition in conditions if not condition.vacuous)
+    return tuple(c.relation for c in conditions if not (c.vacuous or c.tacit))
 
 
 def symbols_in(conditions: Iterable[Condition]) -> set[sympy.Symbol]:
-    """The symbols that the conditions mention, those of the vacuous ones included."""
-    return {x for condition in conditions for x in condition.free_symbols}
+    """The symbols that the conditions mention, the vacuous ones too, but not the tacit."""
+    return {x for condition in conditions if not condition.tacit for x in condition.free_symbols}
 
 
 def parameters(*exprs: sympy.Basic) -> Conditions:

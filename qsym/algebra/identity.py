@@ -45,7 +45,7 @@ def compare(
     in each case, with concrete functions for undefined ones. No new point is begun after `seconds`.
     """
     region = flatten(region)
-    if _proved(left, right, region, relation):
+    if proves(left, right, region, relation):
         return Comparison("proved")
     deadline, agreed = time.monotonic() + seconds, 0
     for a, b, point in _trials(left, right, region, styles):
@@ -79,7 +79,8 @@ def order(a: Any, b: Any, digits: int) -> int | None:
     return None if a.imag or b.imag else 1 if a > b else -1
 
 
-def _proved(left: sympy.Expr, right: sympy.Expr, region: Region, relation: str) -> bool:
+def proves(left: sympy.Expr, right: sympy.Expr, region: Region, relation: str) -> bool:
+    """Whether ``left relation right`` is proved throughout the region."""
     if left == right:
         return 0 in SIGNS[relation]
     gap = left - right

@@ -5,6 +5,7 @@ SymPy's `uppergamma` writes out all of its terms, and overflows in doubles when 
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import sympy
@@ -12,13 +13,12 @@ from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function
-from qsym.algebra.precise import MAX_TERMS, Number, Point, working_bits
-from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.precise import MAX_TERMS, Number, Point, bounded, working_bits
+from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.errors import TooLarge
 
 MAX_WRITTEN_TERMS = 60
 _LARGE_SHAPE = 10_000
-_ROUNDING = 2.0**-53
 
 
 class GammaTail(Special):
@@ -49,7 +49,7 @@ class GammaTail(Special):
         value = (special.gammaincc if self._upper else special.gammainc)(a, x)
         reach = 1 + abs(x - a) + np.sqrt(a)
         given = at.error(self.args[1]) + at.error(self.args[0]) * (1 + abs(np.log(x / a)))
-        error = reach * (given + 16 * _ROUNDING) + _ROUNDING * (200 + 8 * abs(np.log(value)))
+        error = reach * (given + 16 * UNIT) + UNIT * (200 + 8 * abs(np.log(value)))
         error = np.where(a > 2e4, np.inf, np.where(value < 1e-300, 1.0, error))
         return value, np.where(x == 0, 0.0, error)
 
@@ -149,7 +149,7 @@ class PowerTransform(Special):
                 rest = k * (p + k - 1) / (x + p + 2 * k - rest)
             ends.append(1 / (x + p - rest))
         given = (1 + abs(p)) * (at.error(self.args[0]) + at.error(self.args[1]))
-        error = 10 * abs(ends[1] / ends[0] - 1) + given + _ROUNDING * (8 + 8 / abs(x))
+        error = 10 * abs(ends[1] / ends[0] - 1) + given + UNIT * (8 + 8 / abs(x))
         return ends[0], np.where((np.real(x) > 0) & ((p > 0) | (abs(x) > -2 * p)), error, np.inf)
 
     def expansion(self) -> sympy.Expr:
@@ -179,11 +179,14 @@ class BinomialTail(Special):
     __slots__ = ()
 
     def ball(self, at: Point) -> Number:
-        k, n, p = map(at, self.args)
-        if n <= 200:
-            return at(self.expansion())
+        k, n, p = at.integer(self.args[0]), at.integer(self.args[1]), at(self.args[2])
+        if not 0 <= k < n:
+            return fmpq(int(k < 0))
         if isinstance(p, fmpq) and p in (0, 1):
             return p
+        if n <= 200:
+            terms = (math.comb(n, j) * p**j * (1 - p) ** (n - j) for j in range(k + 1, n + 1))
+            return bounded(sum(terms, fmpq(0)))
         return acb(p).beta_lower(acb(k + 1), acb(n - k), regularized=1)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
@@ -193,7 +196,7 @@ class BinomialTail(Special):
         k, n, p = map(at, self.args)
         value = special.betainc(k + 1, n - k, p)
         reach = 1 + (abs(k - n * p) + np.sqrt(n * p)) / (1 - p)
-        error = reach * (at.error(self.args[2]) + 16 * _ROUNDING) + 1e-13
+        error = reach * (at.error(self.args[2]) + 16 * UNIT) + 1e-13
         return value, np.where(value < 1e-280, np.inf, error)
 
     def expansion(self) -> sympy.Expr:
@@ -205,6 +208,11 @@ class BinomialTail(Special):
         k, n, _ = self.args
         small = k.is_Integer and n.is_Integer and n - k <= MAX_WRITTEN_TERMS
         return self.expansion().doit(deep=False) if small else None
+
+    def doit(self, **hints: Any) -> sympy.Expr:
+        """SymPy gets the sum wrong when its limits are symbols."""
+        closed = self.closed_form()
+        return self if closed is None else closed
 
 
 class NormalCdf(Special):
@@ -221,7 +229,7 @@ class NormalCdf(Special):
 
         x = at(self.args[0])
         value, steep = special.ndtr(x), 1 + np.minimum(x, 0) ** 2
-        error = steep * (np.where(x == 0, 0.0, at.error(self.args[0])) + 8 * _ROUNDING)
+        error = steep * (np.where(x == 0, 0.0, at.error(self.args[0])) + 8 * UNIT)
         return value, np.where(value < 1e-300, 1e20, error)
 
     def expansion(self) -> sympy.Expr:

@@ -83,6 +83,12 @@ class Point:
         self.values = dict(values)
         self._known: dict[Any, Any] = dict(values)
 
+    @classmethod
+    def of(cls, values: Mapping[sympy.Symbol, sympy.Expr]) -> Point:
+        """From SymPy numbers, at the working precision."""
+        origin = cls({})
+        return cls({symbol: origin(value) for symbol, value in values.items()})
+
     def __call__(self, expr: sympy.Expr) -> Number:
         if expr not in self._known:
             self._known[expr] = self._evaluate(expr)
@@ -197,11 +203,6 @@ def refined(task: Callable[[], Any], bits: int) -> Any:
     raise NoConvergence(f"No reliable value was reached with {limit:,} bits of precision.")
 
 
-def _point(values: Mapping[sympy.Symbol, sympy.Expr]) -> Point:
-    origin = Point({})
-    return Point({symbol: origin(value) for symbol, value in values.items()})
-
-
 def value_at(
     expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr] | None = None, digits: int = 17
 ) -> Any:
@@ -220,7 +221,7 @@ def _regular_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> 
     wanted = int(digits * 3.33) + 4
 
     def attempt() -> Any:
-        value = _point(values)(expr)
+        value = Point.of(values)(expr)
         if isinstance(value, acb):
             if not value.is_finite() and ctx.prec > 3 * ZERO_BITS + 3 * wanted:
                 raise ZeroDivisionError
@@ -269,4 +270,4 @@ def holds_at(
     condition: sympy.Basic, values: Mapping[sympy.Symbol, sympy.Expr] | None = None
 ) -> bool:
     """Whether an inequality, or a combination of them, is true at a point."""
-    return bool(refined(lambda: _point(values or {}).holds(condition), 64))
+    return bool(refined(lambda: Point.of(values or {}).holds(condition), 64))

@@ -178,7 +178,13 @@ class _Generators:
                 ratio = cancel(self.visit(monomial / bottom))
                 if ratio.is_Rational:
                     total, ratio = total * ratio, sympy.S.One
-                if ratio == 1 and factor is not sympy.E:
+                if (
+                    factor is sympy.E
+                    and isinstance(monomial / bottom, sympy.LambertW)
+                    and total.q == 1
+                ):
+                    result *= self.visit(monomial.args[0] / monomial) ** total  # W·e^W = x
+                elif ratio == 1 and factor is not sympy.E:
                     result *= self.radical(self.visit(factor), total.q) ** total.p
                 else:
                     result *= self.radical(self.symbol((factor, ratio)), total.q) ** total.p

@@ -1,7 +1,7 @@
 """Rational functions on FLINT polynomials: convert once, compute in the ring, convert back."""
 
-from collections.abc import Iterable
-from functools import cmp_to_key
+from collections.abc import Iterable, Mapping
+from functools import cmp_to_key, reduce
 from typing import Any
 
 import sympy
@@ -127,6 +127,13 @@ class Ring:
 def _sorted(parts: list[sympy.Expr]) -> list[sympy.Expr]:
     """In the order in which SymPy keeps the arguments of a sum or a product."""
     return sorted(parts, key=cmp_to_key(sympy.Basic.compare))
+
+
+def over_one_denominator(quotients: Mapping[Any, Quotient]) -> tuple[dict[Any, Polynomial], Any]:
+    """The numerators over the least common denominator, and that; for `fmpz` too."""
+    bottoms = [bottom for _, bottom in quotients.values()]
+    common = reduce(lambda a, b: a * (b / a.gcd(b)), bottoms or [1])
+    return {key: top * (common / bottom) for key, (top, bottom) in quotients.items()}, common
 
 
 def fraction(expr: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:

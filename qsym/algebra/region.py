@@ -88,7 +88,7 @@ def _evident_signs(expr: sympy.Expr) -> frozenset[int]:
     if expr.is_Add:
         constant, rest = expr.as_coeff_Add()
         whole = rest.is_Symbol and rest.is_integer and rest.is_positive
-        if whole and constant == -1:
+        if whole and constant == -1 or _is_principal(rest) and constant == 1:
             return frozenset({0, 1})
         if rest.is_Mul and rest.args[0] == -1 and constant == 1 and (-rest).is_Symbol:
             return frozenset(-s for s in _evident_signs(-expr))
@@ -109,9 +109,16 @@ def _evident_signs(expr: sympy.Expr) -> frozenset[int]:
         return base | {1} if base <= {0, 1} else _ANY
     if isinstance(expr, sympy.exp) and not expr.has(sympy.I):
         return frozenset({1})
+    if _is_principal(expr):
+        return _signs(expr.args[0])
     ruled_out = {1: expr.is_extended_nonpositive, -1: expr.is_extended_nonnegative}
     ruled_out[0] = expr.is_zero is False
     return frozenset(s for s in _ANY if not ruled_out[s])
+
+
+def _is_principal(expr: sympy.Expr) -> bool:
+    """Whether it is Lambert's W on the branch where, if it is real, it is at least −1."""
+    return isinstance(expr, sympy.LambertW) and len(expr.args) == 1
 
 
 def _factor_signs(factor: sympy.Expr) -> frozenset[int]:

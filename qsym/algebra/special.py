@@ -19,6 +19,9 @@ if TYPE_CHECKING:
 Array = Any
 """A NumPy array of doubles, or one double."""
 
+UNIT = 2.0**-53
+"""The largest relative error of rounding to a double."""
+
 
 class Floats(Protocol):
     """What a kernel sees: the points of one call of a compiled function."""

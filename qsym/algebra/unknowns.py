@@ -5,7 +5,7 @@ To test a claim about such a law at numbers, `instantiate` puts a concrete one i
 
 import random
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +17,7 @@ from qsym.algebra.names import quote
 
 _TEMPLATES = {"lst": "{}^*(#)", "pgf": "G_{{{}}}(#)", "cdf": "F_{{{}}}(#)", "pdf": "f_{{{}}}(#)",
               "pmf": "P({} = #)"}  # fmt: skip
-_MOMENT = re.compile(r"E\[(\w+|\"(?:[^\"\\]|\\.)*\")(?:\^\{?(\d+)\}?)?\]")
+_MOMENT = re.compile(r"E\[((?:\w+|\"(?:[^\"\\]|\\.)*\")'*)(?:\^\{?(\d+)\}?)?\]")
 
 
 def _one_at_zero(s: sympy.Expr) -> sympy.Expr | None:
@@ -177,15 +177,20 @@ def _branches(rng: random.Random) -> list[tuple[sympy.Rational, sympy.Rational]]
 
 
 def _duration(mean: sympy.Expr, rng: random.Random) -> dict[str, sympy.Lambda]:
+    drawn = [(weight, rng.randint(1, 3), scale) for weight, scale in _branches(rng)]
+    return erlang_mixture([(weight, k, k / (mean * scale)) for weight, k, scale in drawn])
+
+
+def erlang_mixture(branches: Iterable[tuple[Any, int, sympy.Expr]]) -> dict[str, sympy.Lambda]:
+    """A law's functions by their roles. A branch is a weight, a number of phases and their rate."""
     x = sympy.Dummy("x")
-    lst = tail = sympy.S.Zero
-    for weight, scale in _branches(rng):
-        phases = rng.randint(1, 3)
-        rate = phases / (mean * scale)
+    lst = tail = density = sympy.S.Zero
+    for weight, phases, rate in branches:
+        terms = [(rate * x) ** j / sympy.factorial(j) for j in range(phases)]
         lst += weight * (rate / (rate + x)) ** phases
-        terms = sum((rate * x) ** j / sympy.factorial(j) for j in range(phases))
-        tail += weight * sympy.exp(-rate * x) * terms
-    forms = {"lst": lst, "cdf": 1 - tail, "pdf": -tail.diff(x)}
+        tail += weight * sympy.exp(-rate * x) * sum(terms)
+        density += weight * sympy.exp(-rate * x) * rate * terms[-1]
+    forms = {"lst": lst, "cdf": 1 - tail, "pdf": density}
     return {role: sympy.Lambda(x, form) for role, form in forms.items()}
 
 

@@ -1,7 +1,6 @@
 """Linear systems of SymPy expressions: into a ring once, and back only what is asked for."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import reduce
 from typing import Any
 
 import sympy
@@ -10,7 +9,7 @@ from flint import fmpq, fmpz
 from qsym.algebra.linear.elimination import BUDGET, Row, Singular, null_vector
 from qsym.algebra.linear.homogeneous import polynomial_null_vector
 from qsym.algebra.proof import is_zero
-from qsym.algebra.rational import Polynomial, Ring, as_rational, generators
+from qsym.algebra.rational import Polynomial, Ring, as_rational, generators, over_one_denominator
 from qsym.errors import NoClosedForm, TooLarge
 
 Weights = Mapping[int, sympy.Expr]
@@ -44,10 +43,7 @@ class NullVector:
             parts = {j: self.ring.quotient(x) for j, x in row.items()}
         else:
             parts = {j: (fmpz(int(x.p)), fmpz(int(x.q))) for j, x in row.items()}
-        common = (
-            reduce(lambda a, b: a * (b / a.gcd(b)), (b for _, b in parts.values())) if row else 1
-        )
-        return {j: top * (common / bottom) for j, (top, bottom) in parts.items() if top}
+        return {j: x for j, x in over_one_denominator(parts)[0].items() if x}
 
     def satisfies_equations(self) -> bool:
         """Put the solution back in."""
