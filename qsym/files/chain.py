@@ -8,16 +8,19 @@ from typing import Any
 import sympy
 
 from qsym.algebra.exact import exact
+from qsym.algebra.names import GREEK
 from qsym.algebra.rational import cancel
 from qsym.errors import ModelError, ParseError, QsymError
 from qsym.files.chain_grid import Grid, Line, is_word, read_grid
 from qsym.markov import CTMC, DTMC
+from qsym.reading import parse, parse_expression
 
 _NUMBER = re.compile(r"[+-]?(\d{1,400}\.?\d{0,400}|\.\d{1,400})(e[+-]?\d{1,3})?", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _SEPARATED = re.compile(r"[+-]?\d{1,3}([ .,'’\u00a0\u202f]\d{3})+([.,]\d+)?|\(\d[\d.,]*\)")
 _DATE = re.compile(
-    r"\d{1,4}([./-])\d{1,2}\1\d{2,4}.*|\d{1,2}[-. ]+[^\W\d_]{3,4}\.?|[A-Z][a-z]{2}[- ]\d\d"
+    r"\d{1,4}([./-])\d{1,2}\1\d{2,4}.*|[A-Z][a-z]{2}[- ]\d\d"
+    r"|\d{1,2}[-. ]+(?P<month>[^\W\d_]{3,4})\.?"
 )
 _MISSING = re.compile(r"#.*|n/?a|nan|null|none|\?|true|false|inf(inity)?", re.IGNORECASE)
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
@@ -77,6 +80,8 @@ class _Cells:
         texts = {
             line.cells[k] for line in grid.lines for k in grid.columns[-1 if grid.listing else 0 :]
         }
+        self.symbols = {*GREEK, "lam", *filter(is_word, texts)}
+        """The words that are no months: 1-rho is a formula, and so is 1-eps beside eps."""
         self.marks = {
             mark
             for text in texts
@@ -99,9 +104,7 @@ class _Cells:
         return self.known[text]
 
     def _read(self, text: str) -> Any:
-        from qsym.reading import parse_expression
-
-        if _DATE.fullmatch(text):
+        if (date := _DATE.fullmatch(text)) and date["month"] not in self.symbols:
             raise ParseError(
                 f"{text!r} looks like a date. A spreadsheet turns 1/3 into one: format the cells "
                 "as text, or type =1/3."
@@ -129,8 +132,6 @@ class _Cells:
         return parse_expression(plain) / int(scale)
 
     def conditions(self) -> list[sympy.Basic]:
-        from qsym.reading import parse
-
         found = []
         for line in self.grid.conditions:
             try:

@@ -104,13 +104,11 @@ def _is_title(lines: list[Line]) -> bool:
 
 
 def _find_listing(grid: Grid) -> bool:
+    """A header with from and to; unless they are states of a matrix, behind an empty corner."""
     header = [cell.lower() for cell in grid.lines[0].cells]
     places = {_COLUMNS[word]: k for k, word in enumerate(header) if word in _COLUMNS}
-    if (
-        not {0, 1} <= places.keys()
-        or any(word in ("source", "target") and header[0] == "" for word in header)
-        and 2 not in places
-    ):
+    named_states = not header[0] and not {"source", "target"}.isdisjoint(header)
+    if not {0, 1} <= places.keys() or named_states and 2 not in places:
         return False
     if 2 not in places:
         raise ParseError(
@@ -125,6 +123,12 @@ def _find_listing(grid: Grid) -> bool:
                 f"{grid.path}, line {line.number}: from, to or {grid.listing} is empty."
             )
     labels = [line.cells[k] for line in grid.lines for k in grid.columns[:2]]
+    _check_spelling(grid, labels)
+    grid.states = _states(labels)
+    return True
+
+
+def _check_spelling(grid: Grid, labels: list[str]) -> None:
     spellings: dict[str, str] = {}
     for label in dict.fromkeys(labels):
         bare = unicodedata.normalize("NFKC", label).rstrip(".\0")
@@ -134,8 +138,6 @@ def _find_listing(grid: Grid) -> bool:
                 f"{grid.path}: are {other!r} and {label!r} one state? Spell it one way, or give "
                 "them names that differ more."
             )
-    grid.states = _states(labels)
-    return True
 
 
 def _find_by_names(grid: Grid) -> bool:
@@ -163,6 +165,7 @@ def _find_by_names(grid: Grid) -> bool:
 
 
 def _find_matrix(grid: Grid) -> None:
+    """Labels on both edges, on the top alone, on the side alone, or none: the shape decides."""
     lines = grid.lines
     used = [k for k in range(len(lines[0].cells)) if any(line.cells[k] for line in lines)]
     top, side = ([lines[0].cells[k] for k in used], [line.cells[used[0]] for line in lines])

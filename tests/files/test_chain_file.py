@@ -104,3 +104,8 @@ def test_symbols_on_the_command_line(load, tmp_path, capsys):
     path = str(tmp_path / "chain.csv")
     assert main(["derive", path, "stationary[up]", "--set", "lambda=1", "mu=3"]) == 0
     assert "3/4" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("word", ["rho", "eps"])
+def test_one_minus_a_short_word_is_no_date(load, word):
+    assert str(load(f"1-{word},{word}\n1,0\n").transitions[0, 0]) == f"1 - {word}"
