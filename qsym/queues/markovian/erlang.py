@@ -6,13 +6,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import sympy
-from flint import acb, fmpq
 
 from qsym.algebra.conditions import Conditions, merge, positive, stable
-from qsym.algebra.precise import Number, Point
-from qsym.algebra.special import Array, Floats, Special
-from qsym.algebra.sums import Average, Stretch, aligned, gathered
-from qsym.algebra.sums.terms import at, unused_names
+from qsym.algebra.letters import free_symbol
+from qsym.algebra.sums import aligned, gathered
+from qsym.algebra.sums.terms import at
 from qsym.distributions import Exponential
 from qsym.formula import (
     RIGHT,
@@ -29,10 +27,9 @@ from qsym.formula import (
 from qsym.formula.formula import conditions_of, formula_of, value_of
 from qsym.formula.obligations import judge
 from qsym.markov.birth_death import measures
+from qsym.queues.markovian.loss import ErlangLoss
 from qsym.queues.markovian.solver import rates_of
 from qsym.queues.model import QueueModel
-
-_UNIT = 2.0**-53
 
 
 def erlang_b(servers: Any, load: Any) -> Formula:
@@ -58,8 +55,8 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
         positive(load, "the offered load"),
         () if lost else stable(load / servers, "a < c"),
     )
-    c = sympy.Symbol(next(unused_names("c m j", servers, load)), integer=True, positive=True)
-    a = sympy.Symbol(next(unused_names("a y", servers, load)), positive=True)
+    c = free_symbol("c m j", servers, load, integer=True, positive=True)
+    a = free_symbol("a y", servers, load, positive=True)
     a = load if load.is_Symbol and load.is_positive and load != servers else a
     process = rates_of(QueueModel(Exponential(a), Exponential(1), c, c if lost else sympy.oo))
     whole = (measures.prob_block if lost else measures.prob_wait)(process)
@@ -76,10 +73,8 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
         page = Derivation()
         page.recall(whole, "For a whole number of servers, from the birth–death process.")
         tail = sympy.exp(a) * sympy.uppergamma(c + 1, a, evaluate=False) / sympy.gamma(c + 1)
-        checks = _Counts(c, last)
-        page.derive(
-            total, tail, "Integrate by parts: the sum is an incomplete gamma function.", checks
-        )
+        reason = "Integrate by parts: the sum is an incomplete gamma function."
+        page.derive(total, tail, reason, _Counts(c, last))
         general = formula.xreplace({total: tail}).replace(
             sympy.factorial, lambda x: sympy.gamma(x + 1)
         )
@@ -112,68 +107,3 @@ class _Counts(Obligation):
     @staticmethod
     def by_parts(order: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
         return (order - 1) * sympy.uppergamma(order - 1, x) + x ** (order - 1) * sympy.exp(-x)
-
-
-class ErlangLoss(Special):
-    """a^c exp(−a) / Γ(c + 1, a). Arguments: c, a.
-
-    Its reciprocal is that of the fractional part of c, carried up by Erlang's recursion.
-    """
-
-    def ball(self, at: Point) -> Number:
-        c, a = map(at, self.args)
-        whole = at.integer(sympy.floor(self.args[0]))
-        part = acb(c - whole)
-        start = acb(a).exp() * acb(a) ** -part * acb(a).gamma_upper(part + 1)
-        return Point({_WHOLE: fmpq(whole), _PART: c - whole, _LOAD: a, _START: start})(_RECURSION)
-
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        import numpy as np
-        from scipy import special
-
-        c, a = map(at, self.args)
-        whole, part = np.floor(c), c - np.floor(c)
-        term = far = 1.0
-        for i in range(14):
-            term = term * (part - i) / a
-            far = far + term
-        near = np.exp(a) * a**-part * special.gammaincc(part + 1, a) * special.gamma(part + 1)
-        start = np.where(a > 100, far, near)
-        inner = at.bind({_WHOLE: whole, _PART: part, _LOAD: a, _START: start})
-        value = inner(_RECURSION)
-        given = (abs(c - a) + a * value + 1) * at.error(self.args[1])
-        given = given + c * (abs(np.log(c / a)) + 2 / np.sqrt(c)) * at.error(self.args[0])
-        return value, np.where(value == 0, 1.0, inner.error(_RECURSION) + given + 2000 * _UNIT)
-
-    def costly(self, at: Point) -> bool:
-        return False
-
-    def expansion(self) -> sympy.Expr:
-        c, a = self.args
-        return a**c * sympy.exp(-a) / sympy.uppergamma(c + 1, a, evaluate=False)
-
-    def closed_form(self) -> sympy.Expr | None:
-        c, a = self.args
-        if c.is_number and c > _MAX_WRITTEN:
-            return None
-        return a**c * sympy.exp(-a) / sympy.uppergamma(c + 1, a)
-
-    def notation(self) -> tuple[Any, ...]:
-        return "B(#, #)", *self.args
-
-    def legend(self) -> tuple[Any, ...]:
-        return ("$B(c, a)$ is Erlang's loss formula $a^c e^{-a}/Gamma(c + 1, a)$.",)
-
-
-_MAX_WRITTEN = 60
-_N, _WHOLE = (sympy.Dummy(name, integer=True, nonnegative=True) for name in "nm")
-_PART, _LOAD, _START = (sympy.Dummy(name, nonnegative=True) for name in "fas")
-_RECURSION = Average.of(
-    _N,
-    [Stretch(sympy.S.Zero, _WHOLE, _LOAD / (_N + 1 + _PART))],
-    [(0, Stretch(_WHOLE, _WHOLE, sympy.S.One))],
-    [
-        (0, Stretch(sympy.S.Zero, sympy.S.Zero, _START)),
-        (0, Stretch(sympy.S.One, _WHOLE, sympy.S.One)),
-    ],
-)
