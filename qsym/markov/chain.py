@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
@@ -23,7 +23,7 @@ from qsym.markov import hitting, long_run, overview, paths, transient
 from qsym.markov.inputs import forms
 from qsym.markov.inputs.checks import checked_rows, stated_conditions
 from qsym.markov.law import Outcomes, StateLaw, StateLaws
-from qsym.markov.model import ChainModel
+from qsym.markov.model import ChainModel, Start
 from qsym.markov.passage import Passage
 from qsym.markov.stationary import Stationary
 
@@ -105,7 +105,7 @@ class Chain(Displayed):
         """The transition matrix P, or the generator Q."""
         return self._model.matrix()
 
-    def _labels(self, places: Any) -> States:
+    def _labels(self, places: Iterable[int]) -> States:
         return tuple(self.states[i] for i in places)
 
     def communicating_classes(self) -> tuple[States, ...]:
@@ -122,10 +122,7 @@ class Chain(Displayed):
 
     def transient_states(self) -> States:
         """The states that are left for good at some time."""
-        return self._labels(sorted(set(range(self._model.size)) - self._recurrent()))
-
-    def _recurrent(self) -> frozenset[int]:
-        return frozenset(i for members in self._model.closed_classes for i in members)
+        return self._labels(sorted(set(range(self._model.size)) - self._model.recurrent))
 
     def is_irreducible(self) -> bool:
         """Whether every state can reach every other."""
@@ -151,9 +148,8 @@ class Chain(Displayed):
 
     def stationary(self) -> StateLaw:
         """The stationary law, if there is only one. For a periodic chain it is not a limit."""
-        return StateLaw(
-            self._unique("stationary_laws() gives one for each, and limiting(start) their mixture.")
-        )
+        advice = "stationary_laws() gives one for each, and limiting(start) their mixture."
+        return StateLaw(self._unique(advice), owner=self)
 
     def _unique(self, advice: str) -> Stationary:
         model = self._model
@@ -176,7 +172,7 @@ class Chain(Displayed):
         model = self._model
         law = self._long_run(start)
         reached = (
-            model.closed_classes if start is None else long_run.ends(model, model.start(start)[0])
+            model.closed_classes if start is None else long_run.ends(model, model.start(start).law)
         )
         for members in reached:
             if model.period(members) > 1:
@@ -214,7 +210,7 @@ class Chain(Displayed):
         """The law of one stay in a state."""
         return paths.holding_time(self._model, self._model.place(state))
 
-    def _trip(self, i: Any, j: Any) -> tuple[hitting.Start, frozenset[int]]:
+    def _trip(self, i: Any, j: Any) -> tuple[Start, frozenset[int]]:
         start, target = self._model.start(i), self._model.places(j)
         if not target:
             raise ModelError("The target holds no state.")
@@ -222,11 +218,11 @@ class Chain(Displayed):
 
     def hitting_probability(self, i: Any, j: Any) -> Formula:
         """The probability of ever reaching j from i; of returning, if i = j."""
-        return hitting.hitting_probability(self._model, *self._trip(i, j))
+        return self._own(hitting.hitting_probability(self._model, *self._trip(i, j)))
 
     def mean_hitting_time(self, i: Any, j: Any) -> Formula:
         """The mean time from i to j; the return time if i = j; `oo` if j may never be reached."""
-        return hitting.mean_hitting_time(self._model, *self._trip(i, j))
+        return self._own(hitting.mean_hitting_time(self._model, *self._trip(i, j)))
 
     def hitting_time(self, i: Any, j: Any, conditional: bool = False) -> Distribution:
         """The law of the first-passage time from i to j; if `conditional`, given that it ends."""
@@ -243,19 +239,24 @@ class Chain(Displayed):
             raise ModelError(
                 "The chain is irreducible, so nothing absorbs it. Use mean_hitting_time(i, j)."
             )
-        model = self._model
-        return hitting.mean_hitting_time(model, model.start(start), self._recurrent(), True)
+        model, law = self._model, self._model.start(start)
+        return self._own(hitting.mean_hitting_time(model, law, model.recurrent, absorption=True))
 
     def absorption_probabilities(self, start: Any) -> Mapping[Hashable, Formula]:
         """The probability of ending in each absorbing state or closed class (a tuple)."""
         model, law = self._model, self._model.start(start)
-        found = {
-            self._labels(c) if len(c) > 1 else self.states[c[0]]: long_run.absorption_probability(
-                model, law, c
+        found = {}
+        for members in model.closed_classes:
+            end = self._labels(members) if len(members) > 1 else self.states[members[0]]
+            found[end] = hitting.hitting_probability(
+                model, law, frozenset(members), absorption=True
             )
-            for c in model.closed_classes
-        }
         return Outcomes("Absorption probabilities", found)
+
+    def _own(self, result: Formula) -> Formula:
+        """Marked as this chain's, so that `check` can look at its other results."""
+        result._owner = self
+        return result
 
     def _jumps(self) -> forms.Table:
         model, rows = self._model, []

@@ -1,16 +1,24 @@
-"""Obligations for systems that are too long to be shown and checked equation by equation."""
+"""The step and the check for a system that is too long to be solved in view."""
 
 from dataclasses import dataclass
 
+import sympy
+
 from qsym.algebra.region import points
 from qsym.errors import QsymError, TooLarge
-from qsym.formula import Obligation, Scope, Step, Verdict
+from qsym.formula import Derivation, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
 from qsym.formula.verdict import weakest
 from qsym.markov.values.balance import Average, Total
-from qsym.markov.values.base import written
+from qsym.markov.values.base import ChainValue, written
 
 _TOLERANCE = 1e-12
+
+
+def conclude(page: Derivation, lhs: sympy.Expr, value: Average | Total, equations: str) -> None:
+    found = written(value)
+    how = "numerically, without subtraction" if found.has(ChainValue) else "by exact elimination"
+    page.derive(lhs, found, f"Solve {equations} {how}.", PutBack((value,)))
 
 
 @dataclass(frozen=True)

@@ -43,13 +43,13 @@ def classes(successors: Successors) -> list[Class]:
     return [tuple(members) for members in found.values()]
 
 
+def is_closed(successors: Successors, members: Class) -> bool:
+    return set(members).issuperset(j for i in members for j in successors[i])
+
+
 def closed_classes(successors: Successors) -> list[Class]:
     """The classes that cannot be left."""
-    return [c for c in classes(successors) if len(reachable_in_one(successors, c)) == len(c)]
-
-
-def reachable_in_one(successors: Successors, states: Iterable[int]) -> set[int]:
-    return {j for i in states for j in (i, *successors[i])}
+    return [members for members in classes(successors) if is_closed(successors, members)]
 
 
 def period(successors: Successors, members: Class) -> int:

@@ -8,13 +8,15 @@ from typing import Any
 import sympy
 
 from qsym.algebra.names import name, quote
+from qsym.algebra.size import is_short
 from qsym.algebra.special import Special
-from qsym.errors import ModelError, TooLarge
+from qsym.errors import TooLarge
 from qsym.formula import Formula, Steps, Verdict
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
 from qsym.formula.steps import legends
 from qsym.formula.verdict import weakest
-from qsym.markov.model import ChainModel, Weights
+from qsym.markov.model import ChainModel, UnknownState
+from qsym.markov.values.packing import Weights
 
 _SHOWN_ROWS = 30
 _SHOWN_NODES = 400
@@ -42,14 +44,18 @@ class Law:
 class StateLaw(Displayed, Mapping[Hashable, Formula]):
     """A law on the states of a chain: ``law[state]`` is a `Formula`, derived when asked for."""
 
-    def __init__(self, law: Law, values: tuple[tuple[Any, ...], ...] = ()) -> None:
-        self._law, self._values = law, values
+    def __init__(
+        self, law: Law, values: tuple[tuple[Any, ...], ...] = (), owner: object = None
+    ) -> None:
+        self._law, self._values, self._owner = law, values, owner
         self._entries: dict[int, Formula] = {}
 
     def __getitem__(self, state: Hashable) -> Formula:
         i = self._law.model.place(state)
         if i not in self._entries:
-            self._entries[i] = self._put_in(self._law.entry(i))
+            entry = self._law.entry(i)
+            entry._owner = self._owner
+            self._entries[i] = self._put_in(entry)
         return self._entries[i]
 
     def __iter__(self) -> Iterator[Hashable]:
@@ -122,7 +128,7 @@ class Outcomes(Displayed, Mapping[Hashable, Formula]):
     def __getitem__(self, end: Hashable) -> Formula:
         if end not in self._formulas:
             ends = ", ".join(map(repr, list(self._formulas)[:12]))
-            raise _UnknownEnd(f"{end!r} is no absorbing state or closed class. These are: {ends}.")
+            raise UnknownState(f"{end!r} is no absorbing state or closed class. These are: {ends}.")
         return self._formulas[end]
 
     def __iter__(self) -> Iterator[Hashable]:
@@ -134,10 +140,6 @@ class Outcomes(Displayed, Mapping[Hashable, Formula]):
     def _page(self) -> Page:
         rows = {f"${quote(end)}$": formula for end, formula in self._formulas.items()}
         return formulas_page(self._title, "End", rows, written=True)
-
-
-class _UnknownEnd(ModelError, KeyError):
-    __str__ = ModelError.__str__
 
 
 def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bool) -> Page:
@@ -169,5 +171,4 @@ def short_form(formula: Formula) -> sympy.Expr | None:
         form = formula._closed
     except TooLarge:
         return None
-    nodes = zip(range(_SHOWN_NODES + 1), sympy.preorder_traversal(form), strict=False)
-    return form if len(list(nodes)) <= _SHOWN_NODES else None
+    return form if is_short(form, _SHOWN_NODES) else None

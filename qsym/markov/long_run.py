@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy
 
@@ -12,8 +11,9 @@ from qsym.algebra.names import name
 from qsym.formula import Derivation, Formula
 from qsym.markov import graph, hitting
 from qsym.markov.law import Law
-from qsym.markov.model import ChainModel, Weights
+from qsym.markov.model import ChainModel, Start
 from qsym.markov.stationary import Stationary
+from qsym.markov.values.packing import Weights
 
 
 def stationary_on(model: ChainModel, members: graph.Class) -> Stationary:
@@ -41,14 +41,6 @@ def staying_aperiodic(model: ChainModel) -> Conditions:
     return model.signs.conditions(positive=(x for row in model.rows for x in row.values()))
 
 
-def absorption_probability(
-    model: ChainModel, start: hitting.Start, members: graph.Class
-) -> Formula:
-    inside = frozenset(members)
-    there = {i: x for i, x in start[0].items() if i in inside}
-    return hitting.hitting_probability(model, start, inside, there)
-
-
 @dataclass(frozen=True)
 class Mixture(Law):
     """The long-run shares of time."""
@@ -58,20 +50,18 @@ class Mixture(Law):
     given: Conditions
     title: str = "Limiting law"
 
-    @cached_property
-    def _ends(self) -> list[graph.Class]:
-        return ends(self.model, self.start)
-
     def entry(self, i: int) -> Formula:
         tag = self.model.tags[i]
         return self.mean({i: sympy.S.One}, f"q_{{{tag}}}(oo)", f"Long-run probability of ${tag}$")
 
     def mean(self, reward: Weights, label: str, title: str) -> Formula:
-        model = self.model
+        model, start = self.model, Start(self.start, self.given)
         conditions = merge(model.conditions(False), self.given, parameters(*set(reward.values())))
         page, terms = Derivation(title, conditions), []
-        for members in (c for c in self._ends if not reward.keys().isdisjoint(c)):
-            chance = page.recall(absorption_probability(model, (self.start, self.given), members))
+        for members in (c for c in ends(model, self.start) if not reward.keys().isdisjoint(c)):
+            chance = page.recall(
+                hitting.hitting_probability(model, start, frozenset(members), absorption=True)
+            )
             if len(members) == 1:
                 terms.append(chance * reward[members[0]])
                 continue

@@ -2,32 +2,38 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge, relations
+from qsym.algebra.conditions import Conditions, relations
 from qsym.algebra.exact import exact, suggestion
 from qsym.algebra.names import name, quote
 from qsym.distributions.arguments import answer_of, is_iterable
 from qsym.errors import ModelError
-from qsym.formula.render.page import literal
+from qsym.formula import Derivation
 from qsym.markov import graph
 from qsym.markov.inputs.checks import Signs, checked_law
-
-Weights = dict[int, sympy.Expr]
+from qsym.markov.values.packing import Weights
 
 SHOWN_STATES = 10
 """Steps spell out the equations of at most this many states."""
 
 
 class UnknownState(ModelError, KeyError):
-    """A label that is no state of the chain."""
+    """A label that is no state, or no end, of the chain."""
 
     __str__ = ModelError.__str__
+
+
+class Start(NamedTuple):
+    """The law at the start, and the conditions on its symbols."""
+
+    law: Weights
+    conditions: Conditions = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,13 +67,35 @@ class ChainModel:
         """The rate, or the probability in one step, of leaving a state."""
         return sympy.Add(*self.moves[i].values())
 
+    def outflow(self, i: int) -> sympy.Expr:
+        """The sum of a row: a step may lead back to the same state."""
+        return sympy.S.One if self.discrete else self.leaving(i)
+
+    def inflows(
+        self, states: Collection[int], law: Callable[[int], sympy.Expr]
+    ) -> list[sympy.Expr]:
+        """Σ law(i)·row i, for states that cannot be left."""
+        terms: dict[int, list[sympy.Expr]] = {j: [] for j in states}
+        for i in states:
+            for j, x in self.rows[i].items():
+                terms[j].append(x * law(i))
+        return [sympy.Add(*terms[j]) for j in states]
+
     @cached_property
     def classes(self) -> list[graph.Class]:
         return graph.classes(self.rows)
 
     @cached_property
     def closed_classes(self) -> list[graph.Class]:
-        return [c for c in self.classes if len(graph.reachable_in_one(self.rows, c)) == len(c)]
+        return [c for c in self.classes if graph.is_closed(self.rows, c)]
+
+    @cached_property
+    def recurrent(self) -> frozenset[int]:
+        return frozenset(i for members in self.closed_classes for i in members)
+
+    @cached_property
+    def sources(self) -> list[list[int]]:
+        return graph.reversed_graph(self.rows)
 
     def period(self, members: graph.Class) -> int:
         if not self.discrete:
@@ -126,14 +154,13 @@ class ChainModel:
                 return frozenset(i for i, is_chosen in enumerate(chosen) if is_chosen)
         return frozenset([self.place(states)])
 
-    def start(self, start: Any) -> tuple[Weights, Conditions]:
+    def start(self, start: Any) -> Start:
         """A law: a state, a mapping of states to probabilities, or a list in the states' order."""
         if self.has(start) or not (isinstance(start, Mapping) or _is_vector(start)):
-            return {self.place(start): sympy.S.One}, ()
+            return Start({self.place(start): sympy.S.One})
         if isinstance(start, tuple) and (len(start) != self.size or type(self.states[0]) is tuple):
-            self.place(start)
-        law, conditions = checked_law(self._entries(start, "start law"), self.region)
-        return law, merge(conditions)
+            self.place(start)  # It was meant as a state, so say that there is none.
+        return Start(*checked_law(self._entries(start, "start law"), self.region))
 
     def rewards(self, reward: Any) -> Weights:
         """A function of the state, a mapping (0 where it is silent), or a list in state order."""
@@ -191,7 +218,7 @@ class ChainModel:
             entries |= {(i, i): -self.leaving(i) for i in range(self.size)}
         return sympy.ImmutableSparseMatrix(self.size, self.size, entries)
 
-    def write_matrix(self, page: Any) -> None:
+    def write_matrix(self, page: Derivation) -> None:
         """Begin a derivation with the model, if it is small enough to be shown."""
         if self.size <= SHOWN_STATES:
             what = "transition probabilities" if self.discrete else "transition rates"
@@ -199,7 +226,7 @@ class ChainModel:
             page.premise(
                 name("{P}" if self.discrete else "{Q}"),
                 self.matrix(),
-                f"The {literal(what)}, from the row's state to the column's.",
+                f"The {what}, from the row's state to the column's.",
                 labels=(labels, labels),
             )
 

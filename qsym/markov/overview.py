@@ -8,7 +8,7 @@ from qsym.formula import Formula, Table
 from qsym.formula.render.page import Grid, Page, Paragraph
 from qsym.markov import hitting, long_run
 from qsym.markov.law import short_form
-from qsym.markov.model import ChainModel
+from qsym.markov.model import ChainModel, Start
 
 _MATRIX_STATES = 12
 _SUMMARY_STATES = 100
@@ -63,9 +63,9 @@ def summary(model: ChainModel) -> Table:
         law = long_run.stationary_on(model, closed.get(i, model.closed_classes[0]))
         row["Stationary probability" + " in its class" * several] = law.entry(i)
         if passing:
-            start = {i: sympy.S.One}, ()
+            start = Start({i: sympy.S.One})
             row["Mean time to absorption"] = hitting.mean_hitting_time(
-                model, start, frozenset(closed), True
+                model, start, model.recurrent, absorption=True
             )
         rows.append(row)
     more = f" The first {len(rows)} states:" if len(rows) < model.size else ""

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from math import comb
 from typing import Any
 
@@ -14,11 +15,12 @@ from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import Derivation, Formula, deferred, value_of
-from qsym.markov import hitting
-from qsym.markov.hitting import FirstStep
-from qsym.markov.model import ChainModel, Weights
+from qsym.markov import first_step, hitting
+from qsym.markov.first_step import FirstStep
+from qsym.markov.model import ChainModel, Start
 from qsym.markov.transient import Evolution
 from qsym.markov.values.base import ChainValue, written
+from qsym.markov.values.packing import Weights
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _INVERTED_STATES = 12
@@ -58,16 +60,16 @@ class Passage:
             raise ModelError(
                 "The chain starts in the target and never moves. Choose another start."
             )
-        sources: dict[str, Any] = {"pgf" if self.model.discrete else "lst": self._transform}
+        sources: dict[str, Any] = {"pgf" if self.model.discrete else "lst": self.transform}
         if len(hopeful) > _INVERTED_STATES or self._is_unwritten:
             roles = ["cdf", "pmf" if self.model.discrete else "pdf"] + ["sf"] * (not lost)
-            sources |= {role: lambda t, role=role: self._at_time(role, t) for role in roles}
+            sources |= {role: partial(self._at_time, role) for role in roles}
             sources["moment"] = None if lost else self._moment
         atoms = {ZERO: self._at_once} if self._at_once != 0 else {}
         return Derived(
             self.label,
             self.subject,
-            self._conditions,
+            self.conditions,
             discrete=self.model.discrete,
             atoms=lambda: atoms,
             **sources,
@@ -79,7 +81,8 @@ class Passage:
 
     @cached_property
     def _moving(self) -> Weights:
-        return {i: x for i, x in self.start.items() if self.model.rows[i] or i not in self.target}
+        resting = first_step.at_rest(self.model, self.start, self.target)
+        return {i: x for i, x in self.start.items() if i not in resting}
 
     @cached_property
     def _at_once(self) -> sympy.Expr:
@@ -87,23 +90,14 @@ class Passage:
 
     @cached_property
     def _way(self) -> tuple[list[int], list[int]]:
-        return hitting.on_the_way(self.model, self._moving, self.target)
+        return first_step.on_the_way(self.model, self._moving, self.target)
 
     @cached_property
     def _system(self) -> FirstStep:
-        model, hopeful = self.model, self._way[0]
-        gain = hitting.into_target(model, hopeful, self.target)
-        return FirstStep(
-            model,
-            tuple(hopeful),
-            self.target,
-            gain,
-            hitting.named(model, "m", self.target),
-            start_name=self.start_name,
-        )
+        return first_step.arrival(self.model, self._way[0], self.target, "m")
 
     @cached_property
-    def _conditions(self) -> Conditions:
+    def conditions(self) -> Conditions:
         return merge(
             self.model.conditions(False) if self._way[1] else self._system.conditions, self.given
         )
@@ -113,21 +107,21 @@ class Passage:
         lhs: sympy.Expr,
         part: sympy.Expr,
         value: sympy.Expr,
-        write: Any,
+        write: Callable[[Derivation, sympy.Expr], None],
         atom: sympy.Expr = ZERO,
     ) -> Formula:
         """From what `write` derives, the `part` that has the `value`: add the atom at 0, and
         divide by the probability of arriving at all.
         """
         title = f"Law of {self.subject}"
-        start = self.start, self.given
+        start = Start(self.start, self.given)
         chance = (
             hitting.hitting_probability(self.model, start, self.target) if self._way[1] else None
         )
         plain = chance is None and atom == 0
 
         def derive() -> Derivation:
-            page = Derivation(title, self._conditions)
+            page = Derivation(title, self.conditions)
             self.begin(page)
             write(page, lhs if plain else part)
             resting = (self.start_name(i) for i in self.start if i not in self._moving)
@@ -142,26 +136,26 @@ class Passage:
             return page
 
         total = (atom + value) / (1 if chance is None else value_of(chance))
-        return deferred(lhs, total, title, self._conditions, derive)
+        return deferred(lhs, total, title, self.conditions, derive)
 
-    def _transform(self, x: sympy.Symbol) -> Formula:
+    def transform(self, x: sympy.Symbol) -> Formula:
         model = self.model
         template = "G_{{{}}}(#)" if model.discrete else "T_{{{}}}^*(#)"
         discount = 1 / x - 1 if model.discrete else x
         system = replace(
             self._system,
             discount=discount,
-            letter=lambda i: function(template.format(model.tags[i]))(x),
+            called=lambda i: function(template.format(model.tags[i]))(x),
+            general=("phi", self._system.general[1]),
         )
         lhs = function(f"G_{{{self.label}}}(#)" if model.discrete else f"{self.label}^*(#)")(x)
         reason = "For the transform of the time from each state, condition on the first move."
-        general = hitting.general_equation(model, "phi", hitting.direct(model), discount)
         value = system.total(f"{self.label}^*", self._moving)
         if len(system.unknowns) <= _TRANSFORMED_STATES and not self._is_unwritten:
             value = written(value)
 
         def write(page: Derivation, part: sympy.Expr) -> None:
-            system.write(page, part, self._moving, reason, general, f"{self.label}^*")
+            system.write(page, part, self._moving, reason, f"{self.label}^*", self.start_name)
 
         return self._finished(lhs, function("phi(#)")(x), value, write, self._at_once)
 
@@ -195,7 +189,7 @@ class Passage:
             "pmf": ("P({} = #)", {size: ONE}),
             "pdf": ("f_{{{}}}(#)", {k: gain[i] for k, i in enumerate(self._way[0]) if i in gain}),
         }[role]
-        evolution = Evolution(stopped, start, t, self._conditions)
+        evolution = Evolution(stopped, start, t, self.conditions)
         value = evolution.value(f"{role}_{{{self.label}}}", reward, t)
 
         def write(page: Derivation, part: sympy.Expr) -> None:
@@ -225,12 +219,11 @@ class Passage:
                 gain = {
                     i: 1 + sum(x * ahead[j] for j, x in system.onward(i).items()) for i in states
                 }
-        system = replace(system, gain=gain)
+        system = replace(system, gain=gain, general=("m", name("g_i") if k > 1 else ONE))
         lhs = name(f"E[{self.label}]" if k == 1 else f"E[{self.label}^{{{k}}}]")
         reason = "Condition on the first move" + ("; the lower moments give $g$." if k > 1 else ".")
-        general = hitting.general_equation(model, "m", name("g_i") if k > 1 else ONE)
 
         def write(page: Derivation, part: sympy.Expr) -> None:
-            system.write(page, part, self._moving, reason, general)
+            system.write(page, part, self._moving, reason, chance=self.start_name)
 
         return self._finished(lhs, lhs, system.total(lhs.name, self._moving).settled(), write)

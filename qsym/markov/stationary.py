@@ -6,17 +6,18 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import sympy
+from sympy.core.symbol import Str
 
 from qsym.algebra.conditions import Conditions, merge, parameters
-from qsym.algebra.names import function, name
+from qsym.algebra.names import name
 from qsym.formula import Derivation, Equal, Formula, Solves, Step, Steps, deferred
-from qsym.markov import graph
-from qsym.markov.checks import PutBack
+from qsym.markov import graph, notation
+from qsym.markov.checks import conclude
 from qsym.markov.law import Law
-from qsym.markov.model import SHOWN_STATES, ChainModel, Weights
-from qsym.markov.values.balance import Average, average
+from qsym.markov.model import SHOWN_STATES, ChainModel
+from qsym.markov.values.balance import EVERYWHERE, Average
 from qsym.markov.values.base import ChainValue, terms_in, written
-from qsym.markov.values.packing import Packed, pack
+from qsym.markov.values.packing import Packed, Weights, pack
 
 ONE = sympy.S.One
 _SHOWN_TERMS = 80
@@ -60,10 +61,12 @@ class Stationary(Law):
 
     def share(self, label: str, above: Weights, below: Weights | None = None) -> Average:
         """Σ above·π over Σ below·π (by default 1), as a special object."""
-        places = self._places
-        above = {places[i]: x for i, x in above.items() if i in places}
-        below = below and {places[i]: x for i, x in below.items() if i in places}
-        return average(label, self._rates, above, below, self.model.constraints)
+
+        def packed(weights: Weights) -> Packed:
+            return pack({self._places[i]: x for i, x in weights.items() if i in self._places})
+
+        whole = EVERYWHERE if below is None else packed(below)
+        return Average(Str(label), self._rates, packed(above), whole, self.model.constraints)
 
     def value(self, label: str, above: Weights, below: Weights | None = None) -> sympy.Expr:
         if len(self.members) == 1:
@@ -89,7 +92,7 @@ class Stationary(Law):
             elif self.solve(page):
                 page.derive(label, page.resolve(label), "Read off the state's probability.")
             else:
-                self.conclude(page, self.pi(i), self.share(label, {i: ONE}))
+                conclude(page, self.pi(i), self.share(label, {i: ONE}), "the equations")
             return page
 
         return deferred(self.pi(i), self.value(label, {i: ONE}), title, self.conditions, derive)
@@ -99,7 +102,10 @@ class Stationary(Law):
         return Steps(page.steps) if self.solve(page) else self.entry(self.members[0]).steps
 
     def mean(self, reward: Weights, label: str, title: str) -> Formula:
-        return self.quotient(reward, None, label, title, "Weight each state by its probability.")
+        reason = "Weight each state by its probability."
+        return self.quotient(
+            reward, None, label, title, reason, notation.over_law(notation.of_state("r"))
+        )
 
     def quotient(
         self,
@@ -108,7 +114,7 @@ class Stationary(Law):
         called: str | sympy.Expr,
         title: str,
         reason: str,
-        general: sympy.Expr | None = None,
+        general: sympy.Expr,
     ) -> Formula:
         """Σ above·π over Σ below·π. `general` states it for a chain too large to spell it out."""
         conditions = merge(self.conditions, parameters(*set(above.values())))
@@ -123,10 +129,12 @@ class Stationary(Law):
                     for weights in (above, below or {})
                 )
                 page.premise(lhs, top / bottom if below else top, reason)
-                page.derive(lhs, self._written(label, above, below), "Put in the stationary law.")
+                page.derive(
+                    lhs, written(self.value(label, above, below)), "Put in the stationary law."
+                )
             else:
-                page.premise(lhs, over_states("r") if general is None else general, reason)
-                self.conclude(page, lhs, self.share(label, above, below))
+                page.premise(lhs, general, reason)
+                conclude(page, lhs, self.share(label, above, below), "the equations")
             return page
 
         return deferred(lhs, self.value(label, above, below), title, conditions, derive)
@@ -137,16 +145,12 @@ class Stationary(Law):
 
     def write_balance(self, page: Derivation) -> Step:
         """Flow out of each state equals flow into it."""
-        model, what = self.model, "probability flow" if self.model.discrete else "flow"
-        reason = f"In the steady state, the {what} out of each state equals that into it."
-        inflow: dict[int, list[sympy.Expr]] = {j: [] for j in self.members}
-        for i in self.members:
-            for j, x in (model.rows if model.discrete else model.moves)[i].items():
-                inflow[j].append(x * self.pi(i))
+        model = self.model
+        reason = "In the steady state, the flow out of each state equals that into it."
         if model.discrete:
             reason = "A stationary law is the same after one step: $pi = pi P$."
-        outflow = [self.pi(j) * (1 if model.discrete else model.leaving(j)) for j in self.members]
-        return page.premise(outflow, [sympy.Add(*inflow[j]) for j in self.members], reason)
+        outflows = [model.outflow(j) * self.pi(j) for j in self.members]
+        return page.premise(outflows, model.inflows(self.members, self.pi), reason)
 
     def solve(self, page: Derivation, briefly: bool = False) -> bool:
         """Write the equations, and if it is short (then True) their whole solution."""
@@ -162,7 +166,7 @@ class Stationary(Law):
             return True
         if briefly or len(self.members) > SHOWN_STATES:
             self._write_general_balance(page)
-            page.premise(over_states(), 1, unique)
+            page.premise(notation.over_law(), 1, unique)
             return False
         balance = self.write_balance(page)
         total = page.premise(sympy.Add(*pis), 1, unique)
@@ -170,7 +174,7 @@ class Stationary(Law):
         law = [self.value("", {i: ONE}) for i in self.members]
         if any(x.has(ChainValue) for x in law) or sum(map(terms_in, law)) > _SHOWN_TERMS:
             return False
-        multiples = [self._written("", {i: ONE}, first) * pis[0] for i in self.members[1:]]
+        multiples = [written(self.value("", {i: ONE}, first)) * pis[0] for i in self.members[1:]]
         reason = f"Solve the balance equations in terms of ${pis[0].name}$."
         page.derive(pis[1:], multiples, reason, Solves(balance))
         page.derive(pis[0], law[0], "Put these into the sum.", Equal(total.lhs, 1))
@@ -178,33 +182,10 @@ class Stationary(Law):
         return True
 
     def _write_general_balance(self, page: Derivation) -> None:
-        i, j, pi, size = name("{i}"), name("{j}"), function("pi_{#}"), len(self.members)
-        count = f"each of the {size:,} states"
-        if self.model.discrete:
-            inflow = summed(i, pi(i) * function("p_{#,#}")(i, j))
-            page.premise(pi(j), inflow, f"A step leaves the probability of {count} as it is.")
-        else:
-            inflow = summed(i, pi(i) * function("q_{#,#}")(i, j))
-            reason = f"For {count}, the flow out (at the rate $nu_j$) equals the flow in."
-            page.premise(pi(j) * function("nu_{#}")(j), inflow, reason)
-
-    def conclude(self, page: Derivation, lhs: sympy.Expr, value: Average) -> None:
-        found = written(value)
-        how = (
-            "numerically, without subtraction" if found.has(ChainValue) else "by exact elimination"
-        )
-        page.derive(lhs, found, f"Solve the equations {how}.", PutBack((value,)))
-
-    def _written(self, label: str, above: Weights, below: Weights | None) -> sympy.Expr:
-        return written(self.value(label, above, below))
-
-
-def summed(index: sympy.Symbol, term: sympy.Expr) -> sympy.Expr:
-    """A sum over all the states, to be shown."""
-    return function("Sum_{#} #")(index, term)
-
-
-def over_states(weight: str = "") -> sympy.Expr:
-    """Σ weight_i·π_i."""
-    i = name("{i}")
-    return summed(i, function("pi_{#}")(i) * (function(weight + "_{#}")(i) if weight else 1))
+        model, i, j = self.model, notation.ANY, notation.OTHER
+        count = f"each of the {len(self.members):,} states"
+        reason = f"For {count}, the flow out (at the rate $nu_j$) equals the flow in."
+        if model.discrete:
+            reason = f"A step leaves the probability of {count} as it is."
+        outflow = notation.outflow(model, j) * notation.of_state("pi", j)
+        page.premise(outflow, notation.over_law(notation.transition(model, i, j)), reason)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,8 +10,9 @@ from typing import Any
 import sympy
 from sympy.core.symbol import Str
 
-from qsym.algebra.conditions import Conditions, merge, parameters, symbols_in
-from qsym.algebra.names import function, name
+from qsym.algebra.conditions import Conditions, merge, parameters
+from qsym.algebra.letters import free_symbol, names_in
+from qsym.algebra.names import function
 from qsym.algebra.text import text
 from qsym.formula import (
     RIGHT,
@@ -24,13 +26,12 @@ from qsym.formula import (
     deferred,
 )
 from qsym.formula.render.page import literal
-from qsym.markov import graph
+from qsym.markov import graph, notation
 from qsym.markov.law import Law
-from qsym.markov.model import SHOWN_STATES, ChainModel, Weights
-from qsym.markov.stationary import summed
+from qsym.markov.model import SHOWN_STATES, ChainModel
 from qsym.markov.values.base import ChainValue, written
 from qsym.markov.values.evolution import Transient
-from qsym.markov.values.packing import Packed, pack
+from qsym.markov.values.packing import Packed, Weights, pack
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _SOLVED_STATES = 5
@@ -38,40 +39,27 @@ _TABULATED_STEPS = 12
 _SHOWN_OPERATIONS = 150
 
 
-def fresh(letters: str, conditions: Conditions, **facts: bool) -> sympy.Symbol:
-    """The first of the letters that is not the name of a parameter."""
-    taken = {x.name for x in symbols_in(conditions)}
-    spare = (letters[0] + "'" * k for k in range(1, len(taken) + 2))
-    return sympy.Symbol(next(x for x in (*letters, *spare) if x not in taken), **facts)
-
-
 def clock(model: ChainModel, conditions: Conditions) -> sympy.Symbol:
     if model.discrete:
-        return fresh("knm", conditions, integer=True, nonnegative=True)
-    return fresh("tux", conditions, nonnegative=True)
+        return free_symbol("k n m", conditions, integer=True, nonnegative=True)
+    return free_symbol("t u x", conditions, nonnegative=True)
 
 
 def probability(model: ChainModel, i: int) -> Any:
     return function(f"q_{{{model.tags[i]}}}(#)")
 
 
-def inflows(model: ChainModel, states: Any, law: Any) -> list[sympy.Expr]:
-    terms: dict[int, list[sympy.Expr]] = {j: [] for j in states}
-    for i in states:
-        for j, x in model.rows[i].items():
-            terms[j].append(x * law(i))
-    return [sympy.Add(*terms[j]) for j in states]
-
-
-def write_kolmogorov(page: Derivation, model: ChainModel, states: Any, t: sympy.Expr) -> Step:
+def write_kolmogorov(
+    page: Derivation, model: ChainModel, states: Collection[int], t: sympy.Expr
+) -> Step:
     def q(i: int, when: sympy.Expr = t) -> sympy.Expr:
         return probability(model, i)(when)
 
     if model.discrete:
         reason = "Chapman–Kolmogorov: condition on the state one step before."
-        return page.premise([q(j, t + 1) for j in states], inflows(model, states, q), reason)
+        return page.premise([q(j, t + 1) for j in states], model.inflows(states, q), reason)
     net = [
-        x - model.leaving(j) * q(j) for j, x in zip(states, inflows(model, states, q), strict=True)
+        x - model.leaving(j) * q(j) for j, x in zip(states, model.inflows(states, q), strict=True)
     ]
     reason = "Kolmogorov's forward equations: a probability changes by its inflow less its outflow."
     return page.premise([sympy.Derivative(q(j), t) for j in states], net, reason)
@@ -138,8 +126,10 @@ class Evolution(Law):
         t = self.time if self._counted else clock(self.model, conditions)
         value = self.value(label, reward, t)
         as_given = self._counted or value == 0
-        if value == 0:
-            t, conditions = self.time, merge(conditions, parameters(self.time))
+        if value == 0:  # It still takes a value for the time, which may be 0.
+            own = self.time.is_Symbol and self.time.name not in names_in(conditions)
+            t = sympy.Symbol(self.time.name, **t.assumptions0) if own else self.time
+            conditions = merge(conditions, parameters(t))
 
         def derive() -> Derivation:
             page = Derivation(title, conditions)
@@ -197,7 +187,7 @@ class Evolution(Law):
         checks = [Equal(names[0], [self.start.get(i, 0) for i in states])]
         for n in range(steps):
             before = dict(zip(states, names[n], strict=True))
-            checks.append(Equal(names[n + 1], inflows(model, states, before.get)))
+            checks.append(Equal(names[n + 1], model.inflows(states, before.__getitem__)))
         labels = (
             (f"${k.name}$", *(f"${model.tags[i]}$" for i in states)),
             tuple(map(str, range(steps + 1))),
@@ -224,10 +214,10 @@ class Evolution(Law):
         law = [written(value) for value in values]
         if any(x.has(ChainValue) or sympy.count_ops(x) > _SHOWN_OPERATIONS for x in law):
             return False
-        x = fresh("zyw" if model.discrete else "srw", page.conditions, positive=True)
+        x = free_symbol("z y w" if model.discrete else "s r w", page.conditions, positive=True)
         template = "G_{{{}}}(#)" if model.discrete else "q_{{{}}}^*(#)"
         hat = {i: function(template.format(model.tags[i]))(x) for i in states}
-        flows = dict(zip(states, inflows(model, states, hat.get), strict=True))
+        flows = dict(zip(states, model.inflows(states, hat.__getitem__), strict=True))
         first = [self.start.get(j, ZERO) for j in states]
         if model.discrete:
             left, right = [hat[j] for j in states], [x * flows[j] for j in states]
@@ -241,19 +231,19 @@ class Evolution(Law):
             list(hat.values()), solution, "Solve, for a row of the resolvent.", Solves(system)
         )
         q = {i: probability(model, i) for i in states}
-        check: Any = Solves(forward)
+        check = Solves(forward)
         if model.discrete:
             n = sympy.Dummy("n", integer=True, nonnegative=True)
-            check = Equal([q[j](n + 1) for j in states], inflows(model, states, lambda i: q[i](n)))
+            check = Equal([q[j](n + 1) for j in states], model.inflows(states, lambda i: q[i](n)))
         begins = Equal([q[j](0) for j in states], first)
         page.derive([q[j](t) for j in states], law, "Invert by partial fractions.", check, begins)
         return True
 
     def _write_general(self, page: Derivation, t: sympy.Symbol) -> None:
-        i, j, q = name("{i}"), name("{j}"), function("q_{#}(#)")
-        if self.model.discrete:
-            inflow = summed(i, q(i, t) * function("p_{#,#}")(i, j))
+        model, i, j, q = self.model, notation.ANY, notation.OTHER, function("q_{#}(#)")
+        inflow = notation.summed(i, q(i, t) * notation.transition(model, i, j))
+        if model.discrete:
             page.premise(q(j, t + 1), inflow, "Condition on the state one step before.")
         else:
-            net = summed(i, q(i, t) * function("q_{#,#}")(i, j)) - function("nu_{#}")(j) * q(j, t)
+            net = inflow - notation.outflow(model, j) * q(j, t)
             page.premise(sympy.Derivative(q(j, t), t), net, "Kolmogorov's forward equations.")

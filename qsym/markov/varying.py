@@ -22,8 +22,9 @@ from qsym.formula.render.page import Displayed, Page, Paragraph
 from qsym.markov.inputs.checks import Signs
 from qsym.markov.kinds import DTMC
 from qsym.markov.law import Law, StateLaw
-from qsym.markov.model import SHOWN_STATES, ChainModel, Weights
+from qsym.markov.model import SHOWN_STATES, ChainModel
 from qsym.markov.values.base import terms_in
+from qsym.markov.values.packing import Weights
 
 MAX_STEPS = 10_000
 _MAX_TERMS = 2_000

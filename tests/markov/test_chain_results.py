@@ -208,6 +208,11 @@ def test_a_parameter_called_t():
     assert law[0].expr == sympy.exp(-s * t) and law[0].verify()
 
 
+def test_a_state_that_is_never_reached_takes_the_time_zero():
+    never = q.CTMC({(0, 1): lam}).transient(t, 1)[0]
+    assert never.compile(t, lam)(np.array([0.0, 1.0]), 2).tolist() == [0, 0]
+
+
 def test_very_late_times():
     assert float(LINK.transient(10**30, 0)[0]) == pytest.approx(1 / 3, rel=1e-15)
     stiff = q.CTMC({(0, 1): 1e6, (1, 0): 1e6, (1, 2): 1e-6}).transient(t, 0)[2]

@@ -17,6 +17,7 @@ MEANS = [
     "prob_block",
     "throughput",
     "utilization",
+    "prob_empty",
 ]
 
 
@@ -53,6 +54,13 @@ def test_the_conventions_are_those_of_the_markovian_queues(population):
     for law in ("wait", "sojourn", "busy_period"):
         ours, theirs = getattr(phased, law)(), getattr(plain, law)()
         assert float(ours.sf(0.5)) == pytest.approx(float(theirs.sf(0.5))), law
+    ours, theirs = phased.number_at_arrivals(), plain.number_at_arrivals()
+    for role, x in [("pmf", 2), ("sf", 1), ("moment", 2), ("pgf", 0.5), ("quantile", 0.9)]:
+        assert getattr(ours, role)(x).expr == getattr(theirs, role)(x).expr, role
+
+
+def test_endlessly_many_servers_are_not_utilised():
+    assert q.kendall("E2/E2/inf/inf/2").utilization().expr == 0
 
 
 def test_loss_systems_and_sharing_are_insensitive():

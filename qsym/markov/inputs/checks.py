@@ -21,8 +21,8 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of
 from qsym.markov.inputs.forms import Entries
+from qsym.markov.values.packing import Weights
 
-Weights = dict[int, sympy.Expr]
 Region = tuple[sympy.Basic, ...]
 
 _DOUBLE_SLACK, _SINGLE_SLACK = sympy.Rational(1, 10**12), sympy.Rational(1, 10**6)

@@ -6,20 +6,26 @@ long-run gain divided by the long-run rate of restarts. So one numerical method 
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import sympy
 from flint import acb, arb
-from sympy.core.symbol import Str
 
 from qsym.algebra.linear import BUDGET, NullVector
 from qsym.algebra.precise import Point
 from qsym.algebra.special import Array, Floats
 from qsym.errors import TooLarge
 from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered
-from qsym.markov.values.packing import Doubles, Layout, Packed, balls, base_values, pack, unpack
-
-Weights = dict[int, sympy.Expr]
+from qsym.markov.values.packing import (
+    Doubles,
+    Layout,
+    Packed,
+    Weights,
+    balls,
+    base_values,
+    pack,
+    unpack,
+)
 
 MAX_EXACT_STATES = 5_000
 MAX_SYMBOLIC_STATES = 1_000
@@ -56,7 +62,15 @@ class _Solved(ChainValue):
                 pass
         return self
 
-    def _null_vector(self, key: Any, equations: Any, budget: float) -> NullVector:
+    def _generator(self) -> list[Weights]:
+        rows: list[Weights] = [{} for _ in range(self.size)]
+        for (i, j), rate in unpack(self.args[1]).items():
+            rows[i][j] = rate
+        return [row | {i: -sympy.Add(*row.values())} for i, row in enumerate(rows)]
+
+    def _null_vector(
+        self, key: Hashable, equations: Callable[[], list[Weights]], budget: float
+    ) -> NullVector:
         rates = self.args[1]
         symbolic = not all(base.is_Rational for base in rates.args[1:])
         if self.size > (MAX_SYMBOLIC_STATES if symbolic else MAX_EXACT_STATES):
@@ -79,12 +93,9 @@ class Average(_Solved):
     def solution(self, budget: float = BUDGET) -> NullVector:
         def balance() -> list[Weights]:
             flows: list[Weights] = [{} for _ in range(self.size)]
-            leaving: list[list[sympy.Expr]] = [[] for _ in flows]
-            for (i, j), rate in unpack(self.args[1]).items():
-                flows[j][i] = rate
-                leaving[i].append(rate)
-            for i, rates in enumerate(leaving):
-                flows[i][i] = -sympy.Add(*rates)
+            for i, row in enumerate(self._generator()):
+                for j, rate in row.items():
+                    flows[j][i] = rate
             flows.remove(max(flows, key=len))
             return flows
 
@@ -134,16 +145,9 @@ class Total(_Solved):
 
     def solution(self, budget: float = BUDGET) -> NullVector:
         def first_steps() -> list[Weights]:
-            end = self.size - 1
-            rows: list[Weights] = [{} for _ in range(end)]
-            leaving: list[list[sympy.Expr]] = [[] for _ in rows]
-            for (i, j), rate in unpack(self.args[1]).items():
-                rows[i][j] = rate
-                leaving[i].append(rate)
-            gains = unpack(self.args[2])
-            for i, row in enumerate(rows):
-                row[i], row[end] = -sympy.Add(*leaving[i]), gains.get(i, sympy.S.Zero)
-            return rows
+            end, gains = self.size - 1, unpack(self.args[2])
+            rows = enumerate(self._generator()[:end])
+            return [row | {end: gains.get(i, sympy.S.Zero)} for i, row in rows]
 
         return self._null_vector(("first steps", self.args[2]), first_steps, budget)
 
@@ -171,9 +175,3 @@ class Total(_Solved):
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         return self.restarted().kernel(at)
-
-
-def average(name: str, rates: Packed, above: Weights, below: Weights | None, given: Any) -> Average:
-    return Average(
-        Str(name), rates, pack(above), EVERYWHERE if below is None else pack(below), given
-    )

@@ -19,8 +19,6 @@ from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered, w
 from qsym.markov.values.packing import Doubles, balls, base_values, unpack
 from qsym.markov.values.powers import after_steps
 
-Weights = dict[int, sympy.Expr]
-
 MAX_INVERTED_STATES = 64
 _TRANSFORM_BUDGET = 3e6
 _MAX_TRANSFORM_TERMS = 3000

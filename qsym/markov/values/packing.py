@@ -18,6 +18,9 @@ from flint import arb, fmpq
 from qsym.algebra.precise import Point
 from qsym.algebra.special import Array, Floats, close
 
+Weights = dict[int, sympy.Expr]
+"""A number or an expression for each of some states."""
+
 Packed: TypeAlias = sympy.Tuple
 """A `Layout`, followed by the bases."""
 

@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 from flint import fmpq, fmpq_mat
 
-from qsym.algebra.rational import Ring
+from qsym.algebra.rational import Ring, as_fmpq, as_rational
 from qsym.errors import TooLarge
 from qsym.markov.values.base import remembered
 from qsym.markov.values.packing import Packed, unpack
@@ -24,10 +24,9 @@ def after_steps(matrix: Packed, start: Packed, reward: Packed, steps: int) -> sy
 
     def written(x: Any) -> sympy.Expr:
         if not ring.generators:
-            return sympy.Rational(int(x.p), int(x.q))
+            return as_rational(x)
         content, parts = x.factor() if len(x) < 200 else (fmpq(1), [(x, 1)])
-        number = sympy.Rational(int(content.p), int(content.q))
-        return sympy.Mul(number, *(ring.expr(f) ** int(k) for f, k in parts))
+        return sympy.Mul(as_rational(content), *(ring.expr(f) ** int(k) for f, k in parts))
 
     groups: dict[sympy.Expr, Any] = {}
     for i, weight in unpack(reward).items():
@@ -70,7 +69,7 @@ def _law(matrix: Packed, start: Packed, steps: int) -> tuple[Ring, dict[int, Any
 
 def _cleared(ring: Ring, weights: dict[Any, sympy.Expr]) -> tuple[dict[Any, Any], Any]:
     if not ring.generators:
-        return {key: fmpq(int(x.p), int(x.q)) for key, x in weights.items()}, fmpq(1)
+        return {key: as_fmpq(x) for key, x in weights.items()}, fmpq(1)
     parts = {key: ring.quotient(x) for key, x in weights.items()}
     common = reduce(lambda a, b: a * (b / a.gcd(b)), (b for _, b in parts.values()))
     return {key: top * (common / bottom) for key, (top, bottom) in parts.items()}, common

@@ -2,38 +2,40 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import sympy
 
-from qsym.algebra.names import function, name
+from qsym.algebra.names import name
 from qsym.distributions import Distribution, phase_type
 from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula
-from qsym.markov.model import SHOWN_STATES, Weights
-from qsym.markov.stationary import Stationary, summed
+from qsym.markov.model import SHOWN_STATES
+from qsym.markov.notation import of_state, over_law
+from qsym.markov.stationary import Stationary
+from qsym.markov.values.packing import Weights
 from qsym.queues import solver as names
 from qsym.queues.model import QueueModel
-from qsym.queues.phases import laws
+from qsym.queues.phases import times
+from qsym.queues.phases.counts import Number
 from qsym.queues.phases.states import Clocks, PhaseQueue, State, chain_of
 from qsym.queues.solver import Solver
 
-_I = name("{i}")
-_N, _A = function("n_{#}")(_I), function("a_{#}")(_I)
+_N, _A = of_state("n"), of_state("a")
 _RATE = "$a_i$ is the rate of arrivals in state $i$"
+_Total = tuple[Weights, sympy.Expr]
+"""A sum over the stationary law: its weights, and how it is written for any chain."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class QueueLaw(Stationary):
     """The stationary law of a queue's chain."""
 
-    queue: PhaseQueue | None = None
+    queue: PhaseQueue
 
     def begin(self, page: Derivation) -> None:
-        assert self.queue is not None
         parts = ["the number present"]
         described = (
             (self.queue.arrivals, "A", "An interarrival time", "the phase of each source"),
@@ -50,10 +52,6 @@ class QueueLaw(Stationary):
         reason = f"A state is {', then '.join(parts)}: this makes a Markov chain."
         page.premise('"number of states"', self.model.size, reason)
         super().begin(page)
-
-
-def _sum(weight: sympy.Expr, where: str = "") -> sympy.Expr:
-    return summed(name(where) if where else _I, weight * function("pi_{#}")(_I))
 
 
 class PhaseSolver(Solver):
@@ -86,132 +84,92 @@ class PhaseSolver(Solver):
         )
 
     @cached_property
-    def _chain(self) -> tuple[QueueLaw, Any]:
+    def _chain(self) -> tuple[QueueLaw, Sequence[State]]:
         queue = self.queue
         chain, states = chain_of(
             [queue.empty()], queue.transitions, self.model.conditions, queue.label
         )
         return QueueLaw(chain, chain.closed_classes[0], queue=queue), states
 
-    def weights(self, of: Callable[[State], Any]) -> Weights:
+    def _weights(self, of: Callable[[State], sympy.Expr | int]) -> Weights:
         found = {i: sympy.S(of(state)) for i, state in enumerate(self._chain[1])}
         return {i: x for i, x in found.items() if x != 0}
 
-    def arrivals(self, low: int = 0, high: int | None = None) -> Weights:
-        """The rates of the arrivals who find at least `low` and fewer than `high` present."""
-        states = self._chain[1]
-        top = self.queue.capacity + 1 if high is None else high
-        return {i: x for i, x in self._arrival_rates.items() if low <= states[i].present < top}
+    @cached_property
+    def _arrivals(self) -> _Total:
+        def rate(state: State) -> sympy.Expr:
+            return sympy.expand(sum(rate for _, rate in self.queue.arriving(state)))
+
+        return self._weights(rate), over_law(_A)
+
+    def _finding(self, present: range, where: str) -> _Total:
+        """The rate of the arrivals who find so many present."""
+        states, rates = self._chain[1], self._arrivals[0].items()
+        return {i: x for i, x in rates if states[i].present in present}, over_law(_A, where)
 
     @cached_property
-    def _arrival_rates(self) -> Weights:
-        return self.weights(lambda s: sympy.expand(sum(rate for _, rate in self.queue.arriving(s))))
+    def _accepted(self) -> _Total:
+        return self._finding(range(self.queue.capacity), f"n_i < {self.queue.capacity}")
 
     @cached_property
-    def accepted(self) -> Weights:
-        return self.arrivals(high=self.queue.capacity)
+    def _present(self) -> _Total:
+        return self._weights(lambda s: s.present), over_law(_N)
 
     @cached_property
-    def present(self) -> Weights:
-        return self.weights(lambda s: s.present)
-
-    @cached_property
-    def waiting(self) -> Weights:
-        return self.weights(lambda s: max(s.present - self.queue.servers, 0))
+    def _waiting(self) -> _Total:
+        c = self.queue.servers
+        return self._weights(lambda s: max(s.present - c, 0)), over_law(_N - c, f"n_i > {c}")
 
     def _mean(
-        self,
-        label: str,
-        title: str,
-        above: Weights,
-        below: Weights | None,
-        reason: str,
-        general: sympy.Expr,
+        self, label: str, title: str, reason: str, above: _Total, below: _Total | None = None
     ) -> Formula:
-        return self._chain[0].quotient(above, below, label, title, reason, general)
+        weights, general = below or (None, 1)
+        return self._chain[0].quotient(above[0], weights, label, title, reason, above[1] / general)
 
     def mean_number(self) -> Formula:
         reason = "Weight the number $n_i$ present in each state by the state's probability."
-        return self._mean(
-            names.MEAN_NUMBER, "Mean number in the system", self.present, None, reason, _sum(_N)
-        )
-
-    @property
-    def _in_queue(self) -> sympy.Expr:
-        return _sum(_N - self.queue.servers, f"n_i > {self.queue.servers}")
-
-    @property
-    def _entering(self) -> sympy.Expr:
-        return _sum(_A, f"n_i < {self.queue.capacity}")
+        return self._mean(names.MEAN_NUMBER, "Mean number in the system", reason, self._present)
 
     def mean_queue_length(self) -> Formula:
         reason = "Of the $n_i$ present in a state, those beyond the servers wait."
-        return self._mean(
-            names.MEAN_QUEUE_LENGTH, "Mean queue length", self.waiting, None, reason, self._in_queue
-        )
+        return self._mean(names.MEAN_QUEUE_LENGTH, "Mean queue length", reason, self._waiting)
 
     def throughput(self) -> Formula:
         reason = f"All who find room are served; {_RATE}."
-        return self._mean(
-            names.THROUGHPUT, "Throughput", self.accepted, None, reason, self._entering
-        )
+        return self._mean(names.THROUGHPUT, "Throughput", reason, self._accepted)
 
     def utilization(self) -> Formula:
-        servers = 1 if self.model.servers is sympy.oo else self.model.servers
-        busy = self.weights(lambda s: sympy.Rational(min(s.present, self.queue.servers), servers))
+        busy = self._weights(lambda s: min(s.present, self.queue.servers) / self.model.servers)
         reason = "Weight the share $b_i$ of the servers that is busy in each state."
-        return self._mean(
-            names.UTILIZATION, "Utilization", busy, None, reason, _sum(function("b_{#}")(_I))
-        )
+        return self._mean(names.UTILIZATION, "Utilization", reason, (busy, over_law(of_state("b"))))
+
+    def prob_empty(self) -> Formula:
+        empty = self._weights(lambda s: int(s.present == 0)), over_law(where="n_i = 0")
+        reason = "Add up the states in which the number $n_i$ present is 0."
+        return self._mean("p_0", "Probability of the empty system", reason, empty)
 
     def mean_sojourn(self) -> Formula:
         reason = f"Little's law, with the rate of those who find room; {_RATE}."
-        return self._mean(
-            names.MEAN_SOJOURN,
-            "Mean sojourn time",
-            self.present,
-            self.accepted,
-            reason,
-            _sum(_N) / self._entering,
-        )
+        parts = self._present, self._accepted
+        return self._mean(names.MEAN_SOJOURN, "Mean sojourn time", reason, *parts)
 
     def mean_wait(self) -> Formula:
         reason = f"Little's law for the queue, with the rate of those who find room; {_RATE}."
-        return self._mean(
-            names.MEAN_WAIT,
-            "Mean waiting time",
-            self.waiting,
-            self.accepted,
-            reason,
-            self._in_queue / self._entering,
-        )
+        parts = self._waiting, self._accepted
+        return self._mean(names.MEAN_WAIT, "Mean waiting time", reason, *parts)
 
     def prob_block(self) -> Formula:
         full = self.queue.capacity
+        blocked = self._finding(range(full, full + 1), f"n_i = {full}")
         reason = f"The share of the arrivals that comes when the system is full; {_RATE}."
-        general = _sum(_A, f"n_i = {full}") / _sum(_A)
-        return self._mean(
-            names.PROB_BLOCK,
-            "Blocking probability",
-            self.arrivals(full),
-            self.arrivals(),
-            reason,
-            general,
-        )
+        return self._mean(names.PROB_BLOCK, "Blocking probability", reason, blocked, self._arrivals)
 
     def prob_wait(self) -> Formula:
         self._needs("FCFS", "LCFS", "RANDOM")
         servers, full = self.queue.servers, self.queue.capacity
+        late = self._finding(range(servers, full), f"{servers} <= n_i < {full}")
         reason = f"Of those who find room, the share that finds every server busy; {_RATE}."
-        general = _sum(_A, f"{servers} <= n_i < {full}") / self._entering
-        return self._mean(
-            names.PROB_WAIT,
-            "Probability of waiting",
-            self.arrivals(servers, full),
-            self.accepted,
-            reason,
-            general,
-        )
+        return self._mean(names.PROB_WAIT, "Probability of waiting", reason, late, self._accepted)
 
     def _needs(self, *disciplines: str) -> None:
         if self.model.discipline not in disciplines:
@@ -222,15 +180,19 @@ class PhaseSolver(Solver):
 
     def number(self) -> Distribution:
         law, states = self._chain
-        return laws.Number(law, [state.present for state in states], self.queue.capacity)
+        return Number(law, [state.present for state in states])
+
+    def number_at_arrivals(self) -> Distribution:
+        law, states = self._chain
+        return Number(law, [state.present for state in states], self._arrivals[0])
 
     def wait(self) -> Distribution:
         self._needs("FCFS")
-        return laws.tagged_time(self.queue, *self._chain, self.accepted, served=False)
+        return times.tagged_time(self.queue, *self._chain, self._accepted[0], served=False)
 
     def sojourn(self) -> Distribution:
         self._needs("FCFS")
-        return laws.tagged_time(self.queue, *self._chain, self.accepted, served=True)
+        return times.tagged_time(self.queue, *self._chain, self._accepted[0], served=True)
 
     def busy_period(self) -> Distribution:
-        return laws.busy_period(self.queue, *self._chain)
+        return times.busy_period(self.queue, *self._chain)

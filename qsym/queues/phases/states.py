@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from math import comb
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -157,8 +157,8 @@ def chain_of(
     starts: Iterable[Hashable],
     rule: Callable[..., object],
     conditions: Conditions,
-    label: Callable[..., Hashable] = lambda state: state,
-) -> tuple[ChainModel, tuple[Hashable, ...]]:
+    label: Callable[..., Hashable],
+) -> tuple[ChainModel, tuple[Any, ...]]:
     """The explored chain with labels to be shown, and its states as the rule has them."""
     states, table = forms.explored(starts, rule, forms.MAX_STATES)
     rows, signs = checked_rows(states, table, False, conditions, diagonal=False)
