@@ -16,7 +16,7 @@ from qsym.formula.render.page import Displayed, Page
 from qsym.networks.analysis import Reduction
 from qsym.networks.model import Chain
 from qsym.networks.notation import Names
-from qsym.networks.recursions.layout import speed_at
+from qsym.networks.recursions.layout import Layout, Speed, speed_at
 from qsym.networks.saturation import greatest
 
 METHODS = ("asymptotic", "balanced")
@@ -50,14 +50,7 @@ class Bounding:
         self.rate = Names(reduction.model).of("X")
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
-        speeds = [self._listed(speed) for speed in layout.speeds]
-        for i in layout.varying:
-            if self.balanced or isinstance(speeds[i], sympy.Lambda):
-                advice = 'Try method="asymptotic".' if self.balanced else _AS_A_LIST
-                raise NoClosedForm(
-                    f"The {method} bounds do not hold for the speed of station "
-                    f"{layout.names[i]!r}, which varies with its queue. {advice}"
-                )
+        speeds = self._speeds(layout, method)
         if self.balanced and len(reduction.population) > 1:
             raise NoClosedForm(
                 'The balanced-job bounds are for one closed class. Try method="asymptotic".'
@@ -86,12 +79,22 @@ class Bounding:
         )
         self.count = len(demands)
 
-    def _listed(self, speed: Any) -> Any:
-        if isinstance(speed, sympy.Lambda) and self.everyone in range(1, _MAX_LISTED + 1):
-            return sympy.Tuple(*(close(speed_at(speed, n)) for n in range(1, self.everyone + 1)))
-        return speed
+    def _speeds(self, layout: Layout, method: str) -> list[Speed]:
+        """With functions as lists."""
+        speeds = list(layout.speeds)
+        for i in layout.varying:
+            if isinstance(speeds[i], sympy.Lambda) and self.everyone in range(1, _MAX_LISTED + 1):
+                jobs = range(1, self.everyone + 1)
+                speeds[i] = sympy.Tuple(*(close(speed_at(speeds[i], n)) for n in jobs))
+            if self.balanced or isinstance(speeds[i], sympy.Lambda):
+                advice = 'Try method="asymptotic".' if self.balanced else _AS_A_LIST
+                raise NoClosedForm(
+                    f"The {method} bounds do not hold for the speed of station "
+                    f"{layout.names[i]!r}, which varies with its queue. {advice}"
+                )
+        return speeds
 
-    def _paces(self, speed: Any) -> tuple[sympy.Expr, ...]:
+    def _paces(self, speed: Speed) -> tuple[sympy.Expr, ...]:
         """For a unit of demand: the least time of a job, and the most and least of the station."""
         if not isinstance(speed, sympy.Tuple):
             return sympy.S.One, sympy.S.One, 1 / speed

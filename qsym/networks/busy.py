@@ -1,14 +1,12 @@
 """The utilisation of a station whose speed varies, where work done is no measure of busy time."""
 
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.formula.render.page import literal
-from qsym.networks.analysis import Analysis
 from qsym.networks.marginals import number
 from qsym.networks.measures import Measures
 from qsym.networks.notation import Names, state
@@ -16,9 +14,9 @@ from qsym.networks.recursions import APPROXIMATE
 from qsym.networks.recursions.layout import speed_at
 
 
-def busy_share(analysis: Analysis, i: int, job_class: Any) -> Formula:
+def busy_share(measures: Measures, i: int) -> Formula:
     """From the law of the number at the station."""
-    model, measures = analysis.model, Measures(analysis, i, job_class)
+    analysis, model, job_class = measures.analysis, measures.model, measures.job_class
     servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
     if not servers.is_Integer or analysis.asked in APPROXIMATE and i in analysis.reduction.shared:
         raise NoClosedForm(
@@ -46,7 +44,7 @@ def _busy_with_class(measures: Measures, i: int) -> Formula:
     if not isinstance(speed, sympy.Tuple):
         raise NoClosedForm(
             f"The utilization of station {model.names[i]!r} by one class needs a speed that levels "
-            "off, or a given population."
+            "off, or only closed classes with given populations."
         )
     fewer = (chain.size - int(chain in closed) for chain in model.closed)
     law, last = number(analysis.at(fewer), i), max(len(speed), int(servers))

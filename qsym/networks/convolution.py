@@ -41,7 +41,7 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     page.premise(
         rate,
         name(f"G({fewer})") / whole,
-        "Summed over the states, the rates of completions leave the same sum with one job fewer.",
+        "Buzen's throughput: summed over the states, completions leave the sum for one job fewer.",
     )
     k, mean = name("k"), name(f"E[N_{{{at}}}](n)")
     kinds = {layout.speeds[i] for i in needs.stations}

@@ -77,14 +77,13 @@ class Network(Displayed):
         At a delay station it is the mean number present.
         """
         measures = self._measures(station, job_class, method)
-        varying = [i for i in measures.stations if self.stations[i].speed is not None]
-        if not varying:
+        if not self._varying(measures):
             return self._own(measures.utilization())
-        if station is None:
+        if measures.i is None:
             raise NoClosedForm("With stations of varying speed, ask for the utilization of each.")
-        if self.stations[varying[0]].servers is sympy.oo:
+        if self.stations[measures.i].servers is sympy.oo:
             return measures.mean_number()
-        return busy_share(measures.analysis, varying[0], measures.job_class)
+        return busy_share(measures, measures.i)
 
     def mean_number(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -242,11 +241,14 @@ class Network(Displayed):
             self._analysis(method), i, None if job_class is None else model.class_called(job_class)
         )
 
+    def _varying(self, measures: Measures) -> list[Station]:
+        return [self.stations[i] for i in measures.stations if self.stations[i].speed is not None]
+
     def _constant_speed(self, station: Any, job_class: Any, method: Any) -> Measures:
         measures = self._measures(station, job_class, method)
-        for i in (i for i in measures.stations if self.stations[i].speed is not None):
+        if varying := self._varying(measures):
             raise NoClosedForm(
-                f"At station {self._model.names[i]!r} the speed varies, so waiting and service "
+                f"At station {varying[0].name!r} the speed varies, so waiting and service "
                 "cannot be told apart. Ask for mean_sojourn or mean_number."
             )
         return measures
