@@ -7,6 +7,7 @@ on a logarithmic scale from both ends: a root at 1e-1000, or 1e-12 below the top
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import sympy
@@ -46,6 +47,7 @@ class Root(Special):
     high = property(lambda self: self.args[2])
 
     def ball(self, at: Point) -> Number:
+        @cache  # A value may cost a numerical inversion, and an exact ball can be a key.
         def value(x: arb) -> arb:
             return acb(at.apply(self.equation, acb(x))).real
 
@@ -157,7 +159,8 @@ def _narrow(value: Callable[[arb], arb], a: arb, b: arb) -> arb:
             x = ((a + b) / 2).mid()
         y = value(x)
         if y.contains(0):
-            return _around(value, x, grain, a, b)
+            blur = y.rad() * abs((last[0] - before[0]) / (last[1] - before[1])).mid()
+            return _around(value, x, blur.upper() if blur > grain else grain, a, b)
         a, b = (a, x) if y > 0 else (x, b)
         strides.append(abs(x - last[0]))
         last, before = (x, y.mid()), last

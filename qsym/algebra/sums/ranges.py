@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import sympy
@@ -14,7 +15,10 @@ from qsym.algebra.sums.terms import Ratio, at
 
 _SWITCHES = (sympy.Min, sympy.Max, sympy.Abs, sympy.Heaviside, sympy.KroneckerDelta, sympy.sign)
 _ORDER = "for this form of the result (for another order, put numbers into the model itself)"
-_FAR = 2**40
+_DOUBLINGS = 41
+
+Switch = tuple[sympy.Expr, bool]
+"""The first n on the far side of a test's one switch, and whether the test is true there."""
 
 
 @dataclass(frozen=True)
@@ -73,6 +77,8 @@ class _Cutter:
         switches = [(test, found) for test in tests if (found := self.switch(test))]
         if not switches:
             return [Stretch(low, high, self.alone(expr, low) if low == high else expr)]
+        if settled := self.settled(switches, low, high):
+            return self.cut(expr.xreplace(settled), low, high)
         test, (point, rising) = switches[len(switches) // 2]
         if test.rel_op in ("==", "!="):
             sides = (sympy.Le(*test.args), sympy.Ge(*test.args))
@@ -96,6 +102,18 @@ class _Cutter:
         self.assume(point, high + 1)
         return self.cut(before, low, point - 1) + self.cut(after, point, high)
 
+    def settled(
+        self, switches: list[tuple[Relational, Switch]], low: sympy.Expr, high: sympy.Expr
+    ) -> dict[Relational, sympy.Basic]:
+        """The tests that plainly switch outside the range. SymPy is slow to drop them singly."""
+        found = {}
+        for test, (point, rising) in switches:
+            passed = (low - point).is_positive
+            if passed or (point - high - 1).is_positive:
+                equation = test.rel_op in ("==", "!=")
+                found[test] = sympy.S(test.rel_op == "!=" if equation else rising == bool(passed))
+        return found
+
     def alone(self, expr: sympy.Basic, state: sympy.Expr) -> sympy.Basic:
         """The expression for a stretch of one number, with the cases that this settles settled."""
         tests = {t: at(t, self.n, state) for t in expr.atoms(Relational) if t.has_free(self.n)}
@@ -112,8 +130,7 @@ class _Cutter:
         gaps = [at(a, self.n, point) - at(b, self.n, point) for a, b in pairs]
         return all(not gap.has(sympy.nan, sympy.zoo) and cancel(gap) == 0 for gap in gaps)
 
-    def switch(self, test: Relational) -> tuple[sympy.Expr, bool] | None:
-        """The first n on the far side of the test's one switch, and whether it is true there."""
+    def switch(self, test: Relational) -> Switch | None:
         gap = Ratio.of(test.lhs - test.rhs, self.n)
         side = sign(gap.scale, relations(self.conditions))
         lines = [(-a, p, 1) for a, p in gap.rising] + [(b, p, -1) for b, p in gap.falling]
@@ -127,7 +144,7 @@ class _Cutter:
             return self.searched(sympy.Rel(side * gap.shape, 0, test.rel_op, evaluate=False))
         return None
 
-    def searched(self, test: Relational) -> tuple[sympy.Expr, bool] | None:
+    def searched(self, test: Relational) -> Switch | None:
         """By bisection, for a monotone function of n alone."""
         x = sympy.Dummy("x", positive=True)
         if test.has(sympy.Mod, sympy.floor, sympy.ceiling) or not sign(
@@ -140,12 +157,9 @@ class _Cutter:
                 there = at(test, self.n, state)
             return bool(decide(there))
 
-        low, high = -1, 1
-        while holds(high) == holds(0) and high < _FAR:
-            low, high = high, 2 * high
-        if holds(high) == holds(0):
-            return sympy.S.Zero, holds(0)
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (middle, high) if holds(middle) == holds(0) else (low, middle)
-        return sympy.Integer(high), holds(high)
+        at_first = holds(0)
+        end = next((2**k for k in range(_DOUBLINGS) if holds(2**k) != at_first), None)
+        if end is None:
+            return sympy.S.Zero, at_first
+        point = bisect_left(range(end), True, end // 2, key=lambda state: holds(state) != at_first)
+        return sympy.Integer(point), not at_first
