@@ -50,7 +50,8 @@ def check(
         return session.finish(session.sanity(lines, must_be), lines)
     if not lines[0].signs and session.truth is None:
         raise ModelError("An expression alone claims nothing. Give a result to check it against.")
-    return session.finish(session.steps(lines, numbered=False), lines)
+    verdict = session.steps(lines)
+    return session.finish(session.below_zero(verdict, notation, functions, given), lines)
 
 
 def check_steps(
@@ -75,4 +76,5 @@ def check_steps(
         return _TOO_SLOW
     if not all(line.signs for line in lines):
         raise ModelError("check_steps needs a chain of relations, such as a = b = c.")
-    return session.finish(session.steps(lines, numbered=True), lines)
+    verdict = session.steps(lines, numbered=True)
+    return session.finish(session.below_zero(verdict, notation, functions, given), lines)

@@ -76,10 +76,11 @@ def at(formula: Any, variables: Sequence[sympy.Symbol], arguments: Sequence[Any]
 
 def _apart(expr: Any, used: set[sympy.Symbol]) -> Any:
     """The expression with other indices for its sums, where theirs are `used`."""
-
-    def renamed(binder: Any) -> Any:
-        fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in used & set(binder.variables)}
-        limits = ((fresh.get(x, x), *ends) for x, *ends in binder.limits)
-        return binder.func(binder.function.xreplace(fresh), *limits) if fresh else binder
-
-    return expr.replace(lambda node: isinstance(node, BINDERS), renamed)
+    args = tuple(_apart(arg, used) for arg in expr.args)
+    expr = expr if args == expr.args else rebuilt(expr, args)
+    taken = used & set(expr.variables) if isinstance(expr, BINDERS) else ()
+    if not taken:
+        return expr
+    fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in taken}
+    limits = ((fresh.get(x, x), *ends) for x, *ends in expr.limits)
+    return expr.func(expr.function.xreplace(fresh), *limits)

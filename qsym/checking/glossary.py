@@ -15,7 +15,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.exact import spell
 from qsym.algebra.names import function
 from qsym.algebra.unknowns import UnknownLaw, law_of, moment_of
-from qsym.checking.expressions import replaced
+from qsym.checking.expressions import names_of, replaced
 from qsym.checking.resolving import Resolver
 from qsym.reading import Vocabulary
 from qsym.reading.vocabulary import Reference
@@ -34,6 +34,8 @@ class Meaning:
     tabulated: bool = False
     """Whether those must be numbers, not symbols."""
     origin: Origin = "model"
+    has_jumps: Callable[[], bool] | None = None
+    """For a distribution function, whether its law has atoms."""
 
 
 @dataclass
@@ -62,6 +64,16 @@ class Glossary:
     @property
     def names(self) -> Vocabulary:
         return Vocabulary.layered(self.book, self.vocabulary)
+
+    @property
+    def is_numeric(self) -> bool:
+        """Whether all the parameters have been given values."""
+        return set(self.parameters.values()) <= {x for values in self.settings for x in values}
+
+    def measures_in(self, expr: sympy.Basic) -> list[Any]:
+        """The names in the expression that stand for the result or for a measure of the model."""
+        meanings = {x: self.meaning_of(x) for x in names_of(expr)}
+        return [x for x, m in meanings.items() if m and m.origin in ("model", "result")]
 
     def named(self, name: str, arguments: Sequence[Any] = ()) -> Any:
         """What a name of qsym's is read as, with these in its holes; None if it is unknown."""
@@ -116,6 +128,10 @@ class Glossary:
 
     def abbreviate(self, name: str, value: sympy.Expr) -> None:
         self.define(name, Meaning(lambda: value, origin="abbreviation"))
+
+    def give_value(self, name: sympy.Symbol, value: sympy.Expr) -> None:
+        """A name that was already read means this from now on."""
+        self.meanings[name] = Meaning(lambda: value, origin="user")
 
     def meaning_of(self, node: sympy.Basic) -> Meaning | None:
         found = self.meanings.get(node)

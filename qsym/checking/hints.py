@@ -3,6 +3,7 @@
 A guess is named only if it makes the claim hold at seven unrelated points, to 15 digits.
 """
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import islice, permutations
@@ -170,6 +171,15 @@ def other_time(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None
     return None
 
 
+def ignored_jumps(glossary: Glossary, whole: sympy.Basic) -> str | None:
+    """dF(x) is read as F′(x) dx, which is wrong for a law with atoms, such as that of the wait."""
+    for slope in (d for x in whole.atoms(sympy.Integral) for d in x.atoms(sympy.Derivative)):
+        meaning = glossary.meaning_of(slope.expr)
+        if meaning and meaning.has_jumps and meaning.has_jumps():
+            return f"The integral by d{shown(slope.expr)} was taken without its jumps."
+    return None
+
+
 def unrelated_sides(
     glossary: Glossary, left: sympy.Expr, right: sympy.Expr, conditions: Sequence[sympy.Basic]
 ) -> str | None:
@@ -182,11 +192,22 @@ def unrelated_sides(
     ours, theirs, stated = map(quantities, (left, right, sympy.Tuple(*conditions)))
     old, new = (", ".join(sorted(map(shown, x - stated))) for x in (ours - theirs, theirs - ours))
     series = sympy.Tuple(left, right).atoms(sympy.Sum)
+    opaque = [x for x in names_of(sympy.Tuple(left, right)) if _is_opaque(glossary, x)]
+    if opaque and not (old and new):
+        listed = ", ".join(sorted(map(shown, opaque)))
+        return f"It does not follow by algebra alone. Give the law behind {listed}."
     if any(s.has(sympy.oo) and s.has(AppliedUndef) for s in series) and (old or new):
         return f"Only one side has {old or new}. Give the model, or its meaning with notation."
     if old and new:
         return f"One side has {old}, the other {new}. If they are related, say how with given."
     return None
+
+
+def _is_opaque(glossary: Glossary, name: Any) -> bool:
+    """A probability or a mean that is read as a bare name, whatever it has to do with others."""
+    is_moment = name.is_Symbol and moment_of(name)
+    defined = is_moment or law_of(name) or glossary.meaning_of(name)
+    return not defined and bool(re.match(r"P\(.*[<=>]|E\[|Var\[", label_of(name)))
 
 
 def about_unknown(glossary: Glossary, unknown: set[Any]) -> str:
@@ -197,7 +218,7 @@ def about_unknown(glossary: Glossary, unknown: set[Any]) -> str:
     return (
         f"What {'is' if len(unknown) == 1 else 'are'} {listed}? "
         + (f"The symbols here are {known}. " if known else "")
-        + f'Give the meaning with notation={{"{key}": ...}}.'
+        + f"Give the meaning with notation={{{_typed(key)}: ...}}."
     )
 
 

@@ -17,7 +17,15 @@ from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
 from qsym.checking.clock import Clock
 from qsym.checking.sums import convergence, summed
-from qsym.checking.trials import CONSTANT, ERRATIC, Trial, boundaries, corners, trials
+from qsym.checking.trials import (
+    CONSTANT,
+    ERRATIC,
+    Trial,
+    boundaries,
+    corners,
+    trials,
+    turning_points,
+)
 from qsym.errors import ModelError, QsymError
 from qsym.formula import Verdict
 
@@ -74,7 +82,7 @@ class Question:
             found = order(values[0], values[1], self.digits)
             if found == 0 and self._is_elementary and (self.sign != "=" or not self.agreed):
                 found = self._order_of_gap(trial)
-            elif found == 0 and self.sign in ("<", ">", "!=") and not self.is_numeric:
+            elif found == 0 and self.sign in ("<", ">", "!=") and not self._is_tie(trial):
                 continue
             if found not in _ALLOWED[self.sign]:
                 return Verdict("refuted", trial.witness(self.whole), values=values)
@@ -85,6 +93,13 @@ class Question:
     @property
     def _is_elementary(self) -> bool:
         return not self.is_costly and not self.whole.has(Special, sympy.Derivative, sympy.oo)
+
+    def _is_tie(self, trial: Trial) -> bool:
+        """Whether two sides that agree in all the digits compared are exactly equal."""
+        try:
+            return self.is_numeric or trial.exact(self.left - self.right) == 0
+        except FAILURES:
+            return False
 
     def _order_of_gap(self, trial: Trial) -> int:
         """A difference beyond the digits compared still shows in the difference itself."""
@@ -122,6 +137,9 @@ class Question:
         yield from self.trials(_MANY[:MIN_POINTS], 100)
         yield from self.at_boundaries()
         yield from self._far_out()
+        if self.sign != "=" and not self.is_costly:
+            for trial in self.trials(_FIRST, 600):
+                yield from turning_points(self.left - self.right, self.region, trial)
         for trial in self.trials(_MANY[MIN_POINTS:], 200):
             if self.agreed >= MIN_POINTS and time.thread_time() > enough:
                 return
@@ -236,14 +254,14 @@ def judge_decimal(
     return replace(verdict, hint=f"{slip}{shown}.")
 
 
-def unless_rounded(refuted: Verdict, claim: str) -> Verdict:
+def unless_rounded(verdict: Verdict, claim: str) -> Verdict:
     """Numbers worked with rounded decimals, as 0.333/2 for 1/6, may be off by that rounding."""
     digits = (re.sub(r"\D", "", x).lstrip("0") for x in re.findall(r"\d*\.\d+", claim))
     slack = sum(0.5 / int(x) for x in digits if 3 <= len(x) <= 15)
-    if not slack or refuted.values is None:
-        return refuted
-    left, right = refuted.values
+    if not slack or verdict.status != "refuted" or verdict.values is None:
+        return verdict
+    left, right = verdict.values
     if not abs(left - right) <= slack * abs(right) < mpmath.inf:
-        return refuted
-    values = " and ".join(mpmath.nstr(v, 8) for v in refuted.values)
+        return verdict
+    values = " and ".join(mpmath.nstr(v, 8) for v in verdict.values)
     return Verdict("undecided", hint=f"The sides are {values}: that may be its decimals' rounding.")

@@ -4,6 +4,7 @@ Books use the same letters for different measures, so a name alone on one side s
 result whatever it usually means, unless the claim names the result elsewhere.
 """
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -13,13 +14,15 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.names import template_of
 from qsym.algebra.region import Values
 from qsym.algebra.unknowns import law_of
-from qsym.checking.expressions import at, names_of, replaced
+from qsym.checking.expressions import at, label_of, replaced
 from qsym.checking.glossary import Glossary, Meaning
 from qsym.checking.sources import MEASURES, lineage, variables_of
-from qsym.checking.statements import substituted
+from qsym.checking.statements import sides_beside, substituted
 from qsym.errors import ModelError
 from qsym.formula import Formula
 from qsym.reading import Statement
+
+_EVENT = re.compile(r"P\(\w+ ([<=>])=? #\)")
 
 
 def with_label(line: Statement, formula: Formula, glossary: Glossary) -> tuple[Statement, Any]:
@@ -34,27 +37,43 @@ def with_label(line: Statement, formula: Formula, glossary: Glossary) -> tuple[S
         meaning = glossary.meaning_of(side)
         if meaning is not None and meaning.origin == "result":
             return line, side
-        others = sympy.Tuple(*(other for other in line.sides if other is not side))
+        others = sympy.Tuple(
+            *(other for other in line.sides if other is not side), *sides_beside(line)
+        )
         slots = [
             i
             for i, x in enumerate(side.args)
             if x in variables or x.is_Symbol and glossary.unknown(x)
         ]
         if meaning is None:
-            is_free = side in glossary.unknown(side)
+            is_free = side in glossary.unknown(side) and not _is_one_value(side, others, variables)
+            is_free &= not _mentions(sympy.Tuple(*sides_beside(line)), formula, glossary)
         else:
             is_free = meaning.origin == "model" and side is line.sides[0]
             is_free &= bool(slots or not variables) and not _mentions(others, formula, glossary)
-        if not is_free:
+        if not is_free or _is_another_event(side, formula):
             continue
         if len(variables) == 1 and len(side.args) == 1 and not side.args[0].is_Symbol:
-            slots = [] if others.has(*variables) else [0]
+            slots = [] if others.has(*variables) and not side.has(*variables) else [0]
         if len(variables) != 1 or not slots or others.has(*variables) and not side.has(*variables):
             _name_the_result(side, formula, glossary)
             return line, side
         renamed = _name_the_function(side, slots[-1], formula, glossary)
         return substituted(line, renamed), replaced(side, renamed)
     return line, None
+
+
+def _is_one_value(label: Any, others: sympy.Basic, variables: list[sympy.Symbol]) -> bool:
+    """q_0 = 1 − ρ may be about one value of a law."""
+    numbered = label.is_Symbol and re.search(r"\d\}?$", label.name)
+    return bool(numbered and variables and not others.has(*variables))
+
+
+def _is_another_event(label: Any, formula: Formula) -> bool:
+    """Whatever a book calls the wait, P(… > t) is not its distribution function."""
+    names = (label, lineage(formula)[-1]._parts.name)
+    events = [_EVENT.fullmatch(label_of(x)) for x in names if isinstance(x, AppliedUndef)]
+    return len({event[1] for event in events if event}) > 1
 
 
 def _with_first_side_free(line: Statement, formula: Formula, glossary: Glossary) -> Statement:
@@ -85,12 +104,8 @@ def _name_the_function(label: Any, slot: int, formula: Formula, glossary: Glossa
 
 def _mentions(expr: sympy.Basic, formula: Formula, glossary: Glossary) -> bool:
     """Whether the result occurs under a name of its own, as it does in L_q = λ W_q."""
-    meanings = {x: glossary.meaning_of(x) for x in names_of(expr)}
-    return any(
-        m.origin == "result" or m.origin == "model" and _is_name_of(x, formula)
-        for x, m in meanings.items()
-        if m is not None
-    )
+    own = (x for x, meaning in glossary.meanings.items() if meaning.origin == "result")
+    return expr.has(*own) or any(_is_name_of(x, formula) for x in glossary.measures_in(expr))
 
 
 def _name_the_result(label: Any, formula: Formula, glossary: Glossary) -> None:
@@ -126,4 +141,5 @@ def names_another(label: Any, formula: Formula) -> bool:
         return template_of(label).startswith("P(") and template_of(label) != template_of(own)
     usual = {name for names in MEASURES.values() for name in names}
     named = {getattr(x, "name", None) for x in (label, own)}
-    return named <= usual and not _is_name_of(label, formula)
+    states = all(str(name).startswith("pi_") for name in named) and len(named) > 1
+    return states or named <= usual and not _is_name_of(label, formula)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache, partial
+from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -10,18 +11,20 @@ from qsym.algebra.unknowns import law_of, moment_of
 from qsym.checking.glossary import Glossary, Meaning, Origin
 from qsym.checking.sources import Law, function_of
 from qsym.distributions import Distribution, General
+from qsym.errors import NoClosedForm
 from qsym.formula import Formula, value_of
 from qsym.reading import Vocabulary
 
 _ROLES = {
-    "lst": ("{}^*(#)", "tilde{{{}}}(#)", "hat{{{}}}(#)"),
+    "lst": ("E[e^{{-# {}}}]",),
     "pgf": ("G_{{{}}}(#)",),
     "pdf": ("f_{{{}}}(#)",),
     "cdf": ("F_{{{}}}(#)", "P({} <= #)"),
-    "sf": ("P({} > #)",),
+    "sf": ("P({} > #)", "bar{{F}}_{{{}}}(#)"),
     "pmf": ("P({} = #)",),
     "moment": ("E[{}^#]",),
 }
+_TRANSFORMS = ("{}^*(#)", "tilde{{{}}}(#)", "hat{{{}}}(#)")
 _CONSTANTS = {
     "mean": ("E[{}]",),
     "variance": ("Var[{}]", "sigma_{{{}}}^2"),
@@ -38,7 +41,7 @@ def add_law(
         glossary.variables.setdefault(label, law)
     origin: Origin = "model" if into is None else "user"
     for role, templates in _CONSTANTS.items():
-        value = cache(partial(lambda role: getattr(law(), role)(), role))
+        value: Callable[..., Any] = cache(partial(lambda role: getattr(law(), role)(), role))
         for template in templates:
             glossary.define(template.format(label), Meaning(value, origin=origin), into)
             if template.endswith("^2"):
@@ -47,21 +50,44 @@ def add_law(
     for role, templates in _ROLES.items():
         counted = role in ("pmf", "moment") or label == "N" and role in ("cdf", "sf")
         meaning = Meaning(function_of(law, role), (counted,), role == "moment", origin)
+        meaning.has_jumps = partial(_has_atoms, law) if role in ("cdf", "sf") else None
         for template in templates:
             glossary.define(template.format(label), meaning, into)
+    power = Meaning(partial(_mean_power, law), origin=origin)
+    glossary.define(f"E[#^{{{label}}}]", power, into)
+    for template in _TRANSFORMS:
+        value = partial(_transform, law, template.startswith("hat"))
+        glossary.define(template.format(label), Meaning(value, origin=origin), into)
     for sign, role in (("<", "cdf"), (">=", "sf")):
         meaning = Meaning(partial(_with_atom, law, role), (label == "N",), origin=origin)
         glossary.define(f"P({label} {sign} #)", meaning, into)
+
+
+def _transform(law: Law, has_hat: bool, argument: sympy.Expr) -> Formula:
+    """For a count, books use these marks for the generating function too. The letter tells."""
+    letters = {x.name for x in argument.free_symbols}
+    is_pgf = law()._is_count and "s" not in letters and ("z" in letters or has_hat)
+    return function_of(law, "pgf" if is_pgf else "lst")(argument)
+
+
+def _mean_power(law: Law, base: sympy.Expr) -> Formula:
+    if not law()._is_count:
+        raise NoClosedForm("E[z^X] is known for a count X. For a time, write its transform.")
+    return function_of(law, "pgf")(base)
 
 
 def root_of(square: Callable[[], Formula]) -> Formula:
     return Formula(sympy.sqrt(value_of(square())), square().conditions)
 
 
+def _has_atoms(law: Law) -> bool:
+    return law()._is_discrete or bool(law()._atoms())
+
+
 def _with_atom(law: Law, role: str, x: sympy.Expr) -> Formula:
     """P(X < x) from the cdf, or P(X ≥ x) from the tail."""
     closed = function_of(law, role)(x)
-    if not law()._is_count and not law()._atoms():
+    if not _has_atoms(law):
         return closed
     atom = function_of(law, "pmf")(x)
     value = value_of(closed) + (value_of(atom) if role == "sf" else -value_of(atom))

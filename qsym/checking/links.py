@@ -14,7 +14,7 @@ from qsym.checking.clock import Clock
 from qsym.checking.expressions import replaced, shown
 from qsym.checking.glossary import Glossary
 from qsym.checking.judging import FAILURES, Question, judge, judge_decimal
-from qsym.checking.narrowing import support, with_constant
+from qsym.checking.narrowing import left_out, support, with_constant
 from qsym.checking.resolving import NeedsNumbers
 from qsym.checking.sanity import failed_sanity
 from qsym.checking.sources import Others, other_results, variables_of
@@ -42,6 +42,8 @@ class Link:
     """The result that the right side stands for, if it does."""
     fixed: tuple[tuple[sympy.Symbol, sympy.Expr], ...] = ()
     """The indices that were given numbers."""
+    is_converse: bool = False
+    """Whether it is the line before a ⇔, which must follow from the line after it."""
 
     def mirrored(self) -> "Link":
         sign, places = _MIRRORED.get(self.sign, self.sign), self.last_places[::-1]
@@ -119,28 +121,42 @@ class Examiner:
         verdict = self._judged(link, question)
         if not link.fixed:
             self.glossary.region += question.region[known:]
-        if verdict.status == "refuted":
-            verdict = replace(verdict, witness={**dict(link.fixed), **(verdict.witness or {})})
-            verdict = with_hint(verdict, *self._diagnosis(link, question))
-            presumed = sympy.Tuple(link.left, link.right).has(*self.glossary.presumed)
-            if presumed and hints.OFFERED_LOAD in (verdict.hint or ""):
-                return Verdict("undecided", hint=hints.OFFERED_LOAD)
-        return verdict
+        if verdict and (skipped := left_out(link.conditions, question.region)):
+            where = f"{shown(skipped[0])} = {skipped[1]}"
+            hint = f"It holds except at {where}, where a result that it names is not defined."
+            return Verdict("undecided", hint=hint)
+        sides = sympy.Tuple(link.left, link.right)
+        if sides.has(sympy.Derivative) and (
+            doubt := self._quietly(hints.ignored_jumps, self.glossary, sides)
+        ):
+            return with_hint(verdict or Verdict("undecided"), doubt)
+        return self._explained(verdict, link, question) if verdict.status == "refuted" else verdict
+
+    def _explained(self, refuted: Verdict, link: Link, question: Question) -> Verdict:
+        """With the likely slip; undecided if the fault may be in what ρ was taken to mean."""
+        sides = sympy.Tuple(link.left, link.right)
+        diagnosis = list(self._diagnosis(link, question))
+        if hints.OFFERED_LOAD in diagnosis and sides.has(*self.glossary.presumed):
+            return Verdict("undecided", hint=hints.OFFERED_LOAD)
+        witness = {**dict(link.fixed), **(refuted.witness or {})}
+        return with_hint(replace(refuted, witness=witness), *diagnosis)
 
     def _question(self, link: Link) -> Question:
         fixed = dict(link.fixed)
         region: list[Any] = []
+        stated: set[sympy.Symbol] = set()
         for condition in sorted(link.conditions, key=lambda c: len(c.free_symbols)):
             condition, more = self.glossary.resolve(condition)
             region += [condition.xreplace(fixed), *more]
+            stated |= condition.free_symbols
             if decide(condition.xreplace(fixed)) is False:
                 return Question(sympy.S.Zero, "=", sympy.S.Zero, (sympy.false,))
         sides, more = self.glossary.resolve(sympy.Tuple(link.left, link.right))
         shared = self.glossary.resolve(sympy.Tuple(*self.glossary.region))[0]
         region += [c.xreplace(fixed) for c in (*more, *shared)]
         (left, right), region = with_constant(sides.xreplace(fixed), region)
-        if not link.conditions and not sympy.Tuple(link.left, link.right).has(*_CASES):
-            narrower = support(sympy.Tuple(left, right), region)
+        if not sympy.Tuple(link.left, link.right).has(*_CASES):
+            narrower = [c for c in support(sympy.Tuple(left, right), region) if not c.has(*stated)]
             region += narrower
             self.ranges += narrower
         values = {c.lhs: c.rhs for c in region if _gives_a_value(c)}
@@ -221,6 +237,8 @@ class Examiner:
         verdict = judge(question, self.clock)
         if verdict.status == "refuted" and kind != "exact":
             return with_hint(verdict, f"It differs from qsym's {kind}.")
+        if verdict and kind in _BOUNDS:
+            return with_hint(verdict, f"This is qsym's {kind}, and not the value itself.")
         if verdict.status == "refuted" and link.sign == "~":
             assert verdict.values is not None
             values = " and ".join(mpmath.nstr(v, 6) for v in verdict.values)
@@ -236,8 +254,8 @@ class Examiner:
     def _against_bound(self, same_way: bool, kind: str, question: Question) -> Verdict:
         """A claimed bound follows from qsym's if it is the same or weaker. Else it may hold."""
         if same_way:
-            same = judge(replace(question, sign="="), self.clock, simplest=False)
-            if same:
+            is_strict = question.sign in "<>"
+            if not is_strict and (same := judge(replace(question, sign="="), self.clock, False)):
                 return same
             if weaker := judge(replace(question), self.clock, simplest=False):
                 return with_hint(weaker, f"It is weaker than qsym's {kind}, and follows from it.")

@@ -15,13 +15,14 @@ from qsym.checking.law_names import add_law, root_of
 from qsym.checking.sources import (
     MEASURES,
     function_of,
+    is_chain,
     measure_of,
 )
 from qsym.distributions import Distribution, General, exponential_rate
 from qsym.errors import QsymError
 from qsym.formula import conditions_of, formula_of, value_of
 
-LAWS = {"number": "N", "wait": "W", "sojourn": "T"}
+_LAWS = {"number": ("N",), "wait": ("W", "T_Q", "T_q"), "sojourn": ("T",)}
 STATE_PROBABILITIES = ("p_{#}", "pi_{#}", "P_{#}")
 
 
@@ -40,7 +41,7 @@ def add_model(glossary: Glossary, model: Any, alone: bool = True) -> None:
         for entry in islice(model.values(), 1):
             glossary.admit(sympy.Tuple(*formula_of(entry)._parameters))
         _add_states(glossary, list(model), lambda: model)
-    elif hasattr(type(model), "stationary") and hasattr(model, "states"):
+    elif is_chain(model):
         glossary.admit(sympy.Tuple(*model.transitions.values()))
         glossary.region += model._model.region
         _add_states(glossary, list(model.states), cache(model.stationary))
@@ -63,8 +64,10 @@ def _add_queue(glossary: Glossary, queue: Any, alone: bool) -> None:
         result = cache(partial(measure_of, queue, measure))
         for name in names:
             glossary.constant(name, result)
-    for measure, label in LAWS.items():
-        add_law(glossary, label, cache(partial(measure_of, queue, measure)))
+    for measure, labels in _LAWS.items():
+        law = cache(partial(measure_of, queue, measure))
+        for label in labels:
+            add_law(glossary, label, law)
     # Without Poisson arrivals, many books keep π for the number that an arrival finds.
     renewal = hasattr(model, "arrivals") and exponential_rate(model.arrivals) is None
     _add_state_probabilities(glossary, glossary.variables["N"], but="pi_{#}" * renewal)

@@ -32,6 +32,21 @@ def support(whole: sympy.Basic, region: Region) -> list[sympy.Basic]:
     return list(dict.fromkeys(found))
 
 
+def left_out(stated: Region, region: Region) -> tuple[sympy.Symbol, int] | None:
+    """The first value of an index, if it is claimed but not in the region: n = 0 with p_{n−1}."""
+
+    def excludes(conditions: Region, index: sympy.Symbol, number: sympy.Expr) -> bool:
+        own = (c for c in conditions if c.free_symbols == {index})
+        return any(c.xreplace({index: number}) is sympy.false for c in own)
+
+    for c in (c for c in stated if hasattr(c, "lts")):
+        if c.gts.is_Symbol and c.gts.is_integer and c.lts.is_Integer:
+            first = c.lts + int(c.rel_op in "<>")
+            if excludes(region, c.gts, first) and not excludes(stated, c.gts, first):
+                return c.gts, int(first)
+    return None
+
+
 def with_constant(whole: sympy.Tuple, region: list[Any]) -> tuple[sympy.Tuple, list[Any]]:
     """A symbol for the one infinite sum over an undefined function, such as Σ Π λ/μ(k).
 

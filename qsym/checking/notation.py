@@ -14,7 +14,7 @@ from qsym.checking.expressions import at, replaced
 from qsym.checking.glossary import Glossary, Meaning
 from qsym.checking.law_names import add_law
 from qsym.checking.sources import variables_of
-from qsym.distributions import Distribution
+from qsym.distributions import Distribution, General
 from qsym.errors import ModelError, ParseError
 from qsym.formula import Formula, conditions_of, formula_of, value_of
 from qsym.reading import Vocabulary, read
@@ -62,8 +62,8 @@ def _add(glossary: Glossary, own: Vocabulary, name: Reference, meaning: Any) -> 
         return add_law(glossary, name.name, glossary.variables[meaning.strip()], own)
     if isinstance(meaning, Distribution):
         glossary.admit(sympy.Tuple(*meaning._symbols))
-        if unknown := getattr(meaning, "_unknown", None):
-            glossary.admit_law(unknown)
+        if isinstance(meaning, General):
+            glossary.admit_law(meaning._unknown)
         return add_law(glossary, name.name, meaning, own)
     value: Callable[..., Any]
     tabulated = False

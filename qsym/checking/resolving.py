@@ -14,11 +14,12 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.exact import spell
+from qsym.algebra.region import decide
 from qsym.algebra.series import limit
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import carry_out
-from qsym.checking.expressions import BINDERS, displayed, names_of, rebuilt, replaced
+from qsym.checking.expressions import BINDERS, names_of, rebuilt, replaced, shown
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, conditions_of, formula_of, value_of
 
@@ -36,12 +37,18 @@ class NeedsNumbers(Exception):
         self.call = call
 
 
+def _not_in_terms_of(x: sympy.Symbol, node: sympy.Expr) -> NoClosedForm:
+    return NoClosedForm(f"In {shown(node)}, write all in terms of {text(x)}.")
+
+
 class Resolver:
     def __init__(self, glossary: Glossary) -> None:
         self.glossary = glossary
         self.conditions: list[sympy.Basic] = []
         self.bound: set[sympy.Symbol] = set()
         self.open: list[Any] = []
+        self.inner: list[sympy.Basic] = []
+        """The conditions on bound variables, such as n ≥ 1 for a p_{n−1} in a sum."""
 
     def visit(self, node: Any) -> Any:
         meaning = self.glossary.meaning_of(node)
@@ -69,13 +76,15 @@ class Resolver:
         if meaning.tabulated and any(whole and not a.is_number for whole, a in pairs):
             raise NeedsNumbers(node.func(*arguments))
         if (id(meaning), arguments) in self.open or len(self.open) > _MAX_DEPTH:
-            raise ModelError(f"The notation defines {text(displayed(node))} by itself.")
+            raise ModelError(f"The notation defines {shown(node)} by itself.")
         self.open.append((id(meaning), arguments))
         found = meaning.value(*arguments)
         if isinstance(found, Formula):
             own = {x: y for x, y in found._parts.aliases.items() if y in arguments}
             for condition in (c.xreplace(own) for c in relations(conditions_of(found))):
-                if not condition.free_symbols & self.bound:
+                if condition.free_symbols & self.bound:
+                    self.inner.append(condition)
+                else:
                     self.conditions.append(self.settled(self.visit(condition)))
             found = put_in(value_of(found), own)
         value = self.visit(found if isinstance(found, sympy.Basic) else value_of(formula_of(found)))
@@ -116,29 +125,63 @@ class Resolver:
             return (sympy.Add if isinstance(node, sympy.Sum) else sympy.Mul)(*terms)
         fresh = sympy.Dummy(x.name, **x.assumptions0)
         self.bound.add(fresh)
-        return node.func(self.visit(replaced(body, {x: fresh})), (fresh, low, high))
+        if isinstance(node, sympy.Integral):
+            return sympy.Integral(self.varied(node, body, x, fresh), (fresh, low, high))
+        term = self.visit(replaced(body, {x: fresh}))
+        start = low
+        while isinstance(node, sympy.Sum) and self.is_outside(fresh, start):
+            if start - low >= MAX_UNROLLED:
+                raise NoClosedForm(f"{shown(node)} uses a result outside its range.")
+            start += 1
+        first = (self.visit(body.subs(x, low + i)) for i in range(start - low))
+        return sympy.Add(*first, node.func(term, (fresh, start, high)))
+
+    def is_outside(self, index: sympy.Symbol, value: sympy.Expr) -> bool:
+        """Whether a general form does not hold for this term of a sum, as that of p_n for n < 0."""
+        own = (c for c in self.inner if c.free_symbols == {index})
+        return bool(value.is_Integer) and any(c.subs(index, value) is sympy.false for c in own)
+
+    def varied(self, node: Any, body: sympy.Expr, x: sympy.Symbol, fresh: sympy.Dummy) -> Any:
+        """The body with a new variable for x. If x is a parameter, the measures vary with it."""
+        written = replaced(body, {x: fresh})
+        own = self.glossary.named(spell(x.name))
+        fixed = [y for y in self.glossary.measures_in(written) if not y.has(fresh)]
+        if fixed and own in self.glossary.meanings:
+            raise _not_in_terms_of(x, node)
+        return self.visit(written).xreplace({self.glossary.parameters.get(spell(x.name), x): fresh})
 
     def local(self, node: Any) -> Any:
         """A derivative, a value at a point or a limit. The last two pass through 0/0."""
         if isinstance(node, sympy.Derivative):
+            y = node.expr
+            if y.is_Symbol and y not in node.variables and y not in self.glossary.meanings:
+                raise NoClosedForm(f"What function is the {text(y)} in {shown(node)}?")
             if len(node.variable_count) == 1 and node.variables[0] in self.glossary.meanings:
                 return self.by_abbreviation(node)
             counts = [(self.visit(x), self.visit(k)) for x, k in node.variable_count]
             if not all(x.is_Symbol for x, _ in counts):
-                raise ModelError(f"{text(displayed(node))} is no derivative by a parameter.")
+                raise ModelError(f"{shown(node)} is no derivative by a parameter.")
             return carry_out(sympy.Derivative(self.visit(node.expr), *counts))
         body, x, point = (arg[0] if isinstance(arg, sympy.Tuple) else arg for arg in node.args[:3])
         fresh = sympy.Dummy(x.name, **({"positive": True} if point is sympy.oo else {}))
         self.bound.add(fresh)
-        own = self.glossary.parameters.get(spell(x.name), x)
-        body = self.visit(replaced(body, {x: fresh})).xreplace({own: fresh})
+        body = self.varied(node, body, x, fresh)
         point = self.visit(point)
         if isinstance(node, sympy.Subs) and not body.has(AppliedUndef):
             with suppress(ModelError):
                 return put_in(body, {fresh: point})
-        if isinstance(node, sympy.Limit) and str(node.args[3]) == "-" and point.is_finite:
+        if isinstance(node, sympy.Limit) and point.is_finite and self.is_from_below(node, point):
             body = body.subs(fresh, 2 * point - fresh)
         return limit(body, fresh, point, self.conditions)
+
+    def is_from_below(self, node: sympy.Limit, point: sympy.Expr) -> bool:
+        """A limit is from above, unless it is marked or the model allows only smaller values."""
+        own = self.glossary.named(spell(node.args[1].name))
+        if own is None or str(node.args[3]) == "-":
+            return str(node.args[3]) == "-"
+        value = self.visit(own)
+        below = sympy.Lt(value, point, evaluate=False)
+        return not value.is_number and decide(below, self.glossary.region) is True
 
     def by_abbreviation(self, node: sympy.Derivative) -> Any:
         """d/dρ has a meaning where all that depends on ρ is written with ρ."""
@@ -152,5 +195,5 @@ class Resolver:
         if value.is_Symbol:
             return carry_out(sympy.Derivative(body.subs(fresh, value), (value, self.visit(count))))
         if hidden or any(not y.is_integer for y in body.free_symbols & value.free_symbols):
-            raise NoClosedForm(f"In {text(displayed(node))}, write all in terms of {text(x)}.")
+            raise _not_in_terms_of(x, node)
         return put_in(carry_out(sympy.Derivative(body, (fresh, self.visit(count)))), {fresh: value})

@@ -8,6 +8,7 @@ import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import template_of
 from qsym.algebra.rational import cancel
 from qsym.algebra.series import limit
@@ -16,6 +17,7 @@ from qsym.algebra.tidy import tidy
 from qsym.checking.clock import Clock
 from qsym.checking.expressions import shown
 from qsym.checking.judging import FAILURES, Question, judge
+from qsym.checking.signs import stated_case
 from qsym.checking.sums import summed
 from qsym.errors import ModelError
 from qsym.formula import Formula, Verdict
@@ -38,6 +40,8 @@ def variable_of(line: Statement, kind: str) -> tuple[sympy.Symbol, sympy.Symbol]
     if x is None:
         raise ModelError(f"Name the variable, as in f({KINDS[kind][0]}) = …, on the left side.")
     facts = {"integer": True, "nonnegative": True} if kind == "pmf" else {"positive": True}
+    if kind in ("pdf", "cdf") and isinstance(stated_case(x, line.conditions), sympy.Lt):
+        facts = {"real": True}
     return x, sympy.Symbol(x.name, **facts)
 
 
@@ -48,6 +52,8 @@ def _requirement(kind: str, expr: sympy.Expr, x: sympy.Symbol, region: Any) -> R
     if kind in ("pdf", "pmf"):
         y = sympy.Dummy(x.name, **{"real" if kind == "pdf" else "integer": True})
         low, high = _ends(x, own, step=int(kind == "pmf"))
+        if high is not sympy.oo and (high - low).free_symbols:
+            rest += (sympy.Rel(low, high, "<=" if kind == "pmf" else "<", evaluate=False),)
         total = (sympy.Integral if kind == "pdf" else sympy.Sum)(expr.subs(x, y), (y, low, high))
         return f"{'integrates' if kind == 'pdf' else 'sums'} to", total, rest
     place = {"lst": sympy.S.Zero, "pgf": sympy.S.One, "cdf": _ends(x, own, 0)[1]}[kind]
@@ -95,27 +101,32 @@ def _is_one(kind: str, question: Question, x: sympy.Symbol, target: Any, clock: 
 
 def sanity(kind: str, question: Question, x: sympy.Symbol, clock: Clock) -> Verdict:
     """Whether the question's left side passes the tests for its kind."""
-    expr, zero = question.left, sympy.S.Zero
 
     def verdicts() -> Iterator[Verdict]:
         yield _is_one(kind, question, x, sympy.S.One, clock)
-        inside = [sympy.Lt(x, 1)] if kind == "pgf" else []
-        tests = [(expr, ">=", zero, "is negative")]
-        if kind in ("cdf", "lst", "pgf"):
-            tests.append((expr, "<=", sympy.S.One, "is above 1"))
-        if kind == "cdf" and not x.is_integer and not expr.has(sympy.floor):
-            tests.append((expr.diff(x), ">=", zero, "falls"))
-        for left, sign, right, fault in tests:
-            region = (*question.region, *inside)
-            verdict = judge(Question(left, sign, right, region, question.laws), clock)
-            refuted = verdict.status == "refuted"
-            yield (
-                replace(verdict, hint=f"It {fault}, as no {_CALLED[kind]} is.")
-                if refuted
-                else verdict
-            )
+        for low, high, more, fault in _orderings(kind, question, x):
+            region = (*question.region, *more)
+            verdict = judge(Question(high, ">=", low, region, question.laws), clock)
+            hint = f"It {fault}, which a {_CALLED[kind]} cannot."
+            yield replace(verdict, hint=hint) if verdict.status == "refuted" else verdict
 
     return weakest(verdicts())
+
+
+def _orderings(
+    kind: str, question: Question, x: sympy.Symbol
+) -> Iterator[tuple[sympy.Expr, sympy.Expr, list[Any], str]]:
+    """What is at most what, under which further conditions, and the fault if it is not."""
+    expr, inside = question.left, [sympy.Lt(x, 1)] if kind == "pgf" else []
+    yield sympy.S.Zero, expr, inside, "becomes negative"
+    if kind in ("cdf", "lst", "pgf"):
+        yield expr, sympy.S.One, inside, "exceeds 1"
+    if kind == "cdf" and expr.has(sympy.Piecewise, sympy.floor, sympy.ceiling):
+        later = {x: x + free_symbol("h", expr, *question.region, positive=True)}
+        still = [c.xreplace(later) for c in question.region if c.has(x)]
+        yield expr, expr.xreplace(later), still, "falls"
+    elif kind == "cdf":
+        yield sympy.S.Zero, expr.diff(x), [], "falls"
 
 
 def _kind_of(result: Formula) -> str | None:

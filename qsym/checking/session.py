@@ -1,19 +1,20 @@
 """One check: set up the names, read the claim, judge it link by link, and say how it was read."""
 
-import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
-from qsym.checking import hints
-from qsym.checking.assumptions import assume_load, usual_ranges
+from qsym.checking import hints, signs
+from qsym.checking.assumptions import add_run_in_subscripts, assume_load, usual_ranges
 from qsym.checking.clock import Clock
 from qsym.checking.expressions import displayed, names_of, shown
-from qsym.checking.glossary import Glossary, Meaning
+from qsym.checking.glossary import Glossary
 from qsym.checking.judging import FAILURES, Question, unless_rounded
 from qsym.checking.labels import names_another, with_label
 from qsym.checking.law_names import add_general_laws
@@ -25,8 +26,11 @@ from qsym.checking.sanity import sanity, variable_of
 from qsym.checking.statements import (
     add_definitions,
     everything,
+    idle_definitions,
     is_claim,
+    is_supposition,
     restrictions,
+    sides_beside,
     statements,
     substituted,
 )
@@ -37,8 +41,6 @@ from qsym.formula.render.page import Displayed
 from qsym.reading import Statement
 from qsym.reading.building import relation
 
-_SIGNED = re.compile(r"sqrt|√|\||vert|[aA]bs|[mM](ax|in)(?!us)|wedge|vee|[_^]\{?\+")
-"""What makes an identity true for positive values that fails for others, as √(x²) = x does."""
 _UNRELATED = "The equation was judged by itself, since it does not name the result."
 
 
@@ -72,13 +74,38 @@ class Session:
         elif self.has_model:
             add_model(glossary, against)
         add_notation(glossary, notation, functions)
+        if isinstance(self.claim, str):
+            add_run_in_subscripts(glossary, self.claim)
         if not self.has_model:
             for side in (self.claim,) if against is None else (self.claim, against):
-                for line in statements(side, glossary):
+                for line in statements(side, glossary, given):
                     add_general_laws(glossary, everything(line))
+                    signs.admit_negative(glossary, line.conditions)
             if against is not None:
                 self._take_reference()
         return statements(self.claim, glossary, given)
+
+    def below_zero(self, verdict: Verdict, *options: Any) -> Verdict:
+        """A verdict for positive values, unless the claim itself allows another one and fails.
+
+        `options` are those of `read`.
+        """
+        if not verdict or self.has_model or not isinstance(self.claim, str):
+            return verdict
+        for x in signs.candidates(self.glossary):
+            other = Session(self.claim, self.against, self.clock)
+            other.glossary.admit(x)
+            lines = self.clock.within(0.3, partial(other.read, *options)) or []
+            whole = sympy.Tuple(*map(everything, lines), 0 if other.truth is None else other.truth)
+            stated = signs.stated_case(x, [c for line in lines for c in line.conditions])
+            if stated is None and not signs.is_questioned(x, whole):
+                continue
+            case = x < 0 if stated is None else stated
+            with suppress(ModelError):
+                found = other.steps([replace(y, conditions=(*y.conditions, case)) for y in lines])
+                if found.status == "refuted":
+                    return signs.only_if_positive(x, found) if stated is None else found
+        return verdict
 
     def _take_reference(self) -> None:
         """The right result was given as a text or an expression."""
@@ -96,43 +123,56 @@ class Session:
         if not isinstance(self.truth, sympy.MatrixBase):
             self.result = Formula._made(self.truth, label)
 
-    def steps(self, lines: list[Statement], numbered: bool) -> Verdict:
+    def steps(self, lines: list[Statement], numbered: bool = False) -> Verdict:
         """The verdict on all the links; that of the first one that is refuted."""
-        numbered |= sum(len(line.signs) for line in lines) > 1
+        numbered |= sum(len(x.signs) for line in lines for x in (line, *line.beside)) > 1
 
         def verdicts() -> Iterator[Verdict]:
-            for number, link in enumerate(self._links(lines), 1):
-                if link is not None:
-                    verdict = self._verdict(link)
-                    yield _numbered(verdict, number, link) if numbered else verdict
+            verdict = None
+            for number, link in self._links(lines):
+                verdict = self._verdict(link)
+                yield _numbered(verdict, number, link) if numbered else verdict
+            if verdict is None:
+                yield Verdict("undecided", hint="It only defines names, and so claims nothing.")
 
         verdict = overall(verdicts())
         if verdict and len(lines) == 1 and lines[0].signs and self._is_unrelated(lines[0]):
             self.notes.append(_UNRELATED)
+        if verdict:
+            self.notes += map(_as_defined, idle_definitions(lines, self.glossary))
         return verdict
 
-    def _links(self, lines: list[Statement]) -> Iterator[Link | None]:
-        """Each link in turn; None for one that is a definition or a premise."""
+    def _links(self, lines: list[Statement]) -> Iterator[tuple[int, Link]]:
+        """The links with their numbers, without those that are definitions or premises."""
         premises: list[sympy.Basic] = []
-        has_several = len(lines) > 1 or len(lines[0].signs) > 1
+        number, previous = 0, lines[0]
+        has_several = len(lines) > 1 or len(lines[0].signs) > 1 or bool(lines[0].beside)
         for line, following in zip(lines, [*lines[1:], None], strict=True):
-            add_definitions(line, self.glossary)
+            self.notes += map(_as_defined, add_definitions(line, self.glossary))
             line, label = self._labelled(line, is_last=following is None)
             defines = label is None and has_several and self._defines(line)
-            if defines:
-                self._define(*line.sides[:2])
+            if defines := defines and not (following and following.reversible):
+                self.glossary.give_value(*line.sides[:2])
             line, label = self._with_symbols(line, label)
-            concludes = following is not None and following.implied
-            if concludes and not (self.has_model or line.implied or defines):
+            stated = restrictions(line, self.glossary)
+            links = self._links_of(line, (*stated, *premises), label)
+            is_premise = following and following.implied and not line.implied and not defines
+            if is_premise and (not self.has_model or is_supposition(line, self.glossary)):
                 premises += line.relations()
-                yield from [None] * len(line.signs)
-                continue
-            conditions = (*restrictions(line, self.glossary), *premises)
-            if not line.signs:
-                places = (line.last_places[0], self.truth_place)
-                yield Link(line.sides[0], "=", self.truth, conditions, places, self.result)
-            for place, link in enumerate(links_of(line, conditions, label, self.result)):
-                yield None if defines and place == 0 else link
+            else:
+                yield from list(enumerate(links, number + 1))[defines:]
+            number += len(links)
+            if line.reversible and premises:
+                for link in self._links_of(previous, (*stated, *line.relations()), None):
+                    yield number, replace(link, is_converse=True)
+            previous = line
+
+    def _links_of(self, line: Statement, conditions: tuple[Any, ...], label: Any) -> list[Link]:
+        links = list(links_of(line, conditions, label, self.result))
+        if not line.signs:
+            places = (line.last_places[0], self.truth_place)
+            links = [Link(line.sides[0], "=", self.truth, conditions, places, self.result)]
+        return links + [x for claim in line.beside for x in links_of(claim, conditions, None, None)]
 
     def _labelled(self, line: Statement, is_last: bool) -> tuple[Statement, Any]:
         """The line, and its side that stands for the result, if it has one."""
@@ -143,16 +183,13 @@ class Session:
                 self.notes.append(f"{shown(label)} was taken to name the result.")
             return line, label
         if isinstance(self.truth, sympy.MatrixBase) and line.sides[0].is_Symbol:
-            self.glossary.meanings[line.sides[0]] = Meaning(lambda: self.truth)
+            self.glossary.give_value(line.sides[0], self.truth)
         return line, None
 
     def _defines(self, line: Statement) -> bool:
         name = line.sides[0]
         fresh = line.signs[:1] == ("=",) and name.is_Symbol and not line.sides[1].has(name)
         return bool(fresh and not line.implied and self.glossary.unknown(name))
-
-    def _define(self, name: sympy.Symbol, value: sympy.Expr) -> None:
-        self.glossary.meanings[name] = Meaning(lambda: value, origin="user")
 
     def _with_symbols(self, line: Statement, label: Any) -> tuple[Statement, Any]:
         """Without a model, a claim may use what symbols it likes; with one, only variables."""
@@ -164,13 +201,14 @@ class Session:
             if not self.has_model:
                 self.notes.append(assume_load(self.glossary, sympy.Tuple(*line.sides, self.truth)))
             sides = sympy.Tuple(*line.sides) if line.signs else sympy.Tuple()
-            line = with_variables(line, self.glossary, sides if label is None else label)
+            within = sympy.Tuple(sides if label is None else label, *sides_beside(line))
+            line = with_variables(line, self.glossary, within)
         return line, None if place is None else line.sides[place]
 
     def _verdict(self, link: Link) -> Verdict:
         verdict = self.examiner.verdict(link)
-        numeric = verdict.status == "refuted" and not verdict.witness
-        if numeric and not any(link.last_places) and isinstance(self.claim, str):
+        may_be_rounded = link.sign == "=" or not verdict.witness
+        if may_be_rounded and not any(link.last_places) and isinstance(self.claim, str):
             verdict = unless_rounded(verdict, self.claim)
         if verdict.status == "refuted" and self.against is None:
             doubt = hints.unrelated_sides(self.glossary, link.left, link.right, link.conditions)
@@ -213,23 +251,22 @@ class Session:
 
     def finish(self, verdict: Verdict, lines: list[Statement]) -> Verdict:
         """The verdict with the reading, and with all that was taken for granted."""
-        parts = [p for line in lines for p in (*(line.relations() or line.sides), *line.conditions)]
+        claims = (claim for line in lines for claim in (line, *line.beside))
+        parts = [p for x in claims for p in (*(x.relations() or x.sides), *x.conditions)]
         parts = [displayed(part) for part in dict.fromkeys(parts)]
         reading = parts[0] if len(parts) == 1 else sympy.Tuple(*parts)
         aliases = self.result._parts.aliases if self.result is not None else {}
         witness = verdict.witness and {aliases.get(x, x): v for x, v in verdict.witness.items()}
         ranges = " and ".join(dict.fromkeys(map(shown, self.examiner.ranges)))
         notes = [*self.notes, ranges and f"It was judged for {ranges}; elsewhere the result is 0."]
-        texts = (x for x in (self.claim, self.against) if isinstance(x, str))
-        if (
-            verdict
-            and not self.has_model
-            and reading.free_symbols
-            and any(map(_SIGNED.search, texts))
-        ):
+        if verdict and not self.has_model and signs.matter(reading, self.claim, self.against):
             notes.append("All symbols were taken to be positive.")
-        hint = " ".join(filter(None, (verdict.hint, *notes))) or None
+        hint = " ".join(filter(None, dict.fromkeys((verdict.hint, *notes)))) or None
         return replace(verdict, reading=reading, witness=witness, hint=hint)
+
+
+def _as_defined(name: sympy.Symbol) -> str:
+    return f"The equation for {shown(name)} was taken as its definition, and not judged."
 
 
 def _numbered(verdict: Verdict, number: int, link: Link) -> Verdict:
@@ -238,4 +275,5 @@ def _numbered(verdict: Verdict, number: int, link: Link) -> Verdict:
     link = link.mirrored() if link.result is not None else link
     outcome = "does not follow" if verdict.status == "refuted" else "was not decided"
     step = shown(relation(link.left, link.sign, link.right))
-    return with_hint(verdict, f"Step {number} {outcome}: {step}.")
+    which = f"The converse of step {number}" if link.is_converse else f"Step {number}"
+    return with_hint(verdict, f"{which} {outcome}: {step}.")

@@ -4,7 +4,8 @@ Models are told apart by what they offer, so that checking an identity loads non
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from typing import Any
 
 import sympy
@@ -20,7 +21,17 @@ MEASURES = {
     "mean_wait": ("E[W]", "W_q", "W_Q"),
     "mean_sojourn": ("E[T]",),
     "mean_number": ("E[N]", "L", "E[L]"),
-    "mean_queue_length": ("E[N_q]", "L_q", "L_Q", "N_q", "N_Q", "E[L_q]", "E[L^q]"),
+    "mean_queue_length": (
+        "E[N_q]",
+        "L_q",
+        "L_Q",
+        "N_q",
+        "N_Q",
+        "E[L_q]",
+        "E[L^q]",
+        "E[N_Q]",
+        "bar{N}_q",
+    ),
     "prob_wait": ("P_wait",),
     "prob_block": ("P_block",),
     "throughput": ("lambda_eff",),
@@ -53,6 +64,10 @@ def general_laws(formula: Formula) -> Iterator[UnknownLaw]:
         for model in (vars(owner).get("_model") for owner in owners(formula)):
             laws = (getattr(model, role, None) for role in ("service", "arrivals"))
             yield from (law._unknown for law in laws if isinstance(law, General))
+
+
+def is_chain(model: Any) -> bool:
+    return hasattr(type(model), "stationary") and hasattr(model, "states")
 
 
 def is_priority_queue(model: Any) -> bool:
@@ -88,6 +103,8 @@ def function_of(law: Law, role: str) -> Callable[[sympy.Expr], Formula]:
     def value(argument: sympy.Expr) -> Formula:
         if role == "moment" or argument.is_number:
             return getattr(law(), role)(argument)
+        if role in ("cdf", "sf") and law()._is_count and not argument.is_integer:
+            argument = sympy.floor(argument)
         return at(law()._form(role), [law()._variable(role)], [argument])
 
     return value
@@ -101,6 +118,18 @@ def other_results(formula: Formula, variable: sympy.Symbol | None = None) -> Oth
             yield from _of_law(owner, x)
         elif hasattr(owner, "mean_wait"):
             yield from _of_queue(owner, x)
+        elif is_chain(owner) and x is None:
+            yield from _of_chain(owner)
+
+
+def _of_chain(chain: Any) -> Others:
+    states = list(chain.states)[:_MAX_PLACES]
+    law = cache(chain.stationary)
+    for state in states:
+        yield f"stationary()[{state!r}]", partial(lambda i: law()[i], state)
+    for m in ("mean_hitting_time", "hitting_probability"):
+        for i, j in product(states, repeat=2):
+            yield f"{m}({i!r}, {j!r})", partial(measure_of, chain, m, i, j)
 
 
 def _of_queue(queue: Any, x: sympy.Symbol | None) -> Others:

@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import sympy
@@ -13,7 +12,7 @@ from qsym.algebra.exact import exact, spell
 from qsym.algebra.names import template_of
 from qsym.algebra.unknowns import law_of, moment_of
 from qsym.checking.expressions import replaced
-from qsym.checking.glossary import Glossary, Meaning
+from qsym.checking.glossary import Glossary
 from qsym.checking.resolving import MAX_UNROLLED
 from qsym.checking.sources import general_laws
 from qsym.errors import ModelError
@@ -34,8 +33,36 @@ def statements(claim: Any, glossary: Glossary, given: Any = ()) -> list[Statemen
     else:
         lines = [_from_object(claim, glossary)]
     extra = _conditions(given, glossary)
+    lines = [_with_claims_beside(line, glossary) for line in lines]
     lines = [replace(line, conditions=(*line.conditions, *extra)) for line in lines]
     return [_with_members(line, glossary) for line in lines]
+
+
+def _with_claims_beside(line: Statement, glossary: Glossary) -> Statement:
+    """In "L = …, L_q = …" the second equation is a claim too, since it is about a measure."""
+
+    def is_a_claim(equation: Statement) -> bool:
+        if glossary.is_numeric and equation.sides[-1].is_number:
+            return equation.sides[0] in glossary.meanings or is_about_a_measure(equation)
+        return is_about_a_measure(equation) and not is_supposition(equation, glossary)
+
+    def is_about_a_measure(equation: Statement) -> bool:
+        return bool(glossary.measures_in(everything(equation)))
+
+    claims = tuple(filter(is_a_claim, line.beside))
+    claimed = {relation for claim in claims for relation in claim.relations()}
+    conditions = tuple(c for c in line.conditions if c not in claimed)
+    return replace(line, conditions=conditions, beside=claims)
+
+
+def is_supposition(line: Statement, glossary: Glossary) -> bool:
+    """Whether it is a condition on a model's symbols, as p_0 = 1/2, L > 1 and 2λ < μ are."""
+    if glossary.is_numeric or len(line.sides) != 2:
+        return False
+    name, value = line.sides
+    if isinstance(name, sympy.Symbol | AppliedUndef) and value.is_number:
+        return True
+    return line.signs != ("=",) and not glossary.measures_in(sympy.Tuple(name, value))
 
 
 def _with_members(line: Statement, glossary: Glossary) -> Statement:
@@ -141,19 +168,35 @@ def substituted(line: Statement, values: Mapping[Any, Any]) -> Statement:
     def put(parts: tuple[Any, ...]) -> tuple[Any, ...]:
         return tuple(replaced(part, dict(values)) for part in parts)
 
-    return replace(line, sides=put(line.sides), conditions=put(line.conditions))
+    beside = tuple(substituted(claim, values) for claim in line.beside)
+    return replace(line, sides=put(line.sides), conditions=put(line.conditions), beside=beside)
 
 
 def everything(line: Statement) -> sympy.Tuple:
-    return sympy.Tuple(*line.sides, *line.conditions)
+    return sympy.Tuple(*line.sides, *sides_beside(line), *line.conditions)
 
 
-def add_definitions(line: Statement, glossary: Glossary) -> None:
-    """A condition such as "where ρ = λ/μ" says what a name means."""
+def sides_beside(line: Statement) -> list[sympy.Expr]:
+    return [side for claim in line.beside for side in claim.sides]
+
+
+def add_definitions(line: Statement, glossary: Glossary) -> list[sympy.Symbol]:
+    """A condition such as "where ρ = λ/μ" says what a name means. Returns the measures it hides."""
+    hidden = []
     for condition in line.conditions:
         if _is_definition(condition, glossary):
-            meaning = Meaning(partial(sympy.S, condition.rhs), origin="user")
-            glossary.meanings[condition.lhs] = meaning
+            hidden += glossary.measures_in(condition.lhs)
+            glossary.give_value(condition.lhs, condition.rhs)
+    return hidden
+
+
+def idle_definitions(lines: list[Statement], glossary: Glossary) -> list[sympy.Symbol]:
+    """The new names that a condition defines and nothing uses: it may be meant as a claim."""
+    parts = [part for line in lines for part in everything(line)]
+    defined = {c: c.lhs for line in lines for c in line.conditions if _is_definition(c, glossary)}
+    used = sympy.Tuple(*(part.rhs if part in defined else part for part in parts))
+    new = (c.lhs for c in defined if not c.lhs.is_Dummy and not c.rhs.is_number)
+    return [name for name in new if not used.has(name)]
 
 
 def restrictions(line: Statement, glossary: Glossary) -> tuple[sympy.Basic, ...]:

@@ -2,7 +2,7 @@
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import islice
 from typing import Any
@@ -12,12 +12,16 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from qsym.algebra.names import template_of
-from qsym.algebra.precise import value_at
-from qsym.algebra.region import Values, points
+from qsym.algebra.precise import holds_at, value_at
+from qsym.algebra.rational import factors
+from qsym.algebra.region import Region, Values, admits, points
+from qsym.algebra.size import is_short
+from qsym.algebra.substitution import put_in
 from qsym.algebra.unknowns import UnknownLaw, instantiate, law_of, moment_of, substitute_function
 from qsym.errors import QsymError
 
 _FAR = sympy.Integer(10) ** 15
+_MAX_NODES = 200
 _HALF = sympy.S.Half
 _SIMPLE_LAWS = (
     ((1, 1, 1),),
@@ -43,6 +47,9 @@ class Trial:
 
     def value(self, expr: sympy.Expr, digits: int) -> Any:
         return value_at(concrete(expr, self.variant, self.laws), self.point, digits)
+
+    def exact(self, expr: sympy.Expr) -> sympy.Expr:
+        return put_in(concrete(expr, self.variant, self.laws), self.point)
 
     @cached_property
     def size(self) -> int:
@@ -162,6 +169,35 @@ def boundaries(whole: sympy.Basic) -> list[sympy.Basic]:
     ]
     counts = sorted((x for x in free if x.is_integer and x.is_nonnegative), key=str)
     return cases + [sympy.Eq(x, int(bool(x.is_positive)), evaluate=False) for x in counts]
+
+
+def turning_points(gap: sympy.Expr, region: Region, trial: Trial) -> Iterator[Trial]:
+    """The trial with one symbol moved to where the gap is extreme, if a polynomial says where.
+
+    An inequality that is nearly true, as ρ(1 − ρ) ≤ 0.249, fails only around such a point.
+    """
+    gap, *inside = concrete(sympy.Tuple(gap, *region), trial.variant, trial.laws)
+    for x in sympy.ordered(gap.free_symbols) if is_short(gap, _MAX_NODES) else ():
+        others = {y: value for y, value in trial.point.items() if y != x}
+        try:
+            parts = factors(put_in(gap, others).diff(x))[1]
+        except (QsymError, ZeroDivisionError):
+            continue
+        polynomials = (f.as_poly(x) for f, k in parts if k > 0)
+        for root in (
+            r for p in polynomials if p and p.domain in (sympy.ZZ, sympy.QQ) for r in _real_roots(p)
+        ):
+            for value in {root.floor(), root.ceiling()} if x.is_integer else {root}:
+                point = others | {x: value}
+                if admits(x, value) and all(holds_at(c, point) for c in inside):
+                    yield replace(trial, point=point)
+
+
+def _real_roots(irreducible: sympy.Poly) -> list[sympy.Rational]:
+    """Exact if the root is rational, and otherwise to ten decimals."""
+    if irreducible.degree() == 1:
+        return [-irreducible.nth(0) / irreducible.nth(1)]
+    return [ends[0] for ends, _ in irreducible.intervals(eps=sympy.Rational(1, 10**10))]
 
 
 def corners(whole: sympy.Basic, region: Sequence[sympy.Basic]) -> list[sympy.Basic]:

@@ -12,11 +12,14 @@ _VARIABLES = {*"stuxyz", "theta", "tau"}
 
 
 def _counts_in(expr: sympy.Basic) -> set[sympy.Symbol]:
-    """The symbols that stand where only a whole number can."""
+    """The symbols that stand where only a whole number can, and the n of ⌊n/2⌋."""
     places = [end for s in expr.atoms(sympy.Sum, sympy.Product) for x in s.limits for end in x[1:]]
     places += [x for f in expr.atoms(sympy.factorial, sympy.binomial) for x in f.args]
     places += [p.exp for p in expr.atoms(sympy.Pow) if p.base.is_number and p.base.is_negative]
-    return set().union(*(place.free_symbols for place in places)) & expr.free_symbols
+    counts = set().union(*(place.free_symbols for place in places))
+    periodic = expr.atoms(sympy.floor, sympy.ceiling, sympy.sin, sympy.cos)
+    counts |= {x for f in periodic for x in f.free_symbols if x.name in INDICES}
+    return counts & expr.free_symbols
 
 
 def with_free_symbols(line: Statement, glossary: Glossary) -> Statement:
@@ -50,6 +53,8 @@ def with_variables(line: Statement, glossary: Glossary, within: sympy.Basic) -> 
             letters = INDICES | {x.name for x in bounded} if is_whole else _VARIABLES
             found = {x for x in argument.free_symbols & unknown if x.name in letters}
             (counts if is_whole else reals).update(found & (bounded | within.free_symbols))
+            indices = {x for x in argument.free_symbols & unknown if x.name in INDICES}
+            counts |= indices & within.free_symbols
     counts |= {x for x in _counts_in(within) & unknown if x.name in INDICES}
     variables = {x: sympy.Symbol(x.name, integer=True, nonnegative=True) for x in counts}
     glossary.admit(sympy.Tuple(*variables.values(), *(reals - counts)))

@@ -6,7 +6,7 @@ from qsym.reading.spelling import FUNCTIONS
 
 _ENDS_A_VALUE = ("NAME", "NUMBER", "CLOSE", "POSTFIX", "MARK")
 _STARTS_A_VALUE = ("NAME", "NUMBER", "OPEN", "PAIR", "PREFIX", "BAR")
-_STRENGTH = ("&", ",", ":", "if", ";", "row", "so")
+_STRENGTH = ("&", ",", ":", "if", ";", "row", "so", "iff")
 _NOTHING = Token("", "", 0)
 
 
@@ -19,7 +19,7 @@ def arrange(tokens: list[Token], latex: bool) -> list[Token]:
 
 
 def _without_spaces(tokens: list[Token]) -> list[Token]:
-    r"""A \quad between an equation and another relation introduces a condition."""
+    r"""A \quad between an equation and another relation separates them."""
     kept: list[Token] = []
     relations = [i for i, token in enumerate(tokens) if token.kind == "RELATION"]
     depth = 0
@@ -36,7 +36,7 @@ def _without_spaces(tokens: list[Token]) -> list[Token]:
         elif token.value and not depth and relations and relations[0] < i < relations[-1]:
             following = next(t for t in tokens[i:] if t.kind != "SPACE")
             if kept[-1].kind in _ENDS_A_VALUE and following.kind in _STARTS_A_VALUE:
-                kept.append(Token("SEPARATOR", "if", token.at))
+                kept.append(Token("SEPARATOR", ";", token.at))
     return kept
 
 
@@ -173,7 +173,7 @@ def _separators(tokens: list[Token]) -> list[Token]:
         depth += (token.kind == "OPEN") - (token.kind == "CLOSE")
         if token.value == "&" and not depth:
             continue
-        if token.kind == "SEPARATOR" and token.value in ("row", "so"):
+        if token.kind == "SEPARATOR" and token.value in ("row", "so", "iff"):
             if last.kind in ("OPEN", "SIGN", "TIMES", "RELATION"):
                 continue
             if not depth and token.value == "row" and _goes_on(tokens[i + 1 :]):

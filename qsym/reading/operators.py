@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
+from itertools import pairwise, product, takewhile
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from qsym.algebra.letters import free_symbol
 from qsym.reading import building
 from qsym.reading.source import Unreadable
 from qsym.reading.syntax import Node, joined, spelled
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
     from qsym.reading.reader import Reader, Row
 
 _RANGES = "write its range as k=0 below and n above, as k≥1, or as k=1,…,n"
+_DOTS = "the pattern of these dots is not clear; write a sum or a product with an index"
 _MAX_ORDER = 20
 
 
@@ -133,7 +135,7 @@ def _range(reader: Reader, below: Node, above: Node | None) -> tuple[str, Any, A
 
 
 def integral(reader: Reader, factor: Node, row: Row) -> sympy.Expr:
-    """An integral, which reaches to its dx. With dF(x), the integrand gets the factor F'(x)."""
+    """An integral, which reaches to its dx or begins with it. dF(x) is F'(x) dx."""
     below, above = _scripts(factor)
     if below is None and (called := _as_in_sympy(reader, sympy.Integral, row)) is not None:
         return called
@@ -148,6 +150,8 @@ def integral(reader: Reader, factor: Node, row: Row) -> sympy.Expr:
     stieltjes = stieltjes and measure[1][1].inside.kind == "name"
     name = _letter(measure[1][1].inside if stieltjes else measure[0][1])
     del row[: place + 2 + stieltjes]
+    if not integrand and any(part.is_name(name) for _, node in row for part in node.walk()):
+        integrand = _operand(row, factor.at)
     x = sympy.Symbol(name, real=True)
     with reader.binding({name: x}):
         body = reader.product(integrand) if integrand else sympy.S.One
@@ -206,21 +210,26 @@ def evaluated(reader: Reader, value: sympy.Expr, where: Node) -> sympy.Expr:
     return sympy.Subs(value, x, reader.value(where.parts[1]))
 
 
-def continued(before: list[sympy.Expr], last: sympy.Expr, at: int) -> sympy.Expr:
-    """The terms that dots leave out, with the last, if the two before them fit its pattern."""
-    k = sympy.Symbol("j" if "k" in map(str, last.free_symbols) else "k", integer=True)
-    for n in sorted(last.free_symbols, key=str):
-        for start in range(-1, 6):
-            known = zip((start, start - 1), before[::-1], strict=False)
-            if len(before) > 1 and all(last.xreplace({n: sympy.S(i)}) == x for i, x in known):
-                return building.checked(sympy.Sum(last.xreplace({n: k}), (k, start + 1, n)), at)
-    raise Unreadable("the pattern of these dots is not clear; write a sum with an index", at)
+def continued(before: list[sympy.Expr], last: sympy.Expr, kind: Any, at: int) -> list[sympy.Expr]:
+    """The terms or factors up to `last`, with dots before it, as a `kind`: a Sum or a Product.
+
+    Two before the dots must fit the pattern of the last. All that do are taken in, so that
+    1 + x + … + x^n is also right for n = 0.
+    """
+    k = free_symbol("k j", last, *before, integer=True)
+    for n, start in product(sorted(last.free_symbols, key=str), range(-1, 6)):
+        fits = (last.xreplace({n: sympy.S(start - i)}) == x for i, x in enumerate(before[::-1]))
+        count = len(list(takewhile(bool, fits)))
+        if count > 1:
+            whole = kind(last.xreplace({n: k}), (k, start - count + 1, n))
+            return [*before[:-count], building.checked(whole, at)]
+    raise Unreadable(_DOTS, at)
 
 
 def endless(before: list[sympy.Expr], at: int) -> sympy.Expr:
     """What final dots stand for, if the terms before them (three at least) are geometric."""
     ratios = {b / a for a, b in pairwise(before) if a != 0}
     if len(before) < 3 or len(ratios) != 1 or 0 in before:
-        raise Unreadable("the pattern of these dots is not clear; write a sum with an index", at)
+        raise Unreadable(_DOTS, at)
     k = sympy.Dummy("k", integer=True)
     return building.checked(sympy.Sum(before[-1] * ratios.pop() ** k, (k, 1, sympy.oo)), at)

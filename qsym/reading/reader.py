@@ -77,7 +77,9 @@ class Reader:
             if dots:
                 sign, term = row.pop(0)
             value = (-1) ** sign.count("-") * self.product(term.pairs("term"))
-            terms.append(operators.continued(terms, value, term.at) if dots else value)
+            terms = (
+                operators.continued(terms, value, sympy.Sum, term.at) if dots else [*terms, value]
+            )
         return building.checked(sympy.Add(*terms), node.at)
 
     def product(self, factors: Row) -> sympy.Expr:
@@ -94,6 +96,10 @@ class Reader:
                 break
         while row:
             sign, node = row.pop(0)
+            if node.is_name("...") and row and {sign, row[0][0]} <= {"", "*"}:
+                last = self.factor(row.pop(0)[1], row)
+                values = operators.continued(values, last, sympy.Product, node.at)
+                continue
             value = (-1) ** sign.count("-") * self.factor(node, row)
             if row and not row[0][0]:
                 _refuse_if_unclear(sign, node, row[0][1])
@@ -225,16 +231,18 @@ class Reader:
         return sympy.Piecewise(*cases, evaluate=False)
 
     def conditions(self, nodes: list[Node]) -> Any:
-        """Conditions that all hold; the list n = 1, 2, … is one of them."""
-        first, dots = nodes[0].inside, [node.is_name("...") for node in nodes]
-        if first.signs == ("", "=") and any(dots) and dots.index(True) >= len(nodes) - 2:
-            n, low = map(self.value, first.parts)
-            listed = [self.value(node) - low for node in nodes[1 : dots.index(True)]]
-            if listed != list(range(1, len(listed) + 1)):
-                raise Unreadable("the values must go up in steps of 1", nodes[1].at)
-            ends = [] if dots[-1] else [building.relation(n, "<=", self.value(nodes[-1]))]
-            return _all([building.relation(n, ">=", low), *ends])
-        return _all([self.condition(node) for node in nodes])
+        """Conditions that all hold; the last may be a list such as n = 1, 2, …."""
+        dots = next((i for i, node in enumerate(nodes) if node.is_name("...")), 0)
+        starts = [i for i, node in enumerate(nodes[:dots]) if node.inside.signs == ("", "=")]
+        if not starts or dots < len(nodes) - 2:
+            return _all([self.condition(node) for node in nodes])
+        n, low = map(self.value, nodes[starts[-1]].inside.parts)
+        listed = nodes[starts[-1] + 1 : dots]
+        if [self.value(node) - low for node in listed] != list(range(1, len(listed) + 1)):
+            raise Unreadable("the values must go up in steps of 1", listed[0].at)
+        ends = [building.relation(n, "<=", self.value(node)) for node in nodes[dots + 1 :]]
+        earlier = map(self.condition, nodes[: starts[-1]])
+        return _all([*earlier, building.relation(n, ">=", low), *ends])
 
     def condition(self, node: Node) -> Any:
         node = node.inside
@@ -273,7 +281,7 @@ def _refuse_if_unclear(sign: str, factor: Node, following: Node) -> None:
     last_sign, exponent = factor.pairs("factor")[-1]
     if "/" in sign:
         problem = "a/bc may mean a/(bc) or (a/b)c; add brackets"
-    elif last_sign.endswith("-") and exponent.kind == "name":
+    elif last_sign.endswith("-") and (exponent.kind == "name" or factor.base.is_name("e")):
         problem = "it is not clear whether this is in the exponent; add brackets"
     elif (
         factor.is_group("[")

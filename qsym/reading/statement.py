@@ -1,13 +1,14 @@
 """A whole text: lines of expressions with relations between them, and the conditions stated."""
 
 from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any
 
 import sympy
 
 from qsym.errors import ParseError, QsymError
 from qsym.reading import building
-from qsym.reading.reader import RELATIONS, Reader
+from qsym.reading.reader import RELATIONS, Reader, Row
 from qsym.reading.source import Unreadable
 from qsym.reading.syntax import Node, tree
 from qsym.reading.vocabulary import Vocabulary
@@ -24,6 +25,10 @@ class Statement:
     """For each side that is a printed decimal, the unit of its last digit; else None."""
     implied: bool = False
     """Whether an arrow says that it follows from the line before."""
+    reversible: bool = False
+    """Whether that arrow points both ways."""
+    beside: tuple["Statement", ...] = ()
+    """The equations among the conditions that no word such as "where" or "if" introduces."""
 
     def relations(self) -> list[Any]:
         return list(map(building.relation, self.sides, self.signs, self.sides[1:]))
@@ -41,9 +46,7 @@ def read(text: str, vocabulary: Vocabulary, lenient: bool = False) -> list[State
     try:
         root = tree(text, vocabulary.words, phrases=vocabulary.phrases)
         reader = Reader(text, root, vocabulary, lenient)
-        return [
-            replace(_statement(reader, *line), implied=sign == "so") for sign, line in _lines(root)
-        ]
+        return [_line(reader, line) for line in _lines(root)]
     except Unreadable as problem:
         raise problem.pointing(text) from None
     except QsymError:
@@ -52,19 +55,34 @@ def read(text: str, vocabulary: Vocabulary, lenient: bool = False) -> list[State
         raise ParseError(f"The formula was read, but it has no meaning: {error}.") from None
 
 
-def _lines(root: Node) -> list[tuple[str, list[Node]]]:
-    lines: list[tuple[str, list[Node]]] = []
+def _lines(root: Node) -> list[Row]:
+    """For each line its claim and its conditions, each with the sign before it."""
+    lines: list[Row] = []
     for sign, node in root.bare.pairs("list"):
-        if sign in ("", "row", "so"):
-            lines.append((sign, [node]))
+        if sign in ("", "row", "so", "iff"):
+            lines.append([(sign, node)])
         elif sign in (",", ";", "if", "and"):
-            lines[-1][1].append(node)
+            lines[-1].append((sign, node))
         else:
             raise Unreadable("the sign before this cannot stand here", node.at)
     return lines
 
 
-def _statement(reader: Reader, claim: Node, *conditions: Node) -> Statement:
+def _line(reader: Reader, line: Row) -> Statement:
+    (arrow, claim), *rest = line
+    stated = sympy.And.make_args(reader.conditions([node for _, node in rest])) if rest else ()
+    unannounced = (node for _, node in takewhile(lambda pair: pair[0] != "if", rest))
+    equations = (_statement(reader, x) for x in unannounced if set(x.bare.signs) == {"", "="})
+    return replace(
+        _statement(reader, claim),
+        conditions=tuple(sorted(stated, key=sympy.default_sort_key)),
+        implied=arrow in ("so", "iff"),
+        reversible=arrow == "iff",
+        beside=tuple(x for x in equations if x.relations()[0] in stated),
+    )
+
+
+def _statement(reader: Reader, claim: Node) -> Statement:
     claim = claim.bare
     pairs = (
         [("", claim)] if claim.signs[1:] in (("over",), ("choose",)) else claim.pairs("relation")
@@ -72,12 +90,10 @@ def _statement(reader: Reader, claim: Node, *conditions: Node) -> Statement:
     for sign, node in pairs[1:]:
         if sign not in RELATIONS:
             raise Unreadable("only =, ≈, ≠ and inequalities can stand before this", node.at)
-    stated = sympy.And.make_args(reader.conditions(list(conditions))) if conditions else ()
     return Statement(
         tuple(reader.side(node) for _, node in pairs),
         tuple(sign for sign, _ in pairs[1:]),
-        tuple(sorted(stated, key=sympy.default_sort_key)),
-        tuple(_last_place(reader, node) for _, node in pairs),
+        last_places=tuple(_last_place(reader, node) for _, node in pairs),
     )
 
 

@@ -91,6 +91,8 @@ def is_call(reader: Reader, found: Reference, after: Node) -> bool:
         return False
     if found.head in reader.vocabulary.functions or is_plainly_a_call(found, inside):
         return True
+    if found == Reference("Gamma") and "Gamma" not in usage.alone:
+        return True
     if found.primes or found.superscript or found.head.startswith(("tilde", "hat")):
         return True
     if _stem(found) in usage.called:
