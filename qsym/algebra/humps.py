@@ -45,7 +45,7 @@ def _logarithm(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     if isinstance(expr, _GAMMAS):
         return _logarithm(expr.rewrite(sympy.gamma, piecewise=False), x)
     if isinstance(expr, sympy.gamma):
-        return sympy.loggamma(expr.args[0])
+        return sympy.loggamma(expr.args[0], evaluate=False)
     base, exponent = expr.as_base_exp()
     if exponent.is_Rational and abs(exponent) <= _GENTLE_POWER:
         return exponent * _logarithm(base, x) if exponent != 1 else sympy.S.Zero

@@ -10,13 +10,11 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import sympy
 
-from qsym.algebra.special import Array
+from qsym.algebra.special import UNIT, Array
 
 Bounded = tuple[Array, Array]
 """Values, and bounds on their absolute errors."""
 
-UNIT = 2.0**-53
-"""The relative error of one rounding."""
 TINY = 5e-324
 SMALL = 1e-290
 """Below this, a value or its bound may have lost bits to underflow."""

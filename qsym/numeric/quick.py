@@ -7,7 +7,7 @@ import sympy
 from flint import fmpq
 
 from qsym.algebra.precise import Point
-from qsym.algebra.rational import as_fmpq, as_rational
+from qsym.algebra.rational import as_rational
 from qsym.algebra.special import Special
 from qsym.numeric.structure import free, is_costly
 
@@ -22,7 +22,7 @@ def quick_value(
     specials = expr.atoms(Special)
     if not specials or not all(v.is_Rational for v in values.values()):
         return None
-    point = Point({x: as_fmpq(v) for x, v in values.items()})
+    point = Point.of(values)
     if not any(_is_slow(special, point, values) for special in specials):
         return None
     value, error = _in_doubles(expr, values)

@@ -139,3 +139,14 @@ def test_a_sum_that_stays_does_not_take_the_index_of_one_within_it():
     inner = sympy.Symbol("k", integer=True, nonnegative=True)
     term = sympy.Sum(1 / (x + inner), (inner, 1, n))
     assert add_up(term, n, 1, 30).value.variables[-1] != inner
+
+
+def test_a_sum_whose_first_terms_are_zero():
+    total = add_up(binomial(n, 3) * x**n / factorial(n), n, 0, oo).value
+    assert float(value_at(total, {x: S(2)})) == pytest.approx(8 / 6 * np.exp(2))
+
+
+def test_a_table_of_cases():
+    table = Piecewise(*((x + k, sympy.Eq(n, k)) for k in range(12)), (b, n < 20), (0, True))
+    found = [(s.low, s.high, s.expr) for s in split(table, n, 9, oo)[0]]
+    assert found == [(9, 9, x + 9), (10, 10, x + 10), (11, 11, x + 11), (12, 19, b), (20, oo, 0)]

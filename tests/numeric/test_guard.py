@@ -186,7 +186,14 @@ def bell(centre, width):
         (Integral(bell(5, x / 5000) + bell(x, x / 5000), (u, 0, 100)), 37),
         (Integral(exp(-u) + exp(-u / x) / x, (u, 0, oo)), 1e-50),
         (Integral(exp(-u) + exp(-u / x) / x, (u, 0, oo)), 1e40),
+        (Sum((exp(-1) + exp(-x) * x**k) / factorial(k), (k, 0, oo)), 1000),
     ],
 )
 def test_no_hump_of_a_mixture_is_missed(total, place):
     assert q.Formula(total).compile()(place) == pytest.approx(2, rel=1e-10)
+
+
+@pytest.mark.parametrize("rate", [1e-9, 1e9])
+def test_the_unit_of_time_makes_no_difference_to_an_integral(rate, doubles_only):
+    peaked = Integral(x * exp(-u * x) / (1 + 100 * exp(-u * x)) ** 2, (u, 0, oo))
+    assert q.Formula(peaked).compile()([rate, 2 * rate]) == pytest.approx(1 / 101, rel=1e-11)

@@ -16,15 +16,11 @@ from qsym.algebra.roots.listed import Listed
 from qsym.algebra.roots.sets import Roots, roots_of
 from qsym.algebra.roots.symmetric import RootProduct, RootResidues, SumOverRoots
 
-RootSum = SumOverRoots
-"""The class has another name because SymPy's printers go by name, and know a RootSum."""
-
 __all__ = [
     "Listed",
     "Root",
     "RootProduct",
     "RootResidues",
-    "RootSum",
     "Roots",
     "SumOverRoots",
     "between",

@@ -1,4 +1,4 @@
-"""The bound variable of a root object, and the letter that it is shown with."""
+"""The bound variable of a special object: a `Lambda` that compares equal whatever it was called."""
 
 from functools import lru_cache
 
@@ -24,14 +24,6 @@ def call(function: sympy.Lambda, argument: sympy.Expr) -> sympy.Expr:
         return function.expr.subs(x, argument)
     inner = {f: f for f in function.expr.atoms(sympy.Lambda) if x in f.variables}
     return function.expr.xreplace({**inner, x: argument})
-
-
-def free_letter(wanted: str, *within: sympy.Basic) -> str:
-    """The letter, with primes if a symbol of the expressions has it already."""
-    taken = {x.name for expr in within for x in expr.free_symbols}
-    while wanted in taken:
-        wanted += "'"
-    return wanted
 
 
 @lru_cache(maxsize=256)

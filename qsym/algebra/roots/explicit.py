@@ -2,9 +2,9 @@
 
 import sympy
 
-from qsym.algebra.rational import cancel, factors, fraction
+from qsym.algebra.rational import cancel, factors, fraction, is_rational_in
 from qsym.algebra.region import Region, flatten, sign
-from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial, is_rational
+from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial
 from qsym.algebra.roots.regions import ZONES, Zone
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge
@@ -15,7 +15,7 @@ MAX_FACTORED_DEGREE = 24
 
 def small_factors(polynomial: sympy.Expr, x: sympy.Symbol) -> list[tuple[sympy.Expr, int]] | None:
     """The irreducible factors that hold `x`, with multiplicities; None if that is too much work."""
-    if not (is_polynomial(polynomial, x) and is_rational(polynomial, x)):
+    if not (is_polynomial(polynomial, x) and is_rational_in(polynomial, x)):
         return None
     if degree_bound(polynomial, x) > MAX_FACTORED_DEGREE:
         return None

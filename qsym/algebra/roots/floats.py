@@ -13,10 +13,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import sympy
 
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots.binding import slope
 from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest
-from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial, is_rational
-from qsym.algebra.special import Array, Floats
+from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial
+from qsym.algebra.special import UNIT, Array, Floats
 
 if TYPE_CHECKING:
     from qsym.algebra.roots.sets import Roots
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 Discs = tuple[Array, Array]
 """Centres and radii."""
 
-UNIT = 2.0**-53
 MAX_DEGREE = 200
 _MAX_PAIRS = 40_000_000
 _TRACK_ABOVE = 16
@@ -66,7 +66,7 @@ def _orders(roots: Roots) -> set[sympy.Symbol]:
 @lru_cache(maxsize=256)
 def _degree(equation: sympy.Lambda) -> int | None:
     parts = equation.expr, equation.variables[0]
-    return int(degree_bound(*parts)) if is_polynomial(*parts) and is_rational(*parts) else None
+    return int(degree_bound(*parts)) if is_polynomial(*parts) and is_rational_in(*parts) else None
 
 
 def _search(roots: Roots, at: Floats) -> Discs | None:

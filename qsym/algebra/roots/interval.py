@@ -17,11 +17,10 @@ from sympy.core.symbol import Str
 from qsym.algebra.letters import free_name
 from qsym.algebra.names import name
 from qsym.algebra.precise import Imprecise, Number, Point
-from qsym.algebra.rational import fraction
+from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.region import Region, decide
 from qsym.algebra.roots.binding import bind, call, drift
 from qsym.algebra.roots.explicit import explicit_roots
-from qsym.algebra.roots.polynomials import is_rational
 from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import NoConvergence
 
@@ -70,7 +69,7 @@ class Root(Special):
     def explicit(self, given: Region = ()) -> sympy.Expr | None:
         """The root in radicals, if it has a short form that the inequalities single out."""
         (x,), equation = self.equation.variables, self.equation.expr
-        if not is_rational(equation, x):
+        if not is_rational_in(equation, x):
             return None
         for root in explicit_roots(fraction(equation)[0], x, given=given) or ():
             if not root.has(sympy.I) and self._encloses(root, given):

@@ -12,6 +12,7 @@ from sympy.core.symbol import Str
 from qsym.algebra.letters import free_name
 from qsym.algebra.names import function, name
 from qsym.algebra.precise import Imprecise, Point, refined, to_mpmath
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.region import Region
 from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.roots.explicit import explicit_roots
@@ -20,7 +21,6 @@ from qsym.algebra.roots.polynomials import (
     coefficients,
     degree_bound,
     is_polynomial,
-    is_rational,
 )
 from qsym.algebra.roots.regions import ZONES, Zone
 from qsym.algebra.roots.symmetric import RootLeast, RootProduct, RootResidues, SumOverRoots
@@ -45,7 +45,7 @@ def roots_of(
     of high degree, a factored anchor of that same degree makes compiled functions faster.
     """
     if count is None and region == "all":
-        known = is_rational(equation, x) and equation.is_Add
+        known = is_rational_in(equation, x) and equation.is_Add
         count = len(coefficients(equation, x)) - 1 if known else degree_bound(equation, x)
     if count is None or region not in ZONES or anchor is None and not is_polynomial(equation, x):
         raise ValueError("Roots need a region, a count, and a polynomial or an anchor.")
@@ -106,7 +106,7 @@ class Roots(sympy.Basic):
         """The roots at these values, each as often as it is repeated."""
 
         def attempt() -> list[complex]:
-            at = Point({x: Point({})(value) for x, value in values.items()})
+            at = Point.of(values)
             balls = [acb(root) for root, k in self.balls(at) for _ in range(k)]
             if any(b.rad() > b.abs_upper() * 2.0**-55 and b.abs_upper() > 1e-300 for b in balls):
                 raise Imprecise

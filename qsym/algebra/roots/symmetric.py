@@ -12,12 +12,11 @@ from flint import acb, arb, fmpq
 from qsym.algebra.letters import free_name
 from qsym.algebra.names import function, name
 from qsym.algebra.precise import Number, Point, bounded
-from qsym.algebra.rational import cancel, factors, fraction
+from qsym.algebra.rational import cancel, factors, fraction, is_rational_in
 from qsym.algebra.roots.binding import call, drift, slope
 from qsym.algebra.roots.listed import Listed
 from qsym.algebra.roots.polynomials import (
     coefficients,
-    is_rational,
     leading,
     product_over_roots,
     sum_over_roots,
@@ -66,7 +65,7 @@ class _OverRoots(Special):
         small = self.roots.size.is_Integer and self.roots.size <= MAX_RESULTANT_DEGREE
         try:
             symmetric = self.roots.zone is None and small and body is not None
-            if symmetric and is_rational(body, x) and is_rational(equation, x):
+            if symmetric and is_rational_in(body, x) and is_rational_in(equation, x):
                 return self._over_all(equation, body, x)
             listed = self.roots.explicit()
         except (TooLarge, ZeroDivisionError):
@@ -134,7 +133,7 @@ class RootProduct(_OverRoots):
         """A product for each irreducible factor of a rational body, made monic."""
         x, roots = sympy.Dummy("x"), self.roots.unnamed()
         body = call(self.body, x)
-        if not is_rational(body, x):
+        if not is_rational_in(body, x):
             return super().canonical()
         content, parts = factors(body)
         result = content**roots.size
@@ -176,7 +175,7 @@ class RootResidues(_OverRoots):
         """All residues of a rational function add up to 0, so those at its own poles tell."""
         x, size = sympy.Dummy("x"), self.roots.size
         body = call(self.body, x)
-        if not (size.is_Integer and is_rational(body, x)):
+        if not (size.is_Integer and is_rational_in(body, x)):
             return super().canonical()
         top, bottom = (coefficients(part, x) for part in fraction(body))
         poles = [(coefficients(f, x), -k) for f, k in factors(body)[1] if k < 0 and f.has(x)]
@@ -244,4 +243,4 @@ def _has_repeats(roots: Roots) -> bool:
 
 def _standard(body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     """One form for equal rational functions, so that proofs can tell them to be equal."""
-    return factored(body) if is_rational(body, x) else body
+    return factored(body) if is_rational_in(body, x) else body

@@ -17,6 +17,7 @@ from functools import lru_cache
 import sympy
 
 from qsym.algebra.rational import cancel
+from qsym.algebra.region import sign
 from qsym.algebra.sums.series import ARGUMENT, Series, series
 from qsym.algebra.sums.terms import Ratio, at, coefficients, index_for, ratio_of
 
@@ -59,10 +60,8 @@ def add_up(
         value = constant * _unevaluated(polynomial * core, n, low, high)
         return Addition(n, low, high, value, term)
 
-    if at(core, n, low) == 0 and at(core, n, low + 1) != 0:
-        return left_as_it_is()
     ratio = Ratio.of(ratio_of(core, n), n, low)
-    if not ratio.is_hypergeometric:
+    if not ratio.is_hypergeometric or _starts_late(core, ratio, low):
         return left_as_it_is()
     x, above, below = ratio.parameters(sympy.S.Zero)
     top = x * sympy.Mul(*(n + a for a in above))
@@ -83,6 +82,12 @@ def add_up(
     name = "geometric" if ratio.is_constant and x != 1 else ""
     found = Addition(n, low, high, value, core, constant * remainder, antidifference, None, name)
     return found if remainder == 0 else _with_remainder(found, ratio)
+
+
+def _starts_late(core: sympy.Expr, ratio: Ratio, low: sympy.Expr) -> bool:
+    """Whether a first term of 0 may be followed by others, as in C(n, 2): the ratio has a pole."""
+    poles = [-a for a, p in ratio.rising if p < 0] + [b for b, p in ratio.falling if p < 0]
+    return at(core, ratio.n, low) == 0 and any(sign(pole - low) != -1 for pole in poles)
 
 
 def _with_remainder(found: Addition, ratio: Ratio) -> Addition:

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from qsym.algebra.special import Array, Floats
+from qsym.algebra.special import UNIT, Array, Floats
 from qsym.algebra.sums import loops
 from qsym.algebra.sums.average import INDEX, Layout
-from qsym.algebra.sums.loops import BOTTOM, TOP, UNIT
+from qsym.algebra.sums.loops import BOTTOM, TOP
 from qsym.algebra.sums.ranges import Stretch
 from qsym.algebra.sums.runs import Run, runs_of
 from qsym.algebra.sums.terms import at as at_index

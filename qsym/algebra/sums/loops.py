@@ -1,12 +1,13 @@
 """The compiled loops of `floats`. Only that module imports this one, and only when it is needed."""
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
 
-UNIT, TINY = 2.0**-53, 5e-324
+from qsym.algebra.special import UNIT, Array
+
+TINY = 5e-324
 TERM, EXPONENT, DRIFT, TOP, BOTTOM, WIDTH = 0, 1, 2, 3, 10, 17
 """A point's state: the term, its binary exponent, its relative error so far, and the two sums."""
 TOTAL, SCALE, SIZE, FIRST, SECOND, ERROR, LAST = range(7)
@@ -17,7 +18,7 @@ _compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
 
 
 @numba.njit(cache=True, nogil=True, fastmath={"contract"})
-def horner(coefficients: Any, x: Any) -> Any:
+def horner(coefficients: Array, x: Array) -> Array:
     """A polynomial at many points, which advance in blocks so that the loop is vectorised."""
     values = np.zeros(x.size)
     for start in range(0, x.size, _BLOCK):
@@ -29,7 +30,7 @@ def horner(coefficients: Any, x: Any) -> Any:
 
 
 @_compiled
-def power(x: Any, exponent: int) -> Any:
+def power(x: Array, exponent: int) -> Array:
     """By repeated squaring, which is several times faster than the library's function."""
     values, square = np.ones(x.size), x.copy()
     while exponent:
@@ -42,12 +43,14 @@ def power(x: Any, exponent: int) -> Any:
 
 
 @_compiled
-def _column(table: Any, point: int) -> Any:
+def _column(table: Array, point: int) -> Array:
     return table[:, point if table.shape[1] > 1 else 0]
 
 
 @_compiled
-def advance(state: Any, counts: Any, x: Any, x_error: Any, tables: Any) -> None:
+def advance(
+    state: Array, counts: Array, x: Array, x_error: Array, tables: tuple[Array, ...]
+) -> None:
     """Add `counts` terms at each point. Each table has a row a term, and 1 column or one a point.
 
     They are the ratio without its factor x, f and g, each followed by its absolute errors.

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -15,14 +14,6 @@ from qsym.algebra.region import possible_signs, sign
 
 _WRITTEN_OUT, _ADDED_UP = 12, 200
 Powers = tuple[tuple[sympy.Expr, sympy.Expr], ...]
-
-
-def unused_names(wanted: str, *exprs: sympy.Basic) -> Iterator[str]:
-    """The names in `wanted`, then the first with subscripts, but none that the expressions use."""
-    taken = {x.name for expr in exprs for x in expr.free_symbols}
-    names = wanted.split()
-    numbered = (f"{names[0]}_{i}" for i in itertools.count(1))
-    return (name for name in itertools.chain(names, numbered) if name not in taken)
 
 
 def index_for(*exprs: sympy.Basic, wanted: str = "k j i l") -> sympy.Symbol:
