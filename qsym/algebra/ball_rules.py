@@ -9,6 +9,7 @@ import sympy
 from flint import acb, arb, ctx, fmpq, fmpz
 
 from qsym.algebra.precise import (
+    ZERO_BITS,
     Imprecise,
     Number,
     Point,
@@ -68,6 +69,8 @@ def _floor(value: Number) -> Number:
     if isinstance(value, float):
         return value
     whole = value.floor() if isinstance(value, fmpq) else value.real.floor().unique_fmpz()
+    if whole is None and value.real.rad() < arb(2) ** -ZERO_BITS:
+        whole = value.real.unique_fmpz()  # As in `Point.compare`: so near is equal.
     if whole is None:
         raise Imprecise
     return fmpq(whole)

@@ -57,7 +57,7 @@ def _signs_in(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> frozenset[in
     for known in region if len(signs) > 1 else ():
         if known.is_Relational and not (gap := known.lhs - known.rhs).has(sympy.oo):
             for direction in (1, -1):
-                if expr == direction * gap:
+                if expr.primitive()[1] == direction * gap.primitive()[1]:
                     signs &= {direction * s for s in SIGNS[known.rel_op]}
     if len(signs) > 1 and region:
         signs &= _signs(expr.xreplace(parametrise(region)))

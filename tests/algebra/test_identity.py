@@ -28,6 +28,7 @@ weight = sp.Piecewise(
         (lam - mu, [], None),
         (2 * lam - mu, [lam < mu], None),
         (K - c, [c <= K], None),
+        (1 - x**3 / 2, [x**3 < 2], 1),
         (sp.LambertW(-a), [], -1),
         (t + a - b, [x**2 * (a - b) >= 0], None),
         (b - a, [a + sp.Piecewise((0, a < 1), (-5, True)) < b], None),

@@ -89,3 +89,7 @@ def test_an_infinite_sum_is_not_ended_before_a_far_hump():
     mixture = (sp.exp(-1) + sp.exp(-300) * 300**k) / sp.factorial(k)
     for term in (mixture, sp.binomial(k, 300) / 2**k):
         assert value_at(sp.Sum(term, (k, 0, sp.oo))) == pytest.approx(2, rel=1e-15)
+
+
+def test_a_whole_number_in_disguise_is_its_own_floor():
+    assert value_at(sp.ceiling(sp.log(x) / sp.log(y)), {x: R(1, 27), y: R(1, 3)}) == 3

@@ -61,6 +61,7 @@ def test_a_laurent_series_starts_at_its_pole():
         (x**a * sympy.log(x), 0, 0),
         (x**a / (1 + x**a), sympy.oo, 1),
         (x / (3 * sympy.expint(4, x) - (1 - x) ** 2), 0, 2),
+        (sympy.binomial(x, 2) / x**2 * (1 - a / x) ** (x - 2), sympy.oo, sympy.exp(-a) / 2),
         (sympy.Mod(-x, 3), 0, 3),
         (sympy.KroneckerDelta(x, 0), 0, 0),
         (sympy.floor(x) / x, sympy.oo, 1),
@@ -69,6 +70,12 @@ def test_a_laurent_series_starts_at_its_pole():
 )
 def test_limits(expr, point, value):
     assert sympy.expand(limit(expr, x, point) - value) == 0 or limit(expr, x, point) == value
+
+
+def test_the_region_says_which_exponentials_grow():
+    full = (1 - r) * r**x / (1 - r ** (x + 1))
+    assert limit(full, x, sympy.oo, [r < 1]) == 0
+    assert limit(full, x, sympy.oo, [r > 1]) == (r - 1) / r
 
 
 def test_a_term_that_vanishes_in_the_region_does_not_lead():

@@ -39,7 +39,7 @@ def series(
             continue
         if found.end > order:
             return found
-    raise NotAnalytic(f"No power series in {x} was found at {point}.")
+    raise NotAnalytic(f"No power series in {x.name} was found at {point}.")
 
 
 def taylor(
@@ -48,7 +48,7 @@ def taylor(
     """The coefficients of the powers 0 to `order` of x − point."""
     found = series(expr, x, point, order, region)
     if found.start < 0:
-        raise NotAnalytic(f"The expression has a pole at {x} = {point}.")
+        raise NotAnalytic(f"The expression has a pole at {x.name} = {point}.")
     return [found[k] for k in range(order + 1)]
 
 
@@ -117,6 +117,8 @@ class _Expander:
             return self.power(self(expr.base), expr.exp)
         if isinstance(expr, JUMPS):
             return self.cases(expr)
+        if isinstance(expr, sympy.binomial) and expr.args[1].is_Integer and expr.args[1] < 30:
+            return self(sympy.expand_func(expr))
         if isinstance(expr, Special):
             return self.special(expr)
         if isinstance(expr, sympy.Sum | sympy.Integral):

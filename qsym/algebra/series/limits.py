@@ -11,11 +11,13 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.precise import value_at
+from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, flatten, points, sign
 from qsym.algebra.series.expansion import evaluated, series
 from qsym.algebra.series.jumps import JUMPS, beside
 from qsym.algebra.series.laurent import NotAnalytic
 from qsym.algebra.special import Special
+from qsym.algebra.text import text
 from qsym.errors import QsymError
 
 _NO_LIMIT = (sympy.nan, sympy.Limit, sympy.AccumBounds)
@@ -50,10 +52,10 @@ class _Approach:
             return self.limit(opened)
         if (smooth := self.smooth(expr)) != expr:
             return self.limit(smooth)
-        for method in (self.from_parts, self.by_sympy):
+        for method in (self.from_parts, self.by_decay, self.by_sympy):
             if not (value := method(expr)).has(*_NO_LIMIT):
                 return value
-        raise NotAnalytic(f"The limit as {self.x} tends to {self.point} was not found.")
+        raise NotAnalytic(f"The limit as {text(self.x)} → {text(self.point)} was not found.")
 
     def smooth(self, expr: sympy.Basic) -> sympy.Basic:
         """With each jump replaced by what it comes to beside the point, where that is known."""
@@ -109,11 +111,27 @@ class _Approach:
                 return parts[0] ** side
             if parts[0] != 0 or self.x in expr.exp.free_symbols:
                 return sympy.nan
+        if expr.is_Pow and parts[1] in _INFINITE and sign(parts[0], self.region) == 1:
+            side = sign(parts[0] - 1, self.region)
+            return sympy.exp(side * parts[1]) if side else sympy.nan
         value = evaluated(expr.func(*parts), self.region)
         if value.is_Mul and value.args[0] in _INFINITE:
             side = sign(sympy.Mul(*value.args[1:]), self.region)
             return side * value.args[0] if side else sympy.nan
         return value if value in _INFINITE or not value.has(*_INFINITE, sympy.zoo) else sympy.nan
+
+    def by_decay(self, expr: sympy.Expr) -> sympy.Expr:
+        """A quotient of growing exponentials, such as ρ^x/(1 − ρ^x), in their reciprocals."""
+        opened = sympy.expand_power_exp(expr)
+        powers = (g for g in generators([opened]) if g.is_Pow and self.x in g.exp.free_symbols)
+        with contextlib.suppress(NotAnalytic):
+            small = {g: sympy.Dummy() for g in powers if self.limit(g) is sympy.oo}
+            if small:
+                turned = cancel(opened.xreplace({g: 1 / u for g, u in small.items()}))
+                turned = turned.xreplace({u: 1 / g for g, u in small.items()})
+                if (found := series(turned, self.x, self.point, 0, self.region)).start >= 0:
+                    return found[0]
+        return sympy.nan
 
     def by_sympy(self, expr: sympy.Expr) -> sympy.Expr:
         unknown = expr.has(AppliedUndef, sympy.hyper, *_BINDERS)
