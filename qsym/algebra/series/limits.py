@@ -125,7 +125,8 @@ class _Approach:
         opened = sympy.expand_power_exp(expr)
         powers = (g for g in generators([opened]) if g.is_Pow and self.x in g.exp.free_symbols)
         with contextlib.suppress(NotAnalytic):
-            small = {g: sympy.Dummy() for g in powers if self.limit(g) is sympy.oo}
+            logarithms = {g: g.exp * sympy.log(g.base) for g in powers}
+            small = {g: sympy.Dummy() for g, f in logarithms.items() if self.limit(f) is sympy.oo}
             if small:
                 turned = cancel(opened.xreplace({g: 1 / u for g, u in small.items()}))
                 turned = turned.xreplace({u: 1 / g for g, u in small.items()})
