@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import merge
 from qsym.algebra.inversion import Coefficient, is_rational_in
@@ -37,6 +38,8 @@ from qsym.queues.solver import (
 
 MAX_EXACT_CAPACITY = 100
 """Up to here, numbers and a rational transform give an exact fraction."""
+MAX_SPECIAL_CAPACITY = 100
+"""For a transform with special functions, whose series is slow to find."""
 _WRITTEN_TERMS = 12
 
 
@@ -45,11 +48,7 @@ class _Page(Station):
 
     def __init__(self, title: str, model: QueueModel) -> None:
         conditions = merge(model.conditions, finite_mean(model.service, "a service"))
-        if lst_at(model.service, sympy.Dummy()).has(Special, sympy.Integral, sympy.Sum):
-            raise NoClosedForm(
-                "M/G/1/K needs a service law whose transform has a closed form. "
-                "Try its fit_phase_type()."
-            )
+        _need_tractable(model)
         super().__init__(title, model, conditions)
         self.below_one.remove(self.rho)
         self.capacity, self.block = model.capacity, self.symbol(PROB_BLOCK)
@@ -79,7 +78,11 @@ class _Page(Station):
         plain = series.free_symbols == {self.z} and is_rational_in(series, self.z)
         if plain and n.is_Integer and n < MAX_EXACT_CAPACITY:
             return taylor(series, self.z, 0, int(n))[-1]
-        return Coefficient(bind(self.z, series), n)
+        scale = sympy.S.One
+        if _needs_contour(series, self.z):
+            reason = "A scale that keeps the terms below 1: $u_n$ grows by at most $1/P(A = 0)$."
+            scale = self.abbreviate("c", self.resolve(self.service(self.lam)) / 3, reason)
+        return Coefficient(bind(self.z, series.subs(self.z, scale * self.z)), n) / scale**n
 
     def summed(self, label: str, times: int, reason: str) -> sympy.Expr:
         return self.abbreviate(label, self.coefficient(times, self.capacity - 1), reason)
@@ -94,6 +97,25 @@ class _Page(Station):
     def ends(self, label: sympy.Expr | str, value: sympy.Expr, reason: str) -> Formula:
         self.premise(label, value, reason)
         return self.put_in("Put in the blocking probability.")
+
+
+def _need_tractable(model: QueueModel) -> None:
+    transform = lst_at(model.service, sympy.Dummy())
+    small = model.capacity.is_Integer and model.capacity <= MAX_SPECIAL_CAPACITY
+    if transform.has(sympy.Integral, sympy.Sum) or transform.has(Special) and not small:
+        raise NoClosedForm(
+            "M/G/1/K needs a service law whose transform has a closed form, and an elementary one "
+            f"unless K is a number up to {MAX_SPECIAL_CAPACITY}. Try the law's fit_phase_type()."
+        )
+
+
+def _needs_contour(series: sympy.Expr, z: sympy.Symbol) -> bool:
+    """Whether `Coefficient` may use Cauchy's formula, which needs terms of at most 1."""
+    calls = (call for call in series.atoms(sympy.Function, Special) if call.has(z))
+    return any(
+        not isinstance(call, sympy.exp | sympy.log | sympy.Piecewise | AppliedUndef)
+        for call in calls
+    )
 
 
 class FiniteRoom(Solver):

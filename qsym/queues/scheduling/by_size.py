@@ -92,9 +92,11 @@ class BySize(Solver):
         if self.model.discipline in (*IN_ORDER, "SPT"):
             page.premise(DENSITY(u), rate * TAIL(u), reason)
         else:
-            page.premise(DENSITY(u), rate * TAIL(u) * sympy.Derivative(RESPONSE(u), u), reason)
+            law = rate * TAIL(u) * sympy.Derivative(RESPONSE(u), u)
+            page.premise(DENSITY(u), law, reason)
             slope = sympy.Add(*map(page.neat, sympy.Add.make_args(page.slope())))
-            page.derive(DENSITY(u), rate * TAIL(u) * slope, "Differentiate.")
+            check = Equal(RIGHT, law, page.sizes.off_atoms(u))
+            page.derive(DENSITY(u), rate * TAIL(u) * slope, "Differentiate.", check)
         return at_argument(page.conclude(), u, size)
 
     def _slowdown_limit(self, point: sympy.Expr) -> Formula:

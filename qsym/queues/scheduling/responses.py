@@ -74,7 +74,7 @@ class Response(Station, SizedSheet):
 
     def slope(self) -> sympy.Expr:
         u = self.u
-        known = {CUT_LOAD(u).diff(u): self.rate * TAIL(u), CUT_SQUARE(u).diff(u): 2 * u * TAIL(u)}
+        known = {CUT_LOAD(u).diff(u): self.lam * TAIL(u), CUT_SQUARE(u).diff(u): 2 * u * TAIL(u)}
         return super().slope().xreplace(known)
 
     def near(self, point: sympy.Expr) -> sympy.Expr:

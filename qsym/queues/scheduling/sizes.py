@@ -48,6 +48,11 @@ class Sizes:
             return self.law._value("sf", sympy.floor(u) if self.endless else u)
         return sympy.Add(*(self._when(p, v > u) for v, p in self.atoms.items()))
 
+    def off_atoms(self, u: sympy.Expr) -> sympy.Basic:
+        """Where T(u) has no kink."""
+        places = [sympy.floor(u)] if self.endless else self.atoms
+        return sympy.And(*(sympy.Ne(u, place) for place in places))
+
     def below(self, f: OfSize, u: sympy.Expr, strict: bool = False, depth: int = 0) -> sympy.Expr:
         """E[f(S); S ≤ u], or with `strict` E[f(S); S < u]."""
         if self.endless:

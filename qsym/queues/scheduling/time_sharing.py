@@ -59,16 +59,14 @@ class TimeSharing(BySize, Lossless):
         if self.model.discipline != "SRPT":
             return super().attained_service_density(size)
         page = Response(DENSITY_TITLE, self.model, self.conditions, finite_size(size))
-        u, pace = page.u, page.write_pace()
-        law = page.premise(
+        u = page.u
+        page.write_pace()
+        page.premise(
             DENSITY(u),
-            page.lam * page.sizes.above(lambda x: PACE(x - u), u),
+            page.lam * page.sizes.above(lambda size: PACE(size - u), u, depth=1),
             "Little's law for a thin slice of attained service, which each larger job crosses at "
             "the pace of its remaining size.",
         )
-        left = sympy.Dummy(positive=True)
-        value = law.rhs.replace(PACE, sympy.Lambda(left, page.at(pace, left)))
-        page.derive(law.lhs, value, "Put in the pace.")
         return at_argument(page.conclude(), u, size)
 
     def entering(self, page: SizedSheet) -> sympy.Expr:

@@ -2,6 +2,7 @@ import math
 
 import pytest
 import sympy
+from scipy.integrate import quad
 
 import qsym as q
 from qsym.queues.family.finite import FiniteRoom
@@ -127,6 +128,20 @@ def test_large_finite_room():
     ratio = blocked.subs({lam: 0.5, mu: 1, "K": 101}) / blocked.subs({lam: 0.5, mu: 1, "K": 100})
     root = 1 / float(ratio)
     assert math.exp(0.5 * (root - 1)) == pytest.approx(root)
+
+
+def test_an_overloaded_room_with_special_functions():
+    """A long room is nearly full, so the mean of the free places does not depend on its size."""
+    half_normal = q.Distribution.from_lst(sympy.exp(z**2 / 4) * sympy.erfc(z / 2), z)
+    free = [
+        k - float(q.Queue(q.Exponential(4), half_normal, capacity=k).mean_number())
+        for k in (30, 60)
+    ]
+    assert free[0] == pytest.approx(free[1])
+    pareto = q.Distribution.from_pdf(2 / (1 + z) ** 3, z)
+    none_arrive = quad(lambda x: 2 * math.exp(-3 * x) / (1 + x) ** 3, 0, math.inf)[0]
+    blocked = q.Queue(q.Exponential(3), pareto, capacity=2).prob_block()
+    assert float(blocked) == pytest.approx(1 - 1 / (none_arrive + 3))
 
 
 def test_only_the_mean_matters_where_nobody_waits():

@@ -165,6 +165,10 @@ def test_the_attained_service_accounts_for_all_who_have_started(discipline):
     assert 15 * weights @ density(15 * (nodes + 1)) == pytest.approx(float(started), rel=1e-6)
 
 
+def test_the_attained_service_with_ties_verifies():
+    assert under("FB", q.Discrete(TIED)).attained_service_density(u).verify()
+
+
 def test_least_attained_service_gains_nothing_from_memoryless_sizes():
     response = q.kendall("M/M/1/LAS").mean_sojourn(size=u).compile(lam, mu, u)
     assert quad(lambda x: response(0.5, 1, x) * math.exp(-x), 0, 50)[0] == pytest.approx(2)
