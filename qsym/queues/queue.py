@@ -19,7 +19,7 @@ from qsym.queues.overview import summary
 
 if TYPE_CHECKING:
     from qsym.markov import BirthDeath
-    from qsym.queues.bounds.continuous import Diffusion, Fluid
+    from qsym.queues.bounds import Diffusion, Fluid
     from qsym.queues.hopf import WienerHopf
 
 
