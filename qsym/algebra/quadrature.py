@@ -52,11 +52,9 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
 
     heights: list[Function] = [partial(height, hump) for hump in log_humps(body, x)]
     heights.append(lambda t: mpmath.log(abs(integrand(t))))
-    total = acb(0)
-    for a, b in pairwise(dict.fromkeys(ends)):
-        cuts = {a, b}.union(*(_cuts(f, min(a, b), max(a, b)) for f in heights))
-        total += _between(integrand, sorted(cuts, reverse=b < a))
-    return total
+    pieces = list(pairwise(sorted(set(ends))))
+    cuts = set(ends).union(*(_cuts(f, a, b) for f in heights for a, b in pieces))
+    return _between(integrand, sorted(cuts, reverse=end < start)) if pieces else acb(0)
 
 
 def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
@@ -89,6 +87,8 @@ def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
         return log_height(place(u)) + mpmath.log(width) if width else -mpmath.inf
 
     top = max(range(-_REACH, _REACH + 1, _STRIDE), key=weight)
+    if weight(top) == -mpmath.inf:
+        return []
     outward = _STRIDE if top > 0 else -_STRIDE
     while weight(top + outward) > weight(top):
         top += outward

@@ -88,3 +88,10 @@ def test_anything_else_stays_an_integral_with_a_value():
     found = integrate(1 / (1 + x**2), x, 0, oo)
     assert found.has(sympy.Integral)
     assert float(value_at(found)) == pytest.approx(float(sympy.pi / 2), rel=1e-15)
+
+
+def test_an_integrand_that_ends_at_a_kink():
+    body = sympy.Piecewise((sympy.exp(-(x**2)), x <= sympy.Rational(153, 97)), (0, True))
+    expected = sympy.sqrt(sympy.pi) / 2 * sympy.erf(sympy.Rational(153, 97))
+    found = value_at(sympy.Integral(body, (x, 0, sympy.oo)), {}, 20)
+    assert abs(found - expected.evalf(30)) < 1e-19
