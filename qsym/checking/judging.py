@@ -1,4 +1,8 @@
-"""The verdict on one relation between two expressions in the model's parameters."""
+"""The verdict on one relation between two expressions in the model's parameters.
+
+`algebra.identity.compare` serves qsym's own steps, which are expected to hold. A claim may be
+wrong in one corner only, so the search here is wider, and its counterexample is made simple.
+"""
 
 import re
 import time
@@ -10,7 +14,8 @@ import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.identity import compare, order
+from qsym.algebra.identity import order, proves
+from qsym.algebra.precise import SIGNS
 from qsym.algebra.region import flatten
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
@@ -36,7 +41,6 @@ _SECONDS_FOR_MORE_POINTS = 1.0
 FAILURES = (QsymError, ArithmeticError, TypeError, ValueError, RecursionError, NotImplementedError)
 """What SymPy and the evaluator raise for an expression that has no value at a point."""
 
-_ALLOWED = {"=": (0,), "<": (-1,), "<=": (-1, 0), ">": (1,), ">=": (0, 1), "!=": (-1, 1, None)}
 _FIRST = [("generic", 1), ("generic", 2)]
 _MANY = [(("generic", "edge", "simple")[k % 3], k) for k in range(27)]
 _SIMPLE = [("simple", k // 8) for k in range(24)]
@@ -84,7 +88,7 @@ class Question:
                 found = self._order_of_gap(trial)
             elif found == 0 and self.sign in ("<", ">", "!=") and not self._is_tie(trial):
                 continue
-            if found not in _ALLOWED[self.sign]:
+            if found not in SIGNS[self.sign] and (found, self.sign) != (None, "!="):
                 return Verdict("refuted", trial.witness(self.whole), values=values)
             self.agreed += 1
         self.is_empty = not met
@@ -116,12 +120,10 @@ class Question:
             if not other.has(sympy.Piecewise):
                 region += tuple(sympy.Ne(*test.args, evaluate=False) for test in points)
         try:
-            if compare(self.left, self.right, region, self.sign, styles=()).status == "proved":
+            if proves(self.left, self.right, region, self.sign):
                 return True
             closed = summed(self.whole, region)
-            return closed != self.whole and (
-                compare(*closed, region, self.sign, styles=()).status == "proved"  # type: ignore[call-arg,misc]
-            )
+            return closed != self.whole and proves(closed[0], closed[1], region, self.sign)
         except FAILURES:
             return False
 
@@ -165,15 +167,16 @@ class Question:
 
 
 def judge(question: Question, clock: Clock, simplest: bool = True) -> Verdict:
-    """A quick look for a counterexample, then a proof, then many points."""
-    converging = clock.within(0.2, lambda: convergence(question.whole, question.region))
-    if converging:
-        needed = " and ".join(map(text, converging))
-        question.region += converging
+    """A quick look for a counterexample, then a proof, then many points.
+
+    What a series or an integral needs to converge is added to the question's region.
+    """
+    if needed := clock.within(0.2, lambda: convergence(question.whole, question.region)):
+        question.region += needed
         verdict = judge(question, clock, simplest)
-        if verdict or question.is_empty:
-            return replace(verdict, hint=f"The series converges only for {needed}.")
-        return verdict
+        what = "series" if question.whole.has(sympy.Sum) else "integral"
+        hint = f"The {what} converges only for {' and '.join(map(text, needed))}."
+        return replace(verdict, hint=hint) if verdict or question.is_empty else verdict
     if (
         question.is_costly
         and not question.whole.has(sympy.Eq, sympy.Ne)

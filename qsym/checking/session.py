@@ -261,6 +261,8 @@ class Session:
         notes = [*self.notes, ranges and f"It was judged for {ranges}; elsewhere the result is 0."]
         if verdict and not self.has_model and signs.matter(reading, self.claim, self.against):
             notes.append("All symbols were taken to be positive.")
+        if verdict and not self.has_model and signs.has_one_sided_limit(reading):
+            notes.append("The limit was taken from above.")
         hint = " ".join(filter(None, dict.fromkeys((verdict.hint, *notes)))) or None
         return replace(verdict, reading=reading, witness=witness, hint=hint)
 

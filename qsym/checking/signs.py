@@ -63,6 +63,10 @@ def only_if_positive(x: sympy.Symbol, refuted: Verdict) -> Verdict:
     return Verdict("undecided", hint=hint)
 
 
+def has_one_sided_limit(reading: sympy.Basic) -> bool:
+    return any(x.args[2].is_finite and str(x.args[3]) == "+" for x in reading.atoms(sympy.Limit))
+
+
 def matter(reading: sympy.Basic, *texts: Any) -> bool:
     """Whether it may be true for positive values only. SymPy has reduced √(x²) in the reading."""
     marked = any(isinstance(text, str) and _SIGNED.search(text) for text in texts)

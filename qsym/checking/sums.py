@@ -30,15 +30,26 @@ def _finite_if(total: sympy.Sum, region: Region) -> tuple[sympy.Basic, ...] | No
     return tuple(c for c in found if decide(c, region) is not True)
 
 
+def _decays_if(integral: sympy.Integral, region: Region) -> list[sympy.Basic]:
+    """That the exponentials in an integral to ∞ fall, where the region leaves it open."""
+    x, needs = integral.variables[0], []
+    for term in sympy.Add.make_args(integral.function):
+        exponents = (f.args[0] for f in sympy.Mul.make_args(term) if isinstance(f, sympy.exp))
+        rate = -sympy.Add(*exponents).diff(x)
+        if not rate.has(x) and sign(rate, region) is None:
+            needs.append(sympy.Gt(rate, 0, evaluate=False))
+    return needs
+
+
 def convergence(whole: sympy.Basic, region: Region) -> tuple[sympy.Basic, ...]:
-    """What the infinite sums need beyond the region."""
-    endless = (s for s in whole.atoms(sympy.Sum) if s.limits[0][2] is sympy.oo)
-    needs = (c for total in endless for c in _finite_if(total, region) or ())
-    return tuple(
-        sympy.ordered(
-            {c for c in needs if c.free_symbols <= whole.free_symbols} - {sympy.false, *region}
-        )
-    )
+    """What the infinite sums and integrals need beyond the region."""
+    needs: set[sympy.Basic] = set()
+    for node in whole.atoms(sympy.Sum, sympy.Integral):
+        if node.limits[0][-1] is sympy.oo:
+            find = _finite_if if isinstance(node, sympy.Sum) else _decays_if
+            needs.update(find(node, region) or ())
+    outer = {c for c in needs if c.free_symbols <= whole.free_symbols}
+    return tuple(sympy.ordered(outer - {sympy.false, *region}))
 
 
 def summed(expr: Any, region: Region) -> Any:

@@ -17,7 +17,14 @@ from qsym.algebra.rational import factors
 from qsym.algebra.region import Region, Values, admits, points
 from qsym.algebra.size import is_short
 from qsym.algebra.substitution import put_in
-from qsym.algebra.unknowns import UnknownLaw, instantiate, law_of, moment_of, substitute_function
+from qsym.algebra.unknowns import (
+    UnknownLaw,
+    erlang_mixture,
+    instantiate,
+    law_of,
+    moment_of,
+    substitute_function,
+)
 from qsym.errors import QsymError
 
 _FAR = sympy.Integer(10) ** 15
@@ -118,20 +125,9 @@ def _constant(value: sympy.Expr) -> tuple[Any, Any]:
 
 @lru_cache(maxsize=256)
 def _mixture(branches: tuple[tuple[Any, int, Any], ...], mean: sympy.Expr) -> tuple[Any, Any]:
-    x = sympy.Dummy("x")
     erlangs = [(p, k, k / (mean * scale)) for p, k, scale in branches]
-    tail = sum(
-        p * sympy.exp(-rate * x) * sum((rate * x) ** j / sympy.factorial(j) for j in range(k))
-        for p, k, rate in erlangs
-    )
-    density = sum(
-        p * rate**k * x ** (k - 1) * sympy.exp(-rate * x) / sympy.factorial(k - 1)
-        for p, k, rate in erlangs
-    )
-    lst = sum(p * (rate / (rate + x)) ** k for p, k, rate in erlangs)
-    forms = {"lst": lst, "cdf": 1 - tail, "pdf": density}
     return (
-        {role: sympy.Lambda(x, form) for role, form in forms.items()},
+        erlang_mixture(erlangs),
         lambda order: sum(p * sympy.rf(k, order) / rate**order for p, k, rate in erlangs),
     )
 

@@ -102,6 +102,18 @@ def test_an_equation_that_was_not_judged_is_named():
         assert "taken as its definition" in q.check(claim, mm1).hint
 
 
+def test_what_a_limit_or_an_integral_needs_is_said():
+    assert "converges only for" in q.check(r"\int_0^\infty e^{(a-b)x} dx", "1/(b-a)").hint
+    assert "from above" in q.check(r"\lim_{x \to 0} |x|/x = 1").hint
+
+
+def test_another_measure_of_a_chain_is_named():
+    first = q.CTMC([[-lam, lam], [mu, -mu]]).stationary()[0]
+    assert "another measure, stationary()[1]" in q.check("lambda/(lambda+mu)", first).hint
+    assert q.check("pi_0 = 1 - pi_1", first).status == "proved"
+    assert "taken to name the result" in q.check("pi_1 = mu/(lambda+mu)", first).hint
+
+
 def test_notation_takes_laws():
     laws = {"x": q.Erlang(2, mu), "y": q.General("Y", mean=lam)}
     assert q.check("E[x^2] E[y] = 6 lambda/mu^2", notation=laws).status == "proved"
