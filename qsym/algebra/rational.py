@@ -43,7 +43,7 @@ def is_rational_in(expr: sympy.Expr, x: sympy.Symbol) -> bool:
 
 
 def as_rational(number: fmpq) -> sympy.Rational:
-    return sympy.Rational(int(number.p), int(number.q))
+    return sympy.Rational.from_coprime_ints(int(number.p), int(number.q))
 
 
 def as_fmpq(number: sympy.Rational) -> fmpq:

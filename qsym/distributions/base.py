@@ -27,7 +27,17 @@ from qsym.distributions import moments, quantiles, ranges, tails, transforms
 from qsym.distributions.arguments import flag
 from qsym.distributions.naming import Named
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Derivation, Formula, Table, at_argument, name_of, revised, value_of
+from qsym.formula import (
+    Derivation,
+    Formula,
+    Table,
+    at_argument,
+    inherited_from,
+    name_of,
+    revised,
+    value_of,
+)
+from qsym.formula.kinds import INEXACT
 from qsym.formula.render.page import literal
 
 if TYPE_CHECKING:
@@ -43,8 +53,8 @@ def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
     @wraps(measure)
     def marked(law: Distribution, *arguments: Any, **named: Any) -> Formula:
         formula = copy.copy(measure(law, *arguments, **named))
-        if law._kind != "exact":
-            formula = revised(formula, kind=law._kind)
+        if INEXACT in law._conditions:
+            formula = revised(formula, kind="approximation")
         formula._owner = law
         return formula
 
@@ -183,7 +193,7 @@ class Distribution(Named):
 
     def truncated(self, u: Any, conditional: bool = False) -> Distribution:
         """The law of min(X, u); if `conditional`, that of X given X ≤ u."""
-        return _module("minima").truncation(self, u, flag(conditional, "conditional"))
+        return _with(_module("minima").truncation(self, u, flag(conditional, "conditional")), u)
 
     def poisson_arrivals(self, rate: Any) -> Distribution:
         """The law of the number of arrivals of a Poisson stream during this time."""
@@ -204,15 +214,15 @@ class Distribution(Named):
         return _module("fitting").lattice_fit(self, step, tail)
 
     def __add__(self, other: Any) -> Distribution:
-        return _module("sums").total(self, other)
+        return _with(_module("sums").total(self, other), other)
 
     def __mul__(self, factor: Any) -> Distribution:
-        return _module("sums").scaled(self, factor)
+        return _with(_module("sums").scaled(self, factor), factor)
 
     def __truediv__(self, divisor: Any) -> Distribution:
-        divisor = exact(divisor, "a divisor")
-        positive(divisor, "a divisor")
-        return self * (1 / divisor)
+        value = exact(divisor, "a divisor")
+        positive(value, "a divisor")
+        return _with(self * (1 / value), divisor)
 
     __radd__, __rmul__ = __add__, __mul__
     _op_priority = 30.0
@@ -341,6 +351,11 @@ def has_bound_cases(expr: sympy.Expr, x: sympy.Symbol) -> bool:
         for inner in expr.atoms(sympy.Sum, sympy.Integral)
         for cases in inner.function.atoms(sympy.Piecewise)
     )
+
+
+def _with(law: Distribution, operand: Any) -> Distribution:
+    """The result of an operation, with the conditions of an operand that is a Formula."""
+    return law._restated(inherited) if (inherited := inherited_from(operand)) else law
 
 
 def _module(topic: str) -> Any:

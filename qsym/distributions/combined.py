@@ -29,8 +29,6 @@ class Combined(Distribution):
         self._parts = tuple(parts)
         self._conditions = merge(*(part._conditions for part in self._parts), *more)
         self._is_signed = any(part._is_signed for part in self._parts)
-        if any(part._kind != "exact" for part in self._parts):
-            self._kind = "approximation"
         named = {label for part in self._parts for label in _unknown_labels(part)}
         self._label = free_name([self._label, *"YZVU"], named)
 

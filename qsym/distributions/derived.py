@@ -13,7 +13,7 @@ from qsym.distributions import transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula, revised
-from qsym.formula.kinds import Kind
+from qsym.formula.kinds import Kind, handed_on
 from qsym.formula.special_case import renamed
 
 Source = Callable[[Any], Formula | None]
@@ -43,10 +43,11 @@ class Derived(Distribution):
         **sources: Source | None,
     ) -> None:
         assert set(sources) <= set(_ROLES), sources
-        self._label, self._called, self._conditions = label, subject, merge(conditions)
+        self._label, self._called = label, subject
+        self._conditions = handed_on(merge(conditions), kind)
         self._sources = {role: source for role, source in sources.items() if source}
         self._is_count = discrete or "pgf" in self._sources or "pmf" in self._sources
-        self._given_atoms, self._kind = atoms, kind
+        self._given_atoms = atoms
         self._parameters = tuple(symbols)
 
     __eq__, __hash__ = object.__eq__, object.__hash__

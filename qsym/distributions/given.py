@@ -19,11 +19,11 @@ from qsym.algebra.conditions import (
 from qsym.algebra.exact import exact, find_symbol
 from qsym.algebra.identity import compare
 from qsym.algebra.integrals import integrate
-from qsym.algebra.inversion import invert_laplace, is_rational_in
+from qsym.algebra.inversion import invert_laplace
 from qsym.algebra.piecewise import Piece, joined
 from qsym.algebra.precise import value_at
 from qsym.algebra.proof import is_zero
-from qsym.algebra.rational import fraction
+from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.roots import roots_of
 from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.series import NotAnalytic, limit, taylor
@@ -33,7 +33,7 @@ from qsym.distributions import inputs, transforms
 from qsym.distributions.arguments import at_symbol
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError, NoClosedForm, QsymError
-from qsym.formula import Formula, conditions_of, value_of
+from qsym.formula import Formula, inherited_from, value_of
 
 _PROBES = [sympy.Rational(3, 2) ** k for k in range(-16, 14)]
 
@@ -46,7 +46,7 @@ class _Given(Distribution):
         x = sympy.Dummy(letters[0], **facts)
         if callable(given) and not isinstance(given, sympy.Expr) or isinstance(given, sympy.Lambda):
             given, variable = at_symbol(given, x, what), x
-        self._conditions = conditions_of(given) if isinstance(given, Formula) else ()
+        self._conditions = inherited_from(given)
         body = value_of(given) if isinstance(given, Formula) else exact(given, what)
         usual = [y for c in letters for y in body.free_symbols if y.name == c] or [
             *body.free_symbols

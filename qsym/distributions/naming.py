@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import cached_property, wraps
 from typing import Any, Self
 
 import sympy
@@ -14,8 +14,8 @@ from qsym.algebra.letters import free_name
 from qsym.algebra.names import function, name
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
-from qsym.formula import Derivation, Formula
-from qsym.formula.kinds import Kind
+from qsym.formula import Derivation, Formula, inherited_from
+from qsym.formula.kinds import INEXACT
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 
 _NAMES = {
@@ -34,7 +34,6 @@ class Named(Displayed):
 
     _label = "X"
     _owner: Any = None
-    _kind: Kind = "exact"
     _conditions: Conditions = ()
     _is_count = False
     """Whether it lives on 0, 1, 2, ..."""
@@ -46,9 +45,19 @@ class Named(Displayed):
     """The arguments that it was built from, made exact."""
     _unknown: UnknownLaw | None = None
     """The functions and moments that stand for a `General` law."""
+    _inherited: Conditions = ()
+    """The conditions of those arguments that were Formulas."""
+
+    def __init_subclass__(cls) -> None:
+        if "__init__" in vars(cls):
+            cls.__init__ = _inheriting(cls.__init__)  # type: ignore[method-assign]
 
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and self._parameters == other._parameters
+        return type(other) is type(self) and self._identity == other._identity
+
+    @property
+    def _identity(self) -> tuple[Any, ...]:
+        return self._parameters, self._inherited, INEXACT in self._conditions
 
     def __hash__(self) -> int:
         return hash((type(self).__name__, self._parameters))
@@ -63,9 +72,12 @@ class Named(Displayed):
         """The same law under further conditions, or with another letter in its results."""
         twin = copy.copy(self)
         twin._conditions, twin._label = merge(self._conditions, *more), label or self._label
-        for remembered in ("_symbols", "_results"):
-            vars(twin).pop(remembered, None)
+        twin._forget()
         return twin
+
+    def _forget(self) -> None:
+        for remembered in ("_symbols", "_results"):
+            vars(self).pop(remembered, None)
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -137,6 +149,27 @@ class Named(Displayed):
 
     def _page(self) -> Page:
         return [Paragraph(literal(self._subject))]
+
+
+def _inheriting(construct: Callable[..., None]) -> Callable[..., None]:
+    """A constructor after which the law also has the conditions of the Formulas it was given."""
+
+    @wraps(construct)
+    def constructed(law: Named, *arguments: Any, **named: Any) -> None:
+        construct(law, *arguments, **named)
+        if inherited := inherited_from(*_entries([arguments, list(named.values())])):
+            law._inherited, law._conditions = inherited, merge(law._conditions, inherited)
+            law._forget()
+
+    return constructed
+
+
+def _entries(thing: Any) -> Iterator[Any]:
+    if isinstance(thing, list | tuple | dict):
+        for part in thing.items() if isinstance(thing, dict) else thing:
+            yield from _entries(part)
+    else:
+        yield thing
 
 
 def _symbols_in(thing: Any) -> set[sympy.Symbol]:

@@ -7,11 +7,11 @@ from typing import Any
 import sympy
 
 from qsym.algebra.integrals import antiderivative, integrate
-from qsym.algebra.inversion import Coefficient, is_rational_in, laplace
+from qsym.algebra.inversion import Coefficient, laplace
 from qsym.algebra.inversion.sequences import first_order
 from qsym.algebra.piecewise import pieces
 from qsym.algebra.proof import is_zero
-from qsym.algebra.rational import fraction
+from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.series import taylor

@@ -5,8 +5,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions
-from qsym.algebra.inversion import is_rational_in
-from qsym.algebra.rational import fraction
+from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.tidy import tidy
 from qsym.distributions.base import Atoms, Distribution
 from qsym.distributions.phases import Exponential, Phases

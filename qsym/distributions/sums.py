@@ -10,7 +10,7 @@ import sympy
 
 from qsym.algebra.conditions import positive
 from qsym.algebra.exact import exact
-from qsym.algebra.inversion import is_rational_in
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.text import text
 from qsym.distributions.base import Atoms, Distribution, has_bound_cases
 from qsym.distributions.combined import Combined, gathered, recall

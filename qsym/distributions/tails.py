@@ -11,12 +11,13 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import relations
 from qsym.algebra.incomplete import GammaHead
 from qsym.algebra.integrals import tail_integral
-from qsym.algebra.inversion import invert_laplace, invert_pgf, is_rational_in, partial_fractions
+from qsym.algebra.inversion import invert_laplace, invert_pgf, partial_fractions
 from qsym.algebra.inversion.laplace import pure_power
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.inversion.sequences import first_order
 from qsym.algebra.names import function
 from qsym.algebra.piecewise import Piece, joined
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.staircase import MAX_CASES, Staircase
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import law_of

@@ -99,12 +99,16 @@ class ClosedLaw(Law):
     def total(self) -> sympy.Expr:
         return sympy.Add(*self.analysis.jobs)
 
+    @property
+    def has_few_jobs(self) -> bool:
+        return bool(self.total.is_Integer and self.total <= _WRITTEN_OUT)
+
     def chance(self, k: Any, side: int = 0) -> sympy.Expr:
         return Marginal(*self.analysis.problem[:2], "convolution", self.i, side, k)
 
     def summed(self, term: Callable[[Any], sympy.Expr], *mentioned: Any) -> sympy.Expr:
         """Over the numbers of closed jobs that the station can hold."""
-        if self.total.is_Integer and self.total <= _WRITTEN_OUT:
+        if self.has_few_jobs:
             return sympy.Add(*(term(sympy.Integer(k)) for k in range(self.total + 1)))
         k = self.index(*mentioned)
         return sympy.Sum(term(k), (k, 0, self.total))
@@ -170,8 +174,7 @@ class MixedLaw(ClosedLaw):
     @property
     def roles(self) -> tuple[str, ...]:
         """The general methods find a tail from these two: short for few jobs, and slow for many."""
-        many = self.total.is_Integer and self.total > _WRITTEN_OUT
-        return ("pmf", "pgf", "sf") if many else ("pmf", "pgf")
+        return ("pmf", "pgf") if self.has_few_jobs else ("pmf", "pgf", "sf")
 
     def moment(self, order: int) -> Formula | None:
         return super().moment(order) if order == 1 else None

@@ -16,7 +16,7 @@ from qsym.algebra.text import text
 from qsym.distributions import Distribution, exponential_rate, moment_of
 from qsym.distributions.arguments import is_array, is_iterable
 from qsym.errors import ModelError
-from qsym.formula import Formula, conditions_of, value_of
+from qsym.formula import Formula, inherited_from, value_of
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.queues.model import discipline_called
 
@@ -126,8 +126,8 @@ def number(value: Any, what: str) -> sympy.Expr:
 
 
 def conditions_in(value: Any) -> Conditions:
-    """Those of a Formula, a Distribution or a Station."""
-    return conditions_of(value) if isinstance(value, Formula) else getattr(value, "_conditions", ())
+    """What a network takes over from a Formula, a Distribution or a Station."""
+    return getattr(value, "_conditions", ()) or inherited_from(value)
 
 
 def of_class(value: Any, job_class: Any) -> sympy.Expr:

@@ -203,3 +203,16 @@ def test_a_state_may_be_an_array():
 
 def test_a_speed_that_falls_to_zero_carries_no_arrivals():
     assert q.Network([S("cpu", 1, speed=lambda n: 1 / n)], lam).max_arrival_rate().expr == 0
+
+
+def test_results_from_an_inexact_parameter_are_approximations():
+    def rough(n):
+        return q.Network(TWO, population=n).throughput(method="schweitzer")
+
+    for formula in (
+        q.Network(TWO, rough(2) / 2).mean_number(),
+        q.Network([S("a", rough(2)), *TWO], population=2).flow_equivalent("a").throughput(),
+        q.Network([S("a", 1, speed=rough), *TWO], population=2).number("a").pmf(1),
+        q.OperationalLaws(throughput=rough(2), demand=0.1).solve("utilization"),
+    ):
+        assert formula.kind == "approximation"

@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from qsym.algebra.progress import tracked
-from qsym.algebra.special import Floats
+from qsym.algebra.special import UNIT, Floats
 from qsym.networks.recursions import jitted
 from qsym.networks.recursions.approximations import APPROXIMATIONS
 from qsym.networks.recursions.layout import Layout, Speed, end_speeds
@@ -26,7 +26,6 @@ from qsym.networks.recursions.solutions import (
 )
 from qsym.networks.recursions.specials import Throughput
 from qsym.numeric.arrays import Arrays
-from qsym.numeric.bounded import UNIT
 
 _REMEMBERED_WORK = 5_000_000
 """A solution of more work than this is kept, for the other measures of the same network."""

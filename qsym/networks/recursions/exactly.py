@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 import sympy
-from flint import fmpq
 
-from qsym.algebra.rational import Ring
+from qsym.algebra.rational import Ring, as_fmpq, as_rational
 from qsym.algebra.special import close
 from qsym.networks.recursions.layout import Layout, speed_at
 from qsym.networks.recursions.quotients import MAX_TERMS, Quotient, too_long
@@ -61,7 +60,7 @@ def solved_exactly(
         number, back = (lambda x: Quotient(*ring.quotient(x))), (lambda x: x.expr(ring))
         by_means = steps < 1000 and terms(layout, jobs) < 500
     else:
-        number, back = (lambda x: fmpq(x.p, x.q)), _rational
+        number, back = as_fmpq, as_rational
         steps *= cost(_bits(layout, speeds, jobs))
         by_means = steps < MAX_EXACT_WORK / 20
     if steps > (_MAX_SYMBOLIC_WORK if ring.generators else MAX_EXACT_WORK):
@@ -85,10 +84,6 @@ def _is_too_long(layout: Layout, jobs: Jobs) -> bool:
             degrees = min(speeds_needed(speed, jobs) ** len(speed.free_symbols), 1000)
             count = max(count, 3 * sum(jobs)) * degrees
     return steps * count * (1 + sum(jobs) / 50) > _MAX_TERM_WORK
-
-
-def _rational(x: fmpq) -> sympy.Rational:
-    return sympy.Rational.from_coprime_ints(int(x.p), int(x.q))
 
 
 def _bits(layout: Layout, speeds: dict[int, list[Any]], jobs: Jobs) -> float:

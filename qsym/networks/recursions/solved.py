@@ -9,7 +9,7 @@ import sympy
 from sympy.core.symbol import Str
 
 from qsym.algebra.precise import Number, Point
-from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.errors import ModelError
 from qsym.networks.recursions import poles
 from qsym.networks.recursions.layout import Layout
@@ -19,7 +19,6 @@ from qsym.numeric import quick_value
 APPROXIMATE = ("schweitzer", "linearizer")
 TEXTBOOK = "textbook"
 """As a method: mean-value analysis, or no solution at all where that would be slow."""
-_UNIT = 2.0**-53
 _COSTLY_WORK = 10_000
 _QUICK_BITS = 36
 _READABLE_TERMS = 200
@@ -120,9 +119,9 @@ class Solved(Special):
         """The inputs' error as the network magnifies it, and roundings that add up at random."""
         if self.method in APPROXIMATE:
             errors = points.collect(lambda solution: solution.errors)
-            return errors * (1 + points.error / (16 * _UNIT)) + (points.jobs * _UNIT >= 1)
-        rounding = _UNIT * (4 * points.jobs**0.5 + len(self.layout.names) + 8)
-        return (points.error + _UNIT) * self.sensitivity(value, points.jobs) + rounding
+            return errors * (1 + points.error / (16 * UNIT)) + (points.jobs * UNIT >= 1)
+        rounding = UNIT * (4 * points.jobs**0.5 + len(self.layout.names) + 8)
+        return (points.error + UNIT) * self.sensitivity(value, points.jobs) + rounding
 
     def closed_form(self) -> sympy.Expr | None:
         if self.method in APPROXIMATE:

@@ -2,10 +2,9 @@
 
 import sympy
 
-from qsym.algebra.rational import fraction
+from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.region import Region
 from qsym.algebra.roots import explicit_roots, root_between
-from qsym.algebra.roots.polynomials import is_rational
 from qsym.algebra.tidy import factored
 from qsym.formula import RIGHT, Derivation, Equal, Holds
 
@@ -26,7 +25,7 @@ def solve_for_sigma(
 def _radical(
     page: Derivation, sigma: sympy.Symbol, image: sympy.Expr, region: Region
 ) -> tuple[sympy.Expr, str] | None:
-    if not is_rational(image, sigma):
+    if not is_rational_in(image, sigma):
         return None
     x = sympy.Dummy("x")
     polynomial = fraction(sigma - image)[0].xreplace({sigma: x})

@@ -10,10 +10,11 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.precise import value_at
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.region import points
 from qsym.algebra.roots import RootResidues, Roots
 from qsym.algebra.roots.binding import call
-from qsym.algebra.roots.polynomials import coefficients, is_rational
+from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.series import NotAnalytic, taylor
 from qsym.algebra.unknowns import instantiate
 from qsym.formula import Obligation, Scope, Step, Verdict
@@ -46,6 +47,8 @@ class Termwise(Obligation):
 def termwise(
     expr: sympy.Expr, t: sympy.Symbol, image: Callable[[sympy.Expr], sympy.Expr]
 ) -> sympy.Expr:
+    if expr == 0:
+        return expr
     if expr.is_Add and t in expr.free_symbols:
         return sympy.Add(*(termwise(term, t, image) for term in expr.args))
     weight, varying = expr.as_independent(t, as_Add=False)
@@ -78,7 +81,7 @@ class Splits(Obligation):
         s, x, (one, other) = self.variable, sympy.Dummy("x"), self.sets
         left, right = (meaning(side, step, before) for side in (self.left, self.right))
         equation = call(one.equation, s)
-        if one.equation == other.equation and is_rational(equation, s):
+        if one.equation == other.equation and is_rational_in(equation, s):
             terms = coefficients(equation, s)
             if terms[0] == 0 and one.size + other.size + 2 == len(terms):
                 rest = (-1) ** other.size * equation / (terms[-1] * s * one.product(s - x, x))

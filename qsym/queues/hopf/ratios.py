@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import sympy
 
-from qsym.algebra.rational import factors, generators
-from qsym.algebra.roots.polynomials import degree_bound, is_polynomial, is_rational, leading
+from qsym.algebra.rational import factors, generators, is_rational_in
+from qsym.algebra.roots.polynomials import degree_bound, is_polynomial, leading
 from qsym.algebra.special import close
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, is_count, lst_at
@@ -40,7 +40,7 @@ class Ratio:
 
 
 def as_ratio(expr: sympy.Expr, x: sympy.Symbol) -> Ratio | None:
-    if not is_rational(expr, x):
+    if not is_rational_in(expr, x):
         top, bottom = expr.as_numer_denom()
         if not (is_polynomial(top, x) and is_polynomial(bottom, x)):
             return None
