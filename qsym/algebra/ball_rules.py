@@ -8,6 +8,7 @@ import mpmath
 import sympy
 from flint import acb, arb, ctx, fmpq, fmpz
 
+from qsym.algebra.loops import COSTLY, outer_loop
 from qsym.algebra.precise import (
     ZERO_BITS,
     Imprecise,
@@ -17,19 +18,18 @@ from qsym.algebra.precise import (
     check_terms,
     extended,
     from_mpmath,
+    is_whole_number,
     power,
     to_mpmath,
     working_bits,
 )
 from qsym.algebra.progress import tracked
 from qsym.algebra.quadrature import integral
-from qsym.algebra.special import Special
 from qsym.errors import NoConvergence
 
 Rule = Callable[[Point, Any], Number]
 
 _BLOCK, _MAX_ENDLESS_TERMS = 16, 20_000
-_COSTLY = (Special, sympy.Sum, sympy.Product, sympy.Integral)
 
 
 def rule_for(expr: sympy.Basic) -> Rule | None:
@@ -76,24 +76,20 @@ def _floor(value: Number) -> Number:
     return fmpq(whole)
 
 
-def _is_whole(value: Number) -> bool:
-    return isinstance(value, fmpq) and value.q == 1
-
-
 def _gamma(x: Number) -> Number:
-    if _is_whole(x) and x <= 1000:
+    if is_whole_number(x) and x <= 1000:
         return fmpq(fmpz.fac_ui(int(x.p) - 1)) if x > 0 else math.inf
     return acb(x).gamma()
 
 
 def _rising(x: Number, count: Number) -> Number:
-    if _is_whole(count) and 0 <= count <= 200:
+    if is_whole_number(count) and 0 <= count <= 200:
         return math.prod((x + k for k in range(int(count.p))), start=fmpq(1))
     return acb(x).rising(acb(count))
 
 
 def _binomial(n: Number, k: Number) -> Number:
-    if _is_whole(k) and k < 0:
+    if is_whole_number(k) and k < 0:
         return fmpq(0)
     return _rising(n - k + 1, k) / _gamma(k + 1)
 
@@ -115,15 +111,14 @@ def _hyper(at: Point, expr: sympy.hyper) -> Number:
 
 
 def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
-    *inner, (index, low, high) = expr.limits
-    body = expr.func(expr.function, *inner) if inner else expr.function
+    body, (index, low, high) = outer_loop(expr)
     first = at.integer(low)
 
     def term(k: int) -> Number:
         return at.bind({index: k})(body)
 
     if isinstance(expr, sympy.Sum) and at(high) == math.inf:
-        return _series(term, first, cheap=not body.has(*_COSTLY))
+        return _series(term, first, cheap=not body.has(*COSTLY))
     indices = range(first, at.integer(high) + 1)
     check_terms(indices.stop - first)
     total = fmpq(int(isinstance(expr, sympy.Product)))

@@ -16,7 +16,7 @@ from qsym.algebra.precise import SIGNS
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide, sign
 from qsym.algebra.text import number_text, text
-from qsym.errors import ModelError, UnstableError
+from qsym.errors import ModelError, UnstableError, opening
 
 
 @dataclass(frozen=True)
@@ -30,21 +30,12 @@ class Condition:
     """The condition as it was first stated, once numbers have been put into it."""
     vacuous: bool = False
     """It demands nothing, and only records that a symbol is a parameter of the model."""
-    tacit: bool = False
-    """It lies in the nature of its symbols: enforced once they have values, but not shown."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """SymPy would evaluate the relation on unpickling, and turn x = x into True."""
         relation = self.relation
         sides = (*relation.args, relation.rel_op) if relation.is_Relational else (relation,)
-        return _restored, (
-            sides,
-            self.purpose,
-            self.stability,
-            self.wording,
-            self.vacuous,
-            self.tacit,
-        )
+        return _restored, (sides, self.purpose, self.stability, self.wording, self.vacuous)
 
     @property
     def free_symbols(self) -> set[sympy.Symbol]:
@@ -57,7 +48,7 @@ class Condition:
         found = " and ".join(filter(None, [", ".join(listed[:-1]), *listed[-1:]]))
         if self.stability and not self.relation.free_symbols and self.relation.args[1:] == (1,):
             found = f"the load is {number_text(self.relation.lhs)}"
-        elif self.wording and not self.tacit:
+        elif self.wording:
             found += (", so " if found else "") + f"{text(self.relation)} fails"
         found = f", but {found}" if found else ", which is impossible here"
         needed = self.wording or text(self.relation)
@@ -100,12 +91,12 @@ Conditions = tuple[Condition, ...]
 
 def relations(conditions: Iterable[Condition]) -> tuple[sympy.Basic, ...]:
     """The bare inequalities, as `qsym.algebra.region` takes them."""
-    return tuple(c.relation for c in conditions if not (c.vacuous or c.tacit))
+    return tuple(c.relation for c in conditions if not c.vacuous)
 
 
 def symbols_in(conditions: Iterable[Condition]) -> set[sympy.Symbol]:
-    """The symbols that the conditions mention, the vacuous ones too, but not the tacit."""
-    return {x for condition in conditions if not condition.tacit for x in condition.free_symbols}
+    """The symbols that the conditions mention, the vacuous ones too."""
+    return {x for condition in conditions for x in condition.free_symbols}
 
 
 def parameters(*exprs: sympy.Basic) -> Conditions:
@@ -190,9 +181,7 @@ def _input(value: sympy.Expr, what: str, must: str, *bounds: tuple[str, int]) ->
         found = (require(value, rel, limit, f"for {what}") for rel, limit in bounds)
         return merge(*found, parameters(value))
     except ModelError:
-        raise ModelError(
-            f"{what[0].upper()}{what[1:]} must be {must}, not {number_text(value)}."
-        ) from None
+        raise ModelError(f"{opening(what)} must be {must}, not {number_text(value)}.") from None
 
 
 def positive(value: sympy.Expr, what: str) -> Conditions:
@@ -213,7 +202,7 @@ def whole(value: sympy.Expr, what: str, least: int = 1) -> Conditions:
     if not value.is_integer:
         advice = " Declare it with qsym.symbols(..., integer=True)." if value.free_symbols else ""
         raise ModelError(
-            f"{what[0].upper()}{what[1:]} must be a whole number, not {number_text(value)}.{advice}"
+            f"{opening(what)} must be a whole number, not {number_text(value)}.{advice}"
         )
     return _input(value, what, f"at least {least}", (">=", least))
 

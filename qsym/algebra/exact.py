@@ -1,6 +1,5 @@
 """The door: users' numbers and symbols become exact SymPy expressions, once."""
 
-import difflib
 import math
 import numbers
 import re
@@ -12,7 +11,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.names import SPELLED
-from qsym.errors import ModelError, TooLarge
+from qsym.errors import ModelError, TooLarge, opening, suggestion
 
 _NUMERAL = re.compile(
     r"[+-]?(\d{1,400}/0*[1-9]\d{0,399}|(\d{1,400}\.?|\.\d)\d{0,400}(e[+-]?\d{1,3})?)"
@@ -66,9 +65,7 @@ def exact(value: Any, what: str = "a value") -> sympy.Expr:
     if isinstance(value, str) and _NUMERAL.fullmatch(value.strip().lower()):
         return _read(value.strip())
     advice = " Make symbols with qsym.symbols." if isinstance(value, str) else ""
-    raise ModelError(
-        f"{what[0].upper()}{what[1:]} must be a number or an expression, not {value!r}.{advice}"
-    )
+    raise ModelError(f"{opening(what)} must be a number or an expression, not {value!r}.{advice}")
 
 
 def _decimal(x: sympy.Float) -> sympy.Rational:
@@ -98,12 +95,6 @@ def find_symbol(key: Any, among: Iterable[sympy.Symbol]) -> sympy.Symbol:
         f"There is no symbol {key!r} here.{suggestion(wanted, known)} "
         f"The symbols are: {_listed(known)}."
     )
-
-
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """`` Did you mean 'x'?`` for the known word nearest to a mistyped one, or nothing."""
-    near = difflib.get_close_matches(word, list(known), n=1)
-    return f" Did you mean {near[0]!r}?" if near else ""
 
 
 def _listed(known: Iterable[str]) -> str:

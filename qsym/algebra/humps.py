@@ -8,11 +8,10 @@ from functools import lru_cache
 
 import sympy
 
-from qsym.algebra.special import Special
+from qsym.algebra.gammas import gamma_arguments
+from qsym.algebra.loops import COSTLY
 
 _GENTLE_POWER = 8
-_COSTLY = (Special, sympy.Integral, sympy.Sum, sympy.Product)
-_GAMMAS = (sympy.factorial, sympy.binomial, sympy.RisingFactorial)
 
 
 @lru_cache(maxsize=256)
@@ -25,7 +24,7 @@ def log_humps(body: sympy.Expr, x: sympy.Symbol) -> tuple[sympy.Expr, ...]:
 @lru_cache(maxsize=4096)
 def _humps(expr: sympy.Basic, x: sympy.Symbol) -> frozenset[sympy.Expr]:
     """The factors outside a bracket belong to each term within it."""
-    if not expr.has_free(x) or isinstance(expr, _COSTLY):
+    if not expr.has_free(x) or isinstance(expr, COSTLY):
         return frozenset()
     outside = _logarithm(expr, x) if isinstance(expr, sympy.Expr) else sympy.S.Zero
     found = {outside}
@@ -40,12 +39,14 @@ def _humps(expr: sympy.Basic, x: sympy.Symbol) -> frozenset[sympy.Expr]:
 def _logarithm(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     if expr.is_Mul:
         return sympy.Add(*(_logarithm(factor, x) for factor in expr.args))
-    if not expr.has_free(x) or expr.has(*_COSTLY):
+    if not expr.has_free(x) or expr.has(*COSTLY):
         return sympy.S.Zero
-    if isinstance(expr, _GAMMAS):
-        return _logarithm(expr.rewrite(sympy.gamma, piecewise=False), x)
-    if isinstance(expr, sympy.gamma):
-        return sympy.loggamma(expr.args[0], evaluate=False)
+    above, below = (
+        sympy.Add(*(sympy.loggamma(y, evaluate=False) for y in side if y.has_free(x)))
+        for side in gamma_arguments(expr)
+    )
+    if above != 0 or below != 0:
+        return above - below
     base, exponent = expr.as_base_exp()
     if exponent.is_Rational and abs(exponent) <= _GENTLE_POWER:
         return exponent * _logarithm(base, x) if exponent != 1 else sympy.S.Zero

@@ -6,6 +6,7 @@ from enum import IntEnum
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.loops import COSTLY
 from qsym.algebra.special import Special
 
 _VARIABLES = ("s", "t", "u", "x", "z")
@@ -84,7 +85,7 @@ def _by_powers(expr: sympy.Add) -> list[sympy.Expr]:
 
 def _masked(expr: sympy.Expr) -> sympy.Expr:
     """With a symbol for each sum or special object that SymPy would evaluate to sort it."""
-    costly = expr.atoms(sympy.Sum, sympy.Product, sympy.Integral, Special)
+    costly = expr.atoms(*COSTLY)
     numbers = (part for part in costly if not part.free_symbols)
     masks = {
         part: sympy.Symbol(f"~{type(part).__name__}{sorted(part.atoms(sympy.Rational))}")

@@ -52,6 +52,18 @@ def working_bits(bits: int) -> Iterator[None]:
             ctx.prec = before
 
 
+def is_whole_number(value: Number) -> bool:
+    return isinstance(value, fmpq) and value.q == 1
+
+
+def as_fraction(value: Number) -> fmpq:
+    """An exact number as it is; of a ball, the real part of its midpoint."""
+    if isinstance(value, fmpq):
+        return value
+    mantissa, exponent = acb(value).real.mid().man_exp()
+    return fmpq(mantissa) * fmpq(2) ** int(exponent)
+
+
 def to_mpmath(value: Number) -> Any:
     """The midpoint, as an mpmath number."""
     if isinstance(value, float):
@@ -99,7 +111,7 @@ class Point:
 
     def integer(self, expr: sympy.Expr) -> int:
         value = self(expr)
-        if not (isinstance(value, fmpq) and value.q == 1):
+        if not is_whole_number(value):
             raise ModelError(f"{expr} must be a whole number here, not {value}.")
         return int(value.p)
 
@@ -172,7 +184,7 @@ def power(base: Number, exponent: Number) -> Number:
         if order < 0:
             raise ZeroDivisionError
         return fmpq(int(order.is_zero()))
-    if isinstance(exponent, fmpq) and exponent.q == 1:
+    if is_whole_number(exponent):
         if isinstance(base, fmpq) and base.height_bits() * abs(exponent.p) <= _EXACT_BITS:
             return base ** int(exponent.p)
         return acb(base) ** fmpz(exponent.p)

@@ -4,11 +4,11 @@ Cases are split; powers, logarithms and factorials are broken into independent g
 the rational function that remains is multiplied out. "Not shown" says nothing either way.
 """
 
-from collections.abc import Callable
-
 import sympy
 
+from qsym.algebra.gammas import gamma_arguments
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.loops import LOOPS, outer_loop
 from qsym.algebra.rational import Polynomial, Ring, cancel, factors, fraction
 from qsym.algebra.region import Region, decide, flatten, parametrise, possible_signs, sign
 from qsym.algebra.special import Special
@@ -17,7 +17,6 @@ from qsym.errors import TooLarge
 _MAX_CASE_DEPTH = 6
 _MAX_SHIFT = 64
 _MAX_UNROLLED = 300
-_BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
 
 
 def is_zero(expr: sympy.Expr, region: Region = ()) -> bool:
@@ -57,7 +56,7 @@ def _by_cases(expr: sympy.Expr, region: tuple[sympy.Basic, ...], depth: int) -> 
 
 
 def _bound_symbols(expr: sympy.Expr) -> set[sympy.Symbol]:
-    return {x for binder in expr.atoms(*_BINDERS, sympy.Lambda) for x in binder.variables}
+    return {x for binder in expr.atoms(*LOOPS, sympy.Lambda) for x in binder.variables}
 
 
 def _equations(region: tuple[sympy.Basic, ...], free: set[sympy.Symbol]) -> tuple[sympy.Basic, ...]:
@@ -118,10 +117,9 @@ class _Generators:
         if isinstance(expr, sympy.log):
             parts = self.split(expr.args[0], whole=False)
             return sympy.Add(*(k * self.symbol(("log", cancel(self.visit(f)))) for f, k in parts))
-        if type(expr) in _AS_GAMMAS:
-            above, below = _AS_GAMMAS[type(expr)](*expr.args)
-            if not any(x.is_Integer and x <= 0 for x in above + below):
-                return sympy.Mul(*map(self.gamma, above)) / sympy.Mul(*map(self.gamma, below))
+        above, below = gamma_arguments(expr)
+        if above and not any(x.is_Integer and x <= 0 for x in above + below):
+            return sympy.Mul(*map(self.gamma, above)) / sympy.Mul(*map(self.gamma, below))
         if isinstance(expr, sympy.Sum | sympy.Product):
             peeled = _peeled(expr, self.region)
             if peeled is not None:
@@ -132,7 +130,7 @@ class _Generators:
 
     def key(self, expr: sympy.Basic) -> object:
         """Equal for two calls of one function whose arguments are equal."""
-        if isinstance(expr, (*_BINDERS, sympy.Lambda, sympy.Subs)) or not expr.args:
+        if isinstance(expr, (*LOOPS, sympy.Lambda, sympy.Subs)) or not expr.args:
             return expr.as_dummy()
         plain = (isinstance(a, sympy.Expr) and not isinstance(a, sympy.Lambda) for a in expr.args)
         pairs = zip(expr.args, plain, strict=True)
@@ -141,7 +139,7 @@ class _Generators:
     def ranged(self, expr: sympy.Sum | sympy.Integral) -> sympy.Expr:
         """A sum or integral, with a standard variable and its constant factors taken out."""
         old, *ends = expr.limits[0]
-        label = f" {len(expr.atoms(*_BINDERS))}"
+        label = f" {len(expr.atoms(*LOOPS))}"
         facts = {}
         if isinstance(expr, sympy.Sum):
             facts = {"integer": True, "nonnegative": ends[0].is_nonnegative or None}
@@ -221,8 +219,7 @@ def _peeled(total: sympy.Sum | sympy.Product, region: Region) -> sympy.Expr | No
 
     A backward range is empty, so limits move only where neither range can be short of that.
     """
-    *inner, (k, low, high) = total.limits
-    body = total.func(total.function, *inner) if inner else total.function
+    body, (k, low, high) = outer_loop(total)
     adding = isinstance(total, sympy.Sum)
     join = sympy.Add if adding else sympy.Mul
 
@@ -266,11 +263,3 @@ def _reduce(
     most = max(groups, default=0)
     parts = (ring.context.from_dict(g) * top**k * bottom ** (most - k) for k, g in groups.items())
     return sum(parts, 0 * ring.one)
-
-
-_AS_GAMMAS: dict[type, Callable[..., tuple[list[sympy.Expr], list[sympy.Expr]]]] = {
-    sympy.factorial: lambda n: ([n + 1], []),
-    sympy.binomial: lambda n, k: ([n + 1], [k + 1, n - k + 1]),
-    sympy.RisingFactorial: lambda x, k: ([x + k], [x]),
-    sympy.FallingFactorial: lambda x, k: ([x + 1], [x - k + 1]),
-}

@@ -14,6 +14,7 @@ import sympy
 from flint import acb, ctx
 
 from qsym.algebra.humps import log_humps
+from qsym.algebra.loops import outer_loop
 from qsym.algebra.precise import Imprecise, Number, Point, from_mpmath, to_mpmath, working_bits
 from qsym.errors import NoConvergence
 
@@ -29,8 +30,7 @@ Function = Callable[[Any], Any]
 
 
 def integral(at: Point, expr: sympy.Integral) -> Number:
-    *inner, (x, low, high) = expr.limits
-    body = sympy.Integral(expr.function, *inner) if inner else expr.function
+    body, (x, low, high) = outer_loop(expr)
     if ctx.prec > MAX_QUADRATURE_BITS:
         raise NoConvergence(f"The integral over {x} does not reach the digits asked for.")
     start, end = to_mpmath(at(low)), to_mpmath(at(high))

@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.precise import Number, Point
-from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.special import UNIT, Array, Floats, Special
 
 MAX_CASES = 40
 """Up to this many steps are better written out."""
@@ -38,7 +38,7 @@ class Staircase(Special):
         edges, levels = _doubles(self.args[1]), _doubles(self.args[2])
         reach = abs(x) * (np.nan_to_num(slack) + 2.0**-51)
         low, high = np.searchsorted(edges, x - reach), np.searchsorted(edges, x + reach, "right")
-        return levels[low], np.where(low == high, 2.0**-52, np.inf)
+        return levels[low], np.where(low == high, 2 * UNIT, np.inf)
 
     def closed_form(self) -> sympy.Expr | None:
         return self._level(Point({})) if self.args[0].is_Rational else None

@@ -13,10 +13,10 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.functions.combinatorial.numbers import stirling
 
+from qsym.algebra.law_names import TEMPLATES
 from qsym.algebra.names import quote
 
-_TEMPLATES = {"lst": "{}^*(#)", "pgf": "G_{{{}}}(#)", "cdf": "F_{{{}}}(#)", "pdf": "f_{{{}}}(#)",
-              "pmf": "P({} = #)"}  # fmt: skip
+_TEMPLATES = TEMPLATES | {"cdf": "F_{{{}}}(#)"}
 _MOMENT = re.compile(r"E\[((?:\w+|\"(?:[^\"\\]|\\.)*\")'*)(?:\^\{?(\d+)\}?)?\]")
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from qsym.algebra.exact import suggestion
 from qsym.checking.clock import Clock
 from qsym.checking.sanity import KINDS
 from qsym.checking.session import Session
-from qsym.errors import ModelError
+from qsym.errors import ModelError, suggestion
 from qsym.formula import Verdict
 
 SECONDS = 8.0

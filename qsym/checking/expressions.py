@@ -7,13 +7,12 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import declared, relations
+from qsym.algebra.loops import LOOPS
 from qsym.algebra.names import function, template_of
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, formula_of, value_of
-
-BINDERS = (sympy.Sum, sympy.Product, sympy.Integral)
 
 
 def names_of(expr: sympy.Basic) -> set[Any]:
@@ -78,7 +77,7 @@ def _apart(expr: Any, used: set[sympy.Symbol]) -> Any:
     """The expression with other indices for its sums, where theirs are `used`."""
     args = tuple(_apart(arg, used) for arg in expr.args)
     expr = expr if args == expr.args else rebuilt(expr, args)
-    taken = used & set(expr.variables) if isinstance(expr, BINDERS) else ()
+    taken = used & set(expr.variables) if isinstance(expr, LOOPS) else ()
     if not taken:
         return expr
     fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in taken}

@@ -108,12 +108,7 @@ def _add_parameters(glossary: Glossary, model: Any, alone: bool) -> None:
     if model.servers.is_finite and model.servers != 1:
         glossary.abbreviate("c", model.servers)
     exponential = [exponential_rate(law) is not None for law in (model.arrivals, model.service)]
-    if (
-        exponential == [False, True]
-        and model.servers == 1
-        and model.is_open_ended
-        and not model.extras
-    ):
+    if exponential == [False, True] and model.is_single_line and not model.extras:
         glossary.constant("sigma", lambda: glossary.named("P_wait"), "abbreviation")
     if model.capacity.is_finite:
         glossary.abbreviate("K", model.capacity)

@@ -7,11 +7,11 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.loops import LOOPS
 from qsym.algebra.names import quote, template_of
 from qsym.algebra.special import Special
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
-from qsym.checking.expressions import BINDERS
 from qsym.checking.glossary import Glossary, Meaning
 from qsym.formula import Formula, Scope, Step
 from qsym.formula.render.math import math
@@ -76,7 +76,7 @@ def add_printed_forms(
         elif isinstance(node, sympy.Function) and not isinstance(node, _READABLE):
             return add(node, bound, as_name=False)
         for arg in node.args:
-            visit(arg, (*bound, *node.variables) if isinstance(node, BINDERS) else bound)
+            visit(arg, (*bound, *node.variables) if isinstance(node, LOOPS) else bound)
         return None
 
     visit(shown, ())

@@ -14,12 +14,13 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.exact import spell
+from qsym.algebra.loops import LOOPS, outer_loop
 from qsym.algebra.region import decide
 from qsym.algebra.series import limit
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import carry_out
-from qsym.checking.expressions import BINDERS, names_of, rebuilt, replaced, shown
+from qsym.checking.expressions import names_of, rebuilt, replaced, shown
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, conditions_of, formula_of, value_of
 
@@ -59,7 +60,7 @@ class Resolver:
             return node if same is None or node in self.bound else same
         if isinstance(node, sympy.MatrixBase):
             return node.applyfunc(self.visit)
-        if isinstance(node, BINDERS):
+        if isinstance(node, LOOPS):
             return self.ranged(node)
         if isinstance(node, sympy.Piecewise):
             return self.cases(node)
@@ -115,8 +116,7 @@ class Resolver:
         return sympy.Piecewise(*cases) if cases else sympy.nan
 
     def ranged(self, node: Any) -> Any:
-        *inner, (x, *ends) = node.limits
-        body = node.func(node.function, *inner) if inner else node.function
+        body, (x, *ends) = outer_loop(node)
         low, high = map(self.visit, ends)
         named = any(self.glossary.meaning_of(call) for call in body.atoms(AppliedUndef))
         short = low.is_Integer and high.is_Integer and high - low < MAX_UNROLLED

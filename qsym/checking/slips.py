@@ -10,7 +10,8 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.checking.expressions import BINDERS, rebuilt, replaced, shown
+from qsym.algebra.loops import LOOPS
+from qsym.checking.expressions import rebuilt, replaced, shown
 
 Repair = tuple[sympy.Expr, str]
 Place = tuple[int, ...]
@@ -43,7 +44,7 @@ def repairs(
     places = list(_places(claim))[:_MAX_PLACES]
     own = sorted(claim.free_symbols, key=shown)
     names = list(dict.fromkeys([*own, *others]))
-    indices = [x for binder in claim.atoms(*BINDERS) for x in binder.variables]
+    indices = [x for binder in claim.atoms(*LOOPS) for x in binder.variables]
     for x, other in product(stray, [*indices, *names]):
         if other not in stray:
             yield replaced(claim, {x: other}), f"{shown(x)} should be {shown(other)}."
@@ -125,7 +126,7 @@ def _off_by_one(claim: sympy.Expr, places: list[tuple[Place, Any]]) -> Iterator[
         parent = _at(claim, place[:-1])
         if parent.is_Pow and place[-1] == 1:
             what = shown(parent)
-        elif isinstance(parent, sympy.Tuple) and isinstance(_at(claim, place[:-2]), BINDERS):
+        elif isinstance(parent, sympy.Tuple) and isinstance(_at(claim, place[:-2]), LOOPS):
             what = f"the {'lower' if place[-1] == 1 else 'upper'} limit {shown(node)}"
         elif isinstance(parent, AppliedUndef | sympy.factorial | sympy.binomial) or node in counts:
             what = shown(parent)

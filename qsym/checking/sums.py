@@ -7,6 +7,7 @@ import sympy
 from qsym.algebra import sums
 from qsym.algebra.conditions import relations
 from qsym.algebra.integrals import integrate
+from qsym.algebra.loops import LOOPS
 from qsym.algebra.region import Region, decide, sign
 from qsym.errors import QsymError, UnstableError
 
@@ -53,7 +54,7 @@ def convergence(whole: sympy.Basic, region: Region) -> tuple[sympy.Basic, ...]:
 
 
 def summed(expr: Any, region: Region) -> Any:
-    if not expr.has(sympy.Sum, sympy.Product, sympy.Integral):
+    if not expr.has(*LOOPS):
         return expr
     expr = expr.func(*(summed(arg, region) for arg in expr.args))
     if not isinstance(expr, sympy.Sum | sympy.Product | sympy.Integral) or len(expr.limits) > 1:

@@ -11,6 +11,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
+from qsym.algebra.loops import LOOPS
 from qsym.algebra.names import template_of
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.rational import factors
@@ -67,7 +68,7 @@ class Trial:
         found: dict[Any, sympy.Expr] = dict(self.point)
         names = [x for x in whole.free_symbols if x not in found and moment_of(x)]
         calls = whole.atoms(AppliedUndef)
-        binders = (sympy.Derivative, sympy.Sum, sympy.Product, sympy.Integral, sympy.Lambda)
+        binders = (sympy.Derivative, *LOOPS, sympy.Lambda)
         pointwise = not whole.has(*binders)
         values = {call for call in calls if pointwise and not law_of(call)}
         for call in sorted(values, key=str):

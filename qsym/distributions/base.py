@@ -7,8 +7,6 @@ an override that merely calls the general method says that its result is a good 
 
 from __future__ import annotations
 
-import contextlib
-import copy
 import importlib
 import numbers
 from collections.abc import Callable
@@ -17,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
+from qsym.algebra.arguments import flag
 from qsym.algebra.conditions import nonnegative, positive, probability
 from qsym.algebra.exact import exact
 from qsym.algebra.region import sign
@@ -24,7 +23,6 @@ from qsym.algebra.special import close
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.distributions import moments, quantiles, ranges, tails, transforms
-from qsym.distributions.arguments import flag
 from qsym.distributions.naming import Named
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import (
@@ -33,12 +31,13 @@ from qsym.formula import (
     Table,
     at_argument,
     inherited_from,
-    name_of,
+    owned,
     revised,
     value_of,
 )
 from qsym.formula.kinds import INEXACT
 from qsym.formula.render.page import literal
+from qsym.formula.table import derivable, measures_table
 
 if TYPE_CHECKING:
     from qsym.distributions.phases import Phases
@@ -52,11 +51,10 @@ def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
 
     @wraps(measure)
     def marked(law: Distribution, *arguments: Any, **named: Any) -> Formula:
-        formula = copy.copy(measure(law, *arguments, **named))
+        formula = measure(law, *arguments, **named)
         if INEXACT in law._conditions:
             formula = revised(formula, kind="approximation")
-        formula._owner = law
-        return formula
+        return owned(formula, law)
 
     return marked
 
@@ -180,12 +178,12 @@ class Distribution(Named):
         """The mean, the variance and the transform, as far as they can be derived."""
         role = "pgf" if self._is_count else "lst"
         transform, x = getattr(self, role), self._variable(role)
-        asked = {"mean": self.mean, "variance": self.variance, role: lambda: transform(x)}
-        rows = []
-        for measure, ask in asked.items():
-            with contextlib.suppress(NoClosedForm):
-                rows.append((measure, name_of(formula := ask()), formula))
-        return Table(("Measure", "Symbol", "Value"), rows, literal(self._subject))
+        asked: dict[str, Any] = {
+            "mean": self.mean,
+            "variance": self.variance,
+            role: lambda: transform(x),
+        }
+        return measures_table(derivable(asked), literal(self._subject))
 
     def residual(self) -> Distribution:
         """The law of what remains of the time, as seen from a random instant."""
@@ -283,7 +281,7 @@ class Distribution(Named):
 
     def _tail(self, t: sympy.Expr) -> sympy.Expr:
         """P(X > t) for any real t ≥ 0."""
-        whole = self._is_count and not self._is_atomic
+        whole = self._is_endless_count
         tail = self._value("sf", sympy.floor(t) if whole else t)
         return close(tail) if self._is_atomic else tail
 

@@ -167,7 +167,7 @@ class Mixture(Combined):
 
     def _atoms(self) -> Atoms:
         pairs = zip(self._weights, self._parts, strict=True)
-        if self._is_count and not self._is_atomic:
+        if self._is_endless_count:
             return {}
         return gathered((v, p * q) for p, part in pairs for v, q in part._listed_atoms().items())
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import is_array
 from qsym.algebra.conditions import merge, nonnegative, positive, probability, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.incomplete import BinomialTail, GammaHead, GammaTail
 from qsym.algebra.text import text
 from qsym.distributions import inputs, tails, transforms
-from qsym.distributions.arguments import is_array
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError
 from qsym.formula import Formula

@@ -77,7 +77,7 @@ def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
     last = math.ceil(float(law.quantile(1 - tail)) / float(step))
     if last > MAX_POINTS:
         raise TooLarge(f"{last:,} points are past the limit of {MAX_POINTS:,}. Take a longer step.")
-    if law._is_count and not law._is_atomic:
+    if law._is_endless_count:
         law = law.truncated(sympy.ceiling(max(law.quantile(1 - tail / 10**12).expr, 1)))
     t, over = law._variable("sf"), value_of(excess(law, 1))
     levels = [_rounded(over.subs(t, j * step)) / step for j in range(last + 1)]

@@ -4,10 +4,10 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import flag
 from qsym.algebra.conditions import positive
 from qsym.algebra.exact import exact
 from qsym.algebra.unknowns import UnknownLaw
-from qsym.distributions.arguments import flag
 from qsym.distributions.base import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula

@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import at_symbol
 from qsym.algebra.conditions import (
     Condition,
     merge,
@@ -30,9 +31,8 @@ from qsym.algebra.series import NotAnalytic, limit, taylor
 from qsym.algebra.text import number_text, text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import inputs, transforms
-from qsym.distributions.arguments import at_symbol
 from qsym.distributions.base import Atoms, Distribution
-from qsym.errors import ModelError, NoClosedForm, QsymError
+from qsym.errors import ModelError, NoClosedForm, QsymError, opening
 from qsym.formula import Formula, inherited_from, value_of
 
 _PROBES = [sympy.Rational(3, 2) ** k for k in range(-16, 14)]
@@ -85,7 +85,7 @@ class _Given(Distribution):
                 if total.has(sympy.Integral) and total.is_number
                 else number_text(total)
             )
-            raise ModelError(f"{what[0].upper()}{what[1:]} must be 1, not {shown}. Divide by that.")
+            raise ModelError(f"{opening(what)} must be 1, not {shown}. Divide by that.")
 
     @property
     def _subject(self) -> str:

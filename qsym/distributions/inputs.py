@@ -5,12 +5,12 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import is_iterable
 from qsym.algebra.conditions import Conditions, merge, probability, require
 from qsym.algebra.exact import exact
 from qsym.algebra.text import number_text
-from qsym.distributions.arguments import is_iterable
 from qsym.distributions.base import Distribution
-from qsym.errors import ModelError
+from qsym.errors import ModelError, opening
 
 ROUNDING = sympy.Rational(1, 10**14)
 """Floats such as 1/3 that miss their total by less than this are taken to meet it."""
@@ -19,10 +19,10 @@ ROUNDING = sympy.Rational(1, 10**14)
 def listed(values: Any, what: str) -> tuple[Any, ...]:
     several = is_iterable(values) or isinstance(values, sympy.MatrixBase)
     if not several or isinstance(values, str | Mapping):
-        raise ModelError(f"{what[0].upper()}{what[1:]} must be a list, not {values!r}.")
+        raise ModelError(f"{opening(what)} must be a list, not {values!r}.")
     found = tuple(values)
     if not found:
-        raise ModelError(f"{what[0].upper()}{what[1:]} must not be empty.")
+        raise ModelError(f"{opening(what)} must not be empty.")
     return found
 
 
@@ -46,7 +46,7 @@ def weights(
         return found, merge(conditions, require(total, "==", 1))
     except ModelError:
         raise ModelError(
-            f"{what[0].upper()}{what[1:]} must sum to 1, but they sum to {number_text(total)}."
+            f"{opening(what)} must sum to 1, but they sum to {number_text(total)}."
         ) from None
 
 
@@ -60,7 +60,6 @@ def same_length(first: tuple[Any, ...], second: tuple[Any, ...], *names: str) ->
 def law(thing: Any, what: str) -> Distribution:
     if not isinstance(thing, Distribution):
         raise ModelError(
-            f"{what[0].upper()}{what[1:]} must be a distribution, such as Exponential(2), "
-            f"not {thing!r}."
+            f"{opening(what)} must be a distribution, such as Exponential(2), not {thing!r}."
         )
     return thing

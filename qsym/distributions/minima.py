@@ -38,7 +38,7 @@ def truncation(law: Distribution, u: Any, conditional: bool) -> Distribution:
     positive(u, "the point of truncation")
     if isinstance(law, Scaled) and law._is_endless and not law._is_count:
         return law._factor * truncation(law._parts[0], u / law._factor, conditional)
-    if law._is_count and not law._is_atomic and u.is_number and u < MAX_LISTED:
+    if law._is_endless_count and u.is_number and u < MAX_LISTED:
         masses = {n: value_of(law.pmf(n)) for n in range(sympy.floor(u) + 1)}
         listed = _Listed({**masses, sympy.floor(u) + 1: law._tail(u)}, law)
         return truncation(listed, u, conditional)
@@ -110,7 +110,7 @@ class Minimum(Combined):
         return role == "sf" or role == "lst" and phase_type(self) is not None
 
     def _atoms(self) -> Atoms:
-        if self._is_count and not self._is_atomic:
+        if self._is_endless_count:
             return {}
         found = []
         for i, part in enumerate(self._parts):

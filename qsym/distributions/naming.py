@@ -10,22 +10,22 @@ from typing import Any, Self
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, symbols_in
+from qsym.algebra.law_names import law_name
 from qsym.algebra.letters import free_name
-from qsym.algebra.names import function, name
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
 from qsym.formula import Derivation, Formula, inherited_from
 from qsym.formula.kinds import INEXACT
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 
-_NAMES = {
-    "lst": ("{}^*(#)", "Laplace–Stieltjes transform"),
-    "pgf": ("G_{{{}}}(#)", "Generating function"),
-    "pdf": ("f_{{{}}}(#)", "Density"),
-    "pmf": ("P({} = #)", "Probabilities"),
-    "cdf": ("P({} <= #)", "Distribution function"),
-    "sf": ("P({} > #)", "Tail"),
-    "quantile": ("Q_{{{}}}(#)", "Quantiles"),
+TITLES = {
+    "lst": "Laplace–Stieltjes transform",
+    "pgf": "Generating function",
+    "pdf": "Density",
+    "pmf": "Probabilities",
+    "cdf": "Distribution function",
+    "sf": "Tail",
+    "quantile": "Quantiles",
 }
 
 
@@ -47,6 +47,11 @@ class Named(Displayed):
     """The functions and moments that stand for a `General` law."""
     _inherited: Conditions = ()
     """The conditions of those arguments that were Formulas."""
+
+    @property
+    def _is_endless_count(self) -> bool:
+        """Whether it is a count whose values cannot be listed."""
+        return self._is_count and not self._is_atomic
 
     def __init_subclass__(cls) -> None:
         if "__init__" in vars(cls):
@@ -100,7 +105,7 @@ class Named(Displayed):
             letters, facts = "s r w" if role == "lst" else "z y w", {}
         elif role == "quantile":
             letters, facts = "p q alpha", {"nonnegative": True}
-        elif self._is_count and not self._is_atomic:
+        elif self._is_endless_count:
             letters, facts = "n j m i", {"nonnegative": True, "integer": True}
         else:
             letters = "t x y"
@@ -120,17 +125,14 @@ class Named(Displayed):
 
     def _name(self, role: str, argument: Any, label: str = "") -> sympy.Expr:
         """X*(s), P(X > t), E[X²] and the like."""
-        label = label or self._label
-        if role == "moment":
-            return name(f"E[{label}]" if argument == 1 else f"E[{label}^{{{text(argument)}}}]")
-        return function(_NAMES[role][0].format(label))(argument)
+        return law_name(role, label or self._label, argument)
 
     def _label_or(self, label: str) -> str:
         """What a derivation that uses this law calls it. A `General` law keeps its own name."""
         return self._label if self._unknown else label
 
     def _begin(self, role: str, order: Any = None) -> Derivation:
-        what = _NAMES[role][1] if role in _NAMES else role.capitalize()
+        what = TITLES.get(role, role.capitalize())
         if role == "moment":
             what = "Mean" if order == 1 else f"Moment of order {text(order)}"
         return Derivation(f"{what} of {literal(self._subject)}", self._conditions)

@@ -22,7 +22,7 @@ from qsym.algebra.staircase import MAX_CASES, Staircase
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import law_of
 from qsym.distributions.obligations import Generates, Integrates, Slopes, Transforms
-from qsym.errors import ModelError, NoClosedForm
+from qsym.errors import ModelError, NoClosedForm, opening
 from qsym.formula import Derivation, Equal, Formula, value_of
 
 if TYPE_CHECKING:
@@ -209,7 +209,7 @@ def _inverted(
     if law._is_signed or transform.has(AppliedUndef):
         why = "can be negative" if law._is_signed else "has a transform that is not known"
         raise NoClosedForm(
-            f"{law._subject[0].upper()}{law._subject[1:]} {why}, so it cannot be inverted. "
+            f"{opening(law._subject)} {why}, so it cannot be inverted. "
             "Its lst and moments are available; for more, use concrete laws that are not negative."
         )
     if any(s in part.free_symbols for part in transform.atoms(sympy.Integral)):

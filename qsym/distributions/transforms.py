@@ -29,7 +29,7 @@ def has_law_in_time(law: Distribution) -> bool:
 def lst(law: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
     """`written` is a better form of the result, if the law knows one."""
     page, name = law._begin("lst"), law._name("lst", s)
-    if law._is_count and not law._is_atomic:
+    if law._is_endless_count:
         pgf = law._cite(page, "pgf")
         step = page.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
         page.derive(name, page.resolve(step.rhs), "Put in the generating function.")
@@ -88,7 +88,7 @@ def expectation(
 ) -> Formula:
     """E[of(X)], as a sum over the atoms and an integral over the density."""
     reason = f"The definition of {what}."
-    if law._is_count and not law._is_atomic:
+    if law._is_endless_count:
         n = law._variable("pmf")
         mass = law._cite_inside(page, "pmf")
         step = page.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)

@@ -11,9 +11,9 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import symbols_in
-from qsym.algebra.exact import suggestion, symbols
+from qsym.algebra.exact import symbols
 from qsym.algebra.letters import free_name
-from qsym.errors import ModelError, ParseError
+from qsym.errors import ModelError, ParseError, suggestion
 from qsym.formula import Formula
 from qsym.formula.render.page import Displayed
 from qsym.markov import CTMC, DTMC

@@ -7,8 +7,7 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from qsym.algebra.exact import suggestion
-from qsym.errors import ParseError, TooLarge
+from qsym.errors import ParseError, TooLarge, suggestion
 
 MAX_BYTES = 50_000_000
 FORMAT = 1

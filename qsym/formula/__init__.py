@@ -5,11 +5,13 @@ from qsym.formula.derivation import Derivation
 from qsym.formula.export import to_latex, to_markdown
 from qsym.formula.formula import (
     Formula,
+    assuming,
     conditions_of,
     deferred,
     formula_of,
     inherited_from,
     name_of,
+    owned,
     revised,
     value_of,
 )
@@ -36,6 +38,7 @@ __all__ = [
     "Table",
     "Tends",
     "Verdict",
+    "assuming",
     "at_argument",
     "compile",
     "conditions_of",
@@ -43,6 +46,7 @@ __all__ = [
     "formula_of",
     "inherited_from",
     "name_of",
+    "owned",
     "revised",
     "to_latex",
     "to_markdown",

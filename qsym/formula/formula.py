@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import sympy
 from sympy.utilities.iterables import iterable
@@ -32,6 +33,8 @@ from qsym.formula.substitution import Values, as_declared, read_values
 from qsym.formula.verdict import Verdict, weakest
 
 _MAX_SHOWN_NODES = 400
+
+_Result = TypeVar("_Result")
 
 
 class Formula(Arithmetic, Questions, Displayed):
@@ -287,6 +290,13 @@ def revised(formula: Formula, **changes: Any) -> Formula:
     return Formula._from(replace(formula._parts, **changes))
 
 
+def owned(result: _Result, model: Any) -> _Result:
+    """A copy of a Formula or a law, marked so that `check` can see the model's other measures."""
+    marked: Any = copy.copy(result)
+    marked._owner = model
+    return marked
+
+
 def value_of(formula: Formula) -> sympy.Expr:
     """The expression that is evaluated and compiled: special objects are not written out in it."""
     return formula._value
@@ -299,6 +309,12 @@ def conditions_of(formula: Formula) -> Conditions:
 def inherited_from(*values: Any) -> Conditions:
     """What a model takes over from parameters that are Formulas: conditions, and being inexact."""
     return merge(*(handed_on(conditions_of(x), x.kind) for x in values if isinstance(x, Formula)))
+
+
+def assuming(formula: Formula, conditions: Conditions) -> Formula:
+    """The same under further conditions, such as those `inherited_from` an argument."""
+    merged = merge(conditions_of(formula), conditions)
+    return revised(formula, conditions=merged) if conditions else formula
 
 
 def name_of(formula: Formula) -> sympy.Expr:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.loops import LOOPS
 from qsym.algebra.unknowns import carry_out
 
 if TYPE_CHECKING:
@@ -87,7 +88,7 @@ class Scope:
 
 def _called(parameters: Sequence[Any], body: Any, arguments: Sequence[Any]) -> Any:
     pairs = dict(zip(parameters, arguments, strict=True))
-    if body.has(sympy.Derivative, sympy.Subs, sympy.Sum, sympy.Product, sympy.Integral):
+    if body.has(sympy.Derivative, sympy.Subs, *LOOPS):
         return body.subs(pairs, simultaneous=True)
     return body.xreplace(pairs)
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import sympy
 
 from qsym.algebra.progress import tracked
-from qsym.formula.render.legends import legends as legends
+from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Equation, Grid, Items, Page, Paragraph
 from qsym.formula.render.plain import sentence_text
 from qsym.formula.scope import Scope

@@ -8,7 +8,6 @@ import sympy
 from qsym.algebra.conditions import Conditions, declared, merge
 from qsym.algebra.exact import exact, find_symbol
 from qsym.algebra.region import Values, admits
-from qsym.algebra.substitution import put_in as put_in
 from qsym.algebra.text import number_text, text
 from qsym.errors import ModelError, QsymError
 from qsym.formula.kinds import handed_on

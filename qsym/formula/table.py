@@ -1,9 +1,11 @@
 """Results side by side."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from qsym.errors import ModelError
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula.formula import Formula, name_of
 from qsym.formula.render.formulas import table_page
 from qsym.formula.render.page import Displayed, Page
 
@@ -32,3 +34,18 @@ class Table(Displayed):
 
     def _page(self) -> Page:
         return table_page(self)
+
+
+def measures_table(measures: Mapping[str, Formula], title: str) -> Table:
+    """A row for each measure: the method's name, the symbol and the value."""
+    rows = [(measure, name_of(formula), formula) for measure, formula in measures.items()]
+    return Table(("Measure", "Symbol", "Value"), rows, title)
+
+
+def derivable(questions: Mapping[str, Callable[[], Formula]]) -> dict[str, Formula]:
+    """The answers, but for those that qsym has no method for."""
+    found = {}
+    for measure, ask in questions.items():
+        with suppress(NoClosedForm):
+            found[measure] = ask()
+    return found

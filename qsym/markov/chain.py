@@ -9,16 +9,17 @@ from typing import Any, ClassVar, Self
 
 import sympy
 
+from qsym.algebra.arguments import flag
 from qsym.algebra.conditions import merge, nonnegative, symbols_in
 from qsym.algebra.exact import exact
+from qsym.algebra.substitution import put_in
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
-from qsym.distributions.arguments import flag
 from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula, Steps, Table
+from qsym.formula import Derivation, Formula, Steps, Table, assuming, inherited_from, owned
 from qsym.formula.render.page import Displayed, Page
-from qsym.formula.substitution import put_in, read_values
+from qsym.formula.substitution import read_values
 from qsym.markov import hitting, long_run, overview, paths, transient
 from qsym.markov.inputs import forms
 from qsym.markov.inputs.checks import checked_rows, stated_conditions
@@ -191,7 +192,8 @@ class Chain(Displayed):
 
     def long_run_reward(self, reward: Any, start: Any = None) -> Formula:
         """The long-run mean of a function of the state, which may be given as a mapping."""
-        return self._long_run(start).mean(self._model.rewards(reward), "R", "Long-run reward")
+        law, (weights, inherited) = self._long_run(start), self._model.rewards(reward)
+        return assuming(law.mean(weights, "R", "Long-run reward"), inherited)
 
     def transient(self, time: Any, start: Any) -> StateLaw:
         """The law at a time or after a number of steps, which may be a symbol."""
@@ -204,6 +206,7 @@ class Chain(Displayed):
                 f"The number of steps must be a whole number, not {number_text(when)}."
             )
         law, conditions = self._model.start(start)
+        conditions = merge(conditions, inherited_from(time))
         return StateLaw(transient.Evolution(self._model, law, when, conditions))
 
     def holding_time(self, state: Hashable) -> Distribution:
@@ -218,11 +221,11 @@ class Chain(Displayed):
 
     def hitting_probability(self, i: Any, j: Any) -> Formula:
         """The probability of ever reaching j from i; of returning, if i = j."""
-        return self._own(hitting.hitting_probability(self._model, *self._trip(i, j)))
+        return owned(hitting.hitting_probability(self._model, *self._trip(i, j)), self)
 
     def mean_hitting_time(self, i: Any, j: Any) -> Formula:
         """The mean time from i to j; the return time if i = j; `oo` if j may never be reached."""
-        return self._own(hitting.mean_hitting_time(self._model, *self._trip(i, j)))
+        return owned(hitting.mean_hitting_time(self._model, *self._trip(i, j)), self)
 
     def hitting_time(self, i: Any, j: Any, conditional: bool = False) -> Distribution:
         """The law of the first-passage time from i to j; if `conditional`, given that it ends."""
@@ -240,7 +243,7 @@ class Chain(Displayed):
                 "The chain is irreducible, so nothing absorbs it. Use mean_hitting_time(i, j)."
             )
         model, law = self._model, self._model.start(start)
-        return self._own(hitting.mean_hitting_time(model, law, model.recurrent, absorption=True))
+        return owned(hitting.mean_hitting_time(model, law, model.recurrent, absorption=True), self)
 
     def absorption_probabilities(self, start: Any) -> Mapping[Hashable, Formula]:
         """The probability of ending in each absorbing state or closed class (a tuple)."""
@@ -252,11 +255,6 @@ class Chain(Displayed):
                 model, law, frozenset(members), absorption=True
             )
         return Outcomes("Absorption probabilities", found)
-
-    def _own(self, result: Formula) -> Formula:
-        """Marked as this chain's, so that `check` can look at its other results."""
-        result._owner = self
-        return result
 
     def _jumps(self) -> forms.Table:
         model, rows = self._model, []

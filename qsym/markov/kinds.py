@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import Any
 
-from qsym.distributions.arguments import answer_of, is_iterable
+from qsym.algebra.arguments import answer_of, is_iterable
 from qsym.errors import ModelError
 from qsym.formula import Formula
 from qsym.markov import paths

@@ -11,9 +11,9 @@ from qsym.algebra.names import name, quote
 from qsym.algebra.size import is_short
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
-from qsym.formula import Formula, Steps, Verdict
+from qsym.formula import Formula, Steps, Verdict, assuming
+from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
-from qsym.formula.steps import legends
 from qsym.formula.verdict import weakest
 from qsym.markov.model import ChainModel, UnknownState
 from qsym.markov.values.packing import Weights
@@ -80,8 +80,9 @@ class StateLaw(Displayed, Mapping[Hashable, Formula]):
 
     def expectation(self, reward: Mapping[Any, Any] | Callable[[Any], Any]) -> Formula:
         """The mean of a function of the state, given as such or as a mapping (0 where silent)."""
-        weights = self._law.model.rewards(reward)
-        return self._put_in(self._law.mean(weights, "E[r]", f"{self._law.title}: a mean reward"))
+        weights, inherited = self._law.model.rewards(reward)
+        mean = self._law.mean(weights, "E[r]", f"{self._law.title}: a mean reward")
+        return self._put_in(assuming(mean, inherited))
 
     def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> StateLaw:
         """The law with values put into each probability, as by `Formula.subs`."""

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, relations
-from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.arguments import answer_of, is_iterable
+from qsym.algebra.conditions import Conditions, merge, relations
+from qsym.algebra.exact import exact
 from qsym.algebra.names import name, quote
-from qsym.distributions.arguments import answer_of, is_iterable
-from qsym.errors import ModelError
-from qsym.formula import Derivation
+from qsym.errors import ModelError, suggestion
+from qsym.formula import Derivation, inherited_from
 from qsym.markov import graph
 from qsym.markov.inputs.checks import Signs, checked_law
 from qsym.markov.values.packing import Weights
@@ -160,19 +160,22 @@ class ChainModel:
             return Start({self.place(start): sympy.S.One})
         if isinstance(start, tuple) and (len(start) != self.size or type(self.states[0]) is tuple):
             self.place(start)  # It was meant as a state, so say that there is none.
-        return Start(*checked_law(self._entries(start, "start law"), self.region))
+        entries = self._entries(start, "start law")
+        law, conditions = checked_law(entries, self.region)
+        return Start(law, merge(conditions, inherited_from(*entries.values())))
 
-    def rewards(self, reward: Any) -> Weights:
+    def rewards(self, reward: Any) -> tuple[Weights, Conditions]:
         """A function of the state, a mapping (0 where it is silent), or a list in state order."""
         if callable(reward):
             reward = [answer_of(reward, "The reward", state) for state in self.states]
+        entries = self._entries(reward, "reward")
         found = {
             i: exact(int(x) if type(x).__name__.startswith("bool") else x, "a reward")
-            for i, x in self._entries(reward, "reward").items()
+            for i, x in entries.items()
         }
         if any(x.is_infinite for x in set(found.values())):
             raise ModelError("A reward must be finite.")
-        return {i: x for i, x in found.items() if x != 0}
+        return {i: x for i, x in found.items() if x != 0}, inherited_from(*entries.values())
 
     def _entries(self, given: Any, what: str) -> dict[int, Any]:
         if isinstance(given, Mapping):

@@ -11,6 +11,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.law_names import law_name, moment_name
 from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
 from qsym.errors import ModelError, TooLarge
@@ -183,11 +184,11 @@ class Passage:
     def _at_time(self, role: str, t: sympy.Symbol) -> Formula:
         stopped, start = self._stopped
         size, gain = stopped.size - 3, self._system.gain
-        template, reward = {
-            "sf": ("P({} > #)", dict.fromkeys(range(size), ONE)),
-            "cdf": ("P({} <= #)", {size: ONE, size + 1: ONE}),
-            "pmf": ("P({} = #)", {size: ONE}),
-            "pdf": ("f_{{{}}}(#)", {k: gain[i] for k, i in enumerate(self._way[0]) if i in gain}),
+        reward = {
+            "sf": dict.fromkeys(range(size), ONE),
+            "cdf": {size: ONE, size + 1: ONE},
+            "pmf": {size: ONE},
+            "pdf": {k: gain[i] for k, i in enumerate(self._way[0]) if i in gain},
         }[role]
         evolution = Evolution(stopped, start, t, self.conditions)
         value = evolution.value(f"{role}_{{{self.label}}}", reward, t)
@@ -195,9 +196,7 @@ class Passage:
         def write(page: Derivation, part: sympy.Expr) -> None:
             evolution.write(page, part, reward, value, t)
 
-        return self._finished(
-            function(template.format(self.label))(t), function("F(#)")(t), value, write
-        )
+        return self._finished(law_name(role, self.label, t), function("F(#)")(t), value, write)
 
     def _moment(self, k: int) -> Formula:
         """Each moment solves the same equations, with gains from the moments before."""
@@ -220,7 +219,7 @@ class Passage:
                     i: 1 + sum(x * ahead[j] for j, x in system.onward(i).items()) for i in states
                 }
         system = replace(system, gain=gain, general=("m", name("g_i") if k > 1 else ONE))
-        lhs = name(f"E[{self.label}]" if k == 1 else f"E[{self.label}^{{{k}}}]")
+        lhs = moment_name(self.label, k)
         reason = "Condition on the first move" + ("; the lower moments give $g$." if k > 1 else ".")
 
         def write(page: Derivation, part: sympy.Expr) -> None:

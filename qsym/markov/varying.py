@@ -9,13 +9,13 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import answer_of
 from qsym.algebra.conditions import Conditions, merge, parameters
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.algebra.progress import tracked
 from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
-from qsym.distributions.arguments import answer_of
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
 from qsym.formula.render.page import Displayed, Page, Paragraph

@@ -15,8 +15,8 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
-from qsym.algebra.exact import exact, suggestion
-from qsym.errors import ModelError, NoClosedForm
+from qsym.algebra.exact import exact
+from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import RIGHT, Equal, Formula, conditions_of, formula_of, value_of
 from qsym.networks import isolated
 from qsym.networks.effective import Shared

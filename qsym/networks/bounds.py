@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import sympy
 
 from qsym.algebra.conditions import merge, relations, require
-from qsym.algebra.exact import suggestion
 from qsym.algebra.names import name
 from qsym.algebra.special import close
-from qsym.errors import ModelError, NoClosedForm
+from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Table
 from qsym.formula.render.page import Displayed, Page
 from qsym.networks.analysis import Reduction

@@ -17,14 +17,14 @@ from qsym.algebra.conditions import (
     require,
     whole,
 )
-from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.exact import exact
 from qsym.algebra.names import name
 from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide, sign
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
-from qsym.errors import ModelError, NoClosedForm
+from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Derivation, Equal, Formula, Solves, Table
 from qsym.formula.render.page import Displayed, Page
 from qsym.networks.notation import sides

@@ -9,6 +9,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import relations
+from qsym.algebra.law_names import law_function, law_name
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
@@ -24,7 +25,6 @@ from qsym.networks.notation import Names, presented, state, write_demands
 from qsym.networks.recursions import Marginal, rechecked
 
 _WRITTEN_OUT = 30
-_TEMPLATES = {"pmf": "P({} = #)", "cdf": "P({} <= #)", "sf": "P({} > #)", "pgf": "G_{{{}}}(#)"}
 
 
 def number(analysis: Analysis, i: int) -> Distribution:
@@ -49,12 +49,10 @@ class Law:
 
     @property
     def roles(self) -> tuple[str, ...]:
-        return tuple(_TEMPLATES)
+        return ("pmf", "cdf", "sf", "pgf")
 
     def called(self, role: str, x: Any) -> sympy.Expr:
-        if role == "moment":
-            return name(f"E[{self.label}^{{{x}}}]")
-        return function(_TEMPLATES[role].format(self.label))(x)
+        return law_name(role, self.label, x)
 
     def moment(self, order: int) -> Formula | None:
         if order == 1:
@@ -144,7 +142,7 @@ class ClosedLaw(Law):
             "constant is $G^{(i)}$"
             + (", and over the classes' shares." if len(analysis.jobs) > 1 else "."),
         )
-        p = function("p(#)" if mixed else _TEMPLATES["pmf"].format(self.label))
+        p = function("p(#)") if mixed else law_function("pmf", self.label)
         exactly = Analysis(analysis.reduction, "convolution", analysis.population)
         mean = rechecked(sympy.Add(*(exactly.number(self.i, c) for c in self.model.closed)))
         checks = Equal(self.summed(p), 1), Equal(self.summed(lambda j: j * p(j)), mean)

@@ -9,10 +9,10 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import is_iterable
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import number_text
-from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError
 from qsym.networks.classes import of_named, read_classes, read_sizes
 from qsym.networks.routing import Node, Reader, Row, place_of

@@ -7,10 +7,10 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import is_iterable
 from qsym.distributions import Distribution
-from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula, Table
+from qsym.formula import Formula, Table, owned
 from qsym.formula.render.page import Displayed, Page
 from qsym.markov import CTMC
 from qsym.networks import balance, convolution, equivalent, marginals, overview, saturation, states
@@ -67,7 +67,7 @@ class Network(Displayed):
         self, station: Any = None, job_class: Any = None, method: str | None = None
     ) -> Formula:
         """Visits per unit of time; with no station, passes through the network."""
-        return self._own(self._measures(station, job_class, method).throughput())
+        return owned(self._measures(station, job_class, method).throughput(), self)
 
     def utilization(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -78,7 +78,7 @@ class Network(Displayed):
         """
         measures = self._measures(station, job_class, method)
         if not self._varying(measures):
-            return self._own(measures.utilization())
+            return owned(measures.utilization(), self)
         if measures.i is None:
             raise NoClosedForm("With stations of varying speed, ask for the utilization of each.")
         if self.stations[measures.i].servers is sympy.oo:
@@ -89,7 +89,7 @@ class Network(Displayed):
         self, station: Any = None, job_class: Any = None, method: str | None = None
     ) -> Formula:
         """The mean number of jobs, waiting or in service."""
-        return self._own(self._measures(station, job_class, method).mean_number())
+        return owned(self._measures(station, job_class, method).mean_number(), self)
 
     def mean_queue_length(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -101,7 +101,7 @@ class Network(Displayed):
         self, station: Any = None, job_class: Any = None, method: str | None = None
     ) -> Formula:
         """The mean time of one visit; with no station, from end to end or once round the cycle."""
-        return self._own(self._measures(station, job_class, method).mean_sojourn())
+        return owned(self._measures(station, job_class, method).mean_sojourn(), self)
 
     def mean_wait(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -225,11 +225,6 @@ class Network(Displayed):
     def summary(self, method: str | None = None) -> Table:
         """The main measures of each station (and class), and of the whole network."""
         return overview.summary(self, method)
-
-    def _own(self, result: Formula) -> Formula:
-        """Marked as this model's, so that `check` can look at its other measures."""
-        result._owner = self
-        return result
 
     def _analysis(self, method: Any) -> Analysis:
         return Analysis(self._reduction, method_called(method))

@@ -7,10 +7,9 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition, probability, require
-from qsym.algebra.exact import suggestion
 from qsym.algebra.region import decide
 from qsym.algebra.text import number_text
-from qsym.errors import ModelError
+from qsym.errors import ModelError, suggestion
 from qsym.networks.station import conditions_in, number
 
 Node = tuple[int, Any]

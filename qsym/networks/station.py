@@ -9,21 +9,19 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import is_array, is_iterable
 from qsym.algebra.conditions import Conditions, merge, nonnegative, positive, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import text
 from qsym.distributions import Distribution, exponential_rate, moment_of
-from qsym.distributions.arguments import is_array, is_iterable
-from qsym.errors import ModelError
+from qsym.errors import ModelError, opening
 from qsym.formula import Formula, inherited_from, value_of
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
-from qsym.queues.model import discipline_called
+from qsym.queues.model import IN_ORDER, discipline_called
 
 _SYMMETRIC = ("PS", "LCFS-PR")
 """Disciplines under which only the mean service time of each class matters."""
-_BLIND = ("FCFS", "LCFS", "RANDOM")
-"""Disciplines that have product form with one exponential service time for all."""
 
 
 @dataclass(frozen=True, init=False, repr=False)
@@ -86,7 +84,7 @@ class Station(Displayed):
 
     def _require_product_form(self, given: Any) -> None:
         laws = given.values() if isinstance(given, Mapping) else [given]
-        if self.discipline not in (*_SYMMETRIC, *_BLIND):
+        if self.discipline not in (*_SYMMETRIC, *IN_ORDER):
             cause = "is scheduled by the jobs' sizes or ages"
         elif self.discipline in _SYMMETRIC:
             return
@@ -137,7 +135,7 @@ def of_class(value: Any, job_class: Any) -> sympy.Expr:
 
 def _by_class(value: Any, read: Callable[[Any, str], sympy.Expr], what: str) -> Any:
     if isinstance(value, list | tuple):
-        raise ModelError(f"{what[0].upper()}{what[1:]} must be one value or a dict by class.")
+        raise ModelError(f"{opening(what)} must be one value or a dict by class.")
     if not isinstance(value, Mapping):
         return read(value, what)
     return MappingProxyType({c: read(x, f"{what} for class {c!r}") for c, x in value.items()})

@@ -12,12 +12,12 @@ import numpy as np
 import sympy
 
 from qsym.algebra.humps import log_humps
+from qsym.algebra.loops import outer_loop
 from qsym.algebra.precise import MAX_TERMS
 from qsym.algebra.quadrature import kinks
 from qsym.numeric import bounded as b
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import UNIT, UNKNOWN, Array, Bounded
-from qsym.numeric.structure import outer_loop
 
 _BATCH = 65_536
 _SERIES_TERMS = 100_000
@@ -37,7 +37,7 @@ class _Body:
     def __init__(self, at: Arrays, expr: sympy.Sum | sympy.Product | sympy.Integral) -> None:
         self.at, self.shape = at, at.shape()
         self.size = math.prod(self.shape)
-        self.expr, self.variable = outer_loop(expr)
+        self.expr, (self.variable, *_) = outer_loop(expr)
 
     def flat(self, x: Array) -> Array:
         return np.broadcast_to(x, self.shape).reshape(-1)

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import sympy
 
-from qsym.algebra.special import Special
+from qsym.algebra.loops import COSTLY
 
 _PLAIN = (sympy.Add, sympy.Mul, sympy.Pow, sympy.Tuple, sympy.exp, sympy.Piecewise)
 
@@ -22,8 +22,7 @@ def free(expr: sympy.Basic) -> frozenset[sympy.Symbol]:
 @lru_cache(maxsize=65_536)
 def is_costly(expr: sympy.Basic) -> bool:
     """Whether ball arithmetic on it takes more than one operation for each part."""
-    looped = isinstance(expr, Special | sympy.Integral | sympy.Sum | sympy.Product)
-    return looped or any(map(is_costly, expr.args))
+    return isinstance(expr, COSTLY) or any(map(is_costly, expr.args))
 
 
 @lru_cache(maxsize=65_536)
@@ -56,13 +55,6 @@ def quotient(product: sympy.Expr) -> tuple[tuple[sympy.Expr, ...], tuple[sympy.E
         else:
             above.append(factor)
     return tuple(above), tuple(below)
-
-
-@lru_cache(maxsize=256)
-def outer_loop(expr: sympy.Sum | sympy.Product | sympy.Integral) -> tuple[sympy.Expr, sympy.Symbol]:
-    """The body and the variable of the outermost loop."""
-    *inner, outer = expr.limits
-    return expr.func(expr.function, *inner) if inner else expr.function, outer[0]
 
 
 def _cases(*cases: tuple[object, object]) -> sympy.Expr:

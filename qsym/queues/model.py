@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, require, whole
-from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.exact import exact
 from qsym.algebra.text import number_text
-from qsym.errors import ModelError
+from qsym.errors import ModelError, suggestion
 
 if TYPE_CHECKING:
     from qsym.distributions import Distribution
@@ -26,6 +26,8 @@ _DISCIPLINES = {
     "SPT": ("SJF", "SJN", "SPTF"),
     "SRPT": ("SRT", "SRTF", "SRPTF"),
 }
+IN_ORDER = ("FCFS", "LCFS", "RANDOM")
+"""The disciplines that neither preempt nor look at sizes."""
 EXTRAS = ("patience", "batch", "bulk", "vacation", "setup")
 
 
@@ -65,6 +67,11 @@ class QueueModel:
     def is_open_ended(self) -> bool:
         """Whether neither the capacity nor the population is limited."""
         return self.capacity is sympy.oo and self.population is sympy.oo
+
+    @property
+    def is_single_line(self) -> bool:
+        """Whether it is open-ended, with one server."""
+        return self.servers == 1 and self.is_open_ended
 
     @cached_property
     def conditions(self) -> Conditions:

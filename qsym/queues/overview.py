@@ -1,10 +1,12 @@
 """A queue's main measures, side by side."""
 
+from functools import partial
+
 import sympy
 
-from qsym.errors import NoClosedForm
-from qsym.formula import Table, name_of
+from qsym.formula import Table
 from qsym.formula.render.page import literal
+from qsym.formula.table import derivable, measures_table
 from qsym.queues.description import full_name
 from qsym.queues.dispatch import ask
 from qsym.queues.model import QueueModel
@@ -18,15 +20,8 @@ _MAIN = (
 def summary(model: QueueModel) -> Table:
     """What is 0 by construction, or has no exact method, is left out."""
     limited = {"prob_block": model.capacity is not sympy.oo, "prob_abandon": model.patience}
-    rows, missing = [], {}
-    for measure in _MAIN:
-        if limited.get(measure, True):
-            try:
-                formula = ask(model, measure)
-                rows.append((measure, name_of(formula), formula))
-            except NoClosedForm as refusal:
-                missing[measure] = refusal
-    if not rows:
-        raise missing["mean_wait"]
+    asked = {m: partial(ask, model, m) for m in _MAIN if limited.get(m, True)}
+    found = derivable(asked) or {"mean_wait": ask(model, "mean_wait")}  # Its refusal says why.
+    missing = [measure for measure in asked if measure not in found]
     note = f" (no exact result for: {', '.join(missing)})" if missing else ""
-    return Table(("Measure", "Symbol", "Value"), rows, literal(full_name(model) + note))
+    return measures_table(found, literal(full_name(model) + note))

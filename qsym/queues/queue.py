@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import copy
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from qsym.distributions import Distribution, constant_value
 from qsym.errors import ModelError
-from qsym.formula import Formula, Steps, Table
+from qsym.formula import Formula, Steps, Table, owned, revised
 from qsym.formula.render.page import Displayed, Page, literal
 from qsym.queues.description import description, kendall_name
 from qsym.queues.dispatch import ask
@@ -213,15 +211,11 @@ class Queue(Displayed):
         return self._ask("composite_service")
 
     def _ask(self, measure: str, *arguments: Any) -> Any:
-        """The result, marked as this queue's so that `check` can look at its other measures."""
         result = ask(self._model, measure, *arguments)
-        if isinstance(result, Formula | Distribution):
-            result = copy.copy(result)
-            result._owner = self
         if isinstance(result, Formula) and "/" not in result._title:
             title = f"{result._title} of {literal(kendall_name(self._model))}"
-            result._parts = replace(result._parts, title=title)
-        return result
+            result = revised(result, title=title)
+        return owned(result, self) if isinstance(result, Formula | Distribution) else result
 
     def _page(self) -> Page:
         return description(self._model)

@@ -107,3 +107,10 @@ class Lossless(Solver):
         page = Derivation("Blocking probability", self.conditions)
         page.premise(PROB_BLOCK, 0, "The waiting room is unlimited, so nobody is turned away.")
         return page.result()
+
+
+def moment_title(k: int, subject: str) -> str:
+    """`subject` is such as "the busy period"."""
+    if k > 1:
+        return f"Moment of order {k} of {subject}"
+    return f"Mean of {subject}" if " of " in subject else f"Mean {subject.removeprefix('the ')}"

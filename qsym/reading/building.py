@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.loops import LOOPS
 from qsym.reading.source import MAX_DIGITS, MAX_EXPONENT, Unreadable
 
 _MAX_BITS = MAX_DIGITS * 10 // 3
@@ -68,7 +69,7 @@ def _size(expr: sympy.Expr) -> float:
     largest = 0.0
     for term in sympy.Add.make_args(expr):
         constant = term.as_independent(*term.free_symbols, as_Add=False)[0]
-        if constant.is_number and not constant.has(sympy.Sum, sympy.Product, sympy.Integral):
+        if constant.is_number and not constant.has(*LOOPS):
             value = abs(constant.evalf(5))
             largest = max(largest, float(value) if value.is_Float else 0.0)
     return largest

@@ -6,8 +6,8 @@ import unicodedata
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from qsym.algebra.exact import suggestion
 from qsym.algebra.names import GREEK, quote
+from qsym.errors import suggestion
 from qsym.reading import spelling
 from qsym.reading.source import Unreadable
 from qsym.reading.spelling import FUNCTIONS, KEYWORDS, OPERATORS, SIGNS

@@ -1,4 +1,3 @@
-import pickle
 from decimal import Decimal
 from fractions import Fraction
 
@@ -8,7 +7,7 @@ import sympy as sp
 
 import qsym as q
 from qsym.algebra import progress
-from qsym.algebra.conditions import Condition, positive, probability, relations, stable, symbols_in
+from qsym.algebra.conditions import positive, probability, relations, stable
 from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_name, free_symbol, names_in
 
@@ -47,14 +46,6 @@ def test_plain_symbols_get_the_same_stability_condition():
     assert wait.conditions == (rate > 0, speed > 0, rate < speed)
     turned = q.Queue(q.Exponential(rate), q.Exponential(-speed)).mean_wait()
     assert turned.conditions[-1] == (rate < -speed)
-
-
-def test_a_tacit_condition_is_enforced_but_not_listed():
-    tacit = Condition(lam < mu, wording="λ < μ", tacit=True)
-    assert not relations([tacit]) and not symbols_in([tacit])
-    assert pickle.loads(pickle.dumps(tacit)) == tacit
-    with pytest.raises(q.ModelError, match="λ < μ must hold, but lambda = 2 and mu = 1.$"):
-        tacit.at({lam: sp.S(2), mu: sp.S(1)})
 
 
 def test_greek_letters_and_their_names_are_one_symbol():

@@ -12,7 +12,6 @@ from qsym.algebra.inversion.fractions import Fractions, partial_fractions
 from qsym.algebra.inversion.laplace import invert_laplace, laplace
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.inversion.sequences import invert_pgf
-from qsym.algebra.rational import is_rational_in
 
 __all__ = [
     "Coefficient",
@@ -21,7 +20,6 @@ __all__ = [
     "impulses",
     "invert_laplace",
     "invert_pgf",
-    "is_rational_in",
     "laplace",
     "partial_fractions",
 ]

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from fractions import Fraction
 from typing import Any
 
 import sympy
-from flint import acb, acb_series, arb, ctx, fmpq
+from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import MAX_BITS, Imprecise, Number, Point, working_bits
 from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.series import NotAnalytic, taylor
-from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.series.balls import series_at
+from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.errors import TooLarge
 
 MAX_INDEX = 20_000
@@ -45,7 +44,7 @@ class Coefficient(Special):
             wanted = [int(index[place]) for place in places]
             terms = _doubles(self.args[0], dict(zip(symbols, exact, strict=True)), wanted)
             for place, term in zip(places, terms, strict=True):
-                values[place], errors[place] = term, 2.0**-52
+                values[place], errors[place] = term, 2 * UNIT
         return values, errors
 
     def closed_form(self) -> sympy.Expr | None:
@@ -90,60 +89,13 @@ def _doubles(function: sympy.Lambda, values: Any, wanted: list[int]) -> list[flo
 def _first_terms(function: sympy.Lambda, at: Point, count: int) -> list[acb]:
     if count > MAX_INDEX + 1:
         raise TooLarge(f"Term {count - 1:,} of a series is past the limit of {MAX_INDEX:,}.")
-    (z,), body = function.variables, function.expr
     try:
-        with _length(count + 8):
-            found = _series(body, z, at)
+        found = series_at(function, 0, count + 8, at, differentiate=False)
         if found.prec >= count:
             return (found.coeffs() + [acb(0)] * count)[:count]
-    except (NotAnalytic, ValueError):
+    except (NotAnalytic, ValueError, ZeroDivisionError, Imprecise):
         pass
     return _on_a_circle(function, at, count)
-
-
-@contextmanager
-def _length(terms: int) -> Iterator[None]:
-    before, ctx.cap = ctx.cap, terms
-    try:
-        yield
-    finally:
-        ctx.cap = before
-
-
-def _series(expr: sympy.Expr, z: sympy.Symbol, at: Point) -> acb_series:
-    if z not in expr.free_symbols:
-        return acb_series([at.ball(expr)])
-    if expr == z:
-        return acb_series([0, 1])
-    if expr.is_Add or expr.is_Mul:
-        total, *others = (_series(arg, z, at) for arg in expr.args)
-        for other in others:
-            total = total + other if expr.is_Add else total * other
-        return total
-    if isinstance(expr, sympy.exp | sympy.log):
-        inner = _series(expr.args[0], z, at)
-        return inner.exp() if isinstance(expr, sympy.exp) else _regular(inner).log()
-    if expr.is_Pow and z not in expr.exp.free_symbols:
-        base, power = _series(expr.base, z, at), at(expr.exp)
-        if not (isinstance(power, fmpq) and power.q == 1):
-            return (_regular(base).log() * acb(power)).exp()
-        return _power(base if power > 0 else 1 / _regular(base), abs(int(power.p)))
-    if isinstance(expr, sympy.Piecewise) and not any(z in c.free_symbols for _, c in expr.args):
-        return _series(next(value for value, when in expr.args if at.holds(when)), z, at)
-    raise NotAnalytic
-
-
-def _regular(series: acb_series) -> acb_series:
-    if series[0].contains(0):
-        raise NotAnalytic
-    return series
-
-
-def _power(base: acb_series, exponent: int) -> acb_series:
-    result = acb_series([1])
-    for bit in bin(exponent)[2:]:
-        result = result * result * base if bit == "1" else result * result
-    return result
 
 
 def _on_a_circle(function: sympy.Lambda, at: Point, count: int) -> list[acb]:

@@ -13,7 +13,7 @@ from flint import acb, arb, arb_poly, ctx, fmpq
 
 from qsym.algebra.incomplete import GammaTail
 from qsym.algebra.piecewise import in_order
-from qsym.algebra.precise import Point, working_bits
+from qsym.algebra.precise import Point, as_fraction, working_bits
 from qsym.algebra.rational import Ring, cancel, generators
 from qsym.algebra.region import Region
 from qsym.algebra.series import limit
@@ -121,13 +121,6 @@ def _numbers(side: Any, at: Point) -> dict[fmpq, list[arb]]:
         fresh = Point(at.values)
         merged[key] = merged.get(key, 0) + arb_poly([fresh.ball(c).real for c in terms])
     return {delay: terms.coeffs() for delay, terms in merged.items() if terms.degree() >= 0}
-
-
-def as_fraction(value: Any) -> fmpq:
-    if isinstance(value, fmpq):
-        return value
-    mantissa, exponent = acb(value).real.mid().man_exp()
-    return fmpq(mantissa) * fmpq(2) ** int(exponent)
 
 
 def _radius(below: dict[fmpq, list[arb]], first: fmpq, degree: int) -> float:

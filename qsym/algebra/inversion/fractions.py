@@ -10,10 +10,10 @@ import sympy
 
 from qsym.algebra.precise import value_at
 from qsym.algebra.proof import is_zero
-from qsym.algebra.rational import Ring, cancel, factors, generators
+from qsym.algebra.rational import cancel, factors, generators
 from qsym.algebra.region import Region, flatten, points, sign
 from qsym.algebra.roots import Roots, roots_of
-from qsym.algebra.roots.polynomials import coefficients, split_powers
+from qsym.algebra.roots.polynomials import coefficients, halves_of
 from qsym.algebra.series import taylor
 from qsym.algebra.tidy import tidy
 from qsym.errors import QsymError
@@ -148,7 +148,7 @@ def _poles_of(
     others.append((x - centre + delta, -order))
     poles = []
     for k, weight in enumerate(_expanded(others, x, centre + delta, order, region)):
-        even, odd = _halves(weight, delta, square)
+        even, odd = halves_of(weight, delta, square)
         even, odd = tidy(even, region), tidy(odd * side * square, region) / spread
         if side < 0:
             poles.append(Pole(centre, order - k, even, spread, odd))
@@ -164,22 +164,6 @@ def _expanded(
     if count == 1:
         return [_product([(cancel(f.xreplace({x: point})), k) for f, k in parts])]
     return taylor(_product(parts), x, point, count - 1, region)
-
-
-def _halves(expr: sympy.Expr, delta: sympy.Symbol, square: sympy.Expr) -> tuple[sympy.Expr, ...]:
-    """a and b such that the expression is a + b·delta, where delta² is `square`."""
-    ring = Ring([expr, delta, square])
-    above, below = ring.quotient(square)
-    top, bottom = (split_powers(ring, part, delta) for part in ring.quotient(expr))
-    most = max(len(top), len(bottom)) // 2
-
-    def reduced(terms: list[Any]) -> Any:
-        return sum((c * above**k * below ** (most - k) for k, c in enumerate(terms)), 0 * ring.one)
-
-    a, b, c, d = (reduced(terms[first::2]) for terms in (top, bottom) for first in (0, 1))
-    norm = c * c * below - d * d * above
-    halves = a * c * below - b * d * above, (b * c - a * d) * below
-    return tuple(ring.expr(h / h.gcd(norm)) / ring.expr(norm / h.gcd(norm)) for h in halves)
 
 
 def _usual_sign(square: sympy.Expr, region: Any) -> int | None:

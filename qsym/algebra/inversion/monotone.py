@@ -9,10 +9,9 @@ from typing import Any
 import sympy
 from flint import ctx, fmpq
 
-from qsym.algebra.inversion.delays import as_fraction
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.precise import Imprecise, Number, Point, value_at, working_bits
+from qsym.algebra.precise import Imprecise, Number, Point, as_fraction, value_at, working_bits
 from qsym.algebra.quadrature import kinks
 from qsym.algebra.rational import as_rational
 from qsym.algebra.roots import root_between

@@ -17,15 +17,15 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
-from qsym.algebra.inversion.delays import as_fraction, quotient_of_delays, reachable, stepwise
+from qsym.algebra.inversion.delays import quotient_of_delays, reachable, stepwise
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.precise import Number, Point, working_bits
+from qsym.algebra.precise import Number, Point, as_fraction, working_bits
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots import multiplied_out
 from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.series import NotAnalytic, limit
-from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.errors import NoConvergence
 
 MAX_BITS = 5_000
@@ -68,7 +68,7 @@ class InverseLaplace(Special):
             there = at.bind({s: nodes[k : k + block, None] / t})
             values = there(body)
             sums += (weights[:, k : k + block] @ values).real
-            noise = abs(values) * (np.nan_to_num(there.error(body), nan=0.0) + 2.0**-52)
+            noise = abs(values) * (np.nan_to_num(there.error(body), nan=0.0) + 2 * UNIT)
             rounding += abs(weights[0, k : k + block]) ** 2 @ noise**2
         error = abs(sums[1:] - sums[0]).max(axis=0) * 2 + np.sqrt(rounding) + 3e-16 * t
         relative = error / abs(sums[0]) + 50 * at.error(self.args[1])

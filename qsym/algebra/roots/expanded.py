@@ -7,8 +7,8 @@ import sympy
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.roots.polynomials import degree_bound, is_polynomial
-from qsym.algebra.roots.residues import series_at
 from qsym.algebra.roots.symmetric import RootProduct
+from qsym.algebra.series.balls import series_at
 from qsym.algebra.special import Special
 
 

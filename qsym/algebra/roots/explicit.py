@@ -2,9 +2,9 @@
 
 import sympy
 
-from qsym.algebra.rational import cancel, factors, fraction, is_rational_in
+from qsym.algebra.rational import cancel, factors, is_rational_in
 from qsym.algebra.region import Region, flatten, sign
-from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial
+from qsym.algebra.roots.polynomials import coefficients, degree_bound, halves_of, is_polynomial
 from qsym.algebra.roots.regions import ZONES, Zone
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge
@@ -82,19 +82,13 @@ def rationalised(expr: sympy.Expr, given: Region = ()) -> sympy.Expr | None:
         return None
     square, x = bases.pop(), sympy.Dummy("x")
     marks = {p: x ** (2 * p.exp) for p in expr.atoms(sympy.Pow) if p.base == square}
-    (a, b), (c, d) = (_reduced(part, x, square) for part in fraction(expr.xreplace(marks)))
-    norm = cancel(c * c - d * d * square)
-    if norm == 0:
+    try:
+        weights = halves_of(expr.xreplace(marks), x, square)
+    except ZeroDivisionError:
         return None
-    weights = (a * c - b * d * square) / norm, (b * c - a * d) / norm
     below = sympy.denom(tidy(cancel(weights[0] + weights[1] * x), given))
     plain, factor = (tidy(cancel(weight * below), given) for weight in weights)
     return (plain + factor * sympy.sqrt(square)) / below
-
-
-def _reduced(polynomial: sympy.Expr, x: sympy.Symbol, square: sympy.Expr) -> list[sympy.Expr]:
-    terms = coefficients(polynomial, x)
-    return [sympy.Add(*(c * square**k for k, c in enumerate(terms[odd::2]))) for odd in (0, 1)]
 
 
 def _side(root: sympy.Expr, circle: bool, given: Region) -> int | None:

@@ -1,6 +1,7 @@
 """Polynomials in one variable whose coefficients are expressions, on FLINT."""
 
 from functools import lru_cache
+from typing import Any
 
 import sympy
 
@@ -15,11 +16,6 @@ def is_polynomial(expr: sympy.Expr, x: sympy.Symbol) -> bool:
         whole = expr.exp.is_integer and expr.exp.is_nonnegative
         return bool(whole and is_polynomial(expr.base, x))
     return bool(expr.is_Add or expr.is_Mul) and all(is_polynomial(a, x) for a in expr.args)
-
-
-def is_rational(expr: sympy.Expr, x: sympy.Symbol) -> bool:
-    """Whether it is a ratio of polynomials of known degrees."""
-    return all(g == x or x not in g.free_symbols for g in Ring([expr]).generators)
 
 
 def degree_bound(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
@@ -90,3 +86,21 @@ def _norm(
         raise ZeroDivisionError
     common = top.gcd(bottom)
     return top / common, bottom / common
+
+
+def halves_of(expr: sympy.Expr, delta: sympy.Symbol, square: sympy.Expr) -> tuple[sympy.Expr, ...]:
+    """a and b such that the expression is a + b·delta, where delta² is `square`."""
+    ring = Ring([expr, delta, square])
+    above, below = ring.quotient(square)
+    top, bottom = (split_powers(ring, part, delta) for part in ring.quotient(expr))
+    most = max(len(top), len(bottom)) // 2
+
+    def reduced(terms: list[Any]) -> Any:
+        return sum((c * above**k * below ** (most - k) for k, c in enumerate(terms)), 0 * ring.one)
+
+    a, b, c, d = (reduced(terms[first::2]) for terms in (top, bottom) for first in (0, 1))
+    norm = c * c * below - d * d * above
+    if norm.is_zero():
+        raise ZeroDivisionError
+    halves = a * c * below - b * d * above, (b * c - a * d) * below
+    return tuple(ring.expr(h / h.gcd(norm)) / ring.expr(norm / h.gcd(norm)) for h in halves)

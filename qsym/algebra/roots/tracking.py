@@ -19,7 +19,7 @@ from qsym.algebra.roots.binding import slope
 from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest
 from qsym.algebra.roots.isolation import GIVE_UP_BITS, Located, distinct_roots
 from qsym.algebra.roots.polynomials import leading
-from qsym.algebra.roots.residues import series_at
+from qsym.algebra.series.balls import series_at
 from qsym.algebra.special import Array
 from qsym.errors import NoConvergence, TooLarge
 

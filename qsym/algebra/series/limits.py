@@ -10,6 +10,7 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.loops import COSTLY
 from qsym.algebra.precise import value_at
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, flatten, points, sign
@@ -23,7 +24,6 @@ from qsym.errors import QsymError
 _NO_LIMIT = (sympy.nan, sympy.Limit, sympy.AccumBounds)
 _INFINITE = (sympy.oo, -sympy.oo)
 _TRIALS, _STEPS = 24, (sympy.Rational(1, 2**40), sympy.Rational(1, 2**120))
-_BINDERS = (Special, sympy.Sum, sympy.Product, sympy.Integral)
 _CONTINUOUS = (sympy.Min, sympy.Max, sympy.Abs)
 
 
@@ -59,7 +59,7 @@ class _Approach:
 
     def smooth(self, expr: sympy.Basic) -> sympy.Basic:
         """With each jump replaced by what it comes to beside the point, where that is known."""
-        binder = isinstance(expr, _BINDERS)
+        binder = isinstance(expr, COSTLY)
         if binder or not self.jumps(expr):
             return expr
         if isinstance(expr, JUMPS):
@@ -135,7 +135,7 @@ class _Approach:
         return sympy.nan
 
     def by_sympy(self, expr: sympy.Expr) -> sympy.Expr:
-        unknown = expr.has(AppliedUndef, sympy.hyper, *_BINDERS)
+        unknown = expr.has(AppliedUndef, sympy.hyper, *COSTLY)
         rounding = (sympy.floor, sympy.ceiling)
         if unknown or not all(isinstance(f, _CONTINUOUS + rounding) for f in self.jumps(expr)):
             return sympy.nan

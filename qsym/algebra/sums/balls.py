@@ -14,6 +14,7 @@ import sympy
 from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.precise import MAX_TERMS, Imprecise, Number, Point, bounded, check_terms
+from qsym.algebra.rational import as_rational
 from qsym.algebra.sums.addition import add_up
 from qsym.algebra.sums.average import INDEX, Layout, Window
 from qsym.algebra.sums.ranges import Stretch
@@ -57,8 +58,7 @@ def exact_average(layout: Layout) -> sympy.Expr | None:
         totals.append(sum((f(n) * terms[n] for f, states in weights for n in states), fmpq(0)))
     if not all(isinstance(total, fmpq) for total in totals) or totals[1] == 0:
         return None
-    value = totals[0] / totals[1]
-    return sympy.Rational.from_coprime_ints(int(value.p), int(value.q))
+    return as_rational(totals[0] / totals[1])
 
 
 def _first_terms(layout: Layout, at: Point) -> list[Number]:

@@ -8,6 +8,7 @@ from functools import lru_cache
 
 import sympy
 
+from qsym.algebra.gammas import gamma_arguments
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.rational import cancel, factors
 from qsym.algebra.region import possible_signs, sign
@@ -187,20 +188,9 @@ def ratio_of(term: sympy.Expr, n: sympy.Symbol) -> sympy.Expr:
         i, low, high = term.limits[0]
         if not sympy.Tuple(term.function, low, high - n).has_free(n):
             return at(term.function, i, high + 1)
-    above, below = _gamma_arguments(term)
+    above, below = gamma_arguments(term)
     steps = [sympy.expand(at(x, n, n + 1) - x) for x in (*above, *below)]
     if steps and all(step.is_Integer for step in steps):
         rises = [sympy.rf(x, step) for x, step in zip((*above, *below), steps, strict=True)]
         return sympy.Mul(*rises[: len(above)]) / sympy.Mul(*rises[len(above) :])
     return at(term, n, n + 1) / term
-
-
-def _gamma_arguments(term: sympy.Expr) -> tuple[list[sympy.Expr], list[sympy.Expr]]:
-    if isinstance(term, sympy.factorial | sympy.gamma):
-        return [term.args[0] + int(isinstance(term, sympy.factorial))], []
-    if isinstance(term, sympy.rf):
-        return [term.args[0] + term.args[1]], [term.args[0]]
-    if isinstance(term, sympy.ff | sympy.binomial):
-        x, k = term.args
-        return [x + 1], [x - k + 1, *([k + 1] if isinstance(term, sympy.binomial) else [])]
-    return [], []

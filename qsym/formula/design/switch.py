@@ -14,6 +14,7 @@ from qsym.algebra.letters import free_symbol
 from qsym.algebra.precise import Imprecise, Number, Point, to_mpmath, value_at
 from qsym.algebra.roots import Root, root_between
 from qsym.algebra.roots.binding import call
+from qsym.algebra.roots.interval import between
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoConvergence, TooLarge
@@ -156,13 +157,8 @@ class Switch(Special):
         return root
 
     def _walk(self, at: Point, toward: int) -> Iterator[Number]:
-        low, high = at(self.low), at(self.high)
-        for u in _OUTWARD:
-            grown = fmpq(2) ** (toward * u)
-            if isinstance(low, float):
-                yield (grown if isinstance(high, float) else high) - 1 / grown
-            else:
-                yield low + grown if isinstance(high, float) else (low + high * grown) / (1 + grown)
+        low, high = (None if isinstance(x, float) else x for x in (at(self.low), at(self.high)))
+        return (between(low, high, fmpq(2) ** (toward * u)) for u in _OUTWARD)
 
     def _failure(self, at: Point, x: Number, toward: int) -> ModelError:
         """The search ran out at `x`, on its way up (1) or down (-1)."""

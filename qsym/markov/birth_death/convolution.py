@@ -6,9 +6,7 @@ import sympy
 
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.rational import cancel
-from qsym.algebra.special import Array, Floats, Special
-
-_UNIT = 2.0**-53
+from qsym.algebra.special import UNIT, Array, Floats, Special
 
 
 class Convolution(Special):
@@ -24,7 +22,7 @@ class Convolution(Special):
         x, y, t = map(at, self.args)
         slow, gap = np.minimum(x, y), np.abs(x - y) * t
         value = t * np.exp(-slow * t) * np.where(gap > 0, -np.expm1(-gap) / gap, 1.0)
-        error = sum(map(at.error, self.args)) + 4 * _UNIT
+        error = sum(map(at.error, self.args)) + 4 * UNIT
         return value, error * (2 + slow * t + np.maximum(x, y) * t / (1 + gap))
 
     def closed_form(self) -> sympy.Expr:

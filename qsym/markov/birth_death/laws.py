@@ -8,19 +8,20 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import merge
-from qsym.algebra.names import function, name
+from qsym.algebra.law_names import law_name
+from qsym.algebra.names import name
 from qsym.distributions import Derived, Distribution
 from qsym.formula import Formula, value_of
 from qsym.markov.birth_death.process import Process
 from qsym.markov.birth_death.results import Quantity, sized
 
-_NAMES = {
-    "lst": ("{}^*(#)", "Transform of the {}"),
-    "pgf": ("G_{{{}}}(#)", "Generating function of the {}"),
-    "pdf": ("f_{{{}}}(#)", "Density of the {}"),
-    "pmf": ("P({} = #)", "Law of the {}"),
-    "cdf": ("P({} <= #)", "Distribution function of the {}"),
-    "sf": ("P({} > #)", "Tail of the {}"),
+_TITLES = {
+    "lst": "Transform",
+    "pgf": "Generating function",
+    "pdf": "Density",
+    "pmf": "Law",
+    "cdf": "Distribution function",
+    "sf": "Tail",
 }
 
 
@@ -36,13 +37,8 @@ class Variable:
         self.process, self.n = process, process.n
 
     def quantity(self, role: str, x: Any) -> Quantity:
-        if role == "moment":
-            label = f"E[{self.label}]" if x == 1 else f"E[{self.label}^{{{x}}}]"
-            title = f"{'Mean' if x == 1 else f'Moment {x}'} of the {self.noun}"
-            return Quantity(self.process, name(label), title)
-        template, title = _NAMES[role]
-        called = function(template.format(self.label))(x)
-        return Quantity(self.process, called, title.format(self.noun))
+        what = _TITLES.get(role) or ("Mean" if x == 1 else f"Moment {x}")
+        return Quantity(self.process, law_name(role, self.label, x), f"{what} of the {self.noun}")
 
     def law(self) -> Distribution:
         process = self.process
@@ -55,7 +51,7 @@ class Variable:
             return ask
 
         def made() -> Distribution:
-            roles: dict[str, Any] = {r: source(r) for r in (*_NAMES, "moment") if hasattr(self, r)}
+            roles: dict[str, Any] = {r: source(r) for r in (*_TITLES, "moment") if hasattr(self, r)}
             conditions = merge(*(c.at(process.sizes) for c in process.conditions))
             subject = f"the {self.noun} of {process.subject}"
             own = [*process.sizes, *([] if "pmf" in roles else [process.n])]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import copy
-from contextlib import suppress
 from typing import Any
 
 import sympy
@@ -13,9 +11,10 @@ from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
-from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula, Steps, Table, name_of
+from qsym.errors import ModelError
+from qsym.formula import Formula, Steps, Table, owned
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
+from qsym.formula.table import derivable, measures_table
 from qsym.markov.birth_death import busy, composite, counts, equations, measures, times
 from qsym.markov.birth_death.process import Process
 from qsym.markov.birth_death.rates import inherited, is_list, listed, rate_expression
@@ -74,12 +73,8 @@ class BirthDeath(Displayed):
     def summary(self) -> Table:
         """The main measures."""
         asked = [m for m in _MAIN if m != "prob_block" or self._process.blocks]
-        found = {}
-        for measure in asked:
-            with suppress(NoClosedForm):
-                found[measure] = getattr(self, measure)()
-        rows = [(measure, name_of(formula), formula) for measure, formula in found.items()]
-        return Table(("Measure", "Symbol", "Value"), rows, "Birth–death process")
+        found = derivable({measure: getattr(self, measure) for measure in asked})
+        return measures_table(found, "Birth–death process")
 
     def kolmogorov_equations(self) -> Steps:
         """The forward differential equations of the state probabilities."""
@@ -132,37 +127,31 @@ class BirthDeath(Displayed):
 
     def number(self) -> Distribution:
         """The stationary law of the state."""
-        return self._own(counts.number(self._process))
+        return owned(counts.number(self._process), self)
 
     def number_at_arrivals(self) -> Distribution:
         """The law of the state that an arrival finds, whether it is accepted or not."""
         self._check_offered_sign()
-        return self._own(counts.number_at_arrivals(self._process))
+        return owned(counts.number_at_arrivals(self._process), self)
 
     def wait(self) -> Distribution:
         """The law of an accepted arrival's wait, if equal `servers` take them in order."""
-        return self._own(times.wait(self._process))
+        return owned(times.wait(self._process), self)
 
     def sojourn(self) -> Distribution:
         """The law of an accepted arrival's stay, if equal `servers` take them in order."""
-        return self._own(times.sojourn(self._process))
+        return owned(times.sojourn(self._process), self)
 
     def busy_period(self) -> Distribution:
         """The law of the time from a birth in state 0 until the process is back there."""
-        return self._own(busy.busy_period(self._process))
+        return owned(busy.busy_period(self._process), self)
 
     def composite_service(self) -> Distribution:
         """The law of the service time of all busy servers taken as one: hyperexponential."""
-        return self._own(composite.composite_service(self._process))
+        return owned(composite.composite_service(self._process), self)
 
     def _measure(self, measure: measures.Measure) -> Formula:
-        return self._own(sized(self._process, measure(self._process)))
-
-    def _own(self, result: Any) -> Any:
-        """Marked as this model's, so that `check` can look at its other measures."""
-        result = copy.copy(result)
-        result._owner = self
-        return result
+        return owned(sized(self._process, measure(self._process)), self)
 
     def _check_offered_sign(self) -> None:
         if self._process.blocks:

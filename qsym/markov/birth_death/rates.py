@@ -11,13 +11,13 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.conditions import Conditions
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import Number, Point, value_at
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.sums.terms import at
 from qsym.errors import ModelError, QsymError, TooLarge
-from qsym.formula import Formula, conditions_of
+from qsym.formula import inherited_from
 from qsym.markov.birth_death.tracing import STAND_INS, traced
 
 MAX_LISTED = 5_000
@@ -108,7 +108,7 @@ def inherited(rate: Any) -> Conditions:
         for state in _trial_states(rate):
             with suppress(Exception):
                 values.append(rate(state))
-    return merge(*(conditions_of(value) for value in values if isinstance(value, Formula)))
+    return inherited_from(*values)
 
 
 def _trial_states(function: Any) -> list[int]:

@@ -1,5 +1,6 @@
 """Which states a process keeps returning to, and whether its rates are positive there."""
 
+from bisect import bisect_left
 from collections.abc import Iterator
 
 import sympy
@@ -135,9 +136,7 @@ def _ends_in_time(stretch: Stretch, n: sympy.Symbol, what: str) -> Conditions:
         good = bad
     else:
         return ()
-    while bad - good > 1:
-        middle = (good + bad) // 2
-        good, bad = (good, middle) if negative(middle) else (middle, bad)
+    bad = good + bisect_left(range(good, bad), True, key=negative)
     if stretch.high is sympy.oo:
         raise ModelError(
             f"The {what} rate {text(stretch.expr)} is negative in state {bad}. "

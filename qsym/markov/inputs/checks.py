@@ -19,7 +19,7 @@ from qsym.algebra.region import decide, possible_signs, sign
 from qsym.algebra.text import number_text, text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
-from qsym.formula import Formula, conditions_of
+from qsym.formula import inherited_from
 from qsym.markov.inputs.forms import Entries
 from qsym.markov.values.packing import Weights
 
@@ -115,8 +115,7 @@ def checked_rows(
     diagonal: bool = True,
 ) -> tuple[tuple[Weights, ...], Signs]:
     """The rows of a chain. Without `diagonal`, a generator's diagonal may be left out."""
-    carried = (conditions_of(x) for row in table for _, x in row if isinstance(x, Formula))
-    given = merge(given, *carried)
+    given = merge(given, inherited_from(*(x for row in table for _, x in row)))
     region = _region(given)
     rows, doubtful = [], set()
     for i, entries in enumerate(table):

@@ -6,8 +6,8 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import answer_of, is_array, is_iterable
 from qsym.algebra.progress import tracked
-from qsym.distributions.arguments import answer_of, is_array, is_iterable
 from qsym.errors import ModelError, TooLarge
 
 Entries = list[tuple[int, Any]]

@@ -117,7 +117,7 @@ class Transient(Evolved):
 
     def _solved(self) -> sympy.Expr:
         from qsym.algebra.inversion import invert_laplace, invert_pgf
-        from qsym.formula.substitution import put_in
+        from qsym.algebra.substitution import put_in
 
         rates, start, reward, time = self.args[1:5]
         if self.discrete and time.is_Integer:

@@ -16,15 +16,13 @@ import sympy
 from flint import arb, fmpq
 
 from qsym.algebra.precise import Point
-from qsym.algebra.special import Array, Floats, close
+from qsym.algebra.special import UNIT, Array, Floats, close
 
 Weights = dict[int, sympy.Expr]
 """A number or an expression for each of some states."""
 
 Packed: TypeAlias = sympy.Tuple
 """A `Layout`, followed by the bases."""
-
-UNIT = 2.0**-53
 
 
 class Layout(sympy.Atom):

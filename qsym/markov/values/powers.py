@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 from flint import fmpq, fmpq_mat
 
-from qsym.algebra.rational import Ring, as_fmpq, as_rational
+from qsym.algebra.rational import Ring, as_fmpq, as_rational, over_one_denominator
 from qsym.errors import TooLarge
 from qsym.markov.values.base import remembered
 from qsym.markov.values.packing import Packed, unpack
@@ -70,9 +70,7 @@ def _law(matrix: Packed, start: Packed, steps: int) -> tuple[Ring, dict[int, Any
 def _cleared(ring: Ring, weights: dict[Any, sympy.Expr]) -> tuple[dict[Any, Any], Any]:
     if not ring.generators:
         return {key: as_fmpq(x) for key, x in weights.items()}, fmpq(1)
-    parts = {key: ring.quotient(x) for key, x in weights.items()}
-    common = reduce(lambda a, b: a * (b / a.gcd(b)), (b for _, b in parts.values()))
-    return {key: top * (common / bottom) for key, (top, bottom) in parts.items()}, common
+    return over_one_denominator({key: ring.quotient(x) for key, x in weights.items()})
 
 
 def _by_squaring(entries: dict[Any, fmpq], law: dict[int, fmpq], steps: int, size: int) -> Any:

@@ -14,11 +14,11 @@ from flint import arb
 
 from qsym.algebra.precise import Imprecise
 from qsym.algebra.progress import tracked
-from qsym.algebra.special import Array, Floats
+from qsym.algebra.special import UNIT, Array, Floats
 from qsym.errors import ModelError, TooLarge
 from qsym.markov import graph
 from qsym.markov.values.base import remembered
-from qsym.markov.values.packing import UNIT, Doubles
+from qsym.markov.values.packing import Doubles
 
 MAX_BALL_WORK = 4e7
 _PLANNED_STATES = 300

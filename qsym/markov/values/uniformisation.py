@@ -8,9 +8,9 @@ import math
 import numpy as np
 from numba import njit
 
-from qsym.algebra.special import Array
+from qsym.algebra.special import UNIT, Array
 from qsym.markov.values.base import remembered
-from qsym.markov.values.packing import UNIT, Doubles
+from qsym.markov.values.packing import Doubles
 
 MAX_WORK = 2e10
 _MAX_STEPS = 2e7

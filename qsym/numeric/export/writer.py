@@ -14,13 +14,14 @@ from itertools import count
 
 import sympy
 
+from qsym.algebra.loops import outer_loop
 from qsym.algebra.roots import Root, between
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.numeric.export.definitions import Iterated, Quotient, definition
 from qsym.numeric.export.languages import Language
-from qsym.numeric.structure import outer_loop, parts, quotient
+from qsym.numeric.structure import parts, quotient
 
 _SUM, _PRODUCT, _ATOM = range(3)
 _LONGEST_LINE = 12

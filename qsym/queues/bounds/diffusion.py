@@ -27,15 +27,14 @@ from qsym.formula import (
     Scope,
     Solves,
     Step,
-    Table,
     Verdict,
     at_argument,
     conditions_of,
-    name_of,
     value_of,
 )
 from qsym.formula.obligations import judge
 from qsym.formula.render.page import Page
+from qsym.formula.table import measures_table
 from qsym.formula.verdict import weakest
 from qsym.queues.bounds.fluid import Flow
 from qsym.queues.bounds.increment import letter, some_randomness
@@ -171,9 +170,8 @@ class Diffusion(Flow):
         return at_argument(page.result(), t, time)
 
     def _page(self) -> Page:
-        rows = [("drift", self.drift()), ("variance_rate", self.variance_rate())]
-        cells = [(label, name_of(formula), formula) for label, formula in rows]
-        return Table(("Measure", "Symbol", "Value"), cells, "A diffusion model")._page()
+        found = {"drift": self.drift(), "variance_rate": self.variance_rate()}
+        return measures_table(found, "A diffusion model")._page()
 
 
 def _law(page: Derivation, cdf: Callable[[Derivation, sympy.Symbol], Formula]) -> Distribution:

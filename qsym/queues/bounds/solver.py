@@ -7,9 +7,8 @@ from typing import Any, NoReturn
 
 import sympy
 
-from qsym.algebra.exact import suggestion
 from qsym.distributions import Distribution
-from qsym.errors import ModelError, NoClosedForm
+from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Formula
 from qsym.queues.bounds.diffusion import Diffusion
 from qsym.queues.bounds.fluid import Fluid
@@ -19,9 +18,9 @@ from qsym.queues.bounds.increment import Streams
 from qsym.queues.bounds.jensen import jensen
 from qsym.queues.bounds.stand_ins import allen_cunneen, by_lattice, by_phase_type
 from qsym.queues.description import kendall_name
-from qsym.queues.hopf.walk import SingleLine
-from qsym.queues.model import QueueModel
+from qsym.queues.model import IN_ORDER, QueueModel
 from qsym.queues.solver import Lossless
+from qsym.queues.walk import SingleLine
 
 Method = Callable[[Streams], Formula]
 BOUNDS: dict[str, Method] = {"kingman": kingman, "increment": from_increment, "jensen": jensen}
@@ -37,7 +36,7 @@ _ONE_SERVER = ("increment", "jensen", "phase-type", "lattice")
 class Bounds(Lossless):
     """The order of service does not bear on a mean, so long as it ignores the service times."""
 
-    disciplines = ("FCFS", "LCFS", "RANDOM")
+    disciplines = IN_ORDER
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:

@@ -12,8 +12,10 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import merge
-from qsym.algebra.inversion import Coefficient, is_rational_in
+from qsym.algebra.inversion import Coefficient
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.names import function
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.series import taylor
 from qsym.algebra.special import Special
@@ -21,7 +23,7 @@ from qsym.distributions import Derived, Distribution, exponential_rate, lst_at
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula
 from qsym.queues.mg1.embedded import solve_balance
-from qsym.queues.mg1.sheet import moment_name, pgf_of
+from qsym.queues.mg1.sheet import pgf_of
 from qsym.queues.mg1.station import Station, finite_mean
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import (

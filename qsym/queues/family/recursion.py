@@ -7,6 +7,7 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import at_symbol
 from qsym.algebra.conditions import merge, parameters, relations, stable
 from qsym.algebra.exact import exact
 from qsym.algebra.identity import compare
@@ -14,14 +15,14 @@ from qsym.algebra.region import sign
 from qsym.algebra.series import NotAnalytic, limit, series
 from qsym.algebra.text import text
 from qsym.distributions import Derived, Distribution, is_count, moment_of
-from qsym.distributions.arguments import at_symbol
 from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula, Table, conditions_of
+from qsym.formula import Derivation, Formula, Table, inherited_from
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
-from qsym.queues.mg1.moments import moment_title, write_moment
+from qsym.queues.mg1.moments import write_moment
 from qsym.queues.mg1.sheet import Sheet, pgf_of
 from qsym.queues.mg1.station import finite_mean
+from qsym.queues.solver import moment_title
 
 
 class EmbeddedChain(Displayed):
@@ -125,8 +126,7 @@ def _count_law(given: Any, label: str, what: str) -> Distribution:
     x = sympy.Dummy("z")
     answer = at_symbol(given, x, f"the generating function of {what}")
     value = exact(answer, f"the generating function of {what}")
-    inherited = conditions_of(answer) if isinstance(answer, Formula) else ()
-    conditions = merge(inherited, parameters(*(value.free_symbols - {x})))
+    conditions = merge(inherited_from(answer), parameters(*(value.free_symbols - {x})))
     conditions = tuple(c for c in conditions if not c.relation.has(x))
     total = limit(value, x, 1, relations(conditions))
     if compare(total, sympy.S.One, relations(conditions)).status == "refuted":

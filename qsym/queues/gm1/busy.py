@@ -11,9 +11,9 @@ from qsym.algebra.roots import roots_of
 from qsym.algebra.roots.binding import bind
 from qsym.distributions import Distribution, Poisson, constant_value
 from qsym.formula import RIGHT, Formula, Solves
+from qsym.queues.checks import Termwise
 from qsym.queues.geometric import COUNT, RATE, RATIO, Letters, mass, total
 from qsym.queues.gm1.chain import FOUND, ArrivalChain
-from qsym.queues.hopf.checks import Termwise
 
 
 class BusyPeriod(ArrivalChain):

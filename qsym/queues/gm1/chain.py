@@ -14,16 +14,12 @@ from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.tidy import tidy
 from qsym.distributions import exponential_rate
 from qsym.formula import RIGHT, Derivation, Equal
+from qsym.queues.checks import Termwise
 from qsym.queues.geometric import Letters, mass
 from qsym.queues.gm1.sigma import solve_for_sigma
-from qsym.queues.hopf.checks import Termwise
-from qsym.queues.hopf.ratios import transform
-from qsym.queues.hopf.walk import (
-    SingleLine,
-    is_bare,
-    is_single_line,
-)
 from qsym.queues.model import QueueModel
+from qsym.queues.ratios import transform
+from qsym.queues.walk import SingleLine, is_bare
 
 FOUND, SERVED = function("p_{#}"), function("Q(#)")
 
@@ -33,7 +29,7 @@ class ArrivalChain(SingleLine):
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
-        if not is_single_line(model) or exponential_rate(model.service) is None:
+        if not model.is_single_line or exponential_rate(model.service) is None:
             return False
         return transform(model.arrivals, sympy.Dummy("s")) is not None
 

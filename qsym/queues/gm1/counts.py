@@ -6,10 +6,10 @@ from qsym.algebra.names import function
 from qsym.algebra.roots.binding import bind
 from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Derivation, Equal, Formula
+from qsym.queues.checks import Termwise
 from qsym.queues.geometric import COUNT, mass, total
 from qsym.queues.gm1.chain import FOUND, ArrivalChain
-from qsym.queues.hopf.checks import Termwise
-from qsym.queues.hopf.walk import (
+from qsym.queues.walk import (
     COUNTS,
 )
 

@@ -3,21 +3,18 @@
 import sympy
 
 from qsym.algebra.inversion import invert_laplace
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.names import function, name
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.series import taylor
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Derivation, Equal, Formula
+from qsym.queues.checks import HasMoment, Termwise
 from qsym.queues.geometric import COUNT, RATE, mass, mean_of
 from qsym.queues.gm1.chain import FOUND, ArrivalChain
-from qsym.queues.hopf.checks import HasMoment, Termwise
-from qsym.queues.hopf.walk import (
-    TIMES,
-    moment_name,
-    moment_title,
-)
-from qsym.queues.solver import PROB_WAIT
+from qsym.queues.solver import PROB_WAIT, moment_title
+from qsym.queues.walk import TIMES
 
 _TIMES = {"W": "wait", "T": "sojourn time"}
 
@@ -100,7 +97,7 @@ class Times(ArrivalChain):
         return page.result()
 
     def moment(self, label: str, k: int) -> Formula:
-        page = self.time_transform(label).continued(moment_title(_TIMES[label], k))
+        page = self.time_transform(label).continued(moment_title(k, f"the {_TIMES[label]}"))
         term = taylor(self.stages(label), self.s, sympy.S.Zero, k)[k]
         page.derive(
             moment_name(label, k),

@@ -17,9 +17,9 @@ from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation
 from qsym.queues.hopf.checks import SumsTails
 from qsym.queues.hopf.counts import Counting
 from qsym.queues.hopf.factors import MINUS, PLUS, SOJOURN
-from qsym.queues.hopf.ratios import Ratio, as_ratio, ratio_of, transform
-from qsym.queues.hopf.walk import COUNTS, TIMES, Zeros, is_plain, is_single_line
 from qsym.queues.model import QueueModel
+from qsym.queues.ratios import Ratio, as_ratio, ratio_of, transform
+from qsym.queues.walk import COUNTS, TIMES, Zeros, is_plain
 
 
 class RationalArrivals(Counting):
@@ -28,7 +28,7 @@ class RationalArrivals(Counting):
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         s = sympy.Dummy("s")
-        gap = ratio_of(model.arrivals, s) if is_single_line(model) else None
+        gap = ratio_of(model.arrivals, s) if model.is_single_line else None
         if not gap or transform(model.service, s) is None:
             return False
         return gap.is_exponential or not ratio_of(model.service, s)

@@ -13,12 +13,13 @@ from qsym.algebra.roots.binding import bind
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_values
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Tends, value_of
-from qsym.queues.hopf.checks import Splits, Termwise
+from qsym.queues.checks import Termwise
+from qsym.queues.hopf.checks import Splits
 from qsym.queues.hopf.counts import Counting
 from qsym.queues.hopf.factors import MINUS, PLUS, SOJOURN, WAIT
-from qsym.queues.hopf.ratios import Ratio, ratio_of, transform
-from qsym.queues.hopf.walk import TIMES, Zeros, is_plain, is_single_line
 from qsym.queues.model import QueueModel
+from qsym.queues.ratios import Ratio, ratio_of, transform
+from qsym.queues.walk import TIMES, Zeros, is_plain
 
 
 class RationalService(Counting):
@@ -27,7 +28,7 @@ class RationalService(Counting):
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         s = sympy.Dummy("s")
-        if not is_single_line(model) or not ratio_of(model.service, s):
+        if not model.is_single_line or not ratio_of(model.service, s):
             return False
         gap = ratio_of(model.arrivals, s)
         return not gap.is_exponential if gap else transform(model.arrivals, s) is not None

@@ -8,14 +8,16 @@ from typing import Any
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.names import function
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.tidy import factored
 from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, value_of
-from qsym.queues.hopf.checks import Termwise
+from qsym.queues.checks import Termwise
 from qsym.queues.hopf.spectral import Spectral
-from qsym.queues.hopf.walk import COUNTS, moment_name, moment_title
+from qsym.queues.solver import moment_title
+from qsym.queues.walk import COUNTS
 
 
 def power_weights(k: int) -> sympy.Lambda:
@@ -110,7 +112,7 @@ class Counting(Spectral):
     def count_moment(self, label: str, k: int) -> Formula:
         if (label, k) == ("N", 1):
             return self.mean_number()
-        page = self.count_tail(label).continued(moment_title(COUNTS[label].removeprefix("the "), k))
+        page = self.count_tail(label).continued(moment_title(k, COUNTS[label]))
         image = power_weights(k)
         total, check = self.count_moment_sum(page, label, image)
         reason = "Sum the tails, each weighted with the step that the power makes there."

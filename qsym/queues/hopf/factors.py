@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 
 import sympy
 
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.names import function
 from qsym.algebra.region import sign
 from qsym.algebra.roots import Listed
@@ -14,9 +15,9 @@ from qsym.algebra.special import Special
 from qsym.distributions import Distribution, finite_moment, moment_of
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.formula import RIGHT, Derivation, Formula
-from qsym.queues.hopf.checks import HasMoment
-from qsym.queues.hopf.walk import SingleLine, Zeros, is_plain, moment_name, moment_title
-from qsym.queues.solver import PROB_WAIT
+from qsym.queues.checks import HasMoment
+from qsym.queues.solver import PROB_WAIT, moment_title
+from qsym.queues.walk import SingleLine, Zeros, is_plain
 
 PLUS, MINUS = function("Psi^+(#)"), function("Psi^-(#)")
 WAIT, SOJOURN, IDLE = function("W^*(#)"), function("T^*(#)"), function("I^*(#)")
@@ -143,7 +144,10 @@ class Factorising(SingleLine):
     def wait_moment(self, k: int) -> Formula:
         if k > MAX_MOMENT:
             raise TooLarge(f"A moment of order {k:,} is past the limit of {MAX_MOMENT}.")
-        page, label = self.wait_transform.continued(moment_title("wait", k)), moment_name("W", k)
+        page, label = (
+            self.wait_transform.continued(moment_title(k, "the wait")),
+            moment_name("W", k),
+        )
         if moment_of(self.model.service, k + 1) is sympy.oo:
             page.premise(label, sympy.oo, f"It is finite only if $E[S^{{{k + 1}}}]$ is.")
             return page.result()

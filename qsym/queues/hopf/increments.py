@@ -9,8 +9,8 @@ from qsym.algebra.roots.isolation import MAX_DEGREE
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_values, is_count, is_unknown, pgf_at
 from qsym.errors import TooLarge
-from qsym.queues.hopf.ratios import as_ratio
 from qsym.queues.model import QueueModel
+from qsym.queues.ratios import as_ratio
 
 
 @dataclass(frozen=True)

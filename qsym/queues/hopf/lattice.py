@@ -15,11 +15,11 @@ from qsym.algebra.roots.polynomials import is_polynomial
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
-from qsym.queues.hopf.checks import HasMoment, Termwise
+from qsym.queues.checks import HasMoment, Termwise
 from qsym.queues.hopf.factors import MINUS, PLUS, Factorising, Factors
 from qsym.queues.hopf.increments import Increment, increment
-from qsym.queues.hopf.walk import in_powers, is_plain, is_single_line
 from qsym.queues.model import QueueModel
+from qsym.queues.walk import in_powers, is_plain
 
 _MAX_LISTED = 9
 
@@ -29,7 +29,7 @@ class Lattice(Factorising):
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
-        return is_single_line(model) and increment(model, sympy.Dummy("x")) is not None
+        return model.is_single_line and increment(model, sympy.Dummy("x")) is not None
 
     x = cached_property(lambda self: self.letter("x"))
 

@@ -2,16 +2,18 @@
 
 import sympy
 
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.names import function
 from qsym.algebra.roots.binding import bind, call
 from qsym.distributions import Distribution
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Formula
-from qsym.queues.hopf.checks import Termwise, termwise
+from qsym.queues.checks import Termwise, termwise
 from qsym.queues.hopf.counts import power_weights
 from qsym.queues.hopf.increments import in_steps
 from qsym.queues.hopf.lattice import Lattice
-from qsym.queues.hopf.walk import COUNTS, moment_name, moment_title
+from qsym.queues.solver import moment_title
+from qsym.queues.walk import COUNTS
 
 
 class CountedLattice(Lattice):
@@ -71,7 +73,7 @@ class CountedLattice(Lattice):
         if (label, k) == ("N", 1):
             return self.mean_number()
         page, timed = (
-            self.page(moment_title(COUNTS[label].removeprefix("the "), k)),
+            self.page(moment_title(k, COUNTS[label])),
             int(label == "N"),
         )
         total = self.averaged(

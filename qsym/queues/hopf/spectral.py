@@ -13,10 +13,10 @@ from qsym.algebra.series import taylor
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, atoms
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends, value_of
-from qsym.queues.hopf.checks import HasMoment
+from qsym.queues.checks import HasMoment
 from qsym.queues.hopf.factors import IDLE, MINUS, PLUS, SOJOURN, WAIT, Factorising, Factors
-from qsym.queues.hopf.ratios import Ratio, abscissa, ratio_of, transform
-from qsym.queues.hopf.walk import Zeros, in_powers, is_bare, is_plain
+from qsym.queues.ratios import Ratio, abscissa, ratio_of, transform
+from qsym.queues.walk import Zeros, in_powers, is_bare, is_plain
 
 
 class Spectral(Factorising):

@@ -7,6 +7,7 @@ from typing import NoReturn
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions, merge, relations, require
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.names import function
 from qsym.algebra.region import decide
 from qsym.distributions import (
@@ -23,9 +24,9 @@ from qsym.distributions import (
 from qsym.distributions.combined import gathered
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds
-from qsym.queues.hopf.walk import SingleLine, is_single_line, moment_name, moment_title
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import PROB_WAIT
+from qsym.queues.solver import PROB_WAIT, moment_title
+from qsym.queues.walk import SingleLine
 
 
 def _ends(law: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
@@ -37,7 +38,7 @@ class Unhindered(SingleLine):
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         gaps, jobs = _ends(model.arrivals), _ends(model.service)
-        if not (is_single_line(model) and gaps and jobs):
+        if not (model.is_single_line and gaps and jobs):
             return False
         fits = sympy.Le(jobs[1], gaps[0], evaluate=False)
         return cls._is_regular(model) or decide(fits, relations(model.conditions)) is True
@@ -75,7 +76,7 @@ class Unhindered(SingleLine):
         return self.stated(title, label, value, "So from an empty start, nobody ever waits.")
 
     def wait_moment(self, k: int) -> Formula:
-        return self.zero(moment_title("wait", k), moment_name("W", k))
+        return self.zero(moment_title(k, "the wait"), moment_name("W", k))
 
     def prob_wait(self) -> Formula:
         return self.zero("Probability of waiting", PROB_WAIT)

@@ -22,9 +22,11 @@ from qsym.formula import (
     Step,
     Verdict,
     deferred,
+    formula_of,
+    inherited_from,
     name_of,
+    value_of,
 )
-from qsym.formula.formula import conditions_of, formula_of, value_of
 from qsym.formula.obligations import judge
 from qsym.markov.birth_death import measures
 from qsym.queues.markovian.loss import ErlangLoss
@@ -50,7 +52,7 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
     given = formula_of(servers), formula_of(load)
     servers, load = map(value_of, given)
     conditions: Conditions = merge(
-        *map(conditions_of, given),
+        inherited_from(*given),
         positive(servers, "the number of servers"),
         positive(load, "the offered load"),
         () if lost else stable(load / servers, "a < c"),

@@ -12,10 +12,8 @@ import sympy
 from flint import acb, fmpq
 
 from qsym.algebra.precise import Number, Point
-from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.algebra.sums import Average, Stretch
-
-_UNIT = 2.0**-53
 
 
 class ErlangLoss(Special):
@@ -44,7 +42,7 @@ class ErlangLoss(Special):
         value = inner(_RECURSION)
         given = (abs(c - a) + a * value + 1) * at.error(self.args[1])
         given = given + c * (abs(np.log(c / a)) + 2 / np.sqrt(c)) * at.error(self.args[0])
-        return value, np.where(value == 0, 1.0, inner.error(_RECURSION) + given + 2000 * _UNIT)
+        return value, np.where(value == 0, 1.0, inner.error(_RECURSION) + given + 2000 * UNIT)
 
     def costly(self, at: Point) -> bool:
         return False

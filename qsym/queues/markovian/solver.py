@@ -67,7 +67,7 @@ class Markovian(Solver):
         return self.birth_death()._measure(measures.prob_abandon)
 
     def busy_period(self) -> Distribution:
-        if self.model.servers == 1 and self.model.is_open_ended and not self.model.extras:
+        if self.model.is_single_line and not self.model.extras:
             raise NoClosedForm("The busy period of M/M/1 is that of M/G/1.")
         return self.birth_death().busy_period()
 

@@ -15,10 +15,11 @@ from qsym.formula.obligations import judge
 from qsym.queues.mg1.atoms import Atoms, need_no_atoms
 from qsym.queues.mg1.ballot import Ballot
 from qsym.queues.mg1.fixed_point import BusyRoot
-from qsym.queues.mg1.moments import moment_title, write_moment
+from qsym.queues.mg1.moments import write_moment
 from qsym.queues.mg1.sheet import Sheet, X, transform_of
 from qsym.queues.mg1.station import Station, laws_of
 from qsym.queues.model import QueueModel
+from qsym.queues.solver import moment_title
 
 _Y, _S = sympy.Symbol(" y"), sympy.Symbol(" s")
 _OWN_STORY = (

@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING
 import sympy
 
 from qsym.algebra.inversion import invert_laplace
+from qsym.algebra.law_names import law_name
 from qsym.algebra.names import function
 from qsym.algebra.rational import cancel, fraction
 from qsym.distributions import constant_value
+from qsym.distributions.naming import TITLES
 from qsym.formula import Derivation, Formula, Obligation, Scope, Step, Verdict, value_of
 from qsym.formula.obligations import judge
 from qsym.queues.mg1.erlang_sum import ABOVE, BELOW, NAMED, ErlangSum
@@ -22,12 +24,6 @@ if TYPE_CHECKING:
 
 Sources = dict[str, Callable[[sympy.Symbol], Formula]]
 _OfWait = Callable[[sympy.Expr], sympy.Expr]
-_ROLES = {
-    "cdf": ("Distribution function", "P({} <= #)"),
-    "sf": ("Tail", "P({} > #)"),
-    "pdf": ("Density", "f_{{{}}}(#)"),
-    "pmf": ("Probabilities", "P({} = #)"),
-}
 _CDF, _SF = function("P(W <= #)"), function("P(W > #)")
 
 
@@ -144,8 +140,8 @@ class ConstantService:
         """For results that are written in the wait's distribution function or its tail."""
 
         def source(role: str, x: sympy.Symbol) -> Formula:
-            (title, template), value = _ROLES[role], values[role](x)
-            page, name = Derivation(f"{title} of {subject}"), function(template.format(label))(x)
+            title, value = TITLES[role], values[role](x)
+            page, name = Derivation(f"{title} of {subject}"), law_name(role, label, x)
             page.recall(self.queue.wait()._form("sf" if value.has(_SF) else "cdf"))
             page.premise(name, value, reason)
             value = page.resolve(name)

@@ -15,6 +15,7 @@ from sympy.core.function import AppliedUndef
 from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import Conditions, symbols_in
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.linear import solve
 from qsym.algebra.rational import Polynomial, Ring, cancel
 from qsym.algebra.series import taylor
@@ -22,7 +23,7 @@ from qsym.distributions import Distribution, is_unknown, moment_of
 from qsym.errors import TooLarge
 from qsym.formula import Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
-from qsym.queues.mg1.sheet import Pairs, Sheet, X, moment_name
+from qsym.queues.mg1.sheet import Pairs, Sheet, X
 
 LETTERED_ORDERS = 4
 """Up to this order, a moment of a concrete model is first derived for general laws."""
@@ -32,7 +33,7 @@ MAX_PLAIN_ORDER = 50
 """For a model that `is_plain`."""
 
 
-def as_rational(expr: sympy.Expr, curve: Pairs, stand_ins: Pairs) -> sympy.Expr:
+def along(expr: sympy.Expr, curve: Pairs, stand_ins: Pairs) -> sympy.Expr:
     """The expression along the curve, with a polynomial for each transform."""
     expr = expr.xreplace(dict(curve))
     if len(curve) > 1:
@@ -63,8 +64,8 @@ class Differentiates(Obligation):
     counts: bool
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
-        f = before.resolve(as_rational(before.resolve(self.transform), self.curve, self.stand_ins))
-        slope = before.resolve(as_rational(self.curve[0][1], (), self.stand_ins)).diff(X)
+        f = before.resolve(along(before.resolve(self.transform), self.curve, self.stand_ins))
+        slope = before.resolve(along(self.curve[0][1], (), self.stand_ins)).diff(X)
         speed = 1 + X if self.counts else -1 / slope
         return judge(before.resolve(step.rhs), _derivative(f, speed, self.order), before.region)
 
@@ -92,9 +93,7 @@ class Normalises(Obligation):
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         after = before.after(step)
-        near = as_rational(
-            after.resolve(self.pgf), ((self.variable, self.point + X),), self.stand_ins
-        )
+        near = along(after.resolve(self.pgf), ((self.variable, self.point + X),), self.stand_ins)
         return judge(_derivative(after.resolve(near), sympy.S.One, 0), sympy.S.One, before.region)
 
 
@@ -103,7 +102,7 @@ def write_constant(
 ) -> None:
     """Add the step that fixes a constant: a pgf is 1 at the `point` 1, and a transform at 0."""
     (x,), stand_ins = transform.args, page.stand_ins(1)
-    near = as_rational(page.neat(transform), ((x, point + X),), stand_ins)
+    near = along(page.neat(transform), ((x, point + X),), stand_ins)
     value = solve([(taylor(near, X, 0, 0)[0], 1)], [constant])[constant]
     reason = f"The probabilities sum to 1: let ${x} -> {point}$, by l'Hôpital's rule."
     check = Normalises(transform, x, stand_ins, point)
@@ -120,8 +119,8 @@ def write_moment(
     stand_ins = _stand_ins(page, k)
     (variable,) = transform.args
     implicit, curve = bool(curve), curve or ((variable, X + int(counts)),)
-    f = as_rational(page.neat(transform), curve, stand_ins)
-    s = as_rational(curve[0][1], (), stand_ins) if implicit else X
+    f = along(page.neat(transform), curve, stand_ins)
+    s = along(curve[0][1], (), stand_ins) if implicit else X
     if k > LETTERED_ORDERS and not any(is_unknown(letter.law) for letter in page.letters):
         f, s = page.resolve(f), page.resolve(s)
     ring = Ring([f, s, X])
@@ -205,10 +204,6 @@ def _how(variable: sympy.Symbol, k: int, counts: bool) -> str:
     if k == 1:
         return f"Expand in powers of ${variable}$: the mean is minus the first coefficient."
     return f"Expand in powers of ${variable}$: a moment is $(-1)^k k!$ times its coefficient."
-
-
-def moment_title(k: int, subject: str) -> str:
-    return f"Mean of {subject}" if k == 1 else f"Moment of order {k} of {subject}"
 
 
 def is_plain(conditions: Conditions) -> bool:

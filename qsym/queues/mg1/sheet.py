@@ -249,7 +249,3 @@ def transform_of(label: str) -> Any:
 
 def pgf_of(label: str) -> Any:
     return function(f"G_{{{label}}}(#)")
-
-
-def moment_name(label: str, k: int) -> sympy.Symbol:
-    return name(f"E[{label}]" if k == 1 else f"E[{label}^{{{k}}}]")

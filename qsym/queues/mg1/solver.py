@@ -6,10 +6,10 @@ from typing import Any
 
 import sympy
 
-from qsym.distributions import Derived, Distribution, constant_value
+from qsym.distributions import Derived, Distribution, constant_value, convolved
 from qsym.formula import Formula, value_of
 from qsym.queues.mg1 import busy
-from qsym.queues.mg1.atoms import Atoms, add_atoms, service_atoms
+from qsym.queues.mg1.atoms import Atoms, service_atoms
 from qsym.queues.mg1.constant_service import ConstantService
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.mg1.moments import (
@@ -17,13 +17,12 @@ from qsym.queues.mg1.moments import (
     MAX_PLAIN_ORDER,
     has_series,
     is_plain,
-    moment_title,
     write_moment,
 )
 from qsym.queues.mg1.sheet import pgf_of, transform_of
 from qsym.queues.mg1.station import Station, is_poisson_single, laws_of
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import PROB_WAIT, Lossless
+from qsym.queues.solver import PROB_WAIT, Lossless, moment_title
 
 Writer = Callable[[Station, sympy.Symbol], sympy.Expr]
 """Writes the steps to a transform in the given variable, and returns its name."""
@@ -133,7 +132,7 @@ class MG1(Lossless):
     def _sojourn(self) -> Distribution:
         def points() -> Atoms:
             own = service_atoms(self.model.service)
-            return add_atoms(self.wait_atoms(), own) if own else {}
+            return convolved(self.wait_atoms(), own) if own else {}
 
         closed = ConstantService(self).sojourn() if self._is_md1 else {}
         return self._law("T", "the sojourn time", self.write_sojourn, atoms=points, **closed)

@@ -21,7 +21,7 @@ from qsym.queues.model import QueueModel
 def is_poisson_single(model: QueueModel) -> bool:
     """Poisson arrivals at one server, with no limits."""
     poisson = exponential_rate(model.arrivals) is not None
-    return poisson and model.servers == 1 and model.is_open_ended
+    return poisson and model.is_single_line
 
 
 def laws_of(model: QueueModel) -> list[Distribution]:

@@ -17,7 +17,7 @@ from qsym.markov.notation import of_state, over_law
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.packing import Weights
 from qsym.queues import solver as names
-from qsym.queues.model import QueueModel
+from qsym.queues.model import IN_ORDER, QueueModel
 from qsym.queues.phases import times
 from qsym.queues.phases.counts import Number
 from qsym.queues.phases.states import Clocks, PhaseQueue, State, chain_of
@@ -57,7 +57,7 @@ class QueueLaw(Stationary):
 class PhaseSolver(Solver):
     """The order of service changes no mean, as long as it does not look at service times."""
 
-    disciplines = ("FCFS", "LCFS", "RANDOM", "PS")
+    disciplines = (*IN_ORDER, "PS")
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
@@ -165,7 +165,7 @@ class PhaseSolver(Solver):
         return self._mean(names.PROB_BLOCK, "Blocking probability", reason, blocked, self._arrivals)
 
     def prob_wait(self) -> Formula:
-        self._needs("FCFS", "LCFS", "RANDOM")
+        self._needs(*IN_ORDER)
         servers, full = self.queue.servers, self.queue.capacity
         late = self._finding(range(servers, full), f"{servers} <= n_i < {full}")
         reason = f"Of those who find room, the share that finds every server busy; {_RATE}."

@@ -9,6 +9,7 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import is_array, is_iterable
 from qsym.algebra.conditions import (
     Condition,
     Conditions,
@@ -20,14 +21,14 @@ from qsym.algebra.conditions import (
     symbols_in,
     whole,
 )
-from qsym.algebra.exact import exact, suggestion
+from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, quote
 from qsym.algebra.region import decide, sign
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, exponential_rate, moment_of
-from qsym.distributions.arguments import is_array, is_iterable
-from qsym.errors import ModelError, NoClosedForm, TooLarge
+from qsym.errors import ModelError, NoClosedForm, TooLarge, suggestion
+from qsym.formula import inherited_from
 from qsym.formula.render.page import literal
 from qsym.queues.mg1.station import finite_mean
 
@@ -43,6 +44,8 @@ class Listed:
     rates: tuple[sympy.Expr, ...]
     laws: tuple[Distribution, ...]
     labels: tuple[Any, ...]
+    inherited: Conditions = ()
+    """From the rates that were Formulas."""
 
     @property
     def count(self) -> sympy.Expr:
@@ -53,7 +56,7 @@ class Listed:
         rates = (
             positive(r, f"the arrival rate of {self.called(j)}") for j, r in enumerate(self.rates)
         )
-        return merge(*rates, *(law._conditions for law in self.laws))
+        return merge(self.inherited, *rates, *(law._conditions for law in self.laws))
 
     def place(self, label: Any) -> sympy.Expr:
         """The index of the class that a user means by a name or a number."""
@@ -205,7 +208,8 @@ def _listed(classes: Any, names: Any) -> Listed:
     if not len(labels) == len(set(map(str, labels))) == len(given):
         raise ModelError(f"There must be {len(given)} different names, one a class, not {names!r}.")
     rates, laws = zip(*map(_pair, given), strict=True)
-    found = Listed(rates, laws, labels)
+    carried = (x._inherited if isinstance(x, Distribution) else inherited_from(x) for x, _ in given)
+    found = Listed(rates, laws, labels, merge(*carried))
     found.conditions  # noqa: B018
     return found
 

@@ -16,9 +16,10 @@ from qsym.distributions import Derived, Distribution, Mixture, lst_at
 from qsym.formula import Formula
 from qsym.queues.mg1.atoms import Atoms, need_no_atoms, service_atoms
 from qsym.queues.mg1.busy import BusyEquation
-from qsym.queues.mg1.moments import moment_title, write_constant, write_moment
+from qsym.queues.mg1.moments import write_constant, write_moment
 from qsym.queues.mg1.sheet import Lettered, Pairs, Sheet, X, transform_of
 from qsym.queues.priorities.classes import Listed, load
+from qsym.queues.solver import moment_title
 
 _FOUND = transform_of("V")
 

@@ -5,13 +5,13 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import answer_of
 from qsym.algebra.conditions import Conditions, relations, require
 from qsym.algebra.exact import exact
 from qsym.algebra.identity import compare
 from qsym.algebra.linear import solve
 from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel, fraction
-from qsym.distributions.arguments import answer_of
 from qsym.errors import ModelError
 from qsym.formula import LEFT, RIGHT, Equal, Formula, Solves, value_of
 from qsym.queues.mg1.sheet import Sheet

@@ -8,12 +8,12 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import is_iterable
 from qsym.algebra.conditions import Conditions, merge, nonnegative, relations, require
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function, name
 from qsym.algebra.region import decide
 from qsym.algebra.text import text
-from qsym.distributions.arguments import is_iterable
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import sympy
 
+from qsym.algebra.arguments import flag
 from qsym.algebra.conditions import merge, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.distributions import Distribution, exponential_rate
-from qsym.distributions.arguments import flag
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
-from qsym.formula import Formula, Table
+from qsym.formula import Formula, Table, owned
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.queues.priorities import means, order
 from qsym.queues.priorities.classes import Indexed, Listed, all_stable, listed, read_classes
@@ -168,11 +167,8 @@ class PriorityQueue(Displayed):
         )
 
     def _result(self, measures: Measures, letter: str, k: Any, size: Any) -> Formula:
-        """Marked as this queue's, so that `check` can look at its other measures."""
         found = measures.of_all(letter) if k is None else measures.of_class(letter, k, size)
-        result = copy.copy(found)
-        result._owner = self
-        return result
+        return owned(found, self)
 
     def _need_no_preemption(self, what: str) -> None:
         if self._measures.preemptive:

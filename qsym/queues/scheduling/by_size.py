@@ -14,7 +14,7 @@ from qsym.errors import ModelError
 from qsym.formula import RIGHT, Equal, Formula, Tends, at_argument
 from qsym.queues.dispatch import ask
 from qsym.queues.mg1.sheet import Sheet
-from qsym.queues.scheduling.invariance import IN_ORDER
+from qsym.queues.model import IN_ORDER
 from qsym.queues.scheduling.sizes import Sizes
 from qsym.queues.solver import Solver
 

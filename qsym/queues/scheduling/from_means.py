@@ -13,9 +13,9 @@ from qsym.formula import Formula, value_of
 from qsym.queues.dispatch import ask
 from qsym.queues.family.insensitive import nobody_waits
 from qsym.queues.mg1.station import is_poisson_single, laws_of
-from qsym.queues.model import EXTRAS, QueueModel
+from qsym.queues.model import EXTRAS, IN_ORDER, QueueModel
 from qsym.queues.scheduling.by_size import MEAN_SLOWDOWN, RESPONSE, BySize, SizedSheet, where_finite
-from qsym.queues.scheduling.invariance import BY_SIZE, IN_ORDER, SHARING, is_symmetric
+from qsym.queues.scheduling.invariance import BY_SIZE, SHARING, is_symmetric
 from qsym.queues.scheduling.sizes import Sizes
 
 

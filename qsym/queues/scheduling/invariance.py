@@ -11,11 +11,9 @@ from qsym.formula import Step
 from qsym.queues.dispatch import ask
 from qsym.queues.family.insensitive import nobody_waits
 from qsym.queues.mg1.passing import COUNTS, exponential_twin, passed_on
-from qsym.queues.model import EXTRAS, QueueModel
+from qsym.queues.model import EXTRAS, IN_ORDER, QueueModel
 from qsym.queues.solver import Solver
 
-IN_ORDER = ("FCFS", "LCFS", "RANDOM")
-"""These neither preempt nor look at sizes."""
 SHARING = ("PS", "LCFS-PR", "FB")
 """These preempt, but do not know the sizes."""
 BY_SIZE = ("SPT", "SRPT")
@@ -84,12 +82,7 @@ class Invariant(Solver):
             )
             return exponential_twin(model), "N", reason
         idle_only = measure == "prob_wait" and model.discipline == "SPT" and not model.extras
-        if (
-            model.servers == 1
-            and model.is_open_ended
-            and single
-            and (measure in _OF_WORK or idle_only)
-        ):
+        if model.is_single_line and single and (measure in _OF_WORK or idle_only):
             return fcfs, "V", "The work $V$ in the system does not depend on the order of service."
         return self._refuse(measure)
 

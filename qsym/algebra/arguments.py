@@ -1,11 +1,11 @@
-"""Checks of the arguments that are not numbers: lists, flags and functions. Models use them too."""
+"""Checks of the arguments that are not numbers: lists, flags and functions."""
 
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import sympy
 
-from qsym.errors import ModelError
+from qsym.errors import ModelError, opening
 
 
 def is_iterable(thing: Any) -> bool:
@@ -41,6 +41,6 @@ def at_symbol(function: Any, x: sympy.Symbol, what: str) -> Any:
         return function(x)
     except TypeError as error:
         raise ModelError(
-            f"{what[0].upper()}{what[1:]} must accept a symbol: write it with sympy.exp and "
+            f"{opening(what)} must accept a symbol: write it with sympy.exp and "
             f"sympy.Piecewise, not with math, numpy or if ({error})."
         ) from None

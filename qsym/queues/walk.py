@@ -8,15 +8,15 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
+from qsym.algebra.law_names import moment_name
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.names import function, name
+from qsym.algebra.names import function
 from qsym.algebra.roots import Listed, Roots
 from qsym.algebra.roots.polynomials import coefficients, is_polynomial
 from qsym.algebra.special import close
 from qsym.distributions import Atoms, Derived, Distribution, lst_at, moment_of
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, at_argument
-from qsym.queues.model import QueueModel
-from qsym.queues.solver import Lossless
+from qsym.queues.solver import Lossless, moment_title
 
 Zeros = Roots | Listed
 COUNTS = {"N": "the number in the system", "N_a": "the number that an arrival finds"}
@@ -45,21 +45,9 @@ def in_powers(page: Derivation, expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr
     return sympy.Mul(*map(ordered, sympy.Mul.make_args(page.tidy(expr))))
 
 
-def is_single_line(model: QueueModel) -> bool:
-    return model.servers == 1 and model.is_open_ended
-
-
 def is_bare(transform: sympy.Expr) -> bool:
     """Whether it is only a name."""
     return isinstance(transform, AppliedUndef)
-
-
-def moment_name(label: str, k: int) -> sympy.Symbol:
-    return name(f"E[{label}]" if k == 1 else f"E[{label}^{{{k}}}]")
-
-
-def moment_title(what: str, k: int) -> str:
-    return f"Mean {what}" if k == 1 else f"Moment of order {k} of the {what}"
 
 
 class SingleLine(Lossless):
@@ -180,7 +168,7 @@ class SingleLine(Lossless):
     def sojourn_moment(self, k: int) -> Formula:
         if k == 1:
             return self.mean_sojourn()
-        page = self.page(moment_title("sojourn time", k))
+        page = self.page(moment_title(k, "the sojourn time"))
         waits = [1, *(page.recall(self.wait_moment(j)) for j in range(1, k + 1))]
         services = [1, *(moment_of(self.model.service, j) for j in range(1, k + 1))]
         total = sum(sympy.binomial(k, j) * waits[j] * services[k - j] for j in range(k + 1))
@@ -195,16 +183,6 @@ class SingleLine(Lossless):
         )
         page.derive(law.lhs, page.tidy(law.rhs), "Simplify.")
         return page.result()
-
-    def mean_sojourn_of_size(self, size: Any) -> Formula:
-        page, u = (
-            self.page("Mean sojourn time of a job of known size"),
-            self.letter("u", nonnegative=True),
-        )
-        wait = page.recall(self.mean_wait())
-        reason = "In order of arrival, the wait does not depend on the job's own size."
-        page.premise(function("E[T | S = #]")(u), wait + u, reason)
-        return at_argument(page.result(), u, size)
 
 
 def _at(formula: Formula | None, own: sympy.Symbol, x: sympy.Symbol) -> Formula | None:
