@@ -11,12 +11,14 @@ import sympy
 from qsym.algebra.region import Values
 from qsym.algebra.special import close
 from qsym.algebra.text import number_text
+from qsym.algebra.unknowns import with_means
 from qsym.errors import ModelError, QsymError
 
 
 def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
     """The expression at these values; where that is 0/0, its limit."""
-    values = {x: v for x, v in values.items() if x in expr.free_symbols}
+    expr, own = with_means(expr, values), expr.free_symbols
+    values = {x: v for x, v in values.items() if x in own}
     result = _replace(expr, values)
     if not result.has(sympy.nan, sympy.zoo):
         return result

@@ -143,3 +143,8 @@ def test_a_high_moment():
     busy = q.Queue(q.Exponential(0.1), q.Deterministic(1)).busy_period()
     direct = sum(n**30 * borel(n) for n in range(1, 200))
     assert float(busy.moment(30)) == pytest.approx(float(direct))
+
+
+def test_a_value_for_mu_reaches_the_mean_of_a_general_service():
+    transform = q.kendall("M/G/1").wait().lst(q.symbols("s")).subs(mu=4)
+    assert transform.subs(s=0).expr == 1
