@@ -97,3 +97,9 @@ def test_compiles_with_nothing_off_the_page(content, tmp_path):
     assert compile_document(article(pasted), tmp_path) == []
     whole = q.to_latex(content(), steps=True, standalone=True, title=NASTY[1])
     assert compile_document(whole, tmp_path) == []
+
+
+def test_the_square_of_a_derivative_is_not_the_derivative_of_a_square():
+    slope = sp.Derivative(sp.Function("f")(t), t)
+    assert text(slope**2) == "(d/dt f(t))²"
+    assert math(slope**2).startswith(r"\left(\frac{d}{d t}")

@@ -31,6 +31,8 @@ RELATIONS = {
     "~": r"\approx",
     ":": ":",
 }
+_OPEN_ENDED = (sympy.Sum, sympy.Product, sympy.Piecewise, sympy.Derivative, sympy.Limit)
+"""They would seem to take in a factor or an exponent that follows them."""
 
 
 def math(expr: Any) -> str:
@@ -110,7 +112,7 @@ class MathPrinter(LatexPrinter):
     def _grouped(self, expr: Any, last: bool = False) -> str:
         if isinstance(expr, Special) and not isinstance(expr.notation(), tuple):
             expr = expr.notation()
-        open_ended = isinstance(expr, sympy.Sum | sympy.Product | sympy.Piecewise) and not last
+        open_ended = isinstance(expr, _OPEN_ENDED) and not last
         if expr.is_Add or expr.is_Mul or open_ended or expr.is_Number and expr.is_negative:
             return rf"\left({self._print(expr)}\right)"
         return self._print(expr)
