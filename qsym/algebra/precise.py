@@ -16,7 +16,9 @@ from typing import Any
 import mpmath
 import sympy
 from flint import acb, arb, ctx, fmpq, fmpz
+from sympy.core.function import AppliedUndef
 
+from qsym.algebra.names import name_text, template_of
 from qsym.algebra.rational import as_fmpq
 from qsym.algebra.special import Special
 from qsym.errors import ModelError, NoClosedForm, NoConvergence, TooLarge
@@ -165,7 +167,9 @@ class Point:
 
         rule = rule_for(expr)
         if rule is None:
-            raise NoClosedForm(f"{expr} has no numerical value. Put a concrete function in for it.")
+            holes = ["·"] * len(expr.args)
+            what = name_text(template_of(expr), holes) if isinstance(expr, AppliedUndef) else expr
+            raise NoClosedForm(f"{what} has no numerical value. Put a concrete function in for it.")
         return rule(self, expr)
 
 

@@ -10,6 +10,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from qsym.algebra.names import name_latex
 
@@ -115,7 +116,7 @@ class Special(sympy.Expr):
 
     @property
     def is_number(self) -> bool:
-        return not self.free_symbols
+        return not self.free_symbols and not self.has(AppliedUndef)
 
     def _latex(self, printer: Any) -> str:
         shown = self.notation()
@@ -126,7 +127,7 @@ class Special(sympy.Expr):
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
         from qsym.algebra.precise import evalf
 
-        return None if self.free_symbols else evalf(self, digits=int(prec * 0.302) + 2)
+        return evalf(self, digits=int(prec * 0.302) + 2) if self.is_number else None
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         expansion = self.expansion()

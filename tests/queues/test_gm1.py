@@ -97,3 +97,10 @@ def test_the_busy_period_with_constant_gaps_against_simulation():
     law = q.Queue(q.Deterministic(2), q.Exponential(1)).busy_period()
     for time in (1.5, 2, 4.7):
         assert float(law.sf(time)) == pytest.approx(np.mean(lengths > time), abs=0.004)
+
+
+def test_a_general_gap_with_numeric_rates_is_shown_and_has_no_value():
+    wait = q.kendall("G/M/1").mean_wait().subs({"lambda": 1, "mu": 4})
+    assert "σ/(4(1 − σ))" in str(wait) and wait.verify().status == "proved"
+    with pytest.raises(q.NoClosedForm, match=r"A\*\(·\) has no numerical value"):
+        float(wait)
