@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 import sympy
 from sympy.utilities.iterables import iterable
 
-from qsym.algebra.conditions import Condition, Conditions, merge, relations, symbols_in
+from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import evalf, value_at
 from qsym.algebra.size import is_short
@@ -133,11 +133,15 @@ class Formula(Arithmetic, Questions, Displayed):
         conditions = merge(inherited, *(c.at(given) for c in self._parts.conditions))
         aliases = {x: y for x, y in self._parts.aliases.items() if x not in given}
         base = self._value
-        numbers = base.free_symbols <= given.keys() and all(v.is_number for v in given.values())
+        others = base.free_symbols - given.keys()
+        numbers = not others and all(v.is_number for v in given.values())
+        base = base if numbers else put_in(base, given)
+        if others and (cancelled := others - base.free_symbols):
+            conditions = merge(conditions, parameters(*cancelled))
         name = self._parts.name
         parts = replace(
             self._parts,
-            base=base if numbers else put_in(base, given),
+            base=base,
             values=given if numbers else {},
             name=name if name is None or name.is_Symbol else put_in(name, given),
             conditions=conditions,

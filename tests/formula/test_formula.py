@@ -209,3 +209,8 @@ def test_equal_rates_inside_a_quantile():
     a, b = q.symbols("a b")
     median = (q.Exponential(a) + q.Erlang(2, b)).quantile(0.5).subs(a=2, b=2)
     assert float(median.expr) == pytest.approx(float(q.Erlang(3, 2).quantile(0.5)))
+
+
+def test_a_symbol_that_has_cancelled_still_takes_a_value():
+    a, b, x = q.symbols("a b x")
+    assert q.Formula(1 + (a - b) * x).subs(a=2, b=2).subs(x=5).expr == 1
