@@ -44,7 +44,8 @@ class Station(Sheet):
         super().__init__(title, conditions, laws_of(model))
         rate = sympy.S(exponential_rate(model.arrivals))
         self.service = self.letter("S", model.service, "the service time")
-        self.batch = model.batch and self.letter("X", model.batch, "the batch size", counts=True)
+        batch = model.batch
+        self.batch = self.letter("X", batch, "the batch size", counts=True) if batch else None
         size = moment_of(model.batch) if model.batch else 1
         self.lam = self.abbreviate(
             "lambda", rate, f"The rate of {'batches' if self.batch else 'arrivals'}."
