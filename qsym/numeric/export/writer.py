@@ -233,12 +233,14 @@ class Writer:
                 f, g, ratio = body.expr
                 for total, weight in ((top, f), (bottom, g)):
                     if weight != 0:
-                        self.assign(total, f"{total} + {term} * {self.code(weight, _ATOM)}")
+                        times = "" if weight == 1 else f" * {self.code(weight, _ATOM)}"
+                        self.assign(total, f"{total} + {term}{times}")
                 if ratio != 1:
                     self.assign(term, f"{term} * {self.code(ratio, _ATOM)}")
                     with self.when(f"{term} > {_RESCALE_ABOVE}"):
-                        for name in (top, bottom, term):
+                        for name in (top, bottom):
                             self.assign(name, f"{name} / {term}")
+                        self.assign(term, "1.0")
                 if high.is_infinite:
                     matters = f"{term} > {_NEGLIGIBLE} * {bottom}"
                     with self.when(self.language.negation.format(matters)):
