@@ -25,10 +25,10 @@ TEXTS = {
     "and the input stream (in Russian, 2022)",
 }
 SHORT = {
-    "grill": "Berger, Christodoulides, Grill",
-    "markov": "Slides: Warteschlangen",
-    "networks": "Slides: Warteschlangennetze",
-    "product-form": "Slides: Produktform",
+    "grill": "Berger et al.",
+    "markov": "Warteschlangen",
+    "networks": "Netze",
+    "product-form": "Produktform",
     "malinkovsky": "Malinkovsky",
 }
 OWN_DEFINITIONS = "the text's own definitions"

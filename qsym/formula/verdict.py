@@ -49,7 +49,7 @@ class Verdict(Displayed):
         if self.values is not None:
             pairs = [part for pair in (self.witness or {}).items() for part in pair]
             at = "At " + ", ".join(["$# = #$"] * (len(pairs) // 2)) + " the" if pairs else "The"
-            shown = " and ".join(f"{complex(v):.10g}".removesuffix("+0j") for v in self.values)
+            shown = " and ".join(map(_figure, self.values))
             page.append(Paragraph(f"{at} two sides are {shown}.", tuple(pairs)))
         if self.premises:
             page += [Paragraph("Taken as given:"), Items([[Paragraph(p)] for p in self.premises])]
@@ -69,3 +69,7 @@ def weakest(verdicts: Iterable[Verdict]) -> Verdict:
         if worst.status == "refuted":
             break
     return worst
+
+
+def _figure(value: Any) -> str:
+    return f"{complex(value):.10g}".removesuffix("+0j").replace("inf", "∞")

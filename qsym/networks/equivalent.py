@@ -8,7 +8,7 @@ import sympy
 
 from qsym.algebra.conditions import Condition, whole
 from qsym.algebra.exact import exact
-from qsym.algebra.names import function, name
+from qsym.algebra.names import function
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, conditions_of, deferred, value_of
 from qsym.networks.model import Model
@@ -41,9 +41,10 @@ class ShortCircuit:
         whole(jobs, "the number of jobs")
         flow = self._inside.with_population(jobs).throughput()
         value, title = self._visits * value_of(flow), "The rate of the flow-equivalent server"
+        rate = function("mu_c(#)")(jobs)
 
         def derive() -> Derivation:
-            page, rate = Derivation(title, conditions_of(flow)), name(f"mu_c({jobs})")
+            page = Derivation(title, conditions_of(flow))
             inner = page.recall(flow, "The throughput with all other stations shorted.")
             page.premise(
                 rate,
@@ -54,7 +55,7 @@ class ShortCircuit:
             state(page, {rate: value}, "Put in the throughput.", Equal(RIGHT, self._visits * inner))
             return page
 
-        return deferred(function("mu_c(#)")(jobs), value, title, conditions_of(flow), derive)
+        return deferred(rate, value, title, conditions_of(flow), derive)
 
 
 def with_visits(model: Model, i: int) -> Station:

@@ -53,8 +53,8 @@ class MathPrinter(LatexPrinter):
                 return f"{{{own}}}" if "_" in own else own
             if own := self.notation.get(notation_key(head)):
                 return own + name_latex(call, arguments)
-        if len(arguments) == 1 and template.endswith("(#)") and r"\frac" in arguments[0]:
-            return name_latex(template[:-3]) + rf"\left({arguments[0]}\right)"
+        if arguments and template.endswith("(#)") and r"\frac" in arguments[-1]:
+            return name_latex(template[:-3], arguments[:-1]) + rf"\left({arguments[-1]}\right)"
         return name_latex(template, arguments)
 
     def _print(self, expr: Any, **options: Any) -> str:

@@ -107,9 +107,10 @@ class Diffusion(Flow):
         page.assume(merge(conditions_of(noise), some_randomness(value_of(noise))))
 
     def _spread(self, page: Derivation) -> sympy.Expr:
-        reason = "Its square is the variance that arrivals and services add per unit of time."
+        sigma = letter(page, "sigma v", positive=True)
+        reason = f"Arrivals and services add the variance ${sigma}^2$ per unit of time."
         spread = sympy.sqrt(value_of(self.variance_rate()))
-        return page.define(letter(page, "sigma v", positive=True), spread, reason)
+        return page.define(sigma, spread, reason)
 
     def _stationary(self, page: Derivation, x: sympy.Symbol) -> Formula:
         drift, noise = self._drift(page), self._spread(page) ** 2

@@ -40,7 +40,8 @@ def _zero(streams: Streams, title: str, s: sympy.Symbol) -> tuple[Derivation, sy
     kernel = page.premise(
         function("K(#)")(s),
         start.subs(U**2, spread).subs(U, MEAN_U),
-        "Its mean is the Wiener–Hopf kernel; near saturation $E[U^2]$ is the variance of $U$.",
+        "The mean of the expansion is the Wiener–Hopf kernel; near saturation $E[U^2]$ is the "
+        "variance of $U$.",
         relation="~",
     )
     zero = letter(page, f"{s}_0")

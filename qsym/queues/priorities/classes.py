@@ -25,6 +25,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, quote
 from qsym.algebra.region import decide, sign
+from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, exponential_rate, moment_of
 from qsym.errors import ModelError, NoClosedForm, TooLarge, suggestion
@@ -110,7 +111,7 @@ class Indexed:
         return j
 
     def called(self, j: Any) -> str:
-        return f"class {literal(j)}"
+        return f"class {literal(text(sympy.S(j)))}"
 
     def tag(self, j: Any) -> str:
         return "{" + str(j) + "}"
