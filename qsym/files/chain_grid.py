@@ -192,6 +192,8 @@ def _find_matrix(grid: Grid) -> None:
         grid.columns = range(first, first + size) if used[-1] < first + size else used
         if set(filter(is_word, top[1:])) & set(side[1:]) and not top[0].startswith(("-", "−", "1")):
             raise _unmatched(grid, top[1:], side[1:])
+    elif set(filter(is_word, top[1:])) & set(side[1:]) and not set(side[1:]) <= set(top):
+        raise _unmatched(grid, [x for x in top[1:] if x.casefold() not in _TOTALS], side[1:])
     else:
         raise ParseError(
             f"{grid.path}: the matrix must be square, but lines {lines[0].number} to "

@@ -109,3 +109,10 @@ def test_symbols_on_the_command_line(load, tmp_path, capsys):
 @pytest.mark.parametrize("word", ["rho", "eps"])
 def test_one_minus_a_short_word_is_no_date(load, word):
     assert str(load(f"1-{word},{word}\n1,0\n").transitions[0, 0]) == f"1 - {word}"
+
+
+def test_a_state_that_the_header_spells_otherwise_is_named(tmp_path):
+    path = tmp_path / "weather.csv"
+    path.write_text(",sunny,rain,Total\nsun,0.75,0.25,1\nrain,p,1-p,1\n")
+    with pytest.raises(q.ParseError, match="only one of them has 'sunny', 'sun'"):
+        q.load(path)
