@@ -18,6 +18,8 @@ MODELS = {
     "listed rates": lambda r: q.BirthDeath([r, r], [2, 2]).number().pmf(1),
     "class": lambda r: q.PriorityQueue([(r, E(3)), (0.1, E(3))]).mean_wait(1),
     "class by its gaps": lambda r: q.PriorityQueue([(E(r), E(3)), (0.1, E(3))]).mean_wait(1),
+    "size": lambda r: q.PriorityQueue([(1, E(3)), (0.1, E(3))]).mean_sojourn(1, size=r),
+    "many classes": lambda r: q.PriorityQueue(lambda j: (r, E(90)), count=101).mean_wait(0),
     "Erlang B": lambda r: q.erlang_b(2, r),
     "recursion": lambda r: q.EmbeddedChain(lambda z: 1 - r + r * z).prob_empty(),
 }

@@ -208,22 +208,23 @@ def _listed(classes: Any, names: Any) -> Listed:
     labels = tuple(names) if several else tuple(range(len(given))) if names is None else ()
     if not len(labels) == len(set(map(str, labels))) == len(given):
         raise ModelError(f"There must be {len(given)} different names, one a class, not {names!r}.")
-    rates, laws = zip(*map(_pair, given), strict=True)
-    carried = (x._inherited if isinstance(x, Distribution) else inherited_from(x) for x, _ in given)
+    rates, laws, carried = zip(*map(_read_class, given), strict=True)
     found = Listed(rates, laws, labels, merge(*carried))
     found.conditions  # noqa: B018
     return found
 
 
-def _pair(entry: Any) -> tuple[sympy.Expr, Distribution]:
+def _read_class(entry: Any) -> tuple[sympy.Expr, Distribution, Conditions]:
+    """The rate, the service law, and what the rate hands on if it is a Formula."""
     if not (isinstance(entry, Sequence) and len(entry) == 2 and isinstance(entry[1], Distribution)):
         raise ModelError(f"{_FORM}, not {entry!r}.")
     rate, law = entry
+    inherited = rate._inherited if isinstance(rate, Distribution) else inherited_from(rate)
     if isinstance(rate, Distribution) and (rate := exponential_rate(rate)) is None:
         raise ModelError(f"The arrivals of a class are Poisson. {_FORM}.")
     if law._is_signed:
         raise ModelError(f"{law._subject} takes negative values, so it is no service law.")
-    return exact(rate, "the arrival rate of a class"), law
+    return exact(rate, "the arrival rate of a class"), law, inherited
 
 
 def _indexed(count: sympy.Expr, make: Any, names: Any) -> Indexed:
@@ -238,8 +239,8 @@ def _indexed(count: sympy.Expr, make: Any, names: Any) -> Indexed:
         )
         return Indexed(count, j, rate, (first, second), conditions)
     index = sympy.Dummy("j", integer=True, nonnegative=True)
-    rate, law = _pair(make(index))
-    own = merge(positive(rate, "the arrival rate of a class"), law._conditions)
+    rate, law, inherited = _read_class(make(index))
+    own = merge(inherited, positive(rate, "the arrival rate of a class"), law._conditions)
     j = free_symbol("j k", count, symbols_in(own) - {index}, integer=True, nonnegative=True)
     for condition in own:
         for each in condition.at({index: j}):

@@ -14,7 +14,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.distributions import Distribution, exponential_rate
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
-from qsym.formula import Formula, Table, owned
+from qsym.formula import Formula, Table, assuming, inherited_from, owned
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.queues.priorities import means, order
 from qsym.queues.priorities.classes import Indexed, Listed, all_stable, listed, read_classes
@@ -70,7 +70,7 @@ class PriorityQueue(Displayed):
         """The mean time in the system; with a `size`, of a job that needs that much service."""
         if i is None and size is not None:
             raise ModelError("A size goes with a class, as in mean_sojourn(0, size=u).")
-        return self._ask("T", i, None if size is None else exact(size, "the size"))
+        return self._ask("T", i, size)
 
     def mean_number(self, i: Any = None) -> Formula:
         """The mean number in the system."""
@@ -157,7 +157,7 @@ class PriorityQueue(Displayed):
     def _labels(self) -> tuple[Any, ...]:
         return listed(self._classes, "a measure over all classes").labels
 
-    def _ask(self, letter: str, i: Any, size: sympy.Expr | None = None) -> Formula:
+    def _ask(self, letter: str, i: Any, size: Any = None) -> Formula:
         k = None if i is None else self._classes.place(i)
         result = self._result(self._measures, letter, k, size)
         if not self._measures.outlasts_overload(letter, k):
@@ -167,8 +167,9 @@ class PriorityQueue(Displayed):
         )
 
     def _result(self, measures: Measures, letter: str, k: Any, size: Any) -> Formula:
-        found = measures.of_all(letter) if k is None else measures.of_class(letter, k, size)
-        return owned(found, self)
+        u = None if size is None else exact(size, "the size")
+        found = measures.of_all(letter) if k is None else measures.of_class(letter, k, u)
+        return owned(assuming(found, inherited_from(size)), self)
 
     def _need_no_preemption(self, what: str) -> None:
         if self._measures.preemptive:
