@@ -9,10 +9,10 @@ from collections.abc import Callable
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
-from qsym.distributions import Distribution, constant_value, convolved, finite_values
+from qsym.distributions import Distribution, constant_value, finite_values
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, value_of
-from qsym.queues.mg1.atoms import Atoms, service_atoms
+from qsym.queues.mg1.atoms import Atoms, add_atoms, service_atoms
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.mg1.sheet import pgf_of, transform_of
 from qsym.queues.mg1.solver import MG1
@@ -141,7 +141,7 @@ class Variant(MG1):
         page = self.sheet("")
         self.write_empty(page)
         first = {sympy.S.Zero: value_of(page.conclude())}
-        delays = convolved(first, service_atoms(model.setup)) if model.setup else first
+        delays = add_atoms(first, service_atoms(model.setup)) if model.setup else first
         if not (model.batch and delays and (own := service_atoms(model.service))):
             return delays
         sizes = finite_values(model.batch)
@@ -155,7 +155,7 @@ class Variant(MG1):
             share = sum(p for n, p in sizes.items() if n > ahead) / (1 - sizes.get(0, 0))
             for value, p in delays.items():
                 found[value] = found.get(value, 0) + share * p
-            delays = convolved(delays, own)
+            delays = add_atoms(delays, own)
         return found
 
     def busy_period(self) -> Distribution:

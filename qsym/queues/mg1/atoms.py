@@ -17,6 +17,15 @@ def need_no_atoms(law: Distribution, subject: str) -> None:
         raise _endless(law, subject)
 
 
+def add_atoms(first: Atoms, second: Atoms) -> Atoms:
+    """Those of the sum of two independent times. A batch needs more than `convolved` allows."""
+    total: Atoms = {}
+    for a, p in first.items():
+        for b, q in second.items():
+            total[a + b] = total.get(a + b, 0) + p * q
+    return total
+
+
 def _endless(law: Distribution, subject: str) -> NoClosedForm:
     return NoClosedForm(
         f"With {law._subject} in the model, {subject} has endlessly many atoms, which qsym does "

@@ -6,10 +6,10 @@ from typing import Any
 
 import sympy
 
-from qsym.distributions import Derived, Distribution, constant_value, convolved
+from qsym.distributions import Derived, Distribution, constant_value
 from qsym.formula import Formula, value_of
 from qsym.queues.mg1 import busy
-from qsym.queues.mg1.atoms import Atoms, service_atoms
+from qsym.queues.mg1.atoms import Atoms, add_atoms, service_atoms
 from qsym.queues.mg1.constant_service import ConstantService
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.mg1.moments import (
@@ -132,7 +132,7 @@ class MG1(Lossless):
     def _sojourn(self) -> Distribution:
         def points() -> Atoms:
             own = service_atoms(self.model.service)
-            return convolved(self.wait_atoms(), own) if own else {}
+            return add_atoms(self.wait_atoms(), own) if own else {}
 
         closed = ConstantService(self).sojourn() if self._is_md1 else {}
         return self._law("T", "the sojourn time", self.write_sojourn, atoms=points, **closed)

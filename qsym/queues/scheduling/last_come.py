@@ -4,9 +4,9 @@ from functools import cached_property
 
 import sympy
 
-from qsym.distributions import Derived, Distribution, convolved, lst_at
+from qsym.distributions import Derived, Distribution, lst_at
 from qsym.formula import RIGHT, Equal, Formula
-from qsym.queues.mg1.atoms import Atoms, need_no_atoms, service_atoms
+from qsym.queues.mg1.atoms import Atoms, add_atoms, need_no_atoms, service_atoms
 from qsym.queues.mg1.busy import BusyEquation, busy_period, written_out
 from qsym.queues.mg1.moments import write_moment
 from qsym.queues.mg1.sheet import Pairs, transform_of
@@ -64,7 +64,7 @@ class LastCome(Solver):
         def points() -> Atoms:
             if self.model.discipline == "LCFS":
                 idle = {sympy.S.Zero: 1 - queue.load}
-                return idle if label == "W" else convolved(idle, service_atoms(self.model.service))
+                return idle if label == "W" else add_atoms(idle, service_atoms(self.model.service))
             need_no_atoms(self.model.service, subject)
             return {sympy.S.Zero: lst_at(self.model.service, queue.rate)}
 

@@ -197,3 +197,10 @@ def test_the_recursion_gives_md1():
 def test_bad_recursions(arrivals, error, words):
     with pytest.raises(error, match=words):
         q.EmbeddedChain(arrivals)
+
+
+def test_a_batch_may_have_more_atoms_than_a_sum_of_laws():
+    service = q.Discrete(dict.fromkeys(range(1, 61), sympy.Rational(1, 60)))
+    queue = q.Queue(q.Exponential(0.001), service, batch=q.Deterministic(4))
+    first_into_an_empty_system = (1 - sympy.Rational(4 * 61, 2 * 1000)) / 4
+    assert queue.wait().pmf(0).expr == first_into_an_empty_system
