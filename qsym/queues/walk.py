@@ -8,7 +8,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
-from qsym.algebra.law_names import moment_name
+from qsym.algebra.law_names import law_function, moment_name
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function
 from qsym.algebra.roots import Listed, Roots
@@ -195,7 +195,7 @@ def _complement(tail: Formula | None, label: str) -> Formula | None:
         return None
     page = Derivation(tail._title.replace("Tail", "Distribution function"))
     known = page.recall(tail)
-    below = function(f"P({label} <= #)")(*known.args)
+    below = law_function("cdf", label)(*known.args)
     page.premise(below, 1 - known, "The two events are complementary.")
     page.derive(below, 1 - page.steps[-2].rhs, "Put it in.")
     return page.result()

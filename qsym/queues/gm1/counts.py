@@ -2,7 +2,7 @@
 
 import sympy
 
-from qsym.algebra.names import function
+from qsym.algebra.law_names import law_function
 from qsym.algebra.roots.binding import bind
 from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Derivation, Equal, Formula
@@ -28,7 +28,7 @@ class Counts(ArrivalChain):
 
     def masses(self, label: str) -> Derivation:
         page, n = self.chain[0].continued(f"Probabilities of ${label}$"), self.n
-        law = function(f"P({label} = #)")(n)
+        law = law_function("pmf", label)(n)
         if label == "N_a":
             reason = "This is what an arrival finds."
             page.derive(law, self.shown(mass(n)), reason, Equal(RIGHT, FOUND(n)))
@@ -46,7 +46,7 @@ class Counts(ArrivalChain):
     def count(self, label: str) -> Distribution:
         """Beyond 0, both counts are geometric: `upper` is the probability of `COUNT` + 1."""
         n, z, x, load = self.n, self.z, sympy.Dummy("x"), sympy.Dummy("rho", positive=True)
-        law = function(f"P({label} = #)")
+        law = law_function("pmf", label)
         upper = mass(COUNT + 1) if label == "N_a" else load * mass(COUNT)
 
         def summed(
@@ -66,11 +66,11 @@ class Counts(ArrivalChain):
             COUNTS[label],
             pmf=lambda: self.masses(label).result(),
             sf=lambda: summed(
-                "Tail", function(f"P({label} > #)")(n), total(upper, n), x**n / (1 - x), 0
+                "Tail", law_function("sf", label)(n), total(upper, n), x**n / (1 - x), 0
             ),
             pgf=lambda: summed(
                 "Generating function",
-                function(f"G_{{{label}}}(#)")(z),
+                law_function("pgf", label)(z),
                 1 - total(upper) + total(upper * z ** (COUNT + 1)),
                 z / (1 - x * z),
                 1,

@@ -3,7 +3,7 @@
 import sympy
 
 from qsym.algebra.inversion import invert_laplace
-from qsym.algebra.law_names import moment_name
+from qsym.algebra.law_names import law_function, moment_name
 from qsym.algebra.names import function, name
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.series import taylor
@@ -59,7 +59,7 @@ class Times(ArrivalChain):
         stage, own = self.mu / (self.mu + s), label == "T"
         return self.summed(
             f"Transform of the {_TIMES[label]}",
-            function(f"{label}^*(#)")(s),
+            law_function("lst", label)(s),
             self.shown(self.stages(label)),
             f"One who finds ${self.n}$ {'stays' if own else 'waits'} for "
             f"${self.n}{' + 1' * own}$ exponential services: sum the geometric series.",
@@ -77,10 +77,10 @@ class Times(ArrivalChain):
         page = self.time_transform(label).continued(f"Tail of the {_TIMES[label]}")
         s, t, x = self.s, self.t, sympy.Dummy("x")
         page.derive(
-            function(f"P({label} > #)")(t),
+            law_function("sf", label)(t),
             self.shown(self.beyond(label)),
             "Invert it: the law is exponential" + ", with an atom at 0" * (label == "W") + ".",
-            Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - function(f"{label}^*(#)")(s)) / s),
+            Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - law_function("lst", label)(s)) / s),
         )
         return page
 
@@ -89,7 +89,7 @@ class Times(ArrivalChain):
         tail = page.steps[-1]
         slope = Equal(RIGHT, -sympy.Derivative(tail.lhs, t))
         page.derive(
-            function(f"f_{{{label}}}(#)")(t),
+            law_function("pdf", label)(t),
             self.shown(-self.beyond(label).diff(t)),
             "Differentiate.",
             slope,
@@ -103,7 +103,7 @@ class Times(ArrivalChain):
             moment_name(label, k),
             self.shown((-1) ** k * sympy.factorial(k) * term),
             "Differentiate the transform at 0.",
-            HasMoment(function(f"{label}^*(#)")(self.s), self.s, k, RIGHT),
+            HasMoment(law_function("lst", label)(self.s), self.s, k, RIGHT),
         )
         return page.result()
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import sympy
 
-from qsym.algebra.names import function
+from qsym.algebra.law_names import law_function
 from qsym.algebra.roots import roots_of
 from qsym.algebra.roots.polynomials import leading
 from qsym.algebra.series import taylor
@@ -121,13 +121,13 @@ class RationalArrivals(Counting):
     def count_pgf(self, label: str) -> Formula:
         """Summed under the integral, the tails have their poles where zA*(−s) is 1."""
         page = self.count_tail(label).continued(f"Generating function of {COUNTS[label]}")
-        s, z, pgf = self.s, self.z, function(f"G_{{{label}}}(#)")
+        s, z, pgf = self.s, self.z, law_function("pgf", label)
         top, bottom = self.arrivals.at(-s)
         ahead = page.tidy(self.latest_gap(label).subs(s, -s) * bottom / leading(bottom, s))
         body = page.resolve(SOJOURN(s), self.factors.names) / s * ahead
         value = (z - 1) * roots_of(bottom - z * top, s, letter="p").residues(body, s)
         cases = sympy.Piecewise((1, sympy.Eq(z, 1)), (value, True))
-        start = Equal(pgf(sympy.S.Zero), 1 - function(f"P({label} > #)")(sympy.S.Zero))
+        start = Equal(pgf(sympy.S.Zero), 1 - law_function("sf", label)(sympy.S.Zero))
         reason = "Sum the geometric series under the integral, and take the residues again."
         page.derive(pgf(z), cases, reason, start, Equal(RIGHT, cases))
         return page.result()
@@ -149,4 +149,4 @@ class RationalArrivals(Counting):
             total += roots_of(others, s, letter="p").residues(
                 page.resolve(whole, self.factors.names), s
             )
-        return total, SumsTails(function(f"P({label} > #)"), order - 1)
+        return total, SumsTails(law_function("sf", label), order - 1)

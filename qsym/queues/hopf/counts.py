@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
-from qsym.algebra.law_names import moment_name
+from qsym.algebra.law_names import law_function, moment_name
 from qsym.algebra.names import function
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.tidy import factored
@@ -40,7 +40,7 @@ class Counting(Spectral):
         self, page: Derivation, label: str, image: sympy.Lambda
     ) -> tuple[sympy.Expr, Obligation]:
         """`count_sum` for an image with its only pole at 1, and how to check it."""
-        check = Termwise(function(f"P({label} > #)")(self.n), self.n, image, RIGHT)
+        check = Termwise(law_function("sf", label)(self.n), self.n, image, RIGHT)
         return self.count_sum(page, self.latest_gap(label), image), check
 
     def number(self) -> Distribution:
@@ -66,7 +66,7 @@ class Counting(Spectral):
     def count_tail(self, label: str) -> Derivation:
         page, n = self.page(f"Tail of {COUNTS[label]}"), self.n
         value, check = self.outlasts(page, self.latest_gap(label))
-        tail = function(f"P({label} > #)")
+        tail = law_function("sf", label)
         since = "a whole gap" if label == "N_a" else "the age of the current gap"
         page.premise(
             tail(n),
@@ -82,7 +82,7 @@ class Counting(Spectral):
 
     def count_masses(self, label: str) -> Formula:
         page, n = self.count_tail(label).continued(f"Probabilities of {COUNTS[label]}"), self.n
-        tail, mass = function(f"P({label} > #)"), function(f"P({label} = #)")(n)
+        tail, mass = law_function("sf", label), law_function("pmf", label)(n)
         steps = sympy.Piecewise((1 - tail(0), sympy.Eq(n, 0)), (tail(n - 1) - tail(n), True))
         page.premise(mass, steps, "Each probability is the difference of two tails.")
         a = sympy.Dummy("a")
@@ -102,10 +102,10 @@ class Counting(Spectral):
         if total is None:
             return None
         page.derive(
-            function(f"G_{{{label}}}(#)")(z),
+            law_function("pgf", label)(z),
             1 - (1 - z) * total,
             f"The tails have the generating function $(1 - G({z}))/(1 - {z})$: geometric series.",
-            Termwise(function(f"P({label} > #)")(self.n), self.n, image, (1 - RIGHT) / (1 - z)),
+            Termwise(law_function("sf", label)(self.n), self.n, image, (1 - RIGHT) / (1 - z)),
         )
         return page.result()
 

@@ -5,6 +5,7 @@ from functools import cached_property
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions, merge
+from qsym.algebra.law_names import law_function
 from qsym.algebra.layout import is_negative_term
 from qsym.algebra.names import function
 from qsym.algebra.rational import cancel
@@ -47,7 +48,7 @@ class Lattice(Factorising):
 
     @property
     def pgf(self) -> sympy.Expr:
-        return function(f"G_{{{self.label}}}(#)")
+        return law_function("pgf", self.label)
 
     @property
     def denominator(self) -> sympy.Expr:
@@ -78,9 +79,9 @@ class Lattice(Factorising):
             counted, timed = ([self.letter(c) for c in letters] for letters in ("JV", "WU"))
             steps = counted, [time / walk.unit for time in timed]
             page.premise(*steps, "Count time in steps of the lattice.")
-        chance, p = function(f"P({step} = #)"), function("p_{#}")
+        chance, p = law_function("pmf", step), function("p_{#}")
         inflow, when = sympy.Sum(chance(n - j) * p(j), (j, 0, sympy.oo)), n >= 1
-        emptying = sympy.Sum(function(f"P({step} <= #)")(-j) * p(j), (j, 0, sympy.oo))
+        emptying = sympy.Sum(law_function("cdf", step)(-j) * p(j), (j, 0, sympy.oo))
         if walk.masses and max(walk.masses) - min(walk.masses) < _MAX_LISTED:
             masses = walk.masses
             page.derive(
@@ -169,13 +170,13 @@ class Lattice(Factorising):
         if tail:
             check = Termwise(RIGHT, n, image, (1 - self.pgf(z)) / (1 - z))
             page.derive(
-                function(f"P({self.label} > #)")(n),
+                law_function("sf", self.label)(n),
                 value,
                 "Expand in partial fractions, and sum the tail of each.",
                 check,
             )
             return page.result()
-        mass = function(f"P({self.label} = #)")(n)
+        mass = law_function("pmf", self.label)(n)
         reason = "Expand in partial fractions: a geometric sequence for each root."
         if inner.subs(x, 0) == 0:
             page.derive(mass, value, reason, Termwise(RIGHT, n, image, self.pgf(z)))
@@ -232,7 +233,7 @@ class Lattice(Factorising):
     def idle_by_factor(self, label: str) -> Formula:
         page, z = self.factors.page.continued("Generating function of the idle period"), self.z
         x, y, walk = self.x, sympy.Dummy("y"), self.walk
-        start, pgf = self.letter("C"), function(f"G_{{{label}}}(#)")(z)
+        start, pgf = self.letter("C"), law_function("pgf", label)(z)
         reason = "An idle period is what Lindley's recursion cuts off, which $Psi^-$ holds."
         page.premise(pgf, 1 - start * (z - 1) / MINUS(z), reason)
         known = tidy(walk.equation / walk.outer)
@@ -254,7 +255,7 @@ class Lattice(Factorising):
         depths = range(1, 1 - min(masses))
         cut = [sum(p(-j - i) * mass for j, mass in masses.items() if -j >= i) for i in depths]
         page.premise(
-            function(f"G_{{{label}}}(#)")(z),
+            law_function("pgf", label)(z),
             sum(c * z**i for i, c in zip(depths, cut, strict=True)) / sum(cut),
             "An idle period is what Lindley's recursion cuts off below 0, given that it cuts.",
         )

@@ -2,7 +2,7 @@
 
 import sympy
 
-from qsym.algebra.law_names import moment_name
+from qsym.algebra.law_names import law_function, moment_name
 from qsym.algebra.names import function
 from qsym.algebra.roots.binding import bind, call
 from qsym.distributions import Distribution
@@ -63,7 +63,7 @@ class CountedLattice(Lattice):
         )
         cases = [(self.load, sympy.Eq(n, 0))] * (label == "N")
         page.premise(
-            function(f"P({label} > #)")(n),
+            law_function("sf", label)(n),
             sympy.Piecewise(*cases, (behind, True)),
             f"More than ${n}$ are present if the arrival ${n}$ places back is still waiting.",
         )

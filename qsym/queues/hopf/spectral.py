@@ -7,6 +7,7 @@ from functools import cached_property
 
 import sympy
 
+from qsym.algebra.law_names import law_function
 from qsym.algebra.names import function, name
 from qsym.algebra.roots import Roots, root_between, roots_of
 from qsym.algebra.series import taylor
@@ -129,7 +130,7 @@ class Spectral(Factorising):
         s, named = self.s, []
         stated: dict[sympy.Expr, sympy.Expr] = {}
         for label, value in (("A", self.gap), ("S", self.job)):
-            own = function(f"{label}^*(#)")(s)
+            own = law_function("lst", label)(s)
             named.append(value if is_bare(value) else own)
             stated |= {} if is_bare(value) else {own: value}
         page.premise(list(stated), list(stated.values()), "The model, by its transforms.")

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import sympy
 
 from qsym.algebra.conditions import Conditions
+from qsym.algebra.law_names import law_function
 from qsym.algebra.names import function
 from qsym.algebra.sums import add_up
 from qsym.distributions import Erlang, Poisson, constant_value, exponential_rate
@@ -44,7 +45,7 @@ class Ballot:
         mu = page.abbreviate("mu", exponential_rate(self.model.service), "The service rate.")
         reason = "The sum of $n$ service times has an Erlang density."
         page.premise(_SERVICES(n, t), Erlang(n, mu)._value("pdf", t), reason)
-        density = function(f"f_{{{self.label}}}(#)")(t)
+        density = law_function("pdf", self.label)(t)
         term = _ARRIVALS(n - 1, t) / n * _SERVICES(n, t)
         page.premise(density, sympy.Sum(term, (n, 1, sympy.oo)), _THEOREM)
         term = _gathered(page.resolve(term, keep=[page.lam, mu]), n)
@@ -61,7 +62,7 @@ class Ballot:
         page, n, length = self._borel("Distribution function", t)
         total = sympy.Sum(_SERVED(n), (n, 1, sympy.floor(t / length)))
         reason = "Add up the numbers of services that fit into the time."
-        page.premise(function(f"P({self.label} <= #)")(t), total, reason)
+        page.premise(law_function("cdf", self.label)(t), total, reason)
         return page.conclude()
 
     def borel_pmf(self, t: sympy.Symbol) -> Formula:
@@ -69,7 +70,7 @@ class Ballot:
         fits = sympy.Eq(sympy.floor(t / length), t / length) & (t > 0)
         value = sympy.Piecewise((_SERVED(t / length), fits), (0, True))
         reason = "It lasts a whole number of services."
-        page.premise(function(f"P({self.label} = #)")(t), value, reason)
+        page.premise(law_function("pmf", self.label)(t), value, reason)
         return page.result()
 
     def no_density(self, t: sympy.Symbol) -> Formula:

@@ -13,9 +13,10 @@ import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import Condition, relations, symbols_in
+from qsym.algebra.law_names import law_function
 from qsym.algebra.letters import free_name, names_in
 from qsym.algebra.linear import solve
-from qsym.algebra.names import function, name
+from qsym.algebra.names import name
 from qsym.algebra.size import size
 from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
@@ -244,8 +245,8 @@ def _length(expr: sympy.Expr) -> tuple[int, int]:
 
 
 def transform_of(label: str) -> Any:
-    return function(f"{label}^*(#)")
+    return law_function("lst", label)
 
 
 def pgf_of(label: str) -> Any:
-    return function(f"G_{{{label}}}(#)")
+    return law_function("pgf", label)
