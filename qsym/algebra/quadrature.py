@@ -35,8 +35,9 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
         raise NoConvergence(f"The integral over {x} does not reach the digits asked for.")
     start, end = to_mpmath(at(low)), to_mpmath(at(high))
     inside = {to_mpmath(at(kink)) for kink in kinks(body, x)}
-    between = sorted((k for k in inside if (k - start) * (end - k) > 0), reverse=end < start)
-    ends = [start, *between, end]
+    ends = sorted({start, end, *(k for k in inside if (k - start) * (end - k) > 0)})
+    if len(ends) == 1:
+        return acb(0)
 
     def integrand(t: Any) -> Any:
         if t in ends:
@@ -52,9 +53,8 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
 
     heights: list[Function] = [partial(height, hump) for hump in log_humps(body, x)]
     heights.append(lambda t: mpmath.log(abs(integrand(t))))
-    pieces = list(pairwise(sorted(set(ends))))
-    cuts = set(ends).union(*(_cuts(f, a, b) for f in heights for a, b in pieces))
-    return _between(integrand, sorted(cuts, reverse=end < start)) if pieces else acb(0)
+    cuts = set(ends).union(*(_cuts(f, a, b) for f in heights for a, b in pairwise(ends)))
+    return _between(integrand, sorted(cuts, reverse=end < start))
 
 
 def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:

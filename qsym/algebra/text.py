@@ -76,8 +76,8 @@ class _Printer(StrPrinter):
             expr = expr.notation()
         loose = expr.is_Add or expr.is_Mul or isinstance(expr, sympy.Sum | sympy.Product)
         loose |= bool(expr.is_Number and (expr.is_negative or not expr.is_Integer))
-        loose |= isinstance(expr, sympy.Derivative | sympy.Limit) and simple
-        loose |= isinstance(expr, sympy.Pow | sympy.exp | sympy.Integral) and simple
+        compound = (sympy.Pow, sympy.exp, sympy.Integral, sympy.Derivative, sympy.Limit)
+        loose |= simple and isinstance(expr, compound)
         return f"({self._print(expr)})" if loose else self._print(expr)
 
     def _print_Symbol(self, expr: sympy.Symbol) -> str:

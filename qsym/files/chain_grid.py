@@ -172,6 +172,7 @@ def _find_matrix(grid: Grid) -> None:
     size = len(lines)
     is_entry = top[0] and any(top[0] in line.cells[used[0] + 1 :] for line in lines[1:])
     cornered = not is_entry and _both_labelled(top, side)
+    share_a_word = set(filter(is_word, top[1:])) & set(side[1:])
     if cornered or not top[-1] and _both_labelled(["", *top[:-1]], side):
         top = top[1:] if cornered else top[:-1]
         places = dict(zip(top, used[1:], strict=True))
@@ -190,9 +191,9 @@ def _find_matrix(grid: Grid) -> None:
     elif len(used) <= size <= len(lines[0].cells):
         first = min(used[0], len(lines[0].cells) - size)
         grid.columns = range(first, first + size) if used[-1] < first + size else used
-        if set(filter(is_word, top[1:])) & set(side[1:]) and not top[0].startswith(("-", "−", "1")):
+        if share_a_word and not top[0].startswith(("-", "−", "1")):
             raise _unmatched(grid, top[1:], side[1:])
-    elif set(filter(is_word, top[1:])) & set(side[1:]) and not set(side[1:]) <= set(top):
+    elif share_a_word and not set(side[1:]) <= set(top):
         raise _unmatched(grid, [x for x in top[1:] if x.casefold() not in _TOTALS], side[1:])
     else:
         raise ParseError(

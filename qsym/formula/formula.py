@@ -317,8 +317,9 @@ def inherited_from(*values: Any) -> Conditions:
 
 def assuming(formula: Formula, conditions: Conditions) -> Formula:
     """The same under further conditions, such as those `inherited_from` an argument."""
-    merged = merge(conditions_of(formula), conditions)
-    return revised(formula, conditions=merged) if conditions else formula
+    if not conditions:
+        return formula
+    return revised(formula, conditions=merge(conditions_of(formula), conditions))
 
 
 def name_of(formula: Formula) -> sympy.Expr:
