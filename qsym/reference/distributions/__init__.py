@@ -1,0 +1,1 @@
+"""Distributions, each defined by how it is drawn and by its probabilities or phases."""

@@ -1,0 +1,26 @@
+"""What a reference solution returns."""
+
+from dataclasses import dataclass
+
+
+class NoReference(Exception):  # noqa: N818 - it reports an absence, not a fault
+    """The reference solution cannot answer this, or not quickly. The message says why."""
+
+
+@dataclass(frozen=True)
+class Value:
+    """A number, how far it may be from the truth, and how it was found.
+
+    Attributes:
+        number: The value. It may be infinite.
+        error: A generous bound on the absolute error from truncation or discretisation. Rounding
+            errors of up to 1e-8 of the value need not be counted. For a simulation, it is the
+            half-width of a 95% confidence interval.
+        method: A noun phrase for the user, such as "a Markov chain of 412 states".
+        simulated: Whether the error is statistical.
+    """
+
+    number: float
+    error: float
+    method: str
+    simulated: bool = False
