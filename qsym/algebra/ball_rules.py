@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from typing import Any
 
-import mpmath
 import sympy
 from flint import acb, arb, ctx, fmpq, fmpz
 
@@ -19,6 +18,7 @@ from qsym.algebra.precise import (
     extended,
     from_mpmath,
     is_whole_number,
+    mp,
     power,
     to_mpmath,
     working_bits,
@@ -168,7 +168,7 @@ def _derivative(at: Point, expr: sympy.Derivative) -> Number:
     order, bits = at.integer(order), ctx.prec
     with working_bits((order + 1) * (bits // 2 + 20) + bits):
         centre = at(x)
-        scale = int(mpmath.mag(to_mpmath(centre) or 1))
+        scale = int(mp.mag(to_mpmath(centre) or 1))
         step = fmpq(2) ** (scale - bits // 2 - 20)
         total = sum(
             (-1) ** k
@@ -218,7 +218,9 @@ _RULES: dict[Any, Rule] = {
     sympy.KroneckerDelta: lambda at, expr: fmpq(int(at.compare(*expr.args[:2]) == 0)),
     sympy.sign: lambda at, expr: fmpq(at.compare(expr.args[0], sympy.S.Zero)),
     sympy.Float: lambda at, expr: at(sympy.Rational(expr)),
-    sympy.NumberSymbol: lambda at, expr: from_mpmath(expr._to_mpmath(ctx.prec), mpmath.eps * 8),
+    sympy.NumberSymbol: lambda at, expr: from_mpmath(
+        mp.make_mpf(expr._as_mpf_val(ctx.prec)), mp.eps * 8
+    ),
     type(sympy.I): lambda at, expr: acb(0, 1),
     type(sympy.oo): lambda at, expr: math.inf,
     type(-sympy.oo): lambda at, expr: -math.inf,

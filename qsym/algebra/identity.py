@@ -6,11 +6,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any, Literal
 
-import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.precise import SIGNS, ZERO_BITS, value_at
+from qsym.algebra.precise import SIGNS, ZERO_BITS, Real, value_at, values_context
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import Region, Values, decide, flatten, points
 from qsym.algebra.special import close
@@ -67,15 +66,14 @@ def _values(a: sympy.Expr, b: sympy.Expr, point: Values, digits: int) -> tuple[A
     except QsymError:
         return None
     smaller, larger = sorted(map(abs, values))
-    return None if smaller == 0 < larger < mpmath.ldexp(1, 20 - ZERO_BITS) else values
+    return None if smaller == 0 < larger < values_context.ldexp(1, 20 - ZERO_BITS) else values
 
 
 def order(a: Any, b: Any, digits: int) -> int | None:
     """-1, 0 or 1 for two values that are right to `digits`; None if unequal and not real."""
-    with mpmath.workdps(digits + 5):
-        finite = mpmath.isfinite(a) and mpmath.isfinite(b)
-        if a == b or finite and abs(a - b) <= max(abs(a), abs(b)) * mpmath.mpf(10) ** (2 - digits):
-            return 0
+    finite = values_context.isfinite(a) and values_context.isfinite(b)
+    if a == b or finite and abs(a - b) <= max(abs(a), abs(b)) * Real(10) ** (2 - digits):
+        return 0
     return None if a.imag or b.imag else 1 if a > b else -1
 
 

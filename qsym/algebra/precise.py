@@ -8,6 +8,7 @@ digits. Integrals, infinite sums and derivatives enter with an estimated radius.
 from __future__ import annotations
 
 import math
+import os
 import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -35,7 +36,20 @@ ZERO_BITS = 1_400
 SIGNS = {"<": {-1}, "<=": {-1, 0}, "=": {0}, "==": {0}, "!=": {-1, 1}, ">": {1}, ">=": {0, 1}}
 """For each relation, the signs of left − right with which it holds."""
 
-_PRECISION = threading.RLock()
+mp = mpmath.MPContext()
+"""The mpmath context at the working precision. The global one belongs to SymPy and the user."""
+
+values_context = mpmath.MPContext()
+"""The context of finished values. Its precision is fixed, so any thread may compute with them."""
+values_context.prec = 512
+
+Real, Complex = values_context.mpf, values_context.mpc
+Real.__module__ = Complex.__module__ = __name__  # So that pickle finds the classes.
+Real.__qualname__, Complex.__qualname__ = "Real", "Complex"
+
+_lock = threading.RLock()
+_outer_settings: list[tuple[int, int]] = []
+"""FLINT's precision and length of series before each open block of `working_bits`."""
 
 
 class Imprecise(ArithmeticError):
@@ -44,14 +58,32 @@ class Imprecise(ArithmeticError):
 
 @contextmanager
 def working_bits(bits: int) -> Iterator[None]:
-    """Set the precision of FLINT and mpmath for a block. It is global, so threads take turns."""
-    with _PRECISION:
-        before, ctx.prec = ctx.prec, bits
+    """Set the precision of FLINT and of `mp` for a block. They are shared: threads take turns."""
+    with _lock:
+        before = ctx.prec, mp.prec
+        _outer_settings.append((ctx.prec, ctx.cap))
         try:
-            with mpmath.workprec(bits):
-                yield
+            ctx.prec = mp.prec = bits
+            yield
         finally:
-            ctx.prec = before
+            ctx.prec, mp.prec = before
+            _outer_settings.pop()
+
+
+def _recover_after_fork() -> None:
+    """The thread that held the lock does not exist in the child, and will never release it."""
+    global _lock
+    if _lock.acquire(blocking=False):
+        _lock.release()
+        return
+    _lock = threading.RLock()
+    if _outer_settings:
+        ctx.prec, ctx.cap = _outer_settings[0]
+        _outer_settings.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_recover_after_fork)
 
 
 def is_whole_number(value: Number) -> bool:
@@ -67,24 +99,24 @@ def as_fraction(value: Number) -> fmpq:
 
 
 def to_mpmath(value: Number) -> Any:
-    """The midpoint, as an mpmath number."""
+    """The midpoint, as a number of `mp`."""
     if isinstance(value, float):
-        return mpmath.mpf(value)
+        return mp.mpf(value)
     value = acb(value)
     if not value.is_finite():
         raise Imprecise
-    real, imag = (mpmath.mpf(tuple(map(int, x.mid().man_exp()))) for x in (value.real, value.imag))
-    return real if value.imag.contains(0) else mpmath.mpc(real, imag)
+    real, imag = (mp.mpf(tuple(map(int, x.mid().man_exp()))) for x in (value.real, value.imag))
+    return real if value.imag.contains(0) else mp.mpc(real, imag)
 
 
 def from_mpmath(value: Any, radius: Any = 0) -> acb:
     """The ball with this midpoint and radius."""
 
     def part(x: Any) -> arb:
-        sign, mantissa, exponent, _ = mpmath.mpf(x)._mpf_
+        sign, mantissa, exponent, _ = mp.mpf(x)._mpf_
         return arb((int(-mantissa if sign else mantissa), int(exponent)))
 
-    if not mpmath.isfinite(value):
+    if not mp.isfinite(value):
         raise Imprecise
     error = arb(0, part(radius))
     return acb(part(value.real) + error, part(value.imag) + error if value.imag else 0)
@@ -226,6 +258,22 @@ def value_at(
 
     `values` are exact numbers. At a removable singularity the value is the limit.
     """
+    return _inexact(number_at(expr, values, digits), digits)
+
+
+def _inexact(value: Any, digits: int) -> Any:
+    if not isinstance(value, fmpq):
+        return value
+    bits = int(digits * 3.33) + 28
+    return values_context.make_mpf(
+        mpmath.libmp.from_rational(int(value.p), int(value.q), bits, "n")
+    )
+
+
+def number_at(
+    expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr] | None, digits: int
+) -> Any:
+    """Like `value_at`, but a value that was found by rational arithmetic stays an `fmpq`."""
     values = values or {}
     try:
         return _regular_value(expr, values, digits)
@@ -242,10 +290,10 @@ def _regular_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> 
             if not value.is_finite() and ctx.prec > 3 * ZERO_BITS + 3 * wanted:
                 raise ZeroDivisionError
             if value.contains(0) and value.rad() < arb(2) ** -ZERO_BITS:
-                return mpmath.mpf(0)
+                return Real(0)
             if value.rel_accuracy_bits() < wanted:
                 raise Imprecise
-        return to_mpmath(value)
+        return value if isinstance(value, fmpq) else values_context.convert(to_mpmath(value))
 
     return refined(attempt, wanted + 24)
 
@@ -258,28 +306,19 @@ def _limit_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> An
         step = sympy.Rational(1, 10**closeness)
         moved = {x: values[x] + step * (abs(values[x]) or 1) * sympy.prime(i + line) ** (i + 1)
                  for i, x in enumerate(movable)}  # fmt: skip
-        return _regular_value(expr, {**values, **moved}, digits + 3)
+        return _inexact(_regular_value(expr, {**values, **moved}, digits + 3), digits + 3)
 
     try:
         far, near = nearby(2 * digits + 30, 1), nearby(4 * digits + 60, 2)
     except ZeroDivisionError:
         pass
     else:
-        if abs(near - far) <= abs(near) * mpmath.mpf(10) ** -digits:
+        if abs(near - far) <= abs(near) * Real(10) ** -digits:
             return near
-        if abs(near) < abs(far) * mpmath.mpf(10) ** -digits:
-            return mpmath.mpf(0)
+        if abs(near) < abs(far) * Real(10) ** -digits:
+            return Real(0)
     where = ", ".join(f"{x} = {v}" for x, v in values.items())
     raise ModelError(f"The formula has no finite value{' at ' if where else ''}{where}.")
-
-
-def evalf(
-    expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr] | None = None, digits: int = 15
-) -> sympy.Expr:
-    """`value_at`, as a SymPy number."""
-    value = value_at(expr, values, digits + 2)
-    real = sympy.Float(value.real, digits)
-    return real + sympy.I * sympy.Float(value.imag, digits) if value.imag else real
 
 
 def holds_at(

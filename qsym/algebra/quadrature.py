@@ -9,13 +9,12 @@ from functools import cache, partial
 from itertools import pairwise
 from typing import Any
 
-import mpmath
 import sympy
 from flint import acb, ctx
 
 from qsym.algebra.humps import log_humps
 from qsym.algebra.loops import outer_loop
-from qsym.algebra.precise import Imprecise, Number, Point, from_mpmath, to_mpmath, working_bits
+from qsym.algebra.precise import Imprecise, Number, Point, from_mpmath, mp, to_mpmath, working_bits
 from qsym.errors import NoConvergence
 
 MAX_QUADRATURE_BITS = 900
@@ -41,18 +40,18 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
 
     def integrand(t: Any) -> Any:
         if t in ends:
-            return mpmath.mpf(0)
-        with working_bits(mpmath.mp.prec + 30):
+            return mp.mpf(0)
+        with working_bits(mp.prec + 30):
             return to_mpmath(at.bind({x: from_mpmath(t)})(body))
 
     def height(hump: sympy.Expr, t: Any) -> Any:
         try:
             return to_mpmath(at.bind({x: from_mpmath(t)})(hump)).real
         except (Imprecise, ZeroDivisionError):
-            return -mpmath.inf
+            return -mp.inf
 
     heights: list[Function] = [partial(height, hump) for hump in log_humps(body, x)]
-    heights.append(lambda t: mpmath.log(abs(integrand(t))))
+    heights.append(lambda t: mp.log(abs(integrand(t))))
     cuts = set(ends).union(*(_cuts(f, a, b) for f in heights for a, b in pairwise(ends)))
     return _between(integrand, sorted(cuts, reverse=end < start))
 
@@ -74,20 +73,20 @@ def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
     """The top of a hump that is narrow, or steps out to one that is far; else nothing."""
 
     def place(u: Any) -> Any:
-        if mpmath.isinf(start) and mpmath.isinf(end):
-            return mpmath.sinh(u)
-        if mpmath.isinf(start) or mpmath.isinf(end):
-            return start + mpmath.exp(u) if mpmath.isinf(end) else end - mpmath.exp(u)
-        return start + (end - start) / (1 + mpmath.exp(-u))
+        if mp.isinf(start) and mp.isinf(end):
+            return mp.sinh(u)
+        if mp.isinf(start) or mp.isinf(end):
+            return start + mp.exp(u) if mp.isinf(end) else end - mp.exp(u)
+        return start + (end - start) / (1 + mp.exp(-u))
 
     @cache
     def weight(u: Any) -> Any:
         """The logarithm of the area that belongs to a step of this scale."""
         width = abs(place(u + 1) - place(u - 1))
-        return log_height(place(u)) + mpmath.log(width) if width else -mpmath.inf
+        return log_height(place(u)) + mp.log(width) if width else -mp.inf
 
     top = max(range(-_REACH, _REACH + 1, _STRIDE), key=weight)
-    if weight(top) == -mpmath.inf:
+    if weight(top) == -mp.inf:
         return []
     outward = _STRIDE if top > 0 else -_STRIDE
     while weight(top + outward) > weight(top):
@@ -96,7 +95,7 @@ def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
             return []
     cuts = [place(u) for u in range(top, 0, -4 * outward)] if abs(top) >= _FAR else []
     low, high = float(top - _STRIDE), float(top + _STRIDE)
-    if _NARROW < 2 * weight(top) - weight(low) - weight(high) < mpmath.inf:
+    if _NARROW < 2 * weight(top) - weight(low) - weight(high) < mp.inf:
         for _ in range(50):
             left, right = (2 * low + high) / 3, (low + 2 * high) / 3
             low, high = (left, high) if weight(left) < weight(right) else (low, right)
@@ -106,8 +105,8 @@ def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
 
 def _between(integrand: Function, cuts: list[Any]) -> acb:
     """mpmath's tolerance is absolute, so the integrand is scaled by a first estimate."""
-    tolerance = mpmath.ldexp(1, 16 - ctx.prec)
-    scale = abs(mpmath.quad(lambda t: abs(integrand(t)), cuts, maxdegree=2)) or 1
+    tolerance = mp.ldexp(1, 16 - ctx.prec)
+    scale = abs(mp.quad(lambda t: abs(integrand(t)), cuts, maxdegree=2)) or 1
     missed = sum(_beyond_the_nodes(integrand, *piece) for piece in pairwise(cuts))
     total, radius, todo = 0, missed, list(pairwise(cuts))
     for turn in range(_MAX_SPLITS + len(todo)):
@@ -118,7 +117,7 @@ def _between(integrand: Function, cuts: list[Any]) -> acb:
             scale = abs(value)
             value, error = _scaled(integrand, a, b, scale)
         if error <= max(tolerance * scale, 1000 * missed):
-            total, radius = total + value, radius + error + abs(value) * mpmath.eps
+            total, radius = total + value, radius + error + abs(value) * mp.eps
         else:
             middle = _middle(a, b)
             todo += [(middle, b), (a, middle)]
@@ -129,29 +128,27 @@ def _between(integrand: Function, cuts: list[Any]) -> acb:
 
 def _beyond_the_nodes(integrand: Function, start: Any, end: Any) -> Any:
     """What lies between an end and the last node: much, where the integrand has a pole there."""
-    with mpmath.workprec(ctx.prec + 20):
-        sliver = mpmath.ldexp(end - start if mpmath.isfinite(end - start) else 1, -ctx.prec - 10)
+    with mp.workprec(ctx.prec + 20):
+        sliver = mp.ldexp(end - start if mp.isfinite(end - start) else 1, -ctx.prec - 10)
         near = (
-            x
-            for x in (start + sliver, end - sliver)
-            if mpmath.isfinite(x) and x not in (start, end)
+            x for x in (start + sliver, end - sliver) if mp.isfinite(x) and x not in (start, end)
         )
         return 16 * sum(abs(sliver * integrand(x)) for x in near)
 
 
 def _scaled(integrand: Function, a: Any, b: Any, scale: Any) -> tuple[Any, Any]:
     """On a half-line, the nodes are spread in proportion to its start."""
-    unit = max(1, min(abs(a), abs(b))) if mpmath.isinf(a) != mpmath.isinf(b) else 1
-    unit = mpmath.ldexp(1, mpmath.mag(unit) - 1)
+    unit = max(1, min(abs(a), abs(b))) if mp.isinf(a) != mp.isinf(b) else 1
+    unit = mp.ldexp(1, mp.mag(unit) - 1)
     ends = [a / unit, b / unit]
-    value, error = mpmath.quad(lambda t: integrand(t * unit) * unit / scale, ends, error=True)
+    value, error = mp.quad(lambda t: integrand(t * unit) * unit / scale, ends, error=True)
     return value * scale, error * scale
 
 
 def _middle(a: Any, b: Any) -> Any:
-    if mpmath.isinf(a) and mpmath.isinf(b):
-        return mpmath.mpf(0)
-    if mpmath.isinf(a) or mpmath.isinf(b):
-        finite, infinite = (b, a) if mpmath.isinf(a) else (a, b)
-        return finite + mpmath.sign(infinite) * 8 * (abs(finite) + 1)
+    if mp.isinf(a) and mp.isinf(b):
+        return mp.mpf(0)
+    if mp.isinf(a) or mp.isinf(b):
+        finite, infinite = (b, a) if mp.isinf(a) else (a, b)
+        return finite + mp.sign(infinite) * 8 * (abs(finite) + 1)
     return (a + b) / 2

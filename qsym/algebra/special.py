@@ -125,7 +125,7 @@ class Special(sympy.Expr):
         return rf"\left({printer._print(shown)}\right)"
 
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
-        from qsym.algebra.precise import evalf
+        from qsym.algebra.rounding import evalf
 
         return evalf(self, digits=int(prec * 0.302) + 2) if self.is_number else None
 

@@ -15,6 +15,7 @@ from qsym.algebra.layout import (
     variable_first,
 )
 from qsym.algebra.names import name_text, script_text, template_of
+from qsym.algebra.rounding import fraction_as_float
 from qsym.algebra.special import Special
 
 RELATIONS = {"=": "=", "==": "=", "<": "<", "<=": "≤", ">": ">", ">=": "≥", "!=": "≠", "~": "≈"}
@@ -53,7 +54,7 @@ def rounded(number: sympy.Rational) -> tuple[str, str] | None:
     """Leading digits and power of ten of a fraction that is too long to be read."""
     if max(int(number.p).bit_length(), int(number.q).bit_length()) <= LONG_NUMBER_BITS:
         return None
-    digits, _, power = str(number.evalf(15)).partition("e")
+    digits, _, power = str(fraction_as_float(int(number.p), int(number.q), 15)).partition("e")
     return digits, power.lstrip("+")
 
 

@@ -11,9 +11,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
 
-import mpmath
-from flint import ctx
-
 Result = TypeVar("Result")
 _TICK = 0.05
 
@@ -48,7 +45,6 @@ class Clock:
         if self.left <= 0:
             return None
         watchdog = _Watchdog(self._now, self._now() + share * self.left)
-        precisions = mpmath.mp.prec, ctx.prec
         self._watched = True
         try:
             try:
@@ -58,7 +54,6 @@ class Clock:
                 watchdog.stop()
         except _TimeIsUp:
             watchdog.stop()
-            mpmath.mp.prec, ctx.prec = precisions
             return None
         finally:
             self._watched = False
@@ -84,10 +79,16 @@ class _Watchdog(threading.Thread):
 
 
 def _can_be_interrupted(frame: Any) -> bool:
-    """Not during an import or a compilation, which would be left half done, nor while stopping."""
+    """Not during an import or a compilation, which would be left half done, nor while stopping.
+
+    Nor while a `with` statement is entered or left: that is where SymPy and qsym set and restore
+    the working precision.
+    """
     while frame is not None and frame.f_code is not Clock.within.__code__:
         module = frame.f_globals.get("__name__", "")
         if module.startswith(("importlib", "_frozen_importlib", "numba", "threading", __name__)):
+            return False
+        if frame.f_code.co_name in ("__enter__", "__exit__"):
             return False
         frame = frame.f_back
     return frame is not None

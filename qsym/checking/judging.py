@@ -240,9 +240,8 @@ def judge_decimal(
     value = verdict.values[exact.left == printed]
     if not mpmath.isfinite(value) or value.imag:
         return verdict
-    with mpmath.workdps(DIGITS):
-        units = abs(verdict.values[0] - verdict.values[1]) * unit.q / unit.p
-        units = round(float(units), 12) if units < 1e9 else 1e9
+    units = abs(verdict.values[0] - verdict.values[1]) * unit.q / unit.p
+    units = round(float(units), 12) if units < 1e9 else 1e9
     digits = len(str(abs(int(printed / unit))))
     shown = f"The value is {mpmath.nstr(value, digits + 3)}"
     if units <= 0.5:

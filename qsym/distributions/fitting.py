@@ -9,8 +9,8 @@ from qsym.algebra.conditions import merge, positive, relations, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.linear import solve
 from qsym.algebra.names import name
-from qsym.algebra.precise import evalf
 from qsym.algebra.region import decide
+from qsym.algebra.rounding import evalf
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.distributions.base import Distribution

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -13,7 +14,8 @@ from sympy.utilities.iterables import iterable
 
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
 from qsym.algebra.exact import exact
-from qsym.algebra.precise import evalf, value_at
+from qsym.algebra.precise import value_at
+from qsym.algebra.rounding import Rounding, evalf, formatted, rounded_at, with_decimals
 from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close, is_opaque
 from qsym.algebra.substitution import put_in
@@ -176,17 +178,31 @@ class Formula(Arithmetic, Questions, Displayed):
         return int(self.expr) if self._value.is_Rational else int(self.evalf(30))
 
     def __round__(self, digits: int | None = None) -> float:
-        return round(float(self), digits)
+        estimate = float(self)
+        if math.isinf(estimate):
+            return round(estimate, digits)
+        number = rounded_at(*self._numeric(), Rounding(digits or 0, fixed=True), estimate)
+        return int(number) if digits is None else float(number)
 
     def __format__(self, spec: str) -> str:
-        return format(float(self), spec) if spec else str(self)
+        if not spec:
+            return str(self)
+        if math.isinf(estimate := float(self)) and self.evalf(3).is_infinite:
+            return format(estimate, spec)
+        return formatted(estimate, spec, lambda how: rounded_at(*self._numeric(), how, estimate))
+
+    def _decimal(self, digits: int) -> sympy.Expr:
+        """A real value for display, correctly rounded. It is quicker than `evalf`."""
+        if not 1e-300 < abs(estimate := float(self)) < 1e300:
+            return self.evalf(digits)
+        return sympy.Float(str(rounded_at(*self._numeric(), Rounding(digits), estimate)), digits)
 
     def evalf(self, digits: int = 15) -> sympy.Expr:
-        """The value, right to that many digits. With symbols left, decimals for its numbers."""
+        """The value, rounded to that many digits. With symbols left, decimals for its numbers."""
         if not isinstance(digits, int) or not 1 <= digits <= 10_000:
             raise ModelError(f"digits must be a whole number from 1 to 10,000, not {digits!r}.")
         if not self._parts.values and self._parts.base.free_symbols:
-            return self.expr.evalf(digits)
+            return with_decimals(self.expr, digits)
         return evalf(*self._numeric(), digits)
 
     def _numeric(self) -> tuple[sympy.Expr, Values]:

@@ -155,7 +155,7 @@ def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bo
         too_long = name(quote("too long for a table"))
         columns["Probability"] = [too_long if form is None else form for form in forms]
     if numeric:
-        columns["Decimal"] = [f"{float(formula):.6g}" for formula in rows.values()]
+        columns["Decimal"] = [f"{formula:.6g}" for formula in rows.values()]
     page: Page = [Paragraph(title), Grid(list(columns), list(zip(*columns.values(), strict=True)))]
     found = dict.fromkeys(c for formula in rows.values() for c in formula.conditions)
     strict = {c.args for c in found if isinstance(c, sympy.Lt)}

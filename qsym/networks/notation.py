@@ -114,9 +114,7 @@ class Rounded(Special):
         return self.args[0]
 
     def notation(self) -> tuple[Any, ...]:
-        formula = formula_of(self.args[0])
-        value = float(formula)
-        value = sympy.Float(value, 6) if 1e-300 < value < 1e300 else formula.evalf(6)
+        value = formula_of(self.args[0])._decimal(6)
         digits, _, power = str(value).partition("e")
         if self.args[0] == sympy.Rational(str(value)) and "." in digits:
             digits = digits.rstrip("0").rstrip(".")

@@ -4,7 +4,8 @@ import sympy as sp
 from flint import ctx
 
 import qsym as q
-from qsym.algebra.precise import evalf, holds_at, value_at
+from qsym.algebra.precise import holds_at, value_at
+from qsym.algebra.rounding import evalf
 
 x, y, t = q.symbols("x y t")
 k = sp.Symbol("k", integer=True)

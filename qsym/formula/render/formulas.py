@@ -68,8 +68,7 @@ def _decimal(formula: Formula) -> sympy.Expr | None:
     if formula._symbols:
         return None
     try:
-        value = float(formula)
-        digits = sympy.Float(value if 1e-300 < abs(value) < 1e300 else formula.evalf(8), 6)
+        digits = formula._decimal(6)
         return sympy.Float(str(digits), 15) if digits.is_finite else digits
     except QsymError:
         return None

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
-import mpmath
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.precise import value_at
+from qsym.algebra.precise import Real, value_at
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.region import points
 from qsym.algebra.roots import Roots
@@ -64,7 +63,7 @@ class SumsTails(Obligation):
             tail, claimed = instantiate(sympy.Tuple(tail, claimed), 0)
         tried = islice(points(claimed.free_symbols, before.region), 4)
         point = min(tried, key=lambda point: value_at(claimed, point, 5))
-        total, wanted = mpmath.mpf(0), value_at(claimed, point)
+        total, wanted = Real(0), value_at(claimed, point)
         for j in range(_MAX_TAILS):
             term = ((j + 1) ** self.order - j**self.order) * value_at(
                 tail, {**point, n: sympy.S(j)}
