@@ -35,6 +35,7 @@ from qsym.formula import (
     revised,
     value_of,
 )
+from qsym.formula.calls import Recordable, recorded
 from qsym.formula.kinds import INEXACT
 from qsym.formula.render.page import literal
 from qsym.formula.table import derivable, measures_table
@@ -59,7 +60,8 @@ def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
     return marked
 
 
-class Distribution(Named):
+@recorded
+class Distribution(Named, Recordable):
     """The law of a random time or count. Each of its measures is a `Formula`.
 
     ``X + Y`` is the law of the sum of independent variables, and ``c * X`` that of a multiple.

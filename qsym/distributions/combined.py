@@ -17,6 +17,7 @@ from qsym.distributions.phases import Phases
 from qsym.distributions.structure import phase_type
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula, conditions_of, value_of
+from qsym.formula.calls import constructed
 from qsym.formula.special_case import renamed
 
 
@@ -111,6 +112,7 @@ def gathered(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Atoms:
     return {value: tidy(p) for value, p in atoms.items() if tidy(p) != 0}
 
 
+@constructed
 class Mixture(Combined):
     """One of the `laws`, chosen with these `probabilities`."""
 

@@ -22,10 +22,12 @@ from qsym.distributions.base import Distribution
 from qsym.distributions.phases import Phases, in_series
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import RIGHT, Equal, Formula
+from qsym.formula.calls import constructed
 
 MAX_SHAPE = 10_000
 
 
+@constructed
 class Gamma(Distribution):
     """The law with a density proportional to t^(shape − 1)·exp(−rate·t)."""
 
@@ -62,6 +64,7 @@ class Gamma(Distribution):
         return in_series((rate,) * k, (sympy.S.One,) * (k - 1)) if k.is_Integer else None
 
 
+@constructed
 class Erlang(Gamma):
     """The sum of `k` exponential phases, each with this `rate`."""
 
@@ -71,6 +74,7 @@ class Erlang(Gamma):
         self._conditions = merge(count, self._conditions)
 
 
+@constructed
 class Uniform(Distribution):
     """A time that is equally likely to lie anywhere between `low` and `high`."""
 
@@ -92,6 +96,7 @@ class Uniform(Distribution):
         return transforms.lst(self, s)
 
 
+@constructed
 class Normal(Distribution):
     """The normal law with this `mean` and standard `deviation`. It takes negative values too."""
 

@@ -14,8 +14,10 @@ from qsym.distributions import inputs, tails, transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError
 from qsym.formula import Formula
+from qsym.formula.calls import constructed
 
 
+@constructed
 class Discrete(Distribution):
     """Finitely many values, as in ``Discrete({1: 0.25, 3: 0.75})``."""
 
@@ -50,6 +52,7 @@ class Discrete(Distribution):
         return f"Discrete({{{pairs if len(pairs) <= 120 else '...'}}})"
 
 
+@constructed
 class Deterministic(Discrete):
     """Always the same `value`."""
 
@@ -59,6 +62,7 @@ class Deterministic(Discrete):
         self._parameters = (value,)
 
 
+@constructed
 class Bernoulli(Discrete):
     """1 with probability `p`, and otherwise 0."""
 
@@ -69,6 +73,7 @@ class Bernoulli(Discrete):
         self._parameters, self._conditions = (p,), conditions
 
 
+@constructed
 class Binomial(Distribution):
     """The number of successes in `n` independent trials, each with probability `p`."""
 
@@ -103,6 +108,7 @@ class Binomial(Distribution):
         return tails.by_addition(self, "cdf", k, value)
 
 
+@constructed
 class Geometric(Distribution):
     """The number of trials up to and with the first success: 1, 2, ..., with mean 1/`p`.
 
@@ -132,6 +138,7 @@ class Geometric(Distribution):
         return tails.by_addition(self, "sf", n, (1 - self._p) ** (n + 1 - self._start))
 
 
+@constructed
 class Poisson(Distribution):
     """The number of events of a Poisson stream, with this `mean`."""
 

@@ -11,6 +11,7 @@ from qsym.algebra.unknowns import UnknownLaw
 from qsym.distributions.base import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula
+from qsym.formula.calls import Call
 
 
 class General(Distribution):
@@ -29,6 +30,7 @@ class General(Distribution):
         self._label, self._is_count = self._unknown.label, flag(discrete, "discrete")
         self._parameters = (name.strip(), mean, self._is_count)
         self._conditions = () if mean is None else positive(mean, "the mean")
+        self._call = Call(None, "General", (self._unknown, self._is_count))
 
     def _named(self, role: str, x: sympy.Expr, value: sympy.Expr | None = None) -> Formula:
         value = self._unknown.function(role)(x) if value is None else value

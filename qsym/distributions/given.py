@@ -34,6 +34,7 @@ from qsym.distributions import inputs, transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError, NoClosedForm, QsymError, opening
 from qsym.formula import Formula, inherited_from, value_of
+from qsym.formula.calls import is_plain, recording
 
 _PROBES = [sympy.Rational(3, 2) ** k for k in range(-16, 14)]
 
@@ -116,6 +117,9 @@ class FromDensity(_Given):
             () if high is sympy.oo else positive(high, "the upper end"),
             () if high is sympy.oo else require(low, "<", high, "for the ends of the range"),
         )
+        self._call = recording(
+            None, "Distribution.from_pdf", sympy.Lambda(t, body), None, low, high
+        )
         body = joined([Piece(low, high, body)], t, sympy.S.Zero, self._region)
         self._keep(t, body)
         places = (low + (x if high is sympy.oo else (high - low) * x / (1 + x)) for x in _PROBES)
@@ -133,6 +137,7 @@ class FromTransform(_Given):
     def __init__(self, transform: Any, variable: Any) -> None:
         s, body = self._read(transform, variable, "the transform", "s")
         self._keep(s, body)
+        self._call = recording(None, "Distribution.from_lst", sympy.Lambda(s, body))
         self._check_total(limit(body, s, 0, self._region), "the transform at 0")
         for order in range(3):
             if (
@@ -173,6 +178,7 @@ class FromGenerating(_Given):
     def __init__(self, function: Any, variable: Any) -> None:
         z, body = self._read(function, variable, "the generating function", "z")
         self._keep(z, body)
+        self._call = recording(None, "Distribution.from_pgf", sympy.Lambda(z, body))
         self._check_total(
             limit(body.subs(z, 1 - z), z, 0, self._region), "the generating function at 1"
         )
@@ -194,6 +200,9 @@ class FromMoments(Distribution):
 
     def __init__(self, moments: Any) -> None:
         given = inputs.numbers(moments, "the moments")
+        self._call = recording(
+            None, "Distribution.from_moments", moments if is_plain(moments) else given
+        )
         self._parameters, self._moments = given, (sympy.S.One, *given)
         found = [positive(value, f"moment {k}") for k, value in enumerate(given, 1)]
         for k in range(2, len(self._moments)):

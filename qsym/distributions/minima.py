@@ -26,6 +26,7 @@ from qsym.distributions.sums import Scaled
 from qsym.distributions.tails import long_table
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, value_of
+from qsym.formula.calls import constructed
 
 MAX_LISTED = 2_000
 """A count that is cut off below this becomes a list of values."""
@@ -64,6 +65,7 @@ class _Listed(Discrete):
         return self._parameters[0]._subject
 
 
+@constructed
 class Minimum(Combined):
     """The least of independent variables with these `laws`: the time of the first event."""
 

@@ -25,6 +25,7 @@ from qsym.distributions import inputs, moments, transforms
 from qsym.distributions.base import Atoms, Distribution
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import Formula, Solves
+from qsym.formula.calls import constructed
 
 MAX_PHASES = 1000
 
@@ -52,6 +53,7 @@ def in_series(rates: tuple[sympy.Expr, ...], onward: tuple[sympy.Expr, ...]) -> 
     return Phases((sympy.S.One, *[sympy.S.Zero] * len(onward)), generator.as_immutable())
 
 
+@constructed
 class Exponential(Distribution):
     """The time to an event that comes at a constant `rate`."""
 
@@ -70,6 +72,7 @@ class Exponential(Distribution):
         return in_series((self._rate,), ())
 
 
+@constructed
 class HyperExponential(Distribution):
     """An exponential time whose rate is one of `rates`, chosen with `probabilities`."""
 
@@ -100,6 +103,7 @@ class HyperExponential(Distribution):
         return Phases(self._weights, -sympy.diag(*self._rates).as_immutable())
 
 
+@constructed
 class PhaseType(Distribution):
     """The time until a chain that starts as in `initial` leaves the phases of `generator`.
 
@@ -145,6 +149,7 @@ class PhaseType(Distribution):
         return transform_of_phases(self, self._chain, s)
 
 
+@constructed
 class Coxian(PhaseType):
     """Exponential phases in a row, with the given `rates`.
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import sympy
 from sympy.utilities.iterables import iterable
 
+from qsym.algebra.arguments import flag
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import value_at
@@ -22,6 +23,7 @@ from qsym.algebra.substitution import put_in
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
+from qsym.formula.calls import Recordable, call_of, is_picklable, substitution
 from qsym.formula.kinds import INEXACT, Kind, handed_on
 from qsym.formula.obligations import judge
 from qsym.formula.parts import Parts, StoredSteps
@@ -39,7 +41,7 @@ _MAX_SHOWN_NODES = 400
 _Result = TypeVar("_Result")
 
 
-class Formula(Arithmetic, Questions, Displayed):
+class Formula(Arithmetic, Questions, Displayed, Recordable):
     """A result that can be read, checked, typeset and run.
 
     Models return Formulas. ``Formula(expr, conditions)`` wraps an expression of your own.
@@ -57,6 +59,7 @@ class Formula(Arithmetic, Questions, Displayed):
         own = [Condition(_exactly(c)) for c in given if c not in (True, sympy.true)]
         parts = formula_of(expr)._parts
         self._parts: Parts = replace(parts, conditions=merge(parts.conditions, own))
+        self._call = call_of(expr)
 
     @classmethod
     def _made(cls, *parts: Any, **named: Any) -> Formula:
@@ -101,11 +104,19 @@ class Formula(Arithmetic, Questions, Displayed):
         """The symbols that need values: those of the expression and of its conditions."""
         return {self._parts.aliases.get(x, x) for x in self._symbols}
 
-    def verify(self) -> Verdict:
-        """Check each computed step by an independent route, and list the premises."""
+    def verify(self, model: bool = True) -> Verdict:
+        """Check each computed step by a second route, and compare the result with its model.
+
+        The comparison is with a reference solution, at a few points. ``model=False`` leaves it out.
+        """
+        model = flag(model, "model")
         if not self._parts.steps:
             return Verdict("undecided", hint="It was given, not derived: there are no steps.")
-        return self._verdict
+        if not model or self._verdict.status == "refuted":
+            return self._verdict
+        from qsym.formula.model_check import with_model_check
+
+        return with_model_check(self, self._verdict)
 
     @cached_property
     def _verdict(self) -> Verdict:
@@ -153,6 +164,7 @@ class Formula(Arithmetic, Questions, Displayed):
         )
         result = Formula._from(parts)
         result._parts = replace(parts, steps=result._special_case_steps)
+        result._call = substitution(self._call, given)
         return result
 
     def _special_case_steps(self) -> list[Step]:
@@ -290,10 +302,11 @@ class Formula(Arithmetic, Questions, Displayed):
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self._parts
+        state = {"_call": self._call, "_owner": self._owner if is_picklable(self._owner) else None}
         if parts.origin and not parts.shown_by_steps:
-            return Formula._at, (*parts.origin, parts.conditions)
+            return Formula._at, (*parts.origin, parts.conditions), state
         steps = StoredSteps(self) if callable(parts.steps) else parts.steps
-        return Formula._from, (replace(parts, steps=steps),)
+        return Formula._from, (replace(parts, steps=steps),), state
 
 
 def _exactly(condition: sympy.Basic) -> sympy.Basic:

@@ -1,7 +1,7 @@
 """The answer to "is this right?"."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy
@@ -29,6 +29,7 @@ class Verdict(Displayed):
         values: For a refutation, the two sides' values at the witness.
         reading: How a claim was read, as a SymPy object.
         premises: For a derivation, what it takes as given.
+        model_check: How the result was compared with its model, or None if it was not.
     """
 
     status: Status
@@ -37,6 +38,7 @@ class Verdict(Displayed):
     values: tuple[Any, Any] | None = None
     reading: Any = None
     premises: tuple[str, ...] = ()
+    model_check: str | None = None
 
     def __bool__(self) -> bool:
         return self.status in ("proved", "agrees")
@@ -51,6 +53,8 @@ class Verdict(Displayed):
             at = "At " + ", ".join(["$# = #$"] * (len(pairs) // 2)) + " the" if pairs else "The"
             shown = " and ".join(map(_figure, self.values))
             page.append(Paragraph(f"{at} two sides are {shown}.", tuple(pairs)))
+        if self.model_check:
+            page.append(Paragraph(literal(self.model_check)))
         if self.premises:
             page += [Paragraph("Taken as given:"), Items([[Paragraph(p)] for p in self.premises])]
         return page
@@ -64,6 +68,8 @@ def weakest(verdicts: Iterable[Verdict]) -> Verdict:
     """The verdict on several claims together. It stops at the first refutation."""
     worst = Verdict("proved")
     for verdict in verdicts:
+        if verdict.status == worst.status and verdict.model_check and not worst.model_check:
+            worst = replace(worst, model_check=verdict.model_check)
         if _STRENGTH.index(verdict.status) < _STRENGTH.index(worst.status):
             worst = verdict
         if worst.status == "refuted":

@@ -18,6 +18,7 @@ from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, Steps, Table, assuming, inherited_from, owned
+from qsym.formula.calls import MAX_ENTRIES, Recordable, recorded, recording, substitution, tabulated
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.substitution import read_values
 from qsym.markov import hitting, long_run, overview, paths, transient
@@ -31,7 +32,8 @@ from qsym.markov.stationary import Stationary
 States = tuple[Hashable, ...]
 
 
-class Chain(Displayed):
+@recorded
+class Chain(Displayed, Recordable):
     """A Markov chain on finitely many states.
 
     A `start` is a state or a mapping of states to probabilities. A target `j` is a state, a set of
@@ -45,6 +47,18 @@ class Chain(Displayed):
         mapping = isinstance(given, Mapping)
         table = forms.from_mapping(given, states) if mapping else forms.from_matrix(given, states)
         self._model = self._checked(table, conditions, diagonal=not mapping)
+        nested = mapping and any(isinstance(row, Mapping) for row in given.values())
+        self._record(None if nested else given)
+
+    def _record(self, given: Any = None) -> None:
+        """Record a matrix or a mapping as it was given, and any other form by its transitions."""
+        name = "DTMC" if self._discrete else "CTMC"
+        self._call = None if given is None else recording(None, name, given, states=self.states)
+        if self._call is None and sum(map(len, self._model.rows)) <= MAX_ENTRIES:
+            self._call = recording(None, name, self.transitions, states=self.states)
+
+    def _tabulated(self, function: Callable[..., Any]) -> Any:
+        return tabulated(function, self.states)
 
     @classmethod
     def _checked(cls, table: forms.Table, conditions: Any, diagonal: bool) -> ChainModel:
@@ -55,6 +69,7 @@ class Chain(Displayed):
     def _of(cls, table: forms.Table, conditions: Any) -> Self:
         chain = cls.__new__(cls)
         chain._model = cls._checked(table, conditions, diagonal=False)
+        chain._record()
         return chain
 
     @classmethod
@@ -86,7 +101,9 @@ class Chain(Displayed):
         conditions = merge(inherited, *(c.at(given) for c in model.signs.given))
         new = {x: put_in(x, given) for x in {x for row in model.rows for x in row.values()}}
         rows = [[(j, new[x]) for j, x in row.items()] for row in model.rows]
-        return self._of((model.states, rows), conditions)
+        chain = self._of((model.states, rows), conditions)
+        chain._call = substitution(self._call, given)
+        return chain
 
     @property
     def states(self) -> States:

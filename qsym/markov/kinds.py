@@ -8,11 +8,13 @@ from typing import Any
 from qsym.algebra.arguments import answer_of, is_iterable
 from qsym.errors import ModelError
 from qsym.formula import Formula
+from qsym.formula.calls import recorded
 from qsym.markov import paths
 from qsym.markov.chain import Chain
 from qsym.markov.inputs import forms
 
 
+@recorded
 class DTMC(Chain):
     """A Markov chain in discrete time.
 
@@ -84,6 +86,7 @@ class DTMC(Chain):
         return DTMC._of(self._jumps(), self._model.conditions(robust=False))
 
 
+@recorded
 class CTMC(Chain):
     """A Markov chain in continuous time.
 

@@ -12,6 +12,7 @@ from qsym.algebra.size import is_short
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
 from qsym.formula import Formula, Steps, Verdict, assuming
+from qsym.formula.calls import Recordable, recorded, substitution, tabulated
 from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
 from qsym.formula.verdict import weakest
@@ -41,7 +42,8 @@ class Law:
         return self.entry(0).steps
 
 
-class StateLaw(Displayed, Mapping[Hashable, Formula]):
+@recorded
+class StateLaw(Displayed, Recordable, Mapping[Hashable, Formula]):
     """A law on the states of a chain: ``law[state]`` is a `Formula`, derived when asked for."""
 
     def __init__(
@@ -68,7 +70,10 @@ class StateLaw(Displayed, Mapping[Hashable, Formula]):
         return self._law.model.has(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StateLaw, (self._law, self._values)
+        return StateLaw, (self._law, self._values, self._owner), {"_call": self._call}
+
+    def _tabulated(self, function: Callable[..., Any]) -> Any:
+        return tabulated(function, self._law.model.states)
 
     def probability(self, states: Any) -> Formula:
         """The probability of a collection of states, or of those for which a function is true."""
@@ -87,7 +92,8 @@ class StateLaw(Displayed, Mapping[Hashable, Formula]):
     def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> StateLaw:
         """The law with values put into each probability, as by `Formula.subs`."""
         law = StateLaw(self._law, (*self._values, (values, value, named)))
-        law[next(iter(law))]
+        origin = law[next(iter(law))]._parts.origin
+        law._call = substitution(self._call, origin[1] if origin else {})
         return law
 
     @property
@@ -95,9 +101,9 @@ class StateLaw(Displayed, Mapping[Hashable, Formula]):
         """The derivation of the law, before any `subs`."""
         return self._law.steps()
 
-    def verify(self) -> Verdict:
-        """The weakest verdict on the derivations of its first 30 probabilities."""
-        return weakest(self[state].verify() for state in self._law.model.states[:_SHOWN_ROWS])
+    def verify(self, model: bool = True) -> Verdict:
+        """The weakest verdict on its first 30 probabilities, as by `Formula.verify`."""
+        return weakest(self[state].verify(model) for state in self._law.model.states[:_SHOWN_ROWS])
 
     def _put_in(self, formula: Formula) -> Formula:
         for values, value, named in self._values:
@@ -120,7 +126,8 @@ class StateLaws(Displayed, tuple[StateLaw, ...]):
         return [block for law in self for block in law._page()]
 
 
-class Outcomes(Displayed, Mapping[Hashable, Formula]):
+@recorded
+class Outcomes(Displayed, Recordable, Mapping[Hashable, Formula]):
     """The probability of each way in which a chain can end."""
 
     def __init__(self, title: str, formulas: dict[Hashable, Formula]) -> None:

@@ -18,6 +18,7 @@ from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
+from qsym.formula.calls import Call, Recordable, Tabulated, recorded, recording
 from qsym.formula.render.page import Displayed, Page, Paragraph
 from qsym.markov.inputs.checks import Signs
 from qsym.markov.kinds import DTMC
@@ -31,7 +32,8 @@ _MAX_TERMS = 2_000
 _SHOWN_STEPS = 5
 
 
-class TimeDependentDTMC(Displayed):
+@recorded
+class TimeDependentDTMC(Displayed, Recordable):
     """``P(n)``, or ``P[n]``, is the transition matrix from time n to n + 1, as `DTMC` takes it."""
 
     def __init__(
@@ -47,6 +49,18 @@ class TimeDependentDTMC(Displayed):
     def states(self) -> tuple[Hashable, ...]:
         """The labels, in the order of the matrices."""
         return self._step(0).states
+
+    @property
+    def _call(self) -> Call | None:  # type: ignore[override]
+        """The matrices that have been used so far stand for `P`."""
+        states = self._states
+        matrices = {
+            n: {
+                (states[i], states[j]): x for i, row in enumerate(step.rows) for j, x in row.items()
+            }
+            for n, step in self._steps.items()
+        }
+        return recording(None, "TimeDependentDTMC", Tabulated(matrices), states=states)
 
     def _step(self, n: int) -> ChainModel:
         if n not in self._steps:

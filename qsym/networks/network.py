@@ -11,6 +11,7 @@ from qsym.algebra.arguments import is_iterable
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Table, owned
+from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Page
 from qsym.markov import CTMC
 from qsym.networks import balance, convolution, equivalent, marginals, overview, saturation, states
@@ -24,7 +25,9 @@ from qsym.networks.routing import as_lists
 from qsym.networks.station import Station
 
 
-class Network(Displayed):
+@constructed
+@recorded
+class Network(Displayed, Recordable):
     """Stations that jobs move between: open, closed, or with classes of both kinds.
 
     Args:
@@ -52,6 +55,9 @@ class Network(Displayed):
         self._model = Model(stations, arrival_rate, population, routing, entry)
         self._given = (self.stations, *map(_copied, (arrival_rate, population, routing, entry)))
         self._reduction = Reduction(self._model)
+
+    def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        return {"stations": list(self.stations)}
 
     @property
     def stations(self) -> tuple[Station, ...]:

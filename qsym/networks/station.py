@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -17,15 +18,18 @@ from qsym.algebra.text import text
 from qsym.distributions import Distribution, exponential_rate, moment_of
 from qsym.errors import ModelError, opening
 from qsym.formula import Formula, inherited_from, value_of
+from qsym.formula.calls import Recordable, constructed, tabulated
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.queues.model import IN_ORDER, discipline_called
 
+_RECORDED_SPEEDS = 200
 _SYMMETRIC = ("PS", "LCFS-PR")
 """Disciplines under which only the mean service time of each class matters."""
 
 
+@constructed
 @dataclass(frozen=True, init=False, repr=False)
-class Station(Displayed):
+class Station(Displayed, Recordable):
     """A place in a network where jobs queue and are served.
 
     Attributes:
@@ -81,6 +85,12 @@ class Station(Displayed):
         )
         if count is not sympy.oo:
             self._require_product_form(service_time)
+
+    def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        plain = {"discipline": self.discipline}
+        if inspect.isfunction(self.speed):
+            return plain | {"speed": tabulated(self.speed, range(1, _RECORDED_SPEEDS + 1))}
+        return plain
 
     def _require_product_form(self, given: Any) -> None:
         laws = given.values() if isinstance(given, Mapping) else [given]

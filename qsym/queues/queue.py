@@ -9,6 +9,7 @@ import sympy
 from qsym.distributions import Distribution, constant_value
 from qsym.errors import ModelError
 from qsym.formula import Formula, Steps, Table, owned, revised
+from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Page, literal
 from qsym.queues.description import description, kendall_name
 from qsym.queues.dispatch import ask
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
     from qsym.queues.hopf import WienerHopf
 
 
-class Queue(Displayed):
+@constructed
+@recorded
+class Queue(Displayed, Recordable):
     """A single queue in its steady state.
 
     Args:
@@ -68,6 +71,9 @@ class Queue(Displayed):
         )
         self._conditions = self._model.conditions
 
+    def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        return {"discipline": self._model.discipline}
+
     @property
     def arrivals(self) -> Distribution:
         """The law of the time between arrivals."""
@@ -80,7 +86,7 @@ class Queue(Displayed):
 
     def summary(self) -> Table:
         """The main measures that qsym can derive for this queue."""
-        return summary(self._model)
+        return summary(self._model, lambda measure: getattr(self, measure)())
 
     def mean_number(self) -> Formula:
         """The mean number in the system, over time."""

@@ -31,7 +31,8 @@ _MODULES = {
 
 def counterpart(name: str) -> Any:
     """The class or function that stands for a public one. Its module is loaded on first use."""
-    module = importlib.import_module(f"{__name__}.{_MODULES.get(name, 'distributions')}")
-    if not hasattr(module, name):
+    first, _, second = name.partition(".")
+    module = importlib.import_module(f"{__name__}.{_MODULES.get(first, 'distributions')}")
+    if not hasattr(module, first):
         raise NoReference(f"There is no reference solution for {name}.")
-    return getattr(module, name)
+    return getattr(getattr(module, first), second) if second else getattr(module, first)

@@ -13,6 +13,7 @@ from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.errors import ModelError
 from qsym.formula import Formula, Steps, Table, owned
+from qsym.formula.calls import Recordable, constructed, is_function, recorded
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
 from qsym.formula.table import derivable, measures_table
 from qsym.markov.birth_death import busy, composite, counts, equations, measures, times
@@ -26,7 +27,9 @@ _MAIN = (
 )
 
 
-class BirthDeath(Displayed):
+@constructed
+@recorded
+class BirthDeath(Displayed, Recordable):
     """A process on 0, 1, 2, ... that moves up and down by one, in its steady state.
 
     Args:
@@ -63,6 +66,12 @@ class BirthDeath(Displayed):
         up, down = (rate.xreplace({state: n}) for rate in rates)
         conditions = merge(conditions, inherited(birth), inherited(death))
         self._process = Process(n, up, down, limit, servers, given_conditions=conditions)
+
+    def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        process = self._process
+        rates = {"birth": process.birth, "death": process.death}
+        functions = (what for what in rates if is_function(given[what]))
+        return {what: sympy.Lambda(process.n, rates[what]) for what in functions}
 
     @classmethod
     def _of(cls, process: Process) -> BirthDeath:

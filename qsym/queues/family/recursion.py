@@ -17,6 +17,7 @@ from qsym.algebra.text import text
 from qsym.distributions import Derived, Distribution, is_count, moment_of
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, Table, inherited_from
+from qsym.formula.calls import Recordable, constructed, recorded, recording
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.queues.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.mg1.moments import write_moment
@@ -25,7 +26,9 @@ from qsym.queues.mg1.station import finite_mean
 from qsym.queues.solver import moment_title
 
 
-class EmbeddedChain(Displayed):
+@constructed
+@recorded
+class EmbeddedChain(Displayed, Recordable):
     """The steady state of N′ = (N − 1)⁺ + A, with A drawn afresh in every step.
 
     Args:
@@ -44,6 +47,9 @@ class EmbeddedChain(Displayed):
             stable(moment_of(self._gain), "E[A] < 1"),
             finite,
         )
+
+    def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        return {"arrivals": self._gain, "after_empty": self._restart}
 
     def number(self) -> Distribution:
         """The stationary law of N, with its generating function, probabilities and moments."""
@@ -140,6 +146,7 @@ def _count_law(given: Any, label: str, what: str) -> Distribution:
         return page.result()
 
     law = Derived(label, f"the generating function {text(value)}", conditions, pgf=pgf)
+    law._call = recording(None, "Distribution.from_pgf", sympy.Lambda(x, value))
     _check_coefficients(value, x, what)
     return law
 

@@ -1,5 +1,6 @@
 """The Wiener–Hopf factorisation as an object of its own."""
 
+from dataclasses import replace
 from typing import Any
 
 import sympy
@@ -9,6 +10,7 @@ from qsym.algebra.roots.polynomials import is_polynomial
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Steps, Table, Verdict, at_argument
+from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.substitution import read_values
 from qsym.queues.hopf.by_arrivals import RationalArrivals
@@ -22,7 +24,9 @@ from qsym.queues.queue import Queue
 METHODS = (Unhindered, CountedLattice, RationalService, RationalArrivals)
 
 
-class WienerHopf(Displayed):
+@constructed
+@recorded
+class WienerHopf(Displayed, Recordable):
     """The factorisation A*(−s)S*(s) − 1 = Ψ⁺(s)/Ψ⁻(s) of a stable G/G/1 queue.
 
     Ψ⁺ has no zero or pole with Re s > 0 and grows like s; Ψ⁻ has none with Re s ≤ 0. The wait has
@@ -52,9 +56,14 @@ class WienerHopf(Displayed):
         """The derivation, from Lindley's recursion to the transform of the wait."""
         return self._derivation.result().steps
 
-    def verify(self) -> Verdict:
-        """Check each computed step."""
-        return self._derivation.result().verify()
+    def verify(self, model: bool = True) -> Verdict:
+        """Check each computed step, and the transform of the wait, as by `Formula.verify`."""
+        queue = Queue(self._solver.model.arrivals, self._solver.model.service)
+        steps = self._derivation.result().verify()
+        if not model or not steps:
+            return steps
+        compared = queue.wait().lst(self._solver.s).verify()
+        return replace(steps, model_check=compared.model_check) if compared else compared
 
     def kernel(self, s: Any) -> Formula:
         """A*(−s)S*(s) − 1."""

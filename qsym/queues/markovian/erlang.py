@@ -27,6 +27,7 @@ from qsym.formula import (
     name_of,
     value_of,
 )
+from qsym.formula.calls import recorded
 from qsym.formula.obligations import judge
 from qsym.markov.birth_death import measures
 from qsym.queues.markovian.loss import ErlangLoss
@@ -34,6 +35,7 @@ from qsym.queues.markovian.solver import rates_of
 from qsym.queues.model import QueueModel
 
 
+@recorded
 def erlang_b(servers: Any, load: Any) -> Formula:
     """The blocking probability of M/M/c/c at the offered load λ/μ, continued to any real c > 0.
 
@@ -43,6 +45,7 @@ def erlang_b(servers: Any, load: Any) -> Formula:
     return _continued(servers, load, lost=True)
 
 
+@recorded
 def erlang_c(servers: Any, load: Any) -> Formula:
     """The probability of waiting in M/M/c at the offered load λ/μ, continued to any real c > 0."""
     return _continued(servers, load, lost=False)

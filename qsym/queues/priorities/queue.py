@@ -15,6 +15,7 @@ from qsym.algebra.letters import free_symbol
 from qsym.distributions import Distribution, exponential_rate
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula import Formula, Table, assuming, inherited_from, owned
+from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.queues.priorities import means, order
 from qsym.queues.priorities.classes import Indexed, Listed, all_stable, listed, read_classes
@@ -24,7 +25,9 @@ from qsym.queues.priorities.overload import with_overload
 MAX_RULE_CLASSES = 30
 
 
-class PriorityQueue(Displayed):
+@constructed
+@recorded
+class PriorityQueue(Displayed, Recordable):
     """One server with several Poisson classes, the first highest; FCFS within a class.
 
     Args:
@@ -61,6 +64,16 @@ class PriorityQueue(Displayed):
             if len(listed(self._classes, "a rule").rates) > MAX_RULE_CLASSES:
                 raise TooLarge(f"A rule takes at most {MAX_RULE_CLASSES} classes.")
         self._measures = Measures(self._classes, preemptive, rule, overload)
+
+    def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        classes, read = given["classes"], self._classes
+        if not isinstance(read, Listed):
+            return {}
+        if isinstance(classes, dict):
+            classes = list(classes.values())
+        elif not isinstance(classes, list | tuple):
+            classes = list(zip(read.rates, read.laws, strict=True))
+        return {"classes": classes, "names": read.labels, "count": None}
 
     def mean_wait(self, i: Any = None) -> Formula:
         """The mean time not in service: under preemption, the sojourn less the own service."""
