@@ -3,12 +3,14 @@
 Symbols clash when they print alike: assumptions play no part, and ρ is rho.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import sympy
 
 from qsym.algebra.exact import spell
+
+_BINDERS = (sympy.Lambda, sympy.Subs, sympy.Sum, sympy.Product, sympy.Integral)
 
 
 def names_in(*things: Any) -> set[str]:
@@ -43,3 +45,30 @@ def free_name(wanted: str | Sequence[str], *beside: Any) -> str:
 def free_symbol(wanted: str | Sequence[str], *beside: Any, **assumptions: Any) -> sympy.Symbol:
     """A symbol with a `free_name`: ``free_symbol("k j", conditions, n, integer=True)``."""
     return sympy.Symbol(free_name(wanted, *beside), **assumptions)
+
+
+def without_capture(expr: Any, values: Mapping[Any, Any]) -> Any:
+    """The expression with new names for the bound variables that these values would clash with.
+
+    The values can then be substituted: j for n must not become the index of a sum over j.
+
+    >>> j, n = sympy.symbols("j n", integer=True)
+    >>> without_capture(sympy.Sum(j * n, (j, 0, n)), {n: j})
+    Sum(k*n, (k, 0, n))
+    """
+    incoming = {
+        x: names for x, value in values.items() if value != x and (names := names_in(value))
+    }
+    if not incoming:
+        return expr
+    renamed, anywhere = {}, names_in(*incoming.values())
+    for binder in expr.atoms(*_BINDERS):
+        own = [x for x in binder.variables if not x.is_Dummy and spell(x.name) in anywhere]
+        free = binder.free_symbols if own else set()
+        arriving = names_in(*(incoming[x] for x in free & incoming.keys()))
+        for x in (x for x in own if spell(x.name) in arriving and x not in free):
+            usual = "kjiml" if x.is_integer else "xyuvw"
+            letters = [x.name] if isinstance(binder, sympy.Lambda) else list(usual)
+            new = free_symbol(letters, arriving, binder.atoms(sympy.Symbol), **x.assumptions0)
+            renamed[binder] = binder.xreplace({x: new})
+    return without_capture(expr.xreplace(renamed), values) if renamed else expr

@@ -8,6 +8,7 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.letters import without_capture
 from qsym.algebra.region import Values
 from qsym.algebra.special import close
 from qsym.algebra.text import number_text
@@ -19,6 +20,7 @@ def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
     """The expression at these values; where that is 0/0, its limit."""
     expr, own = with_means(expr, values), expr.free_symbols
     values = {x: v for x, v in values.items() if x in own}
+    expr = without_capture(expr, values)
     result = _replace(expr, values)
     if not result.has(sympy.nan, sympy.zoo):
         return result

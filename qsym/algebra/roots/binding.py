@@ -5,6 +5,8 @@ from functools import lru_cache
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.letters import without_capture
+
 
 def bind(x: sympy.Symbol, body: sympy.Expr | int, **assumptions: bool) -> sympy.Lambda:
     """The function of `x`, in a standard variable, so that equal functions compare equal."""
@@ -20,10 +22,11 @@ def bind(x: sympy.Symbol, body: sympy.Expr | int, **assumptions: bool) -> sympy.
 def call(function: sympy.Lambda, argument: sympy.Expr) -> sympy.Expr:
     """The function at an argument. Another root object inside it keeps its own variable."""
     (x,) = function.variables
-    if function.expr.has(sympy.Derivative) and not argument.is_Symbol:
-        return function.expr.subs(x, argument)
-    inner = {f: f for f in function.expr.atoms(sympy.Lambda) if x in f.variables}
-    return function.expr.xreplace({**inner, x: argument})
+    body = without_capture(function.expr, {x: argument})
+    if body.has(sympy.Derivative) and not argument.is_Symbol:
+        return body.subs(x, argument)
+    inner = {f: f for f in body.atoms(sympy.Lambda) if x in f.variables}
+    return body.xreplace({**inner, x: argument})
 
 
 @lru_cache(maxsize=256)
