@@ -43,7 +43,7 @@ def measure(letter: str, classes: Classes, i: Any, size: Any = None) -> sympy.Ex
 def residual_work(classes: Classes, conditions: Conditions, served: Served, last: Any) -> Formula:
     """Of the classes 0 to `last`."""
     page = sheet("Mean residual work", classes, conditions)
-    if classes.total(lambda j: served(j) and classes.moment(j, 2), last).has(sympy.oo):
+    if classes.total(lambda j: served(j) * int(classes.moment(j, 2) is sympy.oo), last) != 0:
         page.premise(page.symbol("R"), sympy.oo, "A service time has an infinite second moment.")
         return page.result()
 
