@@ -10,12 +10,14 @@ from functools import lru_cache
 from typing import Any
 
 import sympy
+from sympy.core.function import AppliedUndef
 
 from qsym.algebra.names import name_text
 from qsym.algebra.precise import SIGNS
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide, sign
 from qsym.algebra.text import number_text, text
+from qsym.algebra.unknowns import Declaration, labels_in, law_of
 from qsym.errors import ModelError, UnstableError, opening
 
 
@@ -29,7 +31,7 @@ class Condition:
     wording: str = ""
     """The condition as it was first stated, once numbers have been put into it."""
     vacuous: bool = False
-    """It demands nothing, and only records that a symbol is a parameter of the model."""
+    """It demands nothing, and only records that a symbol or a label belongs to the model."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         """SymPy would evaluate the relation on unpickling, and turn x = x into True."""
@@ -63,6 +65,8 @@ class Condition:
         """What remains of the condition once values are put in."""
         if not self.relation.free_symbols & values.keys():
             return (self,)
+        if isinstance(self.relation, Declaration):
+            return (replace(self, relation=self.relation.xreplace(values)),)
         if self.vacuous:
             return parameters(self.relation.lhs.xreplace(values))
         relation = self.relation.xreplace(values)
@@ -102,7 +106,36 @@ def symbols_in(conditions: Iterable[Condition]) -> set[sympy.Symbol]:
 def parameters(*exprs: sympy.Basic) -> Conditions:
     """A record of the model's symbols, so that a result accepts values for those it lacks."""
     symbols = sorted(set().union(*(expr.free_symbols for expr in exprs)), key=str)
-    return tuple(Condition(sympy.Eq(x, x, evaluate=False), vacuous=True) for x in symbols)
+    calls = (call for expr in exprs for call in expr.atoms(AppliedUndef))
+    general = {
+        Declaration.of(unknown, call.func.role in ("pgf", "pmf"))
+        for call in calls
+        if (unknown := law_of(call)) and call.func.role != "cdf"
+    }
+    records = [*(sympy.Eq(x, x, evaluate=False) for x in symbols), *sorted(general, key=str)]
+    return tuple(Condition(record, vacuous=True) for record in records)
+
+
+def declared_labels(conditions: Iterable[Condition]) -> list[str]:
+    """The label of each general distribution of the model, once for each that has it."""
+    return [c.relation.label for c in conditions if isinstance(c.relation, Declaration)]
+
+
+def labels_taken(conditions: Conditions) -> set[str]:
+    """The labels that a derivation cannot give to a random variable of its own."""
+    mentioned = labels_in(sympy.Tuple(*(c.relation for c in conditions)))
+    return mentioned | set(declared_labels(conditions))
+
+
+def refuse_shared_labels(conditions: Conditions, used: Iterable[str]) -> None:
+    """Raise if one of these labels belongs to two different general distributions."""
+    labels = declared_labels(conditions)
+    for label in sorted(used):
+        if labels.count(label) > 1:
+            raise ModelError(
+                f"Two different General distributions are both called {name_text(label)}, so their "
+                "moments and transforms cannot be told apart. Give each a name of its own."
+            )
 
 
 def merge(*groups: Iterable[Condition]) -> Conditions:

@@ -8,6 +8,7 @@ typesetter emits only what it knows and escapes the rest, so no name can inject 
 import json
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
@@ -91,7 +92,32 @@ def name(text: str, **assumptions: bool) -> sympy.Symbol:
 def function(template: str, **assumptions: bool) -> Any:
     """A named family or function, such as ``function("p_{#}")`` or ``function("W^*(#)")``."""
     plain = re.sub(r"\W+", "_", template).strip("_")
-    return sympy.Function(plain, template=template, **assumptions)
+    return undefined_function(plain, template=template, **assumptions)
+
+
+def undefined_function(plain: str, **facts: Any) -> Any:
+    """An undefined function with attributes, which also determine its place in a sum or a product.
+
+    SymPy orders functions by their names alone. Two different functions of one name would stay in
+    the order in which they came, so that f·g − g·f would not cancel.
+    """
+    stated = sorted((key, str(value)) for key, value in facts.items() if key != "eval")
+    order = _ClassKey(f"{plain} {stated}")
+    return sympy.Function(plain, **facts, class_key=order, _hashable_content=_ordered_content)
+
+
+@dataclass(frozen=True)
+class _ClassKey:
+    """SymPy's sort key for an undefined function, with a full description in place of its name."""
+
+    description: str
+
+    def __call__(self) -> tuple[int, int, str]:
+        return 4, 0, self.description
+
+
+def _ordered_content(call: Any) -> tuple[Any, ...]:
+    return (*call.args, call.class_key.description)
 
 
 def template_of(call: sympy.Expr) -> str:

@@ -11,10 +11,11 @@ from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
+from sympy.core.symbol import Str
 from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.law_names import TEMPLATES
-from qsym.algebra.names import quote
+from qsym.algebra.names import quote, undefined_function
 
 _TEMPLATES = TEMPLATES | {"cdf": "F_{{{}}}(#)"}
 _MOMENT = re.compile(r"E\[((?:\w+|\"(?:[^\"\\]|\\.)*\")'*)(?:\^\{?(\d+)\}?)?\]")
@@ -57,7 +58,7 @@ class UnknownLaw:
         }
         if role in _ORIGINS:
             facts["eval"] = _ORIGINS[role]
-        return sympy.Function(f"{self.label}_{role}", **facts)
+        return undefined_function(f"{self.label}_{role}", **facts)
 
     def moment(self, k: int) -> sympy.Expr:
         if k == 0:
@@ -66,6 +67,29 @@ class UnknownLaw:
             return self.mean
         power = "" if k == 1 else f"^{k}"
         return sympy.Symbol(f"E[{self.label}{power}]", positive=True)
+
+
+class Declaration(sympy.Basic):
+    """The record, among a model's conditions, that a label belongs to a general distribution.
+
+    Two of them are equal if they describe the same distribution.
+    """
+
+    __slots__ = ()
+
+    label = property(lambda self: self.args[0].name)
+
+    @classmethod
+    def of(cls, unknown: UnknownLaw, discrete: bool) -> "Declaration":
+        mean = sympy.Tuple() if unknown.mean is None else sympy.Tuple(unknown.mean)
+        return cls(Str(unknown.label), sympy.true if discrete else sympy.false, mean)
+
+
+def labels_in(expr: sympy.Basic) -> set[str]:
+    """The labels of the general distributions whose moments or functions occur in it."""
+    moments = (moment_of(x) for x in expr.atoms(sympy.Symbol))
+    functions = map(law_of, expr.atoms(AppliedUndef))
+    return {found[0].label for found in moments if found} | {f.label for f in functions if f}
 
 
 def law_of(call: sympy.Basic) -> UnknownLaw | None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.conditions import Conditions, labels_taken, merge
 from qsym.algebra.letters import free_name
 from qsym.algebra.piecewise import joined, pieces
 from qsym.algebra.tidy import tidy
@@ -30,11 +30,16 @@ class Combined(Distribution):
         self._parts = tuple(parts)
         self._conditions = merge(*(part._conditions for part in self._parts), *more)
         self._is_signed = any(part._is_signed for part in self._parts)
-        named = {label for part in self._parts for label in _unknown_labels(part)}
-        self._label = free_name([self._label, *"YZVU"], named)
+        self._label = free_name([self._label, *"YZVU"], labels_taken(self._conditions))
 
     def _part_label(self, i: int) -> str:
-        return self._parts[i]._label_or("X" if len(self._parts) == 1 else f"X_{{{i + 1}}}")
+        return self._label_for(self._parts[i], "X" if len(self._parts) == 1 else f"X_{{{i + 1}}}")
+
+    def _label_for(self, part: Distribution, wanted: str) -> str:
+        """What its derivations call a part. A `General` distribution keeps its own name."""
+        taken = (*labels_taken(self._conditions), self._label)
+        plain = wanted.replace("{", "").replace("}", "")
+        return part._label_or(wanted + free_name([plain], taken).removeprefix(plain))
 
     def _recall(self, page: Derivation, i: int, role: str, x: sympy.Expr) -> sympy.Expr:
         return recall(page, self._parts[i], self._part_label(i), role, x)
@@ -97,11 +102,6 @@ def recall(page: Derivation, law: Distribution, label: str, role: str, x: sympy.
         page.assume(conditions_of(formula))
         return value_of(formula)
     return page.recall(formula, called=law._name(role, x, label))
-
-
-def _unknown_labels(law: Distribution) -> set[str]:
-    own = {law._label} if law._unknown else set()
-    return own.union(*map(_unknown_labels, getattr(law, "_parts", ())))
 
 
 def gathered(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Atoms:

@@ -92,7 +92,8 @@ def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
             ((whole_steps + 1) * step, beyond * part),
         ]
     total = sum(p for _, p in shares)
-    return Discrete(gathered((value, p / total) for value, p in shares))
+    fit = Discrete(gathered((value, p / total) for value, p in shares))
+    return fit._restated(law._conditions)
 
 
 def _rounded(number: sympy.Expr) -> sympy.Rational:

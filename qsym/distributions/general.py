@@ -5,9 +5,9 @@ from typing import Any
 import sympy
 
 from qsym.algebra.arguments import flag
-from qsym.algebra.conditions import positive
+from qsym.algebra.conditions import Condition, merge, positive
 from qsym.algebra.exact import exact
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import Declaration, UnknownLaw
 from qsym.distributions.base import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula
@@ -18,6 +18,7 @@ class General(Distribution):
     """Any law: its transform is an undefined function, and its moments are symbols.
 
     For ``General("S")`` these are named "E[S]", "E[S^2]", ... A `mean` stands in for the first.
+    The name identifies the distribution, so two different ones in a model need different names.
     """
 
     _unknown: UnknownLaw
@@ -29,8 +30,9 @@ class General(Distribution):
         self._unknown = UnknownLaw.called(name.strip(), mean)
         self._label, self._is_count = self._unknown.label, flag(discrete, "discrete")
         self._parameters = (name.strip(), mean, self._is_count)
-        self._conditions = () if mean is None else positive(mean, "the mean")
         self._call = Call(None, "General", (self._unknown, self._is_count))
+        record = Condition(Declaration.of(self._unknown, self._is_count), vacuous=True)
+        self._conditions = merge(() if mean is None else positive(mean, "the mean"), [record])
 
     def _named(self, role: str, x: sympy.Expr, value: sympy.Expr | None = None) -> Formula:
         value = self._unknown.function(role)(x) if value is None else value

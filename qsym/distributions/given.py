@@ -21,6 +21,7 @@ from qsym.algebra.exact import exact, find_symbol
 from qsym.algebra.identity import compare
 from qsym.algebra.integrals import integrate
 from qsym.algebra.inversion import invert_laplace
+from qsym.algebra.names import undefined_function
 from qsym.algebra.piecewise import Piece, joined
 from qsym.algebra.precise import value_at
 from qsym.algebra.proof import is_zero
@@ -220,7 +221,7 @@ class FromMoments(Distribution):
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         start = (m * (-s) ** k / sympy.factorial(k) for k, m in enumerate(self._moments))
-        rest = sympy.Function("r", moments=self._parameters)(s) * s ** len(self._moments)
+        rest = undefined_function("r", moments=self._parameters)(s) * s ** len(self._moments)
         reason = "The given moments start the series; the remainder $r$ is not known."
         return self._define("lst", s, sympy.Add(*start, rest), reason)
 

@@ -38,7 +38,8 @@ def truncation(law: Distribution, u: Any, conditional: bool) -> Distribution:
         return law
     positive(u, "the point of truncation")
     if isinstance(law, Scaled) and law._is_endless and not law._is_count:
-        return law._factor * truncation(law._parts[0], u / law._factor, conditional)
+        inner = truncation(law._parts[0], u / law._factor, conditional)
+        return (law._factor * inner)._restated(law._conditions)
     if law._is_endless_count and u.is_number and u < MAX_LISTED:
         masses = {n: value_of(law.pmf(n)) for n in range(sympy.floor(u) + 1)}
         listed = _Listed({**masses, sympy.floor(u) + 1: law._tail(u)}, law)
@@ -48,7 +49,7 @@ def truncation(law: Distribution, u: Any, conditional: bool) -> Distribution:
             (v if v <= u else u, p) for v, p in law._atoms().items() if v <= u or not conditional
         ]
         if total := sum(p for _, p in kept):
-            return Discrete(gathered((v, p / total) for v, p in kept))
+            return Discrete(gathered((v, p / total) for v, p in kept))._restated(law._conditions)
     return Conditional(law, u) if conditional else Minimum(law, Deterministic(u))
 
 

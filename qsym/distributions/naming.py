@@ -15,7 +15,6 @@ from qsym.algebra.letters import free_name
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
 from qsym.formula import Derivation, Formula, inherited_from
-from qsym.formula.kinds import INEXACT
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 
 TITLES = {
@@ -45,8 +44,6 @@ class Named(Displayed):
     """The arguments that it was built from, made exact."""
     _unknown: UnknownLaw | None = None
     """The functions and moments that stand for a `General` law."""
-    _inherited: Conditions = ()
-    """The conditions of those arguments that were Formulas."""
 
     @property
     def _is_endless_count(self) -> bool:
@@ -62,7 +59,8 @@ class Named(Displayed):
 
     @property
     def _identity(self) -> tuple[Any, ...]:
-        return self._parameters, self._inherited, INEXACT in self._conditions
+        """All that its results depend on. The conditions include whether it is approximate."""
+        return self._parameters, frozenset(self._conditions), self._label
 
     def __hash__(self) -> int:
         return hash((type(self).__name__, self._parameters))
@@ -160,7 +158,7 @@ def _inheriting(construct: Callable[..., None]) -> Callable[..., None]:
     def constructed(law: Named, *arguments: Any, **named: Any) -> None:
         construct(law, *arguments, **named)
         if inherited := inherited_from(*_entries([arguments, list(named.values())])):
-            law._inherited, law._conditions = inherited, merge(law._conditions, inherited)
+            law._conditions = merge(law._conditions, inherited)
             law._forget()
 
     return constructed

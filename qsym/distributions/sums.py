@@ -83,9 +83,8 @@ class Sum(Combined):
     """Made by ``X + Y``."""
 
     def __init__(self, *terms: Distribution) -> None:
-        self._made_of(
-            x for term in terms for x in (term._parts if isinstance(term, Sum) else [term])
-        )
+        parts = (x for term in terms for x in (term._parts if isinstance(term, Sum) else [term]))
+        self._made_of(parts, *(term._conditions for term in terms))
         self._parameters = self._parts
         self._is_count = all(part._is_count for part in self._parts)
 
@@ -150,7 +149,7 @@ class Sum(Combined):
         weights = value_of(one._form("pmf" if one._is_discrete else "pdf"))
         bound = sympy.Tuple(t, inner, weights).atoms(sympy.Symbol)
         u = self._letter("j i l" if one._is_count else "u v w", bound)
-        first, second = one._label_or("X_1"), rest._label_or("X_2")
+        first, second = self._label_for(one, "X_1"), self._label_for(rest, "X_2")
 
         def rule(page: Derivation) -> sympy.Expr:
             moved = recall(page, rest, second, role, t)

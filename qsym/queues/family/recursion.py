@@ -102,7 +102,7 @@ class EmbeddedChain(Displayed, Recordable):
             )
         label = restart.unknown.label if self._restart else None
         state_recursion(page, "The recursion.", gain.unknown.label, label)
-        number = pgf_of("N'" if "E[N]" in page.taken else "N")
+        number = pgf_of(page.label("N"))
         solve_recursion(page, number(z), gain(z), restart(z))
         return page, number(z)
 
@@ -132,7 +132,7 @@ def _count_law(given: Any, label: str, what: str) -> Distribution:
     x = sympy.Dummy("z")
     answer = at_symbol(given, x, f"the generating function of {what}")
     value = exact(answer, f"the generating function of {what}")
-    conditions = merge(inherited_from(answer), parameters(*(value.free_symbols - {x})))
+    conditions = merge(inherited_from(answer), parameters(sympy.Lambda(x, value)))
     conditions = tuple(c for c in conditions if not c.relation.has(x))
     total = limit(value, x, 1, relations(conditions))
     if compare(total, sympy.S.One, relations(conditions)).status == "refuted":

@@ -7,9 +7,10 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions
+from qsym.algebra.conditions import Conditions, labels_taken
+from qsym.algebra.letters import free_name
 from qsym.algebra.special import close
-from qsym.distributions import Derived, Distribution, is_unknown
+from qsym.distributions import Derived, Distribution
 from qsym.formula import Formula, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
 from qsym.queues.mg1.atoms import Atoms, need_no_atoms
@@ -39,7 +40,7 @@ class BusyEquation:
         s: sympy.Symbol,
         reason: str = _OWN_STORY,
     ) -> None:
-        letter = "Theta" if "E[B]" in page.taken else "B"
+        letter = page.label("B", "Theta")
         self.page, self.name, self.rate = page, transform_of(letter)(s), rate
         self.stretched = s + rate - rate * self.name
         self.curve = ((s, X - rate + rate * work(X)), (self.name, work(X)))
@@ -84,8 +85,7 @@ def busy_period(
     model: QueueModel, conditions: Conditions, label: str = "B", subject: str = "the busy period"
 ) -> Distribution:
     """Another `label` is for a time that is distributed as the busy period."""
-    if label == "B" and any(is_unknown(law) and law._label == "B" for law in laws_of(model)):
-        label = "Theta"
+    label = free_name(["B", "Theta"] if label == "B" else [label], labels_taken(conditions))
 
     def begin(title: str, s: sympy.Symbol | None = None) -> tuple[Station, BusyEquation]:
         page = Station(title, model, conditions)

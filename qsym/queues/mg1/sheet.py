@@ -12,7 +12,13 @@ from typing import Any
 import sympy
 from sympy.functions.combinatorial.numbers import stirling
 
-from qsym.algebra.conditions import Condition, relations, symbols_in
+from qsym.algebra.conditions import (
+    Condition,
+    labels_taken,
+    refuse_shared_labels,
+    relations,
+    symbols_in,
+)
 from qsym.algebra.law_names import law_function
 from qsym.algebra.letters import free_name, names_in
 from qsym.algebra.linear import solve
@@ -20,8 +26,8 @@ from qsym.algebra.names import name
 from qsym.algebra.size import size
 from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
-from qsym.algebra.unknowns import UnknownLaw, law_of, moment_of
-from qsym.distributions import Distribution, is_unknown, lst_at, pgf_at
+from qsym.algebra.unknowns import UnknownLaw, moment_of
+from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Solves, Step, value_of
 
 Pairs = tuple[tuple[sympy.Expr, sympy.Expr], ...]
@@ -78,12 +84,15 @@ class Sheet(Derivation):
         self.letters: list[Lettered] = []
         self.below_one: list[sympy.Expr] = []
         """What the display takes to be less than 1, so that it writes 1 − ρ and 1 − z."""
-        self.taken = names_in(symbols_in(self.conditions))
-        for law in laws:
-            self.taken |= names_in(law._symbols, f"E[{law._label}]" if is_unknown(law) else None)
+        self.taken = names_in(symbols_in(self.conditions), *(law._symbols for law in laws))
 
     def symbol(self, label: str, **assumptions: bool) -> sympy.Symbol:
         return name(free_name([label], self.taken), **assumptions)
+
+    def label(self, *wanted: str) -> str:
+        """The first of these labels that no other random variable has, or else one with primes."""
+        own = [letter.unknown.label for letter in self.letters]
+        return free_name(wanted, labels_taken(self.conditions), own)
 
     def abbreviate(self, label: str, meaning: sympy.Expr, reason: str) -> sympy.Expr:
         """A short name for a positive quantity, unless it has one."""
@@ -96,14 +105,13 @@ class Sheet(Derivation):
         self.steps = [step for step in self.steps if step.lhs != abbreviation]
 
     def letter(self, label: str, law: Distribution, what: str, counts: bool = False) -> Lettered:
-        """`what` completes "The mean of ...". A law that has only a name keeps it."""
-        unknown = None
-        if is_unknown(law):
-            unknown = law_of((pgf_at if counts else lst_at)(law, sympy.Dummy()))
-        if unknown is None:
-            while f"E[{label}]" in self.taken:
-                label += "'"
-            unknown = UnknownLaw(label)
+        """`what` completes "The mean of ...". Only a `General` distribution keeps its name.
+
+        Any other gets a new one, also if it is made from a `General` one: S/2 is not S.
+        """
+        self.assume(c for c in law._conditions if c.vacuous)
+        unknown = law._unknown or UnknownLaw(self.label(label))
+        refuse_shared_labels(self.conditions, [unknown.label])
         self.letters.append(
             Lettered(law, unknown, counts, what, UnknownLaw(unknown.label).moment(1))
         )

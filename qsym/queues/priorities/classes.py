@@ -27,6 +27,7 @@ from qsym.algebra.names import function, quote
 from qsym.algebra.region import decide, sign
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
+from qsym.algebra.unknowns import Declaration
 from qsym.distributions import Distribution, exponential_rate, moment_of
 from qsym.errors import ModelError, NoClosedForm, TooLarge, suggestion
 from qsym.formula import inherited_from
@@ -46,7 +47,7 @@ class Listed:
     laws: tuple[Distribution, ...]
     labels: tuple[Any, ...]
     inherited: Conditions = ()
-    """From the rates that were Formulas."""
+    """From the rates that were Formulas or distributions."""
 
     @property
     def count(self) -> sympy.Expr:
@@ -215,11 +216,11 @@ def _listed(classes: Any, names: Any) -> Listed:
 
 
 def _read_class(entry: Any) -> tuple[sympy.Expr, Distribution, Conditions]:
-    """The rate, the service law, and what the rate hands on if it is a Formula."""
+    """The rate, the service distribution, and the conditions that come with the rate."""
     if not (isinstance(entry, Sequence) and len(entry) == 2 and isinstance(entry[1], Distribution)):
         raise ModelError(f"{_FORM}, not {entry!r}.")
     rate, law = entry
-    inherited = rate._inherited if isinstance(rate, Distribution) else inherited_from(rate)
+    inherited = rate._conditions if isinstance(rate, Distribution) else inherited_from(rate)
     if isinstance(rate, Distribution) and (rate := exponential_rate(rate)) is None:
         raise ModelError(f"The arrivals of a class are Poisson. {_FORM}.")
     if law._is_signed:
@@ -253,6 +254,11 @@ def _for_all(condition: Condition, j: sympy.Symbol, last: sympy.Expr) -> Conditi
     """The condition for j = 0 to `last`. The two ends settle it if it is monotone in j."""
     relation = condition.relation
     ends = merge(condition.at({j: sympy.S.Zero}), condition.at({j: last}))
+    if isinstance(relation, Declaration) and relation.has(j):
+        raise ModelError(
+            "Classes with different General distributions cannot share one name. List them, each "
+            "with a name of its own, or give only their number, as in PriorityQueue(p)."
+        )
     if condition.vacuous or not relation.has(j) or not relation.is_Relational:
         return ends
     region = (*relations(ends), j <= last)
