@@ -82,16 +82,23 @@ def occupation_times(rates: sparse.csr_array, exits: np.ndarray, initial: np.nda
 
     The chain must be able to get to an exit from every state.
     """
-    size = len(initial)
-    if size == 0:
-        return np.zeros(0)
-    with np.errstate(all="ignore"):
-        times = _by_sparse_elimination(rates, exits, initial) if size > SMALL else None
-        if times is None and size <= DENSE:
-            times = _by_gth(rates, exits, initial)
-        if times is None or not np.isfinite(times.sum()):
-            raise IllConditioned("The equations of the Markov chain are ill-conditioned.")
-    return times
+    return _solve(rates, exits, initial, transposed=True)
+
+
+def exit_probabilities(rates: sparse.csr_array, exits: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """From each state, the probability that the chain leaves by the given `part` of the `exits`."""
+    return _solve(rates, exits, part, transposed=False)
+
+
+def reachable(rates: sparse.csr_array, starts: np.ndarray) -> np.ndarray:
+    """A mask of the states on the paths from those where `starts` is not 0."""
+    first = np.flatnonzero(starts)
+    return np.isfinite(csgraph.dijkstra(rates != 0, indices=first, min_only=True))
+
+
+def without_diagonal(matrix: sparse.csr_array) -> sparse.csr_array:
+    """The moves between different states."""
+    return sparse.csr_array(sparse.triu(matrix, 1) + sparse.tril(matrix, -1))
 
 
 class IllConditioned(NoReference):
@@ -124,21 +131,36 @@ def _factorize(rates: sparse.csr_array, exits: np.ndarray) -> Any:
     return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
 
 
-def _by_sparse_elimination(
-    rates: sparse.csr_array, exits: np.ndarray, initial: np.ndarray
-) -> np.ndarray | None:
-    """The occupation times, if the same factors find that the chain leaves with probability 1."""
+def _solve(
+    rates: sparse.csr_array, exits: np.ndarray, right: np.ndarray, transposed: bool
+) -> np.ndarray:
+    """Solve a system whose matrix is minus the generator, or the transpose of that."""
+    size, solution = len(right), None
+    if size == 0:
+        return np.zeros(0)
+    with np.errstate(all="ignore"):
+        if size > SMALL and (factors := _checked_factors(rates, exits)):
+            solution = factors.solve(right.astype(float), "T" if transposed else "N")
+        elif size <= DENSE:
+            factors = _gth_factors(rates, exits), np.arange(size)
+            solution = lu_solve(factors, right, int(transposed), check_finite=False)
+        if solution is None or not np.isfinite(solution.sum()):
+            raise IllConditioned("The equations of the Markov chain are ill-conditioned.")
+    return solution
+
+
+def _checked_factors(rates: sparse.csr_array, exits: np.ndarray) -> Any:
+    """The sparse factors, if they find that the chain leaves with probability 1; else None."""
     try:
         factors = _factorize(rates, exits)
     except RuntimeError:  # A pivot has cancelled to 0.
         return None
-    accurate = np.all(abs(factors.solve(exits) - 1) < 1e-9)
-    return factors.solve(initial, "T") if accurate else None
+    return factors if np.all(abs(factors.solve(exits) - 1) < 1e-9) else None
 
 
-def _by_gth(rates: sparse.csr_array, exits: np.ndarray, initial: np.ndarray) -> np.ndarray:
-    """The occupation times, with each pivot found as a sum of rates and not as a difference."""
-    size = len(initial)
+def _gth_factors(rates: sparse.csr_array, exits: np.ndarray) -> np.ndarray:
+    """Dense LU factors, with each pivot found as a sum of rates and not as a difference."""
+    size = len(exits)
     matrix = -np.column_stack([rates.toarray(), exits])
     work = 0
     for k in range(size):
@@ -150,4 +172,4 @@ def _by_gth(rates: sparse.csr_array, exits: np.ndarray, initial: np.ndarray) -> 
         matrix[k, k] = -matrix[k, columns].sum()
         matrix[rows, k] /= matrix[k, k]
         matrix[np.ix_(rows, columns)] -= np.outer(matrix[rows, k], matrix[k, columns])
-    return lu_solve((matrix[:, :size], np.arange(size)), initial, trans=1, check_finite=False)
+    return matrix[:, :size]
