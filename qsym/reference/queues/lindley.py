@@ -1,0 +1,154 @@
+"""One server with times on a lattice, where Lindley's recursion is a Markov chain.
+
+A customer's wait is W′ = (W + S − A)⁺, for the wait W and the service S of the one before, and the
+time A between them. One who leaves as another arrives is gone by then.
+"""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qsym.reference.distributions import Discrete
+from qsym.reference.levels import RepeatingChain, quotient
+from qsym.reference.queues.model import Model, counts_of
+from qsym.reference.value import NoReference, Value
+
+MAX_STEPS = 200
+
+
+class Wait(NamedTuple):
+    present: int  # The work that an arrival finds, in steps of the lattice.
+
+
+class Lindley:
+    def __init__(self, model: Model) -> None:
+        if model != Model(model.arrivals, model.service):
+            raise NoReference("Lindley's recursion is for a plain queue with one server.")
+        self._step, (self._gaps, self._sizes) = _on_lattice(model.arrivals, model.service)
+        self._gap, self._size = (
+            self._step * sum(n * p for n, p in time.items()) for time in (self._gaps, self._sizes)
+        )
+        self._changes: dict[int, float] = defaultdict(float)
+        for gap, p in self._gaps.items():
+            for size, q in self._sizes.items():
+                self._changes[size - gap] += p * q
+        if self._size >= self._gap and max(self._changes) > 0:
+            raise NoReference("The queue is unstable.")
+
+    def mean_wait(self, size: float | None = None) -> Value:
+        return self._chain.folded.mean(lambda wait: self._step * wait.present)
+
+    def mean_sojourn(self, size: float | None = None) -> Value:
+        wait = self.mean_wait()
+        return replace(wait, number=wait.number + (self._size if size is None else size))
+
+    def prob_wait(self) -> Value:
+        return self._chain.folded.mean(lambda wait: wait.present > 0)
+
+    def prob_block(self) -> Value:
+        return replace(self.throughput(), number=0.0)
+
+    def throughput(self) -> Value:
+        return Value(1 / self._gap, 0, self._chain.folded.method)
+
+    def mean_queue_length(self) -> Value:
+        return self._per_time(self.mean_wait())
+
+    def mean_number(self) -> Value:
+        return self._per_time(self.mean_sojourn())
+
+    def utilization(self) -> Value:
+        return replace(self.throughput(), number=self._size / self._gap)
+
+    def prob_empty(self) -> Value:
+        changes = self._changes.items()
+        idle = self._chain.folded.mean(
+            lambda w: sum(p * max(-w.present - u, 0) for u, p in changes)
+        )
+        return quotient(idle, Value(self._gap / self._step, 0, ""))
+
+    def wait(self) -> Any:
+        return self._distribution(self._waits, self._step)
+
+    def sojourn(self) -> Any:
+        return self._distribution(self._sojourns, self._step)
+
+    def idle_period(self) -> Any:
+        lengths = np.zeros(max(self._gaps) + 1)
+        for gap, p in self._gaps.items():
+            shorter = self._sojourns[:gap]
+            lengths[gap - np.arange(len(shorter))] += p * shorter
+        if not lengths.any():
+            raise NoReference("The server is never idle.")
+        return self._distribution(lengths / lengths.sum(), self._step)
+
+    def number_at_arrivals(self) -> Any:
+        """A customer who sees n arrivals before leaving was found with n − 1 others by the last."""
+        left, gaps, counts = self._sojourns.copy(), _vector(self._gaps), []
+        while left.sum() > 1e-40:
+            if len(counts) * len(gaps) * len(left) > 2e8 or len(counts) > 5000:
+                raise NoReference("The queue is too long for a Markov chain.")
+            later = np.convolve(left, gaps[::-1])  # The time left at the next arrival.
+            counts.append(later[: len(gaps)].sum())
+            left = np.concatenate([[0], later[len(gaps) :]])
+        return self._distribution(np.array(counts), 1)
+
+    def decay_rate(self) -> Value:
+        """The slope of log P(W > t), if it has settled far out in the tail."""
+        tails = np.cumsum(self._waits[::-1])[::-1]
+        period = math.gcd(*self._changes) or 1
+        stride = np.count_nonzero(tails > 1e-12 * tails[1:2].sum()) // (4 * period) * period
+        if stride and max(self._changes) > 0:
+            near, far = -np.diff(np.log(tails[[2 * stride - 1, 3 * stride - 1, 4 * stride - 1]]))
+            if abs(near - far) < 1e-7 * far:
+                rate = float(far / (stride * self._step))
+                return Value(rate, 1e-4 * rate, self._chain.unfolded.method)
+        raise NoReference("The tail of the wait is not yet geometric where it can be computed.")
+
+    @cached_property
+    def _chain(self) -> RepeatingChain:
+        def rule(wait: Wait) -> list[tuple[Wait, float]]:
+            return [(Wait(max(wait.present + u, 0)), p) for u, p in self._changes.items()]
+
+        width = max(1, *map(abs, self._changes))
+        return RepeatingChain(Wait(0), rule, width, width)
+
+    @cached_property
+    def _waits(self) -> np.ndarray:
+        return _vector({wait.present: p for wait, p in self._chain.unfolded.shares.items()})
+
+    @cached_property
+    def _sojourns(self) -> np.ndarray:
+        return np.convolve(self._waits, _vector(self._sizes))
+
+    def _per_time(self, per_customer: Value) -> Value:
+        return quotient(per_customer, Value(self._gap, 0, ""))
+
+    def _distribution(self, probabilities: np.ndarray, step: float) -> Any:
+        atoms = {n * step: p for n, p in enumerate(probabilities.tolist()) if p}
+        return Discrete(atoms).found_by(*self._chain.unfolded.origin)
+
+
+def _on_lattice(*times: Any) -> tuple[float, list[dict[int, float]]]:
+    """The step of the coarsest lattice that holds these times, and their probabilities on it."""
+    atoms = [time.atoms() or counts_of(time) for time in times]
+    longest = max(value for found in atoms for value in found)
+    ratios = [value / longest for found in atoms for value in found]
+    steps = math.lcm(*(Fraction(x).limit_denominator(MAX_STEPS).denominator for x in ratios))
+    if steps > MAX_STEPS or any(
+        abs(x * steps - round(x * steps)) > 1e-15 * x * steps for x in ratios
+    ):
+        raise NoReference("The times are not on a coarse lattice.")
+    step = longest / steps
+    return step, [{round(value / step): p for value, p in found.items()} for found in atoms]
+
+
+def _vector(probabilities: dict[int, float]) -> np.ndarray:
+    vector = np.zeros(max(probabilities) + 1)
+    vector[list(probabilities)] = list(probabilities.values())
+    return vector
