@@ -98,25 +98,46 @@ class _Absorption(Distribution):
             raise NoReference("The terms of the transform cancel.")
         return terms.sum()
 
-    def _walk(self, step: sparse.csr_array, count: float) -> Array:
+    @cached_property
+    def _step(self) -> sparse.csr_array:
+        """The transition matrix of the uniformised chain."""
+        return sparse.eye_array(len(self._rates), format="csr") + self._generator / self._frequency
+
+    @property
+    def _frequency(self) -> float:
+        return self._rates.max() if len(self._rates) else 1.0
+
+    def _walk(self, count: float) -> Array:
         """After 0, 1, ... steps: the rate of leaving, and the probability of leaving later.
 
-        The rows end at `count` steps, or with a row of zeros once the rest is negligible.
+        The rows go past `count` steps, or end with a row of zeros once the rest is negligible.
         """
         readings = np.column_stack([self._exits, self._leaves])
-        block, power = self._initial[None], step
-        if len(self._initial) <= _MAX_DENSE:  # Take 256 steps at a time.
-            power = step.toarray()
-            for _ in range(8):
-                block, power = np.vstack([block, block @ power]), power @ power
-        backward, rows = power.T, [block @ readings]
-        while len(rows) * len(block) <= count:
-            if rows[-1][-1, 1] < NEGLIGIBLE:
-                return np.vstack([*rows, [0, 0]])
-            spend(120 + power.size / (50 if len(block) == 1 else 10) + len(block))
-            block = (backward @ block.T).T
+        block, leap, walked = self._progress
+        if not len(walked):
+            walked = block @ readings
+        rows, length = [walked], len(walked)
+        while length <= count and rows[-1][-1, 1] >= NEGLIGIBLE:
+            spend(120 + leap.size / (50 if len(block) == 1 else 10) + len(block))
+            block = (leap @ block.T).T
             rows.append(block @ readings)
-        return np.vstack(rows)
+            length += len(block)
+        walked = np.vstack(rows)
+        self._progress = block, leap, walked
+        return np.vstack([walked, [0, 0]]) if walked[-1, 1] < NEGLIGIBLE else walked
+
+    @cached_property
+    def _progress(self) -> tuple[Array, Any, Array]:
+        """The latest state vectors of `_walk`, the matrix that advances them, and its rows so far.
+
+        A small chain takes 256 steps at a time.
+        """
+        block, leap = self._initial[None], self._step
+        if len(self._initial) <= _MAX_DENSE:
+            leap = leap.toarray()
+            for _ in range(8):
+                block, leap = np.vstack([block, block @ leap]), leap @ leap
+        return block, leap.T, np.empty((0, 2))
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         """Follow the chain from jump to jump, unless a table of the cdf is quicker."""
@@ -177,10 +198,6 @@ class PhaseType(_Absorption):
         between = between[abs(np.log(between / self._scale)) > 2]
         return np.unique([0, *between, self._scale, math.inf])
 
-    @property
-    def _frequency(self) -> float:
-        return self._rates.max() if len(self._rates) else 1.0
-
     def _density(self, t: Array) -> Array:
         return np.where(t < 0, 0, self._state(t)[:, 0])
 
@@ -195,22 +212,18 @@ class PhaseType(_Absorption):
 
         Both methods are uniformisation, which adds only positive terms and so keeps small tails.
         """
-        n, rate = len(self._initial), self._frequency
-        if not n or not len(t):
-            return np.zeros((len(t), 3))
-        # From any phase the chain has left after e·longest with probability 1 − 1/e, at least.
-        longest = self._solve(np.ones(n)).max()
-        ticks = rate * np.clip(t, 0, 2000 * longest)
-        step = sparse.eye_array(n, format="csr") + self._generator / rate
-        if n > _MAX_DENSE:
-            return self._by_steps(step, ticks)
-        if ticks.max() > 100 * _MAX_JUMPS:
-            raise NoReference("The rates differ too much for uniformisation.")
-        return self._by_squaring(step, ticks)
+        n = len(self._initial)
+        state = np.tile([0, 0, self._initial @ self._leaves], (len(t), 1))
+        # By Markov's inequality, each span of e times the longest mean divides the tail by e.
+        running = t < 300 * self._solve(np.ones(n)).max(initial=0)
+        if n and running.any():
+            method = self._by_steps if n > _MAX_DENSE else self._by_squaring
+            state[running] = method(self._frequency * np.maximum(t[running], 0))
+        return state
 
-    def _by_steps(self, step: sparse.csr_array, ticks: Array) -> Array:
+    def _by_steps(self, ticks: Array) -> Array:
         """The number of steps by each time is a Poisson count."""
-        walk = self._walk(step, poisson_limit(ticks.max()))
+        walk = self._walk(poisson_limit(ticks.max()))
         earlier = np.append(0, np.cumsum(walk[:-1, 0])) / self._frequency
         walk, state = np.column_stack([walk, earlier]), np.empty((len(ticks), 3))
         for i, mean in enumerate(ticks):
@@ -224,27 +237,34 @@ class PhaseType(_Absorption):
             state[i] = poisson_pmf(steps, mean) @ walk[np.minimum(steps, len(walk) - 1)]
         return state
 
-    def _by_squaring(self, step: sparse.csr_array, ticks: Array) -> Array:
+    @cached_property
+    def _tick(self) -> tuple[Array, list[Array]]:
+        """The terms of the series for the state after one tick, and the matrices for 2^j ticks."""
+        n = len(self._initial)
+        step = np.eye(n + 1)  # The last state is the exit.
+        step[:n] = np.column_stack([self._step.toarray(), self._exits / self._frequency])
+        terms = [np.eye(n + 1) / math.e]
+        for k in range(1, 36):
+            terms.append(terms[-1] @ step / k)
+        tick = np.sum(terms, axis=0)
+        tick[n, n] = 1
+        return np.append(self._initial, 0) @ np.array(terms), [tick]
+
+    def _by_squaring(self, ticks: Array) -> Array:
         """Advance by the fraction of a tick, and then by 1, 2, 4, ... whole ticks."""
-        n, terms = len(self._initial), np.arange(36)
-        spend(len(ticks) * (5 + (n + n * n / 100) * math.log2(2 + ticks.max()) / 30))
-        jump = np.eye(n + 1)  # The last state is the exit.
-        jump[:n] = np.column_stack([step.toarray(), self._exits / self._frequency])
-        powers = [np.eye(n + 1)]
-        for _ in terms[1:]:
-            powers.append(powers[-1] @ jump)
+        n, (terms, leaps) = len(self._initial), self._tick
         whole, fraction = np.divmod(ticks, 1)
-        weights = np.vander(fraction, len(terms), increasing=True) * poisson_pmf(terms, 1)
-        state = weights @ (np.append(self._initial, 0) @ np.array(powers))
+        bits = int(whole.max()).bit_length()
+        spend(len(ticks) * (3 + (10 + n + n * n / 100) * (1 + bits) / 50))
+        state = np.vander(fraction, len(terms), increasing=True) @ terms
         state *= np.exp(1 - fraction)[:, None]
-        advance = np.tensordot(poisson_pmf(terms, 1), powers, 1)
-        advance[n, n] = 1
-        while whole.any():
+        while len(leaps) < bits:
+            leaps.append(leaps[-1] @ leaps[-1])
+        for leap in leaps[:bits]:
             whole, odd = np.divmod(whole, 2)
-            state[odd == 1] = state[odd == 1] @ advance
-            advance = advance @ advance
+            state[odd == 1] = state[odd == 1] @ leap
         later = state[:, :n] @ self._leaves
-        if (later[ticks > _MAX_JUMPS] > NEGLIGIBLE).any():
+        if ticks.max() > 1e13 or (later[ticks > _MAX_JUMPS] > NEGLIGIBLE).any():
             raise NoReference("The rates differ too much for uniformisation.")
         return np.column_stack([state[:, :n] @ self._exits, later, state[:, n]])
 
@@ -283,16 +303,15 @@ class DiscretePhaseType(_Absorption):
         transitions = sparse.csr_array(transitions, dtype=float)
         n = transitions.shape[0]
         super().__init__(initial, transitions - sparse.eye_array(n, format="csr"), np.ones(n))
-        self._step = self._generator + sparse.diags_array(self._rates, format="csr")
 
     @cached_property
     def _atoms(self) -> Atoms:
-        masses = np.array([self._at_zero, *self._walk(self._step, math.inf)[:, 0], self._never])
+        masses = np.array([self._at_zero, *self._walk(math.inf)[:, 0], self._never])
         return gathered(np.append(np.arange(len(masses) - 1), math.inf), masses)
 
     def _at_steps(self, t: Array) -> Array:
         """P(N = n), P(N ≤ n) and P(N > n), at the whole number n that each t has reached."""
-        walk = self._walk(self._step, t.max(initial=0) + 1)
+        walk = self._walk(t.max(initial=0) + 1)
         masses = np.append([0, self._at_zero], walk[:-1, 0])
         later = np.append(1, walk[:, 1] + self._never)
         where = np.clip(np.floor(widened(t)) + 1, 0, len(walk)).astype(int)
