@@ -21,23 +21,23 @@ class Questions:
 
     def solve(self, symbol: Any, target: Any) -> Formula:
         """The value of the symbol at which the formula equals the target."""
-        return _design().solve(self, symbol, target)
+        return _design().solve(self._widest(), symbol, target)
 
     def largest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
         """The largest value of the symbol at which the formula meets the target."""
-        return _design().largest(self, symbol, at_most=at_most, at_least=at_least)
+        return _design().largest(self._widest(), symbol, at_most=at_most, at_least=at_least)
 
     def smallest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
         """The smallest value of the symbol that meets the target, such as the fewest servers."""
-        return _design().smallest(self, symbol, at_most=at_most, at_least=at_least)
+        return _design().smallest(self._widest(), symbol, at_most=at_most, at_least=at_least)
 
     def minimize(self, symbol: Any) -> Formula:
         """The value of the symbol at which the formula is least."""
-        return _design().minimize(self, symbol)
+        return _design().minimize(self._widest(), symbol)
 
     def maximize(self, symbol: Any) -> Formula:
         """The value of the symbol at which the formula is greatest."""
-        return _design().maximize(self, symbol)
+        return _design().maximize(self._widest(), symbol)
 
     def light_traffic(self, symbol: Any, terms: int = 2) -> Formula:
         """The first terms of the expansion as the symbol goes to 0."""
@@ -45,7 +45,11 @@ class Questions:
 
     def heavy_traffic(self, symbol: Any, terms: int = 1) -> Formula:
         """The first terms of the expansion as the symbol nears the limit of stability."""
-        return _design().heavy_traffic(self, symbol, terms)
+        return _design().heavy_traffic(self._widest(), symbol, terms)
+
+    def _widest(self) -> Any:
+        """The form that holds wherever `subs` gives a value, for questions about a whole range."""
+        return self
 
 
 def _design() -> Any:

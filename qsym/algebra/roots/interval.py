@@ -56,7 +56,7 @@ class Root(Special):
         def place(u: fmpq) -> arb:
             return between(low, high, arb(2) ** arb(u)).mid()
 
-        return acb(_narrow(value, *map(place, _bracket(value, place))))
+        return acb(narrow(value, *map(place, _bracket(value, place))))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.algebra.roots.bisection import sign_change
@@ -143,7 +143,7 @@ def _bracket(value: Callable[[arb], arb], place: Callable[[fmpq], arb]) -> tuple
     return ends[False], ends[True]
 
 
-def _narrow(value: Callable[[arb], arb], a: arb, b: arb) -> arb:
+def narrow(value: Callable[[arb], arb], a: arb, b: arb) -> arb:
     """Secant steps inside the bracket, and bisection when they are slow."""
     last, before = (b, value(b).mid()), (a, value(a).mid())
     strides = [2 * (b - a)] * 2

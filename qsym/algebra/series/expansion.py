@@ -171,6 +171,8 @@ class _Expander:
         inner, y = self.regular(varying[0]), sympy.Dummy("y")
         if isinstance(call, sympy.gamma) and inner[0].is_Integer and inner[0] <= 0:
             return self(sympy.gamma(varying[0] + 1, evaluate=False) / varying[0])
+        if isinstance(call, sympy.LambertW) and inner[0] == -sympy.exp(-1):
+            raise NotAnalytic("Lambert's function has a branch point there.")
         outer = call.func(*(y if arg == varying[0] else arg for arg in call.args))
 
         def coefficient(k: int) -> sympy.Expr:

@@ -139,6 +139,8 @@ class _Approach:
         rounding = (sympy.floor, sympy.ceiling)
         if unknown or not all(isinstance(f, _CONTINUOUS + rounding) for f in self.jumps(expr)):
             return sympy.nan
+        if any(self.branches(call) for call in expr.atoms(sympy.LambertW)):
+            return sympy.nan
         h = sympy.Dummy("h", positive=True)
         try:
             value = sympy.limit(self.displaced(expr, h), h, 0)
@@ -148,14 +150,24 @@ class _Approach:
         if value.has(*_NO_LIMIT) or any(p.has(*_INFINITE) or p.base == 0 for p in powers):
             return sympy.nan
         symbolic = any(p.exp.free_symbols - {self.x} for p in expr.atoms(sympy.Pow))
-        return sympy.nan if symbolic and self.recedes(expr, value) else value
+        return sympy.nan if self.recedes(expr, value, _TRIALS if symbolic else 1) else value
 
-    def recedes(self, expr: sympy.Expr, value: sympy.Expr) -> bool:
+    def branches(self, call: sympy.LambertW) -> bool:
+        """Whether Lambert's function may near its branch point, where SymPy expands it wrongly."""
+        if self.x not in call.free_symbols:
+            return False
+        try:
+            argument = self.limit(call.args[0])
+        except NotAnalytic:
+            return True
+        return argument is not sympy.oo and not sign(argument + sympy.exp(-1), self.region)
+
+    def recedes(self, expr: sympy.Expr, value: sympy.Expr, trials: int) -> bool:
         """Whether it is seen to move away from the value: SymPy guesses the sign of an exponent."""
         h = sympy.Dummy("h", positive=True)
         near = self.displaced(expr, h)
         distance = -sympy.sign(value) * near if value in _INFINITE else abs(near - value)
-        for point in islice(points(distance.free_symbols - {h}, self.region), _TRIALS):
+        for point in islice(points(distance.free_symbols - {h}, self.region), trials):
             with contextlib.suppress(QsymError):
                 far, close = (value_at(distance, point | {h: step}, 5).real for step in _STEPS)
                 if close - far > abs(far) / 100:

@@ -1,4 +1,4 @@
-"""The last steps of a search: a closed form if there is one, else a number or a `Switch`."""
+"""The last steps of a search: a closed form where the shape is proved, else a `Switch`."""
 
 from dataclasses import dataclass
 from itertools import chain
@@ -9,55 +9,81 @@ from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.identity import order
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.region import decide
-from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError
 from qsym.formula.derivation import Derivation
-from qsym.formula.design.checks import Rounds, Turns
-from qsym.formula.design.isolate import candidates
-from qsym.formula.design.question import Question, is_workable, trials
+from qsym.formula.design.checks import Answers, Rounds
+from qsym.formula.design.isolate import closed_forms
+from qsym.formula.design.question import Question, trials
 from qsym.formula.design.ranges import Range
-from qsym.formula.design.switch import GREATEST, LAST, LEAST, Switch
+from qsym.formula.design.searches import FIRST, LAST, SOLVE
+from qsym.formula.design.switch import Switch
 
-_TRIALS = 6
-_MOST_CANDIDATES = 8
+_TRIALS = 4
 
 
 @dataclass(frozen=True)
 class Search:
-    """The answer is where `gap` turns from negative to positive, which is where `left = right`."""
+    """A question whose answer is `switch`. `relation` is how the last step states it."""
 
     question: Question
     span: Range
     switch: Switch
-    gap: sympy.Expr
-    left: sympy.Expr
-    right: sympy.Expr
-    limits: Conditions | None = None
-    """When the answer exists, if that is known in terms of the given symbols."""
+    relation: str = ""
 
     @property
     def name(self) -> sympy.Symbol:
         return self.question.answer_name
 
-    def conclude(self, page: Derivation, relation: str) -> None:
-        x, span = self.question.x, self.span
-        check = Turns(self.gap, x, span.low.value, span.high.value, self.switch.mode == LAST)
-        if x.is_integer:
-            answer, reason = self._count(page)
-        else:
-            answer, reason = self._amount(page)
-        page.derive(self.name, answer, reason, check, relation=relation)
+    def write(self, page: Derivation, answer: sympy.Expr, reason: str) -> None:
+        relation = self.relation or self.question.relation
+        page.derive(self.name, answer, reason, Answers(self.switch), relation=relation)
 
-    def _count(self, page: Derivation) -> tuple[sympy.Expr, str]:
-        if not self.switch.is_number:
-            return self.switch, "Double the step until the answer is passed, then bisect."
-        answer, question = self.switch.closed_form(), self.question
-        assert answer is not None
-        sides = {"first": (-1, 0), "last": (0, 1), "solve": (0,)}.get(self.switch.mode, (-1, 0, 1))
+    def conclude(self, page: Derivation) -> None:
+        """The answer by a search of the whole range, for a formula of unknown shape."""
+        switch, letter = self.switch, self.question.letter
+        then = "compare its local optima and its ends" if switch.is_optimum else "bisect"
+        reason = f"Tabulate {self.question.subject} over the range of {letter}, then {then}"
+        reason += " (a search on a grid, not a proof)."
+        answer = switch.closed_form()
+        if answer is not None and switch.whole:
+            self._write_neighbours(page, answer)
+        self.write(page, switch if answer is None else answer, reason)
+
+    def solve(
+        self,
+        page: Derivation,
+        left: sympy.Expr,
+        right: sympy.Expr,
+        limits: Conditions | None = None,
+    ) -> None:
+        """The answer where ``left = right`` is proved to have at most one root in the range.
+
+        `limits` say when it has one, if that is known in terms of the given symbols.
+        """
+        if self.switch.is_number:
+            answer = self.switch.closed_form()
+            found = None if answer is None else (answer, ())
+        else:
+            found = self._closed_form(left, right, limits)
+        if found is None:
+            page.assume(limits or ())
+            self.write(page, self.switch, "Search the range, and enclose the one answer in it.")
+        else:
+            page.assume(found[1])
+            at_an_end = found[0] in (self.span.low.value, self.span.high.value)
+            reason = f"Solve for {self.question.letter}, and take the root in its range."
+            self.write(page, found[0], "The range ends here." if at_an_end else reason)
+
+    def _write_neighbours(self, page: Derivation, answer: sympy.Expr) -> None:
+        question = self.question
+        sides = {FIRST: (-1, 0), LAST: (0, 1), SOLVE: (0,)}.get(self.switch.mode, (-1, 0, 1))
         for n in (answer + k for k in sides):
             if self.span.low.value <= n <= self.span.high.value:
                 point = {question.x: n}
-                decimal = sympy.Float(value_at(question.value, point, 8).real, 6)
+                try:
+                    decimal = sympy.Float(value_at(question.value, point, 8).real, 6)
+                except ModelError:
+                    continue
                 page.derive(
                     question.name,
                     decimal,
@@ -66,61 +92,40 @@ class Search:
                     relation="~",
                     when=sympy.Eq(question.x, n, evaluate=False),
                 )
-        edge = (answer == self.span.low.value) and self.switch.mode != LAST
-        return answer, "No smaller value is allowed." if edge else "Compare the values."
 
-    def _amount(self, page: Derivation) -> tuple[sympy.Expr, str]:
-        if self.switch.is_number:
-            value_at(self.switch, digits=5)
-        found = self._closed_form()
-        if found is None:
-            self._refuse_if_never()
-            page.assume(self.limits or ())
-            return self.switch, "No closed form is found, so the one root in the range is enclosed."
-        answer, limits = found
-        page.assume(limits)
-        return answer, f"Solve for {self.question.letter}, and take the root in its range."
-
-    def _refuse_if_never(self) -> None:
-        """An optimum that exists for none of the sample values is an error now, not later."""
-        if self.switch.mode in (LEAST, GREATEST):
-            failure = None
-            for (switch,), point in trials((self.switch,), relations(self.span.conditions)):
-                try:
-                    value_at(switch, point, 3)
-                except ModelError as error:
-                    failure = error
-                else:
-                    return
-            if failure:
-                raise failure
-
-    def _closed_form(self) -> tuple[sympy.Expr, Conditions] | None:
-        if not is_workable(self.left):
-            return None
-        region = relations(merge(self.span.conditions, self.limits or ()))
-        found = dict.fromkeys(candidates(self.left, self.right, self.question.x, region))
-        for candidate in list(found)[:_MOST_CANDIDATES]:
-            if not candidate.has(sympy.I) and is_workable(candidate):
-                try:
-                    candidate = _plainest(tidy(candidate, region))
-                    limits = self._inside(candidate) if self.limits is None else self.limits
-                    if self._is_the_answer(candidate, limits):
-                        return candidate, limits
-                except (QsymError, ZeroDivisionError):
-                    continue
+    def _closed_form(
+        self, left: sympy.Expr, right: sympy.Expr, limits: Conditions | None
+    ) -> tuple[sympy.Expr, Conditions] | None:
+        region = relations(merge(self.span.conditions, limits or ()))
+        for candidate in closed_forms(left, right, self.question.x, region):
+            try:
+                needed = self._inside(candidate) if limits is None else limits
+                if needed is not None and self._is_the_root(candidate, needed):
+                    return candidate, needed
+            except (QsymError, ZeroDivisionError):
+                continue
         return None
 
-    def _inside(self, candidate: sympy.Expr) -> Conditions:
+    def _inside(self, candidate: sympy.Expr) -> Conditions | None:
+        """When the root is in the range; None if it may pass an end that is then the answer."""
         purpose = "for the answer to lie inside its range"
-        region = relations(self.span.conditions)
-        pairs = (self.span.low.value, candidate), (candidate, self.span.high.value)
-        finite = [(a, b) for a, b in pairs if not (a.is_infinite or b.is_infinite)]
-        unsure = [(a, b) for a, b in finite if not decide(sympy.Lt(a, b, evaluate=False), region)]
-        return merge(*(require(a, "<", b, purpose) for a, b in unsure))
+        region, low, high = relations(self.span.conditions), self.span.low, self.span.high
+        found = []
+        for end, a, b in ((low, low.value, candidate), (high, candidate, high.value)):
+            relation = "<=" if end.closed else "<"
+            stated = sympy.Rel(a, b, relation, evaluate=False)
+            if not end.value.is_infinite and not decide(stated, region):
+                if end.closed and self.switch.mode != SOLVE:
+                    return None
+                found.append(require(a, relation, b, purpose))
+        return merge(*found)
 
-    def _is_the_answer(self, candidate: sympy.Expr, limits: Conditions) -> bool:
-        """Whether, at sample points, it is the switch wherever the limits hold."""
+    def _is_the_root(self, candidate: sympy.Expr, limits: Conditions) -> bool:
+        """Whether, at sample points, it is the answer wherever the limits hold.
+
+        This only chooses among the roots of the equation. The one in the range is simple, so it
+        meets no other, and the same choice holds for all values.
+        """
         exprs = candidate, self.switch, sympy.Tuple(*relations(limits))
         region, agreed = relations(self.span.conditions), 0
         anywhere = trials(exprs, region, most=_TRIALS)
@@ -137,15 +142,3 @@ class Search:
             elif wanted is not None:
                 return False
         return agreed > 0
-
-
-def _plainest(answer: sympy.Expr) -> sympy.Expr:
-    """μ − 1/w rather than (μw − 1)/w, and ln(b/a) rather than −ln(a/b)."""
-    logs = [x for x in sympy.Mul.make_args(answer) if isinstance(x, sympy.log)]
-    if logs and answer.as_coeff_Mul()[0] < 0 and logs[0].args[0].as_numer_denom()[1] != 1:
-        return -answer / logs[0] * sympy.log(1 / logs[0].args[0])
-    top, bottom = answer.as_numer_denom()
-    if not top.is_Add or bottom.has(sympy.Add):
-        return answer
-    split = sympy.Add(*(term / bottom for term in top.args))
-    return split if sympy.count_ops(split) <= sympy.count_ops(answer) else answer

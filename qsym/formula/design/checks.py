@@ -1,10 +1,10 @@
 """The obligations of design questions. Each evaluates the formula itself around the answer."""
 
+import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import mpmath
 import sympy
 
 from qsym.algebra.identity import order
@@ -15,8 +15,10 @@ from qsym.algebra.region import Values
 from qsym.algebra.series import taylor
 from qsym.algebra.special import Special
 from qsym.algebra.substitution import put_in
-from qsym.errors import QsymError
+from qsym.errors import ModelError, QsymError
 from qsym.formula.design.question import is_workable, trials
+from qsym.formula.design.searches import FIRST, LAST, SOLVE
+from qsym.formula.design.switch import Switch
 from qsym.formula.obligations import Obligation, judge
 from qsym.formula.scope import Scope
 from qsym.formula.steps import Step
@@ -24,13 +26,14 @@ from qsym.formula.verdict import Verdict
 
 _ENOUGH = 3
 _DIGITS = 30
-_NEARBY = sympy.Rational(1, 10**10)
+_NEARBY = sympy.Rational(1, 10**6)
+_SAME = sympy.Rational(1, 10**25)
 
 
 def by_trial(test: Callable[..., bool], exprs: tuple[Any, ...], region: Any, but: Any) -> Verdict:
     """Run ``test(point, *exprs)`` at a few points. One at which it has no value does not count."""
     passed = 0
-    for concrete, point in trials(exprs, region, but, most=40):
+    for concrete, point in trials(exprs, region, but, most=20):
         try:
             if not test(point, *concrete):
                 return Verdict("refuted")
@@ -95,57 +98,94 @@ class Signed(Obligation):
 
 
 @dataclass(frozen=True)
-class Turns(Obligation):
-    """The gap is not positive just below the step's value, and not negative just above it.
+class Answers(Obligation):
+    """The step's value is in the range and answers the question, and no rival does so better.
 
-    `low` and `high` are the ends of the range. For a count, `last` says which neighbour is wanted.
+    The rivals are its neighbours, the closed ends, and some places further off. Each is judged by
+    the value of the formula there, so that nothing of the search is used.
     """
 
-    gap: sympy.Expr
-    x: sympy.Symbol
-    low: sympy.Expr
-    high: sympy.Expr
-    last: bool = False
+    question: Switch
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         answer = before.resolve(step.rhs)
-        exprs = self.gap, answer, self.low, self.high
-        verdict = by_trial(
-            self._counts if self.x.is_integer else self._amounts, exprs, before.region, self.x
-        )
-        if verdict and not self.x.is_integer and not (self.gap + answer).has(Special):
-            try:
-                if is_zero(put_in(self.gap, {self.x: answer}), before.region):
+        verdict = by_trial(self._test, (self.question, answer), before.region, None)
+        if (
+            verdict
+            and not self.question.whole
+            and not (self.question.gap.expr + answer).has(Special)
+        ):
+            with contextlib.suppress(QsymError):
+                if self._is_proved(answer, before.region):
                     return Verdict("proved")
-            except QsymError:
-                pass
         return verdict
 
-    def _amounts(self, point: Values, gap: Any, answer: Any, low: Any, high: Any) -> bool:
-        centre, low, high = (value_at(e, point, _DIGITS) for e in (answer, low, high))
-        if centre.imag or -1 in (order(centre, low, 25), order(high, centre, 25)):
+    def _is_proved(self, answer: sympy.Expr, region: Any) -> bool:
+        """The answer is a root; or it is the very end that was asked for, and meets the target."""
+        question = self.question
+        gap = put_in(question.gap.expr, {question.gap.variables[0]: answer})
+        if answer == {FIRST: question.low, LAST: question.high}.get(question.mode):
+            return judge(question.side * gap, sympy.S.Zero, region, ">=").status == "proved"
+        return is_zero(gap, region)
+
+    def _test(self, point: Values, question: Switch, answer: sympy.Expr) -> bool:
+        found = value_at(answer, point, _DIGITS)
+        if found.imag or question.whole and found != int(found):
             return False
-        with mpmath.workdps(_DIGITS):
-            distances = abs(centre), centre - low, high - centre
-            rooms = (r for r in distances if abs(centre) / 10**25 < r < mpmath.inf)
-            step = _NEARBY * _as_rational(min(rooms, default=mpmath.mpf(1)))
-        beside = [
-            side * value_at(gap, {**point, self.x: _as_rational(centre) + side * step}, 5)
-            for side, end in ((-1, low), (1, high))
-            if order(centre, end, 25)
-        ]
-        return all(y >= 0 for y in beside) and (len(beside) < 2 or any(beside))
+        centre, ends = _as_rational(found), []
+        for side, end in ((-1, question.low), (1, question.high)):
+            place = end if end.is_infinite else _as_rational(value_at(end, point, _DIGITS))
+            if abs(centre - place) <= abs(centre) * _SAME:
+                centre = place
+            elif side * (centre - place) > 0:
+                return False
+            ends.append(place)
+        closed = question.low_is_closed, question.high_is_closed
+        near, far = _rivals(centre, *ends, question.whole)
+        far += [end for end, allowed in zip(ends, closed, strict=True) if allowed and end != centre]
+        function = question.measure if question.is_optimum else question.gap
 
-    def _counts(self, point: Values, gap: Any, answer: Any, low: Any, high: Any) -> bool:
-        n, low, high = (value_at(e, point) for e in (answer, low, high))
-        if n != int(n) or not low <= n <= high:
-            return False
-        side = -1 if self.last else 1
+        def values(places: list[sympy.Expr]) -> list[Any]:
+            digits, seen = 14 if question.is_optimum else 3, []
+            for place in places:
+                with contextlib.suppress(ModelError):
+                    at = {**point, function.variables[0]: place}
+                    seen.append(value_at(function.expr, at, digits))
+            return [(question.side or 1) * y for y in seen if not y.imag]
 
-        def meets(k: int) -> bool:
-            return side * value_at(gap, {**point, self.x: sympy.Integer(k)}, 5) >= 0
+        if question.is_optimum:
+            own = values([centre]) + values([_simplest(centre)])
+            slack = abs(min(own)) * 1e-13 if own else 0
+            return bool(own) and all(y >= min(own) - slack for y in values(near + far))
+        if question.mode == SOLVE:
+            beside = [] if question.whole else values(near)
+            return (
+                len(beside) == 2 and beside[0] * beside[1] < 0 or values([_simplest(centre)]) == [0]
+            )
+        way = 1 if question.mode == LAST else -1
+        within = [] if question.whole else [x for x in near if way * (x - centre) < 0]
+        beyond = values([x for x in near + far if way * (x - centre) > 0])
+        met = any(y >= 0 for places in (within, [_simplest(centre)]) for y in values(places))
+        return met and all(y < 0 for y in beyond)
 
-        return meets(int(n)) and not (low <= n - side <= high and meets(int(n) - side))
+
+def _simplest(x: sympy.Expr) -> sympy.Expr:
+    """The short fraction that a rounded number stands for, if there is one."""
+    short = x.limit_denominator(10**9)
+    return short if abs(short - x) <= abs(x) * _SAME else x
+
+
+def _rivals(centre: Any, low: Any, high: Any, whole: bool) -> tuple[list[Any], list[Any]]:
+    """Places in the range that are next to the centre, and others that are further off."""
+    if whole:
+        near, far = ([centre + s * k for k in steps for s in (-1, 1)] for steps in ((1,), (2, 9)))
+        far += [2 * centre + 20, centre // 2]
+    else:
+        rooms = (r for r in (abs(centre), centre - low, high - centre) if 0 < r < sympy.oo)
+        room = min(rooms, default=sympy.S.One)
+        near = [centre - room * _NEARBY, centre + room * _NEARBY]
+        far = [2 * centre - low if high is sympy.oo else (centre + high) / 2, (centre + low) / 2]
+    return tuple([x for x in xs if x.is_finite and low < x < high] for xs in (near, far))  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)

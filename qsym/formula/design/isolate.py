@@ -3,6 +3,7 @@
 A candidate may be spurious: the caller tests it. Nothing here searches, so nothing hangs.
 """
 
+import contextlib
 from collections.abc import Iterator
 
 import sympy
@@ -11,9 +12,35 @@ from qsym.algebra.rational import fraction, generators
 from qsym.algebra.region import Region
 from qsym.algebra.roots import Root, explicit_roots
 from qsym.algebra.roots.binding import call
+from qsym.algebra.tidy import tidy
 from qsym.errors import QsymError
+from qsym.formula.design.question import is_workable
 
 _DEEPEST = 6
+_MOST_CANDIDATES = 8
+
+
+def closed_forms(
+    left: sympy.Expr, right: sympy.Expr, x: sympy.Symbol, region: Region
+) -> Iterator[sympy.Expr]:
+    """The `candidates` that are real in form and short, as they are to be shown."""
+    found = dict.fromkeys(candidates(left, right, x, region)) if is_workable(left) else {}
+    for candidate in list(found)[:_MOST_CANDIDATES]:
+        if not candidate.has(sympy.I) and is_workable(candidate):
+            with contextlib.suppress(QsymError, ZeroDivisionError):
+                yield _plainest(tidy(candidate, region))
+
+
+def _plainest(answer: sympy.Expr) -> sympy.Expr:
+    """μ − 1/w rather than (μw − 1)/w, and ln(b/a) rather than −ln(a/b)."""
+    logs = [x for x in sympy.Mul.make_args(answer) if isinstance(x, sympy.log)]
+    if logs and answer.as_coeff_Mul()[0] < 0 and logs[0].args[0].as_numer_denom()[1] != 1:
+        return -answer / logs[0] * sympy.log(1 / logs[0].args[0])
+    top, bottom = answer.as_numer_denom()
+    if not top.is_Add or bottom.has(sympy.Add):
+        return answer
+    split = sympy.Add(*(term / bottom for term in top.args))
+    return split if sympy.count_ops(split) <= sympy.count_ops(answer) else answer
 
 
 def candidates(

@@ -23,6 +23,13 @@ class End:
     closed: bool = False
     stability: bool = False
 
+    @property
+    def approach(self) -> str:
+        """What a symbol does on its way to this end."""
+        if self.value.is_infinite:
+            return "grows" if self.value > 0 else "falls"
+        return f"nears {text(self.value)}"
+
 
 @dataclass(frozen=True)
 class Range:
@@ -31,11 +38,6 @@ class Range:
     low: End
     high: End
     conditions: Conditions
-
-    def between(self, low: sympy.Expr | None, high: sympy.Expr | None) -> "Range":
-        """A part of the range; None keeps an end."""
-        start = self.low if low is None else End(low, True)
-        return Range(start, self.high if high is None else End(high, True), self.conditions)
 
 
 def range_of(x: sympy.Symbol, conditions: Conditions) -> Range:
@@ -79,7 +81,7 @@ def _ends(x: sympy.Symbol, condition: Condition, region: Region, rest: Region) -
         return []
     if relation.is_Relational and relation.rel_op != "==":
         gap = relation.gts - relation.lts
-        for form in (gap, _deciding_factor(gap, x, rest)):
+        for form in (gap, deciding_factor(gap, x, rest)):
             slope = form.diff(x)
             if not slope.has(x) and (side := sign(slope, region)):
                 edge = tidy(-form.xreplace({x: sympy.S.Zero}) / slope, region)
@@ -98,7 +100,7 @@ def _ends(x: sympy.Symbol, condition: Condition, region: Region, rest: Region) -
     )
 
 
-def _deciding_factor(gap: sympy.Expr, x: sympy.Symbol, region: Region) -> sympy.Expr:
+def deciding_factor(gap: sympy.Expr, x: sympy.Symbol, region: Region) -> sympy.Expr:
     """An expression of the same sign, without the factors whose sign is known."""
     try:
         content, parts = factors(gap)

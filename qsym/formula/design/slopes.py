@@ -28,7 +28,7 @@ def _once(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         """A case such as ρ = 1 fills a gap at one point: the slope there is that of the rest."""
         if x not in node.free_symbols or not node.args:
             return node
-        if isinstance(node, Special):
+        if isinstance(node, Special) or _lacks_a_rule(node, x):
             label = sympy.Function(f"special{len(stand_ins)}", real=True)
             return stand_ins.setdefault(node, label(x))
         if isinstance(node, sympy.Piecewise):
@@ -46,15 +46,24 @@ def _once(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     return slope.xreplace(slopes | {label: special for special, label in stand_ins.items()})
 
 
+def _lacks_a_rule(call: Any, x: sympy.Symbol) -> bool:
+    """Whether SymPy has no derivative of a function that can be evaluated, as of γ(s, z) in s."""
+    if isinstance(call, sympy.lowergamma | sympy.uppergamma | sympy.expint):
+        return x in call.args[0].free_symbols
+    return isinstance(call, sympy.hyper) and x in sympy.Tuple(*call.args[:2]).free_symbols
+
+
 def _off_points(condition: sympy.Basic, x: sympy.Symbol) -> sympy.Basic:
     equations = condition.atoms(sympy.Eq, sympy.Ne)
     return condition.xreplace({e: sympy.S(e.rel_op == "!=") for e in equations if e.has(x)})
 
 
-def _own_slope(special: Special, x: sympy.Symbol) -> sympy.Expr:
-    if type(special)._eval_derivative is not Special._eval_derivative:
+def _own_slope(special: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    own_rule = type(special)._eval_derivative is not Special._eval_derivative
+    if isinstance(special, Special) and own_rule:
         slope = special._eval_derivative(x)
-        if slope is not None and not any(d.has(Special) for d in slope.atoms(sympy.Derivative)):
+        usable = slope is not None and not slope.has(sympy.meijerg)
+        if usable and not any(d.has(Special) for d in slope.atoms(sympy.Derivative)):
             return slope
     return Slope(_function_of(x, special), x, 1)
 

@@ -1,31 +1,40 @@
-"""The value of a symbol at which a formula starts or ceases to meet a target."""
+"""The answer to a search, as an object that carries the whole question until values are given."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
+import contextlib
+from functools import lru_cache
 from typing import Any
 
 import sympy
-from flint import acb, fmpq
+from flint import fmpq
 from sympy.core.symbol import Str
 
+from qsym.algebra.identity import order
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.precise import Imprecise, Number, Point, to_mpmath, value_at
+from qsym.algebra.precise import Number, Point, as_fraction, value_at
+from qsym.algebra.rational import as_fmpq, as_rational
 from qsym.algebra.roots import Root, root_between
 from qsym.algebra.roots.binding import call
-from qsym.algebra.roots.interval import between
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.text import text
-from qsym.errors import ModelError, NoConvergence, TooLarge
-from qsym.formula.design.question import Question
+from qsym.errors import ModelError, QsymError
+from qsym.formula.design.curve import Curve, Interval, numbers_in, scale_of
+from qsym.formula.design.isolate import closed_forms
+from qsym.formula.design.question import Question, written_out
 from qsym.formula.design.ranges import Range
+from qsym.formula.design.searches import (
+    FIRST,
+    GREATEST,
+    LAST,
+    LEAST,
+    SOLVE,
+    Answer,
+    Bracket,
+    Crossing,
+    Optimum,
+)
 
-REACH = 2**20
-"""A whole number is sought up to this far above its lowest value."""
-_OUTWARD = (0, 2, 6, 14, 30, 62, 126, 254, 510, 1022)
-
-SOLVE, FIRST, LAST, LEAST, GREATEST = "solve", "first", "last", "least", "greatest"
 _NOTATIONS = {
     SOLVE: "root_{#}(@)",
     FIRST: 'min"{"# | @"}"',
@@ -33,23 +42,38 @@ _NOTATIONS = {
     LEAST: "argmin_{#}(@)",
     GREATEST: "argmax_{#}(@)",
 }
+_DIGITS = 30
 
 
 def switch(
-    mode: str, question: Question, target: Any, direction: int, span: Range, gap: sympy.Expr
+    mode: str,
+    question: Question,
+    span: Range,
+    side: int,
+    measure: sympy.Expr,
+    gap: sympy.Expr,
+    target: Any = 0,
+    level: Any = 0,
 ) -> Switch:
-    """`gap` is negative below the answer and positive above. `direction` is the formula's trend."""
+    """For a target, `gap` is ``measure - level``, which has the sign of formula − target.
+
+    `side` is then 1 for at least, -1 for at most and 0 for equal. For an optimum it is 1 for the
+    least and -1 for the greatest, and `gap` is `side` times the slope or the next difference.
+    """
     x, (label, fillers) = question.x, question.label
     own = {key: True for key in ("integer", "positive", "nonnegative") if getattr(x, f"is_{key}")}
     ends = [[end.value, int(end.closed)] for end in (span.low, span.high)]
     bound = sympy.Dummy(x.name, real=True, **own)
-    bodies = (body.xreplace({x: bound}) for body in (gap, question.value, sympy.Tuple(*fillers)))
-    gap, f, shown = (sympy.Lambda(bound, body) for body in bodies)
-    return Switch(gap, f, target, direction, *ends, Str(mode), Str(x.name), Str(label), shown)
+    bodies = gap, question.value, measure, sympy.Tuple(*fillers)
+    gap, f, measure, shown = (sympy.Lambda(bound, body.xreplace({x: bound})) for body in bodies)
+    names = Str(mode), Str(x.name), Str(label)
+    return Switch(
+        gap, f, target, side, *ends, *names, shown, measure, level, int(question.is_named)
+    )
 
 
 class Switch(Special):
-    """Made by `switch`."""
+    """Made by `switch`. It holds nothing that was seen at sample values of the other symbols."""
 
     __slots__ = ()
     opaque = True
@@ -57,7 +81,7 @@ class Switch(Special):
     gap = property(lambda self: self.args[0])
     function = property(lambda self: self.args[1])
     target = property(lambda self: self.args[2])
-    direction = property(lambda self: self.args[3])
+    side = property(lambda self: int(self.args[3]))
     low = property(lambda self: self.args[4][0])
     low_is_closed = property(lambda self: bool(self.args[4][1]))
     high = property(lambda self: self.args[5][0])
@@ -66,150 +90,67 @@ class Switch(Special):
     variable = property(lambda self: free_symbol([self.args[7].name], self))
     label = property(lambda self: self.args[8].name)
     fillers = property(lambda self: call(self.args[9], self.variable))
+    measure = property(lambda self: self.args[10])
+    level = property(lambda self: self.args[11])
+    is_measure = property(lambda self: bool(self.args[12]))
     whole = property(lambda self: bool(self.gap.variables[0].is_integer))
-
-    @property
-    def root(self) -> Root:
-        gap = self.gap.expr
-        gap = _Tilted(gap, -1 if self.mode == LAST else 1) if self.is_rough else gap
-        return root_between(gap, self.gap.variables[0], self.low, self.high)
+    is_optimum = property(lambda self: self.mode in (LEAST, GREATEST))
 
     @property
     def is_rough(self) -> bool:
-        """Whether the formula may jump, or stay level for a while."""
-        return self.gap.has(sympy.Piecewise, sympy.Min, sympy.Max, sympy.floor, sympy.ceiling)
+        """Whether the formula is written with cases or roundings in the variable."""
+        x, f = self.measure.variables[0], self.measure.expr
+        kinds = sympy.floor, sympy.ceiling, sympy.Mod, sympy.Heaviside, sympy.sign
+        tests = f.atoms(sympy.Lt, sympy.Le, sympy.Gt, sympy.Ge, *kinds)
+        return any(x in test.free_symbols for test in tests)
 
-    def is_past(self, side: Any) -> Any:
-        """Whether a point, by the sign of the gap there, is above the last one that is wanted."""
-        return side > 0 if self.mode == LAST else side >= 0
+    def root(self, direction: int) -> Root:
+        return root_between(direction * self.gap.expr, self.gap.variables[0], self.low, self.high)
+
+    def scale(self, values: list[float]) -> float:
+        """How far the first grid reaches, given the values of the symbols.
+
+        A sum such as a profit is followed well past its numbers, which is where it may turn. A
+        model's own measure of a count is costly there, and is followed only as far as is needed.
+        """
+        if self.whole and self.is_measure:
+            return 1.0
+        return scale_of([*values, *numbers_in(self.measure)])
 
     def ball(self, at: Point) -> Number:
-        return self._count(at) if self.whole else self._amount(at)
-
-    def _side(self, at: Point, x: Number) -> int:
-        """The sign of the gap: from doubles if they are sure of it."""
-        from qsym.numeric.quick import quick_sign
-
-        inside = at.bind({self.gap.variables[0]: x})
-        return quick_sign(self.gap.expr, inside) or _sign(inside, self.gap.expr)
-
-    def _count(self, at: Point) -> Number:
-        low, high = at.integer(self.low), at(self.high)
-        optimum = self.mode in (LEAST, GREATEST)
-        top = min(low + REACH, math.inf if isinstance(high, float) else int(high.p))
-        below, above, stride = low - 1, None, 1
-        while above is None and below < top or above is not None and above - below > 1:
-            x = int(min(below + stride, top) if above is None else (below + above) // 2)
-            try:
-                past = optimum and x == high or self.is_past(self._side(at, fmpq(x)))
-            except TooLarge:
-                if above is not None or below < low:
-                    raise
-                break
-            below, above, stride = (below, x, 0) if past else (x, above, 2 * stride)
-        if above is None and not (self.mode == LAST and below == high):
-            raise self._failure(at, fmpq(below), 1)
-        if self.mode == LAST and below < low:
-            raise self._failure(at, fmpq(low), -1)
-        if self.mode == SOLVE and self._side(at, fmpq(above)):
-            raise ModelError(
-                f"No whole {text(self.variable)} meets the target exactly; "
-                f"{above} is the first past it. Ask for the smallest or the largest instead."
-            )
-        return fmpq(below if self.mode == LAST else above)
-
-    def _amount(self, at: Point) -> Number:
-        """Walk towards an end until the sign changes, and then enclose the root."""
-        start = self.is_past(self._side(at, x := next(self._walk(at, 1))))
-        toward = -1 if start else 1
-        for outer in self._walk(at, toward):
-            try:
-                past = self.is_past(self._side(at, outer))
-            except (TooLarge, NoConvergence):
-                break
-            if past != start:
-                return self._solution(at) if self.mode == SOLVE and self.is_rough else at(self.root)
-            x = outer
-        end = self.low if toward < 0 else self.high
-        closed = self.low_is_closed if toward < 0 else self.high_is_closed
-        allowed = self.mode in (LEAST, GREATEST, FIRST if toward < 0 else LAST)
-        if closed and (allowed or not self._side(at, at(end))):
-            return at(end)
-        raise self._failure(at, x, toward)
-
-    def _solution(self, at: Point) -> Number:
-        """The root, unless the formula jumps past the target there or stays at it."""
-        root = at(self.root)
-        far, near = (
-            sum(
-                abs(to_mpmath(at.apply(self.gap, root.mid() * (1 + side * step))))
-                for side in (1, -1)
-            )
-            for step in (fmpq(1, 2**12), fmpq(1, 2**24))
-        )
-        level = self._side(at, root.mid() * (1 + fmpq(1, 2**24))) == 0
-        if level or not near < far / 4:
-            raise ModelError(
-                f"The formula {'stays at' if level else 'jumps past'} the target at "
-                f"{text(self.variable)} = {_decimal(root)}. "
-                "Ask for the smallest or the largest instead."
-            )
-        return root
-
-    def _walk(self, at: Point, toward: int) -> Iterator[Number]:
-        low, high = (None if isinstance(x, float) else x for x in (at(self.low), at(self.high)))
-        return (between(low, high, fmpq(2) ** (toward * u)) for u in _OUTWARD)
-
-    def _failure(self, at: Point, x: Number, toward: int) -> ModelError:
-        """The search ran out at `x`, on its way up (1) or down (-1)."""
-        letter, end = text(self.variable), at(self.high if toward > 0 else self.low)
-        best = _decimal(at.apply(self.function, x))
-        if self.whole:
-            place = f"at {letter} = {int(x.p):,}" + ("" if x == end else ", where the search ends")
-        else:
-            place = f"as {letter} " + ("grows" if end == math.inf else f"nears {_decimal(end)}")
-        if self.mode in (LEAST, GREATEST):
-            trend = "falling" if self.mode == LEAST else "rising"
-            return ModelError(f"There is no best {letter}: the formula is still {trend} {place}.")
-        target = _decimal(at(self.target))
-        if self.mode == (LAST if toward > 0 else FIRST):
-            return ModelError(
-                f"There is no {'largest' if toward > 0 else 'smallest'} {letter}: the target "
-                f"{target} is still met {place}, with {best}."
-            )
-        return ModelError(
-            f"The target {target} cannot be reached with any {letter}: the formula comes closest "
-            f"{place}, with {best}. Loosen the target or change another parameter."
-        )
+        symbols = sorted(self.free_symbols, key=sympy.default_sort_key)
+        found = _answer(self, tuple((x, _as_number(at(x))) for x in symbols))
+        if isinstance(found, Bracket):
+            return found.enclosure(at, self.gap)
+        return found if isinstance(found, fmpq) else at(found)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        from qsym.formula.design.counting import count
+        from qsym.formula.design.sweeps import swept
 
-        if self.whole:
-            return count(self, at)
-        return None if self.mode == SOLVE and self.is_rough else self.root.kernel(at)
+        return swept(self, at)
 
     def costly(self, at: Point) -> bool | None:
-        return False if self.whole else None
+        return False
 
     def closed_form(self) -> sympy.Expr | None:
-        return sympy.Integer(int(value_at(self))) if self.whole and self.is_number else None
+        return _exact(self) if self.is_number else None
 
     def notation(self) -> tuple[Any, ...]:
         said, fillers = self.label, list(self.fillers)
-        if self.mode in (SOLVE, FIRST, LAST):
-            rising = (self.direction > 0) == (self.mode == FIRST)
-            said += f" {'=' if self.mode == SOLVE else '>=' if rising else '<='} #"
+        if not self.is_optimum:
+            said += f" {('=', '>=', '<=')[self.side]} #"
             fillers.append(self.target)
         return _NOTATIONS[self.mode].replace("@", said), self.variable, *fillers
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         if self.whole:
             return sympy.S.Zero
-        may_stick = self.low_is_closed or self.high_is_closed or self.is_rough
-        if may_stick or self.gap.diff(x).has(sympy.Derivative):
+        bends = self.is_rough or self.measure.has(sympy.Min, sympy.Max, sympy.Abs)
+        if self.low_is_closed or self.high_is_closed or bends:
             return None
-        return self.root.diff(x).xreplace({self.root: self})
+        if self.gap.diff(x).has(sympy.Derivative):
+            return None
+        return self.root(1).diff(x).xreplace({self.root(1): self})
 
     def _eval_is_integer(self) -> bool | None:
         return self.whole or None
@@ -224,32 +165,53 @@ class Switch(Special):
         return self.gap.variables[0].is_positive or None
 
 
-class _Tilted(Special):
-    """The first argument, or the second where that is exactly 0: a level stretch has a sign."""
-
-    __slots__ = ()
-
-    def ball(self, at: Point) -> Number:
-        value = at(self.args[0])
-        return at(self.args[1]) if isinstance(value, fmpq) and value == 0 else value
-
-    def kernel(self, at: Floats) -> tuple[Array, Array]:
-        value, error = at(self.args[0]), at.error(self.args[0])
-        return value + int(self.args[1]) * ((value == 0) & (error == 0)), error
+def _as_number(value: Number) -> sympy.Rational:
+    return as_rational(as_fraction(value))
 
 
-def _sign(at: Point, expr: sympy.Expr) -> int:
-    """At a removable singularity, the sign just beside it."""
-    try:
-        if isinstance(value := at(expr), acb) and not value.is_finite():
-            raise Imprecise
-        return at.compare(expr, sympy.S.Zero)
-    except ZeroDivisionError:
-        nudge = fmpq(1, 2**200)
-        movable = (x for x in at.values if not x.is_integer)
-        beside = at.bind({x: at(x) * (1 + nudge * 3**i) for i, x in enumerate(movable)})
-        return beside.compare(expr, sympy.S.Zero)
+@lru_cache(maxsize=256)
+def _answer(search: Switch, given: tuple[tuple[Any, Any], ...]) -> Answer | sympy.Expr:
+    """A fraction, a bracket, or the expression of an end of the range."""
+    values = dict(given)
+    ends = [_end(end, values) for end in (search.low, search.high)]
+    interval = Interval(*ends, search.low_is_closed, search.high_is_closed)
+    letter = text(search.variable)
+    if None not in ends and (ends[0] + ends[1]) / 2 not in interval:
+        raise ModelError(f"No value of {letter} meets the formula's conditions.")
+    numbers = [*map(float, values.values()), *(int(x.p) / int(x.q) for x in ends if x)]
+    level = None if search.is_optimum else float(value_at(search.level, values).real)
+    curve = Curve(search.measure, values, interval, search.scale(numbers), level)
+    parts = curve, search.gap.expr, search.function.expr, letter
+    if search.is_optimum:
+        found = Optimum(*parts).answer(search.side)
+    else:
+        found = Crossing(*parts).answer(search.mode, search.side, search.target)
+    if not search.whole and isinstance(found, fmpq) and found in ends:
+        return search.low if found == ends[0] else search.high
+    return found
 
 
-def _decimal(value: Number) -> str:
-    return f"{float(to_mpmath(value).real):.6g}"
+def _end(end: sympy.Expr, values: dict[Any, Any]) -> fmpq | None:
+    """An irrational end is taken to more digits than any place of a table comes near it."""
+    if end.is_infinite:
+        return None
+    number = end.xreplace(values)
+    if not number.is_Rational:
+        number = sympy.Rational(sympy.Float(value_at(end, values, 120).real, 120))
+    return as_fmpq(number)
+
+
+@lru_cache(maxsize=256)
+def _exact(search: Switch) -> sympy.Expr | None:
+    """A fraction, an end, or the solution of the equation that has the value of the search."""
+    found = _answer(search, ())
+    if not isinstance(found, Bracket):
+        return as_rational(found) if isinstance(found, fmpq) else found
+    x, level = search.gap.variables[0], search.level
+    left = written_out(search.gap.expr if search.is_optimum else search.measure.expr)
+    for candidate in closed_forms(left, level, x, ()):
+        with contextlib.suppress(QsymError):
+            value = value_at(candidate, digits=_DIGITS)
+            if not value.imag and order(value, value_at(search, digits=_DIGITS), _DIGITS) == 0:
+                return candidate
+    return None

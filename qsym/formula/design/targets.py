@@ -5,30 +5,25 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, require
-from qsym.algebra.exact import exact
 from qsym.algebra.inversion.monotone import Quantile, WholeQuantile
-from qsym.algebra.precise import value_at
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import limit
-from qsym.algebra.special import Special
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import number_text, text
 from qsym.algebra.tidy import tidy
-from qsym.errors import ModelError, NoClosedForm, QsymError
+from qsym.errors import ModelError, QsymError
 from qsym.formula.derivation import Derivation
 from qsym.formula.design.answers import Search
-from qsym.formula.design.optimum import turning_point
-from qsym.formula.design.question import Question, is_workable, written_out
-from qsym.formula.design.ranges import Range, range_of
+from qsym.formula.design.question import Question
+from qsym.formula.design.ranges import range_of
+from qsym.formula.design.searches import FIRST, LAST, SOLVE, WORDS
 from qsym.formula.design.sensitivity import write_slope
-from qsym.formula.design.switch import FIRST, LAST, SOLVE, switch
-from qsym.formula.design.trend import Scan, around, proved_slope, scans
+from qsym.formula.design.shape import direction_beyond_zero, has_no_pole, proved_slope
+from qsym.formula.design.switch import switch
 from qsym.formula.formula import Formula
 from qsym.formula.kinds import Kind
-from qsym.formula.obligations import RIGHT, Equal
 
-_WORDS = {SOLVE: "required", FIRST: "smallest", LAST: "largest"}
 _REACHABLE = "for the target to be reachable"
 
 
@@ -66,42 +61,50 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
         )
     if not goal.is_finite and goal.is_number:
         raise ModelError(f"The target must be a finite number, not {goal}.")
-    whole_range = range_of(x, question.conditions)
+    span = range_of(x, question.conditions)
+    measure, level = _comparison(question, goal, side)
+    found = switch(mode, question, span, side, measure, measure - level, goal, level)
+    search = Search(question, span, found, _relation(formula.kind, mode, side))
+    page = question.page(f"The {WORDS[mode]} {question.letter}", span.conditions)
+    at_answer = sympy.Eq(x, search.name, evaluate=False)
     slope = proved_slope(question)
     if slope is None:
-        direction, span = _seen_trend(question, whole_range, goal, mode, side)
+        direction, unbroken = direction_beyond_zero(question), True
     else:
-        direction, span = sign(slope, question.region) or 0, whole_range
-    page = question.page(f"The {_WORDS[mode]} {question.letter}", span.conditions)
-    relation = _relation(formula.kind, mode, side)
-    if mode != SOLVE and (direction * side > 0) != (mode == FIRST):
-        return _at_an_end(question, page, span, goal, mode, side)
+        direction = sign(slope, question.region)
+        unbroken = has_no_pole(question.closed, x, question.region)
+    if not direction or not (unbroken or mode == SOLVE and _has_one_root(question, goal)):
+        page.premise(question.name, goal, "The target.", relation=("=", ">=", "<=")[side])
+        search.conclude(page)
+        return question.answer(page)
 
-    moves = f"{question.subject} {'rises' if direction > 0 else 'falls'} with {question.letter}"
-    if slope is None:
-        moves += " here" * (span != whole_range) + " (seen on a grid, not proved)"
-    else:
+    if slope is not None:
         write_slope(question, page, signed=">" if direction > 0 else "<")
-        moves += "" if sign(fraction(question.closed)[1], question.region) else " between its poles"
-    excess = _excess(question, goal, side)
-    gap = direction * excess
-    found = switch(mode, question, goal, direction, span, gap)
-    limits = _limits(question, span, goal, direction)
-    sides = (question.closed, goal) if excess == f - goal else (written_out(excess), sympy.S.Zero)
-    search = Search(question, span, found, gap, *sides, limits)
-    at_answer = sympy.Eq(x, search.name, evaluate=False)
-    if x.is_integer and mode != SOLVE:
-        stated = ">=" if side > 0 else "<="
-        page.premise(question.name, goal, f"The target; {moves}.", relation=stated)
+    if mode != SOLVE and (direction * side > 0) != (mode == FIRST):
+        _at_an_end(search, page)
+        return question.answer(page)
+    limits = _limits(search, direction) if unbroken else None
+    moves = f"{question.subject} {'rises' if direction > 0 else 'falls'} with {question.letter}"
+    moves += " where it is not 0" if slope is None else "" if unbroken else " between its poles"
+    reason = f"{moves}, so the {WORDS[mode]} {question.letter} meets the target exactly"
+    ends_first = mode != SOLVE and (span.low if mode == FIRST else span.high).closed
+    reason += ", unless the range ends first." if ends_first else "."
+    page.premise(question.name, goal, reason, when=at_answer)
+    if slope is None and limits is None:
+        search.conclude(page)
     else:
-        reason = f"{moves}, so the {_WORDS[mode]} {question.letter} meets the target exactly."
-        page.premise(question.name, goal, reason, when=at_answer)
-    search.conclude(page, relation)
+        search.solve(page, question.closed, goal, limits)
     return question.answer(page)
 
 
-def _excess(question: Question, goal: sympy.Expr, side: int) -> sympy.Expr:
-    """An expression with the sign of formula − target, which does not linger at 0.
+def _has_one_root(question: Question, goal: sympy.Expr) -> bool:
+    """Whether the equation is linear once it is cleared of fractions."""
+    top = fraction(question.closed - goal)[0]
+    return not top.diff(question.x).has(question.x)
+
+
+def _comparison(question: Question, goal: sympy.Expr, side: int) -> tuple[sympy.Expr, sympy.Expr]:
+    """A measure and a level that compare as the formula and the target do.
 
     A quantile is above t just when the tail at t is above 1 − p, which spares a search in a search.
     """
@@ -113,10 +116,11 @@ def _excess(question: Question, goal: sympy.Expr, side: int) -> sympy.Expr:
             "Ask for the smallest or the largest instead."
         )
     level = (sympy.ceiling(goal) - 1 if side > 0 else sympy.floor(goal)) if stepwise else goal
-    if isinstance(f, Quantile) and level.is_nonnegative and (side or not stepwise):
+    above_atom = level.is_nonnegative if side < 0 or stepwise else level.is_positive
+    if isinstance(f, Quantile) and above_atom and (side or not stepwise):
         tail = f.args[1]
-        return put_in(tail.expr, {tail.variables[0]: level}) - (1 - f.args[2])
-    return f - (level + sympy.S.Half if stepwise and side else goal)
+        return put_in(tail.expr, {tail.variables[0]: level}), 1 - f.args[2]
+    return f, level + sympy.S.Half if stepwise and side else goal
 
 
 def _relation(kind: Kind, mode: str, side: int) -> str:
@@ -129,123 +133,64 @@ def _relation(kind: Kind, mode: str, side: int) -> str:
     return ">=" if safe == (mode == LAST) else "<="
 
 
-def _seen_trend(
-    question: Question, span: Range, goal: sympy.Expr, mode: str, side: int
-) -> tuple[int, Range]:
-    """The direction, and a part of the range in which the formula crosses the target once."""
-    seen = list(scans(question, span))
-    moves = {scan.moves for scan in seen} - {()}
-    if moves in ({(1,)}, {(-1,)}):
-        return moves.pop()[0], span
-    if not moves and mode != SOLVE:
-        return side if mode == FIRST else -side, span
-    others = sympy.Tuple(question.value, goal, span.low.value, span.high.value).free_symbols
-    if others - {question.x} or not moves:
-        raise NoClosedForm(
-            f"The formula neither only rises nor only falls with {text(question.x)}, so there is "
-            "no one answer for all values of the other symbols. Give them values with subs."
-        )
-    scan = _with_extremes(question, seen[0], span)
-    return _crossing(question.x, scan, span, float(value_at(goal)), mode, side)
+def _limits(search: Search, direction: int) -> Conditions | None:
+    """The target must lie between the formula's limits at two open ends, if those can be found.
 
-
-def _crossing(
-    x: sympy.Symbol, scan: Scan, span: Range, goal: float, mode: str, side: int
-) -> tuple[int, Range]:
-    """For a formula that rises and falls: the cell of the grid that holds the answer."""
-    meets = [(side or 1) * (value - goal) >= 0 for value in scan.values]
-    changes = [i for i in range(1, len(meets)) if meets[i] != meets[i - 1]]
-    if mode == SOLVE and len(changes) > 1:
-        near = ", ".join(f"{scan.places[i - 1]:.3g} to {scan.places[i]:.3g}" for i in changes)
-        raise ModelError(
-            f"The target is reached at several values of {text(x)} (within {near}). "
-            "Ask for the smallest or the largest instead."
-        )
-    if not changes and (mode == SOLVE or not meets[0]):
-        nearest = min(range(len(meets)), key=lambda i: abs(scan.values[i] - goal))
-        above = scan.values[nearest] > goal
-        if 0 < nearest < len(meets) - 1:
-            raise ModelError(
-                f"The target {goal:.6g} cannot be reached with any {text(x)}: the formula comes "
-                f"closest at {text(x)} = {scan.places[nearest]:.6g}, with "
-                f"{scan.values[nearest]:.6g}. Loosen the target or change another parameter."
-            )
-        towards = -1 if nearest == 0 else 1
-        part = around(scan, nearest - 1, nearest + 1, span)
-        return (-towards if above else towards), part
-    outer = 0 if mode == FIRST else len(meets) - 1
-    if mode != SOLVE and meets[outer]:
-        move = scan.moves[0 if mode == FIRST else -1]
-        return move, around(scan, outer - 1, outer + 1, span)
-    i = changes[0 if mode == FIRST else -1]
-    return (1 if scan.values[i] > scan.values[i - 1] else -1), around(scan, i - 1, i, span)
-
-
-def _with_extremes(question: Question, scan: Scan, span: Range) -> Scan:
-    """The scan with the bottom of each valley and the top of each peak added to it."""
-    found = dict(zip(scan.places, scan.values, strict=True))
-    for i in range(1, len(scan.places) - 1):
-        shape = Scan(scan.places[i - 1 : i + 2], scan.values[i - 1 : i + 2]).moves
-        if len(shape) == 2:
-            turn = turning_point(question, around(scan, i - 1, i + 1, span), shape[1])[0]
-            place = float(value_at(turn))
-            found[place] = float(value_at(question.value, {question.x: exact(place)}))
-    return Scan(sorted(found), [found[place] for place in sorted(found)])
-
-
-def _limits(question: Question, span: Range, goal: sympy.Expr, direction: int) -> Conditions | None:
-    """The target must lie between the formula's limits at the two ends, if those can be found."""
-    f, region = question.closed, relations(span.conditions)
-    numeric = not (f.free_symbols | goal.free_symbols) - {question.x}
-    if numeric:
+    Past one limit no value meets it. Past the other, `largest` and `smallest` find that all do.
+    """
+    question, span = search.question, search.span
+    goal, mode = search.switch.target, search.switch.mode
+    f, x, region = question.closed, question.x, relations(span.conditions)
+    if search.switch.is_number:
         return ()
-    rough = f.has(Special, sympy.floor, sympy.ceiling)
-    if span.low.closed or span.high.closed or rough or not is_workable(f):
+    if span.low.closed or span.high.closed:
         return None
     h, found = sympy.Dummy("h", positive=True), []
     for end, inward in ((span.low.value, 1), (span.high.value, -1)):
-        if end.has(sympy.Min, sympy.Max):
-            continue
         near = -inward / h if end.is_infinite else end + inward * h
         try:
-            value = tidy(limit(f.xreplace({question.x: near}), h, 0, region), region)
+            if end.has(sympy.Min, sympy.Max):
+                return None
+            value = tidy(limit(f.xreplace({x: near}), h, 0, region), region)
         except QsymError:
             return None
-        level = "=" * f.has(sympy.Piecewise, sympy.Min, sympy.Max)
+        if value.is_infinite:
+            continue
+        always = mode == (FIRST if inward > 0 else LAST)
+        attained = isinstance(f, sympy.Piecewise) and value == 0
+        level = "=" * (attained and not always and mode != SOLVE)
         relation = (">" if inward * direction > 0 else "<") + level
-        needed = sympy.Rel(goal, value, relation, evaluate=False)
-        reachable = True if value.is_infinite else decide(needed, region)
-        if reachable is False:
+        inside = decide(sympy.Rel(goal, value, relation, evaluate=False), region)
+        stays = "above" if relation[0] == ">" else "below"
+        stays = f"the formula stays {'at or ' * attained}{stays} {text(value)}"
+        if inside is False and always:
             raise ModelError(
-                f"The target {number_text(goal)} cannot be reached with any {text(question.x)}: "
-                f"the formula stays {'above' if relation[0] == '>' else 'below'} {text(value)}."
+                f"There is no {WORDS[mode]} {text(x)}: {stays}, so every {text(x)} meets the "
+                f"target {number_text(goal)}."
             )
-        if not reachable:
+        if inside is False and attained and decide(sympy.Eq(goal, 0, evaluate=False), region):
+            return None
+        if inside is False:
+            raise ModelError(
+                f"The target {number_text(goal)} cannot be reached with any {text(x)}: {stays}."
+            )
+        if not inside:
             turned = value, ("<" if relation[0] == ">" else ">") + level, goal
-            stated = turned if goal.is_number else (goal, relation, value)
-            found.append(require(*stated, _REACHABLE))
+            purpose = f"for there to be a {WORDS[mode]} {text(x)}" if always else _REACHABLE
+            found.append(require(*(turned if goal.is_number else (goal, relation, value)), purpose))
     return merge(*found)
 
 
-def _at_an_end(
-    question: Question, page: Derivation, span: Range, goal: sympy.Expr, mode: str, side: int
-) -> Formula:
-    """The formula only gets better in the direction that was asked for."""
-    end, x = span.low if mode == FIRST else span.high, text(question.x)
+def _at_an_end(search: Search, page: Derivation) -> None:
+    """The formula is proved only to get better in the direction that was asked for."""
+    question, mode, side = search.question, search.switch.mode, search.switch.side
+    end, x = search.span.low if mode == FIRST else search.span.high, text(question.x)
     if not end.closed:
-        way = "grows" if end.value is sympy.oo else f"nears {text(end.value)}"
         raise ModelError(
-            f"There is no {_WORDS[mode]} {x}: the target only gets easier to meet as {x} {way}. "
-            f"Did you mean the {_WORDS[FIRST if mode == LAST else LAST]}, or "
+            f"There is no {WORDS[mode]} {x}: the target only gets easier to meet as {x} "
+            f"{end.approach}. Did you mean the {WORDS[FIRST if mode == LAST else LAST]}, or "
             f"{'at_most' if side > 0 else 'at_least'}?"
         )
     there = put_in(question.value, {question.x: end.value})
-    page.assume(require(there, ">=" if side > 0 else "<=", goal, _REACHABLE))
-    page.derive(
-        question.answer_name,
-        end.value,
-        "The target is easiest to meet at this end of the range.",
-        Equal(RIGHT, end.value),
-        relation=question.relation,
-    )
-    return question.answer(page)
+    page.assume(require(there, ">=" if side > 0 else "<=", search.switch.target, _REACHABLE))
+    search.write(page, end.value, "So the target is easiest to meet at this end of the range.")

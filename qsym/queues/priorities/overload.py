@@ -40,9 +40,15 @@ class _TwoForms(Formula):
         """A fast function that holds wherever the class itself has a steady state."""
         return self._wider().compile(*symbols_or_names, invalid=invalid)
 
+    def _widest(self) -> Formula:
+        return self._wider()
+
     def _page(self) -> Page:
         beyond = "At a higher load, subs and compile use the formula of overload=True."
         return [*super()._page(), Paragraph(beyond)]
+
+    def __copy__(self) -> Formula:
+        return with_overload(super().__copy__(), self._wider)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return with_overload, (Formula._from(self._parts), self._wider)
