@@ -138,9 +138,11 @@ def test_an_answer_at_an_end_is_checked():
 
 
 def test_no_limit_is_guessed_at_the_branch_point_of_lamberts_function():
-    pole = 1 / (1 + (1 - x) * sympy.LambertW(-exp(-1 / (1 - x)) / (1 - x)))
+    """σ/(1 − σ) of D/M/1 grows without bound, where SymPy finds the limit 1."""
+    sigma = -(1 - x) * sympy.LambertW(-exp(-1 / (1 - x)) / (1 - x))
+    assert limit(1 / (1 - sigma), x, 0).is_infinite
     with pytest.raises(NotAnalytic):
-        limit(pole, x, 0)
+        limit(sigma / (1 - sigma), x, 0)
 
 
 def test_the_slope_of_erlang_a_in_the_service_rate():
