@@ -1,0 +1,293 @@
+"""The events of a queue and what each does, as a discrete-event simulation compiled by Numba.
+
+All random numbers are drawn beforehand, so a run can be branched and replayed. Simultaneous events
+happen in this order: departures, arrivals, the servers' return, abandonments. After each event,
+the discipline decides who is served.
+"""
+
+from collections.abc import Callable
+from heapq import heapify, heappop, heappush
+from math import inf
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+FCFS, LCFS, RANDOM, SPT, SRPT, FB, PS = range(7)
+WAITING, STARTED, SERVED, ABANDONED, BLOCKED = range(5)
+READY, ON_VACATION, SWITCHED_OFF, SETTING_UP = range(4)
+NOBODY = -1
+
+ROUNDING = 1e-12
+"""Times that differ by less than this share of the clock are simultaneous: 0.1 + 0.2 is 0.3."""
+_HEAP_COST = 30  # Of requeueing a job, in units of the cost of updating one.
+_FEW_SOURCES = 100
+
+
+class Rules(NamedTuple):
+    """The model's counts, which may be infinite, and the effort at which a run is cut short."""
+
+    servers: float
+    capacity: float
+    population: float
+    bulk: float
+    order: int
+    preemptive: bool
+    max_effort: float
+
+
+class Draws(NamedTuple):
+    """The random input. The array of an option that is not used is empty."""
+
+    interarrivals: np.ndarray
+    batches: np.ndarray
+    sizes: np.ndarray
+    classes: np.ndarray
+    patiences: np.ndarray
+    vacations: np.ndarray
+    setups: np.ndarray
+    uniforms: np.ndarray
+
+
+JOB = np.dtype(
+    [
+        *((name, "f8") for name in ("arrival", "size", "attained", "speed", "wait")),
+        ("status", "i4"),
+        ("found", "i4"),  # The number present before its batch came.
+        ("arrival_step", "i4"),  # The steps of the path that its arrival and departure begin.
+        ("departure_step", "i4"),
+        ("partner", "i4"),  # The next member of its group in bulk service.
+        ("last", "i4"),  # The last member of its batch, who counts those still present.
+        ("present", "i4"),
+    ],
+    align=True,
+)
+STEP = np.dtype([("duration", "f8"), ("busy_time", "f8"), ("number", "f8")])
+"""The path of the system has a step from each arrival or departure to the next."""
+STATE = np.dtype(
+    [
+        *((name, "f8") for name in ("now", "return_time", "catch_up_time", "room", "effort")),
+        *((name, "i8") for name in ("number", "mode", "group", "idle_sources", "step")),
+        # How many draws of each kind have been used.
+        *((name, "i8") for name in ("interarrivals", "batches", "arrived")),
+        *((name, "i8") for name in ("vacations", "setups", "uniforms")),
+    ]
+)
+
+
+def jit(function: Callable[..., Any]) -> Any:
+    """Compile on first use, and cache the code on disk if there is a place to write it."""
+    try:
+        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
+    except RuntimeError:
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@jit
+def advance(
+    rules: Rules, draws: Draws, state: Any, jobs: Any, path: Any, heaps: Any, stop: int, tagged: int
+) -> bool:
+    """Run until job `stop` is about to arrive or job `tagged` has left. False if cut short.
+
+    The heaps hold pairs (key, job): the times of the next arrivals, completions and abandonments,
+    each above a sentinel at infinity, and the ranks of the waiting jobs.
+    """
+    arrivals, completions, deadlines, waiting = heaps
+    s, order = state[0], rules.order
+
+    def rank(j: int) -> float:
+        """The job with the lowest rank is served first; of equal ones, the earliest."""
+        if order == LCFS:
+            return -float(j)
+        if order == SPT or order == SRPT:  # noqa: SIM109 - a tuple compiles slowly
+            return jobs[j].size - jobs[j].attained * (1 + ROUNDING)
+        return jobs[j].attained if order == FB else float(draws.classes[j])
+
+    def arrive() -> None:
+        heappop(arrivals)
+        if s.number == 0 and len(arrivals) <= _FEW_SOURCES:  # Restart the clock, to keep digits.
+            for k in range(len(arrivals)):
+                arrivals[k] = (arrivals[k][0] - s.now, NOBODY)
+            s.return_time -= s.now
+            s.now = 0.0
+        found, last = s.number, s.arrived + draws.batches[s.batches] - 1
+        for j in range(s.arrived, last + 1):
+            job = jobs[j]
+            job.arrival, job.arrival_step, job.found, job.last = s.now, s.step, found, last
+            job.size, job.attained, job.partner, job.status = draws.sizes[j], 0.0, NOBODY, BLOCKED
+            if s.number < rules.capacity:
+                job.status = WAITING
+                s.number += 1
+                heappush(waiting, (rank(j), j))
+                if len(draws.patiences):
+                    heappush(deadlines, (s.now + draws.patiences[j], j))
+        s.batches, s.arrived = s.batches + 1, last + 1
+        if s.number > found:
+            jobs[last].present = s.number - found
+        if s.number == found or rules.population == inf:
+            s.idle_sources += 1
+
+    def leave(j: int, status: int) -> None:
+        """The job leaves with its partners. A source is idle again once its batch has left."""
+        if j == s.group:
+            s.room = 0
+        while j != NOBODY:
+            job = jobs[j]
+            wait = s.now - job.arrival - (job.size if status == SERVED else 0.0)
+            job.wait = wait if wait > 4 * ROUNDING * s.now else 0.0
+            job.status, job.departure_step = status, s.step
+            s.number -= 1
+            jobs[job.last].present -= 1
+            if jobs[job.last].present == 0 and rules.population < inf:
+                s.idle_sources += 1
+            j = job.partner
+
+    def rest_or_return() -> None:
+        """The servers of an empty system take vacations, and set up once someone waits."""
+        if s.number == 0 and s.mode == READY and len(draws.vacations) + len(draws.setups):
+            s.mode = SWITCHED_OFF
+        if s.mode == SWITCHED_OFF and s.number == 0 and len(draws.vacations):
+            s.mode, s.return_time = ON_VACATION, s.now + draws.vacations[s.vacations]
+            s.vacations += 1
+        elif s.mode == SWITCHED_OFF and s.number and len(draws.setups):
+            s.mode, s.return_time = SETTING_UP, s.now + draws.setups[s.setups]
+            s.setups += 1
+        elif s.mode == SWITCHED_OFF and s.number:
+            s.mode = READY
+
+    def start_services() -> float:
+        """Serve the waiting jobs in the order of their ranks. Returns the last rank served."""
+        level = 0.0
+        while s.mode == READY and len(waiting):
+            lowest, j = waiting[0]
+            joins = s.room > 0 and jobs[j].status == WAITING
+            free = len(completions) - 1 < rules.servers
+            shares = order == PS or (order == FB and lowest <= level + 4 * ROUNDING * s.now)
+            if not (joins or free or shares):
+                break
+            if order == RANDOM:
+                k = int(draws.uniforms[s.uniforms] * len(waiting))
+                s.uniforms += 1
+                waiting[0], waiting[k] = waiting[k], waiting[0]
+            j = heappop(waiting)[1]
+            job = jobs[j]
+            if job.status == ABANDONED:
+                continue
+            if s.room > 0 and job.status == WAITING:  # It joins the group, and leaves with it.
+                leader = jobs[s.group]
+                job.size, job.partner = leader.size - leader.attained, leader.partner
+                leader.partner = j
+                s.room -= 1
+            else:
+                if job.status == WAITING:
+                    s.group, s.room = j, rules.bulk - 1
+                level, job.speed = lowest if free else level, 1.0
+                heappush(completions, (s.now + (job.size - job.attained), j))
+            job.status = STARTED
+        return level
+
+    def share_servers(level: float) -> None:
+        """Those of the last rank served share what the others, with a server each, leave over."""
+        ahead, nearest, tied = 0, -inf, level - 4 * ROUNDING * s.now
+        for _, j in completions:
+            if order == FB and j != NOBODY and jobs[j].attained < tied:
+                ahead, nearest = ahead + 1, max(nearest, jobs[j].attained)
+        speed = min(1.0, (rules.servers - ahead) / (len(completions) - 1 - ahead))
+        for k in range(len(completions)):
+            j = completions[k][1]
+            if j != NOBODY:
+                job = jobs[j]
+                job.speed = 1.0 if job.attained < tied else speed
+                completions[k] = (s.now + (job.size - job.attained) / job.speed, j)
+        heapify(completions)
+        if order == FB:  # The shares change when a job catches up with another.
+            behind = waiting[0][0] if len(waiting) else inf
+            s.catch_up_time = s.now + min((level - nearest) / (1 - speed), (behind - level) / speed)
+
+    while True:
+        while s.idle_sources:
+            heappush(arrivals, (s.now + draws.interarrivals[s.interarrivals], NOBODY))
+            s.interarrivals, s.idle_sources = s.interarrivals + 1, s.idle_sources - 1
+        out_of_vacations = 0 < s.vacations == len(draws.vacations)
+        if tagged != NOBODY and s.arrived > tagged and jobs[tagged].status >= SERVED:
+            return True
+        if s.batches == len(draws.batches) or s.effort > rules.max_effort or out_of_vacations:
+            return False
+        if s.arrived + draws.batches[s.batches] > stop:
+            return True
+
+        # Time passes until the next event.
+        time = min(completions[0][0], arrivals[0][0], deadlines[0][0])
+        time = min(time, s.return_time, s.catch_up_time)
+        elapsed = time - s.now
+        if elapsed > ROUNDING * s.now:
+            s.now = time
+            path[s.step].duration += elapsed
+            path[s.step].busy_time += elapsed * min(len(completions) - 1, rules.servers)
+            if rules.preemptive or rules.bulk > 1:
+                s.effort += len(completions)
+                for _, j in completions:
+                    if j != NOBODY:
+                        jobs[j].attained += elapsed * jobs[j].speed
+
+        due, leaving, status = s.now * (1 + 2 * ROUNDING), NOBODY, SERVED
+        if completions[0][0] <= due:
+            leaving = heappop(completions)[1]
+        elif arrivals[0][0] <= due:
+            s.step += 1
+            arrive()
+        elif s.return_time <= due:
+            s.mode, s.return_time = READY if s.mode == SETTING_UP else SWITCHED_OFF, inf
+        elif deadlines[0][0] <= due:
+            leaving, status = heappop(deadlines)[1], ABANDONED
+        if leaving != NOBODY and (status == SERVED or jobs[leaving].status == WAITING):
+            s.step += 1
+            leave(leaving, status)
+        path[s.step].number = s.number
+        if s.number == 0:
+            waiting.clear()  # Those who abandoned were still listed.
+
+        rest_or_return()
+        s.catch_up_time = inf
+        if order == FB or (rules.preemptive and order != PS and len(waiting)):
+            while len(completions) > 1:  # All compete for the servers afresh.
+                s.effort += _HEAP_COST
+                j = heappop(completions)[1]
+                heappush(waiting, (rank(j), j))
+        level = start_services()
+        if order >= FB and len(completions) > 1:
+            share_servers(level)
+
+
+@jit
+def simulate(
+    rules: Rules, draws: Draws, state: Any, jobs: Any, path: Any, tags: Any, size: float, out: Any
+) -> None:
+    """Fill `jobs` and `path`, from an empty system until the draws or the effort run out.
+
+    Before each job in `tags` arrives, the run branches. In the branch that job has the given
+    `size`; when it has left, its record goes to `out`, and the run goes on as if it had not been.
+    """
+    s = state[0]
+    s.return_time, s.catch_up_time = inf, inf
+    s.idle_sources = 1 if rules.population == inf else int(rules.population)
+    heaps = ([(inf, NOBODY)], [(inf, NOBODY)], [(inf, NOBODY)], [(inf, NOBODY)])
+    heaps[3].clear()
+    never, nobody, oldest = len(jobs), np.int64(NOBODY), 0
+    for k in range(len(tags)):
+        j = tags[k]
+        if not advance(rules, draws, state, jobs, path, heaps, j, nobody):
+            return
+        while oldest < s.arrived and jobs[oldest].status >= SERVED:
+            oldest += 1
+        present, own_size, branch = jobs[oldest : s.arrived].copy(), draws.sizes[j], state.copy()
+        copies = (heaps[0].copy(), heaps[1].copy(), heaps[2].copy(), heaps[3].copy())
+        draws.sizes[j] = size
+        if advance(rules, draws, branch, jobs, path, copies, never, j):
+            out[k] = jobs[j]
+        draws.sizes[j] = own_size
+        for i in range(len(present)):
+            jobs[oldest + i] = present[i]
+        s.effort = branch[0].effort + len(present) + len(heaps[0]) + len(heaps[2]) + len(heaps[3])
+        s.effort += _HEAP_COST * (branch[0].step - s.step)
+    advance(rules, draws, state, jobs, path, heaps, never, nobody)
