@@ -6,7 +6,6 @@ the discipline decides who is served.
 """
 
 from collections.abc import Callable
-from heapq import heapify, heappop, heappush
 from math import inf
 from typing import Any, NamedTuple
 
@@ -20,7 +19,7 @@ NOBODY = -1
 
 ROUNDING = 1e-12
 """Times that differ by less than this share of the clock are simultaneous: 0.1 + 0.2 is 0.3."""
-_HEAP_COST = 30  # Of requeueing a job, in units of the cost of updating one.
+_UPDATE_COST, _REQUEUE_COST, _EVENT_COST = 2, 10, 20  # Units of effort, each a few nanoseconds.
 _FEW_SOURCES = 100
 
 
@@ -64,6 +63,8 @@ JOB = np.dtype(
 )
 STEP = np.dtype([("duration", "f8"), ("busy_time", "f8"), ("number", "f8")])
 """The path of the system has a step from each arrival or departure to the next."""
+ENTRY = np.dtype([("key", "f8"), ("job", "i8")])
+"""A binary heap is an array of these from index 1 on. Entry 0 holds their number, as its job."""
 STATE = np.dtype(
     [
         *((name, "f8") for name in ("now", "return_time", "catch_up_time", "room", "effort")),
@@ -83,16 +84,49 @@ def jit(function: Callable[..., Any]) -> Any:
         return numba.njit(nogil=True, error_model="numpy")(function)
 
 
+# The standard library's heapq makes a run three times slower under Numba.
+
+
+@jit
+def length(heap: Any) -> int:
+    return heap[0].job
+
+
+@jit
+def push(heap: Any, key: float, job: int) -> None:
+    k = heap[0].job = length(heap) + 1
+    while k > 1 and (key, job) < (heap[k // 2].key, heap[k // 2].job):
+        heap[k], k = heap[k // 2], k // 2
+    heap[k].key, heap[k].job = key, job
+
+
+@jit
+def pop(heap: Any) -> int:
+    """Remove the job with the least key. The first key of an empty heap is infinite."""
+    first, n, k = heap[1].job, length(heap), 2
+    key, job = heap[n].key, heap[n].job
+    while k < n:
+        if k + 1 < n and (heap[k + 1].key, heap[k + 1].job) < (heap[k].key, heap[k].job):
+            k += 1
+        if (key, job) < (heap[k].key, heap[k].job):
+            break
+        heap[k // 2], k = heap[k], 2 * k
+    heap[k // 2].key, heap[k // 2].job = key, job
+    heap[n].key, heap[0].job = inf, n - 1
+    return first
+
+
 @jit
 def advance(
     rules: Rules, draws: Draws, state: Any, jobs: Any, path: Any, heaps: Any, stop: int, tagged: int
 ) -> bool:
     """Run until job `stop` is about to arrive or job `tagged` has left. False if cut short.
 
-    The heaps hold pairs (key, job): the times of the next arrivals, completions and abandonments,
-    each above a sentinel at infinity, and the ranks of the waiting jobs.
+    The keys of the heaps are the times of the next arrivals, completions and abandonments, and the
+    ranks of the waiting jobs.
     """
     arrivals, completions, deadlines, waiting = heaps
+    interarrivals, batches, sizes, classes, patiences, vacations, setups, uniforms = draws
     s, order = state[0], rules.order
 
     def rank(j: int) -> float:
@@ -101,26 +135,26 @@ def advance(
             return -float(j)
         if order == SPT or order == SRPT:  # noqa: SIM109 - a tuple compiles slowly
             return jobs[j].size - jobs[j].attained * (1 + ROUNDING)
-        return jobs[j].attained if order == FB else float(draws.classes[j])
+        return jobs[j].attained if order == FB else float(classes[j])
 
     def arrive() -> None:
-        heappop(arrivals)
-        if s.number == 0 and len(arrivals) <= _FEW_SOURCES:  # Restart the clock, to keep digits.
-            for k in range(len(arrivals)):
-                arrivals[k] = (arrivals[k][0] - s.now, NOBODY)
+        pop(arrivals)
+        if s.number == 0 and length(arrivals) < _FEW_SOURCES:  # A new clock keeps more digits.
+            for k in range(1, length(arrivals) + 1):
+                arrivals[k].key -= s.now
             s.return_time -= s.now
             s.now = 0.0
-        found, last = s.number, s.arrived + draws.batches[s.batches] - 1
+        found, last = s.number, s.arrived + batches[s.batches] - 1
         for j in range(s.arrived, last + 1):
             job = jobs[j]
             job.arrival, job.arrival_step, job.found, job.last = s.now, s.step, found, last
-            job.size, job.attained, job.partner, job.status = draws.sizes[j], 0.0, NOBODY, BLOCKED
+            job.size, job.attained, job.partner, job.status = sizes[j], 0.0, NOBODY, BLOCKED
             if s.number < rules.capacity:
                 job.status = WAITING
                 s.number += 1
-                heappush(waiting, (rank(j), j))
-                if len(draws.patiences):
-                    heappush(deadlines, (s.now + draws.patiences[j], j))
+                push(waiting, rank(j), j)
+                if len(patiences):
+                    push(deadlines, s.now + patiences[j], j)
         s.batches, s.arrived = s.batches + 1, last + 1
         if s.number > found:
             jobs[last].present = s.number - found
@@ -144,13 +178,13 @@ def advance(
 
     def rest_or_return() -> None:
         """The servers of an empty system take vacations, and set up once someone waits."""
-        if s.number == 0 and s.mode == READY and len(draws.vacations) + len(draws.setups):
+        if s.number == 0 and s.mode == READY and len(vacations) + len(setups):
             s.mode = SWITCHED_OFF
-        if s.mode == SWITCHED_OFF and s.number == 0 and len(draws.vacations):
-            s.mode, s.return_time = ON_VACATION, s.now + draws.vacations[s.vacations]
+        if s.mode == SWITCHED_OFF and s.number == 0 and len(vacations):
+            s.mode, s.return_time = ON_VACATION, s.now + vacations[s.vacations]
             s.vacations += 1
-        elif s.mode == SWITCHED_OFF and s.number and len(draws.setups):
-            s.mode, s.return_time = SETTING_UP, s.now + draws.setups[s.setups]
+        elif s.mode == SWITCHED_OFF and s.number and len(setups):
+            s.mode, s.return_time = SETTING_UP, s.now + setups[s.setups]
             s.setups += 1
         elif s.mode == SWITCHED_OFF and s.number:
             s.mode = READY
@@ -158,18 +192,18 @@ def advance(
     def start_services() -> float:
         """Serve the waiting jobs in the order of their ranks. Returns the last rank served."""
         level = 0.0
-        while s.mode == READY and len(waiting):
-            lowest, j = waiting[0]
+        while s.mode == READY and length(waiting):
+            lowest, j = waiting[1].key, waiting[1].job
             joins = s.room > 0 and jobs[j].status == WAITING
-            free = len(completions) - 1 < rules.servers
+            free = length(completions) < rules.servers
             shares = order == PS or (order == FB and lowest <= level + 4 * ROUNDING * s.now)
             if not (joins or free or shares):
                 break
             if order == RANDOM:
-                k = int(draws.uniforms[s.uniforms] * len(waiting))
+                k = 1 + int(uniforms[s.uniforms] * length(waiting))
                 s.uniforms += 1
-                waiting[0], waiting[k] = waiting[k], waiting[0]
-            j = heappop(waiting)[1]
+                waiting[1].job, waiting[k].job = waiting[k].job, j
+            j = pop(waiting)
             job = jobs[j]
             if job.status == ABANDONED:
                 continue
@@ -182,112 +216,130 @@ def advance(
                 if job.status == WAITING:
                     s.group, s.room = j, rules.bulk - 1
                 level, job.speed = lowest if free else level, 1.0
-                heappush(completions, (s.now + (job.size - job.attained), j))
+                push(completions, s.now + (job.size - job.attained), j)
             job.status = STARTED
         return level
 
     def share_servers(level: float) -> None:
         """Those of the last rank served share what the others, with a server each, leave over."""
         ahead, nearest, tied = 0, -inf, level - 4 * ROUNDING * s.now
-        for _, j in completions:
-            if order == FB and j != NOBODY and jobs[j].attained < tied:
-                ahead, nearest = ahead + 1, max(nearest, jobs[j].attained)
-        speed = min(1.0, (rules.servers - ahead) / (len(completions) - 1 - ahead))
-        for k in range(len(completions)):
-            j = completions[k][1]
-            if j != NOBODY:
-                job = jobs[j]
-                job.speed = 1.0 if job.attained < tied else speed
-                completions[k] = (s.now + (job.size - job.attained) / job.speed, j)
-        heapify(completions)
+        served = length(completions)
+        for k in range(1, served + 1):
+            attained = jobs[completions[k].job].attained
+            if attained < tied:
+                ahead, nearest = ahead + 1, max(nearest, attained)
+        speed = min(1.0, (rules.servers - ahead) / (served - ahead))
+        completions[0].job = 0  # The heap is rebuilt in place.
+        for k in range(1, served + 1):
+            j = completions[k].job
+            job = jobs[j]
+            job.speed = 1.0 if job.attained < tied else speed
+            push(completions, s.now + (job.size - job.attained) / job.speed, j)
         if order == FB:  # The shares change when a job catches up with another.
-            behind = waiting[0][0] if len(waiting) else inf
+            behind = waiting[1].key
             s.catch_up_time = s.now + min((level - nearest) / (1 - speed), (behind - level) / speed)
 
     while True:
         while s.idle_sources:
-            heappush(arrivals, (s.now + draws.interarrivals[s.interarrivals], NOBODY))
+            push(arrivals, s.now + interarrivals[s.interarrivals], s.interarrivals)
             s.interarrivals, s.idle_sources = s.interarrivals + 1, s.idle_sources - 1
-        out_of_vacations = 0 < s.vacations == len(draws.vacations)
+        out_of_vacations = 0 < s.vacations == len(vacations)
         if tagged != NOBODY and s.arrived > tagged and jobs[tagged].status >= SERVED:
             return True
-        if s.batches == len(draws.batches) or s.effort > rules.max_effort or out_of_vacations:
+        if s.batches == len(batches) or s.effort > rules.max_effort or out_of_vacations:
             return False
-        if s.arrived + draws.batches[s.batches] > stop:
+        if s.arrived + batches[s.batches] > stop:
             return True
 
         # Time passes until the next event.
-        time = min(completions[0][0], arrivals[0][0], deadlines[0][0])
+        time = min(completions[1].key, arrivals[1].key, deadlines[1].key)
         time = min(time, s.return_time, s.catch_up_time)
         elapsed = time - s.now
         if elapsed > ROUNDING * s.now:
             s.now = time
             path[s.step].duration += elapsed
-            path[s.step].busy_time += elapsed * min(len(completions) - 1, rules.servers)
+            path[s.step].busy_time += elapsed * min(length(completions), rules.servers)
             if rules.preemptive or rules.bulk > 1:
-                s.effort += len(completions)
-                for _, j in completions:
-                    if j != NOBODY:
-                        jobs[j].attained += elapsed * jobs[j].speed
+                s.effort += _UPDATE_COST * length(completions)
+                for k in range(1, length(completions) + 1):
+                    job = jobs[completions[k].job]
+                    job.attained += elapsed * job.speed
 
         due, leaving, status = s.now * (1 + 2 * ROUNDING), NOBODY, SERVED
-        if completions[0][0] <= due:
-            leaving = heappop(completions)[1]
-        elif arrivals[0][0] <= due:
+        if completions[1].key <= due:
+            leaving = pop(completions)
+        elif arrivals[1].key <= due:
             s.step += 1
             arrive()
         elif s.return_time <= due:
             s.mode, s.return_time = READY if s.mode == SETTING_UP else SWITCHED_OFF, inf
-        elif deadlines[0][0] <= due:
-            leaving, status = heappop(deadlines)[1], ABANDONED
+        elif deadlines[1].key <= due:
+            leaving, status = pop(deadlines), ABANDONED
         if leaving != NOBODY and (status == SERVED or jobs[leaving].status == WAITING):
             s.step += 1
             leave(leaving, status)
         path[s.step].number = s.number
         if s.number == 0:
-            waiting.clear()  # Those who abandoned were still listed.
+            waiting[0].job, waiting[1].key = 0, inf  # Those who abandoned were still listed.
 
         rest_or_return()
         s.catch_up_time = inf
-        if order == FB or (rules.preemptive and order != PS and len(waiting)):
-            while len(completions) > 1:  # All compete for the servers afresh.
-                s.effort += _HEAP_COST
-                j = heappop(completions)[1]
-                heappush(waiting, (rank(j), j))
+        if order == FB or (rules.preemptive and order != PS and length(waiting)):
+            while length(completions):  # All compete for the servers afresh.
+                s.effort += _REQUEUE_COST
+                j = pop(completions)
+                push(waiting, rank(j), j)
         level = start_services()
-        if order >= FB and len(completions) > 1:
+        if order >= FB and length(completions):
             share_servers(level)
 
 
 @jit
-def simulate(
-    rules: Rules, draws: Draws, state: Any, jobs: Any, path: Any, tags: Any, size: float, out: Any
+def branch_off(
+    rules: Rules,
+    draws: Draws,
+    state: Any,
+    jobs: Any,
+    path: Any,
+    heaps: Any,
+    tags: np.ndarray,
+    size: float,
+    tagged: Any,
 ) -> None:
-    """Fill `jobs` and `path`, from an empty system until the draws or the effort run out.
+    """Run, and branch off before each job in `tags` arrives.
 
-    Before each job in `tags` arrives, the run branches. In the branch that job has the given
-    `size`; when it has left, its record goes to `out`, and the run goes on as if it had not been.
+    In the branch, that job has the given `size`. When it has left, its record goes to `tagged`,
+    and the run goes on as if there had been no branch.
     """
-    s = state[0]
-    s.return_time, s.catch_up_time = inf, inf
-    s.idle_sources = 1 if rules.population == inf else int(rules.population)
-    heaps = ([(inf, NOBODY)], [(inf, NOBODY)], [(inf, NOBODY)], [(inf, NOBODY)])
-    heaps[3].clear()
-    never, nobody, oldest = len(jobs), np.int64(NOBODY), 0
+    s, oldest = state[0], 0
+    copies = (heaps[0].copy(), heaps[1].copy(), heaps[2].copy(), heaps[3].copy())
     for k in range(len(tags)):
         j = tags[k]
-        if not advance(rules, draws, state, jobs, path, heaps, j, nobody):
+        if not advance(rules, draws, state, jobs, path, heaps, j, np.int64(NOBODY)):
             return
         while oldest < s.arrived and jobs[oldest].status >= SERVED:
             oldest += 1
         present, own_size, branch = jobs[oldest : s.arrived].copy(), draws.sizes[j], state.copy()
-        copies = (heaps[0].copy(), heaps[1].copy(), heaps[2].copy(), heaps[3].copy())
+        for h in range(len(heaps)):
+            for i in range(length(heaps[h]) + 2):
+                copies[h][i] = heaps[h][i]
         draws.sizes[j] = size
-        if advance(rules, draws, branch, jobs, path, copies, never, j):
-            out[k] = jobs[j]
+        if advance(rules, draws, branch, jobs, path, copies, len(jobs), j):
+            tagged[k] = jobs[j]
         draws.sizes[j] = own_size
         for i in range(len(present)):
             jobs[oldest + i] = present[i]
-        s.effort = branch[0].effort + len(present) + len(heaps[0]) + len(heaps[2]) + len(heaps[3])
-        s.effort += _HEAP_COST * (branch[0].step - s.step)
-    advance(rules, draws, state, jobs, path, heaps, never, nobody)
+        s.effort = branch[0].effort + len(present) + _EVENT_COST * (branch[0].step - s.step)
+        s.effort += length(heaps[0]) + length(heaps[2]) + length(heaps[3])
+
+
+def empty_system(rules: Rules, draws: Draws) -> tuple[Any, Any, Any, Any]:
+    """The state, jobs, path and heaps that a run starts from."""
+    count, sources = len(draws.sizes), 1 if rules.population == inf else int(rules.population)
+    state = np.zeros(1, STATE)
+    state["return_time"], state["catch_up_time"], state["idle_sources"] = inf, inf, sources
+    lengths = sources, count, len(draws.patiences), count
+    heaps = tuple(np.zeros(n + 2, ENTRY) for n in lengths)
+    for heap in heaps:
+        heap["key"][1] = inf
+    return state, np.zeros(count, JOB), np.zeros(len(draws.batches) + count + 1, STEP), heaps

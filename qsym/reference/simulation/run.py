@@ -58,16 +58,23 @@ class Run:
         self, model: Model, customers: int, seed: int, size: float | None = None, spacing: int = 1
     ) -> None:
         draws = _draw(model, customers, np.random.default_rng(seed))
-        counts = map(float, (model.servers, model.capacity, model.population, model.bulk))
-        effort = float(_EFFORT_PER_CUSTOMER * customers)
-        rules = events.Rules(*counts, _ORDERS[model.discipline], model.preemptive, effort)  # type: ignore[call-arg]
-        self.tags = np.empty(0, np.int64)
-        if size is not None:
+        rules = events.Rules(
+            servers=float(model.servers),
+            capacity=float(model.capacity),
+            population=float(model.population),
+            bulk=float(model.bulk),
+            order=_ORDERS[model.discipline],
+            preemptive=model.preemptive,
+            max_effort=float(_EFFORT_PER_CUSTOMER * customers),
+        )
+        state, jobs, path, heaps = events.empty_system(rules, draws)
+        if size is None:
+            events.advance(rules, draws, state, jobs, path, heaps, len(jobs), events.NOBODY)
+        else:
             self.tags = np.flatnonzero(draws.classes == len(model.classes) - 1)[::spacing].copy()
-        state = np.zeros(1, events.STATE)
-        jobs, self.tagged = (np.zeros(len(x), events.JOB) for x in (draws.sizes, self.tags))
-        path = np.zeros(len(draws.batches) + len(jobs) + 1, events.STEP)
-        events.simulate(rules, draws, state, jobs, path, self.tags, float(size or 0), self.tagged)
+            self.tagged = np.zeros(len(self.tags), events.JOB)
+            system = state, jobs, path, heaps
+            events.branch_off(rules, draws, *system, self.tags, float(size), self.tagged)
 
         self.customers = int(state["arrived"][0])
         if self.customers < 2:
