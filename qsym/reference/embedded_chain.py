@@ -47,7 +47,7 @@ class EmbeddedChain:
 def _probabilities(given: Any) -> tuple[dict[int, float], float]:
     """Those of a count or of a generating function, and how much of them may be misplaced."""
     if not isinstance(given, sympy.Lambda):
-        return counts_of(given), 1e-13
+        return counts_of(given), 0 if given.atoms() else 1e-13
     # Cauchy's integral by the trapezoidal rule, at points of the unit circle other than 1.
     size = 1024
     turns = np.exp(1j * np.pi * np.arange(2 * size) / size)

@@ -1,8 +1,8 @@
 """Steady states of Markov chains with infinitely many states.
 
 A state is a named tuple whose field `present` is its level. If the levels repeat, those above
-some level are eliminated by cyclic reduction (Bini and Meini), which works at any load below 1.
-Otherwise the chain is cut off where its tail is negligible.
+some level are eliminated by logarithmic reduction (Latouche and Ramaswami), which works at any
+load below 1. Otherwise the chain is cut off where its tail is negligible.
 """
 
 import math
@@ -80,25 +80,32 @@ def below(cut: float, rule: Rule) -> Rule:
     )
 
 
-def cut_off(solve: Callable[[int], SteadyState], upper: int) -> SteadyState:
+def cut_off(solve: Callable[[int], SteadyState], upper: int, limit: int) -> SteadyState:
     """Solve with ever higher cuts, until the states at the cut are negligible.
 
     They are compared with all states from the level `upper` on, which may be rare themselves.
+    No chain is built that is forecast to have more than `limit` states.
     """
     height = 24
     while True:
-        cut = upper + height
-        found = solve(cut)
-        edge = found.share(lambda state, cut=cut: state.present >= cut)  # type: ignore[misc]
-        tail = edge / (found.share(lambda state: state.present >= upper) + UNDERFLOW)
-        if tail > 1000 * NEGLIGIBLE:
-            growth = min(math.log(NEGLIGIBLE) / math.log(min(tail, 0.5)), 3)
-            if len(found.shares) * ((upper + height * growth) / cut) ** 2 < MAX_STATES:
-                height = math.ceil(height * growth)
-                continue
-        if tail > TOLERABLE:
-            raise NoReference("The queue is unstable, or too long for a Markov chain.")
-        return replace(found, misplaced=found.misplaced + 10 * cut * edge)
+        steady = solve(upper + height)
+        levels = np.array([state.present for state in steady.shares])
+        shares = np.array([*steady.shares.values()])
+        edge = float(shares[levels >= upper + height].sum())
+        tail = edge / (shares[levels >= upper].sum() + UNDERFLOW)
+        if tail < 1000 * NEGLIGIBLE:
+            break
+        growth = min(math.log(NEGLIGIBLE) / math.log(min(tail, 0.5)), 3)
+        # The states of a level may grow in number with the level.
+        sizes = np.bincount(levels)
+        widening = sizes.max() / sizes[: upper + height // 2].max()
+        more = (upper + height * growth) / (upper + height)
+        if len(levels) * more * widening ** math.log2(more) > limit:
+            break
+        height = math.ceil(height * growth)
+    if tail > TOLERABLE:
+        raise NoReference("The queue is unstable, or too long for a Markov chain.")
+    return replace(steady, misplaced=steady.misplaced + 10 * (upper + height) * edge)
 
 
 class RepeatingChain:
@@ -194,19 +201,21 @@ class RepeatingChain:
 def _returns_from_above(up: np.ndarray, local: np.ndarray, down: np.ndarray) -> np.ndarray:
     """The rates at which the chain leaves a block upwards, by the state in which it comes back.
 
-    Each round eliminates every other block, which leaves a chain of the same form.
+    Each round eliminates every other block. `rise` and `fall` hold the probabilities of the next
+    of the remaining blocks, and `away` the rates of the excursions that have reached one of them.
     """
-    returns, leaving = np.zeros_like(up), up.sum(axis=1)
+    stay = _occupation(local, (up + down).sum(axis=1))
+    rise, fall = stay @ up, stay @ down
+    returns, away = up @ fall, up @ rise
     for _ in range(50):
-        if np.all(up.sum(axis=1) <= NEGLIGIBLE**1.5 * leaving):
+        if np.all(away.sum(axis=1) <= NEGLIGIBLE**1.5 * up.sum(axis=1)):
             return returns
-        stay = _occupation(local, (up + down).sum(axis=1))
-        rise, fall = up @ stay, down @ stay
-        back = rise @ down
-        returns += back
-        up, local, down = rise @ up, local + back + fall @ up, fall @ down
-        if not down.any() and up.any():
+        if not fall.any():
             break
+        higher, lower = rise @ rise, fall @ fall
+        stay = _occupation(rise @ fall + fall @ rise, (higher + lower).sum(axis=1))
+        rise, fall = stay @ higher, stay @ lower
+        returns, away = returns + away @ fall, away @ rise
     raise NoReference("The queue is unstable.")
 
 

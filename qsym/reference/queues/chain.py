@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 from qsym.reference.distributions import Discrete, HyperExponential
@@ -19,9 +20,9 @@ from qsym.reference.levels import (
     solve_finite,
 )
 from qsym.reference.passage import END, time_until
-from qsym.reference.queues.events import Clocks, Events, QueueEvents, State
-from qsym.reference.queues.general_times import solve_with_general_times
-from qsym.reference.queues.model import Model, counts_of
+from qsym.reference.queues.events import Clocks, Events, QueueEvents, State, events_of
+from qsym.reference.queues.general_times import MAX_EMBEDDED, solve_with_general_times
+from qsym.reference.queues.model import Model
 from qsym.reference.value import NoReference, Value
 
 IN_ORDER = ("FCFS", "LCFS", "RANDOM")
@@ -31,7 +32,7 @@ class QueueChain:
     """A queue with at most one time that is not phase-type running at any moment."""
 
     def __init__(self, model: Model) -> None:
-        self._events = _events_of(model)
+        self._events = events_of(model)
         self._room = min(model.capacity, model.population)
         self._discipline = "FCFS" if model.servers >= self._room else model.discipline
         events = self._events
@@ -90,7 +91,8 @@ class QueueChain:
     def prob_wait(self) -> Value:
         _need(self._discipline in IN_ORDER)
         events = self._events
-        _need(not (events.setup and events.setup.general and events.setup.time.cdf(0).number))
+        ahead = [events.setup, events.service if max(events.batch) > 1 else None]
+        _need(not any(clocks.time.cdf(0).number for clocks in ahead if clocks and clocks.general))
 
         def delayed(state: State, size: int) -> float:
             free = max(events.places - state.present, 0) if state.server == "ready" else 0
@@ -131,6 +133,22 @@ class QueueChain:
 
     def sojourn(self) -> Any:
         return self._stay(served=True)
+
+    def decay_rate(self) -> Value:
+        """The slope of log P(W > t), if it has settled far out in the tail."""
+        _need(self._room == math.inf and self._discipline == "FCFS" and not self._events.impatience)
+        wait = self.wait()
+        second, third = wait.moment(2).number, wait.moment(3).number
+        if not second > 0:
+            raise NoReference("The wait has no tail.")
+        for fall in (6, 4):  # The logarithm of the tail falls by about so much in one stride.
+            stride = fall * third / (3 * second)
+            tails = [wait.sf(k * stride) for k in (2, 3, 4)]
+            if all(tail.number > 1e4 * tail.error for tail in tails):
+                near, far = (math.log(a.number / b.number) / stride for a, b in pairwise(tails))
+                if abs(near - far) < 1e-3 * far:
+                    return Value(far, 10 * abs(near - far) + 1e-4 * far, tails[0].method)
+        raise NoReference("The tail of the wait is not yet exponential where it can be computed.")
 
     def busy_period(self) -> Any:
         return self._period(lambda state: state.present > 0)
@@ -251,8 +269,8 @@ class QueueChain:
         if self._room < math.inf:
             _need(self._room < MAX_STATES)
             return self._solve(math.inf)
-        places = self._events.places
-        return cut_off(self._solve, 1 if places == math.inf else int(places) + 1)
+        places, limit = self._events.places, MAX_EMBEDDED if self._general else MAX_STATES
+        return cut_off(self._solve, 1 if places == math.inf else int(places) + 1, limit)
 
     @cached_property
     def _repeating(self) -> RepeatingChain | None:
@@ -272,31 +290,6 @@ class QueueChain:
         return solve_with_general_times(
             limited.start, limited.rule, limited.general_time, limited.general_ends
         )
-
-
-def _events_of(model: Model) -> QueueEvents:
-    arrivals, service = Clocks(model.arrivals), Clocks(model.service)
-    patience, vacation, setup = (
-        None if time is None else Clocks(time)
-        for time in (model.patience, model.vacation, model.setup)
-    )
-    _need(not patience or (len(patience.none) == 1 and not patience.general))
-    _need(model.servers == 1 or not (vacation or setup or model.bulk))
-    _need(model.population == math.inf or model.batch is None)
-    batch = {1: 1.0} if model.batch is None else counts_of(model.batch)
-    return QueueEvents(
-        arrivals,
-        service,
-        model.servers,
-        model.capacity,
-        model.population,
-        batch,
-        model.bulk or 1,
-        patience.exits[0] if patience else 0,
-        model.discipline == "PS" and len(service.none) > 1,
-        vacation,
-        setup,
-    )
 
 
 def _rate(clocks: Clocks, running: tuple[int, ...]) -> float:

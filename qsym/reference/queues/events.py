@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from qsym.reference.queues.model import Model, counts_of
 from qsym.reference.value import NoReference
 
 Running = tuple[int, ...]
@@ -211,3 +212,31 @@ class QueueEvents:
         if not present:
             return "vacation" if self.vacation else "off" if self.setup else "ready"
         return "setup" if self.setup and last in ("off", "vacation") else "ready"
+
+
+def events_of(model: Model) -> QueueEvents:
+    arrivals, service = Clocks(model.arrivals), Clocks(model.service)
+    patience, vacation, setup = (
+        None if time is None else Clocks(time)
+        for time in (model.patience, model.vacation, model.setup)
+    )
+    if patience and (len(patience.none) > 1 or patience.general):
+        raise NoReference("A Markov chain needs exponential patience.")
+    if model.servers > 1 and (vacation or setup or model.bulk):
+        raise NoReference("A Markov chain needs one server for vacations, setups and bulk service.")
+    if model.population < math.inf and model.batch is not None:
+        raise NoReference("A Markov chain needs the sources to arrive one by one.")
+    batch = {1: 1.0} if model.batch is None else counts_of(model.batch)
+    return QueueEvents(
+        arrivals,
+        service,
+        model.servers,
+        model.capacity,
+        model.population,
+        batch,
+        model.bulk or 1,
+        patience.exits[0] if patience else 0,
+        model.discipline == "PS" and len(service.none) > 1,
+        vacation,
+        setup,
+    )

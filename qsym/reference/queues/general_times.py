@@ -15,14 +15,14 @@ from qsym.reference.levels import Rule, SteadyState
 from qsym.reference.linear import explore, stationary
 from qsym.reference.value import NoReference
 
-MAX_STATES, MAX_TICKS = 2000, 400
+MAX_EMBEDDED, MAX_TICKS = 2000, 400
 
 
 def solve_with_general_times(
     start: Any, rule: Rule, general_time: Callable[[Any], Any], ends: Rule
 ) -> SteadyState:
     """`general_time(state)` is the one that runs, or None, and `ends` has the events at its end."""
-    states, _ = explore(start, lambda state: [*rule(state), *ends(state)], MAX_STATES)
+    states, _ = explore(start, lambda state: [*rule(state), *ends(state)], MAX_EMBEDDED)
     rates, endings = _matrix(states, rule), _matrix(states, ends)
     times, leaving = [general_time(state) for state in states], rates.sum(axis=1)
 

@@ -53,6 +53,8 @@ class Lindley:
     def prob_block(self) -> Value:
         return replace(self.throughput(), number=0.0)
 
+    prob_abandon = prob_block
+
     def throughput(self) -> Value:
         return Value(1 / self._gap, 0, self._chain.folded.method)
 
@@ -88,15 +90,19 @@ class Lindley:
         return self._distribution(lengths / lengths.sum(), self._step)
 
     def number_at_arrivals(self) -> Any:
-        """A customer who sees n arrivals before leaving was found with n − 1 others by the last."""
-        left, gaps, counts = self._sojourns.copy(), _vector(self._gaps), []
-        while left.sum() > 1e-40:
-            if len(counts) * len(gaps) * len(left) > 2e8 or len(counts) > 5000:
-                raise NoReference("The queue is too long for a Markov chain.")
-            later = np.convolve(left, gaps[::-1])  # The time left at the next arrival.
-            counts.append(later[: len(gaps)].sum())
-            left = np.concatenate([[0], later[len(gaps) :]])
-        return self._distribution(np.array(counts), 1)
+        """As many arrivals find n present as customers leave n behind."""
+        gaps = _vector(self._gaps)
+        longer = np.cumsum(gaps[::-1])[::-1]  # The probability of a time of at least so many steps.
+        last = [left[: len(gaps)] @ longer[: len(left)] for left in self._times_left]
+        return self._distribution(np.array(last), 1)
+
+    def number(self) -> Any:
+        """More than n are present while someone is present who has seen just n arrivals."""
+        gaps, steps = self._gaps.items(), np.arange(len(self._sojourns))
+        until_next = sum(p * np.minimum(steps, gap) for gap, p in gaps) * self._step / self._gap
+        more = [1, *(left @ until_next[: len(left)] for left in self._times_left), 0]
+        shares = np.maximum(-np.diff(more), 0)
+        return self._distribution(shares, 1, rounding=1e-14)
 
     def decay_rate(self) -> Value:
         """The slope of log P(W > t), if it has settled far out in the tail."""
@@ -126,12 +132,23 @@ class Lindley:
     def _sojourns(self) -> np.ndarray:
         return np.convolve(self._waits, _vector(self._sizes))
 
+    @cached_property
+    def _times_left(self) -> list[np.ndarray]:
+        """The rest of a sojourn after 0, 1, 2, ... later arrivals, if it has lasted until then."""
+        found, gaps = [self._sojourns], _vector(self._gaps)
+        while found[-1].sum() > 1e-40:
+            if len(found) * len(gaps) * len(found[-1]) > 2e8 or len(found) > 5000:
+                raise NoReference("The queue is too long for a Markov chain.")
+            found.append(np.append(0, np.convolve(found[-1], gaps[::-1])[len(gaps) :]))
+        return found
+
     def _per_time(self, per_customer: Value) -> Value:
         return quotient(per_customer, Value(self._gap, 0, ""))
 
-    def _distribution(self, probabilities: np.ndarray, step: float) -> Any:
+    def _distribution(self, probabilities: np.ndarray, step: float, rounding: float = 0) -> Any:
         atoms = {n * step: p for n, p in enumerate(probabilities.tolist()) if p}
-        return Discrete(atoms).found_by(*self._chain.unfolded.origin)
+        method, error = self._chain.unfolded.origin
+        return Discrete(atoms).found_by(method, error + rounding)
 
 
 def _on_lattice(*times: Any) -> tuple[float, list[dict[int, float]]]:

@@ -7,9 +7,18 @@ from functools import cached_property, partial
 from typing import Any
 
 from qsym.reference.queues.chain import QueueChain
+from qsym.reference.queues.last_come import LastComePreempts
 from qsym.reference.queues.lindley import Lindley
 from qsym.reference.queues.model import Model
 from qsym.reference.value import NoReference, Value
+
+_NOT_SIMULATED = ("decay_rate", "composite_service")
+_MEASURES = (
+    *("mean_number", "mean_queue_length", "mean_wait", "mean_sojourn", "mean_slowdown"),
+    *("prob_wait", "prob_block", "prob_empty", "prob_abandon", "throughput", "utilization"),
+    *("number", "number_at_arrivals", "wait", "sojourn", "busy_period", "idle_period"),
+    *("attained_service_density", *_NOT_SIMULATED),
+)
 
 
 class Queue:
@@ -33,7 +42,7 @@ class Queue:
         self._model = Model(arrivals, service, c, room, sources, discipline, **options)
 
     def __getattr__(self, measure: str) -> Callable[..., Any]:
-        if measure.startswith("_"):
+        if measure not in _MEASURES:
             raise AttributeError(measure)
         return partial(self._ask, measure)
 
@@ -50,38 +59,22 @@ class Queue:
     def factorization(self) -> "WienerHopf":
         return WienerHopf(self.arrivals, self.service)
 
-    def decay_rate(self) -> Value:
-        """The slope of log P(W > t), if it has settled far out in the tail."""
-        wait = self._exactly("wait")
-        second, third = wait.moment(2).number, wait.moment(3).number
-        if not second > 0:
-            raise NoReference("The wait has no tail.")
-        stride = 6 * third / (3 * second)  # The tail falls by about exp(−6) in this time.
-        tails = [wait.sf(k * stride) for k in (2, 3, 4)]
-        if all(tail.number > 1e4 * tail.error for tail in tails):
-            near, far = (math.log(tails[k].number / tails[k + 1].number) / stride for k in (0, 1))
-            if abs(near - far) < 1e-3 * far:
-                return Value(far, 10 * abs(near - far) + 1e-4 * far, tails[0].method)
-        raise NoReference("The tail of the wait is not yet exponential where it can be computed.")
-
     def _ask(self, measure: str, *arguments: Any, **keywords: Any) -> Any:
-        with suppress(NoReference):
-            return self._exactly(measure, *arguments, **keywords)
-        if not hasattr(self._simulation, measure):
+        for solution in self._exact:
+            if hasattr(solution, measure):
+                with suppress(NoReference):
+                    return getattr(solution, measure)(*arguments, **keywords)
+        if measure in _NOT_SIMULATED or not hasattr(self._simulation, measure):
             raise NoReference(f"There is no reference solution for {measure} of this queue.")
         return getattr(self._simulation, measure)(*arguments, **keywords)
 
-    def _exactly(self, measure: str, *arguments: Any, **keywords: Any) -> Any:
-        if not hasattr(self._exact, measure):
-            raise NoReference(f"There is no exact reference solution for {measure} of this queue.")
-        return getattr(self._exact, measure)(*arguments, **keywords)
-
     @cached_property
-    def _exact(self) -> Any:
-        for solution in (QueueChain, Lindley):
+    def _exact(self) -> list[Any]:
+        solutions = []
+        for kind in (QueueChain, Lindley, LastComePreempts):
             with suppress(NoReference):
-                return solution(self._model)
-        return None
+                solutions.append(kind(self._model))
+        return solutions
 
     @cached_property
     def _simulation(self) -> Any:
