@@ -187,10 +187,10 @@ class Routes:
 
 
 def _number(value: Any) -> float:
-    """A number, or the result of another reference solution if it is accurate enough."""
+    """A number, or the result of another reference solution if only rounding limits it."""
     if not isinstance(value, Value):
         return float(value)
-    if value.simulated or value.error > 1e-10 * value.number:
+    if value.simulated or value.error > 2e-7 * value.number:
         raise NoReference("A service time or a speed is not known accurately.")
     return value.number
 
