@@ -158,7 +158,7 @@ class BirthDeath:
         return np.array(births), np.array(deaths)
 
     def _next_rise(self, n: int) -> int:
-        """A later state that is no less likely than the one below it; 0 if a sample finds none."""
+        """How far to go on if the probabilities rise again in a sample of later states, or 0."""
         end = self._capacity if self._capacity < 10**6 else max(HORIZON, 2 * n)
         for state in sorted({round(x) for x in np.geomspace(n + 1, max(end, n + 1), 60)}):
             try:
@@ -166,8 +166,8 @@ class BirthDeath:
                 if birth <= 0:
                     break
                 if birth >= self._death(state):
-                    return state
-            except OverflowError:
+                    return max(state, n + n // 4)
+            except NoReference:
                 break
         return 0
 
@@ -197,7 +197,7 @@ class BirthDeath:
         decimals = [Fraction(repr(float(x))) / n for n, x in enumerate(self._death_list, 1)]
         if len(set(decimals[:servers])) > 1 or np.any(deviations[servers : servers + 1] < 1e-9):
             raise NoReference("Rounding leaves it open where the death rate stops being linear.")
-        if servers < last or not self._is_cut:
+        if servers < last or not (self._is_cut or self._has_faded(last - 1)):
             return servers, True
 
         def is_beyond(n: int) -> bool:
@@ -206,10 +206,13 @@ class BirthDeath:
         horizon = max(HORIZON, 2 * last)
         try:
             servers = last + bisect_left(range(last + 1, horizon + 1), True, key=is_beyond)
-            underflows = self._birth(servers - 1) < 1e-100 * self._births[0]
-        except OverflowError:
+        except NoReference:
             return last, False
-        return servers, servers < horizon and not underflows
+        return servers, servers < horizon and not self._has_faded(servers - 1)
+
+    def _has_faded(self, n: int) -> bool:
+        """Whether the birth rate is so small that the next one may be 0 by underflow."""
+        return bool(self._birth(n) < 1e-100 * self._births[0])
 
     def _equal_servers(self) -> tuple[int, float]:
         """The number of servers that can be busy, and the rate of each."""
@@ -225,6 +228,13 @@ def _is_list(rate: Any) -> bool:
 
 def _function(rate: Any, first: int) -> Callable[[int], float]:
     """A rate as a function of the state. A list begins at the state `first`, and 0 follows it."""
-    if _is_list(rate):
-        return lambda n: float(rate[n - first]) if n - first < len(rate) else 0.0
-    return (lambda n: float(rate(n))) if callable(rate) else lambda n: float(rate)
+
+    def in_state(n: int) -> float:
+        if _is_list(rate):
+            return float(rate[n - first]) if n - first < len(rate) else 0.0
+        try:
+            return float(rate(n) if callable(rate) else rate)
+        except (ArithmeticError, LookupError, ValueError) as error:
+            raise NoReference(f"A rate has no value in state {n}.") from error
+
+    return in_state

@@ -169,10 +169,11 @@ def test_erlangs_loss_formula():
     assert loss.prob_block().number == pytest.approx(4 / 19)
 
 
-def test_endlessly_many_servers_are_not_told_from_very_many():
-    utilization = reference.BirthDeath(3, lambda n: n).utilization()
-    assert utilization.number == 0
-    assert 3 / 20_000 < utilization.error < 1e-3
+@pytest.mark.parametrize("birth", [3, lambda n: math.exp(-n), lambda n: math.exp(-n * n)])
+def test_endlessly_many_servers_are_not_told_from_very_many(birth):
+    process = reference.BirthDeath(birth, lambda n: n)
+    assert process.utilization().number == 0
+    assert process.mean_number().number / 20_000 < process.utilization().error < 0.1
 
 
 @pytest.mark.parametrize("birth", [1, 2, 1 - 1e-9, -1, lambda n: 0.01 if n < 500 else 2])

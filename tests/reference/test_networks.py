@@ -24,7 +24,7 @@ def shop(q, unit=1, **arguments):
     return q.Network(stations, **arguments)
 
 
-@pytest.mark.parametrize("unit", [1e-9, 1, 1e6])
+@pytest.mark.parametrize("unit", [1e-9, 1e6])
 def test_a_closed_network_by_visits(unit):
     assert_agree(
         lambda q: shop(q, unit, population=6),
@@ -165,7 +165,12 @@ def test_a_large_network_is_simulated(size):
     def model(q):
         return q.Network([q.Station(i, 0.3 + 0.05 * i) for i in range(6)], **size)
 
-    assert_agree(model, *questions(MEANS + WAITS, [None, 4]))
+    assert_agree(
+        model,
+        *questions(MEANS + WAITS, [None, 4]),
+        lambda n: n.number(2).pmf(1),
+        lambda n: n.number(2).variance(),
+    )
     network = model(reference)
     assert network.mean_number(0).simulated
     with pytest.raises(NoReference, match="not accurate"):

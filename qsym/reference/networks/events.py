@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -115,13 +116,44 @@ class Simulated:
 
     def mean(self, values: np.ndarray) -> Value:
         """By batch means, if the batches are long enough to be nearly independent and normal."""
+        values = values.astype(float)
         mean = self.weights @ values / self.weights.sum()
         deviations = (self.weights * (values - mean) / self.weights.mean()).reshape(BATCHES, -1)
         spread = deviations.mean(axis=1).std(ddof=1)
-        if not 0 < spread < min(0.2 * deviations.std(), 0.25 * mean):
+        # Neither a rare event nor the rare lack of one can be measured.
+        distance = min(mean - values.min(), values.max() - mean)
+        if not 0 < spread < min(0.2 * deviations.std(), 0.4 * distance):
             raise NoReference("A short simulation of the network is not accurate enough.")
         half_width = STUDENT * spread / math.sqrt(BATCHES)
         return Value(float(mean), float(half_width), "a simulation of the network", simulated=True)
+
+
+class SimulatedCount:
+    """The measures of a distribution that are averages along a run."""
+
+    def __init__(self, run: Simulated, counts: np.ndarray) -> None:
+        self._run, self._counts = run, counts
+
+    def pmf(self, n: float) -> Value:
+        return self._run.mean(self._counts == n)
+
+    def cdf(self, t: float) -> Value:
+        return self._run.mean(self._counts <= t)
+
+    def sf(self, t: float) -> Value:
+        return self._run.mean(self._counts > t)
+
+    def mean(self) -> Value:
+        return self.moment(1)
+
+    def moment(self, k: float) -> Value:
+        return self._run.mean(self._counts**k)
+
+    def variance(self) -> Value:
+        return self._run.mean((self._counts - self.mean().number) ** 2)
+
+    def __getattr__(self, name: str) -> Value:
+        raise NoReference(f"A simulation of the network does not give the {name}.")
 
 
 @lru_cache(maxsize=8)
@@ -129,7 +161,10 @@ def long_run(events: Events) -> Solved | Simulated:
     """The states of a network, weighted by their shares of the time."""
     if events.load > 0.999:
         raise NoReference("The network is unstable, or nearly so.")
-    return _solved(events) or _simulated(events)
+    with suppress(NoReference):
+        if solved := _solved(events):
+            return solved
+    return _simulated(events)
 
 
 def _solved(events: Events) -> Solved | None:
@@ -171,7 +206,8 @@ def _simulated(events: Events) -> Simulated:
     from qsym.reference.networks.simulation import run
 
     paces = np.array(events.paces)
-    if np.any(np.diff(paces) < -1e-12 * paces[:, 1:]):
+    slows_late = np.any(paces[:, 6:] < (1 - 1e-12) * paces[:, 5:-1])
+    if slows_late or np.any(paces < np.maximum.accumulate(paces, axis=1) / 2):
         raise NoReference("A simulation may miss the long queues at a station that slows down.")
     kinds = len(events.times)
     if kinds > 40:
@@ -182,8 +218,7 @@ def _simulated(events: Events) -> Simulated:
     states, weights, services = run(*map(np.array, tables), paces, samples, random)
     if services.min() < 100 * BATCHES:
         raise NoReference("Some events of the network are too rare for a short simulation.")
-    simulated = Simulated(states, weights)
     for counts in states.T:
-        if counts.min() < counts.max():
-            simulated.mean(counts)  # This refuses a run that has not settled.
-    return simulated
+        if counts.reshape(BATCHES, -1).mean(axis=1).std() > 0.2 * counts.std():
+            raise NoReference("The network settles too slowly for a short simulation.")
+    return Simulated(states, weights)

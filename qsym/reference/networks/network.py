@@ -15,7 +15,7 @@ from scipy.special import gammaln, logsumexp, xlogy
 from qsym.reference.chains import CTMC
 from qsym.reference.distributions import Discrete
 from qsym.reference.linear import explore
-from qsym.reference.networks.events import Events, Simulated, Solved, long_run
+from qsym.reference.networks.events import Events, Simulated, SimulatedCount, Solved, long_run
 from qsym.reference.networks.routes import Routes, Station, Stream
 from qsym.reference.value import NoReference, Value
 
@@ -79,7 +79,7 @@ class Network:
         return self._mean(self._at(station, job_class), lambda k: self._served(k) / servers)
 
     def mean_number(self, station: Any = None, job_class: Any = None, method: Any = None) -> Value:
-        return self._mean(self._at(station, job_class), self._count)
+        return self._jobs(self._at(station, job_class))
 
     def mean_queue_length(
         self, station: Any = None, job_class: Any = None, method: Any = None
@@ -100,12 +100,12 @@ class Network:
     def mean_residence_time(
         self, station: Any = None, job_class: Any = None, method: Any = None
     ) -> Value:
-        present = self._mean(self._on_pass(station, job_class), self._count)
+        present = self._jobs(self._on_pass(station, job_class))
         return _ratio(present, self.throughput(None, job_class))
 
     def mean_response_time(self, job_class: Any = None, method: Any = None) -> Value:
         kinds = [k for k in self._on_pass(None, job_class) if not self.stations[k.station].is_delay]
-        return _ratio(self._mean(kinds, self._count), self.throughput(None, job_class))
+        return _ratio(self._jobs(kinds), self.throughput(None, job_class))
 
     def visits(self, station: Any, job_class: Any = None) -> Value:
         return self._of_one_stream(station, job_class, timed=False)
@@ -114,10 +114,10 @@ class Network:
         return self._of_one_stream(station, job_class, timed=True)
 
     def number(self, station: Any) -> Any:
-        solved = self._long_run
+        solved, counts = self._long_run, self._total(self._at(station, None))
         if isinstance(solved, Simulated):
-            raise NoReference("The network has too many states for a distribution.")
-        shares = np.bincount(self._total(self._at(station, None)), solved.weights)
+            return SimulatedCount(solved, counts.astype(float))
+        shares = np.bincount(counts, solved.weights)
         error = solved.mean(np.ones(len(solved.weights))).error
         return Discrete(dict(enumerate(shares.tolist()))).found_by(solved.method, error)
 
@@ -177,7 +177,7 @@ class Network:
         stream = self._closed_stream(job_class)
         kinds = [k for k in self._kinds if k.stream is stream]
         kinds = [k for k in kinds if not self.stations[k.station].is_delay]
-        truth = _ratio(self._mean(kinds, self._count), self._flow({stream: 1.0}))
+        truth = _ratio(self._jobs(kinds), self._flow({stream: 1.0}))
         return Bounds(truth, truth)
 
     def with_population(self, population: Any) -> Network:
@@ -319,8 +319,7 @@ class Network:
             by_function = any(callable(station.speed) for station in self.stations)
             most += OPEN_JOBS_BY_FUNCTION if by_function else OPEN_JOBS
         paces = [self._paces(i, most) for i in range(len(self.stations))]
-        # Open jobs are served at least this fast in the long queues that a cut-off leaves out.
-        slowest = [row[-1] if row[-1] >= max(row) else min(row[1:]) for row in paces]
+        slowest = [_slowest_in_long_queues(np.array(row)) for row in paces]
         works = [self._work(self._streams, station) for station in self.stations]
         return Events(
             stations=tuple(kind.station for kind in self._kinds),
@@ -372,6 +371,13 @@ class Network:
             return Value(0.0, 0.0, ROUTES)
         return self._long_run.mean(np.sum([amount(kind) for kind in kinds], axis=0))
 
+    def _jobs(self, kinds: list[Kind]) -> Value:
+        """Their mean number. If they are all the jobs of closed streams, it does not vary."""
+        closed = [s for s in self._streams if not s.is_open and any(k.stream is s for k in kinds)]
+        if kinds == [kind for kind in self._kinds if kind.stream in closed]:
+            return Value(float(sum(stream.size for stream in closed)), 0.0, ROUTES)
+        return self._mean(kinds, self._count)
+
     def _flow(self, counts: Mapping[Stream, float]) -> Value:
         """The rate of something that happens so many times in a pass of each stream.
 
@@ -399,7 +405,7 @@ def _ratio(top: Value, bottom: Value) -> Value:
         raise NoReference("There are too few jobs to average over.")
     number = top.number / bottom.number
     error = (top.error + number * bottom.error) / (bottom.number - bottom.error)
-    return replace(top, number=number, error=error)
+    return replace(bottom if top.method == ROUTES else top, number=number, error=error)
 
 
 def _between_services(stream: Stream, served: list[Any]) -> np.ndarray:
@@ -416,6 +422,11 @@ def _between_services(stream: Stream, served: list[Any]) -> np.ndarray:
             routing += np.outer(routing[:, k], routing[k] / routing[k].sum())
             routing[:, k] = 0
     return routing[np.ix_([*kept, outside], [*kept, outside])]
+
+
+def _slowest_in_long_queues(paces: np.ndarray) -> float:
+    """The last pace, or an earlier one to which the station has slowed down."""
+    return float(paces[paces < np.maximum.accumulate(paces)].min(initial=paces[-1]))
 
 
 def _top_pace(station: Station) -> float:
