@@ -118,7 +118,7 @@ class BirthDeath:
         )
 
     def _count(self, weights: np.ndarray) -> Any:
-        shares = dict(enumerate((weights / weights.sum()).tolist()))
+        shares = dict[float, float](enumerate((weights / weights.sum()).tolist()))
         return Discrete(shares).found_by(self._method, self._tail)
 
     def _phases(self, initial: np.ndarray, generator: Any) -> Any:

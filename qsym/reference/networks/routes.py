@@ -146,7 +146,7 @@ class Routes:
 
     def _rows(self, routing: Any) -> dict[Node, Row]:
         """The row of a (station, class) pair takes the place of that station's row."""
-        plain, paired = {}, {}
+        plain, paired = dict[Node, Row](), dict[Node, Row]()
         for job_class, table in self._by_class(routing, depth=2).items():
             for key, row in self._items(table):
                 node = self._node(key, job_class)
