@@ -9,6 +9,8 @@ from qsym.algebra.conditions import relations
 from qsym.formula import Scope, conditions_of
 from qsym.formula.steps import check_step
 
+REVERSED = {"<=": ">=", ">=": "<="}
+
 
 def corrupted(side):
     """Another right side: one that is wrong whatever the true one is, and slightly so."""
@@ -22,8 +24,10 @@ def corrupted(side):
 
 
 def assert_sound(formula):
-    """It verifies, shows itself and pickles; and each computed step, once changed, is refuted."""
-    verdict = formula.verify()
+    """It verifies, shows itself and pickles; and each computed step is refuted once its right
+    side is changed, or its inequality is reversed or made an equation.
+    """
+    verdict = formula.verify(model=False)
     assert verdict, f"{verdict}\n{formula.steps}"
     assert any(step.role == "computed" for step in formula.steps) or verdict.premises
     assert str(formula) and str(formula.steps) and formula.steps._repr_markdown_()
@@ -33,4 +37,8 @@ def assert_sound(formula):
         if step.obligations:
             changed = check_step(replace(step, rhs=corrupted(step.rhs)), scope)
             assert changed.status == "refuted", f"step {number} survives a change:\n{step}"
+        if step.obligations and step.relation in REVERSED:
+            for relation in (REVERSED[step.relation], "="):
+                changed = check_step(replace(step, relation=relation), scope)
+                assert changed.status == "refuted", f"step {number} survives {relation}:\n{step}"
         scope = scope.after(step)

@@ -15,7 +15,18 @@ from qsym.formula.formula import (
     revised,
     value_of,
 )
-from qsym.formula.obligations import LEFT, RIGHT, Equal, Holds, Obligation, Same, Solves, Tends
+from qsym.formula.obligations import (
+    LEFT,
+    RIGHT,
+    Equal,
+    Follows,
+    Holds,
+    Isolates,
+    Obligation,
+    Same,
+    Solves,
+    Tends,
+)
 from qsym.formula.scope import Scope
 from qsym.formula.special_case import at_argument
 from qsym.formula.steps import Step, Steps
@@ -27,8 +38,10 @@ __all__ = [
     "RIGHT",
     "Derivation",
     "Equal",
+    "Follows",
     "Formula",
     "Holds",
+    "Isolates",
     "Obligation",
     "Same",
     "Scope",

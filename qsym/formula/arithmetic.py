@@ -97,7 +97,7 @@ def _in_the_symbols_of(derived: Formula, operand: Formula) -> sympy.Expr:
 def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
     from qsym.formula.derivation import Derivation
     from qsym.formula.formula import Formula
-    from qsym.formula.obligations import RIGHT, Equal
+    from qsym.formula.obligations import RIGHT, Equal, Follows
 
     aliases = {**left._parts.aliases, **right._parts.aliases}
     inner = {user: own for own, user in aliases.items()}
@@ -118,8 +118,9 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
             if called is None and formula._parts.steps:
                 called = sympy.Symbol(f"R_{len(sides) + 1}")
             sides.append(plain if called is None else page.recall(formula, called=called))
-        check = Equal(RIGHT, operation(*sides))
-        page.derive("result", page.tidy(operation(*sides)), "Combine.", check, relation=SIGNS[kind])
+        combined = operation(*sides)
+        check = Follows(combined) if kind.endswith("bound") else Equal(RIGHT, combined)
+        page.derive("result", page.tidy(combined), "Combine.", check, relation=SIGNS[kind])
         return page.steps
 
     return Formula._made(value, None, "", conditions, kind, steps, aliases=aliases, signed=signed)

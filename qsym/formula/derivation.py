@@ -13,7 +13,7 @@ from qsym.algebra.region import sign
 from qsym.algebra.tidy import tidy
 from qsym.formula.formula import Formula, conditions_of, name_of, value_of
 from qsym.formula.kinds import KINDS, SIGNS, Kind
-from qsym.formula.obligations import RIGHT, Equal, Obligation, Same
+from qsym.formula.obligations import Obligation, Restates, Same
 from qsym.formula.scope import Scope
 from qsym.formula.steps import Step
 
@@ -73,14 +73,14 @@ class Derivation:
             shown, abbreviations = value_of(earlier), ()
         for step in (step for step in abbreviations if step.lhs not in meanings):
             if step.role != "definition":
-                check = (Equal(RIGHT, Scope((), earlier.steps).resolve(step.lhs)),)
+                check = (Restates(Scope((), earlier.steps).resolve(step.lhs), step.relation),)
                 step = replace(step, reason=_RECALLED, role="earlier result", obligations=check)
             self._add(replace(step, source=earlier) if step.obligations else step)
         lhs = name_of(earlier) if called is None else _side(called)
         if lhs != shown:
             reason = reason or f"Derived before: {earlier._title or 'an earlier result'}."
             relation = SIGNS[earlier.kind]
-            check = (Equal(RIGHT, value_of(earlier)),)
+            check = (Restates(value_of(earlier), relation),)
             self._add(
                 Step(lhs, shown, reason, "earlier result", relation, sympy.true, check, earlier)
             )

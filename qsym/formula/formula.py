@@ -32,7 +32,7 @@ from qsym.formula.render.formulas import formula_latex, formula_page
 from qsym.formula.render.markdown import page_math
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.scope import Scope, abbreviated
-from qsym.formula.steps import Step, Steps, check_step, verify_steps
+from qsym.formula.steps import Step, Steps, check_step, supports_kind, verify_steps
 from qsym.formula.substitution import Values, as_declared, read_values
 from qsym.formula.verdict import Verdict, weakest
 
@@ -120,6 +120,9 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
 
     @cached_property
     def _verdict(self) -> Verdict:
+        if self.steps and not supports_kind(self.steps, self.kind, self._parts.kind):
+            hint = f'The last step does not give a result of the kind "{self.kind}".'
+            return Verdict("refuted", hint=hint)
         if self._parts.origin:
             general = self._parts.origin[0]._verdict
             last = check_step(self.steps[-1], Scope(relations(self._parts.conditions)))

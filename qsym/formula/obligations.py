@@ -5,14 +5,16 @@ The expressions in an obligation may use the derivation's names, the step's own 
 and `LEFT` and `RIGHT` for the step's two sides.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy
 
-from qsym.algebra.identity import compare
+from qsym.algebra.identity import compare, proves
+from qsym.algebra.substitution import put_in
 from qsym.formula.scope import Scope
+from qsym.formula.slack import DIRECTIONS, Slack, rests_on_a_bound
 from qsym.formula.steps import Step, scalar_pairs
 from qsym.formula.verdict import Verdict, verdict_of, weakest
 
@@ -22,6 +24,9 @@ RIGHT = sympy.Symbol("right side")
 
 class Obligation:
     """Base class. A subclass is picklable data."""
+
+    checks_relation: ClassVar[bool] = False
+    """Whether it derives the direction of an inequality, and so fails if that is reversed."""
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         raise NotImplementedError
@@ -44,10 +49,121 @@ def meaning(expr: Any, step: Step, before: Scope) -> Any:
 class Same(Obligation):
     """The step only rearranges: by the earlier steps, its two sides are equal (or so ordered)."""
 
+    checks_relation = True
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        bounded = step.relation == "=" and rests_on_a_bound(step.lhs, before)
+        if bounded or step.relation in DIRECTIONS:
+            return Follows(sharp=False).discharge(step, before)
+        region = before.after(step, within=True).region
+        return judge(before.resolve(step.lhs), before.resolve(step.rhs), region)
+
+
+@dataclass(frozen=True)
+class Follows(Obligation):
+    """The step's relation holds however much slack the earlier inequalities have.
+
+    `quantity` is what the left side stands for, if no earlier step says so. A `sharp` bound is
+    also attained when the earlier ones are. An upper bound may be the minimum of several, and a
+    lower bound their maximum.
+    """
+
+    quantity: Any = LEFT
+    sharp: bool = True
+    checks_relation = True
+
     def discharge(self, step: Step, before: Scope) -> Verdict:
         region = before.after(step, within=True).region
         relation = "=" if step.relation == "~" else step.relation
-        return judge(before.resolve(step.lhs), before.resolve(step.rhs), region, relation)
+        best = sympy.Min if DIRECTIONS.get(relation) == -1 else sympy.Max
+        plain, relative = Slack(before), Slack(before, relative=True)
+
+        def attempts(quantity: sympy.Expr, bound: sympy.Expr) -> Iterator[Verdict]:
+            """Plain slack lets a quantity be negative, so it may prove but never refute."""
+            for slack in (plain, relative):
+                value = slack.resolve(bound)
+                for form in slack.forms(quantity):
+                    if _proves_order(form, value, region, relation):
+                        verdict = Verdict("proved")
+                    elif slack is relative:
+                        verdict = judge(form, value, region, relation)
+                    else:
+                        continue
+                    if verdict and self.sharp:
+                        verdict = weakest([verdict, judge(slack.attained(form), value, region)])
+                    yield verdict
+
+        verdicts = []
+        for left, right in step.pairs():
+            quantity = sympy.S(self.quantity).xreplace({LEFT: left})
+            several = relation != "=" and isinstance(right, best) and quantity == left
+            parts = right.args if several else [right]
+            verdicts += [_any_of(attempts(quantity, part)) for part in parts]
+        return weakest(verdicts)
+
+
+def _proves_order(
+    left: sympy.Expr, right: sympy.Expr, region: tuple[sympy.Basic, ...], relation: str
+) -> bool:
+    """Each positive integer n is written as m + 1, so that sums with n − 1 show their signs."""
+    both = sympy.Tuple(left, right)
+    free = both.free_symbols - sympy.Tuple(*region).free_symbols
+    counts = sympy.ordered(n for n in free if n.is_integer and n.is_positive)
+    shift = {n: sympy.Dummy(n.name, integer=True, nonnegative=True) + 1 for n in counts}
+    left, right = both.xreplace(shift)
+    return proves(left, right, region, relation)
+
+
+def _any_of(verdicts: Iterable[Verdict]) -> Verdict:
+    """The verdict on several attempts, of which one must succeed."""
+    failed = []
+    for verdict in verdicts:
+        if verdict:
+            return verdict
+        failed.append(verdict)
+    return next((verdict for verdict in failed if verdict.status == "undecided"), failed[0])
+
+
+@dataclass(frozen=True)
+class Isolates(Obligation):
+    """The step solves the latest inequality for its own left side: that inequality holds with
+    equality at the bound, and fails beyond it. A quantity that is never negative is at least 0.
+    """
+
+    never_negative: bool = False
+    checks_relation = True
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        known = next(s for s in reversed(before.steps) if s.relation in DIRECTIONS)
+        x = sympy.Dummy("x", **{"positive" if self.never_negative else "real": True})
+        margin = DIRECTIONS[known.relation] * (known.lhs - known.rhs)
+        margin = before.resolve(margin.xreplace({step.lhs: x}))
+        bound, side, region = before.resolve(step.rhs), DIRECTIONS.get(step.relation), before.region
+        if side is None:
+            return Verdict("refuted")
+        delta, floored = sympy.Dummy("delta", positive=True), self.never_negative and side == 1
+        weight = bound if floored else sympy.S.One
+        tight = judge(weight * put_in(margin, {x: bound}), sympy.S.Zero, region)
+        if not tight or weight == 0 or proves(side * margin.diff(x), sympy.S.Zero, region, ">"):
+            return tight
+        beyond = put_in(margin, {x: bound / (1 + delta) if floored else bound - side * delta})
+        if weight.has(sympy.Piecewise, sympy.Max):  # Where the bound is 0, nothing lies beyond it.
+            beyond = sympy.Piecewise((beyond, weight > 0), (-1, True))
+        return weakest([tight, judge(beyond, sympy.S.Zero, region, "<")])
+
+
+@dataclass(frozen=True)
+class Restates(Obligation):
+    """The step gives the value of an earlier result, and claims no more than its `relation`."""
+
+    value: Any
+    relation: str
+    checks_relation = True
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        if step.relation not in (self.relation, "~"):
+            return Verdict("refuted")
+        return Equal(RIGHT, self.value).discharge(step, before)
 
 
 @dataclass(frozen=True)

@@ -26,13 +26,15 @@ class Scope:
     def __init__(self, region: Iterable[sympy.Basic] = (), steps: Iterable[Step] = ()) -> None:
         self.region = tuple(region)
         self._meanings: dict[Any, tuple[Any, Any]] = {}
+        self.steps: tuple[Step, ...] = ()
         for step in steps:
-            self._meanings = self.after(step)._meanings
+            later = self.after(step)
+            self._meanings, self.steps = later._meanings, later.steps
 
     def after(self, step: Step, within: bool = False) -> Scope:
         """The scope after a step. One that holds only `when` counts only `within` that case."""
         scope = Scope((*self.region, self.resolve(step.when)) if within else self.region)
-        scope._meanings = dict(self._meanings)
+        scope._meanings, scope.steps = dict(self._meanings), (*self.steps, step)
         if within or step.when is sympy.true:
             for name, meaning in step.pairs():
                 if step.relation == "=" or step.role != "premise":

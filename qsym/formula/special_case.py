@@ -20,12 +20,16 @@ from qsym.formula.verdict import Verdict
 
 @dataclass(frozen=True)
 class Specialises(Obligation):
-    """The step's value is that of a general formula at a point."""
+    """The step's value is that of a general formula at a point, with the same relation."""
 
     general: sympy.Expr
     values: Values
+    relation: str
+    checks_relation = True
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
+        if step.relation not in (self.relation, "~"):
+            return Verdict("refuted")
         return judge(before.resolve(step.rhs), put_in(self.general, self.values), before.region)
 
 
@@ -34,7 +38,7 @@ def special_case_steps(case: Formula) -> list[Step]:
     general, values = case._parts.origin
     setting = ", ".join(f"${x.name}$ = {literal(text(v))}" for x, v in values.items())
     lhs = name("value") if case._parts.name is None else case._parts.name
-    check = (Specialises(general._value, values),)
+    check = (Specialises(general._value, values, SIGNS[general.kind]),)
     reason = f"Put in {setting or 'nothing'}."
     last = Step(lhs, case._shown()[0], reason, "computed", SIGNS[case.kind], obligations=check)
     return [*general.steps, last]
@@ -70,7 +74,7 @@ def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
         if new.is_Symbol and not any(x.name == new.name and x != old for x in mentioned):
             return rename(tuple(formula.steps))
         last = formula.steps[-1]
-        check = (Specialises(formula._value, {old: new}),)
+        check = (Specialises(formula._value, {old: new}, last.relation),)
         final = Step(
             rename(last.lhs),
             rename(formula._shown()[0]),

@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 import sympy
 
 from qsym.algebra.progress import tracked
+from qsym.formula.kinds import SIGNS, Kind
 from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Equation, Grid, Items, Page, Paragraph
 from qsym.formula.render.plain import sentence_text
 from qsym.formula.scope import Scope
+from qsym.formula.slack import DIRECTIONS, rests_on_a_bound
 from qsym.formula.verdict import Verdict, weakest
 
 if TYPE_CHECKING:
@@ -112,4 +114,27 @@ def verify_steps(steps: Sequence[Step], region: Iterable[sympy.Basic]) -> Verdic
 
 
 def check_step(step: Step, before: Scope) -> Verdict:
-    return weakest(obligation.discharge(step, before) for obligation in step.obligations)
+    """Discharge the step's obligations. If its relation needs a reason and none of them gives
+    one, it must also follow from the earlier inequalities.
+    """
+    from qsym.formula.obligations import Follows
+
+    duties = step.obligations
+    if duties and not any(duty.checks_relation for duty in duties):
+        equates_a_bound = step.relation == "=" and rests_on_a_bound(step.lhs, before)
+        is_known = any(earlier.lhs == step.lhs for earlier in before.steps)
+        if step.relation in DIRECTIONS and is_known or equates_a_bound:
+            duties += (Follows(sharp=False),)
+    return weakest(duty.discharge(step, before) for duty in duties)
+
+
+def supports_kind(steps: Sequence[Step], kind: Kind, derived_as: Kind) -> bool:
+    """Whether the last step has the relation of a result's kind, or of the kind that it had before
+    it inherited being approximate. An equation may also give an approximation.
+    """
+    last = steps[-1]
+    if last.relation != "=":
+        return last.relation in (SIGNS[kind], SIGNS[derived_as])
+    if kind == "exact":
+        return not rests_on_a_bound(last.rhs, Scope((), steps[:-1]))
+    return kind == "approximation"

@@ -10,7 +10,7 @@ from qsym.algebra.conditions import merge, relations, require
 from qsym.algebra.names import name
 from qsym.algebra.special import close
 from qsym.errors import ModelError, NoClosedForm, suggestion
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Table
+from qsym.formula import Derivation, Follows, Formula, Isolates, Table
 from qsym.formula.render.page import Displayed, Page
 from qsym.networks.analysis import Reduction
 from qsym.networks.model import Chain
@@ -19,6 +19,7 @@ from qsym.networks.recursions.layout import Layout, Speed, speed_at
 from qsym.networks.saturation import greatest
 
 METHODS = ("asymptotic", "balanced")
+_RESPONSE = name("E[R]", nonnegative=True)
 _MAX_LISTED = 100
 _AS_A_LIST = f"Give it as a list, or a population of at most {_MAX_LISTED}."
 
@@ -46,7 +47,7 @@ class Bounding:
                 f"The methods are: {', '.join(METHODS)}."
             )
         self.balanced, self.jobs = method == "balanced", chain.size
-        self.rate = Names(reduction.model).of("X")
+        self.rate = name(Names(reduction.model).of("X").name, positive=True)
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
         speeds = self._speeds(layout, method)
@@ -130,30 +131,29 @@ class Bounding:
         else:
             time = total + (n - 1) * total / self.count / (1 + think / total)
             reason = "The balanced-job bound: a job waits least when the demands are spread evenly."
-        page.premise("E[R]", time, reason, relation="<=" if longest else ">=")
+        page.premise(_RESPONSE, time, reason, relation="<=" if longest else ">=")
         return time
 
     def throughput(self, upper: bool) -> Formula:
         page = self.start.continued(f"{'An upper' if upper else 'A lower'} bound on the throughput")
         rate, sign = self.rate, "<=" if upper else ">="
         time = self._response(page, longest=not upper)
-        page.premise(
-            rate, self.jobs / (self.think + name("E[R]")), "Little's law, for the whole cycle."
+        law = page.premise(
+            rate, self.jobs / (self.think + _RESPONSE), "Little's law, for the whole cycle."
         )
-        bound = self.jobs / (self.think + time)
-        page.derive(
-            rate,
-            bound,
-            "Put in the bound.",
-            Equal(RIGHT * (self.think + time), self.jobs),
-            relation=sign,
-        )
+        bound = law.rhs.xreplace({_RESPONSE: time})
+        page.derive(rate, bound, "Substitute the bound.", Follows(), relation=sign)
         if upper and self.most != 0:
-            reason = "By the utilisation law, the bottleneck is busy for the share $X D_max <= 1$."
-            page.derive(rate, 1 / self.most, reason, Equal(RIGHT * self.most, 1), relation=sign)
-            both = sympy.Min(bound, 1 / self.most, evaluate=False)
-            page.derive(rate, both, "Take the smaller.", Equal(RIGHT, both), relation=sign)
+            both = sympy.Min(bound, self._bottleneck(page), evaluate=False)
+            page.derive(rate, both, "Take the smaller.", Follows(), relation=sign)
         return page.result()
+
+    def _bottleneck(self, page: Derivation) -> sympy.Expr:
+        """Derive the throughput that saturates the bottleneck, which bounds the throughput."""
+        reason = "By the utilisation law, the bottleneck is busy for this share of the time."
+        page.premise(self.rate * self.most, 1, reason, relation="<=")
+        reason = "Solve for the throughput."
+        return page.derive(self.rate, 1 / self.most, reason, Isolates(), relation="<=").rhs
 
     def response_time(self, upper: bool) -> Formula:
         page = self.start.continued(
@@ -161,12 +161,11 @@ class Bounding:
         )
         time = self._response(page, longest=upper)
         if not upper and self.most != 0:
-            cycle = self.jobs / self.rate - self.think
-            page.premise(
-                name("E[R]"), cycle, "The response time law, in which $X$ is at most $1/D_max$."
+            law = page.premise(
+                _RESPONSE, self.jobs / self.rate - self.think, "The response time law."
             )
-            both = sympy.Max(time, self.jobs * self.most - self.think, evaluate=False)
-            fastest = cycle.subs(self.rate, 1 / self.most)
-            check = Equal(RIGHT, sympy.Max(time, fastest, evaluate=False))
-            page.derive("E[R]", both, "Take the larger of the two.", check, relation=">=")
+            saturated = law.rhs.xreplace({self.rate: self._bottleneck(page)})
+            both = sympy.Max(time, saturated, evaluate=False)
+            reason = "Substitute that, and take the larger of the two bounds."
+            page.derive(_RESPONSE, both, reason, Follows(), relation=">=")
         return page.result()

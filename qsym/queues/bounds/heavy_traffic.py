@@ -71,7 +71,7 @@ def heavy_mean_wait(streams: Streams) -> Formula:
     page, zero = _zero(streams, "Mean wait in heavy traffic", s)
     transform = _pole(page, zero, s)
     mean = -taylor(transform, s, 0, 1)[1]
-    check = Equal(RIGHT, -transform.diff(s).subs(s, 0))
+    check = Equal(RIGHT, -sympy.Subs(sympy.Derivative(function("W^*(#)")(s), s), s, 0))
     step = page.derive(
         MEAN_WAIT, mean, "So the wait is exponential, with this mean.", check, relation="~"
     )

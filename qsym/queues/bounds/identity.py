@@ -6,7 +6,7 @@ from qsym.algebra.linear import solve
 from qsym.algebra.names import name
 from qsym.distributions import finite_moment, moment_of
 from qsym.distributions.excess import recall_excess
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Solves, Step
+from qsym.formula import Derivation, Follows, Formula, Solves, Step
 from qsym.queues.bounds.averages import average, is_closed, need_integrable
 from qsym.queues.bounds.increment import MEAN_U, SQUARE_U, Streams, U
 from qsym.queues.solver import MEAN_WAIT
@@ -47,12 +47,11 @@ def _identity(page: Derivation, setting: str = _LINDLEY) -> Step:
     return page.derive(WAIT, wait, "Solve for the mean wait.", Solves(means))
 
 
-def _bounded(page: Derivation, exact: Step, idle: sympy.Expr, relation: str) -> Step:
+def _bounded(page: Derivation, exact: Step, idle: Step, relation: str) -> Step:
     """The identity, with a bound in place of the second moment of the idle time."""
-    bound = exact.rhs.xreplace({SQUARE_IDLE: idle})
-    falls = Holds(exact.rhs.diff(SQUARE_IDLE), "<", 0)
+    bound = exact.rhs.xreplace({SQUARE_IDLE: idle.rhs})
     reason = "Since $E[U] < 0$, the mean wait falls as $E[Y^2]$ grows."
-    return page.derive(WAIT, bound, reason, Equal(RIGHT, bound), falls, relation=relation)
+    return page.derive(WAIT, bound, reason, Follows(), relation=relation)
 
 
 def _drift(page: Derivation, streams: Streams, gaps: sympy.Expr = sympy.S.One) -> sympy.Expr:
@@ -73,21 +72,27 @@ def moment_identity(streams: Streams) -> Formula:
 def kingman(streams: Streams) -> Formula:
     page, servers = streams.page("Kingman's upper bound on the mean wait"), streams.model.servers
     exact = _identity(page) if servers == 1 else _identity(page, _IN_TURN)
-    drift = _drift(page, streams, servers)
-    page.premise(
-        SQUARE_IDLE,
-        MEAN_U**2,
-        "The mean of $W' - Y = W + U$ gives $E[Y] = -E[U]$, and a variance is not negative.",
-        relation=">=",
+    _drift(page, streams, servers)
+    mean_idle = name("E[Y]")
+    balance = page.premise(
+        WAIT - mean_idle, WAIT + MEAN_U, "Take expectations in $W' - Y = W + U$ itself."
     )
-    _bounded(page, exact, MEAN_U**2, "<=")
+    (value,) = solve(balance.pairs(), [mean_idle]).values()
+    page.derive(mean_idle, value, "Solve for the mean idle time.", Solves(balance))
+    idle = page.premise(
+        SQUARE_IDLE, mean_idle**2, "The variance of $Y$ is not negative.", relation=">="
+    )
+    bound = _bounded(page, exact, idle, "<=")
     gap, service = streams.cite_variances(page)
-    bound = (servers * gap + service) / (2 * -drift)
+    spread = page.premise(
+        SQUARE_U, servers * gap + service + MEAN_U**2, "The variances of independent times add."
+    )
+    above, below = bound.rhs.xreplace({mean_idle: value, SQUARE_U: spread.rhs}).as_numer_denom()
     step = page.derive(
         WAIT,
-        bound,
-        "The numerator is the variance of $U$, and the variances of independent times add.",
-        Equal(RIGHT * -2 * MEAN_U, servers * gap + service),
+        -sympy.expand(above) / -below,
+        "Substitute $E[Y]$ and $E[U^2]$; the terms in $E[U]^2$ cancel.",
+        Follows(),
         relation="<=",
     )
     return streams.conclude(page, step)
@@ -98,13 +103,13 @@ def from_increment(streams: Streams) -> Formula:
     page.assume(finite_moment(streams.model.service, 2, "for a finite mean wait"))
     exact, rise = _identity(page), name("E[(U^+)^2]")
     _drift(page, streams)
-    page.premise(
+    idle = page.premise(
         SQUARE_IDLE,
         SQUARE_U - rise,
         "The idle time is at most the negative part of $U$, since $W >= 0$.",
         relation="<=",
     )
-    bound = _bounded(page, exact, SQUARE_U - rise, ">=")
+    bound = _bounded(page, exact, idle, ">=")
     (arrivals, service), fall = streams.laws.values(), name("E[(U^-)^2]")
     need_integrable(arrivals, service)
     if is_closed(service) or not is_closed(arrivals) or moment_of(arrivals, 2).has(sympy.oo):

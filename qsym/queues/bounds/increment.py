@@ -11,7 +11,7 @@ from qsym.algebra.names import name
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_moment, is_unknown, moment_of
 from qsym.errors import ModelError
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Step, value_of
+from qsym.formula import RIGHT, Derivation, Equal, Follows, Formula, Step, value_of
 from qsym.queues.model import QueueModel
 
 U = name("U", real=True)
@@ -64,7 +64,7 @@ class Streams:
         """Put the model into a result that is stated in its moments."""
         value = page.tidy(step.rhs)
         if value != step.rhs:
-            check = Equal(RIGHT, step.rhs)
+            check = Equal(RIGHT, step.rhs) if step.relation == "~" else Follows()
             page.derive(step.lhs, value, "Put in the moments.", check, relation=step.relation)
         return page.result()
 

@@ -9,7 +9,7 @@ from qsym.algebra.roots import Root, root_between
 from qsym.distributions.excess import recall_excess
 from qsym.distributions.quantiles import unwound
 from qsym.errors import NoClosedForm
-from qsym.formula import RIGHT, Equal, Formula, value_of
+from qsym.formula import Formula, Isolates, value_of
 from qsym.queues.bounds.averages import average, need_integrable
 from qsym.queues.bounds.increment import Streams, letter
 from qsym.queues.solver import MEAN_WAIT
@@ -46,11 +46,12 @@ def jensen(streams: Streams) -> Formula:
         if start is None and not _can_overlap(streams):
             root = sympy.Piecewise((root, mean_idle.subs(y, 0) > slack), (0, True))
     reason = f"As ${y} - g({y})$ rises, the mean wait is at least the point at which it is 0."
-    if root.has(Root, sympy.Integral):
+    has_cases = root.has(sympy.Piecewise, sympy.Min, sympy.Max)
+    if root.has(sympy.Integral) or root.has(Root) and has_cases:
         page.premise(wait, root, reason, relation=">=")
     else:
-        check = Equal(idle(RIGHT), gap - work)
-        page.derive(wait, page.tidy(root), reason, check, relation=">=")
+        shown = root if root.has(Root) else page.tidy(root)
+        page.derive(wait, shown, reason, Isolates(never_negative=True), relation=">=")
     return page.result()
 
 
