@@ -1,6 +1,5 @@
 """Whether two expressions are equal (or ordered) in a region: a proof, else values at points."""
 
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
@@ -18,6 +17,7 @@ from qsym.errors import QsymError, TooLarge
 
 Status = Literal["proved", "agrees", "refuted", "undecided"]
 _MAX_CASES = 4
+_FEWEST_POINTS = 3
 
 
 @dataclass(frozen=True)
@@ -36,17 +36,19 @@ def compare(
     relation: str = "=",
     styles: tuple[str, ...] = ("generic",) * 4 + ("simple", "edge"),
     digits: int = 20,
-    seconds: float = 20,
 ) -> Comparison:
     """Judge ``left relation right``.
 
     Without a proof, it is tried at one point for each entry of `styles` (see `region.points`) and
-    in each case, with concrete functions for undefined ones. No new point is begun after `seconds`.
+    in each case, with concrete functions for undefined ones. Nested integrals, which are slow to
+    evaluate, get only as many points as agreement needs. No clock is read, so the outcome is the
+    same on every machine.
     """
     region = flatten(region)
     if proves(left, right, region, relation):
         return Comparison("proved")
-    deadline, agreed = time.monotonic() + seconds, 0
+    needed, agreed = min(_FEWEST_POINTS, len(styles)), 0
+    is_slow = _has_nested_integrals(left) or _has_nested_integrals(right)
     for a, b, point in _trials(left, right, region, styles):
         if values := _values(a, b, point, digits):
             if order(*values, digits) not in SIGNS[relation]:
@@ -54,9 +56,14 @@ def compare(
             if not point:
                 return Comparison("agrees")
             agreed += 1
-        if time.monotonic() > deadline:
+        if is_slow and agreed >= needed:
             break
-    return Comparison("agrees" if agreed >= min(3, len(styles)) else "undecided")
+    return Comparison("agrees" if agreed >= needed else "undecided")
+
+
+def _has_nested_integrals(expr: sympy.Expr) -> bool:
+    integrals = expr.atoms(sympy.Integral)
+    return any(len(x.limits) > 1 or x.function.has(sympy.Integral) for x in integrals)
 
 
 def _values(a: sympy.Expr, b: sympy.Expr, point: Values, digits: int) -> tuple[Any, Any] | None:
