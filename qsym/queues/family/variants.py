@@ -5,6 +5,7 @@ queue has run empty, the server takes vacations until someone waits, and then it
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import sympy
 
@@ -21,6 +22,21 @@ from qsym.queues.model import QueueModel
 from qsym.queues.solver import PROB_WAIT
 
 _MAX_BATCH_ATOMS = 50
+
+
+def _ahead_in_batch(page: Station, z: sympy.Symbol) -> Any:
+    """Derive the generating function of J, the number ahead of a customer in its own batch."""
+    assert page.batch
+    ahead = pgf_of("J")
+    positions = page.premise(
+        page.batch.mean * (ahead(z) - z * ahead(z)),
+        1 - page.batch(z),
+        "A batch of more than $j$ has one customer with $J = j$ others ahead, so "
+        f"$E[{page.batch.unknown.label}] P(J = j) = P({page.batch.unknown.label} > j)$. "
+        f"Take differences in $j$, multiply by ${z}^j$ and sum.",
+    )
+    page.solve(positions, ahead(z), "Solve for the generating function of $J$.", [page.batch(z)])
+    return ahead
 
 
 class Variant(MG1):
@@ -46,12 +62,14 @@ class Variant(MG1):
         left = pgf_of("D") if page.batch else number
         self.write_chain(page, left(z))
         if page.batch:
-            page.premise(
-                number(z),
-                left(z) * page.batch.mean * (1 - z) / (1 - page.batch(z)),
-                "A departure leaves as many as an arrival finds, and these are the number at a "
-                "random time and those ahead in its own batch.",
+            split = page.premise(
+                number(z) * _ahead_in_batch(page, z)(z),
+                left(z),
+                "A departure leaves as many as an arrival finds, and these are the number $N$ at a "
+                "random time and, independently, the $J$ ahead in its own batch.",
             )
+            page.solve(split, number(z), "Solve for the generating function of $N$.")
+            return number(z)
         return page.derive(number(z), page.neat(number(z)), "Put all this together.").lhs
 
     def write_wait(self, page: Station, s: sympy.Symbol) -> sympy.Expr:
@@ -67,10 +85,10 @@ class Variant(MG1):
         value = left(1 - s / (page.lam * (1 - empty))) / work(s)
         reason = "Those left behind arrived during the sojourn, which is a wait and then a service."
         if page.batch:
-            value *= (1 - page.work(s)) / (page.batch.mean * (1 - page.service(s)))
+            value *= _ahead_in_batch(page, z)(page.service(s))
             reason = (
                 "The batches left behind give the wait of a batch, and a customer also waits for "
-                "those ahead in its own."
+                "the $J$ ahead in its own."
             )
         page.premise(wait, value, reason)
         return page.derive(wait, page.neat(wait), "Put in the generating function.").lhs

@@ -6,7 +6,8 @@ from typing import Any, NoReturn
 
 import sympy
 
-from qsym.algebra.law_names import moment_name
+from qsym.algebra.law_names import law_function, moment_name
+from qsym.algebra.linear import solve
 from qsym.algebra.names import function
 from qsym.algebra.region import sign
 from qsym.algebra.roots import Listed
@@ -14,7 +15,7 @@ from qsym.algebra.roots.explicit import rationalised
 from qsym.algebra.special import Special
 from qsym.distributions import Distribution, finite_moment, moment_of
 from qsym.errors import NoClosedForm, TooLarge
-from qsym.formula import RIGHT, Derivation, Formula
+from qsym.formula import RIGHT, Derivation, Formula, Solves, Step
 from qsym.queues.checks import HasMoment
 from qsym.queues.solver import PROB_WAIT, moment_title
 from qsym.queues.walk import SingleLine, Zeros, is_plain
@@ -99,6 +100,33 @@ class Factorising(SingleLine):
             "Liouville's theorem it is a constant.",
         )
         return constant
+
+    def write_idle(
+        self, page: Derivation, role: str, idle: sympy.Expr, wait: sympy.Expr, chance: sympy.Expr
+    ) -> Step:
+        """Derive `idle`, the idle period's transform or generating function, in terms of Ψ⁻.
+
+        `wait` is that of the wait at the opposite argument (−s or 1/z), and `chance` is the
+        probability that an arrival ends an idle period.
+        """
+        (x,) = idle.args
+        y, before_arrival = x if role == "pgf" else -x, law_function(role, "Y")(x)
+        cut = page.premise(
+            before_arrival,
+            1 + wait * PLUS(y) / MINUS(y),
+            "The idle time $Y$ before an arrival and its wait $W'$ satisfy $W' - Y = W + U$, and "
+            "one of them is 0. Transform that; the kernel is $Psi^+/Psi^-$.",
+        )
+        mixture = page.premise(
+            1 - chance + chance * idle,
+            before_arrival,
+            "An arrival ends an idle period $I$ if $Y > 0$, and then $Y$ is that period.",
+        )
+        stated = next(s for s in self.factors.page.steps if s.lhs.func == wait.func)
+        found = cut.rhs.xreplace({wait: stated.rhs.subs(stated.lhs.args[0], wait.args[0])})
+        (excess,) = solve([(mixture.lhs.xreplace({idle: 1 + idle}), found)], [idle]).values()
+        reason = "Substitute the transform of the wait, and solve."
+        return page.derive(idle, 1 + sympy.factor(excess), reason, Solves(mixture))
 
     def busy_period(self) -> Distribution:
         return self.law("B", "the busy period", moment=self.busy_moment, lst=self.busy_transform)

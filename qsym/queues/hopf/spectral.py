@@ -13,9 +13,9 @@ from qsym.algebra.roots import Roots, root_between, roots_of
 from qsym.algebra.series import taylor
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, atoms
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends, value_of
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Step, Tends, value_of
 from qsym.queues.checks import HasMoment
-from qsym.queues.hopf.factors import IDLE, MINUS, PLUS, SOJOURN, WAIT, Factorising, Factors
+from qsym.queues.hopf.factors import IDLE, PLUS, SOJOURN, WAIT, Factorising, Factors
 from qsym.queues.ratios import Ratio, abscissa, ratio_of, transform
 from qsym.queues.walk import Zeros, in_powers, is_bare, is_plain
 
@@ -174,13 +174,14 @@ class Spectral(Factorising):
             sf=self.idle_tail,
         )
 
+    def idle_steps(self, title: str) -> tuple[Derivation, Step]:
+        """An arrival ends an idle period if it does not wait, unless U is exactly 0."""
+        page, s = self.factors.page.continued(title), self.s
+        chance = (1 - self.tie) * self.factors.constant
+        return page, self.write_idle(page, "lst", IDLE(s), WAIT(-s), chance)
+
     def idle_transform(self) -> Formula:
-        page, s = self.factors.page.continued("Transform of the idle period"), self.s
-        law = page.premise(
-            IDLE(s),
-            1 - s / ((1 - self.tie) * MINUS(-s)),
-            "An idle period is what Lindley's recursion cuts off, whose transform $Phi^-$ holds.",
-        )
+        page, law = self.idle_steps("Transform of the idle period")
         value = page.resolve(law.rhs, keep=self.factors.names)
         page.derive(law.lhs, self.short(page, value), "Put in $Psi^-$.")
         return page.result()
@@ -188,13 +189,13 @@ class Spectral(Factorising):
     def idle_moment(self, k: int) -> Formula | None:
         if k > 1:
             return None
-        page = self.factors.page.continued("Mean idle period")
+        page, law = self.idle_steps("Mean idle period")
         mean = -self.meaning(name("E[U]")) / ((1 - self.tie) * self.factors.constant)
         page.derive(
             "E[I]",
             self.short(page, mean),
             "The idle time per customer makes up for the drift; one who finds nobody ends it.",
-            HasMoment(1 - self.s / ((1 - self.tie) * MINUS(-self.s)), self.s, 1, RIGHT),
+            HasMoment(law.lhs, self.s, 1, RIGHT),
         )
         return page.result()
 

@@ -78,16 +78,24 @@ class LastCome(Solver):
             (1 - page.service(s)) / (s * page.service.mean),
             "By renewal theory, an arrival at a busy server meets this residual $R$ of a service.",
         )
-        own = page.service(s) if served else 1
-        step = page.premise(
-            name,
-            (1 - page.rho + page.rho * rest(busy.stretched)) * own,
-            "It waits for that, and for a busy period for each arrival meanwhile"
-            + ("; then it is served." if served else "."),
+        delay, wait = transform_of("D")(s), transform_of("W")(s)
+        page.premise(
+            delay,
+            rest(busy.stretched),
+            "Its delay $D$ is a delay cycle: that residual, and a busy period for each Poisson "
+            "arrival during it.",
         )
-        later = page.resolve(page.rho * rest(busy.stretched), keep=[page.lam, page.rho])
-        value = (1 - page.rho + later.xreplace({busy.step.rhs: busy.name})) * own
-        same = Equal(
-            RIGHT - step.rhs, later.diff(busy.step.rhs) * own * (busy.name - busy.step.rhs)
+        mixture = page.premise(
+            wait,
+            1 - page.rho + page.rho * delay,
+            "By PASTA, the load is the probability that an arrival finds the server busy.",
         )
-        page.derive(name, value, "Use the equation of the busy period.", same)
+        kept = [page.lam, page.rho]
+        later = page.resolve(mixture.rhs - (1 - page.rho), keep=kept)
+        page.derive(wait, 1 - page.rho + later, "Substitute the delay and the residual.")
+        value = 1 - page.rho + later.xreplace({busy.step.rhs: busy.name})
+        # The two sides differ by a multiple of the busy period's equation.
+        same = Equal(RIGHT - mixture.rhs, later.diff(busy.step.rhs) * (busy.name - busy.step.rhs))
+        page.derive(wait, value, "Use the equation of the busy period.", same)
+        if served:
+            page.premise(name, wait * page.service(s), "The wait and the service are independent.")
