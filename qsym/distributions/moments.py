@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import sympy
@@ -14,7 +15,8 @@ from qsym.algebra.tidy import tidy
 from qsym.distributions.obligations import Begins
 from qsym.distributions.transforms import expectation, has_law_in_time
 from qsym.errors import ModelError, TooLarge
-from qsym.formula import RIGHT, Equal, Formula, Tends, value_of
+from qsym.formula import RIGHT, Equal, Formula, Obligation, Scope, Step, Tends, Verdict, value_of
+from qsym.formula.obligations import judge
 
 if TYPE_CHECKING:
     from qsym.distributions.base import Distribution
@@ -88,8 +90,32 @@ def from_transform(law: Distribution, k: int) -> Formula:
     else:
         value = (-1) ** k * sympy.factorial(k) * terms[k]
     moment = law._name("moment", sympy.Integer(k))
-    page.derive(moment, page.tidy(value), _read_off(law, h, k), Equal(RIGHT, value))
+    check = _Differentiates(start, h, k, law._is_count)
+    page.derive(moment, page.tidy(value), _read_off(law, h, k), check)
     return page.result()
+
+
+@dataclass(frozen=True)
+class _Differentiates(Obligation):
+    """The step gives the moment that differentiating a transform's series at 0 gives: by −d/dh
+    for a time, and by (1 + h)·d/dh for a count.
+    """
+
+    series: sympy.Expr
+    h: sympy.Symbol
+    order: int
+    is_count: bool
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        x, total = sympy.Dummy("x"), sympy.S.Zero
+        factor = sympy.Poly(1 + x if self.is_count else -1, x)
+        for term in sympy.Add.make_args(self.series):
+            coefficient, power = term.as_independent(self.h, as_Add=False)
+            monomial = sympy.Poly(power.xreplace({self.h: x}), x)
+            for _ in range(self.order):
+                monomial = factor * monomial.diff()
+            total += coefficient * monomial.eval(0)
+        return judge(before.resolve(step.rhs), before.resolve(total), before.region)
 
 
 def _read_off(law: Distribution, h: sympy.Symbol, k: int) -> str:

@@ -1,10 +1,16 @@
 """The step and the check for a system that is too long to be solved in view."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 
 import sympy
+from sympy.core.function import AppliedUndef
 
-from qsym.algebra.region import points
+from qsym.algebra.identity import order
+from qsym.algebra.precise import Real, value_at
+from qsym.algebra.region import Region, points
+from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError, TooLarge
 from qsym.formula import Derivation, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
@@ -13,6 +19,7 @@ from qsym.markov.values.balance import Average, Total
 from qsym.markov.values.base import ChainValue, written
 
 _TOLERANCE = 1e-12
+_DIGITS = 12
 
 
 def conclude(page: Derivation, lhs: sympy.Expr, value: Average | Total, equations: str) -> None:
@@ -25,7 +32,9 @@ def conclude(page: Derivation, lhs: sympy.Expr, value: Average | Total, equation
 class PutBack(Obligation):
     """The whole solution satisfies every equation, and the step's value is the sum over it.
 
-    Where there is no exact solution, the equations are checked in doubles at three points.
+    A closed form is also compared with state reduction (GTH), which shares no code with the exact
+    elimination. Where there is no exact solution, the equations are checked in doubles at three
+    points.
     """
 
     values: tuple[Average | Total, ...]
@@ -38,7 +47,12 @@ class PutBack(Obligation):
         except TooLarge:
             verdicts = [self._in_doubles(before)]
         for (_, claimed), value in zip(step.pairs(), self.values, strict=True):
-            verdicts.append(judge(before.resolve(claimed), written(value), before.region))
+            claimed = before.resolve(claimed)
+            if claimed.has(value):  # It is not written out, and so names the solution itself.
+                verdicts.append(judge(claimed, value, before.region))
+            else:
+                verdicts.append(judge(claimed, _summed(value), before.region))
+                verdicts.append(_by_state_reduction(claimed, value, before.region))
         return weakest(verdicts)
 
     def _in_doubles(self, before: Scope) -> Verdict:
@@ -67,3 +81,26 @@ class PutBack(Obligation):
             if (abs(inflow - outflow) > _TOLERANCE * outflow).any():
                 return Verdict("refuted", point)
         return Verdict("agrees")
+
+
+def _summed(value: Average | Total) -> sympy.Expr:
+    """The sum over the exact solution, as it is before it is rearranged for display."""
+    try:
+        return value.solution().ratio(*value.sums())
+    except TooLarge:
+        return value
+
+
+def _by_state_reduction(claimed: sympy.Expr, value: Average | Total, region: Region) -> Verdict:
+    """A guard on the proof: it refutes a closed form that has another value at a sample point."""
+    from qsym.numeric import quick_value
+
+    both = sympy.Tuple(claimed, value, *region)
+    claimed, value, *inside = instantiate(both, 0) if both.has(AppliedUndef) else both
+    for point in islice(points(value.free_symbols | claimed.free_symbols, inside), 1):
+        with suppress(QsymError):
+            found, quick = value_at(claimed, point), quick_value(value, point)
+            wanted = value_at(value, point) if quick is None else Real(quick)
+            if order(found, wanted, _DIGITS) != 0:
+                return Verdict("refuted", point, values=(found, wanted))
+    return Verdict("proved")

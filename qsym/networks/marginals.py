@@ -23,6 +23,7 @@ from qsym.networks.measures import Measures
 from qsym.networks.mixed import write_closed_network
 from qsym.networks.notation import Names, presented, state, write_demands
 from qsym.networks.recursions import Marginal, rechecked
+from qsym.networks.recursions.layout import speed_at
 
 _WRITTEN_OUT = 30
 
@@ -74,9 +75,28 @@ class OpenLaw(Law):
         page = Derivation(self.title, self.conditions)
         write_demands(page, self.model, self.model.open, [self.i])
         jackson.cite_product_form(page, self.model)
-        reason = "The law of that queue, whose load is the arrival rate times the demand."
-        isolated.recall(page, getattr(self.alone, role)(x), reason, self.called(role, x))
+        called, alone = self.called(role, x), law_name(role, "Q", x)
+        reason = "The number $Q$ in that queue, whose load is the arrival rate times the demand."
+        isolated.recall(page, getattr(self.alone, role)(x), reason, alone)
+        page.derive(
+            called,
+            page.steps[-1].rhs,
+            "Sum the product over the states of the other stations, whose factors add up to 1.",
+            Equal(RIGHT, alone),
+            *self._balance(role, called),
+        )
         return page.result()
+
+    def _balance(self, role: str, called: sympy.Expr) -> list[Equal]:
+        """That the probabilities balance the station's own arrivals and departures."""
+        if role not in ("pmf", "cdf", "sf") or not called.args[0].is_Symbol:
+            return []
+        f, n = called.func, sympy.Dummy("n", integer=True, nonnegative=True) + int(role != "pmf")
+        here, above = (f(k) if role == "pmf" else f(k) - f(k - 1) for k in (n, n + 1))
+        names, model, i = Names(self.model), self.model, self.i
+        users = (chain for chain in model.open if chain.demands[i] != 0)
+        load = sympy.Add(*(chain.size * names.of("D", i, chain) for chain in users))
+        return [Equal(load * here, speed_at(model.speeds[i], n + 1) * above)]
 
 
 class EmptyLaw(Law):

@@ -7,16 +7,18 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Condition, merge, relations, require, whole
+from qsym.algebra.conditions import Condition, merge, require, whole
 from qsym.algebra.exact import exact
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.errors import ModelError
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
+from qsym.formula.render.page import literal
 from qsym.networks import convolution, isolated, jackson
 from qsym.networks.analysis import Analysis
 from qsym.networks.effective import Shared
 from qsym.networks.measures import Measures
-from qsym.networks.notation import presented, state, write_demands
+from qsym.networks.notation import Names, state, write_demands
 from qsym.networks.recursions import Constant
 from qsym.networks.routing import as_lists
 
@@ -43,21 +45,37 @@ def joint_probability(analysis: Analysis, given: Any) -> Formula:
 
     def derive() -> Derivation:
         page = Derivation(title, conditions)
-        stated = product
+        shown = name("P(state)")
         if model.closed:
-            constant = convolution.normalizing_constant(analysis)
-            page.steps += constant.steps
+            page.steps += convolution.normalizing_constant(analysis).steps
             stated = product / page.steps[-1].lhs
         else:
             write_demands(page, model, model.open, range(len(model.names)))
             jackson.cite_product_form(page, model)
-        shown = name("P(state)")
+            stated = sympy.Mul(*(_alone(page, analysis, i, own) for i, own in enumerate(counts)))
         page.premise(shown, stated, "Multiply the stations' factors for this state.")
-        if model.closed or presented([value], relations(conditions)) != [stated]:
-            state(page, {shown: value}, "Put in the values.", Equal(RIGHT, stated))
+        state(page, {shown: value}, "Put in the values.", Equal(RIGHT, stated))
         return page
 
     return deferred(called, value, title, conditions, derive)
+
+
+def _alone(
+    page: Derivation, analysis: Analysis, i: int, counts: dict[Any, sympy.Expr]
+) -> sympy.Expr:
+    """An open station's factor: the probability of its total as a queue by itself, times the
+    multinomial probability that the total splits into these classes.
+    """
+    model, total = analysis.model, sympy.Add(*counts.values())
+    load = model.load(i)
+    if load == 0:
+        return sympy.KroneckerDelta(total, 0)
+    n = free_symbol("n k m", page.conditions, total, integer=True, nonnegative=True)
+    chance = isolated.queue(model, i).number().pmf(n).subs({n: total})
+    reason = f"The probability of this number at {literal(model.names[i])}, as a queue by itself."
+    called = page.recall(chance, reason, Names(model).of("P", i))
+    shares = [_load(analysis, i, job_class) / load for job_class in counts]
+    return called * convolution.weight(shares, list(counts.values()), sympy.S.One)
 
 
 def _load(analysis: Analysis, i: int, job_class: Any) -> sympy.Expr:

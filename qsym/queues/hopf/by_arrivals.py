@@ -13,8 +13,8 @@ from qsym.algebra.roots.polynomials import leading
 from qsym.algebra.series import taylor
 from qsym.distributions import Atoms, Distribution, atoms, convolved, moment_of
 from qsym.errors import NoClosedForm
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation
-from qsym.queues.hopf.checks import SumsTails
+from qsym.formula import Derivation, Equal, Formula, Obligation
+from qsym.queues.hopf.checks import GeneratesTails, Outlasts, SumsTails
 from qsym.queues.hopf.counts import Counting
 from qsym.queues.hopf.factors import MINUS, PLUS, SOJOURN
 from qsym.queues.model import QueueModel
@@ -102,7 +102,7 @@ class RationalArrivals(Counting):
             lst=self.sojourn_transform,
         )
 
-    def outlasts(self, page: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, None]:
+    def outlasts(self, page: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, Obligation]:
         """Close the inversion integral to the right, round the poles of the gaps' transform."""
         s, n = self.s, self.n
         if self.arrivals.at_infinity != 0:
@@ -116,7 +116,8 @@ class RationalArrivals(Counting):
             (bottom / sign) ** (n + 1), s, count=self.arrivals.degree * (n + 1), letter="p"
         )
         ahead = page.tidy(first.subs(s, -s) * bottom / sign)
-        return 1 + poles.residues(whole / s * ahead * (top / sign) ** n, s), None
+        tail = 1 + poles.residues(whole / s * ahead * (top / sign) ** n, s)
+        return tail, Outlasts(whole, first, self.gap, s)
 
     def count_pgf(self, label: str) -> Formula:
         """Summed under the integral, the tails have their poles where zA*(−s) is 1."""
@@ -127,9 +128,10 @@ class RationalArrivals(Counting):
         body = page.resolve(SOJOURN(s), self.factors.names) / s * ahead
         value = (z - 1) * roots_of(bottom - z * top, s, letter="p").residues(body, s)
         cases = sympy.Piecewise((1, sympy.Eq(z, 1)), (value, True))
-        start = Equal(pgf(sympy.S.Zero), 1 - law_function("sf", label)(sympy.S.Zero))
+        tail = law_function("sf", label)
+        start = Equal(pgf(sympy.S.Zero), 1 - tail(sympy.S.Zero))
         reason = "Sum the geometric series under the integral, and take the residues again."
-        page.derive(pgf(z), cases, reason, start, Equal(RIGHT, cases))
+        page.derive(pgf(z), cases, reason, start, GeneratesTails(tail, z))
         return page.result()
 
     def count_moment_sum(

@@ -28,7 +28,7 @@ def power_weights(k: int) -> sympy.Lambda:
 
 
 class Counting(Spectral):
-    def outlasts(self, page: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, Obligation | None]:
+    def outlasts(self, page: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, Obligation]:
         """The chance that a sojourn outlasts a time with the transform `first` and n more gaps."""
         raise NotImplementedError
 
@@ -75,7 +75,7 @@ class Counting(Spectral):
             f"$A_0$ is {since}.",
         )
         busy = value_of(self.prob_wait()) if label == "N_a" else self.load
-        checks = [Equal(tail(sympy.S.Zero), busy), check or Equal(RIGHT, value)]
+        checks = [Equal(tail(sympy.S.Zero), busy), check]
         reason = "Average over the gaps, which multiplies each residue by their transforms."
         page.derive(tail(n), value, reason, *checks)
         return page
