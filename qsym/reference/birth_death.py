@@ -99,7 +99,7 @@ class BirthDeath:
 
     def busy_period(self) -> Any:
         leaving = self._births + self._deaths
-        check_exits(self._p @ leaving / max(self._accepted[0], 1e-300))
+        check_exits(float(self._p @ leaving) / max(float(self._accepted[0]), 1e-300))
         leaving[-1] = self._deaths[-1]
         generator = self._moves - sparse.diags_array(leaving)
         return self._phases(self._n[1:] == 1, generator[1:, 1:])

@@ -180,3 +180,9 @@ def test_endlessly_many_servers_are_not_told_from_very_many(birth):
 def test_unstable_or_invalid_processes_are_refused(birth):
     with pytest.raises(NoReference):
         reference.BirthDeath(birth, 1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_busy_period_that_hardly_ever_ends_is_refused():
+    with pytest.raises(NoReference, match="too many transitions"):
+        reference.BirthDeath(1e11, 1e9, capacity=200).busy_period()
