@@ -194,7 +194,7 @@ def advance(
         level = 0.0
         while s.mode == READY and length(waiting):
             lowest, j = waiting[1].key, waiting[1].job
-            joins = s.room > 0 and jobs[j].status == WAITING
+            joins = s.room > 0 and jobs[j].status != STARTED
             free = length(completions) < rules.servers
             shares = order == PS or (order == FB and lowest <= level + 4 * ROUNDING * s.now)
             if not (joins or free or shares):
