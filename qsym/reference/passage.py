@@ -37,21 +37,14 @@ def time_until(
     states, rates = explore(_START, absorbing, 2 * MAX_STATES)
     if END not in states:
         raise NoReference("This time never begins, or never ends.")
-    rates = sparse.csr_array(sparse.diags_array(1 / _first_total(rates)) @ rates)
     end = states.index(END)
     inner = [i for i, s in enumerate(states) if i not in (0, end) and (not counted or counted(s))]
     rates = _censored(rates, [0, *inner, end])
     if not inner:
         return Discrete({0: 1.0}).found_by(*steady.origin)
     generator = (rates - sparse.diags_array(rates.sum(axis=1)))[1:-1, 1:-1]
-    return PhaseType(rates[[0]].toarray()[0, 1:-1], sparse.csr_array(generator)).found_by(
-        *steady.origin
-    )
-
-
-def _first_total(rates: sparse.csr_array) -> np.ndarray:
-    """The divisors of the rows that turn the rates of the first into probabilities."""
-    return np.concatenate([[rates[[0]].sum()], np.ones(rates.shape[0] - 1)])
+    initial = rates[[0]].toarray()[0, 1:-1] / rates[[0]].sum()
+    return PhaseType(initial, generator).found_by(*steady.origin)
 
 
 def _censored(rates: sparse.csr_array, kept: list[int]) -> sparse.csr_array:

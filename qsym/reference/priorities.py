@@ -156,12 +156,10 @@ def _or_simulated(measure: Callable[..., Any]) -> Callable[..., Any]:
     """Ask the simulator where the chain has no answer. A class is passed on by its number."""
 
     def asked(self: "PriorityQueue", i: Any = None, *more: Any, **keywords: Any) -> Any:
-        arguments = more if i is None else (self._place(i), *more)
-        arguments = (None, *more) if i is None and more else arguments
+        place = self._place(i)
+        arguments = () if place is None and not more else (place, *more)
         with suppress(NoReference):
             return measure(self, *arguments, **keywords)
-        if not hasattr(self._simulation, measure.__name__):
-            raise NoReference(f"There is no reference solution for {measure.__name__}.")
         return getattr(self._simulation, measure.__name__)(*arguments, **keywords)
 
     return asked
@@ -188,7 +186,7 @@ class PriorityQueue:
 
     @_or_simulated
     def mean_number(self, i: int | None = None) -> Value:
-        return self._total(i, lambda k: self._chain(k).mean(lambda state: state.present))
+        return self._total(i, self._present)
 
     @_or_simulated
     def mean_queue_length(self, i: int | None = None) -> Value:
@@ -201,19 +199,17 @@ class PriorityQueue:
     @_or_simulated
     def mean_sojourn(self, i: int | None = None, size: float | None = None) -> Value:
         if size is None:
-            present = self._total(i, lambda k: self._chain(k).mean(lambda state: state.present))
-            return quotient(present, self._total(i, self._throughput))
+            return quotient(self._total(i, self._present), self._total(i, self._throughput))
         if self._preemptive and i != 0:
             raise NoReference("The Markov chain does not know the size of a job.")
         wait = quotient(self._total(i, self._waiting), self._total(i, self._throughput))
         return replace(wait, number=wait.number + size)
 
     def throughput(self, i: Any = None) -> Value:
-        return self._total(None if i is None else self._place(i), self._throughput)
+        return self._total(self._place(i), self._throughput)
 
     def utilization(self, i: Any = None) -> Value:
-        place = None if i is None else self._place(i)
-        return self._total(place, lambda k: self._scaled(self._throughput(k), k))
+        return self._total(self._place(i), lambda k: self._scaled(self._throughput(k), k))
 
     @_or_simulated
     def wait(self, i: int) -> Any:
@@ -232,7 +228,11 @@ class PriorityQueue:
         )
 
     def conservation_law(self) -> Value:
+        """The mean work of those who wait, each counted with the mean service of the class."""
         return self._total(None, lambda k: self._scaled(self.mean_queue_length(self._label(k)), k))
+
+    def _present(self, k: int) -> Value:
+        return self._chain(k).mean(lambda state: state.present)
 
     def _waiting(self, k: int) -> Value:
         return self._chain(k).mean(lambda state: state.present - (state.serving == OWN))
@@ -278,8 +278,10 @@ class PriorityQueue:
             (k, preemptive), ClassChain((higher, own, lower), idle, preemptive)
         )
 
-    def _place(self, label: Any) -> int:
-        """A name counts before a number."""
+    def _place(self, label: Any) -> int | None:
+        """The number of a class. A name counts before a number, and None stands for all."""
+        if label is None:
+            return None
         for k, name in enumerate(self._names):
             if label in (name, str(name)):
                 return k

@@ -7,6 +7,7 @@ import sympy
 
 import qsym as q
 from qsym.reference import NoReference, counterpart
+from qsym.reference.simulation import SimulatedQueue
 
 
 class Call:
@@ -184,3 +185,26 @@ def test_the_simulator_answers_where_no_chain_does(model, measure):
     value = measured(reference(model), measure)
     assert value.simulated
     assert abs(value.number - float(measured(derived(model), measure))) < 3 * value.error
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        Queue(M(0.7), E(2, 2), 2, 5, batch=BATCH, patience=M(0.5)),
+        Queue(E(2, 1), E(2, 2), 1, 6, vacation=E(2, 1), setup=M(1), patience=M(0.4)),
+        Queue(M(1), M(1), bulk=2, patience=M(0.3)),
+        Queue(M(0.3), D(1), 1, 3, 5, vacation=Uniform(0, 2)),
+    ],
+    ids=repr,
+)
+def test_the_chain_and_the_simulator_mean_the_same_where_there_is_no_formula(model):
+    simulation = SimulatedQueue(
+        *made(model.arguments, counterpart),
+        **{key: made(value, counterpart) for key, value in model.keywords.items()},
+        customers=200_000,
+    )
+    chain = reference(model)
+    for measure in [*MEANS.split(), "prob_block", "prob_abandon", "utilization"]:
+        exact, estimate = measured(chain, measure), measured(simulation, measure)
+        assert not exact.simulated
+        assert abs(exact.number - estimate.number) <= 2 * estimate.error + exact.error

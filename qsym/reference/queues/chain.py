@@ -220,7 +220,8 @@ class QueueChain:
                     yield from events.settled(joined, frequency * chance)
 
     def _present(self, weights: dict[State, float]) -> Any:
-        total, shares = sum(weights.values()), defaultdict(float)  # type: ignore[var-annotated]
+        total = sum(weights.values())
+        shares: dict[float, float] = defaultdict(float)
         for state, weight in weights.items():
             shares[state.present] += weight / total
         return Discrete(dict(shares)).found_by(*self._detail.origin)

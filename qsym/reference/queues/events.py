@@ -38,9 +38,9 @@ class Clocks:
         self.initial, self.exits = np.ravel(phases[0]).tolist(), exits.tolist()
         self.onward = np.maximum(generator, 0).tolist()
         self.none: Running = (0,) * len(self.initial)
-        self.started, self.advances, self.ends = map(
-            cache, (self._started, self._advances, self._ends)
-        )
+        self.started = cache(self._started)
+        self.advances = cache(self._advances)
+        self.ends = cache(self._ends)
 
     def remaining(self, running: Running) -> float:
         """The mean time that is left on the clocks."""

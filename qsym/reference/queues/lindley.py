@@ -99,7 +99,8 @@ class Lindley:
     def number(self) -> Any:
         """More than n are present while someone is present who has seen just n arrivals."""
         gaps, steps = self._gaps.items(), np.arange(len(self._sojourns))
-        until_next = sum(p * np.minimum(steps, gap) for gap, p in gaps) * self._step / self._gap
+        until_next = np.sum([float(p) * np.minimum(steps, gap) for gap, p in gaps], axis=0)
+        until_next *= self._step / self._gap
         more = [1, *(left @ until_next[: len(left)] for left in self._times_left), 0]
         shares = np.maximum(-np.diff(more), 0)
         return self._distribution(shares, 1, rounding=1e-14)
