@@ -24,9 +24,12 @@ from qsym.reference.value import NoReference, Value
 Array = np.ndarray
 Function = Callable[[Array], Array]
 Atoms = tuple[Array, Array]
+Histogram = tuple[Array, Array, Array]
 Phases = tuple[Array, sparse.csr_array]
 
-SAME = 1e-13  # Values this close, relatively, differ only by rounding: 0.1 + 0.2 and 0.3.
+SAME = 1e-14  # Values this close, relatively, differ only by rounding: 0.1 + 0.2 and 0.3.
+FOREVER = 1e200  # Stands for an infinite argument.
+NOISE = 1e-12  # The absolute error that every probability allows for.
 _ACCURACY = 1e-7  # The relative error that every value allows for.
 _DRAWS = 400_000
 _MAX_ORDER = 30
@@ -78,9 +81,7 @@ class Distribution:
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         """Independent draws. By default, from the inverse of a finely tabulated cdf."""
-        starts, widths, cumulative = self._histogram
-        bins = np.searchsorted(cumulative, rng.random(size) * cumulative[-1], side="right")
-        return starts[bins] + widths[bins] * rng.random(size)
+        return drawn(self._histogram, rng, size)
 
     def phases(self) -> tuple[Array, Array] | None:
         """The initial probabilities and the sub-generator, if it is phase-type."""
@@ -118,21 +119,28 @@ class Distribution:
     # The measures.
 
     def cdf(self, t: float) -> Value:
-        return self._probability(self._cdf, t, lambda x: (x <= widened(t)) & (x < math.inf))
+        return self._bounded(
+            lambda: self._cdf(_around(t)), lambda x: (x <= widened(t)) & (x < math.inf)
+        )
 
     def sf(self, t: float) -> Value:
-        return self._probability(self._sf, t, lambda x: (x > widened(t)) | (x == math.inf))
+        return self._bounded(
+            lambda: self._sf(_around(t)), lambda x: (x > widened(t)) | (x == math.inf)
+        )
 
     def pmf(self, n: float) -> Value:
-        return self._probability(self._pmf, n, lambda x: abs(x - n) <= SAME * abs(n))
+        at = np.array([finite(n)])
+        return self._bounded(lambda: self._pmf(at), lambda x: abs(x - n) <= SAME * abs(n))
 
     def pdf(self, t: float) -> Value:
+        """At 0 it is the limit from the right. At any other jump it is a matter of convention."""
         with limited_work():
-            left, here, right = self._density(t * np.array([1 - 1e-11, 1, 1 + 1e-11]))
-            if not abs(left - right) <= _ACCURACY * here < math.inf or (t == 0 and self._is_signed):
-                raise NoReference("The density may jump here, so its value is a convention.")
-            allowed = self._misplaced + 1e10 * NEGLIGIBLE
-            return self._value(here, 1e3 * allowed * self._frequency)
+            points = [t * (1 - 1e-11), t * (1 + 1e-11)] if t else [0, 1e-14 / self._frequency]
+            left, right = self._density(np.array(points))
+            error = (1e3 * self._misplaced + 10 * NOISE) * self._frequency
+        if not abs(left - right) <= error + _ACCURACY * right < math.inf:
+            raise NoReference("The density may jump here.")
+        return self._value((left + right) / 2, error + abs(left - right))
 
     def mean(self) -> Value:
         return self.moment(1)
@@ -183,7 +191,7 @@ class Distribution:
 
     def quantile(self, p: float) -> Value:
         """The middle of the quantiles at two levels, which are as far from p as the cdf may err."""
-        slack = _ACCURACY * min(p, 1 - p) + self._misplaced + 1e-15
+        slack = _ACCURACY * min(p, 1 - p) + self._misplaced + NOISE
         if not slack < p < 1 - slack:
             raise NoReference("The level is too close to 0 or 1.")
         with limited_work():
@@ -236,12 +244,17 @@ class Distribution:
     def _below(self, t: Array) -> Array:
         """The integral of the density up to t."""
         cuts = np.minimum(self._landmarks, t[:, None])
-        return integrals(lambda x, _: self._density(x), cuts, NEGLIGIBLE)
+        return integrals(lambda x, _: self._density(x), cuts, self._noise(t))
 
     def _above(self, t: Array) -> Array:
         """The integral of the density from t on."""
         cuts = np.maximum(self._landmarks, t[:, None])
-        return integrals(lambda x, _: self._density(x), cuts, NEGLIGIBLE)
+        return integrals(lambda x, _: self._density(x), cuts, self._noise(t))
+
+    def _noise(self, t: Array) -> Array:
+        """What an integral of the density may be off by: rounding moves the kinks, but no tail."""
+        last = self._landmarks[self._landmarks < math.inf].max(initial=0)
+        return np.where(t <= 2 * last, NOISE / 10, NEGLIGIBLE)
 
     def _cdf(self, t: Array) -> Array:
         values, masses = self._atoms
@@ -343,7 +356,7 @@ class Distribution:
         return 4 * self._misplaced * math.gamma(k + 1) * np.float64(self._reach) ** k
 
     @cached_property
-    def _histogram(self) -> tuple[Array, Array, Array]:
+    def _histogram(self) -> Histogram:
         """The starts, widths and cumulative probabilities of many narrow bins, atoms included."""
         values, masses = self._atoms
         marks = self._landmarks
@@ -374,15 +387,16 @@ class Distribution:
         method = self._origin or "numerical evaluation of the distribution's definition"
         return Value(float(number), float(error), method)
 
-    def _probability(self, measure: Function, t: float, event: Function) -> Value:
-        t = min(t, 1e300)
-        return self._bounded(lambda: measure(np.array([float(t)]))[0], event)
+    def _bounded(self, exact: Callable[[], Any], function: Function, error: float = 0) -> Value:
+        """E[function(X)] for a function between −1 and 1: exactly if possible, or from a sample.
 
-    def _bounded(self, exact: Callable[[], float], function: Function, error: float = 0) -> Value:
-        """E[function(X)] for a function between −1 and 1: exactly if possible, or from a sample."""
+        `exact` gives the number, or several between which it lies.
+        """
         try:
             with limited_work():
-                return self._value(finite(exact()), error + 2 * self._misplaced + 1e10 * NEGLIGIBLE)
+                found = exact()
+                error += np.ptp(found) + 2 * self._misplaced + NOISE
+                return self._value(finite(np.mean(found)), error)
         except NoReference:
             return self._average(function, unseen=4 / _DRAWS)
 
@@ -406,6 +420,12 @@ class Distribution:
         return Value(finite(values.mean()), finite(error), method, simulated=True)
 
 
+def drawn(histogram: Histogram, rng: np.random.Generator, size: int) -> Array:
+    starts, widths, cumulative = histogram
+    bins = np.searchsorted(cumulative, rng.random(size) * cumulative[-1], side="right")
+    return starts[bins] + widths[bins] * rng.random(size)
+
+
 def widened(t: Any) -> Any:
     """Just above t, so that an atom which rounding has moved still counts as reached."""
     return t * (1 + SAME * np.sign(t))
@@ -426,6 +446,11 @@ def finite(number: float) -> float:
     if not math.isfinite(number):
         raise NoReference("The computation left the range of floating point.")
     return float(number)
+
+
+def _around(t: float) -> Array:
+    """Both sides of an argument, as far as rounding may have moved it against the parameters."""
+    return np.clip(t, -FOREVER, FOREVER) * np.array([1 - 1e-15, 1 + 1e-15])
 
 
 def _combined(number: float, error: float, *sources: Value) -> Value:

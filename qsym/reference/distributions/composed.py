@@ -8,6 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from qsym.reference.distributions.base import (
+    FOREVER,
+    SAME,
     Array,
     Atoms,
     Distribution,
@@ -18,7 +20,7 @@ from qsym.reference.distributions.base import (
 )
 from qsym.reference.distributions.named import Deterministic
 from qsym.reference.distributions.phases import PhaseType
-from qsym.reference.distributions.quadrature import NEGLIGIBLE, integrals, spend
+from qsym.reference.distributions.quadrature import integrals, spend
 from qsym.reference.value import NoReference
 
 _MAX_PHASES = 50_000
@@ -43,6 +45,10 @@ class Composed(Distribution):
     @cached_property
     def _landmarks(self) -> Array:  # type: ignore[override]
         return np.unique(np.concatenate([part._landmarks for part in self._parts]))
+
+    @property
+    def _frequency(self) -> float:
+        return max(part._frequency for part in self._parts)
 
     @property
     def _reach(self) -> float:
@@ -88,7 +94,7 @@ class Sum(Composed):
         (a, first), (b, second) = found
         exits = np.maximum(-first.sum(axis=1), 0)
         exits[exits < -1e-14 * first.diagonal()] = 0
-        spend(np.count_nonzero(exits) * np.count_nonzero(b))
+        spend(int(np.count_nonzero(exits) * np.count_nonzero(b)))
         handover = sparse.csr_array(exits[:, None]) @ sparse.csr_array(b[None])
         generator = sparse.block_array([[first, handover], [None, second]], format="csr")
         return np.append(a, self._parts[0]._pmf(np.zeros(1)) * b), generator
@@ -113,20 +119,23 @@ class Sum(Composed):
     def _density(self, t: Array) -> Array:
         """Integrate over whichever part is the smaller, so that t minus it is not rounded away."""
         x, y = self._parts
-        return sum(
-            _over_atoms(a, b._density, t) + _over_density(a, b, b._density, t, t / 2)
-            for a, b in [(x, y), (y, x)]
+        noise = self._noise(t) * self._frequency
+        return (
+            _over_atoms(x, y._density, t)
+            + _over_atoms(y, x._density, t)
+            + _over_density(x, y, y._density, t, noise, up_to=t / 2)
+            + _over_density(y, x, x._density, t, noise, up_to=t / 2)
         )
 
     def _below(self, t: Array) -> Array:
         x, y = self._parts
-        return _over_atoms(x, y._below, t) + _over_density(x, y, y._cdf, t)
+        with_atoms = _over_atoms(x, y._below, t) + _over_atoms(y, x._below, t)
+        return with_atoms + _over_density(x, y, y._below, t, self._noise(t))
 
     def _above(self, t: Array) -> Array:
         x, y = self._parts
-        if self._tail_index == 0:
-            return super()._above(t)
-        return _over_atoms(x, y._above, t) + _over_density(x, y, y._sf, t)
+        with_atoms = _over_atoms(x, y._above, t) + _over_atoms(y, x._above, t)
+        return with_atoms + _over_density(x, y, y._above, t, self._noise(t))
 
     def _moment(self, k: float) -> float:
         if k % 1:
@@ -145,26 +154,31 @@ class Sum(Composed):
 def _over_atoms(x: Distribution, function: Function, t: Array) -> Array:
     """The sum of function(t − v)·P(X = v)."""
     values, masses = x._atoms
-    values, masses = values[values < math.inf], masses[values < math.inf]
+    if math.inf in values:
+        raise NoReference("A part of the sum may be infinite.")
     spend(len(t) * len(values))
     rest = np.subtract.outer(t, values)
     return function(rest.ravel()).reshape(rest.shape) @ masses
 
 
 def _over_density(
-    x: Distribution, y: Distribution, function: Function, t: Array, up_to: Array | None = None
+    x: Distribution,
+    y: Distribution,
+    function: Function,
+    t: Array,
+    noise: Array,
+    up_to: Array | None = None,
 ) -> Array:
     """The integral of function(t − v) against the density of X, for a function of Y's."""
-    own, others = x._landmarks, np.append(y._landmarks, y._atoms[0])
-    if not len(own):
+    own, others = x._landmarks, y._landmarks
+    if not len(own) or not len(others):
         return np.zeros(len(t))
     spend(len(t) * (len(own) + len(others)))
     cuts = np.hstack([np.tile(own, (len(t), 1)), np.subtract.outer(t, others)])
     cuts = np.clip(cuts, own[0], own[-1])
     if up_to is not None:
         cuts = np.minimum(cuts, up_to[:, None])
-    negligible = NEGLIGIBLE if up_to is None else NEGLIGIBLE / x._scale
-    return integrals(lambda v, row: x._density(v) * function(t[row] - v), cuts, negligible)
+    return integrals(lambda v, row: x._density(v) * function(t[row] - v), cuts, noise)
 
 
 class Multiple(Composed):
@@ -196,6 +210,10 @@ class Multiple(Composed):
     def _reach(self) -> float:
         return self._factor * self._part._reach
 
+    @property
+    def _frequency(self) -> float:
+        return self._part._frequency / self._factor
+
     def _density(self, t: Array) -> Array:
         return self._part._density(t / self._factor) / self._factor
 
@@ -220,7 +238,7 @@ class Mixture(Composed):
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         chosen, values = rng.choice(len(self._parts), size, p=self._weights), np.empty(size)
         for i, part in enumerate(self._parts):
-            values[chosen == i] = part.sample(rng, np.count_nonzero(chosen == i))
+            values[chosen == i] = part.sample(rng, int((chosen == i).sum()))
         return values
 
     def _phases(self) -> Phases | None:
@@ -283,14 +301,12 @@ class Minimum(Composed):
     def _atoms(self) -> Atoms:
         """The first part to take the value: those before it are greater, the others no less."""
         values = np.unique(np.concatenate([part._atoms[0] for part in self._parts]))
-        values = values[np.diff(values, prepend=-1) > 1e-13 * np.minimum(values, 1e300)]
+        values = values[np.diff(values, prepend=-1) > SAME * np.minimum(values, FOREVER)]
         greater = np.array([part._sf(values) for part in self._parts])
         equal = np.array([part._pmf(values) for part in self._parts])
-        no_less = greater + equal
-        masses = sum(
-            greater[:i].prod(axis=0) * equal[i] * no_less[i + 1 :].prod(axis=0)
-            for i in range(len(self._parts))
-        )
+        no_less, masses = greater + equal, np.zeros(len(values))
+        for i in range(len(self._parts)):
+            masses += greater[:i].prod(axis=0) * equal[i] * no_less[i + 1 :].prod(axis=0)
         return gathered(values, masses)
 
     @cached_property
@@ -304,11 +320,10 @@ class Minimum(Composed):
 
     def _density(self, t: Array) -> Array:
         """One part ends at t, and all others later."""
-        later = np.array([part._sf(t) for part in self._parts])
-        return sum(
-            part._density(t) * np.delete(later, i, axis=0).prod(axis=0)
-            for i, part in enumerate(self._parts)
-        )
+        later, density = np.array([part._sf(t) for part in self._parts]), np.zeros(len(t))
+        for i, part in enumerate(self._parts):
+            density += part._density(t) * np.delete(later, i, axis=0).prod(axis=0)
+        return density
 
     def _sf(self, t: Array) -> Array:
         return np.prod([part._sf(t) for part in self._parts], axis=0)

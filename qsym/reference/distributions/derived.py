@@ -1,24 +1,27 @@
 """Residual times, truncations, counts of Poisson arrivals, and fits."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
-from typing import NoReturn
+from typing import Any
 
 import numpy as np
 from scipy import special
 
 from qsym.reference.distributions.base import (
+    NOISE,
     Array,
     Atoms,
     Distribution,
     Phases,
+    drawn,
     gathered,
     widened,
 )
 from qsym.reference.distributions.composed import Composed, Minimum
 from qsym.reference.distributions.named import Deterministic, Erlang, poisson_pmf
 from qsym.reference.distributions.phases import PhaseType
-from qsym.reference.distributions.quadrature import NEGLIGIBLE, limited_work, spend
+from qsym.reference.distributions.quadrature import limited_work, spend
 from qsym.reference.value import NoReference
 
 
@@ -41,6 +44,14 @@ class Residual(Composed):
             raise NoReference("A time that is always 0 has no residual.")
         if part._misplaced:
             self._misplaced *= 2 * (1 + part._reach / self._mean)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """A random instant falls in an interval in proportion to its length, and anywhere in it."""
+        starts, widths, cumulative = self._part._histogram
+        by_length = np.cumsum(np.diff(cumulative, prepend=0) * (starts + widths / 2))
+        if not abs(by_length[-1] / self._mean - 1) < 1e-3:
+            return super().sample(rng, size)
+        return drawn((starts, widths, by_length), rng, size) * rng.random(size)
 
     def _phases(self) -> Phases | None:
         """A random instant finds the chain in each phase in proportion to the time spent there."""
@@ -72,9 +83,9 @@ class Conditional(Composed):
         self._part, self._limit = part, u
         with limited_work():
             self._chance = part._cdf(np.array([float(u)]))[0]
-        if not self._chance > 1e-20:
+        if not self._chance > 1e-8:
             raise NoReference("The condition is too unlikely.")
-        self._misplaced = 2 * (self._misplaced + NEGLIGIBLE) / self._chance
+        self._misplaced = 2 * (self._misplaced + NOISE) / self._chance
         self._is_finite = part._is_finite or part._is_count
         self._tail_index = math.inf
 
@@ -125,7 +136,7 @@ class PoissonArrivals(Composed):
         means = self._rate * self._part.sample(rng, size)
         return np.where(means > 1e18, means, rng.poisson(np.minimum(means, 1e18)))
 
-    def _given_time(self, chance: np.ufunc, n: Array) -> Array:
+    def _given_time(self, chance: Callable[[Array, Array], Array], n: Array) -> Array:
         """The mean of chance(n, rate·X) for each n."""
 
         def chances(x: Array) -> Array:
@@ -134,8 +145,9 @@ class PoissonArrivals(Composed):
 
         if not len(n):
             return n
+        n, where = np.unique(n, return_inverse=True)
         peaks = np.geomspace(n.min() + 1, n.max() + 1, 1 + min(len(n) // 50, 4)) / self._rate
-        return self._part._expect(chances, *peaks, negligible=self._TAIL / 1e6)
+        return self._part._expect(chances, *peaks, negligible=self._TAIL / 1e6)[where]
 
     @cached_property
     def _atoms(self) -> Atoms:
@@ -206,10 +218,10 @@ class Fit(Composed):
     def _moment(self, k: float) -> float:
         return self._part._moment(k) if k in range(self._orders + 1) else self._unknown()
 
-    def _unknown(self, *_: object) -> NoReturn:
+    def _unknown(self, *_: Any, **__: Any) -> Any:
         raise NoReference(
             f"The meaning of a fit fixes only its moments up to order {self._orders}."
         )
 
     sample = _density = _below = _above = _unknown
-    _atoms = _landmarks = property(_unknown)  # type: ignore[assignment]
+    _atoms = _landmarks = property(_unknown)

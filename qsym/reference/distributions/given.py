@@ -12,7 +12,7 @@ from qsym.reference.distributions.base import Array, Distribution
 from qsym.reference.distributions.composed import Mixture
 from qsym.reference.distributions.functions import UserFunction
 from qsym.reference.distributions.named import Discrete, Erlang
-from qsym.reference.distributions.quadrature import limited_work
+from qsym.reference.distributions.quadrature import limited_work, spend
 from qsym.reference.value import NoReference
 
 
@@ -33,6 +33,7 @@ class FromDensity(Distribution):
 
     def _density(self, t: Array) -> Array:
         """Far out, one factor may overflow while another is 0. That counts as 0."""
+        spend(len(t) / 2)
         values = self._function(t)
         values[~np.isfinite(values) & (t > self._low)] = 0
         return np.where((self._low <= t) & (t < self._high), values, 0)

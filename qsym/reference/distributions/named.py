@@ -33,9 +33,11 @@ class Gamma(Distribution):
         return np.where(t >= 0, self._rate * np.exp(logarithm), 0)
 
     def _below(self, t: Array) -> Array:
+        spend(2 * len(t))
         return special.gammainc(self._shape, self._rate * np.maximum(t, 0))
 
     def _above(self, t: Array) -> Array:
+        spend(2 * len(t))
         return special.gammaincc(self._shape, self._rate * np.maximum(t, 0))
 
     def _lst(self, s: float) -> float:

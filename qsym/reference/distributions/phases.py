@@ -11,6 +11,7 @@ from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from qsym.reference.distributions.base import (
+    FOREVER,
     Array,
     Atoms,
     Distribution,
@@ -58,10 +59,7 @@ class _Absorption(Distribution):
     @cached_property
     def _solve(self) -> Any:
         """The function b ↦ x with −generator·x = b: the reward until absorption, at the rates b."""
-        solve = _solver(-self._generator)
-        if not abs(solve(self._rates)).max(initial=0) < _MAX_JUMPS:
-            raise NoReference("The chain makes too many jumps to be solved in floating point.")
-        return solve
+        return _solver(-self._generator, self._rates)
 
     @cached_property
     def _leaves(self) -> Array:
@@ -90,11 +88,11 @@ class _Absorption(Distribution):
     def _transform(self, matrix: sparse.csr_array, exits: Array, convergent: bool) -> float:
         """The atom at 0, plus initial·matrix⁻¹·exits."""
         if convergent:
-            self._solve  # noqa: B018 - it refuses a chain that is ill-conditioned
-        elif len(exits) > _MAX_DENSE or (len(exits) and np.linalg.cond(matrix.toarray()) > 1e5):
-            raise NoReference("The transform is too close to a pole.")
-        terms = np.append(self._initial * _solver(matrix)(exits), self._at_zero)
-        if not convergent and abs(terms.sum()) < 1e-3 * abs(terms).sum():
+            return self._at_zero + self._initial @ _solver(matrix, self._rates)(exits)
+        if not 0 < len(exits) <= _MAX_DENSE or np.linalg.cond(matrix.toarray()) > 1e5:
+            raise NoReference("The transform may be too close to a pole.")
+        terms = np.append(self._initial * np.linalg.solve(matrix.toarray(), exits), self._at_zero)
+        if abs(terms.sum()) < 1e-3 * abs(terms).sum():
             raise NoReference("The terms of the transform cancel.")
         return terms.sum()
 
@@ -324,12 +322,12 @@ class DiscretePhaseType(_Absorption):
         return np.where(t % 1 == 0, self._at_steps(t)[0], 0)
 
     def _cdf(self, t: Array) -> Array:
-        if (t >= 1e300).all():
+        if (t > FOREVER / 2).all():
             return np.full(len(t), self._at_zero + self._initial @ self._leaves)
         return self._at_steps(t)[1]
 
     def _sf(self, t: Array) -> Array:
-        return np.full(len(t), self._never) if (t >= 1e300).all() else self._at_steps(t)[2]
+        return np.full(len(t), self._never) if (t > FOREVER / 2).all() else self._at_steps(t)[2]
 
     def _moment(self, k: float) -> float:
         """The count is 1 plus the count from the next phase: expand that power."""
@@ -358,11 +356,14 @@ def _reachable(moves: sparse.csr_array, sources: Array) -> Array:
     return np.isfinite(distances)
 
 
-def _solver(matrix: sparse.csr_array) -> Any:
+def _solver(matrix: sparse.csr_array, rates: Array) -> Any:
     """Factorise with pivots on the diagonal, which keeps the small entries of a solution right."""
     if not matrix.shape[0]:
-        return lambda right: right
+        return lambda right, *_: right
     try:
-        return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
+        solve = splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
     except RuntimeError as error:
         raise NoReference("The equations of the chain are singular in floating point.") from error
+    if not abs(solve(rates)).max() < _MAX_JUMPS:
+        raise NoReference("The chain makes too many jumps to be solved in floating point.")
+    return solve

@@ -58,12 +58,13 @@ def nodes(low: np.ndarray, high: np.ndarray, u: np.ndarray) -> tuple[np.ndarray,
 def integrals(
     integrand: Callable[[np.ndarray, np.ndarray], np.ndarray],
     cuts: np.ndarray,
-    negligible: float = 0.0,
+    negligible: float | np.ndarray = 0.0,
 ) -> np.ndarray:
     """For each row of `cuts`, the integral from its least entry to its greatest.
 
     `integrand(x, row)` is smooth between the cuts, and gives a number or a vector for each x.
-    The step is halved until that changes nothing, or less than `negligible`.
+    The step is halved until that changes nothing, or less than `negligible`, which may be given
+    for each row.
     """
     cuts = np.sort(cuts, axis=1)
     row, column = np.nonzero(cuts[:, :-1] < cuts[:, 1:])

@@ -8,7 +8,14 @@ import numpy as np
 import sympy
 from scipy.optimize import isotonic_regression
 
-from qsym.reference.distributions.base import Array, Atoms, Distribution, gathered
+from qsym.reference.distributions.base import (
+    FOREVER,
+    Array,
+    Atoms,
+    Distribution,
+    Histogram,
+    gathered,
+)
 from qsym.reference.distributions.functions import UserFunction
 from qsym.reference.distributions.quadrature import limited_work, spend
 from qsym.reference.value import NoReference
@@ -40,7 +47,7 @@ class _Transformed(Distribution):
         return _real(self._transform(s)) if s else 1.0
 
     @cached_property
-    def _scale(self) -> float:  # type: ignore[override]
+    def _scale(self) -> float:
         """1/s for an s at which the transform has begun to fall."""
         with self._context.workdps(100):
             if not abs(self._transform(1e-40) - 1) < 1e-9:
@@ -199,7 +206,7 @@ class FromTransform(_Transformed):
 
     def _above(self, t: Array) -> Array:
         tail = np.where(t <= 0, 1 - self._atoms[1].sum(), 0)
-        inside = (t > 0) & (t < 1e300)
+        inside = (t > 0) & (t < FOREVER / 2)
         coarse, middle, tail[inside] = (self._invert(t[inside], n) for n in (300, 1100, 4000))
         if not (abs(np.array([coarse, middle]) - tail[inside]) < self._misplaced / 10).all():
             raise NoReference("Numerical inversion did not converge.")
@@ -212,7 +219,7 @@ class FromTransform(_Transformed):
         raise NoReference("Numerical inversion gives no reliable density.")
 
     @cached_property
-    def _histogram(self) -> tuple[Array, Array, Array]:
+    def _histogram(self) -> Histogram:
         """Bins from the inverted tail, each halved until the tail is straight across it."""
         t = self._scale * np.geomspace(1e-9, 1e16, 500)
         with limited_work():
