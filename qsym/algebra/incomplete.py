@@ -228,6 +228,8 @@ class NormalCdf(Special):
         from scipy import special
 
         x = at(self.args[0])
+        if np.iscomplexobj(x):
+            return None
         value, steep = special.ndtr(x), 1 + np.minimum(x, 0) ** 2
         error = steep * (np.where(x == 0, 0.0, at.error(self.args[0])) + 8 * UNIT)
         return value, np.where(value < 1e-300, 1e20, error)

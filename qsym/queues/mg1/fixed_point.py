@@ -37,13 +37,15 @@ class BusyRoot(Special):
         if continued and not acb(s).imag.contains(0):
             raise ModelError("The transform of a busy period needs an argument with Re s ≥ 0.")
 
-        def gap(y: acb) -> acb:
-            return acb(at.apply(equation, y, s)) - y
+        def gap(y: acb) -> tuple[acb, Point]:
+            """The residual, and the point, which keeps what the slope has in common with it."""
+            there = at.bind(dict(zip(equation.variables, (y, s), strict=True)))
+            return there.ball(equation.expr) - y, there
 
-        y = acb(int(continued))
-        residual = gap(y)
+        y, derivative = acb(int(continued)), _slope(equation).expr
+        residual, there = gap(y)
         for _ in range(_MAX_STEPS):
-            slope = acb(at.apply(_slope(equation), y, s)) - 1
+            slope = there.ball(derivative) - 1
             if not (residual.is_finite() and slope.is_finite()) or slope.contains(0):
                 raise Imprecise
             if continued and not slope.real < 0:
@@ -53,11 +55,11 @@ class BusyRoot(Special):
                 error = arb(0, 4 * step.abs_upper())
                 return y + acb(error, 0 if y.imag.is_zero() else error)
             trial = (y - step).mid()
-            if continued or abs(trial) < 1 and abs(gap(trial).mid()) < abs(residual.mid()):
-                y = trial
-            else:
-                y = (y + residual).mid()
-            residual = gap(y)
+            found = gap(trial) if continued or abs(trial) < 1 else None
+            if found is None or not (continued or abs(found[0].mid()) < abs(residual.mid())):
+                trial = (y + residual).mid()
+                found = gap(trial)
+            y, (residual, there) = trial, found
         raise NoConvergence("The equation of the busy period could not be solved at this point.")
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
