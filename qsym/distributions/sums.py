@@ -22,6 +22,7 @@ from qsym.errors import ModelError, TooLarge
 from qsym.formula import Derivation, Formula, value_of
 
 MAX_ATOMS = 10_000
+_LONG_STEP = 50
 
 
 def total(first: Distribution, second: Any) -> Distribution:
@@ -125,9 +126,11 @@ class Sum(Combined):
         """
         s = self._variable("lst")
         transform = self._value("lst", s)
-        if self._is_count or self._is_signed or is_rational_in(transform, s):
-            return None
         listed = [i for i, part in enumerate(self._parts) if part._is_atomic]
+        if self._is_count and not (listed and any(map(_has_long_steps, self._parts))):
+            return None
+        if self._is_signed or is_rational_in(transform, s):
+            return None
         counted = [i for i, part in enumerate(self._parts) if part._is_count]
         opaque = transform.has(sympy.Integral) or is_unknown(self)
         smooth = [i for i, part in enumerate(self._parts) if opaque and not part._is_discrete]
@@ -137,7 +140,7 @@ class Sum(Combined):
         return reduce(total, (self._parts[i] for i in chosen)), reduce(total, others)
 
     def _convolution(self, role: str, t: sympy.Symbol) -> Formula | None:
-        """The tail or the density of one part, moved by each value of the other up to t."""
+        """The tail, density or pmf of one part, moved by each value of the other up to t."""
         if not (split := self._split()):
             return None
         one, rest = split
@@ -176,6 +179,9 @@ class Sum(Combined):
     def _pdf(self, t: sympy.Symbol) -> Formula:
         return self._convolution("pdf", t) or super()._pdf(t)
 
+    def _pmf(self, n: sympy.Symbol) -> Formula:
+        return (self._convolution("pmf", n) if self._is_count else None) or super()._pmf(n)
+
     def _moment(self, k: sympy.Expr) -> Formula:
         if not k.is_Integer:
             return self._infinite_moment(k, k) or super()._moment(k)
@@ -203,6 +209,13 @@ class Sum(Combined):
 
     def _end(self, upper: bool) -> sympy.Expr | None:
         return self._end_by(upper, sympy.Add)
+
+
+def _has_long_steps(count: Distribution) -> bool:
+    """Whether a power series would spend most of its terms between the values of this count."""
+    if count._is_atomic:
+        return any(not value.is_number or value > _LONG_STEP for value in count._atoms())
+    return isinstance(count, Scaled)
 
 
 def _past_atoms(law: Distribution, function: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:

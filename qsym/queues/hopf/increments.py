@@ -1,5 +1,6 @@
 """The step U = S − A of the walk, where it lies on a lattice."""
 
+import math
 from dataclasses import dataclass
 
 import sympy
@@ -8,6 +9,7 @@ from qsym.algebra.rational import cancel
 from qsym.algebra.roots.isolation import MAX_DEGREE
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_values, is_count, is_unknown, pgf_at
+from qsym.distributions.sums import Scaled
 from qsym.errors import TooLarge
 from qsym.queues.model import QueueModel
 from qsym.queues.ratios import as_ratio
@@ -44,12 +46,13 @@ def increment(model: QueueModel, x: sympy.Symbol) -> Increment | None:
     if gaps and jobs:
         return _finite(gaps, jobs, x)
     laws = model.arrivals, model.service
-    if any(is_unknown(law) or not (is_count(law) or finite_values(law)) for law in laws):
+    if any(is_unknown(law) or not (as_count(law) or finite_values(law)) for law in laws):
         return None
-    values = [*(gaps or ()), *(jobs or ())]
-    if not all(value.is_Rational for value in values):
+    counts = [count[0] for law in laws if not finite_values(law) and (count := as_count(law))]
+    shares = [cancel(value / counts[0]) for value in (*counts, *(gaps or ()), *(jobs or ()))]
+    if not all(share.is_Rational for share in shares):
         return None
-    unit = sympy.Rational(1, sympy.ilcm(1, 1, *(value.q for value in values)))
+    unit = counts[0] * _divisor(shares)
     gap, job = in_steps(model.arrivals, x, unit), in_steps(model.service, 1 / x, unit)
     own, other = as_ratio(job, x), as_ratio(gap, x)
     if own is None:
@@ -60,12 +63,25 @@ def increment(model: QueueModel, x: sympy.Symbol) -> Increment | None:
     return Increment(unit, gap * job, above, inner, outer, own.degree - shared, {})
 
 
+def as_count(law: Distribution) -> tuple[sympy.Expr, Distribution] | None:
+    """The step and the count, if the time is a multiple of a count."""
+    if isinstance(law, Scaled) and (inner := as_count(law._parts[0])):
+        return law._factor * inner[0], inner[1]
+    return (sympy.S.One, law) if is_count(law) else None
+
+
 def in_steps(law: Distribution, x: sympy.Expr, unit: sympy.Expr) -> sympy.Expr:
     """The generating function of a time that is counted in units."""
     values = finite_values(law)
     if values is None:
-        return pgf_at(law, x ** (1 / unit))
-    return sympy.Add(*(p * x ** (value / unit) for value, p in values.items()))
+        step, count = as_count(law) or (sympy.S.One, law)
+        return pgf_at(count, x ** cancel(step / unit))
+    return sympy.Add(*(p * x ** cancel(value / unit) for value, p in values.items()))
+
+
+def _divisor(numbers: list[sympy.Expr]) -> sympy.Expr:
+    """The greatest positive fraction of which all these fractions are whole multiples."""
+    return sympy.Rational(math.gcd(*(x.p for x in numbers)), math.lcm(*(x.q for x in numbers)))
 
 
 def _order(product: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
@@ -78,7 +94,7 @@ def _finite(gaps: dict, jobs: dict, x: sympy.Symbol) -> Increment | None:
     shares = [cancel(u / first) for u, _ in pairs] if first.is_positive else [sympy.nan]
     if not all(share.is_Rational for share in shares):
         return None
-    grain = sympy.gcd_list(shares)
+    grain = _divisor(shares)
     grouped: dict[int, sympy.Expr] = {}
     for share, (_, p) in zip(shares, pairs, strict=True):
         grouped[int(share / grain)] = grouped.get(int(share / grain), 0) + p

@@ -14,11 +14,11 @@ from qsym.algebra.roots import Roots, roots_of
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.roots.polynomials import is_polynomial
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution
+from qsym.distributions import Distribution, finite_values
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
 from qsym.queues.checks import HasMoment, Termwise
 from qsym.queues.hopf.factors import MINUS, PLUS, Factorising, Factors
-from qsym.queues.hopf.increments import Increment, increment
+from qsym.queues.hopf.increments import Increment, as_count, increment
 from qsym.queues.model import QueueModel
 from qsym.queues.walk import in_powers, is_plain
 
@@ -206,7 +206,11 @@ class Lattice(Factorising):
         return steps if self.walk.unit == 1 else (self.walk.unit * steps)._restated(label=label)
 
     def sojourn(self) -> Distribution:
-        return (self.wait() + self.model.service)._restated(label="T")
+        service, unit = self.model.service, self.walk.unit
+        if unit != 1 and not finite_values(service) and (found := as_count(service)):
+            steps = cancel(found[0] / unit) * found[1]
+            return self.in_time("T", self.counted_wait + steps)
+        return (self.wait() + service)._restated(label="T")
 
     def decay_rate(self) -> Formula:
         page = self.factors.page.continued("Decay rate of the tail of the wait")
