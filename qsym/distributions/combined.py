@@ -174,7 +174,16 @@ class Mixture(Combined):
         return gathered((v, p * q) for p, part in pairs for v, q in part._listed_atoms().items())
 
     def _end(self, upper: bool) -> sympy.Expr | None:
-        return self._end_by(upper, sympy.Max if upper else sympy.Min)
+        def outermost(*ends: sympy.Expr) -> sympy.Expr:
+            """A part whose probability turns out to be 0 does not count."""
+            ignored = sympy.S.Zero if upper else sympy.oo
+            kept = (
+                sympy.Piecewise((ignored, sympy.Eq(p, 0)), (end, True))
+                for p, end in zip(self._weights, ends, strict=True)
+            )
+            return (sympy.Max if upper else sympy.Min)(*kept)
+
+        return self._end_by(upper, outermost)
 
     def _phases(self) -> Phases | None:
         if not (chains := self._chains()):

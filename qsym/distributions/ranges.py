@@ -11,7 +11,7 @@ from qsym.algebra.inversion import Coefficient, InverseLaplace
 from qsym.algebra.piecewise import Piece, in_order, pieces
 from qsym.algebra.proof import is_zero
 from qsym.algebra.quadrature import kinks
-from qsym.algebra.region import Region
+from qsym.algebra.region import Region, sign
 from qsym.algebra.staircase import Staircase
 from qsym.distributions.tails import long_table
 from qsym.errors import NoClosedForm
@@ -60,7 +60,31 @@ def end(law: Distribution, upper: bool) -> sympy.Expr | None:
         return sympy.oo if upper else -sympy.oo
     if table := long_table(law):
         return table[0][-1 if upper else 0]
-    return _greatest(law) if upper else _least(law)
+    usual = _greatest(law) if upper else _least(law)
+    if usual is None:
+        return None
+    return sympy.Piecewise(*_collapses(law, usual, upper), (usual, True))
+
+
+def _collapses(law: Distribution, usual: sympy.Expr, upper: bool) -> list[tuple[sympy.Expr, ...]]:
+    """Other ends, each with its condition: for some parameters, a stretch has no probability."""
+    t, region = law._variable("sf"), law._region
+    tail = law._value("sf", t)
+    if not tail.free_symbols - {t}:
+        return []
+    if t.is_integer:
+        least = _least(law) or ZERO
+        places = {ZERO, least, *(end + k for end in kinks(tail, t) for k in (0, 1))}
+        beyond = {x: tail.subs(t, x if upper else x - 1) for x in places if upper or x != 0}
+    else:
+        parts = stretches(tail, t, region) or ()
+        sides = ((part.low if upper else part.high, part.body) for part in parts)
+        beyond = {x: body.subs(t, x) for x, body in sides if x is not sympy.oo}
+    inside = [x for x in beyond if sign(usual - x, region) not in ((0, -1) if upper else (0, 1))]
+    inside = list(beyond) if usual is sympy.oo else inside
+    ordered = in_order(inside, region) or list(sympy.ordered(inside))
+    masses = ((x, beyond[x] if upper else 1 - beyond[x]) for x in ordered[:: 1 if upper else -1])
+    return [(x, sympy.Eq(mass, 0)) for x, mass in masses if sign(mass, region) != 1]
 
 
 def _least(law: Distribution) -> sympy.Expr | None:

@@ -77,7 +77,8 @@ def abscissa(law: Distribution, s: sympy.Symbol) -> sympy.Expr:
 
     That is never, if the law is bounded; else the formula of the transform must show it.
     """
-    if law._end(upper=True) not in (None, sympy.oo):
+    top = law._end(upper=True)
+    if top is not None and top.replace(sympy.Piecewise, lambda *cases: cases[-1][0]) != sympy.oo:
         return sympy.oo
     places = _poles(lst_at(law, s), s)
     if places is None:

@@ -21,6 +21,8 @@ from qsym.errors import NoConvergence
 
 _LARGEST = 2**53
 _ROUGH_BITS = 32
+_COLLAPSED = 8
+"""A tail with no cases that is not 0 here is never 0."""
 
 
 class Quantile(Special):
@@ -113,7 +115,8 @@ class WholeQuantile(Quantile):
 
     def ball(self, at: Point) -> Number:
         n, gap, _ = _search(self, self._is_upper(at))
-        if at.compare(self.args[2], sympy.S.One) == 0 and not kinks(gap, n):
+        top = at.compare(self.args[2], sympy.S.One) == 0 and not kinks(gap, n)
+        if top and at.bind({n: _COLLAPSED}).compare(gap, sympy.S.Zero) < 0:
             return float("inf")
         low, high = -1, 0
         while at.bind({n: high}).compare(gap, sympy.S.Zero) < 0:
