@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from qsym.algebra.conditions import merge, relations
-from qsym.algebra.precise import holds_at
+from qsym.algebra.conditions import merge, parameters, relations
+from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.proof import is_zero
+from qsym.algebra.region import points
 from qsym.algebra.special import close
-from qsym.errors import ModelError
+from qsym.errors import ModelError, QsymError
 from qsym.formula.bounding import Operation, combined_kind
 from qsym.formula.kinds import SIGNS
+from qsym.formula.namesakes import is_name, primed_while, same_letter
 
 if TYPE_CHECKING:
     from qsym.formula.formula import Formula
@@ -82,7 +84,25 @@ class Arithmetic:
         return is_zero(close(difference._value), relations(difference._parts.conditions))
 
     def __hash__(self: Any) -> int:
-        return hash(self.expr)
+        """Equality is a proof, which preserves no form. Only a constant's value is safe to hash."""
+        try:
+            return hash(_constant_value(self))
+        except QsymError:
+            return hash(None)
+
+
+def _constant_value(formula: Formula) -> float | None:
+    """Its value if it does not depend on its symbols, as e^(a + b)/(e^a e^b) does not."""
+    value, region = formula._value, relations(formula._parts.conditions)
+    point: Any = {}
+    if value.free_symbols:
+        twins = {x: sympy.Dummy(**x.assumptions0) for x in formula._symbols}
+        both = (*region, *(relation.xreplace(twins) for relation in region))
+        closed = close(value)
+        if not is_zero(closed - closed.xreplace(twins), both):
+            return None
+        point = next(iter(points(value.free_symbols, region, 0, "generic")), {})
+    return float(value_at(value, point, 30).real)
 
 
 def _in_the_symbols_of(derived: Formula, operand: Formula) -> sympy.Expr:
@@ -98,6 +118,7 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
     from qsym.formula.derivation import Derivation
     from qsym.formula.formula import Formula
     from qsym.formula.obligations import RIGHT, Equal, Follows
+    from qsym.formula.special_case import renamed
 
     aliases = {**left._parts.aliases, **right._parts.aliases}
     inner = {user: own for own, user in aliases.items()}
@@ -109,12 +130,14 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
     )
 
     def steps() -> Any:
-        page = Derivation(conditions=conditions)
+        page = Derivation(conditions=merge(conditions, parameters(a, b)))
         sides: list[sympy.Expr] = []
         for formula, plain in ((left, a), (right, b)):
+            for user, own in inner.items():
+                formula = renamed(formula, user, own) if user in formula._symbols else formula
             called = formula._parts.name
-            if called is not None and called in sides:
-                called = sympy.Symbol(f"second {called}") if a != b else called
+            if sides and is_name(called) and a != b and left._title != right._title:
+                called = primed_while(called, lambda x: same_letter(x, sides[0]))
             if called is None and formula._parts.steps:
                 called = sympy.Symbol(f"R_{len(sides) + 1}")
             sides.append(plain if called is None else page.recall(formula, called=called))

@@ -13,7 +13,15 @@ import sympy
 from sympy.utilities.iterables import iterable
 
 from qsym.algebra.arguments import flag
-from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
+from qsym.algebra.conditions import (
+    Condition,
+    Conditions,
+    declared_labels,
+    merge,
+    parameters,
+    relations,
+    symbols_in,
+)
 from qsym.algebra.exact import exact
 from qsym.algebra.precise import value_at
 from qsym.algebra.rounding import Rounding, evalf, formatted, rounded_at, with_decimals
@@ -25,6 +33,7 @@ from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
 from qsym.formula.calls import Recordable, call_of, is_picklable, substitution
 from qsym.formula.kinds import INEXACT, Kind, handed_on
+from qsym.formula.namesakes import UserNames
 from qsym.formula.obligations import judge
 from qsym.formula.parts import Parts, StoredSteps
 from qsym.formula.questions import Questions
@@ -97,7 +106,12 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
     def steps(self) -> Steps:
         """The derivation."""
         steps = self._parts.steps
-        return Steps(steps() if callable(steps) else steps)
+        return Steps(steps() if callable(steps) else steps, self._user_names)
+
+    @property
+    def _user_names(self) -> UserNames:
+        labels = declared_labels(self._parts.conditions)
+        return UserNames(frozenset(self._parameters), frozenset(labels))
 
     @property
     def free_symbols(self) -> set[sympy.Symbol]:
@@ -307,9 +321,18 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
         parts = self._parts
         state = {"_call": self._call, "_owner": self._owner if is_picklable(self._owner) else None}
         if parts.origin and not parts.shown_by_steps:
-            return Formula._at, (*parts.origin, parts.conditions), state
+            return _special_case, (*parts.origin, parts.conditions, parts.title, parts.kind), state
         steps = StoredSteps(self) if callable(parts.steps) else parts.steps
         return Formula._from, (replace(parts, steps=steps),), state
+
+
+def _special_case(
+    general: Formula, values: Values, conditions: Conditions, title: str, kind: Kind
+) -> Formula:
+    """What a pickled result of `subs` is restored by."""
+    case = general._at(values, conditions)
+    case._parts = replace(case._parts, title=title, kind=kind)
+    return case
 
 
 def _exactly(condition: sympy.Basic) -> sympy.Basic:

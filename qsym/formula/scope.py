@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.letters import without_capture
 from qsym.algebra.loops import LOOPS
 from qsym.algebra.unknowns import carry_out
 
@@ -90,6 +91,7 @@ class Scope:
 
 def _called(parameters: Sequence[Any], body: Any, arguments: Sequence[Any]) -> Any:
     pairs = dict(zip(parameters, arguments, strict=True))
+    body = without_capture(body, pairs)
     if body.has(sympy.Derivative, sympy.Subs, *LOOPS):
         return body.subs(pairs, simultaneous=True)
     return body.xreplace(pairs)

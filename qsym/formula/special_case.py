@@ -1,15 +1,17 @@
 """The steps of a formula once values are put in, or its variable is renamed."""
 
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy
 
+from qsym.algebra.letters import without_capture
 from qsym.algebra.names import name
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.formula.formula import Formula, revised
 from qsym.formula.kinds import SIGNS
+from qsym.formula.namesakes import with_expressions
 from qsym.formula.obligations import Obligation, judge
 from qsym.formula.render.page import literal
 from qsym.formula.scope import Scope
@@ -50,18 +52,13 @@ def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
     if old == new:
         return formula
 
+    def in_expression(expr: Any) -> Any:
+        if expr.is_Relational and expr.lhs == expr.rhs:
+            return expr
+        return without_capture(expr, {old: new}).xreplace({old: new})
+
     def rename(thing: Any) -> Any:
-        if isinstance(thing, sympy.Basic):
-            if thing.is_Relational and thing.lhs == thing.rhs:
-                return thing
-            return thing.xreplace({old: new})
-        if isinstance(thing, tuple | list):
-            return tuple(map(rename, thing))
-        if isinstance(thing, dict):
-            return {rename(key): rename(value) for key, value in thing.items()}
-        if is_dataclass(thing) and not isinstance(thing, type):
-            return replace(thing, **{f.name: rename(getattr(thing, f.name)) for f in fields(thing)})
-        return thing
+        return with_expressions(thing, in_expression)
 
     def steps() -> tuple[Step, ...]:
         """Steps that use the new name for something else keep the old variable."""

@@ -10,6 +10,7 @@ import sympy
 
 from qsym.algebra.progress import tracked
 from qsym.formula.kinds import SIGNS, Kind
+from qsym.formula.namesakes import UserNames
 from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Equation, Grid, Items, Page, Paragraph
 from qsym.formula.render.plain import sentence_text
@@ -70,8 +71,8 @@ def scalar_pairs(left: Any, right: Any) -> list[tuple[Any, Any]]:
 class Steps(Displayed, Sequence[Step]):
     """The steps of a derivation, in order."""
 
-    def __init__(self, steps: Iterable[Step]) -> None:
-        self._steps = tuple(steps)
+    def __init__(self, steps: Iterable[Step], users: UserNames | None = None) -> None:
+        self._steps, self._users = tuple(steps), users or UserNames()
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -81,11 +82,14 @@ class Steps(Displayed, Sequence[Step]):
     @overload
     def __getitem__(self, index: slice) -> Steps: ...
     def __getitem__(self, index: int | slice) -> Step | Steps:
-        return Steps(self._steps[index]) if isinstance(index, slice) else self._steps[index]
+        if isinstance(index, slice):
+            return Steps(self._steps[index], self._users)
+        return self._steps[index]
 
     def _page(self) -> Page:
         shown: set[Any] = set()
-        return [Items([step._page() + legends(step.rhs, shown) for step in self], numbered=True)]
+        items = Items([step._page() + legends(step.rhs, shown) for step in self], numbered=True)
+        return self._users.told_apart([items], (pair for step in self for pair in step.pairs()))
 
 
 def verify_steps(steps: Sequence[Step], region: Iterable[sympy.Basic]) -> Verdict:

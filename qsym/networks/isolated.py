@@ -4,15 +4,13 @@ Time is counted in service times, so that the arrival rate is the station's load
 """
 
 from functools import cache
-from typing import Any
 
 import sympy
 
-from qsym.algebra.letters import names_in
 from qsym.algebra.linear import solve
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Exponential
-from qsym.formula import Derivation, Formula, conditions_of, deferred, formula_of, name_of, value_of
+from qsym.formula import Formula, formula_of, value_of
 from qsym.markov import BirthDeath
 from qsym.networks.model import Model
 from qsym.networks.recursions.layout import speed_at
@@ -60,12 +58,3 @@ def _one_server() -> sympy.Expr:
     law, the open ones among them are the load times the stretch."""
     stretch = sympy.Symbol("sigma")
     return tidy(solve([(stretch, 1 + _CLOSED + _LOAD * stretch)], [stretch])[stretch], [_LOAD < 1])
-
-
-def recall(page: Derivation, result: Formula, reason: str, called: Any) -> sympy.Expr:
-    """Use the queue's result; without its abbreviations if one is named like a parameter."""
-    if names_in(page.conditions) & {str(step.lhs) for step in result._shown()[1]}:
-        whole = result
-        parts = name_of(whole), value_of(whole), "", conditions_of(whole)
-        result = deferred(*parts, lambda: whole)
-    return page.recall(result, reason, called)

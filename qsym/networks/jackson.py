@@ -109,8 +109,7 @@ def _single_servers(
 def _recalled(page: Derivation, analysis: Analysis, i: int) -> sympy.Expr:
     model = analysis.model
     varies = isinstance(model.speeds[i], sympy.Tuple | sympy.Lambda)
-    return isolated.recall(
-        page,
+    return page.recall(
         analysis.reduction.alone(i),
         f"By itself {literal(model.names[i])} is "
         f"{'a birth–death process' if varies else 'an M/M/c queue'}, with this sojourn time in "

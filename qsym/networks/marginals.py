@@ -77,7 +77,7 @@ class OpenLaw(Law):
         jackson.cite_product_form(page, self.model)
         called, alone = self.called(role, x), law_name(role, "Q", x)
         reason = "The number $Q$ in that queue, whose load is the arrival rate times the demand."
-        isolated.recall(page, getattr(self.alone, role)(x), reason, alone)
+        page.recall(getattr(self.alone, role)(x), reason, alone)
         page.derive(
             called,
             page.steps[-1].rhs,

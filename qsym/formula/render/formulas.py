@@ -48,7 +48,15 @@ def formula_page(formula: Formula) -> Page:
     page: Page = [Equation(parts)]
     page += _where(abbreviations, formula.conditions)
     page += legends(sympy.Tuple(shown, *(step.rhs for step in abbreviations)), set())
-    return page + _NOTES[formula.kind]
+    return _told_apart(page, formula, parts, abbreviations) + _NOTES[formula.kind]
+
+
+def _told_apart(
+    content: Any, formula: Formula, statement: tuple[Any, ...], abbreviations: tuple[Step, ...] = ()
+) -> Any:
+    """With primes on those names of the result that its model has too."""
+    equations = [(statement[0], statement[-1]), *((step.lhs, step.rhs) for step in abbreviations)]
+    return formula._user_names.told_apart(content, equations)
 
 
 def derivation_page(formula: Formula, titled: bool = True) -> Page:
@@ -117,9 +125,9 @@ def formula_latex(formula: Formula, steps: bool, notation: Mapping[Any, str] | N
     if steps:
         return page_latex(derivation_page(formula), notation)
     printer = MathPrinter(notation)
-    return " ".join(
-        RELATIONS[p] if isinstance(p, str) else printer.doprint(p) for p in _statement(formula)
-    )
+    statement = _statement(formula)
+    parts = _told_apart(statement, formula, statement, formula._shown()[1])
+    return " ".join(RELATIONS[p] if isinstance(p, str) else printer.doprint(p) for p in parts)
 
 
 def _statement(formula: Formula) -> tuple[Any, ...]:

@@ -24,6 +24,7 @@ from qsym.formula import (
     revised,
     value_of,
 )
+from qsym.formula.namesakes import primed_while
 from qsym.markov.birth_death.forms import put_together
 from qsym.markov.birth_death.process import Process, Span
 from qsym.markov.birth_death.rates import Listed
@@ -47,6 +48,10 @@ class Quantity:
     process: Process
     name: sympy.Expr
     title: str
+
+    def __post_init__(self) -> None:
+        """A user's plain ``Symbol("X")`` must not be taken for the throughput."""
+        object.__setattr__(self, "name", primed_while(self.name, self.process.symbols.__contains__))
 
     def solved(
         self,

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge, relations, require, stable
-from qsym.algebra.letters import free_symbol
+from qsym.algebra.conditions import Conditions, labels_taken, merge, relations, require, stable
+from qsym.algebra.letters import free_name, free_symbol
 from qsym.algebra.names import name
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_moment, is_unknown, moment_of
@@ -26,7 +26,12 @@ class Streams:
 
     @property
     def laws(self) -> dict[str, Distribution]:
-        return {"A": self.model.arrivals, "S": self.model.service}
+        """By their letters, which get a prime if a different `General` distribution has them."""
+        taken = labels_taken(self.model.conditions)
+        return {
+            x if law._unknown and law._label == x else free_name(x, taken): law
+            for x, law in (("A", self.model.arrivals), ("S", self.model.service))
+        }
 
     def finite(self, order: int) -> Conditions:
         """The model's conditions, and those for finite moments up to this order."""
