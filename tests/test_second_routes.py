@@ -9,9 +9,10 @@ import sympy
 import qsym as q
 from qsym.algebra.identity import compare
 from qsym.algebra.linear import NullVector
-from qsym.distributions import moments
+from qsym.distributions import moments, obligations
 from qsym.markov.values import base
 from qsym.networks import isolated, states
+from qsym.queues.bounds import averages
 from qsym.queues.hopf import by_arrivals
 
 n = q.symbols("n", integer=True)
@@ -93,3 +94,10 @@ def test_a_verdict_does_not_depend_on_the_clock(monkeypatch):
     hours = itertools.count(step=3600)
     monkeypatch.setattr(time, "monotonic", lambda: next(hours))
     assert compare(sympy.sin(2 * z), 2 * sympy.sin(z) * sympy.cos(z)).status == "agrees"
+
+
+def test_an_integral(monkeypatch, rates):
+    for module in (averages, obligations):
+        spoil(monkeypatch, module, "integrate", lambda value: value * sympy.Rational(101, 100))
+    a, b = rates
+    assert is_refuted(q.Queue(q.Uniform(0, a), q.Uniform(0, b)).mean_wait_bound("increment"))

@@ -19,8 +19,10 @@ from qsym.algebra.special import Special
 from qsym.algebra.unknowns import derivative_at
 from qsym.errors import NoClosedForm
 from qsym.formula import Obligation, Scope, Step, Verdict
-from qsym.formula.obligations import judge
+from qsym.formula.obligations import judge, spot_check
 from qsym.formula.verdict import weakest
+
+_QUADRATURE_DIGITS = 8
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,8 @@ class Begins(Obligation):
 class Integrates(Obligation):
     """The step carries out the integrals that its left side stands for.
 
-    Each antiderivative is differentiated back, and the values at the ends are compared.
+    Each antiderivative is differentiated back, and the values at the ends are compared. A closed
+    form also meets numerical quadrature at one point.
     """
 
     when: sympy.Basic = sympy.true
@@ -75,8 +78,11 @@ class Integrates(Obligation):
             for body in (part.body.xreplace({x: y}) for part in parts):
                 if (found := antiderivative(body, y, region)) is not None:
                     verdicts.append(judge(found.diff(y), body, region))
-        total = left.xreplace(values)
-        return weakest([*verdicts, judge(before.resolve(step.rhs), total, region)])
+        right = before.resolve(step.rhs)
+        verdicts.append(judge(right, left.xreplace(values), region))
+        if not right.has(sympy.Integral, sympy.oo) and not left.has(Special):
+            verdicts.append(spot_check(right, left, region, _QUADRATURE_DIGITS))
+        return weakest(verdicts)
 
 
 @dataclass(frozen=True)

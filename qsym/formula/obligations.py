@@ -6,13 +6,20 @@ and `LEFT` and `RIGHT` for the step's two sides.
 """
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any, ClassVar
 
 import sympy
+from sympy.core.function import AppliedUndef
 
-from qsym.algebra.identity import compare, proves
+from qsym.algebra.identity import compare, order, proves
+from qsym.algebra.precise import Real, value_at
+from qsym.algebra.region import Region, points
 from qsym.algebra.substitution import put_in
+from qsym.algebra.unknowns import instantiate
+from qsym.errors import QsymError
 from qsym.formula.scope import Scope
 from qsym.formula.slack import DIRECTIONS, Slack, rests_on_a_bound
 from qsym.formula.steps import Step, scalar_pairs
@@ -36,6 +43,23 @@ def judge(left: Any, right: Any, region: Iterable[sympy.Basic], relation: str = 
     """Compare two expressions, tuples or matrices in the model's own parameters."""
     pairs = scalar_pairs(left, right)
     return weakest(verdict_of(compare(a, b, tuple(region), relation)) for a, b in pairs)
+
+
+def spot_check(claimed: sympy.Expr, other: sympy.Expr, region: Region, digits: int) -> Verdict:
+    """A guard on a proof that shares code with the step: both sides are evaluated as they stand,
+    at one point. It can refute the step, and otherwise leaves the proof's verdict alone.
+    """
+    from qsym.numeric import quick_value
+
+    both = sympy.Tuple(claimed, other, *region)
+    claimed, other, *inside = instantiate(both, 0) if both.has(AppliedUndef) else both
+    for point in islice(points(claimed.free_symbols | other.free_symbols, inside), 1):
+        with suppress(QsymError):
+            found, quick = value_at(claimed, point, digits), quick_value(other, point)
+            wanted = value_at(other, point, digits) if quick is None else Real(quick)
+            if order(found, wanted, digits) != 0:
+                return Verdict("refuted", point, values=(found, wanted))
+    return Verdict("proved")
 
 
 def meaning(expr: Any, step: Step, before: Scope) -> Any:

@@ -1,19 +1,13 @@
 """The step and the check for a system that is too long to be solved in view."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from itertools import islice
 
 import sympy
-from sympy.core.function import AppliedUndef
 
-from qsym.algebra.identity import order
-from qsym.algebra.precise import Real, value_at
-from qsym.algebra.region import Region, points
-from qsym.algebra.unknowns import instantiate
+from qsym.algebra.region import points
 from qsym.errors import QsymError, TooLarge
 from qsym.formula import Derivation, Obligation, Scope, Step, Verdict
-from qsym.formula.obligations import judge
+from qsym.formula.obligations import judge, spot_check
 from qsym.formula.verdict import weakest
 from qsym.markov.values.balance import Average, Total
 from qsym.markov.values.base import ChainValue, written
@@ -52,7 +46,7 @@ class PutBack(Obligation):
                 verdicts.append(judge(claimed, value, before.region))
             else:
                 verdicts.append(judge(claimed, _summed(value), before.region))
-                verdicts.append(_by_state_reduction(claimed, value, before.region))
+                verdicts.append(spot_check(claimed, value, before.region, _DIGITS))
         return weakest(verdicts)
 
     def _in_doubles(self, before: Scope) -> Verdict:
@@ -89,18 +83,3 @@ def _summed(value: Average | Total) -> sympy.Expr:
         return value.solution().ratio(*value.sums())
     except TooLarge:
         return value
-
-
-def _by_state_reduction(claimed: sympy.Expr, value: Average | Total, region: Region) -> Verdict:
-    """A guard on the proof: it refutes a closed form that has another value at a sample point."""
-    from qsym.numeric import quick_value
-
-    both = sympy.Tuple(claimed, value, *region)
-    claimed, value, *inside = instantiate(both, 0) if both.has(AppliedUndef) else both
-    for point in islice(points(value.free_symbols | claimed.free_symbols, inside), 1):
-        with suppress(QsymError):
-            found, quick = value_at(claimed, point), quick_value(value, point)
-            wanted = value_at(value, point) if quick is None else Real(quick)
-            if order(found, wanted, _DIGITS) != 0:
-                return Verdict("refuted", point, values=(found, wanted))
-    return Verdict("proved")

@@ -90,7 +90,7 @@ class Mixed(Variable):
         def write(page: Derivation) -> None:
             page.steps = list(tail.steps)
             last = page.steps[-1].lhs
-            check = Equal(RIGHT, change(page.resolve(last)))
+            check = Equal(RIGHT + last, 1) if role == "cdf" else Equal(-RIGHT, last.diff(t))
             page.derive(asked.name, change(in_abbreviations(page, last)), reason, check)
 
         return asked.written(change(value_of(tail)), write, self.conditions)
