@@ -23,7 +23,7 @@ Reward = Callable[[Any], float]
 MAX_STATES = 12_000
 MAX_BLOCK = 400  # The most states in a block of repeating levels.
 NEGLIGIBLE = 1e-20  # The probability of the tail that is cut off, as a share of the upper levels.
-TOLERABLE = 1e-9  # The same, where the chain would otherwise be too large.
+TOLERABLE = 1e-7  # The same, where the chain would otherwise be too large.
 UNDERFLOW = 1e-280
 
 
@@ -93,9 +93,12 @@ def cut_off(solve: Callable[[int], SteadyState], upper: int, limit: int) -> Stea
         shares = np.array([*steady.shares.values()])
         edge = float(shares[levels >= upper + height].sum())
         tail = edge / (shares[levels >= upper].sum() + UNDERFLOW)
-        if tail < 1000 * NEGLIGIBLE:
+        # A rare event that floods the queue shows as probability that piles up at the cut.
+        quarters = np.bincount(np.clip((levels - upper) * 4 // height, 0, 3), shares, 4)
+        falling = quarters[3] <= quarters[2] / 4
+        if falling and tail < 1000 * NEGLIGIBLE:
             break
-        growth = min(math.log(NEGLIGIBLE) / math.log(min(tail, 0.5)), 3)
+        growth = min(math.log(NEGLIGIBLE) / math.log(min(tail, 0.5)), 3) if falling else 3
         # The states of a level may grow in number with the level.
         sizes = np.bincount(levels)
         widening = sizes.max() / sizes[: upper + height // 2].max()
@@ -103,7 +106,7 @@ def cut_off(solve: Callable[[int], SteadyState], upper: int, limit: int) -> Stea
         if len(levels) * more * widening ** math.log2(more) > limit:
             break
         height = math.ceil(height * growth)
-    if tail > TOLERABLE:
+    if tail > TOLERABLE or not falling:
         raise NoReference("The queue is unstable, or too long for a Markov chain.")
     return replace(steady, misplaced=steady.misplaced + 10 * (upper + height) * edge)
 
@@ -171,7 +174,9 @@ class RepeatingChain:
             shares += zip(
                 (self._raised(s, height) for s in self._block), block.tolist(), strict=True
             )
-        misplaced = self.folded.misplaced + 10 * len(blocks) * float(blocks[-1] @ tail)
+        # A tail that is thin but long weighs more in a moment.
+        beyond = len(blocks) * tail + self._all_blocks @ tail
+        misplaced = self.folded.misplaced + 10 * float(blocks[-1] @ beyond)
         method = f"a Markov chain of {len(shares):,} states"
         return SteadyState(_normalized(shares), method, rounding, misplaced)
 

@@ -129,7 +129,7 @@ class ClassChain:
 
     @cached_property
     def _cut(self) -> tuple[int, float]:
-        """The most higher customers that the chain holds, and how often there would be as many."""
+        """The most higher customers that the chain holds, and the weight of the tail beyond."""
         higher, own, lower = self.groups
         if not higher:
             return 0, 0.0
@@ -143,13 +143,12 @@ class ClassChain:
         cut = min(int(np.count_nonzero(tails > 1e-16)) + 1, len(shares), MAX_BLOCK // width)
         if tails[cut] > 1e-7:
             raise NoReference("The higher classes are too many for a Markov chain.")
-        return cut, float(tails[cut])
+        return cut, float(tails[cut:] @ np.arange(cut, len(tails)))
 
     @cached_property
     def _chain(self) -> RepeatingChain:
         start = next(self._start(State(1, 0), OWN, 1))[0]
-        cut, tail = self._cut
-        return RepeatingChain(start, self.rule, 2, 1, cut * tail)
+        return RepeatingChain(start, self.rule, 2, 1, doubt=self._cut[1])
 
 
 def _or_simulated(measure: Callable[..., Any]) -> Callable[..., Any]:

@@ -7,6 +7,9 @@ import sympy
 
 import qsym as q
 from qsym.reference import NoReference, counterpart
+from qsym.reference.distributions.base import NOISE
+from qsym.reference.queues.chain import QueueChain
+from qsym.reference.queues.model import Model
 from qsym.reference.simulation import SimulatedQueue
 
 
@@ -154,7 +157,14 @@ def test_small_probabilities_keep_their_digits():
 
 def test_a_probability_beyond_the_cut_is_within_the_error():
     beyond = reference(Queue(M(0.5), M(1))).number().pmf(200)
-    assert abs(beyond.number - 0.5**201) <= beyond.error < 1e-15
+    assert abs(beyond.number - 0.5**201) <= beyond.error < NOISE + 1e-15
+
+
+def test_a_rare_flood_is_not_cut_off():
+    """The long services are too rare to show in a probability, but they lengthen the mean queue."""
+    service = H([1e-24, 1], [1e-12, 1])
+    with pytest.raises(NoReference):
+        QueueChain(Model(reference(D(2)), reference(service))).mean_queue_length()
 
 
 @pytest.mark.parametrize(
