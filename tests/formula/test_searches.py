@@ -150,3 +150,37 @@ def test_the_slope_of_erlang_a_in_the_service_rate():
     queue = q.Queue(q.Exponential(lam), q.Exponential(mu), 2, patience=q.Exponential(theta))
     slope = queue.prob_abandon().derivative(mu).subs(lam=1, mu=1, theta=0.5)
     assert float(slope) == pytest.approx(-0.16880360740823374, rel=1e-10)
+
+
+def test_a_closed_form_gives_way_to_an_end_that_meets_the_target():
+    time = k("M/M/1").wait().cdf(t).smallest(t, at_least=b)
+    assert time.expr.has(sympy.log) and time.verify()
+    assert list(time.compile(lam, mu, b)(1, 2, [0.3, 0.9])) == [0, pytest.approx(math.log(5))]
+
+
+def test_a_closed_form_needs_a_proof_of_the_shape():
+    assert F(x * exp(-a * x)).maximize(x).expr == 1 / a
+    low = q.PriorityQueue([(lam, q.Exponential(1)), (a, q.Exponential(1))]).mean_wait(1)
+    rate = low.largest(lam, at_most=b)
+    assert rate.expr.has(sympy.Pow) and "def " in rate.compile().source()
+    assert float(rate.subs(a=0.25, b=6)) == pytest.approx(0.5)
+    assert float(F(a / (1 - x) + b / x, [x < 1]).minimize(x).subs(a=2, b=2)) == 0.5
+
+
+@pytest.mark.parametrize(
+    ("formula", "slope"),
+    [(Max(x, 2), 1), (Abs(x - 2), 1), (floor(x), 0), (sympy.Piecewise((0, x < 2), (1, True)), 0)],
+)
+def test_there_is_no_derivative_at_a_kink_or_a_jump(formula, slope):
+    derivative = F(formula).derivative(x)
+    assert float(derivative.subs(x=2.5)) == derivative.compile()(2.5) == slope
+    for route in (lambda: derivative.subs(x=2), lambda: derivative.compile()(2)):
+        with pytest.raises(q.ModelError, match="bend or jump"):
+            route()
+
+
+def test_cases_that_join_smoothly_have_a_derivative():
+    joined = F(Max(x - 2, 0) ** 2)
+    assert float(joined.derivative(x).subs(x=2)) == 0
+    with pytest.raises(q.ModelError, match="bend or jump"):
+        joined.derivative(x, 2).subs(x=2)

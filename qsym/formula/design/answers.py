@@ -9,6 +9,8 @@ from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.identity import order
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.region import decide
+from qsym.algebra.substitution import put_in
+from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError
 from qsym.formula.derivation import Derivation
 from qsym.formula.design.checks import Answers, Rounds
@@ -16,6 +18,7 @@ from qsym.formula.design.isolate import closed_forms
 from qsym.formula.design.question import Question, trials
 from qsym.formula.design.ranges import Range
 from qsym.formula.design.searches import FIRST, LAST, SOLVE
+from qsym.formula.design.shape import has_no_pole
 from qsym.formula.design.switch import Switch
 
 _TRIALS = 4
@@ -26,9 +29,12 @@ class Search:
     """A question whose answer is `switch`. `relation` is how the last step states it."""
 
     question: Question
-    span: Range
     switch: Switch
     relation: str = ""
+
+    @property
+    def span(self) -> Range:
+        return self.question.span
 
     @property
     def name(self) -> sympy.Symbol:
@@ -100,14 +106,30 @@ class Search:
         for candidate in closed_forms(left, right, self.question.x, region):
             try:
                 needed = self._inside(candidate) if limits is None else limits
-                if needed is not None and self._is_the_root(candidate, needed):
-                    return candidate, needed
+                answer = candidate if limits is None else self._or_the_end(candidate)
+                if needed is not None and self._is_the_root(answer, needed):
+                    return answer, needed
             except (QsymError, ZeroDivisionError):
                 continue
         return None
 
+    def _or_the_end(self, root: sympy.Expr) -> sympy.Expr:
+        """The end that was asked for, where that is in the range and meets the target."""
+        question, switch = self.question, self.switch
+        end = {FIRST: self.span.low, LAST: self.span.high}.get(switch.mode)
+        if end is None or not end.closed:
+            return root
+        region = relations(self.span.conditions)
+        there = tidy(put_in(question.closed, {question.x: end.value}), region)
+        meets = sympy.Rel(there, switch.target, ">=" if switch.side > 0 else "<=")
+        if (known := decide(meets, region)) is not None:
+            return end.value if known else root
+        return sympy.Piecewise((end.value, meets), (root, True))
+
     def _inside(self, candidate: sympy.Expr) -> Conditions | None:
-        """When the root is in the range; None if it may pass an end that is then the answer."""
+        """When the root is in the range. None if it may have no value, or pass a closed end."""
+        if not has_no_pole(candidate, self.question, candidate.free_symbols):
+            return None
         purpose = "for the answer to lie inside its range"
         region, low, high = relations(self.span.conditions), self.span.low, self.span.high
         found = []

@@ -13,6 +13,7 @@ from qsym.errors import QsymError
 from qsym.formula.design.question import trials
 
 _SMALL = sympy.Rational(1, 10**9)
+_TRIALS = 3
 
 
 def with_roots_expanded(
@@ -73,9 +74,11 @@ def _inward(equation: sympy.Expr, y: sympy.Symbol, side: int, region: Region) ->
 
 def _end(root: Root, h: sympy.Symbol, region: Region) -> sympy.Expr:
     ends = [end for end in (root.low, root.high) if not (end.is_infinite or end.has(h))]
-    for (concrete, *places), point in trials((root, *ends), region, but=h, most=1):
+    seen = set()
+    for (concrete, *places), point in trials((root, *ends), region, but=h, most=_TRIALS):
         value = value_at(concrete, {**point, h: _SMALL}, 8)
-        for end, place in zip(ends, places, strict=True):
-            if abs(value - value_at(place, point)) < 1e-6:
-                return end
-    raise NotAnalytic("The root does not run into an end of its interval.")
+        pairs = zip(ends, places, strict=True)
+        seen.add(next((e for e, x in pairs if abs(value - value_at(x, point)) < 1e-6), None))
+    if len(seen) != 1 or None in seen:
+        raise NotAnalytic("The root does not run into one end of its interval.")
+    return seen.pop()

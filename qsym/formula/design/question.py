@@ -12,13 +12,15 @@ from qsym.algebra.conditions import Conditions, merge, parameters, relations
 from qsym.algebra.exact import find_symbol, spell
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name, template_of
-from qsym.algebra.region import Region, Values, points
+from qsym.algebra.region import Region, Values, points, sign
+from qsym.algebra.roots.interval import between
 from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close
 from qsym.algebra.text import shown_arguments, text
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
 from qsym.formula.derivation import Derivation
+from qsym.formula.design.ranges import Range, range_of
 from qsym.formula.formula import (
     Formula,
     conditions_of,
@@ -66,6 +68,21 @@ class Question:
         if self.name.is_Symbol:
             return self.name.name, ()
         return template_of(self.name), self.name.args
+
+    @cached_property
+    def span(self) -> Range:
+        """The range of x. It is read after any target has added its conditions."""
+        return range_of(self.x, self.conditions)
+
+    def sign(self, expr: sympy.Expr) -> int | None:
+        """The sign that an expression is proved to have wherever the conditions hold."""
+        if found := sign(expr, self.region):
+            return found
+        low, high = (end.value for end in (self.span.low, self.span.high))
+        if self.span.low.closed or self.span.high.closed or low.is_infinite or high.is_infinite:
+            return None
+        inside = between(low, high, sympy.Dummy("g", positive=True))
+        return sign(expr.xreplace({self.x: inside}), relations(self.span.conditions))
 
     @cached_property
     def closed(self) -> sympy.Expr:

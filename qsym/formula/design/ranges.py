@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy
 
@@ -15,8 +15,7 @@ from qsym.errors import NoClosedForm, QsymError
 from qsym.numeric.structure import wholeness_of
 
 
-@dataclass(frozen=True)
-class End:
+class End(NamedTuple):
     """An end of a range. For a whole number, a finite end is closed."""
 
     value: sympy.Expr

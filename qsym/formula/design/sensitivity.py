@@ -11,6 +11,7 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
 from qsym.formula.derivation import Derivation
 from qsym.formula.design import checks
+from qsym.formula.design.kinks import away_from_kinks
 from qsym.formula.design.question import Question, is_workable, named
 from qsym.formula.design.slopes import differentiated
 from qsym.formula.formula import Formula
@@ -27,6 +28,7 @@ def derivative(formula: Formula, symbol: Any, order: int = 1) -> Formula:
         raise ModelError(f"order must be a whole number from 1 to {MAX_ORDER}, not {order!r}.")
     question = _continuous(formula, symbol)
     page = question.page(f"Derivative of {question.subject} with respect to {question.letter}")
+    page.assume(away_from_kinks(question, order))
     for k in range(1, order + 1):
         write_slope(question, page, k)
     return question.answer(
@@ -40,6 +42,7 @@ def elasticity(formula: Formula, symbol: Any) -> Formula:
     if f == 0:
         raise ModelError("The formula is 0, so it has no relative change. Use derivative.")
     page = question.page(f"Elasticity of {question.subject} with respect to {question.letter}")
+    page.assume(away_from_kinks(question, 1))
     slope = write_slope(question, page)
     label = question.fresh(f"epsilon_{{{x.name}}}")
     page.premise(

@@ -3,11 +3,16 @@
 Only such a proof lets a closed form stand for the answer to a search while symbols remain.
 """
 
+from typing import Any
+
 import sympy
 
-from qsym.algebra.region import Region, sign
+from qsym.algebra.conditions import relations
+from qsym.algebra.region import sign
+from qsym.algebra.series import limit
 from qsym.algebra.size import is_short
 from qsym.algebra.tidy import tidy
+from qsym.errors import QsymError
 from qsym.formula.design.question import Question, is_workable
 from qsym.formula.design.ranges import deciding_factor
 from qsym.numeric.structure import parts
@@ -21,13 +26,42 @@ def _is_elementary(f: sympy.Expr, x: sympy.Symbol) -> bool:
     return not x.is_integer and is_workable(f) and all(smooth)
 
 
-def has_no_pole(f: sympy.Expr, x: sympy.Symbol, region: Region) -> bool:
-    """Whether no denominator is 0 and no radicand or argument of a logarithm is negative."""
-    powers = [p for p in f.atoms(sympy.Pow) if x in p.free_symbols]
+def has_no_pole(f: sympy.Expr, question: Question, symbols: Any = None) -> bool:
+    """Whether no denominator is 0 and no radicand or argument of a logarithm is negative.
+
+    Only the parts with x in them are looked at, or those with one of the `symbols`.
+    """
+    moving = [part for part in parts([f]) if part.free_symbols & (symbols or {question.x})]
+    powers = [p for p in moving if p.is_Pow]
     nonzero = [p.base for p in powers if p.exp.is_Integer and p.exp < 0]
     positive = [p.base for p in powers if not p.exp.is_Integer]
-    positive += [g.args[0] for g in f.atoms(sympy.log) if x in g.free_symbols]
-    return all(sign(e, region) for e in nonzero) and all(sign(e, region) == 1 for e in positive)
+    positive += [g.args[0] for g in moving if isinstance(g, sympy.log)]
+    return all(map(question.sign, nonzero)) and all(question.sign(e) == 1 for e in positive)
+
+
+def limit_at(f: sympy.Expr, question: Question, inward: int) -> sympy.Expr | None:
+    """The limit at the lower end of the range, or for -1 at the upper end; None if not found."""
+    span, h = question.span, sympy.Dummy("h", positive=True)
+    end, region = (span.low if inward > 0 else span.high).value, relations(span.conditions)
+    if end.has(sympy.Min, sympy.Max):
+        return None
+    near = -inward / h if end.is_infinite else end + inward * h
+    try:
+        return tidy(limit(f.xreplace({question.x: near}), h, 0, region), region)
+    except QsymError:
+        return None
+
+
+def changes_sign(rising: sympy.Expr, question: Question) -> bool:
+    """Whether it is proved to be negative near the lower end and positive near the upper one."""
+    region = relations(question.span.conditions)
+    for inward in (1, -1):
+        value = limit_at(rising, question, inward)
+        if value is None or value is sympy.zoo:
+            return False
+        if (sympy.sign(value) if value.is_infinite else sign(value, region)) != -inward:
+            return False
+    return True
 
 
 def proved_slope(question: Question) -> sympy.Expr | None:
@@ -35,7 +69,7 @@ def proved_slope(question: Question) -> sympy.Expr | None:
     if not _is_elementary(question.closed, question.x):
         return None
     slope = tidy(question.closed.diff(question.x), question.region)
-    return slope if is_short(slope, _SHOWN_PARTS) and sign(slope, question.region) else None
+    return slope if is_short(slope, _SHOWN_PARTS) and question.sign(slope) else None
 
 
 def direction_beyond_zero(question: Question) -> int | None:
@@ -52,7 +86,7 @@ def direction_beyond_zero(question: Question) -> int | None:
         return None
     region, inner = question.region, logs[0].args[0]
     side = sign(piece / logs[0], region)
-    if not side or not has_no_pole(piece, x, region):
+    if not side or not has_no_pole(piece, question):
         return None
     if sign(side * (1 - inner) / (edge.gts - edge.lts), region) != 1:
         return None
@@ -60,16 +94,18 @@ def direction_beyond_zero(question: Question) -> int | None:
     return sign(piece.diff(x).xreplace({logs[0]: side * size}), region) or None
 
 
-def turns_once(question: Question, side: int) -> bool:
-    """Whether `side` times the slope can only go from negative to positive, and so only once.
+def turning_factor(question: Question, side: int) -> sympy.Expr | None:
+    """An expression with the sign of `side` times the slope, if it is proved only to rise.
 
-    That holds if the formula is convex, or if the factor that decides the slope's sign rises.
+    The formula then turns at most once. It is the slope itself if the formula is convex, or else
+    what is left of the slope without its factors of known sign.
     """
-    f, x, region = question.closed, question.x, question.region
-    if not (_is_elementary(f, x) and has_no_pole(f, x, region)):
-        return False
+    f, x = question.closed, question.x
+    if not (_is_elementary(f, x) and has_no_pole(f, question)):
+        return None
     slope = side * f.diff(x)
-    if sign(slope.diff(x), region) == 1:
-        return True
-    factor = deciding_factor(slope, x, region)
-    return has_no_pole(factor, x, region) and sign(factor.diff(x), region) == 1
+    factor = deciding_factor(slope, x, question.region)
+    for form in (factor, slope):
+        if has_no_pole(form, question) and question.sign(form.diff(x)) == 1:
+            return form
+    return None

@@ -13,6 +13,8 @@ from qsym.algebra.substitution import put_in
 from qsym.errors import QsymError
 from qsym.formula.design.question import is_workable
 
+ROUNDINGS = (sympy.floor, sympy.ceiling)
+
 
 def differentiated(expr: sympy.Expr, x: sympy.Symbol, order: int = 1) -> sympy.Expr:
     """The derivative. A special object that has no rule for its own becomes a `Slope`."""
@@ -28,7 +30,7 @@ def _once(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
         """A case such as ρ = 1 fills a gap at one point: the slope there is that of the rest."""
         if x not in node.free_symbols or not node.args:
             return node
-        if isinstance(node, Special) or _lacks_a_rule(node, x):
+        if isinstance(node, (Special, *ROUNDINGS)) or _lacks_a_rule(node, x):
             label = sympy.Function(f"special{len(stand_ins)}", real=True)
             return stand_ins.setdefault(node, label(x))
         if isinstance(node, sympy.Piecewise):
@@ -59,6 +61,8 @@ def _off_points(condition: sympy.Basic, x: sympy.Symbol) -> sympy.Basic:
 
 
 def _own_slope(special: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    if isinstance(special, ROUNDINGS):
+        return sympy.S.Zero
     own_rule = type(special)._eval_derivative is not Special._eval_derivative
     if isinstance(special, Special) and own_rule:
         slope = special._eval_derivative(x)

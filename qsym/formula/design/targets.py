@@ -7,19 +7,16 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.inversion.monotone import Quantile, WholeQuantile
 from qsym.algebra.rational import fraction
-from qsym.algebra.region import decide, sign
-from qsym.algebra.series import limit
+from qsym.algebra.region import decide
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import number_text, text
-from qsym.algebra.tidy import tidy
-from qsym.errors import ModelError, QsymError
+from qsym.errors import ModelError
 from qsym.formula.derivation import Derivation
 from qsym.formula.design.answers import Search
 from qsym.formula.design.question import Question
-from qsym.formula.design.ranges import range_of
 from qsym.formula.design.searches import FIRST, LAST, SOLVE, WORDS
 from qsym.formula.design.sensitivity import write_slope
-from qsym.formula.design.shape import direction_beyond_zero, has_no_pole, proved_slope
+from qsym.formula.design.shape import direction_beyond_zero, has_no_pole, limit_at, proved_slope
 from qsym.formula.design.switch import switch
 from qsym.formula.formula import Formula
 from qsym.formula.kinds import Kind
@@ -61,18 +58,18 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
         )
     if not goal.is_finite and goal.is_number:
         raise ModelError(f"The target must be a finite number, not {goal}.")
-    span = range_of(x, question.conditions)
+    span = question.span
     measure, level = _comparison(question, goal, side)
     found = switch(mode, question, span, side, measure, measure - level, goal, level)
-    search = Search(question, span, found, _relation(formula.kind, mode, side))
+    search = Search(question, found, _relation(formula.kind, mode, side))
     page = question.page(f"The {WORDS[mode]} {question.letter}", span.conditions)
     at_answer = sympy.Eq(x, search.name, evaluate=False)
     slope = proved_slope(question)
     if slope is None:
         direction, unbroken = direction_beyond_zero(question), True
     else:
-        direction = sign(slope, question.region)
-        unbroken = has_no_pole(question.closed, x, question.region)
+        direction = question.sign(slope)
+        unbroken = has_no_pole(question.closed, question)
     if not direction or not (unbroken or mode == SOLVE and _has_one_root(question, goal)):
         page.premise(question.name, goal, "The target.", relation=("=", ">=", "<=")[side])
         search.conclude(page)
@@ -134,31 +131,28 @@ def _relation(kind: Kind, mode: str, side: int) -> str:
 
 
 def _limits(search: Search, direction: int) -> Conditions | None:
-    """The target must lie between the formula's limits at two open ends, if those can be found.
+    """The target must lie between the formula's limits at the two ends, if those can be found.
 
-    Past one limit no value meets it. Past the other, `largest` and `smallest` find that all do.
+    Past one limit no value meets it. Past the other, all values do, so that there is a largest
+    or a smallest only if that end is in the range.
     """
     question, span = search.question, search.span
     goal, mode = search.switch.target, search.switch.mode
     f, x, region = question.closed, question.x, relations(span.conditions)
     if search.switch.is_number:
         return ()
-    if span.low.closed or span.high.closed:
-        return None
-    h, found = sympy.Dummy("h", positive=True), []
-    for end, inward in ((span.low.value, 1), (span.high.value, -1)):
-        near = -inward / h if end.is_infinite else end + inward * h
-        try:
-            if end.has(sympy.Min, sympy.Max):
-                return None
-            value = tidy(limit(f.xreplace({x: near}), h, 0, region), region)
-        except QsymError:
+    found = []
+    for closed, inward in ((span.low.closed, 1), (span.high.closed, -1)):
+        always = mode == (FIRST if inward > 0 else LAST)
+        if always and closed:
+            continue
+        if (value := limit_at(f, question, inward)) is None:
             return None
         if value.is_infinite:
             continue
-        always = mode == (FIRST if inward > 0 else LAST)
-        attained = isinstance(f, sympy.Piecewise) and value == 0
-        level = "=" * (attained and not always and mode != SOLVE)
+        stretch = isinstance(f, sympy.Piecewise) and value == 0
+        attained = closed or stretch
+        level = "=" * (not always and mode != SOLVE if stretch else closed)
         relation = (">" if inward * direction > 0 else "<") + level
         inside = decide(sympy.Rel(goal, value, relation, evaluate=False), region)
         stays = "above" if relation[0] == ">" else "below"
@@ -168,7 +162,7 @@ def _limits(search: Search, direction: int) -> Conditions | None:
                 f"There is no {WORDS[mode]} {text(x)}: {stays}, so every {text(x)} meets the "
                 f"target {number_text(goal)}."
             )
-        if inside is False and attained and decide(sympy.Eq(goal, 0, evaluate=False), region):
+        if inside is False and stretch and decide(sympy.Eq(goal, 0, evaluate=False), region):
             return None
         if inside is False:
             raise ModelError(
