@@ -30,7 +30,7 @@ class General(Distribution):
         self._unknown = UnknownLaw.called(name.strip(), mean)
         self._label, self._is_count = self._unknown.label, flag(discrete, "discrete")
         self._parameters = (name.strip(), mean, self._is_count)
-        self._call = Call(None, "General", (self._unknown, self._is_count))
+        self._call = Call(None, "General", self._parameters)
         record = Condition(Declaration.of(self._unknown, self._is_count), vacuous=True)
         self._conditions = merge(() if mean is None else positive(mean, "the mean"), [record])
 

@@ -15,6 +15,7 @@ from qsym.algebra.region import points
 from qsym.algebra.special import close
 from qsym.errors import ModelError, QsymError
 from qsym.formula.bounding import Operation, combined_kind
+from qsym.formula.calls import Call
 from qsym.formula.kinds import SIGNS
 from qsym.formula.namesakes import is_name, primed_while, same_letter
 
@@ -68,7 +69,7 @@ class Arithmetic:
     def __abs__(self: Any) -> Formula:
         from qsym.formula.formula import formula_of
 
-        return _combine(lambda a, _: abs(a), self, formula_of(0))
+        return _combine(_abs, self, formula_of(0))
 
     def __eq__(self: Any, other: object) -> bool:
         """Whether the two are provably the same expression. `qsym.check` says more."""
@@ -146,4 +147,12 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
         page.derive("result", page.tidy(combined), "Combine.", check, relation=SIGNS[kind])
         return page.steps
 
-    return Formula._made(value, None, "", conditions, kind, steps, aliases=aliases, signed=signed)
+    result = Formula._made(value, None, "", conditions, kind, steps, aliases=aliases, signed=signed)
+    if left._call or right._call:
+        operands = (left,) if operation is _abs else (left, right)
+        result._call = Call(None, operation.__name__.lstrip("_"), operands)
+    return result
+
+
+def _abs(value: Any, _: Any) -> Any:
+    return abs(value)

@@ -70,6 +70,9 @@ def tabulated(function: Callable[[Any], Any], arguments: Collection[Any]) -> Any
 
 
 def call_of(thing: Any) -> Call | None:
+    """The call that gave a thing. A call stands for its own result."""
+    if isinstance(thing, Call):
+        return thing
     return thing._call if isinstance(thing, Recordable) else None
 
 
@@ -78,8 +81,8 @@ def is_function(thing: Any) -> bool:
     return callable(thing) and not isinstance(thing, sympy.Basic)
 
 
-def is_picklable(thing: Any) -> bool:
-    """A model may hold a user's function, which must not keep its results from being pickled."""
+def _is_picklable(thing: Any) -> bool:
+    """A label of the user's must not keep a result from being pickled."""
     try:
         pickle.dumps(thing)
     except (pickle.PicklingError, AttributeError, TypeError):
@@ -117,7 +120,7 @@ def _frozen(thing: Any) -> Any:
         return thing
     if isinstance(thing, Iterable):
         return _frozen_collection(thing)
-    if callable(thing) or not isinstance(thing, Hashable) or not is_picklable(thing):
+    if callable(thing) or not isinstance(thing, Hashable) or not _is_picklable(thing):
         raise _NotPlain
     return thing
 

@@ -31,7 +31,7 @@ from qsym.algebra.substitution import put_in
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
 from qsym.formula.arithmetic import Arithmetic
-from qsym.formula.calls import Recordable, call_of, is_picklable, substitution
+from qsym.formula.calls import Recordable, call_of, substitution
 from qsym.formula.kinds import INEXACT, Kind, handed_on
 from qsym.formula.namesakes import UserNames
 from qsym.formula.obligations import judge
@@ -319,7 +319,7 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         parts = self._parts
-        state = {"_call": self._call, "_owner": self._owner if is_picklable(self._owner) else None}
+        state = {"_call": self._call, "_owner": call_of(self._owner)}
         if parts.origin and not parts.shown_by_steps:
             return _special_case, (*parts.origin, parts.conditions, parts.title, parts.kind), state
         steps = StoredSteps(self) if callable(parts.steps) else parts.steps

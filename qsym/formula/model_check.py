@@ -38,7 +38,7 @@ _CANDIDATES = 12
 _TIME_POWERS = {"cdf": 1, "sf": 1, "pdf": 1, "lst": -1}
 """The dimension of a measure's argument, as a power of time."""
 
-_REFERENCE_FAULTS = (ImportError, NoReference, ArithmeticError, LookupError, TypeError, ValueError)
+_REFERENCE_FAULTS = (NoReference, ArithmeticError, LookupError, TypeError, ValueError)
 """The reference takes only the usual forms of input. If it fails, the result is not at fault."""
 
 
@@ -252,7 +252,8 @@ def _ratio(relation: sympy.Basic) -> tuple[sympy.Expr, sympy.Expr]:
 
 
 def _general(call: Call) -> tuple[UnknownLaw, bool]:
-    return call.arguments[0], call.arguments[1]
+    name, mean, is_count = call.arguments
+    return UnknownLaw.called(name, mean), is_count
 
 
 def _last(call: Call) -> Call:
@@ -271,8 +272,8 @@ def _free_symbols(thing: Any) -> dict[Any, sympy.Symbol]:
         elif isinstance(part, Call) and part.name in design.ELIMINATING:
             inside = _free_symbols([part.arguments, part.keywords])
             found |= {k: x for k, x in inside.items() if k != key(part.arguments[1])}
-        elif isinstance(part, UnknownLaw):
-            found |= _free_symbols(part.moment(1))
+        elif isinstance(part, Call) and part.name == "General":
+            found |= _free_symbols(_general(part)[0].moment(1))
         elif isinstance(part, sympy.Basic | Formula):
             symbols = part.free_symbols if isinstance(part, sympy.Basic) else ()
             if isinstance(part, Formula) and part._call is None:

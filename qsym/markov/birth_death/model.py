@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import sympy
@@ -11,7 +12,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
-from qsym.errors import ModelError
+from qsym.errors import ModelError, QsymError
 from qsym.formula import Formula, Steps, Table, owned
 from qsym.formula.calls import Recordable, constructed, is_function, recorded
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
@@ -71,7 +72,12 @@ class BirthDeath(Displayed, Recordable):
         process = self._process
         rates = {"birth": process.birth, "death": process.death}
         functions = (what for what in rates if is_function(given[what]))
-        return {what: sympy.Lambda(process.n, rates[what]) for what in functions}
+        plain = {what: sympy.Lambda(process.n, rates[what]) for what in functions}
+        if given.get("servers") is None and process.death.free_symbols - {process.n}:
+            # The default is read from the symbols, and stays if their values are proportional.
+            with suppress(QsymError):
+                plain["servers"] = process.servers
+        return plain
 
     @classmethod
     def _of(cls, process: Process) -> BirthDeath:
