@@ -100,8 +100,9 @@ class Ratio:
     @property
     def is_rare(self) -> bool:
         """Whether most slices are alike, or one dominates, so that the spread says too little."""
-        means = self.totals[self.lengths > 0] / self.lengths[self.lengths > 0]
-        usual, squares = np.median(means), self.errors**2
+        squares, used = self.errors**2, self.lengths > 0
+        means = self.totals[used] / self.lengths[used]
+        usual = np.median(means)
         alike = np.median(abs(means - usual)) <= _ROUNDING * abs(usual)
         return bool(alike or squares.max() > squares.sum() / 4)
 
@@ -123,12 +124,14 @@ class Estimator:
     def value(self, ratio: Ratio, count: int, unit: float, doubt: str = "") -> Value:
         """The ratio, from `count` observations, each of which can change by about `unit`.
 
-        An event that is rare may have been missed. By the rule of three, the interval then allows
-        for three more clusters of such events.
+        A run that by chance misses large values underestimates both the mean and its error, so a
+        wide interval is widened further. An event that is rare may have been missed altogether: by
+        the rule of three, the interval then allows for three more clusters of such events.
         """
         number, error = ratio.number, ratio.half_width
         if not math.isfinite(number + error):
             raise NoReference("The average of the run is not finite.")
+        error *= 1 + error / max(abs(number), error, math.ulp(0))
         if ratio.is_rare:
             error += 3 * unit * max(self.memory, 1 / max(count, 1))
         if ratio.is_correlated:

@@ -115,9 +115,10 @@ class Observed(Distribution):
 
     def _unbounded_mean(self, function: Callable[[Array], Array], order: float) -> Value:
         ratio, doubt = self._ratio(function), self._tail_doubt(order)
-        if not ratio.is_rare and ratio.half_width > _MAX_RELATIVE_ERROR * abs(ratio.number):
+        allowed = _MAX_RELATIVE_ERROR / math.sqrt(max(order, 1)) * abs(ratio.number)
+        if ratio.half_width > allowed and not ratio.is_rare:
             doubt = doubt or "The run is too short for this: a few large values decide the average."
-        largest = self._series.values[self._window].max() or self._typical * (1 + order)
+        largest = max(self._series.values[self._window].max(), self._typical * (1 + order))
         unit = abs(function(np.float64(largest)))
         return self._estimator.value(ratio, self._series.count, float(unit), doubt)
 

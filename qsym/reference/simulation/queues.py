@@ -15,9 +15,10 @@ from qsym.reference.simulation.observed import Observed
 from qsym.reference.simulation.run import Model, Run
 from qsym.reference.value import NoReference, Value
 
-CUSTOMERS = 1_000_000
+CUSTOMERS = 2_000_000
 """Enough for a half-width of about 1% in the mean wait at a load of 0.6."""
 _PREEMPTIVE = ("LCFS-PR", "PS", "FB", "SRPT")
+_TAGGED_RUN = 3  # A run with branches has so many times fewer customers, to take about as long.
 _MAX_INPUT_ERROR = 0.1  # The relative standard error that a moment of the drawn input may have.
 
 
@@ -63,7 +64,7 @@ class _Simulated:
             present = Ratio(self._times(i, service=True).totals(), run.durations).number
             spacing = math.ceil(3 + present * (1 + size / self._mean_size))
             model = model if i is None else replace(model, classes=model.classes[: i + 1])
-            run = Run(model, self._customers // 2, self._seed, size, spacing)
+            run = Run(model, self._customers // _TAGGED_RUN, self._seed, size, spacing)
             jobs, edges = run.tagged, np.searchsorted(run.tags, run.edges)
             times, chosen = _time(jobs, service), _has_left(jobs)
             lost = (jobs["status"][edges[0] : edges[-1]] < SERVED).any()
@@ -202,8 +203,7 @@ class SimulatedQueue(_Simulated):
         model, jobs = self._model, self.run.jobs[_has_left(self.run.jobs)]
         if (jobs["size"] <= 4 * ROUNDING * jobs["arrival"]).mean() > 1e-4:
             raise NoReference("Some jobs are too small for their slowdown to be measured.")
-        delayed = not model.preemptive or model.vacation or model.setup
-        small = delayed and jobs["wait"].any() and _reciprocal_tail_index(jobs["size"]) < 1.7
+        small = _may_delay_tiny_jobs(model) and _reciprocal_tail_index(jobs["size"]) < 1.7
         doubt = "Tiny jobs make the slowdown so variable that its mean may be infinite."
         with np.errstate(invalid="ignore", divide="ignore"):
             slowdowns = _time(self.run.jobs, service=True) / self.run.jobs["size"]
@@ -326,6 +326,15 @@ def _relative_variance(distribution: Distribution, k: float) -> float:
     with suppress(NoReference, ZeroDivisionError):
         return distribution.moment(2 * k).number / distribution.moment(k).number ** 2 - 1
     return 0.0
+
+
+def _may_delay_tiny_jobs(model: Model) -> bool:
+    """Whether the wait of a job need not vanish with its size."""
+    if model.vacation or model.setup:
+        return True
+    if model.batch is None and model.servers >= min(model.capacity, model.population):
+        return False
+    return not model.preemptive or (model.discipline == "LCFS-PR" and model.batch is not None)
 
 
 def _reciprocal_tail_index(sizes: Array) -> float:
