@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import importlib
 import numbers
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
@@ -52,7 +52,13 @@ def _issued(measure: Callable[..., Formula]) -> Callable[..., Formula]:
 
     @wraps(measure)
     def marked(law: Distribution, *arguments: Any, **named: Any) -> Formula:
-        formula = measure(law, *arguments, **named)
+        try:
+            formula = measure(law, *arguments, **named)
+        except NoClosedForm as refusal:
+            advice = law._advice.get(measure.__name__)
+            if advice is None or any(line in str(refusal) for line in law._advice.values()):
+                raise
+            raise NoClosedForm(f"{refusal} {advice}") from None
         if INEXACT in law._conditions:
             formula = revised(formula, kind="approximation")
         return owned(formula, law)
@@ -66,6 +72,9 @@ class Distribution(Named, Recordable):
 
     ``X + Y`` is the law of the sum of independent variables, and ``c * X`` that of a multiple.
     """
+
+    _advice: Mapping[str, str] = {}
+    """By the name of a measure, what else to try if it has no closed form."""
 
     def __init__(self) -> None:
         raise ModelError(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from qsym.distributions import Distribution, constant_value
-from qsym.errors import ModelError
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Steps, Table, owned, revised
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Page, literal
@@ -15,6 +15,7 @@ from qsym.queues.description import description, kendall_name
 from qsym.queues.dispatch import ask
 from qsym.queues.model import QueueModel, count, discipline_called
 from qsym.queues.overview import summary
+from qsym.queues.simulation import QueueSimulation, pointing_to_simulate, with_advice
 
 if TYPE_CHECKING:
     from qsym.markov import BirthDeath
@@ -87,6 +88,10 @@ class Queue(Displayed, Recordable):
     def summary(self) -> Table:
         """The main measures that qsym can derive for this queue."""
         return summary(self._model, lambda measure: getattr(self, measure)())
+
+    def simulate(self, customers: int = 1_000_000, seed: int = 0) -> QueueSimulation:
+        """Simulate so many arrivals. The result estimates the measures, with 95% intervals."""
+        return QueueSimulation(self._model, customers, seed)
 
     def mean_number(self) -> Formula:
         """The mean number in the system, over time."""
@@ -217,10 +222,15 @@ class Queue(Displayed, Recordable):
         return self._ask("composite_service")
 
     def _ask(self, measure: str, *arguments: Any) -> Any:
-        result = ask(self._model, measure, *arguments)
+        try:
+            result = ask(self._model, measure, *arguments)
+        except NoClosedForm as refusal:
+            raise pointing_to_simulate(refusal, measure, *arguments) from None
         if isinstance(result, Formula) and "/" not in result._title:
             title = f"{result._title} of {literal(kendall_name(self._model))}"
             result = revised(result, title=title)
+        if isinstance(result, Distribution):
+            result = with_advice(result, f"{measure}()")
         return owned(result, self) if isinstance(result, Formula | Distribution) else result
 
     def _page(self) -> Page:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 
@@ -21,6 +21,9 @@ from qsym.queues.priorities import means, order
 from qsym.queues.priorities.classes import Indexed, Listed, all_stable, listed, read_classes
 from qsym.queues.priorities.measures import WRITTEN_OUT, Measures
 from qsym.queues.priorities.overload import with_overload
+
+if TYPE_CHECKING:
+    from qsym.queues.simulation import PrioritySimulation
 
 MAX_RULE_CLASSES = 30
 
@@ -103,11 +106,11 @@ class PriorityQueue(Displayed, Recordable):
 
     def wait(self, i: Any) -> Distribution:
         """The law of the wait of a class, with its transform, moments and variance."""
-        return self._measures.law("W", i)
+        return self._distribution("W", "wait", i)
 
     def sojourn(self, i: Any) -> Distribution:
         """The law of the sojourn time of a class."""
-        return self._measures.law("T", i)
+        return self._distribution("T", "sojourn", i)
 
     def residual_work(self) -> Formula:
         """The mean of what is left of the service in progress, which is 0 at an idle server."""
@@ -153,6 +156,18 @@ class PriorityQueue(Displayed, Recordable):
         rows = [[_cell(label), *(cell(m, label) for m in measures)] for label in labels]
         return Table(["class", *(m.__name__ for m in measures)], rows)
 
+    def simulate(self, customers: int = 1_000_000, seed: int = 0) -> PrioritySimulation:
+        """Simulate so many arrivals. The result estimates the measures, with 95% intervals."""
+        from qsym.queues.simulation import PrioritySimulation  # It imports this package.
+
+        if self._measures.rule:
+            raise ModelError(
+                "A rule gives mean numbers, not the order of service, so it cannot be simulated. "
+                "Leave it out to simulate strict priorities."
+            )
+        preemptive, overload = self._measures.preemptive, self._measures.overload
+        return PrioritySimulation(self._classes, preemptive, overload, customers, seed)
+
     def _page(self) -> Page:
         kind = (
             "Preemptive priorities"
@@ -178,6 +193,11 @@ class PriorityQueue(Displayed, Recordable):
         return with_overload(
             result, partial(self._result, self._measures.overloaded, letter, k, size)
         )
+
+    def _distribution(self, letter: str, measure: str, i: Any) -> Distribution:
+        from qsym.queues.simulation import with_advice
+
+        return with_advice(self._measures.law(letter, i), f"{measure}(i)")
 
     def _result(self, measures: Measures, letter: str, k: Any, size: Any) -> Formula:
         u = None if size is None else exact(size, "the size")

@@ -1,0 +1,398 @@
+"""`simulate()`: check that a queue has numbers and a steady state, and run the simulator on it."""
+
+from __future__ import annotations
+
+import copy
+import math
+import numbers
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import stable, symbols_in
+from qsym.distributions import (
+    Distribution,
+    Exponential,
+    constant_value,
+    finite_values,
+    is_unknown,
+    moment_of,
+    phase_type,
+)
+from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
+from qsym.formula import Table
+from qsym.formula.calls import Call, call_of
+from qsym.formula.render.page import Displayed, Page
+from qsym.formula.replay import parts_of, reference_of
+from qsym.queues.description import full_name
+from qsym.queues.estimates import (
+    Estimate,
+    Estimates,
+    SimulatedDistribution,
+    answer,
+    cell,
+    estimate,
+    finite_number,
+    warn,
+)
+from qsym.queues.model import QueueModel
+from qsym.queues.priorities.classes import Classes, Listed
+from qsym.reference import counterpart
+from qsym.reference.value import NoReference
+
+MIN_CUSTOMERS, MAX_CUSTOMERS = 100, 20_000_000
+_NOT_CONCRETE = ("General", "Distribution.from_moments")
+_FOR_HIGH_CLASSES = "to simulate all classes (for the high ones alone, use overload=True)"
+
+
+class _Simulation(Displayed):
+    """A finished run. `customers` is the number who arrived in it."""
+
+    def _run(self, simulator: Any, name: str, wanted: int, seed: int) -> None:
+        try:
+            self.customers: int = simulator.run.customers
+        except NoReference as reason:
+            raise ModelError(f"{name} cannot be simulated. {reason}") from None
+        self._simulator = simulator
+        self._title = (
+            f"{name}: {self.customers:,} simulated customers, seed {seed}, 95% confidence intervals"
+        )
+        if self.customers < 0.9 * wanted:
+            warn(
+                f"The run was cut short after {self.customers:,} of {wanted:,} customers, because "
+                "each took too much work: very many share the servers, or vacations are very "
+                "short, or batches are mostly empty or very large."
+            )
+
+    def summary(self) -> Table:
+        raise NotImplementedError
+
+    def _page(self) -> Page:
+        return self.summary()._page()
+
+
+class QueueSimulation(_Simulation):
+    """A run of a `Queue`. Its methods mean what those of `Queue` do, and return estimates."""
+
+    def __init__(self, model: QueueModel, customers: Any, seed: Any) -> None:
+        customers, seed = _run_length(customers), _seed(seed)
+        counts = {name: getattr(model, name) for name in ("servers", "capacity", "population")}
+        counts |= {"bulk": model.bulk} if model.bulk is not None else {}
+        names = ("arrivals", "service", *sorted(model.extras - {"bulk"}))
+        distributions = {name: getattr(model, name) for name in names}
+        _need_numbers(distributions, *counts.values())
+        drawn = {name: _drawn(given, name) for name, given in distributions.items()}
+        _need_steady_state(model)
+        if model.population is not sympy.oo and model.population > MAX_CUSTOMERS:
+            raise TooLarge(f"A simulation takes a population of at most {MAX_CUSTOMERS:,}.")
+
+        from qsym.reference.simulation import SimulatedQueue  # Numba is slow to load.
+
+        options: dict[str, Any] = drawn | {name: float(n) for name, n in counts.items()}
+        run = SimulatedQueue(**options, discipline=model.discipline, customers=customers, seed=seed)
+        self._model = model
+        self._run(run, full_name(model), customers, seed)
+
+    def summary(self) -> Table:
+        """The main measures."""
+        model = self._model
+        shares = ["prob_wait", *["prob_block"] * (model.capacity is not sympy.oo)]
+        shares += ["prob_abandon"] * (model.patience is not None)
+        means = ["mean_queue_length", "mean_number", "mean_wait", "mean_sojourn"]
+        limits = dict.fromkeys(["utilization", *shares], 1.0)
+        rows = [
+            (m, cell(getattr(self._simulator, m), at_most=limits.get(m, math.inf)))
+            for m in ("utilization", "throughput", *shares, *means)
+        ]
+        return Estimates(("Measure", "Value"), rows, self._title)
+
+    def mean_number(self) -> Estimate:
+        """The mean number in the system, over time."""
+        return estimate(self._simulator.mean_number)
+
+    def mean_queue_length(self) -> Estimate:
+        """The mean number waiting."""
+        return estimate(self._simulator.mean_queue_length)
+
+    def mean_wait(self, size: Any = None) -> Estimate:
+        """The mean sojourn, less the service, of an accepted customer or one who needs `size`."""
+        return estimate(self._simulator.mean_wait, _size(size))
+
+    def mean_sojourn(self, size: Any = None) -> Estimate:
+        """The mean time in the system of an accepted customer, or of one who needs `size`."""
+        return estimate(self._simulator.mean_sojourn, _size(size))
+
+    def mean_slowdown(self, size: Any = None) -> Estimate:
+        """The mean of sojourn over size, or that of a job of this size."""
+        if _size(size) == 0:
+            raise ModelError("A simulation gives no limit of the slowdown. Give a size above 0.")
+        return estimate(self._simulator.mean_slowdown, _size(size))
+
+    def prob_wait(self) -> Estimate:
+        """The probability that an accepted customer has to wait."""
+        return estimate(self._simulator.prob_wait, at_most=1.0)
+
+    def prob_block(self) -> Estimate:
+        """The probability that an arrival is turned away."""
+        return estimate(self._simulator.prob_block, at_most=1.0)
+
+    def prob_empty(self) -> Estimate:
+        """The share of time for which the system is empty."""
+        return estimate(self._simulator.prob_empty, at_most=1.0)
+
+    def prob_abandon(self) -> Estimate:
+        """The probability that an accepted customer runs out of patience."""
+        return estimate(self._simulator.prob_abandon, at_most=1.0)
+
+    def throughput(self) -> Estimate:
+        """Customers served per unit of time."""
+        return estimate(self._simulator.throughput)
+
+    def utilization(self) -> Estimate:
+        """The share of time for which a server is busy."""
+        return estimate(self._simulator.utilization, at_most=1.0)
+
+    def number(self) -> SimulatedDistribution:
+        """The distribution of the number in the system, over time."""
+        return self._distribution("number", "The number in the system")
+
+    def number_at_arrivals(self) -> SimulatedDistribution:
+        """The distribution of the number that an arrival finds."""
+        return self._distribution("number_at_arrivals", "The number that an arrival finds")
+
+    def wait(self) -> SimulatedDistribution:
+        """The distribution of an accepted customer's wait."""
+        return self._distribution("wait", "The wait")
+
+    def sojourn(self) -> SimulatedDistribution:
+        """The distribution of an accepted customer's time in the system."""
+        return self._distribution("sojourn", "The sojourn time")
+
+    def busy_period(self) -> SimulatedDistribution:
+        """The distribution of the time from an arrival at the empty system until it is empty."""
+        return self._distribution("busy_period", "The busy period")
+
+    def idle_period(self) -> SimulatedDistribution:
+        """The distribution of the time for which the system stays empty."""
+        return self._distribution("idle_period", "The idle period")
+
+    def _distribution(self, measure: str, subject: str) -> SimulatedDistribution:
+        observed = answer(getattr(self._simulator, measure))
+        return SimulatedDistribution(observed, f"{subject} in {self._title}")
+
+
+class PrioritySimulation(_Simulation):
+    """A run of a `PriorityQueue`. A measure takes a class by name or number, or none for all."""
+
+    def __init__(
+        self, classes: Classes, preemptive: bool, overload: bool, customers: Any, seed: Any
+    ) -> None:
+        customers, seed = _run_length(customers), _seed(seed)
+        if not isinstance(classes, Listed):
+            raise ModelError(
+                "A simulation needs a list of at most 100 classes with numbers, as in "
+                "PriorityQueue([(0.3, Exponential(1)), (0.2, Erlang(2, 1))])."
+            )
+        names = [f"the service of class {label}" for label in classes.labels]
+        _need_numbers(dict(zip(names, classes.laws, strict=True)), *classes.rates)
+        pairs = [
+            (_drawn(Exponential(rate), "arrivals"), _drawn(service, name))
+            for rate, service, name in zip(classes.rates, classes.laws, names, strict=True)
+        ]
+        means = map(_finite_mean, classes.laws, names)
+        self._classes = classes
+        self._loads = [rate * mean for rate, mean in zip(classes.rates, means, strict=True)]
+        if not overload:
+            stable(sum(self._loads), "rho < 1", _FOR_HIGH_CLASSES)
+        self._stable_class(0)
+
+        from qsym.reference.simulation import SimulatedPriorityQueue  # Numba is slow to load.
+
+        run = SimulatedPriorityQueue(pairs, preemptive, customers=customers, seed=seed)
+        name = "Preemptive priorities" if preemptive else "Priorities without preemption"
+        self._run(run, name, customers, seed)
+
+    def summary(self) -> Table:
+        """The main measures of each class."""
+        means = ("mean_wait", "mean_sojourn", "mean_number")
+        rows = []
+        for k, label in enumerate(self._classes.labels):
+            steady = sum(self._loads[: k + 1]) < 1
+            cells = [cell(getattr(self._simulator, m), k) if steady else "unstable" for m in means]
+            rows.append([label, cell(self._simulator.utilization, k, at_most=1.0), *cells])
+        return Estimates(("class", "utilization", *means), rows, self._title)
+
+    def mean_wait(self, i: Any = None) -> Estimate:
+        """The mean time not in service."""
+        return estimate(self._simulator.mean_wait, self._stable_class(i))
+
+    def mean_sojourn(self, i: Any = None, size: Any = None) -> Estimate:
+        """The mean time in the system; with a `size`, of a job that needs that much service."""
+        if i is None and size is not None:
+            raise ModelError("A size goes with a class, as in mean_sojourn(0, size=2).")
+        return estimate(self._simulator.mean_sojourn, self._stable_class(i), _size(size))
+
+    def mean_number(self, i: Any = None) -> Estimate:
+        """The mean number in the system."""
+        return estimate(self._simulator.mean_number, self._stable_class(i))
+
+    def mean_queue_length(self, i: Any = None) -> Estimate:
+        """The mean number that is present and not in service."""
+        return estimate(self._simulator.mean_queue_length, self._stable_class(i))
+
+    def throughput(self, i: Any = None) -> Estimate:
+        """Departures per unit of time."""
+        return estimate(self._simulator.throughput, self._class(i))
+
+    def utilization(self, i: Any = None) -> Estimate:
+        """The share of the time that the server spends on the class."""
+        return estimate(self._simulator.utilization, self._class(i), at_most=1.0)
+
+    def residual_work(self) -> Estimate:
+        """The mean of what is left of the service in progress."""
+        return estimate(self._simulator.residual_work)
+
+    def wait(self, i: Any = None) -> SimulatedDistribution:
+        """The distribution of the wait."""
+        return self._distribution("wait", "The wait", self._stable_class(i))
+
+    def sojourn(self, i: Any = None) -> SimulatedDistribution:
+        """The distribution of the sojourn time."""
+        return self._distribution("sojourn", "The sojourn time", self._stable_class(i))
+
+    def _distribution(self, measure: str, subject: str, k: int | None) -> SimulatedDistribution:
+        whose = "all classes" if k is None else f"class {self._classes.labels[k]}"
+        observed = answer(getattr(self._simulator, measure), k)
+        return SimulatedDistribution(observed, f"{subject} of {whose}. {self._title}")
+
+    def _class(self, i: Any) -> int | None:
+        return None if i is None else int(self._classes.place(i))
+
+    def _stable_class(self, i: Any) -> int | None:
+        k = self._class(i)
+        last = len(self._loads) - 1 if k is None else k
+        stable(sum(self._loads[: last + 1]), "sigma < 1", f"for {self._classes.called(last)}")
+        return k
+
+
+def pointing_to_simulate(refusal: NoClosedForm, measure: str, *arguments: Any) -> NoClosedForm:
+    """The refusal of a measure of `Queue`, with a word on `simulate` if that estimates it."""
+    method = measure.removesuffix("_of_size")
+    is_limit = method == "mean_slowdown" and arguments in ((0,), (sympy.oo,), (math.inf,))
+    if is_limit or not hasattr(QueueSimulation, method):
+        return refusal
+    return NoClosedForm(f"{refusal} {_advice(method + ('(size)' if arguments else '()'))}")
+
+
+def with_advice(distribution: Distribution, call: str) -> Distribution:
+    """A copy of a queue's distribution whose refusals point to this call of the simulation."""
+    advised = copy.copy(distribution)
+    if hasattr(QueueSimulation, call.partition("(")[0]):
+        methods = (name for name in vars(SimulatedDistribution) if not name.startswith("_"))
+        advised._advice = {method: _advice(f"{call}.{method}") for method in methods}
+    return advised
+
+
+def _advice(call: str) -> str:
+    return f"With numbers for all parameters, simulate().{call} estimates it."
+
+
+def _need_numbers(distributions: dict[str, Distribution], *parameters: sympy.Expr) -> None:
+    for name, distribution in distributions.items():
+        calls = (part for part in parts_of(call_of(distribution)) if isinstance(part, Call))
+        if is_unknown(distribution) or any(call.name in _NOT_CONCRETE for call in calls):
+            raise ModelError(
+                f"A simulation cannot draw {name} from {distribution._subject}, which is not fully "
+                "known. Give a concrete distribution with numbers, such as Gamma(2, 3)."
+            )
+    symbols = symbols_in(c for given in distributions.values() for c in given._conditions)
+    if symbols := symbols | sympy.Tuple(*parameters).free_symbols:
+        names = ", ".join(sorted(map(str, symbols)))
+        raise ModelError(
+            f"A simulation needs numbers for {names}. Give them in the model, as in "
+            "Queue(Exponential(0.9), Erlang(2, 2), servers=1)."
+        )
+
+
+def _drawn(distribution: Distribution, name: str) -> Any:
+    """The reference distribution, which can be sampled. A fit is taken by its phases or values."""
+    import numpy as np
+
+    try:
+        reference = reference_of(distribution)
+        reference.sample(np.random.default_rng(0), 1)
+    except NoReference as reason:
+        if values := finite_values(distribution):
+            return counterpart("Discrete")({float(x): float(p) for x, p in values.items()})
+        if phases := phase_type(distribution):
+            rates = np.array(phases.generator.tolist(), dtype=float)
+            return counterpart("PhaseType")([float(p) for p in phases.initial], rates.tolist())
+        raise ModelError(
+            f"A simulation cannot draw {name} from {distribution._subject}. {reason} "
+            "Give a named distribution, or one from its density or from fit_phase_type()."
+        ) from None
+    return reference
+
+
+def _need_steady_state(model: QueueModel) -> None:
+    """The servers must keep up, unless the system is limited or those who wait give up."""
+    service = _finite_mean(model.service, "the service time")
+    for name in model.extras & {"vacation", "setup"}:
+        _finite_mean(getattr(model, name), f"the {name} time")
+    if not model.is_open_ended:
+        return
+    batch = 1 if model.batch is None else _finite_mean(model.batch, "the size of a batch")
+    starts_all = model.discipline in ("PS", "FB") or (
+        model.discipline == "LCFS-PR" and model.batch is None
+    )
+    patience = None if starts_all else model.patience  # Whoever has started does not give up.
+    if patience is not None and (model.discipline == "FCFS" or _mean(patience) is not sympy.oo):
+        return
+    load = batch * service / (_mean(model.arrivals) * model.servers * (model.bulk or 1))
+    parts = filter(None, (model.arrivals, model.service, model.batch))
+    is_regular = load == 1 and all(constant_value(part) is not None for part in parts)
+    if not is_regular or model.extras & {"vacation", "setup"}:
+        stable(load)
+
+
+def _mean(distribution: Distribution) -> sympy.Expr:
+    """Exact if possible, so that a load of exactly 1 is recognised; or else an upper bound."""
+    try:
+        return moment_of(distribution)
+    except NoClosedForm:
+        return sympy.S(estimate(reference_of(distribution).mean).high)
+
+
+def _finite_mean(distribution: Distribution, name: str) -> sympy.Expr:
+    if (mean := _mean(distribution)) is sympy.oo:
+        raise UnstableError(f"There is no steady state, because {name} has an infinite mean.")
+    return mean
+
+
+def _size(size: Any) -> float | None:
+    if size is not None and finite_number(size, "the size") < 0:
+        raise ModelError(f"The size must not be negative, but is {size}.")
+    return None if size is None else finite_number(size, "the size")
+
+
+def _is_whole(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value % 1 == 0
+
+
+def _run_length(customers: Any) -> int:
+    if not _is_whole(customers) or customers < MIN_CUSTOMERS:
+        raise ModelError(
+            f"customers must be a whole number of at least {MIN_CUSTOMERS}, not {customers!r}."
+        )
+    if customers > MAX_CUSTOMERS:
+        raise TooLarge(
+            f"A run takes at most {MAX_CUSTOMERS:,} customers, because it keeps a record of each. "
+            "For more, average runs with different seeds."
+        )
+    return int(customers)
+
+
+def _seed(seed: Any) -> int:
+    if not _is_whole(seed) or seed < 0:
+        raise ModelError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    return int(seed)
