@@ -9,10 +9,12 @@ from flint import acb, arb, ctx, fmpq, fmpz
 
 from qsym.algebra.loops import COSTLY, outer_loop
 from qsym.algebra.precise import (
+    MAX_TERMS,
     ZERO_BITS,
     Imprecise,
     Number,
     Point,
+    as_fraction,
     bounded,
     check_terms,
     extended,
@@ -24,12 +26,14 @@ from qsym.algebra.precise import (
     working_bits,
 )
 from qsym.algebra.progress import tracked
-from qsym.algebra.quadrature import integral
-from qsym.errors import NoConvergence
+from qsym.algebra.quadrature import integral, irregularities
+from qsym.errors import NoConvergence, TooLarge
 
 Rule = Callable[[Point, Any], Number]
 
 _BLOCK, _MAX_ENDLESS_TERMS = 16, 20_000
+_FARTHEST_CASE = 100_000
+"""A series is added up to each change of its formula before this; later ones are only sampled."""
 
 
 def rule_for(expr: sympy.Basic) -> Rule | None:
@@ -118,7 +122,15 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
         return at.bind({index: k})(body)
 
     if isinstance(expr, sympy.Sum) and at(high) == math.inf:
-        return _series(term, first, cheap=not body.has(*COSTLY))
+        changes, periods = (_whole_parts(at, xs) for xs in irregularities(body, index))
+        period = math.lcm(*(abs(x) for x in periods if x))
+        block, ahead = period * -(-_BLOCK // period), [x - first for x in changes]
+        horizon = block + max((x for x in ahead if 0 < x <= _FARTHEST_CASE), default=0)
+        total = _series(lambda k: term(first + k), block, horizon, cheap=not body.has(*COSTLY))
+        far = (first + x - 2 + 2**j for x in ahead if x > _FARTHEST_CASE for j in range(24))
+        if any(acb(term(k)).abs_lower() > total.rad() for k in far):
+            raise TooLarge(f"An infinite sum has cases past its term {_FARTHEST_CASE:,}.")
+        return total
     indices = range(first, at.integer(high) + 1)
     check_terms(indices.stop - first)
     total = fmpq(int(isinstance(expr, sympy.Product)))
@@ -127,24 +139,33 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
     return total
 
 
-def _series(term: Callable[[int], Number], first: int, cheap: bool) -> acb:
+def _whole_parts(at: Point, exprs: list[sympy.Expr]) -> list[int]:
+    """The finite ones of these values, rounded up."""
+    values = (at(x) for x in exprs)
+    return [int(as_fraction(x).ceil()) for x in values if not isinstance(x, float)]
+
+
+def _series(term: Callable[[int], Number], block: int, horizon: int, cheap: bool) -> acb:
     """Add blocks of terms until they shrink geometrically and what is left is negligible.
 
-    If terms are `cheap`, some far ones are tried before stopping: a mixture has a second hump.
+    At least `horizon` terms are added. If terms are `cheap`, some far ones are tried before
+    stopping: a mixture has a second hump.
     """
-    total, previous, horizon = acb(0), arb(0), 0
-    for done in range(_BLOCK, _MAX_ENDLESS_TERMS + 1, _BLOCK):
-        terms = [acb(term(first + k)) for k in range(done - _BLOCK, done)]
+    check_terms(8 * block)
+    total, previous = acb(0), arb(0)
+    most = min(horizon + max(_MAX_ENDLESS_TERMS, 256 * block), MAX_TERMS)
+    for done in range(block, most + 1, block):
+        terms = [acb(term(k)) for k in range(done - block, done)]
         total += sum(terms)
         size = sum((x.abs_upper() for x in terms), arb(0))
         if not total.is_finite():
             raise Imprecise
         rest = 4 * size * size / (previous - size) if 0 < size < previous else None
-        if size.is_zero() and done > 16 * _BLOCK:
+        if size.is_zero() and done > 16 * block:
             rest = size
         negligible = total.abs_upper() * arb(2) ** -ctx.prec + total.rad()
         if rest is not None and rest.upper() <= negligible.upper() and done >= horizon:
-            horizon = _next_rise(lambda k: term(first + k), done, size) if cheap else 0
+            horizon = _next_rise(term, done, size) if cheap else 0
             if not horizon:
                 return total + arb(0, rest.upper())
         previous = size

@@ -5,7 +5,7 @@ fast: at its kinks, and at the top of each hump that is narrow or far out.
 """
 
 from collections.abc import Callable
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import pairwise
 from typing import Any
 
@@ -13,8 +13,10 @@ import sympy
 from flint import acb, ctx
 
 from qsym.algebra.humps import log_humps
+from qsym.algebra.incomplete import BinomialTail, GammaTail
 from qsym.algebra.loops import outer_loop
 from qsym.algebra.precise import Imprecise, Number, Point, from_mpmath, mp, to_mpmath, working_bits
+from qsym.algebra.staircase import Staircase
 from qsym.errors import NoConvergence
 
 MAX_QUADRATURE_BITS = 900
@@ -57,16 +59,45 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
 
 
 def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
-    """The places where a case distinction that is linear in `x` switches."""
+    """The places where a case distinction that is linear or quadratic in `x` switches."""
     switches = [r.lhs - r.rhs for r in body.atoms(sympy.core.relational.Relational)]
     switches += [f.args[0] for f in body.atoms(sympy.Abs, sympy.Heaviside, sympy.sign)]
     switches += [a - b for f in body.atoms(sympy.Min, sympy.Max) for a in f.args for b in f.args]
+    switches += [f.args[0] - f.args[1] for f in body.atoms(sympy.KroneckerDelta)]
     found = set()
     for switch in switches:
         slope = switch.diff(x)
-        if slope != 0 and not slope.has(x) and switch.free_symbols <= body.free_symbols:
+        if slope == 0 or not switch.free_symbols <= body.free_symbols:
+            continue
+        if not slope.has(x):
             found.add(-switch.xreplace({x: sympy.S.Zero}) / slope)
+        elif switch.is_polynomial(x) and (a := slope.diff(x)).is_nonzero and not a.has(x):
+            b, c = (part.xreplace({x: sympy.S.Zero}) for part in (slope, switch))
+            root = sympy.sqrt(sympy.Max(b**2 - 2 * a * c, 0))
+            found |= {(-b - root) / a, (-b + root) / a}
     return found
+
+
+@lru_cache(maxsize=256)
+def irregularities(term: sympy.Expr, n: sympy.Symbol) -> tuple[list[sympy.Expr], ...]:
+    """The indices at which the term of a series changes its formula, and the periods of its steps.
+
+    Before the last of the former, or over less than a period, small terms say nothing of the rest.
+    """
+    rounded = {f: f.args[0] for f in term.atoms(sympy.floor, sympy.ceiling) if f.has_free(n)}
+    phases = [*rounded.values(), *(f.args[0] / f.args[1] for f in term.atoms(sympy.Mod))]
+    slopes = (phase.diff(n) for phase in phases if phase.free_symbols <= term.free_symbols)
+    periods = [1 / slope for slope in slopes if slope != 0 and not slope.has(n)]
+    tables = (f for f in term.atoms(Staircase) if f.args[0].has_free(n))
+    cases = [sympy.Lt(f.args[0], f.args[1][-1], evaluate=False) for f in tables]
+    # The tail of a Poisson or binomial distribution falls around its mean, as if by cases.
+    falls = [f.args for f in term.atoms(GammaTail)]
+    falls += [(f.args[0], f.args[1] * f.args[2]) for f in term.atoms(BinomialTail)]
+    cases += [sympy.Lt(*sides, evaluate=False) for sides in falls]
+    cases += term.atoms(sympy.core.relational.Relational)
+    own = (case.xreplace(rounded) for case in cases if case.free_symbols <= term.free_symbols)
+    smooth = sympy.Tuple(*own)
+    return list(kinks(term, n) | kinks(smooth, n)), periods
 
 
 def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:

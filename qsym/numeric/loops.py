@@ -14,7 +14,7 @@ import sympy
 from qsym.algebra.humps import log_humps
 from qsym.algebra.loops import outer_loop
 from qsym.algebra.precise import MAX_TERMS
-from qsym.algebra.quadrature import kinks
+from qsym.algebra.quadrature import irregularities, kinks
 from qsym.numeric import bounded as b
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import UNIT, UNKNOWN, Array, Bounded
@@ -117,7 +117,15 @@ def _multiplied(terms: Array, errors: Array, starts: Array) -> Bounded:
 def _series(body: _Body, first: Array) -> Bounded:
     """Add longer and longer runs of terms, until they shrink and what is left is negligible."""
     value, error, previous = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
-    todo, done, run = np.arange(body.size), 0, 32
+    changes, periods = (
+        [np.nan_to_num(body.flat(body.at(x)), posinf=0.0) for x in exprs]
+        for exprs in irregularities(body.expr, body.variable)
+    )
+    horizon = np.max([first, *changes], axis=0) - first
+    period = math.prod(math.ceil(abs(x).max(initial=1)) for x in periods)
+    if period > _SERIES_TERMS:
+        return UNKNOWN
+    todo, done, run = np.arange(body.size), 0, max(32, 2 * period)
     while todo.size and done < _SERIES_TERMS:
         unfinished = []
         for index in _batches(todo, np.full(todo.size, run)):
@@ -126,6 +134,7 @@ def _series(body: _Body, first: Array) -> Bounded:
             value[index] += total
             error[index] += slack + 4 * UNIT * abs(value[index])
             settled = (size < previous[index] / 2) & (size < UNIT * abs(value[index]))
+            settled &= done > horizon[index]
             previous[index] = size
             if settled.any():
                 settled &= ~_hump_ahead(body, index, first[index] + done + run)

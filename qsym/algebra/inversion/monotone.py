@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+from collections.abc import Callable
 from functools import cmp_to_key, lru_cache
 from typing import Any
 
 import sympy
-from flint import ctx, fmpq
+from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.letters import free_symbol
@@ -55,6 +56,9 @@ class Quantile(Special):
                 low, high = (low, place) if reached(at(place)) else (place, high)
         if high is not sympy.oo and not reached(at(high) * (1 - fmpq(1, 2**ctx.prec))):
             return at(high)
+        top = at.compare(self.args[2], sympy.S.One) == 0
+        if gap.has(sympy.floor) and not gap.has(InverseLaplace) and not top:
+            return _first_reached(reached)
         if gap.has(InverseLaplace):
             low, high = _rough_bracket(root_between(gap, x, low, high), at)
         return at(root_between(gap, x, low, high))
@@ -89,6 +93,19 @@ class Quantile(Special):
 
     def _eval_is_extended_nonnegative(self) -> bool:
         return True
+
+
+def _first_reached(reached: Callable[[fmpq], bool]) -> Number:
+    """By bisection, which also finds the left end of a stretch that is flat at the level."""
+    low, high = fmpq(0), fmpq(1)
+    while not reached(high):
+        low, high = high, 2 * high
+        if high > _LARGEST:
+            raise NoConvergence(f"The quantile lies beyond {_LARGEST:,}.")
+    for _ in range(ctx.prec):
+        middle = (low + high) / 2
+        low, high = (low, middle) if reached(middle) else (middle, high)
+    return acb(arb(low).union(arb(high)))
 
 
 def _rough_bracket(root: Any, at: Point) -> tuple[sympy.Expr, sympy.Expr]:
