@@ -174,6 +174,12 @@ def test_heavy_tails():
     assert from_lst(exp(-sqrt(x))).mean().number == math.inf
 
 
+@pytest.mark.parametrize("t", [1e6, 1e15, 1e30, 1e100, math.inf])
+def test_no_probability_is_skipped_on_the_way_to_a_distant_point(t):
+    assert_is(PARETO.cdf(t), 1)
+    assert_is((r.Exponential(1) + PARETO).cdf(t), 1)
+
+
 def test_transforms():
     ripple = from_lst(6 / ((x + 1) * (x**2 + 4 * x + 6)))
     assert_is(ripple.sf(1), 2 / math.e - math.cos(2**0.5) / math.e**2)

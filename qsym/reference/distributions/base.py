@@ -119,6 +119,8 @@ class Distribution:
     # The measures.
 
     def cdf(self, t: float) -> Value:
+        if t == math.inf and self._tail_index > 0:
+            return self._value(1.0, 2 * self._misplaced)
         return self._bounded(
             lambda: self._cdf(_around(t)), lambda x: (x <= widened(t)) & (x < math.inf)
         )

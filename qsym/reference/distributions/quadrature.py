@@ -43,16 +43,26 @@ def nodes(low: np.ndarray, high: np.ndarray, u: np.ndarray) -> tuple[np.ndarray,
     """The points x(u) and the derivatives dx/du, with a row for each interval.
 
     An interval without an upper end must start above 0, and is mapped on the scale of its start.
+    One that spans many scales is mapped logarithmically, so that none of them is skipped.
     """
-    low, high = low[:, None], high[:, None]
+    x, slopes = np.empty((2, len(low), len(u)))
     odds, slope = np.exp(np.pi * np.sinh(u)), np.pi * np.cosh(u)
-    bounded = np.isfinite(high)
-    width = np.where(bounded, high - low, 0)
-    inside = np.where(u < 0, low + width * odds / (1 + odds), high - width / (1 + odds))
-    return (
-        np.where(bounded, inside, low * (1 + odds)),
-        slope * odds * np.where(bounded, width / (1 + odds) ** 2, low),
-    )
+    share, growth = odds / (1 + odds), slope * odds / (1 + odds) ** 2
+    endless = np.isinf(high)
+    wide = ~endless & (low > 0) & (high / 1e4 > low)
+    plain = ~endless & ~wide
+
+    a, b = low[plain, None], high[plain, None]
+    x[plain] = np.where(u < 0, a + (b - a) * share, b - (b - a) / (1 + odds))
+    slopes[plain] = (b - a) * growth
+
+    a, span = low[wide, None], np.log(high[wide, None] / low[wide, None])
+    x[wide] = a * np.exp(span * share)
+    slopes[wide] = x[wide] * span * growth
+
+    a = low[endless, None]
+    x[endless], slopes[endless] = a * (1 + odds), a * slope * odds
+    return x, slopes
 
 
 def integrals(
