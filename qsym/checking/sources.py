@@ -3,9 +3,11 @@
 Models are told apart by what they offer, so that checking an identity loads none of them.
 """
 
+import importlib
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from itertools import product
+from operator import attrgetter
 from typing import Any
 
 import sympy
@@ -16,6 +18,7 @@ from qsym.checking.expressions import at
 from qsym.distributions import Distribution, General
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula
+from qsym.formula.calls import Call, Tabulated
 
 MEASURES = {
     "mean_wait": ("E[W]", "W_q", "W_Q"),
@@ -55,7 +58,20 @@ def owners(thing: Any) -> list[Any]:
     """The law that a result is a measure of, and the model that it came from."""
     sources = lineage(thing) if isinstance(thing, Formula) else [thing]
     owner = next((x._owner for x in sources if getattr(x, "_owner", None) is not None), None)
+    owner = _rebuilt(owner)
     return [] if owner is None or owner is thing else [owner, *owners(owner)]
+
+
+def _rebuilt(thing: Any) -> Any:
+    """A pickled result has only the calls that built its model. They are carried out again."""
+    if isinstance(thing, Call):
+        home = importlib.import_module("qsym") if thing.target is None else _rebuilt(thing.target)
+        return attrgetter(thing.name)(home)(*_rebuilt(thing.arguments), **_rebuilt(thing.keywords))
+    if isinstance(thing, Tabulated):
+        return thing.values.__getitem__
+    if isinstance(thing, dict):
+        return {key: _rebuilt(value) for key, value in thing.items()}
+    return type(thing)(map(_rebuilt, thing)) if isinstance(thing, list | tuple) else thing
 
 
 def general_laws(formula: Formula) -> Iterator[UnknownLaw]:

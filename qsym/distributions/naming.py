@@ -15,6 +15,7 @@ from qsym.algebra.letters import free_name
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
 from qsym.formula import Derivation, Formula, inherited_from
+from qsym.formula.calls import call_of
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 
 TITLES = {
@@ -83,9 +84,8 @@ class Named(Displayed):
             vars(self).pop(remembered, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            key: value for key, value in vars(self).items() if key not in ("_results", "_owner")
-        }
+        state = {key: value for key, value in vars(self).items() if key != "_results"}
+        return state | {"_owner": call_of(self._owner)}
 
     @cached_property
     def _results(self) -> dict[Any, Any]:

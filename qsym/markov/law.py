@@ -12,7 +12,7 @@ from qsym.algebra.size import is_short
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
 from qsym.formula import Formula, Steps, Verdict, assuming
-from qsym.formula.calls import Recordable, recorded, substitution, tabulated
+from qsym.formula.calls import Recordable, call_of, recorded, substitution, tabulated
 from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
 from qsym.formula.verdict import weakest
@@ -70,7 +70,7 @@ class StateLaw(Displayed, Recordable, Mapping[Hashable, Formula]):
         return self._law.model.has(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StateLaw, (self._law, self._values, self._owner), {"_call": self._call}
+        return StateLaw, (self._law, self._values, call_of(self._owner)), {"_call": self._call}
 
     def _tabulated(self, function: Callable[..., Any]) -> Any:
         return tabulated(function, self._law.model.states)
