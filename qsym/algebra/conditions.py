@@ -121,6 +121,14 @@ def declared_labels(conditions: Iterable[Condition]) -> list[str]:
     return [c.relation.label for c in conditions if isinstance(c.relation, Declaration)]
 
 
+def one_declaration_each(conditions: Conditions) -> Conditions:
+    """With the first record of each label: in arithmetic on results, E[S²] is just a symbol."""
+    first: dict[Any, Condition] = {}
+    for c in conditions:
+        first.setdefault(c.relation.label if isinstance(c.relation, Declaration) else c, c)
+    return tuple(first.values())
+
+
 def labels_taken(conditions: Conditions) -> set[str]:
     """The labels that a derivation cannot give to a random variable of its own."""
     mentioned = labels_in(sympy.Tuple(*(c.relation for c in conditions)))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from qsym.algebra.conditions import merge, parameters, relations
+from qsym.algebra.conditions import merge, one_declaration_each, parameters, relations
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import points
@@ -125,7 +125,7 @@ def _combine(operation: Operation, left: Formula, right: Formula) -> Formula:
     inner = {user: own for own, user in aliases.items()}
     a, b = (_in_the_symbols_of(g, f).xreplace(inner) for f, g in ((left, right), (right, left)))
     value = operation(a, b)
-    conditions = merge(left._parts.conditions, right._parts.conditions)
+    conditions = one_declaration_each(merge(left._parts.conditions, right._parts.conditions))
     kind, signed = combined_kind(
         operation, (left._parts, right._parts), (a, b), relations(conditions)
     )

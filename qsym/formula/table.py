@@ -38,7 +38,12 @@ class Table(Displayed):
 
 def measures_table(measures: Mapping[str, Formula], title: str) -> Table:
     """A row for each measure: the method's name, the symbol and the value."""
-    rows = [(measure, name_of(formula), formula) for measure, formula in measures.items()]
+
+    def symbol(formula: Formula) -> Any:
+        name = name_of(formula)
+        return formula._user_names.told_apart(name, [(name, formula._parts.base)])
+
+    rows = [(measure, symbol(formula), formula) for measure, formula in measures.items()]
     return Table(("Measure", "Symbol", "Value"), rows, title)
 
 

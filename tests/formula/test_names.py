@@ -82,10 +82,16 @@ def test_two_general_distributions_cannot_share_a_name():
     assert q.Queue(POISSON, fast, vacation=q.General("S", mean=HALF)).mean_wait().free_symbols
 
 
+def test_results_at_two_means_may_be_combined():
+    wait = q.kendall("M/G/1").mean_wait()
+    assert (wait - wait.subs(mu=2)).derivative(mu) == wait.derivative(mu)
+
+
 def test_a_result_does_not_print_like_a_parameter():
     wait = q.Queue(q.Exponential(lam), q.General("W")).mean_wait()
     assert str(wait).startswith("E[W'] = ") and wait.latex().startswith(r"\mathrm{E}[W'] = ")
     assert "W'*(s) = " in str(wait.steps)
+    assert "E[W']" in str(q.Queue(q.Exponential(lam), q.General("W")).summary())
     busy = q.Queue(q.Exponential(q.symbols("U")), q.Exponential(2)).utilization()
     assert str(busy).startswith("U' = ")
 
