@@ -180,6 +180,13 @@ def test_no_probability_is_skipped_on_the_way_to_a_distant_point(t):
     assert_is((r.Exponential(1) + PARETO).cdf(t), 1)
 
 
+@pytest.mark.parametrize("shape", [0.35, 0.4, 0.42, 0.45, 0.5, 0.7])
+def test_the_error_covers_a_pole_that_rounding_blurs(shape):
+    mean = (r.Gamma(shape, 2) + 1).truncated(2).mean()
+    expected = 1 + shape / 2 * stats.gamma.cdf(2, shape + 1) + stats.gamma.sf(2, shape)
+    assert abs(mean.number - expected) <= mean.error * (1 + mean.simulated) < 0.01
+
+
 def test_transforms():
     ripple = from_lst(6 / ((x + 1) * (x**2 + 4 * x + 6)))
     assert_is(ripple.sf(1), 2 / math.e - math.cos(2**0.5) / math.e**2)

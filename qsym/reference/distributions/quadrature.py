@@ -90,17 +90,22 @@ def integrals(
         starts = np.searchsorted(rows, np.arange(len(cuts) + 1))
         shape = len(cuts), len(rows)
         rule = sparse.csr_array((weights[inside], np.arange(len(rows)), starts), shape=shape)
-        return np.array([rule @ values, rule @ abs(values)])
+        gap = np.minimum(x - low[pieces, None], high[pieces, None] - x)
+        outermost = ((gap < 1e-14 * abs(x)) | (abs(u) > 4.5))[inside]
+        return np.array([rule @ values, rule @ abs(values), rule @ (abs(values).T * outermost).T])
 
     step, unsettled = 1 / 4, np.ones(len(cuts), dtype=bool)
-    total, size = step * sums(np.arange(-5, 5 + step, step), unsettled)
+    found = step * sums(np.arange(-5, 5 + step, step), unsettled)
     while unsettled.any():
-        if step < 1 / 500 or not np.isfinite(total).all():
+        if step < 1 / 500 or not np.isfinite(found).all():
             raise NoReference("Numerical integration did not converge.")
-        between = step * sums(np.arange(-5 + step / 2, 5, step), unsettled)[0]
-        change = (between - total) / 2
-        change[~unsettled] = 0
-        total, step = total + change, step / 2
-        settled = abs(change) <= TOLERANCE * np.maximum(size, abs(total)) + negligible
+        change = (step * sums(np.arange(-5 + step / 2, 5, step), unsettled) - found) / 2
+        change[:, ~unsettled] = 0
+        found, step = found + change, step / 2
+        settled = abs(change[0]) <= TOLERANCE * found[1] + negligible
         unsettled = ~settled.reshape(len(cuts), -1).all(axis=1)
+    total, size, at_the_ends = found
+    # What lies beyond the last nodes is not seen. It is small only if they add little themselves.
+    if not (at_the_ends <= 20 * TOLERANCE * size + 10 * negligible).all():
+        raise NoReference("The integrand falls too slowly towards an end of its range.")
     return total
