@@ -92,8 +92,10 @@ def _rounded(
         try:
             value = compute(kept + guard)
         except (NoConvergence, TooLarge):
-            if known <= kept:
+            if not known:
                 raise
+            if known <= kept + 1:  # Only `float` has a value, as for a very large chain.
+                return rounding(near)
             break
         if isinstance(value, fmpq):
             return rounding.of_fraction(int(value.p), int(value.q))
