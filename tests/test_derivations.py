@@ -1,7 +1,16 @@
-from tests.catalogue import each_result
+import pytest
+
+from tests.catalogue import ALL, STATUSES
 from tests.derivation_checks import assert_sound
 
 
-@each_result
-def test_verifies_and_any_changed_step_is_refuted(derive):
-    assert_sound(derive())
+@pytest.mark.parametrize("label", ALL)
+def test_verifies_as_recorded_and_any_changed_step_is_refuted(label):
+    formula = ALL[label]()
+    assert_sound(formula)
+    status = formula.verify(model=False).status
+    assert status == STATUSES[label], "The status differs from tests/catalogue/agrees.txt."
+
+
+def test_the_record_names_only_results_of_the_catalogue():
+    assert STATUSES.keys() == ALL.keys()
