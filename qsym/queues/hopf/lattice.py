@@ -7,7 +7,7 @@ import sympy
 from qsym.algebra.conditions import Condition, Conditions, merge
 from qsym.algebra.law_names import law_function
 from qsym.algebra.layout import is_negative_term
-from qsym.algebra.names import function
+from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel
 from qsym.algebra.region import sign
 from qsym.algebra.roots import Roots, roots_of
@@ -237,16 +237,15 @@ class Lattice(Factorising):
     def idle_by_factor(self, label: str) -> Formula:
         page, z = self.factors.page.continued("Generating function of the idle period"), self.z
         x, y, walk = self.x, sympy.Dummy("y"), self.walk
-        start, pgf = self.letter("C"), law_function("pgf", label)(z)
-        reason = "An idle period is what Lindley's recursion cuts off, which $Psi^-$ holds."
-        page.premise(pgf, 1 - start * (z - 1) / MINUS(z), reason)
+        ends, pgf = name("P(Y > 0)"), law_function("pgf", label)(z)
+        self.write_idle(page, "pgf", pgf, self.pgf(1 / z), ends)
         known = tidy(walk.equation / walk.outer)
         value = 1 - (known / known.subs(x, 0)).subs(x, z) / self.factors.zeros.product(1 - z / y, y)
         shape = (1 - RIGHT) * MINUS(z) / (z - 1)
         page.derive(
             pgf,
             self.short(page, value),
-            f"Put in $Psi^-$; the constant ${start}$ follows because an idle period is never 0.",
+            f"Put in $Psi^-$; ${ends}$ follows because an idle period is never 0.",
             Equal(shape, (1 - pgf.func(y)) * MINUS(y) / (y - 1)),
             Tends(RIGHT, z, 0, 0),
         )
