@@ -10,6 +10,7 @@ import qsym as q
 from qsym.algebra.identity import compare
 from qsym.algebra.linear import NullVector
 from qsym.distributions import moments, obligations
+from qsym.formula import formula, special_case
 from qsym.markov.values import base
 from qsym.networks import isolated, states
 from qsym.queues.bounds import averages
@@ -30,8 +31,8 @@ def spoil(monkeypatch, owner, routine, change):
     monkeypatch.setattr(owner, routine, lambda *args: change(right(*args)))
 
 
-def is_refuted(formula):
-    return formula.verify(model=False).status == "refuted"
+def is_refuted(result):
+    return result.verify(model=False).status == "refuted"
 
 
 @pytest.mark.parametrize(("owner", "routine"), [(base, "_upright"), (NullVector, "ratio")])
@@ -101,3 +102,11 @@ def test_an_integral(monkeypatch, rates):
         spoil(monkeypatch, module, "integrate", lambda value: value * sympy.Rational(101, 100))
     a, b = rates
     assert is_refuted(q.Queue(q.Uniform(0, a), q.Uniform(0, b)).mean_wait_bound("increment"))
+
+
+def test_a_substitution(monkeypatch, rates):
+    a, b = rates
+    wait = q.Queue(q.Exponential(a), q.Deterministic(b)).mean_wait()
+    for module in (formula, special_case):
+        spoil(monkeypatch, module, "put_in", lambda x: x if x.has(a) else 2 * x)
+    assert is_refuted(wait.subs({a: 1 / (2 * b)}))

@@ -16,7 +16,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.identity import compare, order, proves
 from qsym.algebra.precise import Real, value_at
-from qsym.algebra.region import Region, points
+from qsym.algebra.region import Region, Values, points
 from qsym.algebra.substitution import put_in
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
@@ -45,18 +45,25 @@ def judge(left: Any, right: Any, region: Iterable[sympy.Basic], relation: str = 
     return weakest(verdict_of(compare(a, b, tuple(region), relation)) for a, b in pairs)
 
 
-def spot_check(claimed: sympy.Expr, other: sympy.Expr, region: Region, digits: int) -> Verdict:
+def spot_check(
+    claimed: sympy.Expr, other: sympy.Expr, region: Region, digits: int, given: Values | None = None
+) -> Verdict:
     """A guard on a proof that shares code with the step: both sides are evaluated as they stand,
     at one point. It can refute the step, and otherwise leaves the proof's verdict alone.
+
+    `given` has values for symbols of `other`, in terms of those of `claimed`.
     """
     from qsym.numeric import quick_value
 
     both = sympy.Tuple(claimed, other, *region)
     claimed, other, *inside = instantiate(both, 0) if both.has(AppliedUndef) else both
-    for point in islice(points(claimed.free_symbols | other.free_symbols, inside), 1):
+    given = given or {}
+    symbols = sympy.Tuple(claimed, *given.values()).free_symbols | other.free_symbols - set(given)
+    for point in islice(points(symbols, inside), 1):
         with suppress(QsymError):
-            found, quick = value_at(claimed, point, digits), quick_value(other, point)
-            wanted = value_at(other, point, digits) if quick is None else Real(quick)
+            there = point | {x: value.xreplace(point) for x, value in given.items()}
+            found, quick = value_at(claimed, point, digits), quick_value(other, there)
+            wanted = value_at(other, there, digits) if quick is None else Real(quick)
             if order(found, wanted, digits) != 0:
                 return Verdict("refuted", point, values=(found, wanted))
     return Verdict("proved")
