@@ -184,3 +184,14 @@ def test_cases_that_join_smoothly_have_a_derivative():
     assert float(joined.derivative(x).subs(x=2)) == 0
     with pytest.raises(q.ModelError, match="bend or jump"):
         joined.derivative(x, 2).subs(x=2)
+
+
+def test_an_answer_very_near_an_end_or_a_fraction_has_all_its_digits():
+    tiny = sympy.Rational(1, 10**35)
+    rate = F(1 / (1 - x) + Abs(x), [x < 1]).largest(x, at_most=1 / tiny)
+    assert float((1 - rate.evalf(60)) / tiny) == pytest.approx(1)
+    for answer in (
+        F(Abs(x) ** 5 + x).solve(x, 2 + 6 * tiny),
+        F(x**6 / 6 + x**2 / 2 - (2 + 6 * tiny) * x).minimize(x),
+    ):
+        assert float((answer.evalf(60) - 1) / tiny) == pytest.approx(1)

@@ -123,9 +123,24 @@ class Curve:
         """The directions in which the formula could not be evaluated all the way."""
         self._tried: set[fmpq] = set()
         self._failure: QsymError = ModelError("The formula has no real value in the range.")
-        self.add([*self._grid(scale), *self._breaks(interval.low, interval.high)])
+        self._deferred: dict[int, list[fmpq]] = {}
+        self._start([*self._grid(scale), *self._breaks(interval.low, interval.high)])
         if not self.samples:
             raise self._failure
+
+    def _start(self, grid: list[fmpq]) -> None:
+        """Where a costly formula has outgrown doubles, the grid waits until it is needed."""
+        places = sorted(x for x in set(grid) if x in self.interval)
+        found = self._in_doubles(places)
+        good = [i for i, sample in enumerate(found) if sample]
+        if self.costly and not self.whole and 2 * len(good) > len(places):
+            for way, outer in ((-1, places[: good[0]][::-1]), (1, places[good[-1] + 1 :])):
+                if not self.interval.end(way) and not self.interval.is_closed(way):
+                    self._deferred[way] = outer
+        later = {x for outer in self._deferred.values() for x in outer}
+        rows = [(x, sample) for x, sample in zip(places, found, strict=True) if x not in later]
+        self._tried.update(x for x, _ in rows)
+        self.samples = [s for x, sample in rows if (s := sample or self._precisely(x))]
 
     def exactly(self, expr: sympy.Expr, place: fmpq, digits: int = 5) -> Any:
         """Another expression in the same variable, in ball arithmetic."""
@@ -149,6 +164,11 @@ class Curve:
     def widen(self, toward: int) -> bool:
         """Go further towards an end, and say whether that was possible."""
         places = [] if toward in self.cut_short else self._beyond(toward)
+        if waiting := self._deferred.get(toward):
+            places, self._deferred[toward] = waiting[:2][-1:], waiting[2:]
+        elif places and toward in self._deferred:
+            places = [sample.place for sample in self._in_doubles(places) if sample]
+            self.cut_short.update(() if places else [toward])
         if places and not self.add(places):
             self.cut_short.add(toward)
         return bool(places) and toward not in self.cut_short
@@ -245,6 +265,10 @@ class Curve:
 
     def evaluated(self, places: list[fmpq]) -> list[Sample]:
         """Samples at those of the places where the formula has a value."""
+        pairs = zip(places, self._in_doubles(places), strict=True)
+        return [sample for x, quick in pairs if (sample := quick or self._precisely(x))]
+
+    def _in_doubles(self, places: list[fmpq]) -> list[Sample | None]:
         doubles = np.array([int(x.p) / int(x.q) for x in places])
         exact = [y.as_integer_ratio() == (x.p, x.q) for x, y in zip(places, doubles, strict=True)]
         given = {x: rational(value) for x, value in self.values.items()}
@@ -260,16 +284,19 @@ class Curve:
                 room = np.maximum(1e-9 * abs(value), 1e-3 * abs(value - self.level))
             good = np.isfinite(value) & (value.imag == 0) & (error <= room + 1e-300)
         rows = zip(places, good, value.real.tolist(), error.tolist(), strict=True)
-        pairs = ((x, (y, e) if fine else self._precisely(x)) for x, fine, y, e in rows)
-        return [Sample(x, p[0], 2 * p[1] + NOISE * abs(p[0])) for x, p in pairs if p is not None]
+        return [_sample(x, y, e) if fine else None for x, fine, y, e in rows]
 
-    def _precisely(self, place: fmpq) -> tuple[float, float] | None:
+    def _precisely(self, place: fmpq) -> Sample | None:
         try:
             value = value_at(self.expr, {**self.values, self.x: as_rational(place)}, 13)
         except (ModelError, NoConvergence, TooLarge) as failure:
             self._failure = failure
             return None
-        return None if value.imag else (float(min(max(value, -1e300), 1e300)), 1e-300)
+        return None if value.imag else _sample(place, float(min(max(value, -1e300), 1e300)), 1e-300)
+
+
+def _sample(place: fmpq, value: float, error: float) -> Sample:
+    return Sample(place, value, 2 * error + NOISE * abs(value))
 
 
 def _octave(x: fmpq) -> int:

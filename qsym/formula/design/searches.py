@@ -11,7 +11,7 @@ from itertools import groupby
 from typing import Any
 
 import sympy
-from flint import acb, arb, fmpq
+from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.precise import Imprecise, Point, as_fraction, refined, value_at
 from qsym.algebra.roots.interval import narrow
@@ -40,6 +40,8 @@ class Bracket:
 
     def enclosure(self, at: Point, gap: sympy.Lambda) -> acb:
         """The answer at the working precision."""
+        if (self.high - self.low) * 2 ** (ctx.prec // 2) < abs(self.high):
+            raise Imprecise
 
         def value(x: arb) -> arb:
             try:
@@ -222,7 +224,9 @@ class Optimum(_Search):
         a, b = inner[i - 1 : i + 1]
         for guess in (simplest_between(a, b), b if weak else a):
             if guess.q < 2**20 and [*map(is_past, self.sides(guess))] == [False, True]:
-                return guess
+                bend = sum(abs(self.gap_at(x)) for x in self.sides(guess))
+                if bend > abs(self.gap_at(b) - self.gap_at(a)) / 2**20 or not self.gap_at(guess):
+                    return guess
         return Bracket(a, b, 1, weak)
 
     def _at_an_edge(
@@ -409,6 +413,9 @@ class Crossing(_Search):
         except ModelError:
             return False
 
+    def _is_hit(self, place: fmpq) -> bool:
+        return self._has_value(place, lambda x: not self._sign(x))
+
     def _root(self, a: fmpq, b: fmpq, direction: int, weak: bool) -> tuple[Answer, bool]:
         """Where the gap changes sign between two places, and whether it jumps there."""
 
@@ -426,7 +433,7 @@ class Crossing(_Search):
         far, near = ([*self.curve.evaluated(pair)] for pair in probes)
         sizes = [sum(abs(sample.value - self.level) for sample in pair) for pair in (far, near)]
         jumps = any(map(self._rough_sign, near)) and sizes[1] > sizes[0] / 4
-        if guess.q < 2**16 or guess in (a, b):
+        if (guess.q < 2**16 or guess in (a, b)) and (jumps or self._is_hit(guess)):
             beside = [x for x in self.sides(guess) if a < x < b]
             if all(is_past(x) == (x > guess) for x in beside):
                 return guess, jumps
@@ -478,8 +485,7 @@ class Crossing(_Search):
             answer, exact = n, not self._sign(n)
         else:
             answer, jumps = self._root(a, b, direction, True)
-            is_hit = isinstance(answer, fmpq) and jumps
-            exact = not jumps or is_hit and self._has_value(answer, lambda x: not self._sign(x))
+            exact = not jumps or isinstance(answer, fmpq) and self._is_hit(answer)
         if exact and self._is_level(place := self._middle(answer)):
             raise ModelError(f"The formula stays at the target from {self.at(place)}. {_OTHERWISE}")
         return answer, exact
@@ -487,7 +493,7 @@ class Crossing(_Search):
     def _is_level(self, place: fmpq) -> bool:
         step = 1 if self.curve.whole else (abs(place) or fmpq(1)) / 2**24
         beside = (x for x in (place - step, place + step) if x in self.curve.interval)
-        return any(self._has_value(x, lambda x: not self._sign(x)) for x in beside)
+        return any(map(self._is_hit, beside))
 
     def _middle(self, answer: Answer) -> fmpq:
         return self.located(answer)[1] if isinstance(answer, Bracket) else answer
