@@ -66,6 +66,7 @@ class Search:
 
         `limits` say when it has one, if that is known in terms of the given symbols.
         """
+        found: tuple[sympy.Expr, Conditions] | None
         if self.switch.is_number:
             answer = self.switch.closed_form()
             found = None if answer is None else (answer, ())

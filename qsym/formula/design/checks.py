@@ -141,7 +141,7 @@ class Answers(Obligation):
                 return False
             ends.append(place)
         closed = question.low_is_closed, question.high_is_closed
-        near, far = _rivals(centre, *ends, question.whole)
+        near, far = _rivals(centre, ends[0], ends[1], question.whole)
         far += [end for end, allowed in zip(ends, closed, strict=True) if allowed and end != centre]
         function = question.measure if question.is_optimum else question.gap
 
@@ -185,7 +185,8 @@ def _rivals(centre: Any, low: Any, high: Any, whole: bool) -> tuple[list[Any], l
         room = min(rooms, default=sympy.S.One)
         near = [centre - room * _NEARBY, centre + room * _NEARBY]
         far = [2 * centre - low if high is sympy.oo else (centre + high) / 2, (centre + low) / 2]
-    return tuple([x for x in xs if x.is_finite and low < x < high] for xs in (near, far))  # type: ignore[return-value]
+    near, far = ([x for x in xs if x.is_finite and low < x < high] for xs in (near, far))
+    return near, far
 
 
 @dataclass(frozen=True)

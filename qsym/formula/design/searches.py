@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy
 from flint import acb, arb, ctx, fmpq
@@ -57,7 +57,7 @@ class Bracket:
         return acb(narrow(value, arb(self.low).mid(), arb(self.high).mid()))
 
 
-Answer = fmpq | Bracket
+Answer: TypeAlias = fmpq | Bracket
 
 
 class _Search:

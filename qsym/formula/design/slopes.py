@@ -66,9 +66,10 @@ def _own_slope(special: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     own_rule = type(special)._eval_derivative is not Special._eval_derivative
     if isinstance(special, Special) and own_rule:
         slope = special._eval_derivative(x)
-        usable = slope is not None and not slope.has(sympy.meijerg)
-        if usable and not any(d.has(Special) for d in slope.atoms(sympy.Derivative)):
-            return slope
+        if slope is not None and not slope.has(sympy.meijerg):
+            left_open = any(d.has(Special) for d in slope.atoms(sympy.Derivative))
+            if not left_open:
+                return slope
     return Slope(_function_of(x, special), x, 1)
 
 

@@ -173,10 +173,10 @@ def _as_number(value: Number) -> sympy.Rational:
 def _answer(search: Switch, given: tuple[tuple[Any, Any], ...]) -> Answer | sympy.Expr:
     """A fraction, a bracket, or the expression of an end of the range."""
     values = dict(given)
-    ends = [_end(end, values) for end in (search.low, search.high)]
-    interval = Interval(*ends, search.low_is_closed, search.high_is_closed)
+    low, high = ends = _end(search.low, values), _end(search.high, values)
+    interval = Interval(low, high, search.low_is_closed, search.high_is_closed)
     letter = text(search.variable)
-    if None not in ends and (ends[0] + ends[1]) / 2 not in interval:
+    if low is not None and high is not None and (low + high) / 2 not in interval:
         raise ModelError(f"No value of {letter} meets the formula's conditions.")
     numbers = [*map(float, values.values()), *(int(x.p) / int(x.q) for x in ends if x)]
     level = None if search.is_optimum else float(value_at(search.level, values).real)
@@ -187,7 +187,7 @@ def _answer(search: Switch, given: tuple[tuple[Any, Any], ...]) -> Answer | symp
     else:
         found = Crossing(*parts).answer(search.mode, search.side, search.target)
     if not search.whole and isinstance(found, fmpq) and found in ends:
-        return search.low if found == ends[0] else search.high
+        return search.low if found == low else search.high
     return found
 
 
