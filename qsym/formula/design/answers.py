@@ -9,6 +9,7 @@ from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.identity import order
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.region import decide
+from qsym.algebra.rounding import evalf
 from qsym.algebra.substitution import put_in
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError
@@ -88,7 +89,7 @@ class Search:
             if self.span.low.value <= n <= self.span.high.value:
                 point = {question.x: n}
                 try:
-                    decimal = sympy.Float(value_at(question.value, point, 8).real, 6)
+                    decimal = sympy.re(evalf(question.value, point, 6))
                 except ModelError:
                     continue
                 page.derive(
