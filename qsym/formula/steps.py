@@ -126,8 +126,7 @@ def check_step(step: Step, before: Scope) -> Verdict:
     duties = step.obligations
     if duties and not any(duty.checks_relation for duty in duties):
         equates_a_bound = step.relation == "=" and rests_on_a_bound(step.lhs, before)
-        is_known = any(earlier.lhs == step.lhs for earlier in before.steps)
-        if step.relation in DIRECTIONS and is_known or equates_a_bound:
+        if step.relation in DIRECTIONS or equates_a_bound:
             duties += (Follows(sharp=False),)
     return weakest(duty.discharge(step, before) for duty in duties)
 

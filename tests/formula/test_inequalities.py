@@ -125,3 +125,24 @@ def test_kingmans_bound_rests_on_the_variance_of_the_increment():
         for step in bound.steps
     )
     assert status(revised(bound, steps=steps)) == "refuted"
+
+
+def test_the_answer_to_a_question_about_a_bound_derives_its_direction():
+    queue = q.kendall("M/M/1")
+    upper, lower = queue.mean_wait_bound(), queue.mean_wait_bound("increment")
+    answers = [
+        (upper.subs(lam=1).smallest(mu, at_most=3), "upper bound"),
+        (lower.subs(mu=1).largest(lam, at_most=3), "upper bound"),
+        (lower.subs(mu=1).smallest(lam, at_least=3), "upper bound"),
+        (upper.subs(lam=1).largest(mu, at_least=3), "upper bound"),
+        (lower.subs(lam=1).smallest(mu, at_most=3), "lower bound"),
+    ]
+    for answer, kind in answers:
+        assert answer.kind == kind
+        assert_sound(answer)
+
+
+def test_an_inequality_for_a_new_name_needs_a_reason():
+    page = Derivation()
+    page.derive(Y, a, "Out of nowhere.", Equal(RIGHT, a), relation="<=")
+    assert status(page.result()) == "refuted"

@@ -21,6 +21,7 @@ from qsym.formula.design.searches import FIRST, LAST, SOLVE
 from qsym.formula.design.switch import Switch
 from qsym.formula.obligations import Obligation, judge
 from qsym.formula.scope import Scope
+from qsym.formula.slack import DIRECTIONS
 from qsym.formula.steps import Step
 from qsym.formula.verdict import Verdict
 
@@ -106,8 +107,11 @@ class Answers(Obligation):
     """
 
     question: Switch
+    checks_relation = True
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
+        if step.relation != "~" and DIRECTIONS.get(step.relation, 0) != self._direction(before):
+            return Verdict("refuted")
         answer = before.resolve(step.rhs)
         verdict = by_trial(self._test, (self.question, answer), before.region, None)
         if (
@@ -119,6 +123,21 @@ class Answers(Obligation):
                 if self._is_proved(answer, before.region):
                     return Verdict("proved")
         return verdict
+
+    def _direction(self, before: Scope) -> int | None:
+        """The sign of the true answer minus the one for the recalled formula, if that is known.
+
+        Where the true quantity errs towards the target, more values meet the target: the largest
+        of them can only rise, and the smallest only fall.
+        """
+        recalled = (s.relation for s in before.steps if s.role == "earlier result")
+        relation = next((x for x in recalled if x != "="), "=")
+        if relation == "=":
+            return 0
+        outwards = {LAST: 1, FIRST: -1}.get(self.question.mode)
+        if relation == "~" or outwards is None:
+            return None
+        return DIRECTIONS[relation] * int(self.question.side) * outwards
 
     def _is_proved(self, answer: sympy.Expr, region: Any) -> bool:
         """The answer is a root; or it is the very end that was asked for, and meets the target."""
