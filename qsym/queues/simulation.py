@@ -5,6 +5,8 @@ from __future__ import annotations
 import copy
 import math
 import numbers
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import sympy
@@ -82,7 +84,7 @@ class QueueSimulation(_Simulation):
         distributions = {name: getattr(model, name) for name in names}
         _need_numbers(distributions, *counts.values())
         drawn = {name: _drawn(given, name) for name, given in distributions.items()}
-        _need_steady_state(model)
+        _need_steady_state(model, drawn)
         if model.population is not sympy.oo and model.population > MAX_CUSTOMERS:
             raise TooLarge(f"A simulation takes a population of at most {MAX_CUSTOMERS:,}.")
 
@@ -199,7 +201,9 @@ class PrioritySimulation(_Simulation):
             (_drawn(Exponential(rate), "arrivals"), _drawn(service, name))
             for rate, service, name in zip(classes.rates, classes.laws, names, strict=True)
         ]
-        means = map(_finite_mean, classes.laws, names)
+        for (_, service), name in zip(pairs, names, strict=True):
+            _need_finite_mean(service, name)
+        means = map(_mean, classes.laws)
         self._classes = classes
         self._loads = [rate * mean for rate, mean in zip(classes.rates, means, strict=True)]
         if not overload:
@@ -334,25 +338,30 @@ def _drawn(distribution: Distribution, name: str) -> Any:
     return reference
 
 
-def _need_steady_state(model: QueueModel) -> None:
+def _need_steady_state(model: QueueModel, drawn: dict[str, Any]) -> None:
     """The servers must keep up, unless the system is limited or those who wait give up."""
-    service = _finite_mean(model.service, "the service time")
-    for name in model.extras & {"vacation", "setup"}:
-        _finite_mean(getattr(model, name), f"the {name} time")
-    if not model.is_open_ended:
-        return
-    batch = 1 if model.batch is None else _finite_mean(model.batch, "the size of a batch")
+    for name in ("service", "vacation", "setup", *["batch"] * model.is_open_ended):
+        if name in drawn:
+            _need_finite_mean(drawn[name], f"the {name} distribution")
     starts_all = model.discipline in ("PS", "FB") or (
         model.discipline == "LCFS-PR" and model.batch is None
     )
-    patience = None if starts_all else model.patience  # Whoever has started does not give up.
-    if patience is not None and (model.discipline == "FCFS" or _mean(patience) is not sympy.oo):
+    patience = None if starts_all else drawn.get("patience")  # Who has started does not give up.
+    gives_up = patience is not None and (model.discipline == "FCFS" or patience.has_moment(1))
+    if gives_up or not model.is_open_ended:
         return
-    load = batch * service / (_mean(model.arrivals) * model.servers * (model.bulk or 1))
-    parts = filter(None, (model.arrivals, model.service, model.batch))
-    is_regular = load == 1 and all(constant_value(part) is not None for part in parts)
+
+    def load(mean: Callable[[str], Any]) -> sympy.Expr:
+        work = mean("service") * (mean("batch") if "batch" in drawn else 1)
+        return work / (mean("arrivals") * model.servers * (model.bulk or 1))
+
+    with suppress(NoReference):  # Floats are quicker, and settle all but a load near 1.
+        if load(lambda name: sympy.S(drawn[name].mean().number)) < 0.9:
+            return
+    exact = load(lambda name: _mean(getattr(model, name)))
+    is_regular = exact == 1 and all(constant_value(getattr(model, n)) is not None for n in drawn)
     if not is_regular or model.extras & {"vacation", "setup"}:
-        stable(load)
+        stable(exact)
 
 
 def _mean(distribution: Distribution) -> sympy.Expr:
@@ -363,10 +372,9 @@ def _mean(distribution: Distribution) -> sympy.Expr:
         return sympy.S(estimate(reference_of(distribution).mean).high)
 
 
-def _finite_mean(distribution: Distribution, name: str) -> sympy.Expr:
-    if (mean := _mean(distribution)) is sympy.oo:
+def _need_finite_mean(reference: Any, name: str) -> None:
+    if not reference.has_moment(1):
         raise UnstableError(f"There is no steady state, because {name} has an infinite mean.")
-    return mean
 
 
 def _size(size: Any) -> float | None:

@@ -101,8 +101,10 @@ class Observed(Distribution):
     def _no_definition(self, *_: Any) -> NoReturn:
         raise NoReference("A simulated distribution is not known well enough to build on.")
 
-    _atoms = _landmarks = property(_no_definition)  # type: ignore[assignment]
-    _density = _no_definition
+    _atoms = _landmarks = property(_no_definition)
+
+    def _density(self, t: Array) -> Array:
+        self._no_definition()
 
     def _ratio(self, function: Callable[[Array], Array]) -> Ratio:
         with np.errstate(over="ignore"):
@@ -119,7 +121,7 @@ class Observed(Distribution):
         if ratio.half_width > allowed and not ratio.is_rare:
             doubt = doubt or "The run is too short for this: a few large values decide the average."
         largest = max(self._series.values[self._window].max(), self._typical * (1 + order))
-        unit = abs(function(np.float64(largest)))
+        unit = abs(function(np.asarray(largest)))
         return self._estimator.value(ratio, self._series.count, float(unit), doubt)
 
     def _empirical_quantile(self, p: float) -> float:

@@ -18,6 +18,7 @@ from qsym.reference.value import NoReference, Value
 CUSTOMERS = 2_000_000
 """Enough for a half-width of about 1% in the mean wait at a load of 0.6."""
 _PREEMPTIVE = ("LCFS-PR", "PS", "FB", "SRPT")
+_TOO_LARGE = "Jobs of this size stay for a large part of the run."
 _TAGGED_RUN = 3  # A run with branches has so many times fewer customers, to take about as long.
 _MAX_INPUT_ERROR = 0.1  # The relative standard error that a moment of the drawn input may have.
 
@@ -63,12 +64,14 @@ class _Simulated:
         else:
             present = Ratio(self._times(i, service=True).totals(), run.durations).number
             spacing = math.ceil(3 + present * (1 + size / self._mean_size))
+            if 10 * spacing > self._customers:
+                raise NoReference(_TOO_LARGE)
             model = model if i is None else replace(model, classes=model.classes[: i + 1])
             run = Run(model, self._customers // _TAGGED_RUN, self._seed, size, spacing)
             jobs, edges = run.tagged, np.searchsorted(run.tags, run.edges)
             times, chosen = _time(jobs, service), _has_left(jobs)
             lost = (jobs["status"][edges[0] : edges[-1]] < SERVED).any()
-            doubt = "Jobs of this size stay for a large part of the run." if lost else ""
+            doubt = _TOO_LARGE if lost else ""
         series = Series(times, edges).where(chosen)
         tails = (lambda _: doubt) if doubt else partial(self._congestion_doubt, i=i)
         return Observed(series, estimator, max(size, self._mean_size), tails).mean()
@@ -313,7 +316,8 @@ class SimulatedPriorityQueue(_Simulated):
 
 def _has_left(jobs: Array) -> Array:
     """Which customers were accepted, and left before the run ended."""
-    return (jobs["status"] == SERVED) | (jobs["status"] == ABANDONED)
+    status = jobs["status"].copy()
+    return (status == SERVED) | (status == ABANDONED)
 
 
 def _time(jobs: Array, service: bool) -> Array:

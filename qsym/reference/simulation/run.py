@@ -78,12 +78,11 @@ class Run:
 
         self.customers = int(state["arrived"][0])
         if self.customers < 2:
-            raise NoReference("The run ended before its second customer.")
+            raise NoReference("The batches are too large or the vacations too short for this run.")
         self.jobs, self.classes = jobs[: self.customers], draws.classes[: self.customers]
         self.path = path[: state["step"][0]]
-        self.is_cut_short = bool(state["batches"][0] < len(draws.batches))
-        ends = np.array([_WARM_UP, 1 - _COOL_DOWN]) * self.customers
-        self.edges = np.linspace(*ends, SLICES + 1).astype(int)
+        shares = np.linspace(_WARM_UP, 1 - _COOL_DOWN, SLICES + 1)
+        self.edges = (shares * self.customers).astype(int)
         self.step_edges = self.jobs["arrival_step"][self.edges]
 
     def by_customer(self, values: Array) -> Series:
@@ -127,7 +126,7 @@ def _draw(model: Model, customers: int, rng: np.random.Generator) -> events.Draw
     def sample(distribution: Distribution | None, count: float) -> Array:
         if distribution is None:
             return np.empty(0)
-        values = np.array(distribution.sample(rng, int(count)), dtype=float)
+        values = np.require(distribution.sample(rng, int(count)), float, ["C", "W"])
         if not (values.min(initial=0) >= 0 and values.max(initial=0) < math.inf):
             raise NoReference("A distribution has values that are negative or infinite.")
         return values
@@ -159,7 +158,7 @@ def _draw(model: Model, customers: int, rng: np.random.Generator) -> events.Draw
         classes = np.repeat(np.arange(len(times), dtype=np.int32), counts.astype(int))[order[:-1]]
         sizes = np.empty(len(classes))
         for i, (_, service) in enumerate(model.classes):
-            sizes[classes == i] = sample(service, np.count_nonzero(classes == i))
+            sizes[classes == i] = sample(service, int((classes == i).sum()))
 
     vacations = 0.0
     if model.vacation is not None:  # Enough to fill the time between the arrivals, if possible.
