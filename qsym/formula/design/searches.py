@@ -398,7 +398,8 @@ class Crossing(_Search):
             if self.way < 0:
                 return _first_count(bad + 1, good, meets)
             return _first_count(good + 1, bad, lambda n: not meets(n)) - 1
-        found, jumps = self._root(*sorted((good, bad)), -self.side * self.way, self.way < 0)
+        a, b = sorted((good, bad))
+        found, jumps = self._root(a, b, -self.side * self.way, self.way < 0)
         if jumps and isinstance(found, fmpq) and not self._has_value(found, meets):
             raise ModelError(
                 f"There is no {WORDS[self.mode]} {self.letter}: the target {self._target} is met "
