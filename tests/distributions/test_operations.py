@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import qsym as q
 from qsym import distributions as laws
+from qsym.algebra.integrals import integrate
 from qsym.formula import formula_of
 
 a, b, lam, mu, s, t, u, z = q.symbols("a b lambda mu s t u z")
@@ -332,3 +333,21 @@ def test_a_multiple_of_a_count_is_not_taken_for_a_law_with_a_density():
 )
 def test_the_ends_of_a_range_with_a_count_in_it(law, least, greatest):
     assert (law.quantile(0), law.quantile(1)) == (least, greatest)
+
+
+@pytest.mark.parametrize("shape", [0.5, 2.5])
+def test_a_shifted_gamma_is_integrated_from_its_branch_point(shape):
+    peer = stats.gamma(shape, loc=1, scale=0.5)
+    below = peer.expect(lambda x: x, ub=2)
+    least = below + 2 * peer.sf(2)
+    shifted = q.Gamma(shape, 2) + 1
+    assert float(shifted.truncated(2).mean()) == pytest.approx(least, rel=1e-7)
+    assert float(shifted.truncated(2, True).mean()) == pytest.approx(below / peer.cdf(2), rel=1e-7)
+    general = (q.Gamma(a, 2) + 1).truncated(2).mean()
+    assert float(general.subs(a=shape)) == pytest.approx(least, rel=1e-7)
+
+
+def test_a_density_with_a_branch_point_at_its_upper_end():
+    area = float(sympy.Integral(sympy.sqrt(1 - t) * sympy.exp(-t), (t, 0, 1)).evalf())
+    found = integrate(sympy.sqrt(1 - t) * sympy.exp(-t), t, 0, 1)
+    assert float(q.Formula(found)) == pytest.approx(area)

@@ -121,7 +121,7 @@ def _rule(shape: Shape, weights: Terms, x: sympy.Symbol, region: Region) -> Term
         if found is not None:
             return found
     if base != 1 and not (base.diff(x) + rate).has(x) and (rate == 0 or sign(rate, region) == -1):
-        return _powers(weights, base, power, rate, x)
+        return _powers(weights, base, power, rate, x, region)
     return None
 
 
@@ -174,20 +174,35 @@ def _bells(
 
 
 def _powers(
-    weights: Terms, base: sympy.Expr, power: sympy.Expr, rate: sympy.Expr, x: sympy.Symbol
-) -> Terms:
+    weights: Terms,
+    base: sympy.Expr,
+    power: sympy.Expr,
+    rate: sympy.Expr,
+    x: sympy.Symbol,
+    region: Region,
+) -> Terms | None:
     """The polynomial is rewritten in powers of the linear base."""
     y, slope = sympy.Dummy("y"), base.diff(x)
     inner = (y - base.subs(x, 0)) / slope
     polynomial = sympy.Add(*(w * inner**k for k, w in enumerate(weights)))
     shifted = coefficients(polynomial, y) if y in generators([polynomial]) else (polynomial,)
 
-    def integral(a: sympy.Expr) -> sympy.Expr:
-        if rate != 0:
-            return -(base**a) * sympy.exp(rate * x) * PowerTransform(1 - a, -rate * base / slope)
-        return sympy.log(base) if a == 0 else base**a / a
+    def integral(a: sympy.Expr) -> sympy.Expr | None:
+        if rate == 0:
+            return sympy.log(base) if a == 0 else base**a / a
+        decay = -rate / slope
+        if sign(base, region) == 1 or sign(a, region) in (0, -1):
+            return -(base**a) * sympy.exp(rate * x) * PowerTransform(1 - a, decay * base)
+        # Where the base vanishes, the form above is 0·∞, but a gamma tail is simply 1.
+        if sign(a, region) != 1 or sign(slope, region) != 1:
+            return None
+        area = sympy.exp(decay * base.subs(x, 0)) * sympy.gamma(a) / decay**a
+        return -area * GammaTail(a, decay * base)
 
-    return [c / slope * integral(power + k + 1) for k, c in enumerate(shifted)]
+    integrals = [integral(power + k + 1) for k in range(len(shifted))]
+    if None in integrals:
+        return None
+    return [c / slope * found for c, found in zip(shifted, integrals, strict=True)]
 
 
 def _gammas(
