@@ -53,7 +53,7 @@ def phase_type_fit(law: Distribution, phases: Any) -> Distribution:
         last = 2 * odds - 1  # The variance of the last phase, in units of (mean/k)².
         p = tidy(1 / solve([((k - 1 + last) / k**2, scv)], [odds])[odds], region)
         fit = Coxian([1] * (k - 2) + [p], [k / mean] * (k - 1) + [tidy(p * k / mean, region)])
-    fit._conditions = conditions
+    fit._conditions, fit._matched = conditions, ("mean", "variance", "scv")
     return fit
 
 
@@ -93,6 +93,7 @@ def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
         ]
     total = sum(p for _, p in shares)
     fit = Discrete(gathered((value, p / total) for value, p in shares))
+    fit._matched = ("mean",)
     return fit._restated(law._conditions)
 
 

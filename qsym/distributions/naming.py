@@ -52,6 +52,7 @@ class Named(Displayed):
         return self._is_count and not self._is_atomic
 
     def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
         if "__init__" in vars(cls):
             cls.__init__ = _inheriting(cls.__init__)  # type: ignore[method-assign]
 

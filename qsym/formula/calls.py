@@ -44,6 +44,19 @@ class Recordable:
     """A model or a result that can carry the call that gave it."""
 
     _call: Call | None = None
+    _matched: Collection[str] = ()
+    """Of a fit, the measures that it shares with its original.
+
+    Only these are recorded as measures of the fit. Otherwise it is the distribution that it is.
+    """
+    _fit_call: Call | None = None
+
+    def __init_subclass__(cls) -> None:
+        """A method that overrides a recorded one is recorded too."""
+        super().__init_subclass__()
+        for name, member in list(vars(cls).items()):
+            if inspect.isfunction(member) and _is_recorded(getattr(super(cls, cls), name, None)):
+                setattr(cls, name, _recorded_method(name, member))
 
     def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
         """Replacements, by name, for those arguments of the constructor that are not plain data."""
@@ -152,7 +165,7 @@ def marked(result: Any, call: Call | None) -> Any:
     else:
         twin = object.__new__(type(result))
         vars(twin).update(vars(result))
-    vars(twin)["_call"] = call
+    vars(twin)["_fit_call" if result._matched else "_call"] = call
     return twin
 
 
@@ -196,19 +209,28 @@ def _recorded_function(function: Any) -> Any:
     return record
 
 
+def _is_recorded(method: Any) -> bool:
+    return getattr(method, "is_recorded", False) is True
+
+
 def _recorded_method(name: str, method: Any) -> Any:
+    if _is_recorded(method):
+        return method
+
     @wraps(method)
     def record(self: Recordable, /, *arguments: Any, **keywords: Any) -> Any:
         result = method(self, *arguments, **keywords)
-        if self._call is None or not isinstance(result, Recordable | tuple):
+        target = self._fit_call if self._fit_call and name in self._matched else self._call
+        if target is None or not isinstance(result, Recordable | tuple):
             return result
 
         def plain(argument: Any) -> Any:
             return self._tabulated(argument) if is_function(argument) else argument
 
         named = {key: plain(value) for key, value in keywords.items()}
-        return marked(result, recording(self._call, name, *map(plain, arguments), **named))
+        return marked(result, recording(target, name, *map(plain, arguments), **named))
 
+    record.is_recorded = True  # type: ignore[attr-defined]
     return record
 
 

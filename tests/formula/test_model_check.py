@@ -146,3 +146,17 @@ def test_a_pickled_result_gets_the_same_verdicts():
         again = pickle.loads(pickle.dumps(result))
         assert again.verify() == result.verify() and again.verify().model_check
         assert q.check("E[T] - 1/mu", again).status == "proved"
+
+
+def test_a_measure_that_a_subclass_overrides_is_compared_too():
+    variance = q.BirthDeath([1, 2], [3, 4]).number().variance()
+    assert "agrees with" in variance.verify().model_check
+    assert misstated(variance, "1.01").verify().status == "refuted"
+
+
+def test_a_fit_is_compared_as_the_distribution_that_it_is():
+    for fit in (q.Uniform(0, 1).fit_phase_type(), q.Uniform(0, 1).fit_lattice(0.25)):
+        for result in (fit.moment(3), q.Queue(q.Exponential(1), fit / 2).wait().moment(2)):
+            assert "agrees with" in result.verify().model_check
+            assert misstated(result, "1.2").verify().status == "refuted"
+        assert fit.mean()._call.target.target.name == "Uniform"
