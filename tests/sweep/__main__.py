@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from tests.sweep.workers import tally_of
 
-BATCH = 25
+BATCH = 200
 
 
 def main():

@@ -2,9 +2,11 @@
 
 import random
 
+from sympy import Min, exp
+
 from qsym import oo
 from qsym.formula.replay import reference_of
-from tests.sweep.program import Parameter, q, run
+from tests.sweep.program import Parameter, function, q, run
 
 LOADS = [1e-6, 0.01, 0.3, 0.5, 0.5, 0.7, 0.7, 0.9, 0.99, 1 - 1e-6, 1 - 1e-9]
 DISCIPLINES = ["LCFS", "RANDOM", "LCFS-PR", "PS", "FB", "SPT", "SRPT"]
@@ -16,6 +18,17 @@ QUEUE_MEANS = [
     *("mean_number", "mean_queue_length", "mean_wait", "mean_wait", "mean_sojourn"),
     *("prob_wait", "prob_empty", "throughput", "utilization"),
 ]
+TOPICS = {
+    "queue": 9,
+    "distribution": 5,
+    "priorities": 2,
+    "chain": 1,
+    "network": 1,
+    "network_with_classes": 1,
+    "birth_death": 2,
+    "embedded_chain": 1,
+}
+"""The methods of `Draw` that give a request, and how often each is chosen."""
 
 
 class Draw:
@@ -59,9 +72,33 @@ class Draw:
 
     def time(self, depth=1):
         """A distribution of a time, which is composed of others one time in three."""
+        if self.rng.random() < 0.1:
+            return self.given()
         if depth == 0 or self.rng.random() < 2 / 3:
             return self.with_mean(self.size())
         return self.composed(depth - 1)
+
+    def given(self):
+        """A time that is given by its density or its transform, or is the result of a queue."""
+        size = self.size()
+        a, r = self.number(size), self.number(1 / size)
+        density, transform = q.Distribution.from_pdf, q.Distribution.from_lst
+        queue = q.Queue(q.Exponential(self.number(0.5 / size)), self.with_mean(size, kinds="MMEH"))
+        return self.pick(
+            [
+                density(function(lambda t, a: 2 * t / a**2, a), high=a),
+                density(function(lambda t, a: 2 * (a - t) / a**2, a), high=a),
+                density(function(lambda t, r: r**2 * t * exp(-r * t), r)),
+                density(function(lambda t, r: 2 * r**2 * t * exp(-((r * t) ** 2)), r)),
+                density(function(lambda t, a: 5 * a**5 / t**6, a), low=a),
+                density(function(lambda t, a: 4 * a**4 / (a + t) ** 5, a)),
+                transform(function(lambda s, r: 2 * r**2 / (r + s) / (2 * r + s), r)),
+                transform(function(lambda s, r: (1 + 3 * r / (r + s)) / 4, r)),
+                transform(function(lambda s, a, r: exp(-a * s) * r / (r + s), a, r)),
+                *(queue.sojourn(), queue.wait()),
+                self.with_mean(size, kinds="HUG").fit_phase_type(),
+            ]
+        )
 
     def composed(self, depth):
         first, p = self.time(depth), self.chance()
@@ -69,6 +106,8 @@ class Draw:
             [
                 lambda: first + self.time(depth),
                 lambda: first + first,
+                lambda: first + self.number(self.size()),
+                lambda: (first + self.number(self.unit)).truncated(self.number(2 * self.unit)),
                 lambda: first * self.number(self.pick([0.5, 3])),
                 lambda: first / self.number(2),
                 lambda: q.Mixture([p, round(1 - p, 2)], [first, self.time(depth)]),
@@ -89,6 +128,9 @@ class Draw:
                 q.Discrete({1: 0.75, 4: 0.25}),
                 q.Binomial(3, p),
                 q.Poisson(self.number(1.5)),
+                q.Distribution.from_pgf(function(lambda z, p: (p * z / (1 - (1 - p) * z)) ** 2, p)),
+                q.Distribution.from_pgf(function(lambda z, p: z * exp(p * (z - 1)), p)),
+                q.Bernoulli(p) + 1,
             ]
         )
 
@@ -118,7 +160,15 @@ class Draw:
         return load, 14 if 0.99 < load <= 1 else 4
 
     def distribution(self):
-        if self.rng.random() < 0.75:
+        kind = self.rng.random()
+        if kind < 0.12:
+            normal = q.Normal(self.number(self.size()), self.number(self.size()))
+            mixed = q.Mixture([0.5, 0.5], [normal, self.time(0)])
+            others = [normal + normal, normal * self.number(3), normal + self.time(0), mixed]
+            return self.of_time(self.pick([normal, *others]))
+        if kind < 0.25:
+            return self.of_time(self.given())
+        if kind < 0.8:
             return self.of_time(self.composed(self.pick([0, 0, 1])))
         arrivals = self.time().poisson_arrivals(self.number(1 / self.size()))
         return self.of_count(self.pick([arrivals, self.count() + self.count()]))
@@ -175,9 +225,34 @@ class Draw:
         load = self.pick([1e-6, 0.5, 1, 1, 1e3])
         births = [self.number(load / self.size()) for _ in range(states)]
         process = q.BirthDeath(births, [self.number(1 / self.size()) for _ in range(states)])
+        if self.rng.random() < 0.6:
+            process = self.with_rate_functions()
         mean = self.pick(["mean_number", "mean_sojourn", "prob_empty", "throughput"])
         others = [self.of_count(process.number()), self.of_time(process.busy_period())]
         return self.pick([getattr(process, mean)(), *others])
+
+    def with_rate_functions(self):
+        size, (load, digits) = self.size(), self.load(overload=True)
+        birth = self.pick([lambda n: 1, lambda n: 1 / (n + 1), lambda n: (n + 2) / (n + 1)])
+        death = self.pick([lambda n: 1, lambda n: n, lambda n: Min(n, 3), lambda n: n**2])
+        return q.BirthDeath(
+            function(lambda n, rate: rate * birth(n), self.number(load / size, digits)),
+            function(lambda n, rate: rate * death(n), self.number(1 / size)),
+            capacity=self.pick([None, None, Parameter(4)]),
+        )
+
+    def embedded_chain(self):
+        time, (load, digits) = self.time(0), self.load()
+        arrivals = self.pick(
+            [
+                time.poisson_arrivals(self.number(load / _mean(time), digits)),
+                q.Binomial(3, self.number(load / 3, digits)),
+                q.Geometric(self.number(1 / (1 + load), 14), start=0),
+                q.Discrete({0: 0.625, 1: 0.25, 3: 0.125}),
+            ]
+        )
+        chain = q.EmbeddedChain(arrivals, self.pick([None, self.count()]))
+        return self.pick([chain.mean_number(), chain.prob_empty(), self.of_count(chain.number())])
 
     def chain(self):
         size, discrete = self.pick([2, 3, 4, 5]), self.rng.random() < 0.4
@@ -221,6 +296,32 @@ class Draw:
         measures = [getattr(network, mean)(station), network.mean_response_time()]
         return self.pick([*measures, self.of_count(network.number(station))])
 
+    def network_with_classes(self):
+        """Two classes, each open or closed."""
+        names, closed = "abc"[: self.pick([2, 3])], self.pick(["", "x", "xy", "xy"])
+        times = {name: {job: self.size() for job in "xy"} for name in names}
+        stations = [
+            q.Station(
+                name,
+                {job: self.number(time) for job, time in times[name].items()},
+                visits={"x": 1, "y": self.pick([1, 0.5])},
+                servers=self.pick([1, 1, 1, 2, oo]),
+            )
+            for name in names
+        ]
+        load, digits = self.load()
+        rates = {
+            job: self.number(load / (2 - len(closed)) / max(x[job] for x in times.values()), digits)
+            for job in "xy"
+            if job not in closed
+        }
+        population = {job: Parameter(self.pick([1, 2, 4])) for job in closed}
+        network = q.Network(stations, arrival_rate=rates or None, population=population or None)
+        station, job = self.pick(names), self.pick(["x", "y", None])
+        mean = self.pick(["throughput", "utilization", "mean_number", "mean_sojourn", "mean_wait"])
+        measures = [getattr(network, mean)(station, job)] * 2 + [network.mean_response_time(job)]
+        return self.pick([*measures, self.of_count(network.number(station))])
+
 
 def _mean(distribution):
     return 1 if distribution is None else reference_of(run(distribution)).mean().number
@@ -229,5 +330,4 @@ def _mean(distribution):
 def draw(seed):
     """A request for one result, as a `Program`."""
     choices = Draw(seed)
-    topics = ["queue"] * 9 + ["distribution"] * 3 + ["priorities", "chain", "network"] * 2
-    return getattr(choices, choices.pick([*topics, "birth_death"]))()
+    return getattr(choices, choices.rng.choices(list(TOPICS), list(TOPICS.values()))[0])()

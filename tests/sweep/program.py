@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import sympy
+
 import qsym
 
 
@@ -54,6 +56,12 @@ class Program:
 
 
 q = Program("q", lambda: qsym)
+
+
+def function(rule, *given):
+    """A user's function of one variable, x ↦ rule(x, *given)."""
+    body = rule(sympy.Symbol("x"), *(sympy.Symbol(repr(parameter)) for parameter in given))
+    return Program(f"lambda x: {body}", lambda *values: lambda x: rule(x, *values), given)
 
 
 def run(thing, symbols=None):

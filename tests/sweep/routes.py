@@ -14,6 +14,8 @@ REFUSALS = (qsym.NoClosedForm, qsym.TooLarge, qsym.NoConvergence)
 """A route may refuse in these ways although another one has the answer."""
 EXPORT_TOLERANCE = 1e-6
 """Exported code has no guard, so it is held to this, and only where nothing is extreme."""
+VERIFY_EVERY = 4
+"""The whole of `verify()` is slow, so it runs on one seed in so many."""
 
 
 @dataclass
@@ -71,6 +73,8 @@ def _with_symbols_first(program, outcome, rng):
     formula = outcome.attempt("symbols first", lambda: run(program, symbols))
     if formula is None:
         return None
+    if outcome.seed % VERIFY_EVERY == 0:
+        _verify(formula, outcome)
     named = {x.name: named[x.name] for x in sorted(formula.free_symbols, key=str)}
     special = outcome.attempt("subs", lambda: formula.subs(named))
     if special is not None:
@@ -83,6 +87,12 @@ def _with_symbols_first(program, outcome, rng):
             outcome.evaluate("arrays", lambda: compiled(*([x, x] for x in named.values()))[1])
         outcome.evaluate("export", lambda: _exported(compiled, named))
     return special
+
+
+def _verify(formula, outcome):
+    verdict = outcome.attempt("verify", formula.verify)
+    if verdict is not None and verdict.status == "refuted":
+        outcome.faults.append(f"verify() refutes the result with symbols: {verdict}")
 
 
 def _from_expr(formula, named):
