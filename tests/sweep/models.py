@@ -6,6 +6,7 @@ from sympy import Min, exp
 
 from qsym import oo
 from qsym.formula.replay import reference_of
+from qsym.reference.value import NoReference
 from tests.sweep.program import Parameter, function, q, run
 
 LOADS = [1e-6, 0.01, 0.3, 0.5, 0.5, 0.7, 0.7, 0.9, 0.99, 1 - 1e-6, 1 - 1e-9]
@@ -49,7 +50,7 @@ class Draw:
     def chance(self):
         return self.pick([0.1, 0.25, 0.5, 0.8])
 
-    def with_mean(self, mean, digits=4, kinds="MMEEHDUGCL"):
+    def with_mean(self, mean, digits=4, kinds="MMMEEEHDDUGCLSVP"):
         """A named distribution of a time."""
 
         def rate(factor=1):
@@ -66,6 +67,9 @@ class Draw:
             "D": lambda: q.Deterministic(time()),
             "U": lambda: q.Uniform(0, time(2)),
             "G": lambda: q.Gamma(k - 0.5, rate(k - 0.5)),
+            "S": lambda: q.Gamma(0.5, rate(0.5)),
+            "V": lambda: q.Uniform(time(0.5), time(1.5)),
+            "P": lambda: q.PhaseType([1, 0], [[-4, 4], [2, -4]]) * time(),
             "C": lambda: q.Coxian([0.5], [rate(2), rate(1)]),
             "L": lambda: q.Discrete({time(0.5): 0.75, time(2.5): 0.25}),
         }[self.pick(kinds)]()
@@ -135,12 +139,14 @@ class Draw:
         )
 
     def of_time(self, distribution, density=True):
-        t = self.number(self.unit * self.pick([0.3, 1, 1.7, 4, 12]))
+        t = self.number(self.unit * self.pick([0.3, 0.5, 1, 1, 1.7, 2, 4, 12]))
         measures = [
             *(distribution.mean(), distribution.variance(), distribution.moment(3)),
             *(distribution.cdf(t), distribution.sf(t), distribution.sf(t)),
             distribution.lst(self.number(0.7 / self.unit)),
-            distribution.quantile(self.number(self.pick([0.3, 0.9, 0.999]))),
+            distribution.quantile(self.number(self.pick([0.3, 0.5, 0.75, 0.9, 0.999]))),
+            self.pick([distribution.pmf(t), distribution.pmf(0), distribution.cdf(0)]),
+            self.pick([distribution.scv(), distribution.moment(self.pick([2, 0.5]))]),
         ]
         return self.pick(measures + [distribution.pdf(t)] * density)
 
@@ -150,7 +156,9 @@ class Draw:
             [
                 *(distribution.mean(), distribution.variance(), distribution.pmf(0)),
                 *(distribution.pmf(n), distribution.sf(n), distribution.cdf(n)),
-                *(distribution.pgf(self.number(0.6)), distribution.quantile(self.number(0.9))),
+                distribution.pgf(self.number(0.6)),
+                distribution.quantile(self.number(self.pick([0.5, 0.75, 0.9]))),
+                self.pick([distribution.moment(3), distribution.cdf(self.number(1.5))]),
             ]
         )
 
@@ -171,7 +179,13 @@ class Draw:
         if kind < 0.8:
             return self.of_time(self.composed(self.pick([0, 0, 1])))
         arrivals = self.time().poisson_arrivals(self.number(1 / self.size()))
-        return self.of_count(self.pick([arrivals, self.count() + self.count()]))
+        first, second = self.count(), self.count()
+        others = [
+            *(first + second, first * 2, q.Minimum(first, second)),
+            *(q.Mixture([0.25, 0.75], [first, second]), first.truncated(Parameter(3))),
+            first.truncated(Parameter(3), conditional=True),
+        ]
+        return self.of_count(self.pick([arrivals, arrivals, *others]))
 
     def queue(self):
         chosen = set(self.rng.sample(OPTIONS, 2))
@@ -197,15 +211,16 @@ class Draw:
         queue = q.Queue(self.with_mean(work / load, digits, kinds), service, **options)
         means = QUEUE_MEANS + ["prob_block"] * 3 * ("capacity" in chosen)
         means += ["prob_abandon"] * 3 * ("patience" in chosen)
-        means += ["mean_wait_bound"] * ("arrivals" in chosen)
-        by_size = [queue.mean_sojourn(size=self.number(self.size()))] * ("discipline" in chosen)
+        bound = queue.mean_wait_bound(self.pick(["kingman", "increment", "jensen"]))
+        by_size = getattr(queue, self.pick(["mean_sojourn", "mean_wait", "mean_slowdown"]))
         times = self.pick(["wait", "wait", "sojourn", "sojourn", "busy_period", "idle_period"])
         return self.pick(
             [
                 *[getattr(queue, self.pick(means))()] * 2,
                 *[self.of_time(getattr(queue, times)())] * 2,
                 self.of_count(self.pick([queue.number(), queue.number_at_arrivals()])),
-                *by_size,
+                *[by_size(size=self.number(self.size()))] * 2 * ("discipline" in chosen),
+                *[bound] * ("arrivals" in chosen),
             ]
         )
 
@@ -258,6 +273,9 @@ class Draw:
         size, discrete = self.pick([2, 3, 4, 5]), self.rng.random() < 0.4
         moves = {(i, (i + 1) % size) for i in range(size)}
         moves |= {tuple(self.rng.sample(range(size), 2)) for _ in range(size)}
+        if self.rng.random() < 0.3:
+            moves.add((self.rng.randrange(size), size))  # An absorbing state.
+            size += 1
         if discrete:
             weights = {move: self.pick([0.125, 0.2, 1e-6]) for move in sorted(moves)}
             for i in range(size):
@@ -272,7 +290,8 @@ class Draw:
         return self.pick(
             [
                 *(chain.stationary()[j], chain.transient(time, i)[j]),
-                chain.mean_hitting_time(i, j),
+                *(chain.mean_hitting_time(i, j), chain.hitting_probability(i, j)),
+                self.pick([chain.mean_occupation_time(i, j), chain.limiting(i)[j]]),
                 self.of_count(passage) if discrete else self.of_time(passage),
             ]
         )
@@ -324,7 +343,13 @@ class Draw:
 
 
 def _mean(distribution):
-    return 1 if distribution is None else reference_of(run(distribution)).mean().number
+    """It only serves to choose a load, so qsym's own value will do if there is no other."""
+    if distribution is None:
+        return 1
+    try:
+        return reference_of(run(distribution)).mean().number
+    except NoReference:
+        return float(run(distribution).mean())
 
 
 def draw(seed):

@@ -34,8 +34,10 @@ def tally_of(seeds, seconds):
             try:
                 outcome = reader.recv()
             except EOFError:
-                tally["out of time"] += 1
-                print(f"out of time, seed {seed}: {draw(seed)!r}", flush=True)
+                worker.join()
+                what = "out of time" if worker.exitcode == -signal.SIGPROF else "faulty"
+                tally[what] += 1
+                print(f"{what}, seed {seed}: {draw(seed)!r}", flush=True)
                 break
             answered = f"{outcome.reference or 'no'} reference" if outcome.values else "refused"
             tally["faulty" if outcome.faults else answered] += 1
