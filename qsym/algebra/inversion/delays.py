@@ -38,7 +38,9 @@ def quotient_of_delays(transform: sympy.Expr, s: sympy.Symbol) -> tuple[Delayed,
         if isinstance(part, sympy.exp) and part.has(s) and not part.args[0].diff(s).has(s):
             mark = sympy.Dummy("delay")
             marks[part], delays[mark] = mark * part.subs(s, 0), -part.args[0].diff(s)
-    if not marks:
+        else:  # A delay inside another function, as in exp(exp(−s)), is no factor.
+            marks[part] = part
+    if not delays:
         return {sympy.S.Zero: transform}, {sympy.S.Zero: sympy.S.One}
     marked = transform.xreplace(marks)
     ring = Ring([marked])

@@ -154,13 +154,17 @@ def delays_of(transform: sympy.Lambda) -> tuple[tuple[sympy.Expr, ...], sympy.Ex
             if (delay := -slope * factor).free_symbols <= transform.free_symbols:
                 delays[delay] = None
                 return sympy.exp(args[0] - slope * s - _DAMPED - sympy.Rational(1, len(delays)))
-        elif isinstance(node, Special) and len(args) == 2 and isinstance(args[0], sympy.Lambda):
+        elif isinstance(node, Special) and _is_function_and_argument(args):
             variables, inner = args[0].variables, factor * _slope(args[1], s)
             args[0] = sympy.Lambda(variables, visit(args[0].expr, variables[-1], inner))
         return node if tuple(args) == node.args else node.func(*args)
 
     undelayed = visit(transform.expr, transform.variables[0], sympy.S.One)
     return tuple(d for d in delays if d != 0), undelayed
+
+
+def _is_function_and_argument(args: list[sympy.Basic]) -> bool:
+    return len(args) == 2 and isinstance(args[0], sympy.Lambda) and isinstance(args[1], sympy.Expr)
 
 
 def _slope(expr: sympy.Expr, s: sympy.Symbol) -> sympy.Expr:
