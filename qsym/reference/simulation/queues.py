@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from qsym.reference.distributions import Distribution
+from qsym.reference.distributions import Distribution, Mixture
 from qsym.reference.simulation.estimates import Array, Estimator, Ratio, Series, despite_doubt
 from qsym.reference.simulation.events import ABANDONED, BLOCKED, ROUNDING, SERVED
 from qsym.reference.simulation.observed import Observed
@@ -101,7 +101,7 @@ class _Simulated:
         classes = model.classes[: i + 1] if model.preemptive and i is not None else model.classes
         limited = min(model.capacity, model.population) < math.inf or model.servers == math.inf
         shielded = limited or (model.preemptive and model.discipline != "FCFS")
-        services = [service for _, service in classes]
+        services = [*(service for _, service in classes), _pooled(classes)]
         return self._input_doubt(k if shielded else k + 1, services) or self._input_doubt(
             k + 1, [model.batch, model.vacation, model.setup]
         )
@@ -309,9 +309,18 @@ class SimulatedPriorityQueue(_Simulated):
         terms = jobs["size"] ** k / math.factorial(k)
         totals = np.bincount(slices, terms, len(run.edges) + 1)[1:-1]
         unit = terms.max(initial=self._mean_size**k) * run.customers / run.durations.sum()
-        doubt = self._input_doubt(k, [service for _, service in self._model.classes])
+        classes = self._model.classes
+        pooled = _pooled(classes) if i is None and k else None
+        doubt = self._input_doubt(k, [*(service for _, service in classes), pooled])
         estimator = Estimator(self._estimator(None).method, memory=0.0)
         return self._per_time(totals, unit, doubt, estimator)
+
+
+def _pooled(classes: Sequence[tuple[Distribution, Distribution]]) -> Distribution | None:
+    """The service time of a customer of any class, in which a rare class is a rare value."""
+    if len(classes) < 2:
+        return None
+    return Mixture([1 / times.mean().number for times, _ in classes], [x for _, x in classes])
 
 
 def _has_left(jobs: Array) -> Array:
