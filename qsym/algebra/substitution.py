@@ -15,21 +15,40 @@ from qsym.algebra.text import number_text
 from qsym.algebra.unknowns import with_means
 from qsym.errors import ModelError, QsymError
 
+_SMALL_ROOT = 12
+_SMALL_PRIME = 2**15
+
+
+def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    """``base**exponent``, with a high root of a rational factor taken prime by prime.
+
+    SymPy writes 12^0.7457 as the 10,000th root of one integer with thousands of digits, which
+    cannot be printed or sorted. With more decimals in the exponent it never finishes.
+    """
+    factor, rest = base.as_coeff_Mul()
+    if not (
+        exponent.is_Rational and exponent.q > _SMALL_ROOT and factor.is_Rational and factor > 0
+    ):
+        return base**exponent
+    primes = sympy.factorrat(factor, limit=_SMALL_PRIME, use_rho=False, use_pm1=False)
+    roots = (sympy.Integer(prime) ** (times * exponent) for prime, times in primes.items())
+    return sympy.Mul(*roots, rest**exponent)
+
 
 def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
     """The expression at these values; where that is 0/0, its limit."""
     expr, own = with_means(expr, values), expr.free_symbols
     values = {x: v for x, v in values.items() if x in own}
     expr = without_capture(expr, values)
-    result = _replace(expr, values)
+    result = replaced(expr, values)
     if not result.has(sympy.nan, sympy.zoo):
         return result
     from qsym.algebra.series import limit  # loaded only when it is needed
 
     fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in values}
-    result = _replace(expr, fresh)
+    result = replaced(expr, fresh)
     for x in sorted(values, key=lambda x: (not x.is_integer, x.name)):
-        attempt = _replace(result, {fresh[x]: values[x]})
+        attempt = replaced(result, {fresh[x]: values[x]})
         singular = attempt.has(sympy.nan, sympy.zoo)
         result = limit(close(result), fresh[x], values[x]) if singular else attempt
     if result.has(sympy.nan, sympy.zoo) or result.is_infinite:
@@ -38,7 +57,7 @@ def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
     return result
 
 
-def _replace(expr: Any, values: Values) -> Any:
+def replaced(expr: Any, values: Values) -> Any:
     """Like `xreplace`, but bound variables stay, and a case that does not apply is not touched."""
     done: dict[Any, Any] = dict(values)
 
@@ -63,6 +82,8 @@ def _replace(expr: Any, values: Values) -> Any:
         if isinstance(node, sympy.Lambda) and args and args[1].has(sympy.nan, sympy.zoo):
             with contextlib.suppress(QsymError):
                 args = (args[0], put_in(node.expr, values))
-        return node if args == node.args else node.func(*args)
+        if args == node.args:
+            return node
+        return power(*args) if node.is_Pow else node.func(*args)
 
     return visit(expr) if values else expr

@@ -16,6 +16,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf
 from qsym.algebra.linear import solve
 from qsym.algebra.rational import cancel
+from qsym.algebra.substitution import power
 from qsym.algebra.text import text
 from qsym.distributions import tails, transforms
 from qsym.distributions.base import Distribution
@@ -46,12 +47,12 @@ class Gamma(Distribution):
     def _pdf(self, t: sympy.Symbol) -> Formula:
         k, rate = self._parameters
         scale = sympy.factorial(k - 1) if k.is_integer else sympy.gamma(k)
-        density = rate**k * t ** (k - 1) * sympy.exp(-rate * t) / scale
+        density = power(rate, k) * t ** (k - 1) * sympy.exp(-rate * t) / scale
         return self._define("pdf", t, density, f"The {type(self).__name__} density.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         k, rate = self._parameters
-        return transforms.lst(self, s, written=(rate / (rate + s)) ** k)
+        return transforms.lst(self, s, written=power(rate / (rate + s), k))
 
     def _sf(self, t: sympy.Symbol) -> Formula:
         return tails.by_integration(self, "sf", t, GammaTail(self._shape, self._rate * t))

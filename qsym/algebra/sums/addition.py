@@ -18,6 +18,7 @@ import sympy
 
 from qsym.algebra.rational import cancel
 from qsym.algebra.region import sign
+from qsym.algebra.substitution import replaced
 from qsym.algebra.sums.series import ARGUMENT, Series, series
 from qsym.algebra.sums.terms import Ratio, at, coefficients, index_for, ratio_of
 
@@ -96,7 +97,7 @@ def _with_remainder(found: Addition, ratio: Ratio) -> Addition:
         known = series(*ratio.parameters(low))
         if high is sympy.oo or known.name == "binomial":
             weighted = known.weighted(at(found.remainder, n, n + low), n)
-            total = at(found.core, n, low) * at(weighted, ARGUMENT, known.x)
+            total = at(found.core, n, low) * replaced(weighted, {ARGUMENT: known.x})
             return replace(found, value=found.value + total, series=known, name=known.name)
     weights = enumerate(coefficients(found.remainder, n) or ())
     left = (w * _unevaluated(n**i * found.core, n, low, high) for i, w in weights if w != 0)

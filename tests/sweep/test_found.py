@@ -1,0 +1,54 @@
+"""Kinds of fault that the sweep has found, each against a value from another route."""
+
+import math
+
+import pytest
+import sympy
+from scipy import stats
+
+import qsym as q
+from qsym.formula.replay import reference_of
+from qsym.reference import distributions as plain
+from qsym.reference.simulation.estimates import Unreliable
+from qsym.reference.simulation.queues import SimulatedPriorityQueue
+
+M = q.Exponential
+
+
+def test_an_exponent_may_have_many_decimals():
+    a, b, s = q.symbols("a b s")
+    shape, expected = 2.745712345, (2 / 3) ** 2.745712345
+    for transform in (q.Gamma(shape, 12).lst(6), q.Gamma(a, b).lst(s).subs(a=shape, b=12, s=6)):
+        assert float(transform) == pytest.approx(expected, rel=1e-12)
+        assert len(str(transform.expr)) < 100
+    density = stats.gamma(shape, scale=1 / 12).pdf(0.18)
+    assert float(q.Gamma(shape, 12).pdf(0.18)) == pytest.approx(density, rel=1e-12)
+
+
+def test_impatience_at_a_rate_with_many_decimals():
+    queue = q.Queue(M(0.2475), M(0.25), patience=M(0.6667))
+    expected = reference_of(queue).mean_number().number
+    assert float(queue.mean_number().expr) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_delay_inside_an_exponential_is_inverted():
+    """Before the first service can end, only the first of a batch may have started."""
+    rate, extra = 0.25, 0.8
+    batch = q.Distribution.from_pgf(lambda z: z * sympy.exp(extra * (z - 1)))
+    wait = q.Queue(M(rate), q.Deterministic(1), batch=batch).wait()
+    expected = (1 - rate * (1 + extra)) / (1 + extra) * math.exp(rate * 0.5)
+    assert float(wait.cdf(0.5)) == pytest.approx(expected, rel=1e-9)
+
+
+def test_a_transform_with_a_sum_over_roots_is_inverted():
+    queue = q.Queue(q.Coxian([0.5], [4, 2]), M(4))
+    expected = reference_of(queue).busy_period().sf(1).number
+    assert float(queue.busy_period().sf(1)) == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_simulation_doubts_a_run_that_misses_a_rare_class_of_long_jobs():
+    frequent, rare = [(plain.Exponential(x), plain.Exponential(4 * x)) for x in (1, 1e-7)]
+    simulation = SimulatedPriorityQueue([frequent, rare], customers=50_000)
+    for measure in (simulation.mean_wait, simulation.residual_work):
+        with pytest.raises(Unreliable, match="rare large values"):
+            measure()
