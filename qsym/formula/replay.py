@@ -85,7 +85,7 @@ class Replay:
         if isinstance(thing, Tabulated):
             return lambda x: self.plain(_looked_up(thing, x))
         if isinstance(thing, sympy.Lambda):
-            return _Function(*self.substituted(thing).args)
+            return _Function(thing.signature, self.substituted(thing).expr)
         if isinstance(thing, Recordable):
             return self._number(thing._value)  # type: ignore[attr-defined]
         if isinstance(thing, sympy.logic.boolalg.Boolean) and not thing.is_Symbol:

@@ -10,7 +10,7 @@ import qsym as q
 from qsym.formula.replay import reference_of
 from qsym.reference import distributions as plain
 from qsym.reference.simulation.estimates import Unreliable
-from qsym.reference.simulation.queues import SimulatedPriorityQueue
+from qsym.reference.simulation.queues import SimulatedPriorityQueue, SimulatedQueue
 
 M = q.Exponential
 
@@ -52,3 +52,26 @@ def test_a_simulation_doubts_a_run_that_misses_a_rare_class_of_long_jobs():
     for measure in (simulation.mean_wait, simulation.residual_work):
         with pytest.raises(Unreliable, match="rare large values"):
             measure()
+
+
+@pytest.mark.parametrize("discipline", ["SPT", "SRPT"])
+def test_a_simulated_size_ties_with_an_atom_that_rounding_has_moved(discipline):
+    sizes = q.Discrete({1: 0.5, 3: 0.5}) * 0.1
+    exact = float(q.Queue(M(2), sizes, discipline=discipline).mean_sojourn(size=0.3))
+    run = SimulatedQueue(
+        plain.Exponential(2), reference_of(sizes), discipline=discipline, customers=150_000
+    )
+    found = run.mean_sojourn(size=0.3)
+    assert abs(found.number - exact) < 3 * found.error < 0.04 * exact
+
+
+def test_no_simulated_job_passes_the_greatest_size():
+    sizes = plain.Discrete({1: 0.5, 3: 0.5}) * 0.1
+    run = SimulatedQueue(plain.Exponential(1), sizes, customers=20_000)
+    assert run.attained_service_density(0.3).number == 0
+
+
+def test_a_rate_function_may_be_the_identity():
+    mean = q.BirthDeath(3, lambda n: n).mean_number()
+    assert float(mean) == 3
+    assert "agrees with" in mean.verify().model_check

@@ -9,6 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from qsym.reference.distributions import Distribution, Mixture
+from qsym.reference.distributions.base import widened
 from qsym.reference.simulation.estimates import Array, Estimator, Ratio, Series, despite_doubt
 from qsym.reference.simulation.events import ABANDONED, BLOCKED, ROUNDING, SERVED
 from qsym.reference.simulation.observed import Observed
@@ -218,7 +219,8 @@ class SimulatedQueue(_Simulated):
         """Without preemption, each larger job passes through this attained service at speed 1."""
         if self._model.preemptive:
             raise NoReference("Under preemption, a simulation has no unbiased estimate of this.")
-        return self._rate((self.run.jobs["status"] == SERVED) & (self.run.jobs["size"] > size))
+        jobs = self.run.jobs
+        return self._rate((jobs["status"] == SERVED) & (jobs["size"] > widened(size)))
 
     def number(self) -> Observed:
         def doubt(k: float) -> str:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from qsym.reference.distributions import Distribution
+from qsym.reference.distributions.base import SAME
 from qsym.reference.simulation import events
 from qsym.reference.simulation.estimates import SLICES, TOO_SHORT, Array, Estimator, Ratio, Series
 from qsym.reference.value import NoReference
@@ -17,7 +19,9 @@ MAX_DRAWS = 20_000_000
 _EFFORT_PER_CUSTOMER = 2_000
 _VACATIONS_PER_CUSTOMER = 20
 _BATCHES_PER_CUSTOMER = 10
+_SEARCHED_FOR_ATOMS = 50_000
 _WARM_UP, _COOL_DOWN = 0.05, 0.02  # The shares of the run, at its ends, that are not measured.
+_BY_SIZE = ("SPT", "SRPT", "FB")
 _ORDERS = {
     "FCFS": events.FCFS,
     "LCFS": events.LCFS,
@@ -58,6 +62,8 @@ class Run:
         self, model: Model, customers: int, seed: int, size: float | None = None, spacing: int = 1
     ) -> None:
         draws = _draw(model, customers, np.random.default_rng(seed))
+        if model.discipline in _BY_SIZE:
+            size = _restore_ties(draws.sizes, size)
         rules = events.Rules(
             servers=float(model.servers),
             capacity=float(model.capacity),
@@ -120,6 +126,25 @@ class Run:
         lengths = np.add.reduceat(self.path["duration"], starts)[:-1] if len(starts) else starts
         series = Series(lengths, np.searchsorted(starts[:-1], self.step_edges))
         return series.where(occupied[starts[:-1]] == busy)
+
+
+def _restore_ties(sizes: Array, tagged: float | None) -> float | None:
+    """Make sizes equal that differ only by rounding, as 0.1 + 0.2 and 0.3 do.
+
+    The drawn sizes are changed in place, and the tagged size is returned.
+    """
+    values, counts = np.unique(sizes[:_SEARCHED_FOR_ATOMS], return_counts=True)
+    atoms = values[counts > 1]
+    if not len(atoms):
+        return tagged
+    atoms = atoms[np.diff(atoms, prepend=-1) > SAME * atoms]
+
+    def snapped(x: Any) -> Any:
+        atom = atoms[np.minimum(np.searchsorted(atoms, x * (1 - SAME)), len(atoms) - 1)]
+        return np.where(abs(atom - x) <= SAME * atom, atom, x)
+
+    sizes[:] = snapped(sizes)
+    return None if tagged is None else float(snapped(tagged))
 
 
 def _draw(model: Model, customers: int, rng: np.random.Generator) -> events.Draws:
