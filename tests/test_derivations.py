@@ -1,16 +1,17 @@
 import pytest
 
-from tests.catalogue import ALL, STATUSES
+from tests.catalogue import ALL
+from tests.record import FOLDER, appearance, path_of
 from tests.derivation_checks import assert_sound
 
 
 @pytest.mark.parametrize("label", ALL)
-def test_verifies_as_recorded_and_any_changed_step_is_refuted(label):
+def test_is_as_recorded_and_any_changed_step_is_refuted(label):
     formula = ALL[label]()
+    assert formula.verify(), formula.verify()
+    assert appearance(formula) == path_of(label).read_text("utf-8")
     assert_sound(formula)
-    status = formula.verify(model=False).status
-    assert status == STATUSES[label], "The status differs from tests/catalogue/agrees.txt."
 
 
-def test_the_record_names_only_results_of_the_catalogue():
-    assert STATUSES.keys() == ALL.keys()
+def test_the_record_has_one_file_for_each_result():
+    assert sorted(FOLDER.glob("*/*")) == sorted(map(path_of, ALL))

@@ -59,13 +59,9 @@ class Trial:
 
     @property
     def contradicts(self) -> bool:
-        if math.isinf(self.found) or math.isinf(self.reference.number):
-            excess, allowance = (
-                (self.found > self.reference.number) - (self.found < self.reference.number),
-                0.0,
-            )
-        else:
-            excess, allowance = self.found - self.reference.number, self.allowance
+        truth = self.reference.number
+        excess = 0 if self.found == truth else self.found - truth
+        allowance = self.allowance if math.isfinite(truth) else 0
         too_high = excess > allowance and self.kind != "upper bound"
         return too_high or -excess > allowance and self.kind != "lower bound"
 
@@ -236,6 +232,7 @@ class Comparison:
         x = call.arguments[0] if call.name in _TIME_POWERS and call.arguments else None
         if not isinstance(x, sympy.Symbol) or x.is_integer or key(x) in _free_symbols(call.target):
             return point
+        assert call.target is not None
         try:
             distribution = self._replay(point, {"General": self._stand_in}).run(call.target)
             mean = distribution.mean().number

@@ -99,7 +99,8 @@ class Replay:
         if isinstance(thing, str) and numerals and thing.strip()[:1] in set("+-.0123456789"):
             return self.plain(Fraction(thing))
         if isinstance(thing, numbers.Real | Decimal) and not isinstance(thing, bool):
-            return int(thing) if math.isfinite(thing) and thing == int(thing) else float(thing)
+            number = float(thing)
+            return thing if type(thing) is int else int(number) if number.is_integer() else number
         return thing
 
     def _mapping(self, given: dict[Any, Any], numerals: bool) -> dict[Any, Any]:
