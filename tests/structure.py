@@ -1,4 +1,4 @@
-"""python -m tests.structure: what breaks the rules of docs/architecture.md, read from the source."""
+"""python -m tests.structure: where the source breaks the rules of docs/architecture.md."""
 
 import ast
 from collections import defaultdict

@@ -1,8 +1,8 @@
 import pytest
 
 from tests.catalogue import ALL
-from tests.record import FOLDER, appearance, path_of
 from tests.derivation_checks import assert_sound
+from tests.record import FOLDER, appearance, path_of
 
 
 @pytest.mark.parametrize("label", ALL)

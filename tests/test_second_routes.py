@@ -13,8 +13,8 @@ from qsym.distributions import moments, obligations
 from qsym.formula import formula, special_case
 from qsym.markov.values import base
 from qsym.networks import isolated, states
-from qsym.queues.bounds import averages
-from qsym.queues.hopf import by_arrivals
+from qsym.queues.methods.bounds import averages
+from qsym.queues.methods.wiener_hopf import by_arrivals
 
 n = q.symbols("n", integer=True)
 z = q.symbols("z")

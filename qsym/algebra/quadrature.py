@@ -12,9 +12,9 @@ from typing import Any
 import sympy
 from flint import acb, ctx
 
-from qsym.algebra.humps import log_humps
 from qsym.algebra.incomplete import BinomialTail, GammaTail
 from qsym.algebra.loops import outer_loop
+from qsym.algebra.peaks import log_humps
 from qsym.algebra.precise import Imprecise, Number, Point, from_mpmath, mp, to_mpmath, working_bits
 from qsym.algebra.staircase import Staircase
 from qsym.errors import NoConvergence

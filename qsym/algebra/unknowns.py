@@ -14,7 +14,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.symbol import Str
 from sympy.functions.combinatorial.numbers import stirling
 
-from qsym.algebra.law_names import TEMPLATES
+from qsym.algebra.distribution_names import TEMPLATES
 from qsym.algebra.names import quote, undefined_function
 
 _TEMPLATES = TEMPLATES | {"cdf": "F_{{{}}}(#)"}

@@ -10,7 +10,7 @@ from typing import Any, Self
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, symbols_in
-from qsym.algebra.law_names import law_name
+from qsym.algebra.distribution_names import law_name
 from qsym.algebra.letters import free_name
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw

@@ -128,7 +128,7 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
             return Verdict("undecided", hint="It was given, not derived: there are no steps.")
         if not model or self._verdict.status == "refuted":
             return self._verdict
-        from qsym.formula.model_check import with_model_check
+        from qsym.model_check.comparison import with_model_check
 
         return with_model_check(self, self._verdict)
 

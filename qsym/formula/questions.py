@@ -1,4 +1,4 @@
-"""The design questions that a Formula can be asked. `qsym.formula.design` answers them."""
+"""The design questions that a Formula can be asked. `qsym.design` answers them."""
 
 from __future__ import annotations
 
@@ -67,6 +67,6 @@ def _answer(question: str, formula: Any, symbol: Any, *arguments: Any, **named: 
 
 def _design() -> Any:
     """Imported on first use: it builds on Formula, and `import qsym` does not wait for it."""
-    from qsym.formula import design
+    from qsym import design
 
     return design

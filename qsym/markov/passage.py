@@ -11,7 +11,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
-from qsym.algebra.law_names import law_name, moment_name
+from qsym.algebra.distribution_names import law_name, moment_name
 from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
 from qsym.errors import ModelError, TooLarge

@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import relations
-from qsym.algebra.law_names import law_function, law_name
+from qsym.algebra.distribution_names import law_function, law_name
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution

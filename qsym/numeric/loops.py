@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 import sympy
 
-from qsym.algebra.humps import log_humps
 from qsym.algebra.loops import outer_loop
+from qsym.algebra.peaks import log_humps
 from qsym.algebra.precise import MAX_TERMS
 from qsym.algebra.quadrature import irregularities, kinks
 from qsym.numeric import bounded as b

@@ -14,9 +14,18 @@ _COMMON = ("mean_number", "mean_wait", "mean_sojourn", "prob_wait", "number", "w
 @lru_cache(maxsize=128)
 def solvers(model: QueueModel) -> tuple[Solver, ...]:
     """The methods that apply, the most specific first. They are imported late: some ask others."""
-    from qsym.queues import bounds, family, gm1, hopf, markovian, mg1, phases, scheduling
+    from qsym.queues.methods import (
+        bounds,
+        gm1,
+        markovian,
+        mg1,
+        mg1_variants,
+        phase_type,
+        scheduling,
+        wiener_hopf,
+    )
 
-    methods = (scheduling, markovian, mg1, family, gm1, hopf, phases, bounds)
+    methods = (scheduling, markovian, mg1, mg1_variants, gm1, wiener_hopf, phase_type, bounds)
     kinds = (kind for method in methods for kind in method.SOLVERS)
     return tuple(kind(model) for kind in kinds if kind.applies_to(model))
 

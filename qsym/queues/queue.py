@@ -19,8 +19,8 @@ from qsym.queues.simulation import QueueSimulation, pointing_to_simulate, with_a
 
 if TYPE_CHECKING:
     from qsym.markov import BirthDeath
-    from qsym.queues.bounds import Diffusion, Fluid
-    from qsym.queues.hopf import WienerHopf
+    from qsym.queues.methods.bounds import Diffusion, Fluid
+    from qsym.queues.methods.wiener_hopf import WienerHopf
 
 
 @constructed

@@ -25,7 +25,7 @@ from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula import Table
 from qsym.formula.calls import Call, call_of
 from qsym.formula.render.page import Displayed, Page
-from qsym.formula.replay import parts_of, reference_of
+from qsym.model_check.replay import ingredients, reference_of
 from qsym.queues.description import full_name
 from qsym.queues.estimates import (
     Estimate,
@@ -37,8 +37,8 @@ from qsym.queues.estimates import (
     finite_number,
     warn,
 )
+from qsym.queues.methods.priorities.classes import Classes, Listed
 from qsym.queues.model import QueueModel
-from qsym.queues.priorities.classes import Classes, Listed
 from qsym.reference import counterpart
 from qsym.reference.value import NoReference
 
@@ -303,7 +303,7 @@ def _advice(call: str) -> str:
 
 def _need_numbers(distributions: dict[str, Distribution], *parameters: sympy.Expr) -> None:
     for name, distribution in distributions.items():
-        calls = (part for part in parts_of(call_of(distribution)) if isinstance(part, Call))
+        calls = (part for part in ingredients(call_of(distribution)) if isinstance(part, Call))
         if is_unknown(distribution) or any(call.name in _NOT_CONCRETE for call in calls):
             raise ModelError(
                 f"A simulation cannot draw {name} from {distribution._subject}, which is not fully "

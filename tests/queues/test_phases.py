@@ -4,7 +4,7 @@ import pytest
 import sympy
 
 import qsym as q
-from qsym.queues.phases import PhaseSolver
+from qsym.queues.methods.phase_type import PhaseSolver
 from tests.peers import each_case, expected
 
 lam, mu, t = q.symbols("lambda mu t")

@@ -9,8 +9,8 @@ from scipy.integrate import quad
 from scipy.linalg import expm
 
 import qsym as q
-from qsym.queues.hopf.by_arrivals import RationalArrivals
-from qsym.queues.hopf.by_service import RationalService
+from qsym.queues.methods.wiener_hopf.by_arrivals import RationalArrivals
+from qsym.queues.methods.wiener_hopf.by_service import RationalService
 from tests.peers import each_case, expected, law
 
 lam, mu, s, t, a, b = q.symbols("lambda mu s t a b")

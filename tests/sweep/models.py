@@ -5,7 +5,7 @@ import random
 from sympy import Min, exp
 
 from qsym import oo
-from qsym.formula.replay import reference_of
+from qsym.model_check.replay import reference_of
 from qsym.reference.value import NoReference
 from tests.sweep.program import Parameter, function, q, run
 

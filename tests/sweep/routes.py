@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass, field
 
 import qsym
-from qsym.formula.model_check import Comparison
+from qsym.model_check.comparison import Comparison
 from qsym.reference.value import NoReference
 from tests.sweep.models import draw
 from tests.sweep.program import parameters, run

@@ -7,7 +7,7 @@ import sympy
 from scipy import stats
 
 import qsym as q
-from qsym.formula.replay import reference_of
+from qsym.model_check.replay import reference_of
 from qsym.reference import distributions as plain
 from qsym.reference.simulation.estimates import Unreliable
 from qsym.reference.simulation.queues import SimulatedPriorityQueue, SimulatedQueue

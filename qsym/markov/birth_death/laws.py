@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import merge
-from qsym.algebra.law_names import law_name
+from qsym.algebra.distribution_names import law_name
 from qsym.algebra.names import name
 from qsym.distributions import Derived, Distribution
 from qsym.formula import Formula, value_of

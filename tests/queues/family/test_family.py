@@ -5,7 +5,7 @@ import sympy
 from scipy.integrate import quad
 
 import qsym as q
-from qsym.queues.family.finite import FiniteRoom
+from qsym.queues.methods.mg1_variants.finite import FiniteRoom
 from tests.queues.truncated import stationary
 
 lam, mu, z = q.symbols("lambda mu z")

@@ -1,9 +1,0 @@
-"""Bounds and approximations, for queues with any laws. Each says which it is in its `kind`."""
-
-from qsym.queues.bounds.diffusion import Diffusion
-from qsym.queues.bounds.fluid import Fluid
-from qsym.queues.bounds.solver import Bounds
-
-SOLVERS = (Bounds,)
-
-__all__ = ["SOLVERS", "Diffusion", "Fluid"]

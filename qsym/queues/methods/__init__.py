@@ -1,0 +1,1 @@
+"""The methods that derive a queue's measures, a package for each."""

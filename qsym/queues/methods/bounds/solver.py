@@ -1,0 +1,114 @@
+"""What can be said of any G/G/c queue."""
+
+import re
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, NoReturn
+
+import sympy
+
+from qsym.distributions import Distribution
+from qsym.errors import ModelError, NoClosedForm, suggestion
+from qsym.formula import Formula
+from qsym.queues.description import kendall_name
+from qsym.queues.methods.bounds.diffusion import Diffusion
+from qsym.queues.methods.bounds.fluid import Fluid
+from qsym.queues.methods.bounds.heavy_traffic import heavy_mean_wait, heavy_wait
+from qsym.queues.methods.bounds.identity import from_increment, kingman, moment_identity
+from qsym.queues.methods.bounds.increment import Streams
+from qsym.queues.methods.bounds.jensen import jensen
+from qsym.queues.methods.bounds.stand_ins import allen_cunneen, by_lattice, by_phase_type
+from qsym.queues.methods.lindley import SingleLine
+from qsym.queues.model import IN_ORDER, QueueModel
+from qsym.queues.solver import Lossless
+
+Method = Callable[[Streams], Formula]
+BOUNDS: dict[str, Method] = {"kingman": kingman, "increment": from_increment, "jensen": jensen}
+APPROXIMATIONS: dict[str, Method] = {
+    "allen-cunneen": allen_cunneen,
+    "heavy-traffic": heavy_mean_wait,
+    "phase-type": by_phase_type,
+    "lattice": by_lattice,
+}
+_ONE_SERVER = ("increment", "jensen", "phase-type", "lattice")
+
+
+class Bounds(Lossless):
+    """The order of service does not bear on a mean, so long as it ignores the service times."""
+
+    disciplines = IN_ORDER
+
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        return model.is_open_ended and model.servers is not sympy.oo
+
+    @cached_property
+    def streams(self) -> Streams:
+        return Streams(self.model)
+
+    def mean_wait_bound(self, method: Any = "kingman") -> Formula:
+        return self._by(method, BOUNDS, "bound")
+
+    def mean_wait_approximation(self, method: Any = "allen-cunneen") -> Formula:
+        return self._by(method, APPROXIMATIONS, "approximation")
+
+    def mean_wait_identity(self) -> Formula:
+        self._need_one_server("The moment identity")
+        return moment_identity(self.streams)
+
+    def wait_approximation(self) -> Distribution:
+        if self.model.discipline != "FCFS":
+            raise NoClosedForm("The law of the wait in heavy traffic is derived only for FCFS.")
+        return heavy_wait(self.streams)
+
+    def fluid(self) -> Fluid:
+        return Fluid(self.streams)
+
+    def diffusion(self) -> Diffusion:
+        self._need_one_server("The diffusion model")
+        return Diffusion(self.streams)
+
+    def prob_empty(self) -> Formula:
+        if self.model.servers != 1:
+            self._no_exact("prob_empty")
+        return SingleLine(self.model).prob_empty()
+
+    def mean_wait(self) -> NoReturn:
+        self._no_exact("the mean wait")
+
+    def prob_wait(self) -> NoReturn:
+        self._no_exact("the probability of waiting")
+
+    def wait(self) -> NoReturn:
+        self._no_exact("the law of the wait")
+
+    def advice(self) -> str:
+        """What to ask for when there is no exact result."""
+        bounds, guesses = (", ".join(map(repr, self._usable(x))) for x in (BOUNDS, APPROXIMATIONS))
+        return (
+            f"There are bounds, mean_wait_bound(method) with {bounds}; and approximations, "
+            f"mean_wait_approximation(method) with {guesses}, and wait_approximation()."
+        )
+
+    def _no_exact(self, what: str) -> NoReturn:
+        self.conditions  # noqa: B018 - an unstable queue says that first
+        raise NoClosedForm(
+            f"qsym has no exact result for {what} of {kendall_name(self.model)}. {self.advice()}"
+        )
+
+    def _usable(self, methods: Mapping[str, Method]) -> list[str]:
+        return [key for key in methods if self.model.servers == 1 or key not in _ONE_SERVER]
+
+    def _by(self, method: Any, methods: Mapping[str, Method], what: str) -> Formula:
+        key = re.sub(r"[\s_–-]+", "-", str(method).strip().lower())
+        if key not in methods:
+            raise ModelError(
+                f"There is no {what} {method!r}.{suggestion(key, methods)} {self.advice()}"
+            )
+        if key in _ONE_SERVER:
+            self._need_one_server(f"The {what} {key!r}")
+        return methods[key](self.streams)
+
+    def _need_one_server(self, what: str) -> None:
+        if self.model.servers != 1:
+            raise NoClosedForm(f"{what} is derived only for one server. {self.advice()}")

@@ -1,0 +1,12 @@
+"""G/M/1, from the chain of the numbers that arrivals find."""
+
+from qsym.queues.methods.gm1.busy import BusyPeriod
+from qsym.queues.methods.gm1.counts import Counts
+from qsym.queues.methods.gm1.times import Times
+
+
+class ExponentialService(Times, Counts, BusyPeriod):
+    """All the measures, on one chain."""
+
+
+SOLVERS = (ExponentialService,)

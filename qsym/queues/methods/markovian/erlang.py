@@ -1,0 +1,114 @@
+"""Erlang's two formulas for any positive number of servers, whole or not."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import sympy
+
+from qsym.algebra.conditions import Conditions, merge, positive, stable
+from qsym.algebra.letters import free_symbol
+from qsym.algebra.sums import aligned, gathered
+from qsym.algebra.sums.terms import at
+from qsym.distributions import Exponential
+from qsym.formula import (
+    RIGHT,
+    Derivation,
+    Equal,
+    Formula,
+    Obligation,
+    Scope,
+    Step,
+    Verdict,
+    deferred,
+    formula_of,
+    inherited_from,
+    name_of,
+    value_of,
+)
+from qsym.formula.calls import recorded
+from qsym.formula.obligations import judge
+from qsym.markov.birth_death import measures
+from qsym.queues.methods.markovian.loss import ErlangLoss
+from qsym.queues.methods.markovian.solver import rates_of
+from qsym.queues.model import QueueModel
+
+
+@recorded
+def erlang_b(servers: Any, load: Any) -> Formula:
+    """The blocking probability of M/M/c/c at the offered load λ/μ, continued to any real c > 0.
+
+    >>> round(float(erlang_b(2.5, 2)), 6)
+    0.29542
+    """
+    return _continued(servers, load, lost=True)
+
+
+@recorded
+def erlang_c(servers: Any, load: Any) -> Formula:
+    """The probability of waiting in M/M/c at the offered load λ/μ, continued to any real c > 0."""
+    return _continued(servers, load, lost=False)
+
+
+def _continued(servers: Any, load: Any, lost: bool) -> Formula:
+    given = formula_of(servers), formula_of(load)
+    servers, load = map(value_of, given)
+    conditions: Conditions = merge(
+        inherited_from(*given),
+        positive(servers, "the number of servers"),
+        positive(load, "the offered load"),
+        () if lost else stable(load / servers, "a < c"),
+    )
+    c = free_symbol("c m j", servers, load, integer=True, positive=True)
+    a = free_symbol("a y", servers, load, positive=True)
+    a = load if load.is_Symbol and load.is_positive and load != servers else a
+    process = rates_of(QueueModel(Exponential(a), Exponential(1), c, c if lost else sympy.oo))
+    whole = (measures.prob_block if lost else measures.prob_wait)(process)
+    label = name_of(whole)
+    formula = Scope((), whole.steps).resolve(label)
+    (found,), loss = formula.atoms(sympy.Sum), sympy.Dummy("B")
+    k = found.variables[0]
+    total = sympy.Sum(found.function, (k, 0, c))
+    formula, last = aligned(formula, total), at(total.function, k, c)
+    in_loss = gathered(formula.xreplace({total: last / loss}))
+    value = in_loss.xreplace({loss: ErlangLoss(servers, load), c: servers, a: load})
+
+    def steps() -> Derivation:
+        page = Derivation()
+        page.recall(whole, "For a whole number of servers, from the birth–death process.")
+        tail = sympy.exp(a) * sympy.uppergamma(c + 1, a, evaluate=False) / sympy.gamma(c + 1)
+        reason = "Integrate by parts: the sum is an incomplete gamma function."
+        page.derive(total, tail, reason, _Counts(c, last))
+        general = formula.xreplace({total: tail}).replace(
+            sympy.factorial, lambda x: sympy.gamma(x + 1)
+        )
+        general = gathered(general)
+        page.premise(
+            label, general, f"This has a value for any real ${c} > 0$, which continues the formula."
+        )
+        special = general.xreplace({c: servers, a: load})
+        if special != general:
+            page.derive(label, special, "Put in the servers and the load.", Equal(RIGHT, value))
+        return page
+
+    title = f"Erlang's {'loss' if lost else 'delay'} formula"
+    return deferred(label, value, title, conditions, steps, shown_by_steps=bool(value.free_symbols))
+
+
+@dataclass(frozen=True)
+class _Counts(Obligation):
+    """By induction on c: the step's right side starts at 1, and grows by the sum's last term."""
+
+    c: sympy.Symbol
+    last: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        c, total = self.c, step.rhs
+        later = at(total, c, c + 1).replace(sympy.uppergamma, self.by_parts)
+        found = sympy.Tuple(at(total, c, 0), later - total)
+        return judge(found, sympy.Tuple(1, at(self.last, c, c + 1)), before.region)
+
+    @staticmethod
+    def by_parts(order: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
+        return (order - 1) * sympy.uppergamma(order - 1, x) + x ** (order - 1) * sympy.exp(-x)

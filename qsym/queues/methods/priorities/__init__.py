@@ -1,0 +1,5 @@
+"""Several Poisson classes at one server, served by priority or by a rule of the user's own."""
+
+from qsym.queues.methods.priorities.queue import PriorityQueue
+
+__all__ = ["PriorityQueue"]

@@ -1,0 +1,215 @@
+"""The priority queue that users build and ask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import sympy
+
+from qsym.algebra.arguments import flag
+from qsym.algebra.conditions import merge, symbols_in
+from qsym.algebra.exact import exact
+from qsym.algebra.letters import free_symbol
+from qsym.distributions import Distribution, exponential_rate
+from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
+from qsym.formula import Formula, Table, assuming, inherited_from, owned
+from qsym.formula.calls import Recordable, constructed, recorded
+from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
+from qsym.queues.methods.priorities import means, order
+from qsym.queues.methods.priorities.classes import Indexed, Listed, all_stable, listed, read_classes
+from qsym.queues.methods.priorities.measures import WRITTEN_OUT, Measures
+from qsym.queues.methods.priorities.overload import with_overload
+
+if TYPE_CHECKING:
+    from qsym.queues.simulation import PrioritySimulation
+
+MAX_RULE_CLASSES = 30
+
+
+@constructed
+@recorded
+class PriorityQueue(Displayed, Recordable):
+    """One server with several Poisson classes, the first highest; FCFS within a class.
+
+    Args:
+        classes: A list of pairs (arrival rate, service law), or a dict of them by name. A symbol
+            stands for that many general classes; a function of the index, with `count`, for
+            classes that follow a pattern.
+        preemptive: Whether a higher arrival interrupts a service, which is later resumed.
+        names: Names for a list of classes.
+        count: The number of classes that a function gives. It may be a symbol.
+        rule: In place of strict priority, ``rule(i, j, waits)`` returns the mean numbers of class j
+            that are served before an arrival of class i: those whom it finds waiting, and those
+            who overtake it. Both are linear in the list `waits` of the mean waits.
+        overload: Whether symbolic results for the high classes are to be written, with Min and
+            Max, so that they also hold where the low ones are unstable.
+
+    A measure takes a class, by name or by its number from 0. With none, it is over all customers.
+    """
+
+    def __init__(
+        self,
+        classes: Any,
+        preemptive: bool = False,
+        *,
+        names: Any = None,
+        count: Any = None,
+        rule: means.Rule | None = None,
+        overload: bool = False,
+    ) -> None:
+        self._classes = read_classes(classes, names, count)
+        preemptive, overload = flag(preemptive, "preemptive"), flag(overload, "overload")
+        if rule is not None:
+            if not callable(rule) or preemptive:
+                raise ModelError("A rule is a function of (i, j, waits), and does not preempt.")
+            if len(listed(self._classes, "a rule").rates) > MAX_RULE_CLASSES:
+                raise TooLarge(f"A rule takes at most {MAX_RULE_CLASSES} classes.")
+        self._measures = Measures(self._classes, preemptive, rule, overload)
+
+    def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
+        classes, read = given["classes"], self._classes
+        if not isinstance(read, Listed):
+            return {}
+        if isinstance(classes, dict):
+            classes = list(classes.values())
+        elif not isinstance(classes, list | tuple):
+            classes = list(zip(read.rates, read.laws, strict=True))
+        return {"classes": classes, "names": read.labels, "count": None}
+
+    def mean_wait(self, i: Any = None) -> Formula:
+        """The mean time not in service: under preemption, the sojourn less the own service."""
+        return self._ask("W", i)
+
+    def mean_sojourn(self, i: Any = None, size: Any = None) -> Formula:
+        """The mean time in the system; with a `size`, of a job that needs that much service."""
+        if i is None and size is not None:
+            raise ModelError("A size goes with a class, as in mean_sojourn(0, size=u).")
+        return self._ask("T", i, size)
+
+    def mean_number(self, i: Any = None) -> Formula:
+        """The mean number in the system."""
+        return self._ask("N", i)
+
+    def mean_queue_length(self, i: Any = None) -> Formula:
+        """The mean number that is present and not in service."""
+        return self._ask("Q", i)
+
+    def throughput(self, i: Any = None) -> Formula:
+        """Departures per unit of time: for an unstable class, fewer than its arrivals."""
+        return self._ask("X", i)
+
+    def utilization(self, i: Any = None) -> Formula:
+        """The share of the time that the server spends on the class."""
+        return self._ask("U", i)
+
+    def wait(self, i: Any) -> Distribution:
+        """The law of the wait of a class, with its transform, moments and variance."""
+        return self._distribution("W", "wait", i)
+
+    def sojourn(self, i: Any) -> Distribution:
+        """The law of the sojourn time of a class."""
+        return self._distribution("T", "sojourn", i)
+
+    def residual_work(self) -> Formula:
+        """The mean of what is left of the service in progress, which is 0 at an idle server."""
+        return self._measures.residual_work
+
+    def conservation_law(self) -> Formula:
+        """Σ ρᵢE[Wᵢ], which is the same for every order of service that does not preempt."""
+        self._need_no_preemption("The conservation law for mean waits")
+        classes, conditions = self._classes, all_stable(self._classes)
+        few = isinstance(classes, Listed) and classes.count <= WRITTEN_OUT
+        waits = [self.mean_wait(label) for label in self._labels] if few else []
+        return means.conservation_law(classes, conditions, self.residual_work(), waits)
+
+    def optimal_order(self, costs: Any) -> order.Order:
+        """The order of priorities that minimises Σ cᵢλᵢE[Wᵢ], for costs per customer and time."""
+        self._need_no_preemption("The cμ rule")
+        classes = listed(self._classes, "the best order")
+        values, conditions = order.read_costs(classes, costs)
+        conditions = merge(all_stable(classes), conditions)
+        places = order.best_places(classes, values, conditions)
+        best = order.Order(classes.labels[j] for j in places)
+        pairs = {classes.labels[j]: (classes.rates[j], classes.laws[j]) for j in places}
+        preemptive = self._measures.preemptive
+        best.queue, best.exchange = PriorityQueue(pairs, preemptive), order.exchange(preemptive)
+        weights = [values[j] * classes.rates[j] for j in places]
+        waits = [best.queue.mean_wait(label) for label in best]
+        best.cost = order.least_cost(classes, conditions, weights, waits)
+        return best
+
+    def summary(self) -> Table:
+        """The main measures of each class."""
+        measures = (self.utilization, self.mean_wait, self.mean_sojourn, self.mean_number)
+
+        def cell(measure: Callable[[Any], Formula], label: Any) -> Any:
+            try:
+                return measure(label)
+            except UnstableError:
+                return "unstable"
+
+        general = isinstance(self._classes, Indexed)
+        i = free_symbol("i k", symbols_in(self._classes.conditions), integer=True, nonnegative=True)
+        labels = [i] if general else self._labels
+        rows = [[_cell(label), *(cell(m, label) for m in measures)] for label in labels]
+        return Table(["class", *(m.__name__ for m in measures)], rows)
+
+    def simulate(self, customers: int = 1_000_000, seed: int = 0) -> PrioritySimulation:
+        """Simulate so many arrivals. The result estimates the measures, with 95% intervals."""
+        from qsym.queues.simulation import PrioritySimulation  # It imports this package.
+
+        if self._measures.rule:
+            raise ModelError(
+                "A rule gives mean numbers, not the order of service, so it cannot be simulated. "
+                "Leave it out to simulate strict priorities."
+            )
+        preemptive, overload = self._measures.preemptive, self._measures.overload
+        return PrioritySimulation(self._classes, preemptive, overload, customers, seed)
+
+    def _page(self) -> Page:
+        kind = (
+            "Preemptive priorities"
+            if self._measures.preemptive
+            else "Priorities without preemption"
+        )
+        kind = "Classes served by a rule" if self._measures.rule else kind
+        if isinstance(self._classes, Indexed):
+            return [Paragraph(f"{kind}, with $#$ classes.", (self._classes.count,))]
+        rows = zip(self._labels, self._classes.rates, self._classes.laws, strict=True)
+        cells = [[literal(label), rate, literal(law._subject)] for label, rate, law in rows]
+        return [Paragraph(f"{kind}."), Grid(["class", "arrival rate", "service"], cells)]
+
+    @property
+    def _labels(self) -> tuple[Any, ...]:
+        return listed(self._classes, "a measure over all classes").labels
+
+    def _ask(self, letter: str, i: Any, size: Any = None) -> Formula:
+        k = None if i is None else self._classes.place(i)
+        result = self._result(self._measures, letter, k, size)
+        if not self._measures.outlasts_overload(letter, k):
+            return result
+        return with_overload(
+            result, partial(self._result, self._measures.overloaded, letter, k, size)
+        )
+
+    def _distribution(self, letter: str, measure: str, i: Any) -> Distribution:
+        from qsym.queues.simulation import with_advice
+
+        return with_advice(self._measures.law(letter, i), f"{measure}(i)")
+
+    def _result(self, measures: Measures, letter: str, k: Any, size: Any) -> Formula:
+        u = None if size is None else exact(size, "the size")
+        found = measures.of_all(letter) if k is None else measures.of_class(letter, k, u)
+        return owned(assuming(found, inherited_from(size)), self)
+
+    def _need_no_preemption(self, what: str) -> None:
+        if self._measures.preemptive:
+            laws = listed(self._classes, "this result under preemption").laws
+            if any(exponential_rate(law) is None for law in laws):
+                raise NoClosedForm(f"{what} holds under preemption only for exponential service.")
+
+
+def _cell(label: Any) -> Any:
+    return label if isinstance(label, int | sympy.Basic) else literal(label)

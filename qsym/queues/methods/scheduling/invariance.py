@@ -1,0 +1,98 @@
+"""The measures that a discipline does not change are those of FCFS. All others are refused."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NoReturn
+
+from qsym.algebra.names import name, quote
+from qsym.distributions import exponential_rate
+from qsym.errors import NoClosedForm
+from qsym.formula import Step
+from qsym.queues.dispatch import ask
+from qsym.queues.methods.mg1.passing import COUNTS, exponential_twin, passed_on
+from qsym.queues.methods.mg1_variants.insensitive import nobody_waits
+from qsym.queues.model import EXTRAS, IN_ORDER, QueueModel
+from qsym.queues.solver import Solver
+
+SHARING = ("PS", "LCFS-PR", "FB")
+"""These preempt, but do not know the sizes."""
+BY_SIZE = ("SPT", "SRPT")
+
+_OF_WORK = ("throughput", "utilization", "prob_block", "prob_empty", "busy_period")
+_MEASURES = (*COUNTS, "prob_wait", "busy_period", "wait", "sojourn")
+_OF_SIZE = (
+    "mean_sojourn_of_size",
+    "mean_wait_of_size",
+    "mean_slowdown",
+    "mean_slowdown_of_size",
+    "attained_service_density",
+)
+
+
+def is_symmetric(model: QueueModel) -> bool:
+    """In Kelly's sense, which makes the law of the number insensitive to the service law."""
+    fair = model.discipline == "PS" or model.discipline == "LCFS-PR" and model.servers == 1
+    return fair and not model.extras and exponential_rate(model.arrivals) is not None
+
+
+class Invariant(Solver):
+    disciplines = (*IN_ORDER[1:], *SHARING, *BY_SIZE)
+    extras = EXTRAS
+
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        return True
+
+    def __getattr__(self, measure: str) -> Callable[..., Any]:
+        if measure in _OF_SIZE:
+            return lambda *size: self._refuse(measure.replace("_of_size", "(size)"))
+        if measure not in _MEASURES:
+            raise AttributeError(measure)
+        return lambda: self._pass_on(measure)
+
+    def _pass_on(self, measure: str) -> Any:
+        twin, letter, reason = self._twin(measure)
+        own, plain = (name(f"{letter}_{quote(d)}") for d in (self.model.discipline, "FCFS"))
+        result = ask(twin, measure)
+        return passed_on(result, Step(own, plain, reason), self.model.conditions)
+
+    def _twin(self, measure: str) -> tuple[QueueModel, str, str]:
+        """A queue with the same measure, the letter of the process that they share, and why."""
+        model, fcfs = self.model, replace(self.model, discipline="FCFS")
+        of_count = measure in COUNTS
+        memoryless = model.patience is None or exponential_rate(model.patience) is not None
+        single = model.patience is None and model.bulk is None
+        if nobody_waits(model):
+            return fcfs, "N", "Nobody ever waits, so the discipline has no choice to make."
+        if model.discipline in IN_ORDER and memoryless and measure not in ("wait", "sojourn"):
+            reason = (
+                "The order ignores sizes and does not preempt, so the number behaves as under FCFS."
+            )
+            return fcfs, "N", reason
+        if model.discipline in SHARING and single and exponential_rate(model.service) is not None:
+            if of_count or measure == "busy_period":
+                reason = (
+                    "Service is memoryless, so whoever is served, departures come as under FCFS."
+                )
+                return fcfs, "N", reason
+        elif is_symmetric(model) and measure in COUNTS:
+            reason = (
+                "The queue is symmetric, so the law of the number is that of FCFS with exponential "
+                "service of the same mean (Kelly's insensitivity theorem)."
+            )
+            return exponential_twin(model), "N", reason
+        idle_only = measure == "prob_wait" and model.discipline == "SPT" and not model.extras
+        if model.is_single_line and single and (measure in _OF_WORK or idle_only):
+            return fcfs, "V", "The work $V$ in the system does not depend on the order of service."
+        return self._refuse(measure)
+
+    def _refuse(self, measure: str) -> NoReturn:
+        raise NoClosedForm(
+            f"{measure} depends on the discipline, and qsym has no method for it under "
+            f"{self.model.discipline} in this queue. {self._advice()}"
+        )
+
+    def _advice(self) -> str:
+        if self.model.discipline in IN_ORDER or is_symmetric(self.model):
+            return "Try the means, such as mean_sojourn, or number."
+        return "With Poisson arrivals, one server, no limits and no extras, mean_sojourn is known."

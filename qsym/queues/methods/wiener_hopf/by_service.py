@@ -1,0 +1,174 @@
+"""Rational service: the kernel has as many zeros on the left as the service has poles there.
+
+The wait is then a mixture of exponentials, one for each zero, whatever the arrivals are.
+"""
+
+from functools import cached_property
+
+import sympy
+
+from qsym.algebra.names import function
+from qsym.algebra.roots import RootProduct, Roots, roots_of
+from qsym.algebra.roots.binding import bind
+from qsym.algebra.tidy import tidy
+from qsym.distributions import Distribution, finite_values
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Tends, value_of
+from qsym.queues.checks import Termwise
+from qsym.queues.methods.lindley import TIMES, Zeros, is_plain
+from qsym.queues.methods.wiener_hopf.checks import Splits
+from qsym.queues.methods.wiener_hopf.counts import Counting
+from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS, SOJOURN, WAIT
+from qsym.queues.model import QueueModel
+from qsym.queues.ratios import Ratio, ratio_of, transform
+
+
+class RationalService(Counting):
+    by_service = True
+
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        s = sympy.Dummy("s")
+        if not model.is_single_line or not ratio_of(model.service, s):
+            return False
+        gap = ratio_of(model.arrivals, s)
+        return not gap.is_exponential if gap else transform(model.arrivals, s) is not None
+
+    @cached_property
+    def service(self) -> Ratio:
+        assert self.job_ratio
+        return self.job_ratio
+
+    @cached_property
+    def poles(self) -> sympy.Expr:
+        """The product of the service's poles, with their signs turned."""
+        return tidy(self.service.at(0)[1], self.region)
+
+    def split(self, page: Derivation, kernel: sympy.Expr) -> tuple[Zeros, sympy.Expr]:
+        s, x = self.s, sympy.Dummy("x")
+        left = self.written_out(page, self.zeros("left"), "r", "in the left half-plane")
+        plus = s * left.product(s - x, x) / self.service.bottom
+        minus, sides = plus / kernel, (PLUS(s), kernel * MINUS(s))
+        multiplies: Obligation = Equal(*sides)
+        if self.gap_ratio:
+            right = self.written_out(page, self.zeros("right"), "q", "in the right half-plane")
+            minus = self.gap_ratio.at(-s)[1] / ((1 - self.tie) * right.product(x - s, x))
+            if isinstance(left, Roots) and isinstance(right, Roots):
+                multiplies = Splits(*sides, s, (left, right))
+        page.derive(
+            [PLUS(s), MINUS(s)],
+            [page.tidy(plus) if is_plain(left) else plus, minus],
+            "Write the kernel as $Psi^+/Psi^-$: the zero at 0 and the zeros and poles on the left "
+            "go to $Psi^+$, and the rest to $Psi^-$.",
+            multiplies,
+            Tends(PLUS(s) / s / left.product(s - x, x), s, 0, 1 / self.poles),
+        )
+        return left, left.product(-x, x) / self.poles
+
+    def over_zeros(self, above: sympy.Expr) -> sympy.Expr:
+        x = sympy.Dummy("x")
+        return above / self.poles * self.factors.zeros.product(x / (x - self.s), x)
+
+    def solution(self) -> sympy.Expr:
+        return self.over_zeros(self.service.bottom)
+
+    def sojourn_value(self) -> sympy.Expr:
+        return self.over_zeros(self.service.top)
+
+    def cumulant(self, k: int) -> sympy.Expr:
+        x = sympy.Dummy("x")
+        zeros = sympy.factorial(k - 1) * self.factors.zeros.sum((-1 / x) ** k, x)
+        return zeros + self.log_terms(self.service.bottom, k)
+
+    def wait(self) -> Distribution:
+        return self.law(
+            "W",
+            TIMES["W"],
+            moment=self.wait_moment,
+            atoms=self.atom,
+            lst=self.wait_transform.result,
+            sf=lambda: self.inverse("W", density=False),
+            pdf=lambda: self.inverse("W", density=True),
+        )
+
+    def sojourn(self) -> Distribution:
+        return self.law(
+            "T",
+            TIMES["T"],
+            moment=self.sojourn_moment,
+            atoms=lambda: self.atom(self.service.at_infinity),
+            lst=self.sojourn_transform,
+            sf=lambda: self.inverse("T", density=False),
+            pdf=lambda: self.inverse("T", density=True),
+        )
+
+    def residues(self, page: Derivation, body: sympy.Expr) -> sympy.Expr:
+        """The sum of the residues of K·body/∏(s − r)."""
+        terms = sympy.Add.make_args(self.factors.zeros.residues(body, self.s))
+        return sympy.Add(*(self.short(page, self.factors.constant * term) for term in terms))
+
+    def inverse(self, label: str, density: bool) -> Formula:
+        """The tail or the density of the wait or the sojourn."""
+        s, t, waiting = self.s, self.t, label == "W"
+        what = f"{'Density' if density else 'Tail'} of the {'wait' if waiting else 'sojourn time'}"
+        page = self.wait_transform.continued(what)
+        whole, above = (WAIT(s), self.service.bottom) if waiting else (SOJOURN(s), self.service.top)
+        if not waiting:
+            page.premise(whole, WAIT(s) * self.job, "The wait and the service are independent.")
+        atom = self.factors.constant * (1 if waiting else self.service.at_infinity)
+        x = sympy.Dummy("x")
+        page.derive(
+            function(f"f_{{{label}}}(#)" if density else f"P({label} > #)")(t),
+            self.residues(page, above * sympy.exp(s * t) * (1 if density else -1 / s)),
+            f"Invert ${label}^*({s})$, less its atom, by its residues at the zeros."
+            if density
+            else f"Invert $(1 - {label}^*({s}))/{s}$ by its residues at the zeros.",
+            Termwise(RIGHT, t, bind(x, 1 / (s - x)), whole - atom if density else (1 - whole) / s),
+        )
+        return page.result()
+
+    def outlasts(self, page: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, Termwise]:
+        s, x = self.s, sympy.Dummy("x")
+        tail = page.recall(self.inverse("T", density=False))
+        delay = first.subs(s, -s) * self.gap_at(-s) ** self.n
+        check = Termwise(tail, self.t, bind(x, delay.subs(s, x)), RIGHT)
+        return self.recalled_residues(page, -self.service.top / s * delay), check
+
+    def recalled_residues(self, page: Derivation, body: sympy.Expr) -> sympy.Expr:
+        """`residues`, on a page that knows only the names which it has recalled."""
+        return self.as_recalled(page, self.residues(self.factors.page, body))
+
+    def count_sum(self, page: Derivation, first: sympy.Expr, image: sympy.Lambda) -> sympy.Expr:
+        s = self.s
+        body = -self.service.top / s * first.subs(s, -s) * image(self.gap_at(-s))
+        return self.recalled_residues(page, body)
+
+    def idle_tail(self) -> Formula | None:
+        if values := finite_values(self.model.arrivals):
+            return None if self.service.at_infinity != 0 else self.idle_after_sojourn(values)
+        s, t, x = self.s, self.t, sympy.Dummy("x")
+        transform = self.idle_transform()
+        if not (self.gap_ratio and value_of(transform).has(RootProduct)):
+            return None
+        page = self.page("Tail of the idle period")
+        whole = page.recall(transform)
+        poles = roots_of(self.gap_ratio.bottom, s, letter="p")
+        page.derive(
+            function("P(I > #)")(t),
+            poles.residues(self.zeros("right").product(x + s, x) * sympy.exp(s * t), s),
+            f"Invert $(1 - I^*({s}))/{s}$ by its residues at the poles of $A^*$.",
+            Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - whole) / s),
+        )
+        return page.result()
+
+    def idle_after_sojourn(self, gaps: dict[sympy.Expr, sympy.Expr]) -> Formula:
+        page, t = self.page("Tail of the idle period"), self.t
+        tail = page.recall(self.inverse("T", density=False)).func
+        free = 1 - page.recall(self.prob_wait())
+        cases = (
+            p * sympy.Piecewise(((1 - tail(v - t)) / free, t < v), (0, True))
+            for v, p in gaps.items()
+            if v != 0
+        )
+        reason = "An idle period is what a gap has left after a sojourn, given that it is longer."
+        page.premise(function("P(I > #)")(t), sympy.Add(*cases), reason)
+        return page.result()

@@ -1,0 +1,143 @@
+"""The Wiener–Hopf factorisation as an object of its own."""
+
+from dataclasses import replace
+from typing import Any
+
+import sympy
+
+from qsym.algebra.roots import Roots, roots_of
+from qsym.algebra.roots.polynomials import is_polynomial
+from qsym.distributions import Distribution
+from qsym.errors import ModelError, NoClosedForm
+from qsym.formula import Formula, Steps, Table, Verdict, at_argument
+from qsym.formula.calls import Recordable, constructed, recorded
+from qsym.formula.render.page import Displayed, Page
+from qsym.formula.substitution import read_values
+from qsym.queues.methods.wiener_hopf.by_arrivals import RationalArrivals
+from qsym.queues.methods.wiener_hopf.by_service import RationalService
+from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS
+from qsym.queues.methods.wiener_hopf.lattice import Lattice
+from qsym.queues.methods.wiener_hopf.lattice_counts import CountedLattice
+from qsym.queues.methods.wiener_hopf.unhindered import Unhindered
+from qsym.queues.queue import Queue
+
+METHODS = (Unhindered, CountedLattice, RationalService, RationalArrivals)
+
+
+@constructed
+@recorded
+class WienerHopf(Displayed, Recordable):
+    """The factorisation A*(−s)S*(s) − 1 = Ψ⁺(s)/Ψ⁻(s) of a stable G/G/1 queue.
+
+    Ψ⁺ has no zero or pole with Re s > 0 and grows like s; Ψ⁻ has none with Re s ≤ 0. The wait has
+    the transform Ks/Ψ⁺(s). On a lattice the variable is x = exp(hs), for the lattice's step h.
+    """
+
+    def __init__(self, arrivals: Distribution, service: Distribution) -> None:
+        model = Queue(arrivals, service)._model
+        kind = next((kind for kind in METHODS if kind.accepts(model)), None)
+        if kind is None:
+            raise NoClosedForm(
+                "A factorisation needs a rational transform on one side, or both laws on one "
+                "lattice. Fit a phase-type law to one of them."
+            )
+        if kind is Unhindered:
+            Unhindered(model).factorization()
+        solver: Any = kind(model)
+        self._solver, self._derivation = solver, solver.wait_transform
+
+    @property
+    def on_lattice(self) -> bool:
+        """Whether the roots are sorted by the unit circle, and not by the imaginary axis."""
+        return isinstance(self._solver, Lattice)
+
+    @property
+    def steps(self) -> Steps:
+        """The derivation, from Lindley's recursion to the transform of the wait."""
+        return self._derivation.result().steps
+
+    def verify(self, model: bool = True) -> Verdict:
+        """Check each computed step, and the transform of the wait, as by `Formula.verify`."""
+        queue = Queue(self._solver.model.arrivals, self._solver.model.service)
+        steps = self._derivation.result().verify()
+        if not model or not steps:
+            return steps
+        compared = queue.wait().lst(self._solver.s).verify()
+        return replace(steps, model_check=compared.model_check) if compared else compared
+
+    def kernel(self, s: Any) -> Formula:
+        """A*(−s)S*(s) − 1."""
+        return at_argument(self._part("The kernel", self._solver.factors.kernel), self._x, s)
+
+    def plus(self, s: Any) -> Formula:
+        """Ψ⁺(s)."""
+        return at_argument(self._part("The factor of the wait", PLUS(self._x)), self._x, s)
+
+    def minus(self, s: Any) -> Formula:
+        """Ψ⁻(s)."""
+        return at_argument(self._part("The factor of the idle time", MINUS(self._x)), self._x, s)
+
+    def constant(self) -> Formula:
+        """K = Ψ⁺′(0), which is P(W = 0)."""
+        return self._part("The constant of the factorisation", self._solver.factors.constant)
+
+    def zeros(self, values: Any = None) -> list[complex]:
+        """The kernel's zeros, each as often as it is repeated, with `values` for any symbols.
+
+        A kernel that is not rational has endlessly many on one side, and these are left out.
+        """
+        equation, finite = self._solver.zero_sets()
+        if is_polynomial(equation, self._x):
+            return self._numbers(roots_of(equation, self._x), values)
+        return _ordered([*self._numbers(finite, values), complex(self.on_lattice)])
+
+    def poles(self, values: Any = None) -> list[complex]:
+        """The poles of the rational transforms in the kernel, as `zeros` gives the zeros."""
+        return self._numbers(roots_of(self._solver.denominator, self._x), values)
+
+    def summary(self) -> Table:
+        """The kernel, its factors, the constant and the transform of the wait."""
+        rows = [(what, part._parts.name, part) for what, part in self._parts().items()]
+        return Table(("Part", "Symbol", "Value"), rows, self._solver.factors.page.title)
+
+    @property
+    def _x(self) -> sympy.Symbol:
+        return self._solver.x if self.on_lattice else self._solver.s
+
+    def _part(self, title: str, label: sympy.Expr) -> Formula:
+        """The derivation as far as the last step that gives this."""
+        page = self._solver.factors.page.continued(title)
+        place = max(i for i, step in enumerate(page.steps) if label in dict(step.pairs()))
+        del page.steps[place + 1 :]
+        if page.steps[-1].lhs != label:
+            page.derive(label, dict(page.steps[-1].pairs())[label], "This is the factor asked for.")
+        return page.result()
+
+    def _parts(self) -> dict[str, Formula]:
+        x = self._x
+        return {
+            "kernel": self.kernel(x),
+            "plus": self.plus(x),
+            "minus": self.minus(x),
+            "constant": self.constant(),
+            "wait": self._derivation.result(),
+        }
+
+    def _numbers(self, roots: Roots, values: Any) -> list[complex]:
+        given = read_values(set(self._solver.parameters), values, None, {})[0]
+        missing = sorted(map(str, roots.free_symbols - given.keys()))
+        if missing:
+            raise ModelError(f"Numbers need values for {', '.join(missing)}. Pass them as a dict.")
+        for condition in self._solver.conditions:
+            condition.at(given)
+        return _ordered(roots.numbers(given))
+
+    def _page(self) -> Page:
+        return self.summary()._page()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return WienerHopf, (self._solver.model.arrivals, self._solver.model.service)
+
+
+def _ordered(numbers: list[complex]) -> list[complex]:
+    return sorted(numbers, key=lambda x: (x.real, x.imag))

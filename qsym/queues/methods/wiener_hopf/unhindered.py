@@ -1,0 +1,146 @@
+"""Queues in which no service outlasts a gap, such as D/D/1. They are stable even at full load."""
+
+from dataclasses import replace
+from itertools import product
+from typing import NoReturn
+
+import sympy
+
+from qsym.algebra.conditions import Condition, Conditions, merge, relations, require
+from qsym.algebra.distribution_names import moment_name
+from qsym.algebra.names import function
+from qsym.algebra.region import decide
+from qsym.distributions import (
+    Bernoulli,
+    Deterministic,
+    Discrete,
+    Distribution,
+    Geometric,
+    Uniform,
+    constant_value,
+    finite_values,
+    lst_at,
+)
+from qsym.distributions.combined import gathered
+from qsym.errors import NoClosedForm
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds
+from qsym.queues.methods.lindley import SingleLine
+from qsym.queues.model import QueueModel
+from qsym.queues.solver import PROB_WAIT, moment_title
+
+
+def _ends(law: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
+    values = law._parameters if isinstance(law, Uniform) else finite_values(law)
+    return (sympy.Min(*values), sympy.Max(*values)) if values else None
+
+
+class Unhindered(SingleLine):
+    @classmethod
+    def accepts(cls, model: QueueModel) -> bool:
+        gaps, jobs = _ends(model.arrivals), _ends(model.service)
+        if not (model.is_single_line and gaps and jobs):
+            return False
+        fits = sympy.Le(jobs[1], gaps[0], evaluate=False)
+        return cls._is_regular(model) or decide(fits, relations(model.conditions)) is True
+
+    @staticmethod
+    def _is_regular(model: QueueModel) -> bool:
+        return None not in (constant_value(model.arrivals), constant_value(model.service))
+
+    @property
+    def conditions(self) -> Conditions:
+        top, bottom = self.load.as_numer_denom()
+        fits = Condition(sympy.Le(top, bottom, evaluate=False), stability=True)
+        verdict = decide(fits.relation) if self._is_regular(self.model) else True
+        if verdict is False:
+            raise replace(fits, wording="λ ≤ μ").violation()
+        return merge(self.model.conditions, () if verdict else (fits,))
+
+    def nobody_waits(self, title: str) -> Derivation:
+        page = self.lindley(title)
+        gaps, jobs = _ends(self.model.arrivals), _ends(self.model.service)
+        assert gaps and jobs
+        step = jobs[1] - gaps[0]
+        reason = "The longest service fits into the shortest gap."
+        page.derive("U_max", page.tidy(step), reason, Equal(RIGHT, step), Holds(RIGHT, "<=", 0))
+        return page
+
+    def stated(
+        self, title: str, label: sympy.Expr | str, value: sympy.Expr | int, reason: str
+    ) -> Formula:
+        page = self.nobody_waits(title)
+        page.premise(label, value, reason)
+        return page.result()
+
+    def zero(self, title: str, label: sympy.Expr | str, value: int = 0) -> Formula:
+        return self.stated(title, label, value, "So from an empty start, nobody ever waits.")
+
+    def wait_moment(self, k: int) -> Formula:
+        return self.zero(moment_title(k, "the wait"), moment_name("W", k))
+
+    def prob_wait(self) -> Formula:
+        return self.zero("Probability of waiting", PROB_WAIT)
+
+    def decay_rate(self) -> Formula:
+        return self.stated("Decay rate", self.letter("theta"), sympy.oo, "The wait has no tail.")
+
+    def factorization(self) -> NoReturn:
+        raise NoClosedForm(
+            "No service outlasts a gap, so nobody waits and nothing is to factorise."
+        )
+
+    def wait(self) -> Distribution:
+        return self.law(
+            "W",
+            "the waiting time",
+            moment=self.wait_moment,
+            lst=lambda: self.zero("Transform of the wait", function("W^*(#)")(self.s), 1),
+            sf=lambda: self.zero("Tail of the wait", function("P(W > #)")(self.t)),
+        )
+
+    def sojourn(self) -> Distribution:
+        return self.restated("T", self.model.service)
+
+    def busy_period(self) -> Distribution:
+        """One service, after a run of those that end just as the next customer arrives."""
+        gaps, jobs = finite_values(self.model.arrivals), finite_values(self.model.service)
+        if not (gaps and jobs):
+            return self.restated("B", self.model.service)
+        shortest = sympy.Min(*gaps)
+        tie = gaps.get(shortest, 0) * jobs.get(shortest, 0)
+        if tie == 1:
+            raise NoClosedForm("At full load the busy period does not end.")
+        if tie == 0:
+            top, bottom = (sympy.Max(*jobs) / shortest).as_numer_denom()
+            ends = require(top, "<", bottom, "for a busy period to be one service")
+            return self.restated("B", self.model.service, ends)
+        last = {v: (p - tie if v == shortest else p) / (1 - tie) for v, p in jobs.items()}
+        run = shortest * Geometric(1 - tie, start=0)
+        return self.restated("B", run + Discrete(last))
+
+    def restated(self, label: str, law: Distribution, more: Conditions = ()) -> Distribution:
+        return law._restated(self.conditions, more, label=label)
+
+    def number(self) -> Distribution:
+        return self.restated("N", Bernoulli(self.load))
+
+    def number_at_arrivals(self) -> Distribution:
+        return self.restated("N_a", Deterministic(0))
+
+    def idle_period(self) -> Distribution:
+        gaps, jobs = finite_values(self.model.arrivals), finite_values(self.model.service)
+        if gaps and jobs:
+            pairs = product(gaps.items(), jobs.items())
+            masses = gathered((gap - job, p * q) for (gap, p), (job, q) in pairs if gap != job)
+            if not masses:
+                raise NoClosedForm("At full load the server is never idle.")
+            total = sum(masses.values())
+            return self.restated("I", Discrete({v: p / total for v, p in masses.items()}))
+        value = lst_at(self.model.arrivals, self.s) * lst_at(self.model.service, -self.s)
+        reason = "So each gap is a service and an idle period."
+        label = function("I^*(#)")(self.s)
+        return self.law(
+            "I",
+            "the idle period",
+            lst=lambda: self.stated("Transform of the idle period", label, value, reason),
+        )

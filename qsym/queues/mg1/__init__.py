@@ -1,5 +1,0 @@
-"""M/G/1, from the chain that is embedded at departures."""
-
-from qsym.queues.mg1.solver import MG1
-
-SOLVERS = (MG1,)

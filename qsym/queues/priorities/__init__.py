@@ -1,5 +1,0 @@
-"""Several Poisson classes at one server, served by priority or by a rule of the user's own."""
-
-from qsym.queues.priorities.queue import PriorityQueue
-
-__all__ = ["PriorityQueue"]
