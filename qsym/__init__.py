@@ -15,6 +15,7 @@ from qsym.errors import (
     TooLarge,
     UnstableError,
 )
+from qsym.extensions import register
 from qsym.formula import Formula, Verdict, to_latex, to_markdown
 from qsym.formula import compile as compile
 
@@ -112,6 +113,8 @@ __all__ = [
     "to_markdown",
     "to_tikz",
 ]
+
+register(design="qsym.design", model_check="qsym.model_check", distributions="qsym.distributions")
 
 _FLOORS = ("distributions", "markov", "queues", "networks", "reading", "checking", "files", "plots")
 

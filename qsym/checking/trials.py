@@ -3,7 +3,7 @@
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import islice
 from typing import Any
 
@@ -12,6 +12,7 @@ from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
 from qsym.algebra.loops import LOOPS
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import template_of
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.rational import factors

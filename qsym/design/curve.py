@@ -8,13 +8,14 @@ from doubles with an error bound, and from ball arithmetic where that bound is t
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 from flint import fmpq
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.precise import value_at
 from qsym.algebra.quadrature import kinks
 from qsym.algebra.rational import as_fmpq, as_rational

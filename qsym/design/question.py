@@ -1,7 +1,6 @@
 """What every design question starts from: a formula, one of its symbols, and a page of steps."""
 
 from collections.abc import Iterator
-from functools import cached_property
 from itertools import islice
 from typing import Any
 
@@ -11,6 +10,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import Conditions, merge, parameters, relations
 from qsym.algebra.exact import find_symbol, spell
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name, template_of
 from qsym.algebra.region import Region, Values, points, sign
 from qsym.algebra.roots.interval import between

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Iterator
-from functools import cached_property, wraps
+from functools import wraps
 from typing import Any, Self
 
 import sympy
@@ -12,6 +12,7 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, relations, symbols_in
 from qsym.algebra.distribution_names import law_name
 from qsym.algebra.letters import free_name
+from qsym.algebra.memo import cached_property
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import UnknownLaw
 from qsym.formula import Derivation, Formula, inherited_from

@@ -6,7 +6,6 @@ import copy
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
 from typing import Any, TypeVar
 
 import sympy
@@ -23,6 +22,7 @@ from qsym.algebra.conditions import (
     symbols_in,
 )
 from qsym.algebra.exact import exact
+from qsym.algebra.memo import cached_property
 from qsym.algebra.precise import value_at
 from qsym.algebra.rounding import Rounding, evalf, formatted, rounded_at, with_decimals
 from qsym.algebra.size import is_short

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import sympy
 from sympy.core.symbol import Str
 
 from qsym.algebra.conditions import Conditions
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import name
 from qsym.formula import RIGHT, Derivation, Equal, Solves
 from qsym.markov import graph, notation

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import sympy
@@ -12,6 +11,7 @@ import sympy
 from qsym.algebra.arguments import answer_of, is_iterable
 from qsym.algebra.conditions import Conditions, merge, relations
 from qsym.algebra.exact import exact
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import name, quote
 from qsym.errors import ModelError, suggestion
 from qsym.formula import Derivation, inherited_from

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from math import comb
 from typing import Any
 
@@ -12,6 +12,7 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge
 from qsym.algebra.distribution_names import law_name, moment_name
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
 from qsym.errors import ModelError, TooLarge

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy
 from sympy.core.symbol import Str
 
 from qsym.algebra.conditions import Conditions, merge, parameters
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import name
 from qsym.formula import Derivation, Equal, Formula, Solves, Step, Steps, deferred
 from qsym.markov import graph, notation

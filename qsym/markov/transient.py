@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -12,6 +11,7 @@ from sympy.core.symbol import Str
 
 from qsym.algebra.conditions import Conditions, merge, parameters
 from qsym.algebra.letters import free_symbol, names_in
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.text import text
 from qsym.formula import (

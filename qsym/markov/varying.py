@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -12,6 +11,7 @@ import sympy
 from qsym.algebra.arguments import answer_of
 from qsym.algebra.conditions import Conditions, merge, parameters
 from qsym.algebra.exact import exact
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.algebra.progress import tracked
 from qsym.algebra.rational import cancel

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 from itertools import islice
 from typing import Any
 
@@ -12,6 +12,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import merge, relations
+from qsym.algebra.memo import cached_property
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.region import Values, points
 from qsym.algebra.special import Special

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Container
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import filterfalse, pairwise
 from typing import Any
 
@@ -16,6 +15,7 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge
 from qsym.algebra.exact import exact
+from qsym.algebra.memo import cached_property
 from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import RIGHT, Equal, Formula, conditions_of, formula_of, value_of
 from qsym.networks import isolated

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import sympy
@@ -11,6 +11,7 @@ import sympy
 from qsym.algebra.conditions import relations
 from qsym.algebra.distribution_names import law_function, law_name
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.distributions.derived import Derived

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import sympy
 
 from qsym.algebra.arguments import is_iterable
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
+from qsym.algebra.memo import cached_property
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import number_text
 from qsym.errors import ModelError

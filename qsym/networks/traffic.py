@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, require
 from qsym.algebra.linear import solve_sparse
+from qsym.algebra.memo import cached_property
 from qsym.algebra.rational import cancel
 from qsym.algebra.region import decide
 from qsym.algebra.text import number_text

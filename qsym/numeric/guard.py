@@ -3,12 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions
+from qsym.algebra.memo import cached_property
 from qsym.algebra.precise import holds_at
 from qsym.algebra.progress import tracked
 from qsym.algebra.region import Values

@@ -4,12 +4,12 @@ The arguments go into one array, which is checked and handed on with a few vecto
 """
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.special import Special
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import SMALL, UNIT, WHOLE, Array, Bounded, decimal

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, require, whole
 from qsym.algebra.exact import exact
+from qsym.algebra.memo import cached_property
 from qsym.algebra.text import number_text
 from qsym.errors import ModelError, suggestion
 

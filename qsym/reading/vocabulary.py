@@ -3,13 +3,14 @@
 import re
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef, UndefinedFunction
 
 from qsym.algebra.exact import spell
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import GREEK, function, template_of
 from qsym.errors import ParseError
 from qsym.reading.source import Unreadable

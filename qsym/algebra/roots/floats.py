@@ -7,12 +7,13 @@ Arrays have the roots along their first axis.
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots.binding import slope
 from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest

@@ -2,10 +2,10 @@
 
 import math
 
-import numba
 import numpy as np
 
 from qsym.algebra.special import UNIT, Array
+from qsym.jit import jit
 
 TINY = 5e-324
 TERM, EXPONENT, DRIFT, TOP, BOTTOM, WIDTH = 0, 1, 2, 3, 10, 17
@@ -14,10 +14,10 @@ TOTAL, SCALE, SIZE, FIRST, SECOND, ERROR, LAST = range(7)
 """A sum: its value and exponent, its sum of absolute values, two moments of the drift under these,
 a bound on its other errors, and its last term."""
 _RANGE, _BLOCK = 2.0**64, 512
-_compiled = numba.njit(cache=True, nogil=True, error_model="numpy")
+_compiled = jit(nogil=True, error_model="numpy")
 
 
-@numba.njit(cache=True, nogil=True, fastmath={"contract"})
+@jit(nogil=True, fastmath={"contract"})
 def horner(coefficients: Array, x: Array) -> Array:
     """A polynomial at many points, which advance in blocks so that the loop is vectorised."""
     values = np.zeros(x.size)

@@ -1,10 +1,11 @@
 """An `Average` as loops over its terms, for the float kernel and for exported code."""
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.sums.addition import add_up
 from qsym.algebra.sums.average import INDEX, Layout
 from qsym.algebra.sums.ranges import Stretch

@@ -5,10 +5,9 @@ That gives the second moment as a sum over the states, and the transform as a co
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.sums import Stretch, split
 from qsym.algebra.sums.terms import at, coefficients

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -12,6 +11,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.memo import cached_property
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import decide
 from qsym.algebra.sums import (

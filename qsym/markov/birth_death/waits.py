@@ -6,12 +6,13 @@ is that Erlang law, mixed over the state that an accepted arrival finds.
 
 from __future__ import annotations
 
-from functools import cache, cached_property
+from functools import cache
 
 import sympy
 
 from qsym.algebra.incomplete import GammaHead, GammaTail
 from qsym.algebra.integrals import integrate
+from qsym.algebra.memo import cached_property
 from qsym.algebra.sums import gathered, size
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from numbers import Rational, Real
 from typing import Any
 
@@ -13,6 +13,7 @@ import sympy
 from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.layout import is_negative_term
+from qsym.algebra.memo import cached_property
 from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import factors
 from qsym.algebra.region import decide, possible_signs, sign

@@ -9,12 +9,13 @@ from __future__ import annotations
 import hashlib
 import pickle
 from collections.abc import Mapping
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any, TypeAlias
 
 import sympy
 from flint import arb, fmpq
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.precise import Point
 from qsym.algebra.special import UNIT, Array, Floats, close
 

@@ -8,13 +8,13 @@ chain has become dense, it goes to matrix products, if plain doubles can hold it
 import math
 
 import numpy as np
-from numba import njit
 from scipy.sparse import csc_matrix, csgraph, csr_matrix, identity
 from scipy.sparse.linalg import spilu
 
 from qsym.algebra.progress import tracked
 from qsym.algebra.special import Array
 from qsym.errors import TooLarge
+from qsym.jit import jit
 
 MAX_BYTES = 600e6
 MAX_WORK = 3e10
@@ -105,7 +105,7 @@ def _minimum_degree(links: Array) -> Array:
     return crude.perm_c.astype(np.int64)
 
 
-@njit(cache=True)
+@jit()
 def _fill(first: Array, neighbours: Array, split: int, columns: Array) -> tuple[Array, Array]:
     """By the elimination tree: how many later states each is linked to when it is removed, and
     (into `columns`, if given) which of the states before `split` each is linked to.
@@ -130,7 +130,7 @@ def _fill(first: Array, neighbours: Array, split: int, columns: Array) -> tuple[
     return counts, starts
 
 
-@njit(cache=True)
+@jit()
 def _normal(m: float, e: int) -> tuple[float, int]:
     while 0 < m < _LOW:
         m, e = m * _UP, e - 1
@@ -139,7 +139,7 @@ def _normal(m: float, e: int) -> tuple[float, int]:
     return m, e
 
 
-@njit(cache=True)
+@jit()
 def _plus(m: float, e: int, n: float, f: int) -> tuple[float, int]:
     if e == f or n == 0:
         return m + n, e
@@ -150,7 +150,7 @@ def _plus(m: float, e: int, n: float, f: int) -> tuple[float, int]:
     return m + math.ldexp(n, _BITS * max(f - e, -5)), e
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _reduce(
     first: Array,
     targets: Array,
@@ -202,7 +202,7 @@ def _reduce(
     return shares, shares_e
 
 
-@njit(cache=True)
+@jit()
 def _expand(
     lower_first: Array, lower: Array, shares: Array, shares_e: Array, law: Array, law_e: Array
 ) -> None:
@@ -215,7 +215,7 @@ def _expand(
             law[k], law_e[k] = _plus(law[k], law_e[k], m * shares[p], e + shares_e[p])
 
 
-@njit(cache=True)
+@jit()
 def _solve_all(
     first: Array,
     targets: Array,

@@ -6,9 +6,9 @@ A continuous chain is a discrete one, P = I + Q/speed, whose steps come as a Poi
 import math
 
 import numpy as np
-from numba import njit
 
 from qsym.algebra.special import UNIT, Array
+from qsym.jit import jit
 from qsym.markov.values.base import remembered
 from qsym.markov.values.packing import Doubles
 
@@ -65,7 +65,7 @@ def evolved_doubles(
     return (values[0], error[0]) if scalar else (values, error)
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _uniformised(
     sources: Array, weights: Array, size: int, discrete: bool
 ) -> tuple[Array, Array, float]:
@@ -79,7 +79,7 @@ def _uniformised(
     return weights / speed, 1 - stay / speed, speed
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _step(
     sources: Array, targets: Array, weights: Array, stay: Array, law: Array, after: Array
 ) -> None:
@@ -93,12 +93,12 @@ def _step(
         law[i] = 0.0 if after[i] < _NEGLIGIBLE else after[i] * scale
 
 
-@njit(cache=True)
+@jit()
 def _last_step(mean: float, discrete: bool) -> float:
     return mean if discrete else mean + 38 * math.sqrt(mean) + 170
 
 
-@njit(cache=True, error_model="numpy")
+@jit(error_model="numpy")
 def _chances(mean: float, discrete: bool, chances: Array) -> tuple[int, int]:
     """The law of the number of steps, into `chances`, and the range in which it is not 0."""
     low = high = int(mean)
@@ -116,7 +116,7 @@ def _chances(mean: float, discrete: bool, chances: Array) -> tuple[int, int]:
     return low, high + 1
 
 
-@njit(cache=True)
+@jit()
 def _laws(
     sources: Array,
     targets: Array,
@@ -145,7 +145,7 @@ def _laws(
     return laws, steps
 
 
-@njit(cache=True)
+@jit()
 def _over_time(
     sources: Array,
     targets: Array,

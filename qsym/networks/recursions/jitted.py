@@ -8,16 +8,16 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numba.extending import overload, register_jitable
 
+from qsym.jit import jit
 from qsym.networks.recursions import loops
 
 _BITS = 256
 _UP, _DOWN, _LARGE, _SMALL = 2.0**_BITS, 2.0**-_BITS, 2.0**128, 2.0**-128
 _EXPONENT_OF_ZERO = -1e15
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
-_vectorised = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_compiled = jit(nogil=True, error_model="numpy")
+_vectorised = jit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 
 
 @register_jitable

@@ -1,10 +1,12 @@
 """The populations of a closed network from none up to a largest, numbered in a row."""
 
 from collections.abc import Sequence
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
+
+from qsym.algebra.memo import cached_property
 
 
 class Lattice:

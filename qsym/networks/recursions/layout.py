@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterable, Sequence
-from functools import cached_property
 from typing import Any
 
 import sympy
 
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.memo import cached_property
 
 Speed = Any
 """A station's rate by the number of jobs present: a number of servers (`sympy.oo` for a delay),

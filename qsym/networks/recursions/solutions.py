@@ -9,11 +9,11 @@ from __future__ import annotations
 
 from collections.abc import Container
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from qsym.algebra.memo import cached_property
 from qsym.errors import ModelError
 from qsym.networks.recursions import loops
 from qsym.networks.recursions.lattice import Lattice, lattice_of

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import sympy
 from sympy.core.symbol import Str
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.errors import ModelError

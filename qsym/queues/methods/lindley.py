@@ -1,7 +1,6 @@
 """What all methods for G/G/1 share: Lindley's random walk, and what follows from the wait."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -10,6 +9,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import relations
 from qsym.algebra.distribution_names import law_function, moment_name
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.roots import Listed, Roots
 from qsym.algebra.roots.polynomials import coefficients, is_polynomial

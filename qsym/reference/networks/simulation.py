@@ -3,12 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from qsym.jit import jit
 
 STRIDE = 37  # Events between two samples. A prime, so as not to keep step with a cycle of stations.
 
 
-@njit(cache=True)
+@jit()
 def run(
     start: Any,
     stations: Any,
@@ -56,7 +57,7 @@ def run(
     return states, stays, services
 
 
-@njit(cache=True, inline="always")
+@jit(inline="always")
 def _pick(weights: Any, point: float) -> int:
     """The index of the weight that covers a point, when the weights are laid end to end."""
     chosen = 0

@@ -5,12 +5,12 @@ happen in this order: departures, arrivals, the servers' return, abandonments. A
 the discipline decides who is served.
 """
 
-from collections.abc import Callable
 from math import inf
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
+
+from qsym.jit import jit
 
 FCFS, LCFS, RANDOM, SPT, SRPT, FB, PS = range(7)
 WAITING, STARTED, SERVED, ABANDONED, BLOCKED = range(5)
@@ -76,23 +76,18 @@ STATE = np.dtype(
 )
 
 
-def jit(function: Callable[..., Any]) -> Any:
-    """Compile on first use, and cache the code on disk if there is a place to write it."""
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:
-        return numba.njit(nogil=True, error_model="numpy")(function)
+_compiled = jit(nogil=True, error_model="numpy")
 
 
 # The standard library's heapq makes a run three times slower under Numba.
 
 
-@jit
+@_compiled
 def length(heap: Any) -> int:
     return heap[0].job
 
 
-@jit
+@_compiled
 def push(heap: Any, key: float, job: int) -> None:
     k = heap[0].job = length(heap) + 1
     while k > 1 and (key, job) < (heap[k // 2].key, heap[k // 2].job):
@@ -100,7 +95,7 @@ def push(heap: Any, key: float, job: int) -> None:
     heap[k].key, heap[k].job = key, job
 
 
-@jit
+@_compiled
 def pop(heap: Any) -> int:
     """Remove the job with the least key. The first key of an empty heap is infinite."""
     first, n, k = heap[1].job, length(heap), 2
@@ -116,7 +111,7 @@ def pop(heap: Any) -> int:
     return first
 
 
-@jit
+@_compiled
 def advance(
     rules: Rules, draws: Draws, state: Any, jobs: Any, path: Any, heaps: Any, stop: int, tagged: int
 ) -> bool:
@@ -294,7 +289,7 @@ def advance(
             share_servers(level)
 
 
-@jit
+@_compiled
 def branch_off(
     rules: Rules,
     draws: Draws,

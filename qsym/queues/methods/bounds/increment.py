@@ -1,12 +1,12 @@
 """The increment U of Lindley's recursion, and the moments of the two laws that make it."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, labels_taken, merge, relations, require, stable
 from qsym.algebra.letters import free_name, free_symbol
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import name
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_moment, is_unknown, moment_of

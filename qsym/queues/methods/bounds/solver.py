@@ -2,11 +2,11 @@
 
 import re
 from collections.abc import Callable, Mapping
-from functools import cached_property
 from typing import Any, NoReturn
 
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Formula

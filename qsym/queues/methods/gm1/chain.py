@@ -3,10 +3,9 @@
 It rises by at most one at a time, so its law is geometric, and all measures are sums over that.
 """
 
-from functools import cached_property
-
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.region import Region
 from qsym.algebra.roots import Root

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, require, stable
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.memo import cached_property
 from qsym.algebra.region import decide
 from qsym.distributions import Distribution, exponential_rate
 from qsym.errors import NoClosedForm

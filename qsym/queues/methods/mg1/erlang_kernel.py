@@ -8,8 +8,9 @@ length obey a renewal equation with positive terms. Far out, one pole of the tra
 import math
 from typing import Any
 
-import numba
 import numpy
+
+from qsym.jit import jit
 
 _PLACES = 480
 """For a load below `_BUSY`, the tail past this is below the smallest double."""
@@ -17,7 +18,7 @@ _BUSY, _FAR = 0.3, 36.0
 """From this load and this time on, the other poles add less than 1e-18."""
 
 
-@numba.njit(cache=True)
+@jit()
 def _decay(load: float) -> float:
     """The positive root of (e^θ − 1 − θ)/θ = (1 − ρ)/ρ, by Newton's method from above."""
     target = (1 - load) / load
@@ -35,7 +36,7 @@ def _decay(load: float) -> float:
     return theta
 
 
-@numba.njit(cache=True)
+@jit()
 def _queue_tails(load: float, count: int, more: Any, beyond: Any, tails: Any) -> None:
     """Fill tails[m] = P(queue > m) for m < count. With A Poisson, more[j] is P(A > j)."""
     top = count + 24
@@ -54,7 +55,7 @@ def _queue_tails(load: float, count: int, more: Any, beyond: Any, tails: Any) ->
         tails[m] = total * scale
 
 
-@numba.njit(cache=True)
+@jit()
 def wait_tails(loads: Any, times: Any) -> Any:
     """P(W > x) for each load and time; NaN where the load is not in (0, 1)."""
     result = numpy.full(loads.size, numpy.nan)

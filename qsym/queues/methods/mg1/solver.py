@@ -1,11 +1,11 @@
 """The Pollaczek–Khinchine formulas, and all that follows from them."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.distributions import Derived, Distribution, constant_value
 from qsym.formula import Formula, value_of
 from qsym.queues.methods.mg1 import busy

@@ -3,11 +3,10 @@
 The number falls by up to k at a time, but rises by one, so its law is geometric.
 """
 
-from functools import cached_property
-
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, stable
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.roots import root_between
 from qsym.distributions import Derived, Distribution, exponential_rate, lst_at

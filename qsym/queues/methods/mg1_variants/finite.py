@@ -5,7 +5,6 @@ the load. The flow through the server then gives the time spent in the full stat
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -14,6 +13,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import merge
 from qsym.algebra.distribution_names import moment_name
 from qsym.algebra.inversion import Coefficient
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots.binding import bind

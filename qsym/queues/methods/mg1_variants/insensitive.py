@@ -1,11 +1,11 @@
 """M/G/∞, M/G/c/c and Engset's model: where nobody waits, only the mean service time matters."""
 
-from functools import cached_property
 from typing import Any
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.distributions import (
     Deterministic,

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -11,6 +10,7 @@ from qsym.algebra.arguments import at_symbol
 from qsym.algebra.conditions import merge, parameters, relations, stable
 from qsym.algebra.exact import exact
 from qsym.algebra.identity import compare
+from qsym.algebra.memo import cached_property
 from qsym.algebra.region import sign
 from qsym.algebra.series import NotAnalytic, limit, series
 from qsym.algebra.text import text

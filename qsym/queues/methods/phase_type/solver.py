@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import name
 from qsym.distributions import Distribution, phase_type
 from qsym.errors import NoClosedForm

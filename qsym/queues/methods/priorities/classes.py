@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import sympy
@@ -23,6 +22,7 @@ from qsym.algebra.conditions import (
 )
 from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, quote
 from qsym.algebra.region import decide, sign
 from qsym.algebra.text import text

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, nonnegative, symbols_in
 from qsym.algebra.letters import names_in
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.errors import NoClosedForm, UnstableError

@@ -1,9 +1,8 @@
 """M/G/1 in reverse order: every delay lasts until the busy period that it has started is over."""
 
-from functools import cached_property
-
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.distributions import Derived, Distribution, lst_at
 from qsym.formula import RIGHT, Equal, Formula
 from qsym.queues.methods.mg1.atoms import Atoms, add_atoms, need_no_atoms, service_atoms

@@ -3,11 +3,10 @@
 With Poisson arrivals there is none, and the result is the formula of Pollaczek and Khinchine.
 """
 
-from functools import cached_property
-
 import sympy
 
 from qsym.algebra.distribution_names import law_function
+from qsym.algebra.memo import cached_property
 from qsym.algebra.roots import roots_of
 from qsym.algebra.roots.polynomials import leading
 from qsym.algebra.series import taylor

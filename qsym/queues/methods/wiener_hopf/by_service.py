@@ -3,10 +3,9 @@
 The wait is then a mixture of exponentials, one for each zero, whatever the arrivals are.
 """
 
-from functools import cached_property
-
 import sympy
 
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.roots import RootProduct, Roots, roots_of
 from qsym.algebra.roots.binding import bind

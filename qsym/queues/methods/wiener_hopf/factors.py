@@ -1,13 +1,13 @@
 """What follows from a factorisation, on the line and on a lattice alike."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, NoReturn
 
 import sympy
 
 from qsym.algebra.distribution_names import law_function, moment_name
 from qsym.algebra.linear import solve
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.region import sign
 from qsym.algebra.roots import Listed

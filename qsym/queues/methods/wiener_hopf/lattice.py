@@ -1,12 +1,11 @@
 """Times on a lattice: the wait obeys a linear recurrence, solved by its characteristic roots."""
 
-from functools import cached_property
-
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions, merge
 from qsym.algebra.distribution_names import law_function
 from qsym.algebra.layout import is_negative_term
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel
 from qsym.algebra.region import sign

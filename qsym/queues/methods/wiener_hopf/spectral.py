@@ -3,11 +3,10 @@
 It is the same whichever transform is rational. A subclass says how the kernel splits.
 """
 
-from functools import cached_property
-
 import sympy
 
 from qsym.algebra.distribution_names import law_function
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.algebra.roots import Roots, root_between, roots_of
 from qsym.algebra.series import taylor
