@@ -20,7 +20,7 @@ from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import RIGHT, Equal, Formula, conditions_of, formula_of, value_of
 from qsym.networks import isolated
 from qsym.networks.effective import Shared
-from qsym.networks.model import Chain, Model
+from qsym.networks.model import Model, RoutingChain
 from qsym.networks.notation import Names, one_or_all
 from qsym.networks.recursions import (
     APPROXIMATE,
@@ -162,13 +162,13 @@ class Analysis:
         )
         return not cut_short and all((b - a).is_nonnegative for a, b in pairwise(speed))
 
-    def rate(self, chain: Chain) -> sympy.Expr:
+    def rate(self, chain: RoutingChain) -> sympy.Expr:
         if chain.is_open:
             return chain.size
         r = self.model.closed.index(chain)
         return sympy.S.Zero if self.jobs[r] == 0 else Throughput(*self.problem, r)
 
-    def proportions(self, chains: list[Chain]) -> dict[Chain, sympy.Expr]:
+    def proportions(self, chains: list[RoutingChain]) -> dict[RoutingChain, sympy.Expr]:
         """How the chains' throughputs compare. Open jobs that saturate a station stop the rest."""
         if len(chains) == 1:
             return {chains[0]: sympy.S.One}
@@ -180,7 +180,7 @@ class Analysis:
             raise NoClosedForm("With symbols and several classes, name the job_class.")
         return {chain: exact(float(formula_of(rate))) for chain, rate in rates.items()}
 
-    def stretch(self, i: int, chain: Chain) -> sympy.Expr:
+    def stretch(self, i: int, chain: RoutingChain) -> sympy.Expr:
         speed = self.model.speeds[i]
         if speed is sympy.oo:
             return sympy.S.One
@@ -194,11 +194,11 @@ class Analysis:
         r = OUTSIDER if chain.is_open else self.model.closed.index(chain)
         return self.reduction.scale(i) * Stretch(*self.problem, i, r)
 
-    def residence(self, i: int, chain: Chain) -> sympy.Expr:
+    def residence(self, i: int, chain: RoutingChain) -> sympy.Expr:
         """The time at a station in one pass through the network."""
         return chain.demands[i] * self.stretch(i, chain) if chain.demands[i] != 0 else sympy.S.Zero
 
-    def waiting(self, i: int, chain: Chain) -> sympy.Expr:
+    def waiting(self, i: int, chain: RoutingChain) -> sympy.Expr:
         """The residence time less the demand. It may be a tiny part of either."""
         closed_only = chain.demands[i] != 0 and self.model.load(i) == 0 and not chain.is_open
         if not closed_only or i in self.layout.delays or self.method in APPROXIMATE:
@@ -207,7 +207,7 @@ class Analysis:
             return sympy.S.Zero
         return chain.demands[i] * Excess(*self.problem, i, self.model.closed.index(chain))
 
-    def number(self, i: int, chain: Chain) -> sympy.Expr:
+    def number(self, i: int, chain: RoutingChain) -> sympy.Expr:
         return self.rate(chain) * self.residence(i, chain)
 
 
@@ -216,24 +216,24 @@ class Needs:
     """Stands in for an `Analysis` in a law: it answers with names, and notes what was asked."""
 
     names: Names
-    rates: dict[Chain, sympy.Symbol] = field(default_factory=dict)
-    residences: dict[tuple[int, Chain], sympy.Symbol] = field(default_factory=dict)
-    numbers: dict[tuple[int, Chain], sympy.Symbol] = field(default_factory=dict)
+    rates: dict[RoutingChain, sympy.Symbol] = field(default_factory=dict)
+    residences: dict[tuple[int, RoutingChain], sympy.Symbol] = field(default_factory=dict)
+    numbers: dict[tuple[int, RoutingChain], sympy.Symbol] = field(default_factory=dict)
 
-    def rate(self, chain: Chain) -> sympy.Expr:
+    def rate(self, chain: RoutingChain) -> sympy.Expr:
         if chain.is_open:
             return chain.size
         return self.rates.setdefault(chain, self.names.of("X", None, chain))
 
-    def residence(self, i: int, chain: Chain) -> sympy.Expr:
+    def residence(self, i: int, chain: RoutingChain) -> sympy.Expr:
         if chain.demands[i] == 0:
             return sympy.S.Zero
         return self.residences.setdefault((i, chain), self.names.of("R", i, chain))
 
-    def waiting(self, i: int, chain: Chain) -> sympy.Expr:
+    def waiting(self, i: int, chain: RoutingChain) -> sympy.Expr:
         return self.residence(i, chain) - chain.demands[i]
 
-    def number(self, i: int, chain: Chain) -> sympy.Expr:
+    def number(self, i: int, chain: RoutingChain) -> sympy.Expr:
         if chain.demands[i] == 0:
             return sympy.S.Zero
         return self.numbers.setdefault((i, chain), self.names.of("E[N]", i, chain))

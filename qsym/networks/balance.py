@@ -12,7 +12,7 @@ import sympy
 from qsym.errors import ModelError, NoClosedForm, TooLarge
 from qsym.markov import CTMC
 from qsym.networks.convolution import placements
-from qsym.networks.model import Chain, Model
+from qsym.networks.model import Model, RoutingChain
 from qsym.networks.recursions.layout import speed_at
 from qsym.networks.routing import Node, Row
 
@@ -50,7 +50,7 @@ def _departures(model: Model, moves: dict[Node, Row], jobs: Counter[Node]) -> di
     return rates
 
 
-def _moves(chain: Chain) -> dict[Node, Row]:
+def _moves(chain: RoutingChain) -> dict[Node, Row]:
     """Without routing, a job picks its next station in proportion to the visits."""
     traffic = chain.traffic
     if traffic is None:

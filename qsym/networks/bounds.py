@@ -13,7 +13,7 @@ from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Derivation, Follows, Formula, Isolates, Table
 from qsym.formula.render.page import Displayed, Page
 from qsym.networks.analysis import Reduction
-from qsym.networks.model import Chain
+from qsym.networks.model import RoutingChain
 from qsym.networks.notation import Names
 from qsym.networks.recursions.layout import Layout, Speed, speed_at
 from qsym.networks.saturation import greatest
@@ -39,7 +39,7 @@ class Bounds(Displayed, _Pair):
 class Bounding:
     """A cycle takes the delays Z and the response time R, so bounds on R give bounds on X."""
 
-    def __init__(self, reduction: Reduction, chain: Chain, method: Any) -> None:
+    def __init__(self, reduction: Reduction, chain: RoutingChain, method: Any) -> None:
         method = str(method)
         if method not in METHODS:
             raise ModelError(

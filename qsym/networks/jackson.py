@@ -11,7 +11,7 @@ from qsym.formula import Derivation, Solves
 from qsym.formula.render.page import literal
 from qsym.networks import isolated
 from qsym.networks.analysis import Analysis, Needs
-from qsym.networks.model import Chain, Model
+from qsym.networks.model import Model, RoutingChain
 from qsym.networks.notation import Names, one_or_all, sides
 
 ABBREVIATED = 5
@@ -75,7 +75,7 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
             else "The time at a station is the demand, stretched by that factor.",
         )
 
-    def number(i: int, chain: Chain) -> sympy.Expr:
+    def number(i: int, chain: RoutingChain) -> sympy.Expr:
         whole = i in loads and len(model.open) == 1
         load = loads[i] if whole else page.tidy(chain.size * chain.demands[i])
         return load * page.tidy(stretches[i])

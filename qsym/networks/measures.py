@@ -14,14 +14,14 @@ from qsym.formula import Formula, Step
 from qsym.formula.render.page import literal
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.explanation import explained
-from qsym.networks.model import Chain
+from qsym.networks.model import RoutingChain
 from qsym.networks.notation import Names
 from qsym.networks.saturation import greatest
 
 Source = Analysis | Needs
 """What a law is applied to: an `Analysis` gives its value, and `Needs` its statement in names."""
 Law = Callable[[Source], sympy.Expr]
-Term = Callable[[int, Chain], sympy.Expr]
+Term = Callable[[int, RoutingChain], sympy.Expr]
 _FEW_JOBS = 100
 """With more, a part of the cycle is evaluated as a sum, as the difference could lose its digits."""
 
@@ -35,23 +35,23 @@ class Measures:
         self._delays = [k for k in self.stations if self.model.speeds[k] is sympy.oo]
         self._queues = [k for k in self.stations if self.model.speeds[k] is not sympy.oo]
 
-    def visits(self, i: int, chain: Chain) -> sympy.Expr:
+    def visits(self, i: int, chain: RoutingChain) -> sympy.Expr:
         classes = self.model.classes if self.job_class is None else (self.job_class,)
         return sympy.Add(*(chain.visits.get((i, c), 0) for c in classes))
 
-    def demand(self, i: int, chain: Chain) -> sympy.Expr:
+    def demand(self, i: int, chain: RoutingChain) -> sympy.Expr:
         if self.job_class is None:
             return chain.demands[i]
         node = i, self.job_class
         return chain.visits.get(node, 0) * self.model.time(node)
 
-    def share(self, i: int, chain: Chain) -> sympy.Expr:
+    def share(self, i: int, chain: RoutingChain) -> sympy.Expr:
         """The class's part of the chain's demand, and so of its jobs and its time."""
         demand = self.demand(i, chain)
         return sympy.S.Zero if demand == 0 else demand / chain.demands[i]
 
     @property
-    def chains(self) -> list[Chain]:
+    def chains(self) -> list[RoutingChain]:
         """The chains that make up the class, end to end."""
         own = list(filter(self._is_all_of, self.model.chains))
         if not own:
@@ -61,7 +61,7 @@ class Measures:
             )
         return own
 
-    def _is_all_of(self, chain: Chain) -> bool:
+    def _is_all_of(self, chain: RoutingChain) -> bool:
         return self.job_class is None or chain.classes == (self.job_class,)
 
     def _sum(self, weight: Term, term: Term, stations: list[int] | None = None) -> sympy.Expr:
@@ -165,14 +165,14 @@ class Measures:
     def _per_visit(self, of: Source, time: Term) -> sympy.Expr:
         (i,) = self.stations
 
-        def spent(chain: Chain) -> sympy.Expr:
+        def spent(chain: RoutingChain) -> sympy.Expr:
             share = self.share(i, chain)
             return share if share == 0 else share * time(i, chain)
 
         return _averaged(of, spent, {chain: self.visits(i, chain) for chain in self.model.chains})
 
     def _per_pass(self, of: Source) -> sympy.Expr:
-        def spent(chain: Chain) -> sympy.Expr:
+        def spent(chain: RoutingChain) -> sympy.Expr:
             if self.i is None and _circles(chain):
                 return chain.size / of.rate(chain)
             return sympy.Add(*(of.residence(i, chain) for i in self.stations))
@@ -182,7 +182,7 @@ class Measures:
     def _part_of_pass(self, of: Source, time: Term, without: list[int]) -> sympy.Expr:
         """A pass `without` the demands at some stations, which leaves that `time` at the queues."""
 
-        def spent(chain: Chain) -> sympy.Expr:
+        def spent(chain: RoutingChain) -> sympy.Expr:
             cancels = of is self.analysis and without and _is_many(chain)
             if _circles(chain) and not cancels:
                 return chain.size / of.rate(chain) - sympy.Add(*(chain.demands[i] for i in without))
@@ -230,7 +230,7 @@ class Measures:
 
 
 def _averaged(
-    of: Source, spent: Callable[[Chain], sympy.Expr], counts: dict[Chain, sympy.Expr]
+    of: Source, spent: Callable[[RoutingChain], sympy.Expr], counts: dict[RoutingChain, sympy.Expr]
 ) -> sympy.Expr:
     """The time that a chain has `spent` on so many visits or passes, as a mean for one of them."""
     counts = {chain: count for chain, count in counts.items() if count != 0}
@@ -243,9 +243,9 @@ def _averaged(
     return sympy.Add(*(of.rate(chain) * spent(chain) for chain in counts)) / flow
 
 
-def _circles(chain: Chain) -> bool:
+def _circles(chain: RoutingChain) -> bool:
     return not chain.is_open and chain.size != 0
 
 
-def _is_many(chain: Chain) -> bool:
+def _is_many(chain: RoutingChain) -> bool:
     return chain.size.is_Integer and chain.size > _FEW_JOBS

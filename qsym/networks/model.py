@@ -22,7 +22,7 @@ from qsym.networks.traffic import Traffic, reached
 
 
 @dataclass(eq=False)
-class Chain:
+class RoutingChain:
     """Jobs that are counted together: an open class with all that its jobs turn into, or closed
     classes that turn into each other. `size` is the arrival rate or the population."""
 
@@ -83,7 +83,7 @@ class Model:
             raise ModelError(f"There is no class {job_class!r}: this network has no named classes.")
         return self.classes[place_of(job_class, self.classes, "class")]
 
-    def with_class(self, job_class: Any) -> list[Chain]:
+    def with_class(self, job_class: Any) -> list[RoutingChain]:
         """The chain of a class; of one that open jobs only switch into, those that feed it."""
         called = self.class_called(job_class)
         own = [chain for chain in self.chains if called in chain.classes]
@@ -96,16 +96,18 @@ class Model:
         """The work that the open classes bring to a station in a unit of time."""
         return sympy.Add(*(chain.size * chain.demands[i] for chain in self.open))
 
-    def _chain(self, classes: Sequence[Any], visits: Row, traffic: Traffic | None = None) -> Chain:
+    def _chain(
+        self, classes: Sequence[Any], visits: Row, traffic: Traffic | None = None
+    ) -> RoutingChain:
         is_open = classes[0] in self.rates
         size = (
             self.rates[classes[0]]
             if is_open
             else sympy.Add(*(self.jobs.get(c, 0) for c in classes))
         )
-        return Chain(tuple(classes), is_open, size, visits, traffic)
+        return RoutingChain(tuple(classes), is_open, size, visits, traffic)
 
-    def _by_visits(self, job_class: Any) -> Chain:
+    def _by_visits(self, job_class: Any) -> RoutingChain:
         visits = {
             (i, job_class): of_class(station.visits, job_class)
             for i, station in enumerate(self.stations)
@@ -117,19 +119,19 @@ class Model:
         times = self.stations[i].service_time
         return not isinstance(times, Mapping) or job_class in times
 
-    def _routed(self, routing: Any, entry: Any) -> list[Chain]:
+    def _routed(self, routing: Any, entry: Any) -> list[RoutingChain]:
         reader = Reader(self.names, self.classes)
         self.rows = reader.routing(routing)
         entries = {} if entry is None else reader.entry(entry)
         self._found += reader.conditions
-        chains: list[Chain] = []
+        chains: list[RoutingChain] = []
         for job_class in (*self.rates, *self.jobs):
             if not any(job_class in chain.classes for chain in chains if not chain.is_open):
                 chains.append(self._followed(job_class, entries.get(job_class), reader))
         self._check_reach(chains)
         return chains
 
-    def _followed(self, first: Any, entry: Row | None, reader: Reader) -> Chain:
+    def _followed(self, first: Any, entry: Row | None, reader: Reader) -> RoutingChain:
         """The chain of the jobs that start in a class. Without an entry they start at the first
         station that serves them; of several classes, at the first that also routes them on."""
         assert self.rows is not None
@@ -155,7 +157,7 @@ class Model:
         visits = traffic.visits(relations(self._found))
         return self._chain([first] if is_open else classes, visits, traffic)
 
-    def _check_reach(self, chains: list[Chain]) -> None:
+    def _check_reach(self, chains: list[RoutingChain]) -> None:
         closed = [c for chain in chains if not chain.is_open for c in chain.classes]
         if twice := [c for c in closed if closed.count(c) > 1]:
             raise ModelError(f"Jobs turn into class {twice[0]!r} for good. Start them in it.")
@@ -174,7 +176,7 @@ class Model:
                         "Leave those out."
                     )
 
-    def _add_demands(self, chain: Chain) -> None:
+    def _add_demands(self, chain: RoutingChain) -> None:
         chain.demands = [sympy.S.Zero] * len(self.names)
         for (i, job_class), visits in chain.visits.items():
             if not self._serves(i, job_class):
@@ -217,3 +219,6 @@ def _stations(given: Any) -> tuple[Station, ...]:
             )
         seen.add(str(station.name))
     return stations
+
+
+Chain = RoutingChain  # moved

@@ -7,7 +7,7 @@ import sympy
 from qsym.algebra.names import name
 from qsym.formula import RIGHT, Derivation, Equal
 from qsym.networks.analysis import Analysis, Needs
-from qsym.networks.model import Chain
+from qsym.networks.model import RoutingChain
 from qsym.networks.notation import one_or_all, sides, state, subscripts
 from qsym.networks.recursions import Layout, rechecked
 from qsym.networks.tables import populations_shown, write_table
@@ -131,7 +131,7 @@ def _one_more_round(analysis: Analysis, needs: Needs) -> list[sympy.Expr]:
     """The values that the equations give when the fixed point is put into them."""
     model, layout = analysis.model, analysis.layout
 
-    def time(i: int, chain: Chain) -> sympy.Expr:
+    def time(i: int, chain: RoutingChain) -> sympy.Expr:
         plain = analysis.method == "schweitzer" and layout.speeds[i] == 1 and chain.demands[i] != 0
         if not plain or chain.size == 0:
             return rechecked(analysis.residence(i, chain))

@@ -20,7 +20,7 @@ from qsym.networks.bounds import Bounding, Bounds
 from qsym.networks.busy import busy_share
 from qsym.networks.flows import per_pass
 from qsym.networks.measures import Measures
-from qsym.networks.model import Chain, Model
+from qsym.networks.model import Model, RoutingChain
 from qsym.networks.routing import as_lists
 from qsym.networks.station import Station
 
@@ -254,7 +254,7 @@ class Network(Displayed, Recordable):
             )
         return measures
 
-    def _closed_chain(self, job_class: Any) -> Chain:
+    def _closed_chain(self, job_class: Any) -> RoutingChain:
         chains = [c for c in self._measures(None, job_class, None).chains if not c.is_open]
         if not chains:
             raise ModelError(
@@ -273,6 +273,11 @@ class Network(Displayed, Recordable):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, self._given
+
+
+def model_of(network: Network) -> Model:
+    """The stations, routing chains and conditions of a network, for the layers above."""
+    return network._model
 
 
 def _copied(given: Any) -> Any:

@@ -15,7 +15,7 @@ from qsym.algebra.special import Array, Floats, Special, close
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge
 from qsym.formula import Derivation, Equal, Solves, formula_of
-from qsym.networks.model import Chain, Model
+from qsym.networks.model import Model, RoutingChain
 from qsym.networks.recursions.sizes import terms, work
 from qsym.networks.recursions.solved import Solved
 from qsym.networks.routing import Node
@@ -43,7 +43,7 @@ class Names:
         return free_name(letter, self.model.conditions) if len(letter) == 1 else letter
 
     def _label(self, who: Any) -> list[str]:
-        if not isinstance(who, Chain):
+        if not isinstance(who, RoutingChain):
             return [quote(str(who))] if who is not None and len(self.model.classes) > 1 else []
         if len(self.model.chains) == 1:
             return []
@@ -51,7 +51,7 @@ class Names:
             return [quote(f"from {who.classes[0]}")]
         return [quote("+".join(map(str, who.classes)))]
 
-    def visits(self, chain: Chain, node: Node) -> sympy.Symbol:
+    def visits(self, chain: RoutingChain, node: Node) -> sympy.Symbol:
         if not chain.switches:
             return self.of("V", node[0], chain)
         origin = f"^{{{self._label(chain)[0]}}}" if chain.is_open and self._label(chain) else ""
@@ -68,7 +68,7 @@ def subscripts(several: bool) -> tuple[str, str, str]:
     return ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
 
 
-def write_visits(page: Derivation, model: Model, chains: Iterable[Chain]) -> None:
+def write_visits(page: Derivation, model: Model, chains: Iterable[RoutingChain]) -> None:
     """The traffic equations of the chains that have routing, and their solution."""
     names, equations, solution = Names(model), [], []
     for chain in chains:
@@ -89,7 +89,7 @@ def write_visits(page: Derivation, model: Model, chains: Iterable[Chain]) -> Non
 
 
 def write_demands(
-    page: Derivation, model: Model, chains: Sequence[Chain], stations: Iterable[int]
+    page: Derivation, model: Model, chains: Sequence[RoutingChain], stations: Iterable[int]
 ) -> None:
     write_visits(page, model, chains)
     names, region = Names(model), relations(model.conditions)

@@ -16,13 +16,13 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import NoClosedForm, UnstableError
 from qsym.formula import RIGHT, Derivation, Equal, Formula
 from qsym.formula.render.page import literal
-from qsym.networks.model import Chain, Model
+from qsym.networks.model import Model, RoutingChain
 from qsym.networks.notation import Names, write_demands
 from qsym.networks.recursions import Throughput
 from qsym.networks.recursions.layout import speed_at
 
 
-def strains(model: Model, rates: Mapping[Chain, sympy.Expr]) -> dict[int, sympy.Expr]:
+def strains(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> dict[int, sympy.Expr]:
     """For each station that these chains can fill up: the work that they bring at these rates,
     over the capacity that the other open chains leave."""
     found = {}
@@ -34,7 +34,7 @@ def strains(model: Model, rates: Mapping[Chain, sympy.Expr]) -> dict[int, sympy.
     return found
 
 
-def _others(model: Model, i: int, chains: Container[Chain]) -> sympy.Expr:
+def _others(model: Model, i: int, chains: Container[RoutingChain]) -> sympy.Expr:
     """The load of all other open chains."""
     return sympy.Add(*(c.size * c.demands[i] for c in model.open if c not in chains))
 
@@ -124,7 +124,7 @@ def _below_one(load: sympy.Expr, purpose: str, region: Any) -> Conditions:
     return stable(load, "", purpose)
 
 
-def bottleneck(model: Model, rates: Mapping[Chain, sympy.Expr]) -> Any:
+def bottleneck(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> Any:
     """The name of the station that fills up first as these chains grow in these proportions."""
     region, loads = [*relations(model.conditions)], strains(model, rates)
     for i in loads:
@@ -141,7 +141,7 @@ def bottleneck(model: Model, rates: Mapping[Chain, sympy.Expr]) -> Any:
     return model.names[next(iter(candidates))]
 
 
-def max_arrival_rate(model: Model, varied: list[Chain]) -> Formula:
+def max_arrival_rate(model: Model, varied: list[RoutingChain]) -> Formula:
     """The total rate of these chains, in a fixed mix, at which the first station saturates."""
     page, names = Derivation("The largest stable arrival rate", model.conditions), Names(model)
     region, stations = relations(model.conditions), range(len(model.names))
