@@ -114,7 +114,12 @@ __all__ = [
     "to_tikz",
 ]
 
-register(design="qsym.design", model_check="qsym.model_check", distributions="qsym.distributions")
+register(
+    arithmetic="qsym.formula.arithmetic",
+    design="qsym.design",
+    model_check="qsym.model_check",
+    distributions="qsym.distributions",
+)
 
 _FLOORS = ("distributions", "markov", "queues", "networks", "reading", "checking", "files", "plots")
 

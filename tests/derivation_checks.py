@@ -7,7 +7,7 @@ import sympy
 
 from qsym.algebra.conditions import relations
 from qsym.formula import Scope, conditions_of
-from qsym.formula.steps import check_step
+from qsym.formula.obligations import check_step
 
 REVERSED = {"<=": ">=", ">=": "<="}
 

@@ -1,19 +1,29 @@
 """Formulas, the steps that derive them, and verdicts on those steps."""
 
-from qsym.formula.compiled import compile
 from qsym.formula.derivation import Derivation
-from qsym.formula.export import to_latex, to_markdown
+from qsym.formula.export import compile, page_of, to_latex, to_markdown
 from qsym.formula.formula import (
     Formula,
+    Parts,
+    abbreviations_of,
     assuming,
+    closed_form_of,
     conditions_of,
     deferred,
+    formula_from,
     formula_of,
     inherited_from,
     name_of,
     owned,
+    owner_of,
+    parameters_of,
+    parts_of,
     revised,
+    symbols_of,
+    textbook_form,
+    title_of,
     value_of,
+    with_values,
 )
 from qsym.formula.obligations import (
     LEFT,
@@ -28,21 +38,22 @@ from qsym.formula.obligations import (
     Tends,
 )
 from qsym.formula.scope import Scope
-from qsym.formula.special_case import at_argument
+from qsym.formula.special_case import at_argument, renamed
 from qsym.formula.steps import Step, Steps
 from qsym.formula.table import Table
 from qsym.formula.verdict import Verdict
 
 __all__ = [
-    "LEFT",
-    "RIGHT",
     "Derivation",
     "Equal",
     "Follows",
     "Formula",
     "Holds",
     "Isolates",
+    "LEFT",
     "Obligation",
+    "Parts",
+    "RIGHT",
     "Same",
     "Scope",
     "Solves",
@@ -51,17 +62,29 @@ __all__ = [
     "Table",
     "Tends",
     "Verdict",
+    "abbreviations_of",
     "assuming",
     "at_argument",
+    "closed_form_of",
     "compile",
     "conditions_of",
     "deferred",
+    "formula_from",
     "formula_of",
     "inherited_from",
     "name_of",
     "owned",
+    "owner_of",
+    "page_of",
+    "parameters_of",
+    "parts_of",
+    "renamed",
     "revised",
+    "symbols_of",
+    "textbook_form",
+    "title_of",
     "to_latex",
     "to_markdown",
     "value_of",
+    "with_values",
 ]

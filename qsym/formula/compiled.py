@@ -15,30 +15,28 @@ from qsym.algebra.exact import find_symbol, spell
 from qsym.algebra.size import is_short
 from qsym.algebra.text import RELATIONS, rounded, text
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula.formula import Formula, conditions_of, formula_of, value_of
 from qsym.formula.kinds import SIGNS
 from qsym.formula.render.plain import sentence_text
 from qsym.formula.restating import all_in_terms_of
+from qsym.formula.substitution import as_declared
 
 if TYPE_CHECKING:
+    from qsym.formula.formula import Formula
     from qsym.numeric.function import CompiledFunction
 
 _SHOWN_PARTS = 60
 _SHOWN_CONDITIONS = 8
 
 
-def compile(formulas: Any, *symbols_or_names: Any, invalid: str = "raise") -> CompiledFunction:
-    """One function for several formulas, which computes what they have in common once.
-
-    For a list of formulas it returns a tuple, and for a dict a dict. A point must meet the
-    conditions of them all. All else is as in `Formula.compile`.
-    """
+def compiled(
+    formulas: list[Formula], layout: Any, symbols_or_names: tuple[Any, ...], invalid: str
+) -> CompiledFunction:
+    """`layout` is None for a single result, `tuple` for several, or the keys of a dict."""
     from qsym.numeric.function import CompiledFunction, identifier
     from qsym.numeric.guard import Task
 
     if invalid not in ("raise", "nan"):
         raise ModelError(f'invalid must be "raise" or "nan", not {invalid!r}.')
-    formulas, layout = _listed(formulas)
     if len(symbols_or_names) == 1 and isinstance(symbols_or_names[0], list | tuple):
         symbols_or_names = tuple(symbols_or_names[0])
     formulas = all_in_terms_of(formulas, symbols_or_names)
@@ -46,8 +44,8 @@ def compile(formulas: Any, *symbols_or_names: Any, invalid: str = "raise") -> Co
     allowed = used.union(*(formula._parameters for formula in formulas))
     symbols = _arguments(used, allowed, symbols_or_names)
     used |= allowed.intersection(symbols)
-    values = tuple(map(value_of, formulas))
-    stated = (c for formula in formulas for c in conditions_of(formula) if not c.vacuous)
+    values = tuple(formula._value for formula in formulas)
+    stated = (c for formula in formulas for c in formula._parts.conditions if not c.vacuous)
     conditions = merge(declared(used), stated)
     _refuse_unknown_functions([*values, *(condition.relation for condition in conditions)])
     by_name = {spell(x.name): x for x in symbols}
@@ -58,18 +56,6 @@ def compile(formulas: Any, *symbols_or_names: Any, invalid: str = "raise") -> Co
     name = identifier(title.lower()) if 0 < len(title) <= 40 else "formula"
     task = Task(symbols, values, conditions, invalid == "raise")
     return CompiledFunction(task, layout, name, "\n".join(map(_summary, formulas)))
-
-
-def _listed(given: Any) -> tuple[list[Formula], Any]:
-    if isinstance(given, Mapping):
-        formulas, layout = list(given.values()), tuple(given)
-    elif isinstance(given, Iterable) and not isinstance(given, str):
-        formulas, layout = list(given), tuple  # type: ignore[assignment]
-    else:
-        return [formula_of(given)], None
-    if not formulas:
-        raise ModelError("There is nothing to compile: give at least one formula.")
-    return list(map(formula_of, formulas)), layout
 
 
 def _arguments(used: set[Any], allowed: set[Any], keys: Sequence[Any]) -> tuple[sympy.Symbol, ...]:
@@ -95,8 +81,16 @@ def _arguments(used: set[Any], allowed: set[Any], keys: Sequence[Any]) -> tuple[
 
 
 def _rebuilt(relation: sympy.Basic, twins: Mapping[Any, Any]) -> sympy.Basic:
-    with sympy.evaluate(False):
-        return relation.xreplace(twins)
+    """With other symbols, but not evaluated: their assumptions would make it true at once."""
+    if not relation.is_Relational:
+        return as_declared(relation, dict(twins))
+    return relation.func(*(_unevaluated(side, twins) for side in relation.args), evaluate=False)
+
+
+def _unevaluated(side: sympy.Expr, twins: Mapping[Any, Any]) -> sympy.Expr:
+    if isinstance(side, sympy.floor):
+        return sympy.floor(side.args[0].xreplace(twins), evaluate=False)
+    return side.xreplace(twins)
 
 
 def _refuse_unknown_functions(exprs: Iterable[sympy.Basic]) -> None:
@@ -112,7 +106,7 @@ def _refuse_unknown_functions(exprs: Iterable[sympy.Basic]) -> None:
 
 def _summary(formula: Formula) -> str:
     """The title, the formula if it is short, and its conditions. Nothing costly is written out."""
-    value, name = value_of(formula), formula._parts.name
+    value, name = formula._value, formula._parts.name
     line = sentence_text(formula._title) or "A formula"
     line += "" if formula.kind == "exact" else f" ({formula.kind})"
     if _is_short(value):

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar
 
 import sympy
@@ -21,27 +22,30 @@ from qsym.algebra.conditions import (
     relations,
     symbols_in,
 )
-from qsym.algebra.exact import exact
+from qsym.algebra.exact import exact, find_symbol
 from qsym.algebra.memo import cached_property
-from qsym.algebra.precise import value_at
+from qsym.algebra.precise import holds_at, value_at
+from qsym.algebra.proof import is_zero
+from qsym.algebra.region import points
 from qsym.algebra.rounding import Rounding, evalf, formatted, rounded_at, with_decimals
 from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close, is_opaque
 from qsym.algebra.substitution import put_in
+from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
-from qsym.formula.arithmetic import Arithmetic
-from qsym.formula.calls import Recordable, call_of, substitution
-from qsym.formula.kinds import INEXACT, Kind, handed_on
+from qsym.extensions import extension
+from qsym.formula.calls import Recordable, call_of, marked, recording, substitution
+from qsym.formula.compiled import compiled
+from qsym.formula.kinds import INEXACT, SIGNS, Kind, handed_on
 from qsym.formula.namesakes import UserNames
-from qsym.formula.obligations import judge
-from qsym.formula.parts import Parts, StoredSteps
-from qsym.formula.questions import Questions
+from qsym.formula.obligations import Specialises, check_step, judge, supports_kind, verify_steps
 from qsym.formula.render.formulas import formula_latex, formula_page
 from qsym.formula.render.markdown import page_math
-from qsym.formula.render.page import Displayed, Page
+from qsym.formula.render.page import Displayed, Page, literal
+from qsym.formula.restating import in_terms_of
 from qsym.formula.scope import Scope, abbreviated
-from qsym.formula.steps import Step, Steps, check_step, supports_kind, verify_steps
+from qsym.formula.steps import Step, Steps
 from qsym.formula.substitution import Values, as_declared, read_values
 from qsym.formula.verdict import Verdict, weakest
 
@@ -50,7 +54,68 @@ _MAX_SHOWN_NODES = 400
 _Result = TypeVar("_Result")
 
 
-class Formula(Arithmetic, Questions, Displayed, Recordable):
+@dataclass(frozen=True)
+class Parts:
+    """The value is `base` with `values` put in, when that is needed."""
+
+    base: sympy.Expr
+    name: sympy.Expr | None = None
+    title: str = ""
+    conditions: Conditions = ()
+    kind: Kind = "exact"
+    steps: Sequence[Step] | Callable[[], Sequence[Step]] = ()
+    values: Values = field(default_factory=dict)
+    """Numbers for all of the symbols of `base`, or nothing."""
+    aliases: Values = field(default_factory=dict)
+    """The user's symbols (positive) for variables of the same names (which may be 0)."""
+    origin: tuple[Formula, Values] | None = None
+    """The formula that this is a special case of."""
+    shown_by_steps: bool = False
+    """Whether steps that are written on demand are needed to show the formula."""
+    signed: bool = False
+    """Whether the quantity that it bounds may be negative, which no measure of a model is."""
+
+
+class StoredSteps:
+    """Steps that were to be written on demand, written now so that they can be pickled."""
+
+    def __init__(self, formula: Formula) -> None:
+        self.outcome: tuple[Step, ...] | QsymError
+        try:
+            self.outcome = tuple(formula.steps)
+        except QsymError as error:
+            self.outcome = error
+
+    def __call__(self) -> tuple[Step, ...]:
+        if isinstance(self.outcome, QsymError):
+            raise self.outcome
+        return self.outcome
+
+
+def _operator(
+    operation: Callable[[Any, Any], Any], swap: bool = False
+) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
+        try:
+            operands = [self, formula_of(other)]
+        except ModelError:
+            return NotImplemented
+        return extension("arithmetic").combine(operation, *(operands[::-1] if swap else operands))
+
+    return method
+
+
+def _ordering(relation: str) -> Callable[[Any, Any], Any]:
+    def method(self: Any, other: Any) -> Any:
+        other = formula_of(other)
+        if self._symbols or other._symbols:
+            return sympy.Rel(self.expr, other.expr, relation)
+        return holds_at(sympy.Rel(self._value, other._value, relation, evaluate=False))
+
+    return method
+
+
+class Formula(Displayed, Recordable):
     """A result that can be read, checked, typeset and run.
 
     Models return Formulas. ``Formula(expr, conditions)`` wraps an expression of your own.
@@ -79,6 +144,9 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
         formula = cls.__new__(cls)
         formula._parts = parts
         return formula
+
+    def _revised(self, **changes: Any) -> Formula:
+        return Formula._from(replace(self._parts, **changes))
 
     @cached_property
     def expr(self) -> sympy.Expr:
@@ -128,9 +196,7 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
             return Verdict("undecided", hint="It was given, not derived: there are no steps.")
         if not model or self._verdict.status == "refuted":
             return self._verdict
-        from qsym.model_check.comparison import with_model_check
-
-        return with_model_check(self, self._verdict)
+        return extension("model_check").with_model_check(self, self._verdict)
 
     @cached_property
     def _verdict(self) -> Verdict:
@@ -185,9 +251,14 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
         return result
 
     def _special_case_steps(self) -> list[Step]:
-        from qsym.formula.special_case import special_case_steps
-
-        return special_case_steps(self)
+        assert self._parts.origin is not None
+        general, values = self._parts.origin
+        setting = ", ".join(f"${x.name}$ = {literal(text(v))}" for x, v in values.items())
+        lhs = sympy.Symbol("value") if self._parts.name is None else self._parts.name
+        check = (Specialises(general._value, values, SIGNS[general.kind]),)
+        reason = f"Put in {setting or 'nothing'}."
+        last = Step(lhs, self._shown()[0], reason, "computed", SIGNS[self.kind], obligations=check)
+        return [*general.steps, last]
 
     def __float__(self) -> float:
         from qsym.numeric import quick_value
@@ -254,9 +325,83 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
 
         Arguments broadcast. Outside the conditions it raises, or gives NaN with ``invalid="nan"``.
         """
-        from qsym.formula.compiled import compile
+        return compiled([self], None, symbols_or_names, invalid)
 
-        return compile(self, *symbols_or_names, invalid=invalid)
+    def derivative(self, symbol: Any, order: int = 1) -> Formula:
+        """The derivative with respect to a symbol."""
+        return _answer("derivative", self, symbol, order)
+
+    def elasticity(self, symbol: Any) -> Formula:
+        """By how many per cent the formula changes when the symbol grows by one per cent."""
+        return _answer("elasticity", self, symbol)
+
+    def solve(self, symbol: Any, target: Any) -> Formula:
+        """The value of the symbol at which the formula equals the target."""
+        return _answer("solve", self._widest(), symbol, target)
+
+    def largest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
+        """The largest value of the symbol at which the formula meets the target."""
+        return _answer("largest", self._widest(), symbol, at_most=at_most, at_least=at_least)
+
+    def smallest(self, symbol: Any, *, at_most: Any = None, at_least: Any = None) -> Formula:
+        """The smallest value of the symbol that meets the target, such as the fewest servers."""
+        return _answer("smallest", self._widest(), symbol, at_most=at_most, at_least=at_least)
+
+    def minimize(self, symbol: Any) -> Formula:
+        """The value of the symbol at which the formula is least."""
+        return _answer("minimize", self._widest(), symbol)
+
+    def maximize(self, symbol: Any) -> Formula:
+        """The value of the symbol at which the formula is greatest."""
+        return _answer("maximize", self._widest(), symbol)
+
+    def light_traffic(self, symbol: Any, terms: int = 2) -> Formula:
+        """The first terms of the expansion as the symbol goes to 0."""
+        return extension("design").light_traffic(self, symbol, terms)
+
+    def heavy_traffic(self, symbol: Any, terms: int = 1) -> Formula:
+        """The first terms of the expansion as the symbol nears the limit of stability."""
+        return extension("design").heavy_traffic(self._widest(), symbol, terms)
+
+    def _widest(self) -> Formula:
+        """The form that holds wherever `subs` gives a value, for questions about a whole range."""
+        return self
+
+    _op_priority = 20.0
+
+    __add__, __radd__ = _operator(operator.add), _operator(operator.add, swap=True)
+    __sub__, __rsub__ = _operator(operator.sub), _operator(operator.sub, swap=True)
+    __mul__, __rmul__ = _operator(operator.mul), _operator(operator.mul, swap=True)
+    __truediv__, __rtruediv__ = _operator(operator.truediv), _operator(operator.truediv, swap=True)
+    __pow__, __rpow__ = _operator(operator.pow), _operator(operator.pow, swap=True)
+    __lt__, __le__, __gt__, __ge__ = (_ordering(sign) for sign in ("<", "<=", ">", ">="))
+
+    def __neg__(self) -> Formula:
+        return -1 * self
+
+    def __pos__(self) -> Formula:
+        return self
+
+    def __abs__(self) -> Formula:
+        return extension("arithmetic").absolute(self)
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the two are provably the same expression. `qsym.check` says more."""
+        try:
+            other = formula_of(other)
+        except ModelError:
+            return NotImplemented
+        if self._value == other._value:
+            return True
+        difference = self - other
+        return is_zero(close(difference._value), relations(difference._parts.conditions))
+
+    def __hash__(self) -> int:
+        """Equality is a proof, which preserves no form. Only a constant's value is safe to hash."""
+        try:
+            return hash(_constant_value(self))
+        except QsymError:
+            return hash(None)
 
     @cached_property
     def _value(self) -> sympy.Expr:
@@ -321,18 +466,40 @@ class Formula(Arithmetic, Questions, Displayed, Recordable):
         parts = self._parts
         state = {"_call": self._call, "_owner": call_of(self._owner)}
         if parts.origin and not parts.shown_by_steps:
-            return _special_case, (*parts.origin, parts.conditions, parts.title, parts.kind), state
+            return _restored_case, (*parts.origin, parts.conditions, parts.title, parts.kind), state
         steps = StoredSteps(self) if callable(parts.steps) else parts.steps
         return Formula._from, (replace(parts, steps=steps),), state
 
 
-def _special_case(
+def _restored_case(
     general: Formula, values: Values, conditions: Conditions, title: str, kind: Kind
 ) -> Formula:
     """What a pickled result of `subs` is restored by."""
     case = general._at(values, conditions)
     case._parts = replace(case._parts, title=title, kind=kind)
     return case
+
+
+def _answer(question: str, formula: Formula, symbol: Any, *arguments: Any, **named: Any) -> Formula:
+    """The answer, with a record of the question, which `verify` puts to the reference solution."""
+    answer = getattr(extension("design"), question)(formula, symbol, *arguments, **named)
+    asked = in_terms_of(formula, [symbol])
+    x = find_symbol(symbol, asked._parameters)
+    return marked(answer, asked._call and recording(None, question, asked, x, *arguments, **named))
+
+
+def _constant_value(formula: Formula) -> float | None:
+    """Its value if it does not depend on its symbols, as e^(a + b)/(e^a e^b) does not."""
+    value, region = formula._value, relations(formula._parts.conditions)
+    point: Any = {}
+    if value.free_symbols:
+        twins = {x: sympy.Dummy(**x.assumptions0) for x in formula._symbols}
+        both = (*region, *(relation.xreplace(twins) for relation in region))
+        closed = close(value)
+        if not is_zero(closed - closed.xreplace(twins), both):
+            return None
+        point = next(iter(points(value.free_symbols, region, 0, "generic")), {})
+    return float(value_at(value, point, 30).real)
 
 
 def _exactly(condition: sympy.Basic) -> sympy.Basic:
@@ -346,14 +513,14 @@ def formula_of(thing: Any) -> Formula:
 
 def revised(formula: Formula, **changes: Any) -> Formula:
     """A copy with other `Parts`."""
-    return Formula._from(replace(formula._parts, **changes))
+    return formula._revised(**changes)
 
 
 def owned(result: _Result, model: Any) -> _Result:
     """A copy of a Formula or a law, marked so that `check` can see the model's other measures."""
-    marked: Any = copy.copy(result)
-    marked._owner = model
-    return marked
+    twin: Any = copy.copy(result)
+    twin._owner = model
+    return twin
 
 
 def value_of(formula: Formula) -> sympy.Expr:
@@ -363,6 +530,53 @@ def value_of(formula: Formula) -> sympy.Expr:
 
 def conditions_of(formula: Formula) -> Conditions:
     return formula._parts.conditions
+
+
+def parts_of(formula: Formula) -> Parts:
+    return formula._parts
+
+
+def formula_from(parts: Parts) -> Formula:
+    return Formula._from(parts)
+
+
+def title_of(formula: Formula) -> str:
+    return formula._parts.title
+
+
+def owner_of(result: Any) -> Any:
+    """The model or distribution that was asked for a result. After pickling, it is a `Call`."""
+    return getattr(result, "_owner", None)
+
+
+def symbols_of(formula: Formula) -> set[sympy.Symbol]:
+    """The symbols that need values. A variable such as t is the formula's own, which may be 0."""
+    return formula._symbols
+
+
+def parameters_of(formula: Formula) -> set[sympy.Symbol]:
+    """Its symbols, and those of its model that it does not depend on."""
+    return formula._parameters
+
+
+def closed_form_of(formula: Formula) -> sympy.Expr:
+    """The value with its special objects written out, in the formula's own symbols."""
+    return formula._closed
+
+
+def textbook_form(formula: Formula) -> tuple[sympy.Expr, tuple[Step, ...]]:
+    """The form that is displayed, and the definitions of the abbreviations in it."""
+    return formula._shown()
+
+
+def abbreviations_of(formula: Formula) -> Values:
+    """What the abbreviations of its derivation, such as ρ, stand for."""
+    return formula._abbreviations()
+
+
+def with_values(formula: Formula, values: Values, inherited: Conditions = ()) -> Formula:
+    """`subs` for values that are already exact and filed under the formula's own symbols."""
+    return formula._at(values, inherited)
 
 
 def inherited_from(*values: Any) -> Conditions:

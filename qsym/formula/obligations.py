@@ -5,9 +5,9 @@ The expressions in an obligation may use the derivation's names, the step's own 
 and `LEFT` and `RIGHT` for the step's two sides.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any, ClassVar
 
@@ -16,10 +16,14 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.identity import compare, order, proves
 from qsym.algebra.precise import Real, value_at
+from qsym.algebra.progress import tracked
 from qsym.algebra.region import Region, Values, points
+from qsym.algebra.special import Special
 from qsym.algebra.substitution import put_in
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
+from qsym.formula.kinds import SIGNS, Kind
+from qsym.formula.render.plain import sentence_text
 from qsym.formula.scope import Scope
 from qsym.formula.slack import DIRECTIONS, Slack, rests_on_a_bound
 from qsym.formula.steps import Step, scalar_pairs
@@ -27,6 +31,8 @@ from qsym.formula.verdict import Verdict, verdict_of, weakest
 
 LEFT = sympy.Symbol("left side")
 RIGHT = sympy.Symbol("right side")
+_SLOW = (Special, sympy.Integral, sympy.Sum)
+_DIGITS = 12
 
 
 class Obligation:
@@ -244,3 +250,75 @@ class Tends(Obligation):
         return judge(
             limit(expr, self.variable, point), value, before.after(step, within=True).region
         )
+
+
+@dataclass(frozen=True)
+class Specialises(Obligation):
+    """The step's value is that of a general formula at a point, with the same relation.
+
+    An elementary value is also compared with the general formula evaluated there, since that
+    route substitutes nothing.
+    """
+
+    general: sympy.Expr
+    values: Values
+    relation: str
+    checks_relation = True
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        if step.relation not in (self.relation, "~"):
+            return Verdict("refuted")
+        claimed, region = before.resolve(step.rhs), before.region
+        verdict = judge(claimed, put_in(self.general, self.values), region)
+        if not verdict or claimed.has(*_SLOW) or self.general.has(AppliedUndef):
+            return verdict
+        return weakest([verdict, spot_check(claimed, self.general, region, _DIGITS, self.values)])
+
+
+def verify_steps(steps: Sequence[Step], region: Iterable[sympy.Basic]) -> Verdict:
+    """Discharge every obligation, those of the earlier results that the steps use included."""
+    premises: list[str] = []
+
+    def verdicts() -> Iterator[Verdict]:
+        scope = Scope(region)
+        for number, step in enumerate(tracked(steps, "checking steps"), 1):
+            if step.role == "premise":
+                premises.append(step.reason)
+            if step.source is not None:
+                earlier = step.source._verdict
+                premises.extend(earlier.premises)
+                yield earlier
+            verdict = check_step(step, scope)
+            if not verdict:
+                outcome = "does not follow" if verdict.status == "refuted" else "was not confirmed"
+                verdict = replace(
+                    verdict, hint=f"Step {number} {outcome}: {sentence_text(step.reason)}"
+                )
+            yield verdict
+            scope = scope.after(step)
+
+    return replace(weakest(verdicts()), premises=tuple(dict.fromkeys(premises)))
+
+
+def check_step(step: Step, before: Scope) -> Verdict:
+    """Discharge the step's obligations. If its relation needs a reason and none of them gives
+    one, it must also follow from the earlier inequalities.
+    """
+    duties = step.obligations
+    if duties and not any(duty.checks_relation for duty in duties):
+        equates_a_bound = step.relation == "=" and rests_on_a_bound(step.lhs, before)
+        if step.relation in DIRECTIONS or equates_a_bound:
+            duties += (Follows(sharp=False),)
+    return weakest(duty.discharge(step, before) for duty in duties)
+
+
+def supports_kind(steps: Sequence[Step], kind: Kind, derived_as: Kind) -> bool:
+    """Whether the last step has the relation of a result's kind, or of the kind that it had before
+    it inherited being approximate. An equation may also give an approximation.
+    """
+    last = steps[-1]
+    if last.relation != "=":
+        return last.relation in (SIGNS[kind], SIGNS[derived_as])
+    if kind == "exact":
+        return not rests_on_a_bound(last.rhs, Scope((), steps[:-1]))
+    return kind == "approximation"

@@ -1,15 +1,19 @@
 """A formula in terms of an abbreviation: ρ as a symbol of its own, in the place of λ."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from qsym.algebra.exact import spell
 from qsym.algebra.size import is_short
 from qsym.errors import ModelError
-from qsym.formula.formula import Formula, revised, value_of
+
+if TYPE_CHECKING:
+    from qsym.formula.formula import Formula
 
 _FACTORED_NODES = 60
 
@@ -24,11 +28,11 @@ def in_terms_of(formula: Formula, keys: Sequence[Any]) -> Formula:
 
 def _cancelled(formula: Formula) -> Formula:
     """Without a rate that only seems to matter, as μ does in ρμ/(μ − ρμ)."""
-    value = value_of(formula)
+    value = formula._value
     short = sympy.factor_terms(value) if is_short(value, _FACTORED_NODES) else value
     if short.free_symbols == value.free_symbols:
         return formula
-    return revised(formula, base=short)
+    return formula._revised(base=short)
 
 
 def _labels(keys: Iterable[Any]) -> set[str]:

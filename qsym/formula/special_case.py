@@ -1,62 +1,16 @@
-"""The steps of a formula once values are put in, or its variable is renamed."""
+"""A result in a variable, such as a distribution function, at the user's argument."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import sympy
-from sympy.core.function import AppliedUndef
 
 from qsym.algebra.letters import without_capture
-from qsym.algebra.names import name
-from qsym.algebra.special import Special
-from qsym.algebra.substitution import put_in
-from qsym.algebra.text import text
 from qsym.formula.formula import Formula, revised
-from qsym.formula.kinds import SIGNS
 from qsym.formula.namesakes import with_expressions
-from qsym.formula.obligations import Obligation, judge, spot_check
-from qsym.formula.render.page import literal
-from qsym.formula.scope import Scope
+from qsym.formula.obligations import Specialises
 from qsym.formula.steps import Step
-from qsym.formula.substitution import Values, read_values
-from qsym.formula.verdict import Verdict, weakest
-
-_SLOW = (Special, sympy.Integral, sympy.Sum)
-_DIGITS = 12
-
-
-@dataclass(frozen=True)
-class Specialises(Obligation):
-    """The step's value is that of a general formula at a point, with the same relation.
-
-    An elementary value is also compared with the general formula evaluated there, since that
-    route substitutes nothing.
-    """
-
-    general: sympy.Expr
-    values: Values
-    relation: str
-    checks_relation = True
-
-    def discharge(self, step: Step, before: Scope) -> Verdict:
-        if step.relation not in (self.relation, "~"):
-            return Verdict("refuted")
-        claimed, region = before.resolve(step.rhs), before.region
-        verdict = judge(claimed, put_in(self.general, self.values), region)
-        if not verdict or claimed.has(*_SLOW) or self.general.has(AppliedUndef):
-            return verdict
-        return weakest([verdict, spot_check(claimed, self.general, region, _DIGITS, self.values)])
-
-
-def special_case_steps(case: Formula) -> list[Step]:
-    assert case._parts.origin is not None
-    general, values = case._parts.origin
-    setting = ", ".join(f"${x.name}$ = {literal(text(v))}" for x, v in values.items())
-    lhs = name("value") if case._parts.name is None else case._parts.name
-    check = (Specialises(general._value, values, SIGNS[general.kind]),)
-    reason = f"Put in {setting or 'nothing'}."
-    last = Step(lhs, case._shown()[0], reason, "computed", SIGNS[case.kind], obligations=check)
-    return [*general.steps, last]
+from qsym.formula.substitution import read_values
 
 
 def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:

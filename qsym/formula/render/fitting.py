@@ -8,8 +8,8 @@ from sympy.logic.boolalg import Boolean
 
 from qsym.algebra.layout import is_negative_term, ordered_terms
 from qsym.algebra.special import Special
+from qsym.formula.render.blocks import Equation, Grid, Page, Paragraph
 from qsym.formula.render.math import RELATIONS, MathPrinter
-from qsym.formula.render.page import Equation, Grid, Page, Paragraph
 from qsym.formula.render.width import width
 
 MAX_LINES = 24

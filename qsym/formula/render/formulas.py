@@ -12,10 +12,10 @@ from qsym.algebra.special import is_opaque
 from qsym.algebra.text import rounded, text
 from qsym.errors import QsymError
 from qsym.formula.kinds import SIGNS, Kind
+from qsym.formula.render.blocks import Equation, Grid, Heading, Page, Paragraph
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.legends import legends
 from qsym.formula.render.math import RELATIONS, MathPrinter
-from qsym.formula.render.page import Equation, Grid, Heading, Page, Paragraph
 from qsym.formula.steps import Step
 
 if TYPE_CHECKING:

@@ -6,8 +6,8 @@ from itertools import accumulate, groupby
 from typing import Any
 
 from qsym.algebra.names import escape_latex
+from qsym.formula.render.blocks import Heading, Page, Paragraph
 from qsym.formula.render.markup import COLUMN_GAP, Markup, column_groups
-from qsym.formula.render.page import Heading, Page, Paragraph
 from qsym.formula.render.width import width
 
 ROOM, STANDALONE_ROOM = 31, 42

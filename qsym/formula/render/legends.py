@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy
 
-from qsym.formula.render.page import Page, Paragraph
+from qsym.formula.render.blocks import Page, Paragraph
 
 
 def legends(expr: Any, shown: set[Any]) -> Page:

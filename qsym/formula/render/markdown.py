@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from qsym.algebra.names import text_in_math
+from qsym.formula.render.blocks import Grid, Page
 from qsym.formula.render.markup import Markup, column_groups
-from qsym.formula.render.page import Grid, Page
 from qsym.formula.render.width import width
 
 ROOM = 44

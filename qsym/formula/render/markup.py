@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
+from qsym.formula.render.blocks import Equation, Grid, Heading, Items, Page, Paragraph, pieces
 from qsym.formula.render.fitting import Fitter
 from qsym.formula.render.math import MathPrinter
-from qsym.formula.render.page import Equation, Grid, Heading, Items, Page, Paragraph, pieces
 
 COLUMN_GAP = 1.3
 

@@ -7,7 +7,7 @@ import sympy
 
 from qsym.algebra.names import name_text
 from qsym.algebra.text import RELATIONS, text
-from qsym.formula.render.page import Equation, Grid, Heading, Items, Page, Paragraph, pieces
+from qsym.formula.render.blocks import Equation, Grid, Heading, Items, Page, Paragraph, pieces
 
 
 def sentence_text(sentence: str, parts: tuple[Any, ...] = ()) -> str:
