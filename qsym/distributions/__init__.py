@@ -1,7 +1,7 @@
 """Laws of random times and counts: named ones, those made from others, and those of models."""
 
 from qsym.distributions.base import Atoms, Distribution
-from qsym.distributions.combined import Mixture
+from qsym.distributions.combined import Mixture, gathered
 from qsym.distributions.continuous import Erlang, Gamma, Normal, Uniform
 from qsym.distributions.derived import Derived
 from qsym.distributions.discrete import (
@@ -14,20 +14,40 @@ from qsym.distributions.discrete import (
 )
 from qsym.distributions.general import General
 from qsym.distributions.minima import Minimum
+from qsym.distributions.naming import TITLES
 from qsym.distributions.phases import Coxian, Exponential, HyperExponential, Phases, PhaseType
 from qsym.distributions.structure import (
+    advised,
+    all_atoms,
+    arguments_of,
+    as_count,
     atoms,
+    conditions_on,
     constant_value,
     exponential_rate,
     finite_moment,
     finite_values,
+    formula_for,
     is_count,
+    is_discrete,
+    is_infinite_discrete,
     is_rational,
+    is_signed,
     is_unknown,
+    label_of,
     lst_at,
+    model_of,
     moment_of,
     pgf_at,
     phase_type,
+    relabelled,
+    states,
+    subject_of,
+    symbols_used,
+    unknown_of,
+    upper_end,
+    value_at,
+    variable_of,
 )
 from qsym.distributions.sums import convolved
 
@@ -52,18 +72,39 @@ __all__ = [
     "PhaseType",
     "Phases",
     "Poisson",
+    "TITLES",
     "Uniform",
+    "advised",
+    "all_atoms",
+    "arguments_of",
+    "as_count",
     "atoms",
+    "conditions_on",
     "constant_value",
     "convolved",
     "exponential_rate",
     "finite_moment",
     "finite_values",
+    "formula_for",
+    "gathered",
     "is_count",
+    "is_discrete",
+    "is_infinite_discrete",
     "is_rational",
+    "is_signed",
     "is_unknown",
+    "label_of",
     "lst_at",
+    "model_of",
     "moment_of",
     "pgf_at",
     "phase_type",
+    "relabelled",
+    "states",
+    "subject_of",
+    "symbols_used",
+    "unknown_of",
+    "upper_end",
+    "value_at",
+    "variable_of",
 ]

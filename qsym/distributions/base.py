@@ -277,6 +277,10 @@ class Distribution(Named, Recordable):
         """The greatest or the least value that it can take, if that is known."""
         return ranges.end(self, upper)
 
+    def _as_count(self) -> tuple[sympy.Expr, Distribution] | None:
+        """The step and the count, if it is a count or a multiple of one."""
+        return (sympy.S.One, self) if self._is_count else None
+
     def _phases(self) -> Phases | None:
         return None
 

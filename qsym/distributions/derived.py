@@ -27,7 +27,8 @@ class Derived(Distribution):
     and moment (called with the order, an int). It is called on demand, once, and returns a Formula,
     or None to leave the work to the general methods. `atoms` returns the values of a time that
     have positive probability; by default they are read off the transform. `symbols` are the model's
-    parameters, whose names the variables avoid.
+    parameters, whose names the variables avoid. With a pgf or a pmf it is a count, unless
+    `discrete` is False: then it is a time, and the pmf gives its atoms.
     """
 
     def __init__(
@@ -36,7 +37,7 @@ class Derived(Distribution):
         subject: str,
         conditions: Iterable[Condition] = (),
         *,
-        discrete: bool = False,
+        discrete: bool | None = None,
         atoms: Callable[[], Atoms] | None = None,
         symbols: Iterable[sympy.Symbol] = (),
         kind: Kind = "exact",
@@ -46,7 +47,8 @@ class Derived(Distribution):
         self._label, self._called = label, subject
         self._conditions = handed_on(merge(conditions), kind)
         self._sources = {role: source for role, source in sources.items() if source}
-        self._is_count = discrete or "pgf" in self._sources or "pmf" in self._sources
+        has_masses = "pgf" in self._sources or "pmf" in self._sources
+        self._is_count = has_masses if discrete is None else discrete
         self._given_atoms = atoms
         self._parameters = tuple(symbols)
 

@@ -253,6 +253,10 @@ class Scaled(Combined):
     def _is_discrete(self) -> bool:
         return self._parts[0]._is_discrete
 
+    def _as_count(self) -> tuple[sympy.Expr, Distribution] | None:
+        inner = self._parts[0]._as_count()
+        return (self._factor * inner[0], inner[1]) if inner else super()._as_count()
+
     def _changed(self, role: str, x: sympy.Symbol, inner: sympy.Expr, outer: Any = 1) -> Formula:
         def rule(page: Derivation) -> sympy.Expr:
             own = self._parts[0]._variable(role)
