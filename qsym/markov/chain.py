@@ -286,3 +286,8 @@ class Chain(Displayed, Recordable):
 
     def _page(self) -> Page:
         return overview.chain_page(self._model)
+
+
+def chain_region(chain: Chain) -> tuple[sympy.Basic, ...]:
+    """The relations that the symbols of a chain satisfy."""
+    return chain._model.region

@@ -1,18 +1,29 @@
 """Who reaches whom: the questions about a chain that need only its diagram."""
 
 import math
-from collections.abc import Collection, Iterable, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
 
 Successors = Sequence[Collection[int]]
 Class = tuple[int, ...]
+Node = TypeVar("Node")
 
 
-def reachable(successors: Successors, start: Iterable[int], stop: Collection[int] = ()) -> set[int]:
-    """The states on the paths from `start`. A path ends where it enters `stop`."""
+def reachable(
+    successors: Sequence[Iterable[Node]] | Mapping[Node, Iterable[Node]],
+    start: Iterable[Node],
+    stop: Collection[Node] = (),
+) -> set[Node]:
+    """The nodes on the paths from `start`. A path ends before it enters `stop`.
+
+    `successors` is a list for numbered nodes, or a mapping, which may omit those that have none.
+    """
+    links: Any = defaultdict(tuple, successors) if isinstance(successors, Mapping) else successors
     seen = set(start)
     todo = list(seen)
     while todo:
-        for j in successors[todo.pop()]:
+        for j in links[todo.pop()]:
             if j not in seen and j not in stop:
                 seen.add(j)
                 todo.append(j)

@@ -195,6 +195,16 @@ class BirthDeath(Displayed, Recordable):
         return page
 
 
+def from_process(process: Process) -> BirthDeath:
+    """The public model of a process whose rates a higher layer has worked out."""
+    return BirthDeath._of(process)
+
+
+def prob_abandon(model: BirthDeath) -> Formula:
+    """The probability that an accepted arrival gives up, in a process with impatience."""
+    return model._measure(measures.prob_abandon)
+
+
 def _from_state_one(birth: Any, death: Any, capacity: Any) -> Any:
     """A list of death rates may begin with the 0 of state 0, if its length shows that it does."""
     if capacity is not None:

@@ -1,6 +1,5 @@
 """What the special objects of chains have in common."""
 
-from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from functools import lru_cache
@@ -17,8 +16,6 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import QsymError, TooLarge
 
 _SHORT_TERMS = 60
-_REMEMBERED = 24
-_solutions: OrderedDict[Hashable, Any] = OrderedDict()
 
 WAY_OUT = (
     "float(), evalf() and compile() still give its value. For a closed form, take fewer states "
@@ -62,20 +59,25 @@ def written(value: sympy.Expr) -> sympy.Expr:
         return value
 
 
+@lru_cache(maxsize=24)
+def _slot(key: Hashable) -> list[Any]:
+    return []
+
+
 def remembered(key: Hashable, compute: Callable[[], Any]) -> Any:
-    """One solution serves the results for all states, and so does one refusal."""
-    if key not in _solutions:
+    """Cache the latest solutions, and refusals, since one serves the results for all states.
+
+    It takes no lock, so threads that ask at the same time may each compute the solution.
+    """
+    slot = _slot(key)
+    if not slot:
         try:
-            _solutions[key] = compute()
+            slot.append(compute())
         except TooLarge as refusal:
-            _solutions[key] = refusal
-    _solutions.move_to_end(key)
-    found = _solutions[key]
-    while len(_solutions) > _REMEMBERED:
-        _solutions.popitem(last=False)
-    if isinstance(found, TooLarge):
-        raise TooLarge(*found.args)
-    return found
+            slot.append(refusal)
+    if isinstance(slot[0], TooLarge):
+        raise TooLarge(*slot[0].args)
+    return slot[0]
 
 
 def ball_key(values: Iterable[Any]) -> Hashable:

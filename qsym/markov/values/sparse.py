@@ -1,11 +1,11 @@
-"""State reduction in doubles: the order of the states, the fill, and the compiled loops.
+"""The GTH algorithm in doubles, for sparse chains: the elimination order, the fill-in, the loops.
 
-Probabilities along a chain of 10,000 states can span thousands of decades. So each number is a
-mantissa and a separate exponent, in units of 2^400, and nothing underflows. Where the reduced
-chain has become dense, it goes to matrix products, if plain doubles can hold it.
+Every number has a separate exponent (`wide_floats`), so that nothing underflows. Once the reduced
+chain has become dense, the rest is eliminated by matrix products, if plain doubles can hold it.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csc_matrix, csgraph, csr_matrix, identity
@@ -15,20 +15,26 @@ from qsym.algebra.progress import tracked
 from qsym.algebra.special import Array
 from qsym.errors import TooLarge
 from qsym.jit import jit
+from qsym.markov.wide_floats import BITS, normalised, plus, to_double
 
 MAX_BYTES = 600e6
 MAX_WORK = 3e10
 
-_BITS = 400
-_HIGH, _LOW = 2.0 ** (_BITS // 2), 2.0 ** -(_BITS // 2)
-_UP, _DOWN = 2.0**_BITS, 2.0**-_BITS
 _BLOCK = 96
 _DENSE_SPEED = 20
 _SMALLEST = 1e-140
 
 
+class _FillIn(NamedTuple):
+    """The states before `split` are eliminated sparsely, within these patterns of entries."""
+
+    split: int
+    lower: tuple[Array, Array]
+    upper: tuple[Array, Array]
+
+
 class Plan:
-    """What depends only on which transitions there are."""
+    """The symbolic analysis of a chain, which depends only on which transitions there are."""
 
     def __init__(self, edges: Array, size: int) -> None:
         edges = edges.reshape(-1, 2)
@@ -47,9 +53,9 @@ class Plan:
         self._first = np.searchsorted(sources[self._by_source], np.arange(size + 1))
         self._counts = _fill(*_pattern(self._links), size, np.empty(0, np.int32))[0]
         self.products = float((self._counts.astype(float) ** 2).sum())
-        self._prepare(dense=True)
+        self._fill_in = self._prepare(dense=True)
 
-    def _prepare(self, dense: bool) -> None:
+    def _prepare(self, dense: bool) -> _FillIn:
         """Choose where the dense part begins, and lay out the fill before it."""
         sparse = np.cumsum([0, *self._counts.astype(float) ** 2])
         left = np.arange(self.size, -1.0, -1)
@@ -61,30 +67,30 @@ class Plan:
                 f"This chain of {self.size:,} states is too entangled to solve in "
                 f"{MAX_BYTES / 1e6:.0f} MB and a minute. Merge states that behave alike."
             )
-        self.split = split
         columns = np.empty(entries, np.int32)
-        starts = _fill(*_pattern(self._links), self.split, columns)[1]
+        starts = _fill(*_pattern(self._links), split, columns)[1]
         rows = csr_matrix((np.ones(entries, bool), columns, starts), shape=(self.size, self.size))
         rows.sort_indices()
-        self._lower, self._upper = _pattern(rows), _pattern(rows.tocsc())
+        return _FillIn(split, _pattern(rows), _pattern(rows.tocsc()))
 
     def solve(self, rates: Array) -> tuple[Array, Array]:
         """For each row of rates, weights m·2^e in proportion to the stationary law; or NaN."""
         rates = np.ascontiguousarray(np.where(rates >= 0, rates, np.nan)[:, self._by_source])
         mantissas = np.zeros((len(rates), self.size))
         exponents = np.zeros(mantissas.shape, np.int32)
-        layout = self._first, self._targets, *self._lower, *self._upper
-        if self.split == self.size:
+        split, lower, upper = self._fill_in  # It is read once, as another thread may replace it.
+        layout = self._first, self._targets, *lower, *upper
+        if split == self.size:
             _solve_all(*layout, rates, mantissas, exponents)
-        for point in range(len(rates) if self.split < self.size else 0):
-            core = np.zeros((self.size - self.split,) * 2)
-            shares = _reduce(*layout, rates[point], self.split, core)
-            if not _solve_dense(core, mantissas[point, self.split :]):
-                self._prepare(dense=False)
+        for point in range(len(rates) if split < self.size else 0):
+            core = np.zeros((self.size - split,) * 2)
+            shares = _reduce(*layout, rates[point], split, core)
+            if not _solve_dense(core, mantissas[point, split:]):
+                self._fill_in = self._prepare(dense=False)
                 return self.solve(rates[:, np.argsort(self._by_source)])
-            _expand(*self._lower, *shares, mantissas[point], exponents[point])
+            _expand(*lower, *shares, mantissas[point], exponents[point])
         mantissas, extra = np.frexp(mantissas[:, self.places])
-        return mantissas, exponents[:, self.places] * _BITS + extra
+        return mantissas, exponents[:, self.places] * BITS + extra
 
 
 def _pattern(matrix: Array) -> tuple[Array, Array]:
@@ -130,26 +136,6 @@ def _fill(first: Array, neighbours: Array, split: int, columns: Array) -> tuple[
     return counts, starts
 
 
-@jit()
-def _normal(m: float, e: int) -> tuple[float, int]:
-    while 0 < m < _LOW:
-        m, e = m * _UP, e - 1
-    while _HIGH < m < math.inf:
-        m, e = m * _DOWN, e + 1
-    return m, e
-
-
-@jit()
-def _plus(m: float, e: int, n: float, f: int) -> tuple[float, int]:
-    if e == f or n == 0:
-        return m + n, e
-    if m == 0:
-        return n, f
-    if e < f:
-        m, e, n, f = n, f, m, e
-    return m + math.ldexp(n, _BITS * max(f - e, -5)), e
-
-
 @jit(error_model="numpy")
 def _reduce(
     first: Array,
@@ -173,10 +159,10 @@ def _reduce(
     shares, shares_e = np.empty(len(lower)), np.empty(len(lower), np.int32)
     for i in range(size):
         for p in range(first[i], first[i + 1]):
-            row[targets[p]], row_e[targets[p]] = _normal(rates[p], 0)
+            row[targets[p]], row_e[targets[p]] = normalised(rates[p], 0)
         for p in range(lower_first[i], lower_first[i + 1]):
             k = lower[p]
-            m, e = _normal(row[k] / leaving[k], row_e[k] - leaving_e[k])
+            m, e = normalised(row[k] / leaving[k], row_e[k] - leaving_e[k])
             shares[p], shares_e[p], row[k], row_e[k] = m, e, 0.0, 0
             if m != 0:
                 for r in range(np.uint64(upper_first[k]), np.uint64(upper_first[k + 1])):
@@ -184,20 +170,18 @@ def _reduce(
                     if row_e[j] == e + onward_e[r]:
                         row[j] += m * onward[r]
                     else:
-                        row[j], row_e[j] = _plus(row[j], row_e[j], m * onward[r], e + onward_e[r])
+                        row[j], row_e[j] = plus(row[j], row_e[j], m * onward[r], e + onward_e[r])
         row[i], row_e[i] = 0.0, 0
         m, e = 0.0, 0
         for r in range(upper_first[i], upper_first[i + 1]):
             j = upper[r]
-            onward[r], onward_e[r] = _normal(row[j], row_e[j])
-            m, e = _plus(m, e, onward[r], onward_e[r])
+            onward[r], onward_e[r] = normalised(row[j], row_e[j])
+            m, e = plus(m, e, onward[r], onward_e[r])
             row[j], row_e[j] = 0.0, 0
-        leaving[i], leaving_e[i] = _normal(m, e)
+        leaving[i], leaving_e[i] = normalised(m, e)
         for c in range(split, size if i >= split else split):
-            m, e = _normal(row[c], row_e[c])
-            core[i - split, c - split] = (
-                m if m == 0 else math.ldexp(m, _BITS * e) if abs(e) < 2 else math.nan
-            )
+            m, e = normalised(row[c], row_e[c])
+            core[i - split, c - split] = to_double(m, e) if m == 0 or abs(e) < 2 else math.nan
             row[c], row_e[c] = 0.0, 0
     return shares, shares_e
 
@@ -208,11 +192,11 @@ def _expand(
 ) -> None:
     """Put the removed states back, last first."""
     for i in range(len(law) - 1, -1, -1):
-        m, e = _normal(law[i], law_e[i])
+        m, e = normalised(law[i], law_e[i])
         law[i], law_e[i] = m, e
         for p in range(lower_first[i], lower_first[i + 1]):
             k = lower[p]
-            law[k], law_e[k] = _plus(law[k], law_e[k], m * shares[p], e + shares_e[p])
+            law[k], law_e[k] = plus(law[k], law_e[k], m * shares[p], e + shares_e[p])
 
 
 @jit()
