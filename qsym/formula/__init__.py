@@ -1,6 +1,14 @@
 """Formulas, the steps that derive them, and verdicts on those steps."""
 
-from qsym.formula.derivation import Derivation
+from qsym.formula.derivation import (
+    Derivation,
+    amend,
+    display_as_if,
+    drop_unused,
+    include,
+    kept_names,
+    reserve,
+)
 from qsym.formula.export import compile, page_of, to_latex, to_markdown
 from qsym.formula.formula import (
     Formula,
@@ -44,16 +52,16 @@ from qsym.formula.table import Table
 from qsym.formula.verdict import Verdict
 
 __all__ = [
+    "LEFT",
+    "RIGHT",
     "Derivation",
     "Equal",
     "Follows",
     "Formula",
     "Holds",
     "Isolates",
-    "LEFT",
     "Obligation",
     "Parts",
-    "RIGHT",
     "Same",
     "Scope",
     "Solves",
@@ -63,15 +71,20 @@ __all__ = [
     "Tends",
     "Verdict",
     "abbreviations_of",
+    "amend",
     "assuming",
     "at_argument",
     "closed_form_of",
     "compile",
     "conditions_of",
     "deferred",
+    "display_as_if",
+    "drop_unused",
     "formula_from",
     "formula_of",
+    "include",
     "inherited_from",
+    "kept_names",
     "name_of",
     "owned",
     "owner_of",
@@ -79,6 +92,7 @@ __all__ = [
     "parameters_of",
     "parts_of",
     "renamed",
+    "reserve",
     "revised",
     "symbols_of",
     "textbook_form",

@@ -1,8 +1,10 @@
-"""The page on which a method writes its steps. The last step is the result."""
+"""A derivation as it is being written: equations with reasons, of which the last is the result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from copy import copy
 from dataclasses import replace
-from typing import Any
+from functools import lru_cache
+from typing import Any, Self
 
 import sympy
 
@@ -14,7 +16,8 @@ from qsym.algebra.conditions import (
     relations,
     symbols_in,
 )
-from qsym.algebra.letters import names_in
+from qsym.algebra.letters import free_symbol, names_in
+from qsym.algebra.linear import solve
 from qsym.algebra.names import name
 from qsym.algebra.region import sign
 from qsym.algebra.tidy import tidy
@@ -23,15 +26,21 @@ from qsym.errors import ModelError
 from qsym.formula.formula import Formula, conditions_of, name_of, value_of
 from qsym.formula.kinds import KINDS, SIGNS, Kind
 from qsym.formula.namesakes import is_name, primed_while, same_letter, spelling
-from qsym.formula.obligations import Obligation, Restates, Same
+from qsym.formula.obligations import RIGHT, Equal, Follows, Obligation, Restates, Same, Solves
 from qsym.formula.scope import Scope
+from qsym.formula.slack import DIRECTIONS
 from qsym.formula.steps import Step
 
 _RECALLED = "As derived before."
+_MUTABLE = (list, set, dict)
 
 
 class Derivation:
-    """Collects steps and conditions.
+    """Collects steps and conditions, and turns them into a `Formula`.
+
+    Pick letters with `symbol`, and name quantities with `define` or `abbreviate`. State the model
+    with `premise`, and use earlier results with `recall`. Add computed steps with `solve` and
+    `derive`, in the form that `tidy` gives. End with `conclude` or `result`.
 
     A left side given as text is a name. In a reason, text between dollar signs is a name too.
 
@@ -43,6 +52,8 @@ class Derivation:
         self.title = title
         self.conditions = merge(conditions)
         self.steps: list[Step] = []
+        self._reserved: set[str] = set()
+        self._display: list[sympy.Basic] = []
 
     @property
     def conditions(self) -> Conditions:
@@ -52,13 +63,28 @@ class Derivation:
     def conditions(self, conditions: Conditions) -> None:
         self._conditions, self._parameters = conditions, symbols_in(conditions)
 
-    def continued(self, title: str) -> "Derivation":
-        """A copy to go on from, for results that share their first steps."""
-        copy = Derivation(title, self.conditions)
-        copy.steps = list(self.steps)
-        return copy
+    def continued(self, title: str | None = None, upto: Step | None = None) -> Self:
+        """A copy to go on from, for results that share their first steps.
+
+        With `upto`, the copy ends at that step.
+        """
+        twin = copy(self)
+        vars(twin).update({k: copy(v) for k, v in vars(self).items() if type(v) in _MUTABLE})
+        twin.title = self.title if title is None else title
+        if upto is not None:
+            del twin.steps[self._place(upto) + 1 :]
+        return twin
+
+    def symbol(self, wanted: str | Sequence[str], *beside: Any, **facts: bool) -> sympy.Symbol:
+        """A letter for a variable or an index: the first wanted one that no parameter has.
+
+        ``d.symbol("k j", integer=True)`` is k, or else j, or else k′. It also avoids the symbols
+        of the expressions `beside`. A name that contains a space goes into a list.
+        """
+        return free_symbol(wanted, self._parameters, self._reserved, *beside, **facts)
 
     def assume(self, conditions: Iterable[Condition]) -> None:
+        """Add conditions under which the result holds."""
         known, self.conditions = self._parameters, merge(self.conditions, conditions)
         for step in self.steps if self._parameters != known else ():
             self._refuse_parameters(step)
@@ -73,6 +99,12 @@ class Derivation:
         if not any(step.lhs == symbol and step.rhs == meaning for step in self.steps):
             self._add(Step(symbol, _side(meaning), reason, "definition", abbreviation=True))
         return symbol
+
+    def abbreviate(self, label: str, meaning: sympy.Expr, reason: str) -> sympy.Expr:
+        """`define` a positive quantity under a free `symbol`. A single symbol is left as it is."""
+        if meaning.is_Symbol:
+            return meaning
+        return self.define(self.symbol([label], positive=True), meaning, reason)
 
     def premise(self, lhs: Any, rhs: Any, reason: str, **details: Any) -> Step:
         """State the model, or cite a named theorem. `details` are `relation`, `when`, `labels`."""
@@ -120,13 +152,37 @@ class Derivation:
         """The expression with every name but those to `keep` replaced by its meaning."""
         return Scope((), self.steps).resolve(_side(expr), keep)
 
-    def tidy(self, expr: Any) -> sympy.Expr:
-        """The textbook form: names resolved down to the abbreviations, factors positive."""
-        defined = [step for step in self.steps if step.abbreviation]
-        region = [*relations(self.conditions)]
-        for step in (step for step in defined if step.lhs.is_Symbol):
-            region += _bounds(step.lhs, self.resolve(step.lhs), relations(self.conditions))
-        return tidy(self.resolve(expr, keep=[step.lhs for step in defined]), region)
+    def solve(
+        self, unknown: Any, *, using: Step, reason: str = "Solve for it.", keep: Iterable[Any] = ()
+    ) -> sympy.Expr:
+        """Add the step that solves an equation for the unknown, and return the solution.
+
+        Abbreviations stay in the solution, and so do the names to `keep`.
+        """
+        keep = tuple(keep)
+        sides = self.resolve((using.lhs, using.rhs), [unknown, *kept_names(self), *keep])
+        value = self.tidy(solve([sides], [unknown])[unknown], *keep)
+        return self.derive(unknown, value, reason, Solves(using)).rhs
+
+    def tidy(self, expr: Any, *keep: Any) -> sympy.Expr:
+        """The textbook form: names resolved down to abbreviations and those to `keep`, and
+        factors written so that they are positive.
+        """
+        names, known = kept_names(self), relations(self.conditions)
+        bounds = (b for x in names if x.is_Symbol for b in _bounds(x, self.resolve(x), known))
+        return tidy(self.resolve(expr, [*names, *keep]), [*known, *bounds, *self._display])
+
+    def conclude(self, reason: str = "Put in the values.", value: Any = None) -> Formula:
+        """Substitute what is known into the last step, and return the result.
+
+        The new right side is `value`, or else the `tidy` form. If it is the same, no step is added.
+        """
+        last = self.steps[-1]
+        value = self.tidy(last.rhs) if value is None else value
+        if value != last.rhs:
+            check = Follows() if last.relation in DIRECTIONS else Equal(RIGHT, last.rhs)
+            self.derive(last.lhs, value, reason, check, relation=last.relation)
+        return self.result()
 
     def result(self, kind: Kind | None = None) -> Formula:
         """The last step, as a Formula. Its relation gives the kind: =, <=, >= or ~."""
@@ -135,6 +191,9 @@ class Derivation:
         refuse_shared_labels(self.conditions, labels_in(value))
         kind = kind or KINDS[last.relation]
         return Formula._made(value, last.lhs, self.title, self.conditions, kind, tuple(self.steps))
+
+    def _place(self, step: Step) -> int:
+        return [id(x) for x in self.steps].index(id(step))
 
     def _left(self, side: Any) -> Any:
         """A left side. A name that is given as text avoids a parameter that is the same symbol."""
@@ -167,9 +226,45 @@ class Derivation:
         return step
 
 
-def _bounds(symbol: sympy.Symbol, meaning: sympy.Expr, region: Any) -> list[sympy.Basic]:
-    found = [sympy.Gt(symbol, 0)] if sign(meaning, region) == 1 else []
-    return found + ([sympy.Lt(symbol, 1)] if sign(1 - meaning, region) == 1 else [])
+def kept_names(derivation: Derivation) -> list[sympy.Expr]:
+    """The names that later steps and the result keep."""
+    return [step.lhs for step in derivation.steps if step.abbreviation]
+
+
+def reserve(derivation: Derivation, *things: Any) -> None:
+    """Make `symbol` avoid these names, and those in these expressions or sets of symbols."""
+    derivation._reserved |= names_in(*things)
+
+
+def display_as_if(derivation: Derivation, *inequalities: sympy.Basic) -> None:
+    """Let `tidy` choose signs as if these held: with z < 1 it writes 1 − z. Nothing is assumed."""
+    derivation._display += inequalities
+
+
+def include(derivation: Derivation, earlier: Formula) -> sympy.Expr:
+    """Repeat all the steps of an earlier result, where `recall` would cite it; return its name."""
+    derivation.steps += earlier.steps
+    return derivation.steps[-1].lhs
+
+
+def amend(derivation: Derivation, step: Step, **changes: Any) -> Step:
+    """Give a step another form, as with ``rhs=...`` or ``abbreviation=True``, and return it."""
+    derivation.steps[derivation._place(step)] = changed = replace(step, **changes)
+    return changed
+
+
+def drop_unused(derivation: Derivation, abbreviation: sympy.Expr) -> None:
+    """Leave out the definition of an abbreviation, unless another step mentions it."""
+    others = [step for step in derivation.steps if step.lhs != abbreviation]
+    if not any(step.rhs.has(abbreviation) or step.lhs.has(abbreviation) for step in others):
+        derivation.steps = others
+
+
+@lru_cache(maxsize=256)
+def _bounds(symbol: sympy.Symbol, meaning: sympy.Expr, region: Any) -> tuple[sympy.Basic, ...]:
+    """Those of 0 < symbol and symbol < 1 that hold for its meaning."""
+    bounds = ((meaning, sympy.Gt(symbol, 0)), (1 - meaning, sympy.Lt(symbol, 1)))
+    return tuple(bound for margin, bound in bounds if sign(margin, region) == 1)
 
 
 def _side(side: Any) -> Any:
