@@ -12,7 +12,7 @@ from qsym.algebra.linear import NullVector
 from qsym.distributions import moments, obligations
 from qsym.formula import formula, special_case
 from qsym.markov.values import base
-from qsym.networks import isolated, states
+from qsym.networks import jackson, states
 from qsym.queues.methods.bounds import averages
 from qsym.queues.methods.wiener_hopf import by_arrivals
 
@@ -87,7 +87,7 @@ def test_the_number_at_a_station_of_an_open_network(monkeypatch, rates, role):
     def faster(model, i):
         return q.Queue(q.Exponential(model.load(i)), q.Exponential(2), servers=2)
 
-    monkeypatch.setattr(isolated, "queue", faster)
+    monkeypatch.setattr(jackson, "isolated_queue", faster)
     assert is_refuted(getattr(open_network(rates).number("cpu"), role)(n))
 
 

@@ -5,9 +5,9 @@ gives a network's `Model` with its `RoutingChain`s and conditions, and `place_of
 the name of a station or a class.
 """
 
-from qsym.networks.laws import OperationalLaws
 from qsym.networks.model import Model, RoutingChain
 from qsym.networks.network import Network, model_of
+from qsym.networks.operational_laws import OperationalLaws
 from qsym.networks.routing import place_of
 from qsym.networks.station import Station
 

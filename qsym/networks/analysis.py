@@ -13,26 +13,25 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge
 from qsym.algebra.exact import exact
 from qsym.algebra.memo import cached_property
 from qsym.errors import ModelError, NoClosedForm, suggestion
-from qsym.formula import RIGHT, Equal, Formula, conditions_of, formula_of, value_of
-from qsym.networks import isolated
-from qsym.networks.effective import Shared
+from qsym.formula import RIGHT, Equal, formula_of, value_of
+from qsym.networks.jackson import stretch_of_servers
+from qsym.networks.mixed import Reduction, SharedStation
 from qsym.networks.model import Model, RoutingChain
-from qsym.networks.notation import Names, one_or_all
+from qsym.networks.notation import one_or_all
 from qsym.networks.recursions import (
     APPROXIMATE,
     OUTSIDER,
     Excess,
-    Layout,
-    Stretch,
+    NetworkLayout,
+    StretchFactor,
     Throughput,
     rechecked,
 )
-from qsym.networks.recursions.sizes import check_size
-from qsym.networks.saturation import open_loads, stability
+from qsym.networks.recursions.layout import check_size
+from qsym.networks.saturation import open_loads
 
 METHODS = ("mva", "convolution", *APPROXIMATE)
 
@@ -45,61 +44,6 @@ def method_called(method: Any) -> str | None:
             f"The methods are: {', '.join(METHODS)}."
         )
     return key
-
-
-class Reduction:
-    """The closed classes by themselves, at stations that the open classes have slowed down.
-
-    A station of constant speed counts as a single server, with its demands times its `scale`.
-    """
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-        self.population = sympy.Tuple(*(chain.size for chain in model.closed))
-        self.shared = [
-            i for i in range(len(model.names)) if any(c.demands[i] != 0 for c in model.closed)
-        ]
-        self._alone: dict[int, Formula] = {}
-
-    @cached_property
-    def conditions(self) -> Conditions:
-        model, stable = self.model, stability(self.model)
-        free = (i for i, speed in enumerate(model.speeds) if isinstance(speed, sympy.Lambda))
-        summable = (conditions_of(self.alone(i)) for i in free if model.load(i) != 0)
-        return merge(model.conditions, stable, *summable) if model.open else model.conditions
-
-    @cached_property
-    def slowed(self) -> list[int]:
-        """The stations at which closed jobs queue with open ones."""
-        model = self.model
-        return [i for i in self.shared if model.load(i) != 0 and model.speeds[i] is not sympy.oo]
-
-    @cached_property
-    def _scales_and_speeds(self) -> list[tuple[sympy.Expr, Any]]:
-        found, most = [], sympy.Add(*self.population) + 1  # An open job finds all closed ones.
-        for i, speed in enumerate(self.model.speeds):
-            scale = left = sympy.S.One
-            if i in self.shared:
-                left = Shared(self.model, i).speeds(most) if i in self.slowed else speed
-            if isinstance(left, sympy.Tuple) and len(left) == 1:
-                scale, left = 1 / left[0], sympy.S.One
-            found.append((scale, left))
-        return found
-
-    def scale(self, i: int) -> sympy.Expr:
-        return self._scales_and_speeds[i][0]
-
-    @cached_property
-    def layout(self) -> Layout:
-        model, stations = self.model, range(len(self.model.names))
-        demands = [[chain.demands[i] * self.scale(i) for chain in model.closed] for i in stations]
-        return Layout.of(model.names, demands, [speed for _, speed in self._scales_and_speeds])
-
-    def alone(self, i: int) -> Formula:
-        """The stretch of a station that only open classes use."""
-        if i not in self._alone:
-            self._alone[i] = isolated.stretch(self.model, i)
-        return self._alone[i]
 
 
 @dataclass(frozen=True)
@@ -115,7 +59,7 @@ class Analysis:
         return self.reduction.model
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> NetworkLayout:
         return self.reduction.layout
 
     @property
@@ -139,7 +83,7 @@ class Analysis:
         return Analysis(self.reduction, self.asked, sympy.Tuple(*population))
 
     @cached_property
-    def problem(self) -> tuple[Layout, sympy.Tuple, str]:
+    def problem(self) -> tuple[NetworkLayout, sympy.Tuple, str]:
         """What a recursion is given, once it is clear that it can solve it."""
         layout = self.layout
         if self.method in APPROXIMATE:
@@ -189,10 +133,10 @@ class Analysis:
             if isinstance(speed, sympy.Lambda) or load == 0:
                 return value_of(self.reduction.alone(i))
             if isinstance(speed, sympy.Tuple):
-                return 1 / Shared(self.model, i).speeds(most=sympy.S.One)[0]
-            return isolated.stretch_of_servers(load, speed)
+                return 1 / SharedStation(self.model, i).speeds(most=sympy.S.One)[0]
+            return stretch_of_servers(load, speed)
         r = OUTSIDER if chain.is_open else self.model.closed.index(chain)
-        return self.reduction.scale(i) * Stretch(*self.problem, i, r)
+        return self.reduction.scale(i) * StretchFactor(*self.problem, i, r)
 
     def residence(self, i: int, chain: RoutingChain) -> sympy.Expr:
         """The time at a station in one pass through the network."""
@@ -215,7 +159,7 @@ class Analysis:
 class Needs:
     """Stands in for an `Analysis` in a law: it answers with names, and notes what was asked."""
 
-    names: Names
+    model: Model
     rates: dict[RoutingChain, sympy.Symbol] = field(default_factory=dict)
     residences: dict[tuple[int, RoutingChain], sympy.Symbol] = field(default_factory=dict)
     numbers: dict[tuple[int, RoutingChain], sympy.Symbol] = field(default_factory=dict)
@@ -223,12 +167,12 @@ class Needs:
     def rate(self, chain: RoutingChain) -> sympy.Expr:
         if chain.is_open:
             return chain.size
-        return self.rates.setdefault(chain, self.names.of("X", None, chain))
+        return self.rates.setdefault(chain, self.model.symbol("X", None, chain))
 
     def residence(self, i: int, chain: RoutingChain) -> sympy.Expr:
         if chain.demands[i] == 0:
             return sympy.S.Zero
-        return self.residences.setdefault((i, chain), self.names.of("R", i, chain))
+        return self.residences.setdefault((i, chain), self.model.symbol("R", i, chain))
 
     def waiting(self, i: int, chain: RoutingChain) -> sympy.Expr:
         return self.residence(i, chain) - chain.demands[i]
@@ -236,7 +180,7 @@ class Needs:
     def number(self, i: int, chain: RoutingChain) -> sympy.Expr:
         if chain.demands[i] == 0:
             return sympy.S.Zero
-        return self.numbers.setdefault((i, chain), self.names.of("E[N]", i, chain))
+        return self.numbers.setdefault((i, chain), self.model.symbol("E[N]", i, chain))
 
     @property
     def stations(self) -> list[int]:
@@ -252,7 +196,7 @@ class Needs:
             {k: x for k, x in d.items() if k[0] in stations}
             for d in (self.residences, self.numbers)
         )
-        return Needs(self.names, self.rates if rates else {}, *kept)
+        return Needs(self.model, self.rates if rates else {}, *kept)
 
     def side(self, analysis: Analysis) -> Any:
         """The `values`, as the right side of a step."""

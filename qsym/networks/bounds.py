@@ -12,10 +12,9 @@ from qsym.algebra.special import close
 from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Derivation, Follows, Formula, Isolates, Table
 from qsym.formula.render.page import Displayed, Page
-from qsym.networks.analysis import Reduction
+from qsym.networks.mixed import Reduction
 from qsym.networks.model import RoutingChain
-from qsym.networks.notation import Names
-from qsym.networks.recursions.layout import Layout, Speed, speed_at
+from qsym.networks.recursions.layout import NetworkLayout, Speed, speed_at
 from qsym.networks.saturation import greatest
 
 METHODS = ("asymptotic", "balanced")
@@ -47,7 +46,7 @@ class Bounding:
                 f"The methods are: {', '.join(METHODS)}."
             )
         self.balanced, self.jobs = method == "balanced", chain.size
-        self.rate = name(Names(reduction.model).of("X").name, positive=True)
+        self.rate = name(reduction.model.symbol("X").name, positive=True)
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
         speeds = self._speeds(layout, method)
@@ -79,7 +78,7 @@ class Bounding:
         )
         self.count = len(demands)
 
-    def _speeds(self, layout: Layout, method: str) -> list[Speed]:
+    def _speeds(self, layout: NetworkLayout, method: str) -> list[Speed]:
         """With functions as lists."""
         speeds = list(layout.speeds)
         for i in layout.varying:

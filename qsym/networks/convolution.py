@@ -20,13 +20,21 @@ from qsym.networks.mixed import write_closed_network
 from qsym.networks.notation import (
     is_short,
     one_or_all,
+    populations_shown,
     sides,
     state,
     subscripts,
+    write_table,
 )
-from qsym.networks.recursions import OUTSIDER, Constant, Layout, Stretch, poles, rechecked
+from qsym.networks.recursions import (
+    OUTSIDER,
+    Constant,
+    NetworkLayout,
+    StretchFactor,
+    poles,
+    rechecked,
+)
 from qsym.networks.recursions.layout import speed_product
-from qsym.networks.tables import populations_shown, write_table
 
 _MAX_COLUMNS = 6
 _MAX_STATES = 60
@@ -71,7 +79,7 @@ def _by_arrival_theorem(analysis: Analysis, needs: Needs) -> Any:
     """Numbers from the constants with a station doubled, and throughputs from the times."""
     (chain,), stations = analysis.model.closed, analysis.reduction.shared
     cycle = sympy.Add(*(analysis.residence(i, chain) for i in stations))
-    numbers = {i: Stretch(*analysis.problem, i, OUTSIDER) - 1 for i in needs.stations}
+    numbers = {i: StretchFactor(*analysis.problem, i, OUTSIDER) - 1 for i in needs.stations}
     return one_or_all(
         [
             *(analysis.jobs[0] / cycle for _ in needs.rates),
@@ -81,7 +89,7 @@ def _by_arrival_theorem(analysis: Analysis, needs: Needs) -> Any:
     )
 
 
-def cite_product_form(page: Derivation, layout: Layout, classes: int) -> None:
+def cite_product_form(page: Derivation, layout: NetworkLayout, classes: int) -> None:
     i, k = name("i"), name("k")
     if classes == 1:
         factor, whose = name("D_i") ** k, "The theorem of Gordon and Newell"
@@ -141,7 +149,7 @@ def explain_constant(page: Derivation, analysis: Analysis) -> None:
         )
 
 
-def _partial_fractions(page: Derivation, layout: Layout) -> None:
+def _partial_fractions(page: Derivation, layout: NetworkLayout) -> None:
     z, n = free_symbol("z", layout), free_symbol("n", layout, integer=True, nonnegative=True)
     demands = tuple(row[0] for row in layout.demands)
     below = sympy.Mul(*((1 - d * z) ** m for d, m in poles.multiplicities(demands).items()))
@@ -179,7 +187,7 @@ def placements(jobs: int, stations: int) -> Iterator[tuple[int, ...]]:
         yield tuple(chosen[i] for i in range(stations))
 
 
-def _independently(layout: Layout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy.Expr:
+def _independently(layout: NetworkLayout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy.Expr:
     """G as the sum over all states, if they are few; else from the throughputs of MVA."""
     count = len(layout.names)
     known = all(sympy.S(n).is_Integer for n in jobs)

@@ -15,16 +15,17 @@ from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.distributions.derived import Derived
-from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
+from qsym.errors import NoClosedForm
+from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.formula.render.page import literal
-from qsym.networks import convolution, isolated, jackson
+from qsym.networks import convolution, jackson
 from qsym.networks.analysis import Analysis
-from qsym.networks.effective import Shared
-from qsym.networks.measures import Measures
-from qsym.networks.mixed import write_closed_network
-from qsym.networks.notation import Names, presented, state, write_demands
-from qsym.networks.recursions import Marginal, rechecked
+from qsym.networks.measures import MeanMeasures
+from qsym.networks.mixed import SharedStation, write_closed_network
+from qsym.networks.notation import presented, state
+from qsym.networks.recursions import APPROXIMATE, MarginalProbability, rechecked
 from qsym.networks.recursions.layout import speed_at
+from qsym.networks.traffic import write_demands
 
 _WRITTEN_OUT = 30
 
@@ -32,20 +33,22 @@ _WRITTEN_OUT = 30
 def number(analysis: Analysis, i: int) -> Distribution:
     model = analysis.model
     if i not in analysis.reduction.shared:
-        law: Law = OpenLaw(analysis, i) if model.load(i) != 0 else EmptyLaw(analysis, i)
+        law: StationMarginal = (
+            OpenMarginal(analysis, i) if model.load(i) != 0 else EmptyMarginal(analysis, i)
+        )
     else:
-        law = MixedLaw(analysis, i) if model.load(i) != 0 else ClosedLaw(analysis, i)
+        law = MixedMarginal(analysis, i) if model.load(i) != 0 else ClosedMarginal(analysis, i)
     sources: dict[str, Any] = {role: partial(law.result, role) for role in law.roles}
     subject = f"the number at {model.names[i]}"
     return Derived(law.label, subject, law.conditions, discrete=True, moment=law.moment, **sources)
 
 
-class Law:
+class StationMarginal:
     """The sources of a `Derived`: a `result` for each of the `roles`, and the moments."""
 
     def __init__(self, analysis: Analysis, i: int) -> None:
         self.analysis, self.model, self.i = analysis, analysis.model, i
-        self.label = Names(self.model).of("N", i).name
+        self.label = self.model.symbol("N", i).name
         self.conditions = analysis.reduction.conditions
         self.title = f"The number at {literal(self.model.names[i])}"
 
@@ -58,19 +61,19 @@ class Law:
 
     def moment(self, order: int) -> Formula | None:
         if order == 1:
-            return Measures(self.analysis, self.i, None).mean_number()
+            return MeanMeasures(self.analysis, self.i, None).mean_number()
         return self.result("moment", order)
 
     def result(self, role: str, x: Any) -> Formula | None:
         raise NotImplementedError
 
 
-class OpenLaw(Law):
+class OpenMarginal(StationMarginal):
     """That of the station by itself."""
 
     @cached_property
     def alone(self) -> Distribution:
-        return isolated.queue(self.model, self.i).number()
+        return jackson.isolated_queue(self.model, self.i).number()
 
     def result(self, role: str, x: Any) -> Formula:
         page = Derivation(self.title, self.conditions)
@@ -94,13 +97,13 @@ class OpenLaw(Law):
             return []
         f, n = called.func, sympy.Dummy("n", integer=True, nonnegative=True) + int(role != "pmf")
         here, above = (f(k) if role == "pmf" else f(k) - f(k - 1) for k in (n, n + 1))
-        names, model, i = Names(self.model), self.model, self.i
+        model, i = self.model, self.i
         users = (chain for chain in model.open if chain.demands[i] != 0)
-        load = sympy.Add(*(chain.size * names.of("D", i, chain) for chain in users))
+        load = sympy.Add(*(chain.size * model.symbol("D", i, chain) for chain in users))
         return [Equal(load * here, speed_at(model.speeds[i], n + 1) * above)]
 
 
-class EmptyLaw(Law):
+class EmptyMarginal(StationMarginal):
     """That of a station at which no job spends any time."""
 
     def result(self, role: str, x: Any) -> Formula:
@@ -111,7 +114,7 @@ class EmptyLaw(Law):
         return page.result()
 
 
-class ClosedLaw(Law):
+class ClosedMarginal(StationMarginal):
     """From the normalising constants with and without the station."""
 
     @cached_property
@@ -123,7 +126,7 @@ class ClosedLaw(Law):
         return bool(self.total.is_Integer and self.total <= _WRITTEN_OUT)
 
     def chance(self, k: Any, side: int = 0) -> sympy.Expr:
-        return Marginal(*self.analysis.problem[:2], "convolution", self.i, side, k)
+        return MarginalProbability(*self.analysis.problem[:2], "convolution", self.i, side, k)
 
     def summed(self, term: Callable[[Any], sympy.Expr], *mentioned: Any) -> sympy.Expr:
         """Over the numbers of closed jobs that the station can hold."""
@@ -187,7 +190,7 @@ class ClosedLaw(Law):
             state(page, {called: value}, "Sum over the probabilities.", Equal(RIGHT, total))
 
 
-class MixedLaw(ClosedLaw):
+class MixedMarginal(ClosedMarginal):
     """With k closed jobs present, the open ones follow the terms of the series E(k)."""
 
     @property
@@ -200,7 +203,7 @@ class MixedLaw(ClosedLaw):
 
     def averaged(self, role: str, x: Any, p: Callable[[Any], sympy.Expr]) -> sympy.Expr:
         """Over the number k of closed jobs, which has the probabilities p(k)."""
-        station = Shared(self.model, self.i)
+        station = SharedStation(self.model, self.i)
         if role == "pmf":
             return self.summed(lambda k: p(k) * station.term(k, x) / station.weight(k), x)
         if role == "pgf":
@@ -222,3 +225,75 @@ class MixedLaw(ClosedLaw):
             "average over $k$.",
         )
         state(page, {called: value}, "Put in the probabilities.")
+
+
+def busy_share(measures: MeanMeasures, i: int) -> Formula:
+    """From the law of the number at the station."""
+    analysis, model, job_class = measures.analysis, measures.model, measures.job_class
+    servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
+    if not servers.is_Integer or analysis.asked in APPROXIMATE and i in analysis.reduction.shared:
+        raise NoClosedForm(
+            f"Station {model.names[i]!r} has a speed that varies, so its utilization needs an "
+            "exact method and a given number of servers."
+        )
+    if len(users) <= 1:
+        share = sympy.Add(*(measures.share(i, chain) for chain in users))
+    elif job_class is None or i not in analysis.reduction.shared:
+        own = sympy.Add(*(chain.size * measures.demand(i, chain) for chain in users))
+        share = sympy.S.One if job_class is None else own / model.load(i)
+    else:
+        return _busy_with_class(measures, i)
+    tails = list(map(number(analysis, i).sf, range(servers)))
+    reason = "The $k$-th server is busy while $k$ or more jobs are present."
+    return _utilization(measures, tails, lambda *xs: share * sympy.Add(*xs) / servers, reason)
+
+
+def _busy_with_class(measures: MeanMeasures, i: int) -> Formula:
+    """A class's work, stretched by the speed at the number that its arriving jobs complete."""
+    analysis, model = measures.analysis, measures.model
+    speed, servers = model.speeds[i], model.stations[i].servers
+    chains = [chain for chain in model.chains if measures.demand(i, chain) != 0 and chain.size != 0]
+    closed = [chain for chain in chains if not chain.is_open]
+    if not isinstance(speed, sympy.Tuple):
+        raise NoClosedForm(
+            f"The utilization of station {model.names[i]!r} by one class needs a speed that levels "
+            "off, or only closed classes with given populations."
+        )
+    fewer = (chain.size - int(chain in closed) for chain in model.closed)
+    law, last = number(analysis.at(fewer), i), max(len(speed), int(servers))
+    parts = [measures.throughput(), *map(law.pmf, range(last - 1))]
+    paces = [sympy.Min(j, servers) / servers / speed_at(speed, j) for j in range(1, last + 1)]
+
+    def busy(rate: sympy.Expr, *chances: sympy.Expr) -> sympy.Expr:
+        early = ((pace - paces[-1]) * p for pace, p in zip(paces, chances, strict=False))
+        return rate * model.time((i, measures.job_class)) * sympy.Add(paces[-1], *early)
+
+    reason = (
+        "The utilisation law, with the service time divided by the speed at the number that an "
+        "arriving job makes; by the arrival theorem, it finds the network as it is without it."
+    )
+    found = "The number at the station, without the arriving job."
+    return _utilization(measures, parts, busy, reason, found)
+
+
+def _utilization(
+    measures: MeanMeasures,
+    parts: list[Formula],
+    law: Callable[..., sympy.Expr],
+    reason: str,
+    later: str = "",
+) -> Formula:
+    """The `law` applied to earlier results; `later` is the reason for all but the first."""
+    model, (i,), value = measures.model, measures.stations, law(*map(value_of, parts))
+    called = model.symbol("U", i, measures.job_class)
+    title = f"Utilization at {literal(model.names[i])}"
+    conditions = measures.analysis.reduction.conditions
+
+    def derive() -> Derivation:
+        page = Derivation(title, conditions)
+        stated = law(page.recall(parts[0]), *(page.recall(part, later) for part in parts[1:]))
+        page.premise(called, stated, reason)
+        state(page, {called: value}, "Put in the values.", Equal(RIGHT, stated))
+        return page
+
+    return deferred(called, value, title, conditions, derive)

@@ -10,13 +10,17 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.errors import ModelError
-from qsym.formula import Formula, Step
+from qsym.formula import Derivation, Formula, Step, deferred
+from qsym.formula.kinds import Kind
 from qsym.formula.render.page import literal
+from qsym.networks import approximations, convolution, jackson, mva
 from qsym.networks.analysis import Analysis, Needs
-from qsym.networks.explanation import explained
+from qsym.networks.mixed import write_closed_network
 from qsym.networks.model import RoutingChain
-from qsym.networks.notation import Names
+from qsym.networks.notation import presented
+from qsym.networks.recursions import APPROXIMATE
 from qsym.networks.saturation import greatest
+from qsym.networks.traffic import write_demands, write_visits
 
 Source = Analysis | Needs
 """What a law is applied to: an `Analysis` gives its value, and `Needs` its statement in names."""
@@ -26,7 +30,7 @@ _FEW_JOBS = 100
 """With more, a part of the cycle is evaluated as a sum, as the difference could lose its digits."""
 
 
-class Measures:
+class MeanMeasures:
     """The measures at one station, or in the whole network, of one class or of all."""
 
     def __init__(self, analysis: Analysis, i: int | None, job_class: Any) -> None:
@@ -224,8 +228,8 @@ class Measures:
         if self.job_class is not None:
             title += f" for class {literal(self.job_class)}"
         conditions = merge(self.analysis.reduction.conditions, needed)
-        needs, value = Needs(Names(self.model)), (evaluated or law)(self.analysis)
-        stated = Step(needs.names.of(letter, self.i, self.job_class), law(needs), reason)
+        needs, value = Needs(self.model), (evaluated or law)(self.analysis)
+        stated = Step(self.model.symbol(letter, self.i, self.job_class), law(needs), reason)
         return explained(self.analysis, needs, stated, value, title, conditions, self.i is not None)
 
 
@@ -249,3 +253,59 @@ def _circles(chain: RoutingChain) -> bool:
 
 def _is_many(chain: RoutingChain) -> bool:
     return chain.size.is_Integer and chain.size > _FEW_JOBS
+
+
+def explained(
+    analysis: Analysis,
+    needs: Needs,
+    law: Step,
+    value: sympy.Expr,
+    title: str,
+    conditions: Conditions,
+    at_station: bool,
+) -> Formula:
+    """The `value` of a `law`, which is stated in the names of its `needs`."""
+    model, closed = analysis.model, needs.within(analysis.reduction.shared, rates=True)
+    solved = bool(closed.rates or closed.stations)
+    rough = solved and analysis.asked in APPROXIMATE
+    in_loads = not solved and bool(value.free_symbols)
+
+    def derive() -> Derivation:
+        page = Derivation(title, conditions)
+        alone = needs.within(set(needs.stations) - set(closed.stations), rates=False)
+        if solved:
+            _explain_closed(page, analysis, closed)
+        elif alone.stations:
+            write_demands(page, model, model.open, alone.stations)
+        elif at_station:
+            write_visits(page, model, model.chains)
+        if alone.stations:
+            jackson.explain(page, analysis, alone)
+        if law.lhs != law.rhs:
+            page.premise(law.lhs, law.rhs, law.reason)
+        last = page.steps[-1]
+        found = last.lhs == law.lhs and last.role == "computed" and (solved or in_loads)
+        if not found and law.rhs != value:
+            if in_loads:
+                shown = sympy.Add(*map(page.tidy, sympy.Add.make_args(law.rhs)))
+            else:
+                (shown,) = presented([value], relations(conditions))
+            if (last.lhs, last.rhs) != (law.lhs, shown):
+                page.derive(law.lhs, shown, "Put in the values.", relation="~" if rough else "=")
+        return page
+
+    if in_loads and len(needs.stations) <= jackson.ABBREVIATED:
+        return derive().result()
+    kind: Kind = "approximation" if rough else "exact"
+    return deferred(law.lhs, value, title, conditions, derive, kind)
+
+
+def _explain_closed(page: Derivation, analysis: Analysis, needs: Needs) -> None:
+    write_closed_network(page, analysis.reduction, means=True, of_open=needs.has_open)
+    any_population = analysis.asked is None and not analysis.jobs[0].is_Integer
+    if analysis.method in APPROXIMATE:
+        approximations.explain(page, analysis, needs)
+    elif analysis.method == "convolution" or any_population:
+        convolution.explain(page, analysis, needs)
+    else:
+        mva.explain(page, analysis, needs)

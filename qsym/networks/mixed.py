@@ -1,17 +1,166 @@
-"""The steps that take the open classes out of a network, and leave the closed ones on their own."""
+"""What open jobs leave of a station for the closed ones.
+
+With k closed jobs among t in all, and the open load a, a station's factor in the product form is
+C(t, k)·a^(t − k)/A(t), where A(t) is the product of the first t speeds. Its sum over t is E(k).
+Once the speed has settled, that series is negative binomial.
+"""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.incomplete import BinomialTail, GammaHead
+from qsym.algebra.memo import cached_property
 from qsym.algebra.names import name
-from qsym.formula import RIGHT, Derivation, Equal, Solves
-from qsym.networks import isolated
-from qsym.networks.analysis import Reduction
-from qsym.networks.effective import Shared
-from qsym.networks.jackson import list_loads
-from qsym.networks.notation import Names, one_or_all, sides, state, write_demands
+from qsym.errors import NoClosedForm
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Solves, conditions_of
+from qsym.networks.jackson import isolated_stretch, list_loads, stretch_of_one
+from qsym.networks.model import Model
+from qsym.networks.notation import one_or_all, sides, state
+from qsym.networks.recursions import NetworkLayout
+from qsym.networks.recursions.layout import speed_at, speed_product
+from qsym.networks.saturation import stability
+from qsym.networks.traffic import write_demands
 
 _MAX_SPEEDS = 4
 """A station's effective speeds are listed if they are no more."""
+
+
+class Reduction:
+    """The closed classes by themselves, at stations that the open classes have slowed down.
+
+    A station of constant speed counts as a single server, with its demands times its `scale`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.population = sympy.Tuple(*(chain.size for chain in model.closed))
+        self.shared = [
+            i for i in range(len(model.names)) if any(c.demands[i] != 0 for c in model.closed)
+        ]
+        self._alone: dict[int, Formula] = {}
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        model, stable = self.model, stability(self.model)
+        free = (i for i, speed in enumerate(model.speeds) if isinstance(speed, sympy.Lambda))
+        summable = (conditions_of(self.alone(i)) for i in free if model.load(i) != 0)
+        return merge(model.conditions, stable, *summable) if model.open else model.conditions
+
+    @cached_property
+    def slowed(self) -> list[int]:
+        """The stations at which closed jobs queue with open ones."""
+        model = self.model
+        return [i for i in self.shared if model.load(i) != 0 and model.speeds[i] is not sympy.oo]
+
+    @cached_property
+    def _scales_and_speeds(self) -> list[tuple[sympy.Expr, Any]]:
+        found, most = [], sympy.Add(*self.population) + 1  # An open job finds all closed ones.
+        for i, speed in enumerate(self.model.speeds):
+            scale = left = sympy.S.One
+            if i in self.shared:
+                left = SharedStation(self.model, i).speeds(most) if i in self.slowed else speed
+            if isinstance(left, sympy.Tuple) and len(left) == 1:
+                scale, left = 1 / left[0], sympy.S.One
+            found.append((scale, left))
+        return found
+
+    def scale(self, i: int) -> sympy.Expr:
+        return self._scales_and_speeds[i][0]
+
+    @cached_property
+    def layout(self) -> NetworkLayout:
+        model, stations = self.model, range(len(self.model.names))
+        demands = [[chain.demands[i] * self.scale(i) for chain in model.closed] for i in stations]
+        return NetworkLayout.of(
+            model.names, demands, [speed for _, speed in self._scales_and_speeds]
+        )
+
+    def alone(self, i: int) -> Formula:
+        """The stretch of a station that only open classes use."""
+        if i not in self._alone:
+            self._alone[i] = isolated_stretch(self.model, i)
+        return self._alone[i]
+
+
+class SharedStation:
+    """A station with its open load. From `settled` jobs on, it works at the speed `top`."""
+
+    def __init__(self, model: Model, i: int) -> None:
+        self.speed, self.load = model.speeds[i], model.load(i)
+        if not (isinstance(self.speed, sympy.Tuple | sympy.Integer) or self.speed is sympy.oo):
+            raise NoClosedForm(
+                f"Station {model.names[i]!r} serves open and closed classes, so it needs a whole "
+                "number of servers and its speed as a list."
+            )
+        listed = isinstance(self.speed, sympy.Tuple)
+        self.settled = len(self.speed) if listed else self.speed
+        self.top = self.speed[-1] if listed else self.speed
+
+    def term(self, k: Any, t: Any) -> sympy.Expr:
+        return sympy.binomial(t, k) * self.load ** (t - k) / speed_product(self.speed, t)
+
+    def weight(self, k: Any, z: Any = 1) -> sympy.Expr:
+        """E(k), with each job marked by a factor z."""
+        if self.speed is sympy.oo:
+            return z**k * sympy.exp(self.load * z) / sympy.factorial(k)
+        start, series = self.settled - 1, z**k * self._series(k, self.load * z)
+        if not sympy.S(k).is_Integer:
+            first = (self.term(k, t) * self._gap(t) * z**t for t in range(start))
+            return sympy.Add(series, *first)
+        if k >= start:
+            return series
+        # The series from `start` on, by Leibniz's rule: doubles keep the digits of positive terms.
+        r = self.load * z / self.top
+        share = (sympy.binomial(start, j) * r ** (start - j) * (1 - r) ** j for j in range(k + 1))
+        early = (self.term(k, t) * z**t for t in range(k, start))
+        return sympy.Add(*early, series * sympy.Add(*share))
+
+    def _gap(self, t: int) -> sympy.Expr:
+        """The share of a term that `_series` lacks."""
+        return 1 - self._level * speed_product(self.speed, t) / self.top**t
+
+    def _series(self, k: Any, load: sympy.Expr) -> sympy.Expr:
+        """What E(k) would be if every term had the settled form."""
+        return self._level * self.top / (self.top - load) ** (k + 1)
+
+    @property
+    def _level(self) -> sympy.Expr:
+        """Once the speed has settled, 1/A(t) is this over top^t."""
+        return self.top ** (self.settled - 1) / speed_product(self.speed, self.settled - 1)
+
+    def tail(self, k: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
+        """The chance of more than x jobs in all, with k ≤ x closed ones. The settled terms from
+        some place on are a binomial tail of their series, so nothing is subtracted from 1."""
+        if self.speed is sympy.oo:
+            return GammaHead(x + 1 - k, self.load)
+        early = range(1, self.settled - 1)
+        terms = (self.term(k, t) * sympy.Piecewise((1, x < t), (0, True)) for t in early)
+        start = sympy.Max(x + 1, self.settled - 1)
+        share = BinomialTail(start - k - 1, start, self.load / self.top)
+        whole = self.weight(k)
+        return sympy.Add(*terms) / whole + share * sympy.powsimp(self._series(k, self.load) / whole)
+
+    def speeds(self, most: sympy.Expr = sympy.oo) -> sympy.Tuple:
+        """The speeds E(k − 1)/E(k) that are left for k closed jobs, at a station that queues. Of
+        those for more than `most` jobs, only the last is given."""
+        count = min(self.settled, most + 1) if most.is_number else self.settled
+        weights = [self.weight(k) for k in range(count)]
+        return sympy.Tuple(*(a / b for a, b in pairwise(weights)), self.top - self.load)
+
+    def speeds_by_balance(self) -> list[sympy.Expr]:
+        """The same without a series. By Pascal's rule, the terms times their speeds add up to
+        a·E(k) + E(k − 1), and only the first few fall short of the top speed."""
+        idle = [self.top, *(self.top - speed_at(self.speed, t) for t in range(1, self.settled))]
+        weights = [sympy.S.Zero]
+        for k in range(self.settled + 1):
+            lacking = sympy.Add(*(gap * self.term(k, t) for t, gap in enumerate(idle)))
+            weights.append((weights[-1] + lacking) / (self.top - self.load))
+        return [a / b for a, b in pairwise(weights[1:])]
 
 
 def write_closed_network(
@@ -45,9 +194,9 @@ def write_closed_network(
 
 
 def _demands(reduction: Reduction, scales: dict[int, sympy.Expr]) -> list[tuple[sympy.Expr, ...]]:
-    names = Names(reduction.model)
+    model = reduction.model
     pairs = ((i, c) for i in scales for c in reduction.model.closed if c.demands[i] != 0)
-    return [(names.of("D'", i, c), names.of("D", i, c) * scales[i]) for i, c in pairs]
+    return [(model.symbol("D'", i, c), model.symbol("D", i, c) * scales[i]) for i, c in pairs]
 
 
 def _by_arrival_theorem(
@@ -60,10 +209,10 @@ def _by_arrival_theorem(
         "The arrival theorem: a job of any class takes its demand for itself and for each job that "
         "it finds; Little's law turns that time into the number of open jobs.",
     )
-    stretch = isolated.stretch_of_one(load, closed)
+    stretch = stretch_of_one(load, closed)
     solution = (time, demand * stretch), (open_, load * stretch)
     page.derive(*sides(*solution), "Solve for the open jobs.", Solves(system))
-    larger = _demands(reduction, {i: isolated.stretch_of_one(x) for i, x in loads.items()})
+    larger = _demands(reduction, {i: stretch_of_one(x) for i, x in loads.items()})
     summed = _demands(reduction, {i: reduction.scale(i) for i in loads})
     page.derive(
         *sides(*larger),
@@ -86,9 +235,9 @@ def _by_product_form(page: Derivation, reduction: Reduction) -> None:
     speeds: dict[sympy.Symbol, sympy.Expr] = {}
     balanced = []
     for i in reduction.slowed:
-        station = Shared(model, i)
+        station = SharedStation(model, i)
         if station.settled <= _MAX_SPEEDS:
-            called = Names(model).of("s", i).name
+            called = model.symbol("s", i).name
             speeds |= {name(f"{called}({k})"): x for k, x in enumerate(station.speeds(), 1)}
             balanced += station.speeds_by_balance()
     if speeds:

@@ -2,23 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import sympy
 
 from qsym.algebra.arguments import is_iterable
-from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations
+from qsym.algebra.conditions import (
+    Condition,
+    Conditions,
+    merge,
+    parameters,
+    positive,
+    relations,
+    whole,
+)
+from qsym.algebra.letters import free_name
 from qsym.algebra.memo import cached_property
+from qsym.algebra.names import name, quote
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import number_text
 from qsym.errors import ModelError
-from qsym.networks.classes import of_named, read_classes, read_sizes
-from qsym.networks.routing import Node, Reader, Row, place_of
-from qsym.networks.speeds import speed_of
-from qsym.networks.station import Station, conditions_in, of_class
+from qsym.networks.routing import Node, RoutingReader, Row, place_of
+from qsym.networks.station import Station, conditions_in, number, of_class, speed_of
 from qsym.networks.traffic import Traffic, reached
+
+Sizes = dict[Any, sympy.Expr]
+"""By class. The one class of a network that names none is None."""
 
 
 @dataclass(eq=False)
@@ -120,7 +131,7 @@ class Model:
         return not isinstance(times, Mapping) or job_class in times
 
     def _routed(self, routing: Any, entry: Any) -> list[RoutingChain]:
-        reader = Reader(self.names, self.classes)
+        reader = RoutingReader(self.names, self.classes)
         self.rows = reader.routing(routing)
         entries = {} if entry is None else reader.entry(entry)
         self._found += reader.conditions
@@ -131,7 +142,7 @@ class Model:
         self._check_reach(chains)
         return chains
 
-    def _followed(self, first: Any, entry: Row | None, reader: Reader) -> RoutingChain:
+    def _followed(self, first: Any, entry: Row | None, reader: RoutingReader) -> RoutingChain:
         """The chain of the jobs that start in a class. Without an entry they start at the first
         station that serves them; of several classes, at the first that also routes them on."""
         assert self.rows is not None
@@ -197,6 +208,34 @@ class Model:
         bounded = total.is_Integer and all(chain.demands[i] == 0 for chain in self.open)
         return int(total) + any(chain.size == 0 for chain in self.closed) if bounded else None
 
+    def symbol(self, letter: str, i: int | None = None, whose: Any = None) -> sympy.Symbol:
+        """A symbol such as X_{0,web} or E[N_{cpu,web}], for a station and a class or a chain.
+
+        As is usual, station 0 is the whole network. A bare letter avoids the user's symbols.
+        """
+        place = [quote(str(self.names[i]))] if i is not None else []
+        label = self._subscript(whose)
+        if parts := ",".join((place or ["0"] * bool(label)) + label):
+            stem, end = (letter[:-1], "]") if letter.endswith("]") else (letter, "")
+            return name(f"{stem}_{{{parts}}}{end}")
+        return name(free_name(letter, self.conditions) if len(letter) == 1 else letter)
+
+    def visit_symbol(self, chain: RoutingChain, node: Node) -> sympy.Symbol:
+        """The unknown of a node in the traffic equations of a chain."""
+        if not chain.switches:
+            return self.symbol("V", node[0], chain)
+        origin = self._subscript(chain) if chain.is_open else []
+        return name(self.symbol("V", *node).name + (f"^{{{origin[0]}}}" if origin else ""))
+
+    def _subscript(self, whose: Any) -> list[str]:
+        if not isinstance(whose, RoutingChain):
+            return [quote(str(whose))] if whose is not None and len(self.classes) > 1 else []
+        if len(self.chains) == 1:
+            return []
+        if whose.is_open and any(chain.switches for chain in self.open):
+            return [quote(f"from {whose.classes[0]}")]
+        return [quote("+".join(map(str, whose.classes)))]
+
 
 def _fewest(conditions: Conditions) -> Conditions:
     """Without p ≤ 1 where p < 1 or p = 1 is there too."""
@@ -219,6 +258,87 @@ def _stations(given: Any) -> tuple[Station, ...]:
             )
         seen.add(str(station.name))
     return stations
+
+
+def of_named(job_class: Any) -> str:
+    """The end of a phrase in a message, such as "the population of class 'web'"."""
+    return "" if job_class is None else f" of class {job_class!r}"
+
+
+def read_sizes(arrival_rate: Any, population: Any, found: list[Condition]) -> tuple[Sizes, Sizes]:
+    """The arrival rates and the populations. Their conditions are added to `found`."""
+    if arrival_rate is None and population is None:
+        raise ModelError("Give arrival_rate for an open network, or population for a closed one.")
+    rates, jobs = _read(arrival_rate, "arrival rate", found), _read(population, "population", found)
+    if rates and jobs and (None in rates or None in jobs):
+        raise ModelError(
+            "A network with both arrival_rate and population is mixed, and needs both as dicts "
+            'by class: arrival_rate={"web": 2}, population={"batch": 5}.'
+        )
+    for job_class in [c for c in rates if c in jobs]:
+        if 0 not in (rates[job_class], jobs[job_class]):
+            raise ModelError(f"Class {job_class!r} has both an arrival rate and a population.")
+        del (jobs if rates[job_class] != 0 else rates)[job_class]
+    empty = all(size == 0 for size in (*rates.values(), *jobs.values()))
+    for job_class, rate in rates.items():
+        if rate != 0 or empty:
+            found += positive(rate, "the arrival rate" + of_named(job_class))
+    for job_class, count in jobs.items():
+        found += whole(count, "the population" + of_named(job_class), least=0)
+    return rates, jobs
+
+
+def _read(given: Any, what: str, found: list[Condition]) -> Sizes:
+    if given is None:
+        return {}
+    by_class = isinstance(given, Mapping)
+    if isinstance(given, list | tuple) or by_class and (not given or None in given):
+        raise ModelError(f"The {what} must be one value, or a dict by the name of a class.")
+    values = given if by_class else {None: given}
+    found += (condition for value in values.values() for condition in conditions_in(value))
+    return {c: number(value, f"the {what}{of_named(c)}") for c, value in values.items()}
+
+
+def read_classes(
+    stations: Sequence[Station], rates: Sizes, jobs: Sizes, routing: Any, entry: Any
+) -> tuple[Any, ...]:
+    """Those with a rate or a population, and those that jobs only turn into."""
+    named = [
+        (station.name, table)
+        for station in stations
+        for table in (station.service_time, station.visits)
+        if isinstance(table, Mapping)
+    ]
+    if None in rates or None in jobs:
+        if named:
+            raise ModelError(
+                f"Station {named[0][0]!r} has values by class, so arrival_rate or population "
+                "must be a dict by class too."
+            )
+        return (None,)
+    words = {station.name for station in stations if isinstance(station.name, str)}
+    if rates and rates.keys() <= words and not named and entry is None:
+        raise ModelError(
+            "The keys of arrival_rate are classes, but these are names of stations. For "
+            "arrivals at several stations, give their total rate, and their shares as entry."
+        )
+    classes = tuple(dict.fromkeys((*rates, *jobs, *_with_rows(routing))))
+    for station, table in named:
+        for unknown in (c for c in table if c not in classes):
+            where = f" in arrival_rate or population, but station {station!r} names it"
+            twin = classes[place_of(unknown, classes, "class", where)]
+            raise ModelError(f"There is no class {unknown!r}{where}. Write it as {twin!r}.")
+    return classes
+
+
+def _with_rows(routing: Any) -> Iterator[Any]:
+    """The classes of the (station, class) pairs that have a row."""
+    for key, row in routing.items() if isinstance(routing, Mapping) else ():
+        if type(key) is tuple and len(key) == 2:
+            yield key[1]
+        elif isinstance(row, Mapping):
+            pairs = (k for k, x in row.items() if type(k) is tuple and isinstance(x, Mapping | str))
+            yield from (pair[1] for pair in pairs if len(pair) == 2)
 
 
 Chain = RoutingChain  # moved

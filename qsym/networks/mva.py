@@ -5,12 +5,10 @@ from __future__ import annotations
 import sympy
 
 from qsym.algebra.names import name
-from qsym.formula import RIGHT, Derivation, Equal
+from qsym.formula import Derivation
 from qsym.networks.analysis import Analysis, Needs
-from qsym.networks.model import RoutingChain
-from qsym.networks.notation import one_or_all, sides, state, subscripts
-from qsym.networks.recursions import Layout, rechecked
-from qsym.networks.tables import populations_shown, write_table
+from qsym.networks.notation import populations_shown, sides, state, subscripts, write_table
+from qsym.networks.recursions import NetworkLayout
 
 _MAX_COLUMNS = 9
 _STATIONS, _CLASSES = (name("i"), 1, name("M")), (name("r"), 1, name("C"))
@@ -34,7 +32,7 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
     state(page, needs.values(analysis), reason, *analysis.checks(needs.side))
 
 
-def _single_server(page: Derivation, layout: Layout, several: bool) -> None:
+def cite_single_server(page: Derivation, layout: NetworkLayout, several: bool) -> None:
     at, _, fewer = subscripts(several)
     page.premise(
         f"R_{{{at}}}(n)",
@@ -49,7 +47,7 @@ def _arrival_theorem(page: Derivation, analysis: Analysis) -> None:
     at, r, fewer = subscripts(several)
     time, demand = name(f"R_{{{at}}}(n)"), name(f"D_{{{at}}}")
     if len(layout.varying) < len(layout.queues):
-        _single_server(page, layout, several)
+        cite_single_server(page, layout, several)
     if layout.varying:
         j, speed = name("j"), name("s_i(j)")
         before = name(f"P_i(j - 1 | {fewer})")
@@ -65,10 +63,10 @@ def _arrival_theorem(page: Derivation, analysis: Analysis) -> None:
             sympy.Sum(flow, _CLASSES) if several else flow,
             "The flows between $j - 1$ and $j$ jobs balance; $P_i(0 | n)$ is what is left of 1.",
         )
-    _little(page, several)
+    cite_little(page, several)
 
 
-def _little(page: Derivation, several: bool) -> None:
+def cite_little(page: Derivation, several: bool) -> None:
     at, r, _ = subscripts(several)
     rate, time = name(f"X{r}(n)"), name(f"R_{{{at}}}(n)")
     total = sympy.Sum(rate * time, _CLASSES) if several else rate * time
@@ -78,7 +76,7 @@ def _little(page: Derivation, several: bool) -> None:
 
 def _columns(analysis: Analysis, needs: Needs) -> Needs:
     """Throughputs, and the times and numbers at all stations if they fit, else at those asked."""
-    closed, columns = analysis.model.closed, Needs(needs.names)
+    closed, columns = analysis.model.closed, Needs(needs.model)
     stations = analysis.reduction.shared
     numeric = not analysis.layout.free_symbols
     if len(closed) * (2 * len(stations) + 1) > (_MAX_COLUMNS if numeric else 5):
@@ -90,59 +88,3 @@ def _columns(analysis: Analysis, needs: Needs) -> Needs:
             if numeric and len(closed) < 4:
                 columns.residence(i, chain)
     return columns
-
-
-def explain_approximation(page: Derivation, analysis: Analysis, needs: Needs) -> None:
-    several = len(analysis.jobs) > 1
-    at, r, fewer = subscripts(several)
-    found, whole, own, jobs = (
-        name(x) for x in (f"E[N_i]({fewer})", "E[N_i](n)", f"E[N_{{{at}}}](n)", f"n{r}")
-    )
-    _single_server(page, analysis.layout, several)
-    if analysis.layout.varying:
-        demand, servers, first = name("D_i"), name("c_i"), name("s_i(1)")
-        parts = demand / servers, demand * (servers - 1) / servers
-        reason = "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay."
-        if any(isinstance(speed, sympy.Tuple) for speed in analysis.layout.speeds):
-            parts = demand / servers, demand * (1 / first - 1 / servers)
-            reason = (
-                "As in Seidmann's approximation, a station is taken as one server of its top speed "
-                "$c$, and a delay that makes up the time of a job that is alone."
-            )
-        page.premise("R_i(1)", sympy.Add(*parts, evaluate=False), reason)
-    if analysis.method == "schweitzer":
-        reason = "Schweitzer's approximation: with a job fewer, its class's queues shrink in step."
-        page.premise(found, whole - own / jobs, reason, relation="~")
-    else:
-        page.premise(
-            found,
-            whole - own / jobs + name(f"delta_{{{at}}}"),
-            "Linearizer: Schweitzer's proportional queues, corrected by how the shares of the "
-            "queues change from $n$ to one job fewer, which is found by solving there too.",
-            relation="~",
-        )
-    _little(page, several)
-    values = needs.values(analysis)
-    check = Equal(RIGHT, one_or_all(_one_more_round(analysis, needs)))
-    state(page, values, "Iterate these equations to their fixed point.", check, relation="~")
-
-
-def _one_more_round(analysis: Analysis, needs: Needs) -> list[sympy.Expr]:
-    """The values that the equations give when the fixed point is put into them."""
-    model, layout = analysis.model, analysis.layout
-
-    def time(i: int, chain: RoutingChain) -> sympy.Expr:
-        plain = analysis.method == "schweitzer" and layout.speeds[i] == 1 and chain.demands[i] != 0
-        if not plain or chain.size == 0:
-            return rechecked(analysis.residence(i, chain))
-        found = sympy.Add(*(analysis.number(i, other) for other in model.closed))
-        found -= 0 if chain.is_open else analysis.number(i, chain) / chain.size
-        return chain.demands[i] * analysis.reduction.scale(i) * (1 + found)
-
-    stations = analysis.reduction.shared
-    rates = {c: c.size / sympy.Add(*(time(i, c) for i in stations)) for c in model.closed}
-    return [
-        *(rates[chain] for chain in needs.rates),
-        *(time(*key) for key in needs.residences),
-        *(rates.get(chain, chain.size) * time(i, chain) for i, chain in needs.numbers),
-    ]

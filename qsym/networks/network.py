@@ -8,21 +8,23 @@ from typing import Any
 import sympy
 
 from qsym.algebra.arguments import is_iterable
+from qsym.algebra.text import text
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Table, owned
 from qsym.formula.calls import Recordable, constructed, recorded
-from qsym.formula.render.page import Displayed, Page
+from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.markov import CTMC
-from qsym.networks import balance, convolution, equivalent, marginals, overview, saturation, states
-from qsym.networks.analysis import Analysis, Reduction, method_called
+from qsym.networks import convolution, equivalent, marginals, saturation, states
+from qsym.networks.analysis import Analysis, method_called
 from qsym.networks.bounds import Bounding, Bounds
-from qsym.networks.busy import busy_share
-from qsym.networks.flows import per_pass
-from qsym.networks.measures import Measures
+from qsym.networks.marginals import busy_share
+from qsym.networks.measures import MeanMeasures
+from qsym.networks.mixed import Reduction
 from qsym.networks.model import Model, RoutingChain
 from qsym.networks.routing import as_lists
 from qsym.networks.station import Station
+from qsym.networks.traffic import per_pass
 
 
 @constructed
@@ -226,26 +228,26 @@ class Network(Displayed, Recordable):
 
     def markov_chain(self) -> CTMC:
         """The `CTMC` of a closed network. A state is a tuple of the jobs at each station."""
-        return balance.markov_chain(self._model)
+        return states.markov_chain(self._model)
 
     def summary(self, method: str | None = None) -> Table:
         """The main measures of each station (and class), and of the whole network."""
-        return overview.summary(self, method)
+        return summary(self, method)
 
     def _analysis(self, method: Any) -> Analysis:
         return Analysis(self._reduction, method_called(method))
 
-    def _measures(self, station: Any, job_class: Any, method: Any) -> Measures:
+    def _measures(self, station: Any, job_class: Any, method: Any) -> MeanMeasures:
         model = self._model
         i = None if station is None else model.place(station)
-        return Measures(
+        return MeanMeasures(
             self._analysis(method), i, None if job_class is None else model.class_called(job_class)
         )
 
-    def _varying(self, measures: Measures) -> list[Station]:
+    def _varying(self, measures: MeanMeasures) -> list[Station]:
         return [self.stations[i] for i in measures.stations if self.stations[i].speed is not None]
 
-    def _constant_speed(self, station: Any, job_class: Any, method: Any) -> Measures:
+    def _constant_speed(self, station: Any, job_class: Any, method: Any) -> MeanMeasures:
         measures = self._measures(station, job_class, method)
         if varying := self._varying(measures):
             raise NoClosedForm(
@@ -269,7 +271,7 @@ class Network(Displayed, Recordable):
         return list(dict.fromkeys(map(self._model.place, stations if several else [stations])))
 
     def _page(self) -> Page:
-        return overview.description(self._model)
+        return description(self._model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, self._given
@@ -286,3 +288,53 @@ def _copied(given: Any) -> Any:
         return {key: _copied(value) for key, value in given.items()}
     given = as_lists(given)
     return list(map(_copied, given)) if isinstance(given, list) else given
+
+
+def description(model: Model) -> Page:
+    kind = "A mixed" if model.open and model.closed else "An open" if model.open else "A closed"
+    sizes = [
+        f"{what} {text(size)}" + f" for class {c}" * (c is not None)
+        for what, given in (("arrival rate", model.rates), ("population", model.jobs))
+        for c, size in given.items()
+    ]
+    visited = (pair for chain in model.chains for pair in chain.visits.items())
+    rows = [
+        [_label(model.names[i], c), model.time((i, c)), visits, model.stations[i].servers]
+        for (i, c), visits in sorted(visited, key=lambda pair: pair[0][0])
+    ]
+    header = ("station", "service_time", "visits", "servers")
+    return [Paragraph(literal(f"{kind} network: {', '.join(sizes)}.")), Grid(header, rows)]
+
+
+def summary(network: Network, method: str | None) -> Table:
+    model = network._model
+    classes = model.classes if len(model.classes) > 1 else ()
+    places: list[tuple[Any, Any]] = []
+    for i, station in enumerate(model.names):
+        own = (c for c in classes if any((i, c) in chain.visits for chain in model.chains))
+        places += [(station, c) for c in (None, *own)]
+    apart = () if any(chain.switches for chain in model.chains) else classes
+    places += [(None, c) for c in (None, *apart)]
+    rows = [
+        [
+            _label("whole network" if station is None else station, c),
+            network.throughput(station, c, method),
+            _utilization(network, station, c, method),
+            network.mean_number(station, c, method),
+            network.mean_sojourn(station, c, method),
+        ]
+        for station, c in places
+    ]
+    return Table(("station", "throughput", "utilization", "mean_number", "mean_sojourn"), rows)
+
+
+def _utilization(network: Network, station: Any, job_class: Any, method: Any) -> Formula | str:
+    """Blank for the whole network, and where a varying speed leaves it unknown."""
+    try:
+        return "" if station is None else network.utilization(station, job_class, method)
+    except NoClosedForm:
+        return ""
+
+
+def _label(station: Any, job_class: Any) -> str:
+    return literal(station if job_class is None else f"{station}, {job_class}")

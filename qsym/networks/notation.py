@@ -2,60 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import sympy
 
 from qsym.algebra.conditions import relations
-from qsym.algebra.letters import free_name
-from qsym.algebra.names import name, quote
+from qsym.algebra.names import name
 from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special, close
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge
-from qsym.formula import Derivation, Equal, Solves, formula_of
-from qsym.networks.model import Model, RoutingChain
-from qsym.networks.recursions.sizes import terms, work
-from qsym.networks.recursions.solved import Solved
-from qsym.networks.routing import Node
+from qsym.formula import Derivation, Equal, formula_of
+from qsym.networks.recursions import ClosedQuantity
+from qsym.networks.recursions.layout import populations_below, terms, work
+
+if TYPE_CHECKING:
+    from qsym.networks.analysis import Analysis
 
 _SHORT_TERMS = 40
 _SHORT_WORK = 2_000
-
-
-class Names:
-    """Symbols such as X_{0,web} and E[N_{cpu,web}]. As is usual, station 0 is the network."""
-
-    def __init__(self, model: Model) -> None:
-        self.model = model
-
-    def of(self, letter: str, i: int | None = None, who: Any = None) -> sympy.Symbol:
-        """`who` is a class or a chain. A letter ``E[N]`` takes its subscript inside."""
-        place = [quote(str(self.model.names[i]))] if i is not None else []
-        label = self._label(who)
-        parts = ",".join((place or ["0"] * bool(label)) + label)
-        stem, end = (letter[:-1], "]") if letter.endswith("]") else (letter, "")
-        return name(f"{stem}_{{{parts}}}{end}" if parts else self._unused(letter))
-
-    def _unused(self, letter: str) -> str:
-        """A user's arrival rate may be called X."""
-        return free_name(letter, self.model.conditions) if len(letter) == 1 else letter
-
-    def _label(self, who: Any) -> list[str]:
-        if not isinstance(who, RoutingChain):
-            return [quote(str(who))] if who is not None and len(self.model.classes) > 1 else []
-        if len(self.model.chains) == 1:
-            return []
-        if who.is_open and any(chain.switches for chain in self.model.open):
-            return [quote(f"from {who.classes[0]}")]
-        return [quote("+".join(map(str, who.classes)))]
-
-    def visits(self, chain: RoutingChain, node: Node) -> sympy.Symbol:
-        if not chain.switches:
-            return self.of("V", node[0], chain)
-        origin = f"^{{{self._label(chain)[0]}}}" if chain.is_open and self._label(chain) else ""
-        return name(self.of("V", *node).name + origin)
+_MAX_ROWS = 12
+_CELL_TERMS = 6
+_ROW_WORK = 100_000
 
 
 def sides(*lines: tuple[Any, Any]) -> tuple[Any, Any]:
@@ -66,37 +36,6 @@ def sides(*lines: tuple[Any, Any]) -> tuple[Any, Any]:
 def subscripts(several: bool) -> tuple[str, str, str]:
     """In a general equation for one class or several: a station, a class, and one job fewer."""
     return ("i,r", "_r", "n - 1_r") if several else ("i", "", "n - 1")
-
-
-def write_visits(page: Derivation, model: Model, chains: Iterable[RoutingChain]) -> None:
-    """The traffic equations of the chains that have routing, and their solution."""
-    names, equations, solution = Names(model), [], []
-    for chain in chains:
-        if chain.traffic is not None:
-            unknown = {node: names.visits(chain, node) for node in chain.visits}
-            equations += chain.traffic.equations(unknown)
-            solution += [(unknown[node], visits) for node, visits in chain.visits.items()]
-    if equations:
-        reason = (
-            "The traffic equations: a job visits a station on entering, or coming from another."
-        )
-        if any(chain.traffic and chain.traffic.reference for chain in chains):
-            reason = (
-                "The traffic equations, with the visits counted per visit to a reference station."
-            )
-        system = page.premise(*sides(*equations), reason)
-        page.derive(*sides(*solution), "Solve this linear system.", Solves(system))
-
-
-def write_demands(
-    page: Derivation, model: Model, chains: Sequence[RoutingChain], stations: Iterable[int]
-) -> None:
-    write_visits(page, model, chains)
-    names, region = Names(model), relations(model.conditions)
-    pairs = [(i, chain) for i in stations for chain in chains if chain.demands[i] != 0]
-    if pairs:
-        lines = [(names.of("D", i, chain), tidy(chain.demands[i], region)) for i, chain in pairs]
-        page.premise(*sides(*lines), "A service demand is the visits times the service time.")
 
 
 class Rounded(Special):
@@ -125,7 +64,7 @@ class Rounded(Special):
 
 def is_short(value: sympy.Expr) -> bool:
     """Whether the value, written out, would fit on a page."""
-    for part in value.atoms(Solved):
+    for part in value.atoms(ClosedQuantity):
         if all(n.is_Integer for n in part.population):
             jobs = [int(n) for n in part.population]
             long = part.lengthy or terms(part.layout, jobs) > _SHORT_TERMS
@@ -169,3 +108,44 @@ def state(
 def one_or_all(values: Sequence[Any]) -> Any:
     """A side of a step: an expression, or a tuple for a system."""
     return values[0] if len(values) == 1 else sympy.Tuple(*values)
+
+
+def populations_shown(analysis: Analysis) -> list[tuple[int, ...]]:
+    """All, if they are few; else the first and the last. Long or costly rows are left out."""
+    layout = analysis.layout
+    known = all(n.is_Integer for n in analysis.jobs)
+    jobs = tuple(
+        int(n) if n.is_Integer else 3 if len(analysis.jobs) == 1 else 1 for n in analysis.jobs
+    )
+    if populations_below(jobs) <= _MAX_ROWS:
+        rows = list(product(*(range(n + 1) for n in jobs)))
+    elif len(jobs) == 1:
+        rows = [(n,) for n in (0, 1, 2, 3, jobs[0] - 1, jobs[0])]
+    else:
+        units = [tuple(int(s == r) for s in range(len(jobs))) for r, n in enumerate(jobs) if n]
+        last = [tuple(n - one for n, one in zip(jobs, unit, strict=True)) for unit in units]
+        rows = list(dict.fromkeys([*units[:4], *(last[:4] if known else ()), jobs]))
+    rows.sort(key=sum)
+    if not layout.free_symbols:
+        return [n for n in rows if work(layout, n) <= _ROW_WORK]
+    most = 2 if layout.varying or len(jobs) > 1 else 4
+    return [n for n in rows if terms(layout, n) <= _CELL_TERMS and sum(n) <= most]
+
+
+def write_table(
+    page: Derivation,
+    rows: list[tuple[int, ...]],
+    columns: list[Any],
+    cells: list[list[sympy.Expr]],
+    reason: str,
+    *checks: Equal,
+) -> None:
+    flat = presented([cell for row in cells for cell in row], relations(page.conditions), digits=3)
+    labels = tuple(sympy.Tuple(*n) if len(n) > 1 else sympy.Integer(n[0]) for n in rows)
+    page.derive(
+        "the table",
+        sympy.ImmutableMatrix(len(rows), len(columns), flat),
+        reason,
+        *checks,
+        labels=((name("n"), *columns), labels),
+    )

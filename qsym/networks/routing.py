@@ -1,5 +1,7 @@
 """Routing and entry probabilities, in all the forms that users give them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -37,7 +39,7 @@ def as_lists(given: Any) -> Any:
     return given.tolist() if hasattr(given, "tolist") else given
 
 
-class Reader:
+class RoutingReader:
     """Reads rows of probabilities over the nodes of a network, and collects their conditions."""
 
     def __init__(self, names: Sequence[Any], classes: Sequence[Any]) -> None:

@@ -17,9 +17,9 @@ from qsym.errors import NoClosedForm, UnstableError
 from qsym.formula import RIGHT, Derivation, Equal, Formula
 from qsym.formula.render.page import literal
 from qsym.networks.model import Model, RoutingChain
-from qsym.networks.notation import Names, write_demands
 from qsym.networks.recursions import Throughput
 from qsym.networks.recursions.layout import speed_at
+from qsym.networks.traffic import write_demands
 
 
 def strains(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> dict[int, sympy.Expr]:
@@ -143,7 +143,7 @@ def bottleneck(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> Any:
 
 def max_arrival_rate(model: Model, varied: list[RoutingChain]) -> Formula:
     """The total rate of these chains, in a fixed mix, at which the first station saturates."""
-    page, names = Derivation("The largest stable arrival rate", model.conditions), Names(model)
+    page = Derivation("The largest stable arrival rate", model.conditions)
     region, stations = relations(model.conditions), range(len(model.names))
     total = sympy.Add(*(chain.size for chain in varied))
     shares = {chain: chain.size / total if len(varied) > 1 else sympy.S.One for chain in varied}
@@ -168,7 +168,7 @@ def max_arrival_rate(model: Model, varied: list[RoutingChain]) -> Formula:
         return page.result()
     rate = sympy.Symbol("lambda'")
     page.premise(
-        [names.of("U", i) for i in unit],
+        [model.symbol("U", i) for i in unit],
         [fixed[i] + rate * unit[i] for i in unit],
         "By the utilisation law, an arrival rate $lambda'$ uses these shares of the capacity.",
     )

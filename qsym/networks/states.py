@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
+from collections import Counter
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import sympy
@@ -11,16 +14,23 @@ from qsym.algebra.conditions import Condition, merge, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
-from qsym.errors import ModelError
+from qsym.errors import ModelError, NoClosedForm, TooLarge
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.formula.render.page import literal
-from qsym.networks import convolution, isolated, jackson
+from qsym.markov import CTMC
+from qsym.networks import convolution, jackson
 from qsym.networks.analysis import Analysis
-from qsym.networks.effective import Shared
-from qsym.networks.measures import Measures
-from qsym.networks.notation import Names, state, write_demands
+from qsym.networks.convolution import placements
+from qsym.networks.measures import MeanMeasures
+from qsym.networks.mixed import SharedStation
+from qsym.networks.model import Model, RoutingChain
+from qsym.networks.notation import state
 from qsym.networks.recursions import Constant
-from qsym.networks.routing import as_lists
+from qsym.networks.recursions.layout import speed_at
+from qsym.networks.routing import Node, Row, as_lists
+from qsym.networks.traffic import write_demands
+
+MAX_STATES = 2_000
 
 
 def joint_probability(analysis: Analysis, given: Any) -> Formula:
@@ -71,16 +81,16 @@ def _alone(
     if load == 0:
         return sympy.KroneckerDelta(total, 0)
     n = free_symbol("n k m", page.conditions, total, integer=True, nonnegative=True)
-    chance = isolated.queue(model, i).number().pmf(n).subs({n: total})
+    chance = jackson.isolated_queue(model, i).number().pmf(n).subs({n: total})
     reason = f"The probability of this number at {literal(model.names[i])}, as a queue by itself."
-    called = page.recall(chance, reason, Names(model).of("P", i))
+    called = page.recall(chance, reason, model.symbol("P", i))
     shares = [_load(analysis, i, job_class) / load for job_class in counts]
     return called * convolution.weight(shares, list(counts.values()), sympy.S.One)
 
 
 def _load(analysis: Analysis, i: int, job_class: Any) -> sympy.Expr:
     """A class's demand at a station, times the arrival rate if it is open."""
-    own = Measures(analysis, i, job_class)
+    own = MeanMeasures(analysis, i, job_class)
     return sympy.Add(
         *(own.demand(i, c) * (c.size if c.is_open else 1) for c in analysis.model.chains)
     )
@@ -93,8 +103,8 @@ def _empty(analysis: Analysis, i: int) -> sympy.Expr:
     if load == 0:
         return sympy.S.One
     if speed == 1 or isinstance(speed, sympy.Tuple) or i in analysis.reduction.shared:
-        return 1 / Shared(model, i).weight(0)
-    return value_of(isolated.queue(model, i).number().pmf(0))
+        return 1 / SharedStation(model, i).weight(0)
+    return value_of(jackson.isolated_queue(model, i).number().pmf(0))
 
 
 def _counts(analysis: Analysis, given: Any, found: list[Condition]) -> list[dict[Any, sympy.Expr]]:
@@ -122,3 +132,58 @@ def _counts(analysis: Analysis, given: Any, found: list[Condition]) -> list[dict
         counts.append({job_class: exact(k, what) for job_class, k in jobs.items()})
         found += merge(*(whole(k, what, least=0) for k in counts[-1].values()))
     return counts
+
+
+def markov_chain(model: Model) -> CTMC:
+    """Service is exponential, and shared equally among the jobs at a station."""
+    if model.open or not all(chain.size.is_Integer for chain in model.closed):
+        raise NoClosedForm("Only a closed network with a given population has a finite chain.")
+    count = math.prod(math.comb(c.size + len(c.visits) - 1, c.size) for c in model.closed)
+    if count > MAX_STATES:
+        raise TooLarge(
+            f"The network's chain has {count:,} states, past the limit of {MAX_STATES:,}."
+        )
+    moves = {node: row for chain in model.closed for node, row in _moves(chain).items()}
+    for node in (node for node in moves if model.time(node) == 0):
+        raise ModelError(
+            f"Station {model.names[node[0]]!r} takes no time, so it has no rate. Leave it out."
+        )
+    spreads = product(*(placements(int(c.size), len(c.visits)) for c in model.closed))
+    states = (+Counter(dict(zip(moves, sum(spread, ()), strict=True))) for spread in spreads)
+    return CTMC({_label(model, jobs): _departures(model, moves, jobs) for jobs in states})
+
+
+def _departures(model: Model, moves: dict[Node, Row], jobs: Counter[Node]) -> dict[Any, sympy.Expr]:
+    """The rates from a state to the others."""
+    rates: dict[Any, sympy.Expr] = {}
+    for node, count in jobs.items():
+        present = sum(n for other, n in jobs.items() if other[0] == node[0])
+        rate = speed_at(model.speeds[node[0]], present) * count / present / model.time(node)
+        for target, chance in moves[node].items():
+            if target != node and chance != 0:
+                rates[_label(model, jobs - Counter([node]) + Counter([target]))] = rate * chance
+    return rates
+
+
+def _moves(chain: RoutingChain) -> dict[Node, Row]:
+    """Without routing, a job picks its next station in proportion to the visits."""
+    traffic = chain.traffic
+    if traffic is None:
+        total = sympy.Add(*chain.visits.values())
+        return dict.fromkeys(chain.visits, {node: v / total for node, v in chain.visits.items()})
+    rows = {}
+    for node in chain.visits:
+        leaving = 0 if traffic.reference else traffic.exits.get(node, 0)
+        own = traffic.rows[node]
+        rows[node] = {
+            x: own.get(x, 0) + leaving * traffic.entry.get(x, 0) for x in own | traffic.entry
+        }
+    return rows
+
+
+def _label(model: Model, jobs: Counter[Node]) -> tuple[Any, ...]:
+    """The jobs at each station; with several classes, a tuple by class for each."""
+    rows = [[0] * len(model.classes) for _ in model.names]
+    for (i, job_class), count in jobs.items():
+        rows[i][model.classes.index(job_class)] = count
+    return tuple(row[0] if len(row) == 1 else tuple(row) for row in rows)

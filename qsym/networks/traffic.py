@@ -1,11 +1,14 @@
 """The traffic equations: from where jobs go to how often they visit each station."""
 
-from collections.abc import Callable, Iterable, Mapping
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge, require
+from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.linear import solve_sparse
 from qsym.algebra.memo import cached_property
 from qsym.algebra.rational import cancel
@@ -13,7 +16,14 @@ from qsym.algebra.region import decide
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
+from qsym.formula import Derivation, Formula, Solves
+from qsym.formula.render.page import literal
+from qsym.networks.notation import sides
 from qsym.networks.routing import Node, Row
+
+if TYPE_CHECKING:
+    from qsym.networks.measures import MeanMeasures
+    from qsym.networks.model import Model, RoutingChain
 
 
 def reached(starts: Iterable[Node], links: Mapping[Node, Iterable[Node]]) -> set[Node]:
@@ -110,3 +120,71 @@ class Traffic:
                 "reachable from every other."
             )
         return merge(*found)
+
+
+def write_visits(page: Derivation, model: Model, chains: Iterable[RoutingChain]) -> None:
+    """The traffic equations of the chains that have routing, and their solution."""
+    equations, solution = [], []
+    for chain in chains:
+        if chain.traffic is not None:
+            unknown = {node: model.visit_symbol(chain, node) for node in chain.visits}
+            equations += chain.traffic.equations(unknown)
+            solution += [(unknown[node], visits) for node, visits in chain.visits.items()]
+    if equations:
+        reason = (
+            "The traffic equations: a job visits a station on entering, or coming from another."
+        )
+        if any(chain.traffic and chain.traffic.reference for chain in chains):
+            reason = (
+                "The traffic equations, with the visits counted per visit to a reference station."
+            )
+        system = page.premise(*sides(*equations), reason)
+        page.derive(*sides(*solution), "Solve this linear system.", Solves(system))
+
+
+def write_demands(
+    page: Derivation, model: Model, chains: Sequence[RoutingChain], stations: Iterable[int]
+) -> None:
+    write_visits(page, model, chains)
+    region = relations(model.conditions)
+    pairs = [(i, chain) for i in stations for chain in chains if chain.demands[i] != 0]
+    if pairs:
+        lines = [
+            (model.symbol("D", i, chain), tidy(chain.demands[i], region)) for i, chain in pairs
+        ]
+        page.premise(*sides(*lines), "A service demand is the visits times the service time.")
+
+
+def per_pass(measures: MeanMeasures, what: str) -> Formula:
+    """`what` is "visits" or "demand"."""
+    model, i, job_class = measures.model, measures.i, measures.job_class
+    if i is None:
+        raise ModelError(f"Name the station whose {what} you want.")
+    chains = [c for c in model.chains if job_class is None or job_class in c.classes]
+    if len(chains) != 1:
+        listed = ", ".join(str(c) for chain in model.chains for c in chain.classes)
+        cause = f"Each class has its own {what}" if chains else "No job starts a pass in this class"
+        raise ModelError(f"{cause}. Name the job_class: one of {listed}.")
+    (chain,) = chains
+    page = Derivation(f"The {what} at {literal(model.names[i])}", model.conditions)
+    write_visits(page, model, chains)
+    whole = job_class is None or chain.is_open
+    nodes = [node for node in chain.visits if node[0] == i and (whole or node[1] == job_class)]
+    visits = {
+        node: model.visit_symbol(chain, node) if chain.traffic else chain.visits[node]
+        for node in nodes
+    }
+    total = sympy.Add(
+        *(v * (model.time(node) if what == "demand" else 1) for node, v in visits.items())
+    )
+    called = model.symbol(what[0].upper(), i, job_class)
+    if total != called:
+        reason = (
+            "The visits in one pass."
+            if what == "visits"
+            else "A demand is the visits times the service time."
+        )
+        page.premise(called, total, reason)
+    if chain.traffic:
+        page.derive(called, page.tidy(total), "Take the visits from the solution.")
+    return page.result()

@@ -9,7 +9,7 @@ import sympy
 
 import qsym as q
 from qsym.algebra.precise import working_bits
-from qsym.networks.recursions import approximations, balls, exactly, solutions
+from qsym.networks.recursions import approximations, balls, convolution, rationals
 
 a, b = q.symbols("a b")
 N, K, c = q.symbols("N K c", integer=True)
@@ -142,17 +142,17 @@ def test_linearizer_settles_between_three_nearly_equal_bottlenecks():
 
 def test_convolution_is_never_its_own_check(monkeypatch):
     stations = [q.Station("a", 1.01, servers=8), q.Station("b", 0.1)]
-    monkeypatch.setattr(exactly, "MAX_EXACT_WORK", 200)
+    monkeypatch.setattr(rationals, "MAX_EXACT_WORK", 200)
     assert q.Network(stations, population=50).throughput(method="mva").verify().status == "agrees"
     monkeypatch.setattr(balls, "_MAX_RECHECK_WORK", 0)
     assert q.Network(stations, population=51).throughput().verify().status == "undecided"
     monkeypatch.setattr(balls, "_MAX_RECHECK_WORK", 10_000)
-    right = solutions.Convolution.throughput
+    right = convolution.BuzenConvolution.throughput
 
     def wrong_when_large(self, r):
         return right(self, r) * (2 if self.populations.max() > 50 else 1)
 
-    monkeypatch.setattr(solutions.Convolution, "throughput", wrong_when_large)
+    monkeypatch.setattr(convolution.BuzenConvolution, "throughput", wrong_when_large)
     formula = q.Network(stations, population=52).throughput(method="mva")
     assert formula.verify().status == "refuted"
 

@@ -6,20 +6,27 @@ stand apart: `textbook`, which checks the others, and `newton`, for fixed points
 take too long to reach. NumPy and numba are loaded only when a value is needed.
 """
 
-from qsym.networks.recursions.layout import Layout
-from qsym.networks.recursions.marginal import Marginal
-from qsym.networks.recursions.rechecks import rechecked
-from qsym.networks.recursions.solved import APPROXIMATE
-from qsym.networks.recursions.specials import OUTSIDER, Constant, Excess, Stretch, Throughput
+from qsym.networks.recursions.layout import APPROXIMATE, NetworkLayout
+from qsym.networks.recursions.quantities import (
+    OUTSIDER,
+    ClosedQuantity,
+    Constant,
+    Excess,
+    MarginalProbability,
+    StretchFactor,
+    Throughput,
+    rechecked,
+)
 
 __all__ = [
     "APPROXIMATE",
     "OUTSIDER",
+    "ClosedQuantity",
     "Constant",
     "Excess",
-    "Layout",
-    "Marginal",
-    "Stretch",
+    "NetworkLayout",
+    "MarginalProbability",
+    "StretchFactor",
     "Throughput",
     "rechecked",
 ]

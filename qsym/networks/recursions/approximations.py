@@ -7,16 +7,62 @@ digits; the solution then has a large `error`, and is found again at a higher pr
 from __future__ import annotations
 
 from copy import copy
+from typing import Any
 
 import numpy as np
 
+from qsym.algebra.special import Array
 from qsym.errors import NoConvergence
-from qsym.networks.recursions.newton import Newton
-from qsym.networks.recursions.solutions import Array, Inputs, Means
+from qsym.networks.recursions.inputs import Inputs, NumberType
+from qsym.networks.recursions.mva import Means
 
 _MAX_ROUNDS = 200_000
 _USELESS = 1e-10
 """No result with a larger error is taken from doubles."""
+_MAX_STEPS = 400
+_SHORT_OF_THE_EDGE = 0.9
+
+
+def fixed_point(
+    demands: Array,
+    think: Array,
+    jobs: Array,
+    shift: Array,
+    lengths: Array,
+    throughputs: Array,
+    found: Array,
+    tolerance: Any,
+    rounds: int,
+) -> int:
+    """Schweitzer's iteration from the guess lengths[r, i]; the number of rounds that are left.
+
+    A job finds the queues less its own share of them, plus shift[r, i], which is Linearizer's
+    correction. The results are as for `mean_values`. No round is left if it did not converge.
+    """
+    classes, stations = demands.shape
+    for done in range(rounds):
+        for i in range(stations):
+            found[classes, i] = lengths[0, i]
+        for r in range(1, classes):
+            for i in range(stations):
+                found[classes, i] += lengths[r, i]
+        moving = 0
+        for r in range(classes):
+            count = int(jobs[r])
+            share = (think[r] * 0 + 1) / max(count, 1)
+            cycle = think[r]
+            for i in range(stations):
+                new = found[classes, i] - lengths[r, i] * share + shift[r, i]
+                moving += abs(new - found[r, i]) > tolerance * (1 + found[classes, i])
+                found[r, i] = new
+                cycle = cycle + demands[r, i] * (1 + new)
+            rate = count / cycle
+            for i in range(stations):
+                lengths[r, i] = rate * demands[r, i] * (1 + found[r, i])
+            throughputs[r] = rate
+        if done > 1 and not moving:
+            return rounds - done
+    return 0
 
 
 class Schweitzer(Means):
@@ -83,8 +129,16 @@ class Schweitzer(Means):
     ) -> tuple[Array, Array, int]:
         numbers, (classes, stations) = self.numbers, self.demands.shape
         results = numbers.zeros(classes), numbers.zeros(classes + 1, stations)
-        left = numbers.loops.fixed_point(
-            self.demands, self.think, jobs, shift, lengths, *results, numbers.tolerance, rounds
+        left = numbers.run(
+            fixed_point,
+            self.demands,
+            self.think,
+            jobs,
+            shift,
+            lengths,
+            *results,
+            numbers.tolerance,
+            rounds,
         )
         return *results, left
 
@@ -150,3 +204,69 @@ def _shift(jobs: Array, changes: Array) -> Array:
 
 
 APPROXIMATIONS = {"schweitzer": Schweitzer, "linearizer": Linearizer}
+
+
+class Newton:
+    """For one population. Each solution starts from the one before."""
+
+    def __init__(self, demands: Array, think: Array, jobs: Array, numbers: NumberType) -> None:
+        self.numbers, self.shape, self.active = numbers, demands.shape, jobs > 0
+        self.demands, self.think = demands[self.active], think[self.active]
+        self.jobs = jobs[self.active].astype(object) * numbers.one
+        self.rates: Array = None
+
+    def lengths(self, shift: Array) -> Array | None:
+        """The jobs by class and station; None if the steps do not settle."""
+        lengths = self.last = self.numbers.zeros(*self.shape)
+        if not self.demands.size:
+            return lengths
+        if self.rates is None:
+            self._follow()
+        for _ in range(_MAX_STEPS):
+            if self._step(self.numbers.one, shift[self.active]) <= self.numbers.tolerance:
+                lengths[self.active] = self.held
+                return lengths
+        return None
+
+    def _follow(self) -> None:
+        own = 2 * self.jobs.sum()
+        self.rates = self.jobs / (self.think + self.demands.sum(axis=1) * own)
+        self.queues = self.rates @ self.demands * own
+        for _ in range(_MAX_STEPS):
+            if self._step(own, 0, inside=True) < 0.2:
+                if own == 1:
+                    return
+                own = max(own / 4, self.numbers.one)
+
+    def _step(self, own: Array, shift: Array, inside: bool = False) -> Array:
+        """One step, and its relative size. It keeps throughputs positive, and if `inside`, also
+        the `slack` that they leave of each server."""
+        loads = self.demands * self.rates[:, None]
+        damping = 1 + loads / self.jobs[:, None]
+        weights = loads / damping
+        self.held = weights * (shift + (self.queues + own))
+        thinking = self.rates * self.think
+        extra = self.held.sum(axis=0) - self.queues
+        missing = self.jobs - thinking - self.held.sum(axis=1)
+        scale = max(*map(abs, extra), *map(abs, missing))
+        if scale == 0:
+            return scale
+        slack, w = _doubles(1 - weights.sum(axis=0)), _doubles(weights)
+        slopes, extra = _doubles(self.held / damping), _doubles(extra / scale)
+        matrix = np.diag(slopes.sum(axis=1) + _doubles(thinking)) + w / slack @ slopes.T
+        growth = np.linalg.lstsq(matrix, _doubles(missing / scale) - w @ (extra / slack), 0)[0]
+        longer = (extra + growth @ slopes) / slack
+        relative = longer / abs(_doubles(self.queues + own))
+        edges = [-growth, -relative]
+        if inside:
+            edges.append(growth @ (w / _doubles(damping)) / slack)
+        nearest = float(np.concatenate(edges).max())
+        taken = scale if scale * nearest < _SHORT_OF_THE_EDGE else _SHORT_OF_THE_EDGE / nearest
+        taken = taken * self.numbers.one
+        self.rates = self.rates * (1 + growth.astype(object) * taken)
+        self.queues = self.queues + longer.astype(object) * taken
+        return scale * float(abs(np.concatenate([*edges, growth])).max())
+
+
+def _doubles(values: Array) -> Array:
+    return values.astype(float)

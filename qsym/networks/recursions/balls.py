@@ -13,25 +13,27 @@ from flint import acb, arb, arf, ctx
 from qsym.algebra.precise import Imprecise, Number, Point, working_bits
 from qsym.errors import TooLarge
 from qsym.networks.recursions.approximations import APPROXIMATIONS
-from qsym.networks.recursions.layout import Layout, end_speeds
-from qsym.networks.recursions.sizes import Jobs, check_precise_size, cost, speeds_needed, work
-from qsym.networks.recursions.solutions import (
-    Arithmetic,
-    Convolution,
-    Inputs,
-    MeanValues,
-    bad_speed,
+from qsym.networks.recursions.convolution import BuzenConvolution
+from qsym.networks.recursions.inputs import Inputs, NumberType, bad_speed
+from qsym.networks.recursions.layout import (
+    TEXTBOOK,
+    CycleRate,
+    Jobs,
+    NetworkLayout,
+    check_precise_size,
+    cost,
+    end_speeds,
+    speeds_needed,
+    work,
 )
-from qsym.networks.recursions.solved import TEXTBOOK
-from qsym.networks.recursions.specials import Throughput
-from qsym.networks.recursions.textbook import TextbookMeanValues
+from qsym.networks.recursions.mva import MeanValues, TextbookMeanValues
 
 _MAX_RECHECK_WORK = 1_500_000
 _GUARD_BITS = 32
 
 
 def solved_at(
-    at: Point, layout: Layout, jobs: Jobs, method: str
+    at: Point, layout: NetworkLayout, jobs: Jobs, method: str
 ) -> tuple[Any, Callable[[Any], Number]]:
     """The solution at the working precision, and the way from its numbers to balls.
 
@@ -41,7 +43,9 @@ def solved_at(
     return _solved_at(layout, values, jobs, method, ctx.prec)
 
 
-def rechecked_at(at: Point, layout: Layout, jobs: Jobs, read: Callable[[Any], Any]) -> Number:
+def rechecked_at(
+    at: Point, layout: NetworkLayout, jobs: Jobs, read: Callable[[Any], Any]
+) -> Number:
     """A value by the textbook's mean-value analysis. Its subtractions cost an unknown number of
     digits, so the precision is doubled until two runs agree."""
     bits, before, tolerance = 128, None, arb(2) ** (8 - ctx.prec)
@@ -72,7 +76,9 @@ class _Exact:
 
 
 @lru_cache(maxsize=16)
-def _solved_at(layout: Layout, values: Any, jobs: Jobs, method: str, bits: int) -> tuple[Any, Any]:
+def _solved_at(
+    layout: NetworkLayout, values: Any, jobs: Jobs, method: str, bits: int
+) -> tuple[Any, Any]:
     """Convolution runs on balls. The radii of mean values would double with each job, so those
     run on plain numbers of a higher precision, and enter with an estimated radius."""
     at = Point({x: held.value for x, held in values})
@@ -88,8 +94,8 @@ def _solved_at(layout: Layout, values: Any, jobs: Jobs, method: str, bits: int) 
             check_precise_size(layout, jobs)
             speeds = {i: _speeds(at, layout, i, jobs) for i in layout.varying}
         if method == "convolution" or method == "mva" and speeds:
-            return Convolution(
-                Inputs.of(layout, speeds, real, Arithmetic(arb(1))), np.array([jobs])
+            return BuzenConvolution(
+                Inputs.of(layout, speeds, real, NumberType(arb(1))), np.array([jobs])
             ), acb
         balls = [real(d) for row in layout.demands for d in row if d != 0]
         if not all(ball.is_finite() for ball in balls):
@@ -97,7 +103,7 @@ def _solved_at(layout: Layout, values: Any, jobs: Jobs, method: str, bits: int) 
         error = max((x.rad() / abs(x.mid()) for x in balls if x.mid() != 0), default=0)
         radius = arb(0, (2 * sum(jobs) * error + arb(2) ** -bits).upper())
         speeds = {i: [_midpoint(x) for x in xs] for i, xs in speeds.items()}
-        kind = Arithmetic(arf(1), arf((1, -bits - _GUARD_BITS // 2)))
+        kind = NumberType(arf(1), arf((1, -bits - _GUARD_BITS // 2)))
         inputs = Inputs.of(layout, speeds, lambda d: _midpoint(real(d)), kind)
         solver = {**APPROXIMATIONS, "mva": MeanValues, TEXTBOOK: TextbookMeanValues}[method]
         solution = solver(inputs, np.array([jobs]))
@@ -108,7 +114,7 @@ def _midpoint(ball: arb) -> arf:
     return arf(tuple(map(int, ball.mid().man_exp())))
 
 
-def _speeds(at: Point, layout: Layout, i: int, jobs: Jobs) -> list[arb]:
+def _speeds(at: Point, layout: NetworkLayout, i: int, jobs: Jobs) -> list[arb]:
     speed = layout.speeds[i]
     count = speeds_needed(speed, jobs)
     if isinstance(speed, sympy.Lambda):
@@ -127,7 +133,7 @@ def _speeds(at: Point, layout: Layout, i: int, jobs: Jobs) -> list[arb]:
 def _function_values(at: Point, speed: sympy.Lambda, count: int) -> list[Number]:
     """The values from 1 on; those of a flow-equivalent server from one pass over its stations."""
     (n,), shared = speed.variables, {}
-    for rate in speed.expr.atoms(Throughput):
+    for rate in speed.expr.atoms(CycleRate):
         exact = rate.method not in APPROXIMATIONS and n not in rate.layout.free_symbols
         if exact and rate.population == (n,):
             table = solved_at(at, rate.layout, (count,), "convolution")[0].table

@@ -1,40 +1,134 @@
-"""The recursions at the points of a compiled function."""
+"""The recursions on doubles, compiled by numba.
+
+Normalising constants leave the range of doubles within a few hundred jobs. So convolution runs on
+wide numbers m·2^(256e), stored as the complex number m + ie, with m between 2^−128 and 2^128.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 import sympy
+from numba.extending import overload, register_jitable
 
 from qsym.algebra.progress import tracked
-from qsym.algebra.special import UNIT, Floats
-from qsym.networks.recursions import jitted
-from qsym.networks.recursions.approximations import APPROXIMATIONS
-from qsym.networks.recursions.layout import Layout, Speed, end_speeds
-from qsym.networks.recursions.sizes import MAX_POPULATIONS, check_size, populations_below, work
-from qsym.networks.recursions.solutions import (
-    Arithmetic,
-    Array,
-    Convolution,
-    Inputs,
-    Means,
-    MeanValues,
-    bad_speed,
+from qsym.algebra.special import UNIT, Array, Floats
+from qsym.jit import jit
+from qsym.networks.recursions.approximations import APPROXIMATIONS, fixed_point
+from qsym.networks.recursions.convolution import (
+    BuzenConvolution,
+    convolve,
+    delay_constants,
+    join,
+    marginal_weights,
+    plus_product,
+    product,
+    shift,
 )
-from qsym.networks.recursions.specials import Throughput
+from qsym.networks.recursions.inputs import Inputs, NumberType, bad_speed
+from qsym.networks.recursions.layout import (
+    MAX_POPULATIONS,
+    CycleRate,
+    NetworkLayout,
+    Speed,
+    check_size,
+    end_speeds,
+    populations_below,
+    work,
+)
+from qsym.networks.recursions.mva import Means, MeanValues, mean_values
 from qsym.numeric.arrays import Arrays
 
+_BITS = 256
+_UP, _DOWN, _LARGE, _SMALL = 2.0**_BITS, 2.0**-_BITS, 2.0**128, 2.0**-128
+_EXPONENT_OF_ZERO = -1e15
+_compiled = jit(nogil=True, error_model="numpy")
+_vectorised = jit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+_COMPILED = {
+    **{f: _compiled(f) for f in (delay_constants, convolve, shift, marginal_weights)},
+    mean_values: (_mean_values := _vectorised(mean_values)),
+    fixed_point: _vectorised(fixed_point),
+}
 _REMEMBERED_WORK = 5_000_000
 """A solution of more work than this is kept, for the other measures of the same network."""
+_LAST: list[tuple[Any, Any]] = [(None, None)]
 
 
-class Doubles(Arithmetic):
-    loops = jitted
-    widen = staticmethod(jitted.widen)
-    ratios = staticmethod(jitted.ratios)
+@register_jitable
+def _normal(m: float, e: float) -> complex:
+    if m > _LARGE:
+        return complex(m * _DOWN, e + 1)
+    if m < _SMALL:
+        return complex(m * _UP, e - 1)
+    return complex(m, e)
+
+
+@overload(product)
+def _product(a: Any, b: Any) -> Any:
+    def wide(a: Any, b: Any) -> Any:
+        return _normal(a.real * b.real, a.imag + b.imag)
+
+    return wide
+
+
+@overload(plus_product)
+def _plus_product(total: Any, a: Any, b: Any) -> Any:
+    def wide(total: Any, a: Any, b: Any) -> Any:
+        m, e = a.real * b.real, a.imag + b.imag
+        gap = e - total.imag
+        if gap == 0:
+            return _normal(m + total.real, e)
+        if gap > 0:
+            return _normal(m + total.real * _DOWN if gap == 1 else m, e)
+        return _normal(total.real + m * _DOWN, total.imag) if gap == -1 else total
+
+    return wide
+
+
+@_compiled
+def widen(values: Any) -> Any:
+    """CompiledDoubles that are not negative, as wide numbers."""
+    wide = np.empty(values.size, np.complex128)
+    for k, x in enumerate(values.ravel()):
+        e = round(math.frexp(x)[1] / _BITS)
+        wide[k] = complex(math.ldexp(x, -_BITS * e), e if x else _EXPONENT_OF_ZERO)
+    return wide.reshape(values.shape)
+
+
+@_compiled
+def ratios(above: Any, below: Any) -> Any:
+    """Quotients of wide numbers, as doubles. One number `below` serves for all."""
+    narrow = np.empty(len(above))
+    for k in range(len(above)):
+        a, b = above[k], below[k % len(below)]
+        narrow[k] = math.ldexp(a.real / b.real, _BITS * int(min(max(a.imag - b.imag, -8), 8)))
+    return narrow
+
+
+register_jitable(join)
+
+
+@_compiled
+def sweep(
+    demands: Any, think: Any, lattices: Any, lengths: Any, throughputs: Any, found: Any
+) -> None:
+    """`mean_values` at many points, each with its own demands and one population."""
+    sizes, strides, order, wanted = lattices
+    for p in range(len(demands)):
+        lattice = sizes[p], strides[p], order[p], wanted[p]
+        _mean_values(demands[p], think[p], *lattice, lengths, throughputs[p], found[p])
+
+
+class CompiledDoubles(NumberType):
+    widen = staticmethod(widen)
+    ratios = staticmethod(ratios)
+
+    def run(self, recursion: Any, *arguments: Any) -> Any:
+        return _COMPILED[recursion](*arguments)
 
     def zeros(self, *shape: int) -> Array:
         return np.zeros(shape)
@@ -43,13 +137,13 @@ class Doubles(Arithmetic):
         return 1 / np.arange(1.0, count + 1)
 
 
-DOUBLES = Doubles(1.0, 4e-15)
+DOUBLES = CompiledDoubles(1.0, 4e-15)
 
 
 class Prepared:
     """What does not change from call to call."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: NetworkLayout) -> None:
         flat = [d for row in layout.demands for d in row]
         self.open = np.array([k for k, d in enumerate(flat) if not d.is_Rational], dtype=int)
         self.open_demands = tuple(flat[k] for k in self.open)
@@ -61,10 +155,12 @@ class Prepared:
 prepared = lru_cache(maxsize=64)(Prepared)
 
 
-class Points:
+class NetworkPoints:
     """One closed network at all the points of a call. `error` bounds that of its inputs."""
 
-    def __init__(self, at: Floats, layout: Layout, population: sympy.Tuple, method: str) -> None:
+    def __init__(
+        self, at: Floats, layout: NetworkLayout, population: sympy.Tuple, method: str
+    ) -> None:
         self.layout, self.method, known = layout, method, prepared(layout)
         demands, self.error = known.demands, UNIT
         if known.open_demands:
@@ -123,7 +219,7 @@ class Points:
         if not self.sweep and self._fit_together():
             yield slice(None), self._solved(0, self.populations)
         elif self.method == "mva" and not self.layout.varying:
-            yield slice(None), Sweep(self.layout, self.demands, self.populations)
+            yield slice(None), MeanValueSweep(self.layout, self.demands, self.populations)
         else:
             for p in tracked(range(len(self.populations)), "solving the network"):
                 yield slice(p, p + 1), self._solved(p, self.populations[p : p + 1])
@@ -145,7 +241,7 @@ class Points:
         check_size(layout, jobs)
         count = sum(jobs) + (0 in jobs)
         slowness = {i: self._slowness(p, i, layout.speeds[i], count) for i in layout.varying}
-        solver = MeanValues if self.method == "mva" and not slowness else Convolution
+        solver = MeanValues if self.method == "mva" and not slowness else BuzenConvolution
         inputs = Inputs(layout, DOUBLES, demands, slowness)
         if len(populations) > 1 or work(layout, jobs) < _REMEMBERED_WORK:
             return solver(inputs, populations)
@@ -178,9 +274,6 @@ class Points:
         return 1 / speeds
 
 
-_LAST: list[tuple[Any, Any]] = [(None, None)]
-
-
 def _speeds(at: Arrays, speed: Speed, count: int) -> tuple[Array, float]:
     """Of servers or a function: the speeds for up to `count` jobs, and their largest error.
 
@@ -189,14 +282,14 @@ def _speeds(at: Arrays, speed: Speed, count: int) -> tuple[Array, float]:
     if isinstance(speed, sympy.Lambda):
         inner = at.bind({speed.variables[0]: np.arange(1.0, count + 1)})
         speeds, error = np.broadcast_to(inner(speed.expr), count), np.max(inner.error(speed.expr))
-        return speeds, max(error / count, 2 * UNIT) if speed.has(Throughput) else error
+        return speeds, max(error / count, 2 * UNIT) if speed.has(CycleRate) else error
     return np.arange(1.0, min(round(at(speed)), count + 1) + 1), 0.0
 
 
-class Sweep(Means):
+class MeanValueSweep(Means):
     """Mean-value analysis at many points, each with demands of its own."""
 
-    def __init__(self, layout: Layout, demands: Array, populations: Array) -> None:
+    def __init__(self, layout: NetworkLayout, demands: Array, populations: Array) -> None:
         self.layout, sizes = layout, populations + 1
         check_size(layout, populations[(sizes * 1.0).prod(axis=1).argmax()].tolist())
         demands = np.broadcast_to(demands, (len(sizes), *demands.shape[1:]))
@@ -208,5 +301,5 @@ class Sweep(Means):
         (count, classes), stations = sizes.shape, len(layout.queues)
         results = np.zeros((count, 1, classes)), np.zeros((count, 1, classes + 1, stations))
         lattices = sizes, strides, order, sizes.prod(axis=1, keepdims=True) - 1
-        jitted.sweep(queues, think, lattices, np.zeros((strides.max() + 1, stations)), *results)
+        sweep(queues, think, lattices, np.zeros((strides.max() + 1, stations)), *results)
         self.throughputs, self.found = results[0][:, 0], results[1][:, 0]

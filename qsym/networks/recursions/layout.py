@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,10 +11,21 @@ import sympy
 
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
+from qsym.algebra.special import Special
+from qsym.errors import TooLarge
 
+APPROXIMATE = ("schweitzer", "linearizer")
+TEXTBOOK = "textbook"
+"""As a method: mean-value analysis, or no solution at all where that would be slow."""
 Speed = Any
 """A station's rate by the number of jobs present: a number of servers (`sympy.oo` for a delay),
 a `Tuple` whose last entry holds for ever, or a `Lambda`."""
+Jobs = tuple[int, ...]
+MAX_POPULATIONS = 10_000_000
+MAX_WORK = 4_000_000_000
+"""Multiplications in doubles."""
+MAX_PRECISE_WORK = 40_000_000
+"""Multiplications at a chosen precision."""
 
 
 class Frame(sympy.Atom):
@@ -54,10 +66,10 @@ def _is_plain(entry: Any) -> bool:
     return entry is sympy.oo or all(part.is_Rational for part in parts)
 
 
-class Layout(sympy.Basic):
+class NetworkLayout(sympy.Basic):
     """Its arguments are a `Frame` and the entries that the frame leaves open."""
 
-    def __new__(cls, frame: Frame, *open_entries: Any) -> Layout:
+    def __new__(cls, frame: Frame, *open_entries: Any) -> NetworkLayout:
         if any(map(_is_plain, open_entries)):
             return cls._split(frame.names, _filled(frame, open_entries))
         return sympy.Basic.__new__(cls, frame, *open_entries)
@@ -65,21 +77,23 @@ class Layout(sympy.Basic):
     @classmethod
     def of(
         cls, names: Sequence[Any], demands: Sequence[Sequence[sympy.Expr]], speeds: Sequence[Speed]
-    ) -> Layout:
+    ) -> NetworkLayout:
         """`demands` has a row for each station and a column for each class."""
         return cls._split(tuple(names), (*speeds, *(d for row in demands for d in row)))
 
     @classmethod
-    def _split(cls, names: tuple[Any, ...], entries: tuple[Any, ...]) -> Layout:
+    def _split(cls, names: tuple[Any, ...], entries: tuple[Any, ...]) -> NetworkLayout:
         frame = Frame(names, tuple(x if _is_plain(x) else None for x in entries))
         return cls(frame, *(x for x in entries if not _is_plain(x)))
 
-    def taking(self, stations: Iterable[int]) -> Layout:
+    def taking(self, stations: Iterable[int]) -> NetworkLayout:
         """The layout of these stations, in this order."""
         chosen = list(stations)
-        return Layout.of(*([x[i] for i in chosen] for x in (self.names, self.demands, self.speeds)))
+        return NetworkLayout.of(
+            *([x[i] for i in chosen] for x in (self.names, self.demands, self.speeds))
+        )
 
-    def without(self, station: int) -> Layout:
+    def without(self, station: int) -> NetworkLayout:
         return self.taking(i for i in range(len(self.names)) if i != station)
 
     @property
@@ -122,6 +136,11 @@ class Layout(sympy.Basic):
         return set(self._symbols)
 
 
+class CycleRate(Special):
+    """The base class by which an evaluator recognises a `Throughput` inside a speed, as in that of
+    a flow-equivalent server."""
+
+
 def _filled(frame: Frame, open_entries: Iterable[Any]) -> tuple[Any, ...]:
     rest = iter(open_entries)
     return tuple(next(rest) if entry is None else entry for entry in frame.entries)
@@ -156,3 +175,69 @@ def speed_product(speed: Speed, jobs: Any) -> sympy.Expr:
         return sympy.Mul(*(speed_at(speed, j) for j in range(1, jobs + 1)))
     j = free_symbol("j i", speed, jobs, integer=True, positive=True)
     return sympy.Product(speed_at(speed, j), (j, 1, jobs))
+
+
+def populations_below(jobs: Sequence[int]) -> int:
+    return math.prod(n + 1 for n in jobs)
+
+
+def work(layout: NetworkLayout, jobs: Sequence[int]) -> int:
+    """The multiplications of an exact solution; an unknown number of servers counts as one."""
+    total = sum(jobs)
+    stages = len(layout.names)
+    for speed in (layout.speeds[i] for i in layout.varying):
+        if isinstance(speed, sympy.Lambda):
+            stages += total
+        else:
+            count = len(speed) if isinstance(speed, sympy.Tuple) else speed
+            stages += min(int(count), total) if sympy.S(count).is_Integer else 0
+    return populations_below(jobs) * len(jobs) * stages
+
+
+def cost(bits: float) -> float:
+    """That of multiplying numbers of this length, in multiplications of short ones."""
+    return 1 + (bits / 1500) ** 1.5
+
+
+def speeds_needed(speed: Speed, jobs: Jobs) -> int:
+    """How many of a station's speeds matter. A job of an empty class, or of none, adds one."""
+    count = sum(jobs) + (0 in jobs or not isinstance(speed, sympy.Lambda))
+    known = len(speed) if isinstance(speed, sympy.Tuple) else speed
+    return min(count, int(known)) if sympy.S(known).is_Integer else count
+
+
+def terms(layout: NetworkLayout, jobs: Sequence[int]) -> int:
+    """About the number of terms of the normalising constant."""
+    kinds = [{row[r].as_coeff_Mul()[1] for row in layout.demands} for r in range(len(jobs))]
+    apart = math.prod(math.comb(n + len(kind) - 1, n) for n, kind in zip(jobs, kinds, strict=True))
+    together = len(set().union(*kinds))
+    return min(apart, math.comb(sum(jobs) + together - 1, together - 1))
+
+
+def check_size(layout: NetworkLayout, jobs: Sequence[int]) -> None:
+    """Refuse at once an exact solution that would take more than several seconds."""
+    count, steps = populations_below(jobs), work(layout, jobs)
+    if count > MAX_POPULATIONS:
+        cause = f"passes through {_large(count)} populations, past the limit of {MAX_POPULATIONS:,}"
+    elif steps > MAX_WORK:
+        cause = f"takes {_large(steps)} multiplications, past the limit of {MAX_WORK:,}"
+    else:
+        return
+    raise TooLarge(
+        f"The exact solution {cause}. "
+        'Ask for an approximation with method="schweitzer" or method="linearizer".'
+    )
+
+
+def check_precise_size(layout: NetworkLayout, jobs: Sequence[int]) -> None:
+    check_size(layout, jobs)
+    if work(layout, jobs) > MAX_PRECISE_WORK:
+        raise TooLarge(
+            f"Beyond double precision, the solution takes {work(layout, jobs):,} multiplications, "
+            f"past the limit of {MAX_PRECISE_WORK:,}. float() and compile() give the means to ten "
+            "digits, where they fit a double."
+        )
+
+
+def _large(count: int) -> str:
+    return f"{count:,}" if count < 10**15 else f"about 10^{round(math.log10(count))}"

@@ -5,6 +5,8 @@ The poles are known, so they are expanded directly: the general `partial_fractio
 the product out to factor it again, which takes several times as long.
 """
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache
@@ -15,18 +17,17 @@ from qsym.algebra.letters import free_symbol
 from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import factors
 from qsym.algebra.tidy import factored
-from qsym.networks.recursions.layout import Layout
+from qsym.networks.recursions.layout import NetworkLayout
 
 MAX_STATIONS = 12
 """With symbolic demands."""
 MAX_NUMERIC_STATIONS = 60
 _ONE_FRACTION = 3
-
 Fractions = tuple[tuple[sympy.Expr, int, sympy.Expr], ...]
 """The terms A/(1 − D z)^k, as (D, k, A)."""
 
 
-def has_poles_only(layout: Layout) -> bool:
+def has_poles_only(layout: NetworkLayout) -> bool:
     """Whether it has one class, and single servers (few enough) beside any delays."""
     limit = MAX_STATIONS if layout.free_symbols else MAX_NUMERIC_STATIONS
     one_class = all(len(row) == 1 for row in layout.demands)
@@ -94,7 +95,7 @@ def ratio(above: sympy.Expr, below: sympy.Expr) -> sympy.Expr:
     return sympy.powsimp(above / below, combine="exp", deep=False)
 
 
-def constant(layout: Layout, n: sympy.Expr) -> sympy.Expr:
+def constant(layout: NetworkLayout, n: sympy.Expr) -> sympy.Expr:
     """G(n). Delays stay as a sum over the number of jobs that are in them."""
     fractions = partial_fractions(tuple(layout.demands[i][0] for i in layout.queues))
     think = sympy.Add(*(layout.demands[i][0] for i in layout.delays))

@@ -1,75 +1,97 @@
-"""Closed networks solved at one set of demands, for several populations at once.
+"""The recursions themselves, on any kind of number. `jitted` compiles these same functions.
 
-A solution gives, with an entry for each population, the `throughput` of a class and the `stretch`
-at a station: a job's sojourn time there over its service time. The class after the last is a job
-from outside, which finds the time averages; so does a class without jobs.
+Populations are the points of a `PopulationLattice`, numbered so that one job fewer of class r lies
+``strides[r]`` places back. Convolution and mean-value analysis never subtract, so they lose no
+digits. Convolution computes only through `product` and `plus_product`, which for doubles are
+replaced by versions with an unlimited exponent.
 """
 
 from __future__ import annotations
 
 from collections.abc import Container
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from qsym.algebra.memo import cached_property
-from qsym.errors import ModelError
-from qsym.networks.recursions import loops
-from qsym.networks.recursions.lattice import Lattice, lattice_of
-from qsym.networks.recursions.layout import Layout
+from qsym.algebra.special import Array
+from qsym.networks.recursions.inputs import Inputs, PopulationLattice, lattice_of
 
-Array = Any
 _KEPT_POPULATIONS = 1_000_000
 
 
-class Arithmetic:
-    """A kind of number, given by its 1, on which the recursions run as they are written."""
-
-    loops: Any = loops
-
-    def __init__(self, one: Any, tolerance: Any = None) -> None:
-        self.one, self.tolerance = one, tolerance
-
-    def zeros(self, *shape: int) -> Array:
-        return np.full(shape, self.one * 0, dtype=object)
-
-    def reciprocals(self, count: int) -> Array:
-        return np.array([self.one / k for k in range(1, count + 1)], dtype=object)
-
-    def widen(self, values: Array) -> Array:
-        """The values in the form that convolution computes with."""
-        return values
-
-    def ratios(self, above: Array, below: Array) -> Array:
-        """Quotients of that form, as ordinary values."""
-        return above / below
+def product(a: Any, b: Any) -> Any:
+    return a * b
 
 
-@dataclass
-class Inputs:
-    """A layout in numbers: demands[i, r], and for each varying station 1/speed from one job on."""
-
-    layout: Layout
-    arithmetic: Arithmetic
-    demands: Array
-    slowness: dict[int, Array]
-
-    @classmethod
-    def of(cls, layout: Layout, speeds: dict[int, Any], number: Any, kind: Arithmetic) -> Inputs:
-        """From speeds of that `kind`, and the function that makes such a `number` of a demand."""
-        demands = np.array([[number(d) for d in row] for row in layout.demands], dtype=object)
-        slowness = {i: np.array([1 / x for x in xs], dtype=object) for i, xs in speeds.items()}
-        return cls(layout, kind, demands, slowness)
-
-    @cached_property
-    def think(self) -> Array:
-        """Each class's demand at all delay stations together."""
-        think = self.arithmetic.zeros(self.demands.shape[1])
-        return think + self.demands[self.layout.delays].sum(axis=0) if self.layout.delays else think
+def plus_product(total: Any, a: Any, b: Any) -> Any:
+    return total + a * b
 
 
-class Convolution:
+def delay_constants(
+    table: Array, think: Array, reciprocals: Array, sizes: Array, strides: Array
+) -> None:
+    """Fill in G(n) = Π Z_r^n_r / n_r!, the constants of the delay stations alone, from G(0)."""
+    for n in range(1, len(table)):
+        for r in range(len(sizes)):
+            jobs = n // strides[r] % sizes[r]
+            if jobs:
+                table[n] = product(table[n - strides[r]], product(think[r], reciprocals[jobs - 1]))
+                break
+
+
+def join(table: Array, demands: Array, slowness: Array, present: Array, strides: Array) -> Array:
+    """The constants G(n) with one more station, whose rate with j jobs is 1/slowness[j − 1].
+
+    Let L take away one job, of class r with the weight demands[r]. Convolution with the station
+    is 1 + s₁L(1 + s₂L(1 + …)), in which the last slowness repeats for ever: a geometric series,
+    which is summed by running upwards in n.
+    """
+    result, weights = table.copy(), demands.copy()
+    last = len(slowness) - 1
+    for j in range(last, -1, -1):
+        for r in range(len(demands)):
+            weights[r] = product(slowness[j], demands[r])
+        end = len(table) - j
+        for step in range(1, end):
+            n = step if j == last else end - step
+            total = table[n]
+            for r in range(len(demands)):
+                if present[n, r]:
+                    total = plus_product(total, weights[r], result[n - strides[r]])
+            result[n] = total
+    return result
+
+
+def convolve(
+    table: Array, demands: Array, slowness: Array, ends: Array, present: Array, strides: Array
+) -> Array:
+    """`join` stations in turn; the slowness of station i runs from ends[i] to ends[i + 1]."""
+    for i in range(len(demands)):
+        table = join(table, demands[i], slowness[ends[i] : ends[i + 1]], present, strides)
+    return table
+
+
+def shift(
+    table: Array, zero: Any, demands: Array, slowness: Array, present: Array, strides: Array
+) -> None:
+    """Apply s₁L·s₂L·…, with L as in `join`: the weight of so many more jobs at a station."""
+    for slow in slowness:
+        for n in range(len(table) - 1, -1, -1):
+            total = zero
+            for r in range(len(demands)):
+                if present[n, r]:
+                    total = plus_product(total, product(slow, demands[r]), table[n - strides[r]])
+            table[n] = total
+
+
+def marginal_weights(weights: Array, alone: Array, rest: Array, levels: Array) -> None:
+    """Add up F(n)·G(N − n) by the number of jobs in n, for a station `alone` and the `rest`."""
+    for n in range(len(alone)):
+        weights[levels[n]] = plus_product(weights[levels[n]], alone[n], rest[len(rest) - 1 - n])
+
+
+class BuzenConvolution:
     """Everything from the normalising constants G(n) of all populations up to the largest."""
 
     def __init__(self, inputs: Inputs, populations: Array) -> None:
@@ -111,7 +133,7 @@ class Convolution:
                 self._without(i), [-1, -1], demands[[i, i]] * slowness[-1], lattice
             )
             zero, *wide = map(numbers.widen, (numbers.zeros(1), demands[i], slowness))
-            numbers.loops.shift(table, zero[0], *wide, lattice.present, lattice.strides)
+            numbers.run(shift, table, zero[0], *wide, lattice.present, lattice.strides)
             self._excesses[i] = table
         places = self._fewer(r)
         return numbers.ratios(self._excesses[i][places], self.table[places]) * slowness[-1]
@@ -123,7 +145,7 @@ class Convolution:
             others = set(range(len(self.inputs.demands))) - {i}
             alone, rest = self._constants(lattice, [i]), self._constants(lattice, others)
             weights = self.arithmetic.widen(self.arithmetic.zeros(sum(lattice.jobs) + 1))
-            self.arithmetic.loops.marginal(weights, alone, rest, lattice.levels)
+            self.arithmetic.run(marginal_weights, weights, alone, rest, lattice.levels)
             self._marginals[i, w] = self.arithmetic.ratios(weights, self.table[self.places[[w]]])
         return self._marginals[i, w]
 
@@ -165,7 +187,7 @@ class Convolution:
         self._path = path
         return table
 
-    def _constants(self, lattice: Lattice, stations: Container[int]) -> Array:
+    def _constants(self, lattice: PopulationLattice, stations: Container[int]) -> Array:
         numbers, layout, demands = self.arithmetic, self.inputs.layout, self.inputs.demands
         delays, queues = ([i for i in x if i in stations] for x in (layout.delays, layout.queues))
         table = numbers.zeros(lattice.count)
@@ -174,62 +196,16 @@ class Convolution:
         if delays:
             think = numbers.widen(demands[delays].sum(axis=0))
             reciprocals = numbers.widen(numbers.reciprocals(max(lattice.jobs)))
-            numbers.loops.delay_constants(table, think, reciprocals, lattice.sizes, lattice.strides)
+            numbers.run(delay_constants, table, think, reciprocals, lattice.sizes, lattice.strides)
         return self._joined(table, queues, demands[queues], lattice)
 
-    def _joined(self, table: Array, stations: list[int], demands: Array, lattice: Lattice) -> Array:
+    def _joined(
+        self, table: Array, stations: list[int], demands: Array, lattice: PopulationLattice
+    ) -> Array:
         numbers, known = self.arithmetic, self.inputs.slowness
         slowness, ends = numbers.zeros(len(stations)) + numbers.one, np.arange(len(stations) + 1)
         if known and stations:
             tables = [known.get(i, slowness[:1]) for i in stations]
             slowness, ends = np.concatenate(tables), np.cumsum([0, *map(len, tables)])
         wide = numbers.widen(demands), numbers.widen(slowness)
-        return numbers.loops.convolve(table, *wide, ends, lattice.present, lattice.strides)
-
-
-class Means:
-    """Results that are at hand: throughputs[w, r], and found[w, r, k] at the k-th queue."""
-
-    layout: Layout
-    throughputs: Array
-    found: Array
-
-    def throughput(self, r: int) -> Array:
-        return self.throughputs[:, r]
-
-    def stretch(self, i: int, r: int) -> Array:
-        return 1 + self.excess(i, r)
-
-    def excess(self, i: int, r: int) -> Array:
-        return self.found[:, r, self.layout.queues.index(i)]
-
-
-class MeanValues(Means):
-    """Mean-value analysis of single servers and delays."""
-
-    def __init__(self, inputs: Inputs, populations: Array) -> None:
-        numbers, self.layout = inputs.arithmetic, inputs.layout
-        back: Any = slice(None)
-        if len(populations) == 1:
-            lattice = lattice_of(tuple(populations[0].tolist()))
-            wanted = np.array([lattice.count - 1])
-        else:
-            lattice = lattice_of(tuple(populations.max(axis=0).tolist()))
-            wanted, back = np.unique(populations @ lattice.strides, return_inverse=True)
-        queues = inputs.demands[self.layout.queues] if self.layout.delays else inputs.demands
-        stations, classes = queues.shape
-        lengths = numbers.zeros(lattice.reach + 1, stations)
-        results = (
-            numbers.zeros(len(wanted), classes),
-            numbers.zeros(len(wanted), classes + 1, stations),
-        )
-        shape = lattice.sizes, lattice.strides, lattice.order, wanted
-        numbers.loops.mean_values(queues.T.copy(), inputs.think, *shape, lengths, *results)
-        self.throughputs, self.found = results[0][back], results[1][back]
-
-
-def bad_speed(layout: Layout, i: int, jobs: int) -> ModelError:
-    return ModelError(
-        f"The speed of station {layout.names[i]!r} must be positive and finite, "
-        f"but with {jobs} present it is not."
-    )
+        return numbers.run(convolve, table, *wide, ends, lattice.present, lattice.strides)

@@ -50,7 +50,7 @@ QUANTITIES = {
 
 
 @dataclass(frozen=True)
-class Law:
+class OperationalLaw:
     """An equation that, cleared of fractions, is linear in each of its quantities."""
 
     left: sympy.Expr
@@ -74,23 +74,25 @@ class Law:
 
 
 @lru_cache(maxsize=16)
-def _laws(servers: sympy.Expr) -> list[Law]:
+def _laws(servers: sympy.Expr) -> list[OperationalLaw]:
     """The laws, and what two of them say together when a quantity that they share is unknown."""
     x, n, r, users, think, v, s, d, u, xi, ni, qi, ti, wi, ri = QUANTITIES.values()
     laws = [
-        system := Law(n, x * r, "Little's law, for the system."),
-        cycle := Law(r, users / x - think, "The interactive response time law."),
-        Law(users, n + x * think, "Each user is in the system or, by Little's law, thinking."),
-        Law(xi, v * x, "The forced flow law."),
-        busy := Law(u, xi * s / servers, "The utilisation law."),
-        demand := Law(d, v * s, "A demand is the visits times the service time."),
-        work := Law(u, x * d / servers, "The service demand law."),
-        station := Law(ni, xi * ti, "Little's law, for the station."),
-        room := Law(qi, xi * wi, "Little's law, for the waiting room."),
-        Law(ti, wi + s, "A sojourn is a wait and a service."),
-        Law(ni, qi + servers * u, "A job at the station waits or is in service."),
-        residence := Law(ri, v * ti, "A residence time is that of all visits."),
-        passes := Law(ni, x * ri, "Little's law, for the station and whole passes."),
+        system := OperationalLaw(n, x * r, "Little's law, for the system."),
+        cycle := OperationalLaw(r, users / x - think, "The interactive response time law."),
+        OperationalLaw(
+            users, n + x * think, "Each user is in the system or, by Little's law, thinking."
+        ),
+        OperationalLaw(xi, v * x, "The forced flow law."),
+        busy := OperationalLaw(u, xi * s / servers, "The utilisation law."),
+        demand := OperationalLaw(d, v * s, "A demand is the visits times the service time."),
+        work := OperationalLaw(u, x * d / servers, "The service demand law."),
+        station := OperationalLaw(ni, xi * ti, "Little's law, for the station."),
+        room := OperationalLaw(qi, xi * wi, "Little's law, for the waiting room."),
+        OperationalLaw(ti, wi + s, "A sojourn is a wait and a service."),
+        OperationalLaw(ni, qi + servers * u, "A job at the station waits or is in service."),
+        residence := OperationalLaw(ri, v * ti, "A residence time is that of all visits."),
+        passes := OperationalLaw(ni, x * ri, "Little's law, for the station and whole passes."),
     ]
     pairs = [
         (x, system, cycle, "Little's law for the system and for the whole cycle"),
@@ -101,7 +103,9 @@ def _laws(servers: sympy.Expr) -> list[Law]:
         (x, passes, work, "Little's law for the station and the service demand law"),
     ]
     return laws + [
-        Law(one.solved(shared), other.solved(shared), f"{both}, with the same ${shared.name}$.")
+        OperationalLaw(
+            one.solved(shared), other.solved(shared), f"{both}, with the same ${shared.name}$."
+        )
         for shared, one, other, both in pairs
     ]
 
@@ -127,13 +131,13 @@ class OperationalLaws(Displayed):
             self._values[quantity] = number(value, key)
             found += (*conditions_in(value), *nonnegative(self._values[quantity], key))
         self._laws = _laws(count)
-        self._sources: dict[sympy.Symbol, Law] = {}
+        self._sources: dict[sympy.Symbol, OperationalLaw] = {}
         while step := self._next():
             quantity, law, value = step
             self._values[quantity], self._sources[quantity] = value, law
         self._conditions = merge(found, self._plausible())
 
-    def _next(self) -> tuple[sympy.Symbol, Law, sympy.Expr] | None:
+    def _next(self) -> tuple[sympy.Symbol, OperationalLaw, sympy.Expr] | None:
         """The first law with just one unknown, which it determines."""
         for law in self._laws:
             unknown = [x for x in law.quantities if x not in self._values]

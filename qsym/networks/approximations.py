@@ -1,0 +1,69 @@
+"""The steps of mean-value analysis, exact and approximate."""
+
+from __future__ import annotations
+
+import sympy
+
+from qsym.algebra.names import name
+from qsym.formula import RIGHT, Derivation, Equal
+from qsym.networks.analysis import Analysis, Needs
+from qsym.networks.model import RoutingChain
+from qsym.networks.mva import cite_little, cite_single_server
+from qsym.networks.notation import one_or_all, state, subscripts
+from qsym.networks.recursions import rechecked
+
+
+def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
+    several = len(analysis.jobs) > 1
+    at, r, fewer = subscripts(several)
+    found, whole, own, jobs = (
+        name(x) for x in (f"E[N_i]({fewer})", "E[N_i](n)", f"E[N_{{{at}}}](n)", f"n{r}")
+    )
+    cite_single_server(page, analysis.layout, several)
+    if analysis.layout.varying:
+        demand, servers, first = name("D_i"), name("c_i"), name("s_i(1)")
+        parts = demand / servers, demand * (servers - 1) / servers
+        reason = "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay."
+        if any(isinstance(speed, sympy.Tuple) for speed in analysis.layout.speeds):
+            parts = demand / servers, demand * (1 / first - 1 / servers)
+            reason = (
+                "As in Seidmann's approximation, a station is taken as one server of its top speed "
+                "$c$, and a delay that makes up the time of a job that is alone."
+            )
+        page.premise("R_i(1)", sympy.Add(*parts, evaluate=False), reason)
+    if analysis.method == "schweitzer":
+        reason = "Schweitzer's approximation: with a job fewer, its class's queues shrink in step."
+        page.premise(found, whole - own / jobs, reason, relation="~")
+    else:
+        page.premise(
+            found,
+            whole - own / jobs + name(f"delta_{{{at}}}"),
+            "Linearizer: Schweitzer's proportional queues, corrected by how the shares of the "
+            "queues change from $n$ to one job fewer, which is found by solving there too.",
+            relation="~",
+        )
+    cite_little(page, several)
+    values = needs.values(analysis)
+    check = Equal(RIGHT, one_or_all(_one_more_round(analysis, needs)))
+    state(page, values, "Iterate these equations to their fixed point.", check, relation="~")
+
+
+def _one_more_round(analysis: Analysis, needs: Needs) -> list[sympy.Expr]:
+    """The values that the equations give when the fixed point is put into them."""
+    model, layout = analysis.model, analysis.layout
+
+    def time(i: int, chain: RoutingChain) -> sympy.Expr:
+        plain = analysis.method == "schweitzer" and layout.speeds[i] == 1 and chain.demands[i] != 0
+        if not plain or chain.size == 0:
+            return rechecked(analysis.residence(i, chain))
+        found = sympy.Add(*(analysis.number(i, other) for other in model.closed))
+        found -= 0 if chain.is_open else analysis.number(i, chain) / chain.size
+        return chain.demands[i] * analysis.reduction.scale(i) * (1 + found)
+
+    stations = analysis.reduction.shared
+    rates = {c: c.size / sympy.Add(*(time(i, c) for i in stations)) for c in model.closed}
+    return [
+        *(rates[chain] for chain in needs.rates),
+        *(time(*key) for key in needs.residences),
+        *(rates.get(chain, chain.size) * time(i, chain) for i, chain in needs.numbers),
+    ]
