@@ -5,6 +5,7 @@ import sympy
 from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.region import Region
 from qsym.algebra.roots import explicit_roots, root_between
+from qsym.algebra.roots.lambert import lambert_form
 from qsym.algebra.tidy import factored
 from qsym.formula import RIGHT, Derivation, Equal, Holds
 
@@ -39,10 +40,9 @@ def _radical(
 def _lambert(
     page: Derivation, sigma: sympy.Symbol, image: sympy.Expr
 ) -> tuple[sympy.Expr, str] | None:
-    slope = image.args[0].diff(sigma) if isinstance(image, sympy.exp) else sigma
-    if slope.has(sigma):
+    if (form := lambert_form(image, sigma)) is None:
         return None
-    argument = -slope * image.subs(sigma, 0)
+    slope, argument = form
     left = -slope * sigma * sympy.exp(-slope * sigma)
     page.derive(
         left,
@@ -53,4 +53,4 @@ def _lambert(
     reason = (
         "The principal branch of Lambert's function gives the root in $(0, 1)$; the other gives 1."
     )
-    return -sympy.LambertW(argument) / slope, reason
+    return form.root, reason

@@ -1,7 +1,11 @@
 """The transform of a busy period: the root in the unit disc of y = g(y, s).
 
-For Re s ≥ 0 the map is a contraction of the disc, so a Newton step is taken only if it stays in
-the disc and lowers the residual, and a plain iteration otherwise.
+The root is found by a safeguarded Newton iteration. For Re s ≥ 0 the map g is a contraction of the
+disc, so a Newton step is taken only if it stays in the disc and lowers the residual, and a
+fixed-point step otherwise.
+
+`roots_of` is not used here. Its homotopy is about five times slower in compiled functions, and it
+cannot follow the root onto the unit circle at s = 0, or beyond it for s < 0.
 """
 
 from __future__ import annotations
@@ -13,7 +17,8 @@ import sympy
 from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.precise import Imprecise, Number, Point
-from qsym.algebra.rational import cancel, fraction
+from qsym.algebra.rational import fraction
+from qsym.algebra.roots.lambert import lambert_form
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoConvergence
@@ -88,8 +93,8 @@ class BusyRoot(Special):
             a, b = -bottom.diff(y), bottom.subs(y, 0)
             side = -1 if b.could_extract_minus_sign() else 1
             root = (side * b - sympy.sqrt(b**2 - tidy(4 * a * top))) / (2 * side * a)
-        elif isinstance(g, sympy.exp) and not (growth := cancel(g.args[0].diff(y))).has(y):
-            root = -sympy.LambertW(-growth * g.subs(y, 0)) / growth
+        elif form := lambert_form(g, y):
+            root = form.root
         else:
             return None
         return root.subs(s, self.args[1])
