@@ -1,19 +1,18 @@
-"""Which method answers for which queue."""
+"""Find the solvers that apply to a queue, and ask them for a measure in the order of rank."""
 
 from functools import lru_cache
 from typing import Any
 
-from qsym.errors import NoClosedForm
+from qsym.errors import NoClosedForm, QsymError, TooLarge
 from qsym.queues.description import full_name
+from qsym.queues.measures import Trait, having
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import Solver
-
-_COMMON = ("mean_number", "mean_wait", "mean_sojourn", "prob_wait", "number", "wait", "sojourn")
+from qsym.queues.solver import Rank, Solver
 
 
 @lru_cache(maxsize=128)
 def solvers(model: QueueModel) -> tuple[Solver, ...]:
-    """The methods that apply, the most specific first. They are imported late: some ask others."""
+    """The solvers that apply, by rank. Those of one rank keep the order of their package."""
     from qsym.queues.methods import (
         bounds,
         gm1,
@@ -26,26 +25,46 @@ def solvers(model: QueueModel) -> tuple[Solver, ...]:
     )
 
     methods = (scheduling, markovian, mg1, mg1_variants, gm1, wiener_hopf, phase_type, bounds)
-    kinds = (kind for method in methods for kind in method.SOLVERS)
-    return tuple(kind(model) for kind in kinds if kind.applies_to(model))
+    kinds = sorted((kind for method in methods for kind in method.SOLVERS), key=_rank)
+    return tuple(kind(model, ask) for kind in kinds if kind.applies_to(model))
+
+
+def _rank(kind: type[Solver]) -> Rank:
+    undeclared = Rank.DISCIPLINE if "scheduling" in kind.__module__ else Rank.POISSON_ARRIVALS
+    return getattr(kind, "rank", undeclared)
+
+
+def _offers(solver: Solver, measure: str) -> bool:
+    return measure in solver.offers if hasattr(solver, "rank") else hasattr(solver, measure)
 
 
 def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
-    """The measure, by the first method that has it. A method may decline with `NoClosedForm`."""
-    refusal = None
+    """The measure, from the first solver that offers it and does not refuse.
+
+    A solver refuses with `NoClosedForm` or `TooLarge`, and the next one is asked.
+    """
+    refusals: list[QsymError] = []
     for solver in solvers(model):
-        if hasattr(solver, measure):
+        if _offers(solver, measure):
             try:
-                return getattr(solver, measure)(*arguments)
-            except NoClosedForm as error:
-                refusal = refusal or error
-    message = str(refusal or _no_method(model, measure))
+                return solver.answer(measure, *arguments)
+            except (NoClosedForm, TooLarge) as refusal:
+                refusals.append(refusal)
+    raise _most_telling(refusals, model, measure)
+
+
+def _most_telling(refusals: list[QsymError], model: QueueModel, measure: str) -> QsymError:
+    """A size limit comes first, since it shows that a method exists; then the first refusal."""
+    for refusal in refusals:
+        if isinstance(refusal, TooLarge):
+            return refusal
+    message = str(refusals[0]) if refusals else _no_method(model, measure)
     advice = (solver.advice() for solver in solvers(model))
-    raise NoClosedForm(" ".join([message, *(line for line in advice if line not in message)]))
+    return NoClosedForm(" ".join([message, *(line for line in advice if line not in message)]))
 
 
 def _no_method(model: QueueModel, measure: str) -> str:
-    known = [m for m in _COMMON if any(hasattr(solver, m) for solver in solvers(model))]
+    known = [m for m in having(Trait.COMMON) if any(_offers(x, m) for x in solvers(model))]
     missing = f"qsym has no exact method for {measure} of {full_name(model)}."
     if known:
         return f"{missing} It can derive: {', '.join(known)}."

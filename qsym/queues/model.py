@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy
 
@@ -11,10 +11,8 @@ from qsym.algebra.conditions import Conditions, merge, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.memo import cached_property
 from qsym.algebra.text import number_text
+from qsym.distributions import Distribution, constant_value, is_count, is_signed, subject_of
 from qsym.errors import ModelError, suggestion
-
-if TYPE_CHECKING:
-    from qsym.distributions import Distribution
 
 _DISCIPLINES = {
     "FCFS": ("FIFO", "FIRSTCOMEFIRSTSERVED"),
@@ -93,6 +91,20 @@ class QueueModel:
             found.append(require(self.servers, "<=", self.capacity, purpose))
         parts = (getattr(self, field.name) for field in fields(self))
         return merge(*found, *(getattr(part, "_conditions", ()) for part in parts))
+
+
+def check_distribution(given: Any, what: str) -> None:
+    """Refuse what cannot be the distribution of this part of a queue."""
+    if not isinstance(given, Distribution):
+        raise ModelError(
+            f"{what} must be a distribution, such as Exponential(rate), not {given!r}."
+        )
+    if is_signed(given):
+        raise ModelError(f"{what} must never be negative, but {subject_of(given)} can be.")
+    if what == "batch" and not is_count(given):
+        raise ModelError(f"batch must be a law on the whole numbers, not {subject_of(given)}.")
+    if what in ("arrivals", "service", "batch") and constant_value(given) == sympy.S.Zero:
+        raise ModelError(f"{what} must not always be 0.")
 
 
 def count(value: Any, what: str) -> sympy.Expr:

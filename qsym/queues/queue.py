@@ -4,23 +4,22 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import sympy
-
-from qsym.distributions import Distribution, constant_value
-from qsym.errors import ModelError, NoClosedForm
+from qsym.distributions import Distribution
+from qsym.errors import NoClosedForm
 from qsym.formula import Formula, Steps, Table, owned, revised
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Page, literal
-from qsym.queues.description import description, kendall_name
+from qsym.formula.table import derivable, measures_table
+from qsym.queues.description import description, full_name, kendall_name
 from qsym.queues.dispatch import ask
-from qsym.queues.model import QueueModel, count, discipline_called
-from qsym.queues.overview import summary
+from qsym.queues.measures import summarised
+from qsym.queues.methods.wiener_hopf import WienerHopf
+from qsym.queues.model import QueueModel, check_distribution, count, discipline_called
 from qsym.queues.simulation import QueueSimulation, pointing_to_simulate, with_advice
 
 if TYPE_CHECKING:
     from qsym.markov import BirthDeath
     from qsym.queues.methods.bounds import Diffusion, Fluid
-    from qsym.queues.methods.wiener_hopf import WienerHopf
 
 
 @constructed
@@ -61,7 +60,7 @@ class Queue(Displayed, Recordable):
         laws = {"arrivals": arrivals, "service": service}
         laws |= {what: law for what, law in optional.items() if law is not None}
         for what, law in laws.items():
-            _check_law(law, what)
+            check_distribution(law, what)
         self._model = QueueModel(
             servers=count(servers, "the number of servers"),
             capacity=count(capacity, "the capacity"),
@@ -87,7 +86,11 @@ class Queue(Displayed, Recordable):
 
     def summary(self) -> Table:
         """The main measures that qsym can derive for this queue."""
-        return summary(self._model, lambda measure: getattr(self, measure)())
+        asked = {row.name: getattr(self, row.name) for row in summarised(self._model)}
+        found = derivable(asked) or {"mean_wait": self.mean_wait()}  # Its refusal says why.
+        missing = [measure for measure in asked if measure not in found]
+        note = f" (no exact result for: {', '.join(missing)})" if missing else ""
+        return measures_table(found, literal(full_name(self._model) + note))
 
     def simulate(self, customers: int = 1_000_000, seed: int = 0) -> QueueSimulation:
         """Simulate so many arrivals. The result estimates the measures, with 95% intervals."""
@@ -199,7 +202,7 @@ class Queue(Displayed, Recordable):
 
     def factorization(self) -> WienerHopf:
         """The Wiener–Hopf factorisation behind the wait."""
-        return self._ask("factorization")
+        return WienerHopf._of(self._ask("factorization"))
 
     def birth_death(self) -> BirthDeath:
         """The birth–death process of an M/M queue."""
@@ -235,14 +238,3 @@ class Queue(Displayed, Recordable):
 
     def _page(self) -> Page:
         return description(self._model)
-
-
-def _check_law(law: Any, what: str) -> None:
-    if not isinstance(law, Distribution):
-        raise ModelError(f"{what} must be a distribution, such as Exponential(rate), not {law!r}.")
-    if law._is_signed:
-        raise ModelError(f"{what} must never be negative, but {law._subject} can be.")
-    if what == "batch" and not law._is_count:
-        raise ModelError(f"batch must be a law on the whole numbers, not {law._subject}.")
-    if what in ("arrivals", "service", "batch") and constant_value(law) == sympy.S.Zero:
-        raise ModelError(f"{what} must not always be 0.")

@@ -37,6 +37,7 @@ from qsym.queues.estimates import (
     finite_number,
     warn,
 )
+from qsym.queues.measures import Trait, summarised
 from qsym.queues.methods.priorities.classes import Classes, Listed
 from qsym.queues.model import QueueModel
 from qsym.reference import counterpart
@@ -97,15 +98,10 @@ class QueueSimulation(_Simulation):
 
     def summary(self) -> Table:
         """The main measures."""
-        model = self._model
-        shares = ["prob_wait", *["prob_block"] * (model.capacity is not sympy.oo)]
-        shares += ["prob_abandon"] * (model.patience is not None)
-        means = ["mean_queue_length", "mean_number", "mean_wait", "mean_sojourn"]
-        limits = dict.fromkeys(["utilization", *shares], 1.0)
-        rows = [
-            (m, cell(getattr(self._simulator, m), at_most=limits.get(m, math.inf)))
-            for m in ("utilization", "throughput", *shares, *means)
-        ]
+        rows = []
+        for row in summarised(self._model):
+            limit = 1.0 if Trait.SHARE in row.traits else math.inf
+            rows.append((row.name, cell(getattr(self._simulator, row.name), at_most=limit)))
         return Estimates(("Measure", "Value"), rows, self._title)
 
     def mean_number(self) -> Estimate:

@@ -1,30 +1,60 @@
-"""A method for a family of queues, and the measures that Little's law adds to any of them."""
+"""The base classes of the methods that derive a queue's measures."""
 
-from typing import ClassVar
+from collections.abc import Callable
+from enum import IntEnum, auto
+from typing import Any, ClassVar
 
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, stable
+from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula, value_of
+from qsym.markov import little
+from qsym.queues import measures
+from qsym.queues.measures import Measure
 from qsym.queues.model import QueueModel
 
-MEAN_NUMBER, MEAN_QUEUE_LENGTH = "E[N]", "E[N_q]"
-MEAN_WAIT, MEAN_SOJOURN = "E[W]", "E[T]"
-PROB_WAIT, PROB_BLOCK = "P_wait", "P_block"
-THROUGHPUT, UTILIZATION = "X", "U"
+MEAN_NUMBER, MEAN_QUEUE_LENGTH = "E[N]", "E[N_q]"  # moved
+MEAN_WAIT, MEAN_SOJOURN = "E[W]", "E[T]"  # moved
+PROB_WAIT, PROB_BLOCK = "P_wait", "P_block"  # moved
+THROUGHPUT, UTILIZATION = "X", "U"  # moved
+
+Ask = Callable[..., Any]
+"""``ask(model, measure, *arguments)`` gives a measure of any queue by the best method for it."""
+
+
+class Rank(IntEnum):
+    """The order in which solvers are asked: a more specific method gives a simpler derivation."""
+
+    DISCIPLINE = auto()
+    BIRTH_DEATH = auto()
+    POISSON_ARRIVALS = auto()
+    EXPONENTIAL_SERVICE = auto()
+    FACTORIZATION = auto()
+    FINITE_CHAIN = auto()
+    ANY_QUEUE = auto()
+
+
+def _nobody_to_ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
+    raise NoClosedForm(f"This solver needs {measure} from another, but was built without `ask`.")
 
 
 class Solver:
-    """Base class. A subclass has a method for each measure of `Queue` that it can derive.
+    """A method for a family of queues.
 
-    It is asked only about models that it `accepts`, and whose discipline and extras it lists.
+    A subclass states its `rank`, and in `offers` the names of the measures that it derives. It has
+    a method of each such name, or else overrides `answer`. It is asked only about models that it
+    `accepts` and whose discipline and extras it lists. To build on the result of another solver,
+    it calls `self.ask`. To hand a question on, it raises `NoClosedForm` or `TooLarge`.
     """
 
+    rank: ClassVar[Rank]
+    offers: ClassVar[tuple[str, ...]] = ()
     disciplines: ClassVar[tuple[str, ...]] = ("FCFS",)
     extras: ClassVar[tuple[str, ...]] = ()
 
-    def __init__(self, model: QueueModel) -> None:
-        self.model = model
+    def __init__(self, model: QueueModel, ask: Ask = _nobody_to_ask) -> None:
+        self.model, self.ask = model, ask
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
@@ -35,13 +65,22 @@ class Solver:
         listed = model.discipline in cls.disciplines and model.extras <= set(cls.extras)
         return listed and cls.accepts(model)
 
+    def answer(self, measure: str, *arguments: Any) -> Any:
+        """Derive one of the measures in `offers`."""
+        return getattr(self, measure)(*arguments)
+
     def advice(self) -> str:
-        """What to ask for when no method has a measure."""
+        """What the user can ask for when no solver has a measure."""
         return ""
 
 
 class Lossless(Solver):
     """For a queue that serves everyone: all means follow from `mean_wait`."""
+
+    offers: ClassVar[tuple[str, ...]] = (
+        *("mean_wait", "mean_sojourn", "mean_queue_length", "mean_number"),
+        *("throughput", "utilization", "prob_block"),
+    )
 
     @property
     def rate(self) -> sympy.Expr:
@@ -56,7 +95,7 @@ class Lossless(Solver):
     @property
     def load(self) -> sympy.Expr:
         """The utilisation of one server."""
-        return self.rate * self.mean_service / self.model.servers
+        return little.utilization(self.rate, self.mean_service, self.model.servers)
 
     @property
     def conditions(self) -> Conditions:
@@ -68,45 +107,46 @@ class Lossless(Solver):
         raise NotImplementedError
 
     def mean_sojourn(self) -> Formula:
-        page = Derivation("Mean sojourn time", self.conditions)
-        wait = page.recall(self.mean_wait())
-        total = page.premise(
-            MEAN_SOJOURN, wait + self.mean_service, "A sojourn is a wait and a service."
-        )
-        page.derive(
-            total.lhs, page.tidy(wait) + page.tidy(self.mean_service), "Put in the mean wait."
-        )
-        return page.result()
+        d = Derivation(measures.MEAN_SOJOURN.title, self.conditions)
+        wait, service = d.recall(self.mean_wait()), self.mean_service
+        total = little.sojourn_from_wait.state(d, measures.MEAN_SOJOURN.symbol, wait, service)
+        d.derive(total.lhs, d.tidy(wait) + d.tidy(service), "Put in the mean wait.")
+        return d.result()
 
     def mean_queue_length(self) -> Formula:
-        return self._little(MEAN_QUEUE_LENGTH, "Mean queue length", self.mean_wait(), "queue")
+        return self._by_little(measures.MEAN_QUEUE_LENGTH, little.queue_length, self.mean_wait())
 
     def mean_number(self) -> Formula:
-        return self._little(MEAN_NUMBER, "Mean number in the system", self.mean_sojourn(), "system")
+        return self._by_little(measures.MEAN_NUMBER, little.number, self.mean_sojourn())
 
-    def _little(self, label: str, title: str, time: Formula, place: str) -> Formula:
-        page = Derivation(title, self.conditions)
-        law = page.premise(label, self.rate * page.recall(time), f"Little's law, for the {place}.")
+    def _by_little(self, count: Measure, relation: little.MeanRelation, time: Formula) -> Formula:
+        d = Derivation(count.title, self.conditions)
+        stated = relation.state(d, count.symbol, self.rate, d.recall(time))
         shown, _ = time._shown()
-        terms = sympy.Add.make_args(page.resolve(shown, keep=shown.free_symbols))
-        page.derive(law.lhs, sum(page.tidy(self.rate * term) for term in terms), "Multiply out.")
-        return page.result()
+        terms = sympy.Add.make_args(d.resolve(shown, keep=shown.free_symbols))
+        d.derive(stated.lhs, sum(d.tidy(self.rate * term) for term in terms), "Multiply out.")
+        return d.result()
 
     def throughput(self) -> Formula:
-        page = Derivation("Throughput", self.conditions)
-        page.premise(THROUGHPUT, self.rate, "In a steady state, all who arrive also leave.")
-        return page.result()
+        reason = "In a steady state, all who arrive also leave."
+        return self.evident(measures.THROUGHPUT, self.rate, reason)
 
     def utilization(self) -> Formula:
-        page = Derivation("Utilization", self.conditions)
-        law = page.premise(UTILIZATION, self.load, "Little's law, for a server.")
-        page.derive(law.lhs, page.tidy(self.load), "Simplify.")
-        return page.result()
+        return self.evident(measures.UTILIZATION, self.load, little.utilization.reason, tidy=True)
 
     def prob_block(self) -> Formula:
-        page = Derivation("Blocking probability", self.conditions)
-        page.premise(PROB_BLOCK, 0, "The waiting room is unlimited, so nobody is turned away.")
-        return page.result()
+        reason = "The waiting room is unlimited, so nobody is turned away."
+        return self.evident(measures.PROB_BLOCK, 0, reason)
+
+    def evident(
+        self, measure: Measure, value: sympy.Expr | int, reason: str, tidy: bool = False
+    ) -> Formula:
+        """A result that follows from the model in one step, and is simplified if `tidy`."""
+        d = Derivation(measure.title, self.conditions)
+        stated = d.premise(measure.symbol, value, reason)
+        if tidy:
+            d.derive(stated.lhs, d.tidy(stated.rhs), "Simplify.")
+        return d.result()
 
 
 def moment_title(k: int, subject: str) -> str:

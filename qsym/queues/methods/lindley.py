@@ -1,7 +1,7 @@
 """What all methods for G/G/1 share: Lindley's random walk, and what follows from the wait."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -52,6 +52,12 @@ def is_bare(transform: sympy.Expr) -> bool:
 
 class SingleLine(Lossless):
     """One server, first come first served, with independent gaps and services."""
+
+    offers: ClassVar[tuple[str, ...]] = (
+        *Lossless.offers,
+        *("prob_empty", "prob_wait", "decay_rate"),
+        *("number", "number_at_arrivals", "wait", "sojourn"),
+    )
 
     @cached_property
     def parameters(self) -> sympy.Tuple:

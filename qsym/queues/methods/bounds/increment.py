@@ -13,6 +13,7 @@ from qsym.distributions import Distribution, finite_moment, is_unknown, moment_o
 from qsym.errors import ModelError
 from qsym.formula import RIGHT, Derivation, Equal, Follows, Formula, Step, value_of
 from qsym.queues.model import QueueModel
+from qsym.queues.solver import Ask
 
 U = name("U", real=True)
 MEAN_U, SQUARE_U = name("E[U]"), name("E[U^2]")
@@ -23,6 +24,7 @@ class Streams:
     """The arrivals and the services of a queue, as far as their first two moments go."""
 
     model: QueueModel
+    ask: Ask
 
     @property
     def laws(self) -> dict[str, Distribution]:

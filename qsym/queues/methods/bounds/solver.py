@@ -11,6 +11,7 @@ from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Formula
 from qsym.queues.description import kendall_name
+from qsym.queues.measures import Trait, having
 from qsym.queues.methods.bounds.diffusion import Diffusion
 from qsym.queues.methods.bounds.fluid import Fluid
 from qsym.queues.methods.bounds.heavy_traffic import heavy_mean_wait, heavy_wait
@@ -20,7 +21,7 @@ from qsym.queues.methods.bounds.jensen import jensen
 from qsym.queues.methods.bounds.stand_ins import allen_cunneen, by_lattice, by_phase_type
 from qsym.queues.methods.lindley import SingleLine
 from qsym.queues.model import IN_ORDER, QueueModel
-from qsym.queues.solver import Lossless
+from qsym.queues.solver import Lossless, Rank
 
 Method = Callable[[Streams], Formula]
 BOUNDS: dict[str, Method] = {"kingman": kingman, "increment": from_increment, "jensen": jensen}
@@ -36,6 +37,8 @@ _ONE_SERVER = ("increment", "jensen", "phase-type", "lattice")
 class Bounds(Lossless):
     """The order of service does not bear on a mean, so long as it ignores the service times."""
 
+    rank = Rank.ANY_QUEUE
+    offers = (*Lossless.offers, *having(Trait.FOR_ANY), "prob_empty", "prob_wait", "wait")
     disciplines = IN_ORDER
 
     @classmethod
@@ -44,7 +47,7 @@ class Bounds(Lossless):
 
     @cached_property
     def streams(self) -> Streams:
-        return Streams(self.model)
+        return Streams(self.model, self.ask)
 
     def mean_wait_bound(self, method: Any = "kingman") -> Formula:
         return self._by(method, BOUNDS, "bound")

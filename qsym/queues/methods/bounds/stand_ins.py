@@ -10,7 +10,6 @@ from qsym.distributions import Distribution, Exponential, is_rational
 from qsym.errors import ModelError
 from qsym.formula import Formula
 from qsym.formula.render.page import literal
-from qsym.queues.dispatch import ask
 from qsym.queues.methods.bounds.increment import Streams, cite
 from qsym.queues.solver import MEAN_WAIT
 
@@ -25,7 +24,7 @@ def allen_cunneen(streams: Streams) -> Formula:
     gap, service = (Exponential(1 / mean) for mean in streams.means)
     markovian = replace(streams.model, arrivals=gap, service=service, discipline="FCFS")
     reason = "The mean wait if both laws were exponential, with the same means."
-    base = page.recall(ask(markovian, "mean_wait"), reason, "E[W_M]")
+    base = page.recall(streams.ask(markovian, "mean_wait"), reason, "E[W_M]")
     spreads = [
         cite(page, law, law.scv(), f"c_{x}^2", f"The squared coefficient of variation of ${x}$.")
         for x, law in streams.laws.items()
@@ -66,7 +65,7 @@ def _by_fit(streams: Streams, title: str, fit: Callable[[Distribution], Distribu
         if law != streams.laws[x]:
             reason = f"In place of ${x}$ take ${x}'$, with the same mean: {literal(law._subject)}."
             page.recall(law.mean(), reason, f"E[{x}']")
-    exact = ask(replace(streams.model, arrivals=fits["A"], service=fits["S"]), "mean_wait")
+    exact = streams.ask(replace(streams.model, arrivals=fits["A"], service=fits["S"]), "mean_wait")
     wait = page.recall(exact, "The exact mean wait of the queue with these laws.", "E[W']")
     page.premise(MEAN_WAIT, wait, "Take it for that of the given queue.", relation="~")
     return page.result()

@@ -3,10 +3,14 @@
 from qsym.queues.methods.gm1.busy import BusyPeriod
 from qsym.queues.methods.gm1.counts import Counts
 from qsym.queues.methods.gm1.times import Times
+from qsym.queues.solver import Rank
 
 
 class ExponentialService(Times, Counts, BusyPeriod):
     """All the measures, on one chain."""
+
+    rank = Rank.EXPONENTIAL_SERVICE
+    offers = (*Times.offers, "busy_period")
 
 
 SOLVERS = (ExponentialService,)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import sympy
@@ -11,26 +10,23 @@ from qsym.algebra.conditions import Conditions, merge, relations, require, stabl
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
 from qsym.algebra.region import decide
-from qsym.distributions import Distribution, exponential_rate
+from qsym.distributions import exponential_rate
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula
 from qsym.markov.birth_death import BirthDeath, measures
 from qsym.markov.birth_death.process import Process
 from qsym.queues.description import kendall_name
+from qsym.queues.measures import Trait, having
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import Solver
+from qsym.queues.solver import Rank, Solver
 
 LARGE = 6
 """A larger count goes through the derivation as a letter, and is put in at the end."""
 _SMALL_POPULATION = "for this form of the result (for fewer sources, put numbers into the model)"
 
 
-def _delegated(measure: str) -> Callable[[Markovian], Any]:
-    return lambda solver: getattr(solver.birth_death(), measure)()
-
-
 class Markovian(Solver):
-    disciplines = ("FCFS",)
+    rank = Rank.BIRTH_DEATH
+    offers = (*having(Trait.OF_NUMBER | Trait.COMMON | Trait.OF_RATES), "busy_period")
     extras = ("patience",)
 
     @classmethod
@@ -42,34 +38,13 @@ class Markovian(Solver):
     def process(self) -> Process:
         return rates_of(self.model)
 
-    def birth_death(self) -> BirthDeath:
-        return BirthDeath._of(self.process)
-
-    mean_number = _delegated("mean_number")
-    mean_queue_length = _delegated("mean_queue_length")
-    mean_wait = _delegated("mean_wait")
-    mean_sojourn = _delegated("mean_sojourn")
-    prob_wait = _delegated("prob_wait")
-    prob_block = _delegated("prob_block")
-    prob_empty = _delegated("prob_empty")
-    throughput = _delegated("throughput")
-    utilization = _delegated("utilization")
-    number = _delegated("number")
-    number_at_arrivals = _delegated("number_at_arrivals")
-    wait = _delegated("wait")
-    sojourn = _delegated("sojourn")
-    composite_service = _delegated("composite_service")
-    kolmogorov_equations = _delegated("kolmogorov_equations")
-    balance_equations = _delegated("balance_equations")
-    cut_equations = _delegated("cut_equations")
-
-    def prob_abandon(self) -> Formula:
-        return self.birth_death()._measure(measures.prob_abandon)
-
-    def busy_period(self) -> Distribution:
-        if self.model.is_single_line and not self.model.extras:
+    def answer(self, measure: str, *arguments: Any) -> Any:
+        if measure == "busy_period" and self.model.is_single_line and not self.model.extras:
             raise NoClosedForm("The busy period of M/M/1 is that of M/G/1.")
-        return self.birth_death().busy_period()
+        process = BirthDeath._of(self.process)
+        if measure == "prob_abandon":
+            return process._measure(measures.prob_abandon)
+        return process if measure == "birth_death" else getattr(process, measure)()
 
 
 def rates_of(model: QueueModel) -> Process:

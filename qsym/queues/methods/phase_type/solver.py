@@ -17,11 +17,12 @@ from qsym.markov.notation import of_state, over_law
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.packing import Weights
 from qsym.queues import solver as names
+from qsym.queues.measures import Trait, having
 from qsym.queues.methods.phase_type import times
 from qsym.queues.methods.phase_type.counts import Number
 from qsym.queues.methods.phase_type.states import Clocks, PhaseQueue, State, chain_of
 from qsym.queues.model import IN_ORDER, QueueModel
-from qsym.queues.solver import Solver
+from qsym.queues.solver import Rank, Solver
 
 _N, _A = of_state("n"), of_state("a")
 _RATE = "$a_i$ is the rate of arrivals in state $i$"
@@ -57,6 +58,11 @@ class QueueLaw(Stationary):
 class PhaseSolver(Solver):
     """The order of service changes no mean, as long as it does not look at service times."""
 
+    rank = Rank.FINITE_CHAIN
+    offers = (
+        *(m for m in having(Trait.OF_NUMBER | Trait.COMMON) if m != "prob_abandon"),
+        "busy_period",
+    )
     disciplines = (*IN_ORDER, "PS")
 
     @classmethod

@@ -10,7 +10,7 @@ from qsym.algebra.roots.polynomials import is_polynomial
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Steps, Table, Verdict, at_argument
-from qsym.formula.calls import Recordable, constructed, recorded
+from qsym.formula.calls import Call, Recordable, constructed, marked, recorded, recording
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.substitution import read_values
 from qsym.queues.methods.wiener_hopf.by_arrivals import RationalArrivals
@@ -19,7 +19,7 @@ from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS
 from qsym.queues.methods.wiener_hopf.lattice import Lattice
 from qsym.queues.methods.wiener_hopf.lattice_counts import CountedLattice
 from qsym.queues.methods.wiener_hopf.unhindered import Unhindered
-from qsym.queues.queue import Queue
+from qsym.queues.model import QueueModel, check_distribution
 
 METHODS = (Unhindered, CountedLattice, RationalService, RationalArrivals)
 
@@ -34,17 +34,24 @@ class WienerHopf(Displayed, Recordable):
     """
 
     def __init__(self, arrivals: Distribution, service: Distribution) -> None:
-        model = Queue(arrivals, service)._model
+        check_distribution(arrivals, "arrivals")
+        check_distribution(service, "service")
+        model = QueueModel(arrivals, service)
         kind = next((kind for kind in METHODS if kind.accepts(model)), None)
         if kind is None:
             raise NoClosedForm(
                 "A factorisation needs a rational transform on one side, or both laws on one "
                 "lattice. Fit a phase-type law to one of them."
             )
-        if kind is Unhindered:
-            Unhindered(model).factorization()
-        solver: Any = kind(model)
+        self._present(kind(model).factorization())
+
+    @classmethod
+    def _of(cls, solver: Any) -> "WienerHopf":
+        return cls.__new__(cls)._present(solver)
+
+    def _present(self, solver: Any) -> "WienerHopf":
         self._solver, self._derivation = solver, solver.wait_transform
+        return self
 
     @property
     def on_lattice(self) -> bool:
@@ -58,11 +65,12 @@ class WienerHopf(Displayed, Recordable):
 
     def verify(self, model: bool = True) -> Verdict:
         """Check each computed step, and the transform of the wait, as by `Formula.verify`."""
-        queue = Queue(self._solver.model.arrivals, self._solver.model.service)
         steps = self._derivation.result().verify()
         if not model or not steps:
             return steps
-        compared = queue.wait().lst(self._solver.s).verify()
+        queue = recording(None, "Queue", self._solver.model.arrivals, self._solver.model.service)
+        wait = marked(self._solver.wait(), queue and Call(queue, "wait"))
+        compared = wait.lst(self._solver.s).verify()
         return replace(steps, model_check=compared.model_check) if compared else compared
 
     def kernel(self, s: Any) -> Formula:

@@ -1,7 +1,7 @@
 """What follows from a factorisation, on the line and on a lattice alike."""
 
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import sympy
 
@@ -18,7 +18,7 @@ from qsym.errors import NoClosedForm, TooLarge
 from qsym.formula import RIGHT, Derivation, Formula, Solves, Step
 from qsym.queues.checks import HasMoment
 from qsym.queues.methods.lindley import SingleLine, Zeros, is_plain
-from qsym.queues.solver import PROB_WAIT, moment_title
+from qsym.queues.solver import PROB_WAIT, Rank, moment_title
 
 PLUS, MINUS = function("Psi^+(#)"), function("Psi^-(#)")
 WAIT, SOJOURN, IDLE = function("W^*(#)"), function("T^*(#)"), function("I^*(#)")
@@ -41,6 +41,9 @@ class Factors:
 
 class Factorising(SingleLine):
     """The steps and measures that a line and a lattice have in common."""
+
+    rank = Rank.FACTORIZATION
+    offers = (*SingleLine.offers, "busy_period", "idle_period", "factorization")
 
     @cached_property
     def factors(self) -> Factors:
@@ -71,10 +74,9 @@ class Factorising(SingleLine):
         value = page.resolve(expr)
         return None if value.has(Special) else rationalised(value, self.region)
 
-    def factorization(self) -> Any:
-        from qsym.queues.methods.wiener_hopf.factorization import WienerHopf
-
-        return WienerHopf(self.model.arrivals, self.model.service)
+    def factorization(self) -> "Factorising":
+        """The solver itself, which the public `WienerHopf` presents."""
+        return self
 
     def prob_wait(self) -> Formula:
         page = self.wait_transform.continued("Probability of waiting")

@@ -26,7 +26,7 @@ from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds
 from qsym.queues.methods.lindley import SingleLine
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import PROB_WAIT, moment_title
+from qsym.queues.solver import PROB_WAIT, Rank, moment_title
 
 
 def _ends(law: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
@@ -35,6 +35,9 @@ def _ends(law: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
 
 
 class Unhindered(SingleLine):
+    rank = Rank.FACTORIZATION
+    offers = (*SingleLine.offers, "busy_period", "idle_period", "factorization")
+
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         gaps, jobs = _ends(model.arrivals), _ends(model.service)
