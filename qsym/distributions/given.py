@@ -28,6 +28,7 @@ from qsym.algebra.proof import is_zero
 from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.roots import roots_of
 from qsym.algebra.roots.binding import bind, call
+from qsym.algebra.rounding import evalf
 from qsym.algebra.series import NotAnalytic, limit, taylor
 from qsym.algebra.text import number_text, text
 from qsym.algebra.tidy import tidy
@@ -71,7 +72,15 @@ class _Given(Distribution):
         self._function = bind(x, body, **x.assumptions0)
         self._parameters = (self._function, *more)
 
-    def _check_total(self, total: sympy.Expr, what: str) -> None:
+    def _normalised(self, x: sympy.Symbol, body: sympy.Expr, total: sympy.Expr, what: str) -> Any:
+        """Keep and return the function, rescaled if rounded decimals make its total miss 1."""
+        total = self._checked_total(total, what)
+        if total.is_number and not total.has(sympy.Integral) and _misses_one(total):
+            body = sympy.piecewise_fold(body / total)
+            self._keep(x, body)
+        return body
+
+    def _checked_total(self, total: sympy.Expr, what: str) -> sympy.Expr:
         if isinstance(total, sympy.Piecewise) and total.args[-1].expr is sympy.oo:
             total, when = total.args[0]
             needed = (Condition(c, f"for {what} to be finite") for c in sympy.And.make_args(when))
@@ -88,12 +97,17 @@ class _Given(Distribution):
                 else number_text(total)
             )
             raise ModelError(f"{opening(what)} must be 1, not {shown}. Divide by that.")
+        return total
 
     @property
     def _subject(self) -> str:
         role = next(role for role in ("pdf", "pgf", "lst") if self._states(role))
         shown = text(call(self._function, self._variable(role)))
         return f"the law with {role} {shown}" if len(shown) <= 120 else f"a law given by its {role}"
+
+
+def _misses_one(total: sympy.Expr) -> bool:
+    return total != 1 and abs(evalf(total, digits=40) - 1) > 1e-30
 
 
 def _first_negative(expr: sympy.Expr, x: sympy.Symbol, places: Any) -> sympy.Expr | None:
@@ -126,8 +140,8 @@ class FromDensity(_Given):
         places = (low + (x if high is sympy.oo else (high - low) * x / (1 + x)) for x in _PROBES)
         if (place := _first_negative(body, t, places)) is not None:
             raise ModelError(f"The density is negative at {float(place):.3g}.")
-        self._check_total(
-            integrate(body, t, 0, sympy.oo, self._region), "the integral of the density"
+        self._normalised(
+            t, body, integrate(body, t, 0, sympy.oo, self._region), "the integral of the density"
         )
 
     def _pdf(self, t: sympy.Symbol) -> Formula:
@@ -139,7 +153,7 @@ class FromTransform(_Given):
         s, body = self._read(transform, variable, "the transform", "s")
         self._keep(s, body)
         self._call = recording(None, "Distribution.from_lst", sympy.Lambda(s, body))
-        self._check_total(limit(body, s, 0, self._region), "the transform at 0")
+        body = self._normalised(s, body, limit(body, s, 0, self._region), "the transform at 0")
         for order in range(3):
             if (
                 place := _first_negative((-1) ** order * body.diff(s, order), s, _PROBES[::3])
@@ -180,8 +194,8 @@ class FromGenerating(_Given):
         z, body = self._read(function, variable, "the generating function", "z")
         self._keep(z, body)
         self._call = recording(None, "Distribution.from_pgf", sympy.Lambda(z, body))
-        self._check_total(
-            limit(body.subs(z, 1 - z), z, 0, self._region), "the generating function at 1"
+        body = self._normalised(
+            z, body, limit(body.subs(z, 1 - z), z, 0, self._region), "the generating function at 1"
         )
         try:
             first = taylor(body, z, 0, 12 if body.free_symbols == {z} else 1, self._region)

@@ -75,3 +75,14 @@ def test_a_rate_function_may_be_the_identity():
     mean = q.BirthDeath(3, lambda n: n).mean_number()
     assert float(mean) == 3
     assert "agrees with" in mean.verify().model_check
+
+
+def test_a_given_function_with_rounded_constants_is_rescaled():
+    given = q.Distribution
+    pareto = given.from_pdf(lambda t: 5 * 0.0015**5 / t**6, low=0.0015)
+    assert pareto.cdf(0.001).expr == 0
+    assert pareto.mean().expr == sympy.Rational("0.001875")
+    assert given.from_lst(lambda s: 0.1**2 / (0.1 + s) ** 2).sf(0).expr == 1
+    assert given.from_pgf(lambda z: 0.4**2 * z / (1 - 0.6 * z) ** 2).sf(0).expr == 1
+    half_normal = given.from_pdf(lambda t: 2 / math.sqrt(math.pi) * sympy.exp(-(t**2)))
+    assert half_normal.sf(0).expr == 1
