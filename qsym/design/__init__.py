@@ -1,4 +1,4 @@
-"""Design questions: a formula turned round. Each answer is a Formula with steps."""
+"""Design questions: the parameter value that meets a target or is best, and sensitivities."""
 
 from qsym.design.expansions import heavy_traffic, light_traffic
 from qsym.design.optimum import maximize, minimize

@@ -103,9 +103,10 @@ def growth_factors(scale: float, costly: bool) -> list[float]:
 
 
 class Curve:
-    """`samples` are in rising order of their places. One where there is no value is left out.
+    """The table of a formula's values, sorted by the variable.
 
-    With a `level`, values need only be good enough to tell on which side of it they lie.
+    Undefined values are left out. With a `level`, a value need only be accurate enough to tell
+    whether it is above or below that level.
     """
 
     def __init__(
@@ -130,7 +131,10 @@ class Curve:
             raise self._failure
 
     def _start(self, grid: list[fmpq]) -> None:
-        """Where a costly formula has outgrown doubles, the grid waits until it is needed."""
+        """Build the first grid.
+
+        Places where a costly formula overflows doubles are put off until a search needs them.
+        """
         places = sorted(x for x in set(grid) if x in self.interval)
         found = self._in_doubles(places)
         good = [i for i, sample in enumerate(found) if sample]
@@ -144,7 +148,7 @@ class Curve:
         self.samples = [s for x, sample in rows if (s := sample or self._precisely(x))]
 
     def exactly(self, expr: sympy.Expr, place: fmpq, digits: int = 5) -> Any:
-        """Another expression in the same variable, in ball arithmetic."""
+        """Evaluate another expression in the same variable, in ball arithmetic."""
         return value_at(expr, {**self.values, self.x: as_rational(place)}, digits).real
 
     def outermost(self, toward: int) -> Sample:
@@ -192,7 +196,7 @@ class Curve:
         return self.add(near)
 
     def geometric(self, a: fmpq, b: fmpq) -> list[fmpq]:
-        """Places between two whose distances from an end, or from 0, are of different orders."""
+        """Geometrically spaced places between two that differ by orders of magnitude."""
         for anchor in (self.interval.low, self.interval.high, fmpq(0)):
             if anchor is not None and (a - anchor) * (b - anchor) > 0:
                 near, far = sorted(_octave(x - anchor) for x in (a, b))
@@ -241,7 +245,7 @@ class Curve:
 
     @cached_property
     def _lines(self) -> list[tuple[fmpq, fmpq | None]]:
-        """Where the cases of the formula change: a place, and for a floor the length of a step."""
+        """The places where the formula changes its case, with the period of each that repeats."""
         lines = [(place, sympy.S.Zero) for place in kinks(self.expr, self.x)]
         for rounded in self.expr.atoms(sympy.floor, sympy.ceiling):
             inner = rounded.args[0]
@@ -252,7 +256,7 @@ class Curve:
         return [(as_fmpq(place), as_fmpq(step) or None) for place, step in exact]
 
     def _breaks(self, a: fmpq | None, b: fmpq | None) -> Iterator[fmpq]:
-        """The first places from `a` on at which the formula may jump, and those just beside."""
+        """The first places from `a` on at which the formula may jump, and their close neighbours."""
         for start, step in self._lines:
             places = [start]
             if step is not None:

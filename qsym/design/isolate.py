@@ -32,7 +32,7 @@ def closed_forms(
 
 
 def _plainest(answer: sympy.Expr) -> sympy.Expr:
-    """μ − 1/w rather than (μw − 1)/w, and ln(b/a) rather than −ln(a/b)."""
+    """The most readable form: μ − 1/w rather than (μw − 1)/w, and ln(b/a) rather than −ln(a/b)."""
     logs = [x for x in sympy.Mul.make_args(answer) if isinstance(x, sympy.log)]
     if logs and answer.as_coeff_Mul()[0] < 0 and logs[0].args[0].as_numer_denom()[1] != 1:
         return -answer / logs[0] * sympy.log(1 / logs[0].args[0])
@@ -60,7 +60,7 @@ def candidates(
 
 
 def _simpler(left: sympy.Expr, right: sympy.Expr, x: sympy.Symbol, region: Region) -> Iterator:
-    """Equations of which one holds if this one does."""
+    """Simpler equations, at least one of which holds whenever this one does."""
     if isinstance(left, sympy.log):
         yield left.args[0], sympy.exp(right)
     elif isinstance(left, Root):
@@ -79,9 +79,9 @@ def _simpler(left: sympy.Expr, right: sympy.Expr, x: sympy.Symbol, region: Regio
         yield from _by_algebra(sympy.powsimp(left - right), x, region)
 
 
-def _by_algebra(gap: sympy.Expr, x: sympy.Symbol, region: Region) -> Iterator:
+def _by_algebra(residual: sympy.Expr, x: sympy.Symbol, region: Region) -> Iterator:
     """The equation is rational in x, in one function of x, or linear in that function."""
-    top = fraction(gap)[0]
+    top = fraction(residual)[0]
     inner = [g for g in generators([top]) if g.has(x)]
     if len(inner) == 1:
         y = sympy.Dummy("y", real=True)

@@ -6,13 +6,13 @@ import sympy
 
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
-from qsym.design.answers import Search
+from qsym.design.conclusion import Conclusion
+from qsym.design.derivatives import differentiated
+from qsym.design.implicit_answer import implicit_answer
 from qsym.design.question import Question
 from qsym.design.searches import GREATEST, LEAST
 from qsym.design.sensitivity import write_slope
 from qsym.design.shape import changes_sign, has_no_pole, proved_slope, turning_factor
-from qsym.design.slopes import differentiated
-from qsym.design.switch import switch
 from qsym.errors import ModelError
 from qsym.formula.formula import Formula
 
@@ -33,10 +33,12 @@ def _best(question: Question, side: int) -> Formula:
     span = question.span
     varying = f.as_independent(x, as_Add=True)[1]
     change = put_in(varying, {x: x + 1}) - varying if x.is_integer else differentiated(f, x)
-    found = switch(LEAST if side > 0 else GREATEST, question, span, side, varying, side * change)
-    search = Search(question, found)
+    found = implicit_answer(
+        LEAST if side > 0 else GREATEST, question, span, side, varying, side * change
+    )
+    search = Conclusion(question, found)
     goal = "least" if side > 0 else "greatest"
-    page = question.page(
+    derivation = question.derivation(
         f"The {question.letter} at which {question.subject} is {goal}", span.conditions
     )
     slope = proved_slope(question)
@@ -48,16 +50,18 @@ def _best(question: Question, side: int) -> Formula:
                 f"There is no best {text(x)}: the formula keeps "
                 f"{'falling' if side > 0 else 'rising'} as {text(x)} {end.approach}."
             )
-        write_slope(question, page, signed=">" if direction > 0 else "<")
-        search.write(page, end.value, f"So {question.subject} is {goal} at this end of the range.")
+        write_slope(question, derivation, signed=">" if direction > 0 else "<")
+        search.write(
+            derivation, end.value, f"So {question.subject} is {goal} at this end of the range."
+        )
     elif (factor := turning_factor(question, side)) is not None:
         shape = "falling to rising" if side > 0 else "rising to falling"
         reason = f"{question.subject} can only turn from {shape}, so it is {goal} where it is level"
         reason += ", or else at an end." if span.low.closed or span.high.closed else "."
         at_answer = sympy.Eq(x, search.name, evaluate=False)
-        page.premise(write_slope(question, page).lhs, 0, reason, when=at_answer)
+        derivation.premise(write_slope(question, derivation).lhs, 0, reason, when=at_answer)
         limits = () if changes_sign(factor, question) else None
-        search.solve(page, factor, sympy.S.Zero, limits)
+        search.solve(derivation, factor, sympy.S.Zero, limits)
     else:
-        search.conclude(page)
-    return question.answer(page)
+        search.conclude(derivation)
+    return question.answer(derivation)

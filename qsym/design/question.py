@@ -1,4 +1,4 @@
-"""What every design question starts from: a formula, one of its symbols, and a page of steps."""
+"""What every design question starts from: a formula, one of its symbols, and a derivation."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -26,7 +26,11 @@ from qsym.formula.formula import (
     conditions_of,
     formula_of,
     inherited_from,
+    parameters_of,
+    parts_of,
     revised,
+    symbols_of,
+    title_of,
     value_of,
 )
 from qsym.formula.kinds import INEXACT
@@ -42,10 +46,12 @@ class Question:
 
     def __init__(self, formula: Formula, symbol: Any) -> None:
         self.formula = formula = in_terms_of(formula, [symbol])
-        self.x = find_symbol(symbol, sorted(formula._parameters, key=formula._symbols.__contains__))
+        self.x = find_symbol(
+            symbol, sorted(parameters_of(formula), key=symbols_of(formula).__contains__)
+        )
         self.value = value_of(formula)
         self.conditions = conditions_of(formula)
-        called: Any = formula._parts.name
+        called: Any = parts_of(formula).name
         self.is_named = called != self.value and isinstance(called, sympy.Symbol | AppliedUndef)
         self.name: sympy.Expr = called if self.is_named else self.fresh("f")
         self.subject = _in_a_sentence(self.name)
@@ -90,34 +96,37 @@ class Question:
 
     def fresh(self, wanted: str, **assumptions: bool) -> sympy.Symbol:
         """A name that none of the model's symbols has."""
-        return free_symbol([wanted], self.formula._parameters, **assumptions)
+        return free_symbol([wanted], parameters_of(self.formula), **assumptions)
 
     def given(self, target: Any) -> sympy.Expr:
         """A number, expression or Formula of the user's, in this formula's own symbols."""
         target = formula_of(target)
-        own = {spell(x.name): x for x in self.formula._parameters}
+        own = {spell(x.name): x for x in parameters_of(self.formula)}
         self.conditions = merge(self.conditions, inherited_from(target))
         value = value_of(target)
         return value.xreplace({x: own.get(spell(x.name), x) for x in value.free_symbols})
 
-    def page(self, title: str, conditions: Conditions | None = None) -> Derivation:
-        """A page that recalls the formula. With `conditions`, those take the place of its own."""
-        page = Derivation(title, self.conditions)
-        reason = "" if self.formula._title else "The given formula."
-        page.recall(self.formula, reason, called=self.name)
-        if conditions is None:
-            page.assume(parameters(*self.formula._parameters))
-        else:
-            others = self.formula._parameters - {self.x}
-            inexact = [c for c in self.conditions if c == INEXACT]
-            page.conditions = merge(conditions, parameters(*others), inexact)
-        return page
+    def derivation(self, title: str, conditions: Conditions | None = None) -> Derivation:
+        """Start a derivation by recalling the formula.
 
-    def answer(self, page: Derivation, value: sympy.Expr | None = None) -> Formula:
-        """The last step; to be evaluated as `value`, if that is a form with better kernels."""
-        result = page.result()
+        `conditions`, if given, replace the formula's own.
+        """
+        derivation = Derivation(title, self.conditions)
+        reason = "" if title_of(self.formula) else "The given formula."
+        derivation.recall(self.formula, reason, called=self.name)
+        if conditions is None:
+            derivation.assume(parameters(*parameters_of(self.formula)))
+        else:
+            others = parameters_of(self.formula) - {self.x}
+            inexact = [c for c in self.conditions if c == INEXACT]
+            derivation.conditions = merge(conditions, parameters(*others), inexact)
+        return derivation
+
+    def answer(self, derivation: Derivation, value: sympy.Expr | None = None) -> Formula:
+        """The last step as a Formula. `value` is an equal form that is better to evaluate."""
+        result = derivation.result()
         base = value_of(result) if value is None else value
-        return revised(result, base=base, aliases=self.formula._parts.aliases)
+        return revised(result, base=base, aliases=parts_of(self.formula).aliases)
 
     @property
     def relation(self) -> str:
@@ -148,7 +157,7 @@ def written_out(expr: sympy.Expr) -> sympy.Expr:
 def trials(
     exprs: tuple[sympy.Basic, ...], region: Region, but: Any = None, most: int = 12
 ) -> Iterator[tuple[tuple[Any, ...], Values]]:
-    """The expressions, with concrete laws for unknown ones, and values for their symbols.
+    """The expressions, with concrete distributions for general ones, and values for their symbols.
 
     The symbol `but` gets no value. If no other is left, there is a single trial.
     """

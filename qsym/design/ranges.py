@@ -24,7 +24,7 @@ class End(NamedTuple):
 
     @property
     def approach(self) -> str:
-        """What a symbol does on its way to this end."""
+        """The words for a symbol that tends to this end, for messages."""
         if self.value.is_infinite:
             return "grows" if self.value > 0 else "falls"
         return f"nears {text(self.value)}"
@@ -67,10 +67,10 @@ def _rivals(end: sympy.Expr, kind: Any) -> tuple[sympy.Expr, ...]:
     return end.args if isinstance(end, kind) else (end,)
 
 
-def _balanced(gap: sympy.Expr, relation: str) -> tuple[sympy.Expr, str, sympy.Expr]:
-    """``gap < 0``, with the negative terms taken to the right."""
-    right = -sympy.Add(*(t for t in sympy.Add.make_args(gap) if t.could_extract_minus_sign()))
-    return gap + right, relation, right
+def _balanced(residual: sympy.Expr, relation: str) -> tuple[sympy.Expr, str, sympy.Expr]:
+    """``residual < 0``, with the negative terms taken to the right."""
+    right = -sympy.Add(*(t for t in sympy.Add.make_args(residual) if t.could_extract_minus_sign()))
+    return residual + right, relation, right
 
 
 def _ends(x: sympy.Symbol, condition: Condition, region: Region, rest: Region) -> list:
@@ -79,8 +79,8 @@ def _ends(x: sympy.Symbol, condition: Condition, region: Region, rest: Region) -
     if relation.is_Relational and relation.rel_op == "!=":
         return []
     if relation.is_Relational and relation.rel_op != "==":
-        gap = relation.gts - relation.lts
-        for form in (gap, deciding_factor(gap, x, rest)):
+        residual = relation.gts - relation.lts
+        for form in (residual, deciding_factor(residual, x, rest)):
             slope = form.diff(x)
             if not slope.has(x) and (side := sign(slope, region)):
                 edge = tidy(-form.xreplace({x: sympy.S.Zero}) / slope, region)
@@ -99,12 +99,12 @@ def _ends(x: sympy.Symbol, condition: Condition, region: Region, rest: Region) -
     )
 
 
-def deciding_factor(gap: sympy.Expr, x: sympy.Symbol, region: Region) -> sympy.Expr:
+def deciding_factor(residual: sympy.Expr, x: sympy.Symbol, region: Region) -> sympy.Expr:
     """An expression of the same sign, without the factors whose sign is known."""
     try:
-        content, parts = factors(gap)
+        content, parts = factors(residual)
     except (QsymError, ZeroDivisionError):
-        return gap
+        return residual
     return sympy.Mul(content, *((sign(f, region) or f) for f, k in parts if k % 2))
 
 

@@ -31,21 +31,24 @@ _OTHERWISE = "Ask for the smallest or the largest instead."
 
 @dataclass(frozen=True)
 class Bracket:
-    """The answer is where `direction` times the gap turns positive, or with `weak` not negative."""
+    """An interval in which `direction` times the residual turns positive.
+
+    With `weak`, reaching 0 is enough.
+    """
 
     low: fmpq
     high: fmpq
     direction: int = 1
     weak: bool = True
 
-    def enclosure(self, at: Point, gap: sympy.Lambda) -> acb:
+    def enclosure(self, at: Point, residual: sympy.Lambda) -> acb:
         """The answer at the working precision."""
         if (self.high - self.low) * 2 ** (ctx.prec // 2) < abs(self.high):
             raise Imprecise
 
         def value(x: arb) -> arb:
             try:
-                y = self.direction * acb(at.apply(gap, acb(x))).real
+                y = self.direction * acb(at.apply(residual, acb(x))).real
             except Imprecise:
                 return arb(0, 1e-300)
             except ZeroDivisionError:
@@ -63,14 +66,14 @@ Answer: TypeAlias = fmpq | Bracket
 class _Search:
     """`shown` is the user's formula, for messages; the curve may be of an equivalent one."""
 
-    def __init__(self, curve: Curve, gap: sympy.Expr, shown: sympy.Expr, letter: str) -> None:
-        self.curve, self.gap, self.shown, self.letter = curve, gap, shown, letter
-        self._gaps: dict[fmpq, Any] = {}
+    def __init__(self, curve: Curve, residual: sympy.Expr, shown: sympy.Expr, letter: str) -> None:
+        self.curve, self.residual, self.shown, self.letter = curve, residual, shown, letter
+        self._residuals: dict[fmpq, Any] = {}
 
-    def gap_at(self, place: fmpq) -> Any:
-        if place not in self._gaps:
-            self._gaps[place] = self.curve.exactly(self.gap, place)
-        return self._gaps[place]
+    def residual_at(self, place: fmpq) -> Any:
+        if place not in self._residuals:
+            self._residuals[place] = self.curve.exactly(self.residual, place)
+        return self._residuals[place]
 
     def widened(self, undecided: Callable[[], list[int]]) -> None:
         """Widen the table while the answer may lie beyond it, and then once more."""
@@ -82,7 +85,7 @@ class _Search:
                 pass
 
     def valleys(self, side: int, inside: tuple[fmpq, fmpq] | None = None) -> list[list[Sample]]:
-        """The runs of equal samples that are lower than their neighbours, or for -1 higher."""
+        """The local minima of the table, or for `side` −1 the maxima, as runs of equal samples."""
         runs: list[list[Sample]] = []
         for sample in self.curve.samples:
             if inside is None or inside[0] <= sample.place <= inside[1]:
@@ -106,12 +109,12 @@ class _Search:
         return samples[max(first - 1, 0) : last + 2]
 
     def open_ends(self, run: list[Sample]) -> list[int]:
-        """The directions in which the run goes on to an end that is not in the range."""
+        """The directions in which the run reaches an open end of the range."""
         curve = self.curve
         return [way for way in (-1, 1) if curve.outermost(way) in run and not curve.has_end(way)]
 
     def zoomed(self, run: list[Sample], side: int) -> list[Sample]:
-        """The bottom of a valley, as far as doubles can tell it."""
+        """Refine the table around a local optimum, as far as doubles can resolve it."""
         for _ in range(_ZOOMS):
             near = self.around(run)
             a, b = near[0].place, near[-1].place
@@ -124,7 +127,7 @@ class _Search:
 
     def located(self, bracket: Bracket) -> tuple[fmpq, fmpq]:
         """Two fractions that enclose the answer to about 12 digits."""
-        function = sympy.Lambda(self.curve.x, self.gap)
+        function = sympy.Lambda(self.curve.x, self.residual)
 
         def attempt() -> tuple[fmpq, fmpq]:
             ball = bracket.enclosure(Point.of(self.curve.values), function).real
@@ -143,7 +146,7 @@ class _Search:
         return f"{self.letter} = {f'{int(place.p):,}' if self.curve.whole else _decimal(place)}"
 
     def towards(self, way: int) -> str:
-        """Words for the outermost place of the table."""
+        """Describe the outermost place of the table, for a message."""
         curve, end = self.curve, self.curve.interval.end(way)
         if curve.has_end(way):
             return f"at {self.at(end)}"
@@ -155,10 +158,13 @@ class _Search:
 
 
 class Optimum(_Search):
-    """The gap is the slope, or the next difference, times `side`: 1 for least, -1 for greatest."""
+    """The search for a minimum (`side` 1) or a maximum (−1).
+
+    The residual is `side` times the slope, or times the forward difference.
+    """
 
     def answer(self, side: int) -> Answer:
-        """Among places that are equally good, the lowest if there is one."""
+        """The best place. Of several that are equally good, it is the lowest."""
         self.side = side
         self.widened(self._undecided)
         for _ in range(_ZOOMS):
@@ -201,7 +207,7 @@ class Optimum(_Search):
             )
         for way in ends:
             inward = run if way > 0 else run[::-1]
-            if len(run) < 3 or way * self.gap_at(inward[1].place) < 0:
+            if len(run) < 3 or way * self.residual_at(inward[1].place) < 0:
                 trend = "falling" if self.side > 0 else "rising"
                 raise ModelError(
                     f"There is no best {self.letter}: the formula is still {trend} "
@@ -209,14 +215,14 @@ class Optimum(_Search):
                 )
             places, weak = (places[:3], True) if way > 0 else (places[-3:], False)
         if curve.whole:
-            return _first_count(places[0], places[-1], lambda n: self.gap_at(n) >= 0)
+            return _first_count(places[0], places[-1], lambda n: self.residual_at(n) >= 0)
         if (jump := self._at_a_jump(run)) is not None:
             return jump
         first = int(places[0] == curve.interval.low)
         inner = places[first : -1 if places[-1] == curve.interval.high else None]
 
         def is_past(place: fmpq) -> bool:
-            return bool(self.gap_at(place) >= 0 if weak else self.gap_at(place) > 0)
+            return bool(self.residual_at(place) >= 0 if weak else self.residual_at(place) > 0)
 
         i = bisect_left(inner, True, key=is_past)
         if i in (0, len(inner)):
@@ -224,15 +230,19 @@ class Optimum(_Search):
         a, b = inner[i - 1 : i + 1]
         for guess in (simplest_between(a, b), b if weak else a):
             if guess.q < 2**20 and [*map(is_past, self.sides(guess))] == [False, True]:
-                bend = sum(abs(self.gap_at(x)) for x in self.sides(guess))
-                if bend > abs(self.gap_at(b) - self.gap_at(a)) / 2**20 or not self.gap_at(guess):
+                bend = sum(abs(self.residual_at(x)) for x in self.sides(guess))
+                if bend > abs(
+                    self.residual_at(b) - self.residual_at(a)
+                ) / 2**20 or not self.residual_at(guess):
                     return guess
         return Bracket(a, b, 1, weak)
 
     def _at_an_edge(
         self, run: list[Sample], inner: list[fmpq], i: int, is_past: Callable[[fmpq], bool]
     ) -> Answer:
-        """The slope has one sign all through the run: that is an end, or a level step."""
+        """The optimum of a run in which the slope keeps its sign: an end of the range, or a
+        plateau.
+        """
         edge = run[-1 if i else 0].place
         if edge != self.curve.interval.end(1 if i else -1):
             return self._step_edge(run)
@@ -242,7 +252,7 @@ class Optimum(_Search):
         return Bracket(*sorted((beside, inner[-1 if i else 0])))
 
     def _step_edge(self, run: list[Sample]) -> fmpq:
-        if self.gap_at(run[0].place) == 0:
+        if self.residual_at(run[0].place) == 0:
             return simplest_between(run[0].place, run[-1].place)
         raise NoConvergence(
             f"The best {self.letter} is near {_decimal(run[0].place)}, but the formula is too "
@@ -269,7 +279,10 @@ class Optimum(_Search):
 
 
 class Crossing(_Search):
-    """The gap is the curve less its level. `side` is 1 for ≥, -1 for ≤ and 0 for =."""
+    """The search for where a formula meets a target.
+
+    The residual is the curve minus its level. `side` is 1 for ≥, −1 for ≤ and 0 for =.
+    """
 
     def answer(self, mode: str, side: int, target: sympy.Expr) -> Answer:
         self.mode, self.side, self.target = mode, side, target
@@ -313,16 +326,25 @@ class Crossing(_Search):
             return ""
 
     def _rough_sign(self, sample: Sample) -> int:
-        """0 if doubles cannot tell."""
-        gap = sample.value - self.level
-        return 0 if abs(gap) <= sample.noise + NOISE * abs(self.level) else 1 if gap > 0 else -1
+        """The sign of the residual, or 0 if doubles cannot tell."""
+        residual = sample.value - self.level
+        return (
+            0
+            if abs(residual) <= sample.noise + NOISE * abs(self.level)
+            else 1
+            if residual > 0
+            else -1
+        )
 
     def _sign(self, place: fmpq) -> int:
         rough = [self._rough_sign(sample) for sample in self.curve.evaluated([place])]
-        return rough[0] if any(rough) else _sign(self.gap_at(place))
+        return rough[0] if any(rough) else _sign(self.residual_at(place))
 
     def _signs(self) -> list[tuple[fmpq, int]]:
-        """Each place with the sign of the gap. Where that fades out towards an end, it stays."""
+        """Each place with the sign of the residual there.
+
+        Where the residual underflows towards an end, it keeps its last sign.
+        """
         found: list[tuple[fmpq, int]] = []
         for rough, group in groupby(self.curve.samples, self._rough_sign):
             run = list(group)
@@ -334,8 +356,8 @@ class Crossing(_Search):
             signs, size = [], 1.0
             for sample in run[::-1] if backwards else run:
                 if not (fades and 0 < size < _VANISHING):
-                    gap = self.gap_at(sample.place)
-                    sign, size = _sign(gap), abs(gap)
+                    residual = self.residual_at(sample.place)
+                    sign, size = _sign(residual), abs(residual)
                 signs.append((sample.place, sign))
             found += signs[::-1] if backwards else signs
         return found
@@ -350,7 +372,7 @@ class Crossing(_Search):
         return [self.way] if self.side * outermost >= 0 else []
 
     def _look_into_turns(self) -> None:
-        """A valley above the level, or a peak below it, may cross it between two places."""
+        """Refine each local optimum, since the curve may cross the level between two samples there."""
         for side in (1, -1) if self.mode == SOLVE else (-self.side,):
             turns = [
                 run
@@ -389,7 +411,7 @@ class Crossing(_Search):
         )
 
     def _boundary(self, good: fmpq, bad: fmpq) -> Answer:
-        """Between a place that meets the target and one that does not."""
+        """Locate the boundary between a place that meets the target and one that does not."""
 
         def meets(place: fmpq) -> bool:
             return self.side * self._sign(place) >= 0
@@ -418,7 +440,7 @@ class Crossing(_Search):
         return self._has_value(place, lambda x: not self._sign(x))
 
     def _root(self, a: fmpq, b: fmpq, direction: int, weak: bool) -> tuple[Answer, bool]:
-        """Where the gap changes sign between two places, and whether it jumps there."""
+        """Where the residual changes sign between two places, and whether it jumps there."""
 
         def is_past(place: fmpq) -> bool:
             return direction * self._sign(place) >= (0 if weak else 1)
@@ -505,7 +527,7 @@ def _lowest(run: list[Sample], side: int) -> Sample:
 
 
 def _first_count(low: fmpq, high: fmpq, holds: Callable[[fmpq], bool]) -> fmpq:
-    """By bisection, the first whole number at which it holds; at `high` it is taken to."""
+    """Bisect for the first whole number at which a test holds. It is assumed to hold at `high`."""
     return low + bisect_left(range(int(low.p), int(high.p)), True, key=lambda n: holds(fmpq(n)))
 
 

@@ -8,13 +8,12 @@ from qsym.algebra.names import name
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
-from qsym.design import checks
-from qsym.design.kinks import away_from_kinks
+from qsym.design import obligations
+from qsym.design.derivatives import away_from_kinks, differentiated
 from qsym.design.question import Question, is_workable, named
-from qsym.design.slopes import differentiated
 from qsym.errors import ModelError
 from qsym.formula.derivation import Derivation
-from qsym.formula.formula import Formula
+from qsym.formula.formula import Formula, textbook_form
 from qsym.formula.obligations import Obligation
 from qsym.formula.steps import Step
 
@@ -27,12 +26,14 @@ def derivative(formula: Formula, symbol: Any, order: int = 1) -> Formula:
     if type(order) is not int or not 1 <= order <= MAX_ORDER:
         raise ModelError(f"order must be a whole number from 1 to {MAX_ORDER}, not {order!r}.")
     question = _continuous(formula, symbol)
-    page = question.page(f"Derivative of {question.subject} with respect to {question.letter}")
-    page.assume(away_from_kinks(question, order))
+    derivation = question.derivation(
+        f"Derivative of {question.subject} with respect to {question.letter}"
+    )
+    derivation.assume(away_from_kinks(question, order))
     for k in range(1, order + 1):
-        write_slope(question, page, k)
+        write_slope(question, derivation, k)
     return question.answer(
-        page, _short(differentiated(question.value, question.x, order), question)
+        derivation, _short(differentiated(question.value, question.x, order), question)
     )
 
 
@@ -41,41 +42,45 @@ def elasticity(formula: Formula, symbol: Any) -> Formula:
     x, f = question.x, question.value
     if f == 0:
         raise ModelError("The formula is 0, so it has no relative change. Use derivative.")
-    page = question.page(f"Elasticity of {question.subject} with respect to {question.letter}")
-    page.assume(away_from_kinks(question, 1))
-    slope = write_slope(question, page)
+    derivation = question.derivation(
+        f"Elasticity of {question.subject} with respect to {question.letter}"
+    )
+    derivation.assume(away_from_kinks(question, 1))
+    slope = write_slope(question, derivation)
     label = question.fresh(f"epsilon_{{{x.name}}}")
-    page.premise(
+    derivation.premise(
         label,
         sympy.Mul(x / question.name, slope.lhs),
         f"The elasticity is the relative change of {question.subject} "
         f"over that of {question.letter}.",
     )
     ratio = _short(x * differentiated(f, x) / f, question)
-    shown = sympy.Mul(x, slope.rhs, 1 / question.formula._shown()[0])
-    page.derive(
+    shown = sympy.Mul(x, slope.rhs, 1 / textbook_form(question.formula)[0])
+    derivation.derive(
         label,
-        page.tidy(shown) if _is_involved(f) and is_workable(shown) else ratio,
+        derivation.tidy(shown) if _is_involved(f) and is_workable(shown) else ratio,
         "Put in the formula and its derivative.",
-        checks.Derivative(f, x, 1, x / f, question.region),
+        obligations.Derivative(f, x, 1, x / f, question.region),
         relation=question.relation,
     )
-    return question.answer(page, ratio)
+    return question.answer(derivation, ratio)
 
 
-def write_slope(question: Question, page: Derivation, order: int = 1, signed: str = "") -> Step:
+def write_slope(
+    question: Question, derivation: Derivation, order: int = 1, signed: str = ""
+) -> Step:
     """Add the step that differentiates the formula. `signed` claims that it is ">" or "<" 0."""
-    if order == 1 and not signed and (step := _by_abbreviations(question, page)):
+    if order == 1 and not signed and (step := _by_abbreviations(question, derivation)):
         return step
     x, f = question.x, question.closed if signed else question.value
     reason = f"Differentiate with respect to {question.letter}"
     reason = reason if order == 1 else "Differentiate again"
     reason += {">": "; the result is positive.", "<": "; the result is negative.", "": "."}[signed]
     slope = _short(differentiated(f, x, order), question)
-    duties: list[Obligation] = [checks.Derivative(f, x, order, region=question.region)]
-    duties += [checks.Signed(signed, question.region)] * bool(signed)
+    duties: list[Obligation] = [obligations.Derivative(f, x, order, region=question.region)]
+    duties += [obligations.Signed(signed, question.region)] * bool(signed)
     lhs = _slope_name(question, order)
-    return page.derive(lhs, slope, reason, *duties, relation=question.relation)
+    return derivation.derive(lhs, slope, reason, *duties, relation=question.relation)
 
 
 def _slope_name(question: Question, order: int = 1) -> sympy.Expr:
@@ -85,9 +90,9 @@ def _slope_name(question: Question, order: int = 1) -> sympy.Expr:
     return named(f"∂{power}{label}/∂{question.x.name}{power}", fillers)
 
 
-def _by_abbreviations(question: Question, page: Derivation) -> Step | None:
+def _by_abbreviations(question: Question, derivation: Derivation) -> Step | None:
     """The chain rule through the formula's own abbreviations, where it is not elementary."""
-    x, (shown, abbreviations) = question.x, question.formula._shown()
+    x, (shown, abbreviations) = question.x, textbook_form(question.formula)
     plain = all(step.lhs.is_Symbol for step in abbreviations)
     if not (abbreviations and plain and _is_involved(question.value)):
         return None
@@ -95,13 +100,13 @@ def _by_abbreviations(question: Question, page: Derivation) -> Step | None:
 
     def total(expr: sympy.Expr) -> sympy.Expr:
         partial = ((differentiated(expr, y), slope) for y, slope in slopes.items() if expr.has(y))
-        return sympy.Add(*(page.tidy(part) * slope for part, slope in partial))
+        return sympy.Add(*(derivation.tidy(part) * slope for part, slope in partial))
 
     def write(
         lhs: sympy.Expr, slope: sympy.Expr, of: sympy.Expr, reason: str, **details: Any
     ) -> Step:
-        check = checks.Derivative(page.resolve(of), x, region=question.region)
-        return page.derive(lhs, slope, reason, check, **details)
+        check = obligations.Derivative(derivation.resolve(of), x, region=question.region)
+        return derivation.derive(lhs, slope, reason, check, **details)
 
     for symbol, meaning in ((step.lhs, step.rhs) for step in abbreviations):
         inverse = meaning.is_Pow and meaning.exp == -1

@@ -73,7 +73,7 @@ def proved_slope(question: Question) -> sympy.Expr | None:
 
 
 def direction_beyond_zero(question: Question) -> int | None:
-    """For a formula that is 0 and then a positive multiple of a logarithm, the way that it moves.
+    """Whether a formula rises or falls, if it is first 0 and then a multiple of a logarithm.
 
     The quantile of a wait with an atom at 0 and an exponential tail is of this kind.
     """

@@ -10,12 +10,12 @@ from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import number_text, text
-from qsym.design.answers import Search
+from qsym.design.conclusion import Conclusion
+from qsym.design.implicit_answer import implicit_answer
 from qsym.design.question import Question
 from qsym.design.searches import FIRST, LAST, SOLVE, WORDS
 from qsym.design.sensitivity import write_slope
 from qsym.design.shape import direction_beyond_zero, has_no_pole, limit_at, proved_slope
-from qsym.design.switch import switch
 from qsym.errors import ModelError
 from qsym.formula.derivation import Derivation
 from qsym.formula.formula import Formula
@@ -60,9 +60,9 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
         raise ModelError(f"The target must be a finite number, not {goal}.")
     span = question.span
     measure, level = _comparison(question, goal, side)
-    found = switch(mode, question, span, side, measure, measure - level, goal, level)
-    search = Search(question, found, _relation(formula.kind, mode, side))
-    page = question.page(f"The {WORDS[mode]} {question.letter}", span.conditions)
+    found = implicit_answer(mode, question, span, side, measure, measure - level, goal, level)
+    search = Conclusion(question, found, _relation(formula.kind, mode, side))
+    derivation = question.derivation(f"The {WORDS[mode]} {question.letter}", span.conditions)
     at_answer = sympy.Eq(x, search.name, evaluate=False)
     slope = proved_slope(question)
     if slope is None:
@@ -71,27 +71,27 @@ def _answer(formula: Formula, symbol: Any, target: Any, mode: str, side: int) ->
         direction = question.sign(slope)
         unbroken = has_no_pole(question.closed, question)
     if not direction or not (unbroken or mode == SOLVE and _has_one_root(question, goal)):
-        page.premise(question.name, goal, "The target.", relation=("=", ">=", "<=")[side])
-        search.conclude(page)
-        return question.answer(page)
+        derivation.premise(question.name, goal, "The target.", relation=("=", ">=", "<=")[side])
+        search.conclude(derivation)
+        return question.answer(derivation)
 
     if slope is not None:
-        write_slope(question, page, signed=">" if direction > 0 else "<")
+        write_slope(question, derivation, signed=">" if direction > 0 else "<")
     if mode != SOLVE and (direction * side > 0) != (mode == FIRST):
-        _at_an_end(search, page)
-        return question.answer(page)
+        _at_an_end(search, derivation)
+        return question.answer(derivation)
     limits = _limits(search, direction) if unbroken else None
     moves = f"{question.subject} {'rises' if direction > 0 else 'falls'} with {question.letter}"
     moves += " where it is not 0" if slope is None else "" if unbroken else " between its poles"
     reason = f"{moves}, so the {WORDS[mode]} {question.letter} meets the target exactly"
     ends_first = mode != SOLVE and (span.low if mode == FIRST else span.high).closed
     reason += ", unless the range ends first." if ends_first else "."
-    page.premise(question.name, goal, reason, when=at_answer)
+    derivation.premise(question.name, goal, reason, when=at_answer)
     if slope is None and limits is None:
-        search.conclude(page)
+        search.conclude(derivation)
     else:
-        search.solve(page, question.closed, goal, limits)
-    return question.answer(page)
+        search.solve(derivation, question.closed, goal, limits)
+    return question.answer(derivation)
 
 
 def _has_one_root(question: Question, goal: sympy.Expr) -> bool:
@@ -101,9 +101,9 @@ def _has_one_root(question: Question, goal: sympy.Expr) -> bool:
 
 
 def _comparison(question: Question, goal: sympy.Expr, side: int) -> tuple[sympy.Expr, sympy.Expr]:
-    """A measure and a level that compare as the formula and the target do.
+    """A simpler measure and level that compare in the same way as the formula and the target.
 
-    A quantile is above t just when the tail at t is above 1 − p, which spares a search in a search.
+    A quantile is above t exactly when the tail at t is above 1 − p, which avoids a nested search.
     """
     f = question.value
     stepwise = f.is_integer or isinstance(f, WholeQuantile)
@@ -130,16 +130,16 @@ def _relation(kind: Kind, mode: str, side: int) -> str:
     return ">=" if safe == (mode == LAST) else "<="
 
 
-def _limits(search: Search, direction: int) -> Conditions | None:
+def _limits(search: Conclusion, direction: int) -> Conditions | None:
     """The target must lie between the formula's limits at the two ends, if those can be found.
 
     Past one limit no value meets it. Past the other, all values do, so that there is a largest
     or a smallest only if that end is in the range.
     """
     question, span = search.question, search.span
-    goal, mode = search.switch.target, search.switch.mode
+    goal, mode = search.implicit.target, search.implicit.mode
     f, x, region = question.closed, question.x, relations(span.conditions)
-    if search.switch.is_number:
+    if search.implicit.is_number:
         return ()
     found = []
     for closed, inward in ((span.low.closed, 1), (span.high.closed, -1)):
@@ -175,9 +175,9 @@ def _limits(search: Search, direction: int) -> Conditions | None:
     return merge(*found)
 
 
-def _at_an_end(search: Search, page: Derivation) -> None:
-    """The formula is proved only to get better in the direction that was asked for."""
-    question, mode, side = search.question, search.switch.mode, search.switch.side
+def _at_an_end(search: Conclusion, derivation: Derivation) -> None:
+    """Answer with the end of the range, since the formula is proved to improve towards it."""
+    question, mode, side = search.question, search.implicit.mode, search.implicit.side
     end, x = search.span.low if mode == FIRST else search.span.high, text(question.x)
     if not end.closed:
         raise ModelError(
@@ -186,5 +186,9 @@ def _at_an_end(search: Search, page: Derivation) -> None:
             f"{'at_most' if side > 0 else 'at_least'}?"
         )
     there = put_in(question.value, {question.x: end.value})
-    page.assume(require(there, ">=" if side > 0 else "<=", search.switch.target, _REACHABLE))
-    search.write(page, end.value, "So the target is easiest to meet at this end of the range.")
+    derivation.assume(
+        require(there, ">=" if side > 0 else "<=", search.implicit.target, _REACHABLE)
+    )
+    search.write(
+        derivation, end.value, "So the target is easiest to meet at this end of the range."
+    )

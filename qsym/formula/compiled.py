@@ -59,7 +59,10 @@ def compiled(
 
 
 def _arguments(used: set[Any], allowed: set[Any], keys: Sequence[Any]) -> tuple[sympy.Symbol, ...]:
-    """A symbol that the formula lacks is an argument that has no effect; such a name is a slip."""
+    """The function's arguments, in order.
+
+    An unused symbol is accepted, but an unknown name is refused as a typing error.
+    """
     widest = sorted(allowed, key=lambda x: (x in used, not x.is_positive, not x.is_integer))
     needed = {spell(x.name) for x in used}
     known = {spell(x.name): x for x in widest}
@@ -81,7 +84,7 @@ def _arguments(used: set[Any], allowed: set[Any], keys: Sequence[Any]) -> tuple[
 
 
 def _rebuilt(relation: sympy.Basic, twins: Mapping[Any, Any]) -> sympy.Basic:
-    """With other symbols, but not evaluated: their assumptions would make it true at once."""
+    """The condition in other symbols, unevaluated, since their assumptions might make it true."""
     if not relation.is_Relational:
         return as_declared(relation, dict(twins))
     return relation.func(*(_unevaluated(side, twins) for side in relation.args), evaluate=False)

@@ -56,7 +56,10 @@ _Result = TypeVar("_Result")
 
 @dataclass(frozen=True)
 class Parts:
-    """The value is `base` with `values` put in, when that is needed."""
+    """What a Formula is made of.
+
+    Its value is `base` with `values` substituted, which is done only when needed.
+    """
 
     base: sympy.Expr
     name: sympy.Expr | None = None
@@ -122,7 +125,7 @@ class Formula(Displayed, Recordable):
     """
 
     _owner: Any = None
-    """The model or the law that was asked for this result."""
+    """The model or the distribution that was asked for this result."""
 
     def __init__(self, expr: Any, conditions: Iterable[sympy.Basic] = ()) -> None:
         given = list(conditions) if iterable(conditions) else [conditions]
@@ -218,7 +221,7 @@ class Formula(Displayed, Recordable):
         return replace(weakest([verdict, reached]), premises=verdict.premises)
 
     def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> Formula:
-        """Put in numbers or expressions for symbols, given as symbols or by name.
+        """Substitute numbers or expressions for symbols, given as symbols or by name.
 
         ``subs({lam: 1, "mu": 2})``, ``subs(lam, 1)`` and ``subs(lam=1, mu=2)`` all work. A value
         outside the conditions is an error; at a removable singularity the result is the limit.
@@ -474,14 +477,14 @@ class Formula(Displayed, Recordable):
 def _restored_case(
     general: Formula, values: Values, conditions: Conditions, title: str, kind: Kind
 ) -> Formula:
-    """What a pickled result of `subs` is restored by."""
+    """Restore a pickled result of `subs`."""
     case = general._at(values, conditions)
     case._parts = replace(case._parts, title=title, kind=kind)
     return case
 
 
 def _answer(question: str, formula: Formula, symbol: Any, *arguments: Any, **named: Any) -> Formula:
-    """The answer, with a record of the question, which `verify` puts to the reference solution."""
+    """Answer a design question, and record it so that `verify` can ask the reference solution too."""
     answer = getattr(extension("design"), question)(formula, symbol, *arguments, **named)
     asked = in_terms_of(formula, [symbol])
     x = find_symbol(symbol, asked._parameters)
@@ -517,7 +520,7 @@ def revised(formula: Formula, **changes: Any) -> Formula:
 
 
 def owned(result: _Result, model: Any) -> _Result:
-    """A copy of a Formula or a law, marked so that `check` can see the model's other measures."""
+    """Copy a Formula or a distribution and note its model, whose other measures `check` can use."""
     twin: Any = copy.copy(result)
     twin._owner = model
     return twin

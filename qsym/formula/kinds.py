@@ -20,5 +20,5 @@ INEXACT = Condition(sympy.true, "a parameter is a bound or an approximation", va
 
 
 def handed_on(conditions: Conditions, kind: Kind) -> Conditions:
-    """What a Formula passes on to the results of which it is a parameter."""
+    """The conditions that a result inherits from a Formula among its parameters."""
     return conditions if kind == "exact" else merge(conditions, [INEXACT])

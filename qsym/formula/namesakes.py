@@ -1,7 +1,7 @@
 """Keeping a derivation's own names apart from those of its model, and from each other.
 
 A derivation calls the waiting time W, and a user may call a service time so too. The two are
-different symbols, and on the page the derivation's name gets a prime.
+different symbols, and in the display the derivation's name gets a prime.
 """
 
 import re

@@ -205,7 +205,7 @@ class Restates(Obligation):
 
 @dataclass(frozen=True)
 class Equal(Obligation):
-    """Two expressions are equal, as when a solution is put back into its equation."""
+    """Two expressions are equal, as when a solution is substituted back into its equation."""
 
     left: Any
     right: Any = 0
@@ -230,7 +230,7 @@ class Holds(Obligation):
 
 
 def Solves(equation: Step) -> Obligation:  # noqa: N802 - reads as one of the classes
-    """The step's result, put into an earlier equation, satisfies it."""
+    """The step's result satisfies an earlier equation."""
     return Equal(equation.lhs, equation.rhs, equation.when)
 
 

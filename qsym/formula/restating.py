@@ -19,7 +19,7 @@ _FACTORED_NODES = 60
 
 
 def in_terms_of(formula: Formula, keys: Sequence[Any]) -> Formula:
-    """With an abbreviation among the keys, such as ρ, as a symbol that takes the place of λ."""
+    """If a key names an abbreviation such as ρ, make it a symbol that takes the place of λ."""
     for label in _labels(keys) - _labels(formula._parameters):
         if label in _labels(formula._abbreviations()):
             formula = _cancelled(formula.subs({label: sympy.Symbol(label, positive=True)}))
@@ -27,7 +27,7 @@ def in_terms_of(formula: Formula, keys: Sequence[Any]) -> Formula:
 
 
 def _cancelled(formula: Formula) -> Formula:
-    """Without a rate that only seems to matter, as μ does in ρμ/(μ − ρμ)."""
+    """Cancel a rate that only seems to matter, as μ does in ρμ/(μ − ρμ)."""
     value = formula._value
     short = sympy.factor_terms(value) if is_short(value, _FACTORED_NODES) else value
     if short.free_symbols == value.free_symbols:
@@ -40,7 +40,7 @@ def _labels(keys: Iterable[Any]) -> set[str]:
 
 
 def all_in_terms_of(formulas: list[Formula], keys: Sequence[Any]) -> list[Formula]:
-    """Abbreviations serve if that removes only symbols that are not listed, in all formulas."""
+    """Apply `in_terms_of` to all the formulas, unless that would remove a symbol among the keys."""
     before = _labels(x for formula in formulas for x in formula._parameters)
     if _labels(keys) <= before:
         return formulas

@@ -33,7 +33,7 @@ class Scope:
             self._meanings, self.steps = later._meanings, later.steps
 
     def after(self, step: Step, within: bool = False) -> Scope:
-        """The scope after a step. One that holds only `when` counts only `within` that case."""
+        """The scope after a step. A step for one case defines its name only `within` that case."""
         scope = Scope((*self.region, self.resolve(step.when)) if within else self.region)
         scope._meanings, scope.steps = dict(self._meanings), (*self.steps, step)
         if within or step.when is sympy.true:

@@ -41,12 +41,12 @@ def read_values(
 
 
 def _is_formula(thing: Any) -> bool:
-    """The class itself cannot be named here, since it builds on this module."""
+    """Recognise a Formula without importing the class, which builds on this module."""
     return hasattr(thing, "_sympy_") and hasattr(thing, "_parts")
 
 
 def _are_namesakes(x: sympy.Symbol, y: sympy.Symbol) -> bool:
-    """Symbols that differ only in their assumptions are one to a user."""
+    """Whether two symbols differ only in their assumptions, so that a user sees them as one."""
     return x == y or x.name == y.name and not (x.is_Dummy or y.is_Dummy)
 
 
@@ -97,7 +97,7 @@ def _in_range(symbol: sympy.Symbol, value: sympy.Expr) -> Conditions:
 
 
 def as_declared(expr: Any, aliases: Values) -> Any:
-    """The expression in the user's symbols. A case such as n = 0 survives n being positive."""
+    """The expression in the user's symbols. A case such as n = 0 is kept although n is positive."""
     if not aliases or not aliases.keys() & expr.free_symbols:
         return expr
     if expr.is_Symbol:

@@ -48,7 +48,7 @@ def measures_table(measures: Mapping[str, Formula], title: str) -> Table:
 
 
 def derivable(questions: Mapping[str, Callable[[], Formula]]) -> dict[str, Formula]:
-    """The answers, but for those that qsym has no method for."""
+    """Ask each question, and leave out those that qsym has no method for."""
     found = {}
     for measure, ask in questions.items():
         with suppress(NoClosedForm):

@@ -115,8 +115,8 @@ class _Chain:
             return self.stationary()
         shares, ends = np.zeros(len(self.states)), self._ends(start)
         for members in self._few_classes():
-            if chance := ends[members].sum():
-                shares[members] = chance * linear.stationary(self._moves[members][:, members])
+            if probability := ends[members].sum():
+                shares[members] = probability * linear.stationary(self._moves[members][:, members])
         return StateDistribution(self._states, shares)
 
     def long_run_reward(self, reward: Any, start: Any = None) -> Value:

@@ -85,8 +85,11 @@ class ClassChain:
                 yield from self._start(state, LOWER, rate * starts / (rests + starts))
 
     def _start(self, state: State, group: int, rate: float) -> Events:
-        for phase, chance in self.clocks[group].started(self.clocks[group].none, 1):
-            yield State(state.present, state.higher, group, phase, state.interrupted), rate * chance
+        for phase, probability in self.clocks[group].started(self.clocks[group].none, 1):
+            yield (
+                State(state.present, state.higher, group, phase, state.interrupted),
+                rate * probability,
+            )
 
     def mean(self, reward: Callable[[State], float]) -> Value:
         return self._chain.folded.mean(reward)

@@ -54,13 +54,13 @@ def formula_page(formula: Formula) -> Page:
 def _told_apart(
     content: Any, formula: Formula, statement: tuple[Any, ...], abbreviations: tuple[Step, ...] = ()
 ) -> Any:
-    """With primes on those names of the result that its model has too."""
+    """Add primes to those of the result's names that its model uses too."""
     equations = [(statement[0], statement[-1]), *((step.lhs, step.rhs) for step in abbreviations)]
     return formula._user_names.told_apart(content, equations)
 
 
 def derivation_page(formula: Formula, titled: bool = True) -> Page:
-    """The steps, then the result unless the last step says just that."""
+    """The steps, followed by the result unless the last step already states it."""
     page: Page = [Heading(formula._title)] if formula._title and titled else []
     page += formula.steps._page()
     result = formula_page(formula)

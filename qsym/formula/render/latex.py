@@ -116,7 +116,7 @@ def _cell_width(cell: str) -> float:
 
 
 def _height(cell: str, column_width: float) -> float:
-    """In lines of text."""
+    """The height of a cell, in lines of text."""
     tall = min(cell.count(r"\frac") + 2 * cell.count(r"\sum"), 4) + 3 * cell.count("\\\\")
     return max(1 + tall, 1.3 * _cell_width(cell) / (column_width or 1))
 

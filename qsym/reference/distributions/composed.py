@@ -232,7 +232,7 @@ class Multiple(Composed):
 
 class Mixture(Composed):
     def __init__(self, probabilities: list[float], laws: list[Distribution]) -> None:
-        super().__init__(*(law for p, law in zip(probabilities, laws, strict=True) if p))
+        super().__init__(*(part for p, part in zip(probabilities, laws, strict=True) if p))
         self._weights = np.array([p for p in probabilities if p]) / sum(probabilities)
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:

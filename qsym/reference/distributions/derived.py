@@ -19,8 +19,8 @@ from qsym.reference.distributions.base import (
     widened,
 )
 from qsym.reference.distributions.composed import Composed, Minimum
-from qsym.reference.distributions.named import Deterministic, Erlang, poisson_pmf
-from qsym.reference.distributions.phases import PhaseType
+from qsym.reference.distributions.named import Deterministic, Erlang
+from qsym.reference.distributions.phases import PhaseType, poisson_pmf
 from qsym.reference.distributions.quadrature import limited_work, spend
 from qsym.reference.value import NoReference
 
@@ -136,12 +136,12 @@ class PoissonArrivals(Composed):
         means = self._rate * self._part.sample(rng, size)
         return np.where(means > 1e18, means, rng.poisson(np.minimum(means, 1e18)))
 
-    def _given_time(self, chance: Callable[[Array, Array], Array], n: Array) -> Array:
-        """The mean of chance(n, rate·X) for each n."""
+    def _given_time(self, probability: Callable[[Array, Array], Array], n: Array) -> Array:
+        """The mean of probability(n, rate·X) for each n."""
 
         def chances(x: Array) -> Array:
             spend(len(x) * len(n) / 2)
-            return chance(n, self._rate * x[:, None])
+            return probability(n, self._rate * x[:, None])
 
         if not len(n):
             return n

@@ -15,6 +15,7 @@ from qsym.reference.distributions.base import (
     are_whole,
     gathered,
 )
+from qsym.reference.distributions.phases import PhaseType, poisson_limit, poisson_pmf
 from qsym.reference.distributions.quadrature import NEGLIGIBLE, spend
 from qsym.reference.value import NoReference
 
@@ -53,8 +54,6 @@ class Gamma(Distribution):
         return np.eye(1, k)[0], sparse.csr_array(self._rate * onward)
 
     def _as_phase_type(self) -> Distribution:
-        from qsym.reference.distributions.phases import PhaseType
-
         return PhaseType(*self._phases() or ())
 
 
@@ -188,15 +187,6 @@ class Poisson(Distribution):
     def _atoms(self) -> Atoms:
         n = _whole_numbers(poisson_limit(self._mean))
         return gathered(n, poisson_pmf(n, self._mean))
-
-
-def poisson_pmf(n: Array, mean: Array | float) -> Array:
-    return np.exp(special.xlogy(n, mean) - mean - special.gammaln(n + 1))
-
-
-def poisson_limit(mean: float) -> int:
-    """A Poisson count exceeds this with negligible probability."""
-    return int(mean + 14 * math.sqrt(mean) + 62)
 
 
 def _whole_numbers(last: float) -> Array:

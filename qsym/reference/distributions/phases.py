@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
@@ -19,7 +19,6 @@ from qsym.reference.distributions.base import (
     gathered,
     widened,
 )
-from qsym.reference.distributions.named import poisson_limit, poisson_pmf
 from qsym.reference.distributions.quadrature import NEGLIGIBLE, spend
 from qsym.reference.value import NoReference
 
@@ -367,3 +366,12 @@ def _solver(matrix: sparse.csr_array, rates: Array) -> Any:
     if not abs(solve(rates)).max() < _MAX_JUMPS:
         raise NoReference("The chain makes too many jumps to be solved in floating point.")
     return solve
+
+
+def poisson_pmf(n: Array, mean: Array | float) -> Array:
+    return np.exp(special.xlogy(n, mean) - mean - special.gammaln(n + 1))
+
+
+def poisson_limit(mean: float) -> int:
+    """A Poisson count exceeds this with negligible probability."""
+    return int(mean + 14 * math.sqrt(mean) + 62)

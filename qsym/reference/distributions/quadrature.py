@@ -90,8 +90,8 @@ def integrals(
         starts = np.searchsorted(rows, np.arange(len(cuts) + 1))
         shape = len(cuts), len(rows)
         rule = sparse.csr_array((weights[inside], np.arange(len(rows)), starts), shape=shape)
-        gap = np.minimum(x - low[pieces, None], high[pieces, None] - x)
-        outermost = ((gap < 1e-14 * abs(x)) | (abs(u) > 4.5))[inside]
+        distance = np.minimum(x - low[pieces, None], high[pieces, None] - x)
+        outermost = ((distance < 1e-14 * abs(x)) | (abs(u) > 4.5))[inside]
         return np.array([rule @ values, rule @ abs(values), rule @ (abs(values).T * outermost).T])
 
     step, unsettled = 1 / 4, np.ones(len(cuts), dtype=bool)

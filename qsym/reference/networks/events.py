@@ -66,9 +66,9 @@ class Events:
                 rate = self.paces[station][n] * count / n / self.times[kind]
                 rest = _changed(state, kind, -1)
                 yield rest, rate * self.onward[kind][-1]
-                for following, chance in enumerate(self.onward[kind][:-1]):
-                    if chance:
-                        yield _changed(rest, following, +1), rate * chance
+                for following, probability in enumerate(self.onward[kind][:-1]):
+                    if probability:
+                        yield _changed(rest, following, +1), rate * probability
 
     def count_states(self, open_jobs: int) -> int:
         """With at most so many open jobs."""

@@ -440,7 +440,7 @@ def _top_pace(station: Station) -> float:
 
 
 def _placements(jobs: int, stations: int) -> np.ndarray:
-    """All ways to place the jobs, as the gaps between bars that are set among them in a row."""
+    """All ways to place the jobs, as the spaces between bars that are set among them in a row."""
     places = jobs + stations - 1
     bars = [(-1, *chosen, places) for chosen in combinations(range(places), stations - 1)]
     return np.diff(bars) - 1

@@ -179,10 +179,10 @@ class Routes:
         if is_pair or isinstance(given, str | int):
             given = {given: 1.0}
         row: Row = {}
-        for key, chance in self._items(given or {}):
-            if chance:
+        for key, probability in self._items(given or {}):
+            if probability:
                 node = self._node(key, job_class)
-                row[node] = row.get(node, 0.0) + chance
+                row[node] = row.get(node, 0.0) + probability
         return row
 
 

@@ -197,7 +197,7 @@ class QueueChain:
             if events.waiting(state):
                 return [(state, rate)]
             own = events.service.started(events.service.none, 1) if served else [(END, 1)]
-            return [(phase, rate * chance) for phase, chance in own]
+            return [(phase, rate * probability) for phase, probability in own]
 
         def rule(state: Any) -> list[tuple[Any, float]]:
             if not isinstance(state, State):
@@ -214,10 +214,10 @@ class QueueChain:
         _need(len(places) * len(self._found) < 5 * MAX_STATES)
         reaches = {n: sum(p for size, p in events.batch.items() if size >= n) for n in places}
         for state, frequency in self._found.items():
-            for place, chance in reaches.items():
+            for place, probability in reaches.items():
                 if state.present + place <= self._room:
                     joined = State(state.present + place, events.arrivals.none, *state[2:])
-                    yield from events.settled(joined, frequency * chance)
+                    yield from events.settled(joined, frequency * probability)
 
     def _present(self, weights: dict[State, float]) -> Any:
         total = sum(weights.values())

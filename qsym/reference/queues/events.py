@@ -57,10 +57,10 @@ class Clocks:
         outcomes = {running: 1.0}
         for _ in range(wanted - sum(running)):
             earlier, outcomes = outcomes, defaultdict(float)
-            for before, chance in earlier.items():
+            for before, probability in earlier.items():
                 for phase, first in enumerate(self.initial):
                     if first:
-                        outcomes[_changed(before, phase, 1)] += chance * first
+                        outcomes[_changed(before, phase, 1)] += probability * first
             if len(outcomes) > 200:
                 raise NoReference("The Markov chain has too many states.")
         return list(outcomes.items())
@@ -165,9 +165,9 @@ class QueueEvents:
     def arrival(self, state: State) -> Events:
         """A batch arrives, and as many stay as there is room for."""
         for sources, rate in self.arrivals.ends(state.sources):
-            for size, chance in self.batch.items():
+            for size, probability in self.batch.items():
                 present = int(min(state.present + size, self.capacity))
-                yield from self.settled(State(present, sources, *state[2:]), rate * chance)
+                yield from self.settled(State(present, sources, *state[2:]), rate * probability)
 
     def work(self, state: State) -> Events:
         """A service, a vacation or a setup moves to another phase, or ends."""

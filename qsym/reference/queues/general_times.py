@@ -37,8 +37,8 @@ def solve_with_general_times(
         ticks, missing = _ticks(time, pace)
         error += missing
         after = _rows(1.0 * runs)
-        for count, chance in enumerate(ticks):
-            last += chance * after
+        for count, probability in enumerate(ticks):
+            last += probability * after
             occupied += ticks[count + 1 :].sum() / pace * after
             after = after @ tick
             if after.nnz * len(ticks) > 2e7:

@@ -29,14 +29,15 @@ class Lindley:
     def __init__(self, model: Model) -> None:
         if model != Model(model.arrivals, model.service):
             raise NoReference("Lindley's recursion is for a plain queue with one server.")
-        self._step, (self._gaps, self._sizes) = _on_lattice(model.arrivals, model.service)
+        self._step, (self._interarrivals, self._sizes) = _on_lattice(model.arrivals, model.service)
         self._gap, self._size = (
-            self._step * sum(n * p for n, p in time.items()) for time in (self._gaps, self._sizes)
+            self._step * sum(n * p for n, p in time.items())
+            for time in (self._interarrivals, self._sizes)
         )
         self._changes: dict[int, float] = defaultdict(float)
-        for gap, p in self._gaps.items():
+        for interarrival, p in self._interarrivals.items():
             for size, q in self._sizes.items():
-                self._changes[size - gap] += p * q
+                self._changes[size - interarrival] += p * q
         if self._size >= self._gap and max(self._changes) > 0:
             raise NoReference("The queue is unstable.")
 
@@ -81,25 +82,30 @@ class Lindley:
         return self._distribution(self._sojourns, self._step)
 
     def idle_period(self) -> Any:
-        lengths = np.zeros(max(self._gaps) + 1)
-        for gap, p in self._gaps.items():
-            shorter = self._sojourns[:gap]
-            lengths[gap - np.arange(len(shorter))] += p * shorter
+        lengths = np.zeros(max(self._interarrivals) + 1)
+        for interarrival, p in self._interarrivals.items():
+            shorter = self._sojourns[:interarrival]
+            lengths[interarrival - np.arange(len(shorter))] += p * shorter
         if not lengths.any():
             raise NoReference("The server is never idle.")
         return self._distribution(lengths / lengths.sum(), self._step)
 
     def number_at_arrivals(self) -> Any:
         """As many arrivals find n present as customers leave n behind."""
-        gaps = _vector(self._gaps)
-        longer = np.cumsum(gaps[::-1])[::-1]  # The probability of a time of at least so many steps.
-        last = [left[: len(gaps)] @ longer[: len(left)] for left in self._times_left]
+        interarrivals = _vector(self._interarrivals)
+        longer = np.cumsum(interarrivals[::-1])[
+            ::-1
+        ]  # The probability of a time of at least so many steps.
+        last = [left[: len(interarrivals)] @ longer[: len(left)] for left in self._times_left]
         return self._distribution(np.array(last), 1)
 
     def number(self) -> Any:
         """More than n are present while someone is present who has seen just n arrivals."""
-        gaps, steps = self._gaps.items(), np.arange(len(self._sojourns))
-        until_next = np.sum([float(p) * np.minimum(steps, gap) for gap, p in gaps], axis=0)
+        interarrivals, steps = self._interarrivals.items(), np.arange(len(self._sojourns))
+        until_next = np.sum(
+            [float(p) * np.minimum(steps, interarrival) for interarrival, p in interarrivals],
+            axis=0,
+        )
         until_next *= self._step / self._gap
         more = [1, *(left @ until_next[: len(left)] for left in self._times_left), 0]
         shares = np.maximum(-np.diff(more), 0)
@@ -136,11 +142,13 @@ class Lindley:
     @cached_property
     def _times_left(self) -> list[np.ndarray]:
         """The rest of a sojourn after 0, 1, 2, ... later arrivals, if it has lasted until then."""
-        found, gaps = [self._sojourns], _vector(self._gaps)
+        found, interarrivals = [self._sojourns], _vector(self._interarrivals)
         while found[-1].sum() > 1e-40:
-            if len(found) * len(gaps) * len(found[-1]) > 2e8 or len(found) > 5000:
+            if len(found) * len(interarrivals) * len(found[-1]) > 2e8 or len(found) > 5000:
                 raise NoReference("The queue is too long for a Markov chain.")
-            found.append(np.append(0, np.convolve(found[-1], gaps[::-1])[len(gaps) :]))
+            found.append(
+                np.append(0, np.convolve(found[-1], interarrivals[::-1])[len(interarrivals) :])
+            )
         return found
 
     def _per_time(self, per_customer: Value) -> Value:

@@ -5,8 +5,10 @@ formula is then tabulated at each point, and a point where it has another shape,
 in doubt, is left to the full search.
 """
 
+from __future__ import annotations
+
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,27 +16,29 @@ from qsym.algebra.roots.interval import between
 from qsym.algebra.special import Array
 from qsym.design.curve import NOISE, REACH, count_offsets, growth_factors
 from qsym.design.searches import FIRST, LAST, SOLVE
-from qsym.design.switch import Switch
 from qsym.numeric.structure import is_costly
+
+if TYPE_CHECKING:
+    from qsym.design.implicit_answer import ImplicitAnswer
 
 _BLOCK = 200_000
 """The most values that are tabulated at once."""
 
 
-def swept(switch: Switch, at: Any) -> tuple[Array, Array] | None:
+def swept(implicit: ImplicitAnswer, at: Any) -> tuple[Array, Array] | None:
     """The answers, with NaN where they are not certain, and bounds on their relative errors."""
-    if switch.is_rough or switch.low.is_infinite or switch.whole and switch.mode == SOLVE:
+    if implicit.is_rough or implicit.low.is_infinite or implicit.whole and implicit.mode == SOLVE:
         return None
-    sweep = _Sweep(switch, at)
-    if switch.mode == SOLVE:
+    sweep = _ArraySearch(implicit, at)
+    if implicit.mode == SOLVE:
         directions = [1, -1]
     else:
-        directions = [{FIRST: switch.side, LAST: -switch.side}.get(switch.mode, 1)]
+        directions = [{FIRST: implicit.side, LAST: -implicit.side}.get(implicit.mode, 1)]
     answer, bound = np.full(sweep.low.size, math.nan), np.zeros(sweep.low.size)
     for direction in directions:
         if not np.isnan(answer).any():
             break
-        found, error = sweep.counts(direction) if switch.whole else sweep.amounts(direction)
+        found, error = sweep.counts(direction) if implicit.whole else sweep.amounts(direction)
         todo = np.flatnonzero(np.isfinite(found + error) & (sweep.low >= 0) & np.isnan(answer))
         if todo.size:
             todo = todo[sweep.is_simple(todo, found[todo], direction)]
@@ -42,12 +46,15 @@ def swept(switch: Switch, at: Any) -> tuple[Array, Array] | None:
     return answer.reshape(sweep.shape), bound.reshape(sweep.shape)
 
 
-class _Sweep:
-    """The points of one call, flattened. `direction` times the gap rises through the answer."""
+class _ArraySearch:
+    """A search at all the points of one call.
 
-    def __init__(self, switch: Switch, at: Any) -> None:
-        self.switch, self.at, self.shape = switch, at, at.shape()
-        self.low, self.high = self.flat(at(switch.low)), self.flat(at(switch.high))
+    `direction` times the residual is increasing at the answer.
+    """
+
+    def __init__(self, implicit: ImplicitAnswer, at: Any) -> None:
+        self.implicit, self.at, self.shape = implicit, at, at.shape()
+        self.low, self.high = self.flat(at(implicit.low)), self.flat(at(implicit.high))
 
     def flat(self, x: Array) -> Array:
         return np.array(np.broadcast_to(np.real(x), self.shape)).reshape(-1)
@@ -61,72 +68,77 @@ class _Sweep:
 
     def counts(self, direction: int) -> tuple[Array, Array]:
         """Gallop upwards, then bisect."""
-        switch, low, high = self.switch, self.low, self.high
-        sure = self.flat(self.at.error(switch.low) + self.at.error(switch.high)) == 0
+        implicit, low, high = self.implicit, self.low, self.high
+        sure = self.flat(self.at.error(implicit.low) + self.at.error(implicit.high)) == 0
         top = np.minimum(high, low + REACH)
         below, above, stride = low - 1, np.full(low.size, math.inf), 1
         while (todo := np.flatnonzero(sure & (above - below > 1) & (below < top))).size:
             start, stop = below[todo], above[todo]
             onward = np.minimum(start + stride, top[todo])
             x = np.where(stop == math.inf, onward, (start + stop) // 2)
-            if switch.is_optimum:
+            if implicit.is_optimum:
                 last = x == high[todo]
                 above[todo[last]], todo, x = x[last], todo[~last], x[~last]
             if todo.size:
-                gap, error = self.values(switch.gap, todo, x)
-                sure[todo] = (abs(gap) > error) | (error == 0)
-                past = direction * gap > 0 if switch.mode == LAST else direction * gap >= 0
+                residual, error = self.values(implicit.residual, todo, x)
+                sure[todo] = (abs(residual) > error) | (error == 0)
+                past = (
+                    direction * residual > 0 if implicit.mode == LAST else direction * residual >= 0
+                )
                 above[todo[past]], below[todo[~past]] = x[past], x[~past]
             stride *= 2
-        if switch.mode == LAST:
+        if implicit.mode == LAST:
             found, sure = below, sure & (below >= low) & ((above < math.inf) | (below == high))
         else:
             found, sure = above, sure & (above < math.inf)
         return np.where(sure, found, math.nan), np.zeros(low.size)
 
     def amounts(self, direction: int) -> tuple[Array, Array]:
-        """A root of the gap. At a jump or a pole, the gap does not shrink towards it."""
-        kernel = self.switch.root(direction).kernel(self.at) or (math.nan, math.inf)
+        """Find a root of the residual.
+
+        A jump or a pole is rejected, since the residual does not shrink towards it.
+        """
+        kernel = self.implicit.root(direction).kernel(self.at) or (math.nan, math.inf)
         root, error = map(self.flat, kernel)
         todo = np.flatnonzero(np.isfinite(root + error))
         if todo.size:
             x = root[todo]
             room = np.minimum(x - self.low[todo], self.high[todo] - x)
             places = x[:, None] + room[:, None] * np.array([-1e-7, 1e-7, -1e-4, 1e-4])
-            sizes = abs(self.values(self.switch.gap, todo, places)[0])
+            sizes = abs(self.values(self.implicit.residual, todo, places)[0])
             root[todo[~(sizes[:, :2].sum(axis=1) < sizes[:, 2:].sum(axis=1) / 16)]] = math.nan
         return root, error
 
     def is_simple(self, index: Array, found: Array, direction: int) -> Array:
-        """Whether the formula moves one way only; for an optimum, towards what was found."""
-        switch, costly = self.switch, is_costly(self.switch.measure.expr)
-        sizes = [abs(self.flat(self.at(x))[index]) for x in switch.free_symbols]
+        """Whether the formula is monotone, or for an optimum has no other turning point."""
+        implicit, costly = self.implicit, is_costly(self.implicit.measure.expr)
+        sizes = [abs(self.flat(self.at(x))[index]) for x in implicit.free_symbols]
         extremes = [y for x in sizes for y in (x.max(), x.min(where=x > 0, initial=1.0))]
-        scale = switch.scale(extremes)
-        if switch.whole:
+        scale = implicit.scale(extremes)
+        if implicit.whole:
             scale = max(scale, (found - self.low[index]).max() / 2)
-        steps = np.array((count_offsets if switch.whole else growth_factors)(scale, costly))
+        steps = np.array((count_offsets if implicit.whole else growth_factors)(scale, costly))
         blocks = np.array_split(np.arange(index.size), index.size * steps.size // _BLOCK + 1)
         shapes = (self._has_shape(index[rows], found[rows], steps, direction) for rows in blocks)
         return np.concatenate(list(shapes))
 
     def _has_shape(self, index: Array, found: Array, steps: Array, direction: int) -> Array:
-        switch, low, high = self.switch, self.low[index, None], self.high[index, None]
-        if switch.whole:
+        implicit, low, high = self.implicit, self.low[index, None], self.high[index, None]
+        if implicit.whole:
             places = np.minimum(low + steps, high)
-            if not switch.high.is_infinite:
+            if not implicit.high.is_infinite:
                 places = np.hstack([places, np.maximum(high - steps, low)])
-        elif switch.high.is_infinite:
+        elif implicit.high.is_infinite:
             places = low + np.where(low > 0, low, 1.0) * steps
         else:
             places = between(low, high, steps)
-        closed = [low] * switch.low_is_closed + [high] * switch.high_is_closed
+        closed = [low] * implicit.low_is_closed + [high] * implicit.high_is_closed
         places = np.sort(np.hstack([places, found[:, None], *closed]), axis=1)
-        value, error = self.values(switch.measure, index, places)
+        value, error = self.values(implicit.measure, index, places)
         noise = 2 * error + NOISE * abs(value)
         known = noise <= 1e-3 * abs(value) + 1e-300
-        if switch.is_optimum:
-            value = switch.side * value
+        if implicit.is_optimum:
+            value = implicit.side * value
             after = places >= found[:, None]
             falls = _rises(-value, noise, known & (places <= found[:, None]))
             return falls & _rises(value, noise, known & after) & (known.mean(axis=1) > 0.75)
@@ -134,6 +146,6 @@ class _Sweep:
 
 
 def _rises(value: Array, noise: Array, counted: Array) -> Array:
-    """For each row, whether no value that counts is below an earlier one."""
+    """For each row, whether the counted values never decrease."""
     highest = np.maximum.accumulate(np.where(counted, value - noise, -math.inf), axis=1)
     return (~counted | (value + noise >= highest)).all(axis=1)

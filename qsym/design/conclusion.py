@@ -1,4 +1,4 @@
-"""The last steps of a search: a closed form where the shape is proved, else a `Switch`."""
+"""The last steps of a search: a closed form if the shape is proved, or an `ImplicitAnswer`."""
 
 from dataclasses import dataclass
 from itertools import chain
@@ -12,13 +12,13 @@ from qsym.algebra.region import decide
 from qsym.algebra.rounding import evalf
 from qsym.algebra.substitution import put_in
 from qsym.algebra.tidy import tidy
-from qsym.design.checks import Answers, Rounds
+from qsym.design.implicit_answer import ImplicitAnswer
 from qsym.design.isolate import closed_forms
+from qsym.design.obligations import AnswersQuestion, Rounds
 from qsym.design.question import Question, trials
 from qsym.design.ranges import Range
 from qsym.design.searches import FIRST, LAST, SOLVE
 from qsym.design.shape import has_no_pole
-from qsym.design.switch import Switch
 from qsym.errors import ModelError, QsymError
 from qsym.formula.derivation import Derivation
 
@@ -26,11 +26,14 @@ _TRIALS = 4
 
 
 @dataclass(frozen=True)
-class Search:
-    """A question whose answer is `switch`. `relation` is how the last step states it."""
+class Conclusion:
+    """Writes the steps that answer a question.
+
+    `implicit` is the answer, and `relation` is how the last step states it.
+    """
 
     question: Question
-    switch: Switch
+    implicit: ImplicitAnswer
     relation: str = ""
 
     @property
@@ -41,50 +44,55 @@ class Search:
     def name(self) -> sympy.Symbol:
         return self.question.answer_name
 
-    def write(self, page: Derivation, answer: sympy.Expr, reason: str) -> None:
+    def write(self, derivation: Derivation, answer: sympy.Expr, reason: str) -> None:
         relation = self.relation or self.question.relation
-        page.derive(self.name, answer, reason, Answers(self.switch), relation=relation)
+        derivation.derive(
+            self.name, answer, reason, AnswersQuestion(self.implicit), relation=relation
+        )
 
-    def conclude(self, page: Derivation) -> None:
-        """The answer by a search of the whole range, for a formula of unknown shape."""
-        switch, letter = self.switch, self.question.letter
-        then = "compare its local optima and its ends" if switch.is_optimum else "bisect"
+    def conclude(self, derivation: Derivation) -> None:
+        """Answer by searching the whole range, since the formula's shape is not known."""
+        implicit, letter = self.implicit, self.question.letter
+        then = "compare its local optima and its ends" if implicit.is_optimum else "bisect"
         reason = f"Tabulate {self.question.subject} over the range of {letter}, then {then}"
         reason += " (a search on a grid, not a proof)."
-        answer = switch.closed_form()
-        if answer is not None and switch.whole:
-            self._write_neighbours(page, answer)
-        self.write(page, switch if answer is None else answer, reason)
+        answer = implicit.closed_form()
+        if answer is not None and implicit.whole:
+            self._write_neighbours(derivation, answer)
+        self.write(derivation, implicit if answer is None else answer, reason)
 
     def solve(
         self,
-        page: Derivation,
+        derivation: Derivation,
         left: sympy.Expr,
         right: sympy.Expr,
         limits: Conditions | None = None,
     ) -> None:
-        """The answer where ``left = right`` is proved to have at most one root in the range.
+        """Answer with the root of ``left = right``, which is proved to have at most one in the
+        range.
 
-        `limits` say when it has one, if that is known in terms of the given symbols.
+        `limits` are the conditions under which it has one, if those are known.
         """
         found: tuple[sympy.Expr, Conditions] | None
-        if self.switch.is_number:
-            answer = self.switch.closed_form()
+        if self.implicit.is_number:
+            answer = self.implicit.closed_form()
             found = None if answer is None else (answer, ())
         else:
             found = self._closed_form(left, right, limits)
         if found is None:
-            page.assume(limits or ())
-            self.write(page, self.switch, "Search the range, and enclose the one answer in it.")
+            derivation.assume(limits or ())
+            self.write(
+                derivation, self.implicit, "Search the range, and enclose the one answer in it."
+            )
         else:
-            page.assume(found[1])
+            derivation.assume(found[1])
             at_an_end = found[0] in (self.span.low.value, self.span.high.value)
             reason = f"Solve for {self.question.letter}, and take the root in its range."
-            self.write(page, found[0], "The range ends here." if at_an_end else reason)
+            self.write(derivation, found[0], "The range ends here." if at_an_end else reason)
 
-    def _write_neighbours(self, page: Derivation, answer: sympy.Expr) -> None:
+    def _write_neighbours(self, derivation: Derivation, answer: sympy.Expr) -> None:
         question = self.question
-        sides = {FIRST: (-1, 0), LAST: (0, 1), SOLVE: (0,)}.get(self.switch.mode, (-1, 0, 1))
+        sides = {FIRST: (-1, 0), LAST: (0, 1), SOLVE: (0,)}.get(self.implicit.mode, (-1, 0, 1))
         for n in (answer + k for k in sides):
             if self.span.low.value <= n <= self.span.high.value:
                 point = {question.x: n}
@@ -92,7 +100,7 @@ class Search:
                     decimal = sympy.re(evalf(question.value, point, 6))
                 except ModelError:
                     continue
-                page.derive(
+                derivation.derive(
                     question.name,
                     decimal,
                     f"Try {question.letter} = {n}.",
@@ -116,20 +124,25 @@ class Search:
         return None
 
     def _or_the_end(self, root: sympy.Expr) -> sympy.Expr:
-        """The end that was asked for, where that is in the range and meets the target."""
-        question, switch = self.question, self.switch
-        end = {FIRST: self.span.low, LAST: self.span.high}.get(switch.mode)
+        """Prefer the end of the range to the root, if that end is in the range and meets the
+        target.
+        """
+        question, implicit = self.question, self.implicit
+        end = {FIRST: self.span.low, LAST: self.span.high}.get(implicit.mode)
         if end is None or not end.closed:
             return root
         region = relations(self.span.conditions)
         there = tidy(put_in(question.closed, {question.x: end.value}), region)
-        meets = sympy.Rel(there, switch.target, ">=" if switch.side > 0 else "<=")
+        meets = sympy.Rel(there, implicit.target, ">=" if implicit.side > 0 else "<=")
         if (known := decide(meets, region)) is not None:
             return end.value if known else root
         return sympy.Piecewise((end.value, meets), (root, True))
 
     def _inside(self, candidate: sympy.Expr) -> Conditions | None:
-        """When the root is in the range. None if it may have no value, or pass a closed end."""
+        """The conditions under which the root is in the range.
+
+        None if the root may be undefined, or may lie beyond a closed end.
+        """
         if not has_no_pole(candidate, self.question, candidate.free_symbols):
             return None
         purpose = "for the answer to lie inside its range"
@@ -139,7 +152,7 @@ class Search:
             relation = "<=" if end.closed else "<"
             stated = sympy.Rel(a, b, relation, evaluate=False)
             if not end.value.is_infinite and not decide(stated, region):
-                if end.closed and self.switch.mode != SOLVE:
+                if end.closed and self.implicit.mode != SOLVE:
                     return None
                 found.append(require(a, relation, b, purpose))
         return merge(*found)
@@ -150,13 +163,13 @@ class Search:
         This only chooses among the roots of the equation. The one in the range is simple, so it
         meets no other, and the same choice holds for all values.
         """
-        exprs = candidate, self.switch, sympy.Tuple(*relations(limits))
+        exprs = candidate, self.implicit, sympy.Tuple(*relations(limits))
         region, agreed = relations(self.span.conditions), 0
         anywhere = trials(exprs, region, most=_TRIALS)
         inside = trials(exprs, (*region, *relations(limits)), most=_TRIALS if limits else 0)
-        for (own, switch, needed), point in chain(inside, anywhere):
+        for (own, implicit, needed), point in chain(inside, anywhere):
             try:
-                wanted = value_at(switch, point, 12)
+                wanted = value_at(implicit, point, 12)
             except ModelError:
                 wanted = None
             if all(holds_at(relation, point) for relation in needed):

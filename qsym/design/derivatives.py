@@ -1,19 +1,27 @@
-"""Derivatives of expressions that hold special objects and case distinctions."""
+"""Derivatives of expressions with special objects and cases, and the kinks where there is none."""
 
+from collections.abc import Iterator
 from functools import lru_cache
+from itertools import combinations
 from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import Conditions, merge, require
 from qsym.algebra.letters import free_symbol
+from qsym.algebra.loops import COSTLY
 from qsym.algebra.precise import Number, Point
+from qsym.algebra.proof import is_zero
+from qsym.algebra.region import possible_signs
 from qsym.algebra.roots.binding import call
+from qsym.algebra.series import taylor
 from qsym.algebra.special import Array, Floats, Special, close
 from qsym.algebra.substitution import put_in
-from qsym.design.question import is_workable
+from qsym.design.question import Question, is_workable
 from qsym.errors import QsymError
 
 ROUNDINGS = (sympy.floor, sympy.ceiling)
+_PURPOSE = "for the derivative, since the formula may bend or jump where it changes its case"
 
 
 def differentiated(expr: sympy.Expr, x: sympy.Symbol, order: int = 1) -> sympy.Expr:
@@ -27,7 +35,7 @@ def _once(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     stand_ins: dict[sympy.Expr, sympy.Expr] = {}
 
     def smooth(node: Any) -> Any:
-        """A case such as ρ = 1 fills a gap at one point: the slope there is that of the rest."""
+        """Ignore a case that holds at one point only, such as ρ = 1: it has the slope of the rest."""
         if x not in node.free_symbols or not node.args:
             return node
         if isinstance(node, (Special, *ROUNDINGS)) or _lacks_a_rule(node, x):
@@ -74,7 +82,7 @@ def _own_slope(special: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
 
 
 def _function_of(x: sympy.Symbol, body: sympy.Expr) -> sympy.Lambda:
-    """The bound variable is the same each time, and is shown under the symbol's own name."""
+    """The body as a function of x, with a bound variable that does not depend on earlier calls."""
     index = 1 + max((y.dummy_index for y in body.atoms(sympy.Dummy)), default=0)
     bound = sympy.Dummy(x.name, index, **x.assumptions0)
     return sympy.Lambda(bound, body.xreplace({x: bound}))
@@ -123,3 +131,54 @@ def _written_out(slope: Slope) -> sympy.Expr | None:
     except QsymError:
         return None
     return None if written is None or written.has(Slope) else written
+
+
+def away_from_kinks(question: Question, order: int) -> Conditions:
+    """Conditions that exclude each boundary inside the range, unless it is proved to be smooth."""
+    found = []
+    for left, right in dict.fromkeys(_boundaries(question.value, question.x)):
+        residual = left - right
+        crossed = isinstance(right, sympy.floor) or possible_signs(residual, question.region) >= {
+            -1,
+            1,
+        }
+        if crossed and not _joins_smoothly(question, residual, order):
+            found.append(require(left, "!=", right, _PURPOSE))
+    return merge(*found)
+
+
+def _boundaries(node: Any, x: sympy.Symbol) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+    """The two sides of each equation that separates cases.
+
+    Cases inside a sum or a special object are not found.
+    """
+    if isinstance(node, COSTLY) or x not in node.free_symbols:
+        return
+    if isinstance(node, sympy.Lt | sympy.Le | sympy.Gt | sympy.Ge):
+        yield node.lhs, node.rhs
+    elif isinstance(node, sympy.Min | sympy.Max):
+        yield from (pair[::-1] for pair in combinations(node.args, 2) if sympy.Tuple(*pair).has(x))
+    elif isinstance(node, sympy.Abs | sympy.sign | sympy.Heaviside):
+        yield node.args[0], sympy.S.Zero
+    elif isinstance(node, ROUNDINGS):
+        yield node.args[0], sympy.floor(node.args[0])
+    for arg in node.args:
+        yield from _boundaries(arg, x)
+
+
+def _joins_smoothly(question: Question, residual: sympy.Expr, order: int) -> bool:
+    """Whether the Taylor series on the two sides of a linear boundary agree up to this order."""
+    f, x = question.value, question.x
+    if residual.has(*ROUNDINGS, *COSTLY) or not is_workable(f):
+        return False
+    if (slope := residual.diff(x)).has(x) or slope == 0:
+        return False
+    place, h = -residual.xreplace({x: sympy.S.Zero}) / slope, sympy.Dummy("h", positive=True)
+    region = [relation for relation in question.region if not relation.has(x)]
+    try:
+        above, below = (
+            taylor(f.xreplace({x: place + s * h}), h, 0, order, region) for s in (1, -1)
+        )
+        return all(is_zero(above[k] - (-1) ** k * below[k], region) for k in range(order + 1))
+    except QsymError:
+        return False

@@ -15,9 +15,9 @@ from qsym.algebra.region import Values
 from qsym.algebra.series import taylor
 from qsym.algebra.special import Special
 from qsym.algebra.substitution import put_in
+from qsym.design.implicit_answer import ImplicitAnswer
 from qsym.design.question import is_workable, trials
 from qsym.design.searches import FIRST, LAST, SOLVE
-from qsym.design.switch import Switch
 from qsym.errors import ModelError, QsymError
 from qsym.formula.obligations import Obligation, judge
 from qsym.formula.scope import Scope
@@ -47,7 +47,7 @@ def by_trial(test: Callable[..., bool], exprs: tuple[Any, ...], region: Any, but
 
 
 def _as_rational(number: Any) -> sympy.Expr:
-    """An mpmath number, exactly."""
+    """Convert an mpmath number to a fraction, exactly."""
     sign, mantissa, exponent, _ = number.real._mpf_
     return (-1) ** sign * sympy.Integer(mantissa) * sympy.Integer(2) ** exponent
 
@@ -99,14 +99,14 @@ class Signed(Obligation):
 
 
 @dataclass(frozen=True)
-class Answers(Obligation):
+class AnswersQuestion(Obligation):
     """The step's value is in the range and answers the question, and no rival does so better.
 
     The rivals are its neighbours, the closed ends, and some places further off. Each is judged by
     the value of the formula there, so that nothing of the search is used.
     """
 
-    question: Switch
+    question: ImplicitAnswer
     checks_relation = True
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
@@ -117,7 +117,7 @@ class Answers(Obligation):
         if (
             verdict
             and not self.question.whole
-            and not (self.question.gap.expr + answer).has(Special)
+            and not (self.question.residual.expr + answer).has(Special)
         ):
             with contextlib.suppress(QsymError):
                 if self._is_proved(answer, before.region):
@@ -125,10 +125,10 @@ class Answers(Obligation):
         return verdict
 
     def _direction(self, before: Scope) -> int | None:
-        """The sign of the true answer minus the one for the recalled formula, if that is known.
+        """Whether the true answer is above (1) or below (−1) the one that a bound gives, if known.
 
-        Where the true quantity errs towards the target, more values meet the target: the largest
-        of them can only rise, and the smallest only fall.
+        If the true quantity is closer to the target than its bound, more values meet the target. So
+        the largest of them can only rise, and the smallest can only fall.
         """
         recalled = (s.relation for s in before.steps if s.role == "earlier result")
         relation = next((x for x in recalled if x != "="), "=")
@@ -140,14 +140,14 @@ class Answers(Obligation):
         return DIRECTIONS[relation] * int(self.question.side) * outwards
 
     def _is_proved(self, answer: sympy.Expr, region: Any) -> bool:
-        """The answer is a root; or it is the very end that was asked for, and meets the target."""
+        """Whether the answer is provably a root, or is the end of the range and meets the target."""
         question = self.question
-        gap = put_in(question.gap.expr, {question.gap.variables[0]: answer})
+        residual = put_in(question.residual.expr, {question.residual.variables[0]: answer})
         if answer == {FIRST: question.low, LAST: question.high}.get(question.mode):
-            return judge(question.side * gap, sympy.S.Zero, region, ">=").status == "proved"
-        return is_zero(gap, region)
+            return judge(question.side * residual, sympy.S.Zero, region, ">=").status == "proved"
+        return is_zero(residual, region)
 
-    def _test(self, point: Values, question: Switch, answer: sympy.Expr) -> bool:
+    def _test(self, point: Values, question: ImplicitAnswer, answer: sympy.Expr) -> bool:
         found = value_at(answer, point, _DIGITS)
         if found.imag or question.whole and found != int(found):
             return False
@@ -162,7 +162,7 @@ class Answers(Obligation):
         closed = question.low_is_closed, question.high_is_closed
         near, far = _rivals(centre, ends[0], ends[1], question.whole)
         far += [end for end, allowed in zip(ends, closed, strict=True) if allowed and end != centre]
-        function = question.measure if question.is_optimum else question.gap
+        function = question.measure if question.is_optimum else question.residual
 
         def values(places: list[sympy.Expr]) -> list[Any]:
             digits, seen = 14 if question.is_optimum else 3, []
@@ -222,7 +222,7 @@ class Rounds(Obligation):
 
 @dataclass(frozen=True)
 class Expands(Obligation):
-    """With x = place(h), the function less the step is small beside h to this power, as h → 0."""
+    """With x = place(h), the step differs from the function by o(h to this power) as h → 0."""
 
     function: sympy.Expr
     x: sympy.Symbol

@@ -18,6 +18,7 @@ from qsym.algebra.roots import Root, root_between
 from qsym.algebra.roots.binding import call
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.text import text
+from qsym.design.array_searches import swept
 from qsym.design.curve import Curve, Interval, numbers_in, scale_of
 from qsym.design.isolate import closed_forms
 from qsym.design.question import Question, written_out
@@ -45,40 +46,45 @@ _NOTATIONS = {
 _DIGITS = 30
 
 
-def switch(
+def implicit_answer(
     mode: str,
     question: Question,
     span: Range,
     side: int,
     measure: sympy.Expr,
-    gap: sympy.Expr,
+    residual: sympy.Expr,
     target: Any = 0,
     level: Any = 0,
-) -> Switch:
-    """For a target, `gap` is ``measure - level``, which has the sign of formula − target.
+) -> ImplicitAnswer:
+    """For a target, `residual` is ``measure - level``, which has the sign of formula − target.
 
     `side` is then 1 for at least, -1 for at most and 0 for equal. For an optimum it is 1 for the
-    least and -1 for the greatest, and `gap` is `side` times the slope or the next difference.
+    least and -1 for the greatest, and `residual` is `side` times the slope or the next difference.
     """
     x, (label, fillers) = question.x, question.label
     own = {key: True for key in ("integer", "positive", "nonnegative") if getattr(x, f"is_{key}")}
     ends = [[end.value, int(end.closed)] for end in (span.low, span.high)]
     bound = sympy.Dummy(x.name, real=True, **own)
-    bodies = gap, question.value, measure, sympy.Tuple(*fillers)
-    gap, f, measure, shown = (sympy.Lambda(bound, body.xreplace({x: bound})) for body in bodies)
+    bodies = residual, question.value, measure, sympy.Tuple(*fillers)
+    residual, f, measure, shown = (
+        sympy.Lambda(bound, body.xreplace({x: bound})) for body in bodies
+    )
     names = Str(mode), Str(x.name), Str(label)
-    return Switch(
-        gap, f, target, side, *ends, *names, shown, measure, level, int(question.is_named)
+    return ImplicitAnswer(
+        residual, f, target, side, *ends, *names, shown, measure, level, int(question.is_named)
     )
 
 
-class Switch(Special):
-    """Made by `switch`. It holds nothing that was seen at sample values of the other symbols."""
+class ImplicitAnswer(Special):
+    """The answer to a design question, which is searched for once all symbols have values.
+
+    It holds nothing that was observed at sample values.
+    """
 
     __slots__ = ()
     opaque = True
 
-    gap = property(lambda self: self.args[0])
+    residual = property(lambda self: self.args[0])
     function = property(lambda self: self.args[1])
     target = property(lambda self: self.args[2])
     side = property(lambda self: int(self.args[3]))
@@ -93,7 +99,7 @@ class Switch(Special):
     measure = property(lambda self: self.args[10])
     level = property(lambda self: self.args[11])
     is_measure = property(lambda self: bool(self.args[12]))
-    whole = property(lambda self: bool(self.gap.variables[0].is_integer))
+    whole = property(lambda self: bool(self.residual.variables[0].is_integer))
     is_optimum = property(lambda self: self.mode in (LEAST, GREATEST))
 
     @property
@@ -105,13 +111,16 @@ class Switch(Special):
         return any(x in test.free_symbols for test in tests)
 
     def root(self, direction: int) -> Root:
-        return root_between(direction * self.gap.expr, self.gap.variables[0], self.low, self.high)
+        return root_between(
+            direction * self.residual.expr, self.residual.variables[0], self.low, self.high
+        )
 
     def scale(self, values: list[float]) -> float:
         """How far the first grid reaches, given the values of the symbols.
 
-        A sum such as a profit is followed well past its numbers, which is where it may turn. A
-        model's own measure of a count is costly there, and is followed only as far as is needed.
+        A user's objective, such as a profit, may turn far out, so it is tabulated well past the
+        numbers in it. A model's own measure is costly at large counts, so its grid grows only on
+        demand.
         """
         if self.whole and self.is_measure:
             return 1.0
@@ -121,12 +130,10 @@ class Switch(Special):
         symbols = sorted(self.free_symbols, key=sympy.default_sort_key)
         found = _answer(self, tuple((x, _as_number(at(x))) for x in symbols))
         if isinstance(found, Bracket):
-            return found.enclosure(at, self.gap)
+            return found.enclosure(at, self.residual)
         return found if isinstance(found, fmpq) else at(found)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        from qsym.design.sweeps import swept
-
         return swept(self, at)
 
     def costly(self, at: Point) -> bool | None:
@@ -148,7 +155,7 @@ class Switch(Special):
         bends = self.is_rough or self.measure.has(sympy.Min, sympy.Max, sympy.Abs)
         if self.low_is_closed or self.high_is_closed or bends:
             return None
-        if self.gap.diff(x).has(sympy.Derivative):
+        if self.residual.diff(x).has(sympy.Derivative):
             return None
         return self.root(1).diff(x).xreplace({self.root(1): self})
 
@@ -162,7 +169,7 @@ class Switch(Special):
         return True
 
     def _eval_is_extended_positive(self) -> bool | None:
-        return self.gap.variables[0].is_positive or None
+        return self.residual.variables[0].is_positive or None
 
 
 def _as_number(value: Number) -> sympy.Rational:
@@ -170,7 +177,7 @@ def _as_number(value: Number) -> sympy.Rational:
 
 
 @lru_cache(maxsize=256)
-def _answer(search: Switch, given: tuple[tuple[Any, Any], ...]) -> Answer | sympy.Expr:
+def _answer(search: ImplicitAnswer, given: tuple[tuple[Any, Any], ...]) -> Answer | sympy.Expr:
     """A fraction, a bracket, or the expression of an end of the range."""
     values = dict(given)
     low, high = ends = _end(search.low, values), _end(search.high, values)
@@ -181,7 +188,7 @@ def _answer(search: Switch, given: tuple[tuple[Any, Any], ...]) -> Answer | symp
     numbers = [*map(float, values.values()), *(int(x.p) / int(x.q) for x in ends if x)]
     level = None if search.is_optimum else float(value_at(search.level, values).real)
     curve = Curve(search.measure, values, interval, search.scale(numbers), level)
-    parts = curve, search.gap.expr, search.function.expr, letter
+    parts = curve, search.residual.expr, search.function.expr, letter
     if search.is_optimum:
         found = Optimum(*parts).answer(search.side)
     else:
@@ -192,7 +199,10 @@ def _answer(search: Switch, given: tuple[tuple[Any, Any], ...]) -> Answer | symp
 
 
 def _end(end: sympy.Expr, values: dict[Any, Any]) -> fmpq | None:
-    """An irrational end is taken to more digits than any place of a table comes near it."""
+    """An end of the range as a fraction.
+
+    An irrational one gets more digits than any search resolves.
+    """
     if end.is_infinite:
         return None
     number = end.xreplace(values)
@@ -202,13 +212,13 @@ def _end(end: sympy.Expr, values: dict[Any, Any]) -> fmpq | None:
 
 
 @lru_cache(maxsize=256)
-def _exact(search: Switch) -> sympy.Expr | None:
-    """A fraction, an end, or the solution of the equation that has the value of the search."""
+def _exact(search: ImplicitAnswer) -> sympy.Expr | None:
+    """The answer as a fraction, as an end of the range or as a closed-form root, if it is one."""
     found = _answer(search, ())
     if not isinstance(found, Bracket):
         return as_rational(found) if isinstance(found, fmpq) else found
-    x, level = search.gap.variables[0], search.level
-    left = written_out(search.gap.expr if search.is_optimum else search.measure.expr)
+    x, level = search.residual.variables[0], search.level
+    left = written_out(search.residual.expr if search.is_optimum else search.measure.expr)
     for candidate in closed_forms(left, level, x, ()):
         with contextlib.suppress(QsymError):
             value = value_at(candidate, digits=_DIGITS)
