@@ -256,7 +256,7 @@ class Curve:
         return [(as_fmpq(place), as_fmpq(step) or None) for place, step in exact]
 
     def _breaks(self, a: fmpq | None, b: fmpq | None) -> Iterator[fmpq]:
-        """The first places from `a` on at which the formula may jump, and their close neighbours."""
+        """The first places from `a` on at which the formula may jump, and their neighbours."""
         for start, step in self._lines:
             places = [start]
             if step is not None:

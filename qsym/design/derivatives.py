@@ -35,7 +35,7 @@ def _once(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     stand_ins: dict[sympy.Expr, sympy.Expr] = {}
 
     def smooth(node: Any) -> Any:
-        """Ignore a case that holds at one point only, such as ρ = 1: it has the slope of the rest."""
+        """Drop a case for one point only, such as ρ = 1: it has the slope of the rest."""
         if x not in node.free_symbols or not node.args:
             return node
         if isinstance(node, (Special, *ROUNDINGS)) or _lacks_a_rule(node, x):

@@ -140,7 +140,7 @@ class AnswersQuestion(Obligation):
         return DIRECTIONS[relation] * int(self.question.side) * outwards
 
     def _is_proved(self, answer: sympy.Expr, region: Any) -> bool:
-        """Whether the answer is provably a root, or is the end of the range and meets the target."""
+        """Whether the answer is provably a root, or an end of the range that meets the target."""
         question = self.question
         residual = put_in(question.residual.expr, {question.residual.variables[0]: answer})
         if answer == {FIRST: question.low, LAST: question.high}.get(question.mode):

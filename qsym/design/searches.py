@@ -372,7 +372,7 @@ class Crossing(_Search):
         return [self.way] if self.side * outermost >= 0 else []
 
     def _look_into_turns(self) -> None:
-        """Refine each local optimum, since the curve may cross the level between two samples there."""
+        """Refine each local optimum, where the curve may cross the level between two samples."""
         for side in (1, -1) if self.mode == SOLVE else (-self.side,):
             turns = [
                 run

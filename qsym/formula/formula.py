@@ -484,7 +484,7 @@ def _restored_case(
 
 
 def _answer(question: str, formula: Formula, symbol: Any, *arguments: Any, **named: Any) -> Formula:
-    """Answer a design question, and record it so that `verify` can ask the reference solution too."""
+    """Answer a design question, and record it so that `verify` can ask the reference too."""
     answer = getattr(extension("design"), question)(formula, symbol, *arguments, **named)
     asked = in_terms_of(formula, [symbol])
     x = find_symbol(symbol, asked._parameters)

@@ -7,14 +7,18 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
+from functools import cache
 from itertools import product
 from typing import Any
 
 import sympy
 
 from qsym.algebra.precise import value_at
+from qsym.algebra.unknowns import UnknownLaw
+from qsym.errors import QsymError
+from qsym.formula import Formula, symbols_of, value_of
 from qsym.formula.calls import Call, Recordable, Tabulated, call_of
-from qsym.reference import counterpart
+from qsym.reference import counterpart, design
 from qsym.reference.value import NoReference, Value
 
 ARITHMETIC = {"add", "sub", "mul", "truediv", "pow", "abs"}
@@ -32,9 +36,9 @@ def key(symbol: sympy.Symbol) -> Any:
 
 def reference_of(thing: Recordable) -> Any:
     """The reference solution of a model or a distribution that has numbers for all parameters."""
-    if thing._call is None:
+    if (call := call_of(thing)) is None:
         raise NoReference("It was not built from plain numbers and distributions.")
-    return Replay().run(thing._call)
+    return Replay().run(call)
 
 
 @dataclass(frozen=True)
@@ -86,8 +90,8 @@ class Replay:
             return lambda x: self.plain(_looked_up(thing, x))
         if isinstance(thing, sympy.Lambda):
             return _Function(thing.signature, self.substituted(thing).expr)
-        if isinstance(thing, Recordable):
-            return self._number(thing._value)  # type: ignore[attr-defined]
+        if isinstance(thing, Formula):
+            return self._number(value_of(thing))
         if isinstance(thing, sympy.logic.boolalg.Boolean) and not thing.is_Symbol:
             return None if thing.free_symbols else bool(thing)
         if isinstance(thing, sympy.Basic):
@@ -177,3 +181,52 @@ def ingredients(thing: Any, stop: Callable[[Call], bool] = lambda _: False) -> I
         else:
             yield thing
             todo += [call] if (call := call_of(thing)) else []
+
+
+def symbols_in_call(thing: Any) -> dict[Any, sympy.Symbol]:
+    """The symbols that a call needs values for, filed under `key`."""
+    found: dict[Any, sympy.Symbol] = {}
+    for part in ingredients(thing, stop=lambda call: call.name in ("subs", *design.ELIMINATING)):
+        if isinstance(part, Call) and part.name == "subs":
+            bound = set(map(key, part.arguments[0]))
+            found |= {k: x for k, x in symbols_in_call(part.target).items() if k not in bound}
+            found |= symbols_in_call(list(part.arguments[0].values()))
+        elif isinstance(part, Call) and part.name in design.ELIMINATING:
+            inside = symbols_in_call([part.arguments, part.keywords])
+            found |= {k: x for k, x in inside.items() if k != key(part.arguments[1])}
+        elif isinstance(part, Call) and part.name == "General":
+            found |= symbols_in_call(general_of(part)[0].moment(1))
+        elif isinstance(part, sympy.Basic | Formula):
+            symbols = part.free_symbols if isinstance(part, sympy.Basic) else ()
+            if isinstance(part, Formula) and call_of(part) is None:
+                symbols = symbols_of(part)
+            found |= {key(x): x for x in sorted(symbols, key=str)}
+    return found
+
+
+def design_answer(replay: Replay, call: Call, claimed: float | None) -> Value:
+    """Put a design question to the reference solution. Its search starts at `claimed`."""
+    formula, x, *rest = call.arguments
+
+    @cache
+    def curve(place: float) -> Value:
+        moved = replay.at({x: sympy.Rational(place)})
+        own = {y: moved.point[key(y)] for y in symbols_of(formula) if key(y) in moved.point}
+        try:
+            formula.subs(own)
+        except QsymError as error:
+            raise NoReference("The place is outside the formula's conditions.") from error
+        return moved.value(formula)
+
+    start = claimed if call.name in design.ELIMINATING else replay.plain(x)
+    if start is None:
+        raise NoReference("The answer to a design question is checked only on its own.")
+    named = {name: replay.plain(value) for name, value in call.keywords.items()}
+    question = design.Curve(curve, whole=bool(x.is_integer))
+    return getattr(question, call.name)(start, *replay.plain(rest), **named)
+
+
+def general_of(call: Call) -> tuple[UnknownLaw, bool]:
+    """The distribution that a call of `General` declares, and whether it is a count."""
+    name, mean, is_count = call.arguments
+    return UnknownLaw.called(name, mean), is_count

@@ -1,6 +1,10 @@
 """What a reference solution returns."""
 
+from contextvars import ContextVar
 from dataclasses import dataclass
+
+SEED = ContextVar("seed", default=0)
+"""The seed of each simulation that is not given one. A doubtful outcome is tried with others."""
 
 
 class NoReference(Exception):  # noqa: N818 - it reports an absence, not a fault

@@ -97,6 +97,12 @@ def test_a_contradiction_by_simulation_says_so():
     assert verdict.status == "refuted" and "far beyond chance" in verdict.model_check
 
 
+def test_a_doubtful_simulation_is_repeated():
+    sojourn = q.Queue(q.Exponential(0.5), q.Uniform(0, 2), discipline="SRPT").mean_sojourn(size=1)
+    verdict = misstated(sojourn, "104/100").verify()
+    assert verdict.status == "refuted" and "repeated 4 times" in verdict.model_check
+
+
 def test_a_bound_must_lie_on_its_side():
     bound = q.kendall("E2/E2/1").mean_wait_bound()
     assert "is not below" in bound.verify().model_check

@@ -5,7 +5,7 @@ import random
 from dataclasses import dataclass, field
 
 import qsym
-from qsym.model_check.comparison import Comparison
+from qsym.model_check.comparison import ModelComparison
 from qsym.reference.value import NoReference
 from tests.sweep.models import draw
 from tests.sweep.program import parameters, run
@@ -135,7 +135,7 @@ def _compare_with_reference(formula, route, outcome):
     if formula.kind == "approximation":
         return
     try:
-        trial = Comparison(formula).trial({})
+        trial = ModelComparison(formula).sample({})
     except NoReference:
         return
     if trial.is_useful:

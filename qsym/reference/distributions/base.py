@@ -19,7 +19,7 @@ from qsym.reference.distributions.quadrature import (
     nodes,
     spend,
 )
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import SEED, NoReference, Value
 
 Array = np.ndarray
 Function = Callable[[Array], Array]
@@ -414,7 +414,7 @@ class Distribution:
         if not self._is_drawn_exactly or self._misplaced > 1e-9:
             raise NoReference("The distribution is not known well enough to sample this measure.")
         with limited_work():
-            values = function(self.sample(np.random.default_rng(0), _DRAWS)).astype(float)
+            values = function(self.sample(np.random.default_rng(SEED.get()), _DRAWS)).astype(float)
             if not unseen and not abs(values).max() < abs(values).sum() / 500:
                 raise NoReference("A few draws dominate the sample.")
             error = 2 * values.std() / math.sqrt(_DRAWS) + unseen + 1e-4 * abs(values.mean())

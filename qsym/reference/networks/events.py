@@ -16,7 +16,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qsym.reference import linear
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import SEED, NoReference, Value
 
 State = tuple[int, ...]
 
@@ -156,15 +156,19 @@ class SimulatedCount:
         raise NoReference(f"A simulation of the network does not give the {name}.")
 
 
-@lru_cache(maxsize=8)
 def long_run(events: Events) -> Solved | Simulated:
     """The states of a network, weighted by their shares of the time."""
+    return _long_run(events, SEED.get())
+
+
+@lru_cache(maxsize=8)
+def _long_run(events: Events, seed: int) -> Solved | Simulated:
     if events.load > 0.999:
         raise NoReference("The network is unstable, or nearly so.")
     with suppress(NoReference):
         if solved := _solved(events):
             return solved
-    return _simulated(events)
+    return _simulated(events, seed)
 
 
 def _solved(events: Events) -> Solved | None:
@@ -202,7 +206,7 @@ def _cut_off(events: Events, open_jobs: int) -> Solved:
     return Solved(states, weights, last / (1 - ratio), 1 / (1 - ratio))
 
 
-def _simulated(events: Events) -> Simulated:
+def _simulated(events: Events, seed: int) -> Simulated:
     from qsym.reference.networks.simulation import run
 
     paces = np.array(events.paces)
@@ -214,7 +218,7 @@ def _simulated(events: Events) -> Simulated:
         raise NoReference("The network is too large for a short simulation.")
     samples = BATCHES * (40_000 // (kinds + 6))
     tables = events.start, events.stations, events.times, events.onward, events.arrivals
-    random = np.random.default_rng(0)
+    random = np.random.default_rng(seed)
     states, weights, services = run(*map(np.array, tables), paces, samples, random)
     if services.min() < 100 * BATCHES:
         raise NoReference("Some events of the network are too rare for a short simulation.")

@@ -14,7 +14,7 @@ from qsym.reference.simulation.estimates import Array, Estimator, Ratio, Series,
 from qsym.reference.simulation.events import ABANDONED, BLOCKED, ROUNDING, SERVED
 from qsym.reference.simulation.observed import Observed
 from qsym.reference.simulation.run import Model, Run
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import SEED, NoReference, Value
 
 CUSTOMERS = 2_000_000
 """Enough for a half-width of about 1% in the mean wait at a load of 0.6."""
@@ -27,8 +27,9 @@ _MAX_INPUT_ERROR = 0.1  # The relative standard error that a moment of the drawn
 class _Simulated:
     """What the two kinds of queue have in common. `i` is a class, or None for all customers."""
 
-    def __init__(self, model: Model, customers: int, seed: int) -> None:
-        self._model, self._customers, self._seed = model, customers, seed
+    def __init__(self, model: Model, customers: int, seed: int | None) -> None:
+        self._model, self._customers = model, customers
+        self._seed = SEED.get() if seed is None else seed
         self._estimators: dict[int | None, Estimator] = {}
 
     @cached_property
@@ -141,7 +142,7 @@ class SimulatedQueue(_Simulated):
         vacation: Distribution | None = None,
         setup: Distribution | None = None,
         customers: int = CUSTOMERS,
-        seed: int = 0,
+        seed: int | None = None,
     ) -> None:
         model = Model(
             [(arrivals, service)],
@@ -271,7 +272,7 @@ class SimulatedPriorityQueue(_Simulated):
         preemptive: bool = False,
         *,
         customers: int = CUSTOMERS,
-        seed: int = 0,
+        seed: int | None = None,
     ) -> None:
         super().__init__(Model(list(classes), "FCFS", bool(preemptive)), customers, seed)
 
