@@ -1,7 +1,7 @@
-"""The values that a method gives: each chain's throughput, and its time at each station.
+"""The results of a method: each chain's throughput, and its residence time at each station.
 
-A station's stretch is a job's sojourn time there over its service time. In a product-form network
-it is the same for all open classes.
+A station's stretch factor is a job's sojourn time there divided by its service time. In a
+product-form network it is the same for all open classes.
 """
 
 from __future__ import annotations
@@ -48,7 +48,8 @@ def method_called(method: Any) -> str | None:
 
 @dataclass(frozen=True)
 class Analysis:
-    """`asked` is the user's method, and `population` that of the closed chains."""
+    """A network with a choice of method. `asked` is the method that the user named, if any, and
+    `population` replaces that of the closed chains."""
 
     reduction: Reduction
     asked: str | None = None
@@ -71,9 +72,10 @@ class Analysis:
         return self.asked or ("convolution" if self.layout.varying else "mva")
 
     def checks(self, values: Callable[[Analysis], Any]) -> tuple[Equal, ...]:
-        """That a step's right side has these values by another route than the one that found it.
+        """Obligations that a step's right side equals these values, found by another route.
 
-        Beyond small sizes "mva" may have run as convolution, so it meets both exact methods.
+        In a large network "mva" may have run as convolution, so it is checked by both exact
+        methods.
         """
         convolved = values(Analysis(self.reduction, "convolution", self.population))
         routes = [rechecked(convolved), convolved][: 1 + (self.method == "mva")]
@@ -84,7 +86,7 @@ class Analysis:
 
     @cached_property
     def problem(self) -> tuple[NetworkLayout, sympy.Tuple, str]:
-        """What a recursion is given, once it is clear that it can solve it."""
+        """The arguments for a recursion. Raises an error if the method cannot solve the network."""
         layout = self.layout
         if self.method in APPROXIMATE:
             for i in filterfalse(self._levels_off, layout.varying):
@@ -98,6 +100,7 @@ class Analysis:
         return layout, self.jobs, self.method
 
     def _levels_off(self, i: int) -> bool:
+        """Whether the station's speed rises and then stays constant."""
         speed, total = self.model.speeds[i], sympy.Add(*self.reduction.population)
         if not isinstance(speed, sympy.Tuple):
             return not isinstance(speed, sympy.Lambda)
@@ -107,13 +110,15 @@ class Analysis:
         return not cut_short and all((b - a).is_nonnegative for a, b in pairwise(speed))
 
     def rate(self, chain: RoutingChain) -> sympy.Expr:
+        """The chain's throughput, in passes per unit of time."""
         if chain.is_open:
             return chain.size
         r = self.model.closed.index(chain)
         return sympy.S.Zero if self.jobs[r] == 0 else Throughput(*self.problem, r)
 
     def proportions(self, chains: list[RoutingChain]) -> dict[RoutingChain, sympy.Expr]:
-        """How the chains' throughputs compare. Open jobs that saturate a station stop the rest."""
+        """Numbers in the ratio of the chains' throughputs. Closed chains count for nothing if open
+        jobs saturate a station."""
         if len(chains) == 1:
             return {chains[0]: sympy.S.One}
         saturated = any((load - 1).is_nonnegative for load in open_loads(self.model).values())
@@ -143,7 +148,7 @@ class Analysis:
         return chain.demands[i] * self.stretch(i, chain) if chain.demands[i] != 0 else sympy.S.Zero
 
     def waiting(self, i: int, chain: RoutingChain) -> sympy.Expr:
-        """The residence time less the demand. It may be a tiny part of either."""
+        """The residence time less the demand, without a subtraction where it may be tiny."""
         closed_only = chain.demands[i] != 0 and self.model.load(i) == 0 and not chain.is_open
         if not closed_only or i in self.layout.delays or self.method in APPROXIMATE:
             return self.residence(i, chain) - chain.demands[i]
@@ -157,7 +162,8 @@ class Analysis:
 
 @dataclass
 class Needs:
-    """Stands in for an `Analysis` in a law: it answers with names, and notes what was asked."""
+    """A symbolic stand-in for an `Analysis`. It returns a name for each quantity, so that an
+    operational law can be stated, and records which quantities the steps must derive."""
 
     model: Model
     rates: dict[RoutingChain, sympy.Symbol] = field(default_factory=dict)
@@ -191,11 +197,9 @@ class Needs:
         return any(chain.is_open for _, chain in (*self.residences, *self.numbers))
 
     def within(self, stations: Container[int], rates: bool) -> Needs:
-        """The part that is about these stations."""
-        kept = (
-            {k: x for k, x in d.items() if k[0] in stations}
-            for d in (self.residences, self.numbers)
-        )
+        """The quantities at these stations, with or without the throughputs."""
+        both = self.residences, self.numbers
+        kept = ({key: x for key, x in named.items() if key[0] in stations} for named in both)
         return Needs(self.model, self.rates if rates else {}, *kept)
 
     def side(self, analysis: Analysis) -> Any:

@@ -1,6 +1,8 @@
-"""The steps of mean-value analysis, exact and approximate."""
+"""Approximate mean-value analysis: Schweitzer's method and Linearizer.
 
-from __future__ import annotations
+Both estimate the queues with one job fewer from those with all jobs, which turns the recursion of
+MVA into a fixed point. The numbers come from `recursions.approximations`.
+"""
 
 import sympy
 
@@ -9,47 +11,51 @@ from qsym.formula import RIGHT, Derivation, Equal
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.model import RoutingChain
 from qsym.networks.mva import cite_little, cite_single_server
-from qsym.networks.notation import one_or_all, state, subscripts
-from qsym.networks.recursions import rechecked
+from qsym.networks.notation import one_or_all, subscripts, write_values
+from qsym.networks.recursions import NetworkLayout, rechecked
 
 
-def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
+def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
     several = len(analysis.jobs) > 1
     at, r, fewer = subscripts(several)
     found, whole, own, jobs = (
         name(x) for x in (f"E[N_i]({fewer})", "E[N_i](n)", f"E[N_{{{at}}}](n)", f"n{r}")
     )
-    cite_single_server(page, analysis.layout, several)
+    cite_single_server(d, analysis.layout, several)
     if analysis.layout.varying:
-        demand, servers, first = name("D_i"), name("c_i"), name("s_i(1)")
-        parts = demand / servers, demand * (servers - 1) / servers
-        reason = "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay."
-        if any(isinstance(speed, sympy.Tuple) for speed in analysis.layout.speeds):
-            parts = demand / servers, demand * (1 / first - 1 / servers)
-            reason = (
-                "As in Seidmann's approximation, a station is taken as one server of its top speed "
-                "$c$, and a delay that makes up the time of a job that is alone."
-            )
-        page.premise("R_i(1)", sympy.Add(*parts, evaluate=False), reason)
+        _seidmann(d, analysis.layout)
     if analysis.method == "schweitzer":
         reason = "Schweitzer's approximation: with a job fewer, its class's queues shrink in step."
-        page.premise(found, whole - own / jobs, reason, relation="~")
+        d.premise(found, whole - own / jobs, reason, relation="~")
     else:
-        page.premise(
+        d.premise(
             found,
             whole - own / jobs + name(f"delta_{{{at}}}"),
             "Linearizer: Schweitzer's proportional queues, corrected by how the shares of the "
             "queues change from $n$ to one job fewer, which is found by solving there too.",
             relation="~",
         )
-    cite_little(page, several)
+    cite_little(d, several)
     values = needs.values(analysis)
     check = Equal(RIGHT, one_or_all(_one_more_round(analysis, needs)))
-    state(page, values, "Iterate these equations to their fixed point.", check, relation="~")
+    write_values(d, values, "Iterate these equations to their fixed point.", check, relation="~")
+
+
+def _seidmann(d: Derivation, layout: NetworkLayout) -> None:
+    demand, servers, first = name("D_i"), name("c_i"), name("s_i(1)")
+    delay = demand * (servers - 1) / servers
+    reason = "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay."
+    if any(isinstance(speed, sympy.Tuple) for speed in layout.speeds):
+        delay = demand * (1 / first - 1 / servers)
+        reason = (
+            "As in Seidmann's approximation, a station is taken as one server of its top speed "
+            "$c$, and a delay that makes up the time of a job that is alone."
+        )
+    d.premise("R_i(1)", sympy.Add(demand / servers, delay, evaluate=False), reason)
 
 
 def _one_more_round(analysis: Analysis, needs: Needs) -> list[sympy.Expr]:
-    """The values that the equations give when the fixed point is put into them."""
+    """The values after one more iteration, which must leave a fixed point unchanged."""
     model, layout = analysis.model, analysis.layout
 
     def time(i: int, chain: RoutingChain) -> sympy.Expr:

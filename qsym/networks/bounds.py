@@ -1,6 +1,4 @@
-"""Bounds on a closed class's throughput and response time that need only sums and maxima."""
-
-from __future__ import annotations
+"""Asymptotic and balanced-job bounds on a closed class's throughput and response time."""
 
 from typing import Any, NamedTuple
 
@@ -35,8 +33,11 @@ class Bounds(Displayed, _Pair):
         return Table(("bound", "value"), list(zip(self._fields, self, strict=True)))._page()
 
 
-class Bounding:
-    """A cycle takes the delays Z and the response time R, so bounds on R give bounds on X."""
+class BoundAnalysis:
+    """The bounds for one chain, all of which begin with the same definitions.
+
+    A cycle takes the think time Z plus the response time R, so a bound on R gives one on X.
+    """
 
     def __init__(self, reduction: Reduction, chain: RoutingChain, method: Any) -> None:
         method = str(method)
@@ -46,7 +47,6 @@ class Bounding:
                 f"The methods are: {', '.join(METHODS)}."
             )
         self.balanced, self.jobs = method == "balanced", chain.size
-        self.rate = name(reduction.model.symbol("X").name, positive=True)
         self.everyone = sympy.Add(*reduction.population)
         layout, r = reduction.layout, reduction.model.closed.index(chain)
         speeds = self._speeds(layout, method)
@@ -57,11 +57,14 @@ class Bounding:
         demands = {i: layout.demands[i][r] for i in layout.queues if layout.demands[i][r] != 0}
         conditions = merge(reduction.conditions, require(self.jobs, ">", 0, "for these bounds"))
         self.region = relations(conditions)
-        self.start = Derivation("", conditions)
+        self.common = Derivation("", conditions)
+        self.rate = self.common.symbol("X", positive=True)
         think = sympy.Add(*(layout.demands[i][r] for i in layout.delays))
         self.think = self._define("Z", think, "The demand at the delay stations.")
-        paces = {i: self._paces(speeds[i]) for i in demands}
-        fastest, slowest, top = ({i: demands[i] * paces[i][k] for i in demands} for k in range(3))
+        unit_times = {i: self._unit_times(speeds[i]) for i in demands}
+        fastest, slowest, top = (
+            {i: demands[i] * unit_times[i][k] for i in demands} for k in range(3)
+        )
         if fastest == slowest:
             reason = "The total demand at the other stations."
             self.total = self.slowest = self._define("D", sympy.Add(*fastest.values()), reason)
@@ -79,7 +82,7 @@ class Bounding:
         self.count = len(demands)
 
     def _speeds(self, layout: NetworkLayout, method: str) -> list[Speed]:
-        """With functions as lists."""
+        """The stations' speeds, with each function tabulated as a list."""
         speeds = list(layout.speeds)
         for i in layout.varying:
             if isinstance(speeds[i], sympy.Lambda) and self.everyone in range(1, _MAX_LISTED + 1):
@@ -93,8 +96,9 @@ class Bounding:
                 )
         return speeds
 
-    def _paces(self, speed: Speed) -> tuple[sympy.Expr, ...]:
-        """For a unit of demand: the least time of a job, and the most and least of the station."""
+    def _unit_times(self, speed: Speed) -> tuple[sympy.Expr, ...]:
+        """For one unit of demand: the least time that a job takes, and the longest and the shortest
+        time between the station's completions."""
         if not isinstance(speed, sympy.Tuple):
             return sympy.S.One, sympy.S.One, 1 / speed
         rates = dict(enumerate(speed, 1))
@@ -109,9 +113,9 @@ class Bounding:
         """Only what is longer than its name gets one."""
         if value.is_Symbol or value == 0:
             return value
-        return self.start.define(label, value, reason, positive=True)
+        return self.common.define(label, value, reason, positive=True)
 
-    def _response(self, page: Derivation, longest: bool) -> sympy.Expr:
+    def _response(self, d: Derivation, longest: bool) -> sympy.Expr:
         """State the bound on the response time."""
         n, total, think = self.jobs, self.total, self.think
         if total == 0 or not self.balanced:
@@ -130,41 +134,39 @@ class Bounding:
         else:
             time = total + (n - 1) * total / self.count / (1 + think / total)
             reason = "The balanced-job bound: a job waits least when the demands are spread evenly."
-        page.premise(_RESPONSE, time, reason, relation="<=" if longest else ">=")
+        d.premise(_RESPONSE, time, reason, relation="<=" if longest else ">=")
         return time
 
     def throughput(self, upper: bool) -> Formula:
-        page = self.start.continued(f"{'An upper' if upper else 'A lower'} bound on the throughput")
+        d = self.common.continued(f"{'An upper' if upper else 'A lower'} bound on the throughput")
         rate, sign = self.rate, "<=" if upper else ">="
-        time = self._response(page, longest=not upper)
-        law = page.premise(
+        time = self._response(d, longest=not upper)
+        little = d.premise(
             rate, self.jobs / (self.think + _RESPONSE), "Little's law, for the whole cycle."
         )
-        bound = law.rhs.xreplace({_RESPONSE: time})
-        page.derive(rate, bound, "Substitute the bound.", Follows(), relation=sign)
+        bound = little.rhs.xreplace({_RESPONSE: time})
+        d.derive(rate, bound, "Substitute the bound.", Follows(), relation=sign)
         if upper and self.most != 0:
-            both = sympy.Min(bound, self._bottleneck(page), evaluate=False)
-            page.derive(rate, both, "Take the smaller.", Follows(), relation=sign)
-        return page.result()
+            both = sympy.Min(bound, self._bottleneck(d), evaluate=False)
+            d.derive(rate, both, "Take the smaller.", Follows(), relation=sign)
+        return d.result()
 
-    def _bottleneck(self, page: Derivation) -> sympy.Expr:
+    def _bottleneck(self, d: Derivation) -> sympy.Expr:
         """Derive the throughput that saturates the bottleneck, which bounds the throughput."""
         reason = "By the utilisation law, the bottleneck is busy for this share of the time."
-        page.premise(self.rate * self.most, 1, reason, relation="<=")
+        d.premise(self.rate * self.most, 1, reason, relation="<=")
         reason = "Solve for the throughput."
-        return page.derive(self.rate, 1 / self.most, reason, Isolates(), relation="<=").rhs
+        return d.derive(self.rate, 1 / self.most, reason, Isolates(), relation="<=").rhs
 
     def response_time(self, upper: bool) -> Formula:
-        page = self.start.continued(
+        d = self.common.continued(
             f"{'An upper' if upper else 'A lower'} bound on the response time"
         )
-        time = self._response(page, longest=upper)
+        time = self._response(d, longest=upper)
         if not upper and self.most != 0:
-            law = page.premise(
-                _RESPONSE, self.jobs / self.rate - self.think, "The response time law."
-            )
-            saturated = law.rhs.xreplace({self.rate: self._bottleneck(page)})
+            law = d.premise(_RESPONSE, self.jobs / self.rate - self.think, "The response time law.")
+            saturated = law.rhs.xreplace({self.rate: self._bottleneck(d)})
             both = sympy.Max(time, saturated, evaluate=False)
             reason = "Substitute that, and take the larger of the two bounds."
-            page.derive(_RESPONSE, both, reason, Follows(), relation=">=")
-        return page.result()
+            d.derive(_RESPONSE, both, reason, Follows(), relation=">=")
+        return d.result()

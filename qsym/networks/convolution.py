@@ -1,6 +1,8 @@
-"""The steps of the product form: the normalising constant G, and the measures from it."""
+"""Buzen's convolution: the normalising constant G of a closed network, and the means from it.
 
-from __future__ import annotations
+This module writes the derivation. The numbers come from `recursions.convolution`, and the closed
+form for a symbolic population comes from `recursions.poles`.
+"""
 
 import math
 from collections import Counter
@@ -22,9 +24,9 @@ from qsym.networks.notation import (
     one_or_all,
     populations_shown,
     sides,
-    state,
     subscripts,
     write_table,
+    write_values,
 )
 from qsym.networks.recursions import (
     OUTSIDER,
@@ -41,55 +43,17 @@ _MAX_STATES = 60
 G = function("G(#)")
 
 
-def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
-    several, layout = len(analysis.jobs) > 1, analysis.layout
-    explain_constant(page, analysis)
-    at, r, fewer = subscripts(several)
-    rate, whole = name(f"X{r}(n)"), name("G(n)")
-    page.premise(
-        rate,
-        name(f"G({fewer})") / whole,
-        "Buzen's throughput: summed over the states, completions leave the sum for one job fewer.",
-    )
-    k, mean = name("k"), name(f"E[N_{{{at}}}](n)")
-    kinds = {layout.speeds[i] for i in needs.stations}
-    if kinds == {1} and not several:
-        tail = name("D_i") ** k * name("G(n - k)") / whole
-        reason = (
-            "A mean is the sum of the tails, and at a single server $P(N_i >= k)$ is this term."
-        )
-        page.premise(mean, sympy.Sum(tail, (k, 1, name("n"))), reason)
-    elif kinds == {sympy.oo}:
-        page.premise(mean, rate * name(f"D_{{{at}}}"), "Little's law, for a delay station.")
-    elif kinds:
-        chance = name("F_i(k)") * name("G^{(i)}(n - k)") / whole
-        reason = (
-            "Sum over the states of the other stations, whose normalising constant is $G^{(i)}$."
-        )
-        page.premise(mean, sympy.Sum(name(f"k{r}") * chance, (k, 0, name("n"))), reason)
-    if needs.residences:
-        page.premise(f"R_{{{at}}}(n)", mean / rate, "Little's law gives the time at a station.")
-    checks = analysis.checks(needs.side)
-    if by_poles(analysis) and not analysis.model.open:
-        checks = (Equal(RIGHT, _by_arrival_theorem(analysis, needs)),)
-    state(page, needs.values(analysis), "Put in the constants.", *checks)
+def explain_constant(d: Derivation, analysis: Analysis) -> None:
+    """Cite the product form, and derive its normalising constant."""
+    layout = analysis.layout.taking(analysis.reduction.shared)
+    _cite_product_form(d, layout, len(analysis.jobs))
+    if by_poles(analysis):
+        _partial_fractions(d, layout)
+    else:
+        _buzen(d, layout, populations_shown(analysis.layout, analysis.jobs))
 
 
-def _by_arrival_theorem(analysis: Analysis, needs: Needs) -> Any:
-    """Numbers from the constants with a station doubled, and throughputs from the times."""
-    (chain,), stations = analysis.model.closed, analysis.reduction.shared
-    cycle = sympy.Add(*(analysis.residence(i, chain) for i in stations))
-    numbers = {i: StretchFactor(*analysis.problem, i, OUTSIDER) - 1 for i in needs.stations}
-    return one_or_all(
-        [
-            *(analysis.jobs[0] / cycle for _ in needs.rates),
-            *(numbers[i] / analysis.rate(chain) for i, _ in needs.residences),
-            *(numbers[i] for i, _ in needs.numbers),
-        ]
-    )
-
-
-def cite_product_form(page: Derivation, layout: NetworkLayout, classes: int) -> None:
+def _cite_product_form(d: Derivation, layout: NetworkLayout, classes: int) -> None:
     i, k = name("i"), name("k")
     if classes == 1:
         factor, whose = name("D_i") ** k, "The theorem of Gordon and Newell"
@@ -104,7 +68,121 @@ def cite_product_form(page: Derivation, layout: NetworkLayout, classes: int) -> 
         factor /= sympy.Product(name("s_i(j)"), (name("j"), 1, k if classes == 1 else name("|k|")))
         reason += "; $j$ jobs are served at the speed $s_i(j)$, for $c$ servers $min(j, c)$"
     states = sympy.Product(name("F_i(k_i)"), (i, 1, name("M"))) / name("G(n)")
-    page.premise(*sides(("P(k_1, ..., k_M)", states), ("F_i(k)", factor)), reason + ".")
+    d.premise(*sides(("P(k_1, ..., k_M)", states), ("F_i(k)", factor)), reason + ".")
+
+
+def _buzen(d: Derivation, layout: NetworkLayout, rows: list[tuple[int, ...]]) -> None:
+    """State Buzen's recursion, and tabulate it for these populations."""
+    k, count = name("k"), len(layout.names)
+    d.premise(
+        "G_m(n)",
+        sympy.Sum(name("F_m(k)") * name("G_{m-1}(n - k)"), (k, 0, name("n"))),
+        "Buzen's convolution: to sum the products over the first $m$ stations, split by the jobs "
+        "at the last. Then $G = G_M$.",
+    )
+    if len(rows) > 1:
+        sizes = range(1, count + 1) if count <= _MAX_COLUMNS else (1, 2, 3, count - 1, count)
+        parts = [layout.taking(range(m)) for m in sizes]
+        cells = [[Constant(part, n, "convolution") for part in parts] for n in rows]
+        again = sympy.ImmutableMatrix([[_by_another_route(x, n) for x in parts] for n in rows])
+        order = ", ".join(literal(x) for x in layout.names[:_MAX_COLUMNS])
+        order += ", and so on" * (count > _MAX_COLUMNS)
+        reason = f"Fill in the table column by column, with the stations in the order {order}."
+        columns = [name(f"G_{{{m}}}(n)") for m in sizes]
+        write_table(d, rows, columns, cells, reason, Equal(RIGHT, again))
+
+
+def _partial_fractions(d: Derivation, layout: NetworkLayout) -> None:
+    """Derive G(n) for every n from its generating function."""
+    z, n = d.symbol("z", layout), free_symbol("n", layout, integer=True, nonnegative=True)
+    demands = tuple(row[0] for row in layout.demands)
+    below = sympy.Mul(*((1 - pole * z) ** m for pole, m in poles.multiplicities(demands).items()))
+    series = name(f"g({z})")
+    d.premise(
+        series,
+        1 / below,
+        f"Multiply $G(n)$ by ${z}^n$ and sum over $n$: each station gives a geometric series.",
+    )
+    fractions = poles.partial_fractions(demands)
+    terms = (sympy.Mul(top, (1 - pole * z) ** -k) for pole, k, top in fractions)
+    d.derive(series, sympy.Add(*terms), "Split into partial fractions.")
+    weights = sympy.Poly(below, z).all_coeffs()
+    first = [sympy.Integer(k) for k in range(len(weights) - 1)]
+    d.derive(
+        G(n),
+        poles.coefficient(fractions, n),
+        f"Read off the coefficient of ${z}^n$ from each geometric (or binomial) series.",
+        Equal(sympy.Add(*(weight * G(n + k) for k, weight in enumerate(weights))), 0),
+        Equal([G(k) for k in first], [close(Constant(layout, [k], "convolution")) for k in first]),
+    )
+
+
+def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
+    """Derive throughputs, mean numbers and residence times as ratios of constants."""
+    several, layout = len(analysis.jobs) > 1, analysis.layout
+    explain_constant(d, analysis)
+    at, r, fewer = subscripts(several)
+    rate, whole = name(f"X{r}(n)"), name("G(n)")
+    d.premise(
+        rate,
+        name(f"G({fewer})") / whole,
+        "Buzen's throughput: summed over the states, completions leave the sum for one job fewer.",
+    )
+    k, mean = name("k"), name(f"E[N_{{{at}}}](n)")
+    kinds = {layout.speeds[i] for i in needs.stations}
+    if kinds == {1} and not several:
+        tail = name("D_i") ** k * name("G(n - k)") / whole
+        reason = (
+            "A mean is the sum of the tails, and at a single server $P(N_i >= k)$ is this term."
+        )
+        d.premise(mean, sympy.Sum(tail, (k, 1, name("n"))), reason)
+    elif kinds == {sympy.oo}:
+        d.premise(mean, rate * name(f"D_{{{at}}}"), "Little's law, for a delay station.")
+    elif kinds:
+        marginal = name("F_i(k)") * name("G^{(i)}(n - k)") / whole
+        reason = (
+            "Sum over the states of the other stations, whose normalising constant is $G^{(i)}$."
+        )
+        d.premise(mean, sympy.Sum(name(f"k{r}") * marginal, (k, 0, name("n"))), reason)
+    if needs.residences:
+        d.premise(f"R_{{{at}}}(n)", mean / rate, "Little's law gives the time at a station.")
+    checks = analysis.checks(needs.side)
+    if by_poles(analysis) and not analysis.model.open:
+        checks = (Equal(RIGHT, _by_arrival_theorem(analysis, needs)),)
+    write_values(d, needs.values(analysis), "Put in the constants.", *checks)
+
+
+def normalizing_constant(analysis: Analysis) -> Formula:
+    layout, jobs, _ = analysis.problem
+    value = Constant(layout, jobs, "convolution")
+    called = function(f"G({', '.join('#' * len(jobs))})")(*jobs)
+    title, conditions = "The normalising constant", analysis.reduction.conditions
+
+    def derive() -> Derivation:
+        d = Derivation(title, conditions)
+        write_closed_network(d, analysis.reduction)
+        explain_constant(d, analysis)
+        check = Equal(RIGHT, called if by_poles(analysis) else _by_another_route(layout, jobs))
+        shown = name(f"G({', '.join(map(str, jobs))})")
+        write_values(d, {shown: value}, "Take the population that was asked for.", check)
+        return d
+
+    return deferred(called, value, title, conditions, derive)
+
+
+def _by_arrival_theorem(analysis: Analysis, needs: Needs) -> Any:
+    """The same means by a second route: mean numbers from the constants with a station doubled, and
+    throughputs from the residence times."""
+    (chain,), stations = analysis.model.closed, analysis.reduction.shared
+    cycle = sympy.Add(*(analysis.residence(i, chain) for i in stations))
+    numbers = {i: StretchFactor(*analysis.problem, i, OUTSIDER) - 1 for i in needs.stations}
+    return one_or_all(
+        [
+            *(analysis.jobs[0] / cycle for _ in needs.rates),
+            *(numbers[i] / analysis.rate(chain) for i, _ in needs.residences),
+            *(numbers[i] for i, _ in needs.numbers),
+        ]
+    )
 
 
 def by_poles(analysis: Analysis) -> bool:
@@ -118,63 +196,8 @@ def by_poles(analysis: Analysis) -> bool:
     )
 
 
-def explain_constant(page: Derivation, analysis: Analysis) -> None:
-    layout = analysis.layout.taking(analysis.reduction.shared)
-    cite_product_form(page, layout, len(analysis.jobs))
-    if by_poles(analysis):
-        _partial_fractions(page, layout)
-        return
-    k = name("k")
-    page.premise(
-        "G_m(n)",
-        sympy.Sum(name("F_m(k)") * name("G_{m-1}(n - k)"), (k, 0, name("n"))),
-        "Buzen's convolution: to sum the products over the first $m$ stations, split by the jobs "
-        "at the last. Then $G = G_M$.",
-    )
-    count, rows = len(layout.names), populations_shown(analysis)
-    sizes = range(1, count + 1) if count <= _MAX_COLUMNS else (1, 2, 3, count - 1, count)
-    parts = [layout.taking(range(m)) for m in sizes]
-    if len(rows) > 1:
-        write_table(
-            page,
-            rows,
-            [name(f"G_{{{m}}}(n)") for m in sizes],
-            [[Constant(part, n, "convolution") for part in parts] for n in rows],
-            "Fill in the table column by column, with the stations in the order "
-            + ", ".join(literal(x) for x in layout.names[:_MAX_COLUMNS])
-            + (", and so on." if count > _MAX_COLUMNS else "."),
-            Equal(
-                RIGHT, sympy.ImmutableMatrix([[_independently(x, n) for x in parts] for n in rows])
-            ),
-        )
-
-
-def _partial_fractions(page: Derivation, layout: NetworkLayout) -> None:
-    z, n = free_symbol("z", layout), free_symbol("n", layout, integer=True, nonnegative=True)
-    demands = tuple(row[0] for row in layout.demands)
-    below = sympy.Mul(*((1 - d * z) ** m for d, m in poles.multiplicities(demands).items()))
-    series = name(f"g({z})")
-    page.premise(
-        series,
-        1 / below,
-        f"Multiply $G(n)$ by ${z}^n$ and sum over $n$: each station gives a geometric series.",
-    )
-    fractions = poles.partial_fractions(demands)
-    terms = (sympy.Mul(top, (1 - d * z) ** -k) for d, k, top in fractions)
-    page.derive(series, sympy.Add(*terms), "Split into partial fractions.")
-    weights = sympy.Poly(below, z).all_coeffs()
-    first = [sympy.Integer(k) for k in range(len(weights) - 1)]
-    page.derive(
-        G(n),
-        poles.coefficient(fractions, n),
-        f"Read off the coefficient of ${z}^n$ from each geometric (or binomial) series.",
-        Equal(sympy.Add(*(weight * G(n + k) for k, weight in enumerate(weights))), 0),
-        Equal([G(k) for k in first], [close(Constant(layout, [k], "convolution")) for k in first]),
-    )
-
-
 def weight(demands: Sequence[sympy.Expr], counts: list[sympy.Expr], speed: object) -> sympy.Expr:
-    """F(k), a station's factor in the product form, for so many jobs of each class."""
+    """A station's factor F(k) in the product form, for these numbers of jobs of each class."""
     total = sympy.Add(*counts)
     orders = sympy.factorial(total) / sympy.Mul(*map(sympy.factorial, counts))
     powers = (demand**k for demand, k in zip(demands, counts, strict=True))
@@ -182,13 +205,13 @@ def weight(demands: Sequence[sympy.Expr], counts: list[sympy.Expr], speed: objec
 
 
 def placements(jobs: int, stations: int) -> Iterator[tuple[int, ...]]:
-    """The ways to put so many jobs into so many stations."""
+    """All ways to distribute the jobs over the stations."""
     for chosen in map(Counter, combinations_with_replacement(range(stations), jobs)):
         yield tuple(chosen[i] for i in range(stations))
 
 
-def _independently(layout: NetworkLayout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy.Expr:
-    """G as the sum over all states, if they are few; else from the throughputs of MVA."""
+def _by_another_route(layout: NetworkLayout, jobs: tuple[int, ...] | sympy.Tuple) -> sympy.Expr:
+    """G without convolution: the sum over all states if they are few, and else by MVA."""
     count = len(layout.names)
     known = all(sympy.S(n).is_Integer for n in jobs)
     if not known or math.prod(math.comb(n + count - 1, n) for n in jobs) > _MAX_STATES:
@@ -205,21 +228,3 @@ def _independently(layout: NetworkLayout, jobs: tuple[int, ...] | sympy.Tuple) -
             for state in states
         )
     )
-
-
-def normalizing_constant(analysis: Analysis) -> Formula:
-    layout, jobs, _ = analysis.problem
-    value = Constant(layout, jobs, "convolution")
-    called = function(f"G({', '.join('#' * len(jobs))})")(*jobs)
-    title, conditions = "The normalising constant", analysis.reduction.conditions
-
-    def derive() -> Derivation:
-        page = Derivation(title, conditions)
-        write_closed_network(page, analysis.reduction)
-        explain_constant(page, analysis)
-        check = Equal(RIGHT, called if by_poles(analysis) else _independently(layout, jobs))
-        shown = name(f"G({', '.join(map(str, jobs))})")
-        state(page, {shown: value}, "Take the population that was asked for.", check)
-        return page
-
-    return deferred(called, value, title, conditions, derive)

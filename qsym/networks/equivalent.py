@@ -1,7 +1,12 @@
-"""Flow-equivalent servers (Chandy, Herzog and Woo): many stations as one of varying speed."""
+"""Flow-equivalent servers, after Chandy, Herzog and Woo.
+
+To the rest of a closed network, a group of stations acts as one server whose rate with n jobs is
+the group's throughput with n jobs when all other stations are shorted.
+"""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import sympy
@@ -10,75 +15,17 @@ from qsym.algebra.conditions import Condition, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function
 from qsym.errors import NoClosedForm
-from qsym.formula import RIGHT, Derivation, Equal, Formula, conditions_of, deferred, value_of
+from qsym.formula import Derivation, Formula, conditions_of, deferred, value_of
 from qsym.networks.model import Model
-from qsym.networks.notation import state
+from qsym.networks.notation import presented
 from qsym.networks.station import Station
 
 if TYPE_CHECKING:
     from qsym.networks.network import Network
 
 
-class ShortCircuit:
-    """The speed of a flow-equivalent server: with n jobs, the flow through the short circuit that
-    replaces all other stations."""
-
-    def __init__(self, inside: Network, visits: sympy.Expr) -> None:
-        self._inside, self._visits = inside, visits
-        self._conditions = inside._model.conditions
-
-    def _function(self, most: int | None, found: list[Condition]) -> sympy.Lambda:
-        """For up to `most` jobs, which may be more than the network had that it was cut from."""
-        n = sympy.Symbol("jobs inside", integer=True, positive=True)
-        inside = self._inside.with_population(n if most is None else max(most, 1))
-        found += (c for c in inside._model.conditions if not c.relation.has(n))
-        return sympy.Lambda(
-            n, self._visits * inside._analysis(None).at([n]).rate(inside._model.closed[0])
-        )
-
-    def __call__(self, n: Any) -> Formula:
-        jobs = exact(n, "the number of jobs")
-        whole(jobs, "the number of jobs")
-        flow = self._inside.with_population(jobs).throughput()
-        value, title = self._visits * value_of(flow), "The rate of the flow-equivalent server"
-        rate = function("mu_c(#)")(jobs)
-
-        def derive() -> Derivation:
-            page = Derivation(title, conditions_of(flow))
-            inner = page.recall(flow, "The throughput with all other stations shorted.")
-            page.premise(
-                rate,
-                self._visits * inner,
-                "Norton's theorem for queues (Chandy, Herzog and Woo): to the rest of the network, "
-                "the stations act as one server whose rate is the flow through the short circuit.",
-            )
-            state(page, {rate: value}, "Put in the throughput.", Equal(RIGHT, self._visits * inner))
-            return page
-
-        return deferred(rate, value, title, conditions_of(flow), derive)
-
-
-def with_visits(model: Model, i: int) -> Station:
-    """The station with the visits that the network gives it, so that it needs no routing."""
-    station, visits = model.stations[i], {}
-    for job_class in model.classes:
-        found = [chain.visits.get((i, job_class), sympy.S.Zero) for chain in model.chains]
-        visits[job_class] = sympy.Add(*found)
-    given = visits.get(None, visits)
-    rebuilt = Station(
-        station.name,
-        station.service_time,
-        given,
-        station.servers,
-        station.speed,
-        station.discipline,
-    )
-    vars(rebuilt)["_conditions"] = model.conditions
-    return rebuilt
-
-
 def merged_station(model: Model, inside: Network, merged: list[int], label: Any) -> Station:
-    """It is visited whenever a job crosses into the merged stations."""
+    """The flow-equivalent server. A job visits it whenever it enters the `merged` stations."""
     if model.open or len(model.classes) > 1:
         raise NoClosedForm(
             "A flow-equivalent server needs a closed network of one class: with several, its rate "
@@ -94,3 +41,52 @@ def merged_station(model: Model, inside: Network, merged: list[int], label: Any)
         )
         visits = sympy.Add(*crossings)
     return Station(label, 1, visits, speed=ShortCircuit(inside, visits))
+
+
+class ShortCircuit:
+    """The speed of a flow-equivalent server: the flow through the short circuit with n jobs."""
+
+    def __init__(self, inside: Network, visits: sympy.Expr) -> None:
+        self._inside, self._visits = inside, visits
+        self._conditions = inside._model.conditions
+
+    def _as_lambda(self, most: int | None, found: list[Condition]) -> sympy.Lambda:
+        """The speed for up to `most` jobs, which may exceed the original population."""
+        n = sympy.Symbol("jobs inside", integer=True, positive=True)
+        inside = self._inside.with_population(n if most is None else max(most, 1))
+        found += (c for c in inside._model.conditions if not c.relation.has(n))
+        return sympy.Lambda(
+            n, self._visits * inside._analysis(None).at([n]).rate(inside._model.closed[0])
+        )
+
+    def __call__(self, n: Any) -> Formula:
+        jobs = exact(n, "the number of jobs")
+        whole(jobs, "the number of jobs")
+        flow = self._inside.with_population(jobs).throughput()
+        value, title = self._visits * value_of(flow), "The rate of the flow-equivalent server"
+        rate = function("mu_c(#)")(jobs)
+
+        def derive() -> Derivation:
+            d = Derivation(title, conditions_of(flow))
+            inner = d.recall(flow, "The throughput with all other stations shorted.")
+            d.premise(
+                rate,
+                self._visits * inner,
+                "Norton's theorem for queues (Chandy, Herzog and Woo): to the rest of the network, "
+                "the stations act as one server whose rate is the flow through the short circuit.",
+            )
+            d.conclude("Put in the throughput.", *presented(d, [value]))
+            return d
+
+        return deferred(rate, value, title, conditions_of(flow), derive)
+
+
+def with_visits(model: Model, i: int) -> Station:
+    """The station with the visits that the network gives it, so that it needs no routing."""
+    visits = {
+        c: sympy.Add(*(chain.visits.get((i, c), 0) for chain in model.chains))
+        for c in model.classes
+    }
+    station = replace(model.stations[i], visits=visits.get(None, visits))
+    vars(station)["_conditions"] = model.conditions
+    return station

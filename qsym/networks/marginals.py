@@ -1,6 +1,4 @@
-"""The distribution of the number at a station."""
-
-from __future__ import annotations
+"""The distribution of the number at a station, and the utilisation that follows from it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,13 +6,11 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import relations
 from qsym.algebra.distribution_names import law_function, law_name
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
-from qsym.distributions import Distribution
-from qsym.distributions.derived import Derived
+from qsym.distributions import Derived, Distribution
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
 from qsym.formula.render.page import literal
@@ -22,7 +18,7 @@ from qsym.networks import convolution, jackson
 from qsym.networks.analysis import Analysis
 from qsym.networks.measures import MeanMeasures
 from qsym.networks.mixed import SharedStation, write_closed_network
-from qsym.networks.notation import presented, state
+from qsym.networks.notation import presented, write_values
 from qsym.networks.recursions import APPROXIMATE, MarginalProbability, rechecked
 from qsym.networks.recursions.layout import speed_at
 from qsym.networks.traffic import write_demands
@@ -32,19 +28,18 @@ _WRITTEN_OUT = 30
 
 def number(analysis: Analysis, i: int) -> Distribution:
     model = analysis.model
-    if i not in analysis.reduction.shared:
-        law: StationMarginal = (
-            OpenMarginal(analysis, i) if model.load(i) != 0 else EmptyMarginal(analysis, i)
-        )
+    kind: type[StationMarginal]
+    if i in analysis.reduction.shared:
+        kind = MixedMarginal if model.load(i) != 0 else ClosedMarginal
     else:
-        law = MixedMarginal(analysis, i) if model.load(i) != 0 else ClosedMarginal(analysis, i)
-    sources: dict[str, Any] = {role: partial(law.result, role) for role in law.roles}
-    subject = f"the number at {model.names[i]}"
-    return Derived(law.label, subject, law.conditions, discrete=True, moment=law.moment, **sources)
+        kind = OpenMarginal if model.load(i) != 0 else EmptyMarginal
+    of, subject = kind(analysis, i), f"the number at {model.names[i]}"
+    sources: dict[str, Any] = {role: partial(of.result, role) for role in of.roles}
+    return Derived(of.label, subject, of.conditions, discrete=True, moment=of.moment, **sources)
 
 
 class StationMarginal:
-    """The sources of a `Derived`: a `result` for each of the `roles`, and the moments."""
+    """Gives a `Derived` distribution its moments, and a `result` for each of the `roles`."""
 
     def __init__(self, analysis: Analysis, i: int) -> None:
         self.analysis, self.model, self.i = analysis, analysis.model, i
@@ -69,30 +64,30 @@ class StationMarginal:
 
 
 class OpenMarginal(StationMarginal):
-    """That of the station by itself."""
+    """At a station that only open classes use, the number is that of the isolated queue."""
 
     @cached_property
     def alone(self) -> Distribution:
         return jackson.isolated_queue(self.model, self.i).number()
 
     def result(self, role: str, x: Any) -> Formula:
-        page = Derivation(self.title, self.conditions)
-        write_demands(page, self.model, self.model.open, [self.i])
-        jackson.cite_product_form(page, self.model)
+        d = Derivation(self.title, self.conditions)
+        write_demands(d, self.model, self.model.open, [self.i])
+        jackson.cite_product_form(d, self.model)
         called, alone = self.called(role, x), law_name(role, "Q", x)
         reason = "The number $Q$ in that queue, whose load is the arrival rate times the demand."
-        page.recall(getattr(self.alone, role)(x), reason, alone)
-        page.derive(
+        d.recall(getattr(self.alone, role)(x), reason, alone)
+        d.derive(
             called,
-            page.steps[-1].rhs,
+            d.steps[-1].rhs,
             "Sum the product over the states of the other stations, whose factors add up to 1.",
             Equal(RIGHT, alone),
             *self._balance(role, called),
         )
-        return page.result()
+        return d.result()
 
     def _balance(self, role: str, called: sympy.Expr) -> list[Equal]:
-        """That the probabilities balance the station's own arrivals and departures."""
+        """The obligation that the probabilities satisfy the station's balance equations."""
         if role not in ("pmf", "cdf", "sf") or not called.args[0].is_Symbol:
             return []
         f, n = called.func, sympy.Dummy("n", integer=True, nonnegative=True) + int(role != "pmf")
@@ -104,18 +99,18 @@ class OpenMarginal(StationMarginal):
 
 
 class EmptyMarginal(StationMarginal):
-    """That of a station at which no job spends any time."""
+    """A station at which no job spends any time is always empty."""
 
     def result(self, role: str, x: Any) -> Formula:
-        page = Derivation(self.title, self.conditions)
+        d = Derivation(self.title, self.conditions)
         value = sympy.KroneckerDelta(x, 0) if role == "pmf" else int(role in ("cdf", "pgf"))
         reason = "No job needs service at the station, so it is always empty."
-        page.premise(self.called(role, x), value, reason)
-        return page.result()
+        d.premise(self.called(role, x), value, reason)
+        return d.result()
 
 
 class ClosedMarginal(StationMarginal):
-    """From the normalising constants with and without the station."""
+    """The probabilities follow from the normalising constants with and without the station."""
 
     @cached_property
     def total(self) -> sympy.Expr:
@@ -125,11 +120,11 @@ class ClosedMarginal(StationMarginal):
     def has_few_jobs(self) -> bool:
         return bool(self.total.is_Integer and self.total <= _WRITTEN_OUT)
 
-    def chance(self, k: Any, side: int = 0) -> sympy.Expr:
+    def probability(self, k: Any, side: int = 0) -> sympy.Expr:
         return MarginalProbability(*self.analysis.problem[:2], "convolution", self.i, side, k)
 
     def summed(self, term: Callable[[Any], sympy.Expr], *mentioned: Any) -> sympy.Expr:
-        """Over the numbers of closed jobs that the station can hold."""
+        """The sum of a term over the numbers of closed jobs that the station can hold."""
         if self.has_few_jobs:
             return sympy.Add(*(term(sympy.Integer(k)) for k in range(self.total + 1)))
         k = self.index(*mentioned)
@@ -138,28 +133,28 @@ class ClosedMarginal(StationMarginal):
     def index(self, *mentioned: Any) -> sympy.Symbol:
         return free_symbol("k m l", self.conditions, mentioned, integer=True, nonnegative=True)
 
-    def value(self, role: str, x: Any) -> sympy.Expr:
+    def value(self, role: str, x: Any, p: Callable[..., sympy.Expr]) -> sympy.Expr:
         if role in ("pgf", "moment"):
-            return self.summed(lambda k: (x**k if role == "pgf" else k**x) * self.chance(k), x)
-        return self.chance(x, {"pmf": 0, "cdf": -1, "sf": 1}[role])
+            return self.summed(lambda k: (x**k if role == "pgf" else k**x) * p(k), x)
+        return p(x, {"pmf": 0, "cdf": -1, "sf": 1}[role])
 
     def result(self, role: str, x: Any) -> Formula:
-        value, called = self.value(role, x), self.called(role, x)
+        value, called = self.value(role, x, self.probability), self.called(role, x)
 
         def derive() -> Derivation:
-            page = Derivation(self.title, self.conditions)
+            d = Derivation(self.title, self.conditions)
             k = x if role == "pmf" else self.index(x)
-            self.conclude(page, role, x, called, value, self.write_closed_law(page, k))
-            return page
+            self.write_result(d, role, x, value, self.write_closed_pmf(d, k))
+            return d
 
         return deferred(called, value, self.title, self.conditions, derive)
 
-    def write_closed_law(self, page: Derivation, k: sympy.Symbol) -> Any:
-        """The probabilities of k closed jobs, as a function; their sum and mean are checked."""
+    def write_closed_pmf(self, d: Derivation, k: sympy.Symbol) -> Any:
+        """Derive the probability of k closed jobs, and return the function that names it."""
         analysis, mixed = self.analysis, self.model.load(self.i) != 0
-        write_closed_network(page, analysis.reduction)
-        convolution.explain_constant(page, analysis)
-        page.premise(
+        write_closed_network(d, analysis.reduction)
+        convolution.explain_constant(d, analysis)
+        d.premise(
             "P_i(k | n)",
             name("F_i(k)") * name("G^{(i)}(n - k)") / name("G(n)"),
             "Sum the product form over the states of the other stations, whose normalising "
@@ -170,15 +165,11 @@ class ClosedMarginal(StationMarginal):
         exactly = Analysis(analysis.reduction, "convolution", analysis.population)
         mean = rechecked(sympy.Add(*(exactly.number(self.i, c) for c in self.model.closed)))
         checks = Equal(self.summed(p), 1), Equal(self.summed(lambda j: j * p(j)), mean)
-        (shown,) = presented([self.chance(k)], relations(self.conditions))
-        page.derive(
-            p(k), shown, "Put in the constants" + ", for the closed jobs" * mixed + ".", *checks
-        )
+        reason = "Put in the constants" + ", for the closed jobs" * mixed + "."
+        write_values(d, {p(k): self.probability(k)}, reason, *checks)
         return p
 
-    def conclude(
-        self, page: Derivation, role: str, x: Any, called: Any, value: Any, p: Any
-    ) -> None:
+    def write_result(self, d: Derivation, role: str, x: Any, value: Any, p: Any) -> None:
         weights: dict[str, Callable[[Any], Any]] = {
             "cdf": lambda k: sympy.Piecewise((1, k <= x), (0, True)),
             "sf": lambda k: sympy.Piecewise((1, k > x), (0, True)),
@@ -187,22 +178,23 @@ class ClosedMarginal(StationMarginal):
         }
         if role in weights:
             total = self.summed(lambda k: weights[role](k) * p(k), x)
-            state(page, {called: value}, "Sum over the probabilities.", Equal(RIGHT, total))
+            reason = "Sum over the probabilities."
+            write_values(d, {self.called(role, x): value}, reason, Equal(RIGHT, total))
 
 
 class MixedMarginal(ClosedMarginal):
-    """With k closed jobs present, the open ones follow the terms of the series E(k)."""
+    """Given k closed jobs, the total number is distributed as the terms of the series E(k)."""
 
     @property
     def roles(self) -> tuple[str, ...]:
-        """The general methods find a tail from these two: short for few jobs, and slow for many."""
+        """A tail that is derived from the pmf and pgf is short for few jobs, but slow for many."""
         return ("pmf", "pgf") if self.has_few_jobs else ("pmf", "pgf", "sf")
 
     def moment(self, order: int) -> Formula | None:
         return super().moment(order) if order == 1 else None
 
-    def averaged(self, role: str, x: Any, p: Callable[[Any], sympy.Expr]) -> sympy.Expr:
-        """Over the number k of closed jobs, which has the probabilities p(k)."""
+    def value(self, role: str, x: Any, p: Callable[..., sympy.Expr]) -> sympy.Expr:
+        """Average over the number k of closed jobs, which has the probabilities p(k)."""
         station = SharedStation(self.model, self.i)
         if role == "pmf":
             return self.summed(lambda k: p(k) * station.term(k, x) / station.weight(k), x)
@@ -212,23 +204,19 @@ class MixedMarginal(ClosedMarginal):
         with_open = sympy.Sum(p(k) * station.tail(k, x), (k, 0, most))
         return with_open + sympy.Sum(p(k), (k, most + 1, self.total))
 
-    def value(self, role: str, x: Any) -> sympy.Expr:
-        return self.averaged(role, x, self.chance)
-
-    def conclude(
-        self, page: Derivation, role: str, x: Any, called: Any, value: Any, p: Any
-    ) -> None:
-        page.premise(
-            called,
-            self.averaged(role, x, p),
+    def write_result(self, d: Derivation, role: str, x: Any, value: Any, p: Any) -> None:
+        d.premise(
+            self.called(role, x),
+            self.value(role, x, p),
             "Beside $k$ closed jobs, the product form gives the open jobs' distribution; "
             "average over $k$.",
         )
-        state(page, {called: value}, "Put in the probabilities.")
+        d.conclude("Put in the probabilities.", *presented(d, [value]))
 
 
-def busy_share(measures: MeanMeasures, i: int) -> Formula:
-    """From the law of the number at the station."""
+def varying_utilization(measures: MeanMeasures, i: int) -> Formula:
+    """The utilisation of a station whose speed varies. The work done does not measure its busy
+    time, so this uses the distribution of the number."""
     analysis, model, job_class = measures.analysis, measures.model, measures.job_class
     servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
     if not servers.is_Integer or analysis.asked in APPROXIMATE and i in analysis.reduction.shared:
@@ -249,7 +237,7 @@ def busy_share(measures: MeanMeasures, i: int) -> Formula:
 
 
 def _busy_with_class(measures: MeanMeasures, i: int) -> Formula:
-    """A class's work, stretched by the speed at the number that its arriving jobs complete."""
+    """The utilisation by one class, from the number of jobs that its arrivals find."""
     analysis, model = measures.analysis, measures.model
     speed, servers = model.speeds[i], model.stations[i].servers
     chains = [chain for chain in model.chains if measures.demand(i, chain) != 0 and chain.size != 0]
@@ -260,13 +248,13 @@ def _busy_with_class(measures: MeanMeasures, i: int) -> Formula:
             "off, or only closed classes with given populations."
         )
     fewer = (chain.size - int(chain in closed) for chain in model.closed)
-    law, last = number(analysis.at(fewer), i), max(len(speed), int(servers))
-    parts = [measures.throughput(), *map(law.pmf, range(last - 1))]
-    paces = [sympy.Min(j, servers) / servers / speed_at(speed, j) for j in range(1, last + 1)]
+    seen, last = number(analysis.at(fewer), i), max(len(speed), int(servers))
+    parts = [measures.throughput(), *map(seen.pmf, range(last - 1))]
+    unit_times = [sympy.Min(j, servers) / servers / speed_at(speed, j) for j in range(1, last + 1)]
 
-    def busy(rate: sympy.Expr, *chances: sympy.Expr) -> sympy.Expr:
-        early = ((pace - paces[-1]) * p for pace, p in zip(paces, chances, strict=False))
-        return rate * model.time((i, measures.job_class)) * sympy.Add(paces[-1], *early)
+    def busy(rate: sympy.Expr, *probabilities: sympy.Expr) -> sympy.Expr:
+        early = ((t - unit_times[-1]) * p for t, p in zip(unit_times, probabilities, strict=False))
+        return rate * model.time((i, measures.job_class)) * sympy.Add(unit_times[-1], *early)
 
     reason = (
         "The utilisation law, with the service time divided by the speed at the number that an "
@@ -279,21 +267,21 @@ def _busy_with_class(measures: MeanMeasures, i: int) -> Formula:
 def _utilization(
     measures: MeanMeasures,
     parts: list[Formula],
-    law: Callable[..., sympy.Expr],
+    combine: Callable[..., sympy.Expr],
     reason: str,
     later: str = "",
 ) -> Formula:
-    """The `law` applied to earlier results; `later` is the reason for all but the first."""
-    model, (i,), value = measures.model, measures.stations, law(*map(value_of, parts))
+    """Combine earlier results into a utilisation. `later` is the reason for all but the first."""
+    model, (i,), value = measures.model, measures.stations, combine(*map(value_of, parts))
     called = model.symbol("U", i, measures.job_class)
     title = f"Utilization at {literal(model.names[i])}"
     conditions = measures.analysis.reduction.conditions
 
     def derive() -> Derivation:
-        page = Derivation(title, conditions)
-        stated = law(page.recall(parts[0]), *(page.recall(part, later) for part in parts[1:]))
-        page.premise(called, stated, reason)
-        state(page, {called: value}, "Put in the values.", Equal(RIGHT, stated))
-        return page
+        d = Derivation(title, conditions)
+        stated = combine(d.recall(parts[0]), *(d.recall(part, later) for part in parts[1:]))
+        d.premise(called, stated, reason)
+        d.conclude("Put in the values.", *presented(d, [value]))
+        return d
 
     return deferred(called, value, title, conditions, derive)

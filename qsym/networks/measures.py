@@ -1,6 +1,4 @@
-"""The mean measures: each is an operational law, applied to what a method gives."""
-
-from __future__ import annotations
+"""The mean measures. Each is an operational law applied to the results of a method."""
 
 from collections.abc import Callable
 from itertools import product
@@ -23,15 +21,15 @@ from qsym.networks.saturation import greatest
 from qsym.networks.traffic import write_demands, write_visits
 
 Source = Analysis | Needs
-"""What a law is applied to: an `Analysis` gives its value, and `Needs` its statement in names."""
+"""An operational law gives its value on an `Analysis`, and its statement in names on `Needs`."""
 Law = Callable[[Source], sympy.Expr]
 Term = Callable[[int, RoutingChain], sympy.Expr]
 _FEW_JOBS = 100
-"""With more, a part of the cycle is evaluated as a sum, as the difference could lose its digits."""
+"""With more jobs, a part of the cycle time is summed, because a difference could lose digits."""
 
 
 class MeanMeasures:
-    """The measures at one station, or in the whole network, of one class or of all."""
+    """The means at station i, or in the whole network, for one class or for all."""
 
     def __init__(self, analysis: Analysis, i: int | None, job_class: Any) -> None:
         self.analysis, self.model, self.i, self.job_class = analysis, analysis.model, i, job_class
@@ -50,13 +48,13 @@ class MeanMeasures:
         return chain.visits.get(node, 0) * self.model.time(node)
 
     def share(self, i: int, chain: RoutingChain) -> sympy.Expr:
-        """The class's part of the chain's demand, and so of its jobs and its time."""
+        """The class's fraction of the chain's demand, and therefore of its jobs and its time."""
         demand = self.demand(i, chain)
         return sympy.S.Zero if demand == 0 else demand / chain.demands[i]
 
     @property
     def chains(self) -> list[RoutingChain]:
-        """The chains that make up the class, end to end."""
+        """The chains whose passes through the network are those of the class."""
         own = list(filter(self._is_all_of, self.model.chains))
         if not own:
             raise ModelError(
@@ -69,7 +67,7 @@ class MeanMeasures:
         return self.job_class is None or chain.classes == (self.job_class,)
 
     def _sum(self, weight: Term, term: Term, stations: list[int] | None = None) -> sympy.Expr:
-        """Over stations and chains. A term without weight is not asked for."""
+        """A weighted sum over stations and chains. A term of weight 0 is not computed."""
         pairs = product(self.stations if stations is None else stations, self.model.chains)
         return sympy.Add(*(w * term(*pair) for pair in pairs if (w := weight(*pair)) != 0))
 
@@ -107,8 +105,8 @@ class MeanMeasures:
         if len(self.model.chains) > 1:
             return greatest({i: self._busy(of, i) for i in self._queues}, region)
         (chain,) = self.model.chains
-        strains = {i: self.demand(i, chain) / self.model.speeds[i] for i in self._queues}
-        return of.rate(chain) * greatest(strains, region)
+        per_server = {i: self.demand(i, chain) / self.model.speeds[i] for i in self._queues}
+        return of.rate(chain) * greatest(per_server, region)
 
     def mean_number(self) -> Formula:
         if self.i is None:
@@ -132,7 +130,7 @@ class MeanMeasures:
         def by_waits(of: Source) -> sympy.Expr:
             return self._sum(self.share, lambda i, chain: of.rate(chain) * of.waiting(i, chain))
 
-        tiny = any(self.i is not None or _is_many(chain) for chain in self.model.closed)
+        tiny = any(self.i is not None or _has_many_jobs(chain) for chain in self.model.closed)
         reason = "Of the jobs present, the throughput times the demand are in service."
         return self._derive("Mean queue length", "E[Q]", law, reason, by_waits if tiny else None)
 
@@ -177,18 +175,19 @@ class MeanMeasures:
 
     def _per_pass(self, of: Source) -> sympy.Expr:
         def spent(chain: RoutingChain) -> sympy.Expr:
-            if self.i is None and _circles(chain):
+            if self.i is None and _circulates(chain):
                 return chain.size / of.rate(chain)
             return sympy.Add(*(of.residence(i, chain) for i in self.stations))
 
         return _averaged(of, spent, dict.fromkeys(self.chains, sympy.S.One))
 
     def _part_of_pass(self, of: Source, time: Term, without: list[int]) -> sympy.Expr:
-        """A pass `without` the demands at some stations, which leaves that `time` at the queues."""
+        """The time of a pass less the demands at the stations `without`. It equals the sum of
+        `time` over the queues."""
 
         def spent(chain: RoutingChain) -> sympy.Expr:
-            cancels = of is self.analysis and without and _is_many(chain)
-            if _circles(chain) and not cancels:
+            cancels = of is self.analysis and without and _has_many_jobs(chain)
+            if _circulates(chain) and not cancels:
                 return chain.size / of.rate(chain) - sympy.Add(*(chain.demands[i] for i in without))
             return sympy.Add(*(time(i, chain) for i in self._queues))
 
@@ -208,7 +207,7 @@ class MeanMeasures:
         return what + ", and weigh the classes by their throughputs" * several
 
     def _derive_time(self, title: str, letter: str, law: Law, reason: str) -> Formula:
-        """Little's law gives the time of a pass only if there are jobs that make one."""
+        """Derive a time. Little's law gives that of a pass only if the population is positive."""
         jobs = sympy.Add(*(chain.size for chain in self.chains)) if self.i is None else sympy.S.Zero
         some = require(jobs, ">", 0, "for a job to make a pass") if jobs.is_zero is None else ()
         return self._derive(title, letter, law, reason, needed=() if self.model.open else some)
@@ -222,7 +221,7 @@ class MeanMeasures:
         evaluated: Law | None = None,
         needed: Conditions = (),
     ) -> Formula:
-        """The steps state the `law`. An equal one that keeps more digits may be `evaluated`."""
+        """The steps state the `law`. The value may be `evaluated` by a more accurate form."""
         if self.i is not None:
             title += f" at {literal(self.model.names[self.i])}"
         if self.job_class is not None:
@@ -230,13 +229,15 @@ class MeanMeasures:
         conditions = merge(self.analysis.reduction.conditions, needed)
         needs, value = Needs(self.model), (evaluated or law)(self.analysis)
         stated = Step(self.model.symbol(letter, self.i, self.job_class), law(needs), reason)
-        return explained(self.analysis, needs, stated, value, title, conditions, self.i is not None)
+        return _explained(
+            self.analysis, needs, stated, value, title, conditions, self.i is not None
+        )
 
 
 def _averaged(
     of: Source, spent: Callable[[RoutingChain], sympy.Expr], counts: dict[RoutingChain, sympy.Expr]
 ) -> sympy.Expr:
-    """The time that a chain has `spent` on so many visits or passes, as a mean for one of them."""
+    """The mean time of one visit or pass, from the time `spent` by each chain on its `counts`."""
     counts = {chain: count for chain, count in counts.items() if count != 0}
     if len(counts) <= 1:
         return sympy.Add(*(spent(chain) / count for chain, count in counts.items()))
@@ -247,15 +248,15 @@ def _averaged(
     return sympy.Add(*(of.rate(chain) * spent(chain) for chain in counts)) / flow
 
 
-def _circles(chain: RoutingChain) -> bool:
+def _circulates(chain: RoutingChain) -> bool:
     return not chain.is_open and chain.size != 0
 
 
-def _is_many(chain: RoutingChain) -> bool:
+def _has_many_jobs(chain: RoutingChain) -> bool:
     return chain.size.is_Integer and chain.size > _FEW_JOBS
 
 
-def explained(
+def _explained(
     analysis: Analysis,
     needs: Needs,
     law: Step,
@@ -264,35 +265,36 @@ def explained(
     conditions: Conditions,
     at_station: bool,
 ) -> Formula:
-    """The `value` of a `law`, which is stated in the names of its `needs`."""
+    """The Formula for a mean. Its steps derive the quantities in `needs` by the method, state the
+    operational law, and substitute."""
     model, closed = analysis.model, needs.within(analysis.reduction.shared, rates=True)
     solved = bool(closed.rates or closed.stations)
     rough = solved and analysis.asked in APPROXIMATE
     in_loads = not solved and bool(value.free_symbols)
 
     def derive() -> Derivation:
-        page = Derivation(title, conditions)
+        d = Derivation(title, conditions)
         alone = needs.within(set(needs.stations) - set(closed.stations), rates=False)
         if solved:
-            _explain_closed(page, analysis, closed)
+            _explain_closed(d, analysis, closed)
         elif alone.stations:
-            write_demands(page, model, model.open, alone.stations)
+            write_demands(d, model, model.open, alone.stations)
         elif at_station:
-            write_visits(page, model, model.chains)
+            write_visits(d, model, model.chains)
         if alone.stations:
-            jackson.explain(page, analysis, alone)
+            jackson.explain(d, analysis, alone)
         if law.lhs != law.rhs:
-            page.premise(law.lhs, law.rhs, law.reason)
-        last = page.steps[-1]
+            d.premise(law.lhs, law.rhs, law.reason)
+        last = d.steps[-1]
         found = last.lhs == law.lhs and last.role == "computed" and (solved or in_loads)
         if not found and law.rhs != value:
             if in_loads:
-                shown = sympy.Add(*map(page.tidy, sympy.Add.make_args(law.rhs)))
+                shown = sympy.Add(*map(d.tidy, sympy.Add.make_args(law.rhs)))
             else:
-                (shown,) = presented([value], relations(conditions))
+                (shown,) = presented(d, [value])
             if (last.lhs, last.rhs) != (law.lhs, shown):
-                page.derive(law.lhs, shown, "Put in the values.", relation="~" if rough else "=")
-        return page
+                d.derive(law.lhs, shown, "Put in the values.", relation="~" if rough else "=")
+        return d
 
     if in_loads and len(needs.stations) <= jackson.ABBREVIATED:
         return derive().result()
@@ -300,12 +302,12 @@ def explained(
     return deferred(law.lhs, value, title, conditions, derive, kind)
 
 
-def _explain_closed(page: Derivation, analysis: Analysis, needs: Needs) -> None:
-    write_closed_network(page, analysis.reduction, means=True, of_open=needs.has_open)
+def _explain_closed(d: Derivation, analysis: Analysis, needs: Needs) -> None:
+    write_closed_network(d, analysis.reduction, means=True, of_open=needs.has_open)
     any_population = analysis.asked is None and not analysis.jobs[0].is_Integer
     if analysis.method in APPROXIMATE:
-        approximations.explain(page, analysis, needs)
+        approximations.explain(d, analysis, needs)
     elif analysis.method == "convolution" or any_population:
-        convolution.explain(page, analysis, needs)
+        convolution.explain(d, analysis, needs)
     else:
-        mva.explain(page, analysis, needs)
+        mva.explain(d, analysis, needs)

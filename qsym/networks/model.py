@@ -1,6 +1,4 @@
-"""A network after its description has been read: streams of jobs and what they ask of stations."""
-
-from __future__ import annotations
+"""The model of a network: its arguments, read and checked, as stations and routing chains."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -24,18 +22,19 @@ from qsym.algebra.names import name, quote
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import number_text
 from qsym.errors import ModelError
+from qsym.markov import reachable
 from qsym.networks.routing import Node, RoutingReader, Row, place_of
 from qsym.networks.station import Station, conditions_in, number, of_class, speed_of
-from qsym.networks.traffic import Traffic, reached
+from qsym.networks.traffic import Traffic
 
 Sizes = dict[Any, sympy.Expr]
-"""By class. The one class of a network that names none is None."""
+"""Arrival rates or populations by class. A single unnamed class has the key None."""
 
 
 @dataclass(eq=False)
 class RoutingChain:
-    """Jobs that are counted together: an open class with all that its jobs turn into, or closed
-    classes that turn into each other. `size` is the arrival rate or the population."""
+    """Jobs that are counted together: an open class with the classes that it switches into, or
+    closed classes that switch into each other. `size` is the arrival rate or the population."""
 
     classes: tuple[Any, ...]
     is_open: bool
@@ -95,7 +94,7 @@ class Model:
         return self.classes[place_of(job_class, self.classes, "class")]
 
     def with_class(self, job_class: Any) -> list[RoutingChain]:
-        """The chain of a class; of one that open jobs only switch into, those that feed it."""
+        """The chain of a class. For a class that open jobs only switch into, the chains that do."""
         called = self.class_called(job_class)
         own = [chain for chain in self.chains if called in chain.classes]
         return own or [chain for chain in self.chains if any(c == called for _, c in chain.visits)]
@@ -143,14 +142,14 @@ class Model:
         return chains
 
     def _followed(self, first: Any, entry: Row | None, reader: RoutingReader) -> RoutingChain:
-        """The chain of the jobs that start in a class. Without an entry they start at the first
-        station that serves them; of several classes, at the first that also routes them on."""
+        """The chain of the jobs that start in a class. Without an entry, they start at the first
+        station that serves them; with several classes, at the first that also has a routing row."""
         assert self.rows is not None
         rows, is_open = self.rows, first in self.rates
         own = [(i, first) for i in range(len(self.names)) if self._serves(i, first)] or [(0, first)]
         several = len(self.classes) > 1
         start = entry or {next((x for x in own if several and rows.get(x)), own[0]): sympy.S.One}
-        nodes = sorted(reached(list(start), rows), key=lambda x: (x[0], self.classes.index(x[1])))
+        nodes = sorted(reachable(rows, start), key=lambda x: (x[0], self.classes.index(x[1])))
         classes = list(dict.fromkeys([first, *(job_class for _, job_class in nodes)]))
         for other in classes:
             if other in (self.jobs if is_open else self.rates):
@@ -203,7 +202,8 @@ class Model:
             )
 
     def most_jobs(self, i: int) -> int | None:
-        """That the station can hold, with one of a class that has none; None for any number."""
+        """The most jobs that the station can hold, or None if there is no limit. An empty class
+        counts as one job, because its times are those that one job of it would have."""
         total = sympy.Add(*(chain.size for chain in self.closed))
         bounded = total.is_Integer and all(chain.demands[i] == 0 for chain in self.open)
         return int(total) + any(chain.size == 0 for chain in self.closed) if bounded else None
@@ -238,7 +238,7 @@ class Model:
 
 
 def _fewest(conditions: Conditions) -> Conditions:
-    """Without p ≤ 1 where p < 1 or p = 1 is there too."""
+    """Drop a condition such as p ≤ 1 if p < 1 or p = 1 is there too."""
     strict = {r.gts - r.lts for r in relations(conditions) if isinstance(r, sympy.Lt | sympy.Gt)}
     strict |= {r.rhs - r.lhs for r in relations(conditions) if isinstance(r, sympy.Eq)}
     weak = [c for c in conditions if isinstance(c.relation, sympy.Le | sympy.Ge)]
@@ -302,7 +302,7 @@ def _read(given: Any, what: str, found: list[Condition]) -> Sizes:
 def read_classes(
     stations: Sequence[Station], rates: Sizes, jobs: Sizes, routing: Any, entry: Any
 ) -> tuple[Any, ...]:
-    """Those with a rate or a population, and those that jobs only turn into."""
+    """The classes that have a rate or a population, and those that jobs only switch into."""
     named = [
         (station.name, table)
         for station in stations
@@ -332,7 +332,7 @@ def read_classes(
 
 
 def _with_rows(routing: Any) -> Iterator[Any]:
-    """The classes of the (station, class) pairs that have a row."""
+    """The classes of the (station, class) pairs that have a routing row."""
     for key, row in routing.items() if isinstance(routing, Mapping) else ():
         if type(key) is tuple and len(key) == 2:
             yield key[1]

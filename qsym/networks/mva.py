@@ -1,22 +1,26 @@
-"""The steps of mean-value analysis, exact and approximate."""
+"""Mean-value analysis (MVA), after Reiser and Lavenberg.
 
-from __future__ import annotations
+The arrival theorem gives the residence times with n jobs from the queues with one job fewer, and
+Little's law gives the queues with n jobs. The numbers come from `recursions.mva`.
+"""
 
 import sympy
 
 from qsym.algebra.names import name
 from qsym.formula import Derivation
 from qsym.networks.analysis import Analysis, Needs
-from qsym.networks.notation import populations_shown, sides, state, subscripts, write_table
+from qsym.networks.notation import populations_shown, sides, subscripts, write_table, write_values
 from qsym.networks.recursions import NetworkLayout
 
 _MAX_COLUMNS = 9
 _STATIONS, _CLASSES = (name("i"), 1, name("M")), (name("r"), 1, name("C"))
 
 
-def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
-    _arrival_theorem(page, analysis)
-    rows = [n for n in populations_shown(analysis) if any(n)]
+def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
+    """State the recursion, tabulate it, and read off the quantities that are needed."""
+    _arrival_theorem(d, analysis)
+    cite_little(d, len(analysis.jobs) > 1)
+    rows = [n for n in populations_shown(analysis.layout, analysis.jobs) if any(n)]
     if rows:
         columns = _columns(analysis, needs)
 
@@ -24,17 +28,40 @@ def explain(page: Derivation, analysis: Analysis, needs: Needs) -> None:
             return sympy.ImmutableMatrix([list(columns.values(by.at(n)).values()) for n in rows])
 
         heads, reason = list(columns.values(analysis)), "Iterate, starting from empty stations."
-        write_table(page, rows, heads, table(analysis).tolist(), reason, *analysis.checks(table))
+        write_table(d, rows, heads, table(analysis).tolist(), reason, *analysis.checks(table))
     reached = rows and rows[-1] == tuple(analysis.jobs)
     reason = "Read off the last row." if reached else "Go on up to the whole population."
     if reached and needs.has_open:
         reason = "Put in the closed jobs of the last row."
-    state(page, needs.values(analysis), reason, *analysis.checks(needs.side))
+    write_values(d, needs.values(analysis), reason, *analysis.checks(needs.side))
 
 
-def cite_single_server(page: Derivation, layout: NetworkLayout, several: bool) -> None:
+def _arrival_theorem(d: Derivation, analysis: Analysis) -> None:
+    layout, several = analysis.layout, len(analysis.jobs) > 1
+    at, r, fewer = subscripts(several)
+    time, demand = name(f"R_{{{at}}}(n)"), name(f"D_{{{at}}}")
+    if len(layout.varying) < len(layout.queues):
+        cite_single_server(d, layout, several)
+    if layout.varying:
+        j, speed = name("j"), name("s_i(j)")
+        before = name(f"P_i(j - 1 | {fewer})")
+        d.premise(
+            time,
+            demand * sympy.Sum(j * before / speed, (j, 1, name("|n|" if several else "n"))),
+            "The arrival theorem where $j$ jobs are served at the speed $s_i(j)$, which for $c$ "
+            "servers is $min(j, c)$" + ("; at a delay station, $R = D$." if layout.delays else "."),
+        )
+        flow = name(f"X{r}(n)") * demand * before / speed
+        d.premise(
+            "P_i(j | n)",
+            sympy.Sum(flow, _CLASSES) if several else flow,
+            "The flows between $j - 1$ and $j$ jobs balance; $P_i(0 | n)$ is what is left of 1.",
+        )
+
+
+def cite_single_server(d: Derivation, layout: NetworkLayout, several: bool) -> None:
     at, _, fewer = subscripts(several)
-    page.premise(
+    d.premise(
         f"R_{{{at}}}(n)",
         name(f"D_{{{at}}}") * (1 + name(f"E[N_i]({fewer})")),
         "The arrival theorem: a job that comes to a single server finds it as it is on average "
@@ -42,40 +69,17 @@ def cite_single_server(page: Derivation, layout: NetworkLayout, several: bool) -
     )
 
 
-def _arrival_theorem(page: Derivation, analysis: Analysis) -> None:
-    layout, several = analysis.layout, len(analysis.jobs) > 1
-    at, r, fewer = subscripts(several)
-    time, demand = name(f"R_{{{at}}}(n)"), name(f"D_{{{at}}}")
-    if len(layout.varying) < len(layout.queues):
-        cite_single_server(page, layout, several)
-    if layout.varying:
-        j, speed = name("j"), name("s_i(j)")
-        before = name(f"P_i(j - 1 | {fewer})")
-        page.premise(
-            time,
-            demand * sympy.Sum(j * before / speed, (j, 1, name("|n|" if several else "n"))),
-            "The arrival theorem where $j$ jobs are served at the speed $s_i(j)$, which for $c$ "
-            "servers is $min(j, c)$" + ("; at a delay station, $R = D$." if layout.delays else "."),
-        )
-        flow = name(f"X{r}(n)") * demand * before / speed
-        page.premise(
-            "P_i(j | n)",
-            sympy.Sum(flow, _CLASSES) if several else flow,
-            "The flows between $j - 1$ and $j$ jobs balance; $P_i(0 | n)$ is what is left of 1.",
-        )
-    cite_little(page, several)
-
-
-def cite_little(page: Derivation, several: bool) -> None:
+def cite_little(d: Derivation, several: bool) -> None:
     at, r, _ = subscripts(several)
     rate, time = name(f"X{r}(n)"), name(f"R_{{{at}}}(n)")
     total = sympy.Sum(rate * time, _CLASSES) if several else rate * time
     lines = (rate, name(f"n{r}") / sympy.Sum(time, _STATIONS)), ("E[N_i](n)", total)
-    page.premise(*sides(*lines), "Little's law, for the whole cycle and for each station.")
+    d.premise(*sides(*lines), "Little's law, for the whole cycle and for each station.")
 
 
 def _columns(analysis: Analysis, needs: Needs) -> Needs:
-    """Throughputs, and the times and numbers at all stations if they fit, else at those asked."""
+    """Choose the table's columns: throughputs, and the times and numbers at all stations if they
+    fit, or else at one station."""
     closed, columns = analysis.model.closed, Needs(needs.model)
     stations = analysis.reduction.shared
     numeric = not analysis.layout.free_symbols

@@ -1,4 +1,4 @@
-"""The network that users build and ask."""
+"""`Network`, the class through which users describe a network and ask for its measures."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.markov import CTMC
 from qsym.networks import convolution, equivalent, marginals, saturation, states
 from qsym.networks.analysis import Analysis, method_called
-from qsym.networks.bounds import Bounding, Bounds
-from qsym.networks.marginals import busy_share
+from qsym.networks.bounds import BoundAnalysis, Bounds
+from qsym.networks.marginals import varying_utilization
 from qsym.networks.measures import MeanMeasures
 from qsym.networks.mixed import Reduction
 from qsym.networks.model import Model, RoutingChain
@@ -91,7 +91,7 @@ class Network(Displayed, Recordable):
             raise NoClosedForm("With stations of varying speed, ask for the utilization of each.")
         if self.stations[measures.i].servers is sympy.oo:
             return measures.mean_number()
-        return busy_share(measures, measures.i)
+        return varying_utilization(measures, measures.i)
 
     def mean_number(
         self, station: Any = None, job_class: Any = None, method: str | None = None
@@ -129,11 +129,11 @@ class Network(Displayed, Recordable):
 
     def visits(self, station: Any, job_class: Any = None) -> Formula:
         """The mean number of visits in one pass through the network."""
-        return per_pass(self._measures(station, job_class, None), "visits")
+        return per_pass(self._model, *self._located(station, job_class), "visits")
 
     def demand(self, station: Any, job_class: Any = None) -> Formula:
         """The mean service that a job needs at a station in one pass: visits times service time."""
-        return per_pass(self._measures(station, job_class, None), "demand")
+        return per_pass(self._model, *self._located(station, job_class), "demand")
 
     def number(self, station: Any) -> Distribution:
         """The distribution of the number of jobs at a station."""
@@ -169,13 +169,13 @@ class Network(Displayed, Recordable):
 
     def throughput_bounds(self, method: str = "asymptotic", job_class: Any = None) -> Bounds:
         """The `lower` and `upper` throughput of a closed class: "asymptotic" or "balanced"."""
-        bounding = Bounding(self._reduction, self._closed_chain(job_class), method)
-        return Bounds(bounding.throughput(upper=False), bounding.throughput(upper=True))
+        analysis = BoundAnalysis(self._reduction, self._closed_chain(job_class), method)
+        return Bounds(analysis.throughput(upper=False), analysis.throughput(upper=True))
 
     def response_time_bounds(self, method: str = "asymptotic", job_class: Any = None) -> Bounds:
         """Bounds on a closed class's `mean_response_time`: "asymptotic" or "balanced"."""
-        bounding = Bounding(self._reduction, self._closed_chain(job_class), method)
-        return Bounds(bounding.response_time(upper=False), bounding.response_time(upper=True))
+        analysis = BoundAnalysis(self._reduction, self._closed_chain(job_class), method)
+        return Bounds(analysis.response_time(upper=False), analysis.response_time(upper=True))
 
     def with_population(self, population: Any) -> Network:
         """The same network with another population, which may be a symbol."""
@@ -232,17 +232,17 @@ class Network(Displayed, Recordable):
 
     def summary(self, method: str | None = None) -> Table:
         """The main measures of each station (and class), and of the whole network."""
-        return summary(self, method)
+        return _summary(self, method)
 
     def _analysis(self, method: Any) -> Analysis:
         return Analysis(self._reduction, method_called(method))
 
+    def _located(self, station: Any, job_class: Any) -> tuple[int | None, Any]:
+        i = None if station is None else self._model.place(station)
+        return i, None if job_class is None else self._model.class_called(job_class)
+
     def _measures(self, station: Any, job_class: Any, method: Any) -> MeanMeasures:
-        model = self._model
-        i = None if station is None else model.place(station)
-        return MeanMeasures(
-            self._analysis(method), i, None if job_class is None else model.class_called(job_class)
-        )
+        return MeanMeasures(self._analysis(method), *self._located(station, job_class))
 
     def _varying(self, measures: MeanMeasures) -> list[Station]:
         return [self.stations[i] for i in measures.stations if self.stations[i].speed is not None]
@@ -271,7 +271,7 @@ class Network(Displayed, Recordable):
         return list(dict.fromkeys(map(self._model.place, stations if several else [stations])))
 
     def _page(self) -> Page:
-        return description(self._model)
+        return _description(self._model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, self._given
@@ -283,14 +283,14 @@ def model_of(network: Network) -> Model:
 
 
 def _copied(given: Any) -> Any:
-    """So that a later change to the user's dict or matrix does not reach the network."""
+    """A deep copy, so that later changes to the user's dict or matrix have no effect."""
     if isinstance(given, Mapping):
         return {key: _copied(value) for key, value in given.items()}
     given = as_lists(given)
     return list(map(_copied, given)) if isinstance(given, list) else given
 
 
-def description(model: Model) -> Page:
+def _description(model: Model) -> Page:
     kind = "A mixed" if model.open and model.closed else "An open" if model.open else "A closed"
     sizes = [
         f"{what} {text(size)}" + f" for class {c}" * (c is not None)
@@ -306,7 +306,7 @@ def description(model: Model) -> Page:
     return [Paragraph(literal(f"{kind} network: {', '.join(sizes)}.")), Grid(header, rows)]
 
 
-def summary(network: Network, method: str | None) -> Table:
+def _summary(network: Network, method: str | None) -> Table:
     model = network._model
     classes = model.classes if len(model.classes) > 1 else ()
     places: list[tuple[Any, Any]] = []
@@ -329,7 +329,7 @@ def summary(network: Network, method: str | None) -> Table:
 
 
 def _utilization(network: Network, station: Any, job_class: Any, method: Any) -> Formula | str:
-    """Blank for the whole network, and where a varying speed leaves it unknown."""
+    """The entry is blank for the whole network, and where a varying speed leaves it unknown."""
     try:
         return "" if station is None else network.utilization(station, job_class, method)
     except NoClosedForm:

@@ -1,6 +1,4 @@
-"""The operational laws as relations: from what was measured to all that follows from it."""
-
-from __future__ import annotations
+"""The operational laws, solved for everything that follows from the measured quantities."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -64,18 +62,18 @@ class OperationalLaw:
     def solved(self, x: sympy.Symbol) -> sympy.Expr:
         if x == self.left:
             return self.right
-        gap = self.gap
-        return tidy(-gap.xreplace({x: sympy.S.Zero}) / gap.diff(x))
+        residual = self.residual
+        return tidy(-residual.xreplace({x: sympy.S.Zero}) / residual.diff(x))
 
     @property
-    def gap(self) -> sympy.Expr:
-        """What the law makes zero, cleared of fractions."""
+    def residual(self) -> sympy.Expr:
+        """The difference of the two sides, cleared of fractions."""
         return (self.left - self.right).as_numer_denom()[0]
 
 
 @lru_cache(maxsize=16)
 def _laws(servers: sympy.Expr) -> list[OperationalLaw]:
-    """The laws, and what two of them say together when a quantity that they share is unknown."""
+    """The laws, and the equations that result from eliminating a quantity between two of them."""
     x, n, r, users, think, v, s, d, u, xi, ni, qi, ti, wi, ri = QUANTITIES.values()
     laws = [
         system := OperationalLaw(n, x * r, "Little's law, for the system."),
@@ -148,7 +146,7 @@ class OperationalLaws(Displayed):
         return None
 
     def _plausible(self) -> Conditions:
-        """The laws must agree with each other, and give values that can occur."""
+        """The conditions under which the values agree with each other and are possible."""
         found, called = [], {x: key for key, x in QUANTITIES.items()}
         for x, value in self._values.items():
             for relation, edge in ((">=", 0), ("<=", 1))[: 1 + (called[x] == "utilization")]:
@@ -162,16 +160,16 @@ class OperationalLaws(Displayed):
                 left, right = (top, edge * bottom) if sign(bottom) == 1 else (value, edge)
                 found.append(require(left, relation, right, f"for {called[x]}"))
         for law in (law for law in self._laws if all(x in self._values for x in law.quantities)):
-            gap = law.gap.xreplace(self._values)
-            if not is_zero(gap):
-                if decide(sympy.Eq(gap, 0, evaluate=False)) is False:
+            residual = law.residual.xreplace(self._values)
+            if not is_zero(residual):
+                if decide(sympy.Eq(residual, 0, evaluate=False)) is False:
                     listed = ", ".join(
                         f"{called[x]} = {number_text(self._values[x])}" for x in law.quantities
                     )
                     raise ModelError(
                         f"The values {listed} contradict each other. ({law.reason}) Leave one out."
                     )
-                found.append(require(tidy(gap), "==", 0, "for the given values to agree"))
+                found.append(require(tidy(residual), "==", 0, "for the given values to agree"))
         return merge(*found)
 
     def solve(self, quantity: str) -> Formula:
@@ -183,25 +181,25 @@ class OperationalLaws(Displayed):
             )
         path = self._path(wanted)
         given = [x for x in path if x not in self._sources]
-        page = Derivation(
+        d = Derivation(
             f"{quantity.replace('_', ' ').capitalize()}, by the operational laws", self._conditions
         )
         names = {
             x: sympy.Dummy(x.name) if any(v.has(x) for v in self._values.values()) else x
             for x in QUANTITIES.values()
         }
-        page.premise(*sides(*((names[x], self._values[x]) for x in given)), "What is known.")
+        d.premise(*sides(*((names[x], self._values[x]) for x in given)), "What is known.")
         for x in (x for x in path if x in self._sources):
             law = self._sources[x]
-            gap = law.gap.xreplace(names)
+            residual = law.residual.xreplace(names)
             reason = law.reason if law.left == x else f"{law.reason[:-1]}, solved for ${x.name}$."
-            stated = page.premise(names[x], law.solved(x).xreplace(names), reason)
+            stated = d.premise(names[x], law.solved(x).xreplace(names), reason)
             value = tidy(self._values[x], relations(self._conditions))
-            page.derive(names[x], value, "Put in the values.", Solves(stated), Equal(gap))
-        return page.result()
+            d.derive(names[x], value, "Put in the values.", Solves(stated), Equal(residual))
+        return d.result()
 
     def _path(self, x: sympy.Symbol) -> list[sympy.Symbol]:
-        """The quantities that lead to one, each after those that it needs."""
+        """The quantities from which x follows, in the order in which they are derived."""
         before = [y for y in self._sources[x].quantities if y != x] if x in self._sources else []
         return list(dict.fromkeys([*(z for y in before for z in self._path(y)), x]))
 

@@ -1,7 +1,5 @@
 """Routing and entry probabilities, in all the forms that users give them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
 from typing import Any
@@ -15,14 +13,14 @@ from qsym.errors import ModelError, suggestion
 from qsym.networks.station import conditions_in, number
 
 Node = tuple[int, Any]
-"""The place of a station, and a class."""
+"""The index of a station, and a class."""
 Row = dict[Node, sympy.Expr]
 _ROUNDING = sympy.Rational(1, 10**14)
-"""Decimals that miss a total of 1 by less, as three times 0.3333333333333333 does, are scaled."""
+"""A row of decimals that misses 1 by less, as three times 1/3 in doubles does, is scaled to 1."""
 
 
 def place_of(label: Any, known: Sequence[Any], what: str, where: str = "") -> int:
-    """Where a name stands among the known ones. A number and its digits are the same name."""
+    """The index of a name among the known ones. The number 1 and the text "1" are the same name."""
     if str(label) in (written := list(map(str, known))):
         return written.index(str(label))
     near = suggestion(str(label), map(str, known))
@@ -33,7 +31,7 @@ def place_of(label: Any, known: Sequence[Any], what: str, where: str = "") -> in
 
 
 def as_lists(given: Any) -> Any:
-    """An array or a matrix as lists. Short floats keep the decimals that they print as."""
+    """An array or a matrix as lists. Single-precision floats keep the decimals that they print."""
     if str(getattr(given, "dtype", "")) in ("float16", "float32"):
         given = given.astype(str).astype(float)
     return given.tolist() if hasattr(given, "tolist") else given
@@ -52,9 +50,9 @@ class RoutingReader:
         return f"station {self.names[i]!r}" + f" (class {job_class!r})" * (job_class is not None)
 
     def routing(self, given: Any) -> dict[Node, Row]:
-        """A matrix or a dict by station, for all classes or in a dict by class.
+        """Read a matrix or a dict by station, given for all classes or in a dict by class.
 
-        The row of a (station, class) pair takes the place of the station's, wherever it stands.
+        The row of a (station, class) pair overrides the station's row, whichever comes first.
         """
         by_class = self._by_class(given, 2, " in the routing")
         rows: dict[Node, Row] = {}
@@ -68,7 +66,7 @@ class RoutingReader:
         return rows | paired
 
     def entry(self, given: Any) -> dict[Any, Row]:
-        """For each class that it names: a station, or probabilities by name or in order."""
+        """Read where each class enters: a station, or probabilities by name or in order."""
         by_class, rows = self._by_class(given, 1, " in the entry"), {}
         for job_class, own in (by_class or dict.fromkeys(self.classes, given)).items():
             where = "of entry" + f" for class {job_class!r}" * (job_class is not None)
@@ -80,8 +78,8 @@ class RoutingReader:
         return rows
 
     def _by_class(self, given: Any, depth: int, where: str) -> dict[Any, Any]:
-        """The values of a dict whose keys are classes, and nothing for any other form. Where the
-        keys do not tell classes from stations, a dict by class holds `depth` levels of rows."""
+        """The dict itself if its keys are classes, and else an empty one. If the keys could also be
+        stations, they are classes when the values are nested `depth` levels deep."""
         if not isinstance(given, Mapping) or None in self.classes or not given:
             return {}
         classes, stations = (all(key in x for key in given) for x in (self.classes, self.names))
@@ -121,14 +119,14 @@ class RoutingReader:
             if type(value) in (int, float) and value == 0:
                 continue
             what = f"the probability {where} to {self.called(node)}"
-            chance = number(value, what)
-            if not (chance.is_Rational and 0 <= chance <= 1):
-                self.conditions += (*conditions_in(value), *probability(chance, what))
-            if chance != 0:
-                row[node] = row.get(node, 0) + chance
+            p = number(value, what)
+            if not (p.is_Rational and 0 <= p <= 1):
+                self.conditions += (*conditions_in(value), *probability(p, what))
+            if p != 0:
+                row[node] = row.get(node, 0) + p
         total = sympy.Add(*row.values())
         if total.is_Rational and abs(total - 1) < _ROUNDING and len(row) > 1:
-            return {node: chance / total for node, chance in row.items()}
+            return {node: p / total for node, p in row.items()}
         if decide(sympy.Le(total, 1, evaluate=False)) is False:
             raise ModelError(f"The probabilities {where} sum to {number_text(total)}, above 1.")
         self.conditions += require(total, "<=", 1, f"for the probabilities {where}")
@@ -139,7 +137,7 @@ class RoutingReader:
 
 
 def _depth(value: Any) -> int:
-    """How many levels of rows are in a value. A station's name is a row."""
+    """How deeply rows are nested in a value. A station's name counts as a row."""
     value = as_lists(value)
     if isinstance(value, Mapping | list | tuple):
         parts = value.values() if isinstance(value, Mapping) else value

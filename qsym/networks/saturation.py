@@ -1,6 +1,4 @@
-"""Which station fills first, and at what arrival rate."""
-
-from __future__ import annotations
+"""Saturation: the stability conditions, the bottleneck and the largest stable arrival rate."""
 
 from collections.abc import Container, Mapping
 from typing import Any
@@ -22,30 +20,30 @@ from qsym.networks.recursions.layout import speed_at
 from qsym.networks.traffic import write_demands
 
 
-def strains(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> dict[int, sympy.Expr]:
-    """For each station that these chains can fill up: the work that they bring at these rates,
-    over the capacity that the other open chains leave."""
+def utilizations(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> dict[int, sympy.Expr]:
+    """For each station that these chains can saturate, their load at these rates divided by the
+    capacity that the other open chains leave."""
     found = {}
     for i in range(len(model.names)):
         work = sympy.Add(*(rate * chain.demands[i] for chain, rate in rates.items()))
         if work != 0 and (top := _top_speed(model, i)) is not sympy.oo:
-            left = top - _others(model, i, rates)
+            left = top - _other_load(model, i, rates)
             found[i] = sympy.oo if left.is_nonpositive else work / left
     return found
 
 
-def _others(model: Model, i: int, chains: Container[RoutingChain]) -> sympy.Expr:
+def _other_load(model: Model, i: int, chains: Container[RoutingChain]) -> sympy.Expr:
     """The load of all other open chains."""
     return sympy.Add(*(c.size * c.demands[i] for c in model.open if c not in chains))
 
 
 def open_loads(model: Model) -> dict[int, sympy.Expr]:
     """The share of each station's capacity that the open classes use."""
-    return strains(model, {chain: chain.size for chain in model.open})
+    return utilizations(model, {chain: chain.size for chain in model.open})
 
 
 def capacity(model: Model, i: int) -> sympy.Expr:
-    """A station's rate under a long queue."""
+    """The limit of a station's speed as its queue grows."""
     speed = model.speeds[i]
     if not isinstance(speed, sympy.Lambda):
         return speed[-1] if isinstance(speed, sympy.Tuple) else speed
@@ -64,14 +62,16 @@ def capacity(model: Model, i: int) -> sympy.Expr:
 
 
 def _top_speed(model: Model, i: int) -> sympy.Expr:
-    """The rate under a long queue; for a function, with all the jobs that there are."""
+    """The capacity, or the value of a speed function at the whole population."""
     speed, most = model.speeds[i], model.most_jobs(i)
     return speed_at(speed, most) if most and isinstance(speed, sympy.Lambda) else capacity(model, i)
 
 
 def largest(values: dict[int, sympy.Expr], region: Any = ()) -> dict[int, sympy.Expr]:
-    """Of values that are not negative, those that no other is known to reach; of equal ones, the
-    first. Multiples of one expression, which may itself be negative, go by their factors."""
+    """The candidates for the maximum of nonnegative values. Of equal values, the first is kept.
+
+    Multiples of one expression, which may itself be negative, are compared by their coefficients.
+    """
     groups: dict[sympy.Expr, tuple[sympy.Expr, int]] = {}
     for i, value in values.items():
         size, kind = (value, sympy.S.One) if value.is_number else value.as_coeff_Mul()
@@ -86,7 +86,7 @@ def largest(values: dict[int, sympy.Expr], region: Any = ()) -> dict[int, sympy.
 
 
 def greatest(values: dict[int, sympy.Expr], region: Any = ()) -> sympy.Expr:
-    """The maximum. SymPy's own search for redundant arguments would take minutes on fifty."""
+    """The maximum. SymPy's own search for redundant arguments takes minutes for fifty values."""
     kept = list(dict.fromkeys(largest(values, region).values())) or [sympy.S.Zero]
     return sympy.Max(*kept, evaluate=len(kept) <= 4)
 
@@ -125,10 +125,10 @@ def _below_one(load: sympy.Expr, purpose: str, region: Any) -> Conditions:
 
 
 def bottleneck(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> Any:
-    """The name of the station that fills up first as these chains grow in these proportions."""
-    region, loads = [*relations(model.conditions)], strains(model, rates)
+    """The name of the station that saturates first as these chains grow in these proportions."""
+    region, loads = [*relations(model.conditions)], utilizations(model, rates)
     for i in loads:
-        if (others := _others(model, i, rates)).free_symbols:
+        if (others := _other_load(model, i, rates)).free_symbols:
             region.append(sympy.Lt(others, _top_speed(model, i), evaluate=False))
     candidates = largest(loads, region)
     if not candidates:
@@ -143,37 +143,37 @@ def bottleneck(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> Any:
 
 def max_arrival_rate(model: Model, varied: list[RoutingChain]) -> Formula:
     """The total rate of these chains, in a fixed mix, at which the first station saturates."""
-    page = Derivation("The largest stable arrival rate", model.conditions)
+    d = Derivation("The largest stable arrival rate", model.conditions)
     region, stations = relations(model.conditions), range(len(model.names))
     total = sympy.Add(*(chain.size for chain in varied))
     shares = {chain: chain.size / total if len(varied) > 1 else sympy.S.One for chain in varied}
-    write_demands(page, model, model.open, stations)
+    write_demands(d, model, model.open, stations)
     unit, fixed = {}, {}
     for i in stations:
         demand = sympy.Add(*(share * chain.demands[i] for chain, share in shares.items()))
-        others = _others(model, i, varied)
+        others = _other_load(model, i, varied)
         rate = capacity(model, i) if demand + others != 0 else sympy.oo
         if rate == 0:
             reason = f"The speed of {literal(model.names[i])} falls to 0, so no rate is stable."
-            page.premise("lambda_max", 0, reason)
-            return page.result()
+            d.premise("lambda_max", 0, reason)
+            return d.result()
         if rate is not sympy.oo:
-            page.assume(
+            d.assume(
                 stable(others / rate, "", f"at station {model.names[i]!r}") if others != 0 else ()
             )
             if demand != 0:
                 unit[i], fixed[i] = demand / rate, others / rate
     if not unit:
-        page.premise("lambda_max", sympy.oo, "No station can fill up, so every rate is stable.")
-        return page.result()
+        d.premise("lambda_max", sympy.oo, "No station can fill up, so every rate is stable.")
+        return d.result()
     rate = sympy.Symbol("lambda'")
-    page.premise(
+    d.premise(
         [model.symbol("U", i) for i in unit],
         [fixed[i] + rate * unit[i] for i in unit],
         "By the utilisation law, an arrival rate $lambda'$ uses these shares of the capacity.",
     )
-    strain = greatest({i: tidy(unit[i] / (1 - fixed[i]), region) for i in unit}, region)
+    peak = greatest({i: tidy(unit[i] / (1 - fixed[i]), region) for i in unit}, region)
     busiest = sympy.Max(*(fixed[i] + RIGHT * unit[i] for i in unit), evaluate=False)
     reason = "The network is stable until the first of them reaches 1."
-    page.derive("lambda_max", 1 / strain, reason, Equal(busiest, 1))
-    return page.result()
+    d.derive("lambda_max", 1 / peak, reason, Equal(busiest, 1))
+    return d.result()

@@ -1,6 +1,4 @@
-"""The probability of a whole state: so many jobs at each station."""
-
-from __future__ import annotations
+"""The states of a network: their probabilities, and the Markov chain on them."""
 
 import math
 from collections import Counter
@@ -12,19 +10,17 @@ import sympy
 
 from qsym.algebra.conditions import Condition, merge, require, whole
 from qsym.algebra.exact import exact
-from qsym.algebra.letters import free_symbol
-from qsym.algebra.names import function, name
+from qsym.algebra.names import function
 from qsym.errors import ModelError, NoClosedForm, TooLarge
-from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred, value_of
+from qsym.formula import Derivation, Formula, deferred, include, value_of
 from qsym.formula.render.page import literal
 from qsym.markov import CTMC
 from qsym.networks import convolution, jackson
 from qsym.networks.analysis import Analysis
-from qsym.networks.convolution import placements
 from qsym.networks.measures import MeanMeasures
 from qsym.networks.mixed import SharedStation
 from qsym.networks.model import Model, RoutingChain
-from qsym.networks.notation import state
+from qsym.networks.notation import presented
 from qsym.networks.recursions import Constant
 from qsym.networks.recursions.layout import speed_at
 from qsym.networks.routing import Node, Row, as_lists
@@ -36,54 +32,49 @@ MAX_STATES = 2_000
 def joint_probability(analysis: Analysis, given: Any) -> Formula:
     model, found = analysis.model, list[Condition]()
     counts = _counts(analysis, given, found)
-    product = sympy.S.One
+    factors = sympy.S.One
     for i, (own, speed) in enumerate(zip(counts, model.speeds, strict=True)):
         loads = [_load(analysis, i, job_class) for job_class in own]
-        product *= convolution.weight(loads, list(own.values()), speed) * _empty(analysis, i)
+        factors *= convolution.weight(loads, list(own.values()), speed) * _empty(analysis, i)
     for chain in model.closed:
         present = sympy.Add(
             *(k for own in counts for c, k in own.items() if c in (None, *chain.classes))
         )
         if (present - chain.size).is_zero is False:
-            product = sympy.S.Zero
+            factors = sympy.S.Zero
         else:
             found += require(present, "==", chain.size, "for the state to hold the population")
-    value = product / Constant(*analysis.problem[:2], "convolution") if model.closed else product
+    value = factors / Constant(*analysis.problem[:2], "convolution") if model.closed else factors
     totals = [sympy.Add(*own.values()) for own in counts]
     called = function(f"P({', '.join('#' * len(totals))})")(*totals)
     title, conditions = "The probability of a state", merge(analysis.reduction.conditions, found)
 
     def derive() -> Derivation:
-        page = Derivation(title, conditions)
-        shown = name("P(state)")
+        d = Derivation(title, conditions)
         if model.closed:
-            page.steps += convolution.normalizing_constant(analysis).steps
-            stated = product / page.steps[-1].lhs
+            stated = factors / include(d, convolution.normalizing_constant(analysis))
         else:
-            write_demands(page, model, model.open, range(len(model.names)))
-            jackson.cite_product_form(page, model)
-            stated = sympy.Mul(*(_alone(page, analysis, i, own) for i, own in enumerate(counts)))
-        page.premise(shown, stated, "Multiply the stations' factors for this state.")
-        state(page, {shown: value}, "Put in the values.", Equal(RIGHT, stated))
-        return page
+            write_demands(d, model, model.open, range(len(model.names)))
+            jackson.cite_product_form(d, model)
+            stated = sympy.Mul(*(_alone(d, analysis, i, own) for i, own in enumerate(counts)))
+        d.premise("P(state)", stated, "Multiply the stations' factors for this state.")
+        d.conclude("Put in the values.", *presented(d, [value]))
+        return d
 
     return deferred(called, value, title, conditions, derive)
 
 
-def _alone(
-    page: Derivation, analysis: Analysis, i: int, counts: dict[Any, sympy.Expr]
-) -> sympy.Expr:
-    """An open station's factor: the probability of its total as a queue by itself, times the
-    multinomial probability that the total splits into these classes.
-    """
+def _alone(d: Derivation, analysis: Analysis, i: int, counts: dict[Any, sympy.Expr]) -> sympy.Expr:
+    """An open station's factor: the probability of its total in isolation, times the multinomial
+    probability that the total splits into these classes."""
     model, total = analysis.model, sympy.Add(*counts.values())
     load = model.load(i)
     if load == 0:
         return sympy.KroneckerDelta(total, 0)
-    n = free_symbol("n k m", page.conditions, total, integer=True, nonnegative=True)
-    chance = jackson.isolated_queue(model, i).number().pmf(n).subs({n: total})
+    n = d.symbol("n k m", total, integer=True, nonnegative=True)
+    probability = jackson.isolated_queue(model, i).number().pmf(n).subs({n: total})
     reason = f"The probability of this number at {literal(model.names[i])}, as a queue by itself."
-    called = page.recall(chance, reason, model.symbol("P", i))
+    called = d.recall(probability, reason, model.symbol("P", i))
     shares = [_load(analysis, i, job_class) / load for job_class in counts]
     return called * convolution.weight(shares, list(counts.values()), sympy.S.One)
 
@@ -97,7 +88,7 @@ def _load(analysis: Analysis, i: int, job_class: Any) -> sympy.Expr:
 
 
 def _empty(analysis: Analysis, i: int) -> sympy.Expr:
-    """The chance that the open classes by themselves leave the station empty."""
+    """The probability that the station is empty if only the open classes use it."""
     model = analysis.model
     speed, load = model.speeds[i], model.load(i)
     if load == 0:
@@ -108,7 +99,7 @@ def _empty(analysis: Analysis, i: int) -> sympy.Expr:
 
 
 def _counts(analysis: Analysis, given: Any, found: list[Condition]) -> list[dict[Any, sympy.Expr]]:
-    """For each station, the jobs by class; by None, if the classes are not told apart."""
+    """Read a state as the jobs by class at each station. The key None stands for all classes."""
     model, given = analysis.model, as_lists(given)
     if isinstance(given, Mapping):
         named = {model.place(station): jobs for station, jobs in given.items()}
@@ -135,7 +126,8 @@ def _counts(analysis: Analysis, given: Any, found: list[Condition]) -> list[dict
 
 
 def markov_chain(model: Model) -> CTMC:
-    """Service is exponential, and shared equally among the jobs at a station."""
+    """The chain of a closed network, built without the product form. Service is exponential, and
+    shared equally among the jobs at a station."""
     if model.open or not all(chain.size.is_Integer for chain in model.closed):
         raise NoClosedForm("Only a closed network with a given population has a finite chain.")
     count = math.prod(math.comb(c.size + len(c.visits) - 1, c.size) for c in model.closed)
@@ -148,7 +140,7 @@ def markov_chain(model: Model) -> CTMC:
         raise ModelError(
             f"Station {model.names[node[0]]!r} takes no time, so it has no rate. Leave it out."
         )
-    spreads = product(*(placements(int(c.size), len(c.visits)) for c in model.closed))
+    spreads = product(*(convolution.placements(int(c.size), len(c.visits)) for c in model.closed))
     states = (+Counter(dict(zip(moves, sum(spread, ()), strict=True))) for spread in spreads)
     return CTMC({_label(model, jobs): _departures(model, moves, jobs) for jobs in states})
 
@@ -159,14 +151,16 @@ def _departures(model: Model, moves: dict[Node, Row], jobs: Counter[Node]) -> di
     for node, count in jobs.items():
         present = sum(n for other, n in jobs.items() if other[0] == node[0])
         rate = speed_at(model.speeds[node[0]], present) * count / present / model.time(node)
-        for target, chance in moves[node].items():
-            if target != node and chance != 0:
-                rates[_label(model, jobs - Counter([node]) + Counter([target]))] = rate * chance
+        for target, probability in moves[node].items():
+            if target != node and probability != 0:
+                rates[_label(model, jobs - Counter([node]) + Counter([target]))] = (
+                    rate * probability
+                )
     return rates
 
 
 def _moves(chain: RoutingChain) -> dict[Node, Row]:
-    """Without routing, a job picks its next station in proportion to the visits."""
+    """The routing probabilities. If only visits are given, a job picks in proportion to them."""
     traffic = chain.traffic
     if traffic is None:
         total = sympy.Add(*chain.visits.values())
@@ -182,7 +176,7 @@ def _moves(chain: RoutingChain) -> dict[Node, Row]:
 
 
 def _label(model: Model, jobs: Counter[Node]) -> tuple[Any, ...]:
-    """The jobs at each station; with several classes, a tuple by class for each."""
+    """A state as the number at each station, which is a tuple if there are several classes."""
     rows = [[0] * len(model.classes) for _ in model.names]
     for (i, job_class), count in jobs.items():
         rows[i][model.classes.index(job_class)] = count

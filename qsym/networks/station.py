@@ -1,6 +1,4 @@
-"""A station of a network, as the user describes it."""
-
-from __future__ import annotations
+"""A station of a network, and its rate as a function of the number of jobs present."""
 
 import inspect
 from collections.abc import Callable, Mapping
@@ -15,12 +13,12 @@ from qsym.algebra.conditions import Condition, Conditions, merge, nonnegative, p
 from qsym.algebra.exact import exact
 from qsym.algebra.proof import is_zero
 from qsym.algebra.text import text
-from qsym.distributions import Distribution, exponential_rate, moment_of
+from qsym.distributions import Distribution, conditions_on, exponential_rate, moment_of
 from qsym.errors import ModelError, QsymError, TooLarge, opening
 from qsym.formula import Formula, inherited_from, value_of
 from qsym.formula.calls import Recordable, constructed, tabulated
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
-from qsym.markov.birth_death.rates import rate_expression
+from qsym.markov import rate_expression
 from qsym.networks.recursions.layout import Speed, speed_at
 from qsym.queues.model import IN_ORDER, discipline_called
 
@@ -28,7 +26,7 @@ _RECORDED_SPEEDS = 200
 _SYMMETRIC = ("PS", "LCFS-PR")
 """Disciplines under which only the mean service time of each class matters."""
 Listed = tuple[sympy.Expr, ...]
-"""Values from one job on. The last holds for any more."""
+"""Values for 1, 2, … jobs. The last one holds for all larger numbers."""
 MAX_TABULATED = 100_000
 _JOBS = sympy.Symbol("jobs present", integer=True, positive=True)
 _CONFIRMED = 12
@@ -101,12 +99,12 @@ class Station(Displayed, Recordable):
         return plain
 
     def _require_product_form(self, given: Any) -> None:
-        laws = given.values() if isinstance(given, Mapping) else [given]
+        times_given = given.values() if isinstance(given, Mapping) else [given]
         if self.discipline not in (*_SYMMETRIC, *IN_ORDER):
             cause = "is scheduled by the jobs' sizes or ages"
         elif self.discipline in _SYMMETRIC:
             return
-        elif any(isinstance(x, Distribution) and exponential_rate(x) is None for x in laws):
+        elif any(isinstance(x, Distribution) and exponential_rate(x) is None for x in times_given):
             cause = "has a service time that is not exponential"
         elif self._times_differ():
             cause = "has service times that differ by class"
@@ -137,12 +135,14 @@ class Station(Displayed, Recordable):
 
 
 def number(value: Any, what: str) -> sympy.Expr:
-    """A user's value; of a Formula, without writing out its special objects."""
+    """A user's value as an expression. The special objects of a Formula are not written out."""
     return value_of(value) if isinstance(value, Formula) else exact(value, what)
 
 
 def conditions_in(value: Any) -> Conditions:
-    """What a network takes over from a Formula, a Distribution or a Station."""
+    """The conditions that a network inherits from a Formula, a Distribution or a Station."""
+    if isinstance(value, Distribution):
+        return conditions_on(value)
     return getattr(value, "_conditions", ()) or inherited_from(value)
 
 
@@ -174,7 +174,7 @@ def _speed(speed: Any, at: str, found: list[Any]) -> Any:
 
 
 def read_speeds(given: list[Any], at: str, found: list[Any]) -> tuple[sympy.Expr, ...]:
-    """The speeds from one job on. Their conditions are added to `found`."""
+    """Read the speeds for 1, 2, … jobs, and add their conditions to `found`."""
     speeds = []
     for n, value in enumerate(given, 1):
         what = f"the speed {at} with {n} present"
@@ -214,8 +214,8 @@ def speed_of(station: Station, most: int | None, found: list[Condition]) -> Spee
 def _factor(station: Station, most: int | None, found: list[Condition]) -> Listed | sympy.Lambda:
     """The station's `speed` as a list, if that is possible."""
     speed = station.speed
-    if hasattr(speed, "_function"):  # That of a flow-equivalent server.
-        speed = speed._function(most, found)
+    if hasattr(speed, "_as_lambda"):  # That of a flow-equivalent server.
+        speed = speed._as_lambda(most, found)
     if not isinstance(speed, tuple | sympy.Lambda):
         speed = _traced(station, found) if most is None else _tabulated(station, most, found)
     if isinstance(speed, sympy.Lambda) and (settled := _settled(speed)):
@@ -255,7 +255,7 @@ def _called(station: Station, n: int) -> Any:
 
 
 def _traced(station: Station, found: list[Condition]) -> sympy.Lambda:
-    """The function as an expression, which is needed where the jobs have no limit."""
+    """The speed function as an expression, which is needed if the number of jobs has no limit."""
     first = [_called(station, n) for n in range(1, _CONFIRMED + 1)]
     read_speeds(first, f"at station {station.name!r}", [])
     found += (condition for value in first for condition in conditions_in(value))
@@ -264,7 +264,7 @@ def _traced(station: Station, found: list[Condition]) -> sympy.Lambda:
 
 
 def _settled(speed: sympy.Lambda) -> list[sympy.Expr]:
-    """The values of a function that stops changing, as min(n, 4) does; of any other, none."""
+    """The values of a function that becomes constant, as min(n, 4) does; otherwise none."""
     has_cases = speed.expr.has(sympy.Piecewise, sympy.Min, sympy.Max)
     if speed.expr.has(*speed.variables) and not has_cases:
         return []

@@ -1,10 +1,14 @@
-"""The traffic equations: from where jobs go to how often they visit each station."""
+"""The traffic equations, which turn routing probabilities into visits and service demands.
+
+The visits V_i of a job satisfy V_i = e_i + Σ V_j·p_ji, where e_i is the probability of entering at
+station i. If no job leaves, they are fixed only up to a factor, and a reference station has V = 1.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import sympy
 
@@ -18,112 +22,16 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, Solves
 from qsym.formula.render.page import literal
+from qsym.markov import reachable
 from qsym.networks.notation import sides
 from qsym.networks.routing import Node, Row
 
 if TYPE_CHECKING:
-    from qsym.networks.measures import MeanMeasures
     from qsym.networks.model import Model, RoutingChain
 
 
-def reached(starts: Iterable[Node], links: Mapping[Node, Iterable[Node]]) -> set[Node]:
-    seen, todo = set(starts), list(starts)
-    while todo:
-        new = set(links.get(todo.pop(), ())) - seen
-        seen |= new
-        todo += new
-    return seen
-
-
-@dataclass(frozen=True)
-class Traffic:
-    """The routing of one stream of jobs, over the nodes that it reaches from its `entry`.
-
-    If no job ever leaves, the visits are relative to those of the `reference` nodes together.
-    """
-
-    rows: dict[Node, Row]
-    entry: Row
-    reference: tuple[Node, ...] = ()
-
-    @cached_property
-    def exits(self) -> Row:
-        chances = {node: cancel(1 - sympy.Add(*row.values())) for node, row in self.rows.items()}
-        return {node: chance for node, chance in chances.items() if chance != 0}
-
-    def equations(self, unknown: Mapping[Node, sympy.Expr]) -> list[tuple[sympy.Expr, sympy.Expr]]:
-        """What flows through a node is what enters there and what the others send."""
-        inflows = {node: [] if self.reference else [self.entry.get(node, 0)] for node in self.rows}
-        for source, row in self.rows.items():
-            for node, chance in row.items():
-                inflows[node].append(chance * unknown[source])
-        balances = {node: (unknown[node], sympy.Add(*terms)) for node, terms in inflows.items()}
-        if self.reference:
-            total = sympy.Add(*(unknown[node] for node in self.reference))
-            balances[self.reference[0]] = (total, sympy.S.One)
-        return list(balances.values())
-
-    def visits(self, region: Iterable[sympy.Basic]) -> Row:
-        places = {node: j for j, node in enumerate(self.rows)}
-        rows = [{j: sympy.S.One} for j in places.values()]
-        for source, row in self.rows.items():
-            for node, chance in row.items():
-                equation = rows[places[node]]
-                equation[places[source]] = equation.get(places[source], 0) - chance
-        right = [0 if self.reference else self.entry.get(node, 0) for node in self.rows]
-        if self.reference:
-            first = places[self.reference[0]]
-            rows[first], right[first] = {places[node]: sympy.S.One for node in self.reference}, 1
-        solved = solve_sparse(rows, right)
-        return {node: tidy(x, region) for node, x in zip(self.rows, solved, strict=True)}
-
-    def stranded(self, ends: Iterable[Node]) -> list[Node]:
-        """The nodes from which no path leads to one of the `ends`."""
-        sources: dict[Node, list[Node]] = {}
-        for source, row in self.rows.items():
-            for node in row:
-                sources.setdefault(node, []).append(source)
-        safe = reached(list(ends), sources)
-        return [node for node in self.rows if node not in safe]
-
-    def require_exit(self, called: Callable[[Node], str]) -> Conditions:
-        """Every job must leave. With symbolic exits, one that it can reach must be open."""
-        if trapped := self.stranded(self.exits):
-            raise ModelError(
-                f"The network has no exit for jobs at {called(trapped[0])}: they never leave. "
-                "Let some routing row sum to less than 1; what a row lacks leaves the network."
-            )
-        sure = (node for node, chance in self.exits.items() if decide(sympy.Gt(chance, 0)))
-        found = []
-        for node in self.stranded(sure):
-            chance = sympy.Add(*(self.exits.get(x, 0) for x in reached([node], self.rows)))
-            constant, rest = chance.as_coeff_Add()
-            left, right = (-rest, constant) if constant > 0 else (sympy.S.Zero, chance)
-            found.append(require(left, "<", right, f"for jobs to leave from {called(node)}"))
-        return merge(*found)
-
-    def require_cycle(self, called: Callable[[Node], str]) -> Conditions:
-        """No job may leave, and all must come back."""
-        found = []
-        for node, chance in self.exits.items():
-            if decide(sympy.Eq(chance, 0, evaluate=False)) is False:
-                raise ModelError(
-                    f"The probabilities from {called(node)} sum to {number_text(1 - chance)}, but "
-                    "in a closed network no job leaves. Complete the row, or give `entry`: then "
-                    "each job that leaves is replaced there."
-                )
-            found.append(require(1 - chance, "==", 1, f"for the row of {called(node)}"))
-        if lost := self.stranded([next(iter(self.entry))]):
-            raise ModelError(
-                f"Jobs that reach {called(lost[0])} never come back to "
-                f"{called(next(iter(self.entry)))}. In a closed network every station must be "
-                "reachable from every other."
-            )
-        return merge(*found)
-
-
-def write_visits(page: Derivation, model: Model, chains: Iterable[RoutingChain]) -> None:
-    """The traffic equations of the chains that have routing, and their solution."""
+def write_visits(d: Derivation, model: Model, chains: Iterable[RoutingChain]) -> None:
+    """State and solve the traffic equations of the chains that have routing."""
     equations, solution = [], []
     for chain in chains:
         if chain.traffic is not None:
@@ -138,26 +46,26 @@ def write_visits(page: Derivation, model: Model, chains: Iterable[RoutingChain])
             reason = (
                 "The traffic equations, with the visits counted per visit to a reference station."
             )
-        system = page.premise(*sides(*equations), reason)
-        page.derive(*sides(*solution), "Solve this linear system.", Solves(system))
+        system = d.premise(*sides(*equations), reason)
+        d.derive(*sides(*solution), "Solve this linear system.", Solves(system))
 
 
 def write_demands(
-    page: Derivation, model: Model, chains: Sequence[RoutingChain], stations: Iterable[int]
+    d: Derivation, model: Model, chains: Sequence[RoutingChain], stations: Iterable[int]
 ) -> None:
-    write_visits(page, model, chains)
+    """Derive the visits, and from them the service demands at these stations."""
+    write_visits(d, model, chains)
     region = relations(model.conditions)
     pairs = [(i, chain) for i in stations for chain in chains if chain.demands[i] != 0]
     if pairs:
         lines = [
             (model.symbol("D", i, chain), tidy(chain.demands[i], region)) for i, chain in pairs
         ]
-        page.premise(*sides(*lines), "A service demand is the visits times the service time.")
+        d.premise(*sides(*lines), "A service demand is the visits times the service time.")
 
 
-def per_pass(measures: MeanMeasures, what: str) -> Formula:
-    """`what` is "visits" or "demand"."""
-    model, i, job_class = measures.model, measures.i, measures.job_class
+def per_pass(model: Model, i: int | None, job_class: Any, what: str) -> Formula:
+    """The "visits" or the "demand" of a job at station i, in one pass through the network."""
     if i is None:
         raise ModelError(f"Name the station whose {what} you want.")
     chains = [c for c in model.chains if job_class is None or job_class in c.classes]
@@ -166,8 +74,8 @@ def per_pass(measures: MeanMeasures, what: str) -> Formula:
         cause = f"Each class has its own {what}" if chains else "No job starts a pass in this class"
         raise ModelError(f"{cause}. Name the job_class: one of {listed}.")
     (chain,) = chains
-    page = Derivation(f"The {what} at {literal(model.names[i])}", model.conditions)
-    write_visits(page, model, chains)
+    d = Derivation(f"The {what} at {literal(model.names[i])}", model.conditions)
+    write_visits(d, model, chains)
     whole = job_class is None or chain.is_open
     nodes = [node for node in chain.visits if node[0] == i and (whole or node[1] == job_class)]
     visits = {
@@ -184,7 +92,96 @@ def per_pass(measures: MeanMeasures, what: str) -> Formula:
             if what == "visits"
             else "A demand is the visits times the service time."
         )
-        page.premise(called, total, reason)
+        d.premise(called, total, reason)
     if chain.traffic:
-        page.derive(called, page.tidy(total), "Take the visits from the solution.")
-    return page.result()
+        d.derive(called, d.tidy(total), "Take the visits from the solution.")
+    return d.result()
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """The routing of one chain, restricted to the nodes that jobs reach from its `entry`.
+
+    If no job ever leaves, the visits to the `reference` nodes add up to 1.
+    """
+
+    rows: dict[Node, Row]
+    entry: Row
+    reference: tuple[Node, ...] = ()
+
+    @cached_property
+    def exits(self) -> Row:
+        """The probability of leaving the network, for each node at which it is not 0."""
+        lacking = {node: cancel(1 - sympy.Add(*row.values())) for node, row in self.rows.items()}
+        return {node: p for node, p in lacking.items() if p != 0}
+
+    def equations(self, unknown: Mapping[Node, sympy.Expr]) -> list[tuple[sympy.Expr, sympy.Expr]]:
+        """The flow through a node is what enters there plus what the other nodes send."""
+        inflows = {node: [] if self.reference else [self.entry.get(node, 0)] for node in self.rows}
+        for source, row in self.rows.items():
+            for node, p in row.items():
+                inflows[node].append(p * unknown[source])
+        balances = {node: (unknown[node], sympy.Add(*terms)) for node, terms in inflows.items()}
+        if self.reference:
+            total = sympy.Add(*(unknown[node] for node in self.reference))
+            balances[self.reference[0]] = (total, sympy.S.One)
+        return list(balances.values())
+
+    def visits(self, region: Iterable[sympy.Basic]) -> Row:
+        """Solve the traffic equations as a sparse linear system."""
+        places = {node: j for j, node in enumerate(self.rows)}
+        rows = [{j: sympy.S.One} for j in places.values()]
+        for source, row in self.rows.items():
+            for node, p in row.items():
+                equation = rows[places[node]]
+                equation[places[source]] = equation.get(places[source], 0) - p
+        right = [0 if self.reference else self.entry.get(node, 0) for node in self.rows]
+        if self.reference:
+            first = places[self.reference[0]]
+            rows[first], right[first] = {places[node]: sympy.S.One for node in self.reference}, 1
+        solved = solve_sparse(rows, right)
+        return {node: tidy(x, region) for node, x in zip(self.rows, solved, strict=True)}
+
+    def stranded(self, ends: Iterable[Node]) -> list[Node]:
+        """The nodes from which no path leads to one of the `ends`."""
+        sources: dict[Node, list[Node]] = {}
+        for source, row in self.rows.items():
+            for node in row:
+                sources.setdefault(node, []).append(source)
+        safe = reachable(sources, ends)
+        return [node for node in self.rows if node not in safe]
+
+    def require_exit(self, called: Callable[[Node], str]) -> Conditions:
+        """The conditions under which every job leaves an open network."""
+        if trapped := self.stranded(self.exits):
+            raise ModelError(
+                f"The network has no exit for jobs at {called(trapped[0])}: they never leave. "
+                "Let some routing row sum to less than 1; what a row lacks leaves the network."
+            )
+        sure = (node for node, p in self.exits.items() if decide(sympy.Gt(p, 0)))
+        found = []
+        for node in self.stranded(sure):
+            p = sympy.Add(*(self.exits.get(x, 0) for x in reachable(self.rows, [node])))
+            constant, rest = p.as_coeff_Add()
+            left, right = (-rest, constant) if constant > 0 else (sympy.S.Zero, p)
+            found.append(require(left, "<", right, f"for jobs to leave from {called(node)}"))
+        return merge(*found)
+
+    def require_cycle(self, called: Callable[[Node], str]) -> Conditions:
+        """The conditions under which no job leaves, and every job returns to the entry."""
+        found = []
+        for node, p in self.exits.items():
+            if decide(sympy.Eq(p, 0, evaluate=False)) is False:
+                raise ModelError(
+                    f"The probabilities from {called(node)} sum to {number_text(1 - p)}, but "
+                    "in a closed network no job leaves. Complete the row, or give `entry`: then "
+                    "each job that leaves is replaced there."
+                )
+            found.append(require(1 - p, "==", 1, f"for the row of {called(node)}"))
+        if lost := self.stranded([next(iter(self.entry))]):
+            raise ModelError(
+                f"Jobs that reach {called(lost[0])} never come back to "
+                f"{called(next(iter(self.entry)))}. In a closed network every station must be "
+                "reachable from every other."
+            )
+        return merge(*found)

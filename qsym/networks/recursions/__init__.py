@@ -1,9 +1,12 @@
 """The recursions of closed product-form networks, as objects that formulas can hold.
 
-Each recursion is written once, in `loops`, and runs on rational functions, rationals, balls and
-(compiled) doubles; `exactly`, `balls` and `doubles` only bring the inputs into those numbers. Two
-stand apart: `textbook`, which checks the others, and `newton`, for fixed points that rounds would
-take too long to reach. NumPy and numba are loaded only when a value is needed.
+Each algorithm is written once, in `convolution`, `mva` or `approximations`. The modules
+`rationals`, `balls` and `doubles` run it on their type of number. They load NumPy and Numba, so
+`quantities` imports them only when a value is needed.
+
+A solution gives the `throughput` of a class and the `stretch` factor at a station, as arrays with
+an entry for each population. The class after the last is a job from outside, which finds the time
+averages, as does a job of an empty class.
 """
 
 from qsym.networks.recursions.layout import APPROXIMATE, NetworkLayout

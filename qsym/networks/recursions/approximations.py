@@ -1,7 +1,7 @@
-"""Approximate mean-value analysis: a fixed point at the one population that is asked for.
+"""The fixed points of Schweitzer's approximation and of Linearizer.
 
-Doubles iterate the equations as they stand. Where two long queues compete, that is slow and loses
-digits; the solution then has a large `error`, and is found again at a higher precision by `newton`.
+Doubles iterate the equations as they stand. Where two long queues compete, that converges slowly
+and loses digits. The error bound is then large, and `Newton` solves again at a higher precision.
 """
 
 from __future__ import annotations
@@ -34,10 +34,10 @@ def fixed_point(
     tolerance: Any,
     rounds: int,
 ) -> int:
-    """Schweitzer's iteration from the guess lengths[r, i]; the number of rounds that are left.
+    """Run Schweitzer's iteration from the guess lengths[r, i], and return the rounds left over.
 
-    A job finds the queues less its own share of them, plus shift[r, i], which is Linearizer's
-    correction. The results are as for `mean_values`. No round is left if it did not converge.
+    A job finds the queues less its own share of them, plus Linearizer's correction shift[r, i]. The
+    results are as for `mean_values`. It returns 0 if the iteration did not converge.
     """
     classes, stations = demands.shape
     for done in range(rounds):
@@ -70,7 +70,7 @@ class Schweitzer(Means):
     a delay (Seidmann's approximation). `errors` bounds the relative errors of doubles."""
 
     def __init__(self, inputs: Inputs, populations: Array) -> None:
-        self.numbers, self.layout = inputs.arithmetic, inputs.layout
+        self.numbers, self.layout = inputs.numbers, inputs.layout
         demands = inputs.demands[self.layout.queues].T
         self.alone = self.numbers.zeros(demands.shape[1]) + self.numbers.one
         self.crowded = self.alone.copy()
@@ -90,11 +90,11 @@ class Schweitzer(Means):
         return self.found[:, r, k] * self.crowded[k] + self.alone[k]
 
     def solve(self, jobs: Array) -> tuple[Array, Array, float]:
-        rates, found, rivalry = self.settle(jobs, self.demands * 0, self.guess(jobs))
-        return rates, found, 2 * rivalry * float(self.numbers.tolerance)
+        rates, found, condition = self.settle(jobs, self.demands * 0, self.guess(jobs))
+        return rates, found, 2 * condition * float(self.numbers.tolerance)
 
     def once_more(self) -> Schweitzer:
-        """The results of a plain round from Newton's solution, for its one population."""
+        """The results of one plain iteration from Newton's solution, for its one population."""
         (jobs,), again = self.populations, copy(self)
         lengths = self._newtons[tuple(jobs)].last.copy()
         for _ in range(2):  # The first round only reads the queues; the second sees their change.
@@ -106,12 +106,12 @@ class Schweitzer(Means):
         return self.demands * 0
 
     def guess(self, jobs: Array) -> Array:
-        """Each class spread evenly."""
+        """Spread each class evenly over the stations."""
         spread = [self.numbers.one * int(n) / (self.demands.shape[1] + 1) for n in jobs]
         return self.numbers.zeros(*self.demands.shape) + np.array(spread)[:, None]
 
     def settle(self, jobs: Array, shift: Array, lengths: Array) -> tuple[Array, Array, float]:
-        """Move `lengths` to the fixed point; the results of a round there, and the `rivalry`."""
+        """Move `lengths` to the fixed point. Return the results there, and the condition number."""
         if self.precise:
             key = tuple(jobs)
             if key not in self._newtons:
@@ -122,7 +122,7 @@ class Schweitzer(Means):
             lengths[...] = found
             return *self.iterate(jobs, shift, lengths.copy(), 1)[:2], 1.0
         rates, found, left = self.iterate(jobs, shift, lengths, _MAX_ROUNDS)
-        return rates, found, self.rivalry(jobs, found[-1]) if left else np.inf
+        return rates, found, self.condition_number(jobs, found[-1]) if left else np.inf
 
     def iterate(
         self, jobs: Array, shift: Array, lengths: Array, rounds: int
@@ -142,9 +142,9 @@ class Schweitzer(Means):
         )
         return *results, left
 
-    def rivalry(self, jobs: Array, queues: Array) -> float:
-        """A round removes at least 1 over this of the error. A queue of length Q forgets 1/(1 + Q)
-        of its past in a round; the longest, which holds what the others leave, at least Q/N."""
+    def condition_number(self, jobs: Array, queues: Array) -> float:
+        """A round removes at least the reciprocal of this from the error. A queue of length Q loses
+        1/(1 + Q) of its error in a round, and the longest queue at least Q/N."""
         second, first = sorted([0, 0, *queues.tolist()])[-2:]
         return 1 + second + min(first, sum(jobs.tolist()) / (1 + first))
 
@@ -156,8 +156,9 @@ class Schweitzer(Means):
 
 
 class Linearizer(Schweitzer):
-    """Chandy and Neuse's refinement: how each class's share of a queue changes with one job
-    fewer is estimated from Schweitzer's solutions with one job fewer, until it settles."""
+    """Linearizer, after Chandy and Neuse. It solves Schweitzer's equations with one job fewer too,
+    estimates how each class's share of a queue changes, and repeats until the estimate converges.
+    """
 
     MAX_PASSES = 500
 
@@ -168,8 +169,8 @@ class Linearizer(Schweitzer):
         changes, before = numbers.zeros(classes, classes, stations), None
         for _ in range(self.MAX_PASSES):
             for n in map(np.array, reversed(populations)):
-                rates, found, rivalry = self.settle(n, _shift(n, changes), self.lengths[tuple(n)])
-                noise = max(rivalry**2, 25) * numbers.tolerance
+                rates, found, condition = self.settle(n, _shift(n, changes), self.lengths[tuple(n)])
+                noise = max(condition**2, 25) * numbers.tolerance
                 if noise > _USELESS and not self.precise:
                     return rates, found, np.inf
             if before is not None and (abs(found - before) <= noise * (1 + found[-1])).all():
@@ -207,7 +208,14 @@ APPROXIMATIONS = {"schweitzer": Schweitzer, "linearizer": Linearizer}
 
 
 class Newton:
-    """For one population. Each solution starts from the one before."""
+    """Schweitzer's fixed point for one population, by Newton's method at any precision.
+
+    The unknowns are the throughputs X and the queues Q. Class r has w·(own + Q + shift) jobs at a
+    station, where w = XD/(1 + XD/N) and own = 1 counts the job itself. These must add up to the
+    queues and to the populations. For a large `own` queueing hardly matters, so the solution starts
+    there and is continued down to 1. Residuals have the full precision, and steps are solved for in
+    doubles. Each later solution starts from the one before.
+    """
 
     def __init__(self, demands: Array, think: Array, jobs: Array, numbers: NumberType) -> None:
         self.numbers, self.shape, self.active = numbers, demands.shape, jobs > 0
@@ -239,8 +247,8 @@ class Newton:
                 own = max(own / 4, self.numbers.one)
 
     def _step(self, own: Array, shift: Array, inside: bool = False) -> Array:
-        """One step, and its relative size. It keeps throughputs positive, and if `inside`, also
-        the `slack` that they leave of each server."""
+        """Take one step, and return its relative size. The throughputs stay positive, and with
+        `inside` so does the `slack` that they leave at each server."""
         loads = self.demands * self.rates[:, None]
         damping = 1 + loads / self.jobs[:, None]
         weights = loads / damping

@@ -1,4 +1,4 @@
-"""The recursions at any precision."""
+"""The recursions at any precision, in Arb's ball arithmetic."""
 
 from __future__ import annotations
 
@@ -35,9 +35,9 @@ _GUARD_BITS = 32
 def solved_at(
     at: Point, layout: NetworkLayout, jobs: Jobs, method: str
 ) -> tuple[Any, Callable[[Any], Number]]:
-    """The solution at the working precision, and the way from its numbers to balls.
+    """The solution at the working precision, and a function that converts its numbers to balls.
 
-    The last few are kept, as a sum over a station's states asks for one again and again.
+    The last few are cached, because a sum over a station's states asks for the same one repeatedly.
     """
     values = tuple((x, _Exact(at(x))) for x in sorted(layout.free_symbols, key=str))
     return _solved_at(layout, values, jobs, method, ctx.prec)
@@ -79,8 +79,8 @@ class _Exact:
 def _solved_at(
     layout: NetworkLayout, values: Any, jobs: Jobs, method: str, bits: int
 ) -> tuple[Any, Any]:
-    """Convolution runs on balls. The radii of mean values would double with each job, so those
-    run on plain numbers of a higher precision, and enter with an estimated radius."""
+    """Convolution runs on balls. In MVA the radii would double with each job, so it runs on floats
+    of a higher precision, and its results get an estimated radius."""
     at = Point({x: held.value for x, held in values})
 
     def real(expr: sympy.Expr) -> arb:
@@ -131,7 +131,7 @@ def _speeds(at: Point, layout: NetworkLayout, i: int, jobs: Jobs) -> list[arb]:
 
 
 def _function_values(at: Point, speed: sympy.Lambda, count: int) -> list[Number]:
-    """The values from 1 on; those of a flow-equivalent server from one pass over its stations."""
+    """The speeds for 1 to `count` jobs. One convolution gives all of a flow-equivalent server's."""
     (n,), shared = speed.variables, {}
     for rate in speed.expr.atoms(CycleRate):
         exact = rate.method not in APPROXIMATIONS and n not in rate.layout.free_symbols

@@ -1,9 +1,8 @@
-"""The recursions themselves, on any kind of number. `jitted` compiles these same functions.
+"""Buzen's convolution algorithm, for several classes and load-dependent stations.
 
-Populations are the points of a `PopulationLattice`, numbered so that one job fewer of class r lies
-``strides[r]`` places back. Convolution and mean-value analysis never subtract, so they lose no
-digits. Convolution computes only through `product` and `plus_product`, which for doubles are
-replaced by versions with an unlimited exponent.
+It never subtracts, so it loses no digits. It computes only through `product` and `plus_product`,
+which `doubles` replaces by versions with an unlimited exponent. In a table, the population with one
+job of class r fewer lies ``strides[r]`` places back.
 """
 
 from __future__ import annotations
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from qsym.algebra.memo import cached_property
+from qsym.algebra.memo import Memo, cached_property
 from qsym.algebra.special import Array
 from qsym.networks.recursions.inputs import Inputs, PopulationLattice, lattice_of
 
@@ -41,11 +40,11 @@ def delay_constants(
 
 
 def join(table: Array, demands: Array, slowness: Array, present: Array, strides: Array) -> Array:
-    """The constants G(n) with one more station, whose rate with j jobs is 1/slowness[j − 1].
+    """Convolve the constants G(n) with a station whose rate with j jobs is 1/slowness[j − 1].
 
-    Let L take away one job, of class r with the weight demands[r]. Convolution with the station
-    is 1 + s₁L(1 + s₂L(1 + …)), in which the last slowness repeats for ever: a geometric series,
-    which is summed by running upwards in n.
+    Let the operator L remove one job, which is of class r with the weight demands[r]. In Horner's
+    form the convolution is 1 + s₁L(1 + s₂L(1 + …)). The last slowness repeats for ever, which gives
+    a geometric series that is summed by running upwards in n.
     """
     result, weights = table.copy(), demands.copy()
     last = len(slowness) - 1
@@ -66,7 +65,7 @@ def join(table: Array, demands: Array, slowness: Array, present: Array, strides:
 def convolve(
     table: Array, demands: Array, slowness: Array, ends: Array, present: Array, strides: Array
 ) -> Array:
-    """`join` stations in turn; the slowness of station i runs from ends[i] to ends[i + 1]."""
+    """`join` the stations in turn. Station i has ``slowness[ends[i] : ends[i + 1]]``."""
     for i in range(len(demands)):
         table = join(table, demands[i], slowness[ends[i] : ends[i + 1]], present, strides)
     return table
@@ -75,7 +74,7 @@ def convolve(
 def shift(
     table: Array, zero: Any, demands: Array, slowness: Array, present: Array, strides: Array
 ) -> None:
-    """Apply s₁L·s₂L·…, with L as in `join`: the weight of so many more jobs at a station."""
+    """Apply s₁L·s₂L·…, with L as in `join`. This places one job at the station for each factor."""
     for slow in slowness:
         for n in range(len(table) - 1, -1, -1):
             total = zero
@@ -92,62 +91,63 @@ def marginal_weights(weights: Array, alone: Array, rest: Array, levels: Array) -
 
 
 class BuzenConvolution:
-    """Everything from the normalising constants G(n) of all populations up to the largest."""
+    """All measures, from the normalising constants G(n) of all populations up to the largest."""
 
     def __init__(self, inputs: Inputs, populations: Array) -> None:
-        self.inputs, self.arithmetic, self.populations = inputs, inputs.arithmetic, populations
+        self.inputs, self.numbers, self.populations = inputs, inputs.numbers, populations
         self.lattice = lattice_of(tuple(populations.max(axis=0).tolist()))
         self.places = populations @ self.lattice.strides
-        self._stretches: dict[int, Array] = {}
-        self._excesses: dict[int, Array] = {}
+        self._memo = Memo()
         self._path: dict[tuple[int, ...], Array] = {}
-        self._marginals: dict[tuple[int, int], Array] = {}
 
     @cached_property
     def table(self) -> Array:
         return self._constants(self.lattice, range(len(self.inputs.demands)))
 
     def constant(self) -> Array:
-        return self.arithmetic.ratios(self.table[self.places], self.table[:1])
+        return self.numbers.ratios(self.table[self.places], self.table[:1])
 
     def throughput(self, r: int) -> Array:
         """X(n) = G(n − 1)/G(n)."""
-        rates = self.arithmetic.ratios(self.table[self._fewer(r)], self.table[self.places])
-        rates[self.populations[:, r] == 0] = self.arithmetic.one * 0
+        rates = self.numbers.ratios(self.table[self._fewer(r)], self.table[self.places])
+        rates[self.populations[:, r] == 0] = self.numbers.one * 0
         return rates
 
     def stretch(self, i: int, r: int) -> Array:
         places = self._fewer(r)
-        if i not in self._stretches:
-            self._stretches[i] = self._with_probe(i)[self._all_fewer]
-        found = self._stretches[i][r * len(places) : (r + 1) * len(places)]
-        return self.arithmetic.ratios(found, self.table[places])
+        probed = self._memo(("stretch", i), lambda: self._with_probe(i)[self._all_fewer])
+        found = probed[r * len(places) : (r + 1) * len(places)]
+        return self.numbers.ratios(found, self.table[places])
 
     def excess(self, i: int, r: int) -> Array:
-        """The stretch less 1 at c servers. A job that finds c + m others waits for (m + 1)/c, and
-        the sum over m is a convolution with two single servers that are c times as fast."""
-        numbers, lattice, demands = self.arithmetic, self.lattice, self.inputs.demands
+        """The stretch factor less 1, at c servers. A job that finds c + m others waits (m + 1)/c
+        service times. The sum over m is a convolution with two single servers that are c times as
+        fast."""
+        numbers, lattice, demands = self.numbers, self.lattice, self.inputs.demands
         slowness = self.inputs.slowness.get(i, numbers.zeros(1) + numbers.one)
-        if i not in self._excesses:
-            table = self._joined(
-                self._without(i), [-1, -1], demands[[i, i]] * slowness[-1], lattice
-            )
+
+        def waiting() -> Array:
+            faster = demands[[i, i]] * slowness[-1]
+            table = self._joined(self._without(i), [-1, -1], faster, lattice)
             zero, *wide = map(numbers.widen, (numbers.zeros(1), demands[i], slowness))
             numbers.run(shift, table, zero[0], *wide, lattice.present, lattice.strides)
-            self._excesses[i] = table
-        places = self._fewer(r)
-        return numbers.ratios(self._excesses[i][places], self.table[places]) * slowness[-1]
+            return table
+
+        table, places = self._memo(("excess", i), waiting), self._fewer(r)
+        return numbers.ratios(table[places], self.table[places]) * slowness[-1]
 
     def marginal(self, i: int, w: int) -> Array:
         """The probabilities of 0, 1, … jobs at station i, with the w-th population."""
-        if (i, w) not in self._marginals:
+
+        def compute() -> Array:
             lattice = lattice_of(tuple(self.populations[w].tolist()))
             others = set(range(len(self.inputs.demands))) - {i}
             alone, rest = self._constants(lattice, [i]), self._constants(lattice, others)
-            weights = self.arithmetic.widen(self.arithmetic.zeros(sum(lattice.jobs) + 1))
-            self.arithmetic.run(marginal_weights, weights, alone, rest, lattice.levels)
-            self._marginals[i, w] = self.arithmetic.ratios(weights, self.table[self.places[[w]]])
-        return self._marginals[i, w]
+            weights = self.numbers.widen(self.numbers.zeros(sum(lattice.jobs) + 1))
+            self.numbers.run(marginal_weights, weights, alone, rest, lattice.levels)
+            return self.numbers.ratios(weights, self.table[self.places[[w]]])
+
+        return self._memo(("marginal", i, w), compute)
 
     def _fewer(self, r: int) -> Array:
         """The places of the populations with one job of class r fewer, if they have one."""
@@ -160,11 +160,12 @@ class BuzenConvolution:
         return np.concatenate([self._fewer(r) for r in range(len(self.lattice.jobs) + 1)])
 
     def _with_probe(self, i: int) -> Array:
-        """The constants with one more job, which stays at station i and has the demand 1 there.
+        """The constants with an extra job that stays at station i and has the demand 1 there.
 
-        Its throughput is G(n) over these, and also 1 over the stretch.
+        That job's throughput is G(n) divided by these constants, and is also 1 over the stretch
+        factor.
         """
-        numbers, demands = self.arithmetic, self.inputs.demands[[i]]
+        numbers, demands = self.numbers, self.inputs.demands[[i]]
         if i not in self.inputs.slowness:
             return self._joined(self.table, [i], demands, self.lattice)
         rest = self._without(i)
@@ -173,7 +174,8 @@ class BuzenConvolution:
         return self._joined(table, [i], demands, self.lattice.probed)[len(rest) :]
 
     def _without(self, i: int) -> Array:
-        """The constants without one queue, by halving: its neighbours share most of the work."""
+        """The constants without queue i, by divide and conquer, so that its neighbours reuse the
+        work."""
         left_out, path = self.inputs.layout.queues, {}
         table = self._constants(self.lattice, self.inputs.layout.delays)
         while len(left_out) > 1:
@@ -188,7 +190,7 @@ class BuzenConvolution:
         return table
 
     def _constants(self, lattice: PopulationLattice, stations: Container[int]) -> Array:
-        numbers, layout, demands = self.arithmetic, self.inputs.layout, self.inputs.demands
+        numbers, layout, demands = self.numbers, self.inputs.layout, self.inputs.demands
         delays, queues = ([i for i in x if i in stations] for x in (layout.delays, layout.queues))
         table = numbers.zeros(lattice.count)
         table[0] = numbers.one
@@ -202,7 +204,7 @@ class BuzenConvolution:
     def _joined(
         self, table: Array, stations: list[int], demands: Array, lattice: PopulationLattice
     ) -> Array:
-        numbers, known = self.arithmetic, self.inputs.slowness
+        numbers, known = self.numbers, self.inputs.slowness
         slowness, ends = numbers.zeros(len(stations)) + numbers.one, np.arange(len(stations) + 1)
         if known and stations:
             tables = [known.get(i, slowness[:1]) for i in stations]

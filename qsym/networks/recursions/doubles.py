@@ -1,12 +1,11 @@
-"""The recursions on doubles, compiled by numba.
+"""The recursions in double precision, compiled by Numba, at the points of a compiled function.
 
 Normalising constants leave the range of doubles within a few hundred jobs. So convolution runs on
-wide numbers m·2^(256e), stored as the complex number m + ie, with m between 2^−128 and 2^128.
+`wide_floats`, each stored as a complex number whose imaginary part is the exponent.
 """
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 from typing import Any
@@ -18,6 +17,7 @@ from numba.extending import overload, register_jitable
 from qsym.algebra.progress import tracked
 from qsym.algebra.special import UNIT, Array, Floats
 from qsym.jit import jit
+from qsym.markov.wide_floats import normalised, plus, to_double
 from qsym.networks.recursions.approximations import APPROXIMATIONS, fixed_point
 from qsym.networks.recursions.convolution import (
     BuzenConvolution,
@@ -43,9 +43,6 @@ from qsym.networks.recursions.layout import (
 from qsym.networks.recursions.mva import Means, MeanValues, mean_values
 from qsym.numeric.arrays import Arrays
 
-_BITS = 256
-_UP, _DOWN, _LARGE, _SMALL = 2.0**_BITS, 2.0**-_BITS, 2.0**128, 2.0**-128
-_EXPONENT_OF_ZERO = -1e15
 _compiled = jit(nogil=True, error_model="numpy")
 _vectorised = jit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
 _COMPILED = {
@@ -58,19 +55,11 @@ _REMEMBERED_WORK = 5_000_000
 _LAST: list[tuple[Any, Any]] = [(None, None)]
 
 
-@register_jitable
-def _normal(m: float, e: float) -> complex:
-    if m > _LARGE:
-        return complex(m * _DOWN, e + 1)
-    if m < _SMALL:
-        return complex(m * _UP, e - 1)
-    return complex(m, e)
-
-
 @overload(product)
 def _product(a: Any, b: Any) -> Any:
     def wide(a: Any, b: Any) -> Any:
-        return _normal(a.real * b.real, a.imag + b.imag)
+        m, e = normalised(a.real * b.real, a.imag + b.imag)
+        return complex(m, e)
 
     return wide
 
@@ -78,34 +67,29 @@ def _product(a: Any, b: Any) -> Any:
 @overload(plus_product)
 def _plus_product(total: Any, a: Any, b: Any) -> Any:
     def wide(total: Any, a: Any, b: Any) -> Any:
-        m, e = a.real * b.real, a.imag + b.imag
-        gap = e - total.imag
-        if gap == 0:
-            return _normal(m + total.real, e)
-        if gap > 0:
-            return _normal(m + total.real * _DOWN if gap == 1 else m, e)
-        return _normal(total.real + m * _DOWN, total.imag) if gap == -1 else total
+        m, e = normalised(*plus(total.real, total.imag, a.real * b.real, a.imag + b.imag))
+        return complex(m, e)
 
     return wide
 
 
 @_compiled
 def widen(values: Any) -> Any:
-    """CompiledDoubles that are not negative, as wide numbers."""
+    """Convert nonnegative doubles to wide floats."""
     wide = np.empty(values.size, np.complex128)
     for k, x in enumerate(values.ravel()):
-        e = round(math.frexp(x)[1] / _BITS)
-        wide[k] = complex(math.ldexp(x, -_BITS * e), e if x else _EXPONENT_OF_ZERO)
+        m, e = normalised(x, 0.0)
+        wide[k] = complex(m, e)
     return wide.reshape(values.shape)
 
 
 @_compiled
 def ratios(above: Any, below: Any) -> Any:
-    """Quotients of wide numbers, as doubles. One number `below` serves for all."""
+    """Quotients of wide floats, as doubles. `below` may be a single number."""
     narrow = np.empty(len(above))
     for k in range(len(above)):
         a, b = above[k], below[k % len(below)]
-        narrow[k] = math.ldexp(a.real / b.real, _BITS * int(min(max(a.imag - b.imag, -8), 8)))
+        narrow[k] = to_double(a.real / b.real, a.imag - b.imag)
     return narrow
 
 
@@ -141,7 +125,7 @@ DOUBLES = CompiledDoubles(1.0, 4e-15)
 
 
 class Prepared:
-    """What does not change from call to call."""
+    """What is the same in every call. `open` indexes the demands that are not rational."""
 
     def __init__(self, layout: NetworkLayout) -> None:
         flat = [d for row in layout.demands for d in row]
@@ -156,7 +140,7 @@ prepared = lru_cache(maxsize=64)(Prepared)
 
 
 class NetworkPoints:
-    """One closed network at all the points of a call. `error` bounds that of its inputs."""
+    """One closed network at all points of a call. `error` bounds the inputs' relative error."""
 
     def __init__(
         self, at: Floats, layout: NetworkLayout, population: sympy.Tuple, method: str
@@ -202,7 +186,7 @@ class NetworkPoints:
         return values.reshape(self.shape)
 
     def solutions(self) -> Iterator[tuple[Any, Any]]:
-        """Solutions, each with the places of its points. Only one table of constants is kept."""
+        """Yield each solution with the indices of its points. At most one table of G is kept."""
         if self._kept is not None:
             yield from self._kept
             return
@@ -252,7 +236,7 @@ class NetworkPoints:
         return last[1]
 
     def _at(self, p: int) -> Arrays:
-        """One of the points, as far as the speeds depend on it."""
+        """The values at point p of the symbols that the speeds depend on."""
         values = {}
         for x, pair in self.speed_values.items():
             value, error = (self._flat(part)[p] for part in pair)
@@ -275,9 +259,10 @@ class NetworkPoints:
 
 
 def _speeds(at: Arrays, speed: Speed, count: int) -> tuple[Array, float]:
-    """Of servers or a function: the speeds for up to `count` jobs, and their largest error.
+    """The speeds of servers or of a function for up to `count` jobs, and their largest error.
 
-    Those of a flow-equivalent server are ratios of constants, whose errors cancel in a product.
+    The speeds of a flow-equivalent server are ratios of constants, whose errors cancel in a
+    product.
     """
     if isinstance(speed, sympy.Lambda):
         inner = at.bind({speed.variables[0]: np.arange(1.0, count + 1)})

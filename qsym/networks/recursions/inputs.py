@@ -1,4 +1,4 @@
-"""The populations of a closed network from none up to a largest, numbered in a row."""
+"""What a recursion runs on: a type of number, a network in such numbers, and its populations."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from qsym.networks.recursions.layout import NetworkLayout
 
 
 class NumberType:
-    """A kind of number, given by its 1, on which the recursions run as they are written."""
+    """A type of number, given by its 1. By default the recursions run on it as plain Python."""
 
     def __init__(self, one: Any, tolerance: Any = None) -> None:
         self.one, self.tolerance = one, tolerance
@@ -31,20 +31,20 @@ class NumberType:
         return np.array([self.one / k for k in range(1, count + 1)], dtype=object)
 
     def widen(self, values: Array) -> Array:
-        """The values in the form that convolution computes with."""
+        """Convert values to the form in which convolution computes."""
         return values
 
     def ratios(self, above: Array, below: Array) -> Array:
-        """Quotients of that form, as ordinary values."""
+        """Divide numbers of that form, and return ordinary values."""
         return above / below
 
 
 @dataclass
 class Inputs:
-    """A layout in numbers: demands[i, r], and for each varying station 1/speed from one job on."""
+    """A layout in numbers. `slowness` has 1/speed for 1, 2, … jobs at each varying station."""
 
     layout: NetworkLayout
-    arithmetic: NumberType
+    numbers: NumberType
     demands: Array
     slowness: dict[int, Array]
 
@@ -52,7 +52,7 @@ class Inputs:
     def of(
         cls, layout: NetworkLayout, speeds: dict[int, Any], number: Any, kind: NumberType
     ) -> Inputs:
-        """From speeds of that `kind`, and the function that makes such a `number` of a demand."""
+        """`speeds` are already numbers of this `kind`, and `number` converts a demand to one."""
         demands = np.array([[number(d) for d in row] for row in layout.demands], dtype=object)
         slowness = {i: np.array([1 / x for x in xs], dtype=object) for i, xs in speeds.items()}
         return cls(layout, kind, demands, slowness)
@@ -60,7 +60,7 @@ class Inputs:
     @cached_property
     def think(self) -> Array:
         """Each class's demand at all delay stations together."""
-        think = self.arithmetic.zeros(self.demands.shape[1])
+        think = self.numbers.zeros(self.demands.shape[1])
         return think + self.demands[self.layout.delays].sum(axis=0) if self.layout.delays else think
 
 
@@ -72,7 +72,8 @@ def bad_speed(layout: NetworkLayout, i: int, jobs: int) -> ModelError:
 
 
 class PopulationLattice:
-    """The class with the most jobs changes slowest, so that a recursion looks back least far."""
+    """All populations up to `jobs`, numbered consecutively. The class with the most jobs changes
+    slowest, which keeps short the distance that a recursion looks back."""
 
     def __init__(self, jobs: Sequence[int], order: Sequence[int] | None = None) -> None:
         self.jobs = tuple(jobs)

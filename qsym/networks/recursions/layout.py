@@ -1,4 +1,4 @@
-"""The stations of a closed network as one SymPy object: names, demands and speeds."""
+"""The stations of a closed network as one SymPy object, and the cost of solving it."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from qsym.errors import TooLarge
 
 APPROXIMATE = ("schweitzer", "linearizer")
 TEXTBOOK = "textbook"
-"""As a method: mean-value analysis, or no solution at all where that would be slow."""
+"""The method of a check: load-dependent MVA, which gives no result where it would be slow."""
 Speed = Any
 """A station's rate by the number of jobs present: a number of servers (`sympy.oo` for a delay),
 a `Tuple` whose last entry holds for ever, or a `Lambda`."""
@@ -29,9 +29,9 @@ MAX_PRECISE_WORK = 40_000_000
 
 
 class Frame(sympy.Atom):
-    """The names and the plain numbers of a layout, with None for each other entry.
+    """The names and the rational entries of a layout, with None in place of each other entry.
 
-    As an atom it keeps them out of every walk over a formula.
+    It is an atom, so that traversals of a formula skip these entries.
     """
 
     names: tuple[Any, ...]
@@ -67,7 +67,7 @@ def _is_plain(entry: Any) -> bool:
 
 
 class NetworkLayout(sympy.Basic):
-    """Its arguments are a `Frame` and the entries that the frame leaves open."""
+    """Names, demands and speeds. Its arguments are a `Frame` and the entries missing from that."""
 
     def __new__(cls, frame: Frame, *open_entries: Any) -> NetworkLayout:
         if any(map(_is_plain, open_entries)):
@@ -159,7 +159,7 @@ def speed_at(speed: Speed, jobs: Any) -> sympy.Expr:
 
 
 def end_speeds(speed: Speed) -> sympy.Tuple:
-    """Of servers or a list: the rates with one job present, and under a long queue."""
+    """The rate with one job present and the final rate, of a number of servers or a list."""
     listed = isinstance(speed, sympy.Tuple)
     return sympy.Tuple(speed[0], speed[-1]) if listed else sympy.Tuple(1, speed)
 
@@ -195,19 +195,19 @@ def work(layout: NetworkLayout, jobs: Sequence[int]) -> int:
 
 
 def cost(bits: float) -> float:
-    """That of multiplying numbers of this length, in multiplications of short ones."""
+    """The cost of multiplying numbers of this length, relative to short ones."""
     return 1 + (bits / 1500) ** 1.5
 
 
 def speeds_needed(speed: Speed, jobs: Jobs) -> int:
-    """How many of a station's speeds matter. A job of an empty class, or of none, adds one."""
+    """How many of a station's speeds matter. A job from outside or of an empty class adds one."""
     count = sum(jobs) + (0 in jobs or not isinstance(speed, sympy.Lambda))
     known = len(speed) if isinstance(speed, sympy.Tuple) else speed
     return min(count, int(known)) if sympy.S(known).is_Integer else count
 
 
 def terms(layout: NetworkLayout, jobs: Sequence[int]) -> int:
-    """About the number of terms of the normalising constant."""
+    """An estimate of the number of terms in the normalising constant."""
     kinds = [{row[r].as_coeff_Mul()[1] for row in layout.demands} for r in range(len(jobs))]
     apart = math.prod(math.comb(n + len(kind) - 1, n) for n, kind in zip(jobs, kinds, strict=True))
     together = len(set().union(*kinds))

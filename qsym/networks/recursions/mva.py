@@ -1,7 +1,8 @@
-"""Mean-value analysis with load-dependent stations, as the textbooks have it.
+"""The recursion of mean-value analysis.
 
-It shares no step with convolution, so each checks the other. It finds the chance of an empty
-station by subtraction, so it is not for doubles.
+`MeanValues` handles single servers and delays, and never subtracts. `TextbookMeanValues` also
+handles load-dependent stations. It shares no code with convolution, so each checks the other, but
+it finds the probability of an empty station by subtraction and must not run on doubles.
 """
 
 from __future__ import annotations
@@ -26,11 +27,11 @@ def mean_values(
     throughputs: Array,
     found: Array,
 ) -> None:
-    """Mean-value analysis of single servers, with demands[r, i], for the `wanted` populations.
+    """Mean-value analysis of single servers with demands[r, i], for the `wanted` populations.
 
-    It fills in throughputs[w, r], and found[w, r, i]: the jobs that one of class r finds at
-    station i. The last r is a job from outside. `lengths` is a ring of zeros that holds the
-    queue lengths of only the populations that are still needed.
+    It fills in throughputs[w, r] and found[w, r, i], the mean number that a job of class r finds at
+    station i. The last r is a job from outside. `lengths` is a ring buffer, initially zero, for the
+    queue lengths of the populations that are still needed.
     """
     classes, stations = demands.shape
     jobs = [0] * classes
@@ -67,7 +68,7 @@ def mean_values(
 
 
 class Means:
-    """Results that are at hand: throughputs[w, r], and found[w, r, k] at the k-th queue."""
+    """A solution held in arrays: throughputs[w, r], and found[w, r, k] at the k-th queue."""
 
     layout: NetworkLayout
     throughputs: Array
@@ -87,7 +88,7 @@ class MeanValues(Means):
     """Mean-value analysis of single servers and delays."""
 
     def __init__(self, inputs: Inputs, populations: Array) -> None:
-        numbers, self.layout = inputs.arithmetic, inputs.layout
+        numbers, self.layout = inputs.numbers, inputs.layout
         back: Any = slice(None)
         if len(populations) == 1:
             lattice = lattice_of(tuple(populations[0].tolist()))
@@ -108,15 +109,15 @@ class MeanValues(Means):
 
 
 class TextbookMeanValues(Means):
-    """For one population, a job at a time. At a station whose slowness settles from L jobs on, it
-    follows the chances of 0 to L − 1, and of L or more."""
+    """Load-dependent MVA for one population. At a station whose speed is constant from L jobs on,
+    it tracks the probabilities of 0 to L − 1 jobs, and that of L or more."""
 
     def __init__(self, inputs: Inputs, populations: Array) -> None:
-        self.layout, self._inputs, one = inputs.layout, inputs, inputs.arithmetic.one
+        self.layout, self._inputs, one = inputs.layout, inputs, inputs.numbers.one
         jobs, queues = tuple(populations[0].tolist()), self.layout.queues
-        laws = {i: [one] + [one * 0] * len(slow) for i, slow in inputs.slowness.items()}
-        stretches = {i: inputs.slowness[i][0] if i in laws else one for i in queues}
-        level, before = {(0,) * len(jobs): _Population(one, {}, laws, stretches)}, {}
+        marginals = {i: [one] + [one * 0] * len(slow) for i, slow in inputs.slowness.items()}
+        stretches = {i: inputs.slowness[i][0] if i in marginals else one for i in queues}
+        level, before = {(0,) * len(jobs): _Population(one, {}, marginals, stretches)}, {}
         for _ in range(sum(jobs)):
             more = {_moved(n, r, 1) for n in level for r in range(len(jobs)) if n[r] < jobs[r]}
             before, level = level, {n: self._next(n, level) for n in more}
@@ -129,9 +130,9 @@ class TextbookMeanValues(Means):
         return [self._last.constant]
 
     def _next(self, n: tuple[int, ...], before: dict[tuple[int, ...], _Population]) -> _Population:
-        inputs, queues, one = self._inputs, self.layout.queues, self._inputs.arithmetic.one
+        inputs, queues, one = self._inputs, self.layout.queues, self._inputs.numbers.one
         fewer = {r: before[_moved(n, r, -1)] for r in range(len(n)) if n[r]}
-        rates, laws, stretches = {}, {}, {}
+        rates, marginals, stretches = {}, {}, {}
         for r, m in fewer.items():
             times = (inputs.demands[i, r] * m.stretches[i] for i in queues)
             rates[r] = n[r] / sum(times, inputs.think[r])
@@ -139,20 +140,20 @@ class TextbookMeanValues(Means):
             loads = [(rates[r] * inputs.demands[i, r], m) for r, m in fewer.items()]
             stretches[i] = sum((u * m.stretches[i] for u, m in loads), one)
             if (slow := inputs.slowness.get(i)) is not None:
-                flows = [sum(u * m.laws[i][j] for u, m in loads) for j in range(len(slow) + 1)]
+                flows = [sum(u * m.marginals[i][j] for u, m in loads) for j in range(len(slow) + 1)]
                 busy = [s * flow for s, flow in zip(slow, flows, strict=False)]
                 busy[-1] = busy[-1] + slow[-1] * flows[-1]
-                laws[i] = [one - sum(busy), *busy]
-                early = ((s - slow[-1]) * j * laws[i][j - 1] for j, s in enumerate(slow, 1))
+                marginals[i] = [one - sum(busy), *busy]
+                early = ((s - slow[-1]) * j * marginals[i][j - 1] for j, s in enumerate(slow, 1))
                 stretches[i] = sum(early, slow[-1] * stretches[i])
         r = next(iter(fewer))
-        return _Population(fewer[r].constant / rates[r], rates, laws, stretches)
+        return _Population(fewer[r].constant / rates[r], rates, marginals, stretches)
 
 
 class _Population(NamedTuple):
     constant: Any
     rates: dict[int, Any]
-    laws: dict[int, list[Any]]
+    marginals: dict[int, list[Any]]
     stretches: dict[int, Any]
 
 

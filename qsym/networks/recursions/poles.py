@@ -28,7 +28,7 @@ Fractions = tuple[tuple[sympy.Expr, int, sympy.Expr], ...]
 
 
 def has_poles_only(layout: NetworkLayout) -> bool:
-    """Whether it has one class, and single servers (few enough) beside any delays."""
+    """Whether the network has one class, and only delays and not too many single servers."""
     limit = MAX_STATIONS if layout.free_symbols else MAX_NUMERIC_STATIONS
     one_class = all(len(row) == 1 for row in layout.demands)
     return one_class and not layout.varying and len(layout.queues) <= limit
@@ -45,8 +45,8 @@ def multiplicities(demands: Iterable[sympy.Expr]) -> Counter[sympy.Expr]:
 
 @lru_cache(maxsize=64)
 def partial_fractions(demands: tuple[sympy.Expr, ...]) -> Fractions:
-    """Near a pole, with u = 1 − D z, the other factors are a power series in u: each is
-    D/(D − E) over 1 + uE/(D − E). Its first m coefficients are the numerators."""
+    """Expand about each pole. With u = 1 − D z, the factor of another demand E is D/(D − E) over 1
+    + uE/(D − E). The first m coefficients of their product, a series in u, are the numerators."""
     poles, terms = multiplicities(demands), []
     for pole, order in poles.items():
         others = [other for other in poles.elements() if other != pole]
@@ -60,7 +60,7 @@ def partial_fractions(demands: tuple[sympy.Expr, ...]) -> Fractions:
 
 
 def coefficient(fractions: Fractions, n: sympy.Expr) -> sympy.Expr:
-    """That of z^n: 1/(1 − D z)^k gives C(n + k − 1, k − 1)·D^n."""
+    """The coefficient of z^n, to which 1/(1 − D z)^k contributes C(n + k − 1, k − 1)·D^n."""
     if not fractions:
         return sympy.KroneckerDelta(n, 0)
     weights: dict[sympy.Expr, sympy.Expr] = {}
@@ -75,7 +75,7 @@ def coefficient(fractions: Fractions, n: sympy.Expr) -> sympy.Expr:
 
 
 def _common_denominator(weights: Iterable[sympy.Expr]) -> sympy.Expr:
-    """Of the differences between demands, so that it cancels from a ratio of constants."""
+    """The product of differences between demands, which cancels from a ratio of constants."""
     powers: dict[sympy.Expr, int] = {}
     for weight in weights:
         for factor, exponent in factors(weight)[1]:
@@ -91,7 +91,7 @@ def _term(pole: sympy.Expr, weight: sympy.Expr, n: sympy.Expr) -> sympy.Expr:
 
 
 def ratio(above: sympy.Expr, below: sympy.Expr) -> sympy.Expr:
-    """With one pole, the powers of it cancel."""
+    """The quotient of two constants. If there is only one pole, its powers cancel."""
     return sympy.powsimp(above / below, combine="exp", deep=False)
 
 

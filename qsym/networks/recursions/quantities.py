@@ -1,4 +1,4 @@
-"""What all results of a recursion share: the way to each kind of number, and the error bound."""
+"""The quantities of a closed network as SymPy objects, which run a recursion when evaluated."""
 
 from __future__ import annotations
 
@@ -75,8 +75,8 @@ class ClosedQuantity(Special):
 
     @property
     def lengthy(self) -> bool:
-        """Whether it is known to be too long to read when written out. Numbers among the
-        demands, and factorials, give each term a few digits for each job."""
+        """Whether it is known to be too long to read when written out. Numerical demands and
+        factorials add a few digits to each term for each job."""
         jobs = [int(n) for n in self.population if n.is_Integer]
         known = len(jobs) == len(self.population) and bool(self.layout.free_symbols)
         bare = all(x == 1 for x in self.layout.speeds) and all(
@@ -85,7 +85,7 @@ class ClosedQuantity(Special):
         return known and terms(self.layout, jobs) * (1 if bare else 2 * sum(jobs)) > _READABLE_TERMS
 
     def _eval_is_extended_positive(self) -> bool | None:
-        """SymPy's own answer would be to compute the value."""
+        """Unknown. SymPy's default would compute the value to find out."""
         return None
 
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
@@ -97,7 +97,7 @@ class ClosedQuantity(Special):
         raise NotImplementedError
 
     def sensitivity(self, value: Array, jobs: Array) -> Array:
-        """How many times a relative error in the demands can show in the value."""
+        """The factor by which a relative error in the demands can be magnified in the value."""
         return jobs
 
     def by_poles(self) -> sympy.Expr:
@@ -130,7 +130,7 @@ class ClosedQuantity(Special):
         )
 
     def _error(self, points: Any, value: Array) -> Array:
-        """The inputs' error as the network magnifies it, and roundings that add up at random."""
+        """A bound on the relative error: that of the inputs, magnified, plus random rounding."""
         if self.method in APPROXIMATE:
             errors = points.collect(lambda solution: solution.errors)
             return errors * (1 + points.error / (16 * UNIT)) + (points.jobs * UNIT >= 1)
@@ -169,7 +169,7 @@ class RatioOfConstants(ClosedQuantity):
         raise NotImplementedError
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
-        """By demands only."""
+        """Only derivatives with respect to the demands are known."""
         others = sympy.Tuple(self.population, *self.layout.speeds)
         if self.method in APPROXIMATE or x in others.free_symbols:
             return None
@@ -206,7 +206,7 @@ class Constant(RatioOfConstants):
 
 
 class Throughput(RatioOfConstants, CycleRate):
-    """About a class: its cycles per unit of time."""
+    """The cycles per unit of time of one class, which is the last argument."""
 
     def _eval_is_extended_positive(self) -> bool | None:
         return self.population[self.args[3]].is_positive
@@ -241,7 +241,7 @@ class Throughput(RatioOfConstants, CycleRate):
 
 
 class StretchFactor(RatioOfConstants):
-    """About a station that is no delay, and a class: the sojourn time over the service time."""
+    """The sojourn time over the service time. The last arguments are a queue and a class."""
 
     is_positive = True
 
@@ -283,7 +283,7 @@ class StretchFactor(RatioOfConstants):
 
 
 class Excess(StretchFactor):
-    """The exact stretch less 1 at a number of servers, evaluated without that subtraction."""
+    """The exact stretch factor less 1 at a station with servers, computed without subtracting."""
 
     is_positive = None  # type: ignore[assignment]
 
@@ -323,8 +323,10 @@ def _log_slope(layout: NetworkLayout, population: Any, x: sympy.Symbol) -> sympy
 
 
 class MarginalProbability(ClosedQuantity):
-    """About a station, a side (0 for =, −1 for ≤, 1 for >) and a whole number k: the probability
-    that the number of jobs there is so related to k. Its method is "convolution"."""
+    """P(N = k), P(N ≤ k) or P(N > k) for the number N at a station, always by convolution.
+
+    The last arguments are the station, the relation (0, −1 or 1 in that order) and k.
+    """
 
     def ball(self, at: Point) -> Number:
         solution, ball = self._solved_at(at)
@@ -332,9 +334,9 @@ class MarginalProbability(ClosedQuantity):
             fmpq(0) + self._part(solution.marginal(int(self.args[3]), 0), at.integer(self.args[5]))
         )
 
-    def _part(self, law: Array, k: int) -> Any:
-        start, end = {0: (k, k + 1), -1: (0, k + 1), 1: (k + 1, len(law))}[int(self.args[4])]
-        return sum(law[max(start, 0) : max(end, 0)], law[0] * 0)
+    def _part(self, pmf: Array, k: int) -> Any:
+        start, end = {0: (k, k + 1), -1: (0, k + 1), 1: (k + 1, len(pmf))}[int(self.args[4])]
+        return sum(pmf[max(start, 0) : max(end, 0)], pmf[0] * 0)
 
     def kernel(self, at: Floats) -> tuple[Array, Array]:
         import numpy as np
@@ -345,11 +347,11 @@ class MarginalProbability(ClosedQuantity):
         value = np.empty(k.shape)
         for chosen, solution in points.solutions():
             for w, place in enumerate(range(len(points.populations))[chosen]):
-                law = np.pad(solution.marginal(int(self.args[3]), w), 1)
+                pmf = np.pad(solution.marginal(int(self.args[3]), w), 1)
                 if side:
-                    law = law.cumsum() if side < 0 else np.append(law[:0:-1].cumsum()[::-1], 0)
+                    pmf = pmf.cumsum() if side < 0 else np.append(pmf[:0:-1].cumsum()[::-1], 0)
                 here = places == place
-                value[here] = law[np.clip(k[here] + 1, 0, len(law) - 1).astype(int)]
+                value[here] = pmf[np.clip(k[here] + 1, 0, len(pmf) - 1).astype(int)]
         value = np.minimum(value, 1)
         return value, self._error(points, value)
 
@@ -365,15 +367,15 @@ class MarginalProbability(ClosedQuantity):
         )
         if not solved:
             return None
-        law, back = solved[0].marginal(int(i), 0), solved[1]
+        pmf, back = solved[0].marginal(int(i), 0), solved[1]
         if k.is_Integer:
-            return back(self._part(law, int(k)))
-        cases = ((back(self._part(law, j)), sympy.Eq(k, j)) for j in range(len(law)))
+            return back(self._part(pmf, int(k)))
+        cases = ((back(self._part(pmf, j)), sympy.Eq(k, j)) for j in range(len(pmf)))
         return sympy.Piecewise(*cases, (int(side == -1), True))
 
     def by_poles(self) -> sympy.Expr | None:
-        """P(k) is F(k)·G(n − k)/G(n), with the station left out above the line. At a single
-        server, P(> k) is D^(k + 1)·G(n − k − 1)/G(n)."""
+        """P(k) is F(k)·G(n − k)/G(n), where the upper G leaves out the station. At a single server,
+        P(N > k) is D^(k + 1)·G(n − k − 1)/G(n)."""
         (n,), (i, side, k), layout = self.population, self.args[3:], self.layout
         demand, speed, whole = layout.demands[i][0], layout.speeds[i], poles.constant(layout, n)
         if side == 0:
@@ -404,10 +406,10 @@ _KINDS = {kind.__name__: kind for kind in (Constant, StretchFactor, Throughput)}
 
 
 class Rechecked(Special):
-    """Its arguments are the kind of a `ClosedQuantity`, and the arguments of that.
+    """A quantity computed by a second route. The arguments are its class's name and its own.
 
-    An exact value comes from the textbook's mean-value analysis and never from convolution; where
-    that is too much work, it has none. An approximation comes from one more round of its equations.
+    An exact value comes from the textbook's MVA and never from convolution; if that is too much
+    work, it has no value. An approximation comes from one more iteration of its equations.
     """
 
     is_nonnegative = is_finite = True
@@ -434,6 +436,6 @@ class Rechecked(Special):
 
 
 def rechecked(values: Any) -> Any:
-    """An expression, tuple or matrix with each result of a recursion found again."""
+    """The expression, tuple or matrix with each result of a recursion replaced by a `Rechecked`."""
     found = (x for x in values.atoms(ClosedQuantity) if type(x).__name__ in _KINDS)
     return values.xreplace({x: Rechecked(Str(type(x).__name__), *x.args) for x in found})

@@ -1,4 +1,4 @@
-"""The recursions on rationals and on rational functions."""
+"""The recursions in exact arithmetic, on rationals and on rational functions."""
 
 from __future__ import annotations
 
@@ -39,9 +39,9 @@ MAX_TERMS = 20_000
 def solved_exactly(
     layout: NetworkLayout, jobs: Jobs, method: str
 ) -> tuple[Any, Callable[[Any], Any]] | None:
-    """The solution and the way from its numbers to SymPy's; None for overlong fractions.
+    """The solution, and a function that converts its numbers to SymPy's.
 
-    Raises `TooLarge` for overlong formulas.
+    Returns None if the fractions would be too long, and raises `TooLarge` if a formula would be.
     """
     steps: float = work(layout, jobs)
     if layout.free_symbols and _is_too_long(layout, jobs):
@@ -78,7 +78,7 @@ def solved_exactly(
 
 
 def _is_too_long(layout: NetworkLayout, jobs: Jobs) -> bool:
-    """A step on polynomials costs their terms, times the length of their coefficients."""
+    """A step on polynomials costs their number of terms times the length of the coefficients."""
     steps, count = work(layout, jobs), terms(layout, jobs)
     if steps > _MAX_SYMBOLIC_WORK or count > MAX_TERMS:
         return True
@@ -90,7 +90,7 @@ def _is_too_long(layout: NetworkLayout, jobs: Jobs) -> bool:
 
 
 def _bits(layout: NetworkLayout, speeds: dict[int, list[Any]], jobs: Jobs) -> float:
-    """About the length of the normalising constant."""
+    """An estimate of the number of bits in the normalising constant."""
     demands = [d for row in layout.demands for d in row]
     scale = math.lcm(*(d.q for d in demands), *(xs[-1].p for xs in speeds.values()))
     each: float = int(scale * (max(demands) + 1)).bit_length()
@@ -107,7 +107,7 @@ def too_long() -> TooLarge:
 
 
 class RationalFunction:
-    """Two FLINT polynomials without a common factor, the lower one monic."""
+    """A quotient of two FLINT polynomials without a common factor. The denominator is monic."""
 
     __slots__ = ("bottom", "top")
 
