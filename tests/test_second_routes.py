@@ -7,9 +7,10 @@ import pytest
 import sympy
 
 import qsym as q
+from qsym.algebra import moments
 from qsym.algebra.identity import compare
 from qsym.algebra.linear import NullVector
-from qsym.distributions import moments, obligations
+from qsym.distributions import obligations
 from qsym.formula import formula, special_case
 from qsym.markov.values import base
 from qsym.networks import jackson, states

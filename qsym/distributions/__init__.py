@@ -1,6 +1,6 @@
-"""Laws of random times and counts: named ones, those made from others, and those of models."""
+"""Distributions of random times and counts: named ones, combinations, and results of models."""
 
-from qsym.distributions.base import Atoms, Distribution
+from qsym.distributions.base import TITLES, Atoms, Distribution
 from qsym.distributions.combined import Mixture, gathered
 from qsym.distributions.continuous import Erlang, Gamma, Normal, Uniform
 from qsym.distributions.derived import Derived
@@ -12,10 +12,12 @@ from qsym.distributions.discrete import (
     Geometric,
     Poisson,
 )
+from qsym.distributions.fitting import lattice_fit, phase_type_fit
 from qsym.distributions.general import General
-from qsym.distributions.minima import Minimum
-from qsym.distributions.naming import TITLES
+from qsym.distributions.given import FromDensity, FromGenerating, FromMoments, FromTransform
+from qsym.distributions.minima import Minimum, truncation
 from qsym.distributions.phases import Coxian, Exponential, HyperExponential, Phases, PhaseType
+from qsym.distributions.renewal import PoissonArrivals, Residual
 from qsym.distributions.structure import (
     advised,
     all_atoms,
@@ -49,7 +51,7 @@ from qsym.distributions.structure import (
     value_at,
     variable_of,
 )
-from qsym.distributions.sums import convolved
+from qsym.distributions.sums import convolved, scaled, total
 
 __all__ = [
     "Atoms",
@@ -62,6 +64,10 @@ __all__ = [
     "Distribution",
     "Erlang",
     "Exponential",
+    "FromDensity",
+    "FromGenerating",
+    "FromMoments",
+    "FromTransform",
     "Gamma",
     "General",
     "Geometric",
@@ -72,6 +78,8 @@ __all__ = [
     "PhaseType",
     "Phases",
     "Poisson",
+    "PoissonArrivals",
+    "Residual",
     "TITLES",
     "Uniform",
     "advised",
@@ -94,15 +102,20 @@ __all__ = [
     "is_signed",
     "is_unknown",
     "label_of",
+    "lattice_fit",
     "lst_at",
     "model_of",
     "moment_of",
     "pgf_at",
     "phase_type",
+    "phase_type_fit",
     "relabelled",
+    "scaled",
     "states",
     "subject_of",
     "symbols_used",
+    "total",
+    "truncation",
     "unknown_of",
     "upper_end",
     "value_at",

@@ -1,4 +1,4 @@
-"""What laws that are made from other laws have in common, and the mixture."""
+"""The base class of distributions that are made from others, and the mixture."""
 
 from __future__ import annotations
 
@@ -15,14 +15,15 @@ from qsym.distributions import inputs
 from qsym.distributions.base import Atoms, Distribution
 from qsym.distributions.phases import Phases
 from qsym.distributions.structure import phase_type
-from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Derivation, Formula, conditions_of, value_of
+from qsym.errors import NoClosedForm
+from qsym.formula import Derivation, Formula, conditions_of, renamed, value_of
 from qsym.formula.calls import constructed
-from qsym.formula.special_case import renamed
+
+Cite = Callable[..., sympy.Expr]
 
 
 class Combined(Distribution):
-    """A law made from `_parts`, which its derivations call X, or X_1, X_2, ..."""
+    """A distribution made from `_parts`, which its derivations call X, or X_1, X_2, ..."""
 
     _label = "Y"
 
@@ -32,28 +33,35 @@ class Combined(Distribution):
         self._is_signed = any(part._is_signed for part in self._parts)
         self._label = free_name([self._label, *"YZVU"], labels_taken(self._conditions))
 
-    def _part_label(self, i: int) -> str:
-        return self._label_for(self._parts[i], "X" if len(self._parts) == 1 else f"X_{{{i + 1}}}")
-
     def _label_for(self, part: Distribution, wanted: str) -> str:
         """What its derivations call a part. A `General` distribution keeps its own name."""
         taken = (*labels_taken(self._conditions), self._label)
         plain = wanted.replace("{", "").replace("}", "")
-        return part._label_or(wanted + free_name([plain], taken).removeprefix(plain))
+        primes = free_name([plain], taken).removeprefix(plain)
+        return part._label if part._unknown else wanted + primes
 
-    def _recall(self, page: Derivation, i: int, role: str, x: sympy.Expr) -> sympy.Expr:
-        return recall(page, self._parts[i], self._part_label(i), role, x)
+    def _by_rule(self, role: str, x: Any, rule: Callable[[Cite], Any], reason: str) -> Formula:
+        """Derive a result by a rule that expresses it in results of the parts.
 
-    def _by_rule(
-        self, role: str, x: sympy.Expr, rule: Callable[[Derivation], Any], reason: str
+        The rule gets a function `part`: ``part("sf", t, i)`` recalls the tail of part i.
+        """
+        derivation = self._begin(role, x)
+
+        def part(role: str, x: Any, i: int = 0) -> sympy.Expr:
+            wanted = "X" if len(self._parts) == 1 else f"X_{{{i + 1}}}"
+            label = self._label_for(self._parts[i], wanted)
+            return recall(derivation, self._parts[i], label, role, sympy.S(x))
+
+        return self._from_parts(derivation, role, x, rule(part), reason)
+
+    def _from_parts(
+        self, derivation: Derivation, role: str, x: Any, rule: sympy.Expr, reason: str
     ) -> Formula:
-        """State how the result follows from those on the parts, and put them in."""
-        page = self._begin(role, x)
-        step = page.premise(self._name(role, x), rule(page), reason)
-        value = page.resolve(step.rhs)
-        if value != step.rhs:
-            page.derive(step.lhs, self._short(value, role, x), "Put them in.")
-        return page.result()
+        """State the rule, and substitute the results of the parts that it names."""
+        derivation.premise(self._name(role, x), rule, reason)
+        value = derivation.resolve(rule)
+        value = value if value == rule else self._short(value, role, x)
+        return derivation.conclude("Put them in.", value)
 
     def _short(self, value: sympy.Expr, role: str, x: sympy.Expr) -> sympy.Expr:
         region = self._region
@@ -68,19 +76,14 @@ class Combined(Distribution):
         return min(tidy(value, region), value, key=sympy.count_ops)
 
     def _end_by(self, upper: bool, combine: Callable[..., sympy.Expr]) -> sympy.Expr | None:
-        """An end of the range from those of the parts, or else as the tail shows it."""
+        """An end of the support from those of the parts, or else read off the tail."""
         ends = [part._end(upper) for part in self._parts]
         return super()._end(upper) if None in ends else combine(*ends)
 
     def _chains(self) -> list[Phases] | None:
-        """The parts' phases, if they all have some."""
+        """The phase-type representations of the parts, if each of them has one."""
         chains = [chain for part in self._parts if (chain := phase_type(part))]
         return chains if len(chains) == len(self._parts) else None
-
-    def _refuse_signed(self, what: str) -> None:
-        for part in self._parts:
-            if part._is_signed:
-                raise ModelError(f"{what} needs a law that is never negative, not {part._subject}.")
 
     def _infinite_moment(self, k: sympy.Expr, order: sympy.Expr) -> Formula | None:
         if any(value_of(part.moment(order)) is sympy.oo for part in self._parts):
@@ -88,20 +91,22 @@ class Combined(Distribution):
         return None
 
 
-def recall(page: Derivation, law: Distribution, label: str, role: str, x: sympy.Expr) -> sympy.Expr:
-    """Cite a result on a law, at a variable or the order of a moment, and return its name."""
+def recall(
+    derivation: Derivation, dist: Distribution, label: str, role: str, x: sympy.Expr
+) -> sympy.Expr:
+    """Recall a result at a variable, or a moment of some order, and return its name."""
     if role == "moment":
         if x == 0:
             return sympy.S.One
-        formula = law.moment(x)
-    elif role in ("sf", "cdf") and law._variable(role).is_integer and not x.is_integer:
-        formula = law._cumulative(role, x)
+        formula = dist.moment(x)
+    elif role in ("sf", "cdf") and dist._variable(role).is_integer and not x.is_integer:
+        formula = dist._cumulative(role, x)
     else:
-        formula = renamed(law._form(role), law._variable(role), x)
-    if law._unknown:
-        page.assume(conditions_of(formula))
+        formula = renamed(dist._form(role), dist._variable(role), x)
+    if dist._unknown:
+        derivation.assume(conditions_of(formula))
         return value_of(formula)
-    return page.recall(formula, called=law._name(role, x, label))
+    return derivation.recall(formula, called=dist._name(role, x, label))
 
 
 def gathered(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Atoms:
@@ -114,11 +119,13 @@ def gathered(pairs: Iterable[tuple[sympy.Expr, sympy.Expr]]) -> Atoms:
 
 @constructed
 class Mixture(Combined):
-    """One of the `laws`, chosen with these `probabilities`."""
+    """One of the distributions in `laws`, chosen with these `probabilities`."""
 
     def __init__(self, probabilities: Any, laws: Any) -> None:
         weights, conditions = inputs.weights(probabilities)
-        parts = tuple(inputs.law(x, "each of the laws") for x in inputs.listed(laws, "the laws"))
+        parts = tuple(
+            inputs.distribution(x, "each of the laws") for x in inputs.listed(laws, "the laws")
+        )
         inputs.same_length(weights, parts, "probabilities", "laws")
         self._parameters = (weights, parts)
         self._weights = tuple(p for p in weights if p != 0)
@@ -131,18 +138,17 @@ class Mixture(Combined):
         return all(part._is_discrete for part in self._parts)
 
     def _mixed(self, role: str, x: sympy.Expr) -> Formula:
-        def share(page: Derivation, i: int) -> sympy.Expr:
-            part = self._parts[i]
-            if role == "pdf" and part._is_discrete:
+        def share(part: Cite, i: int) -> sympy.Expr:
+            if role == "pdf" and self._parts[i]._is_discrete:
                 return sympy.S.Zero
-            if self._is_signed and not part._is_signed and role in ("pdf", "cdf", "sf"):
+            if self._is_signed and not self._parts[i]._is_signed and role in ("pdf", "cdf", "sf"):
                 t = sympy.Symbol(x.name, nonnegative=True)
-                inside = self._recall(page, i, role, t).subs(t, x)
+                inside = part(role, t, i).subs(t, x)
                 return sympy.Piecewise((int(role == "sf"), x < 0), (inside, True))
-            return self._recall(page, i, role, x)
+            return part(role, x, i)
 
-        def rule(page: Derivation) -> sympy.Expr:
-            return sympy.Add(*(p * share(page, i) for i, p in enumerate(self._weights)))
+        def rule(part: Cite) -> sympy.Expr:
+            return sympy.Add(*(p * share(part, i) for i, p in enumerate(self._weights)))
 
         return self._by_rule(role, x, rule, "Condition on which of the laws is chosen.")
 

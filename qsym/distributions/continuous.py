@@ -1,4 +1,4 @@
-"""Named laws that have a density."""
+"""Named distributions that have a density."""
 
 from typing import Any
 
@@ -30,7 +30,7 @@ MAX_SHAPE = 10_000
 
 @constructed
 class Gamma(Distribution):
-    """The law with a density proportional to t^(shape − 1)·exp(−rate·t)."""
+    """The distribution with a density proportional to t^(shape − 1)·exp(−rate·t)."""
 
     def __init__(self, shape: Any, rate: Any) -> None:
         self._shape, self._rate = exact(shape, "the shape"), exact(rate, "the rate")
@@ -99,7 +99,7 @@ class Uniform(Distribution):
 
 @constructed
 class Normal(Distribution):
-    """The normal law with this `mean` and standard `deviation`. It takes negative values too."""
+    """The normal distribution with this `mean` and standard `deviation`. It can be negative."""
 
     _is_signed = True
 
@@ -117,33 +117,33 @@ class Normal(Distribution):
         return self._define("pdf", t, bell / scale, "The normal density.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
-        mean, page, t = self._parameters[0], self._begin("lst"), self._variable("pdf")
-        density = self._cite(page, "pdf")
+        mean, derivation, t = self._parameters[0], self._begin("lst"), self._variable("pdf")
+        density = self._cite(derivation, "pdf")
         mean_of = sympy.Integral(sympy.exp(-s * t) * density, (t, -sympy.oo, sympy.oo))
-        step = page.premise(self._name("lst", s), mean_of, "The definition of the transform.")
-        integrand = page.resolve(mean_of.function)
+        step = derivation.premise(self._name("lst", s), mean_of, "The definition of the transform.")
+        integrand = derivation.resolve(mean_of.function)
         slope = cancel(integrand.diff(t) / integrand)
         peak = solve([slope], [t])[t]
-        factor = sympy.powsimp(integrand.subs(t, peak) / page.resolve(density).subs(t, mean))
-        page.derive(
+        factor = sympy.powsimp(integrand.subs(t, peak) / derivation.resolve(density).subs(t, mean))
+        derivation.derive(
             step.lhs,
             factor.replace(sympy.exp, lambda power: sympy.exp(power.expand())),
             "Complete the square: the integrand is this factor times a shifted density.",
             Equal(RIGHT * density.subs(t, t + mean - peak), mean_of.function),
         )
-        return page.result()
+        return derivation.result()
 
     def _side(self, role: str, t: sympy.Symbol, direction: int) -> Formula:
-        (mean, deviation), page = self._parameters, self._begin(role)
-        density, side = self._cite(page, "pdf"), self._name(role, t)
-        page.derive(
+        (mean, deviation), derivation = self._parameters, self._begin(role)
+        density, side = self._cite(derivation, "pdf"), self._name(role, t)
+        derivation.derive(
             side,
             NormalCdf(direction * (mean - t) / deviation),
             "Integrate the density; by symmetry, half of it lies on each side of the mean.",
             Equal(sympy.Derivative(side, t), -direction * density),
             Equal(side.subs(t, mean), sympy.S.Half),
         )
-        return page.result()
+        return derivation.result()
 
     def _sf(self, t: sympy.Symbol) -> Formula:
         return self._side("sf", t, 1)

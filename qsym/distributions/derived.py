@@ -1,4 +1,4 @@
-"""A law that a model hands over: from what the model knows of it, all the rest follows."""
+"""A distribution that a model returns. The model states some results, and the rest follow."""
 
 from collections.abc import Callable, Iterable
 from functools import partial
@@ -10,14 +10,12 @@ from qsym.algebra.conditions import Condition, merge
 from qsym.algebra.series import NotAnalytic
 from qsym.algebra.tidy import tidy
 from qsym.distributions import transforms
-from qsym.distributions.base import Atoms, Distribution
+from qsym.distributions.base import TITLES, Atoms, Distribution
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula, revised
+from qsym.formula import Formula, parts_of, renamed, revised, symbols_of
 from qsym.formula.kinds import Kind, handed_on
-from qsym.formula.special_case import renamed
 
 Source = Callable[[Any], Formula | None]
-_ROLES = ("lst", "pgf", "pdf", "pmf", "cdf", "sf", "moment", "quantile")
 
 
 class Derived(Distribution):
@@ -43,7 +41,7 @@ class Derived(Distribution):
         kind: Kind = "exact",
         **sources: Source | None,
     ) -> None:
-        assert set(sources) <= set(_ROLES), sources
+        assert set(sources) <= {*TITLES, "moment"}, sources
         self._label, self._called = label, subject
         self._conditions = handed_on(merge(conditions), kind)
         self._sources = {role: source for role, source in sources.items() if source}
@@ -64,16 +62,13 @@ class Derived(Distribution):
             found = self._sources[role](x) if role in self._sources else None
             if found is None:
                 return None
-            for twin in found._symbols - self._symbols - {x}:
-                if twin.name == x.name and x not in found._symbols:
+            for twin in symbols_of(found) - self._symbols - {x}:
+                if twin.name == x.name and x not in symbols_of(found):
                     found = renamed(found, twin, x)
-            aliases = {k: v for k, v in found._parts.aliases.items() if k.name != x.name}
+            aliases = {k: v for k, v in parts_of(found).aliases.items() if k.name != x.name}
             return revised(found, aliases=aliases)
 
-        return self._once(("given", role), ask)
-
-    def _given_at(self, role: str, _: sympy.Symbol) -> Formula | None:
-        return self._given(role)
+        return self._memo(("given", role), ask)
 
     def _states(self, role: str) -> bool:
         return role in self._sources and (role == "moment" or self._given(role) is not None)
@@ -88,7 +83,7 @@ class Derived(Distribution):
         return super()._moment(k) if given is None else given
 
     def _atoms(self) -> Atoms:
-        return self._once("atoms", self._given_atoms or self._found_atoms)
+        return self._memo("atoms", self._given_atoms or self._found_atoms)
 
     def _found_atoms(self) -> Atoms:
         if self._is_count:
@@ -105,19 +100,21 @@ class Derived(Distribution):
         return {sympy.S.Zero: mass} if mass != 0 else {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """The sources may be closures, so what they give is stored in their place."""
+        """The sources may be closures, which cannot be pickled, so their results are stored."""
         stored = {
-            role: _Answers(source, range(1, 5))
+            role: _StoredSource(source, range(1, 5))
             if role == "moment"
-            else _Answers(partial(self._given_at, role), [self._variable(role)])
+            else _StoredSource(
+                partial(lambda role, _: self._given(role), role), [self._variable(role)]
+            )
             for role, source in self._sources.items()
         }
-        atoms = _Answers(lambda _: self._atoms(), [None]) if self._given_atoms else None
+        atoms = _StoredSource(lambda _: self._atoms(), [None]) if self._given_atoms else None
         return super().__getstate__() | {"_sources": stored, "_given_atoms": atoms}
 
 
-class _Answers:
-    """What a source gave for some arguments."""
+class _StoredSource:
+    """The results, or the errors, that a source gave for some arguments."""
 
     def __init__(self, source: Callable[[Any], Any], arguments: Iterable[Any]) -> None:
         self.answers: dict[Any, Any] = {}

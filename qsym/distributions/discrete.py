@@ -1,4 +1,4 @@
-"""Named laws that have no density: finitely many values, or counts."""
+"""Named discrete distributions: those with finitely many values, and counts."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -110,7 +110,7 @@ class Binomial(Distribution):
 
 @constructed
 class Geometric(Distribution):
-    """The number of trials up to and with the first success: 1, 2, ..., with mean 1/`p`.
+    """The number of trials up to and including the first success: 1, 2, ..., with mean 1/`p`.
 
     With ``start=0`` it counts only the failures: 0, 1, ...
     """
@@ -140,7 +140,7 @@ class Geometric(Distribution):
 
 @constructed
 class Poisson(Distribution):
-    """The number of events of a Poisson stream, with this `mean`."""
+    """The number of events of a Poisson process in an interval, with this `mean`."""
 
     _is_count = True
 

@@ -1,4 +1,4 @@
-"""A phase-type or a discrete law that can stand in for another."""
+"""Approximation of a distribution by a phase-type one or by one on a lattice."""
 
 import math
 from typing import Any
@@ -13,6 +13,7 @@ from qsym.algebra.region import decide
 from qsym.algebra.rounding import evalf
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
+from qsym.distributions import inputs
 from qsym.distributions.base import Distribution
 from qsym.distributions.combined import gathered
 from qsym.distributions.continuous import Erlang
@@ -28,15 +29,16 @@ MAX_POINTS = 2_000
 _DIGITS = 30
 
 
-def phase_type_fit(law: Distribution, phases: Any) -> Distribution:
-    """k phases that each add mean/k: k − 1 equal ones, then with probability p a slower one.
+def phase_type_fit(dist: Distribution, phases: Any) -> Distribution:
+    """Match two moments with k phases, each of which contributes mean/k to the mean.
 
-    Unlike the usual mixtures it needs no square root, so that numbers stay rational.
+    There are k − 1 equal phases, and then with probability p a slower one. Unlike the usual
+    mixtures, this fit needs no square root, so numbers stay rational.
     """
-    _check_sign(law)
-    conditions = merge(law._conditions, finite_moment(law, 2, "for a fit"))
+    inputs.refuse_signed("A fit", dist)
+    conditions = merge(dist._conditions, finite_moment(dist, 2, "for a fit"))
     region = relations(conditions)
-    mean, scv = (tidy(value_of(x), region) for x in (law.mean(), law.scv()))
+    mean, scv = (tidy(value_of(x), region) for x in (dist.mean(), dist.scv()))
     mean, scv = (_rounded(x) if x.is_number else x for x in (mean, scv))
     k = _fewest_phases(scv) if phases is None else exact(phases, "the number of phases")
     whole(k, "the number of phases")
@@ -53,8 +55,8 @@ def phase_type_fit(law: Distribution, phases: Any) -> Distribution:
         last = 2 * odds - 1  # The variance of the last phase, in units of (mean/k)².
         p = tidy(1 / solve([((k - 1 + last) / k**2, scv)], [odds])[odds], region)
         fit = Coxian([1] * (k - 2) + [p], [k / mean] * (k - 1) + [tidy(p * k / mean, region)])
-    fit._conditions, fit._matched = conditions, ("mean", "variance", "scv")
-    return fit
+    fit._conditions = conditions
+    return fit._matching("mean", "variance", "scv")
 
 
 def _fewest_phases(scv: sympy.Expr) -> sympy.Expr:
@@ -65,23 +67,23 @@ def _fewest_phases(scv: sympy.Expr) -> sympy.Expr:
     return sympy.Integer(max(2, math.ceil(_rounded(1 / scv))) if scv.is_number else 2)
 
 
-def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
+def lattice_fit(dist: Distribution, step: Any, tail: Any) -> Distribution:
     """The probability of a point is the second difference of the mean excess there."""
-    _check_sign(law)
+    inputs.refuse_signed("A fit", dist)
     step, tail = exact(step, "the step"), exact(tail, "the tail")
     positive(step, "the step")
     if not (tail.is_number and tail.is_real and 0 < tail < 1):
         raise ModelError(f"The tail must be between 0 and 1, not {number_text(tail)}.")
-    if law._symbols or step.free_symbols or law._unknown:
+    if dist._symbols or step.free_symbols or dist._unknown:
         raise ModelError("A fit on a lattice needs a law and a step that are given in numbers.")
-    last = math.ceil(float(law.quantile(1 - tail)) / float(step))
+    last = math.ceil(float(dist.quantile(1 - tail)) / float(step))
     if last > MAX_POINTS:
         raise TooLarge(f"{last:,} points are past the limit of {MAX_POINTS:,}. Take a longer step.")
-    if law._is_endless_count:
-        law = law.truncated(sympy.ceiling(max(law.quantile(1 - tail / 10**12).expr, 1)))
-    t, over = law._variable("sf"), value_of(excess(law, 1))
+    if dist._is_endless_count:
+        dist = dist.truncated(sympy.ceiling(max(dist.quantile(1 - tail / 10**12).expr, 1)))
+    t, over = dist._variable("sf"), value_of(excess(dist, 1))
     levels = [_rounded(over.subs(t, j * step)) / step for j in range(last + 1)]
-    beyond = _rounded(law._tail(last * step))
+    beyond = _rounded(dist._tail(last * step))
     above = [a - b for a, b in zip(levels, levels[1:], strict=False)]
     masses = [a - b for a, b in zip([1, *above], [*above, beyond], strict=True)]
     shares = [(j * step, max(p, sympy.S.Zero)) for j, p in enumerate(masses)]
@@ -93,14 +95,8 @@ def lattice_fit(law: Distribution, step: Any, tail: Any) -> Distribution:
         ]
     total = sum(p for _, p in shares)
     fit = Discrete(gathered((value, p / total) for value, p in shares))
-    fit._matched = ("mean",)
-    return fit._restated(law._conditions)
+    return fit._matching("mean")._restated(dist._conditions)
 
 
 def _rounded(number: sympy.Expr) -> sympy.Rational:
     return number if number.is_Rational else exact(evalf(number, digits=_DIGITS))
-
-
-def _check_sign(law: Distribution) -> None:
-    if law._is_signed:
-        raise ModelError(f"A fit needs a law that is never negative, not {law._subject}.")

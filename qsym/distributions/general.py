@@ -1,4 +1,4 @@
-"""A law that is known only by its name."""
+"""A general distribution, which is known only by its name."""
 
 from typing import Any
 
@@ -10,12 +10,12 @@ from qsym.algebra.exact import exact
 from qsym.algebra.unknowns import Declaration, UnknownLaw
 from qsym.distributions.base import Distribution
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula
+from qsym.formula import Formula, Parts, formula_from
 from qsym.formula.calls import Call
 
 
 class General(Distribution):
-    """Any law: its transform is an undefined function, and its moments are symbols.
+    """Any distribution: its transform is an undefined function, and its moments are symbols.
 
     For ``General("S")`` these are named "E[S]", "E[S^2]", ... A `mean` stands in for the first.
     The name identifies the distribution, so two different ones in a model need different names.
@@ -36,8 +36,8 @@ class General(Distribution):
 
     def _named(self, role: str, x: sympy.Expr, value: sympy.Expr | None = None) -> Formula:
         value = self._unknown.function(role)(x) if value is None else value
-        page = self._begin(role, x)
-        return Formula._made(value, None, page.title, page.conditions)
+        derivation = self._begin(role, x)
+        return formula_from(Parts(value, None, derivation.title, derivation.conditions))
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         return super()._lst(s) if self._is_count else self._named("lst", s)

@@ -1,4 +1,4 @@
-"""Laws that users give by a density, a transform or some moments, and the checks of those."""
+"""Distributions that users give by a density, a transform or some moments, and their checks."""
 
 from __future__ import annotations
 
@@ -42,7 +42,7 @@ _PROBES = [sympy.Rational(3, 2) ** k for k in range(-16, 14)]
 
 
 class _Given(Distribution):
-    """A law given by one function, which is kept as a `Lambda`."""
+    """A distribution given by one function, which is kept as a `Lambda`."""
 
     def _read(self, given: Any, variable: Any, what: str, letters: str, **facts: bool) -> Any:
         """The function's variable and its body."""
@@ -51,9 +51,8 @@ class _Given(Distribution):
             given, variable = at_symbol(given, x, what), x
         self._conditions = inherited_from(given)
         body = value_of(given) if isinstance(given, Formula) else exact(given, what)
-        usual = [y for c in letters for y in body.free_symbols if y.name == c] or [
-            *body.free_symbols
-        ]
+        usual = [y for c in letters for y in body.free_symbols if y.name == c]
+        usual = usual or list(body.free_symbols)
         if variable is None and len(usual) > 1 and usual[0].name not in letters:
             raise ModelError(
                 f"Say which symbol is the variable of {what}, or call it {letters[0]}."
@@ -86,18 +85,14 @@ class _Given(Distribution):
             needed = (Condition(c, f"for {what} to be finite") for c in sympy.And.make_args(when))
             self._conditions = merge(self._conditions, needed)
         total = tidy(total, self._region)
-        if (
-            total.has(sympy.zoo)
-            or compare(total, sympy.S.One, self._region, styles=("generic",) * 2, digits=12).status
-            == "refuted"
-        ):
-            shown = (
-                number_text(value_at(total, digits=8))
-                if total.has(sympy.Integral) and total.is_number
-                else number_text(total)
-            )
-            raise ModelError(f"{opening(what)} must be 1, not {shown}. Divide by that.")
-        return total
+        if not total.has(sympy.zoo):
+            styles = ("generic",) * 2
+            comparison = compare(total, sympy.S.One, self._region, styles=styles, digits=12)
+            if comparison.status != "refuted":
+                return total
+        is_integral = total.has(sympy.Integral) and total.is_number
+        shown = number_text(value_at(total, digits=8) if is_integral else total)
+        raise ModelError(f"{opening(what)} must be 1, not {shown}. Divide by that.")
 
     @property
     def _subject(self) -> str:
@@ -111,7 +106,7 @@ def _misses_one(total: sympy.Expr) -> bool:
 
 
 def _first_negative(expr: sympy.Expr, x: sympy.Symbol, places: Any) -> sympy.Expr | None:
-    """A place at which a function without parameters is below 0."""
+    """A place at which the function is negative. One with parameters is not tested."""
     for place in places if expr.free_symbols <= {x} else ():
         try:
             value = value_at(expr, {x: place}, 5)
@@ -155,9 +150,8 @@ class FromTransform(_Given):
         self._call = recording(None, "Distribution.from_lst", sympy.Lambda(s, body))
         body = self._normalised(s, body, limit(body, s, 0, self._region), "the transform at 0")
         for order in range(3):
-            if (
-                place := _first_negative((-1) ** order * body.diff(s, order), s, _PROBES[::3])
-            ) is not None:
+            place = _first_negative((-1) ** order * body.diff(s, order), s, _PROBES[::3])
+            if place is not None:
                 raise ModelError(
                     "The transform of a law is positive, falling and convex for s > 0, "
                     f"but this one is not at s = {float(place):.3g}."
@@ -184,7 +178,7 @@ class FromTransform(_Given):
         return self._define("lst", s, call(self._function, s), "The given transform.")
 
     def _atoms(self) -> Atoms:
-        return self._once("atoms", lambda: transforms.atoms_of(self))
+        return self._memo("atoms", lambda: transforms.atoms_of(self))
 
 
 class FromGenerating(_Given):
@@ -201,10 +195,8 @@ class FromGenerating(_Given):
             first = taylor(body, z, 0, 12 if body.free_symbols == {z} else 1, self._region)
         except NotAnalytic:
             raise ModelError("A generating function must be a power series about 0.") from None
-        for n, p in enumerate(first):
-            self._conditions = merge(
-                self._conditions, probability(tidy(p), f"the probability of {n}")
-            )
+        needed = (probability(tidy(p), f"the probability of {n}") for n, p in enumerate(first))
+        self._conditions = merge(self._conditions, *needed)
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
         return self._define("pgf", z, call(self._function, z), "The given generating function.")
@@ -222,7 +214,8 @@ class FromMoments(Distribution):
         found = [positive(value, f"moment {k}") for k, value in enumerate(given, 1)]
         for k in range(2, len(self._moments)):
             low, middle, high = self._moments[k - 2 : k + 1]
-            if not (gap := low * high - middle**2).is_number or gap < -inputs.ROUNDING * middle**2:
+            margin = low * high - middle**2
+            if not margin.is_number or margin < -inputs.ROUNDING * middle**2:
                 purpose = (
                     f"for moment {k} to fit those below it (they are raw moments, not variances)"
                 )

@@ -1,4 +1,4 @@
-"""Checks of the arguments that laws are built from."""
+"""Checks of the arguments that distributions are built from."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -57,9 +57,15 @@ def same_length(first: tuple[Any, ...], second: tuple[Any, ...], *names: str) ->
         )
 
 
-def law(thing: Any, what: str) -> Distribution:
+def distribution(thing: Any, what: str) -> Distribution:
     if not isinstance(thing, Distribution):
         raise ModelError(
             f"{opening(what)} must be a distribution, such as Exponential(2), not {thing!r}."
         )
     return thing
+
+
+def refuse_signed(what: str, *dists: Distribution) -> None:
+    for dist in dists:
+        if dist._is_signed:
+            raise ModelError(f"{what} needs a law that is never negative, not {dist._subject}.")

@@ -1,4 +1,4 @@
-"""The least of independent variables, and a law that is cut off."""
+"""The minimum of independent variables, and truncated distributions."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from qsym.algebra.staircase import Staircase
 from qsym.algebra.text import text
 from qsym.distributions import inputs
 from qsym.distributions.base import Atoms, Distribution
-from qsym.distributions.combined import Combined, gathered
+from qsym.distributions.combined import Cite, Combined, gathered
 from qsym.distributions.discrete import Deterministic, Discrete
 from qsym.distributions.obligations import Integrates
 from qsym.distributions.phases import Phases, transform_of_phases
@@ -25,36 +25,36 @@ from qsym.distributions.structure import phase_type
 from qsym.distributions.sums import Scaled
 from qsym.distributions.tails import long_table
 from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula, value_of
+from qsym.formula import Formula, value_of
 from qsym.formula.calls import constructed
 
 MAX_LISTED = 2_000
 """A count that is cut off below this becomes a list of values."""
 
 
-def truncation(law: Distribution, u: Any, conditional: bool) -> Distribution:
+def truncation(dist: Distribution, u: Any, conditional: bool) -> Distribution:
     u = exact(u, "the point of truncation")
     if u is sympy.oo:
-        return law
+        return dist
     positive(u, "the point of truncation")
-    if isinstance(law, Scaled) and law._is_endless and not law._is_count:
-        inner = truncation(law._parts[0], u / law._factor, conditional)
-        return (law._factor * inner)._restated(law._conditions)
-    if law._is_endless_count and u.is_number and u < MAX_LISTED:
-        masses = {n: value_of(law.pmf(n)) for n in range(sympy.floor(u) + 1)}
-        listed = _Listed({**masses, sympy.floor(u) + 1: law._tail(u)}, law)
+    if isinstance(dist, Scaled) and dist._is_endless and not dist._is_count:
+        inner = truncation(dist._parts[0], u / dist._factor, conditional)
+        return (dist._factor * inner)._restated(dist._conditions)
+    if dist._is_endless_count and u.is_number and u < MAX_LISTED:
+        masses = {n: value_of(dist.pmf(n)) for n in range(sympy.floor(u) + 1)}
+        listed = _LumpedCount({**masses, sympy.floor(u) + 1: dist._tail(u)}, dist)
         return truncation(listed, u, conditional)
-    if u.is_number and long_table(law):
+    if u.is_number and long_table(dist):
         kept = [
-            (v if v <= u else u, p) for v, p in law._atoms().items() if v <= u or not conditional
+            (v if v <= u else u, p) for v, p in dist._atoms().items() if v <= u or not conditional
         ]
         if total := sum(p for _, p in kept):
-            return Discrete(gathered((v, p / total) for v, p in kept))._restated(law._conditions)
-    return Conditional(law, u) if conditional else Minimum(law, Deterministic(u))
+            return Discrete(gathered((v, p / total) for v, p in kept))._restated(dist._conditions)
+    return Conditional(dist, u) if conditional else Minimum(dist, Deterministic(u))
 
 
-class _Listed(Discrete):
-    """A count with its values past some point lumped together."""
+class _LumpedCount(Discrete):
+    """A count whose values beyond some point are lumped into one."""
 
     def __init__(self, masses: Atoms, whole: Distribution) -> None:
         self._masses = {sympy.S(n): p for n, p in masses.items() if p != 0}
@@ -68,23 +68,23 @@ class _Listed(Discrete):
 
 @constructed
 class Minimum(Combined):
-    """The least of independent variables with these `laws`: the time of the first event."""
+    """The minimum of independent variables with the distributions `laws`."""
 
     def __init__(self, *laws: Any) -> None:
         given = inputs.listed(
             laws[0] if len(laws) == 1 and isinstance(laws[0], list | tuple) else laws, "the laws"
         )
-        self._parameters = tuple(inputs.law(x, "each of the laws") for x in given)
+        self._parameters = tuple(inputs.distribution(x, "each of the laws") for x in given)
         self._made_of(self._parameters)
-        self._refuse_signed("A minimum")
+        inputs.refuse_signed("A minimum", *self._parts)
         self._is_count = all(part._is_count for part in self._parts)
         self._is_atomic = all(part._is_atomic for part in self._parts)
         for part in () if self._is_count else self._parts:
-            part._listed_atoms()
+            part._listed_atoms()  # This refuses a part with infinitely many atoms.
 
     def _sf(self, t: sympy.Symbol) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
-            return sympy.Mul(*(self._recall(page, i, "sf", t) for i in range(len(self._parts))))
+        def rule(part: Cite) -> sympy.Expr:
+            return sympy.Mul(*(part("sf", t, i) for i in range(len(self._parts))))
 
         return self._by_rule("sf", t, rule, f"The least exceeds ${t}$ when each of them does.")
 
@@ -100,14 +100,18 @@ class Minimum(Combined):
             AppliedUndef, InverseLaplace, Staircase, sympy.Integral
         ):
             return super()._moment(k)
-        page = self._begin("moment", k)
-        page.assume(positive(k, "the order of a moment"))
-        weighted = k * t ** (k - 1) * self._cite_inside(page, "sf")
+        derivation = self._begin("moment", k)
+        derivation.assume(positive(k, "the order of a moment"))
+        weighted = k * t ** (k - 1) * self._cite_inside(derivation, "sf")
         area = sympy.Integral(weighted, (t, 0, sympy.oo))
-        step = page.premise(self._name("moment", k), area, "A moment is an integral of the tail.")
-        value = integrate(page.resolve(weighted), t, 0, sympy.oo, relations(page.conditions))
-        page.derive(step.lhs, page.tidy(value), "Integrate.", Integrates())
-        return page.result()
+        step = derivation.premise(
+            self._name("moment", k), area, "A moment is an integral of the tail."
+        )
+        value = integrate(
+            derivation.resolve(weighted), t, 0, sympy.oo, relations(derivation.conditions)
+        )
+        derivation.derive(step.lhs, derivation.tidy(value), "Integrate.", Integrates())
+        return derivation.result()
 
     def _states(self, role: str) -> bool:
         return role == "sf" or role == "lst" and phase_type(self) is not None
@@ -132,13 +136,13 @@ class Minimum(Combined):
         return self._short(part._tail(value) + sympy.Add(*equal), "atom", value)
 
     def _phases(self) -> Phases | None:
-        return reduce(_side_by_side, chains) if (chains := self._chains()) else None
+        return reduce(_kronecker_sum, chains) if (chains := self._chains()) else None
 
     def _end(self, upper: bool) -> sympy.Expr | None:
         return self._end_by(upper, sympy.Min)
 
 
-def _side_by_side(a: Phases, b: Phases) -> Phases:
+def _kronecker_sum(a: Phases, b: Phases) -> Phases:
     left = sympy.kronecker_product(a.generator, sympy.eye(len(b.initial)))
     right = sympy.kronecker_product(sympy.eye(len(a.initial)), b.generator)
     return Phases(tuple(p * q for p in a.initial for q in b.initial), (left + right).as_immutable())
@@ -147,14 +151,14 @@ def _side_by_side(a: Phases, b: Phases) -> Phases:
 class Conditional(Combined):
     """Made by ``X.truncated(u, conditional=True)``."""
 
-    def __init__(self, law: Distribution, u: sympy.Expr) -> None:
-        self._limit, self._parameters = u, (law, u)
-        self._made_of([law], positive(u, "the point of truncation"))
-        self._refuse_signed("Truncation")
-        self._is_count, self._is_atomic = law._is_count, law._is_atomic
-        self._kept = self._short(1 - law._tail(u), "atom", u)
+    def __init__(self, dist: Distribution, u: sympy.Expr) -> None:
+        self._limit, self._parameters = u, (dist, u)
+        self._made_of([dist], positive(u, "the point of truncation"))
+        inputs.refuse_signed("Truncation", *self._parts)
+        self._is_count, self._is_atomic = dist._is_count, dist._is_atomic
+        self._kept = self._short(1 - dist._tail(u), "atom", u)
         if self._kept == 0:
-            raise ModelError(f"{law._subject} is never at most {text(u)}. Cut it off further out.")
+            raise ModelError(f"{dist._subject} is never at most {text(u)}. Cut it off further out.")
 
     @property
     def _subject(self) -> str:
@@ -168,11 +172,9 @@ class Conditional(Combined):
         return super()._end(upper) if upper else self._parts[0]._end(upper)
 
     def _restricted(self, role: str, x: sympy.Symbol, beyond: int) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
+        def rule(part: Cite) -> sympy.Expr:
             inside = x <= self._limit if role == "pmf" else x < self._limit
-            return sympy.Piecewise(
-                (self._recall(page, 0, role, x) / self._kept, inside), (beyond, True)
-            )
+            return sympy.Piecewise((part(role, x) / self._kept, inside), (beyond, True))
 
         return self._by_rule(role, x, rule, "Divide by the probability of the condition.")
 

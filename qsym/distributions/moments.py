@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import sympy
-from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import nonnegative, relations
+from qsym.algebra.moments import moment_from_series
 from qsym.algebra.names import function, name
 from qsym.algebra.series import NotAnalytic, limit, taylor
 from qsym.algebra.tidy import tidy
 from qsym.distributions.obligations import Begins
-from qsym.distributions.transforms import expectation, has_law_in_time
+from qsym.distributions.transforms import expectation, has_probabilities
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import RIGHT, Equal, Formula, Obligation, Scope, Step, Tends, Verdict, value_of
 from qsym.formula.obligations import judge
@@ -24,81 +24,74 @@ if TYPE_CHECKING:
 MAX_ORDER = 200
 
 
-def total_probability(law: Distribution) -> Formula:
-    return law._define("moment", sympy.S.Zero, 1, "The probabilities sum to 1.")
-
-
-def moment(law: Distribution, k: sympy.Expr) -> Formula:
-    if law._is_atomic:
-        return _from_atoms(law, k)
-    if k.is_Integer and law._states("pgf" if law._is_count else "lst"):
+def moment(dist: Distribution, k: sympy.Expr) -> Formula:
+    if dist._is_atomic:
+        total = sympy.Add(*(p * value**k for value, p in dist._atoms().items()))
+        return dist._define("moment", k, total, "Weight each value with its probability.")
+    if k.is_Integer and dist._states("pgf" if dist._is_count else "lst"):
         try:
-            return from_transform(law, int(k))
+            return from_transform(dist, int(k))
         except NotAnalytic:
-            if not has_law_in_time(law):
-                return _from_derivative(law, int(k))
-    return from_definition(law, k)
+            if not has_probabilities(dist):
+                return _from_derivative(dist, int(k))
+    return from_definition(dist, k)
 
 
-def from_definition(law: Distribution, k: sympy.Expr) -> Formula:
-    page = law._begin("moment", k)
-    page.assume(nonnegative(k, "the order of a moment"))
-    return expectation(law, page, law._name("moment", k), lambda x: x**k, "a moment")
+def from_definition(dist: Distribution, k: sympy.Expr) -> Formula:
+    derivation = dist._begin("moment", k)
+    derivation.assume(nonnegative(k, "the order of a moment"))
+    return expectation(dist, derivation, dist._name("moment", k), lambda x: x**k, "a moment")
 
 
-def _from_derivative(law: Distribution, k: int) -> Formula:
-    """For a transform that has no power series, as when a moment is infinite."""
-    order, s = sympy.Integer(k), sympy.Symbol(law._variable("lst").name, positive=True)
-    page, power = law._begin("moment", order), law._label if k == 1 else f"{law._label}^{{{k}}}"
-    transform = law._cite(page, "lst").func(s)
-    damped = page.premise(
-        function(f"E[{power} e^{{-#{law._label}}}]")(s),
+def _from_derivative(dist: Distribution, k: int) -> Formula:
+    """A moment from a transform that has no power series, as when a moment is infinite."""
+    order, s = sympy.Integer(k), sympy.Symbol(dist._variable("lst").name, positive=True)
+    derivation, power = (
+        dist._begin("moment", order),
+        dist._label if k == 1 else f"{dist._label}^{{{k}}}",
+    )
+    transform = dist._cite(derivation, "lst").func(s)
+    damped = derivation.premise(
+        function(f"E[{power} e^{{-#{dist._label}}}]")(s),
         (-1) ** k * transform.diff(s, k),
         f"For ${s} > 0$ the transform may be differentiated under the expectation.",
     ).lhs
-    page.derive(damped, page.resolve(damped), "Differentiate.")
-    value = page.tidy(limit(page.resolve(damped), s, 0, relations(page.conditions)))
+    derivation.derive(damped, derivation.resolve(damped), "Differentiate.")
+    value = derivation.tidy(
+        limit(derivation.resolve(damped), s, 0, relations(derivation.conditions))
+    )
     reason = f"By monotone convergence, the moment is the limit as ${s}$ falls to 0."
-    page.derive(law._name("moment", order), value, reason, Tends(damped, s, 0, RIGHT))
-    return page.result()
+    derivation.derive(dist._name("moment", order), value, reason, Tends(damped, s, 0, RIGHT))
+    return derivation.result()
 
 
-def _from_atoms(law: Distribution, k: sympy.Expr) -> Formula:
-    page = law._begin("moment", k)
-    total = sympy.Add(*(p * value**k for value, p in law._atoms().items()))
-    page.premise(law._name("moment", k), total, "Weight each value with its probability.")
-    return page.result()
-
-
-def from_transform(law: Distribution, k: int) -> Formula:
+def from_transform(dist: Distribution, k: int) -> Formula:
     if k > MAX_ORDER:
         raise TooLarge(f"A moment of order {k:,} is past the limit of {MAX_ORDER}.")
-    page = law._begin("moment", sympy.Integer(k))
-    role = "pgf" if law._is_count else "lst"
-    x = law._variable(role)
-    h = law._letter("h u") if law._is_count else x
-    near = law._cite(page, role).subs(x, 1 + h if law._is_count else h)
-    region = relations(page.conditions)
-    terms = [page.tidy(c) for c in taylor(page.resolve(near), h, 0, k, region)]
+    derivation = dist._begin("moment", sympy.Integer(k))
+    role = "pgf" if dist._is_count else "lst"
+    x = dist._variable(role)
+    h = derivation.symbol("h u") if dist._is_count else x
+    near = dist._cite(derivation, role).subs(x, 1 + h if dist._is_count else h)
+    region = relations(derivation.conditions)
+    terms = [derivation.tidy(c) for c in taylor(derivation.resolve(near), h, 0, k, region)]
     start = sympy.Add(*(c * h**j for j, c in enumerate(terms)))
     reason = (
         f"Expand in powers of ${h}$, up to ${h}^{{{k}}}$." if k > 1 else f"Expand about ${h} = 0$."
     )
-    page.derive(near, start, reason, Begins(h, k), relation="~")
-    if law._is_count:
-        value = sum(stirling(k, j) * sympy.factorial(j) * terms[j] for j in range(1, k + 1))
-    else:
-        value = (-1) ** k * sympy.factorial(k) * terms[k]
-    moment = law._name("moment", sympy.Integer(k))
-    check = _Differentiates(start, h, k, law._is_count)
-    page.derive(moment, page.tidy(value), _read_off(law, h, k), check)
-    return page.result()
+    derivation.derive(near, start, reason, Begins(h, k), relation="~")
+    value = moment_from_series(terms, counts=dist._is_count)
+    moment = dist._name("moment", sympy.Integer(k))
+    check = _Differentiates(start, h, k, dist._is_count)
+    derivation.derive(moment, derivation.tidy(value), _read_off(dist, h, k), check)
+    return derivation.result()
 
 
 @dataclass(frozen=True)
 class _Differentiates(Obligation):
-    """The step gives the moment that differentiating a transform's series at 0 gives: by −d/dh
-    for a time, and by (1 + h)·d/dh for a count.
+    """The step's moment is what differentiating the transform's series at h = 0 gives.
+
+    The operator is −d/dh for a time, and (1 + h)·d/dh for a count.
     """
 
     series: sympy.Expr
@@ -118,40 +111,44 @@ class _Differentiates(Obligation):
         return judge(before.resolve(step.rhs), before.resolve(total), before.region)
 
 
-def _read_off(law: Distribution, h: sympy.Symbol, k: int) -> str:
-    """Where the series has the moment."""
+def _read_off(dist: Distribution, h: sympy.Symbol, k: int) -> str:
+    """The sentence that says how the moment is read off the series."""
     if k == 1:
-        return f"The mean is {'' if law._is_count else 'minus '}the coefficient of ${h}$."
-    if law._is_count:
+        return f"The mean is {'' if dist._is_count else 'minus '}the coefficient of ${h}$."
+    if dist._is_count:
         return f"The coefficient of ${h}^j$ is the $j$th factorial moment over $j!$; combine them."
-    return f"The coefficient of ${h}^{{{k}}}$ is ${'-' * (k % 2)}E[{law._label}^{{{k}}}]/{k}!$."
+    return f"The coefficient of ${h}^{{{k}}}$ is ${'-' * (k % 2)}E[{dist._label}^{{{k}}}]/{k}!$."
 
 
-def variance(law: Distribution) -> Formula:
-    page, label = law._begin("variance"), name(f"Var[{law._label}]")
-    first, second = (page.recall(law.moment(k)) for k in (1, 2))
-    if value_of(law.moment(2)) is sympy.oo:
-        page.premise(label, sympy.oo, "The second moment is infinite.")
-        return page.result()
-    page.premise(label, second - first**2, "The definition of the variance.")
-    value = page.resolve(second)
+def variance(dist: Distribution) -> Formula:
+    derivation, label = dist._begin("variance"), name(f"Var[{dist._label}]")
+    first, second = (derivation.recall(dist.moment(k)) for k in (1, 2))
+    if value_of(dist.moment(2)) is sympy.oo:
+        derivation.premise(label, sympy.oo, "The second moment is infinite.")
+        return derivation.result()
+    derivation.premise(label, second - first**2, "The definition of the variance.")
+    value = derivation.resolve(second)
     if isinstance(value, sympy.Piecewise) and value.args[-1].expr is sympy.oo:
         finite, when = value.args[0]
-        mean = tidy(page.resolve(first), (*relations(page.conditions), when))
-        cases = sympy.Piecewise((page.tidy(finite - mean**2), when), (sympy.oo, True))
+        mean = tidy(derivation.resolve(first), (*relations(derivation.conditions), when))
+        cases = sympy.Piecewise((derivation.tidy(finite - mean**2), when), (sympy.oo, True))
         check = Equal(RIGHT, second - first**2, when)
-        page.derive(label, cases, "Put in the moments, where the second is finite.", check)
-    else:
-        page.derive(label, page.tidy(label), "Put in the moments.")
-    return page.result()
+        derivation.derive(label, cases, "Put in the moments, where the second is finite.", check)
+        return derivation.result()
+    return derivation.conclude("Put in the moments.")
 
 
-def scv(law: Distribution) -> Formula:
-    page, label = law._begin("squared coefficient of variation"), name(f"c_{{{law._label}}}^2")
-    if value_of(law.mean()) in (0, sympy.oo):
-        raise ModelError(f"The mean of {law._subject} is {value_of(law.mean())}, so it has no scv.")
-    mean, spread = page.recall(law.mean()), page.recall(law.variance())
-    page.premise(label, spread / mean**2, "The variance, in units of the squared mean.")
-    if value_of(law.variance()) is not sympy.oo:
-        page.derive(label, page.tidy(label), "Put in the mean and the variance.")
-    return page.result()
+def scv(dist: Distribution) -> Formula:
+    derivation, label = (
+        dist._begin("squared coefficient of variation"),
+        name(f"c_{{{dist._label}}}^2"),
+    )
+    if value_of(dist.mean()) in (0, sympy.oo):
+        raise ModelError(
+            f"The mean of {dist._subject} is {value_of(dist.mean())}, so it has no scv."
+        )
+    mean, spread = derivation.recall(dist.mean()), derivation.recall(dist.variance())
+    derivation.premise(label, spread / mean**2, "The variance, in units of the squared mean.")
+    if value_of(dist.variance()) is sympy.oo:
+        return derivation.result()
+    return derivation.conclude("Put in the mean and the variance.")

@@ -60,7 +60,7 @@ class Integrates(Obligation):
     """The step carries out the integrals that its left side stands for.
 
     Each antiderivative is differentiated back, and the values at the ends are compared. A closed
-    form also meets numerical quadrature at one point.
+    form is also compared with numerical quadrature at one point.
     """
 
     when: sympy.Basic = sympy.true
@@ -114,7 +114,10 @@ class Transforms(Obligation):
 
 @dataclass(frozen=True)
 class Generates(Obligation):
-    """A sequence in `n` has this generating function: it starts right and obeys its recurrence."""
+    """A sequence in `n` has this generating function.
+
+    Its first terms are the coefficients, and it obeys the recurrence that the function implies.
+    """
 
     sequence: sympy.Expr
     function: sympy.Expr
@@ -134,10 +137,12 @@ class Generates(Obligation):
             top, bottom = (coefficients(part, z) for part in fraction(function))
             start = max(len(top), len(bottom) - 1)
             lagged = [(b * term(n + start - j)) for j, b in enumerate(bottom)]
-            law = (lagged[0], -sympy.Add(*lagged[1:])) if lagged[1:] else (term(n + start), 0)
+            recurrence = (
+                (lagged[0], -sympy.Add(*lagged[1:])) if lagged[1:] else (term(n + start), 0)
+            )
         elif ratio := first_order(function, z, before.region):
-            start, law = 1, ((n + 1) * term(n + 1), (ratio[0] + ratio[1] * n) * term(n))
+            start, recurrence = 1, ((n + 1) * term(n + 1), (ratio[0] + ratio[1] * n) * term(n))
         else:
-            start, law = 8, (0, 0)
-        first = sympy.Tuple(*taylor(function, z, 0, start - 1, before.region), law[1])
-        return judge(sympy.Tuple(*map(term, range(start)), law[0]), first, before.region)
+            start, recurrence = 8, (0, 0)
+        first = sympy.Tuple(*taylor(function, z, 0, start - 1, before.region), recurrence[1])
+        return judge(sympy.Tuple(*map(term, range(start)), recurrence[0]), first, before.region)

@@ -1,4 +1,4 @@
-"""Phase-type laws: the time that a Markov chain takes to leave its phases."""
+"""Phase-type distributions: the time until a Markov chain leaves its transient phases."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ MAX_PHASES = 1000
 
 
 class Phases(NamedTuple):
-    """Where the chain starts, and its rates among the phases. What a row lacks is the exit rate."""
+    """The initial probabilities and the subgenerator. Minus a row's sum is its exit rate."""
 
     initial: tuple[sympy.Expr, ...]
     generator: sympy.ImmutableMatrix
@@ -42,7 +42,7 @@ class Phases(NamedTuple):
 
 
 def in_series(rates: tuple[sympy.Expr, ...], onward: tuple[sympy.Expr, ...]) -> Phases:
-    """Phases in a row; after each, the next follows with its probability in `onward`."""
+    """Phases in series. After each, the next follows with its probability in `onward`."""
     if len(rates) > MAX_PHASES:
         raise TooLarge(f"{len(rates):,} phases are past the limit of {MAX_PHASES:,}.")
     generator = sympy.zeros(len(rates))
@@ -81,10 +81,10 @@ class HyperExponential(Distribution):
         self._rates = inputs.numbers(rates, "the rates")
         inputs.same_length(self._weights, self._rates, "probabilities", "rates")
         self._parameters = (self._weights, self._rates)
-        self._conditions = _fewest(
+        self._conditions = _without_implied(
             merge(
                 conditions,
-                *(positive(_doubtful(r), "each rate") for r in self._rates),
+                *(positive(_sign_factors(r), "each rate") for r in self._rates),
                 parameters(*self._rates),
             )
         )
@@ -134,7 +134,7 @@ class PhaseType(Distribution):
                 for j, rate in enumerate(row)
                 if i != j and rate != 0
             ),
-            *(_leaves(rate, i) for i, rate in enumerate(self._chain.exits)),
+            *(_exit_condition(rate, i) for i, rate in enumerate(self._chain.exits)),
         )
         _check_exit(self._chain)
 
@@ -157,24 +157,28 @@ class Coxian(PhaseType):
     """
 
     def __init__(self, probabilities: Any, rates: Any) -> None:
-        speeds = inputs.numbers(rates, "the rates")
-        single = len(speeds) == 1 and isinstance(probabilities, list | tuple) and not probabilities
+        phase_rates = inputs.numbers(rates, "the rates")
+        single = (
+            len(phase_rates) == 1 and isinstance(probabilities, list | tuple) and not probabilities
+        )
         onward = () if single else inputs.numbers(probabilities, "the probabilities")
-        if len(onward) != len(speeds) - 1:
+        if len(onward) != len(phase_rates) - 1:
             raise ModelError(
-                f"{len(speeds)} phases need {len(speeds) - 1} probabilities of going on, "
+                f"{len(phase_rates)} phases need {len(phase_rates) - 1} probabilities of going on, "
                 f"not {len(onward)}. The order is Coxian(probabilities, rates)."
             )
         self._conditions = merge(
             *(probability(p, "each probability of going on") for p in onward),
-            *(positive(rate, "each rate") for rate in speeds),
+            *(positive(rate, "each rate") for rate in phase_rates),
         )
-        self._parameters = (onward, speeds)
-        self._chain = in_series(speeds, onward)
+        self._parameters = (onward, phase_rates)
+        self._chain = in_series(phase_rates, onward)
 
 
-def transform_of_phases(law: Distribution, chain: Phases, s: sympy.Symbol) -> Formula:
-    page, letter = law._begin("lst"), law._letter("phi psi chi")
+def transform_of_phases(dist: Distribution, chain: Phases, s: sympy.Symbol) -> Formula:
+    """First-step analysis: one linear equation for the transform from each phase."""
+    derivation = dist._begin("lst")
+    letter = derivation.symbol("phi psi chi")
     rest = [name(f"{letter}_{{{i}}}") for i in range(len(chain.initial))]
     held, moved = [], []
     for i, (row, leaving) in enumerate(zip(chain.generator.tolist(), chain.exits, strict=True)):
@@ -185,23 +189,22 @@ def transform_of_phases(law: Distribution, chain: Phases, s: sympy.Symbol) -> Fo
     reason = (
         f"Condition on the first jump; ${letter}_i$ is the transform of the time left in phase $i$."
     )
-    first = page.premise(held, moved, reason)
+    first = derivation.premise(held, moved, reason)
     solved = solve(first.pairs(), rest)
-    page.derive(rest, [solved[x] for x in rest], "Solve the linear equations.", Solves(first))
+    derivation.derive(rest, [solved[x] for x in rest], "Solve the linear equations.", Solves(first))
     mixed = 1 - sympy.Add(*(p * (1 - x) for p, x in zip(chain.initial, rest, strict=True))).expand()
-    page.premise(law._name("lst", s), mixed, "Weight them with the initial probabilities.")
-    page.derive(law._name("lst", s), page.tidy(mixed), "Put in the solution.")
-    return page.result()
+    derivation.premise(dist._name("lst", s), mixed, "Weight them with the initial probabilities.")
+    return derivation.conclude("Put in the solution.")
 
 
-def _doubtful(rate: sympy.Expr) -> sympy.Expr:
+def _sign_factors(rate: sympy.Expr) -> sympy.Expr:
     """The rate without its positive factors."""
     factors = sympy.Mul.make_args(sympy.factor_terms(rate))
     return sympy.Mul(*(f for f in factors if not f.is_positive)) if rate.free_symbols else rate
 
 
-def _fewest(conditions: Conditions) -> Conditions:
-    """Without those that follow from one of the others."""
+def _without_implied(conditions: Conditions) -> Conditions:
+    """The conditions without those that follow from one of the others."""
     kept = list(conditions)
     for condition in (c for c in conditions if not c.vacuous):
         symbols = condition.relation.free_symbols
@@ -212,14 +215,14 @@ def _fewest(conditions: Conditions) -> Conditions:
 
 
 def _balanced(row: tuple[sympy.Expr, ...], i: int) -> tuple[sympy.Expr, ...]:
-    """The row, with a sum that misses 0 only by the rounding of floats made 0."""
+    """The row, with its diagonal entry corrected if rounded floats made its sum positive."""
     total = sympy.Add(*row)
     if total.is_number and row[i].is_number and 0 < total < inputs.ROUNDING * abs(row[i]):
         return (*row[:i], row[i] - total, *row[i + 1 :])
     return row
 
 
-def _leaves(rate: sympy.Expr, i: int) -> Any:
+def _exit_condition(rate: sympy.Expr, i: int) -> Any:
     try:
         return nonnegative(rate, f"the exit rate of phase {i}")
     except ModelError:

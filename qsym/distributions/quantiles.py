@@ -1,4 +1,8 @@
-"""Quantiles: by solving P(X > t) = 1 − p stretch by stretch, or else as a search."""
+"""Quantiles, and the ends of the support, which are the quantiles at 0 and 1.
+
+The equation P(X > t) = 1 − p is solved on each piece of the tail. If that fails, the quantile is an
+object that is evaluated by a numerical search.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +14,17 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import probability, relations
 from qsym.algebra.incomplete import NormalCdf
+from qsym.algebra.inversion import Coefficient, InverseLaplace
 from qsym.algebra.inversion.monotone import Quantile, WholeQuantile
+from qsym.algebra.piecewise import Piece, in_order, pieces
 from qsym.algebra.proof import is_zero
+from qsym.algebra.quadrature import kinks
 from qsym.algebra.region import Region, sign
 from qsym.algebra.roots import root_between
 from qsym.algebra.roots.binding import bind
 from qsym.algebra.special import Special, close
 from qsym.algebra.staircase import Staircase
 from qsym.algebra.tidy import tidy
-from qsym.distributions.ranges import stretches
 from qsym.distributions.tails import long_table
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, revised
@@ -28,64 +34,69 @@ if TYPE_CHECKING:
 
 ZERO = sympy.S.Zero
 _MOST_OCCURRENCES = 12
-"""With more of t in the tail, tidying takes long and will not leave just one."""
+"""If t occurs more often in the tail, tidying is slow and will not leave a single occurrence."""
+_MOST_TRIED = 200
+"""The search for the least value of a count stops here."""
+_UNREADABLE = (InverseLaplace, Staircase, AppliedUndef, sympy.floor)
+"""A tail with one of these may be constant on an interval that its cases do not show."""
 
 
-def quantile(law: Distribution, p: sympy.Symbol) -> Formula:
-    page, t, name = law._begin("quantile"), law._variable("sf"), law._name("quantile", p)
-    page.assume(probability(p, "the level of a quantile"))
-    known = law._cite(page, "cdf" if law._is_signed else "sf")
-    tail = law._value("sf", t)
+def quantile(dist: Distribution, p: sympy.Symbol) -> Formula:
+    derivation, t, name = dist._begin("quantile"), dist._variable("sf"), dist._name("quantile", p)
+    derivation.assume(probability(p, "the level of a quantile"))
+    known = dist._cite(derivation, "cdf" if dist._is_signed else "sf")
+    tail = dist._value("sf", t)
     if tail.has(AppliedUndef):
-        raise NoClosedForm(f"No quantiles of {law._subject} are known. Use a concrete law.")
-    if table := long_table(law):
+        raise NoClosedForm(f"No quantiles of {dist._subject} are known. Use a concrete law.")
+    if table := long_table(dist):
         steps = Staircase(p, table[1][1:-1], table[0], 0)
-        page.premise(name, steps, f"The first value at which the probabilities reach ${p}$.")
-        return page.result()
-    if law._is_signed:
-        return _on_the_line(page, name, known)
-    region = relations(page.conditions)
+        derivation.premise(name, steps, f"The first value at which the probabilities reach ${p}$.")
+        return derivation.result()
+    if dist._is_signed:
+        return _on_the_line(derivation, name, known)
+    region = relations(derivation.conditions)
     solved = None if t.is_integer else _solved(tail, t, p, region)
     if solved is None:
         own = {"nonnegative": True, **({"integer": True} if t.is_integer else {})}
-        sides = bind(t, law._value("cdf", t), **own), bind(t, tail, **own)
+        sides = bind(t, dist._value("cdf", t), **own), bind(t, tail, **own)
         search = (WholeQuantile if t.is_integer else Quantile)(*sides, p)
-        page.premise(name, search, "The definition of a quantile.")
-        return page.result()
+        derivation.premise(name, search, "The definition of a quantile.")
+        return derivation.result()
     value, checks = solved
     if not checks:
-        page.premise(name, value, f"The first value at which the probabilities reach ${p}$.")
-        return page.result()
+        derivation.premise(name, value, f"The first value at which the probabilities reach ${p}$.")
+        return derivation.result()
     if value.has(Special):  # It is long when written out, so the step keeps the tail's names.
-        names = [x.lhs for x in page.steps if x.abbreviation and x.role != "definition"]
-        solved = _solved(page.resolve(known, names), t, p, region) or solved
+        names = [x.lhs for x in derivation.steps if x.abbreviation and x.role != "definition"]
+        solved = _solved(derivation.resolve(known, names), t, p, region) or solved
     reason = f"Set the tail to $1 - {p}$ and solve for ${t}$, wherever it does not jump."
-    page.derive(name, solved[0], reason, *solved[1])
-    return revised(page.result(), base=value)
+    derivation.derive(name, solved[0], reason, *solved[1])
+    return revised(derivation.result(), base=value)
 
 
-def _on_the_line(page: Derivation, name: sympy.Expr, cdf: sympy.Expr) -> Formula:
-    """For a law that takes negative values too."""
-    (p,), (t,), below = name.args, cdf.args, page.resolve(cdf)
-    root = unwound(below, p, t, relations(page.conditions))
+def _on_the_line(derivation: Derivation, name: sympy.Expr, cdf: sympy.Expr) -> Formula:
+    """The quantile of a distribution that also takes negative values."""
+    (p,), (t,), below = name.args, cdf.args, derivation.resolve(cdf)
+    root = unwound(below, p, t, relations(derivation.conditions))
     if root is None:
         root = root_between(below - p, t, -sympy.oo, sympy.oo, f"{t}_{p}")
-        page.premise(name, root, "The definition of a quantile.")
+        derivation.premise(name, root, "The definition of a quantile.")
     else:
-        page.derive(name, root, f"Set it to ${p}$ and solve.", Equal(cdf.func(RIGHT), p))
-    return page.result()
+        derivation.derive(name, root, f"Set it to ${p}$ and solve.", Equal(cdf.func(RIGHT), p))
+    return derivation.result()
 
 
 def _solved(
     tail: sympy.Expr, t: sympy.Symbol, p: sympy.Symbol, region: Region
 ) -> tuple[sympy.Expr, list[Obligation]] | None:
-    """The quantile by cases, and the checks of those that solve an equation.
+    """The quantile by cases, with a check for each case that solves an equation.
 
-    Only the special objects that hold t are opened: the others keep their kernels.
+    Only the special objects that contain t are written out. The others keep their fast numerical
+    routines.
     """
     cases, level = [], ZERO
     checks: list[Obligation] = []
-    for low, high, body in stretches(tail, t, region) or ():
+    for low, high, body in tail_pieces(tail, t, region) or ():
         if any(node.lengthy for node in _varying(body, t)):
             return None
         with contextlib.suppress(TooLarge):
@@ -142,3 +153,85 @@ def unwound(
             return None
         expr = inner[0]
     return value
+
+
+def tail_pieces(tail: sympy.Expr, t: sympy.Symbol, region: Region) -> list[Piece] | None:
+    """The tail as consecutive intervals from left to right, with one formula on each."""
+    try:
+        parts = pieces(tail, t, ZERO, sympy.oo, region)
+    except NoClosedForm:
+        return None
+    ends = in_order([ZERO, sympy.oo, *(end for part in parts for end in part[:2])], region)
+    if ends is None:
+        return None
+    spans = [(ends.index(part.low), ends.index(part.high), part.body) for part in parts]
+    return [
+        Piece(ends[i], ends[i + 1], sympy.Add(*(body for a, b, body in spans if a <= i < b)))
+        for i in range(len(ends) - 1)
+    ]
+
+
+def end_of_range(dist: Distribution, upper: bool) -> Formula:
+    """The quantile at 1 or 0."""
+    value, which = dist._end(upper), "upper" if upper else "lower"
+    if value is None:
+        raise NoClosedForm(
+            f"The {which} end of the range of {dist._subject} is not known. "
+            "Ask for a level strictly between 0 and 1."
+        )
+    return dist._define("quantile", sympy.S(int(upper)), value, f"The {which} end of the range.")
+
+
+def end(dist: Distribution, upper: bool) -> sympy.Expr | None:
+    """An end of the support, read off the tail."""
+    if dist._is_signed:
+        return sympy.oo if upper else -sympy.oo
+    if table := long_table(dist):
+        return table[0][-1 if upper else 0]
+    usual = _greatest(dist) if upper else _least(dist)
+    if usual is None:
+        return None
+    return sympy.Piecewise(*_collapses(dist, usual, upper), (usual, True))
+
+
+def _collapses(dist: Distribution, usual: sympy.Expr, upper: bool) -> list[tuple[sympy.Expr, ...]]:
+    """Other ends, each for the parameters at which an outer piece has no probability."""
+    t, region = dist._variable("sf"), dist._region
+    tail = dist._value("sf", t)
+    if not tail.free_symbols - {t}:
+        return []
+    if t.is_integer:
+        least = _least(dist) or ZERO
+        places = {ZERO, least, *(end + k for end in kinks(tail, t) for k in (0, 1))}
+        beyond = {x: tail.subs(t, x if upper else x - 1) for x in places if upper or x != 0}
+    else:
+        parts = tail_pieces(tail, t, region) or ()
+        sides = ((part.low if upper else part.high, part.body) for part in parts)
+        beyond = {x: body.subs(t, x) for x, body in sides if x is not sympy.oo}
+    inside = [x for x in beyond if sign(usual - x, region) not in ((0, -1) if upper else (0, 1))]
+    inside = list(beyond) if usual is sympy.oo else inside
+    ordered = in_order(inside, region) or list(sympy.ordered(inside))
+    masses = ((x, beyond[x] if upper else 1 - beyond[x]) for x in ordered[:: 1 if upper else -1])
+    return [(x, sympy.Eq(mass, 0)) for x, mass in masses if sign(mass, region) != 1]
+
+
+def _least(dist: Distribution) -> sympy.Expr | None:
+    t = dist._variable("sf")
+    if t.is_integer:
+        return next((sympy.S(n) for n in range(_MOST_TRIED) if dist.pmf(n) != 0), None)
+    parts = tail_pieces(dist._value("sf", t), t, dist._region) or ()
+    low, _, body = next((part for part in parts if part.body != 1), (None, None, ZERO))
+    return None if body.has(*_UNREADABLE) and dist.cdf(low) == 0 else low
+
+
+def _greatest(dist: Distribution) -> sympy.Expr | None:
+    t = dist._variable("sf")
+    tail = dist._value("sf", t)
+    if tail.has(Coefficient, sympy.Sum, *_UNREADABLE):
+        return None
+    if t.is_integer:
+        ends = in_order({end + k for end in kinks(tail, t) for k in (0, 1)}, dist._region) or ()
+        last = next((end for end in ends if is_zero(tail.subs(t, end), dist._region)), None)
+        return sympy.oo if last is None and len(ends) >= len(kinks(tail, t)) else last
+    parts = tail_pieces(tail, t, dist._region)
+    return parts and (parts[-1].low if parts[-1].body == 0 else sympy.oo)

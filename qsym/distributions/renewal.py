@@ -1,29 +1,30 @@
-"""What a random observer and a Poisson stream see of a random time."""
+"""The residual life of a random time, and the number of Poisson arrivals during it."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import sympy
-from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.conditions import positive
 from qsym.algebra.exact import exact
 from qsym.algebra.linear import solve_sparse
+from qsym.algebra.moments import raw_moment
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
+from qsym.distributions import inputs
 from qsym.distributions.base import Distribution
-from qsym.distributions.combined import Combined
+from qsym.distributions.combined import Cite, Combined, recall
 from qsym.distributions.excess import recall_excess
 from qsym.distributions.moments import from_transform
 from qsym.distributions.phases import Phases
 from qsym.distributions.structure import finite_moment, is_unknown, lst_at, moment_of, phase_type
 from qsym.distributions.transforms import expectation
 from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula
+from qsym.formula import Formula
 
-ONE = sympy.S.One
+_DENSITY = "The density of the residual life is the tail over the mean"
 
 
 class Residual(Combined):
@@ -31,35 +32,31 @@ class Residual(Combined):
 
     _label = "R"
 
-    def __init__(self, law: Distribution) -> None:
-        self._parameters, mean = (law,), moment_of(law)
+    def __init__(self, dist: Distribution) -> None:
+        self._parameters, mean = (dist,), moment_of(dist)
         if mean in (0, sympy.oo):
             raise ModelError(
-                f"The mean of {law._subject} is {text(mean)}, so it has no residual life."
+                f"The mean of {dist._subject} is {text(mean)}, so it has no residual life."
             )
-        self._made_of([law], finite_moment(law, 1, "for a residual life"))
-        self._refuse_signed("A residual life")
+        self._made_of([dist], finite_moment(dist, 1, "for a residual life"))
+        inputs.refuse_signed("A residual life", *self._parts)
 
     @property
     def _subject(self) -> str:
         return f"the residual life of {self._parts[0]._subject}"
 
     def _pdf(self, t: sympy.Symbol) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
-            return self._recall(page, 0, "sf", t) / self._recall(page, 0, "moment", ONE)
-
         reason = (
             "By renewal theory, a random instant falls into a time in proportion to its length."
         )
-        return self._by_rule("pdf", t, rule, reason)
+        return self._by_rule("pdf", t, lambda part: part("sf", t) / part("moment", 1), reason)
 
     def _sf(self, t: sympy.Symbol) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
-            over = recall_excess(page, self._parts[0], self._part_label(0), 1)
-            return over(t) / self._recall(page, 0, "moment", ONE)
-
-        reason = "The density of the residual life is the tail over the mean; integrate it."
-        return self._by_rule("sf", t, rule, reason)
+        derivation, (time,) = self._begin("sf"), self._parts
+        label = self._label_for(time, "X")
+        excess = recall_excess(derivation, time, label, 1)(t)
+        mean = recall(derivation, time, label, "moment", sympy.S.One)
+        return self._from_parts(derivation, "sf", t, excess / mean, f"{_DENSITY}; integrate it.")
 
     def _end(self, upper: bool) -> sympy.Expr | None:
         return self._parts[0]._end(upper) if upper else sympy.S.Zero
@@ -68,25 +65,19 @@ class Residual(Combined):
         return role in ("lst", "pdf", "moment")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
-            return (1 - self._recall(page, 0, "lst", s)) / (
-                s * self._recall(page, 0, "moment", ONE)
-            )
+        def rule(part: Cite) -> sympy.Expr:
+            return (1 - part("lst", s)) / (s * part("moment", 1))
 
-        reason = (
-            "The density of the residual life is the tail over the mean; transform it by parts."
-        )
-        return self._by_rule("lst", s, rule, reason)
+        return self._by_rule("lst", s, rule, f"{_DENSITY}; transform it by parts.")
 
     def _moment(self, k: sympy.Expr) -> Formula:
         if k.is_Integer and self._parts[0]._unknown:
             return from_transform(self, int(k))
 
-        def rule(page: Derivation) -> sympy.Expr:
-            higher, mean = (self._recall(page, 0, "moment", j) for j in (k + 1, ONE))
-            return higher / ((k + 1) * mean)
+        def rule(part: Cite) -> sympy.Expr:
+            return part("moment", k + 1) / ((k + 1) * part("moment", 1))
 
-        reason = "The density of the residual life is the tail over the mean; integrate by parts."
+        reason = f"{_DENSITY}; integrate by parts."
         return self._infinite_moment(k, k + 1) or self._by_rule("moment", k, rule, reason)
 
     def _phases(self) -> Phases | None:
@@ -104,23 +95,20 @@ class PoissonArrivals(Combined):
     _label = "N"
     _is_count = True
 
-    def __init__(self, law: Distribution, rate: Any) -> None:
+    def __init__(self, dist: Distribution, rate: Any) -> None:
         self._rate = exact(rate, "the arrival rate")
-        self._parameters = (law, self._rate)
-        self._made_of([law], positive(self._rate, "the arrival rate"))
-        self._refuse_signed("Counting arrivals")
+        self._parameters = (dist, self._rate)
+        self._made_of([dist], positive(self._rate, "the arrival rate"))
+        inputs.refuse_signed("Counting arrivals", *self._parts)
 
     @property
     def _subject(self) -> str:
         return f"the number of arrivals at rate {text(self._rate)} during {self._parts[0]._subject}"
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
-            s = self._variable("lst")
-            return self._recall(page, 0, "lst", s).subs(s, self._rate * (1 - z))
-
+        s, argument = self._variable("lst"), self._rate * (1 - z)
         reason = "Given the time, the count is Poisson; average its generating function over it."
-        return self._by_rule("pgf", z, rule, reason)
+        return self._by_rule("pgf", z, lambda part: part("lst", s).subs(s, argument), reason)
 
     def _states(self, role: str) -> bool:
         if role != "pmf":
@@ -128,11 +116,8 @@ class PoissonArrivals(Combined):
         (time,) = self._parts
         if time._is_discrete:
             return False
-        return (
-            is_unknown(time)
-            and time._states("pdf")
-            or lst_at(time, self._rate).has(sympy.Integral, Special)
-        )
+        has_general_density = is_unknown(time) and time._states("pdf")
+        return has_general_density or lst_at(time, self._rate).has(sympy.Integral, Special)
 
     def _pmf(self, n: sympy.Symbol) -> Formula:
         if not self._states("pmf"):
@@ -148,11 +133,8 @@ class PoissonArrivals(Combined):
         if not k.is_Integer:
             return super()._moment(k)
 
-        def rule(page: Derivation) -> sympy.Expr:
-            orders = map(sympy.S, range(1, k + 1))
-            return sum(
-                stirling(k, j) * self._rate**j * self._recall(page, 0, "moment", j) for j in orders
-            )
+        def rule(part: Cite) -> sympy.Expr:
+            return raw_moment([self._rate**j * part("moment", j) for j in range(k + 1)])
 
         reason = "Given the time, the count is Poisson; average its moment over the time."
         return self._infinite_moment(k, k) or self._by_rule("moment", k, rule, reason)

@@ -22,49 +22,49 @@ from qsym.formula import Formula, value_of
 # Names, parameters and conditions.
 
 
-def subject_of(distribution: Distribution) -> str:
+def subject_of(dist: Distribution) -> str:
     """What a title or an error calls it, such as "Erlang(2, mu)" or "the waiting time"."""
-    return distribution._subject
+    return dist._subject
 
 
-def label_of(distribution: Distribution) -> str:
+def label_of(dist: Distribution) -> str:
     """The letter that stands for the random variable in its results, such as "W"."""
-    return distribution._label
+    return dist._label
 
 
-def arguments_of(distribution: Distribution) -> tuple[Any, ...]:
+def arguments_of(dist: Distribution) -> tuple[Any, ...]:
     """The arguments that it was built from, made exact."""
-    return distribution._parameters
+    return dist._parameters
 
 
 def symbols_used(*distributions: Distribution) -> set[sympy.Symbol]:
     """The symbols in the parameters and the conditions of these distributions."""
-    return set().union(*(distribution._symbols for distribution in distributions))
+    return set().union(*(dist._symbols for dist in distributions))
 
 
-def conditions_on(distribution: Distribution) -> Conditions:
+def conditions_on(dist: Distribution) -> Conditions:
     """The conditions on its parameters, under which all of its results hold."""
-    return distribution._conditions
+    return dist._conditions
 
 
-def unknown_of(distribution: Distribution) -> UnknownLaw | None:
+def unknown_of(dist: Distribution) -> UnknownLaw | None:
     """The undefined functions and moments of a `General` distribution; None for any other."""
-    return distribution._unknown
+    return dist._unknown
 
 
-def model_of(distribution: Distribution) -> Any:
+def model_of(dist: Distribution) -> Any:
     """The model whose measure it is, or None."""
-    return distribution._owner
+    return dist._owner
 
 
-def relabelled(distribution: Distribution, label: str, *more: Conditions) -> Distribution:
+def relabelled(dist: Distribution, label: str, *more: Conditions) -> Distribution:
     """A copy with another letter in its results, and under any further conditions."""
-    return distribution._restated(*more, label=label)
+    return dist._restated(*more, label=label)
 
 
-def advised(distribution: Distribution, advice: Mapping[str, str]) -> Distribution:
+def advised(dist: Distribution, advice: Mapping[str, str]) -> Distribution:
     """A copy that adds advice, by the name of a measure, to the error for no closed form."""
-    twin = copy.copy(distribution)
+    twin = copy.copy(dist)
     twin._advice = advice
     return twin
 
@@ -72,46 +72,46 @@ def advised(distribution: Distribution, advice: Mapping[str, str]) -> Distributi
 # Transforms, probabilities and moments.
 
 
-def variable_of(distribution: Distribution, role: str) -> sympy.Symbol:
+def variable_of(dist: Distribution, role: str) -> sympy.Symbol:
     """Its own variable for this role: s, z, t, n or p, unless a parameter has that name."""
-    return distribution._variable(role)
+    return dist._variable(role)
 
 
-def formula_for(distribution: Distribution, role: str) -> Formula:
+def formula_for(dist: Distribution, role: str) -> Formula:
     """The result for this role, in the variable that `variable_of` gives."""
-    return distribution._form(role)
+    return dist._form(role)
 
 
-def value_at(distribution: Distribution, role: str, argument: Any) -> sympy.Expr:
+def value_at(dist: Distribution, role: str, argument: Any) -> sympy.Expr:
     """The expression for this role, at an argument that the caller knows to be in its range."""
-    return distribution._value(role, argument)
+    return dist._value(role, argument)
 
 
-def states(distribution: Distribution, role: str) -> bool:
+def states(dist: Distribution, role: str) -> bool:
     """Whether it states this result itself, and does not leave it to the general methods."""
-    return distribution._states(role)
+    return dist._states(role)
 
 
-def lst_at(distribution: Distribution, s: Any) -> sympy.Expr:
+def lst_at(dist: Distribution, s: Any) -> sympy.Expr:
     """The transform at any expression. It is 1 at s = 0, where its formula may be 0/0."""
-    return sympy.S.One if s == 0 else distribution._value("lst", s)
+    return sympy.S.One if s == 0 else dist._value("lst", s)
 
 
-def pgf_at(distribution: Distribution, z: Any) -> sympy.Expr:
+def pgf_at(dist: Distribution, z: Any) -> sympy.Expr:
     """The generating function at any expression. It is 1 at z = 1."""
-    return sympy.S.One if z == 1 else distribution._value("pgf", z)
+    return sympy.S.One if z == 1 else dist._value("pgf", z)
 
 
-def moment_of(distribution: Distribution, k: int = 1) -> sympy.Expr:
-    return value_of(distribution.moment(k))
+def moment_of(dist: Distribution, k: int = 1) -> sympy.Expr:
+    return value_of(dist.moment(k))
 
 
-def finite_moment(distribution: Distribution, k: int, purpose: str) -> Conditions:
+def finite_moment(dist: Distribution, k: int, purpose: str) -> Conditions:
     """The conditions under which the moment is finite. If it never is, that is an error."""
-    value = moment_of(distribution, k)
+    value = moment_of(dist, k)
     if value is sympy.oo:
         raise ModelError(
-            f"Moment {k} of {distribution._subject} is infinite, but must be finite {purpose}."
+            f"Moment {k} of {dist._subject} is infinite, but must be finite {purpose}."
         )
     cases = (case for case in value.atoms(sympy.Piecewise) if case.args[-1].expr is sympy.oo)
     needed = (part for case in cases for part in sympy.And.make_args(case.args[0].cond))
@@ -121,61 +121,61 @@ def finite_moment(distribution: Distribution, k: int, purpose: str) -> Condition
 # The values that it takes.
 
 
-def is_count(distribution: Distribution) -> bool:
+def is_count(dist: Distribution) -> bool:
     """Whether its values are among 0, 1, 2, ..."""
-    return distribution._is_count
+    return dist._is_count
 
 
-def is_discrete(distribution: Distribution) -> bool:
+def is_discrete(dist: Distribution) -> bool:
     """Whether all of its probability is in atoms, so that it has no density."""
-    return distribution._is_discrete
+    return dist._is_discrete
 
 
-def is_infinite_discrete(distribution: Distribution) -> bool:
+def is_infinite_discrete(dist: Distribution) -> bool:
     """Whether it is discrete with infinitely many values, or with values that are not listed."""
-    return distribution._is_endless
+    return dist._is_endless
 
 
-def is_signed(distribution: Distribution) -> bool:
+def is_signed(dist: Distribution) -> bool:
     """Whether it can take negative values."""
-    return distribution._is_signed
+    return dist._is_signed
 
 
-def upper_end(distribution: Distribution) -> sympy.Expr | None:
+def upper_end(dist: Distribution) -> sympy.Expr | None:
     """The upper end of its support, which may be `oo`; None if it is not known."""
-    return distribution._end(upper=True)
+    return dist._end(upper=True)
 
 
-def atoms(distribution: Distribution) -> Atoms:
+def atoms(dist: Distribution) -> Atoms:
     """The values with positive probability; none for a count with infinitely many."""
-    return dict(distribution._atoms())
+    return dict(dist._atoms())
 
 
-def all_atoms(distribution: Distribution) -> Atoms:
+def all_atoms(dist: Distribution) -> Atoms:
     """Like `atoms`, but infinitely many values raise `NoClosedForm`, also those of a count."""
-    return dict(distribution._listed_atoms())
+    return dict(dist._listed_atoms())
 
 
-def finite_values(distribution: Distribution) -> Atoms | None:
+def finite_values(dist: Distribution) -> Atoms | None:
     """The values and their probabilities, if it has finitely many."""
-    return atoms(distribution) if distribution._is_atomic else None
+    return atoms(dist) if dist._is_atomic else None
 
 
-def constant_value(distribution: Distribution) -> sympy.Expr | None:
+def constant_value(dist: Distribution) -> sympy.Expr | None:
     """The value of a distribution that has only one."""
-    values = finite_values(distribution) or {}
+    values = finite_values(dist) or {}
     return next(iter(values)) if len(values) == 1 else None
 
 
-def as_count(distribution: Distribution) -> tuple[sympy.Expr, Distribution] | None:
+def as_count(dist: Distribution) -> tuple[sympy.Expr, Distribution] | None:
     """The step and the count, if it is a count or a multiple of one."""
-    return distribution._as_count()
+    return dist._as_count()
 
 
 # The family that it belongs to.
 
 
-def is_unknown(distribution: Distribution) -> bool:
+def is_unknown(dist: Distribution) -> bool:
     """Whether it is a `General` distribution, or is made from one."""
 
     def holds(thing: Any) -> bool:
@@ -183,35 +183,35 @@ def is_unknown(distribution: Distribution) -> bool:
             return thing._unknown is not None or holds(thing._parameters)
         return isinstance(thing, tuple) and any(map(holds, thing))
 
-    return holds(distribution)
+    return holds(dist)
 
 
-def is_rational(distribution: Distribution) -> bool:
+def is_rational(dist: Distribution) -> bool:
     """Whether the transform is a quotient of polynomials."""
     try:
-        return is_rational_in(value_of(distribution._form("lst")), distribution._variable("lst"))
+        return is_rational_in(value_of(dist._form("lst")), dist._variable("lst"))
     except NoClosedForm:
         return False
 
 
-def exponential_rate(distribution: Distribution) -> sympy.Expr | None:
+def exponential_rate(dist: Distribution) -> sympy.Expr | None:
     """The rate if it is exponential, however it was written; otherwise None."""
 
     def find() -> sympy.Expr | None:
         s = sympy.Dummy("s")
-        if distribution._is_count or distribution._is_atomic or not is_rational(distribution):
+        if dist._is_count or dist._is_atomic or not is_rational(dist):
             return None
-        top, bottom = fraction(s / (1 / lst_at(distribution, s) - 1))
-        return None if top.has(s) or bottom.has(s) else tidy(top / bottom, distribution._region)
+        top, bottom = fraction(s / (1 / lst_at(dist, s) - 1))
+        return None if top.has(s) or bottom.has(s) else tidy(top / bottom, dist._region)
 
-    if isinstance(distribution, Exponential):
-        return distribution._rate
-    return distribution._once("rate", find)
+    if isinstance(dist, Exponential):
+        return dist._rate
+    return dist._memo("rate", find)
 
 
-def phase_type(distribution: Distribution) -> Phases | None:
+def phase_type(dist: Distribution) -> Phases | None:
     """A phase-type representation with a concrete number of phases, if one is known."""
-    found = distribution._once("phases", distribution._phases)
-    if found is None and (rate := exponential_rate(distribution)) is not None:
+    found = dist._memo("phases", dist._phases)
+    if found is None and (rate := exponential_rate(dist)) is not None:
         return Exponential(rate)._phases()
     return found

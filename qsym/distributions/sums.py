@@ -13,13 +13,13 @@ from qsym.algebra.exact import exact
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.text import text
 from qsym.distributions.base import Atoms, Distribution, has_bound_cases
-from qsym.distributions.combined import Combined, gathered, recall
+from qsym.distributions.combined import Cite, Combined, gathered, recall
 from qsym.distributions.continuous import Normal
 from qsym.distributions.discrete import Deterministic, Discrete
 from qsym.distributions.phases import Phases
 from qsym.distributions.structure import constant_value, is_unknown, phase_type
 from qsym.errors import ModelError, TooLarge
-from qsym.formula import Derivation, Formula, value_of
+from qsym.formula import Formula, value_of
 
 MAX_ATOMS = 10_000
 _LONG_STEP = 50
@@ -38,7 +38,7 @@ def total(first: Distribution, second: Any) -> Distribution:
 
 
 def _of_one_family(first: Distribution, second: Distribution) -> Distribution | None:
-    """The sum of normal or of listed laws, which is again one."""
+    """The sum of two normal or two finite distributions, which is again of that family."""
     if isinstance(first, Normal) and isinstance(second, Normal):
         (a, u), (b, v) = first._parameters, second._parameters
         return Normal(a + b, sympy.sqrt(u**2 + v**2))
@@ -50,23 +50,23 @@ def _of_one_family(first: Distribution, second: Distribution) -> Distribution | 
     return None
 
 
-def _moved(law: Normal, shift: sympy.Expr) -> Normal:
-    mean, deviation = law._parameters
+def _moved(dist: Normal, shift: sympy.Expr) -> Normal:
+    mean, deviation = dist._parameters
     return Normal(mean + shift, deviation)
 
 
-def scaled(law: Distribution, factor: Any) -> Distribution:
+def scaled(dist: Distribution, factor: Any) -> Distribution:
     if isinstance(factor, Distribution):
         raise ModelError("A law can be multiplied by a number or a symbol, but not by another law.")
     factor = exact(factor, "the factor")
     conditions = positive(factor, "the factor")
-    if isinstance(law, Normal):
-        result: Distribution = Normal(*(factor * x for x in law._parameters))
-    elif law._is_atomic:
-        result = _finite({factor * value: p for value, p in law._atoms().items()})
+    if isinstance(dist, Normal):
+        result: Distribution = Normal(*(factor * x for x in dist._parameters))
+    elif dist._is_atomic:
+        result = _finite({factor * value: p for value, p in dist._atoms().items()})
     else:
-        return law if factor == 1 else Scaled(law, factor)
-    return result._restated(law._conditions, conditions)
+        return dist if factor == 1 else Scaled(dist, factor)
+    return result._restated(dist._conditions, conditions)
 
 
 def _finite(atoms: Atoms) -> Distribution:
@@ -99,9 +99,9 @@ class Sum(Combined):
         return all(part._is_discrete for part in self._parts)
 
     def _product(self, role: str, x: sympy.Symbol) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
-            firsts = [self._parts.index(part) for part in self._parts]
-            names = {i: self._recall(page, i, role, x) for i in dict.fromkeys(firsts)}
+        def rule(part: Cite) -> sympy.Expr:
+            firsts = [self._parts.index(term) for term in self._parts]
+            names = {i: part(role, x, i) for i in dict.fromkeys(firsts)}
             return sympy.Mul(*(names[i] for i in firsts))
 
         return self._by_rule(role, x, rule, "The transforms of independent terms multiply.")
@@ -140,7 +140,7 @@ class Sum(Combined):
         return reduce(total, (self._parts[i] for i in chosen)), reduce(total, others)
 
     def _convolution(self, role: str, t: sympy.Symbol) -> Formula | None:
-        """The tail, density or pmf of one part, moved by each value of the other up to t."""
+        """The tail, density or pmf as a convolution; None if inverting the transform is better."""
         if not (split := self._split()):
             return None
         one, rest = split
@@ -151,24 +151,24 @@ class Sum(Combined):
             return None
         weights = value_of(one._form("pmf" if one._is_discrete else "pdf"))
         bound = sympy.Tuple(t, inner, weights).atoms(sympy.Symbol)
-        u = self._letter("j i l" if one._is_count else "u v w", bound)
+        derivation = self._begin(role)
+        u = derivation.symbol("j i l" if one._is_count else "u v w", bound)
         first, second = self._label_for(one, "X_1"), self._label_for(rest, "X_2")
 
-        def rule(page: Derivation) -> sympy.Expr:
-            moved = recall(page, rest, second, role, t)
-            beyond = recall(page, one, first, "sf", t) if role == "sf" else 0
-            if one._is_endless:
-                j = sympy.Symbol(u.name, integer=True, nonnegative=True)
-                weighted = recall(page, one, first, "pmf", j) * moved.subs(t, t - j)
-                return beyond + sympy.Sum(weighted, (j, 0, sympy.floor(t)))
-            if one._is_atomic:
-                return beyond + _past_atoms(one, moved, t)
-            x, density = sympy.Symbol(u.name, nonnegative=True), recall(page, one, first, "pdf", t)
-            area = sympy.Integral(density.subs(t, x) * moved.subs(t, t - x), (x, 0, t))
-            lumps = _past_atoms(rest, density, t) if role == "pdf" else 0
-            return beyond + _past_atoms(one, moved, t) + lumps + area
-
-        return self._by_rule(role, t, rule, f"Condition on the value of ${first}$.")
+        moved = recall(derivation, rest, second, role, t)
+        rule = recall(derivation, one, first, "sf", t) if role == "sf" else sympy.S.Zero
+        if one._is_endless:
+            j = sympy.Symbol(u.name, integer=True, nonnegative=True)
+            weighted = recall(derivation, one, first, "pmf", j) * moved.subs(t, t - j)
+            rule += sympy.Sum(weighted, (j, 0, sympy.floor(t)))
+        else:
+            rule += _past_atoms(one, moved, t)
+        if not one._is_discrete:
+            x = sympy.Symbol(u.name, nonnegative=True)
+            density = recall(derivation, one, first, "pdf", t)
+            rule += sympy.Integral(density.subs(t, x) * moved.subs(t, t - x), (x, 0, t))
+            rule += _past_atoms(rest, density, t) if role == "pdf" else 0
+        return self._from_parts(derivation, role, t, rule, f"Condition on the value of ${first}$.")
 
     def _states(self, role: str) -> bool:
         return role in ("lst", "moment") or role == "pgf" and self._is_count
@@ -186,10 +186,10 @@ class Sum(Combined):
         if not k.is_Integer:
             return self._infinite_moment(k, k) or super()._moment(k)
 
-        def rule(page: Derivation) -> sympy.Expr:
+        def rule(part: Cite) -> sympy.Expr:
             moments = [sympy.S.One] + [sympy.S.Zero] * k
             for i in range(len(self._parts)):
-                own = [self._recall(page, i, "moment", sympy.S(j)) for j in range(k + 1)]
+                own = [part("moment", j, i) for j in range(k + 1)]
                 moments = [
                     sympy.Add(*(math.comb(m, j) * moments[j] * own[m - j] for j in range(m + 1)))
                     for m in range(k + 1)
@@ -205,7 +205,7 @@ class Sum(Combined):
         return reduce(convolved, (part._listed_atoms() for part in self._parts))
 
     def _phases(self) -> Phases | None:
-        return reduce(_one_after_another, chains) if (chains := self._chains()) else None
+        return reduce(_concatenated, chains) if (chains := self._chains()) else None
 
     def _end(self, upper: bool) -> sympy.Expr | None:
         return self._end_by(upper, sympy.Add)
@@ -218,17 +218,17 @@ def _has_long_steps(count: Distribution) -> bool:
     return isinstance(count, Scaled)
 
 
-def _past_atoms(law: Distribution, function: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
-    """The function of t, started anew at each atom of the law, and weighted with it."""
+def _past_atoms(dist: Distribution, function: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
+    """The sum of p·function(t − v) over the atoms v ≤ t, where p is the probability of v."""
     return sympy.Add(
         *(
             p * sympy.Piecewise((0, t < value), (function.subs(t, t - value), True))
-            for value, p in law._listed_atoms().items()
+            for value, p in dist._listed_atoms().items()
         )
     )
 
 
-def _one_after_another(first: Phases, second: Phases) -> Phases:
+def _concatenated(first: Phases, second: Phases) -> Phases:
     generator = sympy.diag(first.generator, second.generator)
     size = len(first.initial)
     generator[:size, size:] = sympy.Matrix(first.exits) * sympy.Matrix([second.initial])
@@ -240,10 +240,10 @@ def _one_after_another(first: Phases, second: Phases) -> Phases:
 class Scaled(Combined):
     """Made by ``c * X``."""
 
-    def __init__(self, law: Distribution, factor: sympy.Expr) -> None:
-        self._factor, self._parameters = factor, (law, factor)
-        self._made_of([law], positive(factor, "the factor"))
-        self._is_count = law._is_count and bool(factor.is_integer)
+    def __init__(self, dist: Distribution, factor: sympy.Expr) -> None:
+        self._factor, self._parameters = factor, (dist, factor)
+        self._made_of([dist], positive(factor, "the factor"))
+        self._is_count = dist._is_count and bool(factor.is_integer)
 
     @property
     def _subject(self) -> str:
@@ -258,11 +258,11 @@ class Scaled(Combined):
         return (self._factor * inner[0], inner[1]) if inner else super()._as_count()
 
     def _changed(self, role: str, x: sympy.Symbol, inner: sympy.Expr, outer: Any = 1) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
+        def rule(part: Cite) -> sympy.Expr:
             own = self._parts[0]._variable(role)
             own = sympy.Symbol(x.name, **own.assumptions0)
             argument = sympy.floor(inner) if own.is_integer else inner
-            return outer * self._recall(page, 0, role, own).subs(own, argument)
+            return outer * part(role, own).subs(own, argument)
 
         return self._by_rule(role, x, rule, "Change the scale.")
 
@@ -291,8 +291,8 @@ class Scaled(Combined):
         return self._changed("quantile", p, p, self._factor)
 
     def _moment(self, k: sympy.Expr) -> Formula:
-        def rule(page: Derivation) -> sympy.Expr:
-            return self._factor**k * self._recall(page, 0, "moment", k)
+        def rule(part: Cite) -> sympy.Expr:
+            return self._factor**k * part("moment", k)
 
         return self._infinite_moment(k, k) or self._by_rule("moment", k, rule, "Change the scale.")
 

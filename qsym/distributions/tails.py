@@ -31,130 +31,144 @@ if TYPE_CHECKING:
 ZERO = sympy.S.Zero
 
 
-def long_table(law: Distribution) -> tuple[list[sympy.Expr], list[sympy.Expr]] | None:
-    """For many values, all in numbers: those in order, and the cdf before the first and at each."""
-    atoms = law._atoms() if law._is_atomic else {}
+def long_table(dist: Distribution) -> tuple[list[sympy.Expr], list[sympy.Expr]] | None:
+    """The sorted values and the levels of the cdf, if there are many atoms, all numeric.
+
+    The levels start with the 0 below the first value.
+    """
+    atoms = dist._atoms() if dist._is_atomic else {}
     if len(atoms) <= MAX_CASES or not all(x.is_number for pair in atoms.items() for x in pair):
         return None
     values = sorted(atoms)
     return values, list(accumulate((atoms[value] for value in values), initial=ZERO))
 
 
-def cdf(law: Distribution, t: sympy.Symbol) -> Formula:
-    if table := long_table(law):
-        return law._define("cdf", t, Staircase(t, *table, 1), "Add up the probabilities.")
-    if law._is_atomic:
-        below = (Piece(value, sympy.oo, p) for value, p in law._atoms().items())
-        value = tidy(joined(below, t, ZERO, law._region), law._region)
-        return law._define("cdf", t, value, f"Add the probabilities of the values up to ${t}$.")
-    if law._states("lst") and law._value("sf", t).has(InverseLaplace):
-        page, s = law._begin("cdf"), law._variable("lst")
-        known = law._cite(page, "lst")
-        name = function(f"L_{{{law._label}}}(#)")(s)
-        page.premise(name, known / s, "The Laplace transform of the distribution function.")
-        return _inverted(law, page, "cdf", name, t)
-    return _complement(law, "cdf", "sf", t)
+def cdf(dist: Distribution, t: sympy.Symbol) -> Formula:
+    if table := long_table(dist):
+        return dist._define("cdf", t, Staircase(t, *table, 1), "Add up the probabilities.")
+    if dist._is_atomic:
+        below = (Piece(value, sympy.oo, p) for value, p in dist._atoms().items())
+        value = tidy(joined(below, t, ZERO, dist._region), dist._region)
+        return dist._define("cdf", t, value, f"Add the probabilities of the values up to ${t}$.")
+    if dist._states("lst") and dist._value("sf", t).has(InverseLaplace):
+        derivation, s = dist._begin("cdf"), dist._variable("lst")
+        known = dist._cite(derivation, "lst")
+        name = function(f"L_{{{dist._label}}}(#)")(s)
+        derivation.premise(name, known / s, "The Laplace transform of the distribution function.")
+        return _inverted(dist, derivation, "cdf", name, t)
+    return _complement(dist, "cdf", "sf", t)
 
 
-def sf(law: Distribution, t: sympy.Symbol) -> Formula:
-    if table := long_table(law):
+def sf(dist: Distribution, t: sympy.Symbol) -> Formula:
+    if table := long_table(dist):
         steps = Staircase(t, table[0], [1 - level for level in table[1]], 1)
-        return law._define("sf", t, steps, "Add up the probabilities.")
-    if law._is_atomic:
-        value = tidy(joined(_above(law), t, ZERO, law._region), law._region)
-        return law._define("sf", t, value, f"Add the probabilities of the values above ${t}$.")
-    if law._states("cdf"):
-        return _complement(law, "sf", "cdf", t)
-    if law._is_count:
-        return _tail_of_count(law, t)
-    if not law._states("lst"):
-        return by_integration(law, "sf", t)
-    s = law._variable("lst")
-    transform = law._value("lst", s)
+        return dist._define("sf", t, steps, "Add up the probabilities.")
+    if dist._is_atomic:
+        value = tidy(joined(_above(dist), t, ZERO, dist._region), dist._region)
+        return dist._define("sf", t, value, f"Add the probabilities of the values above ${t}$.")
+    if dist._states("cdf"):
+        return _complement(dist, "sf", "cdf", t)
+    if dist._is_count:
+        return _tail_of_count(dist, t)
+    if not dist._states("lst"):
+        return by_integration(dist, "sf", t)
+    s = dist._variable("lst")
+    transform = dist._value("lst", s)
     if not is_rational_in(transform, s) and (
-        law._states("pdf") or pure_power(transform, s, law._region)
+        dist._states("pdf") or pure_power(transform, s, dist._region)
     ):
-        found = by_integration(law, "sf", t)
+        found = by_integration(dist, "sf", t)
         if not value_of(found).has(sympy.Integral) or transform.has(sympy.Integral, AppliedUndef):
             return found
-    page = law._begin("sf")
-    known = law._cite(page, "lst")
-    name = function(f"L_{{{law._label}}}(#)")(s)
-    page.premise(name, (1 - known) / s, "The Laplace transform of the tail, by parts.")
-    page.derive(name, page.tidy(page.resolve(name)), "Put in the transform of the law.")
-    return _inverted(law, page, "sf", name, t)
+    derivation = dist._begin("sf")
+    known = dist._cite(derivation, "lst")
+    name = function(f"L_{{{dist._label}}}(#)")(s)
+    derivation.premise(name, (1 - known) / s, "The Laplace transform of the tail, by parts.")
+    derivation.derive(
+        name, derivation.tidy(derivation.resolve(name)), "Put in the transform of the law."
+    )
+    return _inverted(dist, derivation, "sf", name, t)
 
 
-def pdf(law: Distribution, t: sympy.Symbol) -> Formula:
-    page = law._begin("pdf")
-    if law._states("sf") or law._states("cdf"):
-        role, direction = ("sf", -1) if law._states("sf") else ("cdf", 1)
-        known = law._cite(page, role)
-        slope = _slope(page.resolve(known), t, direction)
-        if not slope.has(sympy.Derivative) or not law._states("lst"):
+def pdf(dist: Distribution, t: sympy.Symbol) -> Formula:
+    derivation = dist._begin("pdf")
+    if dist._states("sf") or dist._states("cdf"):
+        role, direction = ("sf", -1) if dist._states("sf") else ("cdf", 1)
+        known = dist._cite(derivation, role)
+        slope = _slope(derivation.resolve(known), t, direction)
+        if not slope.has(sympy.Derivative) or not dist._states("lst"):
             reason = "The density is the slope of the distribution function, between its jumps."
-            page.derive(law._name("pdf", t), page.tidy(slope), reason, Slopes(known, direction))
-            return page.result()
-        page = law._begin("pdf")
-    if not law._states("lst"):
-        raise NoClosedForm(f"No density of {law._subject} is known.")
-    s = law._variable("lst")
-    name = law._cite(page, "lst")
-    if lumps := _transform_of_atoms(law, s):
-        whole, name = name, function(f"f_{{{law._label}}}^*(#)")(s)
-        page.premise(name, whole - lumps, "Take out the atoms; the rest has a density.")
-        page.derive(name, page.tidy(page.resolve(name)), "Put in the transform of the law.")
-    return _inverted(law, page, "pdf", name, t)
+            derivation.derive(
+                dist._name("pdf", t), derivation.tidy(slope), reason, Slopes(known, direction)
+            )
+            return derivation.result()
+        derivation = dist._begin("pdf")
+    if not dist._states("lst"):
+        raise NoClosedForm(f"No density of {dist._subject} is known.")
+    s = dist._variable("lst")
+    name = dist._cite(derivation, "lst")
+    if of_atoms := _transform_of_atoms(dist, s):
+        whole, name = name, function(f"f_{{{dist._label}}}^*(#)")(s)
+        derivation.premise(name, whole - of_atoms, "Take out the atoms; the rest has a density.")
+        derivation.derive(
+            name, derivation.tidy(derivation.resolve(name)), "Put in the transform of the law."
+        )
+    return _inverted(dist, derivation, "pdf", name, t)
 
 
-def _transform_of_atoms(law: Distribution, s: sympy.Symbol) -> sympy.Expr | None:
-    """None if they are endlessly many: the inversion then leaves them out, delay by delay."""
+def _transform_of_atoms(dist: Distribution, s: sympy.Symbol) -> sympy.Expr | None:
+    """The atoms' part of the transform.
+
+    It is None for infinitely many atoms, which the inversion then leaves out, delay by delay.
+    """
     try:
-        return sympy.Add(*(p * sympy.exp(-s * at) for at, p in law._atoms().items()))
+        return sympy.Add(*(p * sympy.exp(-s * at) for at, p in dist._atoms().items()))
     except NoClosedForm:
-        if law._value("lst", s).has(sympy.exp):
+        if dist._value("lst", s).has(sympy.exp):
             return None
         raise
 
 
-def pmf(law: Distribution, n: sympy.Symbol) -> Formula:
-    if law._is_atomic or not law._is_count:
-        return _masses(law, n)
-    page, z = law._begin("pmf"), law._variable("pgf")
-    stated = law._states("sf") or law._states("cdf")
-    if law._states("pgf") and (not stated or is_rational_in(law._value("pgf", z), z)):
-        known = law._cite(page, "pgf")
-        return _expanded(law, page, "pmf", known, n)
+def pmf(dist: Distribution, n: sympy.Symbol) -> Formula:
+    if dist._is_atomic or not dist._is_count:
+        return _masses(dist, n)
+    derivation, z = dist._begin("pmf"), dist._variable("pgf")
+    stated = dist._states("sf") or dist._states("cdf")
+    if dist._states("pgf") and (not stated or is_rational_in(dist._value("pgf", z), z)):
+        known = dist._cite(derivation, "pgf")
+        return _expanded(dist, derivation, "pmf", known, n)
     if not stated:
-        raise NoClosedForm(f"No probabilities of {law._subject} are known.")
-    tail = law._cite(page, "sf").func
+        raise NoClosedForm(f"No probabilities of {dist._subject} are known.")
+    tail = dist._cite(derivation, "sf").func
     before = sympy.Piecewise((1, sympy.Eq(n, 0)), (tail(n - 1), True))
-    step = page.premise(
-        law._name("pmf", n), before - tail(n), "The tail drops by each probability."
-    )
-    page.derive(step.lhs, page.tidy(sympy.piecewise_fold(page.resolve(step.rhs))), "Put it in.")
-    return page.result()
+    mass = before - tail(n)
+    derivation.premise(dist._name("pmf", n), mass, "The tail drops by each probability.")
+    cases = sympy.piecewise_fold(derivation.resolve(mass))
+    return derivation.conclude("Put it in.", derivation.tidy(cases))
 
 
 def by_integration(
-    law: Distribution, role: str, t: sympy.Symbol, written: sympy.Expr | None = None
+    dist: Distribution, role: str, t: sympy.Symbol, written: sympy.Expr | None = None
 ) -> Formula:
-    """The tail from the density; or either side, for a law that knows how the result is written."""
-    page, x = law._begin(role), law._letter("u v w", nonnegative=True)
-    density = law._cite_inside(page, "pdf").func(x)
-    region = relations(page.conditions)
+    """The "sf" or "cdf" as an integral of the density. `written` is a known closed form."""
+    derivation = dist._begin(role)
+    x = derivation.symbol("u v w", nonnegative=True)
+    density = dist._cite_inside(derivation, "pdf").func(x)
+    region = relations(derivation.conditions)
     area = sympy.Integral(density, (x, t, sympy.oo) if role == "sf" else (x, 0, t))
-    lumps = joined(_above(law), t, ZERO, region)
-    step = page.premise(law._name(role, t), area + lumps, "Probability is area under the density.")
+    of_atoms = joined(_above(dist), t, ZERO, region)
+    step = derivation.premise(
+        dist._name(role, t), area + of_atoms, "Probability is area under the density."
+    )
     if written is None:
-        parts = [*tail_integral(page.resolve(density), x, t, region), *_above(law)]
-        written = page.tidy(joined(parts, t, ZERO, region))
-    page.derive(step.lhs, written, "Integrate.", Integrates(t > 0))
-    return page.result()
+        parts = [*tail_integral(derivation.resolve(density), x, t, region), *_above(dist)]
+        written = derivation.tidy(joined(parts, t, ZERO, region))
+    derivation.derive(step.lhs, written, "Integrate.", Integrates(t > 0))
+    return derivation.result()
 
 
-def _above(law: Distribution) -> list[Piece]:
-    return [Piece(ZERO, value, p) for value, p in law._atoms().items()]
+def _above(dist: Distribution) -> list[Piece]:
+    return [Piece(ZERO, value, p) for value, p in dist._atoms().items()]
 
 
 def _slope(expr: sympy.Expr, t: sympy.Symbol, direction: int) -> sympy.Expr:
@@ -164,57 +178,59 @@ def _slope(expr: sympy.Expr, t: sympy.Symbol, direction: int) -> sympy.Expr:
     slope = direction * expr.xreplace(steps).diff(t).xreplace({k: f for f, k in steps.items()})
     unknown = ((d, law_of(d.expr)) for d in slope.atoms(sympy.Derivative) if d.variables == (t,))
     densities = {
-        d: law.function("pdf")(t) for d, law in unknown if law and d.expr.func.role == "cdf"
+        d: dist.function("pdf")(t) for d, dist in unknown if dist and d.expr.func.role == "cdf"
     }
     return sympy.powsimp(slope.xreplace(densities), combine="exp")
 
 
-def _masses(law: Distribution, x: sympy.Symbol) -> Formula:
-    if table := long_table(law):
+def _masses(dist: Distribution, x: sympy.Symbol) -> Formula:
+    if table := long_table(dist):
         jumps = Staircase(x, *table, 1) - Staircase(x, *table, 0)
-        return law._define("pmf", x, jumps, "The jumps of the distribution function.")
-    atoms = law._atoms()
+        return dist._define("pmf", x, jumps, "The jumps of the distribution function.")
+    atoms = dist._atoms()
     if not atoms:
-        raise ModelError(f"No single value of {law._subject} has positive probability. Use pdf.")
+        raise ModelError(f"No single value of {dist._subject} has positive probability. Use pdf.")
     cases = [(p, sympy.Eq(x, value)) for value, p in atoms.items()]
     if all(value.is_number for value in atoms):
         total = sympy.Piecewise(*cases, (0, True))
     else:
         total = sympy.Add(*(sympy.Piecewise(case, (0, True)) for case in cases))
-    return law._define("pmf", x, total, "The atoms of the law.")
+    return dist._define("pmf", x, total, "The atoms of the law.")
 
 
-def mass_at_zero(law: Distribution) -> Formula:
-    """For a law whose other atoms cannot be listed."""
-    page = law._begin("pmf")
-    below = page.recall(law.cdf(0))
-    page.premise(law._name("pmf", ZERO), below, f"${law._label}$ is never negative.")
-    return page.result()
+def mass_at_zero(dist: Distribution) -> Formula:
+    """P(X = 0), for a distribution whose other atoms cannot be listed."""
+    derivation = dist._begin("pmf")
+    below = derivation.recall(dist.cdf(0))
+    derivation.premise(dist._name("pmf", ZERO), below, f"${dist._label}$ is never negative.")
+    return derivation.result()
 
 
-def _complement(law: Distribution, role: str, other: str, t: sympy.Symbol) -> Formula:
-    page = law._begin(role)
-    known = law._cite(page, other)
-    step = page.premise(law._name(role, t), 1 - known, "The two events are complementary.")
-    value = page.resolve(known, keep=[s.lhs for s in page.steps if s.role == "definition"])
+def _complement(dist: Distribution, role: str, other: str, t: sympy.Symbol) -> Formula:
+    derivation = dist._begin(role)
+    known = dist._cite(derivation, other)
+    derivation.premise(dist._name(role, t), 1 - known, "The two events are complementary.")
+    value = derivation.resolve(
+        known, keep=[s.lhs for s in derivation.steps if s.role == "definition"]
+    )
     cases = value.args if isinstance(value, sympy.Piecewise) else [(value, True)]
-    page.derive(step.lhs, page.tidy(sympy.Piecewise(*((1 - v, c) for v, c in cases))), "Put it in.")
-    return page.result()
+    complement = sympy.Piecewise(*((1 - v, c) for v, c in cases))
+    return derivation.conclude("Put it in.", derivation.tidy(complement))
 
 
 def _inverted(
-    law: Distribution, page: Derivation, role: str, name: sympy.Expr, t: sympy.Symbol
+    dist: Distribution, derivation: Derivation, role: str, name: sympy.Expr, t: sympy.Symbol
 ) -> Formula:
-    (s,), transform, region = name.args, page.resolve(name), relations(page.conditions)
-    if law._is_signed or transform.has(AppliedUndef):
-        why = "can be negative" if law._is_signed else "has a transform that is not known"
+    (s,), transform, region = name.args, derivation.resolve(name), relations(derivation.conditions)
+    if dist._is_signed or transform.has(AppliedUndef):
+        why = "can be negative" if dist._is_signed else "has a transform that is not known"
         raise NoClosedForm(
-            f"{opening(law._subject)} {why}, so it cannot be inverted. "
+            f"{opening(dist._subject)} {why}, so it cannot be inverted. "
             "Its lst and moments are available; for more, use concrete laws that are not negative."
         )
     if any(s in part.free_symbols for part in transform.atoms(sympy.Integral)):
         raise NoClosedForm(
-            f"The transform of {law._subject} holds an integral with no closed form, and is "
+            f"The transform of {dist._subject} holds an integral with no closed form, and is "
             "too slow to invert. Its moments are available; for more, replace the given density "
             "with its fit_phase_type() or fit_lattice(step)."
         )
@@ -224,61 +240,65 @@ def _inverted(
         if fractions.roots is not None:
             reason = "Invert: add up the residues at the poles."
         elif len(fractions.poles) > 1:
-            page.derive(name, fractions.written(region), "Split into partial fractions.")
+            derivation.derive(name, fractions.written(region), "Split into partial fractions.")
         else:
             reason = "Invert."
     elif value.has(InverseLaplace):
         reason = "No closed form is known for the inverse."
-    page.derive(law._name(role, t), value, reason, Transforms(name, t, s))
-    return page.result()
+    derivation.derive(dist._name(role, t), value, reason, Transforms(name, t, s))
+    return derivation.result()
 
 
-def by_addition(law: Distribution, role: str, n: sympy.Symbol, total: sympy.Expr) -> Formula:
+def by_addition(dist: Distribution, role: str, n: sympy.Symbol, total: sympy.Expr) -> Formula:
     """The "cdf" or "sf" of a count, in a form that is checked by induction."""
-    page, name = law._begin(role), law._name(role, n)
-    mass = law._cite(page, "pmf").func
-    j = law._letter("i l m", integer=True, nonnegative=True)
+    derivation, name = dist._begin(role), dist._name(role, n)
+    mass = dist._cite(derivation, "pmf").func
+    j = derivation.symbol("i l m", integer=True, nonnegative=True)
     start, side = (0, 1) if role == "cdf" else (1, -1)
-    page.premise(name, start + side * sympy.Sum(mass(j), (j, 0, n)), "Add the probabilities.")
-    page.derive(
+    derivation.premise(name, start + side * sympy.Sum(mass(j), (j, 0, n)), "Add the probabilities.")
+    derivation.derive(
         name,
         total,
         f"Put them in and collect; induction on ${n}$ confirms it.",
         Equal(name.subs(n, 0), start + side * mass(0)),
         Equal(name.subs(n, n + 1), name + side * mass(n + 1)),
     )
-    return page.result()
+    return derivation.result()
 
 
-def _tail_of_count(law: Distribution, n: sympy.Symbol) -> Formula:
-    page, z = law._begin("sf"), law._variable("pgf")
-    rational = law._states("pgf") and is_rational_in(law._value("pgf", z), z)
-    if law._states("pmf") and not rational:
-        j = law._letter("i l m", integer=True, nonnegative=True)
-        mass = law._cite_inside(page, "pmf").func(j)
-        page.premise(law._name("sf", n), 1 - sympy.Sum(mass, (j, 0, n)), "Add the probabilities.")
-        return page.result()
-    known = law._cite(page, "pgf")
-    ratio = first_order(page.resolve(known), z, relations(page.conditions))
+def _tail_of_count(dist: Distribution, n: sympy.Symbol) -> Formula:
+    derivation, z = dist._begin("sf"), dist._variable("pgf")
+    rational = dist._states("pgf") and is_rational_in(dist._value("pgf", z), z)
+    if dist._states("pmf") and not rational:
+        j = derivation.symbol("i l m", integer=True, nonnegative=True)
+        mass = dist._cite_inside(derivation, "pmf").func(j)
+        derivation.premise(
+            dist._name("sf", n), 1 - sympy.Sum(mass, (j, 0, n)), "Add the probabilities."
+        )
+        return derivation.result()
+    known = dist._cite(derivation, "pgf")
+    ratio = first_order(derivation.resolve(known), z, relations(derivation.conditions))
     if ratio and ratio[1] == 0:
-        return by_addition(law, "sf", n, GammaHead(n + 1, ratio[0]))
-    name = function(f"H_{{{law._label}}}(#)")(z)
-    page.premise(name, (1 - known) / (1 - z), "The generating function of the tail.")
+        return by_addition(dist, "sf", n, GammaHead(n + 1, ratio[0]))
+    name = function(f"H_{{{dist._label}}}(#)")(z)
+    derivation.premise(name, (1 - known) / (1 - z), "The generating function of the tail.")
     if rational:
-        page.derive(name, page.tidy(page.resolve(name)), "Put in that of the law.")
-    return _expanded(law, page, "sf", name, n)
+        derivation.derive(
+            name, derivation.tidy(derivation.resolve(name)), "Put in that of the law."
+        )
+    return _expanded(dist, derivation, "sf", name, n)
 
 
 def _expanded(
-    law: Distribution, page: Derivation, role: str, name: sympy.Expr, n: sympy.Symbol
+    dist: Distribution, derivation: Derivation, role: str, name: sympy.Expr, n: sympy.Symbol
 ) -> Formula:
-    (z,), result = name.args, law._name(role, n)
-    value = invert_pgf(page.resolve(name), z, n, relations(page.conditions))
+    (z,), result = name.args, dist._name(role, n)
+    value = invert_pgf(derivation.resolve(name), z, n, relations(derivation.conditions))
     reason = f"Take the coefficient of ${z}^{n}$."
-    if is_rational_in(page.resolve(name), z):
+    if is_rational_in(derivation.resolve(name), z):
         reason = f"Split it into partial fractions, and take the coefficient of ${z}^{n}$ in each."
-    elif ratio := first_order(page.resolve(name), z, relations(page.conditions)):
-        page.derive(name.diff(z) / name, ratio[0] / (1 - ratio[1] * z), "Differentiate it.")
+    elif ratio := first_order(derivation.resolve(name), z, relations(derivation.conditions)):
+        derivation.derive(name.diff(z) / name, ratio[0] / (1 - ratio[1] * z), "Differentiate it.")
         reason = "Comparing coefficients gives each probability from the one before; multiply up."
-    page.derive(result, value, reason, Generates(result, name, n, z))
-    return page.result()
+    derivation.derive(result, value, reason, Generates(result, name, n, z))
+    return derivation.result()

@@ -1,4 +1,4 @@
-"""Transforms and other expected values, from a law's probabilities or its density."""
+"""Transforms and other expected values, from the probabilities or the density."""
 
 from __future__ import annotations
 
@@ -21,54 +21,53 @@ if TYPE_CHECKING:
     from qsym.distributions.base import Atoms, Distribution
 
 
-def has_law_in_time(law: Distribution) -> bool:
-    """Whether it is known by more than a transform."""
-    return law._is_atomic or any(map(law._states, ("pdf", "pmf", "sf", "cdf")))
+def has_probabilities(dist: Distribution) -> bool:
+    """Whether it states probabilities or a density, and not only a transform."""
+    return dist._is_atomic or any(map(dist._states, ("pdf", "pmf", "sf", "cdf")))
 
 
-def lst(law: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
-    """`written` is a better form of the result, if the law knows one."""
-    page, name = law._begin("lst"), law._name("lst", s)
-    if law._is_endless_count:
-        pgf = law._cite(page, "pgf")
-        step = page.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
-        page.derive(name, page.resolve(step.rhs), "Put in the generating function.")
-        return page.result()
-    if not has_law_in_time(law):
-        raise NoClosedForm(f"No transform of {law._subject} is known.")
+def lst(dist: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
+    """The transform from its definition. `written` is a known closed form of the result."""
+    derivation, name = dist._begin("lst"), dist._name("lst", s)
+    if dist._is_endless_count:
+        pgf = dist._cite(derivation, "pgf")
+        step = derivation.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
+        return derivation.conclude("Put in the generating function.", derivation.resolve(step.rhs))
+    if not has_probabilities(dist):
+        raise NoClosedForm(f"No transform of {dist._subject} is known.")
     return expectation(
-        law, page, name, lambda t: sympy.exp(-s * t), "the transform", s > 0, written
+        dist, derivation, name, lambda t: sympy.exp(-s * t), "the transform", s > 0, written
     )
 
 
-def pgf(law: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
-    page, name = law._begin("pgf"), law._name("pgf", z)
-    if not has_law_in_time(law):
-        raise NoClosedForm(f"No generating function of {law._subject} is known.")
-    if law._is_atomic:
-        return expectation(law, page, name, lambda n: z**n, "the generating function")
-    n = law._variable("pmf")
-    mass = law._cite_inside(page, "pmf")
-    step = page.premise(name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition.")
-    if written is None and not (total := summed(page, step.rhs)).has(sympy.Sum):
-        written = page.tidy(total)
+def pgf(dist: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
+    derivation, name = dist._begin("pgf"), dist._name("pgf", z)
+    if not has_probabilities(dist):
+        raise NoClosedForm(f"No generating function of {dist._subject} is known.")
+    if dist._is_atomic:
+        return expectation(dist, derivation, name, lambda n: z**n, "the generating function")
+    n = dist._variable("pmf")
+    mass = dist._cite_inside(derivation, "pmf")
+    step = derivation.premise(name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition.")
+    if written is None and not (total := summed(derivation, step.rhs)).has(sympy.Sum):
+        written = derivation.tidy(total)
     if written is not None:
-        page.derive(name, written, "Add up the series.", Generates(mass, name, n, z))
-    return page.result()
+        derivation.derive(name, written, "Add up the series.", Generates(mass, name, n, z))
+    return derivation.result()
 
 
-def summed(page: Derivation, total: sympy.Sum) -> sympy.Expr:
+def summed(derivation: Derivation, total: sympy.Sum) -> sympy.Expr:
     """The sum in closed form, as far as it has one."""
     ((n, low, high),) = total.limits
-    stretches, needed = split(page.resolve(total.function), n, low, high, page.conditions)
-    if len(needed) > len(page.conditions):
+    parts, needed = split(derivation.resolve(total.function), n, low, high, derivation.conditions)
+    if len(needed) > len(derivation.conditions):
         return total
-    terms = ((part, term) for part in stretches for term in _terms(part.expr, n))
+    terms = ((part, term) for part in parts for term in _terms(part.expr, n))
     return sympy.Add(*(add_up(term, n, part.low, part.high).value for part, term in terms))
 
 
 def _terms(expr: sympy.Expr, n: sympy.Symbol) -> list[sympy.Expr]:
-    """Multiplied out over the sums that are no polynomials in n."""
+    """The terms of the expression, with every factor expanded that is not a polynomial in n."""
     found = [sympy.S.One]
     for factor in sympy.Mul.make_args(expr):
         apart = factor.is_Add and not factor.is_polynomial(n)
@@ -78,8 +77,8 @@ def _terms(expr: sympy.Expr, n: sympy.Symbol) -> list[sympy.Expr]:
 
 
 def expectation(
-    law: Distribution,
-    page: Derivation,
+    dist: Distribution,
+    derivation: Derivation,
     name: sympy.Expr,
     of: Callable[[sympy.Expr], sympy.Expr],
     what: str,
@@ -88,29 +87,29 @@ def expectation(
 ) -> Formula:
     """E[of(X)], as a sum over the atoms and an integral over the density."""
     reason = f"The definition of {what}."
-    if law._is_endless_count:
-        n = law._variable("pmf")
-        mass = law._cite_inside(page, "pmf")
-        step = page.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
-        if not (total := summed(page, step.rhs)).has(sympy.Sum):
-            page.derive(name, page.tidy(total), "Add up the series.")
-        return page.result()
-    lumps = sympy.Add(*(p * of(value) for value, p in law._atoms().items()))
-    if law._is_atomic:
-        page.premise(name, lumps, reason)
-        return page.result()
-    t = law._variable("pdf")
-    density = law._cite_inside(page, "pdf")
-    page.premise(name, lumps + sympy.Integral(of(t) * density, (t, 0, sympy.oo)), reason)
+    if dist._is_endless_count:
+        n = dist._variable("pmf")
+        mass = dist._cite_inside(derivation, "pmf")
+        step = derivation.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
+        if not (total := summed(derivation, step.rhs)).has(sympy.Sum):
+            derivation.derive(name, derivation.tidy(total), "Add up the series.")
+        return derivation.result()
+    of_atoms = sympy.Add(*(p * of(value) for value, p in dist._atoms().items()))
+    if dist._is_atomic:
+        derivation.premise(name, of_atoms, reason)
+        return derivation.result()
+    t = dist._variable("pdf")
+    density = dist._cite_inside(derivation, "pdf")
+    derivation.premise(name, of_atoms + sympy.Integral(of(t) * density, (t, 0, sympy.oo)), reason)
     if written is None:
-        region = (*relations(page.conditions), when)
-        smooth = integrate(of(t) * page.resolve(density), t, 0, sympy.oo, region)
+        region = (*relations(derivation.conditions), when)
+        smooth = integrate(of(t) * derivation.resolve(density), t, 0, sympy.oo, region)
         if smooth.has(sympy.Integral) and not smooth.is_Add:
-            page.derive(name, lumps + smooth, "Put in the density.", Integrates(when))
-            return page.result()
-        written = _short(lumps + smooth, region)
-    page.derive(name, written, "Integrate.", Integrates(when))
-    return page.result()
+            derivation.derive(name, of_atoms + smooth, "Put in the density.", Integrates(when))
+            return derivation.result()
+        written = _short(of_atoms + smooth, region)
+    derivation.derive(name, written, "Integrate.", Integrates(when))
+    return derivation.result()
 
 
 def _short(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
@@ -125,8 +124,8 @@ def _short(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
     return min(tidy(expr, region), termwise, key=sympy.count_ops)
 
 
-def atoms_of(law: Distribution) -> Atoms:
-    """The atoms of a law, from how its transform behaves as s grows."""
-    s = law._variable("lst")
-    found = impulses(multiplied_out(law._value("lst", s), s), s, law._region)
-    return {place: tidy(weight, law._region) for place, weight in found.items()}
+def atoms_of(dist: Distribution) -> Atoms:
+    """The atoms of a distribution, from how its transform behaves as s grows."""
+    s = dist._variable("lst")
+    found = impulses(multiplied_out(dist._value("lst", s), s), s, dist._region)
+    return {place: tidy(weight, dist._region) for place, weight in found.items()}
