@@ -3,16 +3,18 @@
 from qsym.queues.kendall_notation import kendall
 from qsym.queues.methods.markovian import erlang_b, erlang_c
 from qsym.queues.methods.mg1_variants import EmbeddedChain
-from qsym.queues.methods.priorities import PriorityQueue
+from qsym.queues.methods.priorities import PriorityQueue, class_labels
 from qsym.queues.methods.wiener_hopf import WienerHopf
-from qsym.queues.queue import Queue
+from qsym.queues.queue import Queue, model_of
 
 __all__ = [
     "EmbeddedChain",
     "PriorityQueue",
     "Queue",
     "WienerHopf",
+    "class_labels",
     "erlang_b",
     "erlang_c",
     "kendall",
+    "model_of",
 ]

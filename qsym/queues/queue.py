@@ -238,3 +238,8 @@ class Queue(Displayed, Recordable):
 
     def _page(self) -> Page:
         return description(self._model)
+
+
+def model_of(queue: Queue) -> QueueModel:
+    """The distributions, sizes and conditions that the queue was built from."""
+    return queue._model

@@ -213,3 +213,8 @@ class PriorityQueue(Displayed, Recordable):
 
 def _cell(label: Any) -> Any:
     return label if isinstance(label, int | sympy.Basic) else literal(label)
+
+
+def class_labels(queue: PriorityQueue) -> tuple[Any, ...]:
+    """The labels of its classes; only that of the first if their number is a symbol."""
+    return getattr(queue._classes, "labels", (0,))
