@@ -572,6 +572,11 @@ def textbook_form(formula: Formula) -> tuple[sympy.Expr, tuple[Step, ...]]:
     return formula._shown()
 
 
+def decimal_of(formula: Formula, digits: int) -> sympy.Expr:
+    """A real value for display, correctly rounded. It is quicker than `evalf`."""
+    return formula._decimal(digits)
+
+
 def abbreviations_of(formula: Formula) -> Values:
     """What the abbreviations of its derivation, such as ρ, stand for."""
     return formula._abbreviations()

@@ -12,7 +12,7 @@ from qsym.algebra.precise import Number, Point
 from qsym.algebra.special import Array, Floats, Special, close
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge
-from qsym.formula import Derivation, Equal, formula_of
+from qsym.formula import Derivation, Equal, decimal_of, formula_of
 from qsym.networks.recursions import ClosedQuantity, NetworkLayout
 from qsym.networks.recursions.layout import populations_below, terms, work
 
@@ -137,7 +137,7 @@ class Rounded(Special):
         return self.args[0]
 
     def notation(self) -> tuple[Any, ...]:
-        value = formula_of(self.args[0])._decimal(6)
+        value = decimal_of(formula_of(self.args[0]), 6)
         digits, _, power = str(value).partition("e")
         if self.args[0] == sympy.Rational(str(value)) and "." in digits:
             digits = digits.rstrip("0").rstrip(".")

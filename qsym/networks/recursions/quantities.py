@@ -157,8 +157,8 @@ class ClosedQuantity(Special):
             ) from None
 
     def _sympystr(self, printer: Any) -> str:
-        parts = map(printer._print, (*self.args[3:], *self.population))
-        return f"{type(self).__name__}({', '.join(parts)})"
+        parts = printer.stringify((*self.args[3:], *self.population), ", ")
+        return f"{type(self).__name__}({parts})"
 
 
 class RatioOfConstants(ClosedQuantity):
