@@ -99,7 +99,7 @@ def test_a_contradiction_by_simulation_says_so():
 
 def test_a_doubtful_simulation_is_repeated():
     sojourn = q.Queue(q.Exponential(0.5), q.Uniform(0, 2), discipline="SRPT").mean_sojourn(size=1)
-    verdict = misstated(sojourn, "104/100").verify()
+    verdict = misstated(sojourn, "10055/10000").verify()
     assert verdict.status == "refuted" and "repeated 4 times" in verdict.model_check
 
 
