@@ -1,33 +1,24 @@
-"""The law of the state: over time, and as arrivals find it."""
+"""The distribution of the number in the system: over time, and as arrivals find it."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partialmethod
 
 import sympy
 
 from qsym.algebra.sums import Average, Stretch
-from qsym.distributions import Distribution
 from qsym.formula import RIGHT, Equal, Formula, at_argument
 from qsym.formula.summation import Adds
-from qsym.markov.birth_death import arrivals, measures
-from qsym.markov.birth_death.laws import Variable
+from qsym.markov.birth_death import measures
 from qsym.markov.birth_death.process import Process, Span
-from qsym.markov.birth_death.solution import Solution
-from qsym.markov.birth_death.sums import p
+from qsym.markov.birth_death.results import RandomVariable
+from qsym.markov.birth_death.sums import Sums, p
 
 ONE, ZERO = sympy.S.One, sympy.S.Zero
 
 
-def number(process: Process) -> Distribution:
-    return Number(process).law()
-
-
-def number_at_arrivals(process: Process) -> Distribution:
-    return _NumberFound(process).law()
-
-
-class Number(Variable):
+class NumberPresent(RandomVariable):
     label, noun = "N", "number in the system"
     rate: sympy.Expr = ONE
     """Each state counts in proportion to this."""
@@ -53,23 +44,17 @@ class Number(Variable):
             cases += [(ZERO, n < w.low)] * (w.low not in (0, *(v.high + 1 for _, v in everywhere)))
             cases.append((process.best(one), n <= w.high))
         value = sympy.Piecewise(*cases, (0, True))
-        return at_argument(self.quantity("pmf", n).solved(value, self.write_pmf), n, x)
+        return at_argument(self.quantity("pmf", n).summed(value, self.write_pmf), n, x)
 
-    def write_pmf(self, page: Solution) -> None:
-        label, law = self.quantity("pmf", self.n).name, page.law
-        if not page.forms.keeps_p0:
-            law = _each_case(law, page.forms.without_p0)
-        reason = self.lead + ("The stationary law." if page.forms.keeps_p0 else "Put in $p_0$.")
-        page.derive(label, law, reason, Equal(RIGHT, p(self.n)))
-
-    def cdf(self, x: sympy.Symbol) -> Formula:
-        return self.cumulative("cdf", x)
-
-    def sf(self, x: sympy.Symbol) -> Formula:
-        return self.cumulative("sf", x)
+    def write_pmf(self, sums: Sums) -> None:
+        label, pmf = self.quantity("pmf", self.n).name, sums.pmf
+        if not sums.forms.keeps_p0:
+            pmf = _each_case(pmf, sums.forms.without_p0)
+        reason = self.lead + ("The stationary law." if sums.forms.keeps_p0 else "Put in $p_0$.")
+        sums.derivation.derive(label, pmf, reason, Equal(RIGHT, p(self.n)))
 
     def cumulative(self, role: str, x: sympy.Symbol) -> Formula:
-        """Case by case, for the window that the argument lies in."""
+        """The distribution function or the tail, with a case for each window of states."""
         process, n, m = self.process, self.n, self.process.index("m j i")
         asked = self.quantity(role, m)
         windows = process.windows(Span(self.rate))[0]
@@ -92,46 +77,47 @@ class Number(Variable):
             )
 
         if not stretches:
-            return at_argument(asked.evident(by_case([]), "Only one state is ever found."), m, x)
+            return at_argument(asked.stated(by_case([]), "Only one state is ever found."), m, x)
 
-        def write(page: Solution) -> None:
-            total, values, checks = self.total(page), [], []
+        def write(sums: Sums) -> None:
+            total, values, checks = self.total(sums), [], []
             for j, w in enumerate(stretches):
                 own = counted(j)
-                whole, parts = page.added_on(own, self.rate, own[0][1].low, own[-1][1].high)
+                whole, parts = sums.added_on(own, self.rate, own[0][1].low, own[-1][1].high)
                 values.append(
-                    page.forms.shortest(sympy.Add(*(part.value for part in parts)) / total)
+                    sums.forms.shortest(sympy.Add(*(part.value for part in parts)) / total)
                 )
                 inside = sympy.And(m >= w.low, m < w.high if w is last else m <= w.high)
                 checks.append(Adds(whole / total, RIGHT, ((whole, parts),), inside))
             side = "up to" if role == "cdf" else "beyond"
             reason = f"{self.lead}Add the probabilities {side} ${m}$."
-            page.derive(asked.name, by_case(values), reason, *checks)
+            sums.derivation.derive(asked.name, by_case(values), reason, *checks)
 
         shares = [Average.of(n, process.pieces, counted(j), windows) for j in range(len(stretches))]
         value = by_case([process.best(share) for share in shares])
-        return at_argument(asked.solved(value, write), m, x)
+        return at_argument(asked.summed(value, write), m, x)
 
-    def total(self, page: Solution) -> sympy.Expr:
+    cdf, sf = partialmethod(cumulative, "cdf"), partialmethod(cumulative, "sf")
+
+    def total(self, sums: Sums) -> sympy.Expr:
+        """The sum of the weights of all states."""
         return ONE
 
 
-class _NumberFound(Number):
+class NumberFound(NumberPresent):
     label, noun = "N_a", "number that an arrival finds"
 
     def __init__(self, process: Process) -> None:
         super().__init__(process)
-        self.rate = arrivals.offered(process)
+        self.rate = measures.offered(process)
         process.check_finite(Span(self.rate))
         self.lead = "" if self.rate != 1 else "Poisson arrivals see the time averages (PASTA). "
 
-    def total(self, page: Solution) -> sympy.Expr:
+    def total(self, sums: Sums) -> sympy.Expr:
         if self.rate == 1:
             return ONE
-        reason = f"{arrivals.how_seen(self.process)}; this is the rate of all of them."
-        return page.evaluate(
-            page.premise("Lambda", page.over(Span(self.rate)), reason), abbreviation=True
-        )
+        reason = f"{measures.how_seen(self.process)}; this is the rate of all of them."
+        return sums.evaluate("Lambda", sums.over(Span(self.rate)), reason, abbreviation=True)
 
     def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
         if self.rate == 1:
@@ -141,28 +127,24 @@ class _NumberFound(Number):
         if finite is None:
             return asked.expectation(span, reason)
 
-        def write(page: Solution) -> None:
-            total = self.total(page)
-            page.evaluate(page.premise(asked.name, page.over(span) / total, reason))
+        def write(sums: Sums) -> None:
+            total = self.total(sums)
+            sums.evaluate(asked.name, sums.over(span) / total, reason)
 
-        return asked.solved(process.average(span, Span(self.rate)), write, finite)
+        return asked.summed(process.average(span, Span(self.rate)), write, finite)
 
-    def write_pmf(self, page: Solution) -> None:
+    def write_pmf(self, sums: Sums) -> None:
         if self.rate == 1:
-            super().write_pmf(page)
+            super().write_pmf(sums)
             return
-        label, total = self.quantity("pmf", self.n).name, self.total(page)
-        page.premise(
-            label, self.rate * p(self.n) / total, f"The share that finds state ${self.n}$."
-        )
-        page.derive(
-            label,
-            _each_case(page.law, lambda value: page.forms.shortest(value * self.rate / total)),
-            f"Put in $p_{self.n}$.",
-        )
+        label, total = self.quantity("pmf", self.n).name, self.total(sums)
+        reason = f"The share that finds state ${self.n}$."
+        sums.derivation.premise(label, self.rate * p(self.n) / total, reason)
+        pmf = _each_case(sums.pmf, lambda value: sums.forms.shortest(value * self.rate / total))
+        sums.derivation.derive(label, pmf, f"Put in $p_{self.n}$.")
 
 
-def _each_case(law: sympy.Expr, change: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
-    if isinstance(law, sympy.Piecewise):
-        return sympy.Piecewise(*((change(value), when) for value, when in law.args))
-    return change(law)
+def _each_case(pmf: sympy.Expr, change: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:
+    if isinstance(pmf, sympy.Piecewise):
+        return sympy.Piecewise(*((change(value), when) for value, when in pmf.args))
+    return change(pmf)

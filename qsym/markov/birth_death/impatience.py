@@ -7,6 +7,7 @@ be free is the sum of these stages, and the wait W is the lesser of V and the pa
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cache, partial
 
 import sympy
@@ -15,29 +16,39 @@ from qsym.algebra.names import function
 from qsym.algebra.sums import Average, Ratio, Stretch, add_up, gathered, product, ratio_of
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
-from qsym.formula import Derivation, Equal, Formula, Solves, value_of
+from qsym.formula import (
+    Derivation,
+    Equal,
+    Formula,
+    Obligation,
+    Scope,
+    Solves,
+    Step,
+    Verdict,
+    kept_names,
+    value_of,
+)
+from qsym.formula.obligations import judge
 from qsym.markov.birth_death import measures
-from qsym.markov.birth_death.arrivals import accepted
-from qsym.markov.birth_death.forms import in_abbreviations
-from qsym.markov.birth_death.mixing import Mixed
-from qsym.markov.birth_death.obligations import Fades
+from qsym.markov.birth_death.measures import accepted
 from qsym.markov.birth_death.process import Process, Span
 from qsym.markov.birth_death.results import Quantity
-from qsym.markov.birth_death.solution import Solution
+from qsym.markov.birth_death.sums import Sums
+from qsym.markov.birth_death.waits import Mixed
 
 ONE, ZERO = sympy.S.One, sympy.S.Zero
 _DENSITY = function("f_{V}(#)")
 
 
 def _by_ratio(term: sympy.Expr, j: sympy.Symbol, t: sympy.Symbol) -> sympy.Expr:
-    """The factors without t written from the ratio of successive terms, in which much cancels."""
+    """Rebuild the factors without t from the ratio of successive terms, where much cancels."""
     constant, rest = term.as_independent(t, as_Add=False)
     return at(constant, j, 0) * product(Ratio.of(ratio_of(constant, j), j), ZERO, j) * rest
 
 
 @cache
 def _stages() -> tuple[sympy.Lambda, sympy.Lambda]:
-    """The density of stages with the rates θx, ..., θ(x + j), and that over the last rate.
+    """The density of a sum of stages at the rates θx, ..., θ(x + j); and it divided by θ(x + j).
 
     The transform Π rate/(rate + s) has a simple pole for each stage, so the residues are added.
     """
@@ -63,7 +74,7 @@ class _Impatient(Mixed):
         return self.pace + ahead * self.theta
 
     def transform(self, s: sympy.Symbol, then: sympy.Expr) -> Formula:
-        """Of the wait and, for those who are served, a further time with the transform `then`."""
+        """The transform of the wait plus, if served, a further time with the transform `then`."""
         rate, gives_up = self.rate(self.j), self.theta / (self.theta + s)
         served = product(Ratio.of(rate / (rate + self.theta + s), self.j), ZERO, self.stages)
         reason = f"{self.moving} and gives up at rate ${text(self.theta)}$."
@@ -71,7 +82,7 @@ class _Impatient(Mixed):
         return self.mixed(self.quantity("lst", s), given, reason, then)
 
     def second_moment(self, then: tuple[sympy.Expr, sympy.Expr]) -> Formula:
-        """`then` are the first two moments of that further time."""
+        """The second moment of the same time. `then` has the further time's first two moments."""
         m, i = self.process.index("m r"), self.process.index("i h")
         names = [function(f"E[{self.label}_{{#}}{power}]") for power in ("", "^2")]
 
@@ -81,28 +92,28 @@ class _Impatient(Mixed):
         first = telescoped(add_up(ONE, i, ONE, m).value, then[0])
         second = telescoped(2 * sympy.Sum(at(first, m, i), (i, 1, m)), then[1])
 
-        def write(page: Solution) -> None:
+        def write(sums: Sums) -> None:
             rises = [self.rate(m + 1) * x(m + 1) - self.rate(m) * x(m) for x in names]
             reason = (
                 f"Let ${self.label}_{m}$ be the time from place ${m}$ in the queue, and condition "
                 "on the first event: a move up, or giving up."
             )
-            law = page.premise(rises, (1, 2 * names[0](m + 1)), reason)
+            equation = sums.derivation.premise(rises, (1, 2 * names[0](m + 1)), reason)
             reason = "Add these up from place 0, which is at a server."
-            checks = Solves(law), Equal([x(0) for x in names], then)
-            page.derive([x(m) for x in names], (first, second), reason, *checks)
+            checks = Solves(equation), Equal([x(0) for x in names], then)
+            sums.derivation.derive([x(m) for x in names], (first, second), reason, *checks)
 
         reason = f"One who finds ${self.n} >= {text(self.c)}$ takes place ${text(self.stages)}$."
         given = at(second, m, self.stages)
         return self.mixed(self.quantity("moment", 2), given, reason, then[1], write)
 
     def stages_density(self, ahead: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
-        """That of V, with so many waiting in front."""
+        """The density of V for a customer who has so many others waiting ahead."""
         return _stages()[0](self.pace / self.theta, self.theta, ahead, t)
 
-    def write_stages(self, page: Derivation, t: sympy.Symbol) -> None:
-        j, g = self.j, function("g_{#}(#)")
-        law = page.premise(
+    def write_stages(self, sums: Sums, t: sympy.Symbol) -> None:
+        d, j, g = sums.derivation, self.j, function("g_{#}(#)")
+        equation = d.premise(
             sympy.Derivative(g(j + 1, t), t),
             self.rate(j + 1) * (g(j, t) - g(j + 1, t)),
             f"{self.moving}; condition on that move, for the density $g_{j}$ of the time $V$ until "
@@ -110,13 +121,13 @@ class _Impatient(Mixed):
         )
         starts = Equal((g(0, t), g(j + 1, 0)), (self.pace * sympy.exp(-self.pace * t), 0))
         reason = "Solve by the Laplace transform: the residues make a binomial sum."
-        page.derive(g(j, t), self.stages_density(j, t), reason, Solves(law), starts)
+        d.derive(g(j, t), self.stages_density(j, t), reason, Solves(equation), starts)
 
-    def write_density(self, page: Solution, t: sympy.Symbol) -> sympy.Expr:
-        self.write_stages(page, t)
+    def write_density(self, sums: Sums, t: sympy.Symbol) -> sympy.Expr:
+        self.write_stages(sums, t)
         reason = "Mix these densities over the state that an arrival finds (PASTA)."
         given = self.stages_density(self.n - self.c, t)
-        return self.write_mixture(page, _DENSITY(t), given, reason)
+        return self.write_mixture(sums, _DENSITY(t), given, reason)
 
     def shape(self, t: sympy.Symbol) -> sympy.Expr:
         """The density of V over its value at 0, for Poisson arrivals and unlimited room."""
@@ -127,13 +138,13 @@ class _Impatient(Mixed):
         return gathered(total / at(total, t, 0), self.process.region)
 
     def beyond(
-        self, f: sympy.Expr, t: sympy.Symbol, neat: Callable[[sympy.Expr], sympy.Expr]
+        self, f: sympy.Expr, t: sympy.Symbol, tidy: Callable[[sympy.Expr], sympy.Expr]
     ) -> tuple[sympy.Expr, sympy.Expr]:
         """The integral of f from t on, as a constant and an incomplete gamma function."""
         order, y = self.gamma_form(f, t)
         b = at(y, t, 0)
         constant = at(f, t, 0) * sympy.exp(b) / (self.theta * b**order)
-        return neat(constant), sympy.lowergamma(order, y, evaluate=False)
+        return tidy(constant), sympy.lowergamma(order, y, evaluate=False)
 
     def gamma_form(self, f: sympy.Expr, t: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr]:
         """k and y = b exp(−θt) such that f is a multiple of y^k exp(−y): f′/f is θ (y − k)."""
@@ -166,18 +177,18 @@ class ImpatientWait(_Impatient):
             )
             return self.mixed(asked, patient * left, reason, before=partial(self.write_stages, t=t))
 
-        def write(page: Solution) -> None:
-            density, tail = self.write_density(page, t), function("P(V > #)")(t)
-            constant, gamma = self.beyond(density, t, page.forms.neat)
+        def write(sums: Sums) -> None:
+            density, tail = self.write_density(sums, t), function("P(V > #)")(t)
+            constant, gamma = self.beyond(density, t, sums.forms.factorised)
             reason = f"Integrate from ${t}$ on: a change of variable gives a gamma integral."
-            checks = Equal(sympy.Derivative(tail, t), -_DENSITY(t)), Fades(patient)
-            page.derive(tail, constant * gamma, reason, *checks)
+            checks = Equal(sympy.Derivative(tail, t), -_DENSITY(t)), _Fades(patient)
+            sums.derivation.derive(tail, constant * gamma, reason, *checks)
             reason = "One still waits if no server has become free and one's patience has lasted."
-            page.premise(asked.name, patient * tail, reason)
+            sums.derivation.premise(asked.name, patient * tail, reason)
 
         # The terms of the gamma function's series are the p(n), damped. So nothing overflows.
         series = process.average(accepted(process, patient ** (self.n - self.c), self.c))
-        return asked.solved(patient * self.shape(t) * series, write, self.conditions)
+        return asked.summed(patient * self.shape(t) * series, write, self.conditions)
 
 
 class ImpatientSojourn(_Impatient):
@@ -200,28 +211,39 @@ class ImpatientSojourn(_Impatient):
         served, growth = sympy.exp(-mu * t), sympy.exp((mu - theta) * t)
         start, shape = self.pace * process.average(Span(ONE, self.c, self.c)), self.shape(t)
         density = Quantity(process, _DENSITY(t), "Density of the time until a server is free")
-        offered = density.solved(start * shape, lambda page: self.write_density(page, t))
+        offered = density.summed(start * shape, lambda sums: self.write_density(sums, t))
 
-        def write(page: Derivation) -> None:
-            tail, waits, f = asked.name, page.recall(waiting), page.recall(offered)
+        def write(d: Derivation) -> None:
+            tail, waits, f = asked.name, d.recall(waiting), d.recall(offered)
             reason = f"Those in service leave at rate ${text(mu)}$, the others at ${text(theta)}$."
-            law = page.premise(
+            equation = d.premise(
                 sympy.Derivative(tail, t), -mu * (tail - waits) - theta * waits, reason
             )
-            constant, gamma = self.beyond(growth * in_abbreviations(page, f), t, page.tidy)
+            constant, gamma = self.beyond(growth * d.resolve(f, kept_names(d)), t, d.tidy)
             whole = sympy.lowergamma(*(at(x, t, 0) for x in gamma.args), evaluate=False)
             value = waits + served * (1 - at(waits, t, 0) + constant * (whole - gamma))
             reason = "Solve this linear equation, starting from 1."
-            page.derive(tail, value, reason, Solves(law), Equal(at(tail, t, 0), 1))
+            d.derive(tail, value, reason, Solves(equation), Equal(at(tail, t, 0), 1))
 
         order, y = self.gamma_form(growth * shape, t)
         beyond = growth * shape * self._gamma_series(order, y) / theta
         at_once = process.average(Span(ONE, None, self.c - 1))
         value = value_of(waiting) + served * (at_once + start * (at(beyond, t, 0) - beyond))
-        return asked.written(value, write, self.conditions)
+        return asked.derived(value, write, self.conditions)
 
     def _gamma_series(self, order: sympy.Expr, y: sympy.Expr) -> sympy.Expr:
         """exp(y) y^(−order) γ(order, y), which does not overflow where its factors do."""
         terms = Stretch(ZERO, sympy.oo, y / (self.n + order + 1))
         whole, first = Stretch(ZERO, sympy.oo, ONE), Stretch(ZERO, ZERO, order)
         return Average.of(self.n, [terms], [(0, whole)], [(0, first)])
+
+
+@dataclass(frozen=True)
+class _Fades(Obligation):
+    """The step's value vanishes when this exponential does, that is as t → ∞."""
+
+    exponential: sympy.Expr
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        faded = step.rhs.xreplace({self.exponential: sympy.S.Zero})
+        return judge(before.resolve(faded), sympy.S.Zero, before.region)

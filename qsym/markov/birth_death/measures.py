@@ -1,4 +1,8 @@
-"""The means and probabilities of a birth–death process that is seen as a queue."""
+"""The means and probabilities of a birth–death process that is seen as a queue.
+
+Arrivals find a state in proportion to its birth rate times its probability. For a constant birth
+rate they see the time averages (PASTA), and the rate is left out of the sums.
+"""
 
 from __future__ import annotations
 
@@ -8,25 +12,26 @@ from dataclasses import replace
 import sympy
 
 from qsym.algebra.names import name
+from qsym.algebra.sums import add_up, gathered
 from qsym.algebra.text import text
-from qsym.formula import Formula, conditions_of, value_of
-from qsym.markov.birth_death import arrivals
-from qsym.markov.birth_death.arrivals import P_BLOCK, P_WAIT, accepted
+from qsym.formula import Formula, value_of
+from qsym.markov import little
 from qsym.markov.birth_death.process import Process, Span
 from qsym.markov.birth_death.results import Quantity
-from qsym.markov.birth_death.solution import Solution
-from qsym.markov.birth_death.sums import p
+from qsym.markov.birth_death.sums import Sums, p
+from qsym.markov.little import MeanRelation
 
-ONE, ZERO = sympy.S.One, sympy.S.Zero
+ZERO, ONE = sympy.S.Zero, sympy.S.One
 NO_QUEUE = "There is a server for everyone in the system, so nobody waits."
 Measure = Callable[[Process], Formula]
 _Method = Callable[[Process, Quantity], Formula]
+P_WAIT, P_BLOCK = name("P_wait"), name("P_block")
 
 
 def _measure(symbol: sympy.Symbol, title: str) -> Callable[[_Method], Measure]:
-    """A measure is told what it is called, and is derived once for each process."""
+    """Give a measure its name and title, and derive it only once for each process."""
     return lambda method: (
-        lambda process: process.once(
+        lambda process: process.memo(
             method, lambda: method(process, Quantity(process, symbol, title))
         )
     )
@@ -35,55 +40,48 @@ def _measure(symbol: sympy.Symbol, title: str) -> Callable[[_Method], Measure]:
 @_measure(name("p_0", positive=True), "Probability of the empty state")
 def prob_empty(process: Process, asked: Quantity) -> Formula:
     if process.first != 0:
-        return replace(asked, name=name("p_0")).evident(ZERO, "State 0 is left for good.")
-    return asked.solved(process.average(Span(ONE, ZERO, ZERO)), lambda page: None)
+        return replace(asked, name=name("p_0")).stated(ZERO, "State 0 is left for good.")
+    return asked.summed(process.average(Span(ONE, ZERO, ZERO)), lambda sums: None)
 
 
 @_measure(P_BLOCK, "Blocking probability")
 def prob_block(process: Process, asked: Quantity) -> Formula:
-    last, rate = process.last, arrivals.offered(process)
+    last, rate = process.last, offered(process)
     if last is sympy.oo:
-        return asked.evident(ZERO, "There is room for every arrival.")
+        return asked.stated(ZERO, "There is room for every arrival.")
     if not process.blocks:
         reason = f"Nobody arrives in state ${text(last)}$, so nobody is turned away."
-        return asked.evident(ZERO, reason)
+        return asked.stated(ZERO, reason)
     value = process.average(Span(rate, last, last), Span(rate))
-    return asked.solved(value, arrivals.write_prob_block)
+    return asked.summed(value, write_prob_block)
 
 
 @_measure(P_WAIT, "Probability of waiting")
 def prob_wait(process: Process, asked: Quantity) -> Formula:
     if not process.has_queue:
-        return asked.evident(ZERO, NO_QUEUE)
+        return asked.stated(ZERO, NO_QUEUE)
     waiting = accepted(process, ONE, process.servers)
     value = process.average(waiting, accepted(process))
-    return asked.solved(value, arrivals.write_prob_wait, process.windows(waiting)[1])
+    return asked.summed(value, write_prob_wait, process.windows(waiting)[1])
 
 
 @_measure(name("E[N_q]"), "Mean queue length")
 def mean_queue_length(process: Process, asked: Quantity) -> Formula:
     n, c = process.n, process.servers
     if not process.has_queue:
-        return asked.evident(ZERO, NO_QUEUE)
+        return asked.stated(ZERO, NO_QUEUE)
     reason = f"In state ${n} >= {text(c)}$, all but ${text(c)}$ are waiting."
     by_prob_wait = process.is_open_poisson and (c != 1 or process.impatience != 0)
-    before = arrivals.write_prob_wait if by_prob_wait else None
-    if not arrivals.has_waiting_tail(process):
-        return asked.expectation(Span(n - c, c), reason, before)
-
-    def write(page: Solution) -> None:
-        if before:
-            before(page)
-        page.evaluate(page.premise(asked.name, page.over(Span(n - c, c)), reason))
-
-    waits = prob_wait(process)
-    value = value_of(waits) * arrivals.among_waiting(process, n - c)
-    return asked.solved(value, write, conditions_of(waits))
+    before = write_prob_wait if by_prob_wait else None
+    value = None
+    if has_waiting_tail(process):
+        value = value_of(prob_wait(process)) * among_waiting(process, n - c)
+    return asked.expectation(Span(n - c, c), reason, before, value)
 
 
 @_measure(name("lambda_eff"), "Rate of accepted arrivals")
 def admission_rate(process: Process, asked: Quantity) -> Formula:
-    """It is that of all departures; and the throughput, unless some give up."""
+    """It equals the rate of all departures, which is the throughput unless some give up."""
     rate = process.poisson_rate
     if process.impatience == 0:
         asked = replace(asked, name=name("X"), title="Throughput")
@@ -91,79 +89,140 @@ def admission_rate(process: Process, asked: Quantity) -> Formula:
         departures = Span(process.death, process.first + 1)
         return asked.expectation(departures, "Count the departures from each state.")
     if not process.blocks:
-        return asked.evident(rate, "Every arrival is accepted, and leaves again.")
+        return asked.stated(rate, "Every arrival is accepted, and leaves again.")
 
-    def write(page: Solution) -> None:
+    def write(sums: Sums) -> None:
         reason = "Poisson arrivals are accepted unless the system is full (PASTA)."
-        stated = page.premise(asked.name, rate * (1 - arrivals.blocked(page)), reason)
-        if stated.rhs.has(p):
-            page.evaluate(stated)
+        admitted = little.accepted_rate(rate, blocked(sums))
+        (sums.evaluate if admitted.has(p) else sums.derivation.premise)(
+            asked.name, admitted, reason
+        )
 
-    return asked.solved(rate * process.average(accepted(process)), write)
+    return asked.summed(rate * process.average(accepted(process)), write)
 
 
 @_measure(name("X"), "Throughput")
 def throughput(process: Process, asked: Quantity) -> Formula:
     if process.impatience == 0:
         return admission_rate(process)
-    parts = [prob_abandon(process), admission_rate(process)]
     reason = "All who are accepted and do not give up are served."
+    staying = MeanRelation(lambda gone, rate: little.accepted_rate(rate, gone), reason)
     served = process.average(Span(process.service_rate * process.busy, ONE))
-    return asked.combined(parts, lambda gone, rate: rate * (1 - gone), reason, served)
+    return asked.combined(staying, prob_abandon(process), admission_rate(process), value=served)
 
 
 @_measure(name("P_abandon"), "Probability of abandonment")
 def prob_abandon(process: Process, asked: Quantity) -> Formula:
     theta = process.impatience
     if theta == 0 or not process.has_queue:
-        return asked.evident(ZERO, "Nobody leaves before being served.")
-    parts = [mean_queue_length(process), admission_rate(process)]
+        return asked.stated(ZERO, "Nobody leaves before being served.")
     reason = "The rate at which those who wait give up, over the rate of accepted arrivals."
-    return asked.combined(parts, lambda length, rate: theta * length / rate, reason)
+    share = MeanRelation(lambda length, rate: theta * length / rate, reason)
+    return asked.combined(share, mean_queue_length(process), admission_rate(process))
 
 
 @_measure(name("E[W]"), "Mean waiting time")
 def mean_wait(process: Process, asked: Quantity) -> Formula:
     if not process.has_queue:
-        return asked.evident(ZERO, NO_QUEUE)
-    parts = [mean_queue_length(process), admission_rate(process)]
-    return asked.combined(parts, lambda length, rate: length / rate, "Little's law, for the queue.")
+        return asked.stated(ZERO, NO_QUEUE)
+    return asked.combined(little.wait, mean_queue_length(process), admission_rate(process))
 
 
 @_measure(name("E[N]"), "Mean number in the system")
 def mean_number(process: Process, asked: Quantity) -> Formula:
-    mu = process.service_rate
+    service = 1 / process.service_rate
     if process.has_equal_servers and process.has_queue and process.servers != 1:
-        parts = [mean_queue_length(process), throughput(process)]
-        reason = "Those who wait, and by Little's law those who are being served."
-        return asked.combined(parts, lambda waiting, rate: waiting + rate / mu, reason)
+        parts = mean_queue_length(process), throughput(process), service
+        return asked.combined(little.number_from_queue, *parts)
     if process.has_equal_servers and not process.has_queue and process.blocks:
         reason = "Little's law: everyone who is accepted is served at once."
-        return asked.combined([throughput(process)], lambda rate: rate / mu, reason)
+        return asked.combined(replace(little.number, reason=reason), throughput(process), service)
     return asked.expectation(Span(process.n), "The definition of the mean.")
 
 
 @_measure(name("E[T]"), "Mean sojourn time")
 def mean_sojourn(process: Process, asked: Quantity) -> Formula:
-    mu = process.service_rate
+    service = 1 / process.service_rate
     if process.has_equal_servers and not process.has_queue:
-        return asked.evident(1 / mu, "Nobody waits, so a sojourn is one service.")
+        return asked.stated(service, "Nobody waits, so a sojourn is one service.")
     if process.has_equal_servers and process.servers != 1 and process.impatience == 0:
-        reason = "A sojourn is a wait and a service."
-        return asked.combined([mean_wait(process)], lambda wait: wait + 1 / mu, reason)
-    parts = [mean_number(process), admission_rate(process)]
-    return asked.combined(parts, lambda number, rate: number / rate, "Little's law.")
+        return asked.combined(little.sojourn_from_wait, mean_wait(process), service)
+    relation = replace(little.sojourn, reason="Little's law.")
+    return asked.combined(relation, mean_number(process), admission_rate(process))
 
 
 @_measure(name("U"), "Utilization")
 def utilization(process: Process, asked: Quantity) -> Formula:
-    c, mu = process.servers, process.service_rate
+    c, service = process.servers, 1 / process.service_rate
     if c is sympy.oo:
-        return asked.evident(ZERO, "Of endlessly many servers, finitely many are busy.")
+        return asked.stated(ZERO, "Of endlessly many servers, finitely many are busy.")
     if process.has_equal_servers:
-        reason = "Little's law, for a server."
-        return asked.combined([throughput(process)], lambda rate: rate / (c * mu), reason)
+        return asked.combined(little.utilization, throughput(process), service, c)
     if c == 1:
         reason = "The server is busy unless the system is empty."
-        return asked.combined([prob_empty(process)], lambda idle: 1 - idle, reason)
+        return asked.combined(MeanRelation(lambda idle: 1 - idle, reason), prob_empty(process))
     return asked.expectation(Span(process.busy / c), "The mean share of the servers that are busy.")
+
+
+def offered(process: Process) -> sympy.Expr:
+    """The weight of a state among all arrivals."""
+    return process.birth if process.poisson_rate is None else ONE
+
+
+def accepted(process: Process, weight: sympy.Expr = ONE, low: sympy.Expr | None = None) -> Span:
+    """A weight on the states from `low` on, as accepted arrivals find them."""
+    return Span(offered(process) * weight, low, process.last - 1)
+
+
+def how_seen(process: Process) -> str:
+    n = process.n
+    if process.poisson_rate is None:
+        return f"Arrivals find state ${n}$ in proportion to $lambda_{n} p_{n}$"
+    return "Poisson arrivals see the time averages (PASTA)"
+
+
+def has_waiting_tail(process: Process) -> bool:
+    """Whether an arrival who has to wait finds a geometric number waiting."""
+    return process.has_geometric_tail and process.poisson_rate is not None
+
+
+def among_waiting(process: Process, weight: sympy.Expr) -> sympy.Expr:
+    """The mean of a weight over such a tail, given that all servers are busy."""
+    n, c, ratio = process.n, process.servers, process.ratios[-1].scale
+    total = add_up(weight * ratio ** (n - c), n, c, sympy.oo).value
+    return gathered(total * (1 - ratio), process.region)
+
+
+def over_arrivals(sums: Sums, weight: sympy.Expr, low: sympy.Expr) -> sympy.Expr:
+    """The sum for the mean of a function of the state that an accepted arrival finds."""
+    process = sums.process
+    top = sums.over(accepted(process, weight, low))
+    if process.poisson_rate is None:
+        return top / sums.over(accepted(process))
+    return top / (1 - blocked(sums)) if process.blocks else top
+
+
+def blocked(sums: Sums) -> sympy.Expr:
+    """The blocking probability of Poisson arrivals: p(K), or its own name if it is long."""
+    if sums.forms.keeps_p0 and P_BLOCK not in sums.forms.known:
+        write_prob_block(sums)
+    return P_BLOCK if P_BLOCK in sums.forms.known else p(sums.process.last)
+
+
+def write_prob_block(sums: Sums) -> None:
+    process, last = sums.process, sums.process.last
+    share = sums.over(Span(offered(process), last, last))
+    if process.poisson_rate is None:
+        share /= sums.over(Span(process.birth))
+    reason = f"{how_seen(process)}; those who find ${text(last)}$ are turned away."
+    sums.evaluate(P_BLOCK, share, reason, abbreviation=True)
+
+
+def write_prob_wait(sums: Sums) -> sympy.Expr:
+    """Write the probability of waiting, and return its value, or its name if it is long."""
+    process = sums.process
+    who = "an accepted one" if process.blocks else "one"
+    busy = "the server" if process.servers == 1 else f"all ${text(process.servers)}$ servers"
+    reason = f"{how_seen(process)}, and {who} waits who finds {busy} busy."
+    waiting = over_arrivals(sums, ONE, process.servers)
+    return sums.evaluate(P_WAIT, waiting, reason, abbreviation=True)

@@ -12,12 +12,12 @@ from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
-from qsym.errors import ModelError, QsymError
+from qsym.errors import ModelError, NoClosedForm, QsymError
 from qsym.formula import Formula, Steps, Table, owned
 from qsym.formula.calls import Recordable, constructed, is_function, recorded
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
 from qsym.formula.table import derivable, measures_table
-from qsym.markov.birth_death import busy, composite, counts, equations, measures, times
+from qsym.markov.birth_death import busy, counts, equations, impatience, measures, waits
 from qsym.markov.birth_death.process import Process
 from qsym.markov.birth_death.rates import inherited, is_list, listed, rate_expression
 from qsym.markov.birth_death.results import sized
@@ -141,32 +141,50 @@ class BirthDeath(Displayed, Recordable):
         return self._measure(measures.utilization)
 
     def number(self) -> Distribution:
-        """The stationary law of the state."""
-        return owned(counts.number(self._process), self)
+        """The stationary distribution of the state."""
+        return owned(counts.NumberPresent(self._process).distribution(), self)
 
     def number_at_arrivals(self) -> Distribution:
-        """The law of the state that an arrival finds, whether it is accepted or not."""
+        """The distribution of the state that an arrival finds, whether it is accepted or not."""
         self._check_offered_sign()
-        return owned(counts.number_at_arrivals(self._process), self)
+        return owned(counts.NumberFound(self._process).distribution(), self)
 
     def wait(self) -> Distribution:
-        """The law of an accepted arrival's wait, if equal `servers` take them in order."""
-        return owned(times.wait(self._process), self)
+        """The distribution of an accepted arrival's wait, with equal `servers` under FCFS."""
+        process = self._process
+        if not process.has_queue:
+            return owned(waits.NoWait(process).distribution(), self)
+        self._check_equal_servers("wait")
+        wait = waits.Wait if process.impatience == 0 else impatience.ImpatientWait
+        return owned(wait(process).distribution(), self)
 
     def sojourn(self) -> Distribution:
-        """The law of an accepted arrival's stay, if equal `servers` take them in order."""
-        return owned(times.sojourn(self._process), self)
+        """The distribution of an accepted arrival's sojourn, with equal `servers` under FCFS."""
+        process = self._process
+        self._check_equal_servers("sojourn")
+        if not process.has_queue:
+            return owned(waits.ServiceOnly(process).distribution(), self)
+        sojourn = waits.Sojourn if process.impatience == 0 else impatience.ImpatientSojourn
+        return owned(sojourn(process).distribution(), self)
 
     def busy_period(self) -> Distribution:
-        """The law of the time from a birth in state 0 until the process is back there."""
+        """The distribution of the time from a birth in state 0 until the process is back there."""
         return owned(busy.busy_period(self._process), self)
 
     def composite_service(self) -> Distribution:
-        """The law of the service time of all busy servers taken as one: hyperexponential."""
-        return owned(composite.composite_service(self._process), self)
+        """The hyperexponential distribution of the service time of all busy servers as one."""
+        return owned(busy.composite_service(self._process), self)
 
     def _measure(self, measure: measures.Measure) -> Formula:
         return owned(sized(self._process, measure(self._process)), self)
+
+    def _check_equal_servers(self, what: str) -> None:
+        if not self._process.has_equal_servers:
+            raise NoClosedForm(
+                f"The law of the {what} needs equal servers, that is a death rate min(n, c) * mu: "
+                f"with other rates it depends on those who arrive later. mean_{what}() holds for "
+                "any rates."
+            )
 
     def _check_offered_sign(self) -> None:
         if self._process.blocks:

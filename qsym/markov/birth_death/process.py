@@ -1,19 +1,32 @@
-"""A birth–death process with its rates checked and cut into pieces: the input of the method."""
+"""The input of the method: the rates, the recurrent states, and the condition for stability.
+
+The states are cut into pieces, on each of which one expression gives the ratio p(n + 1)/p(n).
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.conditions import Condition, Conditions, merge, parameters, relations, symbols_in
+from qsym.algebra.conditions import (
+    Condition,
+    Conditions,
+    merge,
+    nonnegative,
+    parameters,
+    positive,
+    relations,
+    require,
+    symbols_in,
+)
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.memo import cached_property
+from qsym.algebra.memo import Memo, cached_property
 from qsym.algebra.rational import cancel, generators
-from qsym.algebra.region import decide
+from qsym.algebra.region import decide, sign
+from qsym.algebra.search import first_true
 from qsym.algebra.sums import (
     Average,
     Ratio,
@@ -25,12 +38,13 @@ from qsym.algebra.sums import (
 )
 from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
-from qsym.errors import NoClosedForm, UnstableError
-from qsym.markov.birth_death.rates import MAX_LISTED
-from qsym.markov.birth_death.states import recurrent_states
+from qsym.algebra.text import text
+from qsym.errors import ModelError, NoClosedForm, UnstableError
+from qsym.markov.birth_death.rates import MAX_LISTED, ListedRate
 
 _SHORT = 12
-"""With no more states than this in each piece, the closed form is as good as the kernel."""
+"""With at most this many states in each piece, the closed form evaluates as well as the sum."""
+_SCANNED = 64
 
 
 @dataclass(frozen=True)
@@ -60,6 +74,7 @@ class Process:
     stability: str = "lim lambda_n/mu_{n+1} < 1"
     sizes: Mapping[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
     """Large counts, for which symbols stand until the last step."""
+    memo: Memo = field(default_factory=Memo, init=False, repr=False)
 
     def __post_init__(self) -> None:
         self._states  # noqa: B018
@@ -68,7 +83,7 @@ class Process:
     def _states(self) -> tuple[sympy.Expr, sympy.Expr, Conditions]:
         rates = sympy.Lambda(self.n, self.birth), sympy.Lambda(self.n, self.death)
         given = merge(self.given_conditions, parameters(*rates, self.capacity))
-        return recurrent_states(self.birth, self.death, self.n, self.capacity, given)
+        return _recurrent_states(self.birth, self.death, self.n, self.capacity, given)
 
     @property
     def first(self) -> sympy.Expr:
@@ -101,7 +116,7 @@ class Process:
 
     @cached_property
     def ergodicity(self) -> Conditions:
-        """The products of the ratios have a finite sum."""
+        """The conditions under which the products of the ratios have a finite sum."""
         tail, known = self.pieces[-1], self._split[1]
         if tail.high is not sympy.oo:
             return ()
@@ -125,6 +140,7 @@ class Process:
         return sympy.Tuple(*symbols_in(self._split[1]) - {self.n})
 
     def index(self, wanted: str) -> sympy.Symbol:
+        """A summation index for a value and for its steps, which are written later."""
         return free_symbol(wanted, self.symbols, self.n, integer=True, nonnegative=True)
 
     def certainly(self, left: sympy.Expr, relation: str, right: sympy.Expr) -> bool:
@@ -146,16 +162,18 @@ class Process:
 
     @cached_property
     def servers(self) -> sympy.Expr:
-        """As given; else the last state up to which the death rate is proportional to the state."""
+        """The given number, or else the last state up to which the death rate is n·μ."""
         if self.given_servers is not None:
             return self.given_servers
         if self.service_rate == 0:
             return sympy.S.One
         for s in split(self.death, self.n, 1, self.last, self.conditions)[0]:
-            gap, end = s.expr - self.n * self.service_rate, s.high + 1
-            state = end if cancel(gap) == 0 else s.low
+            difference, end = s.expr - self.n * self.service_rate, s.high + 1
+            state = end if cancel(difference) == 0 else s.low
             while (
-                state != end and state - s.low != MAX_LISTED and cancel(at(gap, self.n, state)) == 0
+                state != end
+                and state - s.low != MAX_LISTED
+                and cancel(at(difference, self.n, state)) == 0
             ):
                 state += 1
             if state != end:
@@ -172,9 +190,10 @@ class Process:
         n = self.n
         equal = self.busy * self.service_rate + (n - self.busy) * self.impatience
         stretches = split(sympy.Tuple(self.death, equal), n, 1, self.last, self.conditions)[0]
-        gaps = ((s, s.expr[0] - s.expr[1]) for s in stretches)
+        differences = ((s, s.expr[0] - s.expr[1]) for s in stretches)
         return self.first == 0 and all(
-            cancel(at(gap, n, s.low) if s.low == s.high else gap) == 0 for s, gap in gaps
+            cancel(at(difference, n, s.low) if s.low == s.high else difference) == 0
+            for s, difference in differences
         )
 
     @property
@@ -214,7 +233,7 @@ class Process:
         return found, conditions
 
     def finiteness(self, span: Span) -> Conditions | None:
-        """What more a sum needs than ergodicity, where the tail is a power; None if it is ∞."""
+        """The further conditions for a sum over a power-law tail to converge; None if it cannot."""
         ratio, windows = self.ratios[-1], self.windows(span)[0]
         heavy = ratio.scale == 1 and ratio.degree == 0 and not ratio.is_constant and ratio.rest == 1
         if not heavy or not windows or windows[-1][1].high is not sympy.oo:
@@ -248,7 +267,7 @@ class Process:
         return self.best(Average.of(self.n, self.pieces, *sides))
 
     def best(self, average: sympy.Expr) -> sympy.Expr:
-        """The closed form, where that is short and elementary."""
+        """The closed form of an average if it is short and elementary, else the average itself."""
         counts = (piece.high - piece.low for piece in self.pieces)
         short = all(m is sympy.oo or m.is_Integer and m <= _SHORT for m in counts)
         if not isinstance(average, Average) or not short:
@@ -261,14 +280,136 @@ class Process:
         plain &= not any(total.has(sympy.exp) for total in closed.atoms(sympy.Add))
         return closed if plain or closed.has(AppliedUndef) else average
 
-    @cached_property
-    def _results(self) -> dict[Any, Any]:
-        return {}
 
-    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
-        if key not in self._results:
-            self._results[key] = compute()
-        return self._results[key]
+def _recurrent_states(
+    birth: sympy.Expr,
+    death: sympy.Expr,
+    n: sympy.Symbol,
+    capacity: sympy.Expr,
+    conditions: Conditions,
+) -> tuple[sympy.Expr, sympy.Expr, Conditions]:
+    """The last state without deaths, the first without births, and the conditions on the rates."""
+    last = capacity
+    births, conditions = split(birth, n, 0, capacity - 1, conditions)
+    for stretch in births:
+        if zeros := list(_zeros(stretch, n, conditions)):
+            last = zeros[0]
+            break
+    if last == 0:
+        raise ModelError(
+            "The birth rate in state 0 is 0, so the process ends there for good. "
+            "Add immigration, as in lambda n: lam + n * theta."
+        )
+    first = sympy.S.Zero
+    deaths, conditions = split(death, n, 1, last, conditions)
+    for stretch in deaths:
+        zeros = [stretch.high] if stretch.expr == 0 else list(_zeros(stretch, n, conditions))
+        first = zeros[-1] if zeros else first
+    if first is sympy.oo:
+        raise UnstableError(
+            "There is no steady state: the death rate is 0 from some state on, and births go on."
+        )
+    if first == last:
+        raise ModelError(f"The death rate in state {text(last)} is 0, so the process ends there.")
+    for what, rate, low, high in (("birth", birth, 0, last - 1), ("death", death, first + 1, last)):
+        stretches, conditions = split(rate, n, low, high, conditions)
+        conditions = merge(conditions, *(_positive(s, n, what, conditions) for s in stretches))
+    for stretch in split(death, n, 1, first, conditions)[0]:
+        nonnegative(
+            at(stretch.expr, n, stretch.low), f"the death rate in state {text(stretch.low)}"
+        )
+    return first, last, conditions
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_results"}
+
+def _zeros(stretch: Stretch, n: sympy.Symbol, conditions: Conditions) -> Iterator[sympy.Expr]:
+    """The states of a stretch in which the rate vanishes, in order."""
+    if stretch.expr == 0:
+        yield stretch.low
+        return
+    form, region = Ratio.of(stretch.expr, n, stretch.low), relations(conditions)
+    if form.rest != 1:
+        yield from (i for i in _scanned(stretch, form) if _in_state(stretch.expr, n, i) == 0)
+        return
+    roots = [-a for a, p in form.rising if p.is_positive] + [b for b, p in form.falling if p > 0]
+    for root in sympy.ordered(root for root in roots if root.is_integer):
+        reached = decide(sympy.Ge(root, stretch.low, evaluate=False), region)
+        if reached and (stretch.high is sympy.oo or sign(stretch.high + 1 - root, region) == 1):
+            yield root
+
+
+def _scanned(stretch: Stretch, form: Ratio) -> list[sympy.Expr]:
+    """The states in which to test a rate whose form does not settle its sign."""
+    low, count = stretch.low, stretch.high - stretch.low + 1
+    if not low.is_Integer or not count.is_number:
+        return []
+    whole = form.rest != 1 and count <= MAX_LISTED
+    states = set(range(low, low + (count if whole else min(count, _SCANNED))))
+    roots = [-a for a, _ in form.rising] + [b for b, _ in form.falling]
+    states |= {int(root) + i for root in roots if root.is_Rational for i in (0, 1)}
+    return [sympy.Integer(i) for i in sorted(states) if low <= i <= stretch.high]
+
+
+def _positive(stretch: Stretch, n: sympy.Symbol, what: str, conditions: Conditions) -> Conditions:
+    """The conditions for a rate to be positive on a stretch. An undefined function counts as so."""
+    rate, region = stretch.expr, relations(conditions)
+    if rate.has(AppliedUndef):
+        return ()
+    if not rate.has_free(n):
+        return _added(conditions, positive(rate, f"the {what} rate"))
+    later = stretch.low + sympy.Dummy(integer=True, nonnegative=True)
+    form = Ratio.of(rate, n, stretch.low)
+    if sign(at(rate, n, later), region) == 1 and not at(rate, n, stretch.low).has(sympy.zoo):
+        return ()
+    states = [stretch.low, *([] if stretch.high is sympy.oo else [stretch.high])]
+    if form.rest != 1 or not form.shape.free_symbols - {n}:
+        states = [*_scanned(stretch, form), *states]
+    if stretch.high is sympy.oo and form.rest == 1:
+        if any(p % 2 for _, p in form.falling) and sign(form.scale, region) == 1:
+            if form.falling[0][0].free_symbols:
+                raise ModelError(
+                    f"The {what} rate {text(rate)} turns negative after n = "
+                    f"{text(form.falling[0][0])}. Declare that a whole number, with "
+                    "qsym.symbols(..., integer=True), or write max(..., 0)."
+                )
+        elif not form.falling:
+            conditions = _added(conditions, positive(form.scale, f"the {what} rate"))
+    if form.rest != 1 and not stretch.high.is_Integer:
+        conditions = _added(conditions, _ends_in_time(stretch, n, what))
+    values = {i: value for i in states if not (value := _in_state(rate, n, i)).is_positive}
+    for state, value in values.items():
+        conditions = _added(conditions, positive(value, f"the {what} rate in state {text(state)}"))
+    return conditions
+
+
+def _ends_in_time(stretch: Stretch, n: sympy.Symbol, what: str) -> Conditions:
+    """A stretch with no numeric end must stop before its rate is first seen to be negative."""
+    low = stretch.low
+    if not low.is_Integer:
+        return ()
+
+    def negative(state: int) -> bool:
+        return bool(at(stretch.expr, n, state).is_negative)
+
+    grows = any(p.exp.has_free(n) for p in stretch.expr.atoms(sympy.Pow, sympy.exp))
+    grows |= stretch.expr.has(sympy.factorial, sympy.gamma, sympy.binomial)
+    bad = next(filter(negative, range(low, low + 32)), None)
+    if bad is None:
+        bad = first_true(negative, int(low) + 2, int(low) + 2 ** (11 if grows else 39))
+    if bad is None:
+        return ()
+    if stretch.high is sympy.oo:
+        raise ModelError(
+            f"The {what} rate {text(stretch.expr)} is negative in state {bad}. "
+            "Write max(..., 0), or give a capacity."
+        )
+    return require(stretch.high, "<", bad, f"for the {what} rate to be positive")
+
+
+def _added(known: Conditions, more: Conditions) -> Conditions:
+    return merge(known, (c for c in more if not decide(c.relation, relations(known))))
+
+
+def _in_state(rate: sympy.Expr, n: sympy.Symbol, state: sympy.Expr) -> sympy.Expr:
+    if isinstance(rate, ListedRate):
+        return ListedRate(rate.args[0], at(rate.args[1], n, state))
+    return at(rate, n, state)

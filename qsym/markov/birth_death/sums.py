@@ -1,46 +1,62 @@
-"""A derivation that can write down sums over the stationary law, and carry them out."""
+"""Sums over the stationary distribution, and the form in which a step shows them.
+
+A textbook writes a result in terms of the load, of p₀ or of an earlier result, whichever is
+shortest. No rule says which that will be, so each form is tried and measured.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import sympy
+from sympy.core.function import AppliedUndef
 
-from qsym.algebra.letters import free_symbol
+from qsym.algebra.conditions import relations
 from qsym.algebra.names import function
-from qsym.algebra.sums import Addition, add_up, size
+from qsym.algebra.rational import cancel, generators
+from qsym.algebra.region import points, sign
+from qsym.algebra.sums import Addition, Ratio, add_up, aligned, gathered, size
 from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
-from qsym.formula import RIGHT, Derivation, Step
+from qsym.algebra.tidy import factored
+from qsym.formula import (
+    RIGHT,
+    Derivation,
+    kept_names,
+)
 from qsym.formula.summation import Adds
-from qsym.markov.birth_death.forms import SHORT, Forms
 from qsym.markov.birth_death.process import Process, Span
 
 p, births, deaths = function("p_{#}"), function("lambda_{#}"), function("mu_{#}")
 Parts = tuple[Addition, ...]
+_SHORT, _LONG = 8, 20
+"""Sizes up to which any result, and p₀, is written out where it is used."""
 
 
-class Sums(Derivation):
-    """A subclass finds the `terms`: p(n)/p₀ on each of the process's pieces."""
+class Sums:
+    """Writes sums over the stationary distribution into a derivation, and carries them out."""
 
-    def __init__(self, process: Process) -> None:
-        super().__init__("", process.conditions)
-        self.process, self.n = process, process.n
+    def __init__(self, derivation: Derivation, process: Process) -> None:
+        self.derivation, self.process = derivation, process
         wanted = "p_0" if process.first == 0 else f"p_{{{text(process.first)}}}"
-        self.p0 = free_symbol([wanted, "pi_0"], process.symbols, positive=True)
+        self.p0 = derivation.symbol([wanted, "pi_0"], positive=True)
         self.forms = Forms(process, self.p0, process.region)
         self.terms: list[sympy.Expr] = []
+        """p(n)/p₀ on each piece of the process."""
+        self.pmf: sympy.Expr = p(process.n)
+        """p(n) in terms of p₀, for all states."""
         self._pending: dict[sympy.Sum, Parts] = {}
 
-    def continued(self, title: str) -> Self:
-        page = copy(self)
-        page.title, page.steps, page._pending = title, list(self.steps), {}
-        page.forms = replace(self.forms, known=dict(self.forms.known))
-        return page
+    def continued(self, derivation: Derivation) -> Self:
+        """The same sums, for another derivation that begins with the same steps."""
+        sums = copy(self)
+        sums.derivation, sums._pending = derivation, {}
+        sums.forms = replace(self.forms, known={})
+        return sums
 
     def over(self, span: Span) -> sympy.Expr:
         """Σ weight(n) p(n), to be written into a step that `evaluate` then carries out."""
@@ -52,38 +68,49 @@ class Sums(Derivation):
         return whole
 
     def evaluate(
-        self, stated: Step, abbreviation: bool = False, apart: sympy.Expr = sympy.S.Zero
+        self,
+        label: sympy.Expr | str,
+        summed: sympy.Expr,
+        reason: str,
+        abbreviation: bool = False,
+        apart: sympy.Expr = sympy.S.Zero,
     ) -> sympy.Expr:
-        """The step that carries out the sums of a stated one. It returns what to call the result.
+        """State that `label` is an expression in sums `over` the states, and carry those out.
 
-        With `abbreviation`, a long result goes by its name. The term `apart` is left as it is.
+        It returns the result or, with `abbreviation`, the name of a long one. The term `apart`
+        is left as it is.
         """
+        stated = self.derivation.premise(label, summed, reason)
         forms, domain = self.forms, _near_origin(stated.lhs, self.process)
         forms.region += (domain,)
         sums = {whole: parts for whole, parts in self._pending.items() if stated.rhs.has(whole)}
         totals = {whole: sum(x.value for x in parts) for whole, parts in sums.items()}
-        expr = self._with_law((stated.rhs - apart).xreplace(totals))
+        expr = self._with_probabilities((stated.rhs - apart).xreplace(totals))
         value = apart + forms.shortest(expr)
         if forms.keeps_p0 and len(sums) == 1:
             ((whole, parts),) = sums.items()
             if len(parts) > 1:
-                by_piece = self.p0 * sum(forms.neat(x.value / self.p0) for x in parts)
-                value = min(value, self._with_law(stated.rhs.xreplace({whole: by_piece})), key=size)
+                by_piece = self.p0 * sum(forms.factorised(x.value / self.p0) for x in parts)
+                value = min(
+                    value,
+                    self._with_probabilities(stated.rhs.xreplace({whole: by_piece})),
+                    key=size,
+                )
         if apart != 0:
             value = forms.joined(value)
         names = series_names(part for parts in sums.values() for part in parts)
-        reason = f"Put in $p_{self.n}$" + (f" and sum the {names}." if names else ".")
-        abbreviation = abbreviation and size(value) > SHORT
+        reason = f"Put in $p_{self.process.n}$" + (f" and sum the {names}." if names else ".")
+        abbreviation = abbreviation and size(value) > _SHORT
         check = Adds(stated.rhs, RIGHT, tuple(sums.items()), domain)
-        self.derive(stated.lhs, value, reason, check, abbreviation=abbreviation)
+        self.derivation.derive(stated.lhs, value, reason, check, abbreviation=abbreviation)
         if abbreviation:
             forms.known[stated.lhs] = expr
         return stated.lhs if abbreviation else value
 
     def added(self, span: Span) -> tuple[sympy.Sum, Parts]:
-        """A sum as it is written down, and its evaluation part by part."""
+        """The sum over a span as a step shows it, and its value on each part of the range."""
         windows, conditions = self.process.windows(span)
-        self.assume(conditions)
+        self.derivation.assume(conditions)
         low = self.process.first if span.low is None else span.low
         high = self.process.last if span.high is None else span.high
         return self.added_on(windows, span.weight, low, high)
@@ -92,7 +119,7 @@ class Sums(Derivation):
         self, windows: list[Window], weight: sympy.Expr, low: sympy.Expr, high: sympy.Expr
     ) -> tuple[sympy.Sum, Parts]:
         """The same, for a weight that is 0 between `low` and `high` except on these windows."""
-        n, death = self.n, self.process.death
+        n, death = self.process.n, self.process.death
         parts, reached = [], low
         for i, w in windows:
             if w.low != reached:
@@ -106,13 +133,13 @@ class Sums(Derivation):
             weight = weight.xreplace({death: deaths(n)})
         return sympy.Sum(weight * p(n), (n, low, high)), tuple(parts)
 
-    def _with_law(self, expr: sympy.Expr) -> sympy.Expr:
-        """With the probabilities of single states put in."""
+    def _with_probabilities(self, expr: sympy.Expr) -> sympy.Expr:
+        """Substitute the probabilities of single states."""
 
         def probability(state: sympy.Expr) -> sympy.Expr:
             windows = self.process.windows(Span(sympy.S.One, state, state))[0]
             term = self.terms[windows[-1][0]] if windows else sympy.S.Zero
-            return self.p0 * at(term, self.n, state)
+            return self.p0 * at(term, self.process.n, state)
 
         return expr.xreplace({call: probability(call.args[0]) for call in expr.atoms(p)})
 
@@ -126,3 +153,143 @@ def _near_origin(label: sympy.Expr, process: Process) -> sympy.Basic:
 def series_names(parts: Iterable[Addition]) -> str:
     names = " and ".join(dict.fromkeys(part.name for part in parts if part.name))
     return f"{names} series" if names else ""
+
+
+@dataclass
+class Forms:
+    """Chooses among equal forms, by the names that a derivation has for loads and results."""
+
+    process: Process
+    p0: sympy.Symbol
+    region: tuple[sympy.Basic, ...]
+    loads: dict[sympy.Expr, sympy.Expr] = field(default_factory=dict)
+    known: dict[sympy.Expr, sympy.Expr] = field(default_factory=dict)
+    """The long results that later steps refer to by name."""
+    sample: dict[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
+    """A point of the region, at which the sign of a factor is read."""
+    normaliser: sympy.Expr = sympy.S.One
+    p0_value: sympy.Expr = sympy.S.One
+    keeps_p0: bool = False
+    """Whether p₀ is too long to be written out in later results."""
+
+    def with_load(self, d: Derivation, ratio: Ratio, endless: bool) -> Ratio:
+        """Define a load, ρ or a, for the constant factor of a ratio, and substitute it."""
+        scale, geometric = ratio.scale, ratio.is_constant
+        if scale.is_Symbol or scale == 1 or scale.is_Pow or sign(scale, self.region) != 1:
+            return ratio
+        for load, meaning in self.loads.items():
+            share = cancel(scale / meaning)
+            if share == 1 or not geometric and all(x.is_integer for x in share.free_symbols):
+                return replace(ratio, scale=load * share)
+        letters = ["rho"] if geometric else ["a", "b"]
+        letters += [f"{letters[0]}_{i + 1}" for i in range(len(self.loads) + 1)]
+        letter = d.symbol(letters, self.loads, positive=True)
+        load = d.define(letter, factored(scale, self.region), _what_load(self.process, ratio))
+        self.loads[load] = scale
+        if endless and sign(1 - scale, self.region) == 1:
+            self.region += (load < 1,)
+        return replace(ratio, scale=load)
+
+    def choose_sample(self, normaliser: sympy.Expr) -> None:
+        if not normaliser.has(AppliedUndef, sympy.oo):
+            self.sample = next(points(self.process.symbols, self.process.region), {})
+            self.sample |= {x: sympy.Rational(1, i) for i, x in enumerate(self.loads, 2)}
+            self.sample[self.p0] = 1 / normaliser.xreplace(self.sample)
+
+    def normalise(self, totals: list[sympy.Expr]) -> None:
+        """Set p₀ to 1 over the sum of the totals of the pieces."""
+        self.normaliser = sympy.Add(*totals)
+        self.p0_value = (
+            self.factorised(1 / self.normaliser) if len(totals) == 1 else 1 / self.normaliser
+        )
+        self.keeps_p0 = len(totals) > 1 or size(self.p0_value) > _LONG
+
+    def factorised(self, expr: sympy.Expr) -> sympy.Expr:
+        """The expression in factors, with a product such as (λ/θ)·θ cancelled."""
+        expr = gathered(expr, self.region, self.sample)
+        for load, meaning in self.loads.items():
+            terms = (term for total in expr.atoms(sympy.Add) for term in total.args)
+            plain = {x: x * meaning / load for x in terms if load in x.args and x.is_Mul}
+            expr = expr.xreplace({x: y for x, y in plain.items() if y.is_Symbol})
+        return expr
+
+    def without_p0(self, expr: sympy.Expr) -> sympy.Expr:
+        return self.factorised(expr.xreplace({self.p0: self.p0_value}))
+
+    def shortest(self, expr: sympy.Expr) -> sympy.Expr:
+        """The shortest form: in terms of p₀, of an earlier result, or of neither."""
+        expr = aligned(aligned(expr, expr), self.normaliser)
+        direct = self.unmixed(self.without_p0(expr))
+        if not self.keeps_p0:
+            return direct
+        options = [direct] if size(direct) <= _SHORT else []
+        options += map(self.factorised, [expr, *_eliminations(expr, self.normaliser, 1 / self.p0)])
+        for called, value in self.known.items():
+            options += [self._linear_in(called, x) for x in _eliminations(expr, value, called)]
+            if self.process.has_geometric_tail and not value.has(sympy.Sum):
+                options.append(called * self.factorised(expr / value))
+        if self.process.has_geometric_tail and self.known:
+            options = [x for x in options if not x.has(self.p0)] or options
+        return min(map(self.unmixed, options), key=size)
+
+    def joined(self, total: sympy.Expr) -> sympy.Expr:
+        """A sum as one fraction, unless that hides a named result or is much longer."""
+        whole = total if self.known else self.shortest(total)
+        return whole if size(whole) <= size(total) + _SHORT else total
+
+    def unmixed(self, expr: sympy.Expr) -> sympy.Expr:
+        """Where a load and its rates both occur, eliminate the load if that is shorter."""
+        rates = {x for meaning in self.loads.values() for x in meaning.free_symbols}
+        powers = (power for power in expr.atoms(sympy.Pow) if not power.exp.is_Integer)
+        if any(x in expr.free_symbols and not x.is_integer for x in rates) and not any(powers):
+            return min(expr, self.factorised(expr.xreplace(self.loads)), key=size)
+        return expr
+
+    def _linear_in(self, called: sympy.Expr, expr: sympy.Expr) -> sympy.Expr:
+        """Write an expression that is linear in a name as a multiple of it plus the rest."""
+        rest = expr.xreplace({called: sympy.S.Zero})
+        if rest.has(sympy.nan, sympy.zoo) or (slope := cancel((expr - rest) / called)).has(called):
+            return self.factorised(expr)
+        return called * self.factorised(slope) + self.factorised(rest)
+
+
+def _what_load(process: Process, ratio: Ratio) -> str:
+    if not process.has_equal_servers:
+        return "An abbreviation."
+    if process.poisson_rate is not None:
+        servers = cancel(process.poisson_rate / process.service_rate / ratio.scale)
+        if servers == 1:
+            return "The load." if ratio.is_constant else "The offered load."
+        if servers == process.servers:
+            return "The load of each server."
+    per_source = -process.birth.diff(process.n) / process.service_rate
+    if not ratio.is_constant and cancel(ratio.scale - per_source) == 0:
+        return "The load of one source."
+    return "An abbreviation."
+
+
+def _eliminations(expr: sympy.Expr, known: sympy.Expr, called: sympy.Expr) -> Iterator[sympy.Expr]:
+    """The expression with a sum or a special function eliminated by ``known = called``."""
+    for part in sympy.ordered(known.atoms(sympy.Sum, sympy.lowergamma) & expr.atoms(sympy.Basic)):
+        rest = known.xreplace({part: sympy.S.Zero})
+        if not rest.has(sympy.nan, sympy.zoo):
+            weight = cancel((known - rest) / part)
+            if not weight.has(sympy.Sum, sympy.lowergamma):
+                yield expr.xreplace({part: (called - rest) / weight})
+
+
+def substituted(d: Derivation, expr: sympy.Expr) -> sympy.Expr:
+    """Substitute earlier results term by term, with or without the loads, whichever is shorter."""
+    loads = {step.lhs: step.rhs for step in d.steps if step.role == "definition"}
+    region = [*relations(d.conditions), *(x < 1 for x in loads if x.name == "rho")]
+    terms = []
+    for term in sympy.Add.make_args(d.resolve(expr, kept_names(d))):
+        scaled = (gathered(term * load / meaning, region) for load, meaning in loads.items())
+        forms = [term, *(x for x in scaled if len(x.free_symbols) < len(term.free_symbols))]
+        forms += [term * meaning / load for load, meaning in loads.items()]
+        if all(g.is_Symbol for g in generators([term])):
+            forms.append(term.xreplace(loads))
+        terms.append(min((gathered(form, region) for form in forms), key=size))
+    total = sympy.Add(*terms)
+    whole = gathered(total, region)
+    return whole if 2 * size(whole) < size(total) + 4 else total
