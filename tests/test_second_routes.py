@@ -14,7 +14,7 @@ from qsym.distributions import obligations
 from qsym.formula import formula, special_case
 from qsym.markov.values import base
 from qsym.networks import jackson, states
-from qsym.queues.methods.bounds import averages
+from qsym.queues.methods.bounds import inequalities
 from qsym.queues.methods.wiener_hopf import by_arrivals
 
 n = q.symbols("n", integer=True)
@@ -99,7 +99,7 @@ def test_a_verdict_does_not_depend_on_the_clock(monkeypatch):
 
 
 def test_an_integral(monkeypatch, rates):
-    for module in (averages, obligations):
+    for module in (inequalities, obligations):
         spoil(monkeypatch, module, "integrate", lambda value: value * sympy.Rational(101, 100))
     a, b = rates
     assert is_refuted(q.Queue(q.Uniform(0, a), q.Uniform(0, b)).mean_wait_bound("increment"))

@@ -1,4 +1,4 @@
-"""Obligations that tie the transform of a law to its tail and to its moments."""
+"""Obligations that tie the transform of a distribution to its tail and to its moments."""
 
 from collections.abc import Callable
 from dataclasses import dataclass

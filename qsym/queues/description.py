@@ -7,9 +7,11 @@ from qsym.distributions import (
     Distribution,
     Erlang,
     HyperExponential,
+    arguments_of,
     constant_value,
     exponential_rate,
     phase_type,
+    subject_of,
 )
 from qsym.formula.render.page import Items, Page, Paragraph, literal
 from qsym.queues.model import QueueModel
@@ -33,20 +35,27 @@ def full_name(model: QueueModel) -> str:
     return kendall_name(model) + (f" with {extras}" if extras else "")
 
 
-def _letter(law: Distribution) -> str:
-    if exponential_rate(law) is not None:
+def _letter(distribution: Distribution) -> str:
+    if exponential_rate(distribution) is not None:
         return "M"
-    if isinstance(law, Erlang):
-        return f"E{text(law._parameters[0])}"
-    if isinstance(law, HyperExponential):
-        return f"H{len(law._parameters[0])}"
-    return "D" if constant_value(law) is not None else "PH" if phase_type(law) else "G"
+    if isinstance(distribution, Erlang):
+        return f"E{text(arguments_of(distribution)[0])}"
+    if isinstance(distribution, HyperExponential):
+        return f"H{len(arguments_of(distribution)[0])}"
+    return (
+        "D"
+        if constant_value(distribution) is not None
+        else "PH"
+        if phase_type(distribution)
+        else "G"
+    )
 
 
 def description(model: QueueModel) -> Page:
     parts = {"time between arrivals": model.arrivals, "service time": model.service}
     parts |= {extra: getattr(model, extra) for extra in sorted(model.extras - {"bulk"})}
     lines: list[Page] = [
-        [Paragraph(literal(f"{what}: {law._subject}"))] for what, law in parts.items()
+        [Paragraph(literal(f"{what}: {subject_of(distribution)}"))]
+        for what, distribution in parts.items()
     ]
     return [Paragraph(literal(f"The queue {kendall_name(model)}")), Items(lines)]

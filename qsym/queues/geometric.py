@@ -1,4 +1,8 @@
-"""Sums over a geometric law, worked out in plain letters before a root takes the ratio's place."""
+"""Sums over a geometric distribution.
+
+They are worked out with placeholders for the ratio and the service rate. A queue's own ratio, which
+may be a root with no closed form, is substituted last.
+"""
 
 from dataclasses import dataclass
 
@@ -17,7 +21,7 @@ def total(term: sympy.Expr, first: sympy.Expr | int = 0) -> sympy.Expr:
 
 
 def mass(n: sympy.Expr | int) -> sympy.Expr:
-    """The powers of `RATIO`, scaled to a sum of 1."""
+    """The probability of n: the powers of `RATIO`, normalised."""
     return RATIO**n / total(RATIO**COUNT)
 
 
@@ -28,7 +32,7 @@ def mean_of(weight: sympy.Expr) -> sympy.Expr:
 
 @dataclass(frozen=True)
 class Letters:
-    """What `RATIO` and `RATE` stand for in one queue. Calling it puts them in."""
+    """What `RATIO` and `RATE` stand for in one queue. Calling it substitutes them."""
 
     ratio: sympy.Expr
     rate: sympy.Expr

@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from qsym import distributions as laws
+from qsym import distributions
 from qsym.algebra.exact import spell, symbols
 from qsym.errors import ModelError, ParseError
 from qsym.queues.model import discipline_called
@@ -16,7 +16,7 @@ MAX_LENGTH = 200
 MAX_PHASES = 1000
 MAX_BRANCHES = 20
 _INFINITE = ("inf", "infty", "\\infty", "infinity", "∞", "oo")
-_LAW = re.compile(r"(GI|PH|COX|[A-Z])_?(\d+|[A-Z])?(?:\^(\w+))?", re.IGNORECASE)
+_DISTRIBUTION = re.compile(r"(GI|PH|COX|[A-Z])_?(\d+|[A-Z])?(?:\^(\w+))?", re.IGNORECASE)
 _FORM = "The form is A/B/c/K/N/discipline, as in M/M/1, M/E2/1, M/M/c/K or M/G/1/PS."
 
 
@@ -31,8 +31,8 @@ def kendall(text: str) -> Queue:
         discipline = slots.pop() if len(slots) > 3 and _is_discipline(slots) else "FCFS"
         if not 3 <= len(slots) <= 5:
             raise ParseError(f"it has {len(slots)} slots, not 3 to 5 and a discipline")
-        arrivals, batch = _law(slots[0], "lambda", "A")
-        service, bulk = _law(slots[1], "mu", "S")
+        arrivals, batch = _distribution(slots[0], "lambda", "A")
+        service, bulk = _distribution(slots[1], "mu", "S")
         counts = [_count(slot) for slot in slots[2:]]
         extras: dict[str, Any] = {"batch": _batch(batch), "bulk": _count(bulk) if bulk else None}
     except ParseError as error:
@@ -53,7 +53,7 @@ def _slots(text: str) -> list[str]:
 
 
 def _is_discipline(slots: list[str]) -> bool:
-    """Whether the last slot names one. A word in the sixth slot, or in capitals, must."""
+    """Whether the last slot is a discipline, as a sixth slot or a word in capitals must be."""
     last = slots[-1]
     try:
         discipline_called(last)
@@ -74,20 +74,22 @@ def _count(slot: str) -> sympy.Expr:
     raise ParseError(f"{slot!r} is not a whole number, a letter or inf")
 
 
-def _law(slot: str, rate_name: str, general_name: str) -> tuple[laws.Distribution, str | None]:
-    """The law, and what stands in its exponent."""
-    found = _LAW.fullmatch(slot)
+def _distribution(
+    slot: str, rate_name: str, general_name: str
+) -> tuple[distributions.Distribution, str | None]:
+    """The distribution that a slot names, and its superscript, which gives a group size."""
+    found = _DISTRIBUTION.fullmatch(slot)
     letter, order, group = (found[1].upper(), found[2], found[3]) if found else ("", None, None)
     rate = symbols(rate_name)
     match letter, order:
         case "M", None:
-            return laws.Exponential(rate), group
+            return distributions.Exponential(rate), group
         case "D", None:
-            return laws.Deterministic(1 / rate), group
+            return distributions.Deterministic(1 / rate), group
         case "U", None:
-            return laws.Uniform(0, 2 / rate), group
+            return distributions.Uniform(0, 2 / rate), group
         case "G" | "GI", None:
-            return laws.General(general_name, mean=1 / rate), group
+            return distributions.General(general_name, mean=1 / rate), group
         case "E", _:
             return _erlang(_count(order or "k"), rate), group
         case "H", _:
@@ -97,29 +99,29 @@ def _law(slot: str, rate_name: str, general_name: str) -> tuple[laws.Distributio
     )
 
 
-def _erlang(phases: sympy.Expr, rate: sympy.Symbol) -> laws.Distribution:
+def _erlang(phases: sympy.Expr, rate: sympy.Symbol) -> distributions.Distribution:
     if phases.is_number and not 1 <= phases <= MAX_PHASES:
         raise ParseError(f"an Erlang law has 1 to {MAX_PHASES} phases, not {phases}")
-    return laws.Erlang(phases, phases * rate)
+    return distributions.Erlang(phases, phases * rate)
 
 
-def _hyperexponential(order: str, rate: sympy.Symbol, letter: str) -> laws.Distribution:
+def _hyperexponential(order: str, rate: sympy.Symbol, letter: str) -> distributions.Distribution:
     """With balanced means: every branch adds the same share to the mean, which is 1/rate."""
     branches = int(order) if order.isdigit() else 0
     if not 1 <= branches <= MAX_BRANCHES:
         raise ParseError(f"H needs its number of branches, from 1 to {MAX_BRANCHES}, as in H2")
     free = [symbols(letter if branches == 2 else f"{letter}{i}") for i in range(1, branches)]
     weights = [*free, 1 - sum(free)]
-    return laws.HyperExponential(weights, [branches * weight * rate for weight in weights])
+    return distributions.HyperExponential(weights, [branches * weight * rate for weight in weights])
 
 
-def _batch(group: str | None) -> laws.Distribution | None:
+def _batch(group: str | None) -> distributions.Distribution | None:
     if group is None:
         return None
     if group.upper() == "GEO":
-        return laws.Geometric(1 / symbols("b"))
+        return distributions.Geometric(1 / symbols("b"))
     if group.upper() in ("X", "G", "GI"):
-        return laws.General("X", discrete=True)
+        return distributions.General("X", discrete=True)
     if group.upper() == "M":
-        return laws.Poisson(symbols("b"))
-    return laws.Deterministic(_count("b" if group.upper() == "D" else group))
+        return distributions.Poisson(symbols("b"))
+    return distributions.Deterministic(_count("b" if group.upper() == "D" else group))

@@ -1,4 +1,4 @@
-"""What a single queue consists of, checked once."""
+"""The parts of a single queue, and the conditions that they must satisfy."""
 
 from __future__ import annotations
 
@@ -11,7 +11,14 @@ from qsym.algebra.conditions import Conditions, merge, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.memo import cached_property
 from qsym.algebra.text import number_text
-from qsym.distributions import Distribution, constant_value, is_count, is_signed, subject_of
+from qsym.distributions import (
+    Distribution,
+    conditions_on,
+    constant_value,
+    is_count,
+    is_signed,
+    subject_of,
+)
 from qsym.errors import ModelError, suggestion
 
 _DISCIPLINES = {
@@ -68,7 +75,7 @@ class QueueModel:
 
     @property
     def is_single_line(self) -> bool:
-        """Whether it is open-ended, with one server."""
+        """Whether there is one server, and no limit on the capacity or the population."""
         return self.servers == 1 and self.is_open_ended
 
     @cached_property
@@ -90,7 +97,7 @@ class QueueModel:
             purpose = "for the servers to fit into the capacity (it counts those in service)"
             found.append(require(self.servers, "<=", self.capacity, purpose))
         parts = (getattr(self, field.name) for field in fields(self))
-        return merge(*found, *(getattr(part, "_conditions", ()) for part in parts))
+        return merge(*found, *(conditions_on(x) for x in parts if isinstance(x, Distribution)))
 
 
 def check_distribution(given: Any, what: str) -> None:
@@ -108,5 +115,5 @@ def check_distribution(given: Any, what: str) -> None:
 
 
 def count(value: Any, what: str) -> sympy.Expr:
-    """A number of servers or places; None is no limit."""
+    """A number of servers, places or sources. None stands for no limit."""
     return sympy.oo if value is None else exact(value, what)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from qsym.distributions import Distribution
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula, Steps, Table, owned, revised
+from qsym.formula import Formula, Steps, Table, owned, revised, title_of
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Page, literal
 from qsym.formula.table import derivable, measures_table
@@ -28,17 +28,17 @@ class Queue(Displayed, Recordable):
     """A single queue in its steady state.
 
     Args:
-        arrivals: The law of the time between arrivals; with a `population`, of one idle source.
-        service: The law of a service time.
+        arrivals: The distribution of the interarrival time; with a `population`, per idle source.
+        service: The distribution of a service time.
         servers: How many; `qsym.oo` gives everyone their own.
         capacity: The most customers in the system, those in service included.
         population: The number of sources.
         discipline: "FCFS", "LCFS", "RANDOM", "LCFS-PR", "PS", "FB", "SPT" or "SRPT", or an alias.
-        patience: The law of the time after which a waiting customer leaves.
-        batch: The law of the number of customers who arrive together.
+        patience: The distribution of the time after which a waiting customer leaves.
+        batch: The distribution of the number of customers who arrive together.
         bulk: The most customers who are served together.
-        vacation: The law of the vacations that the server takes while the queue is empty.
-        setup: The law of the time that the server needs before it starts a busy period.
+        vacation: The distribution of the vacations that the server takes while it has no work.
+        setup: The distribution of the time that the server needs to start a busy period.
     """
 
     def __init__(
@@ -57,17 +57,17 @@ class Queue(Displayed, Recordable):
         setup: Distribution | None = None,
     ) -> None:
         optional = {"patience": patience, "batch": batch, "vacation": vacation, "setup": setup}
-        laws = {"arrivals": arrivals, "service": service}
-        laws |= {what: law for what, law in optional.items() if law is not None}
-        for what, law in laws.items():
-            check_distribution(law, what)
+        distributions = {"arrivals": arrivals, "service": service}
+        distributions |= {what: given for what, given in optional.items() if given is not None}
+        for what, given in distributions.items():
+            check_distribution(given, what)
         self._model = QueueModel(
             servers=count(servers, "the number of servers"),
             capacity=count(capacity, "the capacity"),
             population=count(population, "the population"),
             discipline=discipline_called(discipline),
             bulk=None if bulk is None else count(bulk, "the bulk size"),
-            **laws,
+            **distributions,
         )
         self._conditions = self._model.conditions
 
@@ -76,12 +76,12 @@ class Queue(Displayed, Recordable):
 
     @property
     def arrivals(self) -> Distribution:
-        """The law of the time between arrivals."""
+        """The distribution of the time between arrivals."""
         return self._model.arrivals
 
     @property
     def service(self) -> Distribution:
-        """The law of a service time."""
+        """The distribution of a service time."""
         return self._model.service
 
     def summary(self) -> Table:
@@ -139,27 +139,27 @@ class Queue(Displayed, Recordable):
         return self._ask("utilization")
 
     def number(self) -> Distribution:
-        """The law of the number in the system, over time."""
+        """The distribution of the number in the system, over time."""
         return self._ask("number")
 
     def number_at_arrivals(self) -> Distribution:
-        """The law of the number that an arrival finds."""
+        """The distribution of the number that an arrival finds."""
         return self._ask("number_at_arrivals")
 
     def wait(self) -> Distribution:
-        """The law of an accepted customer's wait, with its atom at 0."""
+        """The distribution of an accepted customer's wait, with its atom at 0."""
         return self._ask("wait")
 
     def sojourn(self) -> Distribution:
-        """The law of an accepted customer's time in the system."""
+        """The distribution of an accepted customer's time in the system."""
         return self._ask("sojourn")
 
     def busy_period(self) -> Distribution:
-        """The law of the time from an arrival at the empty system until it is empty again."""
+        """The distribution of the time from an arrival at the empty system until it is empty."""
         return self._ask("busy_period")
 
     def idle_period(self) -> Distribution:
-        """The law of the time for which the system stays empty."""
+        """The distribution of the time for which the system stays empty."""
         return self._ask("idle_period")
 
     def decay_rate(self) -> Formula:
@@ -189,7 +189,7 @@ class Queue(Displayed, Recordable):
         return self._ask("mean_wait_identity")
 
     def wait_approximation(self) -> Distribution:
-        """The exponential law that the wait tends to in heavy traffic."""
+        """The exponential distribution that the wait tends to in heavy traffic."""
         return self._ask("wait_approximation")
 
     def fluid(self) -> Fluid:
@@ -221,7 +221,7 @@ class Queue(Displayed, Recordable):
         return self._ask("cut_equations")
 
     def composite_service(self) -> Distribution:
-        """The law of the time between departures while the servers of an M/M queue are at work."""
+        """The distribution of the time between departures from the busy servers of an M/M queue."""
         return self._ask("composite_service")
 
     def _ask(self, measure: str, *arguments: Any) -> Any:
@@ -229,8 +229,8 @@ class Queue(Displayed, Recordable):
             result = ask(self._model, measure, *arguments)
         except NoClosedForm as refusal:
             raise pointing_to_simulate(refusal, measure, *arguments) from None
-        if isinstance(result, Formula) and "/" not in result._title:
-            title = f"{result._title} of {literal(kendall_name(self._model))}"
+        if isinstance(result, Formula) and "/" not in title_of(result):
+            title = f"{title_of(result)} of {literal(kendall_name(self._model))}"
             result = revised(result, title=title)
         if isinstance(result, Distribution):
             result = with_advice(result, f"{measure}()")

@@ -1,4 +1,4 @@
-"""A rational transform as a quotient of polynomials, in lowest terms and not multiplied out."""
+"""Rational transforms as quotients of polynomials, and how far a transform converges."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,13 @@ from qsym.algebra.rational import factors, generators, is_rational_in
 from qsym.algebra.roots.polynomials import degree_bound, is_polynomial, leading
 from qsym.algebra.special import close
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution, is_count, lst_at
+from qsym.distributions import Distribution, is_count, lst_at, subject_of, upper_end
 from qsym.errors import NoClosedForm
 
 
 @dataclass(frozen=True)
-class Ratio:
-    """`bottom` is monic, and its `degree` may be a symbol."""
+class RationalTransform:
+    """In lowest terms, and not multiplied out. `bottom` is monic; its degree may be a symbol."""
 
     top: sympy.Expr
     bottom: sympy.Expr
@@ -39,51 +39,52 @@ class Ratio:
         return self.top.xreplace(point), self.bottom.xreplace(point)
 
 
-def as_ratio(expr: sympy.Expr, x: sympy.Symbol) -> Ratio | None:
+def as_ratio(expr: sympy.Expr, x: sympy.Symbol) -> RationalTransform | None:
     if not is_rational_in(expr, x):
         top, bottom = expr.as_numer_denom()
         if not (is_polynomial(top, x) and is_polynomial(bottom, x)):
             return None
         scale = leading(bottom, x)
-        return Ratio(top / scale, bottom / scale, x)
+        return RationalTransform(top / scale, bottom / scale, x)
     content, parts = factors(expr)
-    if any(g.is_number for g in generators([expr])):  # √5 · √5 has become 5 only now
+    if any(g.is_number for g in generators([expr])):  # √5 · √5 becomes 5 in the first pass
         content, parts = factors(content * sympy.Mul(*(f**k for f, k in parts)))
     poles = [(f, -k) for f, k in parts if k < 0 and f.has(x)]
     bottom = sympy.Mul(*(sympy.expand(f / leading(f, x)) ** k for f, k in poles))
     scale = sympy.Mul(*(leading(f, x) ** k for f, k in poles))
     top, written = expr.as_numer_denom()
     if expr.free_symbols != {x} and degree_bound(written, x) == degree_bound(bottom, x):
-        return Ratio(top / leading(written, x), bottom, x)
+        return RationalTransform(top / leading(written, x), bottom, x)
     rest = (sympy.collect(f, x) ** k for f, k in parts if k > 0 or not f.has(x))
-    return Ratio(sympy.Mul(tidy(content / scale), *rest), bottom, x)
+    return RationalTransform(sympy.Mul(tidy(content / scale), *rest), bottom, x)
 
 
-def transform(law: Distribution, s: sympy.Expr) -> sympy.Expr | None:
-    """The Laplace–Stieltjes transform, if the law has a known one."""
+def transform(distribution: Distribution, s: sympy.Expr) -> sympy.Expr | None:
+    """The Laplace–Stieltjes transform, or None if it is not known."""
     try:
-        return close(lst_at(law, s))
+        return close(lst_at(distribution, s))
     except NoClosedForm:
         return None
 
 
-def ratio_of(law: Distribution, s: sympy.Symbol) -> Ratio | None:
-    found = None if is_count(law) else transform(law, s)
+def ratio_of(distribution: Distribution, s: sympy.Symbol) -> RationalTransform | None:
+    found = None if is_count(distribution) else transform(distribution, s)
     return None if found is None else as_ratio(found, s)
 
 
-def abscissa(law: Distribution, s: sympy.Symbol) -> sympy.Expr:
-    """The θ at which E[exp(θX)] grows without bound.
+def abscissa(distribution: Distribution, s: sympy.Symbol) -> sympy.Expr:
+    """The abscissa of convergence: the θ at which E[exp(θX)] becomes infinite.
 
-    That is never, if the law is bounded; else the formula of the transform must show it.
+    It is infinite for a bounded distribution. Otherwise it is read off the transform's poles.
     """
-    top = law._end(upper=True)
+    top = upper_end(distribution)
     if top is not None and top.replace(sympy.Piecewise, lambda *cases: cases[-1][0]) != sympy.oo:
         return sympy.oo
-    places = _poles(lst_at(law, s), s)
+    places = _poles(lst_at(distribution, s), s)
     if places is None:
+        subject = subject_of(distribution)
         raise NoClosedForm(
-            f"A decay rate needs to know how far the transform of {law._subject} converges."
+            f"A decay rate needs to know how far the transform of {subject} converges."
         )
     return sympy.Min(*places)
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 import math
 import numbers
 from collections.abc import Callable
@@ -15,11 +14,14 @@ from qsym.algebra.conditions import stable, symbols_in
 from qsym.distributions import (
     Distribution,
     Exponential,
+    advised,
+    conditions_on,
     constant_value,
     finite_values,
     is_unknown,
     moment_of,
     phase_type,
+    subject_of,
 )
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula import Table
@@ -286,11 +288,10 @@ def pointing_to_simulate(refusal: NoClosedForm, measure: str, *arguments: Any) -
 
 def with_advice(distribution: Distribution, call: str) -> Distribution:
     """A copy of a queue's distribution whose refusals point to this call of the simulation."""
-    advised = copy.copy(distribution)
-    if hasattr(QueueSimulation, call.partition("(")[0]):
-        methods = (name for name in vars(SimulatedDistribution) if not name.startswith("_"))
-        advised._advice = {method: _advice(f"{call}.{method}") for method in methods}
-    return advised
+    if not hasattr(QueueSimulation, call.partition("(")[0]):
+        return distribution
+    methods = (name for name in vars(SimulatedDistribution) if not name.startswith("_"))
+    return advised(distribution, {method: _advice(f"{call}.{method}") for method in methods})
 
 
 def _advice(call: str) -> str:
@@ -302,10 +303,10 @@ def _need_numbers(distributions: dict[str, Distribution], *parameters: sympy.Exp
         calls = (part for part in ingredients(call_of(distribution)) if isinstance(part, Call))
         if is_unknown(distribution) or any(call.name in _NOT_CONCRETE for call in calls):
             raise ModelError(
-                f"A simulation cannot draw {name} from {distribution._subject}, which is not fully "
-                "known. Give a concrete distribution with numbers, such as Gamma(2, 3)."
+                f"A simulation cannot draw {name} from {subject_of(distribution)}, which is not "
+                "fully known. Give a concrete distribution with numbers, such as Gamma(2, 3)."
             )
-    symbols = symbols_in(c for given in distributions.values() for c in given._conditions)
+    symbols = symbols_in(c for given in distributions.values() for c in conditions_on(given))
     if symbols := symbols | sympy.Tuple(*parameters).free_symbols:
         names = ", ".join(sorted(map(str, symbols)))
         raise ModelError(
@@ -328,7 +329,7 @@ def _drawn(distribution: Distribution, name: str) -> Any:
             rates = np.array(phases.generator.tolist(), dtype=float)
             return counterpart("PhaseType")([float(p) for p in phases.initial], rates.tolist())
         raise ModelError(
-            f"A simulation cannot draw {name} from {distribution._subject}. {reason} "
+            f"A simulation cannot draw {name} from {subject_of(distribution)}. {reason} "
             "Give a named distribution, or one from its density or from fit_phase_type()."
         ) from None
     return reference
@@ -342,7 +343,7 @@ def _need_steady_state(model: QueueModel, drawn: dict[str, Any]) -> None:
     starts_all = model.discipline in ("PS", "FB") or (
         model.discipline == "LCFS-PR" and model.batch is None
     )
-    patience = None if starts_all else drawn.get("patience")  # Who has started does not give up.
+    patience = None if starts_all else drawn.get("patience")  # Nobody in service gives up.
     gives_up = patience is not None and (model.discipline == "FCFS" or patience.has_moment(1))
     if gives_up or not model.is_open_ended:
         return

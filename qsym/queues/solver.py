@@ -8,10 +8,10 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge, stable
 from qsym.errors import NoClosedForm
-from qsym.formula import Derivation, Formula, value_of
+from qsym.formula import Derivation, Formula, textbook_form, value_of
 from qsym.markov import little
 from qsym.queues import measures
-from qsym.queues.measures import Measure
+from qsym.queues.measures import QueueMeasure
 from qsym.queues.model import QueueModel
 
 MEAN_NUMBER, MEAN_QUEUE_LENGTH = "E[N]", "E[N_q]"  # moved
@@ -119,10 +119,12 @@ class Lossless(Solver):
     def mean_number(self) -> Formula:
         return self._by_little(measures.MEAN_NUMBER, little.number, self.mean_sojourn())
 
-    def _by_little(self, count: Measure, relation: little.MeanRelation, time: Formula) -> Formula:
+    def _by_little(
+        self, count: QueueMeasure, relation: little.MeanRelation, time: Formula
+    ) -> Formula:
         d = Derivation(count.title, self.conditions)
         stated = relation.state(d, count.symbol, self.rate, d.recall(time))
-        shown, _ = time._shown()
+        shown, _ = textbook_form(time)
         terms = sympy.Add.make_args(d.resolve(shown, keep=shown.free_symbols))
         d.derive(stated.lhs, sum(d.tidy(self.rate * term) for term in terms), "Multiply out.")
         return d.result()
@@ -139,7 +141,7 @@ class Lossless(Solver):
         return self.evident(measures.PROB_BLOCK, 0, reason)
 
     def evident(
-        self, measure: Measure, value: sympy.Expr | int, reason: str, tidy: bool = False
+        self, measure: QueueMeasure, value: sympy.Expr | int, reason: str, tidy: bool = False
     ) -> Formula:
         """A result that follows from the model in one step, and is simplified if `tidy`."""
         d = Derivation(measure.title, self.conditions)
@@ -150,7 +152,7 @@ class Lossless(Solver):
 
 
 def moment_title(k: int, subject: str) -> str:
-    """`subject` is such as "the busy period"."""
+    """The title of a moment of order k of a `subject` such as "the busy period"."""
     if k > 1:
         return f"Moment of order {k} of {subject}"
     return f"Mean of {subject}" if " of " in subject else f"Mean {subject.removeprefix('the ')}"

@@ -75,9 +75,9 @@ def test_wait_and_sojourn_are_exponential():
 
 
 def test_the_busy_period_with_poisson_arrivals_is_that_of_mm1():
-    from qsym.queues.methods.gm1 import ExponentialService
+    from qsym.queues.methods.gm1 import GM1
 
-    period = ExponentialService(q.Queue(q.Exponential(1), q.Exponential(3))._model).busy_period()
+    period = GM1(q.Queue(q.Exponential(1), q.Exponential(3))._model).busy_period()
     assert float(period.lst(2)) == pytest.approx((6 - math.sqrt(24)) / 2)
     assert float(period.moment(2)) == pytest.approx(2 * 3 / 2**3)
 

@@ -1,9 +1,8 @@
-"""Bounds and approximations, for queues with any laws. Each says which it is in its `kind`."""
+"""Bounds and approximations, for any distributions. The `kind` of a result says which it is."""
 
-from qsym.queues.methods.bounds.diffusion import Diffusion
-from qsym.queues.methods.bounds.fluid import Fluid
-from qsym.queues.methods.bounds.solver import Bounds
+from qsym.queues.methods.bounds.flows import Diffusion, Fluid
+from qsym.queues.methods.bounds.solver import AnyQueue
 
-SOLVERS = (Bounds,)
+SOLVERS = (AnyQueue,)
 
 __all__ = ["SOLVERS", "Diffusion", "Fluid"]

@@ -2,40 +2,36 @@
 
 import re
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import sympy
 
-from qsym.algebra.memo import cached_property
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Formula
 from qsym.queues.description import kendall_name
 from qsym.queues.measures import Trait, having
-from qsym.queues.methods.bounds.diffusion import Diffusion
-from qsym.queues.methods.bounds.fluid import Fluid
-from qsym.queues.methods.bounds.heavy_traffic import heavy_mean_wait, heavy_wait
-from qsym.queues.methods.bounds.identity import from_increment, kingman, moment_identity
-from qsym.queues.methods.bounds.increment import Streams
-from qsym.queues.methods.bounds.jensen import jensen
-from qsym.queues.methods.bounds.stand_ins import allen_cunneen, by_lattice, by_phase_type
-from qsym.queues.methods.lindley import SingleLine
+from qsym.queues.methods.bounds.approximations import (
+    allen_cunneen,
+    by_lattice,
+    by_phase_type,
+    heavy_mean_wait,
+    heavy_wait,
+)
+from qsym.queues.methods.bounds.flows import Diffusion, Fluid
+from qsym.queues.methods.bounds.inequalities import from_increment, jensen, kingman, moment_identity
+from qsym.queues.methods.lindley import GG1Solver
 from qsym.queues.model import IN_ORDER, QueueModel
 from qsym.queues.solver import Lossless, Rank
 
-Method = Callable[[Streams], Formula]
+Method = Callable[[QueueModel], Formula]
 BOUNDS: dict[str, Method] = {"kingman": kingman, "increment": from_increment, "jensen": jensen}
-APPROXIMATIONS: dict[str, Method] = {
-    "allen-cunneen": allen_cunneen,
-    "heavy-traffic": heavy_mean_wait,
-    "phase-type": by_phase_type,
-    "lattice": by_lattice,
-}
 _ONE_SERVER = ("increment", "jensen", "phase-type", "lattice")
 
 
-class Bounds(Lossless):
-    """The order of service does not bear on a mean, so long as it ignores the service times."""
+class AnyQueue(Lossless):
+    """Bounds and approximations. An order of service that ignores sizes changes no mean."""
 
     rank = Rank.ANY_QUEUE
     offers = (*Lossless.offers, *having(Trait.FOR_ANY), "prob_empty", "prob_wait", "wait")
@@ -45,36 +41,41 @@ class Bounds(Lossless):
     def accepts(cls, model: QueueModel) -> bool:
         return model.is_open_ended and model.servers is not sympy.oo
 
-    @cached_property
-    def streams(self) -> Streams:
-        return Streams(self.model, self.ask)
+    @property
+    def approximations(self) -> dict[str, Method]:
+        return {
+            "allen-cunneen": partial(allen_cunneen, ask=self.ask),
+            "heavy-traffic": heavy_mean_wait,
+            "phase-type": partial(by_phase_type, ask=self.ask),
+            "lattice": partial(by_lattice, ask=self.ask),
+        }
 
     def mean_wait_bound(self, method: Any = "kingman") -> Formula:
         return self._by(method, BOUNDS, "bound")
 
     def mean_wait_approximation(self, method: Any = "allen-cunneen") -> Formula:
-        return self._by(method, APPROXIMATIONS, "approximation")
+        return self._by(method, self.approximations, "approximation")
 
     def mean_wait_identity(self) -> Formula:
         self._need_one_server("The moment identity")
-        return moment_identity(self.streams)
+        return moment_identity(self.model)
 
     def wait_approximation(self) -> Distribution:
         if self.model.discipline != "FCFS":
             raise NoClosedForm("The law of the wait in heavy traffic is derived only for FCFS.")
-        return heavy_wait(self.streams)
+        return heavy_wait(self.model)
 
     def fluid(self) -> Fluid:
-        return Fluid(self.streams)
+        return Fluid(self.model)
 
     def diffusion(self) -> Diffusion:
         self._need_one_server("The diffusion model")
-        return Diffusion(self.streams)
+        return Diffusion(self.model)
 
     def prob_empty(self) -> Formula:
         if self.model.servers != 1:
             self._no_exact("prob_empty")
-        return SingleLine(self.model).prob_empty()
+        return GG1Solver(self.model).prob_empty()
 
     def mean_wait(self) -> NoReturn:
         self._no_exact("the mean wait")
@@ -87,7 +88,7 @@ class Bounds(Lossless):
 
     def advice(self) -> str:
         """What to ask for when there is no exact result."""
-        bounds, guesses = (", ".join(map(repr, self._usable(x))) for x in (BOUNDS, APPROXIMATIONS))
+        bounds, guesses = map(self._usable, (BOUNDS, self.approximations))
         return (
             f"There are bounds, mean_wait_bound(method) with {bounds}; and approximations, "
             f"mean_wait_approximation(method) with {guesses}, and wait_approximation()."
@@ -99,8 +100,9 @@ class Bounds(Lossless):
             f"qsym has no exact result for {what} of {kendall_name(self.model)}. {self.advice()}"
         )
 
-    def _usable(self, methods: Mapping[str, Method]) -> list[str]:
-        return [key for key in methods if self.model.servers == 1 or key not in _ONE_SERVER]
+    def _usable(self, methods: Mapping[str, Method]) -> str:
+        usable = (key for key in methods if self.model.servers == 1 or key not in _ONE_SERVER)
+        return ", ".join(map(repr, usable))
 
     def _by(self, method: Any, methods: Mapping[str, Method], what: str) -> Formula:
         key = re.sub(r"[\s_–-]+", "-", str(method).strip().lower())
@@ -110,7 +112,7 @@ class Bounds(Lossless):
             )
         if key in _ONE_SERVER:
             self._need_one_server(f"The {what} {key!r}")
-        return methods[key](self.streams)
+        return methods[key](self.model)
 
     def _need_one_server(self, what: str) -> None:
         if self.model.servers != 1:

@@ -1,4 +1,4 @@
-"""M/M/c/K/N, with or without impatience: its rates, handed to the birth–death method."""
+"""M/M/c/K/N, with or without impatience, as a birth–death process."""
 
 from __future__ import annotations
 
@@ -12,15 +12,14 @@ from qsym.algebra.memo import cached_property
 from qsym.algebra.region import decide
 from qsym.distributions import exponential_rate
 from qsym.errors import NoClosedForm
-from qsym.markov.birth_death import BirthDeath, measures
-from qsym.markov.birth_death.process import Process
+from qsym.markov import Process, from_process, prob_abandon
 from qsym.queues.description import kendall_name
 from qsym.queues.measures import Trait, having
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Rank, Solver
 
 LARGE = 6
-"""A larger count goes through the derivation as a letter, and is put in at the end."""
+"""A larger count goes through the derivation as a letter, and is substituted last."""
 _SMALL_POPULATION = "for this form of the result (for fewer sources, put numbers into the model)"
 
 
@@ -31,8 +30,8 @@ class Markovian(Solver):
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
-        laws = (model.arrivals, model.service, model.patience)
-        return all(law is None or exponential_rate(law) is not None for law in laws)
+        times = (model.arrivals, model.service, model.patience)
+        return all(time is None or exponential_rate(time) is not None for time in times)
 
     @cached_property
     def process(self) -> Process:
@@ -41,9 +40,9 @@ class Markovian(Solver):
     def answer(self, measure: str, *arguments: Any) -> Any:
         if measure == "busy_period" and self.model.is_single_line and not self.model.extras:
             raise NoClosedForm("The busy period of M/M/1 is that of M/G/1.")
-        process = BirthDeath._of(self.process)
+        process = from_process(self.process)
         if measure == "prob_abandon":
-            return process._measure(measures.prob_abandon)
+            return prob_abandon(process)
         return process if measure == "birth_death" else getattr(process, measure)()
 
 
@@ -53,7 +52,7 @@ def rates_of(model: QueueModel) -> Process:
     n = free_symbol(
         "n m x", model.conditions, c, capacity, population, integer=True, nonnegative=True
     )
-    lam, mu = (sympy.S(exponential_rate(law)) for law in (model.arrivals, model.service))
+    lam, mu = (sympy.S(exponential_rate(time)) for time in (model.arrivals, model.service))
     theta = sympy.S.Zero if model.patience is None else exponential_rate(model.patience)
     stability = "lambda < mu" if c == 1 else "lambda < c mu"
     if c in sizes and model.is_open_ended and theta == 0:

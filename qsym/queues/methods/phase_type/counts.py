@@ -1,4 +1,4 @@
-"""The number in a finite queue: each of its measures is one sum over the stationary law."""
+"""The number in a finite queue. Each measure is a sum over the stationary distribution."""
 
 from __future__ import annotations
 
@@ -22,13 +22,13 @@ ONE = sympy.S.One
 _EVENTS = {"pmf": ("=", int.__eq__), "cdf": ("<=", int.__le__), "sf": (">", int.__gt__)}
 
 
-class Number(Derived):
-    """Over time; or, given the `rates` of arrivals in the states, as these find it."""
+class FiniteNumber(Derived):
+    """The number over time or, given the arrival `rates` of the states, as arrivals find it."""
 
     def __init__(
-        self, law: Stationary, present: Sequence[int], rates: Weights | None = None
+        self, stationary: Stationary, present: Sequence[int], rates: Weights | None = None
     ) -> None:
-        self._law, self._present, self._rates = law, present, rates
+        self._stationary, self._present, self._rates = stationary, present, rates
         self._each = "" if rates is None else ", each by its rate $a_i$ of arrivals"
         words = (
             ("N_a", "the number that an arrival finds")
@@ -37,11 +37,11 @@ class Number(Derived):
         )
         sources: dict[str, Any] = {role: partial(self._cases, role) for role in _EVENTS}
         super().__init__(
-            *words, law.conditions, moment=self._power, pgf=self._generating, **sources
+            *words, stationary.conditions, moment=self._power, pgf=self._generating, **sources
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Number, (self._law, self._present, self._rates)
+        return FiniteNumber, (self._stationary, self._present, self._rates)
 
     def _weights(self, of: Callable[[int], Any]) -> Weights:
         rates = self._rates or dict.fromkeys(range(len(self._present)), ONE)
@@ -63,34 +63,38 @@ class Number(Derived):
         event, title = f"{_EVENTS[role][0]} {n}", f"Law of {self._subject}"
         reason = f"Add up the states with such a number $n_i$ present{self._each}."
         label, general = f"P({self._label} {event})", self._written(where=f"n_i {event}")
-        return self._law.quotient(self._event(role, n), self._rates, label, title, reason, general)
+        return self._stationary.quotient(
+            self._event(role, n), self._rates, label, title, reason, general
+        )
 
     def _cases(self, role: str, n: sympy.Symbol) -> Formula:
-        law, title, most = self._law, f"Law of {self._subject}", max(self._present)
+        stationary, title, most = self._stationary, f"Law of {self._subject}", max(self._present)
         counts = range(most + (role == "pmf"))
         labels = [f"P({self._label} {_EVENTS[role][0]} {k})" for k in counts]
         events = [(labels[k], self._event(role, k), self._rates) for k in counts]
-        lhs, values = self._name(role, n), [law.value(*event) for event in events]
+        lhs, values = self._name(role, n), [stationary.value(*event) for event in events]
 
         def cases(values: Sequence[sympy.Expr]) -> sympy.Expr:
             pairs = ((value, sympy.Eq(n, k)) for k, value in enumerate(values))
             return sympy.Piecewise(*pairs, (int(role == "cdf"), True))
 
         def derive() -> Derivation:
-            page = Derivation(title, law.conditions)
-            law.solve(page)
-            check = PutBack(tuple(law.share(*event) for event in events))
+            d = Derivation(title, stationary.conditions)
+            stationary.solve(d)
+            check = PutBack(tuple(stationary.share(*event) for event in events))
             reason = f"Solve, and add up the states by the number present{self._each}."
-            page.derive(labels, list(map(written, values)), reason, check)
-            page.premise(lhs, cases(list(map(name, labels))), f"There is room for {most}.")
-            return page
+            d.derive(labels, list(map(written, values)), reason, check)
+            d.premise(lhs, cases(list(map(name, labels))), f"There is room for {most}.")
+            return d
 
-        return deferred(lhs, cases(values), title, law.conditions, derive)
+        return deferred(lhs, cases(values), title, stationary.conditions, derive)
 
     def _mean(self, called: str | sympy.Expr, what: str, of: Callable[[Any], Any]) -> Formula:
         title, reason = f"{what} of {self._subject}", f"Sum over the states{self._each}."
         general = self._written(of(of_state("n")))
-        return self._law.quotient(self._weights(of), self._rates, called, title, reason, general)
+        return self._stationary.quotient(
+            self._weights(of), self._rates, called, title, reason, general
+        )
 
     def _power(self, k: int) -> Formula:
         return self._mean(self._name("moment", sympy.Integer(k)).name, "A moment", lambda n: n**k)

@@ -1,4 +1,4 @@
-"""The chain of a finite queue: the number present, and how many clocks are in each phase."""
+"""The Markov chain of a finite queue: the number present, and the phases of the running times."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from qsym.markov.inputs.checks import checked_rows
 from qsym.markov.model import ChainModel
 
 Busy = tuple[int, ...]
-"""The phase of each running clock, in rising order."""
+"""The phase of each running time, in ascending order."""
 
 Moves = Iterator[tuple[Busy, sympy.Expr]]
 
 
-class Clocks:
+class PhaseProcess:
     """Independent copies of one phase-type time. Phases are numbered from 1."""
 
     def __init__(self, phases: Phases, what: str) -> None:
@@ -37,8 +37,8 @@ class Clocks:
                 self.onward[i + 1][j + 1] = rate
 
     def start(self, busy: Busy) -> Moves:
-        for k, chance in self.initial.items():
-            yield tuple(sorted((*busy, k))), chance
+        for k, probability in self.initial.items():
+            yield tuple(sorted((*busy, k))), probability
 
     def advance(self, busy: Busy) -> Moves:
         for k in dict.fromkeys(busy):
@@ -51,10 +51,10 @@ class Clocks:
                 yield _without(busy, k), busy.count(k) * self.exits[k]
 
     def restart(self, busy: Busy) -> Moves:
-        """One clock rings, and a new one takes its place."""
+        """A phase-type time ends, and the next starts in its initial phase."""
         for rest, rate in self.finish(busy):
-            for after, chance in self.start(rest):
-                yield after, rate * chance
+            for after, probability in self.start(rest):
+                yield after, rate * probability
 
     def label(self, busy: Busy) -> str:
         return ("" if self.count < 10 else ".").join(map(str, busy)) or "–"
@@ -68,22 +68,25 @@ def _without(busy: Busy, k: int) -> Busy:
     return busy[:place] + busy[place + 1 :]
 
 
-class State(NamedTuple):
+class PhaseState(NamedTuple):
     present: int
     sources: Busy
     serving: Busy
 
 
 class PhaseQueue:
-    """With a `population`, each idle source has its own clock; otherwise there is one, always on.
+    """The transitions of a finite queue.
+
+    With a `population`, each idle source runs its own interarrival time. Otherwise there is one
+    source, which is always running.
 
     If `shared`, all who are present are in service, at the servers' speed divided among them.
     """
 
     def __init__(
         self,
-        arrivals: Clocks,
-        service: Clocks,
+        arrivals: PhaseProcess,
+        service: PhaseProcess,
         servers: int,
         capacity: int,
         population: int | None,
@@ -107,12 +110,14 @@ class PhaseQueue:
                 "Take fewer phases, servers or places."
             )
 
-    def empty(self) -> State:
-        """Exponential sources are all alike, so one clock stands for them."""
+    def empty(self) -> PhaseState:
+        """Exponential sources are all alike, so one phase stands for all of them."""
         many = self.population is not None and self.arrivals.count > 1
-        return State(0, (min(self.arrivals.initial),) * ((self.population or 1) if many else 1), ())
+        return PhaseState(
+            0, (min(self.arrivals.initial),) * ((self.population or 1) if many else 1), ()
+        )
 
-    def _ringing(self, state: State, blocked: bool) -> Moves:
+    def _interarrival_ends(self, state: PhaseState, blocked: bool) -> Moves:
         if self.population is None:
             return self.arrivals.restart(state.sources)
         if self.arrivals.count == 1:
@@ -121,35 +126,35 @@ class PhaseQueue:
             )
         return (self.arrivals.restart if blocked else self.arrivals.finish)(state.sources)
 
-    def arriving(self, state: State) -> Iterator[tuple[State, sympy.Expr]]:
+    def arriving(self, state: PhaseState) -> Iterator[tuple[PhaseState, sympy.Expr]]:
         """The arrivals, those who are turned away included."""
         n, _, serving = state
-        for sources, rate in self._ringing(state, n == self.capacity):
+        for sources, rate in self._interarrival_ends(state, n == self.capacity):
             if n < self.places:
-                for after, chance in self.service.start(serving):
-                    yield State(n + 1, sources, after), rate * chance
+                for after, probability in self.service.start(serving):
+                    yield PhaseState(n + 1, sources, after), rate * probability
             else:
-                yield State(min(n + 1, self.capacity), sources, serving), rate
+                yield PhaseState(min(n + 1, self.capacity), sources, serving), rate
 
-    def transitions(self, state: State) -> Iterator[tuple[State, sympy.Expr]]:
+    def transitions(self, state: PhaseState) -> Iterator[tuple[PhaseState, sympy.Expr]]:
         n, sources, serving = state
         speed = sympy.Rational(self.servers, max(self.servers, len(serving)))
         yield from self.arriving(state)
         for after, rate in self.arrivals.advance(sources):
-            yield State(n, after, serving), rate
+            yield PhaseState(n, after, serving), rate
         for after, rate in self.service.advance(serving):
-            yield State(n, sources, after), speed * rate
+            yield PhaseState(n, sources, after), speed * rate
         freed = self.population is not None and self.arrivals.count > 1
         for after, rate in (self.service.restart if n > self.places else self.service.finish)(
             serving
         ):
-            for idle, chance in self.arrivals.start(sources) if freed else [(sources, 1)]:
-                yield State(n - 1, idle, after), speed * rate * chance
+            for idle, probability in self.arrivals.start(sources) if freed else [(sources, 1)]:
+                yield PhaseState(n - 1, idle, after), speed * rate * probability
 
-    def label(self, state: State) -> Hashable:
-        """The number present, then the phases of the laws that have several."""
+    def label(self, state: PhaseState) -> Hashable:
+        """The number present, then the phases of each distribution that has several."""
         shown = ((self.arrivals, state.sources), (self.service, state.serving))
-        phases = [clocks.label(busy) for clocks, busy in shown if clocks.count > 1]
+        phases = [process.label(busy) for process, busy in shown if process.count > 1]
         return (state.present, *phases) if phases else state.present
 
 
@@ -159,7 +164,7 @@ def chain_of(
     conditions: Conditions,
     label: Callable[..., Hashable],
 ) -> tuple[ChainModel, tuple[Any, ...]]:
-    """The explored chain with labels to be shown, and its states as the rule has them."""
+    """Explore the chain of a rule. Return it with labelled states, and the states themselves."""
     states, table = forms.explored(starts, rule, forms.MAX_STATES)
     rows, signs = checked_rows(states, table, False, conditions, diagonal=False)
     return ChainModel(tuple(map(label, states)), rows, False, signs), states

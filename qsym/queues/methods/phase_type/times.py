@@ -1,4 +1,4 @@
-"""The wait, the sojourn and the busy period of a finite queue, as passages of a chain."""
+"""The wait, the sojourn and the busy period of a finite queue, as first-passage times."""
 
 from __future__ import annotations
 
@@ -18,16 +18,16 @@ from qsym.markov.passage import Passage
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.base import written
 from qsym.markov.values.packing import Weights
-from qsym.queues.methods.phase_type.states import Clocks, PhaseQueue, State, chain_of
+from qsym.queues.methods.phase_type.states import PhaseProcess, PhaseQueue, PhaseState, chain_of
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 
 
 @dataclass(frozen=True, kw_only=True)
 class _FromArrival(Passage):
-    """A passage that starts where an arrival leaves things. `flows` are the rates of that."""
+    """A passage that starts just after an arrival. `flows` are the rates into each start."""
 
-    queue_law: Stationary
+    queue_stationary: Stationary
     flows: dict[int, Weights]
     total: Weights
     reason: str
@@ -36,27 +36,29 @@ class _FromArrival(Passage):
     def _shows_start(self) -> bool:
         return 1 < len(self.flows) <= 3 * SHOWN_STATES
 
-    def begin(self, page: Derivation) -> None:
-        law = self.queue_law
-        law.solve(page, briefly=True)
+    def begin(self, d: Derivation) -> None:
+        stationary = self.queue_stationary
+        stationary.solve(d, briefly=True)
         if self._shows_start:
-            labels = {k: _chance(self.model, k) for k in self.flows}
-            shares = tuple(law.share(labels[k], flow, self.total) for k, flow in self.flows.items())
+            labels = {k: _start_label(self.model, k) for k in self.flows}
+            shares = tuple(
+                stationary.share(labels[k], flow, self.total) for k, flow in self.flows.items()
+            )
             values = list(map(written, shares))
-            page.derive(list(labels.values()), values, self.reason, PutBack(shares))
-        if self.model is not law.model:
-            super().begin(page)
+            d.derive(list(labels.values()), values, self.reason, PutBack(shares))
+        if self.model is not stationary.model:
+            super().begin(d)
 
     def start_name(self, i: int) -> sympy.Expr:
-        return name(_chance(self.model, i)) if self._shows_start else self.start[i]
+        return name(_start_label(self.model, i)) if self._shows_start else self.start[i]
 
 
-def _chance(chain: ChainModel, k: int) -> str:
+def _start_label(chain: ChainModel, k: int) -> str:
     return f"a_{{{chain.tags[k]}}}"
 
 
 def _passage(
-    law: Stationary,
+    stationary: Stationary,
     chain: ChainModel,
     flows: dict[int, Weights],
     target: frozenset[int],
@@ -66,10 +68,19 @@ def _passage(
     total: Weights = {}
     for flow in flows.values():
         total |= {i: sympy.expand(total.get(i, ZERO) + rate) for i, rate in flow.items()}
-    chances = {k: law.value(_chance(chain, k), flow, total) for k, flow in flows.items()}
-    start = {k: x if len(flows) > 1 else ONE for k, x in chances.items() if x != 0}
+    probabilities = {
+        k: stationary.value(_start_label(chain, k), flow, total) for k, flow in flows.items()
+    }
+    start = {k: x if len(flows) > 1 else ONE for k, x in probabilities.items() if x != 0}
     return _FromArrival(
-        chain, start, target, law.conditions, queue_law=law, flows=flows, total=total, **words
+        chain,
+        start,
+        target,
+        stationary.conditions,
+        queue_stationary=stationary,
+        flows=flows,
+        total=total,
+        **words,
     ).law()
 
 
@@ -79,7 +90,11 @@ def _add(flows: dict[Any, Weights], key: Any, i: int, rate: sympy.Expr) -> None:
 
 
 def tagged_time(
-    queue: PhaseQueue, law: Stationary, states: Sequence[State], accepted: Weights, served: bool
+    queue: PhaseQueue,
+    stationary: Stationary,
+    states: Sequence[PhaseState],
+    accepted: Weights,
+    served: bool,
 ) -> Distribution:
     """The wait of a customer who finds room or, if `served`, the sojourn."""
     service, end = queue.service, "end"
@@ -87,7 +102,7 @@ def tagged_time(
         return Deterministic(0)
     entering: dict[Hashable, sympy.Expr] = {end: ONE}
     if served:
-        entering = {("served", k): chance for k, chance in service.initial.items()}
+        entering = {("served", k): probability for k, probability in service.initial.items()}
 
     def moves(state: Any) -> Iterator[tuple[Hashable, sympy.Expr]]:
         if state == end:
@@ -101,24 +116,26 @@ def tagged_time(
         if ahead:
             yield from (((ahead - 1, after), rate) for after, rate in service.restart(busy))
         for _, rate in () if ahead else service.finish(busy):
-            yield from ((after, rate * chance) for after, chance in entering.items())
+            yield from ((after, rate * probability) for after, probability in entering.items())
 
     found: dict[Hashable, Weights] = {}
     for i, rate in accepted.items():
         ahead = states[i].present - queue.servers
-        for state, chance in (entering if ahead < 0 else {(ahead, states[i].serving): ONE}).items():
-            _add(found, state, i, rate * chance)
-    chain, own = chain_of(found, moves, law.conditions, partial(_label, service))
+        for state, probability in (
+            entering if ahead < 0 else {(ahead, states[i].serving): ONE}
+        ).items():
+            _add(found, state, i, rate * probability)
+    chain, own = chain_of(found, moves, stationary.conditions, partial(_label, service))
     reason = (
         "Follow an arrival who finds room, by the number waiting ahead and the phases in service; "
         "these are the chances of where that starts."
     )
     label, subject = ("T", "the sojourn time") if served else ("W", "the waiting time")
     flows, target = dict(enumerate(found.values())), frozenset([own.index(end)])
-    return _passage(law, chain, flows, target, label=label, subject=subject, reason=reason)
+    return _passage(stationary, chain, flows, target, label=label, subject=subject, reason=reason)
 
 
-def _label(service: Clocks, state: Any) -> Hashable:
+def _label(service: PhaseProcess, state: Any) -> Hashable:
     if isinstance(state, str):
         return state
     ahead, busy = state
@@ -129,7 +146,9 @@ def _label(service: Clocks, state: Any) -> Hashable:
     )
 
 
-def busy_period(queue: PhaseQueue, law: Stationary, states: Sequence[State]) -> Distribution:
+def busy_period(
+    queue: PhaseQueue, stationary: Stationary, states: Sequence[PhaseState]
+) -> Distribution:
     """From an arrival to the empty system until it is empty again."""
     places = {state: i for i, state in enumerate(states)}
     empty = [i for i, state in enumerate(states) if state.present == 0]
@@ -139,5 +158,11 @@ def busy_period(queue: PhaseQueue, law: Stationary, states: Sequence[State]) -> 
             _add(flows, places[state], i, rate)
     reason = "An arrival to the empty system starts it in one of these states."
     return _passage(
-        law, law.model, flows, frozenset(empty), label="B", subject="the busy period", reason=reason
+        stationary,
+        stationary.model,
+        flows,
+        frozenset(empty),
+        label="B",
+        subject="the busy period",
+        reason=reason,
     )

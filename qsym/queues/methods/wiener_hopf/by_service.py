@@ -1,4 +1,4 @@
-"""Rational service: the kernel has as many zeros on the left as the service has poles there.
+"""Service with a rational transform: the kernel has as many zeros on the left as S*(s) has poles.
 
 The wait is then a mixture of exponentials, one for each zero, whatever the arrivals are.
 """
@@ -13,15 +13,14 @@ from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_values
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Tends, value_of
 from qsym.queues.checks import Termwise
-from qsym.queues.methods.lindley import TIMES, Zeros, is_plain
 from qsym.queues.methods.wiener_hopf.checks import Splits
-from qsym.queues.methods.wiener_hopf.counts import Counting
-from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS, SOJOURN, WAIT
+from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS, SOJOURN, WAIT, Zeros, is_plain
+from qsym.queues.methods.wiener_hopf.spectral import Spectral
 from qsym.queues.model import QueueModel
-from qsym.queues.ratios import Ratio, ratio_of, transform
+from qsym.queues.ratios import RationalTransform, ratio_of, transform
 
 
-class RationalService(Counting):
+class RationalService(Spectral):
     by_service = True
 
     @classmethod
@@ -29,33 +28,38 @@ class RationalService(Counting):
         s = sympy.Dummy("s")
         if not model.is_single_line or not ratio_of(model.service, s):
             return False
-        gap = ratio_of(model.arrivals, s)
-        return not gap.is_exponential if gap else transform(model.arrivals, s) is not None
+        interarrival = ratio_of(model.arrivals, s)
+        return (
+            not interarrival.is_exponential
+            if interarrival
+            else transform(model.arrivals, s) is not None
+        )
 
     @cached_property
-    def service(self) -> Ratio:
-        assert self.job_ratio
-        return self.job_ratio
+    def rational(self) -> RationalTransform:
+        """S*(s)."""
+        assert self.service_ratio
+        return self.service_ratio
 
     @cached_property
     def poles(self) -> sympy.Expr:
-        """The product of the service's poles, with their signs turned."""
-        return tidy(self.service.at(0)[1], self.region)
+        """The product of the negated poles of S*(s)."""
+        return tidy(self.rational.at(0)[1], self.region)
 
-    def split(self, page: Derivation, kernel: sympy.Expr) -> tuple[Zeros, sympy.Expr]:
+    def split(self, d: Derivation, kernel: sympy.Expr) -> tuple[Zeros, sympy.Expr]:
         s, x = self.s, sympy.Dummy("x")
-        left = self.written_out(page, self.zeros("left"), "r", "in the left half-plane")
-        plus = s * left.product(s - x, x) / self.service.bottom
+        left = self.written_out(d, self.zeros("left"), "r", "in the left half-plane")
+        plus = s * left.product(s - x, x) / self.rational.bottom
         minus, sides = plus / kernel, (PLUS(s), kernel * MINUS(s))
         multiplies: Obligation = Equal(*sides)
-        if self.gap_ratio:
-            right = self.written_out(page, self.zeros("right"), "q", "in the right half-plane")
-            minus = self.gap_ratio.at(-s)[1] / ((1 - self.tie) * right.product(x - s, x))
+        if self.arrival_ratio:
+            right = self.written_out(d, self.zeros("right"), "q", "in the right half-plane")
+            minus = self.arrival_ratio.at(-s)[1] / ((1 - self.tie) * right.product(x - s, x))
             if isinstance(left, Roots) and isinstance(right, Roots):
                 multiplies = Splits(*sides, s, (left, right))
-        page.derive(
+        d.derive(
             [PLUS(s), MINUS(s)],
-            [page.tidy(plus) if is_plain(left) else plus, minus],
+            [d.tidy(plus) if is_plain(left) else plus, minus],
             "Write the kernel as $Psi^+/Psi^-$: the zero at 0 and the zeros and poles on the left "
             "go to $Psi^+$, and the rest to $Psi^-$.",
             multiplies,
@@ -68,20 +72,19 @@ class RationalService(Counting):
         return above / self.poles * self.factors.zeros.product(x / (x - self.s), x)
 
     def solution(self) -> sympy.Expr:
-        return self.over_zeros(self.service.bottom)
+        return self.over_zeros(self.rational.bottom)
 
     def sojourn_value(self) -> sympy.Expr:
-        return self.over_zeros(self.service.top)
+        return self.over_zeros(self.rational.top)
 
     def cumulant(self, k: int) -> sympy.Expr:
         x = sympy.Dummy("x")
         zeros = sympy.factorial(k - 1) * self.factors.zeros.sum((-1 / x) ** k, x)
-        return zeros + self.log_terms(self.service.bottom, k)
+        return zeros + self.log_terms(self.rational.bottom, k)
 
     def wait(self) -> Distribution:
-        return self.law(
+        return self.distribution(
             "W",
-            TIMES["W"],
             moment=self.wait_moment,
             atoms=self.atom,
             lst=self.wait_transform.result,
@@ -90,84 +93,85 @@ class RationalService(Counting):
         )
 
     def sojourn(self) -> Distribution:
-        return self.law(
+        return self.distribution(
             "T",
-            TIMES["T"],
             moment=self.sojourn_moment,
-            atoms=lambda: self.atom(self.service.at_infinity),
+            atoms=lambda: self.atom(self.rational.at_infinity),
             lst=self.sojourn_transform,
             sf=lambda: self.inverse("T", density=False),
             pdf=lambda: self.inverse("T", density=True),
         )
 
-    def residues(self, page: Derivation, body: sympy.Expr) -> sympy.Expr:
+    def residues(self, d: Derivation, body: sympy.Expr) -> sympy.Expr:
         """The sum of the residues of K·body/∏(s − r)."""
         terms = sympy.Add.make_args(self.factors.zeros.residues(body, self.s))
-        return sympy.Add(*(self.short(page, self.factors.constant * term) for term in terms))
+        return sympy.Add(*(self.short(d, self.factors.constant * term) for term in terms))
 
     def inverse(self, label: str, density: bool) -> Formula:
         """The tail or the density of the wait or the sojourn."""
         s, t, waiting = self.s, self.t, label == "W"
         what = f"{'Density' if density else 'Tail'} of the {'wait' if waiting else 'sojourn time'}"
-        page = self.wait_transform.continued(what)
-        whole, above = (WAIT(s), self.service.bottom) if waiting else (SOJOURN(s), self.service.top)
+        d = self.wait_transform.continued(what)
+        whole, above = (
+            (WAIT(s), self.rational.bottom) if waiting else (SOJOURN(s), self.rational.top)
+        )
         if not waiting:
-            page.premise(whole, WAIT(s) * self.job, "The wait and the service are independent.")
-        atom = self.factors.constant * (1 if waiting else self.service.at_infinity)
+            d.premise(whole, WAIT(s) * self.service, "The wait and the service are independent.")
+        atom = self.factors.constant * (1 if waiting else self.rational.at_infinity)
         x = sympy.Dummy("x")
-        page.derive(
+        d.derive(
             function(f"f_{{{label}}}(#)" if density else f"P({label} > #)")(t),
-            self.residues(page, above * sympy.exp(s * t) * (1 if density else -1 / s)),
+            self.residues(d, above * sympy.exp(s * t) * (1 if density else -1 / s)),
             f"Invert ${label}^*({s})$, less its atom, by its residues at the zeros."
             if density
             else f"Invert $(1 - {label}^*({s}))/{s}$ by its residues at the zeros.",
             Termwise(RIGHT, t, bind(x, 1 / (s - x)), whole - atom if density else (1 - whole) / s),
         )
-        return page.result()
+        return d.result()
 
-    def outlasts(self, page: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, Termwise]:
+    def outlasts(self, d: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, Termwise]:
         s, x = self.s, sympy.Dummy("x")
-        tail = page.recall(self.inverse("T", density=False))
-        delay = first.subs(s, -s) * self.gap_at(-s) ** self.n
+        tail = d.recall(self.inverse("T", density=False))
+        delay = first.subs(s, -s) * self.interarrival_at(-s) ** self.n
         check = Termwise(tail, self.t, bind(x, delay.subs(s, x)), RIGHT)
-        return self.recalled_residues(page, -self.service.top / s * delay), check
+        return self.recalled_residues(d, -self.rational.top / s * delay), check
 
-    def recalled_residues(self, page: Derivation, body: sympy.Expr) -> sympy.Expr:
-        """`residues`, on a page that knows only the names which it has recalled."""
-        return self.as_recalled(page, self.residues(self.factors.page, body))
+    def recalled_residues(self, d: Derivation, body: sympy.Expr) -> sympy.Expr:
+        """`residues`, in the names that `d` has recalled."""
+        return self.as_recalled(d, self.residues(self.factors.derivation, body))
 
-    def count_sum(self, page: Derivation, first: sympy.Expr, image: sympy.Lambda) -> sympy.Expr:
+    def count_sum(self, d: Derivation, first: sympy.Expr, image: sympy.Lambda) -> sympy.Expr:
         s = self.s
-        body = -self.service.top / s * first.subs(s, -s) * image(self.gap_at(-s))
-        return self.recalled_residues(page, body)
+        body = -self.rational.top / s * first.subs(s, -s) * image(self.interarrival_at(-s))
+        return self.recalled_residues(d, body)
 
     def idle_tail(self) -> Formula | None:
         if values := finite_values(self.model.arrivals):
-            return None if self.service.at_infinity != 0 else self.idle_after_sojourn(values)
+            return None if self.rational.at_infinity != 0 else self.idle_after_sojourn(values)
         s, t, x = self.s, self.t, sympy.Dummy("x")
         transform = self.idle_transform()
-        if not (self.gap_ratio and value_of(transform).has(RootProduct)):
+        if not (self.arrival_ratio and value_of(transform).has(RootProduct)):
             return None
-        page = self.page("Tail of the idle period")
-        whole = page.recall(transform)
-        poles = roots_of(self.gap_ratio.bottom, s, letter="p")
-        page.derive(
+        d = Derivation("Tail of the idle period", self.conditions)
+        whole = d.recall(transform)
+        poles = roots_of(self.arrival_ratio.bottom, s, letter="p")
+        d.derive(
             function("P(I > #)")(t),
             poles.residues(self.zeros("right").product(x + s, x) * sympy.exp(s * t), s),
             f"Invert $(1 - I^*({s}))/{s}$ by its residues at the poles of $A^*$.",
             Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - whole) / s),
         )
-        return page.result()
+        return d.result()
 
-    def idle_after_sojourn(self, gaps: dict[sympy.Expr, sympy.Expr]) -> Formula:
-        page, t = self.page("Tail of the idle period"), self.t
-        tail = page.recall(self.inverse("T", density=False)).func
-        free = 1 - page.recall(self.prob_wait())
+    def idle_after_sojourn(self, interarrivals: dict[sympy.Expr, sympy.Expr]) -> Formula:
+        d, t = Derivation("Tail of the idle period", self.conditions), self.t
+        tail = d.recall(self.inverse("T", density=False)).func
+        free = 1 - d.recall(self.prob_wait())
         cases = (
             p * sympy.Piecewise(((1 - tail(v - t)) / free, t < v), (0, True))
-            for v, p in gaps.items()
+            for v, p in interarrivals.items()
             if v != 0
         )
         reason = "An idle period is what a gap has left after a sojourn, given that it is longer."
-        page.premise(function("P(I > #)")(t), sympy.Add(*cases), reason)
-        return page.result()
+        d.premise(function("P(I > #)")(t), sympy.Add(*cases), reason)
+        return d.result()

@@ -96,7 +96,7 @@ class GeneratesTails(Obligation):
             point = {**point, self.z: z}
             tails = (value_at(tail, {**point, n: sympy.S(j)}) for j in range(_FIRST_TAILS))
             x, claimed = value_at(z), value_at(pgf, point)
-            total = 1 - (1 - x) * sum(chance * x**j for j, chance in enumerate(tails))
+            total = 1 - (1 - x) * sum(probability * x**j for j, probability in enumerate(tails))
             if abs(claimed - total) > 2 * x**_FIRST_TAILS:
                 return Verdict("refuted", point, values=(claimed, total))
             return Verdict("agrees")
@@ -113,13 +113,15 @@ class Outlasts(Obligation):
 
     sojourn: Any
     first: Any
-    gap: Any
+    interarrival: Any
     s: sympy.Symbol
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         s, t = self.s, sympy.Dummy("t", positive=True)
         claimed = meaning(step.lhs.func(1), step, before)
-        exprs = _concrete(claimed, *map(before.resolve, (self.sojourn, self.first * self.gap / s)))
+        exprs = _concrete(
+            claimed, *map(before.resolve, (self.sojourn, self.first * self.interarrival / s))
+        )
         for point in islice(points(exprs.free_symbols - {s}, before.region), 1):
             claimed, sojourn, transform = exprs
             cdf = invert_laplace(put_in(transform, point), s, t)

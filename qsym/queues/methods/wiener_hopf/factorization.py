@@ -1,4 +1,4 @@
-"""The Wiener–Hopf factorisation as an object of its own."""
+"""The Wiener–Hopf factorisation as users see it: its kernel, factors, zeros and poles."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,7 +9,7 @@ from qsym.algebra.roots import Roots, roots_of
 from qsym.algebra.roots.polynomials import is_polynomial
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula, Steps, Table, Verdict, at_argument
+from qsym.formula import Formula, Steps, Table, Verdict, at_argument, name_of
 from qsym.formula.calls import Call, Recordable, constructed, marked, recorded, recording
 from qsym.formula.render.page import Displayed, Page
 from qsym.formula.substitution import read_values
@@ -17,11 +17,10 @@ from qsym.queues.methods.wiener_hopf.by_arrivals import RationalArrivals
 from qsym.queues.methods.wiener_hopf.by_service import RationalService
 from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS
 from qsym.queues.methods.wiener_hopf.lattice import Lattice
-from qsym.queues.methods.wiener_hopf.lattice_counts import CountedLattice
-from qsym.queues.methods.wiener_hopf.unhindered import Unhindered
+from qsym.queues.methods.wiener_hopf.no_wait import NoWaitQueue
 from qsym.queues.model import QueueModel, check_distribution
 
-METHODS = (Unhindered, CountedLattice, RationalService, RationalArrivals)
+METHODS = (NoWaitQueue, Lattice, RationalService, RationalArrivals)
 
 
 @constructed
@@ -92,7 +91,7 @@ class WienerHopf(Displayed, Recordable):
     def zeros(self, values: Any = None) -> list[complex]:
         """The kernel's zeros, each as often as it is repeated, with `values` for any symbols.
 
-        A kernel that is not rational has endlessly many on one side, and these are left out.
+        A kernel that is not rational has infinitely many on one side, and these are left out.
         """
         equation, finite = self._solver.zero_sets()
         if is_polynomial(equation, self._x):
@@ -105,8 +104,8 @@ class WienerHopf(Displayed, Recordable):
 
     def summary(self) -> Table:
         """The kernel, its factors, the constant and the transform of the wait."""
-        rows = [(what, part._parts.name, part) for what, part in self._parts().items()]
-        return Table(("Part", "Symbol", "Value"), rows, self._solver.factors.page.title)
+        rows = [(what, name_of(part), part) for what, part in self._parts().items()]
+        return Table(("Part", "Symbol", "Value"), rows, self._solver.factors.derivation.title)
 
     @property
     def _x(self) -> sympy.Symbol:
@@ -114,12 +113,12 @@ class WienerHopf(Displayed, Recordable):
 
     def _part(self, title: str, label: sympy.Expr) -> Formula:
         """The derivation as far as the last step that gives this."""
-        page = self._solver.factors.page.continued(title)
-        place = max(i for i, step in enumerate(page.steps) if label in dict(step.pairs()))
-        del page.steps[place + 1 :]
-        if page.steps[-1].lhs != label:
-            page.derive(label, dict(page.steps[-1].pairs())[label], "This is the factor asked for.")
-        return page.result()
+        whole = self._solver.factors.derivation
+        last = [step for step in whole.steps if label in dict(step.pairs())][-1]
+        d = whole.continued(title, upto=last)
+        if last.lhs != label:
+            d.derive(label, dict(last.pairs())[label], "This is the factor asked for.")
+        return d.result()
 
     def _parts(self) -> dict[str, Formula]:
         x = self._x

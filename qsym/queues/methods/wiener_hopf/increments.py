@@ -1,4 +1,4 @@
-"""The step U = S − A of the walk, where it lies on a lattice."""
+"""The increment U = S − A of the random walk, if its values lie on a lattice."""
 
 import math
 from dataclasses import dataclass
@@ -8,8 +8,7 @@ import sympy
 from qsym.algebra.rational import cancel
 from qsym.algebra.roots.isolation import MAX_DEGREE
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution, finite_values, is_count, is_unknown, pgf_at
-from qsym.distributions.sums import Scaled
+from qsym.distributions import Distribution, as_count, finite_values, is_unknown, pgf_at
 from qsym.errors import TooLarge
 from qsym.queues.model import QueueModel
 from qsym.queues.ratios import as_ratio
@@ -26,7 +25,7 @@ class Increment:
     outer: sympy.Expr
     count: sympy.Expr
     masses: dict[int, sympy.Expr]
-    """The law of U/unit, if it has finitely many values."""
+    """The distribution of U/unit, if it has finitely many values."""
 
     @property
     def equation(self) -> sympy.Expr:
@@ -42,39 +41,41 @@ class Increment:
 
 
 def increment(model: QueueModel, x: sympy.Symbol) -> Increment | None:
-    gaps, jobs = finite_values(model.arrivals), finite_values(model.service)
-    if gaps and jobs:
-        return _finite(gaps, jobs, x)
-    laws = model.arrivals, model.service
-    if any(is_unknown(law) or not (as_count(law) or finite_values(law)) for law in laws):
+    interarrivals, jobs = finite_values(model.arrivals), finite_values(model.service)
+    if interarrivals and jobs:
+        return _finite(interarrivals, jobs, x)
+    distributions = model.arrivals, model.service
+    if any(
+        is_unknown(distribution) or not (as_count(distribution) or finite_values(distribution))
+        for distribution in distributions
+    ):
         return None
-    counts = [count[0] for law in laws if not finite_values(law) and (count := as_count(law))]
-    shares = [cancel(value / counts[0]) for value in (*counts, *(gaps or ()), *(jobs or ()))]
+    counts = [
+        count[0]
+        for distribution in distributions
+        if not finite_values(distribution) and (count := as_count(distribution))
+    ]
+    shares = [
+        cancel(value / counts[0]) for value in (*counts, *(interarrivals or ()), *(jobs or ()))
+    ]
     if not all(share.is_Rational for share in shares):
         return None
     unit = counts[0] * _divisor(shares)
-    gap, job = in_steps(model.arrivals, x, unit), in_steps(model.service, 1 / x, unit)
-    own, other = as_ratio(job, x), as_ratio(gap, x)
+    interarrival, service = in_steps(model.arrivals, x, unit), in_steps(model.service, 1 / x, unit)
+    own, other = as_ratio(service, x), as_ratio(interarrival, x)
     if own is None:
         return None
-    top, outer = (other.top, other.bottom) if other else (gap, sympy.S.One)
+    top, outer = (other.top, other.bottom) if other else (interarrival, sympy.S.One)
     shared = min(_order(top, x), _order(own.bottom, x))
     above, inner = own.top * top / x**shared, own.bottom / x**shared
-    return Increment(unit, gap * job, above, inner, outer, own.degree - shared, {})
+    return Increment(unit, interarrival * service, above, inner, outer, own.degree - shared, {})
 
 
-def as_count(law: Distribution) -> tuple[sympy.Expr, Distribution] | None:
-    """The step and the count, if the time is a multiple of a count."""
-    if isinstance(law, Scaled) and (inner := as_count(law._parts[0])):
-        return law._factor * inner[0], inner[1]
-    return (sympy.S.One, law) if is_count(law) else None
-
-
-def in_steps(law: Distribution, x: sympy.Expr, unit: sympy.Expr) -> sympy.Expr:
+def in_steps(distribution: Distribution, x: sympy.Expr, unit: sympy.Expr) -> sympy.Expr:
     """The generating function of a time that is counted in units."""
-    values = finite_values(law)
+    values = finite_values(distribution)
     if values is None:
-        step, count = as_count(law) or (sympy.S.One, law)
+        step, count = as_count(distribution) or (sympy.S.One, distribution)
         return pgf_at(count, x ** cancel(step / unit))
     return sympy.Add(*(p * x ** cancel(value / unit) for value, p in values.items()))
 
@@ -88,8 +89,12 @@ def _order(product: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     return sympy.S(product.as_powers_dict().get(x, 0))
 
 
-def _finite(gaps: dict, jobs: dict, x: sympy.Symbol) -> Increment | None:
-    pairs = [(job - gap, p * q) for job, p in jobs.items() for gap, q in gaps.items()]
+def _finite(interarrivals: dict, jobs: dict, x: sympy.Symbol) -> Increment | None:
+    pairs = [
+        (service - interarrival, p * q)
+        for service, p in jobs.items()
+        for interarrival, q in interarrivals.items()
+    ]
     first = max((u for u, _ in pairs), key=lambda u: (u != 0, bool(u.is_positive)))
     shares = [cancel(u / first) for u, _ in pairs] if first.is_positive else [sympy.nan]
     if not all(share.is_Rational for share in shares):
@@ -99,10 +104,10 @@ def _finite(gaps: dict, jobs: dict, x: sympy.Symbol) -> Increment | None:
     for share, (_, p) in zip(shares, pairs, strict=True):
         grouped[int(share / grain)] = grouped.get(int(share / grain), 0) + p
     masses, top = dict(sorted(grouped.items())), max(grouped)
-    unit, (origin, *_) = tidy(first * grain), gaps
+    unit, (origin, *_) = tidy(first * grain), interarrivals
     services = sympy.Add(*(p * x ** cancel((origin - v) / unit) for v, p in jobs.items()))
     transform = services * sympy.Add(
-        *(p * x ** cancel((v - origin) / unit) for v, p in gaps.items())
+        *(p * x ** cancel((v - origin) / unit) for v, p in interarrivals.items())
     )
     above = sympy.Add(*(p * x ** (top - j) for j, p in masses.items()))
     return Increment(unit, transform, above, x**top, sympy.S.One, sympy.S(top), masses)

@@ -1,37 +1,51 @@
-"""Times on a lattice: the wait obeys a linear recurrence, solved by its characteristic roots."""
+"""The Wiener–Hopf method for times on a lattice.
+
+The probabilities of the wait obey a linear recurrence, which its characteristic roots solve.
+"""
 
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions, merge
-from qsym.algebra.distribution_names import law_function
+from qsym.algebra.distribution_names import law_function, moment_name
 from qsym.algebra.layout import is_negative_term
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.algebra.rational import cancel
 from qsym.algebra.region import sign
 from qsym.algebra.roots import Roots, roots_of
-from qsym.algebra.roots.binding import bind
+from qsym.algebra.roots.binding import bind, call
 from qsym.algebra.roots.polynomials import is_polynomial
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution, finite_values
+from qsym.distributions import Distribution, as_count, finite_values, relabelled
+from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Tends
-from qsym.queues.checks import HasMoment, Termwise
-from qsym.queues.methods.lindley import in_powers, is_plain
-from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS, Factorising, Factors
-from qsym.queues.methods.wiener_hopf.increments import Increment, as_count, increment
+from qsym.queues.checks import HasMoment, Termwise, termwise
+from qsym.queues.methods.lindley import SUBJECTS
+from qsym.queues.methods.wiener_hopf.factors import (
+    MINUS,
+    PLUS,
+    Factorising,
+    Factors,
+    in_powers,
+    is_plain,
+    power_weights,
+)
+from qsym.queues.methods.wiener_hopf.increments import Increment, in_steps, increment
 from qsym.queues.model import QueueModel
+from qsym.queues.solver import moment_title
 
 _MAX_LISTED = 9
 
 
 class Lattice(Factorising):
-    """The wait, the sojourn and the idle period."""
+    """The increment of the random walk takes only multiples of one step."""
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         return model.is_single_line and increment(model, sympy.Dummy("x")) is not None
 
-    x = cached_property(lambda self: self.letter("x"))
+    x = cached_property(lambda self: free_symbol("x", self.parameters))
 
     @cached_property
     def walk(self) -> Increment:
@@ -42,7 +56,7 @@ class Lattice(Factorising):
 
     @property
     def label(self) -> str:
-        """The wait in steps of the lattice."""
+        """The letter for the wait, counted in steps of the lattice."""
         return "W" if self.walk.unit == 1 else "J"
 
     @property
@@ -70,51 +84,51 @@ class Lattice(Factorising):
             return super().conditions
         return merge(self.model.conditions, [Condition(short < slack + short, stability=True)])
 
-    def balance(self, page: Derivation) -> sympy.Expr:
+    def balance(self, d: Derivation) -> sympy.Expr:
         """Write the recurrence for the probabilities, and return its characteristic function."""
-        x, n, j, walk = self.x, self.n, self.letter("j", integer=True), self.walk
+        x, n, j, walk = self.x, self.n, d.symbol("j", integer=True), self.walk
         step = "U" if walk.unit == 1 else "V"
         if walk.unit != 1:
-            counted, timed = ([self.letter(c) for c in letters] for letters in ("JV", "WU"))
+            counted, timed = ([d.symbol(c) for c in letters] for letters in ("JV", "WU"))
             steps = counted, [time / walk.unit for time in timed]
-            page.premise(*steps, "Count time in steps of the lattice.")
-        chance, p = law_function("pmf", step), function("p_{#}")
-        inflow, when = sympy.Sum(chance(n - j) * p(j), (j, 0, sympy.oo)), n >= 1
+            d.premise(*steps, "Count time in steps of the lattice.")
+        probability, p = law_function("pmf", step), function("p_{#}")
+        inflow, when = sympy.Sum(probability(n - j) * p(j), (j, 0, sympy.oo)), n >= 1
         emptying = sympy.Sum(law_function("cdf", step)(-j) * p(j), (j, 0, sympy.oo))
         if walk.masses and max(walk.masses) - min(walk.masses) < _MAX_LISTED:
             masses = walk.masses
-            page.derive(
-                [chance(u) for u in masses],
+            d.derive(
+                [probability(u) for u in masses],
                 list(masses.values()),
                 "Add up the pairs of a service and a gap that have each difference.",
-                Equal(sum(chance(u) * x**-u for u in masses), walk.transform),
+                Equal(sum(probability(u) * x**-u for u in masses), walk.transform),
             )
             inflow, when = sum(mass * p(n - u) for u, mass in masses.items()), n >= max(masses)
             falls = (sum(m for u, m in masses.items() if u <= -i) for i in range(1 - min(masses)))
-            emptying = sum(page.tidy(fall) * p(i) for i, fall in enumerate(falls))
+            emptying = sum(d.tidy(fall) * p(i) for i, fall in enumerate(falls))
         kept = f"The recursion keeps the probabilities $p_{{{n}}} = P({self.label} = {n})$."
-        page.premise(p(n), inflow, kept, when=when)
-        page.premise(p(0), emptying, "All that would be negative collects at 0.")
+        d.premise(p(n), inflow, kept, when=when)
+        d.premise(p(0), emptying, "All that would be negative collects at 0.")
         return function(f"E[#^{{-{step}}}]")(x)
 
     @cached_property
     def factors(self) -> Factors:
-        page, x, walk = self.lindley("Wiener–Hopf factorisation on a lattice"), self.x, self.walk
-        self.drift(page)
-        characteristic, y = self.balance(page), sympy.Dummy("y")
+        d, x, walk = self.lindley("Wiener–Hopf factorisation on a lattice"), self.x, self.walk
+        self.drift(d)
+        characteristic, y = self.balance(d), sympy.Dummy("y")
         reason = f"The power ${x}^{{{self.n}}}$ solves the recurrence where this is 1."
-        page.premise(characteristic, walk.transform, reason)
+        d.premise(characteristic, walk.transform, reason)
         kernel, value = characteristic - 1, -walk.equation / self.denominator
         roots = self.zero_sets()[1]
         if roots.explicit(self.region) is not None:
-            value = in_powers(page, value, x)
-        page.derive(kernel, value, "Above the line stands the characteristic polynomial.")
-        zeros = self.written_out(page, roots, "sigma", "inside the unit circle")
+            value = in_powers(d, value, x)
+        d.derive(kernel, value, "Above the line stands the characteristic polynomial.")
+        zeros = self.written_out(d, roots, "sigma", "inside the unit circle")
         plus = (x - 1) * zeros.product(x - y, y) / walk.inner
         pair = [plus, plus / kernel]
-        page.derive(
+        d.derive(
             [PLUS(x), MINUS(x)],
-            [in_powers(page, part, x) for part in pair] if is_plain(zeros) else pair,
+            [in_powers(d, part, x) for part in pair] if is_plain(zeros) else pair,
             "Write it as $Psi^+/Psi^-$: the zero at 1 and the zeros and poles inside the unit "
             "circle go to $Psi^+$, and the rest to $Psi^-$.",
             Equal(PLUS(x), kernel * MINUS(x)),
@@ -122,16 +136,16 @@ class Lattice(Factorising):
         )
         z = self.z
         product = f"G_{{{self.label}}}(1/{x}) Psi^+({x})/({x} - 1)"
-        constant = self.liouville(page, product, self.pgf(z), (1 / z - 1) / PLUS(1 / z))
+        constant = self.liouville(d, product, self.pgf(z), (1 / z - 1) / PLUS(1 / z))
         slope = zeros.product(1 - y, y) / walk.inner.subs(x, 1)
-        page.derive(
+        d.derive(
             constant,
-            page.tidy(slope) if is_plain(zeros) else slope,
+            d.tidy(slope) if is_plain(zeros) else slope,
             "The constant follows because the probabilities sum to 1.",
             Tends(self.pgf(self.z), self.z, 1, 1),
             abbreviation=not is_plain(zeros),
         )
-        return Factors(page, zeros, kernel, constant)
+        return Factors(d, zeros, kernel, constant)
 
     @cached_property
     def reversed_poles(self) -> sympy.Expr:
@@ -139,18 +153,21 @@ class Lattice(Factorising):
 
     @cached_property
     def wait_transform(self) -> Derivation:
-        page, y = self.factors.page.continued("Generating function of the wait"), sympy.Dummy("y")
+        d, y = (
+            self.factors.derivation.continued("Generating function of the wait"),
+            sympy.Dummy("y"),
+        )
         below = self.factors.zeros.product(1 - y * self.z, y)
         value = self.factors.constant * self.reversed_poles / below
-        value = in_powers(page, value, self.z) if is_plain(self.factors.zeros) else value
-        page.derive(self.pgf(self.z), value, "Put in $Psi^+$.")
-        return page
+        value = in_powers(d, value, self.z) if is_plain(self.factors.zeros) else value
+        d.derive(self.pgf(self.z), value, "Put in $Psi^+$.")
+        return d
 
     def moment_check(self, k: int, moment: sympy.Expr) -> HasMoment:
         return HasMoment(self.pgf(sympy.exp(-self.s * self.walk.unit)), self.s, k, moment)
 
     def cumulant(self, k: int) -> sympy.Expr:
-        """Each zero adds the cumulant of a geometric law, and each pole takes one away."""
+        """Each zero adds the cumulant of a geometric distribution; each pole subtracts one."""
         y, z = sympy.Dummy("y"), self.z
         zero, poles = y / (1 - y), z * self.reversed_poles.diff(z) / self.reversed_poles
         for _ in range(k - 1):
@@ -160,35 +177,35 @@ class Lattice(Factorising):
 
     def inverse(self, tail: bool) -> Formula:
         x, n, z, y = self.x, self.n, self.z, sympy.Dummy("y")
-        page = self.wait_transform.continued(f"{'Tail' if tail else 'Probabilities'} of the wait")
+        d = self.wait_transform.continued(f"{'Tail' if tail else 'Probabilities'} of the wait")
         constant, inner = self.factors.constant, self.walk.inner
         body = tidy(inner / (1 - x) if tail else inner / x) * x**n
         terms = sympy.Add.make_args(self.factors.zeros.residues(body, x))
-        value = sympy.Add(*(self.short(page, constant * term) for term in terms))
+        value = sympy.Add(*(self.short(d, constant * term) for term in terms))
         image = bind(y, 1 / (1 - z * y))
         if tail:
             check = Termwise(RIGHT, n, image, (1 - self.pgf(z)) / (1 - z))
-            page.derive(
+            d.derive(
                 law_function("sf", self.label)(n),
                 value,
                 "Expand in partial fractions, and sum the tail of each.",
                 check,
             )
-            return page.result()
+            return d.result()
         mass = law_function("pmf", self.label)(n)
         reason = "Expand in partial fractions: a geometric sequence for each root."
         if inner.subs(x, 0) == 0:
-            page.derive(mass, value, reason, Termwise(RIGHT, n, image, self.pgf(z)))
-            return page.result()
+            d.derive(mass, value, reason, Termwise(RIGHT, n, image, self.pgf(z)))
+            return d.result()
         check = Termwise(RIGHT, n, bind(y, z * y / (1 - z * y)), self.pgf(z) - constant)
-        page.derive(function("p_{#}")(n), value, reason, check, when=n >= 1)
-        cases = (self.short(page, constant), sympy.Eq(n, 0)), (value, True)
-        page.premise(mass, sympy.Piecewise(*cases), f"At 0 it is the constant ${constant}$.")
-        return page.result()
+        d.derive(function("p_{#}")(n), value, reason, check, when=n >= 1)
+        cases = (self.short(d, constant), sympy.Eq(n, 0)), (value, True)
+        d.premise(mass, sympy.Piecewise(*cases), f"At 0 it is the constant ${constant}$.")
+        return d.result()
 
     @cached_property
     def counted_wait(self) -> Distribution:
-        return self.law(
+        return self.distribution(
             self.label,
             "the waiting time" + " in steps of the lattice" * (self.label == "J"),
             moment=self.wait_moment if self.label == "W" else None,
@@ -201,32 +218,32 @@ class Lattice(Factorising):
         return self.in_time("W", self.counted_wait)
 
     def in_time(self, label: str, steps: Distribution) -> Distribution:
-        """From a number of steps of the lattice."""
-        return steps if self.walk.unit == 1 else (self.walk.unit * steps)._restated(label=label)
+        """Convert a number of steps of the lattice into a time."""
+        return steps if self.walk.unit == 1 else relabelled(self.walk.unit * steps, label)
 
     def sojourn(self) -> Distribution:
         service, unit = self.model.service, self.walk.unit
         if unit != 1 and not finite_values(service) and (found := as_count(service)):
             steps = cancel(found[0] / unit) * found[1]
             return self.in_time("T", self.counted_wait + steps)
-        return (self.wait() + service)._restated(label="T")
+        return relabelled(self.wait() + service, "T")
 
     def decay_rate(self) -> Formula:
-        page = self.factors.page.continued("Decay rate of the tail of the wait")
+        d = self.factors.derivation.continued("Decay rate of the tail of the wait")
         y = sympy.Dummy("y")
-        largest = -self.slowest(page, self.factors.zeros, -y, y)
-        page.derive(
-            self.letter("theta"),
-            sympy.log(self.short(page, 1 / largest)) / self.walk.unit,
+        largest = -self.slowest(d, self.factors.zeros, -y, y)
+        d.derive(
+            d.symbol("theta"),
+            sympy.log(self.short(d, 1 / largest)) / self.walk.unit,
             "The tail falls like $e^{-theta t}$, as the largest root says.",
             Equal(self.factors.kernel.subs(self.x, sympy.exp(-RIGHT * self.walk.unit)), 0),
             Holds(RIGHT, ">", 0),
         )
-        return page.result()
+        return d.result()
 
     def idle_period(self) -> Distribution:
         label = "I" if self.walk.unit == 1 else "L"
-        steps = self.law(
+        steps = self.distribution(
             label,
             "the idle period",
             pgf=lambda: (self.idle_pgf if self.walk.masses else self.idle_by_factor)(label),
@@ -234,31 +251,95 @@ class Lattice(Factorising):
         return self.in_time("I", steps)
 
     def idle_by_factor(self, label: str) -> Formula:
-        page, z = self.factors.page.continued("Generating function of the idle period"), self.z
+        d, z = self.factors.derivation.continued("Generating function of the idle period"), self.z
         x, y, walk = self.x, sympy.Dummy("y"), self.walk
         ends, pgf = name("P(Y > 0)"), law_function("pgf", label)(z)
-        self.write_idle(page, "pgf", pgf, self.pgf(1 / z), ends)
+        self.write_idle(d, "pgf", pgf, self.pgf(1 / z), ends)
         known = tidy(walk.equation / walk.outer)
         value = 1 - (known / known.subs(x, 0)).subs(x, z) / self.factors.zeros.product(1 - z / y, y)
         shape = (1 - RIGHT) * MINUS(z) / (z - 1)
-        page.derive(
+        d.derive(
             pgf,
-            self.short(page, value),
+            self.short(d, value),
             f"Put in $Psi^-$; ${ends}$ follows because an idle period is never 0.",
             Equal(shape, (1 - pgf.func(y)) * MINUS(y) / (y - 1)),
             Tends(RIGHT, z, 0, 0),
         )
-        return page.result()
+        return d.result()
 
     def idle_pgf(self, label: str) -> Formula:
-        page = self.page("Generating function of the idle period")
+        d = Derivation("Generating function of the idle period", self.conditions)
         z, masses = self.z, self.walk.masses
-        p = page.recall(self.inverse(tail=False)).func
+        p = d.recall(self.inverse(tail=False)).func
         depths = range(1, 1 - min(masses))
         cut = [sum(p(-j - i) * mass for j, mass in masses.items() if -j >= i) for i in depths]
-        page.premise(
+        d.premise(
             law_function("pgf", label)(z),
             sum(c * z**i for i, c in zip(depths, cut, strict=True)) / sum(cut),
             "An idle period is what Lindley's recursion cuts off below 0, given that it cuts.",
         )
-        return page.result()
+        return d.result()
+
+    # The number in the system. A customer who leaves just as another arrives is not counted.
+
+    @property
+    def interarrival_pgf(self) -> sympy.Expr:
+        return in_steps(self.model.arrivals, self.x, self.walk.unit)
+
+    def count(self, label: str) -> Distribution:
+        if any(
+            not p.exp.is_integer for p in self.interarrival_pgf.atoms(sympy.Pow) if p.base == self.x
+        ):
+            raise NoClosedForm("The law of the number needs the gaps to lie on the wait's lattice.")
+        return self.distribution(
+            label,
+            discrete=True,
+            moment=lambda k: self.count_moment(label, k),
+            sf=lambda: self.count_tail(label),
+        )
+
+    def averaged(
+        self, d: Derivation, lhs: sympy.Expr, weight: sympy.Expr, reason: str
+    ) -> sympy.Expr:
+        """A step that replaces each power x^n in the tail of the wait by a weight."""
+        wait = d.recall(self.inverse(tail=True))
+        value = termwise(d.steps[-1].rhs, self.n, lambda root: weight.subs(self.x, root))
+        d.derive(lhs, value, reason, Termwise(wait, self.n, bind(self.x, weight), RIGHT))
+        return lhs
+
+    def lead(self, label: str) -> sympy.Expr:
+        """The pgf of the time since the last arrival, over that of an interarrival time."""
+        age = self.rate * self.walk.unit * (1 - self.interarrival_pgf) / (1 - self.x)
+        return sympy.S.One if label == "N_a" else age / self.interarrival_pgf
+
+    def count_tail(self, label: str) -> Formula:
+        d, n = Derivation(f"Tail of {SUBJECTS[label]}", self.conditions), self.n
+        since = "a whole gap" if label == "N_a" else "the age of the current gap"
+        behind = self.averaged(
+            d,
+            function("P(W > A_1 + ... + A_{#})")(n),
+            self.lead(label) * self.interarrival_pgf**n,
+            f"Average the tail of the wait over ${n}$ gaps, of which $A_1$ is {since}.",
+        )
+        cases = [(self.load, sympy.Eq(n, 0))] * (label == "N")
+        d.premise(
+            law_function("sf", label)(n),
+            sympy.Piecewise(*cases, (behind, True)),
+            f"More than ${n}$ are present if the arrival ${n}$ places back is still waiting.",
+        )
+        return d.result()
+
+    def count_moment(self, label: str, k: int) -> Formula:
+        if (label, k) == ("N", 1):
+            return self.mean_number()
+        d = Derivation(moment_title(k, SUBJECTS[label]), self.conditions)
+        timed = int(label == "N")
+        total = self.averaged(
+            d,
+            d.symbol("m") if timed else moment_name(label, k),
+            self.lead(label) * (call(power_weights(k), self.interarrival_pgf) - timed),
+            "Sum the tails, each weighted with the step that the power makes there.",
+        )
+        if timed:
+            d.premise(moment_name(label, k), self.load + total, "The first tail is the load.")
+        return d.result()

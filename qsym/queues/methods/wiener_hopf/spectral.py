@@ -1,73 +1,106 @@
-"""The Wiener–Hopf argument, from Lindley's equation to the transform of the wait.
+"""The Wiener–Hopf method for continuous times, from Lindley's equation to the wait's transform.
 
-It is the same whichever transform is rational. A subclass says how the kernel splits.
+The argument is the same whichever transform is rational. A subclass says how the kernel splits.
 """
+
+from typing import Any
 
 import sympy
 
-from qsym.algebra.distribution_names import law_function
+from qsym.algebra.distribution_names import law_function, moment_name
+from qsym.algebra.letters import free_name
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.algebra.roots import Roots, root_between, roots_of
+from qsym.algebra.roots.binding import bind
 from qsym.algebra.series import taylor
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution, atoms
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Step, Tends, value_of
-from qsym.queues.checks import HasMoment
-from qsym.queues.methods.lindley import Zeros, in_powers, is_bare, is_plain
-from qsym.queues.methods.wiener_hopf.factors import IDLE, PLUS, SOJOURN, WAIT, Factorising, Factors
-from qsym.queues.ratios import Ratio, abscissa, ratio_of, transform
+from qsym.distributions import Distribution, atoms, is_infinite_discrete
+from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds, Obligation, Step, Tends, value_of
+from qsym.formula.derivation import kept_names
+from qsym.queues.checks import HasMoment, Termwise
+from qsym.queues.methods.lindley import SUBJECTS, is_bare
+from qsym.queues.methods.wiener_hopf.factors import (
+    IDLE,
+    PLUS,
+    SOJOURN,
+    WAIT,
+    Factorising,
+    Factors,
+    Zeros,
+    in_powers,
+    is_plain,
+    power_weights,
+)
+from qsym.queues.ratios import RationalTransform, abscissa, ratio_of, transform
+from qsym.queues.solver import moment_title
 
 
 class Spectral(Factorising):
-    """Times on the line, with a rational transform on at least one side."""
+    """Continuous times, with a rational transform on at least one side."""
 
     by_service: bool
-    """Whether the wait is written with the zeros on the left, which the service's poles count."""
+    """Whether the wait is written with the zeros on the left, or else with those on the right."""
 
     @cached_property
-    def job(self) -> sympy.Expr:
+    def service(self) -> sympy.Expr:
         """S*(s)."""
         return transform(self.model.service, self.s)
 
     @cached_property
-    def gap_ratio(self) -> Ratio | None:
+    def arrival_ratio(self) -> RationalTransform | None:
         return ratio_of(self.model.arrivals, self.s)
 
     @cached_property
-    def job_ratio(self) -> Ratio | None:
+    def service_ratio(self) -> RationalTransform | None:
         return ratio_of(self.model.service, self.s)
 
-    def gap_at(self, argument: sympy.Expr) -> sympy.Expr:
-        return self.gap.subs(self.s, argument)
+    def interarrival_at(self, argument: sympy.Expr) -> sympy.Expr:
+        return self.interarrival.subs(self.s, argument)
 
     @cached_property
     def sides(self) -> tuple[sympy.Expr, sympy.Expr]:
-        """Above and below the line in A*(−s)S*(s); only what is rational stands below."""
-        gap = self.gap_ratio.at(-self.s) if self.gap_ratio else (self.gap_at(-self.s), 1)
-        job = self.job_ratio.at(self.s) if self.job_ratio else (self.job, 1)
-        return gap[0] * job[0], gap[1] * job[1]
+        """The numerator and denominator of A*(−s)S*(s). Only a rational part has the latter."""
+        interarrival = (
+            self.arrival_ratio.at(-self.s)
+            if self.arrival_ratio
+            else (self.interarrival_at(-self.s), 1)
+        )
+        service = self.service_ratio.at(self.s) if self.service_ratio else (self.service, 1)
+        return interarrival[0] * service[0], interarrival[1] * service[1]
 
     @cached_property
     def tie(self) -> sympy.Expr:
-        """The probability that a service and a gap are both 0."""
-        pairs = (self.job_ratio, self.model.service), (self.gap_ratio, self.model.arrivals)
+        """The probability that a service time and an interarrival time are both 0."""
+        pairs = (self.service_ratio, self.model.service), (self.arrival_ratio, self.model.arrivals)
         known = [ratio.at_infinity for ratio, _ in pairs if ratio]
         if 0 in known:
             return sympy.S.Zero
-        return sympy.Mul(*known, *(_chance_of_zero(law) for ratio, law in pairs if not ratio))
+        return sympy.Mul(
+            *known, *(_mass_at_zero(distribution) for ratio, distribution in pairs if not ratio)
+        )
 
     def zeros(self, side: str) -> Roots:
-        """Rouché's theorem: as many as the poles on that side, less the one that has moved to 0."""
+        """The kernel's zeros in an open half-plane. Rouché's theorem gives their number."""
         above, below = self.sides
         if side == "left":
-            assert self.job_ratio
+            assert self.service_ratio
             return roots_of(
-                below - above, self.s, side, self.job_ratio.degree, self.letter("r").name, below
+                below - above,
+                self.s,
+                side,
+                self.service_ratio.degree,
+                free_name("r", self.parameters),
+                below,
             )
-        assert self.gap_ratio
+        assert self.arrival_ratio
         return roots_of(
-            below - above, self.s, side, self.gap_ratio.degree - 1, self.letter("q").name, below
+            below - above,
+            self.s,
+            side,
+            self.arrival_ratio.degree - 1,
+            free_name("q", self.parameters),
+            below,
         )
 
     @property
@@ -76,9 +109,9 @@ class Spectral(Factorising):
 
     def zero_sets(self) -> tuple[sympy.Expr, Roots]:
         """The kernel's numerator, and its zeros on the side where they are finitely many."""
-        return self.sides[1] - self.sides[0], self.zeros("left" if self.job_ratio else "right")
+        return self.sides[1] - self.sides[0], self.zeros("left" if self.service_ratio else "right")
 
-    def split(self, page: Derivation, kernel: sympy.Expr) -> tuple[Zeros, sympy.Expr]:
+    def split(self, d: Derivation, kernel: sympy.Expr) -> tuple[Zeros, sympy.Expr]:
         """Write Ψ⁺ and Ψ⁻. Return the zeros that they are made of, and Ψ⁺′(0)."""
         raise NotImplementedError
 
@@ -88,60 +121,58 @@ class Spectral(Factorising):
 
     @cached_property
     def factors(self) -> Factors:
-        s, page = self.s, self.lindley("Wiener–Hopf factorisation")
-        self.drift(page)
-        x, u, cdf = self.letter("x"), self.letter("u"), function("F_{W}(#)")
-        page.premise(
+        s, d = self.s, self.lindley("Wiener–Hopf factorisation")
+        self.drift(d)
+        x, u, cdf = d.symbol("x"), d.symbol("u"), function("F_{W}(#)")
+        d.premise(
             cdf(x) + function("Y(#)")(x),
             sympy.Integral(cdf(x - u) * function("f_{U}(#)")(u), (u, -sympy.oo, sympy.oo)),
             f"Lindley's integral equation, in which $Y$ takes up the part where ${x} < 0$.",
         )
-        kernel = self.state_transforms(page)
+        kernel = self.state_transforms(d)
         ratio = function("Phi^-(#)")(s) / function("Phi(#)")(s)
         reason = (
             f"Transform it: $F_{{W}}$ becomes $Phi({s}) = W^*({s})/{s}$, and $Y$ becomes $Phi^-$."
         )
-        page.premise(ratio, kernel, reason)
+        d.premise(ratio, kernel, reason)
         above, below = self.sides
         value = (above - below) / below
-        page.derive(
-            kernel, in_powers(page, value, s) if self.is_small else value, "Put in the transforms."
+        d.derive(
+            kernel, in_powers(d, value, s) if self.is_small else value, "Put in the transforms."
         )
-        zeros, slope = self.split(page, kernel)
-        constant = self.liouville(page, "Phi Psi^+ = Phi^- Psi^-", WAIT(s), s / PLUS(s))
-        page.derive(
+        zeros, slope = self.split(d, kernel)
+        constant = self.liouville(d, "Phi Psi^+ = Phi^- Psi^-", WAIT(s), s / PLUS(s))
+        d.derive(
             constant,
-            page.tidy(slope) if is_plain(zeros) else slope,
+            d.tidy(slope) if is_plain(zeros) else slope,
             "The constant follows from $W^*(0) = 1$.",
             Tends(WAIT(s), s, 0, 1),
             abbreviation=not is_plain(zeros),
         )
-        return Factors(page, zeros, kernel, constant)
+        return Factors(d, zeros, kernel, constant)
 
     @property
     def is_small(self) -> bool:
         """Whether the kernel is worth multiplying out, because it has short factors."""
-        both = self.gap_ratio and self.job_ratio
+        both = self.arrival_ratio and self.service_ratio
         return bool(both) and self.zeros("left").explicit(self.region) is not None
 
-    def state_transforms(self, page: Derivation) -> sympy.Expr:
+    def state_transforms(self, d: Derivation) -> sympy.Expr:
         """State A* and S*, and return the kernel in their names."""
         s, named = self.s, []
         stated: dict[sympy.Expr, sympy.Expr] = {}
-        for label, value in (("A", self.gap), ("S", self.job)):
+        for label, value in (("A", self.interarrival), ("S", self.service)):
             own = law_function("lst", label)(s)
             named.append(value if is_bare(value) else own)
             stated |= {} if is_bare(value) else {own: value}
-        page.premise(list(stated), list(stated.values()), "The model, by its transforms.")
+        d.premise(list(stated), list(stated.values()), "The model, by its transforms.")
         return named[0].subs(s, -s) * named[1] - 1
 
     @cached_property
     def wait_transform(self) -> Derivation:
-        page = self.factors.page.continued("Transform of the wait")
-        page.derive(
-            WAIT(self.s), self.short(page, self.solution()), "Put in the constant and $Psi^+$."
-        )
-        return page
+        d = self.factors.derivation.continued("Transform of the wait")
+        d.derive(WAIT(self.s), self.short(d, self.solution()), "Put in the constant and $Psi^+$.")
+        return d
 
     def log_terms(self, polynomial: sympy.Expr, k: int) -> sympy.Expr:
         """What a factor of a transform adds to the cumulant of order k."""
@@ -154,76 +185,166 @@ class Spectral(Factorising):
         return total
 
     def sojourn_transform(self) -> Formula:
-        page, s = self.page("Transform of the sojourn time"), self.s
-        wait = page.recall(self.wait_transform.result())
-        law = page.premise(SOJOURN(s), wait * self.job, "The wait and the service are independent.")
-        value = self.as_recalled(page, self.sojourn_value())
-        page.derive(law.lhs, self.short(page, value), "Multiply.")
-        return page.result()
+        d, s = Derivation("Transform of the sojourn time", self.conditions), self.s
+        wait = d.recall(self.wait_transform.result())
+        stated = d.premise(
+            SOJOURN(s), wait * self.service, "The wait and the service are independent."
+        )
+        value = self.as_recalled(d, self.sojourn_value())
+        d.derive(stated.lhs, self.short(d, value), "Multiply.")
+        return d.result()
 
     def sojourn_value(self) -> sympy.Expr:
-        return self.solution() * self.job
+        return self.solution() * self.service
 
     def idle_period(self) -> Distribution:
-        return self.law(
-            "I",
-            "the idle period",
-            moment=self.idle_moment,
-            lst=self.idle_transform,
-            sf=self.idle_tail,
+        return self.distribution(
+            "I", moment=self.idle_moment, lst=self.idle_transform, sf=self.idle_tail
         )
 
     def idle_steps(self, title: str) -> tuple[Derivation, Step]:
         """An arrival ends an idle period if it does not wait, unless U is exactly 0."""
-        page, s = self.factors.page.continued(title), self.s
-        chance = (1 - self.tie) * self.factors.constant
-        return page, self.write_idle(page, "lst", IDLE(s), WAIT(-s), chance)
+        d, s = self.factors.derivation.continued(title), self.s
+        probability = (1 - self.tie) * self.factors.constant
+        return d, self.write_idle(d, "lst", IDLE(s), WAIT(-s), probability)
 
     def idle_transform(self) -> Formula:
-        page, law = self.idle_steps("Transform of the idle period")
-        value = page.resolve(law.rhs, keep=self.factors.names)
-        page.derive(law.lhs, self.short(page, value), "Put in $Psi^-$.")
-        return page.result()
+        d, stated = self.idle_steps("Transform of the idle period")
+        value = d.resolve(stated.rhs, keep=kept_names(self.factors.derivation))
+        d.derive(stated.lhs, self.short(d, value), "Put in $Psi^-$.")
+        return d.result()
 
     def idle_moment(self, k: int) -> Formula | None:
         if k > 1:
             return None
-        page, law = self.idle_steps("Mean idle period")
+        d, stated = self.idle_steps("Mean idle period")
         mean = -self.meaning(name("E[U]")) / ((1 - self.tie) * self.factors.constant)
-        page.derive(
+        d.derive(
             "E[I]",
-            self.short(page, mean),
+            self.short(d, mean),
             "The idle time per customer makes up for the drift; one who finds nobody ends it.",
-            HasMoment(law.lhs, self.s, 1, RIGHT),
+            HasMoment(stated.lhs, self.s, 1, RIGHT),
         )
-        return page.result()
+        return d.result()
 
     def idle_tail(self) -> Formula | None:
         return None
 
     def decay_rate(self) -> Formula:
-        page, s = self.factors.page.continued("Decay rate of the tail of the wait"), self.s
-        if self.job_ratio is None:
+        d, s = self.factors.derivation.continued("Decay rate of the tail of the wait"), self.s
+        if self.service_ratio is None:
             x = sympy.Dummy("x", positive=True)
-            rising = self.gap_at(x) * self.job.subs(s, -x) - 1
+            rising = self.interarrival_at(x) * self.service.subs(s, -x) - 1
             rate = root_between(rising, x, 0, abscissa(self.model.service, s), "x_0")
         else:
             own = self.factors.zeros
             left = own if self.by_service else self.zeros("left")
-            rate = self.slowest(page, left, -s, s)
-        page.derive(
-            self.letter("theta"),
+            rate = self.slowest(d, left, -s, s)
+        d.derive(
+            d.symbol("theta"),
             rate,
             "The tail falls like $e^{-theta t}$, where $-theta$ is the transform's nearest pole.",
             Equal(self.factors.kernel.subs(s, -RIGHT), 0),
             Holds(RIGHT, ">", 0),
         )
-        return page.result()
+        return d.result()
 
     def atom(self, weight: sympy.Expr = sympy.S.One) -> dict[sympy.Expr, sympy.Expr]:
-        mass = self.factors.page.resolve(self.factors.constant) * weight
+        """The atom of the wait at 0, times a weight."""
+        mass = self.factors.derivation.resolve(self.factors.constant) * weight
         return {sympy.S.Zero: mass} if mass != 0 else {}
 
+    # The number in the system follows from the distributional form of Little's law: more than n
+    # are present if the customer who arrived n + 1 places back is still there.
 
-def _chance_of_zero(law: Distribution) -> sympy.Expr:
-    return value_of(law.cdf(0)) if law._is_endless else atoms(law).get(0, sympy.S.Zero)
+    def outlasts(self, d: Derivation, first: sympy.Expr) -> tuple[sympy.Expr, Obligation]:
+        """P(T > X + A₁ + ... + Aₙ), where X has the transform `first`, and its check."""
+        raise NotImplementedError
+
+    def count_sum(self, d: Derivation, first: sympy.Expr, image: sympy.Lambda) -> Any:
+        """If that probability is Σ cᵢaᵢⁿ, return Σ cᵢ·image(aᵢ); else None."""
+        return None
+
+    def count_moment_sum(
+        self, d: Derivation, label: str, image: sympy.Lambda
+    ) -> tuple[sympy.Expr, Obligation]:
+        """`count_sum` for an image with its only pole at 1, and how to check it."""
+        check = Termwise(law_function("sf", label)(self.n), self.n, image, RIGHT)
+        return self.count_sum(d, self.since_arrival(label), image), check
+
+    def count(self, label: str) -> Distribution:
+        return self.distribution(
+            label,
+            moment=lambda k: self.count_moment(label, k),
+            sf=lambda: self.count_tail(label).result(),
+            pmf=lambda: self.count_masses(label),
+            pgf=lambda: self.count_pgf(label),
+        )
+
+    def since_arrival(self, label: str) -> sympy.Expr:
+        """The transform of the time since the last arrival."""
+        return self.interarrival if label == "N_a" else self.rate * (1 - self.interarrival) / self.s
+
+    def count_tail(self, label: str) -> Derivation:
+        d, n = Derivation(f"Tail of {SUBJECTS[label]}", self.conditions), self.n
+        value, check = self.outlasts(d, self.since_arrival(label))
+        tail = law_function("sf", label)
+        since = "a whole gap" if label == "N_a" else "the age of the current gap"
+        d.premise(
+            tail(n),
+            function("P(T > A_0 + ... + A_{#})")(n),
+            f"More than ${n}$ are present if the arrival ${n} + 1$ places back still is; "
+            f"$A_0$ is {since}.",
+        )
+        busy = value_of(self.prob_wait()) if label == "N_a" else self.load
+        checks = [Equal(tail(sympy.S.Zero), busy), check]
+        reason = "Average over the gaps, which multiplies each residue by their transforms."
+        d.derive(tail(n), value, reason, *checks)
+        return d
+
+    def count_masses(self, label: str) -> Formula:
+        d, n = self.count_tail(label).continued(f"Probabilities of {SUBJECTS[label]}"), self.n
+        tail, mass = law_function("sf", label), law_function("pmf", label)(n)
+        steps = sympy.Piecewise((1 - tail(0), sympy.Eq(n, 0)), (tail(n - 1) - tail(n), True))
+        d.premise(mass, steps, "Each probability is the difference of two tails.")
+        a = sympy.Dummy("a")
+        rest = self.count_sum(d, self.since_arrival(label), bind(a, (1 - a) * a ** (n - 1)))
+        if rest is not None:
+            found = self.as_recalled(d, self.factors.constant)
+            empty = d.tidy(1 - self.load) if label == "N" else found
+            d.derive(mass, sympy.Piecewise((empty, sympy.Eq(n, 0)), (rest, True)), "Subtract.")
+        return d.result()
+
+    def count_pgf(self, label: str) -> Formula | None:
+        d = self.count_tail(label).continued(f"Generating function of {SUBJECTS[label]}")
+        z = self.z
+        a = sympy.Dummy("a")
+        image = bind(a, 1 / (1 - z * a))
+        total = self.count_sum(d, self.since_arrival(label), image)
+        if total is None:
+            return None
+        d.derive(
+            law_function("pgf", label)(z),
+            1 - (1 - z) * total,
+            f"The tails have the generating function $(1 - G({z}))/(1 - {z})$: geometric series.",
+            Termwise(law_function("sf", label)(self.n), self.n, image, (1 - RIGHT) / (1 - z)),
+        )
+        return d.result()
+
+    def count_moment(self, label: str, k: int) -> Formula:
+        if (label, k) == ("N", 1):
+            return self.mean_number()
+        d = self.count_tail(label).continued(moment_title(k, SUBJECTS[label]))
+        image = power_weights(k)
+        total, check = self.count_moment_sum(d, label, image)
+        reason = "Sum the tails, each weighted with the step that the power makes there."
+        d.derive(moment_name(label, k), total, reason, check)
+        return d.result()
+
+
+def _mass_at_zero(distribution: Distribution) -> sympy.Expr:
+    return (
+        value_of(distribution.cdf(0))
+        if is_infinite_discrete(distribution)
+        else atoms(distribution).get(0, sympy.S.Zero)
+    )

@@ -1,4 +1,7 @@
-"""Queues in which no service outlasts a gap, such as D/D/1. They are stable even at full load."""
+"""Queues in which no service outlasts an interarrival time, such as D/D/1.
+
+Nobody ever waits in them, and they are stable even at full load.
+"""
 
 from dataclasses import replace
 from itertools import product
@@ -8,6 +11,7 @@ import sympy
 
 from qsym.algebra.conditions import Condition, Conditions, merge, relations, require
 from qsym.algebra.distribution_names import moment_name
+from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function
 from qsym.algebra.region import decide
 from qsym.distributions import (
@@ -17,33 +21,40 @@ from qsym.distributions import (
     Distribution,
     Geometric,
     Uniform,
+    arguments_of,
     constant_value,
     finite_values,
+    gathered,
     lst_at,
+    relabelled,
 )
-from qsym.distributions.combined import gathered
 from qsym.errors import NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds
-from qsym.queues.methods.lindley import SingleLine
+from qsym.queues.measures import PROB_WAIT
+from qsym.queues.methods.lindley import GG1Solver
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import PROB_WAIT, Rank, moment_title
+from qsym.queues.solver import Rank, moment_title
 
 
-def _ends(law: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
-    values = law._parameters if isinstance(law, Uniform) else finite_values(law)
+def _ends(distribution: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
+    values = (
+        arguments_of(distribution)
+        if isinstance(distribution, Uniform)
+        else finite_values(distribution)
+    )
     return (sympy.Min(*values), sympy.Max(*values)) if values else None
 
 
-class Unhindered(SingleLine):
+class NoWaitQueue(GG1Solver):
     rank = Rank.FACTORIZATION
-    offers = (*SingleLine.offers, "busy_period", "idle_period", "factorization")
+    offers = (*GG1Solver.offers, "busy_period", "idle_period", "factorization")
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
-        gaps, jobs = _ends(model.arrivals), _ends(model.service)
-        if not (model.is_single_line and gaps and jobs):
+        interarrivals, services = _ends(model.arrivals), _ends(model.service)
+        if not (model.is_single_line and interarrivals and services):
             return False
-        fits = sympy.Le(jobs[1], gaps[0], evaluate=False)
+        fits = sympy.Le(services[1], interarrivals[0], evaluate=False)
         return cls._is_regular(model) or decide(fits, relations(model.conditions)) is True
 
     @staticmethod
@@ -60,20 +71,20 @@ class Unhindered(SingleLine):
         return merge(self.model.conditions, () if verdict else (fits,))
 
     def nobody_waits(self, title: str) -> Derivation:
-        page = self.lindley(title)
-        gaps, jobs = _ends(self.model.arrivals), _ends(self.model.service)
-        assert gaps and jobs
-        step = jobs[1] - gaps[0]
+        d = self.lindley(title)
+        interarrivals, services = _ends(self.model.arrivals), _ends(self.model.service)
+        assert interarrivals and services
+        step = services[1] - interarrivals[0]
         reason = "The longest service fits into the shortest gap."
-        page.derive("U_max", page.tidy(step), reason, Equal(RIGHT, step), Holds(RIGHT, "<=", 0))
-        return page
+        d.derive("U_max", d.tidy(step), reason, Equal(RIGHT, step), Holds(RIGHT, "<=", 0))
+        return d
 
     def stated(
         self, title: str, label: sympy.Expr | str, value: sympy.Expr | int, reason: str
     ) -> Formula:
-        page = self.nobody_waits(title)
-        page.premise(label, value, reason)
-        return page.result()
+        d = self.nobody_waits(title)
+        d.premise(label, value, reason)
+        return d.result()
 
     def zero(self, title: str, label: sympy.Expr | str, value: int = 0) -> Formula:
         return self.stated(title, label, value, "So from an empty start, nobody ever waits.")
@@ -82,10 +93,11 @@ class Unhindered(SingleLine):
         return self.zero(moment_title(k, "the wait"), moment_name("W", k))
 
     def prob_wait(self) -> Formula:
-        return self.zero("Probability of waiting", PROB_WAIT)
+        return self.zero(PROB_WAIT.title, PROB_WAIT.symbol)
 
     def decay_rate(self) -> Formula:
-        return self.stated("Decay rate", self.letter("theta"), sympy.oo, "The wait has no tail.")
+        theta = free_symbol("theta", self.parameters)
+        return self.stated("Decay rate", theta, sympy.oo, "The wait has no tail.")
 
     def factorization(self) -> NoReturn:
         raise NoClosedForm(
@@ -93,9 +105,8 @@ class Unhindered(SingleLine):
         )
 
     def wait(self) -> Distribution:
-        return self.law(
+        return self.distribution(
             "W",
-            "the waiting time",
             moment=self.wait_moment,
             lst=lambda: self.zero("Transform of the wait", function("W^*(#)")(self.s), 1),
             sf=lambda: self.zero("Tail of the wait", function("P(W > #)")(self.t)),
@@ -106,23 +117,28 @@ class Unhindered(SingleLine):
 
     def busy_period(self) -> Distribution:
         """One service, after a run of those that end just as the next customer arrives."""
-        gaps, jobs = finite_values(self.model.arrivals), finite_values(self.model.service)
-        if not (gaps and jobs):
+        interarrivals, services = (
+            finite_values(self.model.arrivals),
+            finite_values(self.model.service),
+        )
+        if not (interarrivals and services):
             return self.restated("B", self.model.service)
-        shortest = sympy.Min(*gaps)
-        tie = gaps.get(shortest, 0) * jobs.get(shortest, 0)
+        shortest = sympy.Min(*interarrivals)
+        tie = interarrivals.get(shortest, 0) * services.get(shortest, 0)
         if tie == 1:
             raise NoClosedForm("At full load the busy period does not end.")
         if tie == 0:
-            top, bottom = (sympy.Max(*jobs) / shortest).as_numer_denom()
+            top, bottom = (sympy.Max(*services) / shortest).as_numer_denom()
             ends = require(top, "<", bottom, "for a busy period to be one service")
             return self.restated("B", self.model.service, ends)
-        last = {v: (p - tie if v == shortest else p) / (1 - tie) for v, p in jobs.items()}
+        last = {v: (p - tie if v == shortest else p) / (1 - tie) for v, p in services.items()}
         run = shortest * Geometric(1 - tie, start=0)
         return self.restated("B", run + Discrete(last))
 
-    def restated(self, label: str, law: Distribution, more: Conditions = ()) -> Distribution:
-        return law._restated(self.conditions, more, label=label)
+    def restated(
+        self, label: str, distribution: Distribution, more: Conditions = ()
+    ) -> Distribution:
+        return relabelled(distribution, label, self.conditions, more)
 
     def number(self) -> Distribution:
         return self.restated("N", Bernoulli(self.load))
@@ -131,10 +147,17 @@ class Unhindered(SingleLine):
         return self.restated("N_a", Deterministic(0))
 
     def idle_period(self) -> Distribution:
-        gaps, jobs = finite_values(self.model.arrivals), finite_values(self.model.service)
-        if gaps and jobs:
-            pairs = product(gaps.items(), jobs.items())
-            masses = gathered((gap - job, p * q) for (gap, p), (job, q) in pairs if gap != job)
+        interarrivals, services = (
+            finite_values(self.model.arrivals),
+            finite_values(self.model.service),
+        )
+        if interarrivals and services:
+            pairs = product(interarrivals.items(), services.items())
+            masses = gathered(
+                (interarrival - service, p * q)
+                for (interarrival, p), (service, q) in pairs
+                if interarrival != service
+            )
             if not masses:
                 raise NoClosedForm("At full load the server is never idle.")
             total = sum(masses.values())
@@ -142,8 +165,6 @@ class Unhindered(SingleLine):
         value = lst_at(self.model.arrivals, self.s) * lst_at(self.model.service, -self.s)
         reason = "So each gap is a service and an idle period."
         label = function("I^*(#)")(self.s)
-        return self.law(
-            "I",
-            "the idle period",
-            lst=lambda: self.stated("Transform of the idle period", label, value, reason),
+        return self.distribution(
+            "I", lst=lambda: self.stated("Transform of the idle period", label, value, reason)
         )

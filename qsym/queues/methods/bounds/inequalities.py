@@ -1,0 +1,264 @@
+"""Bounds on the mean wait of G/G/1, from Lindley's recursion.
+
+Squaring the recursion gives the mean wait in terms of the idle time. Bounds on the idle time then
+give Kingman's upper bound and a lower bound. Jensen's inequality gives another lower bound.
+"""
+
+from collections.abc import Callable
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from qsym.algebra.conditions import relations
+from qsym.algebra.integrals import exponential_terms, integrate
+from qsym.algebra.inversion import InverseLaplace
+from qsym.algebra.linear import solve
+from qsym.algebra.names import function, name
+from qsym.algebra.region import sign
+from qsym.algebra.roots import Root, root_between
+from qsym.distributions import (
+    Distribution,
+    atoms,
+    finite_moment,
+    finite_values,
+    formula_for,
+    is_infinite_discrete,
+    lst_at,
+    moment_of,
+    subject_of,
+    value_at,
+)
+from qsym.distributions.excess import recall_excess
+from qsym.distributions.obligations import Integrates
+from qsym.distributions.quantiles import unwound
+from qsym.errors import NoClosedForm
+from qsym.formula import Derivation, Follows, Formula, Isolates, Solves, Step, value_of
+from qsym.queues.measures import MEAN_WAIT
+from qsym.queues.methods.bounds.moments import (
+    MEAN_U,
+    SQUARE_U,
+    WITH_MOMENTS,
+    U,
+    assumptions,
+    cite_means,
+    cite_variances,
+    times_of,
+)
+from qsym.queues.model import QueueModel
+
+WAIT = name(MEAN_WAIT.symbol)
+SQUARE_IDLE = name("E[Y^2]", nonnegative=True)
+_LINDLEY = (
+    "Lindley's recursion: $U$ is a service less the next gap, $W'$ the next wait, and $Y$ the idle "
+    "time before it."
+)
+_IN_TURN = (
+    "Handing customers to the servers in turn cannot shorten the mean wait (Wolff), so take "
+    "Lindley's recursion for one such server: $U$ is a service less as many gaps as there are "
+    "servers, $W'$ the next wait, and $Y$ the idle time before it."
+)
+
+
+def _identity(d: Derivation, setting: str = _LINDLEY) -> Step:
+    """Square Lindley's recursion, take expectations, and solve for the mean wait."""
+    w, following, idle = name("W", nonnegative=True), name("W'"), name("Y")
+    d.premise([following, idle], [sympy.Max(w + U, 0), sympy.Max(-w - U, 0)], setting)
+    d.derive(
+        following**2 + idle**2,
+        sympy.expand((w + U) ** 2),
+        "Square $W' - Y = W + U$; one of $W'$ and $Y$ is always 0.",
+    )
+    square = name("E[W^2]")
+    means = d.premise(
+        square + SQUARE_IDLE,
+        square + 2 * WAIT * MEAN_U + SQUARE_U,
+        "Take expectations: $W'$ has the law of $W$, and $U$ is independent of $W$.",
+    )
+    (wait,) = solve(means.pairs(), [WAIT]).values()
+    return d.derive(WAIT, wait, "Solve for the mean wait.", Solves(means))
+
+
+def _bounded(d: Derivation, exact: Step, idle: Step, relation: str) -> Step:
+    """The identity, with a bound in place of the second moment of the idle time."""
+    bound = exact.rhs.xreplace({SQUARE_IDLE: idle.rhs})
+    reason = "Since $E[U] < 0$, the mean wait falls as $E[Y^2]$ grows."
+    return d.derive(WAIT, bound, reason, Follows(), relation=relation)
+
+
+def _drift(d: Derivation, model: QueueModel, arrivals: sympy.Expr = sympy.S.One) -> sympy.Expr:
+    interarrival, service = cite_means(d, model)
+    return d.premise(MEAN_U, service - arrivals * interarrival, "The mean of the increment.").rhs
+
+
+def moment_identity(model: QueueModel) -> Formula:
+    d = Derivation("Mean wait in terms of the idle time", assumptions(model))
+    exact = _identity(d)
+    _drift(d, model)
+    spread = sum(cite_variances(d, model))
+    d.premise(SQUARE_U, spread + MEAN_U**2, "The variances of independent times add.")
+    d.derive(WAIT, d.tidy(exact.rhs), WITH_MOMENTS)
+    return d.result()
+
+
+def kingman(model: QueueModel) -> Formula:
+    d, servers = (
+        Derivation("Kingman's upper bound on the mean wait", assumptions(model)),
+        model.servers,
+    )
+    exact = _identity(d) if servers == 1 else _identity(d, _IN_TURN)
+    _drift(d, model, servers)
+    mean_idle = name("E[Y]")
+    balance = d.premise(
+        WAIT - mean_idle, WAIT + MEAN_U, "Take expectations in $W' - Y = W + U$ itself."
+    )
+    (value,) = solve(balance.pairs(), [mean_idle]).values()
+    d.derive(mean_idle, value, "Solve for the mean idle time.", Solves(balance))
+    idle = d.premise(
+        SQUARE_IDLE, mean_idle**2, "The variance of $Y$ is not negative.", relation=">="
+    )
+    bound = _bounded(d, exact, idle, "<=")
+    interarrival, service = cite_variances(d, model)
+    spread = d.premise(
+        SQUARE_U,
+        servers * interarrival + service + MEAN_U**2,
+        "The variances of independent times add.",
+    )
+    above, below = bound.rhs.xreplace({mean_idle: value, SQUARE_U: spread.rhs}).as_numer_denom()
+    d.derive(
+        WAIT,
+        -sympy.expand(above) / -below,
+        "Substitute $E[Y]$ and $E[U^2]$; the terms in $E[U]^2$ cancel.",
+        Follows(),
+        relation="<=",
+    )
+    return d.conclude(WITH_MOMENTS)
+
+
+def from_increment(model: QueueModel) -> Formula:
+    d = Derivation("Lower bound on the mean wait from the increment", assumptions(model, order=1))
+    d.assume(finite_moment(model.service, 2, "for a finite mean wait"))
+    exact, rise = _identity(d), name("E[(U^+)^2]")
+    _drift(d, model)
+    idle = d.premise(
+        SQUARE_IDLE,
+        SQUARE_U - rise,
+        "The idle time is at most the negative part of $U$, since $W >= 0$.",
+        relation="<=",
+    )
+    bound = _bounded(d, exact, idle, ">=")
+    (arrivals, service), fall = times_of(model).values(), name("E[(U^-)^2]")
+    _need_integrable(arrivals, service)
+    if (
+        _has_closed_tail(service)
+        or not _has_closed_tail(arrivals)
+        or moment_of(arrivals, 2).has(sympy.oo)
+    ):
+        _average(d, rise, recall_excess(d, service, "S", 2), arrivals, "A")
+    else:
+        _average(d, fall, recall_excess(d, arrivals, "A", 2), service, "S")
+        square = sum(cite_variances(d, model)) + MEAN_U**2
+        d.premise(rise, square - fall, "The two parts of $U$ share its second moment.")
+    d.derive(WAIT, d.tidy(bound.rhs), WITH_MOMENTS, Follows(), relation=">=")
+    return d.result()
+
+
+def jensen(model: QueueModel) -> Formula:
+    d = Derivation(
+        "Lower bound on the mean wait by Jensen's inequality", assumptions(model, order=1)
+    )
+    arrivals, service = model.arrivals, model.service
+    _need_integrable(arrivals, service)
+    y = d.symbol("y h", nonnegative=True)
+    following, idle = function("g(#)"), function("E[(A - S - #)^+]")
+    interarrival, work = cite_means(d, model)
+    d.premise(
+        following(y),
+        y + work - interarrival + idle(y),
+        f"By Lindley's recursion, this is the mean of the wait that follows a wait ${y}$.",
+    )
+    d.premise(
+        WAIT,
+        following(WAIT),
+        "The mean wait is $E[g(W)]$, and $g$ is convex: Jensen's inequality.",
+        relation=">=",
+    )
+    over = recall_excess(d, arrivals, "A", 1)
+    mean_idle = _average(d, idle(y), lambda x: over(x + y), service, "S")
+    region, slack = relations(d.conditions), d.resolve(interarrival - work)
+    mean_idle = d.resolve(mean_idle)
+    start = sign(d.tidy(mean_idle.subs(y, 0) - slack), region)
+    root = sympy.S.Zero if start == 0 else unwound(mean_idle, slack, y, region)
+    if root is None:
+        root = root_between(slack - mean_idle, y, 0, sympy.oo, f"{y}_0")
+        root = root.explicit(region) or root
+        if start is None and not _can_overlap(model):
+            root = sympy.Piecewise((root, mean_idle.subs(y, 0) > slack), (0, True))
+    reason = f"As ${y} - g({y})$ rises, the mean wait is at least the point at which it is 0."
+    has_cases = root.has(sympy.Piecewise, sympy.Min, sympy.Max)
+    if root.has(sympy.Integral) or root.has(Root) and has_cases:
+        d.premise(WAIT, root, reason, relation=">=")
+    else:
+        shown = root if root.has(Root) else d.tidy(root)
+        d.derive(WAIT, shown, reason, Isolates(never_negative=True), relation=">=")
+    return d.result()
+
+
+def _can_overlap(model: QueueModel) -> bool:
+    """Whether a service can outlast an interarrival time, which makes the bound positive."""
+    try:
+        longest, shortest = model.service.quantile(1), model.arrivals.quantile(0)
+    except NoClosedForm:
+        return True
+    return value_of(longest) is sympy.oo or value_of(shortest) == 0
+
+
+def _has_closed_tail(distribution: Distribution) -> bool:
+    """Whether its tail has a closed form, which can be integrated again."""
+    return not value_of(formula_for(distribution, "sf")).has(
+        sympy.Integral, InverseLaplace, AppliedUndef
+    )
+
+
+def _need_integrable(*distributions: Distribution) -> None:
+    for distribution in distributions:
+        if is_infinite_discrete(distribution):
+            raise NoClosedForm(
+                f"{subject_of(distribution)} has endlessly many values. Use truncated on it."
+            )
+
+
+def _average(
+    d: Derivation,
+    result: sympy.Expr,
+    function: Callable[[sympy.Expr], sympy.Expr],
+    distribution: Distribution,
+    label: str,
+) -> sympy.Expr:
+    """Write the steps for E[function(X)], and return its value."""
+    lumps = sympy.Add(*(p * function(value) for value, p in atoms(distribution).items()))
+    reason = f"Condition on ${label}$."
+    if finite_values(distribution):
+        d.premise(result, lumps, reason)
+        return d.derive(result, d.tidy(d.resolve(lumps)), "Put it in.").rhs
+    x, region = d.symbol("x v w", nonnegative=True), relations(d.conditions)
+    weighted = function(x) * value_at(distribution, "pdf", x)
+    d.premise(result, lumps + sympy.Integral(weighted, (x, 0, sympy.oo)), reason)
+    terms, s = exponential_terms(d.resolve(function(x)), x), sympy.Dummy("s")
+    if terms is not None and not lst_at(distribution, s).has(sympy.Integral):
+        slopes = (
+            (c * (-1) ** k * lst_at(distribution, s).diff(s, k), rate) for c, k, rate in terms
+        )
+        value = sympy.Add(*(slope.subs(s, -rate) for slope, rate in slopes))
+        reason = f"The mean of an exponential is a value of the transform of ${label}$."
+    else:
+        value = d.resolve(lumps) + integrate(d.resolve(weighted), x, 0, sympy.oo, region)
+        reason = "Integrate."
+    slow = (
+        part.function.has(sympy.Integral, InverseLaplace) for part in value.atoms(sympy.Integral)
+    )
+    if any(slow) and not value.has(AppliedUndef):
+        raise NoClosedForm(
+            "This bound needs a numerical integral of another, which is too slow. Use 'kingman', "
+            "or replace a law with its fit_phase_type()."
+        )
+    return d.derive(result, d.tidy(value), reason, Integrates()).rhs
