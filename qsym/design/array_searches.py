@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from qsym.algebra.roots.interval import between
+from qsym.algebra.search import first_true_each
 from qsym.algebra.special import Array
 from qsym.design.curve import NOISE, REACH, count_offsets, growth_factors
 from qsym.design.searches import FIRST, LAST, SOLVE
@@ -67,26 +68,24 @@ class _ArraySearch:
         return np.real(value).reshape(places.shape), error.reshape(places.shape)
 
     def counts(self, direction: int) -> tuple[Array, Array]:
-        """Gallop upwards, then bisect."""
+        """Search the whole numbers."""
         implicit, low, high = self.implicit, self.low, self.high
         sure = self.flat(self.at.error(implicit.low) + self.at.error(implicit.high)) == 0
         top = np.minimum(high, low + REACH)
-        below, above, stride = low - 1, np.full(low.size, math.inf), 1
-        while (todo := np.flatnonzero(sure & (above - below > 1) & (below < top))).size:
-            start, stop = below[todo], above[todo]
-            onward = np.minimum(start + stride, top[todo])
-            x = np.where(stop == math.inf, onward, (start + stop) // 2)
-            if implicit.is_optimum:
-                last = x == high[todo]
-                above[todo[last]], todo, x = x[last], todo[~last], x[~last]
-            if todo.size:
-                residual, error = self.values(implicit.residual, todo, x)
-                sure[todo] = (abs(residual) > error) | (error == 0)
-                past = (
-                    direction * residual > 0 if implicit.mode == LAST else direction * residual >= 0
-                )
-                above[todo[past]], below[todo[~past]] = x[past], x[~past]
-            stride *= 2
+
+        def is_past(rows: Array, n: Array) -> tuple[Array, Array]:
+            """An optimum at the upper end has no forward difference, and needs none."""
+            past, certain = np.ones(rows.size, bool), sure[rows]
+            asked = np.flatnonzero(certain & ~(implicit.is_optimum & (n == high[rows])))
+            if asked.size:
+                residual, error = self.values(implicit.residual, rows[asked], n[asked])
+                certain[asked] = (abs(residual) > error) | (error == 0)
+                rising = direction * residual
+                past[asked] = rising > 0 if implicit.mode == LAST else rising >= 0
+            return past, certain
+
+        above = first_true_each(is_past, low, top)
+        below, sure = np.minimum(above - 1, top), sure & ~np.isnan(above)
         if implicit.mode == LAST:
             found, sure = below, sure & (below >= low) & ((above < math.inf) | (below == high))
         else:
