@@ -17,7 +17,7 @@ from qsym.algebra.precise import SIGNS
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide, sign
 from qsym.algebra.text import number_text, text
-from qsym.algebra.unknowns import Declaration, labels_in, law_of
+from qsym.algebra.unknowns import Declaration, labels_in, unknown_distribution_of
 from qsym.errors import ModelError, UnstableError, opening
 
 
@@ -110,7 +110,7 @@ def parameters(*exprs: sympy.Basic) -> Conditions:
     general = {
         Declaration.of(unknown, call.func.role in ("pgf", "pmf"))
         for call in calls
-        if (unknown := law_of(call)) and call.func.role != "cdf"
+        if (unknown := unknown_distribution_of(call)) and call.func.role != "cdf"
     }
     records = [*(sympy.Eq(x, x, evaluate=False) for x in symbols), *sorted(general, key=str)]
     return tuple(Condition(record, vacuous=True) for record in records)

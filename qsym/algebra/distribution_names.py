@@ -18,7 +18,7 @@ TEMPLATES = {
 }
 
 
-def law_function(role: str, label: str) -> Any:
+def quantity_function(role: str, label: str) -> Any:
     """X*(·), P(X > ·) and the like, for the variable with this label."""
     return function(TEMPLATES[role].format(label))
 
@@ -27,6 +27,14 @@ def moment_name(label: str, order: Any) -> sympy.Symbol:
     return name(f"E[{label}]" if order == 1 else f"E[{label}^{{{text(sympy.S(order))}}}]")
 
 
-def law_name(role: str, label: str, argument: Any) -> sympy.Expr:
+def quantity_name(role: str, label: str, argument: Any) -> sympy.Expr:
     """A function at its argument, or for the role "moment" the moment of that order."""
-    return moment_name(label, argument) if role == "moment" else law_function(role, label)(argument)
+    return (
+        moment_name(label, argument)
+        if role == "moment"
+        else quantity_function(role, label)(argument)
+    )
+
+
+law_function = quantity_function  # moved
+law_name = quantity_name  # moved

@@ -8,7 +8,8 @@ from typing import Any, Literal
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.precise import SIGNS, ZERO_BITS, Real, value_at, values_context
+from qsym.algebra.arithmetic import ZERO_BITS, Real, values_context
+from qsym.algebra.precise import SIGNS, value_at
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import Region, Values, decide, flatten, points
 from qsym.algebra.special import close
@@ -88,16 +89,16 @@ def proves(left: sympy.Expr, right: sympy.Expr, region: Region, relation: str) -
     """Whether ``left relation right`` is proved throughout the region."""
     if left == right:
         return 0 in SIGNS[relation]
-    gap = left - right
-    if relation != "=" and not gap.has(sympy.nan, sympy.zoo):
-        return decide(sympy.Rel(gap, 0, relation, evaluate=False), region) is True
-    if is_zero(gap, region):
+    difference = left - right
+    if relation != "=" and not difference.has(sympy.nan, sympy.zoo):
+        return decide(sympy.Rel(difference, 0, relation, evaluate=False), region) is True
+    if is_zero(difference, region):
         return True
     try:
-        closed = close(gap)
+        closed = close(difference)
     except TooLarge:
         return False
-    return closed != gap and is_zero(closed, region)
+    return closed != difference and is_zero(closed, region)
 
 
 def _trials(

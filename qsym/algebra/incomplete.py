@@ -11,9 +11,10 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
+from qsym.algebra.arithmetic import MAX_TERMS, Number, bounded, working_bits
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function
-from qsym.algebra.precise import MAX_TERMS, Number, Point, bounded, working_bits
+from qsym.algebra.precise import Point
 from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.errors import TooLarge
 
@@ -52,6 +53,9 @@ class GammaTail(Special):
         error = reach * (given + 16 * UNIT) + UNIT * (200 + 8 * abs(np.log(value)))
         error = np.where(a > 2e4, np.inf, np.where(value < 1e-300, 1.0, error))
         return value, np.where(x == 0, 0.0, error)
+
+    def threshold(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return self.args
 
     def _of_tail(self, tail: sympy.Expr) -> sympy.Expr:
         return tail if self._upper else 1 - tail
@@ -198,6 +202,9 @@ class BinomialTail(Special):
         reach = 1 + (abs(k - n * p) + np.sqrt(n * p)) / (1 - p)
         error = reach * (at.error(self.args[2]) + 16 * UNIT) + 1e-13
         return value, np.where(value < 1e-280, np.inf, error)
+
+    def threshold(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return self.args[0], self.args[1] * self.args[2]
 
     def expansion(self) -> sympy.Expr:
         k, n, p = self.args

@@ -6,7 +6,7 @@ from enum import IntEnum
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.loops import COSTLY
+from qsym.algebra.expressions import COSTLY
 from qsym.algebra.special import Special
 
 _VARIABLES = ("s", "t", "u", "x", "z")
@@ -14,7 +14,7 @@ _RUNNING = ("n", "k", "j", "i", *_VARIABLES)
 _MAX_SORTED = 200
 
 
-class _Rank(IntEnum):
+class _Position(IntEnum):
     """Where a factor stands in a product: 2cλ(1 − ρ)t ρⁿ E[S] ln(x) (1 − e^x) Σ."""
 
     NUMBER, COUNT, PARAMETER, BRACKET, VARIABLE = 0, 1, 2, 3, 4
@@ -63,7 +63,7 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
 
 
 def _is_algebraic(term: sympy.Expr) -> bool:
-    return _rank(term) < _Rank.EXPONENTIAL
+    return _position(term) < _Position.EXPONENTIAL
 
 
 def _counts(x: sympy.Symbol) -> bool:
@@ -150,7 +150,7 @@ def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.
             above.append(factor)
     _join_roots(above, below)
     for side, whole in ((above, abs(number.p)), (below, number.q)):
-        side.sort(key=lambda f: (_rank(f), sympy.default_sort_key(_masked(f).as_base_exp())))
+        side.sort(key=lambda f: (_position(f), sympy.default_sort_key(_masked(f).as_base_exp())))
         if whole != 1:
             side.insert(0, sympy.Integer(whole))
     return bool(number < 0), above, below
@@ -171,27 +171,27 @@ def _is_lone_root(factor: sympy.Expr) -> bool:
     return bool(exponent is sympy.S.Half and base.is_Atom and base.is_positive)
 
 
-def _rank(factor: sympy.Expr) -> int:
+def _position(factor: sympy.Expr) -> int:
     if factor.is_Mul:
-        return max(map(_rank, factor.args))
+        return max(map(_position, factor.args))
     if factor.is_Pow:
-        own = _Rank.NUMBER if factor.exp.is_Rational else _Rank.EXPONENTIAL
-        return max(_rank(factor.base), own)
+        own = _Position.NUMBER if factor.exp.is_Rational else _Position.EXPONENTIAL
+        return max(_position(factor.base), own)
     if factor.is_Symbol:
         if "[" in factor.name or "(" in factor.name:
-            return _Rank.NAMED
+            return _Position.NAMED
         if factor.name.startswith("P_") or factor.name in _VARIABLES and not factor.is_integer:
-            return _Rank.VARIABLE
-        return _Rank.COUNT if factor.is_integer else _Rank.PARAMETER
+            return _Position.VARIABLE
+        return _Position.COUNT if factor.is_integer else _Position.PARAMETER
     if factor.is_Atom:
-        return _Rank.NUMBER
+        return _Position.NUMBER
     if is_letter(factor):
-        return _Rank.PARAMETER
+        return _Position.PARAMETER
     if factor.is_Add:
-        highest = max(map(_rank, factor.args))
-        if highest < _Rank.EXPONENTIAL:
-            return _Rank.BRACKET
-        return _Rank.EXPONENTIAL if highest == _Rank.NAMED else _Rank.LONG_BRACKET
+        highest = max(map(_position, factor.args))
+        if highest < _Position.EXPONENTIAL:
+            return _Position.BRACKET
+        return _Position.EXPONENTIAL if highest == _Position.NAMED else _Position.LONG_BRACKET
     if isinstance(factor, sympy.Sum | sympy.Product | sympy.Integral | sympy.Piecewise):
-        return _Rank.OPERATOR
-    return _Rank.NAMED if isinstance(factor, AppliedUndef) else _Rank.FUNCTION
+        return _Position.OPERATOR
+    return _Position.NAMED if isinstance(factor, AppliedUndef) else _Position.FUNCTION

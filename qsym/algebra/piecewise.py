@@ -116,14 +116,14 @@ class _Splitter:
                 return self.times(self.where(first), self.where(rest))
             return self.where(first) + self.times(self.where(sympy.Not(first)), self.where(rest))
         equation = condition.rel_op in ("==", "!=")
-        gap = condition.lhs - condition.rhs if equation else condition.gts - condition.lts
-        slope = gap.diff(self.x)
+        difference = condition.lhs - condition.rhs if equation else condition.gts - condition.lts
+        slope = difference.diff(self.x)
         side = None if slope.has(self.x) else sign(slope, self.region)
         if not side:
             raise NoClosedForm("A case is not an interval.")
         if equation:
             return [self.whole] * (condition.rel_op == "!=")
-        edge = (-gap.xreplace({self.x: sympy.S.Zero}) / slope).expand()
+        edge = (-difference.xreplace({self.x: sympy.S.Zero}) / slope).expand()
         ends = (edge, sympy.oo) if side > 0 else (-sympy.oo, edge)
         return self.times([self.whole], [Piece(*ends, sympy.S.One)])
 

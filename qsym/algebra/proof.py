@@ -6,9 +6,8 @@ the rational function that remains is multiplied out. "Not shown" says nothing e
 
 import sympy
 
-from qsym.algebra.gammas import gamma_arguments
+from qsym.algebra.expressions import LOOPS, gamma_arguments, outer_loop
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.loops import LOOPS, outer_loop
 from qsym.algebra.rational import Polynomial, Ring, cancel, factors, fraction
 from qsym.algebra.region import Region, decide, flatten, parametrise, possible_signs, sign
 from qsym.algebra.special import Special
@@ -64,8 +63,8 @@ def _equations(region: tuple[sympy.Basic, ...], free: set[sympy.Symbol]) -> tupl
     slack = {x - int(bool(x.is_positive)) for x in free if x.is_integer and x.is_nonnegative}
     for c in region:
         if c.is_Relational and c.rel_op not in ("==", "!="):
-            gap = c.gts - c.lts
-            slack.add(gap - 1 if gap.is_integer and c.rel_op in "<>" else gap)
+            difference = c.gts - c.lts
+            slack.add(difference - 1 if difference.is_integer and c.rel_op in "<>" else difference)
     tight = (sympy.Eq(g, 0, evaluate=False) for g in sympy.ordered(slack) if -g in slack)
     return (*(c for c in region if isinstance(c, sympy.Eq)), *tight)
 

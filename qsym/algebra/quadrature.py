@@ -1,40 +1,48 @@
 """Definite integrals at the working precision, by tanh-sinh quadrature.
 
 Its nodes crowd towards the ends of an interval. So the range is cut wherever the integrand changes
-fast: at its kinks, and at the top of each hump that is narrow or far out.
+fast: at its kinks, and at the top of each peak that is narrow or far out.
 """
 
 from collections.abc import Callable
 from functools import cache, lru_cache, partial
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import sympy
 from flint import acb, ctx
 
-from qsym.algebra.incomplete import BinomialTail, GammaTail
-from qsym.algebra.loops import outer_loop
-from qsym.algebra.peaks import log_humps
-from qsym.algebra.precise import Imprecise, Number, Point, from_mpmath, mp, to_mpmath, working_bits
-from qsym.algebra.staircase import Staircase
+from qsym.algebra.arithmetic import Imprecise, Number, from_mpmath, mp, to_mpmath, working_bits
+from qsym.algebra.expressions import COSTLY, Evaluable, gamma_arguments, outer_loop
 from qsym.errors import NoConvergence
 
+if TYPE_CHECKING:
+    from qsym.algebra.precise import Point
+
 MAX_QUADRATURE_BITS = 900
+_ENTIRE = (sympy.Add, sympy.Mul, sympy.exp, sympy.sin, sympy.cos, sympy.erf, sympy.erfc)
+_LOST_BITS = 20
+"""If Arb's enclosure loses more bits than this, tanh-sinh quadrature is used."""
 _MAX_SPLITS = 40
 _REACH, _STRIDE, _FARTHEST = 24, 3, 720
-"""On the logarithmic scale: how far out a hump is looked for at first, the step, and the limit."""
+"""On the logarithmic scale: how far out a peak is looked for at first, the step, and the limit."""
 _FAR = 9
 _NARROW = 200
-"""A logarithm with a larger second difference belongs to a hump that the nodes might step over."""
+"""A logarithm with a larger second difference belongs to a peak that the nodes might step over."""
 
 Function = Callable[[Any], Any]
+_GENTLE_POWER = 8
 
 
-def integral(at: Point, expr: sympy.Integral) -> Number:
+def integral(at: "Point", expr: sympy.Integral) -> Number:
     body, (x, low, high) = outer_loop(expr)
     if ctx.prec > MAX_QUADRATURE_BITS:
         raise NoConvergence(f"The integral over {x} does not reach the digits asked for.")
     start, end = to_mpmath(at(low)), to_mpmath(at(high))
+    if mp.isfinite(end - start) and _is_meromorphic(body, x):
+        found = _by_arb(lambda t: at.bind({x: t}).ball(body), at.ball(low), at.ball(high))
+        if found.rel_accuracy_bits() > ctx.prec - _LOST_BITS:
+            return found
     inside = {to_mpmath(at(kink)) for kink in kinks(body, x)}
     ends = sorted({start, end, *(k for k in inside if (k - start) * (end - k) > 0)})
     if len(ends) == 1:
@@ -46,16 +54,32 @@ def integral(at: Point, expr: sympy.Integral) -> Number:
         with working_bits(mp.prec + 30):
             return to_mpmath(at.bind({x: from_mpmath(t)})(body))
 
-    def height(hump: sympy.Expr, t: Any) -> Any:
+    def height(peak: sympy.Expr, t: Any) -> Any:
         try:
-            return to_mpmath(at.bind({x: from_mpmath(t)})(hump)).real
+            return to_mpmath(at.bind({x: from_mpmath(t)})(peak)).real
         except (Imprecise, ZeroDivisionError):
             return -mp.inf
 
-    heights: list[Function] = [partial(height, hump) for hump in log_humps(body, x)]
+    heights: list[Function] = [partial(height, peak) for peak in log_peaks(body, x)]
     heights.append(lambda t: mp.log(abs(integrand(t))))
     cuts = set(ends).union(*(_cuts(f, a, b) for f in heights for a, b in pairwise(ends)))
     return _between(integrand, sorted(cuts, reverse=end < start))
+
+
+@lru_cache(maxsize=256)
+def _is_meromorphic(expr: sympy.Expr, x: sympy.Symbol) -> bool:
+    """Whether it is elementary, and has no branch cut or kink that Arb would need to be told of."""
+    if expr == x or not expr.has_free(x):
+        return not expr.has(*COSTLY)
+    plain = isinstance(expr, _ENTIRE) or expr.is_Pow and expr.exp.is_Integer
+    return plain and all(_is_meromorphic(arg, x) for arg in expr.args)
+
+
+def _by_arb(integrand: Callable[[acb], acb], start: acb, end: acb) -> acb:
+    """A rigorous enclosure. It is wide or infinite if the budget of evaluations runs out."""
+    if not all(integrand(t).is_finite() for t in (start, end)):
+        return acb("nan")
+    return acb.integral(lambda t, _: integrand(t), start, end, abs_tol=0, eval_limit=6 * ctx.prec)
 
 
 def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
@@ -88,12 +112,8 @@ def irregularities(term: sympy.Expr, n: sympy.Symbol) -> tuple[list[sympy.Expr],
     phases = [*rounded.values(), *(f.args[0] / f.args[1] for f in term.atoms(sympy.Mod))]
     slopes = (phase.diff(n) for phase in phases if phase.free_symbols <= term.free_symbols)
     periods = [1 / slope for slope in slopes if slope != 0 and not slope.has(n)]
-    tables = (f for f in term.atoms(Staircase) if f.args[0].has_free(n))
-    cases = [sympy.Lt(f.args[0], f.args[1][-1], evaluate=False) for f in tables]
-    # The tail of a Poisson or binomial distribution falls around its mean, as if by cases.
-    falls = [f.args for f in term.atoms(GammaTail)]
-    falls += [(f.args[0], f.args[1] * f.args[2]) for f in term.atoms(BinomialTail)]
-    cases += [sympy.Lt(*sides, evaluate=False) for sides in falls]
+    thresholds = filter(None, (f.threshold() for f in term.atoms(Evaluable) if f.has_free(n)))
+    cases = [sympy.Lt(*sides, evaluate=False) for sides in thresholds]
     cases += term.atoms(sympy.core.relational.Relational)
     own = (case.xreplace(rounded) for case in cases if case.free_symbols <= term.free_symbols)
     smooth = sympy.Tuple(*own)
@@ -101,7 +121,7 @@ def irregularities(term: sympy.Expr, n: sympy.Symbol) -> tuple[list[sympy.Expr],
 
 
 def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
-    """The top of a hump that is narrow, or steps out to one that is far; else nothing."""
+    """The top of a peak that is narrow, or steps out to one that is far; else nothing."""
 
     def place(u: Any) -> Any:
         if mp.isinf(start) and mp.isinf(end):
@@ -183,3 +203,42 @@ def _middle(a: Any, b: Any) -> Any:
         finite, infinite = (b, a) if mp.isinf(a) else (a, b)
         return finite + mp.sign(infinite) * 8 * (abs(finite) + 1)
     return (a + b) / 2
+
+
+@lru_cache(maxsize=256)
+def log_peaks(body: sympy.Expr, x: sympy.Symbol) -> tuple[sympy.Expr, ...]:
+    """For each product within `body`, a logarithm of the factors that are steep in `x`."""
+    own = (y for y in _peaks(body, x) if y != 0 and y.free_symbols <= body.free_symbols)
+    return tuple(sympy.ordered(own))
+
+
+@lru_cache(maxsize=4096)
+def _peaks(expr: sympy.Basic, x: sympy.Symbol) -> frozenset[sympy.Expr]:
+    """The factors outside a bracket belong to each term within it."""
+    if not expr.has_free(x) or isinstance(expr, COSTLY):
+        return frozenset()
+    outside = _logarithm(expr, x) if isinstance(expr, sympy.Expr) else sympy.S.Zero
+    found = {outside}
+    for part in expr.args:
+        if expr.is_Mul and part.is_Add:
+            found |= {outside + inside for inside in _peaks(part, x)}
+        elif not expr.is_Mul or _logarithm(part, x) == 0:
+            found |= _peaks(part, x)
+    return frozenset(found)
+
+
+def _logarithm(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+    if expr.is_Mul:
+        return sympy.Add(*(_logarithm(factor, x) for factor in expr.args))
+    if not expr.has_free(x) or expr.has(*COSTLY):
+        return sympy.S.Zero
+    above, below = (
+        sympy.Add(*(sympy.loggamma(y, evaluate=False) for y in side if y.has_free(x)))
+        for side in gamma_arguments(expr)
+    )
+    if above != 0 or below != 0:
+        return above - below
+    base, exponent = expr.as_base_exp()
+    if exponent.is_Rational and abs(exponent) <= _GENTLE_POWER:
+        return exponent * _logarithm(base, x) if exponent != 1 else sympy.S.Zero
+    return exponent * sympy.log(base**2) / 2

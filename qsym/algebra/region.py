@@ -55,9 +55,9 @@ def possible_signs(expr: sympy.Expr, region: Region = ()) -> frozenset[int]:
 def _signs_in(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> frozenset[int]:
     signs = _signs(expr)
     for known in region if len(signs) > 1 else ():
-        if known.is_Relational and not (gap := known.lhs - known.rhs).has(sympy.oo):
+        if known.is_Relational and not (difference := known.lhs - known.rhs).has(sympy.oo):
             for direction in (1, -1):
-                if expr.primitive()[1] == direction * gap.primitive()[1]:
+                if expr.primitive()[1] == direction * difference.primitive()[1]:
                     signs &= {direction * s for s in SIGNS[known.rel_op]}
     if len(signs) > 1 and region:
         signs &= _signs(expr.xreplace(parametrise(region)))
@@ -148,25 +148,27 @@ def parametrise(region: tuple[sympy.Basic, ...]) -> Values:
     relations = [c for c in region if c.is_Relational and c.rel_op != "!="]
     for condition in sorted(relations, key=lambda c: (c.rel_op != "==", len(c.free_symbols))):
         equation = condition.rel_op == "=="
-        gap = condition.lhs - condition.rhs if equation else condition.gts - condition.lts
+        difference = condition.lhs - condition.rhs if equation else condition.gts - condition.lts
         try:
-            solved = _solve(gap.xreplace(mapping), condition.rel_op)
+            solved = _solve(difference.xreplace(mapping), condition.rel_op)
         except (QsymError, ZeroDivisionError):
             continue
         mapping = {x: value.xreplace(solved) for x, value in mapping.items()} | solved
     return mapping
 
 
-def _solve(gap: sympy.Expr, relation: str) -> Values:
-    """Values for some symbols that reach every point where the gap is 0 ("=="), or else above."""
+def _solve(difference: sympy.Expr, relation: str) -> Values:
+    """Parametrise the points at which the difference is 0 (for "==") or else is above 0."""
     allowed = {0} if relation == "==" else {1} if relation in "<>" else {0, 1}
-    if gap.has(sympy.oo, -sympy.oo) or _signs(gap) <= allowed:
+    if difference.has(sympy.oo, -sympy.oo) or _signs(difference) <= allowed:
         return {}
     if relation == "==":
-        top = fraction(gap)[0]
+        top = fraction(difference)[0]
     else:
-        unknown = [f for f, k in factors(gap)[1] if k % 2 and len(_factor_signs(f) - {0}) > 1]
-        rest = _signs(gap / unknown[0]) if len(unknown) == 1 else _ANY
+        unknown = [
+            f for f, k in factors(difference)[1] if k % 2 and len(_factor_signs(f) - {0}) > 1
+        ]
+        rest = _signs(difference / unknown[0]) if len(unknown) == 1 else _ANY
         # Where the other factors vanish, a weak inequality holds whatever the sign of this one.
         sides = rest if 0 in allowed else rest - {0}
         if sides not in ({1}, {-1}):
@@ -226,7 +228,7 @@ def points(
         free = dict.fromkeys(y for f in forms.values() for y in sympy.ordered(f.free_symbols))
         drawn = {y: _draw(y, rng, style, misses) for y in free}
         point = {x: form.xreplace(drawn) for x, form in forms.items()}
-        if all(admits(x, v) for x, v in point.items()) and _inside(point, region):
+        if all(admits(x, v) for x, v in point.items()) and is_inside(point, region):
             misses = 0
             yield point
         else:
@@ -242,7 +244,8 @@ def admits(symbol: sympy.Symbol, value: sympy.Expr) -> bool:
     return not symbol.is_negative or _signs(value) == {-1}
 
 
-def _inside(point: Values, region: tuple[sympy.Basic, ...]) -> bool:
+def is_inside(point: Values, region: Region) -> bool:
+    """Whether every condition holds at the point. One that cannot be evaluated does not hold."""
     try:
         return all(holds_at(condition, point) for condition in region)
     except (QsymError, ZeroDivisionError):

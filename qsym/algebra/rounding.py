@@ -17,7 +17,8 @@ import sympy
 from flint import fmpq
 from mpmath import libmp
 
-from qsym.algebra.precise import number_at, value_at, values_context
+from qsym.algebra.arithmetic import values_context
+from qsym.algebra.precise import number_at, value_at
 from qsym.errors import NoConvergence, TooLarge
 
 Values = Mapping[sympy.Symbol, sympy.Expr]

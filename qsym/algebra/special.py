@@ -7,15 +7,15 @@ kernel. One evaluator and one compiler then serve every formula.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.expressions import Evaluable
 from qsym.algebra.names import name_latex
-
-if TYPE_CHECKING:
-    from qsym.algebra.precise import Number, Point
+from qsym.algebra.precise import Point
+from qsym.algebra.rounding import evalf
 
 Array = Any
 """A NumPy array of doubles, or one double."""
@@ -52,7 +52,7 @@ class Floats(Protocol):
         """``compute()``, run once for each key: for work that several objects have in common."""
 
 
-class Special(sympy.Expr):
+class Special(Evaluable):
     """Base class. Arguments are SymPy objects: `Tuple` for lists, `Lambda` to bind a variable.
 
     A subclass gives `ball`, and whichever of the other methods it can.
@@ -67,10 +67,6 @@ class Special(sympy.Expr):
 
     def __new__(cls, *args: Any) -> Any:
         return sympy.Expr.__new__(cls, *map(_argument, args))
-
-    def ball(self, at: Point) -> Number:
-        """The value at a point: exact, or a ball at the working precision ``flint.ctx.prec``."""
-        raise NotImplementedError
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         """Values in doubles and a bound on their relative error, that of the arguments included.
@@ -125,8 +121,6 @@ class Special(sympy.Expr):
         return rf"\left({printer._print(shown)}\right)"
 
     def _eval_evalf(self, prec: int) -> sympy.Expr | None:
-        from qsym.algebra.rounding import evalf
-
         return evalf(self, digits=int(prec * 0.302) + 2) if self.is_number else None
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:

@@ -8,7 +8,8 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.precise import Number, Point
+from qsym.algebra.arithmetic import Number
+from qsym.algebra.precise import Point
 from qsym.algebra.special import UNIT, Array, Floats, Special
 
 MAX_CASES = 40
@@ -39,6 +40,9 @@ class Staircase(Special):
         reach = abs(x) * (np.nan_to_num(slack) + 2.0**-51)
         low, high = np.searchsorted(edges, x - reach), np.searchsorted(edges, x + reach, "right")
         return levels[low], np.where(low == high, 2 * UNIT, np.inf)
+
+    def threshold(self) -> tuple[sympy.Expr, sympy.Expr]:
+        return self.args[0], self.args[1][-1]
 
     def closed_form(self) -> sympy.Expr | None:
         return self._level(Point({})) if self.args[0].is_Rational else None

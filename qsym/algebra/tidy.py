@@ -3,10 +3,10 @@
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.expressions import size
 from qsym.algebra.layout import is_negative_term
 from qsym.algebra.rational import Ring, generators
 from qsym.algebra.region import Region, decide, flatten, sign
-from qsym.algebra.size import size
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
 

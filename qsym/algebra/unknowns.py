@@ -1,6 +1,7 @@
-"""A law known only by its name: its transform is an undefined function, its moments symbols.
+"""A distribution that is known only by its name, such as the service time of an M/G/1 queue.
 
-To test a claim about such a law at numbers, `instantiate` puts a concrete one in its place.
+Its transform is an undefined function, and its moments are symbols. To test a claim about it
+numerically, `instantiate` substitutes a concrete distribution.
 """
 
 import random
@@ -12,9 +13,9 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.symbol import Str
-from sympy.functions.combinatorial.numbers import stirling
 
 from qsym.algebra.distribution_names import TEMPLATES
+from qsym.algebra.moments import factorial_moment
 from qsym.algebra.names import quote, undefined_function
 
 _TEMPLATES = TEMPLATES | {"cdf": "F_{{{}}}(#)"}
@@ -30,21 +31,22 @@ def _one_at_one(z: sympy.Expr) -> sympy.Expr | None:
 
 
 _ORIGINS = {"lst": _one_at_zero, "pgf": _one_at_one}
-"""Transforms evaluate there, so that a 0/0 which holds them is seen to be one."""
+"""A transform evaluates to 1 at its origin, so that a quotient 0/0 is recognised there."""
 
 
 @dataclass(frozen=True)
-class UnknownLaw:
-    """The functions have the attributes `law` (this label), `role` ("lst", ...) and `mean`.
+class UnknownDistribution:
+    """The source of the undefined functions and the moment symbols of one distribution.
 
-    A `mean` that is given stands in place of the symbol for the first moment.
+    Each function has the attributes `label`, `role` ("lst", "pgf", ...) and `mean`. If a `mean` is
+    given, it replaces the symbol for the first moment.
     """
 
     label: str
     mean: sympy.Expr | None = None
 
     @classmethod
-    def called(cls, name: str, mean: sympy.Expr | None = None) -> "UnknownLaw":
+    def called(cls, name: str, mean: sympy.Expr | None = None) -> "UnknownDistribution":
         plain = re.fullmatch(r"[A-Za-z]+(_?[A-Za-z0-9]+)?", name)
         return cls(name if plain else quote(name), mean)
 
@@ -52,7 +54,8 @@ class UnknownLaw:
         template = _TEMPLATES[role].format(self.label)
         facts: dict[str, Any] = {
             "template": template,
-            "law": self.label,
+            "label": self.label,
+            "law": self.label,  # moved
             "role": role,
             "mean": self.mean,
         }
@@ -80,7 +83,7 @@ class Declaration(sympy.Basic):
     label = property(lambda self: self.args[0].name)
 
     @classmethod
-    def of(cls, unknown: UnknownLaw, discrete: bool) -> "Declaration":
+    def of(cls, unknown: UnknownDistribution, discrete: bool) -> "Declaration":
         mean = sympy.Tuple() if unknown.mean is None else sympy.Tuple(unknown.mean)
         return cls(Str(unknown.label), sympy.true if discrete else sympy.false, mean)
 
@@ -88,27 +91,29 @@ class Declaration(sympy.Basic):
 def labels_in(expr: sympy.Basic) -> set[str]:
     """The labels of the general distributions whose moments or functions occur in it."""
     moments = (moment_of(x) for x in expr.atoms(sympy.Symbol))
-    functions = map(law_of, expr.atoms(AppliedUndef))
+    functions = map(unknown_distribution_of, expr.atoms(AppliedUndef))
     return {found[0].label for found in moments if found} | {f.label for f in functions if f}
 
 
-def law_of(call: sympy.Basic) -> UnknownLaw | None:
-    """The law, if this is a call of one of the functions of an unknown law."""
-    known = isinstance(call, AppliedUndef) and hasattr(call.func, "law")
-    return UnknownLaw(call.func.law, call.func.mean) if known else None
+def unknown_distribution_of(call: sympy.Basic) -> UnknownDistribution | None:
+    """The unknown distribution to which this function call belongs, if any."""
+    known = isinstance(call, AppliedUndef) and hasattr(call.func, "role")
+    return UnknownDistribution(call.func.label, call.func.mean) if known else None
 
 
 def with_means(expr: sympy.Basic, values: Mapping[sympy.Symbol, sympy.Expr]) -> sympy.Basic:
-    """Put values into the means that the functions of unknown laws carry."""
+    """Substitute values into the means that the functions of unknown distributions carry."""
     for call in {call.func: call for call in expr.atoms(AppliedUndef)}.values():
-        law = law_of(call)
-        if law and (mean := law.moment(1).xreplace(values)) != law.moment(1):
-            expr = expr.replace(call.func, UnknownLaw(law.label, mean).function(call.func.role))
+        unknown = unknown_distribution_of(call)
+        if unknown and (mean := unknown.moment(1).xreplace(values)) != unknown.moment(1):
+            expr = expr.replace(
+                call.func, UnknownDistribution(unknown.label, mean).function(call.func.role)
+            )
     return expr
 
 
 def derivative_at(expr: sympy.Expr, x: sympy.Symbol, order: int, point: sympy.Expr) -> sympy.Expr:
-    """A derivative at a point. Those of unknown transforms at their origins are moments."""
+    """A derivative at a point. Derivatives of unknown transforms at their origins give moments."""
 
     def visit(node: sympy.Basic) -> sympy.Basic:
         if not node.has(AppliedUndef):
@@ -117,29 +122,27 @@ def derivative_at(expr: sympy.Expr, x: sympy.Symbol, order: int, point: sympy.Ex
             return node.func(*map(visit, node.args))
         body = node.expr if isinstance(node, sympy.Subs) else node
         call = body.expr if isinstance(body, sympy.Derivative) else body
-        law = law_of(call)
-        if law:
+        unknown = unknown_distribution_of(call)
+        if unknown:
             place = visit(node.point[0] if isinstance(node, sympy.Subs) else call.args[0]).expand()
             k = int(getattr(body, "derivative_count", 0))
             if call.func.role == "lst" and place == 0:
-                return (-1) ** k * law.moment(k)
+                return (-1) ** k * unknown.moment(k)
             if call.func.role == "pgf" and place == 1:
-                return sum(
-                    stirling(k, j, kind=1, signed=True) * law.moment(j) for j in range(k + 1)
-                )
+                return factorial_moment([unknown.moment(j) for j in range(k + 1)])
         return node.subs(x, point)
 
     return visit(expr.diff(x, order) if order else expr)
 
 
-def moment_of(symbol: sympy.Symbol) -> tuple[UnknownLaw, int] | None:
-    """The law and the order, if the symbol is a moment of an unknown law."""
+def moment_of(symbol: sympy.Symbol) -> tuple[UnknownDistribution, int] | None:
+    """The distribution and the order, if the symbol is a moment of an unknown distribution."""
     match = _MOMENT.fullmatch(symbol.name) if symbol.is_positive else None
-    return (UnknownLaw(match[1]), int(match[2] or 1)) if match else None
+    return (UnknownDistribution(match[1]), int(match[2] or 1)) if match else None
 
 
 def substitute_function(expr: sympy.Basic, function: Any, body: sympy.Lambda) -> sympy.Basic:
-    """Put a function in for an undefined one, and carry out the derivatives that this frees."""
+    """Substitute a function for an undefined one, and evaluate the derivatives in the result."""
     if not expr.has(function):
         return expr
     return carry_out(expr.replace(function, body))
@@ -159,32 +162,39 @@ def carry_out(expr: sympy.Basic) -> sympy.Basic:
 
 
 def instantiate(expr: sympy.Basic, seed: int) -> sympy.Basic:
-    """The expression with a concrete function for each undefined one, chosen by the seed.
+    """The expression with a concrete function, chosen by the seed, for each undefined one.
 
-    An unknown law becomes a mixture of two Erlang laws (two Poisson laws, shifted by 1, if it is
-    a count) and keeps its symbolic mean. Any other function becomes a positive rational one, of
-    size 1, 1/10 or 1/100, so that some seeds meet a condition such as "their sum is below 1".
+    An unknown distribution keeps its symbolic mean. It becomes a mixture of two Erlang
+    distributions or, for a count, of two Poisson distributions shifted by 1. Any other function
+    becomes a positive rational function of size 1, 1/10 or 1/100, so that some seeds meet a
+    condition such as "their sum is below 1".
     """
     calls = expr.atoms(AppliedUndef)
-    counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
-    laws = {law for law in map(law_of, calls) if law}
+    counts = {c.func.label for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
+    unknowns = {unknown for unknown in map(unknown_distribution_of, calls) if unknown}
     moments = {x: found for x in expr.free_symbols if x.is_Symbol and (found := moment_of(x))}
-    bare = {law for law, _ in moments.values() if all(law.label != other.label for other in laws)}
-    for law in laws | bare:
-        rng = random.Random(f"{seed} {law.label}")
-        functions = (_count if law.label in counts else _duration)(law.moment(1), rng)
+    bare = {
+        unknown
+        for unknown, _ in moments.values()
+        if all(unknown.label != other.label for other in unknowns)
+    }
+    for unknown in unknowns | bare:
+        rng = random.Random(f"{seed} {unknown.label}")
+        functions = (_count if unknown.label in counts else _duration)(unknown.moment(1), rng)
         for role, body in functions.items():
-            expr = substitute_function(expr, law.function(role), body)
+            expr = substitute_function(expr, unknown.function(role), body)
         e = sympy.Dummy("e")
-        generating = functions["pgf"](sympy.exp(e)) if law.label in counts else functions["lst"](-e)
+        generating = (
+            functions["pgf"](sympy.exp(e)) if unknown.label in counts else functions["lst"](-e)
+        )
         expr = expr.xreplace(
             {
                 x: generating.diff(e, k).subs(e, 0)
                 for x, (of, k) in moments.items()
-                if of.label == law.label and k > 1
+                if of.label == unknown.label and k > 1
             }
         )
-    for func, arity in {(c.func, len(c.args)) for c in calls if not hasattr(c.func, "law")}:
+    for func, arity in {(c.func, len(c.args)) for c in calls if not hasattr(c.func, "role")}:
         rng = random.Random(f"{seed} {func.__name__} {getattr(func, 'template', '')}")
         xs = sympy.symbols(f"x:{arity}", cls=sympy.Dummy)
         top, bottom = (sum(rng.randint(1, 9) * (x + 1) ** 2 for x in xs) for _ in range(2))
@@ -194,7 +204,7 @@ def instantiate(expr: sympy.Basic, seed: int) -> sympy.Basic:
 
 
 def _branches(rng: random.Random) -> list[tuple[sympy.Rational, sympy.Rational]]:
-    """Two probabilities, each with a scale; the mean scale is 1."""
+    """Two pairs of a probability and a scale, such that the mean scale is 1."""
     p, ratio = sympy.Rational(rng.randint(1, 6), 7), rng.randint(2, 5)
     mean = p + (1 - p) * ratio
     return [(p, 1 / mean), (1 - p, ratio / mean)]
@@ -206,7 +216,7 @@ def _duration(mean: sympy.Expr, rng: random.Random) -> dict[str, sympy.Lambda]:
 
 
 def erlang_mixture(branches: Iterable[tuple[Any, int, sympy.Expr]]) -> dict[str, sympy.Lambda]:
-    """A law's functions by their roles. A branch is a weight, a number of phases and their rate."""
+    """The functions of an Erlang mixture, by role. A branch is (probability, phases, rate)."""
     x = sympy.Dummy("x")
     lst = tail = density = sympy.S.Zero
     for weight, phases, rate in branches:
@@ -227,3 +237,7 @@ def _count(mean: sympy.Expr, rng: random.Random) -> dict[str, sympy.Lambda]:
         pmf += weight * x * sympy.exp(-extra) * extra ** (x - 1) / sympy.factorial(x)
     forms = {"pgf": pgf, "pmf": pmf, "cdf": sympy.Sum(pmf.subs(x, k), (k, 1, sympy.floor(x)))}
     return {role: sympy.Lambda(x, form) for role, form in forms.items()}
+
+
+UnknownLaw = UnknownDistribution  # moved
+law_of = unknown_distribution_of  # moved

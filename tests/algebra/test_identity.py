@@ -7,7 +7,7 @@ import qsym as q
 from qsym.algebra.identity import compare
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import decide, points, sign
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import UnknownDistribution
 
 lam, mu, t, a, b = q.symbols("lambda mu t a b")
 c, K, n = q.symbols("c K n", integer=True)
@@ -105,6 +105,6 @@ def test_agreement_without_a_proof():
 
 
 def test_unknown_laws_are_tried_with_concrete_ones():
-    law = UnknownLaw("S")
+    law = UnknownDistribution("S")
     assert compare(law.moment(2), law.moment(1) ** 2, relation=">=").status == "agrees"
     assert compare(law.moment(2), 2 * law.moment(1) ** 2).status == "refuted"

@@ -94,3 +94,16 @@ def test_an_infinite_sum_is_not_ended_before_a_far_hump():
 
 def test_a_whole_number_in_disguise_is_its_own_floor():
     assert value_at(sp.ceiling(sp.log(x) / sp.log(y)), {x: R(1, 27), y: R(1, 3)}) == 3
+
+
+def test_finite_integrals_with_and_without_a_rigorous_enclosure():
+    y = sp.Symbol("y", positive=True)
+    cases = [
+        (sp.exp(-y) / (1 + y), 3, 0, sp.E * (sp.expint(1, 4) - sp.expint(1, 1))),
+        (sp.exp(-y - 900), 0, sp.sqrt(2), sp.exp(-900) * (1 - sp.exp(-sp.sqrt(2)))),
+        (sp.sin(y) / y, 0, 2, sp.Si(2)),
+        (sp.sqrt(y), 0, 4, sp.Rational(16, 3)),
+    ]
+    for body, low, high, exact in cases:
+        value = sp.Float(value_at(sp.Integral(body, (y, low, high)), digits=30), 35)
+        assert abs(value / sp.N(exact, 35) - 1) < 1e-29

@@ -16,7 +16,8 @@ import sympy
 from sympy import Rational
 
 import qsym as q
-from qsym.algebra.precise import value_at, working_bits
+from qsym.algebra.arithmetic import working_bits
+from qsym.algebra.precise import value_at
 from qsym.checking.clock import Clock
 
 

@@ -4,7 +4,7 @@ import sympy
 import qsym as q
 from qsym.algebra.incomplete import GammaTail
 from qsym.algebra.series import NotAnalytic, limit, series, taylor
-from qsym.algebra.unknowns import UnknownLaw, instantiate, with_means
+from qsym.algebra.unknowns import UnknownDistribution, instantiate, with_means
 
 a, lam, mu, r = q.symbols("a lambda mu r")
 K = q.symbols("K", integer=True)
@@ -99,7 +99,7 @@ def test_a_limit_that_the_parts_do_not_settle_is_refused(expr, point):
 
 
 def test_an_unknown_transform_expands_in_its_moments():
-    law = UnknownLaw.called("S", 1 / mu)
+    law = UnknownDistribution.called("S", 1 / mu)
     wait = (1 - lam / mu) * x / (x - lam + lam * law.function("lst")(x))
     assert sympy.cancel(taylor(wait, x, 0, 1)[1] + lam * law.moment(2) / (2 * (1 - lam / mu))) == 0
     arrivals = law.function("lst")(lam - lam * x)
@@ -107,11 +107,13 @@ def test_an_unknown_transform_expands_in_its_moments():
 
 
 def test_an_unknown_pgf_expands_in_factorial_moments():
-    law = UnknownLaw.called("X")
+    law = UnknownDistribution.called("X")
     assert taylor(law.function("pgf")(x), x, 1, 2)[2] == (law.moment(2) - law.moment(1)) / 2
 
 
 def test_a_given_mean_follows_substitution_and_instantiation():
-    transform = with_means(UnknownLaw.called("S", 1 / mu).function("lst")(x), {mu: sympy.S(4)})
+    transform = with_means(
+        UnknownDistribution.called("S", 1 / mu).function("lst")(x), {mu: sympy.S(4)}
+    )
     assert taylor(transform, x, 0, 1)[1] == -sympy.S(1) / 4
     assert instantiate(transform, 0).diff(x).subs(x, 0) == -sympy.S(1) / 4

@@ -150,3 +150,17 @@ def test_a_table_of_cases():
     table = Piecewise(*((x + k, sympy.Eq(n, k)) for k in range(12)), (b, n < 20), (0, True))
     found = [(s.low, s.high, s.expr) for s in split(table, n, 9, oo)[0]]
     assert found == [(9, 9, x + 9), (10, 10, x + 10), (11, 11, x + 11), (12, 19, b), (20, oo, 0)]
+
+
+@pytest.mark.parametrize(
+    ("growth", "cap", "ends"),
+    [(n**2, 50, [7]), (n**2, 49, [7]), (2**n, 1000, [9]), (2**n, Rational(1, 2), [])],
+)
+def test_a_nonlinear_breakpoint_is_found_without_emptying_the_cache(growth, cap, ends, monkeypatch):
+    monkeypatch.setattr("sympy.core.parameters.clear_cache", lambda: pytest.fail("cache emptied"))
+    rate = Min(growth, cap)
+    stretches, _ = split(rate, n, 0, oo)
+    assert [stretch.high for stretch in stretches] == [*ends, oo]
+    for k in range(12):
+        own = next(stretch for stretch in stretches if k <= stretch.high)
+        assert own.expr.subs(n, k) == rate.subs(n, k)

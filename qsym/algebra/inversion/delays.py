@@ -11,9 +11,10 @@ from typing import Any
 import sympy
 from flint import acb, arb, arb_poly, ctx, fmpq
 
+from qsym.algebra.arithmetic import as_fraction, working_bits
 from qsym.algebra.incomplete import GammaTail
 from qsym.algebra.piecewise import in_order
-from qsym.algebra.precise import Point, as_fraction, working_bits
+from qsym.algebra.precise import Point
 from qsym.algebra.rational import Ring, cancel, generators
 from qsym.algebra.region import Region
 from qsym.algebra.series import limit

@@ -19,7 +19,7 @@ _WANTED = 2e-11
 """With a larger relative change between the sums, longer ones are tried."""
 
 
-class _Points:
+class _InversionPoints:
     """The times and the parameters of one call, laid out in a row."""
 
     def __init__(self, transform: sympy.Lambda, time: sympy.Expr, at: Floats) -> None:
@@ -64,7 +64,7 @@ def _blocks(rows: int, columns: int) -> list[slice]:
 
 def inverse(transform: sympy.Lambda, time: sympy.Expr, at: Floats) -> tuple[Array, Array]:
     """The values, and an estimate of their relative error."""
-    points = _Points(transform, time, at)
+    points = _InversionPoints(transform, time, at)
     t, body = points.t, transform.expr
     value, error = np.full(t.size, math.nan), np.full(t.size, math.inf)
     index = np.flatnonzero((t > 0) & (t < math.inf))
@@ -100,7 +100,7 @@ def _periods(delays: list[Array]) -> list[Array]:
     return [lattice_step(delays), np.min(delays, axis=0)][: len(delays)] if delays else []
 
 
-def _reach(points: _Points, index: Array, harmonic: Array) -> tuple[Array, Array]:
+def _reach(points: _InversionPoints, index: Array, harmonic: Array) -> tuple[Array, Array]:
     """The terms to skip and the length, as few different numbers. Close times share the work."""
     rounded = 2 ** (np.floor(2 * np.log2(points.t[index])) / 2)
     keys = np.column_stack([rounded, *(v[index] for v, _ in points.columns.values())])
@@ -116,7 +116,7 @@ def _reach(points: _Points, index: Array, harmonic: Array) -> tuple[Array, Array
     return skipped, _LENGTH * 2 ** np.ceil(np.log2(np.fmax(least / _LENGTH, 1)))
 
 
-def _amplitude(points: _Points, index: Array, frequency: Array) -> Array:
+def _amplitude(points: _InversionPoints, index: Array, frequency: Array) -> Array:
     """t times the size of what oscillates at this frequency near the time t."""
     window = _binomial(2 * _AVERAGED)
     k = np.arange(_FOLD * window.size)

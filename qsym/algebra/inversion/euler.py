@@ -10,9 +10,10 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
+from qsym.algebra.arithmetic import Imprecise, as_fraction, working_bits
 from qsym.algebra.inversion.delays import reachable
 from qsym.algebra.inversion.spectrum import Spectrum, delays_of, lattice_step
-from qsym.algebra.precise import Imprecise, Point, as_fraction, working_bits
+from qsym.algebra.precise import Point
 from qsym.algebra.special import Array
 from qsym.errors import NoConvergence, QsymError
 
@@ -26,20 +27,20 @@ Transform = Callable[[acb], acb]
 
 def inverse(transform: sympy.Lambda, at: Point, t: fmpq, hurried: bool = False) -> acb:
     """The inverse at t > 0. If `hurried`, it gives up early."""
-    series = Series(lambda s: acb(at.apply(transform, s)), t)
+    series = BromwichSeries(lambda s: acb(at.apply(transform, s)), t)
     delays = [abs(as_fraction(at(d))) for d in delays_of(transform)[0]]
     delays = [d for d in delays if 0 < d < 2 * t]
     if not delays:
         return series.total(*reach(transform, at, t), hurried)
     periods = float(lattice_step([float(d / t) for d in delays])), float(min(delays) / t)
-    harmonic = 2 / max(periods[0], _gap(delays, t))
+    harmonic = 2 / max(periods[0], _kink_distance(delays, t))
     skipped, least = reach(transform, at, t, harmonic)
     if harmonic > max(least, series.start) and any(series.oscillates(2 / x) for x in set(periods)):
         least = harmonic
     return series.total(skipped, least, hurried)
 
 
-def _gap(delays: list[fmpq], t: fmpq) -> float:
+def _kink_distance(delays: list[fmpq], t: fmpq) -> float:
     """The distance between the kinks on the two sides of t, over t; 0 if they are too many."""
     kinks = reachable([fmpq(0)], delays, t + min(delays), _MAX_KINKS)
     if kinks is None:
@@ -84,7 +85,7 @@ def _reach(transform: sympy.Lambda, values: Any, t: fmpq, bits: int, harmonic: f
         return tuple(float(x[0]) for x in spectrum.reach(np.full(1, harmonic)))
 
 
-class Series:
+class BromwichSeries:
     """The alternating series that the trapezoidal rule makes of the Bromwich integral."""
 
     def __init__(self, transform: Transform, t: fmpq) -> None:
@@ -151,13 +152,19 @@ class Series:
                 if not value.is_finite():
                     return acb(value)
                 length, n = n, n * 5 // 3
-                gaps = [abs(value.mid() - earlier.mid()).upper() for earlier in estimates[-3:-1]]
+                differences = [
+                    abs(value.mid() - earlier.mid()).upper() for earlier in estimates[-3:-1]
+                ]
                 size = max(self.size.upper(), value.abs_upper())
-                if len(gaps) == 2 and length >= least and max(gaps) <= size * arb(2) ** -bits:
+                if (
+                    len(differences) == 2
+                    and length >= least
+                    and max(differences) <= size * arb(2) ** -bits
+                ):
                     break
-        if not max(gaps) <= size * arb(2) ** (-share * bits):
+        if not max(differences) <= size * arb(2) ** (-share * bits):
             raise self._unsettled()
-        return acb(value + arb(0, 2 * max(gaps) + size * arb(2) ** -bits))
+        return acb(value + arb(0, 2 * max(differences) + size * arb(2) ** -bits))
 
     def _unsettled(self) -> NoConvergence:
         return NoConvergence(

@@ -10,13 +10,15 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
+from qsym.algebra.arithmetic import Imprecise, Number, as_fraction, working_bits
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.precise import Imprecise, Number, Point, as_fraction, value_at, working_bits
+from qsym.algebra.precise import Point, value_at
 from qsym.algebra.quadrature import kinks
 from qsym.algebra.rational import as_rational
 from qsym.algebra.roots import root_between
 from qsym.algebra.roots.binding import call
+from qsym.algebra.search import first_true, first_true_each
 from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import NoConvergence
 
@@ -41,27 +43,27 @@ class Quantile(Special):
 
     def ball(self, at: Point) -> Number:
         x, upper = sympy.Dummy("x", nonnegative=True), self._is_upper(at)
-        gap = self._shortfall(x, upper)
+        difference = self._shortfall(x, upper)
 
         def reached(place: Number) -> bool:
-            return at.bind({x: place}).compare(gap, sympy.S.Zero) >= 0
+            return at.bind({x: place}).compare(difference, sympy.S.Zero) >= 0
 
         if reached(fmpq(0)):
             return fmpq(0)
-        if at.compare(self.args[2], sympy.S.One) == 0 and not kinks(gap, x):
+        if at.compare(self.args[2], sympy.S.One) == 0 and not kinks(difference, x):
             return float("inf")
         low, high = sympy.S.Zero, sympy.oo
-        for place in sorted(kinks(gap, x), key=cmp_to_key(at.compare)):
+        for place in sorted(kinks(difference, x), key=cmp_to_key(at.compare)):
             if at.compare(place, low) > 0 and high is sympy.oo:
                 low, high = (low, place) if reached(at(place)) else (place, high)
         if high is not sympy.oo and not reached(at(high) * (1 - fmpq(1, 2**ctx.prec))):
             return at(high)
         top = at.compare(self.args[2], sympy.S.One) == 0
-        if gap.has(sympy.floor) and not gap.has(InverseLaplace) and not top:
+        if difference.has(sympy.floor) and not difference.has(InverseLaplace) and not top:
             return _first_reached(reached)
-        if gap.has(InverseLaplace):
-            low, high = _rough_bracket(root_between(gap, x, low, high), at)
-        return at(root_between(gap, x, low, high))
+        if difference.has(InverseLaplace):
+            low, high = _rough_bracket(root_between(difference, x, low, high), at)
+        return at(root_between(difference, x, low, high))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
@@ -72,10 +74,10 @@ class Quantile(Special):
             if not np.any((p > 0.9) == upper):
                 found.append((np.nan, np.inf))
                 continue
-            x, gap, root = _search(self, upper)
+            x, difference, root = _search(self, upper)
             value, error = root.kernel(at) or (np.nan, np.inf)
             origin = at.bind({x: 0.0})
-            lump = (origin(gap) > 0) & (origin.error(gap) < 1)
+            lump = (origin(difference) > 0) & (origin.error(difference) < 1)
             found.append((np.where(lump, 0.0, value), np.where(lump, 0.0, error)))
         return tuple(np.where(p > 0.9, high, low) for low, high in zip(*found, strict=True))
 
@@ -121,8 +123,8 @@ def _rough_bracket(root: Any, at: Point) -> tuple[sympy.Expr, sympy.Expr]:
 @lru_cache(maxsize=64)
 def _search(quantile: Quantile, upper: bool) -> tuple[Any, ...]:
     x = sympy.Dummy("x", **quantile.args[0].variables[0].assumptions0)
-    gap = quantile._shortfall(x, upper)
-    return x, gap, root_between(gap, x, 0, sympy.oo)
+    difference = quantile._shortfall(x, upper)
+    return x, difference, root_between(difference, x, 0, sympy.oo)
 
 
 class WholeQuantile(Quantile):
@@ -131,34 +133,35 @@ class WholeQuantile(Quantile):
     __slots__ = ()
 
     def ball(self, at: Point) -> Number:
-        n, gap, _ = _search(self, self._is_upper(at))
-        top = at.compare(self.args[2], sympy.S.One) == 0 and not kinks(gap, n)
-        if top and at.bind({n: _COLLAPSED}).compare(gap, sympy.S.Zero) < 0:
+        n, difference, _ = _search(self, self._is_upper(at))
+        top = at.compare(self.args[2], sympy.S.One) == 0 and not kinks(difference, n)
+        if top and at.bind({n: _COLLAPSED}).compare(difference, sympy.S.Zero) < 0:
             return float("inf")
-        low, high = -1, 0
-        while at.bind({n: high}).compare(gap, sympy.S.Zero) < 0:
-            low, high = high, 2 * high + 1
-            if high > _LARGEST:
-                raise NoConvergence(f"The quantile lies beyond {_LARGEST:,}.")
-        while high - low > 1:
-            middle = (low + high) // 2
-            short = at.bind({n: middle}).compare(gap, sympy.S.Zero) < 0
-            low, high = (middle, high) if short else (low, middle)
-        return fmpq(high)
+        found = first_true(
+            lambda k: at.bind({n: k}).compare(difference, sympy.S.Zero) >= 0, 0, _LARGEST
+        )
+        if found is None:
+            raise NoConvergence(f"The quantile lies beyond {_LARGEST:,}.")
+        return fmpq(found)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
 
-        n, gap, _ = _search(self, True)
+        n, difference, _ = _search(self, True)
         shape = np.broadcast_shapes(*(np.shape(at(x)) for x in self.free_symbols), ())
-        low, high, sure = np.full(shape, -1.0), np.full(shape, np.inf), np.full(shape, True)
-        while np.any(open_ := sure & (high - low > 1)):
-            trial = np.where(np.isinf(high), 2 * low + 2, np.ceil((low + high) / 2))
-            there = at.bind({n: trial})
-            sure = sure & ~(open_ & ~((there.error(gap) < 1) & (trial < _LARGEST)))
-            enough = there(gap).real >= 0
-            low, high = np.where(open_ & ~enough, trial, low), np.where(open_ & enough, trial, high)
-        return np.where(sure, high, np.nan), np.where(sure, 0.0, np.inf)
+        trials = np.zeros(shape).ravel()
+
+        def reached(rows: Array, places: Array) -> tuple[Array, Array]:
+            trials[rows] = places
+            there = at.bind({n: trials.reshape(shape).copy()})
+            outcome, error = (
+                np.broadcast_to(y, shape) for y in (there(difference), there.error(difference))
+            )
+            return outcome.flat[rows].real >= 0, error.flat[rows] < 1
+
+        found = first_true_each(reached, trials.copy(), trials + _LARGEST).reshape(shape)
+        sure = found < _LARGEST
+        return np.where(sure, found, np.nan), np.where(sure, 0.0, np.inf)
 
     def closed_form(self) -> sympy.Expr | None:
         if not self.free_symbols:

@@ -17,10 +17,11 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
+from qsym.algebra.arithmetic import Number, as_fraction, working_bits
 from qsym.algebra.inversion import euler
 from qsym.algebra.inversion.delays import quotient_of_delays, reachable, stepwise
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.precise import Number, Point, as_fraction, working_bits
+from qsym.algebra.precise import Point
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots import multiplied_out
 from qsym.algebra.roots.binding import bind, call
@@ -160,7 +161,7 @@ def _delay_by_delay(transform: sympy.Lambda, at: Point, t: fmpq) -> acb | None:
         if delay == t:
             total += far * term(far, delay) + arb(0, arb(2) ** -ctx.prec)
         else:
-            series = euler.Series(partial(shifted, delay), t - delay)
+            series = euler.BromwichSeries(partial(shifted, delay), t - delay)
             damped = series.total(*euler.reach(transform, at, t - delay))
             total += damped * arb(edge * (t - delay)).exp()
     return total

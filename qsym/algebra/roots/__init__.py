@@ -9,12 +9,17 @@
 1.8793852415718169
 """
 
-from qsym.algebra.roots.expanded import multiplied_out
 from qsym.algebra.roots.explicit import explicit_roots
 from qsym.algebra.roots.interval import Root, between, root_between
-from qsym.algebra.roots.listed import Listed
-from qsym.algebra.roots.sets import Roots, roots_of
-from qsym.algebra.roots.symmetric import RootProduct, RootResidues, SumOverRoots
+from qsym.algebra.roots.sets import (
+    Listed,
+    RootProduct,
+    RootResidues,
+    Roots,
+    SumOverRoots,
+    multiplied_out,
+    roots_of,
+)
 
 __all__ = [
     "Listed",

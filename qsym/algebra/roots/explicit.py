@@ -4,8 +4,8 @@ import sympy
 
 from qsym.algebra.rational import cancel, factors, is_rational_in
 from qsym.algebra.region import Region, flatten, sign
+from qsym.algebra.roots.isolation import ZONES, Zone
 from qsym.algebra.roots.polynomials import coefficients, degree_bound, halves_of, is_polynomial
-from qsym.algebra.roots.regions import ZONES, Zone
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge
 

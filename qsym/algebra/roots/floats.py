@@ -16,8 +16,8 @@ import sympy
 from qsym.algebra.memo import cached_property
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots.binding import slope
-from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest
 from qsym.algebra.roots.polynomials import coefficients, degree_bound, is_polynomial
+from qsym.algebra.roots.tracking import corrections, follow, stages, turns, without_nearest
 from qsym.algebra.special import UNIT, Array, Floats
 
 if TYPE_CHECKING:
@@ -236,7 +236,7 @@ def _are_all(found: Discs, roots: Roots) -> Array:
 
 def _summed(terms: Discs) -> tuple[Array, Array]:
     values, errors = terms
-    return _as_kernel(values.sum(axis=0), (errors + 2 * UNIT * abs(values)).sum(axis=0))
+    return _with_relative_error(values.sum(axis=0), (errors + 2 * UNIT * abs(values)).sum(axis=0))
 
 
 def _multiplied(factors: Discs) -> tuple[Array, Array]:
@@ -244,29 +244,29 @@ def _multiplied(factors: Discs) -> tuple[Array, Array]:
     product = values.prod(axis=0)
     growth = np.expm1((errors / abs(values) + 3 * UNIT).sum(axis=0))
     sizes = abs(np.log(abs(values))).sum(axis=0)
-    return _as_kernel(product, np.where(sizes < 690, growth * abs(product), np.inf))
+    return _with_relative_error(product, np.where(sizes < 690, growth * abs(product), np.inf))
 
 
 def _least(terms: Discs) -> tuple[Array, Array]:
     values, errors = terms[0].real, terms[1]
     value = values.min(axis=0)
     low, high = ((values + side * errors).min(axis=0) for side in (-1, 1))
-    return _as_kernel(value, np.maximum(high - value, value - low))
+    return _with_relative_error(value, np.maximum(high - value, value - low))
 
 
 def _divided_differences(terms: Discs, roots: Discs) -> tuple[Array, Array]:
     (values, errors), (points, radii) = terms, roots
     diagonal = np.arange(len(points))
-    gaps = points[:, None] - points[None]
-    gaps[diagonal, diagonal] = 1
-    shares = (radii[:, None] + radii[None]) / abs(gaps) + 4 * UNIT
+    differences = points[:, None] - points[None]
+    differences[diagonal, diagonal] = 1
+    shares = (radii[:, None] + radii[None]) / abs(differences) + 4 * UNIT
     shares[diagonal, diagonal] = 0
-    weights, growth = 1 / gaps.prod(axis=1), np.expm1(1.1 * shares.sum(axis=1))
+    weights, growth = 1 / differences.prod(axis=1), np.expm1(1.1 * shares.sum(axis=1))
     growth = np.where((growth < 0.05) & (abs(weights) > 1e-290), growth, np.inf)
     return _summed((values * weights, abs(weights) * (errors + (abs(values) + errors) * growth)))
 
 
-def _as_kernel(value: Array, error: Array) -> tuple[Array, Array]:
+def _with_relative_error(value: Array, error: Array) -> tuple[Array, Array]:
     """The value, real if it is so within its error, and the relative error."""
     if not np.any(abs(value.imag) > error):
         value = value.real

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy
 from flint import acb, acb_poly, arb, ctx, fmpq, fmpq_poly
 
-from qsym.algebra.precise import Imprecise, Number, Point
-from qsym.algebra.roots.polynomials import degree_bound, is_polynomial
-from qsym.algebra.roots.regions import Zone
+from qsym.algebra.arithmetic import Imprecise, Number
+from qsym.algebra.precise import Point
+from qsym.algebra.roots.polynomials import degree_bound
 from qsym.errors import ModelError, NoConvergence, TooLarge
-
-if TYPE_CHECKING:
-    from qsym.algebra.roots.sets import Roots
 
 MAX_DEGREE = 400
 GIVE_UP_BITS = 4_000
@@ -25,30 +23,34 @@ Located = list[tuple[Number, int]]
 """Distinct roots with their multiplicities."""
 
 
-def locate(roots: Roots, at: Point) -> Located:
-    """At exact values the roots are remembered, for a sum or a search that asks again and again."""
-    values = tuple((x, at(x)) for x in sorted(roots.free_symbols, key=str))
-    if all(isinstance(value, fmpq) for _, value in values):
-        return _remembered(roots, values, ctx.prec)
-    return _located(roots, at)
+@dataclass(frozen=True)
+class Zone:
+    """A half-plane, or a side of the unit circle. `side` is -1 for the left or the inside."""
+
+    circle: bool
+    side: int
+
+    def depth(self, point: Any) -> Any:
+        """Positive in the region and negative outside it, for a ball or an array."""
+        return self.side * (abs(point) - 1 if self.circle else point.real)
+
+    @property
+    def landmark(self) -> int:
+        """The point of the boundary where transforms are 1, so that equations have a root there."""
+        return int(self.circle)
+
+    def wording(self, variable: str) -> str:
+        sign = "<" if self.side < 0 else ">"
+        return f"$abs({variable}) {sign} 1$" if self.circle else f"$Re({variable}) {sign} 0$"
 
 
-@lru_cache(maxsize=64)
-def _remembered(roots: Roots, values: tuple[Any, ...], bits: int) -> Located:
-    return _located(roots, Point(dict(values)))
-
-
-def _located(roots: Roots, at: Point) -> Located:
-    (x,), equation = roots.equation.variables, roots.equation.expr
-    count = at.integer(roots.size)
-    if not is_polynomial(equation, x):
-        from qsym.algebra.roots.tracking import tracked
-
-        return tracked(roots, at) if count else []
-    found = [(root, k) for root, k in distinct_roots(equation, x, at) if k]
-    if roots.zone is None and sum(k for _, k in found) < count:
-        raise ZeroDivisionError
-    return found if roots.zone is None else _sorted_out(found, roots.zone, count)
+ZONES: dict[str, Zone | None] = {
+    "all": None,
+    "left": Zone(False, -1),
+    "right": Zone(False, 1),
+    "inside": Zone(True, -1),
+    "outside": Zone(True, 1),
+}
 
 
 def distinct_roots(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Located:
@@ -129,7 +131,7 @@ def _exact_roots(terms: tuple[fmpq, ...], bits: int) -> tuple[tuple[Number, int]
     return tuple(found)
 
 
-def _sorted_out(found: Located, zone: Zone, count: int) -> Located:
+def roots_in_zone(found: Located, zone: Zone, count: int) -> Located:
     """Balls that touch the boundary are left out only once all `count` roots are certainly in."""
     depths = [zone.depth(acb(root)) for root, _ in found]
     inside = [pair for pair, depth in zip(found, depths, strict=True) if depth > 0]

@@ -6,17 +6,19 @@ step; that many disjoint balls inside the region are then all of them.
 
 from __future__ import annotations
 
+import cmath
 import math
+from collections.abc import Callable, Sequence
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
 from flint import acb, arb, ctx
 
-from qsym.algebra.precise import Imprecise, Point
+from qsym.algebra.arithmetic import Imprecise
+from qsym.algebra.precise import Point
 from qsym.algebra.roots.binding import slope
-from qsym.algebra.roots.homotopy import corrections, follow, stages, turns, without_nearest
 from qsym.algebra.roots.isolation import GIVE_UP_BITS, Located, distinct_roots
 from qsym.algebra.roots.polynomials import leading
 from qsym.algebra.series.balls import series_at
@@ -29,6 +31,14 @@ if TYPE_CHECKING:
 MAX_TRACKED = 150
 _TOGETHER = 1e-3
 _middles = np.frompyfunc(lambda ball: ball.mid(), 1, 1)
+Newton = Callable[[Array, complex], Array]
+"""The function over its derivative, at some points and a stage z of the homotopy."""
+
+Known = Sequence[tuple[Any, int]]
+"""Roots that are not searched for, with their multiplicities."""
+
+_DETOUR = 0.4
+"""The path of z leaves the real axis, on which two real roots could collide."""
 
 
 def tracked(roots: Roots, at: Point) -> Located:
@@ -173,3 +183,50 @@ class _Tracker:
         inside = all(ball.is_finite() and self.zone.depth(ball) > 0 for ball in balls)
         apart = not any(a.overlaps(b) for i, a in enumerate(balls) for b in balls[:i])
         return inside and apart and sum(k for _, k in found) == count
+
+
+def corrections(points: Array, newton: Array, known: Known = ()) -> Array:
+    """Newton's steps, bent so that no two points go to the same root."""
+    differences = points[:, None] - points[None]
+    diagonal = np.arange(len(points))
+    differences[diagonal, diagonal] = 1
+    inverses = 1 / differences
+    inverses[diagonal, diagonal] = 0
+    pull = inverses.sum(axis=1)
+    for root, multiplicity in known:
+        pull = pull + multiplicity / (points - root)
+    return newton / (1 - newton * pull)
+
+
+def stages(count: int, order: int) -> list[tuple[float, complex]]:
+    """Shares of the way, with their z. A root of multiplicity `order` moves as the share does."""
+    shares = [(j / count) * (2 - j / count) for j in range(1, count)]
+    return [(w, max(w**order, 1e-300) * cmath.exp(1j * _DETOUR * (1 - w))) for w in shares]
+
+
+def turns(multiplicity: int) -> list[complex]:
+    """The directions in which a repeated root splits."""
+    return [cmath.exp(2j * cmath.pi * k / multiplicity) for k in range(multiplicity)]
+
+
+def follow(
+    origins: Array,
+    points: Array,
+    newton: Newton,
+    path: Sequence[tuple[float, complex]],
+    known: Known = (),
+    settle: Callable[[Array], Array] = lambda points: points,
+) -> Array:
+    """From guesses for the first stage to guesses for z = 1: correct, then extrapolate."""
+    shares = [0.0, *(share for share, _ in path), 1.0]
+    for j, (share, z) in enumerate(path):
+        for _ in range(3):
+            points = settle(points - corrections(points, newton(points, z), known))
+        onward = (shares[j + 2] - share) / (share - shares[j])
+        origins, points = points, settle(points + (points - origins) * onward)
+    return points
+
+
+def without_nearest(points: Array, distances: Array) -> Array:
+    """All but the root that is on its way to the boundary."""
+    return np.take_along_axis(points, np.argsort(distances, axis=0)[1:], axis=0)

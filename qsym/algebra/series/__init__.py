@@ -4,8 +4,7 @@ SymPy's `series` and `limit` are slow, and wrong or stuck with an undefined tran
 approached from above, and infinity from below.
 """
 
-from qsym.algebra.series.expansion import series, taylor
-from qsym.algebra.series.laurent import NotAnalytic, Series
+from qsym.algebra.series.expansion import NotAnalytic, Series, series, taylor
 from qsym.algebra.series.limits import limit
 
 __all__ = ["NotAnalytic", "Series", "limit", "series", "taylor"]

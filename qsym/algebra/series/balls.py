@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import sympy
 from flint import acb, acb_series, ctx
 
-from qsym.algebra.precise import Imprecise, Number, Point, is_whole_number
-from qsym.algebra.series.laurent import NotAnalytic
+from qsym.algebra.arithmetic import Imprecise, Number, is_whole_number
+from qsym.algebra.precise import Point
+from qsym.algebra.series.expansion import NotAnalytic
 
 
 def series_at(
@@ -35,12 +36,13 @@ def series_length(terms: int) -> Iterator[None]:
 
 
 def series_power(base: acb_series, exponent: Number) -> acb_series:
-    if not is_whole_number(exponent):
-        return (_regular(base).log() * acb(exponent)).exp()
-    factor, result = base if exponent >= 0 else 1 / _regular(base), acb_series([1])
-    for bit in bin(abs(int(exponent.p)))[2:]:
-        result = result * result * factor if bit == "1" else result * result
-    return result
+    """By Arb. A long series is inverted first, as its negative power would lose far more digits."""
+    whole = is_whole_number(exponent)
+    if whole and exponent >= 0:
+        return base ** acb(exponent)
+    if whole and len(base) > 2:
+        return (1 / _regular(base)) ** acb(-exponent)
+    return _regular(base) ** acb(exponent)
 
 
 def _regular(series: acb_series) -> acb_series:

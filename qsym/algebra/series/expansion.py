@@ -4,28 +4,98 @@ More terms are taken until enough survive the cancellations. The transform of an
 in its moments. A coefficient that vanishes only for special values of the parameters is not 0.
 """
 
+from __future__ import annotations
+
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from itertools import count
 from typing import Any
 
 import sympy
 
 from qsym.algebra.incomplete import PowerTransform
+from qsym.algebra.piecewise import CASES, cases_of
 from qsym.algebra.proof import is_zero
-from qsym.algebra.rational import generators
+from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, flatten, sign
-from qsym.algebra.series.jumps import JUMPS, beside
-from qsym.algebra.series.laurent import NotAnalytic, Series, TooShort
 from qsym.algebra.special import Special
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import derivative_at
-from qsym.errors import TooLarge
+from qsym.errors import NoClosedForm, TooLarge
 
 ZERO, ONE = sympy.S.Zero, sympy.S.One
 _EXTRA_TERMS = (0, 1, 2, 4, 8, 16, 32)
 _MAX_UNROLLED = 200
+JUMPS = (*CASES, sympy.KroneckerDelta, sympy.floor, sympy.ceiling, sympy.frac, sympy.Mod)
+Reading = Callable[[sympy.Expr], sympy.Expr]
+
+
+class NotAnalytic(NoClosedForm):
+    """The expression has no Laurent series at the point, or none that can be found."""
+
+
+class TooShort(Exception):
+    """All the terms that were kept have cancelled."""
+
+
+@dataclass(frozen=True)
+class Series:
+    """``terms[0] h**start + terms[1] h**(start + 1) + ... + O(h**end)``."""
+
+    start: int
+    terms: tuple[sympy.Expr, ...]
+
+    @classmethod
+    def of(cls, start: int, terms: Iterable[sympy.Expr]) -> Series:
+        """With the terms in lowest terms, and the zeros at their head dropped."""
+        kept = tuple(map(_reduced, terms))
+        zeros = next((k for k, term in enumerate(kept) if term != 0), len(kept))
+        return cls(start + zeros, kept[zeros:])
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.terms)
+
+    @property
+    def leading(self) -> sympy.Expr:
+        if not self.terms:
+            raise TooShort
+        return self.terms[0]
+
+    def __getitem__(self, power: int) -> sympy.Expr:
+        """The coefficient of this power."""
+        return self.terms[power - self.start] if power >= self.start else sympy.S.Zero
+
+    def __add__(self, other: Series) -> Series:
+        start, end = min(self.start, other.start), min(self.end, other.end)
+        return Series.of(start, (self[k] + other[k] for k in range(start, end)))
+
+    def __mul__(self, other: Series) -> Series:
+        a, b = self.terms, other.terms
+        products = (_dot(a[: k + 1], b[k::-1]) for k in range(min(len(a), len(b))))
+        return Series.of(self.start + other.start, products)
+
+    def scaled(self, factor: sympy.Expr) -> Series:
+        return Series.of(self.start, (factor * term for term in self.terms))
+
+    def power(self, exponent: sympy.Expr, first: sympy.Expr) -> Series:
+        """From its `first` term, by the recurrence that follows from f·(f^a)′ = a·f′·f^a."""
+        start, f, g = self.start * exponent, self.terms, [first]
+        if not start.is_Integer:
+            raise NotAnalytic("The expression has a branch point.")
+        for k in range(1, len(f)):
+            weights = ((exponent * j - k + j) * f[j] for j in range(1, k + 1))
+            g.append(_reduced(_dot(weights, g[::-1]) / (k * f[0])))
+        return Series.of(int(start), g)
+
+    def exponential(self, first: sympy.Expr) -> Series:
+        """From its `first` term, by the recurrence that follows from (e^f)′ = f′·e^f."""
+        g = [first]
+        for k in range(1, self.end):
+            g.append(_reduced(_dot((j * self[j] for j in range(1, k + 1)), g[::-1]) / k))
+        return Series.of(0, g)
 
 
 def series(
@@ -240,3 +310,60 @@ class _Expander:
         start, end = min(s.start for s, _ in kept), min(s.end for s, _ in kept)
         terms = (sympy.Piecewise(*((s[k], when) for s, when in kept)) for k in range(start, end))
         return Series.of(start, terms)
+
+
+def beside(
+    call: sympy.Expr, x: sympy.Symbol, value: Reading, leading: Reading, region: Region
+) -> sympy.Expr:
+    """One of the `JUMPS`, without its jump in x. Cases that depend on parameters alone remain.
+
+    `value` gives the limit of an expression, and `leading` a constant with its sign near the point.
+    """
+
+    def settled(condition: sympy.Basic) -> sympy.Basic:
+        if x not in condition.free_symbols:
+            return condition
+        if not condition.is_Relational:
+            return condition.func(*map(settled, condition.args))
+        difference = leading(condition.lhs - condition.rhs)
+        if any(body == 0 for cases in difference.atoms(sympy.Piecewise) for body, _ in cases.args):
+            raise NotAnalytic("A case was not settled.")
+        return condition.func(sign(difference, region) or difference, 0)
+
+    def floor(inner: sympy.Expr) -> sympy.Expr:
+        there = value(inner)
+        if there.is_infinite:
+            raise NotAnalytic("The argument of a function is not finite.")
+        if there.is_integer is False:
+            return sympy.floor(there)
+        rising = settled(sympy.Ge(inner - there, 0, evaluate=False))
+        return sympy.Piecewise((sympy.floor(there), rising), (sympy.ceiling(there) - 1, True))
+
+    first = call.args[0]
+    if isinstance(call, sympy.floor):
+        return floor(first)
+    if isinstance(call, sympy.ceiling):
+        return -floor(-first)
+    if isinstance(call, sympy.frac | sympy.Mod):
+        period = call.args[1] if isinstance(call, sympy.Mod) else 1
+        return first - period * floor(first / period)
+    if isinstance(call, sympy.KroneckerDelta):
+        return sympy.Piecewise((1, settled(sympy.Eq(*call.args[:2]))), (0, True))
+    kept = []
+    for body, condition in cases_of(call):
+        kept.append((body, settled(condition)))
+        if kept[-1][1] is sympy.true:
+            break
+    return sympy.Piecewise(*kept)
+
+
+def _dot(a: Iterable[sympy.Expr], b: Iterable[sympy.Expr]) -> sympy.Expr:
+    return sympy.Add(*(p * q for p, q in zip(a, b, strict=True)))
+
+
+def _reduced(term: sympy.Expr) -> sympy.Expr:
+    if term.is_Rational:
+        return term
+    if term.has(sympy.nan, sympy.zoo) or term.has(sympy.oo, -sympy.oo) and term.is_infinite:
+        raise NotAnalytic("A coefficient of the series is not finite.")
+    return cancel(term) if term.has(sympy.Add) else term

@@ -10,13 +10,11 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.loops import COSTLY
+from qsym.algebra.expressions import COSTLY
 from qsym.algebra.precise import value_at
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Region, flatten, points, sign
-from qsym.algebra.series.expansion import evaluated, series
-from qsym.algebra.series.jumps import JUMPS, beside
-from qsym.algebra.series.laurent import NotAnalytic
+from qsym.algebra.series.expansion import JUMPS, NotAnalytic, beside, evaluated, series
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
 from qsym.errors import QsymError
@@ -71,16 +69,16 @@ class _Approach:
     def jumps(self, expr: sympy.Basic) -> list[sympy.Expr]:
         return [call for call in expr.atoms(*JUMPS) if self.x in call.free_symbols]
 
-    def leading(self, gap: sympy.Expr) -> sympy.Expr:
-        """A constant with the sign that the gap has beside the point."""
-        if _is_vague(value := self.limit(gap)):
+    def leading(self, difference: sympy.Expr) -> sympy.Expr:
+        """A constant with the sign that the difference has beside the point."""
+        if _is_vague(value := self.limit(difference)):
             raise NotAnalytic("A case was not settled.")
         if value != 0:
             return value
         h = sympy.Dummy("h", positive=True)
-        if side := sign(self.displaced(gap, h), self.region):
+        if side := sign(self.displaced(difference, h), self.region):
             return sympy.Integer(side)
-        if (value := self.limit(1 / gap)) in _INFINITE:
+        if (value := self.limit(1 / difference)) in _INFINITE:
             return value
         raise NotAnalytic("A case was not settled.")
 

@@ -14,13 +14,12 @@ from typing import Any
 import numpy as np
 import sympy
 
+from qsym.algebra.memo import Memo
 from qsym.algebra.special import UNIT, Array, Floats
-from qsym.algebra.sums import loops
-from qsym.algebra.sums.average import INDEX, Layout
-from qsym.algebra.sums.loops import BOTTOM, TOP
 from qsym.algebra.sums.ranges import Stretch
-from qsym.algebra.sums.runs import Run, runs_of
+from qsym.algebra.sums.runs import INDEX, Layout, Run, runs_of
 from qsym.algebra.sums.terms import at as at_index
+from qsym.jit import jit
 
 MAX_TERMS = 2_000_000
 """A point that needs more terms is left to ball arithmetic, which can skip to the largest."""
@@ -28,6 +27,14 @@ _SHORT = 400
 _LONG, _ACCURATE = 5_000, 1e-12
 """A longer geometric sum is first tried in closed form, which counts if it is this accurate."""
 _TABLE_SIZE = 2**18
+TINY = 5e-324
+TERM, EXPONENT, DRIFT, TOP, BOTTOM, WIDTH = 0, 1, 2, 3, 10, 17
+"""A point's state: the term, its binary exponent, its relative error so far, and the two sums."""
+TOTAL, SCALE, SIZE, FIRST, SECOND, ERROR, LAST = range(7)
+"""A sum: its value and exponent, its sum of absolute values, two moments of the drift under these,
+a bound on its other errors, and its last term."""
+_RANGE, _BLOCK = 2.0**64, 512
+_compiled = jit(nogil=True, error_model="numpy")
 
 
 def average(layout: Layout, at: Floats) -> tuple[Array, Array]:
@@ -101,9 +108,9 @@ def _as_polynomials(runs: list[Run], at: Floats) -> tuple[Array, Array] | None:
         y = x / largest
         for i, weight in enumerate(weights):
             if weight is not None:
-                totals[i] = totals[i] + first * loops.horner(weight * terms[:count], y)
+                totals[i] = totals[i] + first * _horner(weight * terms[:count], y)
         if run is not runs[-1]:
-            first = first * terms[-1] * loops.power(y, count)
+            first = first * terms[-1] * _power(y, count)
         error = error + 2 * count * (np.max(at.error(run.scale)) + worst + 6 * UNIT)
     if not all(np.min(total) > 1e-280 and np.max(total) < math.inf for total in totals):
         return None
@@ -115,7 +122,6 @@ def _is_positive(x: Array) -> bool:
 
 
 _Columns = tuple[Array, list[Array | None], float, float]
-_COLUMNS: dict[Any, _Columns | None] = {}
 
 
 def _columns(run: Run, at: Floats) -> _Columns | None:
@@ -123,21 +129,24 @@ def _columns(run: Run, at: Floats) -> _Columns | None:
     values = [at(x) for x in run.symbols]
     if any(map(np.ndim, values)) or not 1 <= (count := at(run.high - run.low + 1)) <= _SHORT:
         return None
-    errors = [at.error(x) for x in run.symbols]
-    key = (run, *values, *errors)
-    if key in _COLUMNS:
-        return _COLUMNS[key]
-    tables, found = _tables(run, at, 0, int(count)), None
-    if all(map(_is_positive, tables)):
+
+    def compute() -> _Columns | None:
+        tables = _tables(run, at, 0, int(count))
+        if not all(map(_is_positive, tables)):
+            return None
         ratios, f, g = (table[:, 0] for table in tables[::2])
         spread = np.abs(np.log(np.concatenate(([1.0], f[f > 0], g[g > 0])))).max()
         pairs = zip(tables[::2], tables[1::2], strict=True)
         worst = sum(np.max(error / np.maximum(value, 1e-300)) for value, error in pairs)
-        found = ratios, [w if w.any() else None for w in (f, g)], spread, worst
-    if len(_COLUMNS) > 256:
-        _COLUMNS.clear()
-    _COLUMNS[key] = found
-    return found
+        return ratios, [w if w.any() else None for w in (f, g)], spread, worst
+
+    return _memo_for(run, *values, *map(at.error, run.symbols))("columns", compute)
+
+
+@lru_cache(maxsize=256)
+def _memo_for(*key: Any) -> Memo:
+    """The results for one run at one set of values. Only the most recent sets are kept."""
+    return Memo()
 
 
 @lru_cache(maxsize=256)
@@ -147,9 +156,9 @@ def _only_term(window: Stretch) -> sympy.Expr:
 
 def _term_by_term(runs: list[Run], at: Floats, skipped: Array) -> tuple[Array, Array]:
     points, lost = skipped.size, skipped.copy()
-    state = np.zeros((points, loops.WIDTH))
-    state[:, loops.TERM] = 1
-    state[:, [TOP + loops.SCALE, BOTTOM + loops.SCALE]] = -1e15
+    state = np.zeros((points, WIDTH))
+    state[:, TERM] = 1
+    state[:, [TOP + SCALE, BOTTOM + SCALE]] = -1e15
     for run in runs:
         x, x_error = (np.zeros(points) + part for part in (at(run.scale), at.error(run.scale)))
         endless = run.high is sympy.oo
@@ -163,7 +172,7 @@ def _term_by_term(runs: list[Run], at: Floats, skipped: Array) -> tuple[Array, A
             if any(map(np.iscomplexobj, (x, *tables))):
                 return np.full(points, np.nan), np.full(points, np.inf)
             contiguous = tuple(np.ascontiguousarray(table) for table in tables)
-            loops.advance(state, np.clip(left, 0, rows), x, x_error, contiguous)
+            _advance(state, np.clip(left, 0, rows), x, x_error, contiguous)
             start, left = start + rows, left - rows
             if endless:
                 lost |= left == 0
@@ -180,28 +189,102 @@ def _settled(run: Run, at: Floats, state: Array, start: int) -> Array:
     ratios = np.abs(at.bind({INDEX: ahead})(run.shape) * at(run.scale) + 0 * ahead)
     room = 1 - np.fmax.reduce(ratios, axis=0)
     settled = room > 0
-    gone = (state[:, loops.TERM] == 0) | (
-        state[:, loops.EXPONENT] < state[:, BOTTOM + loops.SCALE] - 1300
-    )
+    gone = (state[:, TERM] == 0) | (state[:, EXPONENT] < state[:, BOTTOM + SCALE] - 1300)
     for side, at_side in zip(run.sides, (TOP, BOTTOM), strict=True):
-        last, size = state[:, at_side + loops.LAST], state[:, at_side + loops.SIZE]
+        last, size = state[:, at_side + LAST], state[:, at_side + SIZE]
         small = (last <= 1e-18 * room**2 * size) & (gone | (size > 0) | (not side))
         for window in side:
             small &= gone & (size == 0) | (at(run.low) + start > at(window.low))
         settled = settled & small
-    return settled | ~np.isfinite(state[:, [loops.TERM, TOP, BOTTOM]]).all(axis=1) & ~gone
+    return settled | ~np.isfinite(state[:, [TERM, TOP, BOTTOM]]).all(axis=1) & ~gone
 
 
 def _quotient(state: Array) -> tuple[Array, Array]:
     top, bottom = state[:, TOP : TOP + 7].T, state[:, BOTTOM : BOTTOM + 7].T
-    shift = np.clip(top[loops.SCALE] - bottom[loops.SCALE], -4000, 4000).astype(np.int32)
-    value = np.ldexp(top[loops.TOTAL] / bottom[loops.TOTAL], shift)
-    means = [side[loops.FIRST] / side[loops.SIZE] for side in (top, bottom)]
-    squares = sum(side[loops.SECOND] / side[loops.SIZE] for side in (top, bottom))
+    shift = np.clip(top[SCALE] - bottom[SCALE], -4000, 4000).astype(np.int32)
+    value = np.ldexp(top[TOTAL] / bottom[TOTAL], shift)
+    means = [side[FIRST] / side[SIZE] for side in (top, bottom)]
+    squares = sum(side[SECOND] / side[SIZE] for side in (top, bottom))
     drift = np.sqrt(np.abs(squares - 2 * means[0] * means[1]) + 1e-10 * squares)
-    error = sum(
-        (side[loops.ERROR] + drift * side[loops.SIZE]) / np.abs(side[loops.TOTAL])
-        for side in (top, bottom)
-    )
-    vanished = np.ldexp(top[loops.ERROR] / bottom[loops.TOTAL], shift) / loops.TINY
-    return value, np.where(top[loops.SIZE] == 0, vanished, error)
+    error = sum((side[ERROR] + drift * side[SIZE]) / np.abs(side[TOTAL]) for side in (top, bottom))
+    vanished = np.ldexp(top[ERROR] / bottom[TOTAL], shift) / TINY
+    return value, np.where(top[SIZE] == 0, vanished, error)
+
+
+@jit(nogil=True, fastmath={"contract"})
+def _horner(coefficients: Array, x: Array) -> Array:
+    """A polynomial at many points, which advance in blocks so that the loop is vectorised."""
+    values = np.zeros(x.size)
+    for start in range(0, x.size, _BLOCK):
+        part, argument = values[start : start + _BLOCK], x[start : start + _BLOCK]
+        for c in coefficients[::-1]:
+            for i in range(part.size):
+                part[i] = part[i] * argument[i] + c
+    return values
+
+
+@_compiled
+def _power(x: Array, exponent: int) -> Array:
+    """By repeated squaring, which is several times faster than the library's function."""
+    values, square = np.ones(x.size), x.copy()
+    while exponent:
+        if exponent & 1:
+            values *= square
+        exponent >>= 1
+        for i in range(x.size):
+            square[i] *= square[i]
+    return values
+
+
+@_compiled
+def _column(table: Array, point: int) -> Array:
+    return table[:, point if table.shape[1] > 1 else 0]
+
+
+@_compiled
+def _advance(
+    state: Array, counts: Array, x: Array, x_error: Array, tables: tuple[Array, ...]
+) -> None:
+    """Add `counts` terms at each point. Each table has a row a term, and 1 column or one a point.
+
+    They are the ratio without its factor x, f and g, each followed by its absolute errors.
+    """
+    for point in range(state.shape[0]):
+        own = state[point]
+        ratios, ratio_errors = _column(tables[0], point), _column(tables[1], point)
+        for side in range(2):
+            weights = _column(tables[2 + 2 * side], point)
+            weight_errors = _column(tables[3 + 2 * side], point)
+            term, exponent, drift = own[TERM], own[EXPONENT], own[DRIFT]
+            at = BOTTOM if side else TOP
+            total, scale, size, first, second, error, last = own[at : at + 7]
+            factor = math.ldexp(1.0, int(max(min(exponent - scale, 0), -2000)))
+            for k in range(counts[point]):
+                last = 0.0
+                if weights[k] != 0 or weight_errors[k] != 0:
+                    if exponent > scale:
+                        shrink = math.ldexp(1.0, int(max(scale - exponent, -2000)))
+                        error = error * shrink + TINY * (size != 0)
+                        total, size = total * shrink, size * shrink
+                        first, second = first * shrink, second * shrink
+                        scale, factor = exponent, 1.0
+                    part = weights[k] * term * factor
+                    last = abs(part)
+                    total += part
+                    size += last
+                    first += last * drift
+                    second += last * drift * drift
+                    error += weight_errors[k] * abs(term) * factor + UNIT * last
+                    error += min(UNIT * size, last) + TINY
+                term *= ratios[k] * x[point]
+                drift += x_error[point] + 2 * UNIT
+                if ratio_errors[k] != 0:
+                    drift += ratio_errors[k] / abs(ratios[k])
+                if not 1 / _RANGE < abs(term) < _RANGE and math.isfinite(term):
+                    term, shift = math.frexp(term)
+                    exponent += shift
+                    factor = math.ldexp(1.0, int(max(min(exponent - scale, 0), -2000)))
+            own[at + TOTAL], own[at + SCALE], own[at + SIZE] = total, scale, size
+            own[at + FIRST], own[at + SECOND] = first, second
+            own[at + ERROR], own[at + LAST] = error, last
+        own[TERM], own[EXPONENT], own[DRIFT] = term, exponent, drift

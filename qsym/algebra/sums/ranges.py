@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from bisect import bisect_left
 from dataclasses import dataclass
 
 import sympy
@@ -10,12 +9,13 @@ from sympy.core.relational import Relational
 
 from qsym.algebra.conditions import Condition, Conditions, merge, relations
 from qsym.algebra.rational import cancel
-from qsym.algebra.region import decide, sign
+from qsym.algebra.region import decide, is_inside, sign
+from qsym.algebra.search import first_true
 from qsym.algebra.sums.terms import Ratio, at
 
 _SWITCHES = (sympy.Min, sympy.Max, sympy.Abs, sympy.Heaviside, sympy.KroneckerDelta, sympy.sign)
 _ORDER = "for this form of the result (for another order, put numbers into the model itself)"
-_DOUBLINGS = 41
+_FARTHEST_SWITCH = 2**40
 
 Switch = tuple[sympy.Expr, bool]
 """The first n on the far side of a test's one switch, and whether the test is true there."""
@@ -127,21 +127,26 @@ class _Cutter:
         if one == 0 or other == 0:
             return False
         pairs = zip(one, other, strict=True) if isinstance(one, sympy.Tuple) else [(one, other)]
-        gaps = [at(a, self.n, point) - at(b, self.n, point) for a, b in pairs]
-        return all(not gap.has(sympy.nan, sympy.zoo) and cancel(gap) == 0 for gap in gaps)
+        differences = [at(a, self.n, point) - at(b, self.n, point) for a, b in pairs]
+        return all(
+            not difference.has(sympy.nan, sympy.zoo) and cancel(difference) == 0
+            for difference in differences
+        )
 
     def switch(self, test: Relational) -> Switch | None:
-        gap = Ratio.of(test.lhs - test.rhs, self.n)
-        side = sign(gap.scale, relations(self.conditions))
-        lines = [(-a, p, 1) for a, p in gap.rising] + [(b, p, -1) for b, p in gap.falling]
+        difference = Ratio.of(test.lhs - test.rhs, self.n)
+        side = sign(difference.scale, relations(self.conditions))
+        lines = [(-a, p, 1) for a, p in difference.rising] + [
+            (b, p, -1) for b, p in difference.falling
+        ]
         lines = [line for line in lines if sign(line[0]) != -1 or line[2] == -1] or lines[:1]
-        if side and gap.rest == 1 and len(lines) == 1 and lines[0][1] == 1:
+        if side and difference.rest == 1 and len(lines) == 1 and lines[0][1] == 1:
             root, _, slope = lines[0]
             rising = (side * slope == 1) == (">" in test.rel_op)
             at_root_already = ("=" in test.rel_op) == rising
             return sympy.ceiling(root) if at_root_already else sympy.floor(root) + 1, rising
-        if side and gap.shape.free_symbols == {self.n} and test.rel_op not in ("==", "!="):
-            return self.searched(sympy.Rel(side * gap.shape, 0, test.rel_op, evaluate=False))
+        if side and difference.shape.free_symbols == {self.n} and test.rel_op not in ("==", "!="):
+            return self.searched(sympy.Rel(side * difference.shape, 0, test.rel_op, evaluate=False))
         return None
 
     def searched(self, test: Relational) -> Switch | None:
@@ -153,13 +158,9 @@ class _Cutter:
             return None
 
         def holds(state: int) -> bool:
-            with sympy.evaluate(False):
-                there = at(test, self.n, state)
-            return bool(decide(there))
+            # Substituting into the test would make SymPy work out numbers such as 2^(2^40).
+            return is_inside({self.n: sympy.Integer(state)}, [test])
 
         at_first = holds(0)
-        end = next((2**k for k in range(_DOUBLINGS) if holds(2**k) != at_first), None)
-        if end is None:
-            return sympy.S.Zero, at_first
-        point = bisect_left(range(end), True, end // 2, key=lambda state: holds(state) != at_first)
-        return sympy.Integer(point), not at_first
+        point = first_true(lambda state: holds(state) != at_first, 1, _FARTHEST_SWITCH)
+        return (sympy.S.Zero, at_first) if point is None else (sympy.Integer(point), not at_first)

@@ -7,8 +7,29 @@ import sympy
 
 from qsym.algebra.memo import cached_property
 from qsym.algebra.sums.addition import add_up
-from qsym.algebra.sums.average import INDEX, Layout
 from qsym.algebra.sums.ranges import Stretch
+from qsym.algebra.sums.terms import Ratio
+
+INDEX = sympy.Symbol("term index", integer=True, nonnegative=True)
+Window = tuple[int, Stretch]
+"""The number of a piece, and a stretch within it that holds a weight."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The arguments of an `Average`, in terms of `INDEX`."""
+
+    pieces: tuple[Stretch, ...]
+    top: tuple[Window, ...]
+    bottom: tuple[Window, ...]
+
+    def ratio(self, piece: int) -> Ratio:
+        return Ratio.of(self.pieces[piece].expr, INDEX, self.pieces[piece].low)
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """The pieces and all the windows."""
+        return [*self.pieces, *(window for _, window in self.top + self.bottom)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from functools import lru_cache
 
 import sympy
 
-from qsym.algebra.gammas import gamma_arguments
+from qsym.algebra.expressions import gamma_arguments
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.rational import cancel, factors
 from qsym.algebra.region import possible_signs, sign
