@@ -63,7 +63,7 @@ def test_constant_service_at_the_kink_and_in_the_tail():
 
 
 def test_constant_service_kernel_needs_no_extra_precision():
-    from qsym.queues.methods.mg1.erlang_kernel import wait_tails
+    from qsym.queues.methods.mg1.erlang_floats import wait_tails
 
     tail = q.kendall("M/D/1").wait().sf(t)
     for load in (1e-6, 0.05, 0.299, 0.3, 0.9, 0.9999):

@@ -1,4 +1,4 @@
-"""M/G/1, from the chain that is embedded at departures."""
+"""M/G/1, from the Markov chain embedded at departures."""
 
 from qsym.queues.methods.mg1.solver import MG1
 

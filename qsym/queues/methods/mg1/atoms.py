@@ -1,24 +1,24 @@
-"""The values that a waiting or a sojourn time takes with positive probability."""
+"""Atoms: the values that a waiting or sojourn time takes with positive probability."""
 
-from qsym.distributions import Distribution, atoms, finite_values, is_count
-from qsym.distributions.base import Atoms
+from qsym.distributions import Atoms, Distribution, atoms, finite_values, is_count, subject_of
 from qsym.errors import NoClosedForm
 
 
-def service_atoms(law: Distribution) -> Atoms:
-    if is_count(law) and finite_values(law) is None:
-        raise _endless(law, "this time")
-    return atoms(law)
+def service_atoms(distribution: Distribution) -> Atoms:
+    """The atoms of a service or setup time. Infinitely many are refused."""
+    if is_count(distribution) and finite_values(distribution) is None:
+        raise _infinitely_many(distribution, "this time")
+    return atoms(distribution)
 
 
-def need_no_atoms(law: Distribution, subject: str) -> None:
-    """For a time that may hold any number of these services, as a busy period does."""
-    if service_atoms(law):
-        raise _endless(law, subject)
+def need_no_atoms(distribution: Distribution, subject: str) -> None:
+    """Refuse atoms in a time of which the `subject` may contain any number."""
+    if service_atoms(distribution):
+        raise _infinitely_many(distribution, subject)
 
 
 def add_atoms(first: Atoms, second: Atoms) -> Atoms:
-    """Those of the sum of two independent times. A batch needs more than `convolved` allows."""
+    """The atoms of a sum of independent times. Batches exceed the size limit of `convolved`."""
     total: Atoms = {}
     for a, p in first.items():
         for b, q in second.items():
@@ -26,8 +26,8 @@ def add_atoms(first: Atoms, second: Atoms) -> Atoms:
     return total
 
 
-def _endless(law: Distribution, subject: str) -> NoClosedForm:
+def _infinitely_many(distribution: Distribution, subject: str) -> NoClosedForm:
     return NoClosedForm(
-        f"With {law._subject} in the model, {subject} has endlessly many atoms, which qsym does "
-        "not list. Its transform and its moments are known."
+        f"With {subject_of(distribution)} in the model, {subject} has endlessly many atoms, "
+        "which qsym does not list. Its transform and its moments are known."
     )

@@ -1,6 +1,7 @@
-"""The law of a busy period, by Takács' ballot theorem.
+"""The distribution of a busy period, by Takács' ballot theorem.
 
-It needs the law of the sum of n service times, which is simple for exponential or constant service.
+It needs the distribution of a sum of n service times, which is simple for exponential and for
+constant service.
 """
 
 from collections.abc import Callable
@@ -12,10 +13,11 @@ from qsym.algebra.conditions import Conditions
 from qsym.algebra.distribution_names import law_function
 from qsym.algebra.names import function
 from qsym.algebra.sums import add_up
-from qsym.distributions import Erlang, Poisson, constant_value, exponential_rate
+from qsym.distributions import Erlang, Poisson, constant_value, exponential_rate, value_at
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula
-from qsym.queues.methods.mg1.station import Station
+from qsym.formula import Formula, drop_unused
+from qsym.queues.methods.mg1.notation import MG1Symbols, begin
+from qsym.queues.methods.mg1.transforms import TransformDerivation
 from qsym.queues.model import QueueModel
 
 _ARRIVALS, _SERVICES, _SERVED = function("a_{#}(#)"), function("g_{#}(#)"), function("b_{#}")
@@ -40,60 +42,62 @@ class Ballot:
         return {}
 
     def bessel_density(self, t: sympy.Symbol) -> Formula:
-        page, n = self._begin("Density", t)
-        page.forget(page.rho)
-        mu = page.abbreviate("mu", exponential_rate(self.model.service), "The service rate.")
+        d, mg1, n = self._begin("Density", t)
+        drop_unused(d, mg1.rho)
+        mu = d.abbreviate("mu", exponential_rate(self.model.service), "The service rate.")
         reason = "The sum of $n$ service times has an Erlang density."
-        page.premise(_SERVICES(n, t), Erlang(n, mu)._value("pdf", t), reason)
+        d.premise(_SERVICES(n, t), value_at(Erlang(n, mu), "pdf", t), reason)
         density = law_function("pdf", self.label)(t)
         term = _ARRIVALS(n - 1, t) / n * _SERVICES(n, t)
-        page.premise(density, sympy.Sum(term, (n, 1, sympy.oo)), _THEOREM)
-        term = _gathered(page.resolve(term, keep=[page.lam, mu]), n)
-        page.derive(density, sympy.Sum(term, (n, 1, sympy.oo)), "Put both in.")
-        positive = {x: sympy.Dummy(positive=True) for x in (page.lam, mu, t)}
+        d.premise(density, sympy.Sum(term, (n, 1, sympy.oo)), _THEOREM)
+        term = _with_factorial(d.resolve(term, keep=[mg1.lam, mu]), n)
+        d.derive(density, sympy.Sum(term, (n, 1, sympy.oo)), "Put both in.")
+        positive = {x: sympy.Dummy(positive=True) for x in (mg1.lam, mu, t)}
         total = add_up(term.xreplace(positive), n, sympy.S.One, sympy.oo)
         value = sympy.powsimp(total.value.xreplace({y: x for x, y in positive.items()}))
-        page.derive(
-            density, value, f"The ratio of successive terms is that of a {total.name} series."
-        )
-        return page.conclude()
+        d.derive(density, value, f"The ratio of successive terms is that of a {total.name} series.")
+        return d.substitute_distributions()
 
     def borel_cdf(self, t: sympy.Symbol) -> Formula:
-        page, n, length = self._borel("Distribution function", t)
+        d, n, length = self._borel("Distribution function", t)
         total = sympy.Sum(_SERVED(n), (n, 1, sympy.floor(t / length)))
         reason = "Add up the numbers of services that fit into the time."
-        page.premise(law_function("cdf", self.label)(t), total, reason)
-        return page.conclude()
+        d.premise(law_function("cdf", self.label)(t), total, reason)
+        return d.substitute_distributions()
 
     def borel_pmf(self, t: sympy.Symbol) -> Formula:
-        page, _, length = self._borel("Probabilities", t)
+        d, _, length = self._borel("Probabilities", t)
         fits = sympy.Eq(sympy.floor(t / length), t / length) & (t > 0)
         value = sympy.Piecewise((_SERVED(t / length), fits), (0, True))
         reason = "It lasts a whole number of services."
-        page.premise(law_function("pmf", self.label)(t), value, reason)
-        return page.result()
+        d.premise(law_function("pmf", self.label)(t), value, reason)
+        return d.result()
 
     def no_density(self, t: sympy.Symbol) -> Formula:
         raise NoClosedForm(f"With constant service, {self.subject} has no density. Use pmf or cdf.")
 
-    def _begin(self, what: str, t: sympy.Symbol) -> tuple[Station, sympy.Symbol]:
-        page = Station(f"{what} of {self.subject}", self.model, self.conditions)
-        k, mean = page.symbol("k", integer=True, nonnegative=True), sympy.Symbol("m", positive=True)
-        chance = Poisson(mean)._value("pmf", k).xreplace({mean: page.lam * t})
-        page.premise(
-            _ARRIVALS(k, t), chance, f"The chance of ${k}$ Poisson arrivals in a time ${t}$."
+    def _begin(
+        self, what: str, t: sympy.Symbol
+    ) -> tuple[TransformDerivation, MG1Symbols, sympy.Symbol]:
+        d, mg1 = begin(f"{what} of {self.subject}", self.model, self.conditions)
+        k, mean = d.symbol("k", integer=True, nonnegative=True), sympy.Symbol("m", positive=True)
+        probability = value_at(Poisson(mean), "pmf", k).xreplace({mean: mg1.lam * t})
+        d.premise(
+            _ARRIVALS(k, t), probability, f"The chance of ${k}$ Poisson arrivals in a time ${t}$."
         )
-        return page, page.symbol("n", integer=True, positive=True)
+        return d, mg1, d.symbol("n", integer=True, positive=True)
 
-    def _borel(self, what: str, t: sympy.Symbol) -> tuple[Station, sympy.Symbol, sympy.Expr]:
-        """The steps to the chance that the period has n services, and the length of one."""
-        page, n = self._begin(what, t)
-        page.premise(_SERVED(n), _ARRIVALS(n - 1, n * page.service.mean) / n, _THEOREM)
-        value = _gathered(page.resolve(_SERVED(n), keep=[page.lam, page.rho]), n)
-        page.derive(_SERVED(n), value, "This is Borel's law.")
-        return page, n, sympy.S(constant_value(self.model.service))
+    def _borel(
+        self, what: str, t: sympy.Symbol
+    ) -> tuple[TransformDerivation, sympy.Symbol, sympy.Expr]:
+        """Derive the probability of n services in the period. Also return n and their length."""
+        d, mg1, n = self._begin(what, t)
+        d.premise(_SERVED(n), _ARRIVALS(n - 1, n * mg1.service.mean) / n, _THEOREM)
+        value = _with_factorial(d.resolve(_SERVED(n), keep=[mg1.lam, mg1.rho]), n)
+        d.derive(_SERVED(n), value, "This is Borel's law.")
+        return d, n, sympy.S(constant_value(self.model.service))
 
 
-def _gathered(term: sympy.Expr, n: sympy.Symbol) -> sympy.Expr:
-    """With n·(n − 1)! as n!."""
+def _with_factorial(term: sympy.Expr, n: sympy.Symbol) -> sympy.Expr:
+    """The term with n·(n − 1)! written as n!."""
     return term * n * sympy.factorial(n - 1) / sympy.factorial(n)

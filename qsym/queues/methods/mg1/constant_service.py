@@ -13,11 +13,11 @@ from qsym.algebra.distribution_names import law_name
 from qsym.algebra.inversion import invert_laplace
 from qsym.algebra.names import function
 from qsym.algebra.rational import cancel, fraction
-from qsym.distributions import constant_value
-from qsym.distributions.naming import TITLES
-from qsym.formula import Derivation, Formula, Obligation, Scope, Step, Verdict, value_of
+from qsym.distributions import TITLES, constant_value, formula_for
+from qsym.formula import Derivation, Formula, Obligation, Scope, Step, Verdict, reserve, value_of
 from qsym.formula.obligations import judge
 from qsym.queues.methods.mg1.erlang_sum import ABOVE, BELOW, NAMED, ErlangSum
+from qsym.queues.methods.mg1.notation import begin
 
 if TYPE_CHECKING:
     from qsym.queues.methods.mg1.solver import MG1
@@ -33,8 +33,8 @@ def _summand(total: sympy.Expr) -> tuple[sympy.Expr, sympy.Symbol]:
 
 
 @dataclass(frozen=True)
-class Geometric(Obligation):
-    """The terms have a constant ratio, and the first over 1 minus the ratio is the left side."""
+class IsGeometricSeries(Obligation):
+    """The terms have a constant ratio r, and the left side is the first term over 1 − r."""
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         term, k = _summand(before.resolve(step.rhs))
@@ -61,7 +61,7 @@ class CrossesLevels(Obligation):
 
 
 class ConstantService:
-    """The sources of the three laws. All come from the distribution function of the wait."""
+    """Closed forms for the wait, the sojourn and the number, all from P(W ≤ t)."""
 
     def __init__(self, queue: MG1) -> None:
         self.queue, self.length = queue, sympy.S(constant_value(queue.model.service))
@@ -98,56 +98,58 @@ class ConstantService:
         )
 
     def _wait_cdf(self, t: sympy.Symbol) -> Formula:
-        page = self.queue.sheet("Distribution function of the waiting time")
-        page.taken.add(t.name)
-        s, k = page.symbol("s"), page.symbol("k", integer=True, nonnegative=True)
-        transform, delay = self.queue.write_wait(page, s) / s, page.service(s)
-        length = page.abbreviate("D", self.length, "The service time.")
-        page.premise(delay, sympy.exp(-s * length), "Every service takes the same time.")
+        title = "Distribution function of the waiting time"
+        d, mg1 = begin(title, self.queue.model, self.queue.conditions)
+        reserve(d, t)
+        s, k = d.symbol("s"), d.symbol("k", integer=True, nonnegative=True)
+        transform, delay = self.queue.write_wait(d, mg1, s) / s, mg1.service(s)
+        length = d.abbreviate("D", self.length, "The service time.")
+        d.premise(delay, sympy.exp(-s * length), "Every service takes the same time.")
 
-        top, bottom = fraction(page.neat(transform, delay))
+        top, bottom = fraction(d.tidy(transform, delay))
         plain, weight = bottom.subs(delay, 0), bottom.diff(delay)
         top, plain, weight = (cancel(part / plain.diff(s)) for part in (top, plain, weight))
         pole = 1 / plain ** (k + 1)
         term = (-weight) ** k * pole * sympy.exp(-k * length * s)
         reason = "The distribution function has this transform; expand it as a geometric series."
-        page.derive(transform, top * sympy.Sum(term, (k, 0, sympy.oo)), reason, Geometric())
+        d.derive(transform, top * sympy.Sum(term, (k, 0, sympy.oo)), reason, IsGeometricSeries())
 
         inverse = invert_laplace(pole, s, t).replace(sympy.gamma, lambda x: sympy.factorial(x - 1))
         since = t - k * length
         term = sympy.Mul(weight, -since) ** k * (inverse / t**k).subs(t, since)
-        page.derive(
+        d.derive(
             _CDF(t),
             top * sympy.Sum(term, (k, 0, sympy.floor(t / length))),
             "Invert term by term: each is a multiple pole, delayed by $k$ service times.",
-            CrossesLevels(page.lam, length),
+            CrossesLevels(mg1.lam, length),
         )
         # The same sum, as the object that can be evaluated without cancellation.
-        stable = ErlangSum(page.resolve(s - plain), self.length, t, BELOW)
-        page.derive(_CDF(t), stable, "In the model's own terms, this is Erlang's formula.")
-        return page.result()
+        stable = ErlangSum(d.resolve(s - plain), self.length, t, BELOW)
+        d.derive(_CDF(t), stable, "In the model's own terms, this is Erlang's formula.")
+        return d.result()
 
     def _wait_sf(self, t: sympy.Symbol) -> Formula:
-        page, below = Derivation("Tail of the waiting time"), self.queue.wait().cdf(t)
-        page.premise(_SF(t), 1 - page.recall(below), "The events are complementary.")
-        page.derive(_SF(t), value_of(below).on(ABOVE), "Put it in.")
-        return page.result()
+        d, below = Derivation("Tail of the waiting time"), self.queue.wait().cdf(t)
+        d.premise(_SF(t), 1 - d.recall(below), "The events are complementary.")
+        d.derive(_SF(t), value_of(below).on(ABOVE), "Put it in.")
+        return d.result()
 
     def _crossings(self, level: sympy.Expr) -> sympy.Expr:
+        """The density of the wait: the rate at which arrivals lift the work past this level."""
         return self.queue.rate * (_SF(level - self.length) - _SF(level))
 
     def _sources(self, label: str, subject: str, reason: str, **values: _OfWait) -> Sources:
-        """For results that are written in the wait's distribution function or its tail."""
+        """The sources of results that are written in P(W ≤ t) or P(W > t)."""
 
         def source(role: str, x: sympy.Symbol) -> Formula:
             title, value = TITLES[role], values[role](x)
-            page, name = Derivation(f"{title} of {subject}"), law_name(role, label, x)
-            page.recall(self.queue.wait()._form("sf" if value.has(_SF) else "cdf"))
-            page.premise(name, value, reason)
-            value = page.resolve(name)
+            d, name = Derivation(f"{title} of {subject}"), law_name(role, label, x)
+            d.recall(formula_for(self.queue.wait(), "sf" if value.has(_SF) else "cdf"))
+            d.premise(name, value, reason)
+            value = d.resolve(name)
             if len(tails := value.atoms(ErlangSum)) > 1:
                 value = value.xreplace({tail: tail.on(NAMED) for tail in tails})
-            page.derive(name, value, "Put in Erlang's formula.")
-            return page.result()
+            d.derive(name, value, "Put in Erlang's formula.")
+            return d.result()
 
         return {role: partial(source, role) for role in values}

@@ -1,4 +1,4 @@
-"""Erlang's formula for the M/D/1 wait: an alternating sum that doubles cannot add up."""
+"""Erlang's formula for the M/D/1 wait: an alternating sum that cancels badly in doubles."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ BELOW, ABOVE, NAMED = range(3)
 _WRITTEN_OUT = 12
 """The most terms that `closed_form` lists; with more it keeps the sum sign."""
 _FAR = 150
-"""Past this many service times the poles of the transform give the value sooner than the sum."""
+"""Beyond this many service times, the residues of the transform converge faster than the sum."""
 
 
 class ErlangSum(Special):
@@ -75,7 +75,7 @@ class ErlangSum(Special):
     def kernel(self, at: Floats) -> tuple[Array, Array]:
         import numpy
 
-        from qsym.queues.methods.mg1.erlang_kernel import wait_tails
+        from qsym.queues.methods.mg1.erlang_floats import wait_tails
 
         rate, length, t, upper = self.args
         load, x = numpy.broadcast_arrays(at(rate * length), at(t / length))
@@ -103,7 +103,10 @@ def _term(mean: arb, k: int) -> arb:
 
 
 def _by_poles(load: arb, x: arb) -> Any:
-    """The poles are ρ + W_k(−ρe^(−ρ)). Their terms fall as k^(−x), which bounds what is left."""
+    """The tail as a sum of residues at the poles ρ + W_k(−ρe^(−ρ)), where W is Lambert's function.
+
+    The terms fall as k^(−x), which bounds the remainder.
+    """
     argument = acb(-load * (-load).exp())
 
     def residue(branch: int) -> acb:

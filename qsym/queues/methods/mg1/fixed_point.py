@@ -42,13 +42,13 @@ class BusyRoot(Special):
         if continued and not acb(s).imag.contains(0):
             raise ModelError("The transform of a busy period needs an argument with Re s ≥ 0.")
 
-        def gap(y: acb) -> tuple[acb, Point]:
-            """The residual, and the point, which keeps what the slope has in common with it."""
+        def residual_at(y: acb) -> tuple[acb, Point]:
+            """The residual g(y) − y, and the point, whose cached values the slope reuses."""
             there = at.bind(dict(zip(equation.variables, (y, s), strict=True)))
             return there.ball(equation.expr) - y, there
 
         y, derivative = acb(int(continued)), _slope(equation).expr
-        residual, there = gap(y)
+        residual, there = residual_at(y)
         for _ in range(_MAX_STEPS):
             slope = there.ball(derivative) - 1
             if not (residual.is_finite() and slope.is_finite()) or slope.contains(0):
@@ -60,10 +60,10 @@ class BusyRoot(Special):
                 error = arb(0, 4 * step.abs_upper())
                 return y + acb(error, 0 if y.imag.is_zero() else error)
             trial = (y - step).mid()
-            found = gap(trial) if continued or abs(trial) < 1 else None
+            found = residual_at(trial) if continued or abs(trial) < 1 else None
             if found is None or not (continued or abs(found[0].mid()) < abs(residual.mid())):
                 trial = (y + residual).mid()
-                found = gap(trial)
+                found = residual_at(trial)
             y, (residual, there) = trial, found
         raise NoConvergence("The equation of the busy period could not be solved at this point.")
 

@@ -1,4 +1,4 @@
-"""The relatives of M/G/1: batches, vacations, setups, a finite room, and no waiting room at all."""
+"""Variants of M/G/1: batches, vacations, setups, a finite capacity, and no waiting room."""
 
 from qsym.queues.methods.mg1_variants.bulk import BulkService
 from qsym.queues.methods.mg1_variants.finite import FiniteRoom

@@ -1,7 +1,7 @@
-"""M/G/1/K: below the limit, the chain at departures balances as if there were none.
+"""M/G/1/K: below the capacity, the embedded chain has the balance equations of M/G/1.
 
-So its probabilities are proportional to the coefficients of the same generating function, whatever
-the load. The flow through the server then gives the time spent in the full state.
+Its probabilities are therefore proportional to the coefficients of the same generating function, at
+any load. Little's law for the server then gives the probability that the system is full.
 """
 
 from collections.abc import Callable
@@ -22,83 +22,89 @@ from qsym.algebra.special import Special
 from qsym.distributions import Derived, Distribution, exponential_rate, lst_at
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula
-from qsym.queues.methods.mg1.embedded import solve_balance
-from qsym.queues.methods.mg1.sheet import pgf_of
-from qsym.queues.methods.mg1.station import Station, finite_mean
-from qsym.queues.model import QueueModel
-from qsym.queues.solver import (
+from qsym.markov import little
+from qsym.queues.measures import (
     MEAN_NUMBER,
     MEAN_QUEUE_LENGTH,
     MEAN_SOJOURN,
     MEAN_WAIT,
+    NUMBER,
     PROB_BLOCK,
+    PROB_EMPTY,
     PROB_WAIT,
     THROUGHPUT,
     UTILIZATION,
-    Solver,
+    Measure,
 )
+from qsym.queues.methods.mg1.embedded import solve_balance
+from qsym.queues.methods.mg1.mean_values import conclude_by_terms
+from qsym.queues.methods.mg1.notation import begin, finite_mean
+from qsym.queues.methods.mg1.transforms import pgf_of
+from qsym.queues.model import QueueModel
+from qsym.queues.solver import Rank, Solver
 
 MAX_EXACT_CAPACITY = 100
-"""Up to here, numbers and a rational transform give an exact fraction."""
+"""Up to this capacity, numbers and a rational transform give an exact fraction."""
 MAX_SPECIAL_CAPACITY = 100
-"""For a transform with special functions, whose series is slow to find."""
+"""The limit for a transform with special functions, whose series is slow to compute."""
 _WRITTEN_TERMS = 12
 
 
-class _Page(Station):
-    """The steps to the blocking probability."""
+class _Weights:
+    """Derives the weights u_n of the states, their sum `total`, and the probability `block`.
+
+    Below the capacity, P(N = n) is `scale` times u_n. `rate` is that of the accepted arrivals.
+    """
 
     def __init__(self, title: str, model: QueueModel) -> None:
         conditions = merge(model.conditions, finite_mean(model.service, "a service"))
         _need_tractable(model)
-        super().__init__(title, model, conditions)
-        self.below_one.remove(self.rho)
-        self.capacity, self.block = model.capacity, self.symbol(PROB_BLOCK)
-        self.z = z = self.symbol("z")
-        self.weights = pgf_of("u")(z)
+        self.d, self.mg1 = d, mg1 = begin(title, model, conditions, stable=False)
+        self.capacity, self.block = model.capacity, d.symbol(PROB_BLOCK.symbol)
+        self.z = z = d.symbol("z")
+        self.series = pgf_of("u")(z)
         reason = "The Poisson arrivals $A$ during a service."
-        gain = self.premise(pgf_of("A")(z), self.service(self.lam * (1 - z)), reason).lhs
+        gain = d.premise(pgf_of("A")(z), mg1.service(mg1.lam * (1 - z)), reason).lhs
         reason = (
             "Below $K - 1$, the number left by a departure obeys $N' = (N - 1)^+ + A$, so its "
             "probabilities are proportional to the terms $u_n$ of this series, with $u_0 = 1$."
         )
-        solve_balance(self, self.weights, sympy.S.One, gain, gain, reason)
-        self.recall_laws(self.weights)
+        solve_balance(d, self.series, sympy.S.One, gain, gain, reason)
+        d.recall_distributions(self.series)
         self.total = self.summed("C", 1, "The sum of $u_0$ to $u_{K-1}$.")
-        self.accepted = 1 - self.block
-        flow = self.premise(
-            self.rho * self.accepted,
-            1 - self.accepted / self.total,
+        self.rate = little.accepted_rate(mg1.lam, self.block)
+        self.scale = (1 - self.block) / self.total
+        flow = d.premise(
+            little.utilization(self.rate, mg1.service.mean, 1),
+            1 - self.scale,
             "Little's law for the server, where by PASTA an accepted arrival finds $n$ with "
             "probability $u_n/C$.",
         )
-        self.solve(flow, self.block, "Solve for the blocking probability.")
+        d.solve(self.block, using=flow, reason="Solve for the blocking probability.")
 
     def coefficient(self, times: int, n: sympy.Expr) -> sympy.Expr:
-        """Of the weights, summed up that many times."""
-        series = self.neat(self.resolve(self.weights / (1 - self.z) ** times))
-        plain = series.free_symbols == {self.z} and is_rational_in(series, self.z)
+        """Term n of the weights, after taking partial sums this many times."""
+        d, z = self.d, self.z
+        series = d.tidy(d.resolve(self.series / (1 - z) ** times))
+        plain = series.free_symbols == {z} and is_rational_in(series, z)
         if plain and n.is_Integer and n < MAX_EXACT_CAPACITY:
-            return taylor(series, self.z, 0, int(n))[-1]
+            return taylor(series, z, 0, int(n))[-1]
         scale = sympy.S.One
-        if _needs_contour(series, self.z):
+        if _needs_contour(series, z):
             reason = "A scale that keeps the terms below 1: $u_n$ grows by at most $1/P(A = 0)$."
-            scale = self.abbreviate("c", self.resolve(self.service(self.lam)) / 3, reason)
-        return Coefficient(bind(self.z, series.subs(self.z, scale * self.z)), n) / scale**n
+            scale = d.abbreviate("c", d.resolve(self.mg1.service(self.mg1.lam)) / 3, reason)
+        return Coefficient(bind(z, series.subs(z, scale * z)), n) / scale**n
 
     def summed(self, label: str, times: int, reason: str) -> sympy.Expr:
-        return self.abbreviate(label, self.coefficient(times, self.capacity - 1), reason)
+        return self.d.abbreviate(label, self.coefficient(times, self.capacity - 1), reason)
 
     def mean_number(self) -> sympy.Expr:
-        room = self.summed("F", 2, "The sum of $(K - n) u_n$.")
+        free = self.scale * self.summed("F", 2, "The sum of $(K - n) u_n$.")
         reason = "The mean number is the capacity less the mean of the free places."
-        return self.premise(
-            MEAN_NUMBER, self.capacity - self.accepted * room / self.total, reason
-        ).lhs
+        return self.d.premise(MEAN_NUMBER.symbol, self.capacity - free, reason).lhs
 
-    def ends(self, label: sympy.Expr | str, value: sympy.Expr, reason: str) -> Formula:
-        self.premise(label, value, reason)
-        return self.put_in("Put in the blocking probability.")
+    def result(self) -> Formula:
+        return conclude_by_terms(self.d, "Put in the blocking probability.")
 
 
 def _need_tractable(model: QueueModel) -> None:
@@ -121,78 +127,90 @@ def _needs_contour(series: sympy.Expr, z: sympy.Symbol) -> bool:
 
 
 class FiniteRoom(Solver):
+    rank = Rank.POISSON_ARRIVALS
+    offers = (
+        *("prob_block", "prob_empty", "prob_wait", "throughput", "utilization"),
+        *("mean_number", "mean_queue_length", "mean_sojourn", "mean_wait"),
+        *("number", "number_at_arrivals"),
+    )
+
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         limited = model.capacity is not sympy.oo and model.population is sympy.oo
         return limited and model.servers == 1 and exponential_rate(model.arrivals) is not None
 
     def prob_block(self) -> Formula:
-        return _Page("Blocking probability", self.model).conclude()
+        return _Weights(PROB_BLOCK.title, self.model).d.substitute_distributions()
 
     def prob_empty(self) -> Formula:
-        page = _Page("Probability of an empty system", self.model)
-        return page.ends("P(N = 0)", page.accepted / page.total, "The weight of 0 is 1.")
+        u = _Weights(PROB_EMPTY.title, self.model)
+        u.d.premise("P(N = 0)", u.scale, "The weight of 0 is 1.")
+        return u.result()
 
     def prob_wait(self) -> Formula:
-        page = _Page("Probability of waiting", self.model)
+        u = _Weights(PROB_WAIT.title, self.model)
         reason = "An accepted arrival waits unless it finds the system empty."
-        return page.ends(PROB_WAIT, 1 - 1 / page.total, reason)
+        u.d.premise(PROB_WAIT.symbol, 1 - 1 / u.total, reason)
+        return u.result()
 
     def throughput(self) -> Formula:
-        page = _Page("Throughput", self.model)
-        return page.ends(THROUGHPUT, page.lam * page.accepted, "All who are accepted are served.")
+        u = _Weights(THROUGHPUT.title, self.model)
+        little.accepted_rate.state(u.d, THROUGHPUT.symbol, u.mg1.lam, u.block)
+        return u.result()
 
     def utilization(self) -> Formula:
-        page = _Page("Utilization", self.model)
-        return page.ends(UTILIZATION, page.rho * page.accepted, "Little's law, for the server.")
+        u = _Weights(UTILIZATION.title, self.model)
+        busy = little.utilization(u.rate, u.mg1.service.mean, 1)
+        u.d.premise(UTILIZATION.symbol, busy, "Little's law, for the server.")
+        return u.result()
 
     def mean_number(self) -> Formula:
-        page = _Page("Mean number in the system", self.model)
-        page.mean_number()
-        return page.put_in("Put in the blocking probability.")
+        u = _Weights(MEAN_NUMBER.title, self.model)
+        u.mean_number()
+        return u.result()
 
     def mean_queue_length(self) -> Formula:
-        page = _Page("Mean queue length", self.model)
-        value = page.mean_number() - page.rho * page.accepted
-        return page.ends(MEAN_QUEUE_LENGTH, value, "All wait who are not in service.")
-
-    def mean_sojourn(self) -> Formula:
-        page = _Page("Mean sojourn time", self.model)
-        value = page.mean_number() / (page.lam * page.accepted)
-        return page.ends(MEAN_SOJOURN, value, "Little's law, for those who are accepted.")
+        return self._from_number(MEAN_QUEUE_LENGTH, little.queue_from_number)
 
     def mean_wait(self) -> Formula:
-        page = _Page("Mean wait", self.model)
-        value = page.mean_number() / (page.lam * page.accepted) - page.rho / page.lam
-        return page.ends(MEAN_WAIT, value, "Little's law gives the sojourn; take away the service.")
+        return self._from_number(MEAN_WAIT, little.wait_from_number)
+
+    def mean_sojourn(self) -> Formula:
+        u = _Weights(MEAN_SOJOURN.title, self.model)
+        value = little.sojourn(u.mean_number(), u.rate)
+        u.d.premise(MEAN_SOJOURN.symbol, value, "Little's law, for those who are accepted.")
+        return u.result()
 
     def number(self) -> Distribution:
         return self._number
 
     number_at_arrivals = number
 
+    def _from_number(self, measure: Measure, relation: little.MeanRelation) -> Formula:
+        u = _Weights(measure.title, self.model)
+        relation.state(u.d, measure.symbol, u.mean_number(), u.rate, u.mg1.service.mean)
+        return u.result()
+
     @cached_property
     def _number(self) -> Distribution:
-        subject = "the number in the system"
-
         def cases(title: str, template: str, times: int, n: sympy.Symbol) -> Formula:
-            page = _Page(f"{title} of {subject}", self.model)
-            below = page.neat(page.accepted / page.total) * page.coefficient(times, n)
-            full = [(page.block, sympy.Eq(n, page.capacity))] * (not times)
-            value = sympy.Piecewise((below, n < page.capacity), *full, (times, True))
-            return page.ends(function(template)(n), value, "Below $K$, the weights are scaled.")
+            u = _Weights(f"{title} of {NUMBER.title}", self.model)
+            below = u.d.tidy(u.scale) * u.coefficient(times, n)
+            full = [(u.block, sympy.Eq(n, u.capacity))] * (not times)
+            value = sympy.Piecewise((below, n < u.capacity), *full, (times, True))
+            u.d.premise(function(template)(n), value, "Below $K$, the weights are scaled.")
+            return u.result()
 
         def averaged(title: str, label: sympy.Expr, of: Callable[[Any], Any]) -> Formula:
-            page = _Page(f"{title} of {subject}", self.model)
-            n, last = page.symbol("n", integer=True, nonnegative=True), page.capacity - 1
+            u = _Weights(f"{title} of {NUMBER.title}", self.model)
+            n, last = u.d.symbol("n", integer=True, nonnegative=True), u.capacity - 1
             if last.is_Integer and last < _WRITTEN_TERMS:
-                total = sympy.Add(
-                    *(of(k) * page.coefficient(0, sympy.S(k)) for k in range(last + 1))
-                )
+                total = sympy.Add(*(of(k) * u.coefficient(0, sympy.S(k)) for k in range(last + 1)))
             else:
-                total = sympy.Sum(of(n) * page.coefficient(0, n), (n, 0, last))
-            value = page.accepted / page.total * total + of(page.capacity) * page.block
-            return page.ends(label, value, "Average over the states.")
+                total = sympy.Sum(of(n) * u.coefficient(0, n), (n, 0, last))
+            value = u.scale * total + of(u.capacity) * u.block
+            u.d.premise(label, value, "Average over the states.")
+            return u.result()
 
         def moment(k: int) -> Formula:
             if k == 1:
@@ -200,8 +218,8 @@ class FiniteRoom(Solver):
             return averaged(f"Moment of order {k}", moment_name("N", k), lambda n: n**k)
 
         return Derived(
-            "N",
-            subject,
+            NUMBER.symbol,
+            NUMBER.title,
             self.model.conditions,
             pmf=lambda n: cases("Probabilities", "P(N = #)", 0, n),
             cdf=lambda n: cases("Distribution function", "P(N <= #)", 1, n),

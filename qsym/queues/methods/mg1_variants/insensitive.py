@@ -14,16 +14,21 @@ from qsym.distributions import (
     exponential_rate,
     moment_of,
     pgf_at,
+    symbols_used,
 )
 from qsym.errors import NoClosedForm
-from qsym.formula import Derivation, Formula, Step
-from qsym.queues.dispatch import ask
-from qsym.queues.methods.mg1.passing import COUNTS, exponential_twin, passed_on
-from qsym.queues.methods.mg1.sheet import Sheet, pgf_of
-from qsym.queues.methods.mg1.station import finite_mean, laws_of
+from qsym.formula import Derivation, Formula, Step, display_as_if, reserve
+from qsym.queues.measures import MEAN_WAIT, PROB_WAIT, Trait, having
+from qsym.queues.methods.mg1.equivalent_queues import (
+    carried_over,
+    exponential_equivalent,
+)
+from qsym.queues.methods.mg1.notation import distributions_of, finite_mean
+from qsym.queues.methods.mg1.transforms import pgf_of
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import MEAN_WAIT, PROB_WAIT, Lossless, Solver
+from qsym.queues.solver import Lossless, Rank, Solver
 
+_OWN_SERVER = "Every arrival has a server of its own."
 _WHY = Step(
     name("P(N = n)"),
     name("P_exponential (N = n)"),
@@ -38,20 +43,20 @@ def nobody_waits(model: QueueModel) -> bool:
 
 
 class NoWaiting(Solver):
+    """Poisson arrivals that never wait. The results are those for exponential service."""
+
+    rank = Rank.POISSON_ARRIVALS
+    offers = (*having(Trait.OF_NUMBER), "prob_wait", "wait", "sojourn", "busy_period")
+
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         poisson = exponential_rate(model.arrivals) is not None
         return poisson and exponential_rate(model.service) is None and nobody_waits(model)
 
-    def __getattr__(self, measure: str) -> Any:
-        if measure not in (*COUNTS, "prob_wait", "wait"):
-            raise AttributeError(measure)
-        return lambda: self._of_twin(measure)
-
-    def _of_twin(self, measure: str, **own: Any) -> Any:
-        return passed_on(
-            ask(exponential_twin(self.model), measure), _WHY, self.model.conditions, **own
-        )
+    def answer(self, measure: str, *arguments: Any) -> Any:
+        if measure in ("number", "sojourn", "busy_period"):
+            return super().answer(measure)
+        return self._as_if_exponential(measure)
 
     def number(self) -> Distribution:
         return self._number
@@ -64,37 +69,42 @@ class NoWaiting(Solver):
             return self.model.service
         raise NoClosedForm("Unlike the number, busy_period depends on the whole service law here.")
 
+    def _as_if_exponential(self, measure: str, **own: Any) -> Any:
+        result = self.ask(exponential_equivalent(self.model), measure)
+        return carried_over(result, _WHY, self.model.conditions, **own)
+
     @cached_property
     def _number(self) -> Distribution:
         unlimited = self.model.servers is sympy.oo and self.model.is_open_ended
-        return self._of_twin("number", **({"pgf": self._thinned} if unlimited else {}))
+        return self._as_if_exponential("number", **({"pgf": self._thinned} if unlimited else {}))
 
     def _thinned(self, z: sympy.Symbol) -> Formula:
-        """M/G/∞ needs no insensitivity: those who are present are a thinned Poisson stream."""
+        """Derive M/G/∞ directly: the customers present are a thinned Poisson process."""
         model, number = self.model, pgf_of("N")(z)
-        page = Sheet(
-            "Generating function of the number in the system", model.conditions, laws_of(model)
-        )
-        page.below_one.append(z)
-        x, rate = page.symbol("x", positive=True), exponential_rate(model.arrivals)
-        present, stays = page.symbol("a", positive=True), function("P(S > #)")(x)
+        d = Derivation("Generating function of the number in the system", model.conditions)
+        reserve(d, symbols_used(*distributions_of(model)))
+        display_as_if(d, z < 1)
+        x, rate = d.symbol("x", positive=True), exponential_rate(model.arrivals)
+        present, stays = d.symbol("a", positive=True), function("P(S > #)")(x)
         reason = (
             "Of the Poisson arrivals, one that came $x$ ago is present if its service is longer."
         )
-        page.premise(present, rate * sympy.Integral(stays, (x, 0, sympy.oo)), reason)
+        d.premise(present, rate * sympy.Integral(stays, (x, 0, sympy.oo)), reason)
         reason = (
             "By the thinning theorem for Poisson streams, the number is Poisson with that mean."
         )
-        page.premise(number, pgf_at(Poisson(present), z), reason)
+        d.premise(number, pgf_at(Poisson(present), z), reason)
         reason = "The integral of a tail is the mean, and nothing else of the law is left."
-        page.premise(present, rate * moment_of(model.service), reason)
-        page.derive(number, page.neat(number), "Put it in.")
-        return page.result()
+        d.premise(present, rate * moment_of(model.service), reason)
+        d.derive(number, d.tidy(number), "Put it in.")
+        return d.result()
 
 
 class OwnServers(Lossless):
-    """G/G/∞, with or without batches: the times, and by Little's law the means."""
+    """G/G/∞, with or without batches: the wait and the sojourn, and the means by Little's law."""
 
+    rank = Rank.POISSON_ARRIVALS
+    offers = (*Lossless.offers, "prob_wait", "wait", "sojourn")
     extras = ("batch",)
 
     @classmethod
@@ -110,18 +120,13 @@ class OwnServers(Lossless):
         return merge(self.model.conditions, finite_mean(self.model.service, "a service"))
 
     def mean_wait(self) -> Formula:
-        return self._zero("Mean wait", MEAN_WAIT)
+        return self.evident(MEAN_WAIT, 0, _OWN_SERVER)
 
     def prob_wait(self) -> Formula:
-        return self._zero("Probability of waiting", PROB_WAIT)
+        return self.evident(PROB_WAIT, 0, _OWN_SERVER)
 
     def wait(self) -> Distribution:
         return Deterministic(0)
 
     def sojourn(self) -> Distribution:
         return self.model.service
-
-    def _zero(self, title: str, label: str) -> Formula:
-        page = Derivation(title, self.conditions)
-        page.premise(label, 0, "Every arrival has a server of its own.")
-        return page.result()

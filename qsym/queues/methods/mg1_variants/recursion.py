@@ -1,4 +1,4 @@
-"""The method under M/G/1, for a recursion of the user's own."""
+"""The embedded chain of M/G/1, for a recursion that the user states."""
 
 from __future__ import annotations
 
@@ -14,15 +14,15 @@ from qsym.algebra.memo import cached_property
 from qsym.algebra.region import sign
 from qsym.algebra.series import NotAnalytic, limit, series
 from qsym.algebra.text import text
-from qsym.distributions import Derived, Distribution, is_count, moment_of
+from qsym.distributions import Derived, Distribution, conditions_on, is_count, moment_of, subject_of
 from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula, Table, inherited_from
-from qsym.formula.calls import Recordable, constructed, recorded, recording
+from qsym.formula import Derivation, Formula, Table, display_as_if, inherited_from
+from qsym.formula.calls import Recordable, constructed, marked, recorded, recording
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.queues.methods.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.methods.mg1.moments import write_moment
-from qsym.queues.methods.mg1.sheet import Sheet, pgf_of
-from qsym.queues.methods.mg1.station import finite_mean
+from qsym.queues.methods.mg1.notation import finite_mean
+from qsym.queues.methods.mg1.transforms import TransformDerivation, pgf_of
 from qsym.queues.solver import moment_title
 
 
@@ -32,18 +32,20 @@ class EmbeddedChain(Displayed, Recordable):
     """The steady state of N′ = (N − 1)⁺ + A, with A drawn afresh in every step.
 
     Args:
-        arrivals: The law of A: a distribution of a count, or a function that gives its generating
-            function at z. For Poisson arrivals during a time, use ``time.poisson_arrivals(rate)``.
-        after_empty: The law of N′ when N = 0, given in the same way. By default it is that of A.
+        arrivals: The distribution of the count A, or a function of z that gives its generating
+            function. For Poisson arrivals during a time, use ``time.poisson_arrivals(rate)``.
+        after_empty: The distribution of N′ when N = 0, given in the same way; by default that of A.
     """
 
     def __init__(self, arrivals: Any, after_empty: Any = None) -> None:
-        self._gain = _count_law(arrivals, "A", "arrivals")
-        self._restart = None if after_empty is None else _count_law(after_empty, "R", "after_empty")
-        self._laws = [self._gain, *([self._restart] if self._restart else [])]
-        finite = finite_mean(self._laws[-1], "a step")
+        self._gain = _count_distribution(arrivals, "A", "arrivals")
+        self._restart = (
+            None if after_empty is None else _count_distribution(after_empty, "R", "after_empty")
+        )
+        self._given = [self._gain, *([self._restart] if self._restart else [])]
+        finite = finite_mean(self._given[-1], "a step")
         self._conditions = merge(
-            *(law._conditions for law in self._laws),
+            *(conditions_on(distribution) for distribution in self._given),
             stable(moment_of(self._gain), "E[A] < 1"),
             finite,
         )
@@ -52,7 +54,7 @@ class EmbeddedChain(Displayed, Recordable):
         return {"arrivals": self._gain, "after_empty": self._restart}
 
     def number(self) -> Distribution:
-        """The stationary law of N, with its generating function, probabilities and moments."""
+        """The stationary distribution of N: its generating function, probabilities and moments."""
         return self._number
 
     def mean_number(self) -> Formula:
@@ -61,8 +63,8 @@ class EmbeddedChain(Displayed, Recordable):
 
     def prob_empty(self) -> Formula:
         """P(N = 0), the unknown constant of the method."""
-        page, _ = self._solved("Probability of the empty state")
-        return page.conclude()
+        d, _ = self._solved("Probability of the empty state")
+        return d.substitute_distributions()
 
     def summary(self) -> Table:
         """The probability of 0, and the mean and the variance of N."""
@@ -75,53 +77,58 @@ class EmbeddedChain(Displayed, Recordable):
 
     @cached_property
     def _number(self) -> Distribution:
-        def generating(title: str, z: sympy.Symbol | None = None) -> tuple[Sheet, sympy.Expr]:
-            page, number = self._solved(title, z)
-            page.derive(number, page.neat(number), "Put in the constant.")
-            return page, number
+        def generating(
+            title: str, z: sympy.Symbol | None = None
+        ) -> tuple[TransformDerivation, sympy.Expr]:
+            d, number = self._solved(title, z)
+            d.derive(number, d.tidy(number), "Put in the constant.")
+            return d, number
 
         def moment(k: int) -> Formula:
-            page, number = generating(moment_title(k, "the number"))
-            write_moment(page, "N", number, k, counts=True)
-            return page.conclude()
+            d, number = generating(moment_title(k, "the number"))
+            write_moment(d, "N", number, k, counts=True)
+            return d.substitute_distributions()
 
         def pgf(z: sympy.Symbol) -> Formula:
-            return generating("Generating function of the number", z)[0].conclude()
+            return generating("Generating function of the number", z)[0].substitute_distributions()
 
         return Derived("N", "the number", self._conditions, pgf=pgf, moment=moment)
 
-    def _solved(self, title: str, z: sympy.Symbol | None = None) -> tuple[Sheet, sympy.Expr]:
-        page = Sheet(title, self._conditions, self._laws)
-        z = page.symbol("z") if z is None else z
-        gain = page.letter("A", self._gain, "the arrivals in a step", counts=True)
-        page.below_one.append(gain.mean)
+    def _solved(
+        self, title: str, z: sympy.Symbol | None = None
+    ) -> tuple[TransformDerivation, sympy.Expr]:
+        d = TransformDerivation(title, self._conditions, self._given)
+        z = d.symbol("z") if z is None else z
+        gain = d.generic("A", self._gain, "the arrivals in a step", counts=True)
+        display_as_if(d, gain.mean < 1)
         restart = gain
         if self._restart:
-            restart = page.letter(
-                "R", self._restart, "the number after an empty state", counts=True
-            )
-        label = restart.unknown.label if self._restart else None
-        state_recursion(page, "The recursion.", gain.unknown.label, label)
-        number = pgf_of(page.label("N"))
-        solve_recursion(page, number(z), gain(z), restart(z))
-        return page, number(z)
+            restart = d.generic("R", self._restart, "the number after an empty state", counts=True)
+        label = restart.label if self._restart else None
+        state_recursion(d, "The recursion.", gain.label, label)
+        number = pgf_of(d.label("N"))
+        solve_recursion(d, number(z), gain(z), restart(z))
+        return d, number(z)
 
     def _page(self) -> Page:
-        rest = f", and from 0 to {literal(self._restart._subject)}" if self._restart else ""
+        rest = f", and from 0 to {literal(subject_of(self._restart))}" if self._restart else ""
         return [
-            Paragraph(f"$N' = (N - 1)^+ + A$, with $A$ from {literal(self._gain._subject)}{rest}.")
+            Paragraph(
+                f"$N' = (N - 1)^+ + A$, with $A$ from {literal(subject_of(self._gain))}{rest}."
+            )
         ]
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_number"}
 
 
-def _count_law(given: Any, label: str, what: str) -> Distribution:
+def _count_distribution(given: Any, label: str, what: str) -> Distribution:
     if isinstance(given, Distribution):
         if not is_count(given):
             raise ModelError(
-                f"{what} must be the law of a count, not {given._subject}. For the arrivals during "
-                "a time, use its poisson_arrivals(rate); for a general count, discrete=True."
+                f"{what} must be the law of a count, not {subject_of(given)}. For the "
+                "arrivals during a time, use its poisson_arrivals(rate); for a general count, "
+                "discrete=True."
             )
         return given
     if not callable(given) or isinstance(given, sympy.Expr) and not isinstance(given, sympy.Lambda):
@@ -141,18 +148,17 @@ def _count_law(given: Any, label: str, what: str) -> Distribution:
         )
 
     def pgf(z: sympy.Symbol) -> Formula:
-        page = Derivation(f"Generating function of {label}", conditions)
-        page.premise(pgf_of(label)(z), value.xreplace({x: z}), "As given.")
-        return page.result()
+        d = Derivation(f"Generating function of {label}", conditions)
+        d.premise(pgf_of(label)(z), value.xreplace({x: z}), "As given.")
+        return d.result()
 
-    law = Derived(label, f"the generating function {text(value)}", conditions, pgf=pgf)
-    law._call = recording(None, "Distribution.from_pgf", sympy.Lambda(x, value))
+    distribution = Derived(label, f"the generating function {text(value)}", conditions, pgf=pgf)
     _check_coefficients(value, x, what)
-    return law
+    return marked(distribution, recording(None, "Distribution.from_pgf", sympy.Lambda(x, value)))
 
 
 def _check_coefficients(value: sympy.Expr, z: sympy.Symbol, what: str) -> None:
-    """The first few must be probabilities."""
+    """Refuse a generating function if one of its first coefficients cannot be a probability."""
     try:
         start = series(value, z, 0, 5)
     except NotAnalytic:

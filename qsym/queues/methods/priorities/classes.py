@@ -1,4 +1,4 @@
-"""The classes of a priority queue, read and checked: a list of them, or a formula in the index."""
+"""The classes of a priority queue, read and checked: a list, or a formula in the class index."""
 
 from __future__ import annotations
 
@@ -28,11 +28,18 @@ from qsym.algebra.region import decide, sign
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import Declaration
-from qsym.distributions import Distribution, exponential_rate, moment_of
+from qsym.distributions import (
+    Distribution,
+    conditions_on,
+    exponential_rate,
+    is_signed,
+    moment_of,
+    subject_of,
+)
 from qsym.errors import ModelError, NoClosedForm, TooLarge, suggestion
 from qsym.formula import inherited_from
 from qsym.formula.render.page import literal
-from qsym.queues.methods.mg1.station import finite_mean
+from qsym.queues.methods.mg1.notation import finite_mean
 
 MAX_CLASSES = 100
 _FORM = "A class is a pair (arrival rate, service law), as in (0.3, qsym.Exponential(1))"
@@ -40,14 +47,16 @@ _ALL = "for all classes together (for the high classes of an overloaded server, 
 
 
 @dataclass(frozen=True)
-class Listed:
-    """Classes that are given one by one, the first highest."""
+class ListedClasses:
+    """Classes that are given one by one. The first has the highest priority."""
 
     rates: tuple[sympy.Expr, ...]
-    laws: tuple[Distribution, ...]
+    services: tuple[Distribution, ...]
     labels: tuple[Any, ...]
     inherited: Conditions = ()
-    """From the rates that were Formulas or distributions."""
+    """The conditions that come with rates that were given as Formulas or distributions."""
+
+    laws = property(lambda self: self.services)  # moved
 
     @property
     def count(self) -> sympy.Expr:
@@ -58,7 +67,7 @@ class Listed:
         rates = (
             positive(r, f"the arrival rate of {self.called(j)}") for j, r in enumerate(self.rates)
         )
-        return merge(self.inherited, *rates, *(law._conditions for law in self.laws))
+        return merge(self.inherited, *rates, *(conditions_on(service) for service in self.services))
 
     def place(self, label: Any) -> sympy.Expr:
         """The index of the class that a user means by a name or a number."""
@@ -85,19 +94,19 @@ class Listed:
         return self.rates[j]
 
     def moment(self, j: Any, k: int = 1) -> sympy.Expr:
-        return moment_of(self.laws[j], k)
+        return moment_of(self.services[j], k)
 
     def total(self, term: Callable[[Any], sympy.Expr], last: Any) -> sympy.Expr:
         """The sum over the classes 0 to `last`."""
         return sympy.Add(*map(term, range(last + 1)))
 
     def valid(self, j: Any) -> Conditions:
-        """For there to be such a class."""
+        """The conditions under which there is a class j."""
         return self.conditions
 
 
 @dataclass(frozen=True)
-class Indexed:
+class IndexedClasses:
     """A number of classes, which may be a symbol, with a rate and moments that depend on j."""
 
     count: sympy.Expr
@@ -134,7 +143,8 @@ class Indexed:
         return merge(self.conditions, whole(j, "the class", 0), exists)
 
 
-Classes = Listed | Indexed
+Classes = ListedClasses | IndexedClasses
+Listed = ListedClasses  # moved
 
 
 def load(classes: Classes, last: Any) -> sympy.Expr:
@@ -152,11 +162,11 @@ def all_stable(classes: Classes, advice: bool = False) -> Conditions:
     return merge(classes.conditions, found)
 
 
-def throughputs(classes: Listed, conditions: Conditions) -> list[sympy.Expr]:
-    """A class gets its own rate, or else the time that the higher ones leave it."""
+def throughputs(classes: ListedClasses, conditions: Conditions) -> list[sympy.Expr]:
+    """The throughput of each class: its arrival rate, or less if the higher classes leave less."""
     region, found, left = relations(conditions), [], sympy.S.One
     for j, rate in enumerate(classes.rates):
-        finite_mean(classes.laws[j], f"a service of {classes.called(j)}")
+        finite_mean(classes.services[j], f"a service of {classes.called(j)}")
         mean = classes.moment(j)
         enough = decide(sympy.Le(rate * mean, left, evaluate=False), region)
         some = decide(sympy.Gt(left, 0, evaluate=False), region)
@@ -171,8 +181,8 @@ def throughputs(classes: Listed, conditions: Conditions) -> list[sympy.Expr]:
     return found
 
 
-def listed(classes: Classes, measure: str) -> Listed:
-    if isinstance(classes, Indexed):
+def listed(classes: Classes, measure: str) -> ListedClasses:
+    if isinstance(classes, IndexedClasses):
         raise NoClosedForm(f"For {measure}, list the classes one by one.")
     return classes
 
@@ -197,7 +207,7 @@ def read_classes(classes: Any, names: Any, count: Any) -> Classes:
     return _listed(classes, names)
 
 
-def _listed(classes: Any, names: Any) -> Listed:
+def _listed(classes: Any, names: Any) -> ListedClasses:
     if isinstance(classes, str) or not is_iterable(classes) or not (given := list(classes)):
         raise ModelError(f"PriorityQueue needs a list of classes, not {classes!r}. {_FORM}.")
     if len(given) > MAX_CLASSES:
@@ -209,8 +219,8 @@ def _listed(classes: Any, names: Any) -> Listed:
     labels = tuple(names) if several else tuple(range(len(given))) if names is None else ()
     if not len(labels) == len(set(map(str, labels))) == len(given):
         raise ModelError(f"There must be {len(given)} different names, one a class, not {names!r}.")
-    rates, laws, carried = zip(*map(_read_class, given), strict=True)
-    found = Listed(rates, laws, labels, merge(*carried))
+    rates, services, carried = zip(*map(_read_class, given), strict=True)
+    found = ListedClasses(rates, services, labels, merge(*carried))
     found.conditions  # noqa: B018
     return found
 
@@ -219,16 +229,16 @@ def _read_class(entry: Any) -> tuple[sympy.Expr, Distribution, Conditions]:
     """The rate, the service distribution, and the conditions that come with the rate."""
     if not (isinstance(entry, Sequence) and len(entry) == 2 and isinstance(entry[1], Distribution)):
         raise ModelError(f"{_FORM}, not {entry!r}.")
-    rate, law = entry
-    inherited = rate._conditions if isinstance(rate, Distribution) else inherited_from(rate)
+    rate, service = entry
+    inherited = conditions_on(rate) if isinstance(rate, Distribution) else inherited_from(rate)
     if isinstance(rate, Distribution) and (rate := exponential_rate(rate)) is None:
         raise ModelError(f"The arrivals of a class are Poisson. {_FORM}.")
-    if law._is_signed:
-        raise ModelError(f"{law._subject} takes negative values, so it is no service law.")
-    return exact(rate, "the arrival rate of a class"), law, inherited
+    if is_signed(service):
+        raise ModelError(f"{subject_of(service)} takes negative values, so it is no service law.")
+    return exact(rate, "the arrival rate of a class"), service, inherited
 
 
-def _indexed(count: sympy.Expr, make: Any, names: Any) -> Indexed:
+def _indexed(count: sympy.Expr, make: Any, names: Any) -> IndexedClasses:
     if names is not None:
         raise ModelError("Names go only with classes that are listed.")
     conditions = whole(count, "the number of classes")
@@ -238,20 +248,22 @@ def _indexed(count: sympy.Expr, make: Any, names: Any) -> Indexed:
             function(template, positive=True)(j)
             for template in ("lambda_{#}", "E[S_{#}]", "E[S_{#}^2]")
         )
-        return Indexed(count, j, rate, (first, second), conditions)
+        return IndexedClasses(count, j, rate, (first, second), conditions)
     index = sympy.Dummy("j", integer=True, nonnegative=True)
-    rate, law, inherited = _read_class(make(index))
-    own = merge(inherited, positive(rate, "the arrival rate of a class"), law._conditions)
+    rate, service, inherited = _read_class(make(index))
+    own = merge(inherited, positive(rate, "the arrival rate of a class"), conditions_on(service))
     j = free_symbol("j k", count, symbols_in(own) - {index}, integer=True, nonnegative=True)
     for condition in own:
         for each in condition.at({index: j}):
             conditions = merge(conditions, _for_all(each, j, count - 1))
-    rate, first, second = (x.subs(index, j) for x in (rate, moment_of(law), moment_of(law, 2)))
-    return Indexed(count, j, rate, (first, second), conditions)
+    rate, first, second = (
+        x.subs(index, j) for x in (rate, moment_of(service), moment_of(service, 2))
+    )
+    return IndexedClasses(count, j, rate, (first, second), conditions)
 
 
 def _for_all(condition: Condition, j: sympy.Symbol, last: sympy.Expr) -> Conditions:
-    """The condition for j = 0 to `last`. The two ends settle it if it is monotone in j."""
+    """The condition for all j from 0 to `last`. If it is monotone in j, the two ends suffice."""
     relation = condition.relation
     ends = merge(condition.at({j: sympy.S.Zero}), condition.at({j: last}))
     if isinstance(relation, Declaration) and relation.has(j):

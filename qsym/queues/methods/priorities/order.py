@@ -1,4 +1,4 @@
-"""The order of priorities with the least waiting cost: the cμ rule, by swapping neighbours."""
+"""The priority order of least waiting cost: the cμ rule, by an interchange argument."""
 
 from __future__ import annotations
 
@@ -17,8 +17,9 @@ from qsym.algebra.text import text
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Derivation, Formula
 from qsym.formula.render.page import Displayed, Page, Paragraph, literal
-from qsym.queues.methods.priorities.classes import Listed
-from qsym.queues.methods.priorities.means import general_delay, sheet
+from qsym.queues.methods.mg1.mean_values import conclude_by_terms
+from qsym.queues.methods.priorities.classes import ListedClasses
+from qsym.queues.methods.priorities.means import begin, general_delay
 
 
 class Order(Displayed, tuple[Any, ...]):
@@ -39,7 +40,7 @@ class Order(Displayed, tuple[Any, ...]):
         return [Paragraph(f"By falling cost over mean service time: {listed}."), *self.cost._page()]
 
 
-def read_costs(classes: Listed, costs: Any) -> tuple[list[sympy.Expr], Conditions]:
+def read_costs(classes: ListedClasses, costs: Any) -> tuple[list[sympy.Expr], Conditions]:
     if isinstance(costs, Mapping):
         by_place = {int(classes.place(label)): cost for label, cost in costs.items()}
         costs = [by_place[j] for j in sorted(by_place)]
@@ -51,16 +52,21 @@ def read_costs(classes: Listed, costs: Any) -> tuple[list[sympy.Expr], Condition
 
 
 def least_cost(
-    classes: Listed, conditions: Conditions, weights: Sequence[sympy.Expr], waits: Sequence[Formula]
+    classes: ListedClasses,
+    conditions: Conditions,
+    weights: Sequence[sympy.Expr],
+    waits: Sequence[Formula],
 ) -> Formula:
-    page = sheet("The least waiting cost", classes, conditions)
-    terms = [weight * page.recall(wait) for weight, wait in zip(weights, waits, strict=True)]
-    page.premise(page.symbol("C"), sympy.Add(*terms), "Each who waits costs at the class's rate.")
-    return page.put_in("Put in the waits.")
+    d = begin("The least waiting cost", classes, conditions)
+    terms = [weight * d.recall(wait) for weight, wait in zip(weights, waits, strict=True)]
+    d.premise(d.symbol("C"), sympy.Add(*terms), "Each who waits costs at the class's rate.")
+    return conclude_by_terms(d, "Put in the waits.")
 
 
-def best_places(classes: Listed, costs: Sequence[sympy.Expr], conditions: Conditions) -> list[int]:
-    """Ties keep their order."""
+def best_places(
+    classes: ListedClasses, costs: Sequence[sympy.Expr], conditions: Conditions
+) -> list[int]:
+    """The indices of the classes by falling cost over mean service time. Ties keep their order."""
 
     def before(a: int, b: int) -> int:
         first, second = costs[a] * classes.moment(b), costs[b] * classes.moment(a)
@@ -78,13 +84,14 @@ def best_places(classes: Listed, costs: Sequence[sympy.Expr], conditions: Condit
 
 @cache
 def exchange(preemptive: bool) -> Formula:
-    """Its sign is that of c_a/E[S_a] − c_b/E[S_b], so the best order has no rise in that ratio.
+    """The cost of swapping two adjacent classes a and b.
 
-    Under preemption service is exponential, so a class adds ρE[S] to the residual work R.
+    Its sign is that of c_a/E[S_a] − c_b/E[S_b], so that ratio never rises in the best order. Under
+    preemption service is exponential, so a class adds ρE[S] to the residual work R.
     """
     labels = "sigma R c_a c_b rho_a rho_b E[S_a] E[S_b]"
     above, rest, ca, cb, ra, rb, ma, mb = (name(x, positive=True) for x in labels.split())
-    page = Derivation("The cost of swapping two neighbours", require(above + ra + rb, "<", 1))
+    d = Derivation("The cost of swapping two neighbours", require(above + ra + rb, "<", 1))
     x, y, r, m = (name(label, positive=True) for label in "xyrm")
     reason = "By Cobham's formula, this is the wait of a class with load $y$ behind a load of $x$."
     delay = function("w(#, #)")(x, y)
@@ -94,8 +101,8 @@ def exchange(preemptive: bool) -> Formula:
             "where $r$ is the residual work of it and the higher classes."
         )
         delay = function("T(#, #, #, #)")(x, y, m, r)
-    page.recall(general_delay(preemptive, x, y, r if preemptive else rest, m), reason, delay)
-    page.conditions = require(above + ra + rb, "<", 1)
+    d.recall(general_delay(preemptive, x, y, r if preemptive else rest, m), reason, delay)
+    d.conditions = require(above + ra + rb, "<", 1)
 
     def cost(*order: tuple[sympy.Expr, ...]) -> sympy.Expr:
         total, ahead, residual = sympy.S.Zero, above, rest
@@ -106,11 +113,9 @@ def exchange(preemptive: bool) -> Formula:
         return total
 
     a, b = (ca, ra, ma), (cb, rb, mb)
-    page.premise(
-        "C_ab", cost(a, b), "The cost of classes $a$ and $b$, in this order behind $sigma$."
-    )
-    page.premise("C_ba", cost(b, a), "After a swap, which changes the wait of no other class.")
+    d.premise("C_ab", cost(a, b), "The cost of classes $a$ and $b$, in this order behind $sigma$.")
+    d.premise("C_ba", cost(b, a), "After a swap, which changes the wait of no other class.")
     rise = name("C_ba") - name("C_ab")
     reason = "The swap costs more just when $c_a/E[S_a] > c_b/E[S_b]$: all else is positive."
-    page.derive(rise, page.tidy(rise), reason)
-    return page.result()
+    d.derive(rise, d.tidy(rise), reason)
+    return d.result()

@@ -1,6 +1,7 @@
-"""A result in Cobham's form that still answers for values that overload the lower classes.
+"""A result in Cobham's form that also accepts values that overload the lower classes.
 
-Its `conditions` are those of its `expr`. Past them it is another formula, which its display names.
+Its `conditions` are those of its `expr`. Outside them, `subs` and `compile` use another formula,
+and the display says so.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,15 @@ from typing import Any
 from qsym.algebra.conditions import Conditions
 from qsym.algebra.region import Values
 from qsym.errors import UnstableError
-from qsym.formula import Formula, conditions_of
+from qsym.formula import (
+    Formula,
+    abbreviations_of,
+    conditions_of,
+    formula_from,
+    parameters_of,
+    parts_of,
+    with_values,
+)
 from qsym.formula.render.page import Page, Paragraph
 from qsym.formula.substitution import read_values
 
@@ -28,11 +37,13 @@ class _TwoForms(Formula):
     _wider: Callable[[], Formula]
 
     def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> Formula:
-        """Put in values. If they overload the server, the result is derived for that case."""
-        given = read_values(self._parameters, values, value, named, self._abbreviations)
+        """Substitute values. If they overload the server, the result is derived for that case."""
+        given = read_values(
+            parameters_of(self), values, value, named, lambda: abbreviations_of(self)
+        )
         wider = partial(_at, self._wider, *given)
         try:
-            return with_overload(self._at(*given), wider)
+            return with_overload(with_values(self, *given), wider)
         except UnstableError:
             return wider()
 
@@ -51,8 +62,8 @@ class _TwoForms(Formula):
         return with_overload(super().__copy__(), self._wider)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return with_overload, (Formula._from(self._parts), self._wider)
+        return with_overload, (formula_from(parts_of(self)), self._wider)
 
 
 def _at(wider: Callable[[], Formula], given: Values, inherited: Conditions) -> Formula:
-    return wider()._at(given, inherited)
+    return with_values(wider(), given, inherited)

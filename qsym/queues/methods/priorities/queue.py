@@ -12,14 +12,21 @@ from qsym.algebra.arguments import flag
 from qsym.algebra.conditions import merge, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol
-from qsym.distributions import Distribution, exponential_rate
+from qsym.distributions import Distribution, exponential_rate, subject_of
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula import Formula, Table, assuming, inherited_from, owned
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
+from qsym.queues.measures import SOJOURN, WAIT, Measure
 from qsym.queues.methods.priorities import means, order
-from qsym.queues.methods.priorities.classes import Indexed, Listed, all_stable, listed, read_classes
-from qsym.queues.methods.priorities.measures import WRITTEN_OUT, Measures
+from qsym.queues.methods.priorities.classes import (
+    IndexedClasses,
+    ListedClasses,
+    all_stable,
+    listed,
+    read_classes,
+)
+from qsym.queues.methods.priorities.measures import WRITTEN_OUT, ClassMeasures
 from qsym.queues.methods.priorities.overload import with_overload
 
 if TYPE_CHECKING:
@@ -34,9 +41,9 @@ class PriorityQueue(Displayed, Recordable):
     """One server with several Poisson classes, the first highest; FCFS within a class.
 
     Args:
-        classes: A list of pairs (arrival rate, service law), or a dict of them by name. A symbol
-            stands for that many general classes; a function of the index, with `count`, for
-            classes that follow a pattern.
+        classes: A list of pairs (arrival rate, service distribution), or a dict of them by name.
+            A symbol stands for that many general classes. A function of the index, with `count`,
+            gives classes that follow a pattern.
         preemptive: Whether a higher arrival interrupts a service, which is later resumed.
         names: Names for a list of classes.
         count: The number of classes that a function gives. It may be a symbol.
@@ -66,16 +73,16 @@ class PriorityQueue(Displayed, Recordable):
                 raise ModelError("A rule is a function of (i, j, waits), and does not preempt.")
             if len(listed(self._classes, "a rule").rates) > MAX_RULE_CLASSES:
                 raise TooLarge(f"A rule takes at most {MAX_RULE_CLASSES} classes.")
-        self._measures = Measures(self._classes, preemptive, rule, overload)
+        self._measures = ClassMeasures(self._classes, preemptive, rule, overload)
 
     def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
         classes, read = given["classes"], self._classes
-        if not isinstance(read, Listed):
+        if not isinstance(read, ListedClasses):
             return {}
         if isinstance(classes, dict):
             classes = list(classes.values())
         elif not isinstance(classes, list | tuple):
-            classes = list(zip(read.rates, read.laws, strict=True))
+            classes = list(zip(read.rates, read.services, strict=True))
         return {"classes": classes, "names": read.labels, "count": None}
 
     def mean_wait(self, i: Any = None) -> Formula:
@@ -105,12 +112,12 @@ class PriorityQueue(Displayed, Recordable):
         return self._ask("U", i)
 
     def wait(self, i: Any) -> Distribution:
-        """The law of the wait of a class, with its transform, moments and variance."""
-        return self._distribution("W", "wait", i)
+        """The distribution of the wait of a class, with its transform, moments and variance."""
+        return self._distribution(WAIT, i)
 
     def sojourn(self, i: Any) -> Distribution:
-        """The law of the sojourn time of a class."""
-        return self._distribution("T", "sojourn", i)
+        """The distribution of the sojourn time of a class."""
+        return self._distribution(SOJOURN, i)
 
     def residual_work(self) -> Formula:
         """The mean of what is left of the service in progress, which is 0 at an idle server."""
@@ -120,7 +127,7 @@ class PriorityQueue(Displayed, Recordable):
         """Σ ρᵢE[Wᵢ], which is the same for every order of service that does not preempt."""
         self._need_no_preemption("The conservation law for mean waits")
         classes, conditions = self._classes, all_stable(self._classes)
-        few = isinstance(classes, Listed) and classes.count <= WRITTEN_OUT
+        few = isinstance(classes, ListedClasses) and classes.count <= WRITTEN_OUT
         waits = [self.mean_wait(label) for label in self._labels] if few else []
         return means.conservation_law(classes, conditions, self.residual_work(), waits)
 
@@ -132,7 +139,7 @@ class PriorityQueue(Displayed, Recordable):
         conditions = merge(all_stable(classes), conditions)
         places = order.best_places(classes, values, conditions)
         best = order.Order(classes.labels[j] for j in places)
-        pairs = {classes.labels[j]: (classes.rates[j], classes.laws[j]) for j in places}
+        pairs = {classes.labels[j]: (classes.rates[j], classes.services[j]) for j in places}
         preemptive = self._measures.preemptive
         best.queue, best.exchange = PriorityQueue(pairs, preemptive), order.exchange(preemptive)
         weights = [values[j] * classes.rates[j] for j in places]
@@ -150,7 +157,7 @@ class PriorityQueue(Displayed, Recordable):
             except UnstableError:
                 return "unstable"
 
-        general = isinstance(self._classes, Indexed)
+        general = isinstance(self._classes, IndexedClasses)
         i = free_symbol("i k", symbols_in(self._classes.conditions), integer=True, nonnegative=True)
         labels = [i] if general else self._labels
         rows = [[_cell(label), *(cell(m, label) for m in measures)] for label in labels]
@@ -175,10 +182,12 @@ class PriorityQueue(Displayed, Recordable):
             else "Priorities without preemption"
         )
         kind = "Classes served by a rule" if self._measures.rule else kind
-        if isinstance(self._classes, Indexed):
+        if isinstance(self._classes, IndexedClasses):
             return [Paragraph(f"{kind}, with $#$ classes.", (self._classes.count,))]
-        rows = zip(self._labels, self._classes.rates, self._classes.laws, strict=True)
-        cells = [[literal(label), rate, literal(law._subject)] for label, rate, law in rows]
+        rows = zip(self._labels, self._classes.rates, self._classes.services, strict=True)
+        cells = [
+            [literal(label), rate, literal(subject_of(service))] for label, rate, service in rows
+        ]
         return [Paragraph(f"{kind}."), Grid(["class", "arrival rate", "service"], cells)]
 
     @property
@@ -194,20 +203,20 @@ class PriorityQueue(Displayed, Recordable):
             result, partial(self._result, self._measures.overloaded, letter, k, size)
         )
 
-    def _distribution(self, letter: str, measure: str, i: Any) -> Distribution:
+    def _distribution(self, time: Measure, i: Any) -> Distribution:
         from qsym.queues.simulation import with_advice
 
-        return with_advice(self._measures.law(letter, i), f"{measure}(i)")
+        return with_advice(self._measures.distribution(time, i), f"{time.name}(i)")
 
-    def _result(self, measures: Measures, letter: str, k: Any, size: Any) -> Formula:
+    def _result(self, measures: ClassMeasures, letter: str, k: Any, size: Any) -> Formula:
         u = None if size is None else exact(size, "the size")
         found = measures.of_all(letter) if k is None else measures.of_class(letter, k, u)
         return owned(assuming(found, inherited_from(size)), self)
 
     def _need_no_preemption(self, what: str) -> None:
         if self._measures.preemptive:
-            laws = listed(self._classes, "this result under preemption").laws
-            if any(exponential_rate(law) is None for law in laws):
+            services = listed(self._classes, "this result under preemption").services
+            if any(exponential_rate(service) is None for service in services):
                 raise NoClosedForm(f"{what} holds under preemption only for exponential service.")
 
 

@@ -1,4 +1,4 @@
-"""The response of a job of known size, where the overall means settle it."""
+"""The response time of a job of known size, in queues whose overall means determine it."""
 
 from __future__ import annotations
 
@@ -6,36 +6,35 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import relations
 from qsym.distributions import moment_of
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula, value_of
-from qsym.queues.dispatch import ask
-from qsym.queues.methods.mg1.station import is_poisson_single, laws_of
+from qsym.formula import Derivation, Formula, value_of
+from qsym.queues.methods.mg1.mean_values import conclude_by_terms
+from qsym.queues.methods.mg1.notation import distributions_of, is_poisson_single
+from qsym.queues.methods.mg1.transforms import TransformDerivation
 from qsym.queues.methods.mg1_variants.insensitive import nobody_waits
 from qsym.queues.methods.scheduling.by_size import (
     MEAN_SLOWDOWN,
     RESPONSE,
     BySize,
-    SizedSheet,
+    ResponseTime,
     where_finite,
 )
 from qsym.queues.methods.scheduling.invariance import BY_SIZE, SHARING, is_symmetric
-from qsym.queues.methods.scheduling.sizes import Sizes
 from qsym.queues.model import EXTRAS, IN_ORDER, QueueModel
 
 
-class _Page(SizedSheet):
-    def __init__(self, title: str, model: QueueModel) -> None:
-        super().__init__(title, model.conditions, laws_of(model))
-        self.u = self.symbol("u", nonnegative=True)
-        self.sizes = Sizes(model.service, relations(self.conditions), self.taken | {self.u.name})
+def _begin(title: str, model: QueueModel) -> ResponseTime:
+    d = TransformDerivation(title, model.conditions, distributions_of(model))
+    return ResponseTime(d, d.symbol("u", nonnegative=True), model.service)
 
-    def respond(self, value: sympy.Expr, reason: str) -> SizedSheet:
-        self.premise(RESPONSE(self.u), value, reason)
-        self.finite = where_finite(value_of(self.put_in("Put it in.")))
-        self.value = self.steps[-1].rhs
-        return self
+
+def _state(job: ResponseTime, value: sympy.Expr, reason: str) -> ResponseTime:
+    """State T(u) in terms of the overall means, and substitute them."""
+    job.d.premise(RESPONSE(job.u), value, reason)
+    job.finite = where_finite(value_of(conclude_by_terms(job.d, "Put it in.")))
+    job.value = job.d.steps[-1].rhs
+    return job
 
 
 class BlindToSize(BySize):
@@ -48,19 +47,19 @@ class BlindToSize(BySize):
     def accepts(cls, model: QueueModel) -> bool:
         return model.discipline in IN_ORDER or nobody_waits(model)
 
-    def response(self, title: str, size: Any = None) -> SizedSheet:
-        page = _Page(title, self.model)
-        wait = page.recall(ask(self.model, "mean_wait"))
+    def response(self, title: str, size: Any = None) -> ResponseTime:
+        job = _begin(title, self.model)
+        wait = job.d.recall(self.ask(self.model, "mean_wait"))
         reason = "The wait does not depend on the job's own size."
         if self.model.patience:
             reason += " Only those who do not abandon are served."
-        return page.respond(wait + self.served(page), reason)
+        return _state(job, wait + self.served(job.d, job.u), reason)
 
-    def served(self, page: SizedSheet) -> sympy.Expr:
+    def served(self, d: Derivation, u: sympy.Symbol) -> sympy.Expr:
         if self.model.patience is None:
-            return page.u
-        stay, wait = (page.recall(ask(self.model, m)) for m in ("mean_sojourn", "mean_wait"))
-        return page.u * (stay - wait) / moment_of(self.model.service)
+            return u
+        stay, wait = (d.recall(self.ask(self.model, m)) for m in ("mean_sojourn", "mean_wait"))
+        return u * (stay - wait) / moment_of(self.model.service)
 
     def attained_service_density(self, size: Any) -> Formula:
         if self.model.patience:
@@ -68,16 +67,16 @@ class BlindToSize(BySize):
         return super().attained_service_density(size)
 
     def mean_slowdown(self) -> Formula:
-        page = self.response("Mean slowdown")
-        page.sizes.need_no_zero()
-        wait, reciprocal = page.value.subs(page.u, 0), page.sizes.mean_reciprocal()
+        job = self.response("Mean slowdown")
+        job.sizes.need_no_zero()
+        wait, reciprocal = job.value.subs(job.u, 0), job.sizes.mean_reciprocal()
         reason = "The mean of the reciprocal size."
         if reciprocal is sympy.oo:
             reason = "The density does not vanish at 0, so the mean reciprocal size is infinite."
-        inverse = page.premise(page.symbol("E[1/S]"), reciprocal, reason).lhs
-        value = page.value.diff(page.u) + wait * inverse
-        page.premise(MEAN_SLOWDOWN, value, "Divide by the size, and average.")
-        return page.put_in("Put it in.")
+        inverse = job.d.premise(job.d.symbol("E[1/S]"), reciprocal, reason).lhs
+        value = job.value.diff(job.u) + wait * inverse
+        job.d.premise(MEAN_SLOWDOWN, value, "Divide by the size, and average.")
+        return conclude_by_terms(job.d, "Put it in.")
 
 
 class Proportional(BySize):
@@ -89,13 +88,13 @@ class Proportional(BySize):
     def accepts(cls, model: QueueModel) -> bool:
         return is_symmetric(model) and not is_poisson_single(model)
 
-    def response(self, title: str, size: Any = None) -> SizedSheet:
-        page = _Page(title, self.model)
-        stay = page.recall(ask(self.model, "mean_sojourn"))
+    def response(self, title: str, size: Any = None) -> ResponseTime:
+        job = _begin(title, self.model)
+        stay = job.d.recall(self.ask(self.model, "mean_sojourn"))
         reason = "By Kelly's theorem on symmetric queues, the response is proportional to the size."
-        return page.respond(page.u * stay / moment_of(self.model.service), reason)
+        return _state(job, job.u * stay / moment_of(self.model.service), reason)
 
     def mean_slowdown(self) -> Formula:
-        page = self.response("Mean slowdown")
-        page.premise(MEAN_SLOWDOWN, RESPONSE(1), "The slowdown is the same for every size.")
-        return page.put_in("Put it in.")
+        job = self.response("Mean slowdown")
+        job.d.premise(MEAN_SLOWDOWN, RESPONSE(1), "The slowdown is the same for every size.")
+        return conclude_by_terms(job.d, "Put it in.")

@@ -1,6 +1,5 @@
-"""The measures that a discipline does not change are those of FCFS. All others are refused."""
+"""A measure that the discipline does not change is that of FCFS. All others are refused."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -8,34 +7,31 @@ from qsym.algebra.names import name, quote
 from qsym.distributions import exponential_rate
 from qsym.errors import NoClosedForm
 from qsym.formula import Step
-from qsym.queues.dispatch import ask
-from qsym.queues.methods.mg1.passing import COUNTS, exponential_twin, passed_on
+from qsym.queues.measures import Trait, having
+from qsym.queues.methods.mg1.equivalent_queues import (
+    carried_over,
+    exponential_equivalent,
+)
 from qsym.queues.methods.mg1_variants.insensitive import nobody_waits
 from qsym.queues.model import EXTRAS, IN_ORDER, QueueModel
-from qsym.queues.solver import Solver
+from qsym.queues.solver import Rank, Solver
 
 SHARING = ("PS", "LCFS-PR", "FB")
-"""These preempt, but do not know the sizes."""
+"""The disciplines that preempt without knowing the sizes."""
 BY_SIZE = ("SPT", "SRPT")
 
-_OF_WORK = ("throughput", "utilization", "prob_block", "prob_empty", "busy_period")
-_MEASURES = (*COUNTS, "prob_wait", "busy_period", "wait", "sojourn")
-_OF_SIZE = (
-    "mean_sojourn_of_size",
-    "mean_wait_of_size",
-    "mean_slowdown",
-    "mean_slowdown_of_size",
-    "attained_service_density",
-)
+_OF_NUMBER, _OF_WORK, _OF_SIZE = map(having, (Trait.OF_NUMBER, Trait.OF_WORK, Trait.OF_SIZE))
 
 
 def is_symmetric(model: QueueModel) -> bool:
-    """In Kelly's sense, which makes the law of the number insensitive to the service law."""
+    """Whether the queue is symmetric in Kelly's sense, so that the number is insensitive."""
     fair = model.discipline == "PS" or model.discipline == "LCFS-PR" and model.servers == 1
     return fair and not model.extras and exponential_rate(model.arrivals) is not None
 
 
 class Invariant(Solver):
+    rank = Rank.DISCIPLINE
+    offers = (*_OF_NUMBER, "prob_wait", "busy_period", "wait", "sojourn", *_OF_SIZE)
     disciplines = (*IN_ORDER[1:], *SHARING, *BY_SIZE)
     extras = EXTRAS
 
@@ -43,23 +39,17 @@ class Invariant(Solver):
     def accepts(cls, model: QueueModel) -> bool:
         return True
 
-    def __getattr__(self, measure: str) -> Callable[..., Any]:
+    def answer(self, measure: str, *arguments: Any) -> Any:
         if measure in _OF_SIZE:
-            return lambda *size: self._refuse(measure.replace("_of_size", "(size)"))
-        if measure not in _MEASURES:
-            raise AttributeError(measure)
-        return lambda: self._pass_on(measure)
+            self._refuse(measure.replace("_of_size", "(size)"))
+        equivalent, letter, reason = self._equivalent(measure)
+        own, plain = (name(f"{letter}_{quote(x)}") for x in (self.model.discipline, "FCFS"))
+        result = self.ask(equivalent, measure)
+        return carried_over(result, Step(own, plain, reason), self.model.conditions)
 
-    def _pass_on(self, measure: str) -> Any:
-        twin, letter, reason = self._twin(measure)
-        own, plain = (name(f"{letter}_{quote(d)}") for d in (self.model.discipline, "FCFS"))
-        result = ask(twin, measure)
-        return passed_on(result, Step(own, plain, reason), self.model.conditions)
-
-    def _twin(self, measure: str) -> tuple[QueueModel, str, str]:
-        """A queue with the same measure, the letter of the process that they share, and why."""
+    def _equivalent(self, measure: str) -> tuple[QueueModel, str, str]:
+        """A queue with the same measure, the letter of the process that both share, and why."""
         model, fcfs = self.model, replace(self.model, discipline="FCFS")
-        of_count = measure in COUNTS
         memoryless = model.patience is None or exponential_rate(model.patience) is not None
         single = model.patience is None and model.bulk is None
         if nobody_waits(model):
@@ -70,17 +60,17 @@ class Invariant(Solver):
             )
             return fcfs, "N", reason
         if model.discipline in SHARING and single and exponential_rate(model.service) is not None:
-            if of_count or measure == "busy_period":
+            if measure in _OF_NUMBER or measure == "busy_period":
                 reason = (
                     "Service is memoryless, so whoever is served, departures come as under FCFS."
                 )
                 return fcfs, "N", reason
-        elif is_symmetric(model) and measure in COUNTS:
+        elif is_symmetric(model) and measure in _OF_NUMBER:
             reason = (
                 "The queue is symmetric, so the law of the number is that of FCFS with exponential "
                 "service of the same mean (Kelly's insensitivity theorem)."
             )
-            return exponential_twin(model), "N", reason
+            return exponential_equivalent(model), "N", reason
         idle_only = measure == "prob_wait" and model.discipline == "SPT" and not model.extras
         if model.is_single_line and single and (measure in _OF_WORK or idle_only):
             return fcfs, "V", "The work $V$ in the system does not depend on the order of service."

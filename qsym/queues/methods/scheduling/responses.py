@@ -1,6 +1,6 @@
-"""The mean response T(u) of a job of size u in M/G/1, for each discipline by its own equation.
+"""The mean response time T(u) of a job of size u in M/G/1, by a mean-value argument.
 
-Where sizes tie, SPT and SRPT serve the earlier arrival first, and FB shares the server.
+Among jobs of equal size, SPT and SRPT serve the earlier arrival first, and FB shares the server.
 """
 
 from __future__ import annotations
@@ -10,15 +10,20 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, relations
-from qsym.algebra.letters import names_in
+from qsym.algebra.conditions import Conditions
 from qsym.algebra.names import function
 from qsym.algebra.tidy import tidy
 from qsym.distributions import moment_of
-from qsym.formula import Formula, Step
-from qsym.queues.methods.mg1.station import Station
-from qsym.queues.methods.scheduling.by_size import RESPONSE, TAIL, SizedSheet, where_finite
-from qsym.queues.methods.scheduling.sizes import Grows, Sizes
+from qsym.formula import Formula, amend, display_as_if, drop_unused, reserve
+from qsym.queues.methods.mg1.mean_values import separate, solve_mean_value
+from qsym.queues.methods.mg1.notation import begin
+from qsym.queues.methods.scheduling.by_size import (
+    RESPONSE,
+    TAIL,
+    ResponseTime,
+    where_finite,
+)
+from qsym.queues.methods.scheduling.sizes import IsIntegral
 from qsym.queues.model import QueueModel
 
 CUT_LOAD, CUT_SQUARE = function("rho_{#}"), function("m_2(#)")
@@ -26,60 +31,59 @@ UP_TO, UNDER = function("rho(<= #)"), function("rho(< #)")
 PACE, RESIDENCE = function("c(#)"), function("R(#)")
 
 Meaning = Callable[[sympy.Expr, int], sympy.Expr]
-"""From a size and the depth of nesting, which picks the bound variables."""
+"""The value of an abbreviation for a size. The depth of nesting picks the bound variables."""
 
 
-class Response(Station, SizedSheet):
-    """It abbreviates moments of a part of the law, and can write them out for any size."""
-
-    termwise = True
+class MG1Response(ResponseTime):
+    """T(u) in M/G/1. It abbreviates partial moments of the size, such as the load ρ(≤ u)."""
 
     def __init__(
         self, title: str, model: QueueModel, conditions: Conditions, size: Any = None
     ) -> None:
-        super().__init__(title, model, conditions)
+        d, self.mg1 = begin(title, model, conditions)
         own = size.name if isinstance(size, sympy.Symbol) and len(size.name) == 1 else "u"
-        self.u = self.symbol("u" if own in self.taken | set("CUWR") else own, nonnegative=True)
-        self.taken |= names_in(self.u, getattr(size, "free_symbols", None))
-        self.rate = self.resolve(self.lam)
-        self.sizes = Sizes(model.service, relations(self.conditions), self.taken)
+        is_free = own not in "CUWR" and d.symbol([own]).name == own
+        u = d.symbol([own if is_free else "u"], nonnegative=True)
+        reserve(d, getattr(size, "free_symbols", None))
+        super().__init__(d, u, model.service)
+        self.rate = d.resolve(self.mg1.lam)
         self.meanings: dict[Any, Meaning] = {}
 
     def partial(
         self, name: Any, meaning: Meaning, slope: Callable[[], sympy.Expr], reason: str
     ) -> sympy.Expr:
-        """Abbreviate an integral up to u. Where the law is smooth, its slope is the check."""
+        """Abbreviate an integral up to u. For a smooth distribution, its slope checks the step."""
         self.meanings[name] = meaning
         value = self.compact(meaning(self.u, 0), self.u)
-        checks = (Grows(self.u, slope()),) if self.sizes.is_smooth else ()
-        self._add(
-            Step(name(self.u), value, reason, "definition", obligations=checks, abbreviation=True)
-        )
+        self.d.define(name(self.u), value, reason)
+        if self.sizes.is_smooth:
+            amend(self.d, self.d.steps[-1], obligations=(IsIntegral(self.u, slope()),))
         return name(self.u)
 
     def compact(self, value: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
-        """Common factors taken out, and λ/μ written as ρ."""
-        value = self.neat(self.sizes.by_cases(value, u))
+        """The value with its common factors taken out, and λ/μ written as ρ."""
+        value = self.d.tidy(self.sizes.by_cases(value, u))
         if value.has(sympy.Integral, sympy.Sum, sympy.Piecewise, sympy.Min):
             return value
         weight, shape = sympy.factor_terms(value).as_independent(u, as_Add=False)
-        share = self.neat(weight / self.resolve(self.rho))
-        return (self.rho * share if share.is_number and weight.free_symbols else weight) * shape
+        share = self.d.tidy(weight / self.d.resolve(self.mg1.rho))
+        return (self.mg1.rho * share if share.is_number and weight.free_symbols else weight) * shape
 
-    def conclude(self) -> Formula:
-        others = (step for step in self.steps if step.lhs != self.rho)
-        if not any(step.rhs.has(self.rho) for step in others):
-            self.forget(self.rho)
-        return super().conclude()
+    def result(self, termwise: bool = True) -> Formula:
+        drop_unused(self.d, self.mg1.rho)
+        return super().result(termwise)
 
     def slope(self) -> sympy.Expr:
         u = self.u
-        known = {CUT_LOAD(u).diff(u): self.lam * TAIL(u), CUT_SQUARE(u).diff(u): 2 * u * TAIL(u)}
+        known = {
+            CUT_LOAD(u).diff(u): self.mg1.lam * TAIL(u),
+            CUT_SQUARE(u).diff(u): 2 * u * TAIL(u),
+        }
         return super().slope().xreplace(known)
 
     def near(self, point: sympy.Expr) -> sympy.Expr:
-        """With a finite mean, E[min(S, u)²] is negligible beside u at both ends."""
-        u, load = self.u, self.rho if point else sympy.S.Zero
+        """If the mean size is finite, E[min(S, u)²] is negligible beside u at both ends."""
+        u, load = self.u, self.mg1.rho if point else sympy.S.Zero
         ends = {f(u): load for f in (CUT_LOAD, UP_TO, UNDER)} | {CUT_SQUARE(u): sympy.S.Zero}
         if RESIDENCE in self.meanings:
             ends[RESIDENCE(u)] = u * self.pace(load)
@@ -90,11 +94,11 @@ class Response(Station, SizedSheet):
                 else "vanishes, so do the partial loads"
             )
             reason = f"As ${u}$ {end}, and a cut second moment is small beside ${u}$."
-            self.premise(RESPONSE(u), near, reason, relation="~")
+            self.d.premise(RESPONSE(u), near, reason, relation="~")
         return near
 
     def at(self, expr: sympy.Expr, size: sympy.Expr) -> sympy.Expr:
-        """An expression in the abbreviations, written out for a job of another size."""
+        """Write out an expression in the abbreviations for a job of another size."""
         if size == self.u:
             return expr
         own = {
@@ -116,7 +120,7 @@ class Response(Station, SizedSheet):
         return self._load(UP_TO, f"The load of the jobs of size at most ${self.u}$.")
 
     def load_under(self) -> sympy.Expr:
-        """That of the strictly smaller jobs, which is the same unless sizes tie."""
+        """The load of the strictly smaller jobs. It is `load_up_to` unless sizes can be equal."""
         if self.sizes.is_smooth:
             return self.load_up_to()
         return self._load(UNDER, f"The load of the jobs that are smaller than ${self.u}$.")
@@ -124,7 +128,7 @@ class Response(Station, SizedSheet):
     def _load(self, name: Any, reason: str) -> sympy.Expr:
         if name in self.meanings:
             return name(self.u)
-        self.below_one.append(name(self.u))
+        display_as_if(self.d, name(self.u) < 1)
         return self.partial(
             name,
             lambda u, depth: self.rate * self.sizes.below(lambda x: x, u, name is UNDER, depth),
@@ -133,109 +137,109 @@ class Response(Station, SizedSheet):
         )
 
     def write_pace(self) -> sympy.Expr:
-        """Under SRPT. From then on, `pace` gives the same for any load of the smaller jobs."""
+        """Derive the time c(u) that a unit of service takes under SRPT, when u remains."""
         under, pace = self.load_under(), PACE(self.u)
         reason = (
             f"With ${self.u}$ to go, a unit of service takes the time $c$: that unit, and the work "
             "of the smaller jobs that arrive meanwhile."
         )
-        self._pace = under, self.solved(pace, 1 + under * pace, reason)
+        self._pace = under, solve_mean_value(self.d, pace, 1 + under * pace, reason)
         return self._pace[1]
 
     def pace(self, load: sympy.Expr) -> sympy.Expr:
+        """The result of `write_pace`, for another load of the smaller jobs."""
         under, value = self._pace
         return value.xreplace({under: load})
 
 
-def respond(page: Response, discipline: str) -> Response:
-    page.value = _DISCIPLINES[discipline](page)
-    return page
-
-
-def _last_come_preemptive(page: Response) -> sympy.Expr:
-    stay = RESPONSE(page.u)
+def _last_come_preemptive(job: MG1Response) -> sympy.Expr:
+    stay = RESPONSE(job.u)
     reason = "The job stays for its own service, and for all the work that arrives while it stays."
-    return page.solved(stay, page.u + page.rho * stay, reason)
+    return solve_mean_value(job.d, stay, job.u + job.mg1.rho * stay, reason)
 
 
-def _processor_sharing(page: Response) -> sympy.Expr:
-    stay, stretch = RESPONSE(page.u), page.symbol("C")
+def _processor_sharing(job: MG1Response) -> sympy.Expr:
+    stay, stretch = RESPONSE(job.u), job.d.symbol("C")
     reason = "By Kelly's theorem on symmetric queues, the response is proportional to the size."
-    page.premise(stay, stretch * page.u, reason)
+    job.d.premise(stay, stretch * job.u, reason)
     reason = "A very long job outlasts nearly all the work that arrives while it stays."
-    page.solved(stretch, 1 + page.rho * stretch, reason)
-    return page.derive(stay, page.neat(stay), "Put it in.").rhs
+    solve_mean_value(job.d, stretch, 1 + job.mg1.rho * stretch, reason)
+    return job.d.derive(stay, job.d.tidy(stay), "Put it in.").rhs
 
 
-def _least_attained(page: Response) -> sympy.Expr:
-    u, stay, found = page.u, RESPONSE(page.u), function("W_{#}")(page.u)
-    load = page.partial(
+def _least_attained(job: MG1Response) -> sympy.Expr:
+    u, stay, found = job.u, RESPONSE(job.u), function("W_{#}")(job.u)
+    load = job.partial(
         CUT_LOAD,
-        lambda u, depth: page.rate * page.sizes.cut(1, u, depth),
-        lambda: page.rate * page.sizes.tail(u),
+        lambda u, depth: job.rate * job.sizes.cut(1, u, depth),
+        lambda: job.rate * job.sizes.tail(u),
         f"Only the first ${u}$ units of another job matter, and they make this load.",
     )
-    page.below_one.append(load)
-    page.solved(
+    display_as_if(job.d, load < 1)
+    solve_mean_value(
+        job.d,
         found,
-        page.lam * page.cut_square() / 2 + load * found,
+        job.mg1.lam * job.cut_square() / 2 + load * found,
         "The job finds the work of an FCFS queue with these cut sizes: a residual, and a queue.",
     )
     reason = "It stays for its own service, that work, and the cut work that arrives meanwhile."
-    page.solved(stay, u + found + load * stay, reason)
-    return page.split(CUT_SQUARE(u))
+    solve_mean_value(job.d, stay, u + found + load * stay, reason)
+    return separate(job.d, CUT_SQUARE(u))
 
 
-def _wait_by_size(page: Response, residual: sympy.Expr, reason: str) -> sympy.Expr:
-    """The wait until the first service: behind the work of no larger jobs, and smaller arrivals."""
-    up_to, under = page.load_up_to(), page.load_under()
-    found, wait = function("U(#)")(page.u), function("W(#)")(page.u)
-    page.solved(
+def _wait_by_size(job: MG1Response, residual: sympy.Expr, reason: str) -> sympy.Expr:
+    """Derive the wait until service starts: for jobs that are no larger, and smaller arrivals."""
+    up_to, under = job.load_up_to(), job.load_under()
+    found, wait = function("U(#)")(job.u), function("W(#)")(job.u)
+    solve_mean_value(
+        job.d,
         found,
         residual + up_to * found,
         f"The work ahead of the job is the wait in an FCFS queue: {reason}, and by Little's law "
         "the waiting jobs that are no larger.",
     )
-    page.solved(wait, found + under * wait, "It waits for that, and for smaller arrivals.")
+    solve_mean_value(
+        job.d, wait, found + under * wait, "It waits for that, and for smaller arrivals."
+    )
     return wait
 
 
-def _shortest_first(page: Response) -> sympy.Expr:
-    page.finite = where_finite(moment_of(page.service.law, 2))
-    residual = page.lam * page.service.moment(2) / 2
-    wait = _wait_by_size(page, residual, "the residual of the service in progress")
-    page.premise(RESPONSE(page.u), wait + page.u, "Once it has started, it is not disturbed.")
-    return page.derive(RESPONSE(page.u), page.neat(wait) + page.u, "Put in the wait.").rhs
+def _shortest_first(job: MG1Response) -> sympy.Expr:
+    job.finite = where_finite(moment_of(job.mg1.service.actual, 2))
+    residual = job.mg1.lam * job.mg1.service.moment(2) / 2
+    wait = _wait_by_size(job, residual, "the residual of the service in progress")
+    job.d.premise(RESPONSE(job.u), wait + job.u, "Once it has started, it is not disturbed.")
+    return job.d.derive(RESPONSE(job.u), job.d.tidy(wait) + job.u, "Put in the wait.").rhs
 
 
-def _shortest_remaining(page: Response) -> sympy.Expr:
-    sizes, residual = page.sizes, page.lam * page.cut_square() / 2
-    wait = _wait_by_size(page, residual, f"the residual of a job with at most ${page.u}$ to go")
-    pace, up_to = page.write_pace(), page.meanings[UP_TO]
+def _shortest_remaining(job: MG1Response) -> sympy.Expr:
+    sizes, residual = job.sizes, job.mg1.lam * job.cut_square() / 2
+    wait = _wait_by_size(job, residual, f"the residual of a job with at most ${job.u}$ to go")
+    pace, up_to = job.write_pace(), job.meanings[UP_TO]
 
     def residence(u: sympy.Expr, depth: int) -> sympy.Expr:
-        """The integral of the pace; by parts, where the pace only jumps."""
+        """The integral of the pace. If the pace is a step function, integrate by parts."""
         if sizes.has_density:
             x = sizes.variable(depth)
-            return sizes.up_to(page.pace(page.compact(up_to(x, depth + 1), x)), x, u)
+            return sizes.up_to(job.pace(job.compact(up_to(x, depth + 1), x)), x, u)
         before, after = sympy.Dummy(), sympy.Dummy()
         rise = tidy(
-            (page.pace(after) - page.pace(before)) / (after - before), [before < 1, after < 1]
+            (job.pace(after) - job.pace(before)) / (after - before), [before < 1, after < 1]
         )
 
         def jump(v: sympy.Expr) -> sympy.Expr:
-            loads = {before: page.meanings[UNDER](v, depth + 1), after: up_to(v, depth + 1)}
-            return page.rate * v * rise.xreplace(loads)
+            loads = {before: job.meanings[UNDER](v, depth + 1), after: up_to(v, depth + 1)}
+            return job.rate * v * rise.xreplace(loads)
 
-        return u * page.pace(up_to(u, depth)) - sizes.below(lambda v: v * jump(v), u, depth=depth)
+        return u * job.pace(up_to(u, depth)) - sizes.below(lambda v: v * jump(v), u, depth=depth)
 
-    reason = f"The time from its first service on: the integral of $c$ from 0 to ${page.u}$."
-    served = page.partial(RESIDENCE, residence, lambda: pace, reason)
-    page.premise(RESPONSE(page.u), wait + served, "The response is the wait and that time.")
-    return page.derive(RESPONSE(page.u), page.neat(wait) + served, "Put in the wait.").rhs
+    reason = f"The time from its first service on: the integral of $c$ from 0 to ${job.u}$."
+    served = job.partial(RESIDENCE, residence, lambda: pace, reason)
+    job.d.premise(RESPONSE(job.u), wait + served, "The response is the wait and that time.")
+    return job.d.derive(RESPONSE(job.u), job.d.tidy(wait) + served, "Put in the wait.").rhs
 
 
-_DISCIPLINES = {
+RESPONSES = {
     "LCFS-PR": _last_come_preemptive,
     "PS": _processor_sharing,
     "FB": _least_attained,

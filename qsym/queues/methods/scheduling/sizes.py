@@ -1,4 +1,4 @@
-"""Averages over the sizes of the jobs, for a law with a density, with atoms, or with both."""
+"""Expectations over the job size S, whose distribution may have a density, atoms, or both."""
 
 from __future__ import annotations
 
@@ -9,69 +9,73 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import relations
 from qsym.algebra.integrals import antiderivative, integrate
-from qsym.algebra.letters import free_name
 from qsym.algebra.piecewise import Piece, in_order, joined, larger, pieces, smaller
 from qsym.algebra.region import decide, sign
 from qsym.algebra.series import NotAnalytic, limit
 from qsym.algebra.tidy import tidy
-from qsym.distributions import Distribution, atoms, finite_values, is_count, is_unknown
+from qsym.distributions import Distribution, atoms, finite_values, is_count, is_unknown, value_at
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Obligation, Scope, Step, Verdict
+from qsym.formula import Derivation, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
 
 OfSize = Callable[[Any], sympy.Expr]
 
 
 class Sizes:
-    """A `General` law is taken to have a density. Bound variables avoid the names in `taken`."""
+    """A `General` distribution is taken to have a density. Bound variables are free in `d`."""
 
-    def __init__(self, law: Distribution, region: tuple[sympy.Basic, ...], taken: set[str]) -> None:
-        self.law, self.region = law, region
-        self.endless = is_count(law) and finite_values(law) is None
-        self.has_density = not self.endless and finite_values(law) is None
-        self.atoms = atoms(law)
+    def __init__(self, distribution: Distribution, d: Derivation) -> None:
+        self.distribution, self.region = distribution, relations(d.conditions)
+        self.is_infinite_count = is_count(distribution) and finite_values(distribution) is None
+        self.has_density = not self.is_infinite_count and finite_values(distribution) is None
+        self.atoms = atoms(distribution)
         self.is_smooth = self.has_density and not self.atoms
-        self._names = [free_name(x, taken) for x in "xvwq"]
+        self._names = [d.symbol(x).name for x in "xvwq"]
 
     def variable(self, depth: int, whole: bool = False) -> sympy.Symbol:
-        """Another for each level of nesting."""
+        """A bound variable for this depth of nesting."""
         facts = {"integer": True, "nonnegative": True} if whole else {"positive": True}
         return sympy.Symbol(self._names[depth], **facts)
 
     def density(self, x: sympy.Expr) -> sympy.Expr:
-        return self.law._value("pdf", x)
+        return value_at(self.distribution, "pdf", x)
 
     def tail(self, u: sympy.Expr) -> sympy.Expr:
         """P(S > u)."""
-        if self.has_density or self.endless:
-            return self.law._value("sf", sympy.floor(u) if self.endless else u)
+        if self.has_density or self.is_infinite_count:
+            return value_at(
+                self.distribution, "sf", sympy.floor(u) if self.is_infinite_count else u
+            )
         return sympy.Add(*(self._when(p, v > u) for v, p in self.atoms.items()))
 
     def off_atoms(self, u: sympy.Expr) -> sympy.Basic:
-        """Where T(u) has no kink."""
-        places = [sympy.floor(u)] if self.endless else self.atoms
+        """The condition that u is not an atom, so that T(u) is differentiable."""
+        places = [sympy.floor(u)] if self.is_infinite_count else self.atoms
         return sympy.And(*(sympy.Ne(u, place) for place in places))
 
     def below(self, f: OfSize, u: sympy.Expr, strict: bool = False, depth: int = 0) -> sympy.Expr:
         """E[f(S); S ≤ u], or with `strict` E[f(S); S < u]."""
-        if self.endless:
+        if self.is_infinite_count:
             n, last = self.variable(depth, True), sympy.ceiling(u) - 1 if strict else sympy.floor(u)
-            return sympy.Sum(f(n) * self.law._value("pmf", n), (n, 0, last))
+            return sympy.Sum(f(n) * value_at(self.distribution, "pmf", n), (n, 0, last))
         terms = (self._when(p * f(v), v < u if strict else v <= u) for v, p in self.atoms.items())
         return sympy.Add(*terms) + self._integral(f, 0, u, depth)
 
     def above(self, f: OfSize, u: sympy.Expr, depth: int = 0) -> sympy.Expr:
         """E[f(S); S > u]."""
-        if self.endless:
+        if self.is_infinite_count:
             n = self.variable(depth, True)
-            return sympy.Sum(f(n) * self.law._value("pmf", n), (n, sympy.floor(u) + 1, sympy.oo))
+            return sympy.Sum(
+                f(n) * value_at(self.distribution, "pmf", n), (n, sympy.floor(u) + 1, sympy.oo)
+            )
         terms = (self._when(p * f(v), v > u) for v, p in self.atoms.items())
         return sympy.Add(*terms) + self._integral(f, u, sympy.oo, depth)
 
     def cut(self, k: int, u: sympy.Expr, depth: int = 0) -> sympy.Expr:
         """E[min(S, u)^k]."""
-        if self.endless:
+        if self.is_infinite_count:
             return self.below(lambda x: x**k, u, depth=depth) + u**k * self.tail(u)
         if not self.has_density:
             return sympy.Add(*(p * sympy.Min(v, u) ** k for v, p in self.atoms.items()))
@@ -79,11 +83,11 @@ class Sizes:
         return integrate(k * x ** (k - 1) * self.tail(x), x, 0, u, self.region)
 
     def average(self, f: OfSize, x: sympy.Symbol) -> sympy.Expr:
-        """E[f(S)], with its integral over x left as it is."""
-        if self.endless:
+        """E[f(S)], with its integral over x left unevaluated."""
+        if self.is_infinite_count:
             n = self.variable(0, True)
-            first = int(self.law._value("pmf", sympy.S.Zero) == 0)
-            return sympy.Sum(f(n) * self.law._value("pmf", n), (n, first, sympy.oo))
+            first = int(value_at(self.distribution, "pmf", sympy.S.Zero) == 0)
+            return sympy.Sum(f(n) * value_at(self.distribution, "pmf", n), (n, first, sympy.oo))
         total = sympy.Add(*(p * f(v) for v, p in self.atoms.items()))
         return total + (self.over(f(x), self.density(x), x) if self.has_density else 0)
 
@@ -96,7 +100,7 @@ class Sizes:
         return sympy.Add(*(sympy.Integral(f * p.body, (x, p.low, p.high)) for p in parts))
 
     def up_to(self, f: sympy.Expr, x: sympy.Symbol, u: sympy.Expr) -> sympy.Expr:
-        """The integral of f from 0 to u, case by case: SymPy is slow to print one over a kink."""
+        """The integral of f from 0 to u, piece by piece, since SymPy is slow to print a kink."""
         try:
             parts = pieces(f, x, sympy.S.Zero, sympy.oo, self.region)
         except NoClosedForm:
@@ -111,7 +115,7 @@ class Sizes:
         return joined(found, u, sympy.S.Zero, self.region)
 
     def by_cases(self, value: sympy.Expr, u: sympy.Symbol) -> sympy.Expr:
-        """Minima and maxima of u and the ends of the density's pieces, as one list of cases."""
+        """Replace each Min and Max of u and a breakpoint of the density by one list of cases."""
         extremes = [m for m in value.atoms(sympy.Min, sympy.Max) if m.has(u)]
         ends = {a for m in extremes for a in m.args if not a.has(u)}
         ordered = in_order(ends, self.region) if self.has_density and ends else None
@@ -130,14 +134,18 @@ class Sizes:
         return sympy.Piecewise(*cases)
 
     def need_no_zero(self) -> None:
-        chance = self.law._value("pmf", sympy.S.Zero) if self.endless else self.atoms.get(0, 0)
-        if chance != 0:
+        probability = (
+            value_at(self.distribution, "pmf", sympy.S.Zero)
+            if self.is_infinite_count
+            else self.atoms.get(0, 0)
+        )
+        if probability != 0:
             raise ModelError("A job of size 0 has no slowdown, and this service law has such jobs.")
 
     def mean_reciprocal(self) -> sympy.Expr:
         """E[1/S], which is infinite unless the density vanishes at 0."""
         x = self.variable(0)
-        if self.has_density and not is_unknown(self.law):
+        if self.has_density and not is_unknown(self.distribution):
             try:
                 start = limit(self.density(x), x, 0, self.region)
             except NotAnalytic:
@@ -159,7 +167,7 @@ class Sizes:
 
 
 def _over_x(body: sympy.Expr, *limits: Any) -> sympy.Expr:
-    """What the factor 1/x leaves undone in a tail: c·e^(−ax)/x^p, and rational functions."""
+    """Evaluate the tail integrals that a factor 1/x leaves: c·e^(−ax)/x^p, and rational ones."""
     x, low, high = limits[0]
     if len(limits) > 1 or high is not sympy.oo or low == 0:
         return sympy.Integral(body, *limits)
@@ -180,8 +188,8 @@ def _over_x(body: sympy.Expr, *limits: Any) -> sympy.Expr:
 
 
 @dataclass(frozen=True)
-class Grows(Obligation):
-    """The step's value is an integral up to the variable: it starts at 0, with this slope."""
+class IsIntegral(Obligation):
+    """The step's value is an integral from 0 to the variable: it starts at 0, with this slope."""
 
     variable: sympy.Symbol
     slope: sympy.Expr

@@ -7,15 +7,16 @@ from typing import Any
 import sympy
 
 from qsym.distributions import exponential_rate
-from qsym.formula import Formula, at_argument
-from qsym.queues.methods.mg1.sheet import Sheet
-from qsym.queues.methods.mg1.station import is_poisson_single, laws_of
+from qsym.formula import Derivation, Formula, at_argument
+from qsym.queues.measures import MEAN_SOJOURN, MEAN_WAIT
+from qsym.queues.methods.mg1.mean_values import conclude_by_terms
+from qsym.queues.methods.mg1.notation import distributions_of, is_poisson_single
+from qsym.queues.methods.mg1.transforms import TransformDerivation
 from qsym.queues.methods.scheduling.by_size import (
     DENSITY,
     DENSITY_TITLE,
     MEAN_SLOWDOWN,
     BySize,
-    SizedSheet,
     finite_size,
     where_finite,
 )
@@ -23,88 +24,91 @@ from qsym.queues.methods.scheduling.invariance import BY_SIZE, SHARING, Invarian
 from qsym.queues.methods.scheduling.responses import (
     PACE,
     RESIDENCE,
+    RESPONSES,
     UP_TO,
-    Response,
-    respond,
+    MG1Response,
 )
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import MEAN_SOJOURN, MEAN_WAIT, Lossless
+from qsym.queues.solver import Lossless
 
 
 class TimeSharing(BySize, Lossless):
+    offers = (*BySize.offers, *Lossless.offers)
     disciplines = (*SHARING, *BY_SIZE)
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
         return is_poisson_single(model)
 
-    def response(self, title: str, size: Any = None) -> Response:
-        return respond(Response(title, self.model, self.conditions, size), self.model.discipline)
+    def response(self, title: str, size: Any = None) -> MG1Response:
+        job = MG1Response(title, self.model, self.conditions, size)
+        job.value = RESPONSES[self.model.discipline](job)
+        return job
 
     def mean_sojourn(self) -> Formula:
         if self.model.discipline == "FB" and exponential_rate(self.model.service) is not None:
-            return Invariant(self.model).mean_sojourn()
-        return self._average("Mean sojourn time", MEAN_SOJOURN, 0)
+            return Invariant(self.model, self.ask).answer("mean_sojourn")
+        return self._average(MEAN_SOJOURN.title, MEAN_SOJOURN.symbol, 0)
 
     def mean_slowdown(self) -> Formula:
         return self._average("Mean slowdown", MEAN_SLOWDOWN, -1)
 
     def mean_wait(self) -> Formula:
-        page = Sheet("Mean wait", self.conditions, laws_of(self.model))
+        d = TransformDerivation(MEAN_WAIT.title, self.conditions, distributions_of(self.model))
         reason = "The wait is the part of the sojourn that is not the job's own service."
-        page.premise(MEAN_WAIT, page.recall(self.mean_sojourn()) - self.mean_service, reason)
-        return page.put_in("Put in the sojourn.")
+        d.premise(MEAN_WAIT.symbol, d.recall(self.mean_sojourn()) - self.mean_service, reason)
+        return conclude_by_terms(d, "Put in the sojourn.")
 
     def attained_service_density(self, size: Any) -> Formula:
         if self.model.discipline != "SRPT":
             return super().attained_service_density(size)
-        page = Response(DENSITY_TITLE, self.model, self.conditions, finite_size(size))
-        u = page.u
-        page.write_pace()
-        page.premise(
+        job = MG1Response(DENSITY_TITLE, self.model, self.conditions, finite_size(size))
+        d, u = job.d, job.u
+        job.write_pace()
+        d.premise(
             DENSITY(u),
-            page.lam * page.sizes.above(lambda size: PACE(size - u), u, depth=1),
+            job.mg1.lam * job.sizes.above(lambda size: PACE(size - u), u, depth=1),
             "Little's law for a thin slice of attained service, which each larger job crosses at "
             "the pace of its remaining size.",
         )
-        return at_argument(page.conclude(), u, size)
+        return at_argument(job.result(), u, size)
 
-    def entering(self, page: SizedSheet) -> sympy.Expr:
-        return page.abbreviate("lambda", self.rate, "The rate of arrivals.")
+    def entering(self, d: Derivation) -> sympy.Expr:
+        return d.abbreviate("lambda", self.rate, "The rate of arrivals.")
 
     def _average(self, title: str, label: str, power: int) -> Formula:
         """The mean of T(S)·S^power."""
-        page = self.response(title)
-        sizes, u, rest = page.sizes, page.u, page.value
+        job = self.response(title)
+        d, sizes, u, rest = job.d, job.sizes, job.u, job.value
         if power and self.model.discipline in ("FB", *BY_SIZE):
             sizes.need_no_zero()
         if power and self.model.discipline == "SPT":
-            page.finite &= where_finite(sizes.mean_reciprocal())
-        if page.finite is sympy.false:
+            job.finite &= where_finite(sizes.mean_reciprocal())
+        if job.finite is sympy.false:
             reason = "Even the smallest jobs wait for a residual service, so the mean diverges."
-            page.premise(label, sympy.oo, reason)
-            return page.result()
+            d.premise(label, sympy.oo, reason)
+            return d.result()
         slope = sympy.Add(*(t / u for t in sympy.Add.make_args(rest) if not (t / u).has(u)))
         total, rest = slope * (1 if power else self.mean_service), rest - slope * u
         reason = "Divide by the size, and average over it" if power else "Average over the size"
-        if rest.has(RESIDENCE) and (sizes.has_density or sizes.endless):
-            total, rest = total + _mean_residence(page, power), rest - RESIDENCE(u)
+        if rest.has(RESIDENCE) and (sizes.has_density or sizes.is_infinite_count):
+            total, rest = total + _mean_residence(job, power), rest - RESIDENCE(u)
             reason += ", with the order of the integrals in $R$ exchanged"
         if rest != 0:
-            total += sizes.average(lambda x: page.at(rest * u**power, x), u)
-        page.premise(label, total, f"{reason}.")
-        page.termwise = total.has(sympy.Integral, sympy.Sum)
-        if sizes.atoms and not page.termwise and (short := page.neat(page.resolve(total))) != total:
-            page.derive(label, short, "Simplify.")
-        return page.unless_infinite()
+            total += sizes.average(lambda x: job.at(rest * u**power, x), u)
+        d.premise(label, total, f"{reason}.")
+        termwise = total.has(sympy.Integral, sympy.Sum)
+        if sizes.atoms and not termwise and (short := d.tidy(d.resolve(total))) != total:
+            d.derive(label, short, "Simplify.")
+        return job.or_infinite(job.result(termwise))
 
 
-def _mean_residence(page: Response, power: int) -> sympy.Expr:
-    """The mean of R(S)·S^power: the pace at each remaining size, for all jobs that are larger."""
-    sizes, u, pace = page.sizes, page.u, page.pace(UP_TO(page.u))
-    if sizes.endless:
+def _mean_residence(job: MG1Response, power: int) -> sympy.Expr:
+    """E[R(S)·S^power]: the pace at each remaining size, weighted by the jobs that are larger."""
+    sizes, u, pace = job.sizes, job.u, job.pace(UP_TO(job.u))
+    if sizes.is_infinite_count:
         n = sizes.variable(0, whole=True)
         larger = sizes.above(lambda x: 1 / x, n, 1) if power else sizes.tail(n)
-        return sympy.Sum(larger * page.at(pace, n), (n, 0, sympy.oo))
+        return sympy.Sum(larger * job.at(pace, n), (n, 0, sympy.oo))
     larger = sizes.above(lambda x: 1 / x, u) if power else sizes.tail(u)
     return sizes.over(pace, sizes.by_cases(larger, u), u)

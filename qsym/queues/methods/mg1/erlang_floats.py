@@ -13,7 +13,7 @@ import numpy
 from qsym.jit import jit
 
 _PLACES = 480
-"""For a load below `_BUSY`, the tail past this is below the smallest double."""
+"""For a load below `_BUSY`, the tail underflows beyond this many service times."""
 _BUSY, _FAR = 0.3, 36.0
 """From this load and this time on, the other poles add less than 1e-18."""
 
