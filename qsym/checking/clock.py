@@ -79,10 +79,11 @@ class _Watchdog(threading.Thread):
 
 
 def _can_be_interrupted(frame: Any) -> bool:
-    """Not during an import or a compilation, which would be left half done, nor while stopping.
+    """Whether it is safe to raise an exception in this frame.
 
-    Nor while a `with` statement is entered or left: that is where SymPy and qsym set and restore
-    the working precision.
+    It is not during an import or a compilation, which would be left half done, nor while the
+    watchdog stops. Nor is it while a `with` statement is entered or left, which is where SymPy and
+    qsym set and restore the working precision.
     """
     while frame is not None and frame.f_code is not Clock.within.__code__:
         module = frame.f_globals.get("__name__", "")

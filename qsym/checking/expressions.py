@@ -20,7 +20,7 @@ def names_of(expr: sympy.Basic) -> set[Any]:
     return expr.free_symbols | expr.atoms(AppliedUndef)
 
 
-def label_of(name: Any) -> str:
+def spelling_of(name: Any) -> str:
     """The text of a symbol or of a call, as `qsym.algebra.names` writes it."""
     return template_of(name) if isinstance(name, AppliedUndef) else name.name
 
@@ -41,7 +41,7 @@ def shown(expr: Any) -> str:
 
 
 def rebuilt(node: Any, args: Sequence[Any], func: Any = None) -> Any:
-    """The node with other arguments. Positive symbols do not settle its cases."""
+    """The node with other arguments. Its cases and relations stay unevaluated."""
     held = (sympy.Piecewise, sympy.Min, sympy.Max, sympy.Abs, sympy.And, sympy.Or)
     if node.is_Relational or isinstance(node, held):
         return node.func(*args, evaluate=all(arg.is_Rational for arg in args))
@@ -74,7 +74,7 @@ def at(formula: Any, variables: Sequence[sympy.Symbol], arguments: Sequence[Any]
 
 
 def _apart(expr: Any, used: set[sympy.Symbol]) -> Any:
-    """The expression with other indices for its sums, where theirs are `used`."""
+    """The expression with fresh indices for those of its sums whose index is in `used`."""
     args = tuple(_apart(arg, used) for arg in expr.args)
     expr = expr if args == expr.args else rebuilt(expr, args)
     taken = used & set(expr.variables) if isinstance(expr, LOOPS) else ()

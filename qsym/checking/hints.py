@@ -16,12 +16,11 @@ from qsym.algebra.identity import order
 from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import law_of, moment_of
-from qsym.checking.expressions import label_of, names_of, replaced, shown
-from qsym.checking.glossary import Glossary
-from qsym.checking.judging import FAILURES, Question
-from qsym.checking.resolving import NeedsNumbers
+from qsym.checking.expressions import names_of, replaced, shown, spelling_of
+from qsym.checking.glossary import Glossary, NeedsNumbers
+from qsym.checking.judging import FAILURES, Proposition
 from qsym.checking.slips import repairs, scaled
-from qsym.checking.sources import Others
+from qsym.checking.sources import OtherResults
 from qsym.checking.trials import trials
 from qsym.formula import value_of
 
@@ -29,6 +28,8 @@ OFFERED_LOAD = 'It is right if ρ means λ/μ; say so with notation={"rho": "lam
 _DIGITS = 15
 _MAX_REPAIRS = 1500
 _SPOTS = [("generic", 1 + k % 3) for k in range(7)]
+_GUESSES = ("P_wait", "P_block", "E[S]", "E[S^2]", "Var[S]", "C_s^2", "E[N]", "E[W]", "E[T]")
+"""What a single unknown name is tried as, besides the parameters."""
 
 
 class Probe:
@@ -36,11 +37,11 @@ class Probe:
 
     def __init__(self, glossary: Glossary, about: sympy.Basic, region: Sequence[Any]) -> None:
         self.glossary = glossary
-        means = (law.moment(1) for law in glossary.laws.values())
+        means = (dist.moment(1) for dist in glossary.generals.values())
         whole = sympy.Tuple(about, *glossary.parameters.values(), *means)
         spread = [x > 1 for x in whole.free_symbols if x.is_integer]
-        self.spots = list(trials(whole, [*region, *spread], glossary.laws, _SPOTS, 7))
-        self.spots = self.spots or list(trials(whole, region, glossary.laws, _SPOTS, 7))
+        self.spots = list(trials(whole, [*region, *spread], glossary.generals, _SPOTS, 7))
+        self.spots = self.spots or list(trials(whole, region, glossary.generals, _SPOTS, 7))
         self._order = list(range(len(self.spots)))
         self._values: dict[tuple[int, Any], Any] = {}
 
@@ -51,7 +52,7 @@ class Probe:
         return self._values[spot, expr]
 
     def failures(self, a: sympy.Expr, b: sympy.Expr) -> int:
-        """At how many spots the two differ. Those are tried first from now on."""
+        """The number of points at which the two differ. Later comparisons try those first."""
         spots = range(len(self.spots))
         same = {i: order(self.value(i, a), self.value(i, b), _DIGITS) == 0 for i in spots}
         self._order = sorted(spots, key=same.__getitem__)
@@ -74,9 +75,11 @@ def _names(glossary: Glossary) -> list[sympy.Expr]:
     return list(found.values())
 
 
-def slip(probe: Probe, question: Question, claim: sympy.Expr, truth: sympy.Expr) -> str | None:
-    """What would make `claim` equal `truth`. Both are in the claim's notation."""
-    if question.is_numeric:
+def slip(
+    probe: Probe, proposition: Proposition, claim: sympy.Expr, truth: sympy.Expr
+) -> str | None:
+    """The small change that makes `claim` equal `truth`. Both are in the claim's notation."""
+    if proposition.is_numeric:
         return None
     names = [x for x in _names(probe.glossary) if not probe.glossary.resolve(x)[0].is_number]
     own = (x for x, meaning in probe.glossary.meanings.items() if meaning.origin == "user")
@@ -86,13 +89,17 @@ def slip(probe: Probe, question: Question, claim: sympy.Expr, truth: sympy.Expr)
     for repaired, sentence in islice(repairs(claim, names, stray), _MAX_REPAIRS):
         if probe.same(repaired, truth):
             return sentence
-    return _simple_gap(probe, question, claim, truth, names)
+    return _simple_difference(probe, proposition, claim, truth, names)
 
 
-def _simple_gap(
-    probe: Probe, question: Question, claim: sympy.Expr, truth: sympy.Expr, names: Sequence[Any]
+def _simple_difference(
+    probe: Probe,
+    proposition: Proposition,
+    claim: sympy.Expr,
+    truth: sympy.Expr,
+    names: Sequence[Any],
 ) -> str | None:
-    """A short ratio or difference, in the model's abbreviations if it is one of them."""
+    """A missing factor or term, if the ratio or the difference of the sides is short."""
     ours, theirs = (probe.glossary.resolve(side)[0] for side in (claim, truth))
     if sympy.Tuple(ours, theirs).has(sympy.oo, -sympy.oo, sympy.zoo):
         return None
@@ -100,20 +107,23 @@ def _simple_gap(
     for factor in (f for x in loads for f in (1 - x, 1 / (1 - x))):
         if probe.same(claim * factor, truth):
             return scaled(claim, factor)
-    ratio, gap = (tidy(cancel(x), question.region) for x in (theirs / ours, theirs - ours))
-    if ours != 0 and sympy.count_ops(ratio) <= min(
-        2, sympy.count_ops(ours) + sympy.count_ops(theirs) - 1
-    ):
+    ratio, difference = (
+        tidy(cancel(x), proposition.region) for x in (theirs / ours, theirs - ours)
+    )
+    size = sympy.count_ops(ours) + sympy.count_ops(theirs)
+    if ours != 0 and sympy.count_ops(ratio) <= min(2, size - 1):
         return scaled(claim, ratio) if ratio != 0 else None
-    if sympy.count_ops(gap) <= 2:
-        gap = next((s * x for x in loads for s in (1, -1) if probe.same(s * x, gap)), gap)
-        if gap.could_extract_minus_sign():
-            return f"There is a term {shown(-gap)} too many."
-        return f"A term {shown(gap)} is missing."
+    if sympy.count_ops(difference) <= 2:
+        difference = next(
+            (s * x for x in loads for s in (1, -1) if probe.same(s * x, difference)), difference
+        )
+        if difference.could_extract_minus_sign():
+            return f"There is a term {shown(-difference)} too many."
+        return f"A term {shown(difference)} is missing."
     return None
 
 
-def other_measure(probe: Probe, claim: sympy.Expr, others: Others) -> str | None:
+def other_measure(probe: Probe, claim: sympy.Expr, others: OtherResults) -> str | None:
     for call, derive in others if claim not in (0, 1) else ():
         try:
             value = value_of(derive())
@@ -147,13 +157,12 @@ def other_load(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None
     return None
 
 
-def only_exponential(question: Question) -> str | None:
-    """Whether the claim holds once every general law is exponential."""
-    if not any(map(law_of, question.whole.atoms(AppliedUndef))) and not any(
-        map(moment_of, question.whole.free_symbols)
-    ):
+def only_exponential(proposition: Proposition) -> str | None:
+    """A hint if the claim holds when every general distribution is exponential."""
+    whole = proposition.whole
+    if not any((*map(law_of, whole.atoms(AppliedUndef)), *map(moment_of, whole.free_symbols))):
         return None
-    special = replace(question, agreed=0)
+    special = replace(proposition, agreed=0)
     failed = special.counterexample(special.trials([("generic", 0)] * len(_SPOTS)))
     right = failed is None and special.agreed == len(_SPOTS)
     return "It is right for exponential times, but not for every law." if right else None
@@ -164,7 +173,9 @@ def other_time(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None
     both, glossary = sympy.Tuple(claim, truth), probe.glossary
     own = (x for x in names_of(both) if (m := glossary.meaning_of(x)) and m.origin == "model")
     swaps = {
-        x: glossary.named(label_of(x).replace("S", "T"), x.args) for x in own if "S" in label_of(x)
+        x: glossary.named(spelling_of(x).replace("S", "T"), x.args)
+        for x in own
+        if "S" in spelling_of(x)
     }
     if swaps and None not in swaps.values() and probe.same(*replaced(both, swaps)):
         return 'It is right if S means the sojourn time; say so with notation={"S": "T"}.'
@@ -172,7 +183,7 @@ def other_time(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None
 
 
 def ignored_jumps(glossary: Glossary, whole: sympy.Basic) -> str | None:
-    """dF(x) is read as F′(x) dx, which is wrong for a law with atoms, such as that of the wait."""
+    """A warning that dF(x) was read as F′(x) dx, although the distribution has atoms."""
     for slope in (d for x in whole.atoms(sympy.Integral) for d in x.atoms(sympy.Derivative)):
         meaning = glossary.meaning_of(slope.expr)
         if meaning and meaning.has_jumps and meaning.has_jumps():
@@ -183,7 +194,7 @@ def ignored_jumps(glossary: Glossary, whole: sympy.Basic) -> str | None:
 def unrelated_sides(
     glossary: Glossary, left: sympy.Expr, right: sympy.Expr, conditions: Sequence[sympy.Basic]
 ) -> str | None:
-    """With no model, why a counterexample may only show that something was left unsaid."""
+    """Without a model, a doubt that a counterexample only shows an unstated relation."""
 
     def quantities(expr: sympy.Basic) -> set[sympy.Symbol]:
         symbols = glossary.resolve(expr)[0].free_symbols
@@ -204,10 +215,10 @@ def unrelated_sides(
 
 
 def _is_opaque(glossary: Glossary, name: Any) -> bool:
-    """A probability or a mean that is read as a bare name, whatever it has to do with others."""
+    """Whether it is a probability or a mean that was read as a bare name, unrelated to others."""
     is_moment = name.is_Symbol and moment_of(name)
     defined = is_moment or law_of(name) or glossary.meaning_of(name)
-    return not defined and bool(re.match(r"P\(.*[<=>]|E\[|Var\[", label_of(name)))
+    return not defined and bool(re.match(r"P\(.*[<=>]|E\[|Var\[", spelling_of(name)))
 
 
 def about_unknown(glossary: Glossary, unknown: set[Any]) -> str:
@@ -234,12 +245,14 @@ def likely_meaning(
         return None
     used = {x.name for x in claim.free_symbols}
     options: dict[str, Any] = {x.name: x for x in _names(glossary)[::-1] if x.name not in used}
-    options |= {label: None for label in glossary.variables if label in (*glossary.laws, "S", "A")}
+    options |= {
+        label: None for label in glossary.variables if label in (*glossary.generals, "S", "A")
+    }
     if {"lambda", "mu"} <= glossary.parameters.keys():
         options["lambda/mu"] = glossary.parameters["lambda"] / glossary.parameters["mu"]
     if len(groups) == 1:
         measures = (x for x, m in glossary.meanings.items() if isinstance(x, sympy.Symbol))
-        options |= {x.name: x for x in measures if x.name in _MEASURES and x.name not in options}
+        options |= {x.name: x for x in measures if x.name in _GUESSES and x.name not in options}
         options |= {
             f"sqrt({x})": sympy.sqrt(options[x]) for x in ("Var[S]", "C_s^2") if x in options
         }
@@ -250,7 +263,12 @@ def likely_meaning(
     }
     for choice in islice(permutations(options, len(groups)), 400):
         pairs = [
-            (x, options[target] if options[target] is not None else _of_law(glossary, x, target))
+            (
+                x,
+                options[target]
+                if options[target] is not None
+                else _of_distribution(glossary, x, target),
+            )
             for members, target in zip(groups.values(), choice, strict=True)
             for x in members
         ]
@@ -258,15 +276,10 @@ def likely_meaning(
             options[target] is None or len(members) == 1 and _own_name(members[0]) in (letter, None)
             for (letter, members), target in zip(groups.items(), choice, strict=True)
         )
-        if (
-            plain
-            and all(v is not None for _, v in pairs)
-            and probe.same(*replaced(both, dict(pairs)))
-        ):
-            mapping = ", ".join(
-                f"{_typed(a)}: {_typed(b)}" for a, b in zip(groups, choice, strict=True)
-            )
-            return f"It seems right with notation={{{mapping}}}."
+        complete = plain and all(value is not None for _, value in pairs)
+        if complete and probe.same(*replaced(both, dict(pairs))):
+            entries = (f"{_typed(a)}: {_typed(b)}" for a, b in zip(groups, choice, strict=True))
+            return f"It seems right with notation={{{', '.join(entries)}}}."
     return None
 
 
@@ -278,12 +291,9 @@ def _own_name(name: Any) -> str | None:
     return name.name if name.is_Symbol else None
 
 
-_MEASURES = ("P_wait", "P_block", "E[S]", "E[S^2]", "Var[S]", "C_s^2", "E[N]", "E[W]", "E[T]")
-
-
 def _letter_of(name: Any) -> str:
     """x for E[x^2] and Var[x]; B for B^*(s) and its like; otherwise the name itself."""
-    label = label_of(name)
+    label = spelling_of(name)
     for start, stop in (("E[", "^]"), ("Var[", "]"), ("tilde{", "}"), ("hat{", "}")):
         if label.startswith(start):
             return label[len(start) : min(label.index(c) for c in stop if c in label)]
@@ -294,12 +304,9 @@ def _letter_of(name: Any) -> str:
     return label
 
 
-def _of_law(glossary: Glossary, name: Any, label: str) -> Any:
-    """The same measure of the model's law with that label."""
-    own, letter = (
-        label_of(name),
-        _letter_of(name),
-    )
+def _of_distribution(glossary: Glossary, name: Any, label: str) -> Any:
+    """The same measure of the model's random variable with that label."""
+    own, letter = spelling_of(name), _letter_of(name)
     if own == letter or letter not in own or "(" in letter:
         return None
     start = own.index(letter, own.find("[") + 1 or own.find("{") + 1)

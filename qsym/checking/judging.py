@@ -1,7 +1,7 @@
 """The verdict on one relation between two expressions in the model's parameters.
 
-`algebra.identity.compare` serves qsym's own steps, which are expected to hold. A claim may be
-wrong in one corner only, so the search here is wider, and its counterexample is made simple.
+`algebra.identity.compare` checks qsym's own steps, which are expected to hold. A claim may be wrong
+in one corner only, so the search here is wider, and it looks for a simple counterexample.
 """
 
 import re
@@ -25,7 +25,7 @@ from qsym.checking.sums import convergence, summed
 from qsym.checking.trials import (
     CONSTANT,
     ERRATIC,
-    Trial,
+    TrialPoint,
     boundaries,
     corners,
     trials,
@@ -47,18 +47,18 @@ _SIMPLE = [("simple", k // 8) for k in range(24)]
 
 
 @dataclass
-class Question:
-    """Whether ``left sign right`` holds all over the region."""
+class Proposition:
+    """The statement that ``left sign right`` holds throughout the region, and the search so far."""
 
     left: sympy.Expr
     sign: str
     right: sympy.Expr
     region: tuple[sympy.Basic, ...] = ()
-    laws: Mapping[str, UnknownLaw] = field(default_factory=dict)
+    generals: Mapping[str, UnknownLaw] = field(default_factory=dict)
     agreed: int = 0
     obstacle: QsymError | None = None
     is_empty: bool = False
-    """Whether a search that ran to its end met no point of the region."""
+    """Whether a completed search found no point in the region."""
 
     def __post_init__(self) -> None:
         self.region = flatten(self.region)
@@ -71,10 +71,10 @@ class Question:
     def is_numeric(self) -> bool:
         return not self.whole.free_symbols and not self.whole.has(AppliedUndef)
 
-    def trials(self, plan: Any, seed: int = 0, case: Any = sympy.true) -> Iterator[Trial]:
-        return trials(self.whole, (*self.region, case), self.laws, plan, seed)
+    def trials(self, plan: Any, seed: int = 0, case: Any = sympy.true) -> Iterator[TrialPoint]:
+        return trials(self.whole, (*self.region, case), self.generals, plan, seed)
 
-    def counterexample(self, candidates: Iterable[Trial]) -> Verdict | None:
+    def counterexample(self, candidates: Iterable[TrialPoint]) -> Verdict | None:
         met = 0
         for trial in candidates:
             met += 1
@@ -85,7 +85,7 @@ class Question:
                 continue
             found = order(values[0], values[1], self.digits)
             if found == 0 and self._is_elementary and (self.sign != "=" or not self.agreed):
-                found = self._order_of_gap(trial)
+                found = self._sign_of_difference(trial)
             elif found == 0 and self.sign in ("<", ">", "!=") and not self._is_tie(trial):
                 continue
             if found not in SIGNS[self.sign] and (found, self.sign) != (None, "!="):
@@ -98,22 +98,22 @@ class Question:
     def _is_elementary(self) -> bool:
         return not self.is_costly and not self.whole.has(Special, sympy.Derivative, sympy.oo)
 
-    def _is_tie(self, trial: Trial) -> bool:
+    def _is_tie(self, trial: TrialPoint) -> bool:
         """Whether two sides that agree in all the digits compared are exactly equal."""
         try:
             return self.is_numeric or trial.exact(self.left - self.right) == 0
         except FAILURES:
             return False
 
-    def _order_of_gap(self, trial: Trial) -> int:
-        """A difference beyond the digits compared still shows in the difference itself."""
+    def _sign_of_difference(self, trial: TrialPoint) -> int:
+        """The sign of left − right, which shows a difference beyond the digits compared."""
         try:
             return int(mpmath.sign(trial.value(self.left - self.right, 3).real))
         except FAILURES:
             return 0
 
     def is_proved(self) -> bool:
-        """A case such as ρ = 1 that only one side singles out is the limit of the other."""
+        """Whether there is a proof. A case such as ρ = 1 on one side is the other's limit."""
         region = self.region
         for side, other in (self.whole, self.whole[::-1]):
             points = (t for t in side.atoms(sympy.Eq, sympy.Ne) if not (t.lhs - t.rhs).is_integer)
@@ -127,14 +127,14 @@ class Question:
         except FAILURES:
             return False
 
-    def closed(self) -> "Question":
+    def closed(self) -> "Proposition":
         try:
             left, right = summed(self.whole, self.region)
         except FAILURES:
             return self
-        return Question(left, self.sign, right, self.region, self.laws)
+        return Proposition(left, self.sign, right, self.region, self.generals)
 
-    def everywhere(self) -> Iterator[Trial]:
+    def everywhere(self) -> Iterator[TrialPoint]:
         enough = time.thread_time() + _SECONDS_FOR_MORE_POINTS
         yield from self.trials(_MANY[:MIN_POINTS], 100)
         yield from self.at_boundaries()
@@ -147,11 +147,11 @@ class Question:
                 return
             yield trial
 
-    def _far_out(self) -> Iterator[Trial]:
-        """Extreme laws and large counts. An inequality may fail only in a corner, as L < 10⁹."""
+    def _far_out(self) -> Iterator[TrialPoint]:
+        """Extreme distributions, large counts, and corners, where alone L < 10⁹ fails."""
         if self.is_costly:
             return
-        if self.laws:
+        if self.generals:
             yield from self.trials([("simple", CONSTANT), ("simple", ERRATIC)], 500)
         cases = [x > _LARGE for x in sympy.ordered(self.whole.free_symbols) if x.is_integer]
         if self.sign == "!=":
@@ -161,78 +161,76 @@ class Question:
         for case in cases:
             yield from self.trials(_FIRST[:1], 500, case)
 
-    def at_boundaries(self) -> Iterator[Trial]:
+    def at_boundaries(self) -> Iterator[TrialPoint]:
         for case in boundaries(self.whole):
             yield from self.trials([("generic", 1)], 300, case)
 
 
-def judge(question: Question, clock: Clock, simplest: bool = True) -> Verdict:
-    """A quick look for a counterexample, then a proof, then many points.
+def judge(proposition: Proposition, clock: Clock, simplest: bool = True) -> Verdict:
+    """Look briefly for a counterexample, then for a proof, and then try many points.
 
-    What a series or an integral needs to converge is added to the question's region.
+    The conditions under which a series or an integral converges are added to the region.
     """
-    if needed := clock.within(0.2, lambda: convergence(question.whole, question.region)):
-        question.region += needed
-        verdict = judge(question, clock, simplest)
-        what = "series" if question.whole.has(sympy.Sum) else "integral"
+    if needed := clock.within(0.2, lambda: convergence(proposition.whole, proposition.region)):
+        proposition.region += needed
+        verdict = judge(proposition, clock, simplest)
+        what = "series" if proposition.whole.has(sympy.Sum) else "integral"
         hint = f"The {what} converges only for {' and '.join(map(text, needed))}."
-        return replace(verdict, hint=hint) if verdict or question.is_empty else verdict
-    if (
-        question.is_costly
-        and not question.whole.has(sympy.Eq, sympy.Ne)
-        and clock.within(0.2, question.is_proved)
-    ):
+        return replace(verdict, hint=hint) if verdict or proposition.is_empty else verdict
+    has_equalities = proposition.whole.has(sympy.Eq, sympy.Ne)
+    if proposition.is_costly and not has_equalities and clock.within(0.2, proposition.is_proved):
         return Verdict("proved")
-    plan = _FIRST[: 1 if question.is_numeric else None]
-    refuted = clock.within(0.4, lambda: question.counterexample(question.trials(plan)))
-    if refuted is None and question.is_empty:
+    plan = _FIRST[: 1 if proposition.is_numeric else None]
+    refuted = clock.within(0.4, lambda: proposition.counterexample(proposition.trials(plan)))
+    if refuted is None and proposition.is_empty:
         return Verdict("undecided", hint="No values were found that meet all the conditions.")
     if refuted is None:
-        proved = clock.within(0.4, question.is_proved)
-        if proved and question.whole.has(sympy.Eq, sympy.Ne):
-            refuted = clock.within(0.5, lambda: question.counterexample(question.at_boundaries()))
-        elif not proved and not question.is_numeric:
-            refuted = clock.within(0.6, lambda: question.counterexample(question.everywhere()))
-        if (
-            proved
-            and refuted is None
-            and (question.agreed or not isinstance(question.obstacle, ModelError))
-        ):
+        proved = clock.within(0.4, proposition.is_proved)
+        if proved and has_equalities:
+            refuted = clock.within(
+                0.5, lambda: proposition.counterexample(proposition.at_boundaries())
+            )
+        elif not proved and not proposition.is_numeric:
+            refuted = clock.within(
+                0.6, lambda: proposition.counterexample(proposition.everywhere())
+            )
+        has_values = proposition.agreed or not isinstance(proposition.obstacle, ModelError)
+        if proved and refuted is None and has_values:
             return Verdict("proved")
     if refuted is not None:
-        simple = clock.within(0.3, lambda: _simplest(question)) if simplest else None
+        simple = clock.within(0.3, lambda: _simplest(proposition)) if simplest else None
         return refuted if simple is None else simple
-    if question.agreed >= (1 if question.is_numeric else MIN_POINTS):
+    if proposition.agreed >= (1 if proposition.is_numeric else MIN_POINTS):
         return Verdict("agrees")
-    closed = clock.within(0.5, question.closed)
-    if closed is not None and closed.whole != question.whole:
+    closed = clock.within(0.5, proposition.closed)
+    if closed is not None and closed.whole != proposition.whole:
         return judge(closed, clock, simplest)
-    return Verdict("undecided", hint=_why_not(question))
+    return Verdict("undecided", hint=_why_not(proposition))
 
 
-def _simplest(question: Question) -> Verdict | None:
-    if question.is_numeric:
+def _simplest(proposition: Proposition) -> Verdict | None:
+    if proposition.is_numeric:
         return None
-    found = {(t.variant, *t.point.values()): t for t in question.trials(_SIMPLE, 400)}
-    return question.counterexample(sorted(found.values(), key=lambda t: (t.variant, t.size)))
+    found = {(t.variant, *t.point.values()): t for t in proposition.trials(_SIMPLE, 400)}
+    return proposition.counterexample(sorted(found.values(), key=lambda t: (t.variant, t.size)))
 
 
-def _why_not(question: Question) -> str:
-    if question.obstacle:
-        return f"It could not be evaluated at enough points: {question.obstacle}"
-    if question.agreed:
-        return (
-            f"It holds at the {question.agreed} points that there was time for, which is too few."
-        )
+def _why_not(proposition: Proposition) -> str:
+    if proposition.obstacle:
+        return f"It could not be evaluated at enough points: {proposition.obstacle}"
+    if proposition.agreed:
+        count = proposition.agreed
+        return f"It holds at the {count} points that there was time for, which is too few."
     return "There is no proof, and no point inside the conditions was evaluated in time."
 
 
 def judge_decimal(
-    printed: sympy.Rational, unit: sympy.Rational, exact: Question, clock: Clock
+    printed: sympy.Rational, unit: sympy.Rational, exact: Proposition, clock: Clock
 ) -> Verdict:
-    """A printed decimal is right if it is the value rounded; a slip in its last place is noted.
+    """Judge a printed decimal, which is right if it is the value rounded.
 
-    `exact` is the question whether the two are equal, and `unit` that of the last digit.
+    `exact` states that the two are equal, and `unit` is that of the last digit. An error in that
+    digit gets a hint of its own.
     """
     verdict = judge(exact, clock)
     if verdict.status != "refuted" or verdict.values is None or not exact.is_numeric:
@@ -249,15 +247,14 @@ def judge_decimal(
     cut_off = abs(value) > abs(float(printed))
     if units < 1 and digits >= 3 - cut_off:
         return Verdict("agrees", hint=f"Off by one in the last digit. {shown}.")
-    leading = (
-        {round(abs(float(x)) / float(unit)) // 10 for x in (printed, value)} if units < 10 else ()
-    )
-    slip = "The last digit is wrong. " if digits > 1 and (units < 1.5 or len(leading) == 1) else ""
+    tens = (round(abs(float(x)) / float(unit)) // 10 for x in (printed, value))
+    only_last = units < 1.5 or units < 10 and len(set(tens)) == 1
+    slip = "The last digit is wrong. " if digits > 1 and only_last else ""
     return replace(verdict, hint=f"{slip}{shown}.")
 
 
 def unless_rounded(verdict: Verdict, claim: str) -> Verdict:
-    """Numbers worked with rounded decimals, as 0.333/2 for 1/6, may be off by that rounding."""
+    """Turn a refutation into "undecided" if rounding, as in 0.333/2 for 1/6, explains it."""
     digits = (re.sub(r"\D", "", x).lstrip("0") for x in re.findall(r"\d*\.\d+", claim))
     slack = sum(0.5 / int(x) for x in digits if 3 <= len(x) <= 15)
     if not slack or verdict.status != "refuted" or verdict.values is None:

@@ -14,12 +14,12 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.names import template_of
 from qsym.algebra.region import Values
 from qsym.algebra.unknowns import law_of
-from qsym.checking.expressions import at, label_of, replaced
+from qsym.checking.expressions import at, replaced, spelling_of
 from qsym.checking.glossary import Glossary, Meaning
-from qsym.checking.sources import MEASURES, lineage, variables_of
+from qsym.checking.sources import USUAL_NAMES, lineage, variables_of
 from qsym.checking.statements import sides_beside, substituted
 from qsym.errors import ModelError
-from qsym.formula import Formula
+from qsym.formula import Formula, parts_of
 from qsym.reading import Statement
 
 _EVENT = re.compile(r"P\(\w+ ([<=>])=? #\)")
@@ -64,23 +64,23 @@ def with_label(line: Statement, formula: Formula, glossary: Glossary) -> tuple[S
 
 
 def _is_one_value(label: Any, others: sympy.Basic, variables: list[sympy.Symbol]) -> bool:
-    """q_0 = 1 − ρ may be about one value of a law."""
+    """Whether a label such as the q_0 of q_0 = 1 − ρ may name one value of a distribution."""
     numbered = label.is_Symbol and re.search(r"\d\}?$", label.name)
     return bool(numbered and variables and not others.has(*variables))
 
 
 def _is_another_event(label: Any, formula: Formula) -> bool:
-    """Whatever a book calls the wait, P(… > t) is not its distribution function."""
-    names = (label, lineage(formula)[-1]._parts.name)
-    events = [_EVENT.fullmatch(label_of(x)) for x in names if isinstance(x, AppliedUndef)]
+    """Whether the label names another event, as P(… > t) does for a cdf."""
+    names = (label, parts_of(lineage(formula)[-1]).name)
+    events = [_EVENT.fullmatch(spelling_of(x)) for x in names if isinstance(x, AppliedUndef)]
     return len({event[1] for event in events if event}) > 1
 
 
 def _with_first_side_free(line: Statement, formula: Formula, glossary: Glossary) -> Statement:
-    """A book that calls the service time B has S*(s) free for the result."""
+    """Let S*(s) name the result, if the book has another letter for the service time."""
     first, rest = line.sides[0], sympy.Tuple(*line.sides[1:])
-    law = law_of(first)
-    if not law or law.label not in glossary.renamed:
+    dist = law_of(first)
+    if not dist or dist.label not in glossary.renamed:
         return line
     if rest.has(first.func) or _mentions(rest, formula, glossary):
         return line
@@ -88,7 +88,10 @@ def _with_first_side_free(line: Statement, formula: Formula, glossary: Glossary)
 
 
 def _name_the_function(label: Any, slot: int, formula: Formula, glossary: Glossary) -> Values:
-    """The label's argument in that slot is the result's variable. Its letter gets that kind."""
+    """Let the label name the result, with the result's variable in that slot.
+
+    Returns the replacement that gives the claim's letter the assumptions of that variable.
+    """
     (variable,) = variables_of(formula)
     whole = tuple(i == slot and bool(variable.is_integer) for i in range(len(label.args)))
     glossary.meanings[label.func] = Meaning(
@@ -109,13 +112,11 @@ def _mentions(expr: sympy.Basic, formula: Formula, glossary: Glossary) -> bool:
 
 
 def _name_the_result(label: Any, formula: Formula, glossary: Glossary) -> None:
-    """With parameters for arguments, as in B(c, a), it may also be used at other values of them."""
+    """Let the label name the result. One like B(c, a) may also be used at other arguments."""
     glossary.meanings[label] = Meaning(lambda: formula, origin="result")
     parameters = set(glossary.parameters.values())
-    if (
-        label.args
-        and glossary.meaning_of(label.func(*map(sympy.Dummy, "x" * len(label.args)))) is None
-    ):
+    dummies = [sympy.Dummy("x") for _ in label.args]
+    if dummies and glossary.meaning_of(label.func(*dummies)) is None:
         slots = [i for i, x in enumerate(label.args) if x in parameters]
         fixed = {i: x for i, x in enumerate(label.args) if i not in slots}
 
@@ -130,16 +131,16 @@ def _name_the_result(label: Any, formula: Formula, glossary: Glossary) -> None:
 
 def _is_name_of(symbol: sympy.Basic, formula: Formula) -> bool:
     """Whether this is one of the usual names of the result, as W_q is of E[W]."""
-    names = {getattr(x, "name", None) for x in (symbol, lineage(formula)[-1]._parts.name)}
-    return any(names <= set(usual) for usual in MEASURES.values())
+    names = {getattr(x, "name", None) for x in (symbol, parts_of(lineage(formula)[-1]).name)}
+    return any(names <= set(usual) for usual in USUAL_NAMES.values())
 
 
 def names_another(label: Any, formula: Formula) -> bool:
     """Whether a name is known to belong to another measure than the result."""
-    own = lineage(formula)[-1]._parts.name
+    own = parts_of(lineage(formula)[-1]).name
     if isinstance(label, AppliedUndef) and isinstance(own, AppliedUndef):
         return template_of(label).startswith("P(") and template_of(label) != template_of(own)
-    usual = {name for names in MEASURES.values() for name in names}
+    usual = {name for names in USUAL_NAMES.values() for name in names}
     named = {getattr(x, "name", None) for x in (label, own)}
     states = all(str(name).startswith("pi_") for name in named) and len(named) > 1
     return states or named <= usual and not _is_name_of(label, formula)

@@ -10,16 +10,15 @@ import sympy
 from qsym.algebra.region import decide
 from qsym.algebra.substitution import put_in
 from qsym.checking import hints
+from qsym.checking.assumptions import left_out, support, with_constant
 from qsym.checking.clock import Clock
 from qsym.checking.expressions import replaced, shown
-from qsym.checking.glossary import Glossary
-from qsym.checking.judging import FAILURES, Question, judge, judge_decimal
-from qsym.checking.narrowing import left_out, support, with_constant
-from qsym.checking.resolving import NeedsNumbers
+from qsym.checking.glossary import Glossary, NeedsNumbers
+from qsym.checking.judging import FAILURES, Proposition, judge, judge_decimal
 from qsym.checking.sanity import failed_sanity
-from qsym.checking.sources import Others, other_results, variables_of
+from qsym.checking.sources import OtherResults, other_results, variables_of
 from qsym.errors import NoClosedForm, NoConvergence, TooLarge
-from qsym.formula import Formula, Verdict
+from qsym.formula import Formula, Verdict, parameters_of
 from qsym.formula.verdict import weakest
 from qsym.reading import Statement
 
@@ -71,7 +70,7 @@ def with_hint(verdict: Verdict, *sentences: str | None) -> Verdict:
 
 
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
-    """The weakest. It keeps the remarks of those that pass, and a doubt before a refutation."""
+    """The weakest verdict, with the remarks of those that pass, or a doubt before a refutation."""
     seen: list[Verdict] = []
     for verdict in verdicts:
         if verdict.status == "refuted":
@@ -79,9 +78,8 @@ def overall(verdicts: Iterable[Verdict]) -> Verdict:
             return with_hint(replace(verdict, hint=doubt), verdict.hint)
         seen.append(verdict)
     worst = weakest(seen)
-    return (
-        with_hint(Verdict(worst.status), *dict.fromkeys(v.hint for v in seen)) if worst else worst
-    )
+    remarks = dict.fromkeys(verdict.hint for verdict in seen)
+    return with_hint(Verdict(worst.status), *remarks) if worst else worst
 
 
 def _gives_a_value(condition: Any) -> bool:
@@ -89,39 +87,37 @@ def _gives_a_value(condition: Any) -> bool:
 
 
 class Examiner:
-    """Judges links in one glossary, on one clock."""
+    """Judges links with one glossary and one time limit."""
 
     def __init__(self, glossary: Glossary, clock: Clock) -> None:
         self.glossary, self.clock = glossary, clock
         self.ranges: list[sympy.Basic] = []
-        """The ranges that were taken for granted."""
+        """The ranges that were assumed because a result is 0 outside them."""
 
     def verdict(self, link: Link) -> Verdict:
         if isinstance(link.left, sympy.MatrixBase) or isinstance(link.right, sympy.MatrixBase):
             return self._matrices(link)
         unknown = self.glossary.unknown(sympy.Tuple(link.left, link.right, *link.conditions))
         try:
-            question = self.clock.within(0.6, lambda: self._question(link))
+            proposition = self.clock.within(0.6, lambda: self._proposition(link))
         except NeedsNumbers as need:
-            return (
-                self._asked(link, None, unknown) if unknown else self._case_by_case(link, need.call)
-            )
+            if unknown:
+                return self._asked(link, None, unknown)
+            return self._case_by_case(link, need.call)
         except (NoClosedForm, NoConvergence, TooLarge) as error:
             return Verdict("undecided", hint=str(error))
-        if question is None:
+        if proposition is None:
             return Verdict("undecided", hint="The results that it names take too long to derive.")
-        if sympy.false in question.region:
-            impossible = Verdict(
-                "undecided", hint="Its conditions and the model's cannot all hold."
-            )
-            return Verdict("proved") if link.fixed else impossible
+        if sympy.false in proposition.region:
+            hint = "Its conditions and the model's cannot all hold."
+            return Verdict("proved") if link.fixed else Verdict("undecided", hint=hint)
         if unknown:
-            return self._asked(link, question, unknown)
-        known = len(question.region)
-        verdict = self._judged(link, question)
+            return self._asked(link, proposition, unknown)
+        known = len(proposition.region)
+        verdict = self._judged(link, proposition)
         if not link.fixed:
-            self.glossary.region += question.region[known:]
-        if verdict and (skipped := left_out(link.conditions, question.region)):
+            self.glossary.region += proposition.region[known:]
+        if verdict and (skipped := left_out(link.conditions, proposition.region)):
             where = f"{shown(skipped[0])} = {skipped[1]}"
             hint = f"It holds except at {where}, where a result that it names is not defined."
             return Verdict("undecided", hint=hint)
@@ -130,18 +126,20 @@ class Examiner:
             doubt := self._quietly(hints.ignored_jumps, self.glossary, sides)
         ):
             return with_hint(verdict or Verdict("undecided"), doubt)
-        return self._explained(verdict, link, question) if verdict.status == "refuted" else verdict
+        return (
+            self._explained(verdict, link, proposition) if verdict.status == "refuted" else verdict
+        )
 
-    def _explained(self, refuted: Verdict, link: Link, question: Question) -> Verdict:
-        """With the likely slip; undecided if the fault may be in what ρ was taken to mean."""
+    def _explained(self, refuted: Verdict, link: Link, proposition: Proposition) -> Verdict:
+        """Add the likely slip; or give "undecided" if the claim may mean something else by ρ."""
         sides = sympy.Tuple(link.left, link.right)
-        diagnosis = list(self._diagnosis(link, question))
+        diagnosis = list(self._diagnosis(link, proposition))
         if hints.OFFERED_LOAD in diagnosis and sides.has(*self.glossary.presumed):
             return Verdict("undecided", hint=hints.OFFERED_LOAD)
         witness = {**dict(link.fixed), **(refuted.witness or {})}
         return with_hint(replace(refuted, witness=witness), *diagnosis)
 
-    def _question(self, link: Link) -> Question:
+    def _proposition(self, link: Link) -> Proposition:
         fixed = dict(link.fixed)
         region: list[Any] = []
         stated: set[sympy.Symbol] = set()
@@ -150,7 +148,7 @@ class Examiner:
             region += [condition.xreplace(fixed), *more]
             stated |= condition.free_symbols
             if decide(condition.xreplace(fixed)) is False:
-                return Question(sympy.S.Zero, "=", sympy.S.Zero, (sympy.false,))
+                return Proposition(sympy.S.Zero, "=", sympy.S.Zero, (sympy.false,))
         sides, more = self.glossary.resolve(sympy.Tuple(link.left, link.right))
         shared = self.glossary.resolve(sympy.Tuple(*self.glossary.region))[0]
         region += [c.xreplace(fixed) for c in (*more, *shared)]
@@ -165,7 +163,7 @@ class Examiner:
             if sympy.false not in region:
                 left, right = put_in(left, values), put_in(right, values)
         sign = "=" if link.sign == "~" else link.sign
-        return Question(left, sign, right, tuple(region), self.glossary.laws)
+        return Proposition(left, sign, right, tuple(region), self.glossary.generals)
 
     def _matrices(self, link: Link) -> Verdict:
         left, right = (
@@ -185,7 +183,7 @@ class Examiner:
         return overall(entry(i, j) for i in range(left.rows) for j in range(left.cols))
 
     def _case_by_case(self, link: Link, call: sympy.Expr) -> Verdict:
-        """A table is looked up at each value of an index; at the first few, if there is no end."""
+        """Judge a claim about a table at each index, or at the first few if they are unbounded."""
         whole = sympy.Tuple(link.left, link.right, *link.conditions)
         ranges = {
             x: self._range(link, x) for x in sympy.ordered(whole.free_symbols) if x.is_integer
@@ -211,13 +209,13 @@ class Examiner:
         numbers = range(int(bool(index.is_positive)), MAX_INDEX + 1)
         return [k for k in numbers if all(c.xreplace({index: sympy.Integer(k)}) for c in own)]
 
-    def _asked(self, link: Link, question: Question | None, unknown: set[Any]) -> Verdict:
-        """An unknown name is a question, unless the claim holds whatever it means."""
-        if question is not None and self.clock.within(0.3, question.is_proved):
+    def _asked(self, link: Link, proposition: Proposition | None, unknown: set[Any]) -> Verdict:
+        """Ask what the unknown names mean, unless the claim holds whatever they mean."""
+        if proposition is not None and self.clock.within(0.3, proposition.is_proved):
             return Verdict("proved")
         guess = None
-        if question is not None and question.sign == "=":
-            region = [c for c in question.region if not self.glossary.unknown(c)]
+        if proposition is not None and proposition.sign == "=":
+            region = [c for c in proposition.region if not self.glossary.unknown(c)]
             probe = self._quietly(hints.Probe, self.glossary, sympy.S.One, region)
             guess = probe and self._quietly(
                 hints.likely_meaning, probe, link.left, link.right, unknown
@@ -225,16 +223,15 @@ class Examiner:
         asked = hints.about_unknown(self.glossary, unknown)
         return with_hint(Verdict("undecided"), asked, guess)
 
-    def _judged(self, link: Link, question: Question) -> Verdict:
-        for side, unit in zip(question.whole, link.last_places, strict=True):
-            if unit is not None and question.sign == "=" and question.is_numeric:
-                return judge_decimal(side, unit, question, self.clock)
+    def _judged(self, link: Link, proposition: Proposition) -> Verdict:
+        for side, unit in zip(proposition.whole, link.last_places, strict=True):
+            if unit is not None and proposition.sign == "=" and proposition.is_numeric:
+                return judge_decimal(side, unit, proposition, self.clock)
         kind = link.result.kind if link.result else "exact"
         if kind != "exact" and link.sign not in ("=", "~"):
-            return self._against_bound(
-                link.mirrored().sign in _BOUNDS.get(kind, ()), kind, question
-            )
-        verdict = judge(question, self.clock)
+            same_way = link.mirrored().sign in _BOUNDS.get(kind, ())
+            return self._against_bound(same_way, kind, proposition)
+        verdict = judge(proposition, self.clock)
         if verdict.status == "refuted" and kind != "exact":
             return with_hint(verdict, f"It differs from qsym's {kind}.")
         if verdict and kind in _BOUNDS:
@@ -242,43 +239,41 @@ class Examiner:
         if verdict.status == "refuted" and link.sign == "~":
             assert verdict.values is not None
             values = " and ".join(mpmath.nstr(v, 6) for v in verdict.values)
-            point = ", ".join(
-                f"{shown(x)} = {shown(v)}" for x, v in (verdict.witness or {}).items()
-            )
+            witness = (verdict.witness or {}).items()
+            point = ", ".join(f"{shown(x)} = {shown(v)}" for x, v in witness)
             example = f"at {point} the sides are {values}" if point else f"the sides are {values}"
-            return Verdict(
-                "undecided", hint=f"An approximation is not refuted by an error: {example}."
-            )
+            hint = f"An approximation is not refuted by an error: {example}."
+            return Verdict("undecided", hint=hint)
         return verdict
 
-    def _against_bound(self, same_way: bool, kind: str, question: Question) -> Verdict:
-        """A claimed bound follows from qsym's if it is the same or weaker. Else it may hold."""
+    def _against_bound(self, same_way: bool, kind: str, proposition: Proposition) -> Verdict:
+        """A claimed bound passes if it is qsym's or weaker. Any other is undecided."""
         if same_way:
-            is_strict = question.sign in "<>"
-            if not is_strict and (same := judge(replace(question, sign="="), self.clock, False)):
+            is_strict = proposition.sign in "<>"
+            if not is_strict and (same := judge(replace(proposition, sign="="), self.clock, False)):
                 return same
-            if weaker := judge(replace(question), self.clock, simplest=False):
+            if weaker := judge(replace(proposition), self.clock, simplest=False):
                 return with_hint(weaker, f"It is weaker than qsym's {kind}, and follows from it.")
         return Verdict("undecided", hint=f"It does not follow from qsym's {kind}, but it may hold.")
 
-    def _diagnosis(self, link: Link, question: Question) -> Iterator[str | None]:
-        if question.sign != "=" or link.fixed and question.is_numeric:
+    def _diagnosis(self, link: Link, proposition: Proposition) -> Iterator[str | None]:
+        if proposition.sign != "=" or link.fixed and proposition.is_numeric:
             return
-        probe = self._quietly(hints.Probe, self.glossary, question.whole, question.region)
+        probe = self._quietly(hints.Probe, self.glossary, proposition.whole, proposition.region)
         if probe is None:
             return
         failures = (
-            None if question.is_costly else self._quietly(probe.failures, link.left, link.right)
+            None if proposition.is_costly else self._quietly(probe.failures, link.left, link.right)
         )
         if failures == 0:
             yield "The sides agree at most points, or to many digits, but they are not equal."
             return
         if failures is not None and failures < len(probe.spots) - 1:
             yield "It holds in a part of the range. If only that part is meant, say so with given."
-        if not question.is_costly:
-            yield self._quietly(hints.only_exponential, question)
+        if not proposition.is_costly:
+            yield self._quietly(hints.only_exponential, proposition)
         claim, truth = (link.left, link.right) if link.result else (link.right, link.left)
-        if link.result is None and question.right.free_symbols < question.left.free_symbols:
+        if link.result is None and proposition.right.free_symbols < proposition.left.free_symbols:
             claim, truth = truth, claim
         found = self._quietly(hints.other_load, probe, claim, truth)
         if link.result is not None and not found:
@@ -286,26 +281,26 @@ class Examiner:
         yield found
         yield self._quietly(hints.other_time, probe, claim, truth)
         if not found or link.result is not None and found != hints.OFFERED_LOAD:
-            slip = self._quietly(hints.slip, probe, question, claim, truth)
+            slip = self._quietly(hints.slip, probe, proposition, claim, truth)
             if not slip and link.result is None:
                 claim, truth = truth, claim
-                slip = self._quietly(hints.slip, probe, question, claim, truth)
+                slip = self._quietly(hints.slip, probe, proposition, claim, truth)
             side = "right" if claim is link.right else "left"
             yield slip if not slip or link.result is not None else f"{slip[:-1]} ({side} side)."
         if link.result is not None:
-            yield self._quietly(failed_sanity, link.result, question, self.clock)
+            yield self._quietly(failed_sanity, link.result, proposition, self.clock)
         if not found:
             yield self._quietly(hints.conventions, self.glossary, sympy.Tuple(claim, truth))
 
-    def _others(self, link: Link) -> Others:
+    def _others(self, link: Link) -> OtherResults:
         """The model's other measures, in the claim's letter for the variable."""
         assert link.result is not None
         own = variables_of(link.result)
-        theirs = [x for x in link.right.args if x.is_Symbol and x not in link.result._parameters]
+        theirs = [x for x in link.right.args if x.is_Symbol and x not in parameters_of(link.result)]
         return other_results(link.result, theirs[-1] if own and theirs else None)
 
     def _quietly(self, task: Callable[..., Any], *arguments: Any) -> Any:
-        """A hint that fails or takes too long is left out."""
+        """Compute a hint, or None if that fails or takes too long."""
         try:
             return self.clock.within(_SHARE_OF_A_HINT, lambda: task(*arguments))
         except (*FAILURES, NeedsNumbers):

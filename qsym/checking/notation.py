@@ -12,11 +12,11 @@ from qsym.algebra.conditions import relations, symbols_in
 from qsym.algebra.exact import spell
 from qsym.checking.expressions import at, replaced
 from qsym.checking.glossary import Glossary, Meaning
-from qsym.checking.law_names import add_law
+from qsym.checking.names import add_random_variable
 from qsym.checking.sources import variables_of
-from qsym.distributions import Distribution, General
+from qsym.distributions import Distribution, symbols_used, unknown_of
 from qsym.errors import ModelError, ParseError
-from qsym.formula import Formula, conditions_of, formula_of, value_of
+from qsym.formula import Formula, conditions_of, formula_of, parameters_of, value_of
 from qsym.reading import Vocabulary, read
 from qsym.reading.spelling import INDICES
 from qsym.reading.syntax import Node
@@ -28,7 +28,7 @@ _X, _N = Node("name", "x"), Node("name", "n")
 
 
 def add_notation(glossary: Glossary, notation: Any, functions: Any) -> None:
-    """The user's names come first in a claim. In their own definitions, the model's come first."""
+    """Add the user's names. They take precedence in a claim, but not in their own definitions."""
     if not isinstance(notation, Mapping | None):
         raise ModelError('notation maps your names to their meanings, as in {"u": "rho"}.')
     own = Vocabulary()
@@ -59,12 +59,12 @@ def _letters(name: Reference) -> list[str]:
 def _add(glossary: Glossary, own: Vocabulary, name: Reference, meaning: Any) -> None:
     if isinstance(meaning, str) and meaning.strip() in glossary.variables:
         glossary.renamed.add(meaning.strip())
-        return add_law(glossary, name.name, glossary.variables[meaning.strip()], own)
+        return add_random_variable(glossary, name.name, glossary.variables[meaning.strip()], own)
     if isinstance(meaning, Distribution):
-        glossary.admit(sympy.Tuple(*meaning._symbols))
-        if isinstance(meaning, General):
-            glossary.admit_law(meaning._unknown)
-        return add_law(glossary, name.name, meaning, own)
+        glossary.admit(sympy.Tuple(*symbols_used(meaning)))
+        if general := unknown_of(meaning):
+            glossary.admit_general(general)
+        return add_random_variable(glossary, name.name, meaning, own)
     value: Callable[..., Any]
     tabulated = False
     if isinstance(meaning, str):
@@ -94,7 +94,10 @@ def _add(glossary: Glossary, own: Vocabulary, name: Reference, meaning: Any) -> 
 def _by_text(
     glossary: Glossary, own: Vocabulary, name: Reference, text: str
 ) -> tuple[Reference, list[str], Callable[..., Any]]:
-    """A letter of the name that the text uses, and the model lacks, is a variable."""
+    """A meaning given as text.
+
+    A letter of the name is a variable if the text uses it and the model does not.
+    """
     target = declared(text, False)
     bare = target and not name.arguments and not glossary.vocabulary.find(target)
     if target and bare and glossary.vocabulary.find(replace(target, arguments=_X)):
@@ -121,7 +124,7 @@ def _by_text(
 
 
 def _by_function(name: Reference, meaning: Any) -> tuple[Reference, list[str], Callable[..., Any]]:
-    """A function or a table takes the letters of the name, in their order."""
+    """A meaning given as a function or a table, which takes the name's letters in order."""
     if not name.nodes():
         is_table = isinstance(meaning, Mapping)
         name = replace(name, subscripts=(_N,)) if is_table else replace(name, arguments=_X)
@@ -148,12 +151,15 @@ def _by_function(name: Reference, meaning: Any) -> tuple[Reference, list[str], C
 def _by_formula(
     glossary: Glossary, name: Reference, meaning: Any
 ) -> tuple[Reference, list[str], Callable[..., Any]]:
-    """A letter of the name that is a symbol of the formula, and no parameter, is a variable."""
+    """A meaning given as a formula.
+
+    A letter of the name is a variable if it is a symbol of the formula and no model parameter.
+    """
     if isinstance(meaning, sympy.MatrixBase):
         glossary.admit(sympy.Tuple(*meaning))
         return name, [], partial(sympy.ImmutableMatrix, meaning)
     formula: Formula = formula_of(meaning)
-    symbols = {spell(x.name): x for x in formula._parameters}
+    symbols = {spell(x.name): x for x in parameters_of(formula)}
     own = set(variables_of(formula))
     modelled = symbols_in(conditions_of(formula)) - own
     letters = [

@@ -1,4 +1,4 @@
-"""What qsym prints for objects of its own and for special functions is read as those objects."""
+"""Reading qsym's own printed notation, such as its roots and inverse transforms, in a claim."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -13,7 +13,7 @@ from qsym.algebra.special import Special
 from qsym.algebra.substitution import put_in
 from qsym.algebra.text import text
 from qsym.checking.glossary import Glossary, Meaning
-from qsym.formula import Formula, Scope, Step
+from qsym.formula import Formula, Scope, Step, parts_of, textbook_form
 from qsym.formula.render.math import math
 from qsym.reading.vocabulary import declared
 
@@ -34,9 +34,12 @@ _READABLE = (
 def add_printed_forms(
     glossary: Glossary, formula: Formula, steps: Sequence[Step], claim: str
 ) -> None:
-    """An object that prints as an ordinary expression is known only where the claim quotes the
-    whole result, since a part of another expression might look the same."""
-    shown, scope = formula._shown()[0], cache(lambda: Scope((), steps))
+    """Add the special objects of a result under the notation in which they are printed.
+
+    One that prints as an ordinary expression is recognised only if the claim quotes the whole
+    result, since a part of another expression might look the same.
+    """
+    shown, scope = textbook_form(formula)[0], cache(lambda: Scope((), steps))
     quoted = "\\" in claim and shown.has(Special) and math(shown) in claim
 
     def add(node: Any, bound: tuple[Any, ...], as_name: bool) -> None:
@@ -65,11 +68,8 @@ def add_printed_forms(
             glossary.define(notation[0], Meaning(node.func, origin="abbreviation"))
         elif notation is not None:
             is_name = isinstance(notation, sympy.Symbol | AppliedUndef)
-            return (
-                add(node, bound, is_name)
-                if is_name or quoted and _has_parts_of_its_own(node)
-                else None
-            )
+            is_known = is_name or quoted and _has_parts_of_its_own(node)
+            return add(node, bound, is_name) if is_known else None
         elif isinstance(node, AppliedUndef):
             if declared(template_of(node), True) is None:
                 return add(node, bound, as_name=False)
@@ -80,12 +80,9 @@ def add_printed_forms(
         return None
 
     visit(shown, ())
-    name = formula._parts.name
-    if (
-        name is not None
-        and declared(math(name), False) is None
-        and claim.startswith(math(name) + " = ")
-    ):
+    name = parts_of(formula).name
+    starts_claim = name is not None and claim.startswith(math(name) + " = ")
+    if starts_claim and declared(math(name), False) is None:
         label = quote(text(name))
         glossary.constant(label, lambda: formula, "result")
         glossary.vocabulary.phrases[math(name) + " = "] = label + " ="

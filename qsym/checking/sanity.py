@@ -14,13 +14,13 @@ from qsym.algebra.rational import cancel
 from qsym.algebra.series import limit
 from qsym.algebra.special import close
 from qsym.algebra.tidy import tidy
+from qsym.checking.assumptions import stated_case
 from qsym.checking.clock import Clock
 from qsym.checking.expressions import shown
-from qsym.checking.judging import FAILURES, Question, judge
-from qsym.checking.signs import stated_case
+from qsym.checking.judging import FAILURES, Proposition, judge
 from qsym.checking.sums import summed
 from qsym.errors import ModelError
-from qsym.formula import Formula, Verdict
+from qsym.formula import Formula, Verdict, parameters_of, parts_of
 from qsym.formula.verdict import weakest
 from qsym.reading import Statement
 
@@ -32,7 +32,7 @@ _CALLED = {"pdf": "density", "cdf": "distribution function", "pmf": "law", "lst"
 Requirement = tuple[str, sympy.Expr, Any]
 
 
-def variable_of(line: Statement, kind: str) -> tuple[sympy.Symbol, sympy.Symbol]:
+def declared_variable(line: Statement, kind: str) -> tuple[sympy.Symbol, sympy.Symbol]:
     """The formula's variable as it was read, and as that kind of function needs it."""
     own = [x for x in line.sides[0].args if x.is_Symbol] if line.signs else []
     named = {x.name: x for x in line.sides[-1].free_symbols}
@@ -46,7 +46,7 @@ def variable_of(line: Statement, kind: str) -> tuple[sympy.Symbol, sympy.Symbol]
 
 
 def _requirement(kind: str, expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Requirement:
-    """What is 1 for a proper law, in words and as an expression, and the region without x."""
+    """The quantity that must be 1, in words and as an expression, and the region without x."""
     own = [c for c in region if c.has(x)]
     rest = tuple(c for c in region if c not in own)
     if kind in ("pdf", "pmf"):
@@ -84,29 +84,31 @@ def _value_text(total: sympy.Expr, region: Any, verdict: Verdict) -> str:
     )
 
 
-def _is_one(kind: str, question: Question, x: sympy.Symbol, target: Any, clock: Clock) -> Verdict:
-    found = clock.within(0.3, lambda: _requirement(kind, question.left, x, question.region))
+def _is_one(
+    kind: str, proposition: Proposition, x: sympy.Symbol, target: Any, clock: Clock
+) -> Verdict:
+    found = clock.within(0.3, lambda: _requirement(kind, proposition.left, x, proposition.region))
     if found is None:
         return Verdict("undecided", hint="The limit was not found in time.")
     words, total, region = found
     closed = clock.within(0.3, lambda: summed(total, region))
     if closed is not None and not closed.has(sympy.Piecewise):
         total = sympy.oo if closed is sympy.zoo else closed
-    verdict = judge(Question(total, "=", target, region, question.laws), clock)
+    verdict = judge(Proposition(total, "=", target, region, proposition.generals), clock)
     if verdict.status != "refuted":
         return verdict
     value = clock.within(0.3, lambda: _value_text(total, region, verdict)) or "another value"
     return replace(verdict, hint=f"As a {_CALLED[kind]} it {words} {value}, not {shown(target)}.")
 
 
-def sanity(kind: str, question: Question, x: sympy.Symbol, clock: Clock) -> Verdict:
-    """Whether the question's left side passes the tests for its kind."""
+def sanity(kind: str, proposition: Proposition, x: sympy.Symbol, clock: Clock) -> Verdict:
+    """Whether the proposition's left side passes the tests for its kind."""
 
     def verdicts() -> Iterator[Verdict]:
-        yield _is_one(kind, question, x, sympy.S.One, clock)
-        for low, high, more, fault in _orderings(kind, question, x):
-            region = (*question.region, *more)
-            verdict = judge(Question(high, ">=", low, region, question.laws), clock)
+        yield _is_one(kind, proposition, x, sympy.S.One, clock)
+        for low, high, more, fault in _orderings(kind, proposition, x):
+            region = (*proposition.region, *more)
+            verdict = judge(Proposition(high, ">=", low, region, proposition.generals), clock)
             hint = f"It {fault}, which a {_CALLED[kind]} cannot."
             yield replace(verdict, hint=hint) if verdict.status == "refuted" else verdict
 
@@ -114,44 +116,46 @@ def sanity(kind: str, question: Question, x: sympy.Symbol, clock: Clock) -> Verd
 
 
 def _orderings(
-    kind: str, question: Question, x: sympy.Symbol
+    kind: str, proposition: Proposition, x: sympy.Symbol
 ) -> Iterator[tuple[sympy.Expr, sympy.Expr, list[Any], str]]:
-    """What is at most what, under which further conditions, and the fault if it is not."""
-    expr, inside = question.left, [sympy.Lt(x, 1)] if kind == "pgf" else []
+    """The inequalities low ≤ high that must hold, each with its conditions and its fault."""
+    expr, inside = proposition.left, [sympy.Lt(x, 1)] if kind == "pgf" else []
     yield sympy.S.Zero, expr, inside, "becomes negative"
     if kind in ("cdf", "lst", "pgf"):
         yield expr, sympy.S.One, inside, "exceeds 1"
     if kind == "cdf" and expr.has(sympy.Piecewise, sympy.floor, sympy.ceiling):
-        later = {x: x + free_symbol("h", expr, *question.region, positive=True)}
-        still = [c.xreplace(later) for c in question.region if c.has(x)]
+        later = {x: x + free_symbol("h", expr, *proposition.region, positive=True)}
+        still = [c.xreplace(later) for c in proposition.region if c.has(x)]
         yield expr, expr.xreplace(later), still, "falls"
     elif kind == "cdf":
         yield sympy.S.Zero, expr.diff(x), [], "falls"
 
 
 def _kind_of(result: Formula) -> str | None:
-    name = result._parts.name
+    name = parts_of(result).name
     template = template_of(name) if isinstance(name, AppliedUndef) else ""
     ends = {"^*(#)": "lst", "<= #)": "cdf", " = #)": "pmf", "p_{#}": "pmf"}
     starts = {"f_": "pdf", "G_{": "pgf"}
     kinds = [kind for end, kind in ends.items() if template.endswith(end)]
-    return next(
-        iter(kinds + [k for start, k in starts.items() if template.startswith(start)]), None
-    )
+    kinds += [kind for start, kind in starts.items() if template.startswith(start)]
+    return kinds[0] if kinds else None
 
 
-def failed_sanity(result: Formula, question: Question, clock: Clock) -> str | None:
-    """The test that a wrong claim fails and the result passes. A density may lack an atom."""
-    kind, name = _kind_of(result), result._parts.name
+def failed_sanity(result: Formula, proposition: Proposition, clock: Clock) -> str | None:
+    """A hint on a test that a wrong claim fails and the result passes.
+
+    The total is compared with the result's own, since a density leaves out the atoms.
+    """
+    kind, name = _kind_of(result), parts_of(result).name
     if kind is None or name is None or not name.args[0].is_Symbol:
         return None
-    added = question.right.free_symbols - result._parameters
+    added = proposition.right.free_symbols - parameters_of(result)
     x = next(iter(added)) if len(added) == 1 else name.args[0]
     target = sympy.S.One
     if kind in ("pdf", "pmf"):
-        _, total, region = _requirement(kind, close(question.right), x, question.region)
+        _, total, region = _requirement(kind, close(proposition.right), x, proposition.region)
         target = tidy(cancel(summed(total, region)), region)
         if sympy.count_ops(target) > 5:
             return None
-    verdict = _is_one(kind, question, x, target, clock)
+    verdict = _is_one(kind, proposition, x, target, clock)
     return verdict.hint if verdict.status == "refuted" else None

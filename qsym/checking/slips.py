@@ -1,7 +1,4 @@
-"""The small changes that turn a right formula into a misprint, applied backwards.
-
-Each comes with the sentence that names it. The likelier slips come first.
-"""
+"""Candidate repairs of a misprint, likeliest first, each with the sentence that names the slip."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
@@ -37,9 +34,10 @@ def _with(expr: Any, place: Place, new: Any) -> Any:
 def repairs(
     claim: sympy.Expr, others: Sequence[sympy.Expr], stray: Sequence[sympy.Expr] = ()
 ) -> Iterator[Repair]:
-    """`others` are the model's symbols and abbreviations, which the claim may lack.
+    """The claim with one small change at a time.
 
-    `stray` are the claim's symbols that the truth does not depend on.
+    `others` are the model's symbols and abbreviations, which the claim may lack. `stray` are the
+    claim's symbols that the right result does not depend on.
     """
     places = list(_places(claim))[:_MAX_PLACES]
     own = sorted(claim.free_symbols, key=shown)

@@ -1,4 +1,4 @@
-"""A claim in any form as statements in the names of a glossary."""
+"""Reading a claim in any form as statements, with its definitions, conditions and variables."""
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
@@ -12,13 +12,13 @@ from qsym.algebra.exact import exact, spell
 from qsym.algebra.names import template_of
 from qsym.algebra.unknowns import law_of, moment_of
 from qsym.checking.expressions import replaced
-from qsym.checking.glossary import Glossary
-from qsym.checking.resolving import MAX_UNROLLED
-from qsym.checking.sources import general_laws
+from qsym.checking.glossary import MAX_UNROLLED, Glossary
+from qsym.checking.sources import general_inputs
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, value_of
 from qsym.reading import Statement, read
 from qsym.reading.building import last_place
+from qsym.reading.spelling import INDICES
 
 
 def is_claim(thing: Any) -> bool:
@@ -39,7 +39,7 @@ def statements(claim: Any, glossary: Glossary, given: Any = ()) -> list[Statemen
 
 
 def _with_claims_beside(line: Statement, glossary: Glossary) -> Statement:
-    """In "L = …, L_q = …" the second equation is a claim too, since it is about a measure."""
+    """Keep a further equation about a measure, as in "L = …, L_q = …", as a second claim."""
 
     def is_a_claim(equation: Statement) -> bool:
         if glossary.is_numeric and equation.sides[-1].is_number:
@@ -66,7 +66,7 @@ def is_supposition(line: Statement, glossary: Glossary) -> bool:
 
 
 def _with_members(line: Statement, glossary: Glossary) -> Statement:
-    """Σ λ_k from 1 to 2 is written out, if λ₁ and λ₂ are known and λ_k is not."""
+    """Write out Σ λ_k from 1 to 2, if λ₁ and λ₂ are known and λ_k is not."""
     for total in sympy.ordered(everything(line).atoms(sympy.Sum, sympy.Product)):
         k, low, high = total.limits[0]
         calls = [c for c in glossary.unknown(total.function) if c.args and c.free_symbols == {k}]
@@ -108,11 +108,11 @@ def _conditions(given: Any, glossary: Glossary) -> tuple[sympy.Basic, ...]:
 def _from_object(claim: Any, glossary: Glossary) -> Statement:
     if isinstance(claim, Formula):
         whole = sympy.Tuple(value_of(claim), *relations(conditions_of(claim)))
-        # Its general laws stay general, whatever the other side calls S.
+        # Its general distributions stay general, whatever the other side calls S.
         own = {x for x in whole.free_symbols if moment_of(x)}
         own |= {call for call in whole.atoms(AppliedUndef) if law_of(call)}
-        for law in general_laws(claim):
-            glossary.admit_law(glossary.laws.get(law.label, law))
+        for dist in general_inputs(claim):
+            glossary.admit_general(glossary.generals.get(dist.label, dist))
         glossary.admit(sympy.Tuple(*own))
         value, *stated = _by_name(whole, glossary, own)
         return Statement((value,), (), tuple(stated), (None,))
@@ -143,7 +143,7 @@ def _from_object(claim: Any, glossary: Glossary) -> Statement:
 
 
 def _last_place(number: Any) -> Any:
-    """A float counts as printed, with no more digits than a computation in doubles keeps."""
+    """The unit of a float's last printed digit, counting at most 13 significant digits."""
     if not isinstance(number, float | sympy.Float) or not exact(number).is_Rational:
         return None
     digits, _, power = repr(abs(float(number))).partition("e")
@@ -181,7 +181,7 @@ def sides_beside(line: Statement) -> list[sympy.Expr]:
 
 
 def add_definitions(line: Statement, glossary: Glossary) -> list[sympy.Symbol]:
-    """A condition such as "where ρ = λ/μ" says what a name means. Returns the measures it hides."""
+    """Register conditions such as "where ρ = λ/μ", and return the measures that they hide."""
     hidden = []
     for condition in line.conditions:
         if _is_definition(condition, glossary):
@@ -191,7 +191,7 @@ def add_definitions(line: Statement, glossary: Glossary) -> list[sympy.Symbol]:
 
 
 def idle_definitions(lines: list[Statement], glossary: Glossary) -> list[sympy.Symbol]:
-    """The new names that a condition defines and nothing uses: it may be meant as a claim."""
+    """The new names that are defined but never used. Their equations may be meant as claims."""
     parts = [part for line in lines for part in everything(line)]
     defined = {c: c.lhs for line in lines for c in line.conditions if _is_definition(c, glossary)}
     used = sympy.Tuple(*(part.rhs if part in defined else part for part in parts))
@@ -200,7 +200,7 @@ def idle_definitions(lines: list[Statement], glossary: Glossary) -> list[sympy.S
 
 
 def restrictions(line: Statement, glossary: Glossary) -> tuple[sympy.Basic, ...]:
-    """The line's conditions that are no definitions."""
+    """The line's conditions, other than its definitions."""
     return tuple(c for c in line.conditions if not _is_definition(c, glossary))
 
 
@@ -216,3 +216,56 @@ def _is_definition(condition: Any, glossary: Glossary) -> bool:
         or meaning.origin == "user"
         and meaning.value() == condition.rhs
     )
+
+
+_VARIABLES = {*"stuxyz", "theta", "tau"}
+
+
+def _counts_in(expr: sympy.Basic) -> set[sympy.Symbol]:
+    """The symbols that stand where only a whole number can, and the n of ⌊n/2⌋."""
+    places = [end for s in expr.atoms(sympy.Sum, sympy.Product) for x in s.limits for end in x[1:]]
+    places += [x for f in expr.atoms(sympy.factorial, sympy.binomial) for x in f.args]
+    places += [p.exp for p in expr.atoms(sympy.Pow) if p.base.is_number and p.base.is_negative]
+    counts = set().union(*(place.free_symbols for place in places))
+    periodic = expr.atoms(sympy.floor, sympy.ceiling, sympy.sin, sympy.cos)
+    counts |= {x for f in periodic for x in f.free_symbols if x.name in INDICES}
+    return counts & expr.free_symbols
+
+
+def with_free_symbols(line: Statement, glossary: Glossary) -> Statement:
+    """Make every unknown name a parameter, as is done without a model. Counts become integers."""
+    whole = everything(line)
+    unknown = glossary.unknown(whole)
+    counts = {
+        x: sympy.Symbol(x.name, **{**x.assumptions0, "integer": True})
+        for x in _counts_in(whole) & unknown
+        if x.is_integer is None
+    }
+    line = substituted(line, counts)
+    glossary.admit(everything(line))
+    return line
+
+
+def with_variables(line: Statement, glossary: Glossary, within: sympy.Basic) -> Statement:
+    """Declare the variables: the n of p_n, the s of W*(s), and any symbol with a condition.
+
+    Only the calls and sums in `within`, which is a part of the line, are considered.
+    """
+    whole = everything(line)
+    unknown = {x for x in glossary.unknown(whole) if x.is_Symbol}
+    bounded = unknown & sympy.Tuple(*line.conditions).free_symbols
+    counts = bounded & (_counts_in(whole) | {x for x in bounded if x.name in INDICES})
+    reals = set(bounded)
+    for call in whole.atoms(AppliedUndef) - glossary.unknown(whole):
+        meaning = glossary.meaning_of(call)
+        wholes = (*(meaning.whole if meaning else ()), *[False] * len(call.args))
+        for argument, is_whole in zip(call.args, wholes, strict=False):
+            letters = INDICES | {x.name for x in bounded} if is_whole else _VARIABLES
+            found = {x for x in argument.free_symbols & unknown if x.name in letters}
+            (counts if is_whole else reals).update(found & (bounded | within.free_symbols))
+            indices = {x for x in argument.free_symbols & unknown if x.name in INDICES}
+            counts |= indices & within.free_symbols
+    counts |= {x for x in _counts_in(within) & unknown if x.name in INDICES}
+    variables = {x: sympy.Symbol(x.name, integer=True, nonnegative=True) for x in counts}
+    glossary.admit(sympy.Tuple(*variables.values(), *(reals - counts)))
+    return substituted(line, variables)

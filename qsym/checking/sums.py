@@ -32,7 +32,7 @@ def _finite_if(total: sympy.Sum, region: Region) -> tuple[sympy.Basic, ...] | No
 
 
 def _decays_if(integral: sympy.Integral, region: Region) -> list[sympy.Basic]:
-    """That the exponentials in an integral to ∞ fall, where the region leaves it open."""
+    """The conditions, beyond the region, under which the exponentials of an integrand decay."""
     x, needs = integral.variables[0], []
     for term in sympy.Add.make_args(integral.function):
         exponents = (f.args[0] for f in sympy.Mul.make_args(term) if isinstance(f, sympy.exp))

@@ -1,4 +1,4 @@
-"""Points at which a claim is tried: values for the symbols, and concrete laws for general ones."""
+"""The points at which a claim is tried: values for symbols, and concrete distributions."""
 
 import random
 from collections.abc import Iterator, Mapping, Sequence
@@ -32,33 +32,33 @@ from qsym.errors import QsymError
 _FAR = sympy.Integer(10) ** 15
 _MAX_NODES = 200
 _HALF = sympy.S.Half
-_SIMPLE_LAWS = (
+_SIMPLE_MIXTURES = (
     ((1, 1, 1),),
     ((1, 2, 1),),
     ((sympy.Rational(9, 10), 1, sympy.Rational(1, 9)), (sympy.Rational(1, 10), 1, 9)),
     ((_HALF, 8, _HALF), (_HALF, 8, 3 * _HALF)),
     ((1, 12, 1),),
 )
-"""Mixtures of Erlang laws: each branch has a probability, its phases, and its relative mean."""
+"""Mixtures of Erlang distributions. A branch has a probability, phases and a relative mean."""
 CONSTANT, ERRATIC = -1, -2
-"""The variants with no variance at all, and with a million times that of the exponential law."""
+"""The variants with no variance, and with a million times that of an exponential time."""
 _RARE = sympy.Rational(1, 4 * 10**6)
 _ERRATIC = ((1 - _RARE, 1, _HALF / (1 - _RARE)), (_RARE, 1, _HALF / _RARE))
 
 
 @dataclass(frozen=True)
-class Trial:
-    """`variant` chooses the concrete laws and functions."""
+class TrialPoint:
+    """Values for the symbols. `variant` chooses the concrete distributions and functions."""
 
     point: Values
     variant: int = 0
-    laws: Mapping[str, UnknownLaw] = field(default_factory=dict)
+    generals: Mapping[str, UnknownLaw] = field(default_factory=dict)
 
     def value(self, expr: sympy.Expr, digits: int) -> Any:
-        return value_at(concrete(expr, self.variant, self.laws), self.point, digits)
+        return value_at(concrete(expr, self.variant, self.generals), self.point, digits)
 
     def exact(self, expr: sympy.Expr) -> sympy.Expr:
-        return put_in(concrete(expr, self.variant, self.laws), self.point)
+        return put_in(concrete(expr, self.variant, self.generals), self.point)
 
     @cached_property
     def size(self) -> int:
@@ -73,12 +73,12 @@ class Trial:
         pointwise = not whole.has(*binders)
         values = {call for call in calls if pointwise and not law_of(call)}
         for call in sorted(values, key=str):
-            value = concrete(call, self.variant, self.laws)
+            value = concrete(call, self.variant, self.generals)
             found[call.xreplace(self.point)] = value.xreplace(self.point)
         for call in {c.func: c for c in calls - values}.values():
             names.append(call.func(*map(sympy.Dummy, "xyzuvw"[: len(call.args)])))
         for name in sorted(names, key=str):
-            value = concrete(sympy.Tuple(name, whole), self.variant, self.laws)[0]
+            value = concrete(sympy.Tuple(name, whole), self.variant, self.generals)[0]
             plain = {x: sympy.Symbol(x.name) for x in name.args}
             found[name.xreplace(plain)] = value.xreplace(self.point).xreplace(plain)
         return found
@@ -90,20 +90,22 @@ def concrete(expr: Any, variant: int, known: Mapping[str, UnknownLaw]) -> Any:
     moments = {x: found for x in expr.free_symbols if (found := moment_of(x))}
     if not calls and not moments:
         return expr
-    laws = {law.label: known.get(law.label, law) for law, _ in moments.values()}
-    laws |= {law.label: law for law in map(law_of, calls) if law}
+    generals = {dist.label: known.get(dist.label, dist) for dist, _ in moments.values()}
+    generals |= {dist.label: dist for dist in map(law_of, calls) if dist}
     counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
-    for place, label in enumerate(sorted(laws.keys() - counts)):
-        choice = variant + variant // len(_SIMPLE_LAWS) * (place + sum(map(ord, label)))
-        branches = _ERRATIC if variant == ERRATIC else _SIMPLE_LAWS[choice % len(_SIMPLE_LAWS)]
-        forms, moment = _mixture(branches, laws[label].moment(1))
+    for place, label in enumerate(sorted(generals.keys() - counts)):
+        choice = variant + variant // len(_SIMPLE_MIXTURES) * (place + sum(map(ord, label)))
+        branches = (
+            _ERRATIC if variant == ERRATIC else _SIMPLE_MIXTURES[choice % len(_SIMPLE_MIXTURES)]
+        )
+        forms, moment = _mixture(branches, generals[label].moment(1))
         if variant == CONSTANT and all(c.func.role == "lst" for c in calls if law_of(c)):
-            forms, moment = _constant(laws[label].moment(1))
+            forms, moment = _constant(generals[label].moment(1))
         for call in calls:
-            if law_of(call) == laws[label] and call.func.role in forms:
+            if law_of(call) == generals[label] and call.func.role in forms:
                 expr = substitute_function(expr, call.func, forms[call.func.role])
         expr = expr.xreplace(
-            {x: moment(k) for x, (law, k) in moments.items() if law.label == label}
+            {x: moment(k) for x, (dist, k) in moments.items() if dist.label == label}
         )
     for call in calls if variant == 0 else ():
         if not law_of(call):
@@ -113,10 +115,8 @@ def concrete(expr: Any, variant: int, known: Mapping[str, UnknownLaw]) -> Any:
 
 def _linear(call: sympy.Expr) -> sympy.Lambda:
     """A function whose values a person can check, different for different names."""
-    rng, xs = (
-        random.Random(template_of(call)),
-        sympy.symbols(f"x:{len(call.args)}", cls=sympy.Dummy),
-    )
+    rng = random.Random(template_of(call))
+    xs = sympy.symbols(f"x:{len(call.args)}", cls=sympy.Dummy)
     return sympy.Lambda(xs, rng.randint(1, 5) + sum(rng.randint(1, 3) * x for x in xs))
 
 
@@ -137,48 +137,55 @@ def _mixture(branches: tuple[tuple[Any, int, Any], ...], mean: sympy.Expr) -> tu
 def trials(
     whole: sympy.Basic,
     region: Sequence[sympy.Basic],
-    laws: Mapping[str, UnknownLaw],
+    generals: Mapping[str, UnknownLaw],
     plan: Sequence[tuple[str, int]],
     seed: int = 0,
-) -> Iterator[Trial]:
+) -> Iterator[TrialPoint]:
     """One trial for each style of point (see `region.points`) and variant in the plan."""
     for place, (style, variant) in enumerate(plan):
         try:
-            body, *inside = concrete(sympy.Tuple(whole, *region), variant, laws)
+            body, *inside = concrete(sympy.Tuple(whole, *region), variant, generals)
             found = list(islice(points(body.free_symbols, inside, seed + place, style), 1))
         except (QsymError, ZeroDivisionError):
             continue
         if not found and place == 0 and style != "simple":
             return
-        yield from (Trial(point, variant, laws) for point in found)
+        yield from (TrialPoint(point, variant, generals) for point in found)
 
 
 def boundaries(whole: sympy.Basic) -> list[sympy.Basic]:
-    """On and beside each place where a case distinction switches, and each count's least value."""
-    gaps = {test.lhs - test.rhs for test in whole.atoms(Relational)}
-    gaps |= {a - f.args[0] for f in whole.atoms(sympy.Min, sympy.Max) for a in f.args[1:]}
-    gaps |= {f.args[0] for f in whole.atoms(sympy.Abs, sympy.Heaviside)}
+    """Conditions on and beside each boundary between cases, and each count at its least value."""
+    differences = {test.lhs - test.rhs for test in whole.atoms(Relational)}
+    differences |= {a - f.args[0] for f in whole.atoms(sympy.Min, sympy.Max) for a in f.args[1:]}
+    differences |= {f.args[0] for f in whole.atoms(sympy.Abs, sympy.Heaviside)}
     free = whole.free_symbols
-    usable = sympy.ordered(gap for gap in gaps if gap.free_symbols and gap.free_symbols <= free)
+    usable = sympy.ordered(
+        difference
+        for difference in differences
+        if difference.free_symbols and difference.free_symbols <= free
+    )
     cases = [
-        sympy.Rel(gap, 0, sign, evaluate=False)
-        for gap in islice(usable, 6)
+        sympy.Rel(difference, 0, sign, evaluate=False)
+        for difference in islice(usable, 6)
         for sign in ("==", ">", "<")
     ]
     counts = sorted((x for x in free if x.is_integer and x.is_nonnegative), key=str)
     return cases + [sympy.Eq(x, int(bool(x.is_positive)), evaluate=False) for x in counts]
 
 
-def turning_points(gap: sympy.Expr, region: Region, trial: Trial) -> Iterator[Trial]:
-    """The trial with one symbol moved to where the gap is extreme, if a polynomial says where.
+def turning_points(
+    difference: sympy.Expr, region: Region, trial: TrialPoint
+) -> Iterator[TrialPoint]:
+    """The trial with one symbol moved to an extreme of the difference of the two sides.
 
-    An inequality that is nearly true, as ρ(1 − ρ) ≤ 0.249, fails only around such a point.
+    An inequality that is nearly true, such as ρ(1 − ρ) ≤ 0.249, fails only around such a point. The
+    extremes are the real roots of the polynomial factors of the derivative.
     """
-    gap, *inside = concrete(sympy.Tuple(gap, *region), trial.variant, trial.laws)
-    for x in sympy.ordered(gap.free_symbols) if is_short(gap, _MAX_NODES) else ():
+    difference, *inside = concrete(sympy.Tuple(difference, *region), trial.variant, trial.generals)
+    for x in sympy.ordered(difference.free_symbols) if is_short(difference, _MAX_NODES) else ():
         others = {y: value for y, value in trial.point.items() if y != x}
         try:
-            parts = factors(put_in(gap, others).diff(x))[1]
+            parts = factors(put_in(difference, others).diff(x))[1]
         except (QsymError, ZeroDivisionError):
             continue
         polynomials = (f.as_poly(x) for f, k in parts if k > 0)
@@ -199,7 +206,7 @@ def _real_roots(irreducible: sympy.Poly) -> list[sympy.Rational]:
 
 
 def corners(whole: sympy.Basic, region: Sequence[sympy.Basic]) -> list[sympy.Basic]:
-    """Each inequality of the region all but tight or very slack, the other symbols tiny or huge."""
+    """Conditions that make each inequality nearly tight or very slack, and symbols tiny or huge."""
     bounds = [c for c in region if hasattr(c, "lts")]
     bounds = [c for c in bounds if not all(x.is_integer for x in c.free_symbols)][:3]
     edges = [(c.lts, c.gts) for c in bounds if c.lts != 0]

@@ -52,11 +52,6 @@ def unknown_of(dist: Distribution) -> UnknownLaw | None:
     return dist._unknown
 
 
-def model_of(dist: Distribution) -> Any:
-    """The model whose measure it is, or None."""
-    return dist._owner
-
-
 def relabelled(dist: Distribution, label: str, *more: Conditions) -> Distribution:
     """A copy with another letter in its results, and under any further conditions."""
     return dist._restated(*more, label=label)
