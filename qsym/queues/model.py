@@ -65,6 +65,11 @@ class QueueModel:
     setup: Distribution | None = None
 
     @property
+    def times(self) -> tuple[Distribution, Distribution]:
+        """The interarrival time and the service time."""
+        return self.arrivals, self.service
+
+    @property
     def extras(self) -> frozenset[str]:
         return frozenset(extra for extra in EXTRAS if getattr(self, extra) is not None)
 

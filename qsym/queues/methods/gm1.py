@@ -89,9 +89,8 @@ class GM1(GG1Solver):
         """Write Q(z), the generating function of the services in an interarrival time."""
         interarrival, s, z = self.interarrival, self.s, self.z
         if not is_bare(interarrival):
-            interarrival = d.premise(
-                function("A^*(#)")(s), interarrival, "The transform of a gap."
-            ).lhs
+            reason = "The transform of a gap."
+            interarrival = d.premise(function("A^*(#)")(s), interarrival, reason).lhs
         d.premise(
             SERVED(z),
             interarrival.subs(s, discount + self.mu * (1 - z)),
@@ -143,20 +142,16 @@ class GM1(GG1Solver):
 
     def prob_wait(self) -> Formula:
         d = self.chain[0].continued(PROB_WAIT.title)
-        stated = d.premise(
-            PROB_WAIT.symbol, 1 - FOUND(0), "An arrival waits unless it finds nobody."
-        )
-        d.derive(stated.lhs, self.substituted(1 - mass(0)), "Put in $p_0$.")
-        return d.result()
+        d.premise(PROB_WAIT.symbol, 1 - FOUND(0), "An arrival waits unless it finds nobody.")
+        return d.conclude("Put in $p_0$.", self.substituted(1 - mass(0)))
 
     def mean_wait(self) -> Formula:
         x, found = sympy.Dummy("x"), self.substituted(mean_of(COUNT))
         reason = "The mean of a geometric law."
         d = self.summed("Mean wait", "E[N_a]", found, reason, bind(x, x / (1 - x) ** 2))
         reason = "Each customer found needs a whole service, since service is memoryless."
-        stated = d.premise(moment_name("W", 1), name("E[N_a]") / self.mu, reason)
-        d.derive(stated.lhs, found / self.mu, "Put in $E[N_a]$.")
-        return d.result()
+        d.premise(moment_name("W", 1), name("E[N_a]") / self.mu, reason)
+        return d.conclude("Put in $E[N_a]$.", found / self.mu)
 
     def mean_sojourn(self) -> Formula:
         return self.moment("T", 1)
@@ -242,12 +237,6 @@ class GM1(GG1Solver):
 
     # The number over time follows from the number at arrivals by level crossing.
 
-    def number_at_arrivals(self) -> Distribution:
-        return self.count("N_a")
-
-    def number(self) -> Distribution:
-        return self.count("N")
-
     def named_load(self, d: Derivation) -> sympy.Expr:
         if not self.load.free_symbols:
             return self.load
@@ -317,9 +306,8 @@ class GM1(GG1Solver):
         reason = (
             "A busy period serves $1/p_0$ customers on average, since one in so many starts it."
         )
-        stated = d.premise("E[B]", 1 / (self.mu * FOUND(0)), reason)
-        d.derive(stated.lhs, self.substituted(1 / (RATE * mass(0))), "Put in $p_0$.")
-        return d.result()
+        d.premise("E[B]", 1 / (self.mu * FOUND(0)), reason)
+        return d.conclude("Put in $p_0$.", self.substituted(1 / (RATE * mass(0))))
 
     def busy_transform(self) -> Formula:
         d, s, n, mu = (
@@ -380,8 +368,7 @@ class GM1(GG1Solver):
         terms = sympy.Sum(share * ended(m), (m, 1, sympy.floor(t / interarrival)))
         reason = "Condition on $M$; with more services than that, the busy period has ended."
         step = d.premise(function("P(B > #)")(t), share.subs(m, 0) * ended(0) + terms, reason)
-        d.derive(step.lhs, d.resolve(step.rhs), "Put in the probabilities.")
-        return d.result()
+        return d.conclude("Put in the probabilities.", d.resolve(step.rhs))
 
 
 def _solve_for_sigma(

@@ -67,7 +67,7 @@ class GG1Solver(Lossless):
 
     @cached_property
     def parameters(self) -> sympy.Tuple:
-        return sympy.Tuple(*sympy.ordered(symbols_used(self.model.arrivals, self.model.service)))
+        return sympy.Tuple(*sympy.ordered(symbols_used(*self.model.times)))
 
     @cached_property
     def region(self) -> tuple[sympy.Basic, ...]:
@@ -131,6 +131,16 @@ class GG1Solver(Lossless):
             Holds(RIGHT, "<", 0),
         )
 
+    def number(self) -> Distribution:
+        return self.count("N")
+
+    def number_at_arrivals(self) -> Distribution:
+        return self.count("N_a")
+
+    def count(self, label: str) -> Distribution:
+        """The distribution of the number in the system: "N" over time, or "N_a" at arrivals."""
+        raise NotImplementedError
+
     def wait_moment(self, k: int) -> Formula:
         raise NotImplementedError
 
@@ -165,5 +175,4 @@ def _complement(tail: Formula | None, label: str) -> Formula | None:
     known = d.recall(tail)
     below = law_function("cdf", label)(*known.args)
     d.premise(below, 1 - known, "The two events are complementary.")
-    d.derive(below, 1 - d.steps[-2].rhs, "Put it in.")
-    return d.result()
+    return d.conclude("Put it in.", 1 - d.steps[-2].rhs)

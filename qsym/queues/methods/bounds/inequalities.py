@@ -111,8 +111,9 @@ def kingman(model: QueueModel) -> Formula:
     balance = d.premise(
         WAIT - mean_idle, WAIT + MEAN_U, "Take expectations in $W' - Y = W + U$ itself."
     )
-    (value,) = solve(balance.pairs(), [mean_idle]).values()
-    d.derive(mean_idle, value, "Solve for the mean idle time.", Solves(balance))
+    value = d.solve(
+        mean_idle, using=balance, reason="Solve for the mean idle time.", keep=[WAIT, MEAN_U]
+    )
     idle = d.premise(
         SQUARE_IDLE, mean_idle**2, "The variance of $Y$ is not negative.", relation=">="
     )
@@ -166,7 +167,7 @@ def jensen(model: QueueModel) -> Formula:
     d = Derivation(
         "Lower bound on the mean wait by Jensen's inequality", assumptions(model, order=1)
     )
-    arrivals, service = model.arrivals, model.service
+    arrivals, service = model.times
     _need_integrable(arrivals, service)
     y = d.symbol("y h", nonnegative=True)
     following, idle = function("g(#)"), function("E[(A - S - #)^+]")
@@ -212,18 +213,16 @@ def _can_overlap(model: QueueModel) -> bool:
     return value_of(longest) is sympy.oo or value_of(shortest) == 0
 
 
-def _has_closed_tail(distribution: Distribution) -> bool:
+def _has_closed_tail(time: Distribution) -> bool:
     """Whether its tail has a closed form, which can be integrated again."""
-    return not value_of(formula_for(distribution, "sf")).has(
-        sympy.Integral, InverseLaplace, AppliedUndef
-    )
+    return not value_of(formula_for(time, "sf")).has(sympy.Integral, InverseLaplace, AppliedUndef)
 
 
 def _need_integrable(*distributions: Distribution) -> None:
-    for distribution in distributions:
-        if is_infinite_discrete(distribution):
+    for time in distributions:
+        if is_infinite_discrete(time):
             raise NoClosedForm(
-                f"{subject_of(distribution)} has endlessly many values. Use truncated on it."
+                f"{subject_of(time)} has endlessly many values. Use truncated on it."
             )
 
 
@@ -231,23 +230,21 @@ def _average(
     d: Derivation,
     result: sympy.Expr,
     function: Callable[[sympy.Expr], sympy.Expr],
-    distribution: Distribution,
+    time: Distribution,
     label: str,
 ) -> sympy.Expr:
     """Write the steps for E[function(X)], and return its value."""
-    lumps = sympy.Add(*(p * function(value) for value, p in atoms(distribution).items()))
+    lumps = sympy.Add(*(p * function(value) for value, p in atoms(time).items()))
     reason = f"Condition on ${label}$."
-    if finite_values(distribution):
+    if finite_values(time):
         d.premise(result, lumps, reason)
         return d.derive(result, d.tidy(d.resolve(lumps)), "Put it in.").rhs
     x, region = d.symbol("x v w", nonnegative=True), relations(d.conditions)
-    weighted = function(x) * value_at(distribution, "pdf", x)
+    weighted = function(x) * value_at(time, "pdf", x)
     d.premise(result, lumps + sympy.Integral(weighted, (x, 0, sympy.oo)), reason)
     terms, s = exponential_terms(d.resolve(function(x)), x), sympy.Dummy("s")
-    if terms is not None and not lst_at(distribution, s).has(sympy.Integral):
-        slopes = (
-            (c * (-1) ** k * lst_at(distribution, s).diff(s, k), rate) for c, k, rate in terms
-        )
+    if terms is not None and not lst_at(time, s).has(sympy.Integral):
+        slopes = ((c * (-1) ** k * lst_at(time, s).diff(s, k), rate) for c, k, rate in terms)
         value = sympy.Add(*(slope.subs(s, -rate) for slope, rate in slopes))
         reason = f"The mean of an exponential is a value of the transform of ${label}$."
     else:

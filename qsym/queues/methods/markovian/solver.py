@@ -52,7 +52,7 @@ def rates_of(model: QueueModel) -> Process:
     n = free_symbol(
         "n m x", model.conditions, c, capacity, population, integer=True, nonnegative=True
     )
-    lam, mu = (sympy.S(exponential_rate(time)) for time in (model.arrivals, model.service))
+    lam, mu = (sympy.S(exponential_rate(time)) for time in model.times)
     theta = sympy.S.Zero if model.patience is None else exponential_rate(model.patience)
     stability = "lambda < mu" if c == 1 else "lambda < c mu"
     if c in sizes and model.is_open_ended and theta == 0:

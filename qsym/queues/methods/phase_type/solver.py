@@ -67,7 +67,7 @@ class PhaseSolver(Solver):
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
-        return not model.is_open_ended and all(map(phase_type, (model.arrivals, model.service)))
+        return not model.is_open_ended and all(map(phase_type, model.times))
 
     @cached_property
     def queue(self) -> PhaseQueue:

@@ -67,7 +67,7 @@ class WienerHopf(Displayed, Recordable):
         steps = self._derivation.result().verify()
         if not model or not steps:
             return steps
-        queue = recording(None, "Queue", self._solver.model.arrivals, self._solver.model.service)
+        queue = recording(None, "Queue", *self._solver.model.times)
         wait = marked(self._solver.wait(), queue and Call(queue, "wait"))
         compared = wait.lst(self._solver.s).verify()
         return replace(steps, model_check=compared.model_check) if compared else compared
@@ -143,7 +143,7 @@ class WienerHopf(Displayed, Recordable):
         return self.summary()._page()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return WienerHopf, (self._solver.model.arrivals, self._solver.model.service)
+        return WienerHopf, self._solver.model.times
 
 
 def _ordered(numbers: list[complex]) -> list[complex]:

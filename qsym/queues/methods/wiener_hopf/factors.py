@@ -112,8 +112,7 @@ class Factorising(GG1Solver):
             f"The constant ${constant}$ is the transform's atom, $P(W = 0)$.",
         )
         value = self.radicals(d, stated.rhs) or self.short(d, 1 - self.meaning(constant))
-        d.derive(stated.lhs, value, f"Put in ${constant}$.")
-        return d.result()
+        return d.conclude(f"Put in ${constant}$.", value)
 
     def written_out(self, d: Derivation, roots: Roots, letter: str, where: str) -> Zeros:
         """Write each root in radicals, if all are real and distinct. Else keep the root set."""
@@ -197,26 +196,15 @@ class Factorising(GG1Solver):
             self.busy_transform()
         d = Derivation("Mean busy period", self.conditions)
         idle = d.recall(self.idle_period().mean())
-        stated = d.premise(
+        d.premise(
             "E[B]",
             idle * self.load / (1 - self.load),
             "Busy and idle periods alternate, and share the time as the load says.",
         )
         weight = d.tidy(self.load / (1 - self.load))
-        d.derive(stated.lhs, self.short(d, weight * d.steps[-2].rhs), "Put in $E[I]$.")
-        return d.result()
+        return d.conclude("Put in $E[I]$.", self.short(d, weight * d.steps[-2].rhs))
 
     def idle_period(self) -> Distribution:
-        raise NotImplementedError
-
-    def number(self) -> Distribution:
-        return self.count("N")
-
-    def number_at_arrivals(self) -> Distribution:
-        return self.count("N_a")
-
-    def count(self, label: str) -> Distribution:
-        """The distribution of the number in the system, over time or at arrivals."""
         raise NotImplementedError
 
     def slowest(self, d: Derivation, zeros: Zeros, rate: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:

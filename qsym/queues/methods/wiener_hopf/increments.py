@@ -41,19 +41,13 @@ class Increment:
 
 
 def increment(model: QueueModel, x: sympy.Symbol) -> Increment | None:
-    interarrivals, jobs = finite_values(model.arrivals), finite_values(model.service)
+    interarrivals, jobs = map(finite_values, model.times)
     if interarrivals and jobs:
         return _finite(interarrivals, jobs, x)
-    distributions = model.arrivals, model.service
-    if any(
-        is_unknown(distribution) or not (as_count(distribution) or finite_values(distribution))
-        for distribution in distributions
-    ):
+    if any(is_unknown(time) or not (as_count(time) or finite_values(time)) for time in model.times):
         return None
     counts = [
-        count[0]
-        for distribution in distributions
-        if not finite_values(distribution) and (count := as_count(distribution))
+        count[0] for time in model.times if not finite_values(time) and (count := as_count(time))
     ]
     shares = [
         cancel(value / counts[0]) for value in (*counts, *(interarrivals or ()), *(jobs or ()))
@@ -71,11 +65,11 @@ def increment(model: QueueModel, x: sympy.Symbol) -> Increment | None:
     return Increment(unit, interarrival * service, above, inner, outer, own.degree - shared, {})
 
 
-def in_steps(distribution: Distribution, x: sympy.Expr, unit: sympy.Expr) -> sympy.Expr:
+def in_steps(time: Distribution, x: sympy.Expr, unit: sympy.Expr) -> sympy.Expr:
     """The generating function of a time that is counted in units."""
-    values = finite_values(distribution)
+    values = finite_values(time)
     if values is None:
-        step, count = as_count(distribution) or (sympy.S.One, distribution)
+        step, count = as_count(time) or (sympy.S.One, time)
         return pgf_at(count, x ** cancel(step / unit))
     return sympy.Add(*(p * x ** cancel(value / unit) for value, p in values.items()))
 

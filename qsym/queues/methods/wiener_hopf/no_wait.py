@@ -36,12 +36,9 @@ from qsym.queues.model import QueueModel
 from qsym.queues.solver import Rank, moment_title
 
 
-def _ends(distribution: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
-    values = (
-        arguments_of(distribution)
-        if isinstance(distribution, Uniform)
-        else finite_values(distribution)
-    )
+def _ends(time: Distribution) -> tuple[sympy.Expr, sympy.Expr] | None:
+    """The least and the greatest value, if it is uniform or has finitely many values."""
+    values = arguments_of(time) if isinstance(time, Uniform) else finite_values(time)
     return (sympy.Min(*values), sympy.Max(*values)) if values else None
 
 
@@ -51,7 +48,7 @@ class NoWaitQueue(GG1Solver):
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
-        interarrivals, services = _ends(model.arrivals), _ends(model.service)
+        interarrivals, services = map(_ends, model.times)
         if not (model.is_single_line and interarrivals and services):
             return False
         fits = sympy.Le(services[1], interarrivals[0], evaluate=False)
@@ -59,7 +56,7 @@ class NoWaitQueue(GG1Solver):
 
     @staticmethod
     def _is_regular(model: QueueModel) -> bool:
-        return None not in (constant_value(model.arrivals), constant_value(model.service))
+        return None not in map(constant_value, model.times)
 
     @property
     def conditions(self) -> Conditions:
@@ -72,7 +69,7 @@ class NoWaitQueue(GG1Solver):
 
     def nobody_waits(self, title: str) -> Derivation:
         d = self.lindley(title)
-        interarrivals, services = _ends(self.model.arrivals), _ends(self.model.service)
+        interarrivals, services = map(_ends, self.model.times)
         assert interarrivals and services
         step = services[1] - interarrivals[0]
         reason = "The longest service fits into the shortest gap."
@@ -117,10 +114,7 @@ class NoWaitQueue(GG1Solver):
 
     def busy_period(self) -> Distribution:
         """One service, after a run of those that end just as the next customer arrives."""
-        interarrivals, services = (
-            finite_values(self.model.arrivals),
-            finite_values(self.model.service),
-        )
+        interarrivals, services = map(finite_values, self.model.times)
         if not (interarrivals and services):
             return self.restated("B", self.model.service)
         shortest = sympy.Min(*interarrivals)
@@ -140,17 +134,11 @@ class NoWaitQueue(GG1Solver):
     ) -> Distribution:
         return relabelled(distribution, label, self.conditions, more)
 
-    def number(self) -> Distribution:
-        return self.restated("N", Bernoulli(self.load))
-
-    def number_at_arrivals(self) -> Distribution:
-        return self.restated("N_a", Deterministic(0))
+    def count(self, label: str) -> Distribution:
+        return self.restated(label, Bernoulli(self.load) if label == "N" else Deterministic(0))
 
     def idle_period(self) -> Distribution:
-        interarrivals, services = (
-            finite_values(self.model.arrivals),
-            finite_values(self.model.service),
-        )
+        interarrivals, services = map(finite_values, self.model.times)
         if interarrivals and services:
             pairs = product(interarrivals.items(), services.items())
             masses = gathered(

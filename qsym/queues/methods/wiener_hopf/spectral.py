@@ -76,9 +76,7 @@ class Spectral(Factorising):
         known = [ratio.at_infinity for ratio, _ in pairs if ratio]
         if 0 in known:
             return sympy.S.Zero
-        return sympy.Mul(
-            *known, *(_mass_at_zero(distribution) for ratio, distribution in pairs if not ratio)
-        )
+        return sympy.Mul(*known, *(_mass_at_zero(time) for ratio, time in pairs if not ratio))
 
     def zeros(self, side: str) -> Roots:
         """The kernel's zeros in an open half-plane. Rouché's theorem gives their number."""
@@ -187,12 +185,9 @@ class Spectral(Factorising):
     def sojourn_transform(self) -> Formula:
         d, s = Derivation("Transform of the sojourn time", self.conditions), self.s
         wait = d.recall(self.wait_transform.result())
-        stated = d.premise(
-            SOJOURN(s), wait * self.service, "The wait and the service are independent."
-        )
+        d.premise(SOJOURN(s), wait * self.service, "The wait and the service are independent.")
         value = self.as_recalled(d, self.sojourn_value())
-        d.derive(stated.lhs, self.short(d, value), "Multiply.")
-        return d.result()
+        return d.conclude("Multiply.", self.short(d, value))
 
     def sojourn_value(self) -> sympy.Expr:
         return self.solution() * self.service
@@ -211,8 +206,7 @@ class Spectral(Factorising):
     def idle_transform(self) -> Formula:
         d, stated = self.idle_steps("Transform of the idle period")
         value = d.resolve(stated.rhs, keep=kept_names(self.factors.derivation))
-        d.derive(stated.lhs, self.short(d, value), "Put in $Psi^-$.")
-        return d.result()
+        return d.conclude("Put in $Psi^-$.", self.short(d, value))
 
     def idle_moment(self, k: int) -> Formula | None:
         if k > 1:
@@ -342,9 +336,5 @@ class Spectral(Factorising):
         return d.result()
 
 
-def _mass_at_zero(distribution: Distribution) -> sympy.Expr:
-    return (
-        value_of(distribution.cdf(0))
-        if is_infinite_discrete(distribution)
-        else atoms(distribution).get(0, sympy.S.Zero)
-    )
+def _mass_at_zero(time: Distribution) -> sympy.Expr:
+    return value_of(time.cdf(0)) if is_infinite_discrete(time) else atoms(time).get(0, sympy.S.Zero)
