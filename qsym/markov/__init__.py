@@ -13,9 +13,8 @@ Besides the four public models, higher layers may use:
 from qsym.markov.birth_death.model import BirthDeath, from_process, prob_abandon
 from qsym.markov.birth_death.process import Process
 from qsym.markov.birth_death.rates import rate_expression
-from qsym.markov.chain import chain_region
+from qsym.markov.chain import CTMC, DTMC, chain_region
 from qsym.markov.graph import reachable
-from qsym.markov.kinds import CTMC, DTMC
 from qsym.markov.varying import TimeDependentDTMC
 
 __all__ = [

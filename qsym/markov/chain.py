@@ -1,15 +1,15 @@
-"""What chains in discrete and in continuous time can both be asked."""
+"""Markov chains on finitely many states, in discrete and in continuous time."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from types import MappingProxyType
 from typing import Any, ClassVar, Self
 
 import sympy
 
-from qsym.algebra.arguments import flag
+from qsym.algebra.arguments import answer_of, flag, is_iterable
 from qsym.algebra.conditions import merge, nonnegative, symbols_in
 from qsym.algebra.exact import exact
 from qsym.algebra.substitution import put_in
@@ -17,19 +17,30 @@ from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
 from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula, Steps, Table, assuming, inherited_from, owned
+from qsym.formula import (
+    Derivation,
+    Formula,
+    Steps,
+    Table,
+    assuming,
+    inherited_from,
+    owned,
+    symbols_of,
+)
 from qsym.formula.calls import MAX_ENTRIES, Recordable, recorded, recording, substitution, tabulated
-from qsym.formula.render.page import Displayed, Page
+from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
 from qsym.formula.substitution import read_values
-from qsym.markov import hitting, long_run, overview, paths, transient
+from qsym.markov import hitting, transient
+from qsym.markov.distribution import Outcomes, StateDistribution, StateDistributions, short_form
 from qsym.markov.inputs import forms
 from qsym.markov.inputs.checks import checked_rows, stated_conditions
-from qsym.markov.law import Outcomes, StateLaw, StateLaws
 from qsym.markov.model import ChainModel, Start
-from qsym.markov.passage import Passage
-from qsym.markov.stationary import Stationary
+from qsym.markov.passage import Passage, holding_time
+from qsym.markov.stationary import LongRun, Stationary, ends, stationary_on, staying_aperiodic
 
 States = tuple[Hashable, ...]
+_MATRIX_STATES = 12
+_SUMMARY_STATES = 100
 
 
 @recorded
@@ -151,23 +162,22 @@ class Chain(Displayed, Recordable):
         return self.is_irreducible() and self._model.period(self._model.classes[0]) == 1
 
     def balance_equations(self) -> Steps:
-        """The equations of a stationary law."""
-        page = Derivation()
-        law = Stationary(self._model, tuple(range(self._model.size)))
-        law.write_balance(page)
-        page.premise(sympy.Add(*map(law.pi, law.members)), 1, "The probabilities sum to 1.")
-        return Steps(page.steps)
+        """The balance equations, and the normalisation."""
+        d, whole = Derivation(), Stationary(self._model, tuple(range(self._model.size)))
+        whole.write_balance(d)
+        d.premise(sympy.Add(*map(whole.pi, whole.members)), 1, "The probabilities sum to 1.")
+        return Steps(d.steps)
 
     def kolmogorov_equations(self) -> Steps:
-        """The forward equations for the law q at each time."""
-        page, model = Derivation(), self._model
+        """Kolmogorov's forward equations for the state probabilities q."""
+        d, model = Derivation(), self._model
         t = transient.clock(model, model.conditions())
-        return Steps([transient.write_kolmogorov(page, model, range(model.size), t)])
+        return Steps([transient.write_kolmogorov(d, model, range(model.size), t)])
 
-    def stationary(self) -> StateLaw:
-        """The stationary law, if there is only one. For a periodic chain it is not a limit."""
+    def stationary(self) -> StateDistribution:
+        """The stationary distribution, if it is unique. For a periodic chain it is not a limit."""
         advice = "stationary_laws() gives one for each, and limiting(start) their mixture."
-        return StateLaw(self._unique(advice), owner=self)
+        return StateDistribution(self._unique(advice), owner=self)
 
     def _unique(self, advice: str) -> Stationary:
         model = self._model
@@ -178,19 +188,21 @@ class Chain(Displayed, Recordable):
                 f"The stationary law is not unique: the chain has {len(closed):,} closed classes, "
                 f"{listed}. {advice}"
             )
-        return long_run.stationary_on(model, closed[0])
+        return stationary_on(model, closed[0])
 
-    def stationary_laws(self) -> tuple[StateLaw, ...]:
-        """A law for each of the `closed_classes`. The stationary laws are their mixtures."""
+    def stationary_laws(self) -> tuple[StateDistribution, ...]:
+        """One stationary distribution for each closed class. All others are their mixtures."""
         model = self._model
-        return StateLaws(StateLaw(long_run.stationary_on(model, c)) for c in model.closed_classes)
+        return StateDistributions(
+            StateDistribution(stationary_on(model, c)) for c in model.closed_classes
+        )
 
-    def limiting(self, start: Any = None) -> StateLaw:
+    def limiting(self, start: Any = None) -> StateDistribution:
         """The limit of `transient`. With several closed classes it depends on the start."""
         model = self._model
-        law = self._long_run(start)
+        shares = self._long_run(start)
         reached = (
-            model.closed_classes if start is None else long_run.ends(model, model.start(start).law)
+            model.closed_classes if start is None else ends(model, model.start(start).probabilities)
         )
         for members in reached:
             if model.period(members) > 1:
@@ -198,22 +210,22 @@ class Chain(Displayed, Recordable):
                     f"The chain has no limiting law: the class {model.called(members)} has period "
                     f"{model.period(members)}. stationary() gives the long-run shares of time."
                 )
-        given = merge(law.given, long_run.staying_aperiodic(model))
-        return StateLaw(replace(law, title="Limiting law", given=given))
+        given = merge(shares.given, staying_aperiodic(model))
+        return StateDistribution(replace(shares, title="Limiting law", given=given))
 
-    def _long_run(self, start: Any) -> Stationary | long_run.Mixture:
-        law = None if start is None else self._model.start(start)
-        if law is None or len(self._model.closed_classes) == 1:
+    def _long_run(self, start: Any) -> Stationary | LongRun:
+        initial = None if start is None else self._model.start(start)
+        if initial is None or len(self._model.closed_classes) == 1:
             return self._unique("Say where it starts, with start=...")
-        return long_run.Mixture(self._model, *law)
+        return LongRun(self._model, *initial)
 
     def long_run_reward(self, reward: Any, start: Any = None) -> Formula:
         """The long-run mean of a function of the state, which may be given as a mapping."""
-        law, (weights, inherited) = self._long_run(start), self._model.rewards(reward)
-        return assuming(law.mean(weights, "R", "Long-run reward"), inherited)
+        shares, (weights, inherited) = self._long_run(start), self._model.rewards(reward)
+        return assuming(shares.mean(weights, "R", "Long-run reward"), inherited)
 
-    def transient(self, time: Any, start: Any) -> StateLaw:
-        """The law at a time or after a number of steps, which may be a symbol."""
+    def transient(self, time: Any, start: Any) -> StateDistribution:
+        """The distribution at a time or after a number of steps, which may be a symbol."""
         when = exact(time, "the time")
         if when is sympy.oo:
             return self.limiting(start)
@@ -222,15 +234,15 @@ class Chain(Displayed, Recordable):
             raise ModelError(
                 f"The number of steps must be a whole number, not {number_text(when)}."
             )
-        law, conditions = self._model.start(start)
+        initial, conditions = self._model.start(start)
         conditions = merge(conditions, inherited_from(time))
-        return StateLaw(transient.Evolution(self._model, law, when, conditions))
+        return StateDistribution(transient.Evolution(self._model, initial, when, conditions))
 
     def holding_time(self, state: Hashable) -> Distribution:
-        """The law of one stay in a state."""
-        return paths.holding_time(self._model, self._model.place(state))
+        """The distribution of one stay in a state."""
+        return holding_time(self._model, self._model.place(state))
 
-    def _trip(self, i: Any, j: Any) -> tuple[Start, frozenset[int]]:
+    def _passage(self, i: Any, j: Any) -> tuple[Start, frozenset[int]]:
         start, target = self._model.start(i), self._model.places(j)
         if not target:
             raise ModelError("The target holds no state.")
@@ -238,20 +250,22 @@ class Chain(Displayed, Recordable):
 
     def hitting_probability(self, i: Any, j: Any) -> Formula:
         """The probability of ever reaching j from i; of returning, if i = j."""
-        return owned(hitting.hitting_probability(self._model, *self._trip(i, j)), self)
+        return owned(hitting.hitting_probability(self._model, *self._passage(i, j)), self)
 
     def mean_hitting_time(self, i: Any, j: Any) -> Formula:
         """The mean time from i to j; the return time if i = j; `oo` if j may never be reached."""
-        return owned(hitting.mean_hitting_time(self._model, *self._trip(i, j)), self)
+        return owned(hitting.mean_hitting_time(self._model, *self._passage(i, j)), self)
 
     def hitting_time(self, i: Any, j: Any, conditional: bool = False) -> Distribution:
-        """The law of the first-passage time from i to j; if `conditional`, given that it ends."""
-        (start, conditions), target = self._trip(i, j)
-        return Passage(self._model, start, target, conditions).law(flag(conditional, "conditional"))
+        """The first-passage time from i to j; if `conditional`, given that it is finite."""
+        (start, conditions), target = self._passage(i, j)
+        return Passage(self._model, start, target, conditions).distribution(
+            flag(conditional, "conditional")
+        )
 
     def mean_occupation_time(self, i: Any, j: Any) -> Formula:
-        """The mean of all the time, or steps, spent in j from i on: the fundamental matrix."""
-        return hitting.mean_occupation_time(self._model, *self._trip(i, j))
+        """The mean total time spent in j, starting from i: an entry of the fundamental matrix."""
+        return hitting.mean_occupation_time(self._model, *self._passage(i, j))
 
     def mean_absorption_time(self, start: Any) -> Formula:
         """The mean time until the chain is in an absorbing state, or in any other closed class."""
@@ -259,35 +273,185 @@ class Chain(Displayed, Recordable):
             raise ModelError(
                 "The chain is irreducible, so nothing absorbs it. Use mean_hitting_time(i, j)."
             )
-        model, law = self._model, self._model.start(start)
-        return owned(hitting.mean_hitting_time(model, law, model.recurrent, absorption=True), self)
+        model, initial = self._model, self._model.start(start)
+        return owned(
+            hitting.mean_hitting_time(model, initial, model.recurrent, absorption=True), self
+        )
 
     def absorption_probabilities(self, start: Any) -> Mapping[Hashable, Formula]:
         """The probability of ending in each absorbing state or closed class (a tuple)."""
-        model, law = self._model, self._model.start(start)
+        model, initial = self._model, self._model.start(start)
         found = {}
         for members in model.closed_classes:
             end = self._labels(members) if len(members) > 1 else self.states[members[0]]
             found[end] = hitting.hitting_probability(
-                model, law, frozenset(members), absorption=True
+                model, initial, frozenset(members), absorption=True
             )
         return Outcomes("Absorption probabilities", found)
 
-    def _jumps(self) -> forms.Table:
+    def jump_chain(self) -> DTMC:
+        """The chain of its changes of state. An absorbing state stays absorbing."""
         model, rows = self._model, []
         for i, moves in enumerate(model.moves):
             leaving = model.leaving(i)
             rows.append([(j, tidy(x / leaving)) for j, x in moves.items()] or [(i, sympy.S.One)])
-        return model.states, rows
+        return DTMC._of((model.states, rows), model.conditions(robust=False))
 
     def summary(self) -> Table:
         """Each state's class, and its stationary probability or its time to absorption."""
-        return overview.summary(self._model)
+        return _summary_table(self._model)
 
     def _page(self) -> Page:
-        return overview.chain_page(self._model)
+        return _chain_page(self._model)
 
 
 def chain_region(chain: Chain) -> tuple[sympy.Basic, ...]:
     """The relations that the symbols of a chain satisfy."""
     return chain._model.region
+
+
+@recorded
+class DTMC(Chain):
+    """A Markov chain in discrete time.
+
+    `P` is a matrix whose rows sum to 1, ``{(source, target): probability}`` or
+    ``{source: {target: probability}}``. `conditions` are what its symbols are known to satisfy,
+    such as ``sympy.Eq(a + b, 1)``.
+    """
+
+    _discrete = True
+
+    def __init__(self, P: Any, states: Any = None, *, conditions: Any = ()) -> None:
+        self._read(P, states, conditions)
+
+    @classmethod
+    def with_memory(
+        cls, rule: Any, start: Any = None, *, conditions: Any = (), limit: int = forms.MAX_STATES
+    ) -> DTMC:
+        """The vector chain of a process whose next value depends on its last k values.
+
+        A state is the tuple of those values, the latest first. `rule` gives the distribution of
+        the next value. It is a mapping from such tuples, or a function, explored from `start`.
+        """
+        listed = isinstance(rule, Mapping)
+        starts = list(rule) if listed and start is None else [start]
+        if not all(isinstance(h, tuple) and h and len(h) == len(starts[0]) for h in starts or [0]):
+            raise ModelError(
+                "A history is a tuple of the last k values, the latest first, and a function "
+                "needs one to start from, as in with_memory(rule, start=(0, 0))."
+            )
+        if not listed and not callable(rule):
+            raise ModelError(
+                f"The rule must be a mapping from histories or a function, not {rule!r}."
+            )
+
+        def shifted(history: tuple[Hashable, ...]) -> Iterator[tuple[Hashable, Any]]:
+            if listed and history not in rule:
+                raise ModelError(f"The history {history!r} can occur, but the rule lacks it.")
+            following = rule[history] if listed else answer_of(rule, "The rule", history)
+            for value, probability in forms.outcomes(following, history):
+                yield (value, *history[:-1]), probability
+
+        return cls._explored(starts, shifted, conditions, limit)
+
+    def period(self, state: Hashable = None) -> int:
+        """The period of a state (0 if it cannot recur), or the one that all states have."""
+        model = self._model
+        if state is None and not model.has(None):
+            periods = {model.period(members) for members in model.classes} - {0}
+            if len(periods) > 1:
+                raise ModelError(f"The classes have the periods {sorted(periods)}. Name a state.")
+            return periods.pop()
+        i = model.place(state)
+        return model.period(next(members for members in model.classes if i in members))
+
+    def is_aperiodic(self) -> bool:
+        """Whether no state has a period above 1."""
+        return all(self._model.period(members) <= 1 for members in self._model.classes)
+
+    def path_probability(self, path: Iterable[Hashable], start: Any = None) -> Formula:
+        """The probability of visiting these states in turn, given the first or given `start`."""
+        places = list(map(self._model.place, path)) if is_iterable(path) else []
+        if not places:
+            raise ModelError(f"A path is a list of at least one state, not {path!r}.")
+        initial = None if start is None else self._model.start(start)
+        return transient.path_probability(self._model, places, initial)
+
+
+@recorded
+class CTMC(Chain):
+    """A Markov chain in continuous time.
+
+    `Q` is a generator, whose rows sum to 0, or ``{(source, target): rate}`` or
+    ``{source: {target: rate}}``, which need no diagonal. `conditions` are as for `DTMC`.
+    """
+
+    _discrete = False
+
+    def __init__(self, Q: Any, states: Any = None, *, conditions: Any = ()) -> None:
+        self._read(Q, states, conditions)
+
+
+def _description(model: ChainModel) -> str:
+    kind = "discrete" if model.discrete else "continuous"
+    count = f"{model.size:,} state" + "s" * (model.size > 1)
+    if len(model.classes) > 1:
+        closed = len(model.closed_classes)
+        shape = f"{len(model.classes):,} communicating classes, {closed:,} of them closed"
+    elif (period := model.period(model.classes[0])) > 1:
+        shape = f"irreducible with period {period}, so it has no limiting law"
+    else:
+        shape = "ergodic"
+    return f"A Markov chain in {kind} time on {count}: {shape}."
+
+
+def _chain_page(model: ChainModel) -> Page:
+    page: Page = [Paragraph(_description(model))]
+    if model.size <= _MATRIX_STATES:
+        labels = [f"${tag}$" for tag in model.tags]
+        rows = zip(labels, model.matrix().tolist(), strict=True)
+        page.append(Grid(["", *labels], [[label, *row] for label, row in rows]))
+    if model.region:
+        page.append(Paragraph("for " + ", ".join(["$#$"] * len(model.region)), model.region))
+    return page
+
+
+class _Summary(Table):
+    """A table that leaves out the formulas that would fill pages."""
+
+    def _page(self) -> Page:
+        def cell(content: Any) -> Any:
+            if isinstance(content, Formula) and symbols_of(content) and short_form(content) is None:
+                return "too long to show"
+            return content
+
+        return Table(self.header, [list(map(cell, row)) for row in self.rows], self.title)._page()
+
+
+def _summary_table(model: ChainModel) -> Table:
+    closed = {i: members for members in model.closed_classes for i in members}
+    numbers = {i: number for number, members in enumerate(model.classes, 1) for i in members}
+    several, passing = len(model.closed_classes) > 1, len(closed) < model.size
+    rows = []
+    for i in range(min(model.size, _SUMMARY_STATES)):
+        row: dict[str, Any] = {"State": f"${model.tags[i]}$"}
+        if len(model.classes) > 1:
+            row["Class"] = str(numbers[i])
+            row["Kind"] = _kind(model, closed.get(i))
+        stationary = stationary_on(model, closed.get(i, model.closed_classes[0]))
+        row["Stationary probability" + " in its class" * several] = stationary.entry(i)
+        if passing:
+            start = Start({i: sympy.S.One})
+            row["Mean time to absorption"] = hitting.mean_hitting_time(
+                model, start, model.recurrent, absorption=True
+            )
+        rows.append(row)
+    more = f" The first {len(rows)} states:" if len(rows) < model.size else ""
+    return _Summary(list(rows[0]), [list(row.values()) for row in rows], _description(model) + more)
+
+
+def _kind(model: ChainModel, members: tuple[int, ...] | None) -> str:
+    if members is None or len(members) == 1:
+        return "transient" if members is None else "absorbing"
+    period = model.period(members)
+    return "recurrent" + f", period {period}" * (period > 1)

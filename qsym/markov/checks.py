@@ -1,4 +1,4 @@
-"""The step and the check for a system that is too long to be solved in view."""
+"""The step that solves a system too long to show, and how that step is checked."""
 
 from dataclasses import dataclass
 
@@ -9,29 +9,33 @@ from qsym.errors import QsymError, TooLarge
 from qsym.formula import Derivation, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge, spot_check
 from qsym.formula.verdict import weakest
-from qsym.markov.values.balance import Average, Total
+from qsym.markov.values.balance import StationaryMean, Total
 from qsym.markov.values.base import ChainValue, written
+from qsym.markov.values.gth import stationary_doubles
+from qsym.markov.values.packing import FloatWeights
 
 _TOLERANCE = 1e-12
 _DIGITS = 12
 
 
-def conclude(page: Derivation, lhs: sympy.Expr, value: Average | Total, equations: str) -> None:
+def write_solution(
+    d: Derivation, lhs: sympy.Expr, value: StationaryMean | Total, equations: str
+) -> None:
     found = written(value)
     how = "numerically, without subtraction" if found.has(ChainValue) else "by exact elimination"
-    page.derive(lhs, found, f"Solve {equations} {how}.", PutBack((value,)))
+    d.derive(lhs, found, f"Solve {equations} {how}.", SolvesSystem((value,)))
 
 
 @dataclass(frozen=True)
-class PutBack(Obligation):
+class SolvesSystem(Obligation):
     """The whole solution satisfies every equation, and the step's value is the sum over it.
 
-    A closed form is also compared with state reduction (GTH), which shares no code with the exact
+    A closed form is also compared with the GTH algorithm, which shares no code with the exact
     elimination. Where there is no exact solution, the equations are checked in doubles at three
     points.
     """
 
-    values: tuple[Average | Total, ...]
+    values: tuple[StationaryMean | Total, ...]
     """One for each equation of the step, all from the same system."""
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
@@ -52,8 +56,6 @@ class PutBack(Obligation):
     def _in_doubles(self, before: Scope) -> Verdict:
         import numpy as np
 
-        from qsym.markov.values.packing import Doubles
-        from qsym.markov.values.reduction import stationary_doubles
         from qsym.numeric.arrays import Arrays
         from qsym.numeric.bounded import rational
 
@@ -61,15 +63,15 @@ class PutBack(Obligation):
         trials = points(packed.free_symbols, before.region)
         for _, point in zip(range(3 if packed.free_symbols else 1), trials, strict=False):
             with np.errstate(all="ignore"):
-                rates = Doubles(packed, Arrays({x: rational(v) for x, v in point.items()}))
+                rates = FloatWeights(packed, Arrays({x: rational(v) for x, v in point.items()}))
                 try:
-                    (law,), (scale,), _ = stationary_doubles(rates)
+                    (pi,), (scale,), _ = stationary_doubles(rates)
                 except QsymError:
                     return Verdict("undecided")
                 (sources, targets), weights = rates.keys.T, rates.rows(slice(1))[0]
-                inflows = np.ldexp(law[sources] * weights, scale[sources] - scale[targets])
-                inflow = np.bincount(targets, inflows, len(law))
-                outflow = law * np.bincount(sources, weights, len(law))
+                inflows = np.ldexp(pi[sources] * weights, scale[sources] - scale[targets])
+                inflow = np.bincount(targets, inflows, len(pi))
+                outflow = pi * np.bincount(sources, weights, len(pi))
             if not np.isfinite(inflow - outflow).all():
                 return Verdict("undecided")
             if (abs(inflow - outflow) > _TOLERANCE * outflow).any():
@@ -77,7 +79,10 @@ class PutBack(Obligation):
         return Verdict("agrees")
 
 
-def _summed(value: Average | Total) -> sympy.Expr:
+PutBack = SolvesSystem  # moved
+
+
+def _summed(value: StationaryMean | Total) -> sympy.Expr:
     """The sum over the exact solution, as it is before it is rearranged for display."""
     try:
         return value.solution().ratio(*value.sums())

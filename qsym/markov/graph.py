@@ -1,4 +1,4 @@
-"""Who reaches whom: the questions about a chain that need only its diagram."""
+"""Reachability, communicating classes and periods, which need only the transition diagram."""
 
 import math
 from collections import defaultdict

@@ -11,12 +11,12 @@ import sympy
 from qsym.algebra.arguments import answer_of, is_iterable
 from qsym.algebra.conditions import Conditions, merge, relations
 from qsym.algebra.exact import exact
-from qsym.algebra.memo import cached_property
+from qsym.algebra.memo import Memo, cached_property
 from qsym.algebra.names import name, quote
 from qsym.errors import ModelError, suggestion
 from qsym.formula import Derivation, inherited_from
 from qsym.markov import graph
-from qsym.markov.inputs.checks import Signs, checked_law
+from qsym.markov.inputs.checks import Signs, checked_start
 from qsym.markov.values.packing import Weights
 
 SHOWN_STATES = 10
@@ -30,9 +30,9 @@ class UnknownState(ModelError, KeyError):
 
 
 class Start(NamedTuple):
-    """The law at the start, and the conditions on its symbols."""
+    """The initial distribution, and the conditions on its symbols."""
 
-    law: Weights
+    probabilities: Weights
     conditions: Conditions = ()
 
 
@@ -44,12 +44,7 @@ class ChainModel:
     rows: tuple[Weights, ...]
     discrete: bool
     signs: Signs
-    results: dict[Any, Any] = field(default_factory=dict)
-
-    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
-        if key not in self.results:
-            self.results[key] = compute()
-        return self.results[key]
+    memo: Memo = field(default_factory=Memo)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return ChainModel, (self.states, self.rows, self.discrete, self.signs)
@@ -60,7 +55,7 @@ class ChainModel:
 
     @cached_property
     def moves(self) -> tuple[Weights, ...]:
-        """The transitions to other states. With these, one set of equations serves both clocks."""
+        """The transitions to other states. They serve in discrete and continuous time alike."""
         return tuple({j: x for j, x in row.items() if j != i} for i, row in enumerate(self.rows))
 
     def leaving(self, i: int) -> sympy.Expr:
@@ -72,13 +67,13 @@ class ChainModel:
         return sympy.S.One if self.discrete else self.leaving(i)
 
     def inflows(
-        self, states: Collection[int], law: Callable[[int], sympy.Expr]
+        self, states: Collection[int], probability: Callable[[int], sympy.Expr]
     ) -> list[sympy.Expr]:
-        """Σ law(i)·row i, for states that cannot be left."""
+        """The flow into each state of a closed set, for these probabilities of the states."""
         terms: dict[int, list[sympy.Expr]] = {j: [] for j in states}
         for i in states:
             for j, x in self.rows[i].items():
-                terms[j].append(x * law(i))
+                terms[j].append(x * probability(i))
         return [sympy.Add(*terms[j]) for j in states]
 
     @cached_property
@@ -100,11 +95,11 @@ class ChainModel:
     def period(self, members: graph.Class) -> int:
         if not self.discrete:
             return 1
-        return int(self.once(("period", members[0]), lambda: graph.period(self.rows, members)))
+        return self.memo(("period", members[0]), lambda: graph.period(self.rows, members))
 
     @cached_property
     def sure_rows(self) -> list[list[int]]:
-        """The transitions that no value of the symbols turns off, as p = 1 does 1 − p."""
+        """The transitions that cannot vanish, unlike 1 − p, which does at p = 1."""
         return [[j for j, x in row.items() if x not in self.signs.vanishing] for row in self.rows]
 
     def conditions(self, robust: bool = True) -> Conditions:
@@ -112,7 +107,7 @@ class ChainModel:
         if robust or not self.signs.doubtful:
             return self.signs.conditions()
         moves = (x for row in self.moves for x in row.values())
-        return tuple(self.once("strict", lambda: self.signs.conditions(positive=moves)))
+        return self.memo("strict", lambda: self.signs.conditions(positive=moves))
 
     @cached_property
     def region(self) -> tuple[sympy.Basic, ...]:
@@ -155,17 +150,17 @@ class ChainModel:
         return frozenset([self.place(states)])
 
     def start(self, start: Any) -> Start:
-        """A law: a state, a mapping of states to probabilities, or a list in the states' order."""
+        """Read a state, a mapping of states to probabilities, or a list in the states' order."""
         if self.has(start) or not (isinstance(start, Mapping) or _is_vector(start)):
             return Start({self.place(start): sympy.S.One})
         if isinstance(start, tuple) and (len(start) != self.size or type(self.states[0]) is tuple):
             self.place(start)  # It was meant as a state, so say that there is none.
         entries = self._entries(start, "start law")
-        law, conditions = checked_law(entries, self.region)
-        return Start(law, merge(conditions, inherited_from(*entries.values())))
+        initial, conditions = checked_start(entries, self.region)
+        return Start(initial, merge(conditions, inherited_from(*entries.values())))
 
     def rewards(self, reward: Any) -> tuple[Weights, Conditions]:
-        """A function of the state, a mapping (0 where it is silent), or a list in state order."""
+        """Read a function of the state, a mapping (0 if omitted), or a list in state order."""
         if callable(reward):
             reward = [answer_of(reward, "The reward", state) for state in self.states]
         entries = self._entries(reward, "reward")
@@ -199,11 +194,8 @@ class ChainModel:
     def tag(self, places: Iterable[int]) -> str:
         """One state or several, as a part of a name."""
         tags = [self.tags[i] for i in sorted(places)]
-        return (
-            tags[0]
-            if len(tags) == 1
-            else "[" + ",".join(tags[:4] + ["..."] * (len(tags) > 4)) + "]"
-        )
+        shown = ",".join(tags[:4] + ["..."] * (len(tags) > 4))
+        return shown if len(tags) == 1 else f"[{shown}]"
 
     def listed(self, places: Iterable[int]) -> str:
         """States in a sentence."""
@@ -221,12 +213,12 @@ class ChainModel:
             entries |= {(i, i): -self.leaving(i) for i in range(self.size)}
         return sympy.ImmutableSparseMatrix(self.size, self.size, entries)
 
-    def write_matrix(self, page: Derivation) -> None:
+    def write_matrix(self, d: Derivation) -> None:
         """Begin a derivation with the model, if it is small enough to be shown."""
         if self.size <= SHOWN_STATES:
             what = "transition probabilities" if self.discrete else "transition rates"
             labels = tuple(f"${tag}$" for tag in self.tags)
-            page.premise(
+            d.premise(
                 name("{P}" if self.discrete else "{Q}"),
                 self.matrix(),
                 f"The {what}, from the row's state to the column's.",

@@ -1,4 +1,4 @@
-"""How the steps write the equations of any state, for a chain that is too large to spell out."""
+"""The notation for the equation of a general state, where a chain is too large to spell out."""
 
 import sympy
 
@@ -24,6 +24,9 @@ def summed(states: sympy.Expr, term: sympy.Expr) -> sympy.Expr:
     return function("Sum_{#} #")(states, term)
 
 
-def over_law(weight: sympy.Expr = sympy.S.One, where: str = "") -> sympy.Expr:
+def stationary_sum(weight: sympy.Expr = sympy.S.One, where: str = "") -> sympy.Expr:
     """Σ weight·π_i, over all states or over those `where` something holds."""
     return summed(name(where) if where else ANY, weight * of_state("pi"))
+
+
+over_law = stationary_sum  # moved

@@ -1,4 +1,4 @@
-"""The law of the time until a chain first reaches some states."""
+"""The distributions of a first-passage time and of a holding time."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
 from qsym.errors import ModelError, TooLarge
 from qsym.formula import Derivation, Formula, deferred, value_of
-from qsym.markov import first_step, hitting
-from qsym.markov.first_step import FirstStep
+from qsym.markov import hitting
+from qsym.markov.hitting import FirstStep
 from qsym.markov.model import ChainModel, Start
 from qsym.markov.transient import Evolution
 from qsym.markov.values.base import ChainValue, written
@@ -31,8 +31,10 @@ _TRANSFORMED_STATES = 200
 
 @dataclass(frozen=True)
 class Passage:
-    """Its transform comes from the first-step equations. For few states the general methods invert
-    that; for more, the tail is read off the chain with the target made absorbing.
+    """The time until the chain first enters `target`.
+
+    Its transform solves the first-step equations, and for few states that is inverted. For more,
+    the distribution is read off the chain in which the target is made absorbing.
     """
 
     model: ChainModel
@@ -42,28 +44,28 @@ class Passage:
     label: str = "T"
     subject: str = "the first-passage time"
 
-    def begin(self, page: Derivation) -> None:
+    def begin(self, d: Derivation) -> None:
         """The steps that say what the chain and its start are."""
-        self.model.write_matrix(page)
+        self.model.write_matrix(d)
 
     def start_name(self, i: int) -> sympy.Expr:
         """How the steps write the probability of a start."""
         return self.start[i]
 
-    def law(self, conditional: bool = False) -> Distribution:
-        hopeful, lost = self._way
-        if lost and not (conditional and hopeful):
-            advice = " For its law given that it is finite, pass conditional=True." * bool(hopeful)
+    def distribution(self, conditional: bool = False) -> Distribution:
+        leading, lost = self._way
+        if lost and not (conditional and leading):
+            advice = " For its law given that it is finite, pass conditional=True." * bool(leading)
             raise ModelError(
                 f"The time may be infinite: the chain can come to {self.model.called(lost)}, from "
                 f"where no path leads to {self.model.called(self.target)}.{advice}"
             )
-        if not hopeful:
+        if not leading:
             raise ModelError(
                 "The chain starts in the target and never moves. Choose another start."
             )
         sources: dict[str, Any] = {"pgf" if self.model.discrete else "lst": self.transform}
-        if len(hopeful) > _INVERTED_STATES or self._is_unwritten:
+        if len(leading) > _INVERTED_STATES or self._is_unwritten:
             roles = ["cdf", "pmf" if self.model.discrete else "pdf"] + ["sf"] * (not lost)
             sources |= {role: partial(self._at_time, role) for role in roles}
             sources["moment"] = None if lost else self._moment
@@ -77,13 +79,15 @@ class Passage:
             **sources,
         )
 
+    law = distribution  # moved
+
     @property
     def _is_unwritten(self) -> bool:
         return any(x.has(ChainValue) for x in self.start.values())
 
     @cached_property
     def _moving(self) -> Weights:
-        resting = first_step.at_rest(self.model, self.start, self.target)
+        resting = hitting.at_rest(self.model, self.start, self.target)
         return {i: x for i, x in self.start.items() if i not in resting}
 
     @cached_property
@@ -92,11 +96,11 @@ class Passage:
 
     @cached_property
     def _way(self) -> tuple[list[int], list[int]]:
-        return first_step.on_the_way(self.model, self._moving, self.target)
+        return hitting.before_target(self.model, self._moving, self.target)
 
     @cached_property
     def _system(self) -> FirstStep:
-        return first_step.arrival(self.model, self._way[0], self.target, "m")
+        return hitting.arrival(self.model, self._way[0], self.target, "m")
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -112,32 +116,33 @@ class Passage:
         write: Callable[[Derivation, sympy.Expr], None],
         atom: sympy.Expr = ZERO,
     ) -> Formula:
-        """From what `write` derives, the `part` that has the `value`: add the atom at 0, and
-        divide by the probability of arriving at all.
+        """Complete a result: add the atom at 0, and divide by the probability of ever arriving.
+
+        `write` derives the `part` for the starts that have to move, which equals `value`.
         """
         title = f"Law of {self.subject}"
         start = Start(self.start, self.given)
-        chance = (
+        arrives = (
             hitting.hitting_probability(self.model, start, self.target) if self._way[1] else None
         )
-        plain = chance is None and atom == 0
+        plain = arrives is None and atom == 0
 
         def derive() -> Derivation:
-            page = Derivation(title, self.conditions)
-            self.begin(page)
-            write(page, lhs if plain else part)
+            d = Derivation(title, self.conditions)
+            self.begin(d)
+            write(d, lhs if plain else part)
             resting = (self.start_name(i) for i in self.start if i not in self._moving)
             at_once = sympy.Add(*resting) if atom else ZERO
-            if chance is not None:
-                whole = (at_once + part) / page.recall(chance)
-                page.premise(lhs, whole, "Condition on arriving at all.")
+            if arrives is not None:
+                whole = (at_once + part) / d.recall(arrives)
+                d.premise(lhs, whole, "Condition on arriving at all.")
             elif not plain:
-                page.premise(lhs, at_once + part, "Add the case that the time is 0.")
+                d.premise(lhs, at_once + part, "Add the case that the time is 0.")
             if not plain:
-                page.derive(lhs, page.tidy(lhs), "Put it in.")
-            return page
+                d.derive(lhs, d.tidy(lhs), "Put it in.")
+            return d
 
-        total = (atom + value) / (1 if chance is None else value_of(chance))
+        total = (atom + value) / (1 if arrives is None else value_of(arrives))
         return deferred(lhs, total, title, self.conditions, derive)
 
     def transform(self, x: sympy.Symbol) -> Formula:
@@ -156,14 +161,14 @@ class Passage:
         if len(system.unknowns) <= _TRANSFORMED_STATES and not self._is_unwritten:
             value = written(value)
 
-        def write(page: Derivation, part: sympy.Expr) -> None:
-            system.write(page, part, self._moving, reason, f"{self.label}^*", self.start_name)
+        def write(d: Derivation, part: sympy.Expr) -> None:
+            system.write(d, part, self._moving, reason, f"{self.label}^*", self.start_name)
 
         return self._finished(lhs, function("phi(#)")(x), value, write, self._at_once)
 
     @cached_property
     def _stopped(self) -> tuple[ChainModel, Weights]:
-        """The states on the way, then: just arrived, arrived, and lost."""
+        """The chain on the states before the target, and three more: arriving, arrived and lost."""
         model, system = self.model, self._system
         places = {i: k for k, i in enumerate(system.unknowns)}
         arriving, arrived, lost = range(len(places), len(places) + 3)
@@ -194,8 +199,8 @@ class Passage:
         evolution = Evolution(stopped, start, t, self.conditions)
         value = evolution.value(f"{role}_{{{self.label}}}", reward, t)
 
-        def write(page: Derivation, part: sympy.Expr) -> None:
-            evolution.write(page, part, reward, value, t)
+        def write(d: Derivation, part: sympy.Expr) -> None:
+            evolution.write(d, part, reward, value, t)
 
         return self._finished(law_name(role, self.label, t), function("F(#)")(t), value, write)
 
@@ -223,7 +228,37 @@ class Passage:
         lhs = moment_name(self.label, k)
         reason = "Condition on the first move" + ("; the lower moments give $g$." if k > 1 else ".")
 
-        def write(page: Derivation, part: sympy.Expr) -> None:
-            system.write(page, part, self._moving, reason, chance=self.start_name)
+        def write(d: Derivation, part: sympy.Expr) -> None:
+            system.write(d, part, self._moving, reason, arrives=self.start_name)
 
         return self._finished(lhs, lhs, system.total(lhs.name, self._moving).settled(), write)
+
+
+def holding_time(model: ChainModel, i: int) -> Distribution:
+    if not model.moves[i]:
+        raise ModelError(
+            f"The state {model.states[i]!r} is absorbing: the chain stays there for ever."
+        )
+    words = "V", "the holding time"
+    passage = Passage(model, {i: sympy.S.One}, frozenset(model.moves[i]), (), *words)
+    conditions, stay = passage.conditions, model.rows[i].get(i, ZERO)
+
+    def stated(template: str, x: sympy.Symbol, value: sympy.Expr, reason: str) -> Formula:
+        d = Derivation(f"Holding time in ${model.tags[i]}$", conditions)
+        model.write_matrix(d)
+        d.premise(function(template)(x), value, reason)
+        return d.result()
+
+    def sf(t: sympy.Symbol) -> Formula:
+        if model.discrete:
+            return stated("P(V > #)", t, stay**t, "The chain stays in each of the steps.")
+        race = "The first of the exponential clocks to ring ends the stay, and their rates add."
+        return stated("P(V > #)", t, sympy.exp(-model.leaving(i) * t), race)
+
+    def pmf(n: sympy.Symbol) -> Formula:
+        value = sympy.Piecewise((0, sympy.Eq(n, 0)), (stay ** (n - 1) * (1 - stay), True))
+        return stated("P(V = #)", n, value, "The chain stays in all steps but the last.")
+
+    if model.discrete:
+        return Derived(*words, conditions, sf=sf, pmf=pmf, pgf=passage.transform)
+    return Derived(*words, conditions, sf=sf, lst=passage.transform)

@@ -1,4 +1,8 @@
-"""The stationary law of a closed class, from the balance equations."""
+"""The stationary distribution of a closed class, from the balance equations.
+
+A chain with several closed classes has one for each. Its long-run distribution is their mixture,
+weighted by the probabilities of absorption from its start.
+"""
 
 from __future__ import annotations
 
@@ -11,21 +15,21 @@ from qsym.algebra.conditions import Conditions, merge, parameters
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import name
 from qsym.formula import Derivation, Equal, Formula, Solves, Step, Steps, deferred
-from qsym.markov import graph, notation
-from qsym.markov.checks import conclude
-from qsym.markov.law import Law
-from qsym.markov.model import SHOWN_STATES, ChainModel
-from qsym.markov.values.balance import EVERYWHERE, Average
+from qsym.markov import graph, hitting, notation
+from qsym.markov.checks import write_solution
+from qsym.markov.distribution import StateProbabilities
+from qsym.markov.model import SHOWN_STATES, ChainModel, Start
+from qsym.markov.values.balance import EVERYWHERE, StationaryMean
 from qsym.markov.values.base import ChainValue, terms_in, written
 from qsym.markov.values.packing import Packed, Weights, pack
 
-ONE = sympy.S.One
+ZERO, ONE = sympy.S.Zero, sympy.S.One
 _SHOWN_TERMS = 80
 
 
 @dataclass(frozen=True)
-class Stationary(Law):
-    """The law that lives on `members`."""
+class Stationary(StateProbabilities):
+    """The stationary distribution of the closed class `members`."""
 
     model: ChainModel
     members: graph.Class
@@ -35,15 +39,12 @@ class Stationary(Law):
     @property
     def note(self) -> str:  # type: ignore[override]
         period = self.model.period(self.members)
-        return (
-            f"The period is {period}: these are long-run shares of time, not limits."
-            if period > 1
-            else ""
-        )
+        note = f"The period is {period}: these are long-run shares of time, not limits."
+        return note if period > 1 else ""
 
     @cached_property
     def conditions(self) -> Conditions:
-        """If sure transitions lead from everywhere to one state, no value splits the chain."""
+        """Strict conditions are needed only if a vanishing entry can split the closed class."""
         model = self.model
         sure = (
             graph.closed_classes(model.sure_rows) if model.signs.doubtful else model.closed_classes
@@ -59,14 +60,14 @@ class Stationary(Law):
         moves, places = self.model.moves, self._places
         return pack({(k, places[j]): x for i, k in places.items() for j, x in moves[i].items()})
 
-    def share(self, label: str, above: Weights, below: Weights | None = None) -> Average:
-        """Σ above·π over Σ below·π (by default 1), as a special object."""
+    def share(self, label: str, above: Weights, below: Weights | None = None) -> StationaryMean:
+        """Σ above·π divided by Σ below·π (by default 1), as an unevaluated object."""
 
         def packed(weights: Weights) -> Packed:
             return pack({self._places[i]: x for i, x in weights.items() if i in self._places})
 
         whole = EVERYWHERE if below is None else packed(below)
-        return Average(Str(label), self._rates, packed(above), whole, self.model.constraints)
+        return StationaryMean(Str(label), self._rates, packed(above), whole, self.model.constraints)
 
     def value(self, label: str, above: Weights, below: Weights | None = None) -> sympy.Expr:
         if len(self.members) == 1:
@@ -84,27 +85,27 @@ class Stationary(Law):
         label = self.pi(i).name
 
         def derive() -> Derivation:
-            page = Derivation(title, self.conditions)
+            d = Derivation(title, self.conditions)
             if i not in self._places:
-                self.model.write_matrix(page)
+                self.model.write_matrix(d)
                 closed = self.model.listed(self.members)
-                page.premise(label, 0, f"The state lies outside the closed class {closed}.")
-            elif self.solve(page):
-                page.derive(label, page.resolve(label), "Read off the state's probability.")
+                d.premise(label, 0, f"The state lies outside the closed class {closed}.")
+            elif self.solve(d):
+                d.derive(label, d.resolve(label), "Read off the state's probability.")
             else:
-                conclude(page, self.pi(i), self.share(label, {i: ONE}), "the equations")
-            return page
+                write_solution(d, self.pi(i), self.share(label, {i: ONE}), "the equations")
+            return d
 
         return deferred(self.pi(i), self.value(label, {i: ONE}), title, self.conditions, derive)
 
     def steps(self) -> Steps:
-        page = Derivation(self.title, self.conditions)
-        return Steps(page.steps) if self.solve(page) else self.entry(self.members[0]).steps
+        d = Derivation(self.title, self.conditions)
+        return Steps(d.steps) if self.solve(d) else self.entry(self.members[0]).steps
 
     def mean(self, reward: Weights, label: str, title: str) -> Formula:
         reason = "Weight each state by its probability."
         return self.quotient(
-            reward, None, label, title, reason, notation.over_law(notation.of_state("r"))
+            reward, None, label, title, reason, notation.stationary_sum(notation.of_state("r"))
         )
 
     def quotient(
@@ -116,76 +117,132 @@ class Stationary(Law):
         reason: str,
         general: sympy.Expr,
     ) -> Formula:
-        """Σ above·π over Σ below·π. `general` states it for a chain too large to spell it out."""
+        """Σ above·π divided by Σ below·π. A large chain's steps state it as `general`."""
         conditions = merge(self.conditions, parameters(*set(above.values())))
         lhs = name(called) if isinstance(called, str) else called
         label = called if isinstance(called, str) else "mean"
 
         def derive() -> Derivation:
-            page = Derivation(title, conditions)
-            if self.solve(page):
+            d = Derivation(title, conditions)
+            if self.solve(d):
                 top, bottom = (
                     sum(x * self.pi(i) for i, x in weights.items() if i in self._places)
                     for weights in (above, below or {})
                 )
-                page.premise(lhs, top / bottom if below else top, reason)
-                page.derive(
+                d.premise(lhs, top / bottom if below else top, reason)
+                d.derive(
                     lhs, written(self.value(label, above, below)), "Put in the stationary law."
                 )
             else:
-                page.premise(lhs, general, reason)
-                conclude(page, lhs, self.share(label, above, below), "the equations")
-            return page
+                d.premise(lhs, general, reason)
+                write_solution(d, lhs, self.share(label, above, below), "the equations")
+            return d
 
         return deferred(lhs, self.value(label, above, below), title, conditions, derive)
 
-    def begin(self, page: Derivation) -> None:
+    def begin(self, d: Derivation) -> None:
         """The steps that say what the chain is."""
-        self.model.write_matrix(page)
+        self.model.write_matrix(d)
 
-    def write_balance(self, page: Derivation) -> Step:
+    def write_balance(self, d: Derivation) -> Step:
         """Flow out of each state equals flow into it."""
         model = self.model
         reason = "In the steady state, the flow out of each state equals that into it."
         if model.discrete:
             reason = "A stationary law is the same after one step: $pi = pi P$."
         outflows = [model.outflow(j) * self.pi(j) for j in self.members]
-        return page.premise(outflows, model.inflows(self.members, self.pi), reason)
+        return d.premise(outflows, model.inflows(self.members, self.pi), reason)
 
-    def solve(self, page: Derivation, briefly: bool = False) -> bool:
-        """Write the equations, and if it is short (then True) their whole solution."""
+    def solve(self, d: Derivation, briefly: bool = False) -> bool:
+        """Write the equations, and their solution if it is short. Return whether it was."""
         model, pis = self.model, [self.pi(i) for i in self.members[: SHOWN_STATES + 1]]
-        self.begin(page)
+        self.begin(d)
         if len(self.members) == model.size:
             unique = "the chain is irreducible, so there is exactly one solution"
         else:
             unique = f"they vanish outside the closed class {model.listed(self.members)}"
         unique = f"The probabilities sum to 1; {unique}."
         if len(self.members) == 1:
-            page.premise(pis[0], 1, unique)
+            d.premise(pis[0], 1, unique)
             return True
         if briefly or len(self.members) > SHOWN_STATES:
-            self._write_general_balance(page)
-            page.premise(notation.over_law(), 1, unique)
+            self._write_general_balance(d)
+            d.premise(notation.stationary_sum(), 1, unique)
             return False
-        balance = self.write_balance(page)
-        total = page.premise(sympy.Add(*pis), 1, unique)
+        balance = self.write_balance(d)
+        total = d.premise(sympy.Add(*pis), 1, unique)
         first = {self.members[0]: ONE}
-        law = [self.value("", {i: ONE}) for i in self.members]
-        if any(x.has(ChainValue) for x in law) or sum(map(terms_in, law)) > _SHOWN_TERMS:
+        solution = [self.value("", {i: ONE}) for i in self.members]
+        if any(x.has(ChainValue) for x in solution) or sum(map(terms_in, solution)) > _SHOWN_TERMS:
             return False
         multiples = [written(self.value("", {i: ONE}, first)) * pis[0] for i in self.members[1:]]
         reason = f"Solve the balance equations in terms of ${pis[0].name}$."
-        page.derive(pis[1:], multiples, reason, Solves(balance))
-        page.derive(pis[0], law[0], "Put these into the sum.", Equal(total.lhs, 1))
-        page.derive(pis[1:], law[1:], "That gives the others.")
+        d.derive(pis[1:], multiples, reason, Solves(balance))
+        d.derive(pis[0], solution[0], "Put these into the sum.", Equal(total.lhs, 1))
+        d.derive(pis[1:], solution[1:], "That gives the others.")
         return True
 
-    def _write_general_balance(self, page: Derivation) -> None:
+    def _write_general_balance(self, d: Derivation) -> None:
         model, i, j = self.model, notation.ANY, notation.OTHER
         count = f"each of the {len(self.members):,} states"
         reason = f"For {count}, the flow out (at the rate $nu_j$) equals the flow in."
         if model.discrete:
             reason = f"A step leaves the probability of {count} as it is."
         outflow = notation.outflow(model, j) * notation.of_state("pi", j)
-        page.premise(outflow, notation.over_law(notation.transition(model, i, j)), reason)
+        d.premise(outflow, notation.stationary_sum(notation.transition(model, i, j)), reason)
+
+
+def stationary_on(model: ChainModel, members: graph.Class) -> Stationary:
+    title = "Stationary law"
+    if len(model.closed_classes) > 1:
+        title += f" on the closed class {model.listed(members)}"
+    return model.memo(("stationary", members[0]), lambda: Stationary(model, members, title))
+
+
+def ends(model: ChainModel, start: Weights) -> list[graph.Class]:
+    """The closed classes that can be reached from the start."""
+    ahead = graph.reachable(model.rows, start)
+    return [members for members in model.closed_classes if members[0] in ahead]
+
+
+def staying_aperiodic(model: ChainModel) -> Conditions:
+    """The conditions that keep a vanishing entry from making a closed class periodic."""
+    if not model.discrete or not model.signs.doubtful:
+        return ()
+    sure = model.sure_rows
+    if all(graph.period(sure, members) == 1 for members in graph.closed_classes(sure)):
+        return ()
+    return model.signs.conditions(positive=(x for row in model.rows for x in row.values()))
+
+
+@dataclass(frozen=True)
+class LongRun(StateProbabilities):
+    """The long-run shares of time of a chain with several closed classes."""
+
+    model: ChainModel
+    start: Weights
+    given: Conditions
+    title: str = "Limiting law"
+
+    def entry(self, i: int) -> Formula:
+        tag = self.model.tags[i]
+        return self.mean({i: sympy.S.One}, f"q_{{{tag}}}(oo)", f"Long-run probability of ${tag}$")
+
+    def mean(self, reward: Weights, label: str, title: str) -> Formula:
+        model, start = self.model, Start(self.start, self.given)
+        conditions = merge(model.conditions(False), self.given, parameters(*set(reward.values())))
+        d, terms = Derivation(title, conditions), []
+        for members in (c for c in ends(model, self.start) if not reward.keys().isdisjoint(c)):
+            absorbed = d.recall(
+                hitting.hitting_probability(model, start, frozenset(members), absorption=True)
+            )
+            if len(members) == 1:
+                terms.append(absorbed * reward[members[0]])
+                continue
+            within = stationary_on(model, members).mean(
+                reward, f"r_{{{model.tag(members)}}}", "the mean within the class"
+            )
+            terms.append(absorbed * d.recall(within))
+        reason = "The chain ends in one closed class, and then follows its stationary law."
+        d.premise(name(label), sympy.Add(*terms), reason)
+        return d.conclude("Put these in.")

@@ -1,9 +1,10 @@
-"""The law at a given time: Kolmogorov's equations, their transform, and its inverse."""
+"""The distribution at a given time: Kolmogorov's equations, their transform, and its inverse."""
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import sympy
@@ -12,7 +13,7 @@ from sympy.core.symbol import Str
 from qsym.algebra.conditions import Conditions, merge, parameters
 from qsym.algebra.letters import free_symbol, names_in
 from qsym.algebra.memo import cached_property
-from qsym.algebra.names import function
+from qsym.algebra.names import function, name
 from qsym.algebra.text import text
 from qsym.formula import (
     RIGHT,
@@ -27,8 +28,8 @@ from qsym.formula import (
 )
 from qsym.formula.render.page import literal
 from qsym.markov import graph, notation
-from qsym.markov.law import Law
-from qsym.markov.model import SHOWN_STATES, ChainModel
+from qsym.markov.distribution import StateProbabilities
+from qsym.markov.model import SHOWN_STATES, ChainModel, Start
 from qsym.markov.values.base import ChainValue, written
 from qsym.markov.values.evolution import Transient
 from qsym.markov.values.packing import Packed, Weights, pack
@@ -50,24 +51,24 @@ def probability(model: ChainModel, i: int) -> Any:
 
 
 def write_kolmogorov(
-    page: Derivation, model: ChainModel, states: Collection[int], t: sympy.Expr
+    d: Derivation, model: ChainModel, states: Collection[int], t: sympy.Expr
 ) -> Step:
     def q(i: int, when: sympy.Expr = t) -> sympy.Expr:
         return probability(model, i)(when)
 
     if model.discrete:
         reason = "Chapman–Kolmogorov: condition on the state one step before."
-        return page.premise([q(j, t + 1) for j in states], model.inflows(states, q), reason)
+        return d.premise([q(j, t + 1) for j in states], model.inflows(states, q), reason)
     net = [
         x - model.leaving(j) * q(j) for j, x in zip(states, model.inflows(states, q), strict=True)
     ]
     reason = "Kolmogorov's forward equations: a probability changes by its inflow less its outflow."
-    return page.premise([sympy.Derivative(q(j), t) for j in states], net, reason)
+    return d.premise([sympy.Derivative(q(j), t) for j in states], net, reason)
 
 
 @dataclass(frozen=True)
-class Evolution(Law):
-    """The law at `time`. With a number of steps it is multiplied out; otherwise derived in t."""
+class Evolution(StateProbabilities):
+    """The distribution at `time`: multiplied out for a number of steps, else derived in t."""
 
     model: ChainModel
     start: Weights
@@ -88,7 +89,7 @@ class Evolution(Law):
 
     @cached_property
     def _places(self) -> dict[int, int]:
-        """Only the states that can be reached."""
+        """The states that can be reached from the start, numbered anew."""
         return {i: k for k, i in enumerate(sorted(graph.reachable(self.model.rows, self.start)))}
 
     @cached_property
@@ -132,49 +133,49 @@ class Evolution(Law):
             conditions = merge(conditions, parameters(t))
 
         def derive() -> Derivation:
-            page = Derivation(title, conditions)
-            self.model.write_matrix(page)
-            self.write(page, called(t), reward, value, t)
-            return page
+            d = Derivation(title, conditions)
+            self.model.write_matrix(d)
+            self.write(d, called(t), reward, value, t)
+            return d
 
         formula = deferred(called(t), value, title, conditions, derive)
         return formula if as_given else at_argument(formula, t, self.time)
 
     def write(
-        self, page: Derivation, lhs: sympy.Expr, reward: Weights, value: sympy.Expr, t: sympy.Expr
+        self, d: Derivation, lhs: sympy.Expr, reward: Weights, value: sympy.Expr, t: sympy.Expr
     ) -> None:
         model, states = self.model, list(self._places)
         if value == 0:
-            page.premise(lhs, 0, "No path leads there from the start.")
+            d.premise(lhs, 0, "No path leads there from the start.")
             return
         if model.size <= SHOWN_STATES:
             row = sympy.Matrix([[self.start.get(i, 0) for i in range(model.size)]])
-            page.premise("q(0)", row, "The law at the start.")
-        known = self._tabulate(page) if self._counted else self._transform(page, t)
+            d.premise("q(0)", row, "The law at the start.")
+        known = self._tabulate(d) if self._counted else self._transform(d, t)
         if known:
             terms = [x * probability(model, i)(t) for i, x in reward.items() if i in self._places]
             if terms != [lhs]:
-                page.premise(lhs, sympy.Add(*terms), "Weight each state by its probability.")
-                page.derive(lhs, written(value), "Put in the law.")
+                d.premise(lhs, sympy.Add(*terms), "Weight each state by its probability.")
+                d.derive(lhs, written(value), "Put in the law.")
             else:
-                page.derive(lhs, written(value), "Read off the state's probability.")
+                d.derive(lhs, written(value), "Read off the state's probability.")
             return
         found = written(value)
         if found.has(ChainValue):
             how = "one step after another" if model.discrete else "by uniformisation"
-            page.premise(lhs, found, f"For {len(states):,} states, this is evaluated {how}.")
+            d.premise(lhs, found, f"For {len(states):,} states, this is evaluated {how}.")
             return
         how = "Multiply out" if self._counted else "Solve the transformed equations, and invert"
-        page.derive(lhs, found, f"{how}.", Equal(RIGHT, value.unsolved()))
+        d.derive(lhs, found, f"{how}.", Equal(RIGHT, value.unsolved()))
 
-    def _tabulate(self, page: Derivation) -> bool:
-        """The law step by step, if the steps are few."""
+    def _tabulate(self, d: Derivation) -> bool:
+        """Write the distribution after each step if there are few, and return whether it did."""
         model, states, steps = self.model, list(self._places), int(self.time)
-        k = clock(model, page.conditions)
+        k = clock(model, d.conditions)
         if len(states) > SHOWN_STATES:
-            self._write_general(page, k)
+            self._write_general(d, k)
             return False
-        write_kolmogorov(page, model, states, k)
+        write_kolmogorov(d, model, states, k)
         if steps > _TABULATED_STEPS:
             return False
         table = [
@@ -192,7 +193,7 @@ class Evolution(Law):
             (f"${k.name}$", *(f"${model.tags[i]}$" for i in states)),
             tuple(map(str, range(steps + 1))),
         )
-        page.derive(
+        d.derive(
             sympy.Matrix(names),
             sympy.Matrix(table),
             "Take the steps one by one.",
@@ -201,20 +202,20 @@ class Evolution(Law):
         )
         return True
 
-    def _transform(self, page: Derivation, t: sympy.Symbol) -> bool:
-        """The whole law through its transform, if that is short."""
+    def _transform(self, d: Derivation, t: sympy.Symbol) -> bool:
+        """Derive all probabilities by a transform if they are short; return whether it did."""
         model, states = self.model, list(self._places)
         if len(states) > SHOWN_STATES:
-            self._write_general(page, t)
+            self._write_general(d, t)
             return False
-        forward = write_kolmogorov(page, model, states, t)
+        forward = write_kolmogorov(d, model, states, t)
         if len(states) > _SOLVED_STATES:
             return False
         values = [self.value("", {i: ONE}, t) for i in states]
-        law = [written(value) for value in values]
-        if any(x.has(ChainValue) or sympy.count_ops(x) > _SHOWN_OPERATIONS for x in law):
+        solved = [written(value) for value in values]
+        if any(x.has(ChainValue) or sympy.count_ops(x) > _SHOWN_OPERATIONS for x in solved):
             return False
-        x = free_symbol("z y w" if model.discrete else "s r w", page.conditions, positive=True)
+        x = d.symbol("z y w" if model.discrete else "s r w", positive=True)
         template = "G_{{{}}}(#)" if model.discrete else "q_{{{}}}^*(#)"
         hat = {i: function(template.format(model.tags[i]))(x) for i in states}
         flows = dict(zip(states, model.inflows(states, hat.__getitem__), strict=True))
@@ -225,25 +226,43 @@ class Evolution(Law):
         else:
             left, right = [(x + model.leaving(j)) * hat[j] for j in states], list(flows.values())
             reason = "The Laplace transform turns the derivatives into products."
-        system = page.premise(left, [a + b for a, b in zip(first, right, strict=True)], reason)
+        system = d.premise(left, [a + b for a, b in zip(first, right, strict=True)], reason)
         solution = [value.transform(x) for value in values]
-        page.derive(
-            list(hat.values()), solution, "Solve, for a row of the resolvent.", Solves(system)
-        )
+        d.derive(list(hat.values()), solution, "Solve, for a row of the resolvent.", Solves(system))
         q = {i: probability(model, i) for i in states}
         check = Solves(forward)
         if model.discrete:
             n = sympy.Dummy("n", integer=True, nonnegative=True)
             check = Equal([q[j](n + 1) for j in states], model.inflows(states, lambda i: q[i](n)))
         begins = Equal([q[j](0) for j in states], first)
-        page.derive([q[j](t) for j in states], law, "Invert by partial fractions.", check, begins)
+        d.derive([q[j](t) for j in states], solved, "Invert by partial fractions.", check, begins)
         return True
 
-    def _write_general(self, page: Derivation, t: sympy.Symbol) -> None:
+    def _write_general(self, d: Derivation, t: sympy.Symbol) -> None:
         model, i, j, q = self.model, notation.ANY, notation.OTHER, function("q_{#}(#)")
         inflow = notation.summed(i, q(i, t) * notation.transition(model, i, j))
         if model.discrete:
-            page.premise(q(j, t + 1), inflow, "Condition on the state one step before.")
+            d.premise(q(j, t + 1), inflow, "Condition on the state one step before.")
         else:
             net = inflow - notation.outflow(model, j) * q(j, t)
-            page.premise(sympy.Derivative(q(j, t), t), net, "Kolmogorov's forward equations.")
+            d.premise(sympy.Derivative(q(j, t), t), net, "Kolmogorov's forward equations.")
+
+
+def path_probability(model: ChainModel, path: Sequence[int], start: Start | None) -> Formula:
+    d = Derivation(
+        "Probability of a path", merge(model.conditions(), start.conditions if start else ())
+    )
+    model.write_matrix(d)
+    known = {}
+    if start:
+        known[name(f"q_{{{model.tags[path[0]]}}}(0)")] = start.probabilities.get(path[0], ZERO)
+    product = sympy.Mul(*known)
+    for i, j in pairwise(path):
+        step = name(f"p_{{{model.tags[i]},{model.tags[j]}}}")
+        known[step] = model.rows[i].get(j, ZERO)
+        product *= step
+    if known:
+        d.premise(list(known), list(known.values()), "The probabilities along the path.")
+    label = 'P("path")'
+    d.premise(label, product, "By the Markov property, each step depends only on the one before.")
+    return d.conclude("Multiply.")

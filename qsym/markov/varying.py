@@ -20,9 +20,9 @@ from qsym.errors import ModelError, TooLarge
 from qsym.formula import RIGHT, Derivation, Equal, Formula, deferred
 from qsym.formula.calls import Call, Recordable, Tabulated, recorded, recording
 from qsym.formula.render.page import Displayed, Page, Paragraph
+from qsym.markov.chain import DTMC
+from qsym.markov.distribution import StateDistribution, StateProbabilities
 from qsym.markov.inputs.checks import Signs
-from qsym.markov.kinds import DTMC
-from qsym.markov.law import Law, StateLaw
 from qsym.markov.model import SHOWN_STATES, ChainModel
 from qsym.markov.values.base import terms_in
 from qsym.markov.values.packing import Weights
@@ -81,24 +81,26 @@ class TimeDependentDTMC(Displayed, Recordable):
             raise TooLarge(f"{int(last - first):,} steps are past the limit of {MAX_STEPS:,}.")
         return int(first), tuple(map(self._step, range(first, last)))
 
-    def transient(self, time: int, start: Any, since: int = 0) -> StateLaw:
-        """The law at a time, from a state or a law at the time `since`."""
+    def transient(self, time: int, start: Any, since: int = 0) -> StateDistribution:
+        """The distribution at a time, from a state or a distribution at the time `since`."""
         model = self._step(0)
-        return StateLaw(_Product(model, *self._span(since, time), *model.start(start)))
+        return StateDistribution(_Product(model, *self._span(since, time), *model.start(start)))
 
     def between(self, k: int, n: int) -> DTMC:
         """The chain whose one step is P(k, n) = P(k)·P(k + 1)···P(n − 1)."""
         model, span = self._step(0), self._span(k, n)
-        laws = [_Product(model, *span, {i: sympy.S.One}, ()) for i in range(model.size)]
-        rows = [[(j, tidy(x)) for j, x in law.laws[-1].items()] for law in laws]
-        return DTMC._of((model.states, rows), laws[0].conditions)
+        products = [_Product(model, *span, {i: sympy.S.One}, ()) for i in range(model.size)]
+        rows = [[(j, tidy(x)) for j, x in each.history[-1].items()] for each in products]
+        return DTMC._of((model.states, rows), products[0].conditions)
 
     def _page(self) -> Page:
         return [Paragraph(f"A time-dependent Markov chain on {len(self.states):,} states.")]
 
 
 @dataclass(frozen=True)
-class _Product(Law):
+class _Product(StateProbabilities):
+    """The initial distribution times the matrices of the steps, one after another."""
+
     model: ChainModel
     since: int
     matrices: tuple[ChainModel, ...]
@@ -116,15 +118,15 @@ class _Product(Law):
         return Signs(merge(self.given, *(each.given for each in signs)), doubtful).conditions()
 
     @cached_property
-    def laws(self) -> list[Weights]:
-        laws = [self.start]
+    def history(self) -> list[Weights]:
+        history = [self.start]
         for step in tracked(self.matrices, "taking steps"):
             terms: dict[int, list[sympy.Expr]] = {}
-            for i, x in laws[-1].items():
+            for i, x in history[-1].items():
                 for j, p in step.rows[i].items():
                     terms.setdefault(j, []).append(x * p)
-            laws.append({j: _reduced(sympy.Add(*parts)) for j, parts in terms.items()})
-        return laws
+            history.append({j: _reduced(sympy.Add(*parts)) for j, parts in terms.items()})
+        return history
 
     def entry(self, i: int) -> Formula:
         tag, time = self.model.tags[i], self.since + len(self.matrices)
@@ -134,28 +136,28 @@ class _Product(Law):
 
     def mean(self, reward: Weights, label: str, title: str) -> Formula:
         conditions = merge(self.conditions, parameters(*reward.values()))
-        value = tidy(sympy.Add(*(x * reward.get(i, 0) for i, x in self.laws[-1].items())))
+        value = tidy(sympy.Add(*(x * reward.get(i, 0) for i, x in self.history[-1].items())))
 
         def derive() -> Derivation:
-            page, size = Derivation(title, conditions), self.model.size
+            d, size = Derivation(title, conditions), self.model.size
             k, q = name("{k}"), function("q(#)")
             reason = "Chapman–Kolmogorov: condition on the state one step before."
-            page.premise(q(k + 1), function("q(#) P(#)")(k, k), reason)
+            d.premise(q(k + 1), function("q(#) P(#)")(k, k), reason)
             rows = [
-                sympy.Matrix([[law.get(i, 0) for i in range(size)]])
-                for law in self.laws[: _SHOWN_STEPS + 1]
+                sympy.Matrix([[vector.get(i, 0) for i in range(size)]])
+                for vector in self.history[: _SHOWN_STEPS + 1]
             ]
             if size <= SHOWN_STATES and len(self.matrices) <= _SHOWN_STEPS:
-                page.premise(f"q({self.since})", rows[0], "The law at the start.")
+                d.premise(f"q({self.since})", rows[0], "The law at the start.")
                 for n, step in enumerate(self.matrices):
                     time = self.since + n
-                    page.premise(f"P({time})", step.matrix(), f"The step from time {time}.")
+                    d.premise(f"P({time})", step.matrix(), f"The step from time {time}.")
                     check = Equal(RIGHT, sympy.ImmutableMatrix(rows[n] * step.matrix()))
-                    page.derive(f"q({time + 1})", rows[n + 1].applyfunc(tidy), "Multiply.", check)
-            page.derive(
+                    d.derive(f"q({time + 1})", rows[n + 1].applyfunc(tidy), "Multiply.", check)
+            d.derive(
                 label, value, "Read it off the last law.", Equal(RIGHT, self._backwards(reward))
             )
-            return page
+            return d
 
         return deferred(name(label), value, title, conditions, derive)
 

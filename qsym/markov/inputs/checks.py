@@ -1,4 +1,4 @@
-"""Entries become exact, rows must add up, and symbolic entries leave conditions."""
+"""Make a chain's entries exact, check its row sums, and state conditions on its symbols."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Signs:
     doubtful: frozenset[sympy.Expr] = frozenset()
 
     def conditions(self, positive: Iterable[sympy.Expr] | None = None) -> Conditions:
-        """No entry is negative, and some are `positive`; without what follows from the rest."""
+        """That no entry is negative and that these are `positive`, without redundant conditions."""
         return self._weakest if positive is None else self._stated(self.vanishing & set(positive))
 
     @cached_property
@@ -148,19 +148,19 @@ def checked_rows(
     return tuple(rows), Signs(given, frozenset(doubtful))
 
 
-def checked_law(entries: Mapping[int, Any], region: Region) -> tuple[Weights, Conditions]:
-    """The probabilities of where a chain starts."""
+def checked_start(entries: Mapping[int, Any], region: Region) -> tuple[Weights, Conditions]:
+    """The initial distribution, and the conditions on its symbols."""
     given, slack = _exact_row(entries.items(), "a probability of the start law")
-    law = _adding_up(given, slack, 1, region)
-    if law is None:
+    initial = _adding_up(given, slack, 1, region)
+    if initial is None:
         total = number_text(tidy(sympy.Add(*given.values())))
         raise ModelError(f"The probabilities of the start law sum to {total}, not to 1.")
-    law = {i: x for i, x in law.items() if _signs(x, region) != {0}}
-    for x in law.values():
+    initial = {i: x for i, x in initial.items() if _signs(x, region) != {0}}
+    for x in initial.values():
         if 1 not in _signs(x, region):
             raise ModelError(f"The start law has the probability {number_text(x)}, below 0.")
-    doubtful = frozenset(x for x in law.values() if _signs(x, region) != {1})
-    return law, Signs(parameters(*law.values()), doubtful).conditions()
+    doubtful = frozenset(x for x in initial.values() if _signs(x, region) != {1})
+    return initial, Signs(parameters(*initial.values()), doubtful).conditions()
 
 
 def _check_names(conditions: Conditions) -> None:
@@ -216,20 +216,20 @@ def _signs_of_base(x: sympy.Expr, region: Region) -> frozenset[int]:
 
 
 def _adding_up(row: Weights, slack: sympy.Rational, total: int, region: Region) -> Weights | None:
-    """The row, with the rounding errors of floats mended; None if its sum is wrong."""
-    gap = _gap(tuple(row.values()), total, region)
-    if gap == 0:
+    """The row, with the rounding errors of floats corrected; None if its sum is wrong."""
+    excess = _excess(tuple(row.values()), total, region)
+    if excess == 0:
         return row
     if not slack:
         return None
     simple = {j: _simplest(x, slack) for j, x in row.items() if not (total and _is_noise(x, slack))}
-    if _gap(tuple(simple.values()), total, region) == 0:
+    if _excess(tuple(simple.values()), total, region) == 0:
         return simple
     if not all(x.is_Rational for x in row.values()):
         return None
     size = sum(map(abs, row.values()))
     # The diagonal of P − I has the rounding error of a number near 1, however small its row is.
-    if abs(gap) > max(slack * size, min(_RESIDUE, _SINGLE_SLACK * size)):
+    if abs(excess) > max(slack * size, min(_RESIDUE, _SINGLE_SLACK * size)):
         return None
     if not total:
         return row
@@ -246,9 +246,9 @@ def _is_noise(x: sympy.Expr, slack: sympy.Rational) -> bool:
 
 
 @lru_cache(maxsize=4096)
-def _gap(entries: tuple[sympy.Expr, ...], total: int, region: Region) -> sympy.Expr:
-    gap = sympy.Add(*entries, -total)
-    return gap if gap.is_Number or not is_zero(gap, region) else sympy.S.Zero
+def _excess(entries: tuple[sympy.Expr, ...], total: int, region: Region) -> sympy.Expr:
+    excess = sympy.Add(*entries, -total)
+    return excess if excess.is_Number or not is_zero(excess, region) else sympy.S.Zero
 
 
 @lru_cache(maxsize=1024)

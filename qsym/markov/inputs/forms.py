@@ -123,7 +123,7 @@ def from_mapping(transitions: Mapping[Any, Any], states: Any) -> Table:
 
 
 def explored(starts: Iterable[Any], rule: Callable[[Any], Any], limit: int) -> Table:
-    """All that can be reached, breadth first."""
+    """The states that can be reached from `starts`, by breadth-first search, and their rows."""
     if not callable(rule):
         raise ModelError(
             f"The rule must be a function that gives a state's transitions, not {rule!r}."

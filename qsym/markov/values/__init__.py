@@ -1,1 +1,1 @@
-"""A chain's results as SymPy objects, with a closed form if it is short, and always a value."""
+"""A chain's results as SymPy objects, which always have a value, and if short a closed form."""

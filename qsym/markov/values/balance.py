@@ -1,7 +1,8 @@
-"""Averages over a stationary law, and totals until absorption, which are such averages too.
+"""Stationary means, and total rewards until absorption, which reduce to stationary means.
 
-Send a chain back to its start whenever it is absorbed. What it gathers on one trip is then its
-long-run gain divided by the long-run rate of restarts. So one numerical method serves both.
+Restart a chain whenever it is absorbed. By the renewal–reward theorem, the mean reward of one run
+is the long-run reward rate divided by the rate of restarts. So the GTH algorithm gives the values
+of both. Closed forms come from exact elimination.
 """
 
 from __future__ import annotations
@@ -16,11 +17,12 @@ from qsym.algebra.precise import Point
 from qsym.algebra.special import Array, Floats
 from qsym.errors import TooLarge
 from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered
+from qsym.markov.values.gth import average_doubles, stationary_balls
 from qsym.markov.values.packing import (
-    Doubles,
-    Layout,
+    FloatWeights,
     Packed,
     Weights,
+    WeightTable,
     balls,
     base_values,
     pack,
@@ -32,10 +34,10 @@ MAX_SYMBOLIC_STATES = 1_000
 _CHEAP_STATES, _CHEAP_BUDGET = 40, 2e4
 _COSTLY_STATES = 200
 EVERYWHERE = sympy.Tuple()
-"""In place of weights: 1 in every state."""
+"""Stands for the weight 1 in every state."""
 
 
-class _Solved(ChainValue):
+class _LinearSolution(ChainValue):
     """A quotient of two sums over the solution of linear equations."""
 
     def solution(self, budget: float = BUDGET) -> NullVector:
@@ -83,12 +85,12 @@ class _Solved(ChainValue):
     def costly(self, at: Point) -> bool:
         return self.size > _COSTLY_STATES or len(self.args[1][0].keys) > 8 * _COSTLY_STATES
 
-    def restarted(self) -> Average:
+    def restarted(self) -> StationaryMean:
         raise NotImplementedError
 
 
-class Average(_Solved):
-    """``Average(name, rates, above, below, constraints)`` is Σ above·π / Σ below·π."""
+class StationaryMean(_LinearSolution):
+    """``StationaryMean(name, rates, above, below, constraints)`` is Σ above·π / Σ below·π."""
 
     def solution(self, budget: float = BUDGET) -> NullVector:
         def balance() -> list[Weights]:
@@ -104,26 +106,20 @@ class Average(_Solved):
     def sums(self) -> tuple[Weights, Weights | None]:
         return unpack(self.args[2]), None if self.args[3] == EVERYWHERE else unpack(self.args[3])
 
-    def restarted(self) -> Average:
+    def restarted(self) -> StationaryMean:
         return self
 
-    def law(self, at: Point) -> dict[int, arb]:
-        """The stationary probabilities that are not 0."""
-        from qsym.markov.values.reduction import stationary_balls
-
+    def ball(self, at: Point) -> acb:
         rates = self.args[1]
         bases = base_values(rates, at)
         key = "balls", rates[0], ball_key(bases)
-        return remembered(key, lambda: stationary_balls(balls(rates, bases), self.size))
-
-    def ball(self, at: Point) -> acb:
-        law = self.law(at)
+        pi = remembered(key, lambda: stationary_balls(balls(rates, bases), self.size))
 
         def total(packed: Packed) -> arb:
             if packed == EVERYWHERE:
                 return arb(1)
             weights = balls(packed, base_values(packed, at))
-            return sum((x * law[i] for i, x in weights.items() if i in law), arb(0))
+            return sum((x * pi[i] for i, x in weights.items() if i in pi), arb(0))
 
         below = total(self.args[3])
         if below.is_zero():
@@ -131,13 +127,11 @@ class Average(_Solved):
         return acb(total(self.args[2]) / below)
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        from qsym.markov.values.reduction import average_doubles
-
-        above, below = (None if p == EVERYWHERE else Doubles(p, at) for p in self.args[2:4])
-        return average_doubles(Doubles(self.args[1], at), above, below, at)
+        above, below = (None if p == EVERYWHERE else FloatWeights(p, at) for p in self.args[2:4])
+        return average_doubles(FloatWeights(self.args[1], at), above, below, at)
 
 
-class Total(_Solved):
+class Total(_LinearSolution):
     """``Total(name, rates, gain, start, constraints)`` is the mean gain until absorption.
 
     The last state absorbs. Each other state yields its `gain` for each unit of time spent there.
@@ -154,19 +148,19 @@ class Total(_Solved):
     def sums(self) -> tuple[Weights, Weights]:
         return unpack(self.args[3]), {self.size - 1: sympy.S.One}
 
-    def restarted(self) -> Average:
-        def build() -> Average:
+    def restarted(self) -> StationaryMean:
+        def build() -> StationaryMean:
             end = self.size - 1
             rates, start = self.args[1], self.args[3]
             old, new = rates[0], start[0]
-            layout = Layout(
+            layout = WeightTable(
                 (*old.keys, *((end, i) for i in new.keys)),
                 old.numerators + new.numerators,
                 old.denominators + new.denominators,
                 (*old.bases, *(b + len(rates) - 1 for b in new.bases)),
             )
             both = sympy.Tuple(layout, *rates.args[1:], *start.args[1:])
-            return Average(self.args[0], both, self.args[2], pack({end: sympy.S.One}), ())
+            return StationaryMean(self.args[0], both, self.args[2], pack({end: sympy.S.One}), ())
 
         return remembered(("restarted", self), build)
 

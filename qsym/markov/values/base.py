@@ -1,4 +1,4 @@
-"""What the special objects of chains have in common."""
+"""The base class of a chain's results, their cache, and how closed forms are tidied."""
 
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
@@ -41,7 +41,7 @@ class ChainValue(Special):
         """The textbook's form of a factored result. The last argument holds the constraints."""
         constraints = self.args[-1]
         region = [base > 0 for base in self.args[1].args[1:] if base.free_symbols]
-        region += [sympy.Eq(gap, 0) for gap in constraints]
+        region += [sympy.Eq(constraint, 0) for constraint in constraints]
         return _upright(_shortest(expr, constraints), (*region, *facts))
 
     def legend(self) -> tuple[Any, ...]:
@@ -52,7 +52,7 @@ class ChainValue(Special):
 
 
 def written(value: sympy.Expr) -> sympy.Expr:
-    """The closed form if there is one."""
+    """The closed form if it is within the size limits, and otherwise the value as it is."""
     try:
         return value.closed_form() if isinstance(value, ChainValue) else value
     except TooLarge:
@@ -87,7 +87,7 @@ def ball_key(values: Iterable[Any]) -> Hashable:
 
 
 def _upright(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> sympy.Expr:
-    """The product with each factor turned so that it is positive at a point of the region."""
+    """Choose the sign of each factor so that it is positive at a point of the region."""
     turned = []
     for factor in sympy.Mul.make_args(expr):
         base, power = factor.as_base_exp()
@@ -114,9 +114,9 @@ def _sample(symbols: frozenset[sympy.Symbol], region: tuple[sympy.Basic, ...]) -
 
 def _shortest(expr: sympy.Expr, constraints: Iterable[sympy.Expr]) -> sympy.Expr:
     """Each factor as short as the constraints allow: under β₁ + β₂ + β₃ = 1, β₂ + β₃ is 1 − β₁."""
-    for gap in constraints:
+    for constraint in constraints:
         parts = (factor.as_base_exp() for factor in sympy.Mul.make_args(expr))
-        expr = sympy.Mul(*(_under(base, gap) ** power for base, power in parts))
+        expr = sympy.Mul(*(_under(base, constraint) ** power for base, power in parts))
     return tidy(expr) if terms_in(expr) <= _SHORT_TERMS else expr
 
 
@@ -124,13 +124,13 @@ def terms_in(expr: sympy.Expr) -> int:
     return sum(len(sympy.Add.make_args(f.as_base_exp()[0])) for f in sympy.Mul.make_args(expr))
 
 
-def _under(factor: sympy.Expr, gap: sympy.Expr) -> sympy.Expr:
+def _under(factor: sympy.Expr, constraint: sympy.Expr) -> sympy.Expr:
     if not factor.is_Add or len(factor.args) > 5 * _SHORT_TERMS:
         return factor
     forms = [factor]
-    for x in sorted(gap.free_symbols & factor.free_symbols, key=str, reverse=True):
-        slope = gap.diff(x)
+    for x in sorted(constraint.free_symbols & factor.free_symbols, key=str, reverse=True):
+        slope = constraint.diff(x)
         if slope.is_Rational:
-            number, parts = factors(factor.xreplace({x: x - gap / slope}))
+            number, parts = factors(factor.xreplace({x: x - constraint / slope}))
             forms.append(sympy.Mul(number, *(f**k for f, k in parts)))
     return min(forms, key=lambda f: sum(x.is_Symbol for x in sympy.preorder_traversal(f)))

@@ -1,23 +1,25 @@
-"""The law of a chain at a given time."""
+"""The distribution of a chain at a given time: in closed form, exactly, and in Arb's balls."""
 
 from __future__ import annotations
 
 import math
+from functools import reduce
 from itertools import permutations
 from typing import Any
 
 import sympy
-from flint import acb, arb, arb_mat, ctx
+from flint import acb, arb, arb_mat, ctx, fmpq, fmpq_mat
 
+from qsym.algebra.inversion import invert_laplace, invert_pgf
 from qsym.algebra.linear import NullVector
 from qsym.algebra.precise import Point
 from qsym.algebra.progress import tracked
-from qsym.algebra.rational import generators
+from qsym.algebra.rational import Ring, as_fmpq, as_rational, generators, over_one_denominator
 from qsym.algebra.special import Array, Floats, Special
+from qsym.algebra.substitution import put_in
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered, written
-from qsym.markov.values.packing import Doubles, balls, base_values, unpack
-from qsym.markov.values.powers import after_steps
+from qsym.markov.values.packing import FloatWeights, Packed, balls, base_values, unpack
 
 MAX_INVERTED_STATES = 64
 _TRANSFORM_BUDGET = 3e6
@@ -26,11 +28,15 @@ _ELEMENTARY_STATES, _MANY_POINTS, _KEPT_ERROR = 4, 2000, 1e-13
 _MAX_BALL_WORK = 4e7
 _MATRIX_SPEED = 15
 """How many products of balls FLINT does inside a matrix product, for one done from Python."""
+_MAX_WORK = 3e7
+_MAX_BITS = 1e6
+_MAX_TERMS = 5000
 
 
 class Evolved(ChainValue):
-    """``Evolved(name, rates, start, reward, time, discrete, constraints)`` is the mean reward at
-    that time. It has values but no closed form, and so can check one.
+    """``Evolved(name, rates, start, reward, time, discrete, constraints)`` is a mean reward.
+
+    It is evaluated numerically and has no closed form, so it can serve to check one.
     """
 
     @property
@@ -41,18 +47,24 @@ class Evolved(ChainValue):
         rates, start, reward, time = self.args[1:5]
         bases = base_values(rates, at), base_values(start, at)
         when = at.integer(time) if self.discrete else at.ball(time).real
-        key = "law", rates[0], start[0], self.discrete, ball_key([*bases[0], *bases[1], arb(when)])
+        key = (
+            "evolved",
+            rates[0],
+            start[0],
+            self.discrete,
+            ball_key([*bases[0], *bases[1], arb(when)]),
+        )
         evolve = _discrete_balls if self.discrete else _continuous_balls
-        law = remembered(
+        vector = remembered(
             key, lambda: evolve(balls(rates, bases[0]), balls(start, bases[1]), when, self.size)
         )
         weights = balls(reward, base_values(reward, at))
-        return acb(sum((x * law[i] for i, x in weights.items()), arb(0)))
+        return acb(sum((x * vector[i] for i, x in weights.items()), arb(0)))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.markov.values.uniformisation import evolved_doubles
 
-        rates, start, reward = (Doubles(packed, at) for packed in self.args[1:4])
+        rates, start, reward = (FloatWeights(packed, at) for packed in self.args[1:4])
         time = self.args[4]
         return evolved_doubles(rates, start, reward, at(time), at.error(time), self.discrete)
 
@@ -116,21 +128,18 @@ class Transient(Evolved):
             ) from None
 
     def _solved(self) -> sympy.Expr:
-        from qsym.algebra.inversion import invert_laplace, invert_pgf
-        from qsym.algebra.substitution import put_in
-
         rates, start, reward, time = self.args[1:5]
         if self.discrete and time.is_Integer:
-            return self.shortest(after_steps(rates, start, reward, int(time)))
+            return self.shortest(_after_steps(rates, start, reward, int(time)))
         x = sympy.Dummy("x", dummy_index=-1)
         t = time if time.is_Symbol and not rates.has(time) else _clock(self.discrete)
         masks = _masks(rates.args[1:])
         masked = self.func(self.args[0], rates.xreplace(masks), *self.args[2:])
         region = [base >= 0 for base in masked.args[1].args[1:] if base.free_symbols]
-        region += [sympy.Eq(gap, 0) for gap in self.args[-1]]
+        region += [sympy.Eq(constraint, 0) for constraint in self.args[-1]]
         invert = invert_pgf if self.discrete else invert_laplace
-        law = invert(masked.transform(x), x, t, tuple(region))
-        return put_in(law, {t: time} | {mask: part for part, mask in masks.items()})
+        found = invert(masked.transform(x), x, t, tuple(region))
+        return put_in(found, {t: time} | {mask: part for part, mask in masks.items()})
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         try:
@@ -140,7 +149,7 @@ class Transient(Evolved):
 
 
 def _masks(bases: Any) -> dict[sympy.Expr, sympy.Dummy]:
-    """A symbol for each exp(−λ), as its square exp(−2λ) would look like something new."""
+    """A symbol for each exp(−λ), since its square exp(−2λ) would count as a new generator."""
     parts = [g for g in generators(bases) if isinstance(g, sympy.exp)]
     if any(a.free_symbols <= b.free_symbols for a, b in permutations(parts, 2)):
         return {}
@@ -159,56 +168,120 @@ def _refuse_above(work: float, size: int) -> None:
         )
 
 
-def _step(weights: dict[Any, arb], law: list[arb]) -> list[arb]:
-    after = [arb(0)] * len(law)
+def _step(weights: dict[Any, arb], vector: list[arb]) -> list[arb]:
+    after = [arb(0)] * len(vector)
     for (i, j), weight in weights.items():
-        after[j] = after[j] + law[i] * weight
+        after[j] = after[j] + vector[i] * weight
     return after
 
 
-def _matrix(weights: dict[Any, arb], size: int) -> arb_mat:
-    matrix = arb_mat(size, size)
+def _matrix(kind: Any, weights: dict[Any, Any], size: int) -> Any:
+    matrix = kind(size, size)
     for place, weight in weights.items():
         matrix[place] = weight
     return matrix
 
 
-def _discrete_balls(weights: dict[Any, arb], start: dict[int, arb], steps: int, size: int) -> Any:
-    law = [start.get(i, arb(0)) for i in range(size)]
-    by_steps, by_squares = steps * len(weights), size**3 * steps.bit_length() / _MATRIX_SPEED
-    _refuse_above(min(by_steps, by_squares), size)
-    if by_steps <= by_squares:
-        for _ in tracked(range(steps), "taking steps"):
-            law = _step(weights, law)
-        return law
-    row, power = arb_mat([law]), _matrix(weights, size)
-    for bit in bin(steps)[:1:-1]:
-        row, power = row * power if bit == "1" else row, power * power
+def _by_squaring(kind: Any, weights: dict[Any, Any], start: list[Any], steps: int) -> Any:
+    """start·matrix^steps, in FLINT's matrices of this `kind`."""
+    row, power = kind([start]), _matrix(kind, weights, len(start))
+    while steps:
+        steps, odd = divmod(steps, 2)
+        row, power = row * power if odd else row, power * power if steps else power
     return row.entries()
 
 
+def _discrete_balls(weights: dict[Any, arb], start: dict[int, arb], steps: int, size: int) -> Any:
+    vector = [start.get(i, arb(0)) for i in range(size)]
+    by_steps, by_squares = steps * len(weights), size**3 * steps.bit_length() / _MATRIX_SPEED
+    _refuse_above(min(by_steps, by_squares), size)
+    if by_squares < by_steps:
+        return _by_squaring(arb_mat, weights, vector, steps)
+    for _ in tracked(range(steps), "taking steps"):
+        vector = _step(weights, vector)
+    return vector
+
+
 def _continuous_balls(rates: dict[Any, arb], start: dict[int, arb], time: arb, size: int) -> Any:
-    """By the matrix exponential; or as Σ Poisson(k)·start·P^k, with P = I + Q/speed."""
-    law = [start.get(i, arb(0)) for i in range(size)]
+    """By the matrix exponential, or by uniformisation: Σ Poisson(k)·start·(I + Q/speed)^k."""
+    vector = [start.get(i, arb(0)) for i in range(size)]
     leaving = [arb(0)] * size
     for (i, _), rate in rates.items():
         leaving[i] = leaving[i] + rate
     speed = max(x.upper() for x in leaving)
     if speed * time == 0:
-        return law
+        return vector
     mean = min(float(speed * time), 1e300)
     steps = int(mean + math.sqrt(2 * mean * ctx.prec)) + ctx.prec
     by_steps = steps * (len(rates) + 2 * size)
     by_squares = size**3 * (math.log2(2 + mean) + 2 * ctx.prec**0.5) / _MATRIX_SPEED
     _refuse_above(min(by_steps, by_squares), size)
     if by_squares < by_steps:
-        generator = _matrix(rates | {(i, i): -x for i, x in enumerate(leaving)}, size)
-        return (arb_mat([law]) * (generator * time).exp()).entries()
+        generator = _matrix(arb_mat, rates | {(i, i): -x for i, x in enumerate(leaving)}, size)
+        return (arb_mat([vector]) * (generator * time).exp()).entries()
     weights = {key: rate / speed for key, rate in rates.items()}
     weights |= {(i, i): 1 - x / speed for i, x in enumerate(leaving)}
-    chance, total = (-speed * time).exp(), [arb(0)] * size
+    poisson, total = (-speed * time).exp(), [arb(0)] * size
     for k in tracked(range(1, steps + 1), "taking steps"):
-        total = [x + chance * y for x, y in zip(total, law, strict=True)]
-        law, chance = _step(weights, law), chance * speed * time / k
-    tail = arb(0, (chance / (1 - speed * time / steps)).upper())
+        total = [x + poisson * y for x, y in zip(total, vector, strict=True)]
+        vector, poisson = _step(weights, vector), poisson * speed * time / k
+    tail = arb(0, (poisson / (1 - speed * time / steps)).upper())
     return [x + tail for x in total]
+
+
+def _after_steps(matrix: Packed, start: Packed, reward: Packed, steps: int) -> sympy.Expr:
+    """The exact value of start·matrix^steps·reward."""
+    ring, vector, scale = remembered(
+        ("steps", matrix, start, steps), lambda: _exact_vector(matrix, start, steps)
+    )
+
+    def factored(x: Any) -> sympy.Expr:
+        if not ring.generators:
+            return as_rational(x)
+        content, parts = x.factor() if len(x) < 200 else (fmpq(1), [(x, 1)])
+        return sympy.Mul(as_rational(content), *(ring.expr(f) ** int(k) for f, k in parts))
+
+    groups: dict[sympy.Expr, Any] = {}
+    for i, weight in unpack(reward).items():
+        if i in vector:
+            groups[weight] = groups.get(weight, 0) + vector[i]
+    return sympy.Add(*(weight * factored(x) for weight, x in groups.items())) / factored(scale)
+
+
+def _exact_vector(matrix: Packed, start: Packed, steps: int) -> tuple[Ring, dict[int, Any], Any]:
+    """The distribution after these steps, as numerators over one denominator."""
+    weights, first, size = unpack(matrix), unpack(start), matrix[0].size
+    ring = Ring({*weights.values(), *first.values()})
+    (entries, scale), (vector, initial) = _cleared(ring, weights), _cleared(ring, first)
+    if not ring.generators:
+        bits = (
+            steps * (reduce(lambda a, b: a.lcm(b.q), entries.values(), fmpq(1).q) - 1).bit_length()
+        )
+        by_steps = steps * len(entries) * (20 + bits / 50)
+        by_squares = size**3 * (steps.bit_length() + bits / 20) / 5
+        if bits > _MAX_BITS or min(by_steps, by_squares) > 10 * _MAX_WORK:
+            raise TooLarge
+        if by_squares < by_steps:
+            row = [vector.get(i, 0) for i in range(size)]
+            return ring, dict(enumerate(_by_squaring(fmpq_mat, entries, row, steps))), initial
+    elif steps * len(entries) > _MAX_WORK / 30:
+        raise TooLarge
+    work = 0
+    for done in range(steps):
+        after: dict[int, Any] = {}
+        for (i, j), weight in entries.items():
+            if i in vector:
+                after[j] = after.get(j, 0) + vector[i] * weight
+        vector = after
+        if ring.generators:
+            longest = max(map(len, vector.values()))
+            work += longest * len(entries)
+            if longest > _MAX_TERMS or work + longest * len(entries) * (steps - done) > _MAX_WORK:
+                raise TooLarge
+    return ring, vector, initial * scale**steps
+
+
+def _cleared(ring: Ring, weights: dict[Any, sympy.Expr]) -> tuple[dict[Any, Any], Any]:
+    if not ring.generators:
+        return {key: as_fmpq(x) for key, x in weights.items()}, fmpq(1)
+    return over_one_denominator({key: ring.quotient(x) for key, x in weights.items()})

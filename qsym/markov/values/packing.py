@@ -23,10 +23,10 @@ Weights = dict[int, sympy.Expr]
 """A number or an expression for each of some states."""
 
 Packed: TypeAlias = sympy.Tuple
-"""A `Layout`, followed by the bases."""
+"""A `WeightTable`, followed by the bases."""
 
 
-class Layout(sympy.Atom):
+class WeightTable(sympy.Atom):
     """For each weight: its key (a state, or a pair of them), its number, and its base."""
 
     def __new__(cls, keys: tuple[Any, ...], *columns: tuple[int, ...]) -> Any:
@@ -74,7 +74,7 @@ def pack(weights: Mapping[Any, sympy.Expr]) -> Packed:
             number, base = x.as_coeff_Mul(rational=True)
             split[x] = int(number.p), int(number.q), bases.setdefault(base, len(bases))
     columns = (tuple(split[x][k] for x in weights.values()) for k in range(3))
-    return sympy.Tuple(Layout(tuple(weights), *columns), *bases)
+    return sympy.Tuple(WeightTable(tuple(weights), *columns), *bases)
 
 
 def _entries(packed: Packed) -> Any:
@@ -99,7 +99,7 @@ def balls(packed: Packed, bases: tuple[Any, ...]) -> dict[Any, arb]:
     return {k: arb(fmpq(p, q) * bases[b]) for k, p, q, b in _entries(packed) if b not in zeros}
 
 
-class Doubles:
+class FloatWeights:
     """The weights at the points of one call of a compiled function."""
 
     def __init__(self, packed: Packed, at: Floats) -> None:

@@ -74,7 +74,7 @@ class Plan:
         return _FillIn(split, _pattern(rows), _pattern(rows.tocsc()))
 
     def solve(self, rates: Array) -> tuple[Array, Array]:
-        """For each row of rates, weights m·2^e in proportion to the stationary law; or NaN."""
+        """For each row of rates, the unnormalised stationary probabilities m·2^e, or NaN."""
         rates = np.ascontiguousarray(np.where(rates >= 0, rates, np.nan)[:, self._by_source])
         mantissas = np.zeros((len(rates), self.size))
         exponents = np.zeros(mantissas.shape, np.int32)
@@ -98,7 +98,7 @@ def _pattern(matrix: Array) -> tuple[Array, Array]:
 
 
 def _minimum_degree(links: Array) -> Array:
-    """Each state's place in the order, which SuperLU gives only with a (crude) factorisation."""
+    """The minimum-degree ordering, which SuperLU gives only along with a factorisation."""
     dominant = csc_matrix(links + 4 * links.shape[0] * identity(links.shape[0]))
     crude = spilu(
         dominant,
@@ -113,8 +113,9 @@ def _minimum_degree(links: Array) -> Array:
 
 @jit()
 def _fill(first: Array, neighbours: Array, split: int, columns: Array) -> tuple[Array, Array]:
-    """By the elimination tree: how many later states each is linked to when it is removed, and
-    (into `columns`, if given) which of the states before `split` each is linked to.
+    """Symbolic factorisation by the elimination tree: count each state's links to later states.
+
+    Unless `columns` is empty, it receives each state's links to the states before `split`.
     """
     size = len(first) - 1
     parent, seen = np.full(size, -1), np.full(size, -1)
@@ -188,15 +189,15 @@ def _reduce(
 
 @jit()
 def _expand(
-    lower_first: Array, lower: Array, shares: Array, shares_e: Array, law: Array, law_e: Array
+    lower_first: Array, lower: Array, shares: Array, shares_e: Array, pi: Array, pi_e: Array
 ) -> None:
-    """Put the removed states back, last first."""
-    for i in range(len(law) - 1, -1, -1):
-        m, e = normalised(law[i], law_e[i])
-        law[i], law_e[i] = m, e
+    """Back substitution: find the probabilities of the eliminated states, the last first."""
+    for i in range(len(pi) - 1, -1, -1):
+        m, e = normalised(pi[i], pi_e[i])
+        pi[i], pi_e[i] = m, e
         for p in range(lower_first[i], lower_first[i + 1]):
             k = lower[p]
-            law[k], law_e[k] = plus(law[k], law_e[k], m * shares[p], e + shares_e[p])
+            pi[k], pi_e[k] = plus(pi[k], pi_e[k], m * shares[p], e + shares_e[p])
 
 
 @jit()
@@ -208,20 +209,20 @@ def _solve_all(
     upper_first: Array,
     upper: Array,
     rates: Array,
-    laws: Array,
-    laws_e: Array,
+    pis: Array,
+    pis_e: Array,
 ) -> None:
     size, core = len(first) - 1, np.zeros((0, 0))
     for p in range(len(rates)):
         shares, shares_e = _reduce(
             first, targets, lower_first, lower, upper_first, upper, rates[p], size, core
         )
-        laws[p, size - 1] = 1.0
-        _expand(lower_first, lower, shares, shares_e, laws[p], laws_e[p])
+        pis[p, size - 1] = 1.0
+        _expand(lower_first, lower, shares, shares_e, pis[p], pis_e[p])
 
 
-def _solve_dense(core: Array, law: Array) -> bool:
-    """Reduce a block of states at a time. False if a product might have underflowed."""
+def _solve_dense(core: Array, pi: Array) -> bool:
+    """Blocked GTH on a dense matrix. It returns False if a product might have underflowed."""
     size = len(core)
     for a in tracked(range(0, size - 1, _BLOCK), "removing blocks of states"):
         b = min(a + _BLOCK, size - 1)
@@ -235,9 +236,9 @@ def _solve_dense(core: Array, law: Array) -> bool:
         core[b:, a:b] = inflow.T
         for c in range(b, size, 4 * _BLOCK):
             core[c : c + 4 * _BLOCK, b:] += core[c : c + 4 * _BLOCK, a:b] @ core[a:b, b:]
-    law[:] = 0
-    law[-1] = 1
+    pi[:] = 0
+    pi[-1] = 1
     for i in range(size - 1, 0, -1):
-        law[:i] += law[i] * core[i, :i]
+        pi[:i] += pi[i] * core[i, :i]
     np.fill_diagonal(core, 0)
-    return all(((x == 0) | (x > _SMALLEST) & (x < 1 / _SMALLEST)).all() for x in (law, *core))
+    return all(((x == 0) | (x > _SMALLEST) & (x < 1 / _SMALLEST)).all() for x in (pi, *core))

@@ -1,6 +1,7 @@
-"""The law at a given time in doubles, by sums of positive terms.
+"""The distribution at a given time in doubles, by uniformisation (Jensen's method).
 
-A continuous chain is a discrete one, P = I + Q/speed, whose steps come as a Poisson stream.
+A continuous chain is the discrete chain P = I + Q/speed, whose steps form a Poisson process. All
+terms are positive, so nothing cancels.
 """
 
 import math
@@ -10,7 +11,7 @@ import numpy as np
 from qsym.algebra.special import UNIT, Array
 from qsym.jit import jit
 from qsym.markov.values.base import remembered
-from qsym.markov.values.packing import Doubles
+from qsym.markov.values.packing import FloatWeights
 
 MAX_WORK = 2e10
 _MAX_STEPS = 2e7
@@ -20,7 +21,12 @@ _TRUSTED = 1e-280
 
 
 def evolved_doubles(
-    rates: Doubles, start: Doubles, reward: Doubles, time: Array, slip: Array, discrete: bool
+    rates: FloatWeights,
+    start: FloatWeights,
+    reward: FloatWeights,
+    time: Array,
+    slip: Array,
+    discrete: bool,
 ) -> tuple[Array, Array]:
     """The mean reward at each point, and an estimate of its relative error."""
     times = np.atleast_1d(time).astype(float)
@@ -30,14 +36,14 @@ def evolved_doubles(
     as_dear_as_balls = (20.0 * size**3 + 2e4) * (count if same_chain else 1)
     limit = min(_MAX_STEPS, MAX_WORK / (len(rates.keys) + 3 * size), as_dear_as_balls)
 
-    def dense(weights: Doubles, points: slice) -> Array:
+    def dense(weights: FloatWeights, points: slice) -> Array:
         rows = weights.rows(points)
         full = np.zeros((len(rows), size))
         full[:, weights.keys] = rows
         return full
 
     def run(points: slice, when: Array) -> tuple[Array, Array]:
-        return _laws(*edges, rates.rows(points), dense(start, points), when, discrete, limit)
+        return _vectors(*edges, rates.rows(points), dense(start, points), when, discrete, limit)
 
     values, spreads, steps = np.empty(count), np.empty(count), np.empty(count)
     if count > 1 and same_chain:
@@ -50,12 +56,12 @@ def evolved_doubles(
         for points in (slice(first, first + chunk) for first in range(0, count, chunk)):
             if count == 1:
                 models = ((x.layout, x.bases.tobytes()) for x in (rates, start))
-                laws, taken = remembered(
+                vectors, taken = remembered(
                     (*models, times[0], discrete), lambda: run(slice(1), times)
                 )
             else:
-                laws, taken = run(points, times[points] if len(times) > 1 else times)
-            terms = laws[:, reward.keys] * reward.rows(points)
+                vectors, taken = run(points, times[points] if len(times) > 1 else times)
+            terms = vectors[:, reward.keys] * reward.rows(points)
             values[points], spreads[points], steps[points] = terms.sum(1), abs(terms).sum(1), taken
     growth = 16 + 4 * np.sqrt(steps) + 2 * abs(np.log(spreads + _TRUSTED))
     error = growth * (UNIT + rates.error + slip) + start.error + reward.error
@@ -81,16 +87,16 @@ def _uniformised(
 
 @jit(error_model="numpy")
 def _step(
-    sources: Array, targets: Array, weights: Array, stay: Array, law: Array, after: Array
+    sources: Array, targets: Array, weights: Array, stay: Array, vector: Array, after: Array
 ) -> None:
-    """One step, in place. The total is put back to 1, so that rounding does not make it drift."""
-    for i in range(len(law)):
-        after[i] = law[i] * stay[i]
+    """One step, in place. The vector is normalised again, so that rounding cannot build up."""
+    for i in range(len(vector)):
+        after[i] = vector[i] * stay[i]
     for e in range(len(sources)):
-        after[np.uint64(targets[e])] += law[np.uint64(sources[e])] * weights[e]
+        after[np.uint64(targets[e])] += vector[np.uint64(sources[e])] * weights[e]
     scale = 1 / after.sum()
-    for i in range(len(law)):
-        law[i] = 0.0 if after[i] < _NEGLIGIBLE else after[i] * scale
+    for i in range(len(vector)):
+        vector[i] = 0.0 if after[i] < _NEGLIGIBLE else after[i] * scale
 
 
 @jit()
@@ -99,25 +105,25 @@ def _last_step(mean: float, discrete: bool) -> float:
 
 
 @jit(error_model="numpy")
-def _chances(mean: float, discrete: bool, chances: Array) -> tuple[int, int]:
-    """The law of the number of steps, into `chances`, and the range in which it is not 0."""
+def _poisson_weights(mean: float, discrete: bool, poisson: Array) -> tuple[int, int]:
+    """Fill in the distribution of the number of steps; return the range where it is not 0."""
     low = high = int(mean)
-    chances[low] = total = 1.0
-    while not discrete and low > 0 and chances[low] > _NEGLIGIBLE:
-        chances[low - 1] = chances[low] * low / mean
+    poisson[low] = total = 1.0
+    while not discrete and low > 0 and poisson[low] > _NEGLIGIBLE:
+        poisson[low - 1] = poisson[low] * low / mean
         low -= 1
-        total += chances[low]
-    while not discrete and high + 1 < len(chances) and chances[high] > _NEGLIGIBLE:
+        total += poisson[low]
+    while not discrete and high + 1 < len(poisson) and poisson[high] > _NEGLIGIBLE:
         high += 1
-        chances[high] = chances[high - 1] * mean / high
-        total += chances[high]
+        poisson[high] = poisson[high - 1] * mean / high
+        total += poisson[high]
     for k in range(low, high + 1):
-        chances[k] /= total
+        poisson[k] /= total
     return low, high + 1
 
 
 @jit()
-def _laws(
+def _vectors(
     sources: Array,
     targets: Array,
     rates: Array,
@@ -126,23 +132,23 @@ def _laws(
     discrete: bool,
     limit: float,
 ) -> tuple[Array, Array]:
-    """The whole law at each point. An argument has a row for each point, or one for all."""
+    """The distribution at each point. An argument has a row for each point, or one for all."""
     count, size = max(len(rates), len(starts), len(times)), starts.shape[1]
-    laws, steps, spare = np.zeros((count, size)), np.zeros(count), np.empty(size)
+    vectors, steps, spare = np.zeros((count, size)), np.zeros(count), np.empty(size)
     for p in range(count):
         weights, stay, speed = _uniformised(sources, rates[p % len(rates)], size, discrete)
         steps[p] = mean = speed * times[p % len(times)]
         if not (mean >= 0 and _last_step(mean, discrete) <= limit):
-            laws[p, :] = math.nan
+            vectors[p, :] = math.nan
             continue
-        chances = np.empty(int(_last_step(mean, discrete)) + 1)
-        low, high = _chances(mean, discrete, chances)
-        law = starts[p % len(starts)].copy()
+        poisson = np.empty(int(_last_step(mean, discrete)) + 1)
+        low, high = _poisson_weights(mean, discrete, poisson)
+        vector = starts[p % len(starts)].copy()
         for k in range(high):
             for i in range(size if k >= low else 0):
-                laws[p, i] += chances[k] * law[i]
-            _step(sources, targets, weights, stay, law, spare)
-    return laws, steps
+                vectors[p, i] += poisson[k] * vector[i]
+            _step(sources, targets, weights, stay, vector, spare)
+    return vectors, steps
 
 
 @jit()
@@ -150,31 +156,35 @@ def _over_time(
     sources: Array,
     targets: Array,
     rates: Array,
-    law: Array,
+    vector: Array,
     reward: Array,
     times: Array,
     discrete: bool,
     limit: float,
 ) -> tuple[Array, Array, Array]:
     """One chain at many times: the steps are taken once."""
-    weights, stay, speed = _uniformised(sources, rates, len(law), discrete)
+    weights, stay, speed = _uniformised(sources, rates, len(vector), discrete)
     means, needed = speed * times, 0.0
     for mean in means:
         if needed < _last_step(mean, discrete) <= limit:
             needed = _last_step(mean, discrete)
-    gains, sizes, spare = np.zeros(int(needed) + 1), np.zeros(int(needed) + 1), np.empty(len(law))
+    gains, sizes, spare = (
+        np.zeros(int(needed) + 1),
+        np.zeros(int(needed) + 1),
+        np.empty(len(vector)),
+    )
     for k in range(len(gains)):
-        for i in range(len(law)):
-            gains[k] += law[i] * reward[i]
-            sizes[k] += law[i] * abs(reward[i])
-        _step(sources, targets, weights, stay, law, spare)
-    values, spreads, chances = np.zeros(len(times)), np.zeros(len(times)), np.empty(len(gains))
+        for i in range(len(vector)):
+            gains[k] += vector[i] * reward[i]
+            sizes[k] += vector[i] * abs(reward[i])
+        _step(sources, targets, weights, stay, vector, spare)
+    values, spreads, poisson = np.zeros(len(times)), np.zeros(len(times)), np.empty(len(gains))
     for p in range(len(times)):
         if not (means[p] >= 0 and _last_step(means[p], discrete) <= limit):
             values[p] = spreads[p] = math.nan
             continue
-        low, high = _chances(means[p], discrete, chances)
+        low, high = _poisson_weights(means[p], discrete, poisson)
         for k in range(low, high):
-            values[p] += chances[k] * gains[k]
-            spreads[p] += chances[k] * sizes[k]
+            values[p] += poisson[k] * gains[k]
+            spreads[p] += poisson[k] * sizes[k]
     return values, spreads, means

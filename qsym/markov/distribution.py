@@ -1,4 +1,4 @@
-"""A Formula for each state."""
+"""A distribution over the states of a chain, as a mapping from each state to a `Formula`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,16 @@ from qsym.algebra.names import name, quote
 from qsym.algebra.size import is_short
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
-from qsym.formula import Formula, Steps, Verdict, assuming
+from qsym.formula import (
+    Formula,
+    Steps,
+    Verdict,
+    assuming,
+    closed_form_of,
+    owned,
+    parts_of,
+    symbols_of,
+)
 from qsym.formula.calls import Recordable, call_of, recorded, substitution, tabulated
 from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
@@ -24,15 +33,15 @@ _SHOWN_NODES = 400
 _WRITTEN_STATES = 64
 
 
-class Law:
-    """How the results for a law are derived. It is picklable data."""
+class StateProbabilities:
+    """A method that derives the probabilities of the states. Subclasses are picklable data."""
 
     model: ChainModel
     title: str
     note = ""
 
     def mean(self, reward: Weights, label: str, title: str) -> Formula:
-        """Σ reward·probability."""
+        """The sum over the states of reward times probability."""
         raise NotImplementedError
 
     def entry(self, i: int) -> Formula:
@@ -43,87 +52,96 @@ class Law:
 
 
 @recorded
-class StateLaw(Displayed, Recordable, Mapping[Hashable, Formula]):
-    """A law on the states of a chain: ``law[state]`` is a `Formula`, derived when asked for."""
+class StateDistribution(Displayed, Recordable, Mapping[Hashable, Formula]):
+    """A distribution over a chain's states: each maps to a `Formula`, derived when asked for."""
 
     def __init__(
-        self, law: Law, values: tuple[tuple[Any, ...], ...] = (), owner: object = None
+        self,
+        method: StateProbabilities,
+        values: tuple[tuple[Any, ...], ...] = (),
+        owner: object = None,
     ) -> None:
-        self._law, self._values, self._owner = law, values, owner
+        self._method, self._values, self._owner = method, values, owner
         self._entries: dict[int, Formula] = {}
 
     def __getitem__(self, state: Hashable) -> Formula:
-        i = self._law.model.place(state)
+        i = self._method.model.place(state)
         if i not in self._entries:
-            entry = self._law.entry(i)
-            entry._owner = self._owner
-            self._entries[i] = self._put_in(entry)
+            self._entries[i] = self._substituted(owned(self._method.entry(i), self._owner))
         return self._entries[i]
 
     def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._law.model.states)
+        return iter(self._method.model.states)
 
     def __len__(self) -> int:
-        return self._law.model.size
+        return self._method.model.size
 
     def __contains__(self, state: object) -> bool:
-        return self._law.model.has(state)
+        return self._method.model.has(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return StateLaw, (self._law, self._values, call_of(self._owner)), {"_call": self._call}
+        return (
+            StateDistribution,
+            (self._method, self._values, call_of(self._owner)),
+            {"_call": self._call},
+        )
 
     def _tabulated(self, function: Callable[..., Any]) -> Any:
-        return tabulated(function, self._law.model.states)
+        return tabulated(function, self._method.model.states)
 
     def probability(self, states: Any) -> Formula:
         """The probability of a collection of states, or of those for which a function is true."""
-        model = self._law.model
+        model = self._method.model
         chosen = model.places(states)
         weights = dict.fromkeys(sorted(chosen), sympy.S.One)
         label = f"P(X {quote(' in ')} {model.tag(chosen)})"
-        return self._put_in(self._law.mean(weights, label, f"{self._law.title}: a set of states"))
+        return self._substituted(
+            self._method.mean(weights, label, f"{self._law.title}: a set of states")
+        )
 
     def expectation(self, reward: Mapping[Any, Any] | Callable[[Any], Any]) -> Formula:
-        """The mean of a function of the state, given as such or as a mapping (0 where silent)."""
-        weights, inherited = self._law.model.rewards(reward)
-        mean = self._law.mean(weights, "E[r]", f"{self._law.title}: a mean reward")
-        return self._put_in(assuming(mean, inherited))
+        """The mean of a function of the state. In a mapping, omitted states count as 0."""
+        weights, inherited = self._method.model.rewards(reward)
+        mean = self._method.mean(weights, "E[r]", f"{self._law.title}: a mean reward")
+        return self._substituted(assuming(mean, inherited))
 
-    def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> StateLaw:
-        """The law with values put into each probability, as by `Formula.subs`."""
-        law = StateLaw(self._law, (*self._values, (values, value, named)))
-        origin = law[next(iter(law))]._parts.origin
-        law._call = substitution(self._call, origin[1] if origin else {})
-        return law
+    def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> StateDistribution:
+        """The distribution with values substituted into each probability, as by `Formula.subs`."""
+        case = StateDistribution(self._method, (*self._values, (values, value, named)))
+        origin = parts_of(case[next(iter(case))]).origin
+        case._call = substitution(self._call, origin[1] if origin else {})
+        return case
 
     @property
     def steps(self) -> Steps:
-        """The derivation of the law, before any `subs`."""
-        return self._law.steps()
+        """The derivation of the distribution, before any `subs`."""
+        return self._method.steps()
 
     def verify(self, model: bool = True) -> Verdict:
         """The weakest verdict on its first 30 probabilities, as by `Formula.verify`."""
-        return weakest(self[state].verify(model) for state in self._law.model.states[:_SHOWN_ROWS])
+        return weakest(
+            self[state].verify(model) for state in self._method.model.states[:_SHOWN_ROWS]
+        )
 
-    def _put_in(self, formula: Formula) -> Formula:
+    def _substituted(self, formula: Formula) -> Formula:
         for values, value, named in self._values:
             formula = formula.subs(values, value, **named)
         return formula
 
     def _page(self) -> Page:
-        model = self._law.model
+        model = self._method.model
         rows = {f"${model.tags[i]}$": self[s] for i, s in enumerate(model.states[:_SHOWN_ROWS])}
-        page = formulas_page(self._law.title, "State", rows, model.size <= _WRITTEN_STATES)
+        page = _formulas_page(self._method.title, "State", rows, model.size <= _WRITTEN_STATES)
         if model.size > _SHOWN_ROWS and isinstance(page[1], Grid):
             page.insert(2, Paragraph(f"... and {model.size - _SHOWN_ROWS:,} more states."))
-        return page + ([Paragraph(self._law.note)] if self._law.note else [])
+        return page + ([Paragraph(self._method.note)] if self._method.note else [])
 
 
-class StateLaws(Displayed, tuple[StateLaw, ...]):
-    """Several laws, shown one below the other."""
+class StateDistributions(Displayed, tuple[StateDistribution, ...]):
+    """Several distributions, shown one below the other."""
 
     def _page(self) -> Page:
-        return [block for law in self for block in law._page()]
+        return [block for each in self for block in each._page()]
 
 
 @recorded
@@ -147,13 +165,13 @@ class Outcomes(Displayed, Recordable, Mapping[Hashable, Formula]):
 
     def _page(self) -> Page:
         rows = {f"${quote(end)}$": formula for end, formula in self._formulas.items()}
-        return formulas_page(self._title, "End", rows, written=True)
+        return _formulas_page(self._title, "End", rows, written=True)
 
 
-def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bool) -> Page:
+def _formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bool) -> Page:
     """Closed forms where they are short, and decimals where there are no symbols."""
     forms = [short_form(formula) if written else None for formula in rows.values()]
-    numeric = not any(formula._symbols for formula in rows.values())
+    numeric = not any(symbols_of(formula) for formula in rows.values())
     if not numeric and set(forms) == {None}:
         advice = "The formulas are too long for a table. Ask for one state's, or use subs."
         return [Paragraph(title), Paragraph(advice)]
@@ -176,7 +194,7 @@ def formulas_page(title: str, key: str, rows: Mapping[str, Formula], written: bo
 def short_form(formula: Formula) -> sympy.Expr | None:
     """The closed form, if it fits into a table."""
     try:
-        form = formula._closed
+        form = closed_form_of(formula)
     except TooLarge:
         return None
     return form if is_short(form, _SHOWN_NODES) else None

@@ -1,7 +1,9 @@
-"""Stationary laws by state reduction (Grassmann, Taksar and Heyman).
+"""Stationary distributions by the GTH algorithm, in Arb's balls and in doubles.
 
-A state is removed by passing its inflow on to its successors. That only adds, multiplies and
+A state is eliminated by passing its inflow on to its successors. That only adds, multiplies and
 divides positive numbers, so every probability keeps its relative accuracy, however small it is.
+See Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distributions for Markov
+chains".
 """
 
 from __future__ import annotations
@@ -18,7 +20,7 @@ from qsym.algebra.special import UNIT, Array, Floats
 from qsym.errors import ModelError, TooLarge
 from qsym.markov import graph
 from qsym.markov.values.base import remembered
-from qsym.markov.values.packing import Doubles
+from qsym.markov.values.packing import FloatWeights
 
 MAX_BALL_WORK = 4e7
 _PLANNED_STATES = 300
@@ -26,7 +28,7 @@ _CHUNK = 2_000_000
 
 
 def stationary_balls(rates: dict[tuple[int, int], arb], size: int) -> dict[int, arb]:
-    """The stationary law on the one closed class, at the working precision."""
+    """The stationary distribution on the one closed class, at the working precision."""
     out: list[dict[int, arb]] = [{} for _ in range(size)]
     for (i, j), rate in rates.items():
         out[i][j] = rate
@@ -54,15 +56,15 @@ def stationary_balls(rates: dict[tuple[int, int], arb], size: int) -> dict[int, 
             into[j] -= {j, k}
         removed.append((k, shares))
         out[k] = {}
-    law = dict.fromkeys(into, arb(1))
+    pi = dict.fromkeys(into, arb(1))
     for k, shares in reversed(removed):
-        law[k] = sum((law[i] * share for i, share in shares.items()), arb(0))
-    whole = sum(law.values(), arb(0))
-    return {i: x / whole for i, x in law.items()}
+        pi[k] = sum((pi[i] * share for i, share in shares.items()), arb(0))
+    whole = sum(pi.values(), arb(0))
+    return {i: x / whole for i, x in pi.items()}
 
 
 def _order(out: list[dict[int, arb]], into: dict[int, set[int]]) -> Iterator[int]:
-    """All states but one, each time the one whose removal makes few new transitions."""
+    """The order of elimination, by Markowitz's rule or minimum degree. One state remains."""
     if len(into) <= _PLANNED_STATES:
         while len(into) > 1:
             yield min(into, key=lambda i: len(into[i]) * len(out[i]))
@@ -80,8 +82,10 @@ def _order(out: list[dict[int, arb]], into: dict[int, set[int]]) -> Iterator[int
     yield from sorted(into, key=plan.places.__getitem__)[:-1]
 
 
-def stationary_doubles(rates: Doubles, points: slice = slice(None)) -> tuple[Array, Array, int]:
-    """Weights m·2^e in proportion to the law, a row for each point; and the graph's depth."""
+def stationary_doubles(
+    rates: FloatWeights, points: slice = slice(None)
+) -> tuple[Array, Array, int]:
+    """Unnormalised probabilities m·2^e, in a row for each point; and the graph's depth."""
     from qsym.markov.values.sparse import Plan
 
     plan = remembered(("plan", rates.layout), lambda: Plan(rates.keys, rates.layout.size))
@@ -93,7 +97,7 @@ def stationary_doubles(rates: Doubles, points: slice = slice(None)) -> tuple[Arr
 
 
 def average_doubles(
-    rates: Doubles, above: Doubles | None, below: Doubles | None, at: Floats
+    rates: FloatWeights, above: FloatWeights | None, below: FloatWeights | None, at: Floats
 ) -> tuple[Array, Array]:
     """Σ above·π / Σ below·π, and an estimate of its relative error."""
     import numpy as np
@@ -118,7 +122,7 @@ def average_doubles(
     return (values, error) if any(part.varies for part in parts) else (values[0], error[0])
 
 
-def _sum(weights: Doubles | None, points: slice, mantissas: Array, exponents: Array) -> Any:
+def _sum(weights: FloatWeights | None, points: slice, mantissas: Array, exponents: Array) -> Any:
     """The sum as a mantissa and an exponent, and how much cancellation magnifies errors in it."""
     import numpy as np
 
