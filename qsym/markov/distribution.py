@@ -96,13 +96,13 @@ class StateDistribution(Displayed, Recordable, Mapping[Hashable, Formula]):
         weights = dict.fromkeys(sorted(chosen), sympy.S.One)
         label = f"P(X {quote(' in ')} {model.tag(chosen)})"
         return self._substituted(
-            self._method.mean(weights, label, f"{self._law.title}: a set of states")
+            self._method.mean(weights, label, f"{self._method.title}: a set of states")
         )
 
     def expectation(self, reward: Mapping[Any, Any] | Callable[[Any], Any]) -> Formula:
         """The mean of a function of the state. In a mapping, omitted states count as 0."""
         weights, inherited = self._method.model.rewards(reward)
-        mean = self._method.mean(weights, "E[r]", f"{self._law.title}: a mean reward")
+        mean = self._method.mean(weights, "E[r]", f"{self._method.title}: a mean reward")
         return self._substituted(assuming(mean, inherited))
 
     def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> StateDistribution:

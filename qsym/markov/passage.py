@@ -229,7 +229,7 @@ class Passage:
         reason = "Condition on the first move" + ("; the lower moments give $g$." if k > 1 else ".")
 
         def write(d: Derivation, part: sympy.Expr) -> None:
-            system.write(d, part, self._moving, reason, arrives=self.start_name)
+            system.write(d, part, self._moving, reason, start_name=self.start_name)
 
         return self._finished(lhs, lhs, system.total(lhs.name, self._moving).settled(), write)
 
