@@ -1,7 +1,5 @@
 """What a chain consists of, once its input has been checked. States are numbered from 0."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple

@@ -1,7 +1,5 @@
 """The distributions of a first-passage time and of a holding time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial

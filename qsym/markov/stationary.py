@@ -4,8 +4,6 @@ A chain with several closed classes has one for each. Its long-run distribution 
 weighted by the probabilities of absorption from its start.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import sympy

@@ -1,7 +1,5 @@
 """The distribution at a given time: Kolmogorov's equations, their transform, and its inverse."""
 
-from __future__ import annotations
-
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import pairwise

@@ -1,7 +1,5 @@
 """A chain in discrete time whose transition matrix changes from step to step."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any

@@ -5,8 +5,6 @@ takes two such passages. That gives the second moment as a sum over the states, 
 as a continued fraction.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import sympy

@@ -1,7 +1,5 @@
 """The distribution of the number in the system: over time, and as arrivals find it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partialmethod
 
@@ -48,9 +46,9 @@ class NumberPresent(RandomVariable):
 
     def write_pmf(self, sums: Sums) -> None:
         label, pmf = self.quantity("pmf", self.n).name, sums.pmf
-        if not sums.forms.keeps_p0:
-            pmf = _each_case(pmf, sums.forms.without_p0)
-        reason = self.lead + ("The stationary law." if sums.forms.keeps_p0 else "Put in $p_0$.")
+        if not sums.keeps_p0:
+            pmf = _each_case(pmf, sums.without_p0)
+        reason = self.lead + ("The stationary law." if sums.keeps_p0 else "Put in $p_0$.")
         sums.derivation.derive(label, pmf, reason, Equal(RIGHT, p(self.n)))
 
     def cumulative(self, role: str, x: sympy.Symbol) -> Formula:
@@ -84,9 +82,7 @@ class NumberPresent(RandomVariable):
             for j, w in enumerate(stretches):
                 own = counted(j)
                 whole, parts = sums.added_on(own, self.rate, own[0][1].low, own[-1][1].high)
-                values.append(
-                    sums.forms.shortest(sympy.Add(*(part.value for part in parts)) / total)
-                )
+                values.append(sums.shortest(sympy.Add(*(part.value for part in parts)) / total))
                 inside = sympy.And(m >= w.low, m < w.high if w is last else m <= w.high)
                 checks.append(Adds(whole / total, RIGHT, ((whole, parts),), inside))
             side = "up to" if role == "cdf" else "beyond"
@@ -140,7 +136,7 @@ class NumberFound(NumberPresent):
         label, total = self.quantity("pmf", self.n).name, self.total(sums)
         reason = f"The share that finds state ${self.n}$."
         sums.derivation.premise(label, self.rate * p(self.n) / total, reason)
-        pmf = _each_case(sums.pmf, lambda value: sums.forms.shortest(value * self.rate / total))
+        pmf = _each_case(sums.pmf, lambda value: sums.shortest(value * self.rate / total))
         sums.derivation.derive(label, pmf, f"Put in $p_{self.n}$.")
 
 

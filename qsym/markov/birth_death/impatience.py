@@ -4,8 +4,6 @@ With j others waiting in front, one moves up at the rate cμ + jθ. The time V u
 be free is the sum of these stages, and the wait W is the lesser of V and the patience.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
@@ -179,7 +177,7 @@ class ImpatientWait(_Impatient):
 
         def write(sums: Sums) -> None:
             density, tail = self.write_density(sums, t), function("P(V > #)")(t)
-            constant, gamma = self.beyond(density, t, sums.forms.factorised)
+            constant, gamma = self.beyond(density, t, sums.factorised)
             reason = f"Integrate from ${t}$ on: a change of variable gives a gamma integral."
             checks = Equal(sympy.Derivative(tail, t), -_DENSITY(t)), _Fades(patient)
             sums.derivation.derive(tail, constant * gamma, reason, *checks)

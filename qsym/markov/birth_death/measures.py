@@ -4,8 +4,6 @@ Arrivals find a state in proportion to its birth rate times its probability. For
 rate they see the time averages (PASTA), and the rate is left out of the sums.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -94,9 +92,8 @@ def admission_rate(process: Process, asked: Quantity) -> Formula:
     def write(sums: Sums) -> None:
         reason = "Poisson arrivals are accepted unless the system is full (PASTA)."
         admitted = little.accepted_rate(rate, blocked(sums))
-        (sums.evaluate if admitted.has(p) else sums.derivation.premise)(
-            asked.name, admitted, reason
-        )
+        state = sums.evaluate if admitted.has(p) else sums.derivation.premise
+        state(asked.name, admitted, reason)
 
     return asked.summed(rate * process.average(accepted(process)), write)
 
@@ -204,9 +201,9 @@ def over_arrivals(sums: Sums, weight: sympy.Expr, low: sympy.Expr) -> sympy.Expr
 
 def blocked(sums: Sums) -> sympy.Expr:
     """The blocking probability of Poisson arrivals: p(K), or its own name if it is long."""
-    if sums.forms.keeps_p0 and P_BLOCK not in sums.forms.known:
+    if sums.keeps_p0 and P_BLOCK not in sums.known:
         write_prob_block(sums)
-    return P_BLOCK if P_BLOCK in sums.forms.known else p(sums.process.last)
+    return P_BLOCK if P_BLOCK in sums.known else p(sums.process.last)
 
 
 def write_prob_block(sums: Sums) -> None:

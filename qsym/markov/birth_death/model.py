@@ -1,7 +1,5 @@
 """The birth–death process that users build and ask."""
 
-from __future__ import annotations
-
 from contextlib import suppress
 from typing import Any
 
@@ -78,12 +76,6 @@ class BirthDeath(Displayed, Recordable):
             with suppress(QsymError):
                 plain["servers"] = process.servers
         return plain
-
-    @classmethod
-    def _of(cls, process: Process) -> BirthDeath:
-        model = cls.__new__(cls)
-        model._process, model._knows_offered = process, True
-        return model
 
     def summary(self) -> Table:
         """The main measures."""
@@ -203,19 +195,18 @@ class BirthDeath(Displayed, Recordable):
     def _page(self) -> Page:
         process = self._process
         rates = {"lambda_{#}": process.birth, "mu_{#}": process.death}
-        page: Page = [Paragraph("A birth–death process with the rates")]
-        for label, rate in rates.items():
-            page.append(Equation((function(label)(process.n), "=", rate.xreplace(process.sizes))))
+        shown = [(function(label)(process.n), "=", rate) for label, rate in rates.items()]
         if process.last is not sympy.oo:
-            page.append(
-                Equation((name(process.n.name), "<=", process.last.xreplace(process.sizes)))
-            )
-        return page
+            shown.append((name(process.n.name), "<=", process.last))
+        lines = (Equation((x, sign, y.xreplace(process.sizes))) for x, sign, y in shown)
+        return [Paragraph("A birth–death process with the rates"), *lines]
 
 
 def from_process(process: Process) -> BirthDeath:
     """The public model of a process whose rates a higher layer has worked out."""
-    return BirthDeath._of(process)
+    model = BirthDeath.__new__(BirthDeath)
+    model._process, model._knows_offered = process, True
+    return model
 
 
 def prob_abandon(model: BirthDeath) -> Formula:

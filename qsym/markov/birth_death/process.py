@@ -3,8 +3,6 @@
 The states are cut into pieces, on each of which one expression gives the ratio p(n + 1)/p(n).
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -27,15 +25,7 @@ from qsym.algebra.memo import Memo, cached_property
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import decide, sign
 from qsym.algebra.search import first_true
-from qsym.algebra.sums import (
-    Average,
-    Ratio,
-    Stretch,
-    convergence,
-    gathered,
-    product,
-    split,
-)
+from qsym.algebra.sums import Average, Ratio, Stretch, convergence, gathered, product, split
 from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text

@@ -4,8 +4,6 @@ The value of a result is found at once, in the form that is best evaluated. Its 
 only on demand, and `verify` confirms that they reach that value.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -219,7 +217,7 @@ class RandomVariable:
             found._source = self
             return found
 
-        return process.memo(type(self), made)
+        return process.memo(type(self).__name__, made)
 
 
 class _ProcessDistribution(Derived):

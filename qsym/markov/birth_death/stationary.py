@@ -1,7 +1,5 @@
 """From the balance equations to the stationary distribution: the first steps of every result."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import sympy
@@ -34,6 +32,12 @@ from qsym.markov.birth_death.sums import Parts, Sums, births, deaths, p, series_
 
 def stationary(d: Derivation, process: Process) -> Sums:
     """Write the steps up to p₀, and return the sums over the distribution that continue them."""
+    if is_too_large(process):
+        raise TooLarge(
+            f"Steps are written for at most {MAX_EXACT:,} states, and {MAX_WRITTEN_OUT} "
+            "listed rates. Derive the result with a symbol for the size, and put the "
+            "number in with subs."
+        )
     empty, sums = process.memo("stationary", lambda: _solve(process))
     d.assume(conditions_of(empty))
     include(d, empty)
@@ -41,12 +45,6 @@ def stationary(d: Derivation, process: Process) -> Sums:
 
 
 def _solve(process: Process) -> tuple[Formula, Sums]:
-    if is_too_large(process):
-        raise TooLarge(
-            f"Steps are written for at most {MAX_EXACT:,} states, and {MAX_WRITTEN_OUT} "
-            "listed rates. Derive the result with a symbol for the size, and put the "
-            "number in with subs."
-        )
     d = Derivation("", process.conditions)
     sums = Sums(d, process)
     cut = _cut_equation(d, process)
@@ -92,7 +90,7 @@ def _product_form(d: Derivation, sums: Sums, cut: Step) -> None:
     cases = [(sympy.S.Zero, n < process.first)] * (process.first != 0)
     for piece, ratio in zip(process.pieces, process.ratios, strict=True):
         start = at(sums.terms[-1], n, piece.low) if sums.terms else 1
-        ratio = sums.forms.with_load(d, ratio, endless=piece.high is sympy.oo)
+        ratio = sums.with_load(ratio, endless=piece.high is sympy.oo)
         sums.terms.append(start * product(ratio, piece.low, n))
         inside = n <= piece.high if piece is process.pieces[-1] else n < piece.high + 1
         cases.append((sums.p0 * sums.terms[-1], inside))
@@ -105,7 +103,7 @@ def _product_form(d: Derivation, sums: Sums, cut: Step) -> None:
 
 def _normalise(d: Derivation, sums: Sums) -> None:
     """The probabilities sum to 1, which determines p₀."""
-    process, forms, n, k = sums.process, sums.forms, sums.process.n, sums.process.index("k j i")
+    process, n, k = sums.process, sums.process.n, sums.process.index("k j i")
     pieces = list(zip(process.pieces, sums.terms, strict=True))
     whole, parts = sums.added(Span(sympy.S.One))
     series = (
@@ -116,18 +114,14 @@ def _normalise(d: Derivation, sums: Sums) -> None:
     check = Adds(LEFT, RIGHT, ((whole, untouched),))
     d.derive(whole, sums.p0 * sympy.Add(*series), "Add up the probabilities.", check)
 
-    totals = [sympy.expand_mul(part.value / sums.p0, deep=False) for part in parts]
-    forms.choose_sample(sympy.Add(*totals))
-    for i, (part, ratio) in enumerate(zip(parts, process.ratios, strict=True)):
-        totals[i] = forms.factorised(totals[i]) if part.name or ratio.is_constant else totals[i]
-    forms.normalise(totals)
+    totals = sums.normalise(parts)
     lead = "Otherwise" if _at_load_one(sums, whole, parts, totals) else "The total is 1;"
     needs = [text(c.relation) for c in process.ergodicity if not c.relation.has(sympy.oo)]
     proviso = f", which converges if {' and '.join(needs)}" if needs else ""
     names = series_names(parts)
     reason = f"{lead} sum the {names}{proviso}." if names else f"The total is 1{proviso}."
     check = Adds(whole, 1, ((whole, parts),))
-    d.derive(sums.p0, forms.p0_value, reason, check, abbreviation=forms.keeps_p0)
+    d.derive(sums.p0, sums.p0_value, reason, check, abbreviation=sums.keeps_p0)
 
 
 def _at_load_one(
@@ -135,13 +129,13 @@ def _at_load_one(
 ) -> Step | None:
     """Write the case ρ = 1 if it can occur, since a finite geometric series is 0/0 there."""
     process, last, scale = sums.process, parts[-1], sums.process.ratios[-1].scale
-    load = next((x for x, meaning in sums.forms.loads.items() if meaning == scale), None)
+    load = next((x for x, meaning in sums.loads.items() if meaning == scale), None)
     if last.name != "geometric" or last.high is sympy.oo or load is None:
         return None
     if sign(scale.xreplace(process.sizes) - 1, process.region):
         return None
     level = add_up(sums.p0 * at(sums.terms[-1], load, 1), process.n, last.low, last.high)
-    value = 1 / sympy.Add(*totals[:-1], sums.forms.factorised(level.value / sums.p0))
+    value = 1 / sympy.Add(*totals[:-1], sums.factorised(level.value / sums.p0))
     reason = (
         f"The total is 1; for ${load} = 1$ the geometric terms are equal, and the formulas "
         "below mean their limits."

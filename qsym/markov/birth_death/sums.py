@@ -4,11 +4,9 @@ A textbook writes a result in terms of the load, of p₀ or of an earlier result
 shortest. No rule says which that will be, so each form is tried and measured.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from copy import copy
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Self
 
 import sympy
@@ -23,11 +21,7 @@ from qsym.algebra.sums.average import Window
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
 from qsym.algebra.tidy import factored
-from qsym.formula import (
-    RIGHT,
-    Derivation,
-    kept_names,
-)
+from qsym.formula import RIGHT, Derivation, kept_names
 from qsym.formula.summation import Adds
 from qsym.markov.birth_death.process import Process, Span
 
@@ -44,18 +38,24 @@ class Sums:
         self.derivation, self.process = derivation, process
         wanted = "p_0" if process.first == 0 else f"p_{{{text(process.first)}}}"
         self.p0 = derivation.symbol([wanted, "pi_0"], positive=True)
-        self.forms = Forms(process, self.p0, process.region)
         self.terms: list[sympy.Expr] = []
         """p(n)/p₀ on each piece of the process."""
-        self.pmf: sympy.Expr = p(process.n)
-        """p(n) in terms of p₀, for all states."""
+        self.pmf = self.normaliser = self.p0_value = sympy.S.One
+        """p(n) in terms of p₀, the sum 1/p₀, and p₀, once the balance equations are solved."""
+        self.keeps_p0 = False
+        """Whether p₀ is too long to be written out in later results."""
+        self.loads: dict[sympy.Expr, sympy.Expr] = {}
+        self.known: dict[sympy.Expr, sympy.Expr] = {}
+        """The long results that later steps refer to by name."""
+        self.region = process.region
+        self.sample: dict[sympy.Symbol, sympy.Expr] = {}
+        """A point of the region, at which the sign of a factor is read."""
         self._pending: dict[sympy.Sum, Parts] = {}
 
     def continued(self, derivation: Derivation) -> Self:
         """The same sums, for another derivation that begins with the same steps."""
         sums = copy(self)
-        sums.derivation, sums._pending = derivation, {}
-        sums.forms = replace(self.forms, known={})
+        sums.derivation, sums.known, sums._pending = derivation, {}, {}
         return sums
 
     def over(self, span: Span) -> sympy.Expr:
@@ -81,30 +81,27 @@ class Sums:
         is left as it is.
         """
         stated = self.derivation.premise(label, summed, reason)
-        forms, domain = self.forms, _near_origin(stated.lhs, self.process)
-        forms.region += (domain,)
+        domain = _near_origin(stated.lhs, self.process)
+        self.region += (domain,)
         sums = {whole: parts for whole, parts in self._pending.items() if stated.rhs.has(whole)}
         totals = {whole: sum(x.value for x in parts) for whole, parts in sums.items()}
         expr = self._with_probabilities((stated.rhs - apart).xreplace(totals))
-        value = apart + forms.shortest(expr)
-        if forms.keeps_p0 and len(sums) == 1:
+        value = apart + self.shortest(expr)
+        if self.keeps_p0 and len(sums) == 1:
             ((whole, parts),) = sums.items()
             if len(parts) > 1:
-                by_piece = self.p0 * sum(forms.factorised(x.value / self.p0) for x in parts)
-                value = min(
-                    value,
-                    self._with_probabilities(stated.rhs.xreplace({whole: by_piece})),
-                    key=size,
-                )
+                by_piece = self.p0 * sum(self.factorised(x.value / self.p0) for x in parts)
+                by_piece = self._with_probabilities(stated.rhs.xreplace({whole: by_piece}))
+                value = min(value, by_piece, key=size)
         if apart != 0:
-            value = forms.joined(value)
+            value = self._joined(value)
         names = series_names(part for parts in sums.values() for part in parts)
         reason = f"Put in $p_{self.process.n}$" + (f" and sum the {names}." if names else ".")
         abbreviation = abbreviation and size(value) > _SHORT
         check = Adds(stated.rhs, RIGHT, tuple(sums.items()), domain)
         self.derivation.derive(stated.lhs, value, reason, check, abbreviation=abbreviation)
         if abbreviation:
-            forms.known[stated.lhs] = expr
+            self.known[stated.lhs] = expr
         return stated.lhs if abbreviation else value
 
     def added(self, span: Span) -> tuple[sympy.Sum, Parts]:
@@ -143,36 +140,7 @@ class Sums:
 
         return expr.xreplace({call: probability(call.args[0]) for call in expr.atoms(p)})
 
-
-def _near_origin(label: sympy.Expr, process: Process) -> sympy.Basic:
-    """A transform is summed where its series converges, and is continued from there."""
-    variables = label.free_symbols - process.symbols.free_symbols if label.args else ()
-    return sympy.And(*(sympy.And(x > 0, x < 1) for x in variables if not x.is_real))
-
-
-def series_names(parts: Iterable[Addition]) -> str:
-    names = " and ".join(dict.fromkeys(part.name for part in parts if part.name))
-    return f"{names} series" if names else ""
-
-
-@dataclass
-class Forms:
-    """Chooses among equal forms, by the names that a derivation has for loads and results."""
-
-    process: Process
-    p0: sympy.Symbol
-    region: tuple[sympy.Basic, ...]
-    loads: dict[sympy.Expr, sympy.Expr] = field(default_factory=dict)
-    known: dict[sympy.Expr, sympy.Expr] = field(default_factory=dict)
-    """The long results that later steps refer to by name."""
-    sample: dict[sympy.Symbol, sympy.Expr] = field(default_factory=dict)
-    """A point of the region, at which the sign of a factor is read."""
-    normaliser: sympy.Expr = sympy.S.One
-    p0_value: sympy.Expr = sympy.S.One
-    keeps_p0: bool = False
-    """Whether p₀ is too long to be written out in later results."""
-
-    def with_load(self, d: Derivation, ratio: Ratio, endless: bool) -> Ratio:
+    def with_load(self, ratio: Ratio, endless: bool) -> Ratio:
         """Define a load, ρ or a, for the constant factor of a ratio, and substitute it."""
         scale, geometric = ratio.scale, ratio.is_constant
         if scale.is_Symbol or scale == 1 or scale.is_Pow or sign(scale, self.region) != 1:
@@ -183,6 +151,7 @@ class Forms:
                 return replace(ratio, scale=load * share)
         letters = ["rho"] if geometric else ["a", "b"]
         letters += [f"{letters[0]}_{i + 1}" for i in range(len(self.loads) + 1)]
+        d = self.derivation
         letter = d.symbol(letters, self.loads, positive=True)
         load = d.define(letter, factored(scale, self.region), _what_load(self.process, ratio))
         self.loads[load] = scale
@@ -190,19 +159,19 @@ class Forms:
             self.region += (load < 1,)
         return replace(ratio, scale=load)
 
-    def choose_sample(self, normaliser: sympy.Expr) -> None:
-        if not normaliser.has(AppliedUndef, sympy.oo):
+    def normalise(self, parts: Parts) -> list[sympy.Expr]:
+        """Find p₀ from the sum of the probabilities on each piece, and return these over p₀."""
+        totals = [sympy.expand_mul(part.value / self.p0, deep=False) for part in parts]
+        if not (whole := sympy.Add(*totals)).has(AppliedUndef, sympy.oo):
             self.sample = next(points(self.process.symbols, self.process.region), {})
             self.sample |= {x: sympy.Rational(1, i) for i, x in enumerate(self.loads, 2)}
-            self.sample[self.p0] = 1 / normaliser.xreplace(self.sample)
-
-    def normalise(self, totals: list[sympy.Expr]) -> None:
-        """Set p₀ to 1 over the sum of the totals of the pieces."""
-        self.normaliser = sympy.Add(*totals)
-        self.p0_value = (
-            self.factorised(1 / self.normaliser) if len(totals) == 1 else 1 / self.normaliser
-        )
+            self.sample[self.p0] = 1 / whole.xreplace(self.sample)
+        for i, (part, ratio) in enumerate(zip(parts, self.process.ratios, strict=True)):
+            totals[i] = self.factorised(totals[i]) if part.name or ratio.is_constant else totals[i]
+        self.normaliser = whole = sympy.Add(*totals)
+        self.p0_value = self.factorised(1 / whole) if len(totals) == 1 else 1 / whole
         self.keeps_p0 = len(totals) > 1 or size(self.p0_value) > _LONG
+        return totals
 
     def factorised(self, expr: sympy.Expr) -> sympy.Expr:
         """The expression in factors, with a product such as (λ/θ)·θ cancelled."""
@@ -232,7 +201,7 @@ class Forms:
             options = [x for x in options if not x.has(self.p0)] or options
         return min(map(self.unmixed, options), key=size)
 
-    def joined(self, total: sympy.Expr) -> sympy.Expr:
+    def _joined(self, total: sympy.Expr) -> sympy.Expr:
         """A sum as one fraction, unless that hides a named result or is much longer."""
         whole = total if self.known else self.shortest(total)
         return whole if size(whole) <= size(total) + _SHORT else total
@@ -251,6 +220,17 @@ class Forms:
         if rest.has(sympy.nan, sympy.zoo) or (slope := cancel((expr - rest) / called)).has(called):
             return self.factorised(expr)
         return called * self.factorised(slope) + self.factorised(rest)
+
+
+def _near_origin(label: sympy.Expr, process: Process) -> sympy.Basic:
+    """A transform is summed where its series converges, and is continued from there."""
+    variables = label.free_symbols - process.symbols.free_symbols if label.args else ()
+    return sympy.And(*(sympy.And(x > 0, x < 1) for x in variables if not x.is_real))
+
+
+def series_names(parts: Iterable[Addition]) -> str:
+    names = " and ".join(dict.fromkeys(part.name for part in parts if part.name))
+    return f"{names} series" if names else ""
 
 
 def _what_load(process: Process, ratio: Ratio) -> str:

@@ -4,8 +4,6 @@ A customer who finds n ≥ c present waits for n − c + 1 departures, which occ
 Every result is that Erlang distribution, mixed over the state that an accepted arrival finds.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache, partialmethod
 
@@ -35,13 +33,7 @@ from qsym.formula import (
     value_of,
 )
 from qsym.markov.birth_death import measures
-from qsym.markov.birth_death.measures import (
-    NO_QUEUE,
-    P_WAIT,
-    accepted,
-    among_waiting,
-    has_waiting_tail,
-)
+from qsym.markov.birth_death.measures import accepted, among_waiting, has_waiting_tail
 from qsym.markov.birth_death.process import Process
 from qsym.markov.birth_death.results import Quantity, RandomVariable
 from qsym.markov.birth_death.sums import Sums
@@ -170,7 +162,7 @@ class Wait(_Patient):
 
         def write(sums: Sums) -> None:
             found = self.write_mixture(sums, f, density, f"{self.finding}: an Erlang time.")
-            tail = sums.forms.unmixed(sums.forms.factorised(-(found**2) / found.diff(t)))
+            tail = sums.unmixed(sums.factorised(-(found**2) / found.diff(t)))
             slope = Equal(sympy.Derivative(asked.name, t), -f)
             checks = slope, Equal(RIGHT * self.decay, f), Holds(self.decay, ">", 0)
             sums.derivation.derive(asked.name, tail, f"Integrate from ${t}$ to $oo$.", *checks)
@@ -236,8 +228,7 @@ class Sojourn(_Patient):
         reason = f"One who finds ${self.n}$ present leaves after ${self.n} + 1$ services."
 
         def write(sums: Sums) -> None:
-            mixed = measures.over_arrivals(sums, given, ZERO)
-            sums.evaluate(asked.name, mixed, reason)
+            sums.evaluate(asked.name, measures.over_arrivals(sums, given, ZERO), reason)
 
         value = process.average(accepted(process, given), accepted(process))
         return asked.summed(value, write, self.conditions)
@@ -255,8 +246,8 @@ class Sojourn(_Patient):
             tail, before = asked.name, d.recall(waiting.sf(t))
             reason = f"Those who have waited but not yet left are served at rate ${text(mu)}$."
             equation = d.premise(sympy.Derivative(tail, t), -mu * (tail - before), reason)
-            named = any(step.lhs == P_WAIT for step in d.steps)
-            waits = P_WAIT if named else d.resolve(at(before, t, 0))
+            named = any(step.lhs == measures.P_WAIT for step in d.steps)
+            waits = measures.P_WAIT if named else d.resolve(at(before, t, 0))
             reason = "Solve this linear equation, starting from 1."
             d.derive(tail, shown(waits), reason, Solves(equation), Equal(at(tail, t, 0), 1))
 
@@ -279,7 +270,7 @@ def _discounted_start() -> sympy.Lambda:
 
 
 class NoWait(RandomVariable):
-    label, noun, reason = "W", "waiting time", NO_QUEUE
+    label, noun, reason = "W", "waiting time", measures.NO_QUEUE
 
     def known(self) -> Distribution:
         return Deterministic(0)

@@ -1,7 +1,5 @@
 """The distribution of a chain at a given time: in closed form, exactly, and in Arb's balls."""
 
-from __future__ import annotations
-
 import math
 from functools import reduce
 from itertools import permutations

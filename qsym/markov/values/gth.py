@@ -6,8 +6,6 @@ See Grassmann, Taksar and Heyman, "Regenerative analysis and steady state distri
 chains".
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any

@@ -4,8 +4,6 @@ Each weight is a number times one of a few bases, such as 3·μ. The numbers go 
 SymPy does not look into, and only the bases are left for `subs` to see.
 """
 
-from __future__ import annotations
-
 import hashlib
 import pickle
 from collections.abc import Mapping

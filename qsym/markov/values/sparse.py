@@ -23,6 +23,8 @@ MAX_WORK = 3e10
 _BLOCK = 96
 _DENSE_SPEED = 20
 _SMALLEST = 1e-140
+_Arrays = tuple[Array, ...]
+"""The transitions, and the lower and upper fill-in, each as row starts and column indices."""
 
 
 class _FillIn(NamedTuple):
@@ -81,14 +83,14 @@ class Plan:
         split, lower, upper = self._fill_in  # It is read once, as another thread may replace it.
         layout = self._first, self._targets, *lower, *upper
         if split == self.size:
-            _solve_all(*layout, rates, mantissas, exponents)
+            _solve_all(layout, rates, mantissas, exponents)
         for point in range(len(rates) if split < self.size else 0):
             core = np.zeros((self.size - split,) * 2)
-            shares = _reduce(*layout, rates[point], split, core)
+            shares = _reduce(layout, rates[point], split, core)
             if not _solve_dense(core, mantissas[point, split:]):
                 self._fill_in = self._prepare(dense=False)
                 return self.solve(rates[:, np.argsort(self._by_source)])
-            _expand(*lower, *shares, mantissas[point], exponents[point])
+            _expand(layout, *shares, mantissas[point], exponents[point])
         mantissas, extra = np.frexp(mantissas[:, self.places])
         return mantissas, exponents[:, self.places] * BITS + extra
 
@@ -138,21 +140,12 @@ def _fill(first: Array, neighbours: Array, split: int, columns: Array) -> tuple[
 
 
 @jit(error_model="numpy")
-def _reduce(
-    first: Array,
-    targets: Array,
-    lower_first: Array,
-    lower: Array,
-    upper_first: Array,
-    upper: Array,
-    rates: Array,
-    split: int,
-    core: Array,
-) -> tuple[Array, Array]:
+def _reduce(layout: _Arrays, rates: Array, split: int, core: Array) -> tuple[Array, Array]:
     """Remove the states before `split`, row by row, and leave the chain on the others in `core`.
 
     It returns each state's rate into each removed state, over that state's rate of leaving.
     """
+    first, targets, lower_first, lower, upper_first, upper = layout
     size = len(first) - 1
     row, row_e = np.zeros(size), np.zeros(size, np.int32)
     leaving, leaving_e = np.zeros(size), np.zeros(size, np.int32)
@@ -188,10 +181,9 @@ def _reduce(
 
 
 @jit()
-def _expand(
-    lower_first: Array, lower: Array, shares: Array, shares_e: Array, pi: Array, pi_e: Array
-) -> None:
+def _expand(layout: _Arrays, shares: Array, shares_e: Array, pi: Array, pi_e: Array) -> None:
     """Back substitution: find the probabilities of the eliminated states, the last first."""
+    _, _, lower_first, lower, _, _ = layout
     for i in range(len(pi) - 1, -1, -1):
         m, e = normalised(pi[i], pi_e[i])
         pi[i], pi_e[i] = m, e
@@ -201,24 +193,12 @@ def _expand(
 
 
 @jit()
-def _solve_all(
-    first: Array,
-    targets: Array,
-    lower_first: Array,
-    lower: Array,
-    upper_first: Array,
-    upper: Array,
-    rates: Array,
-    pis: Array,
-    pis_e: Array,
-) -> None:
-    size, core = len(first) - 1, np.zeros((0, 0))
+def _solve_all(layout: _Arrays, rates: Array, pis: Array, pis_e: Array) -> None:
+    size, core = pis.shape[1], np.zeros((0, 0))
     for p in range(len(rates)):
-        shares, shares_e = _reduce(
-            first, targets, lower_first, lower, upper_first, upper, rates[p], size, core
-        )
+        shares, shares_e = _reduce(layout, rates[p], size, core)
         pis[p, size - 1] = 1.0
-        _expand(lower_first, lower, shares, shares_e, pis[p], pis_e[p])
+        _expand(layout, shares, shares_e, pis[p], pis_e[p])
 
 
 def _solve_dense(core: Array, pi: Array) -> bool:
