@@ -63,8 +63,8 @@ class Proposition:
     def __post_init__(self) -> None:
         self.region = flatten(self.region)
         self.whole = sympy.Tuple(self.left, self.right)
-        endless = any(s.has(sympy.oo) for s in self.whole.atoms(sympy.Sum))
-        self.is_costly = endless or self.whole.has(sympy.Integral)
+        infinite = any(s.has(sympy.oo) for s in self.whole.atoms(sympy.Sum))
+        self.is_costly = infinite or self.whole.has(sympy.Integral)
         self.digits = DIGITS_OF_INTEGRALS if self.is_costly else DIGITS
 
     @property

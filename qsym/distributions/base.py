@@ -322,7 +322,7 @@ class Distribution(Displayed, Recordable):
 
     def _listed_atoms(self) -> Atoms:
         """Like `_atoms`, but a count with infinitely many values raises `NoClosedForm` too."""
-        if self._is_endless:
+        if self._is_infinite_discrete:
             raise NoClosedForm(f"{self._subject} has endlessly many atoms, which cannot be listed.")
         return self._atoms()
 
@@ -343,12 +343,12 @@ class Distribution(Displayed, Recordable):
         return self._is_count or self._is_atomic
 
     @property
-    def _is_endless(self) -> bool:
+    def _is_infinite_discrete(self) -> bool:
         """Whether it is discrete, and its values are not listed."""
         return self._is_discrete and not self._is_atomic
 
     @property
-    def _is_endless_count(self) -> bool:
+    def _is_infinite_count(self) -> bool:
         """Whether it is a count whose values cannot be listed."""
         return self._is_count and not self._is_atomic
 
@@ -356,8 +356,7 @@ class Distribution(Displayed, Recordable):
 
     def _tail(self, t: sympy.Expr) -> sympy.Expr:
         """P(X > t) for any real t ≥ 0."""
-        whole = self._is_endless_count
-        tail = self._value("sf", sympy.floor(t) if whole else t)
+        tail = self._value("sf", sympy.floor(t) if self._is_infinite_count else t)
         return close(tail) if self._is_atomic else tail
 
     def _states(self, role: str) -> bool:
@@ -470,15 +469,15 @@ class Distribution(Displayed, Recordable):
             letters, facts = "s r w" if role == "lst" else "z y w", {}
         elif role == "quantile":
             letters, facts = "p q alpha", {"nonnegative": True}
-        elif self._is_endless_count:
+        elif self._is_infinite_count:
             letters, facts = "n j m i", {"nonnegative": True, "integer": True}
         else:
             letters = "t x y"
         return self._letter(letters, **facts)
 
-    def _letter(self, wanted: str, *beside: Any, **facts: bool) -> sympy.Symbol:
+    def _letter(self, wanted: str, **facts: bool) -> sympy.Symbol:
         """A variable with the first of the wanted letters that no parameter has."""
-        return sympy.Symbol(free_name(wanted, self._symbols, *beside), **facts)
+        return sympy.Symbol(free_name(wanted, self._symbols), **facts)
 
     @cached_property
     def _symbols(self) -> set[sympy.Symbol]:

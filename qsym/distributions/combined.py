@@ -33,6 +33,10 @@ class Combined(Distribution):
         self._is_signed = any(part._is_signed for part in self._parts)
         self._label = free_name([self._label, *"YZVU"], labels_taken(self._conditions))
 
+    @property
+    def _is_discrete(self) -> bool:
+        return all(part._is_discrete for part in self._parts)
+
     def _label_for(self, part: Distribution, wanted: str) -> str:
         """What its derivations call a part. A `General` distribution keeps its own name."""
         taken = (*labels_taken(self._conditions), self._label)
@@ -123,19 +127,13 @@ class Mixture(Combined):
 
     def __init__(self, probabilities: Any, laws: Any) -> None:
         weights, conditions = inputs.weights(probabilities)
-        parts = tuple(
-            inputs.distribution(x, "each of the laws") for x in inputs.listed(laws, "the laws")
-        )
+        parts = inputs.distributions(laws)
         inputs.same_length(weights, parts, "probabilities", "laws")
         self._parameters = (weights, parts)
         self._weights = tuple(p for p in weights if p != 0)
         self._made_of((x for p, x in zip(weights, parts, strict=True) if p != 0), conditions)
         self._is_count = all(part._is_count for part in self._parts)
         self._is_atomic = all(part._is_atomic for part in self._parts)
-
-    @property
-    def _is_discrete(self) -> bool:
-        return all(part._is_discrete for part in self._parts)
 
     def _mixed(self, role: str, x: sympy.Expr) -> Formula:
         def share(part: Cite, i: int) -> sympy.Expr:
@@ -175,7 +173,7 @@ class Mixture(Combined):
 
     def _atoms(self) -> Atoms:
         pairs = zip(self._weights, self._parts, strict=True)
-        if self._is_endless_count:
+        if self._is_infinite_count:
             return {}
         return gathered((v, p * q) for p, part in pairs for v, q in part._listed_atoms().items())
 

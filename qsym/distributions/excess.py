@@ -23,13 +23,13 @@ from qsym.formula import Derivation, Equal, Formula, value_of
 
 def excess(dist: Distribution, order: int) -> Formula:
     """The moment of the excess, as a function of the variable that `level` gives."""
-    if dist._is_endless and not (dist._is_count and order == 1):
+    if dist._is_infinite_discrete and not (dist._is_count and order == 1):
         raise NoClosedForm(f"{dist._subject} has endlessly many values. Use truncated on it first.")
 
     def derive() -> Formula:
         derivation = dist._begin("mean excess" if order == 1 else "mean squared excess")
         derivation.assume(finite_moment(dist, order, "for the excess over a level"))
-        return (_of_count if dist._is_endless else _of_time)(dist, derivation, order)
+        return (_of_count if dist._is_infinite_discrete else _of_time)(dist, derivation, order)
 
     return dist._memo(("excess", order), derive)
 
@@ -53,9 +53,8 @@ def recall_excess(derivation: Derivation, dist: Distribution, label: str, order:
 def _of_count(dist: Distribution, derivation: Derivation, order: int) -> Formula:
     """The tail of a count is a step function, and the whole area under it is the mean."""
     t, n = level(dist), dist._variable("sf")
-    j = derivation.symbol(
-        "j i l", n, value_of(dist._form("sf")).atoms(sympy.Symbol), **n.assumptions0
-    )
+    taken = value_of(dist._form("sf")).atoms(sympy.Symbol)
+    j = derivation.symbol("j i l", n, taken, **n.assumptions0)
     mean, tail = derivation.recall(dist.mean()), dist._cite_inside(derivation, "sf").func
     area = function("a_{#}")
     steps = derivation.premise(
@@ -78,9 +77,8 @@ def _of_time(dist: Distribution, derivation: Derivation, order: int) -> Formula:
     name = excess_name(dist._label, order, t)
     region = relations(derivation.conditions)
     if table := long_table(dist):
-        derivation.premise(
-            name, _tabulated(dist, table[0], t, order), "Add up the excess of each value."
-        )
+        total = _tabulated(dist, table[0], t, order)
+        derivation.premise(name, total, "Add up the excess of each value.")
         return derivation.result()
     if dist._value("sf", t).has(sympy.Integral) and not dist._atoms():
         density = dist._cite_inside(derivation, "pdf").func(u)

@@ -79,7 +79,7 @@ def lattice_fit(dist: Distribution, step: Any, tail: Any) -> Distribution:
     last = math.ceil(float(dist.quantile(1 - tail)) / float(step))
     if last > MAX_POINTS:
         raise TooLarge(f"{last:,} points are past the limit of {MAX_POINTS:,}. Take a longer step.")
-    if dist._is_endless_count:
+    if dist._is_infinite_count:
         dist = dist.truncated(sympy.ceiling(max(dist.quantile(1 - tail / 10**12).expr, 1)))
     t, over = dist._variable("sf"), value_of(excess(dist, 1))
     levels = [_rounded(over.subs(t, j * step)) / step for j in range(last + 1)]

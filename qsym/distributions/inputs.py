@@ -57,12 +57,14 @@ def same_length(first: tuple[Any, ...], second: tuple[Any, ...], *names: str) ->
         )
 
 
-def distribution(thing: Any, what: str) -> Distribution:
-    if not isinstance(thing, Distribution):
-        raise ModelError(
-            f"{opening(what)} must be a distribution, such as Exponential(2), not {thing!r}."
-        )
-    return thing
+def distributions(values: Any) -> tuple[Distribution, ...]:
+    found = listed(values, "the laws")
+    for thing in found:
+        if not isinstance(thing, Distribution):
+            raise ModelError(
+                f"Each of the laws must be a distribution, such as Exponential(2), not {thing!r}."
+            )
+    return found
 
 
 def refuse_signed(what: str, *dists: Distribution) -> None:

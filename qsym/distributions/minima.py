@@ -37,10 +37,10 @@ def truncation(dist: Distribution, u: Any, conditional: bool) -> Distribution:
     if u is sympy.oo:
         return dist
     positive(u, "the point of truncation")
-    if isinstance(dist, Scaled) and dist._is_endless and not dist._is_count:
+    if isinstance(dist, Scaled) and dist._is_infinite_discrete and not dist._is_count:
         inner = truncation(dist._parts[0], u / dist._factor, conditional)
         return (dist._factor * inner)._restated(dist._conditions)
-    if dist._is_endless_count and u.is_number and u < MAX_LISTED:
+    if dist._is_infinite_count and u.is_number and u < MAX_LISTED:
         masses = {n: value_of(dist.pmf(n)) for n in range(sympy.floor(u) + 1)}
         listed = _LumpedCount({**masses, sympy.floor(u) + 1: dist._tail(u)}, dist)
         return truncation(listed, u, conditional)
@@ -71,10 +71,8 @@ class Minimum(Combined):
     """The minimum of independent variables with the distributions `laws`."""
 
     def __init__(self, *laws: Any) -> None:
-        given = inputs.listed(
-            laws[0] if len(laws) == 1 and isinstance(laws[0], list | tuple) else laws, "the laws"
-        )
-        self._parameters = tuple(inputs.distribution(x, "each of the laws") for x in given)
+        as_list = len(laws) == 1 and isinstance(laws[0], list | tuple)
+        self._parameters = inputs.distributions(laws[0] if as_list else laws)
         self._made_of(self._parameters)
         inputs.refuse_signed("A minimum", *self._parts)
         self._is_count = all(part._is_count for part in self._parts)
@@ -96,9 +94,8 @@ class Minimum(Combined):
 
     def _moment(self, k: sympy.Expr) -> Formula:
         t = self._variable("sf")
-        if self._is_discrete or self._value("sf", t).has(
-            AppliedUndef, InverseLaplace, Staircase, sympy.Integral
-        ):
+        opaque = (AppliedUndef, InverseLaplace, Staircase, sympy.Integral)
+        if self._is_discrete or self._value("sf", t).has(*opaque):
             return super()._moment(k)
         derivation = self._begin("moment", k)
         derivation.assume(positive(k, "the order of a moment"))
@@ -117,7 +114,7 @@ class Minimum(Combined):
         return role == "sf" or role == "lst" and phase_type(self) is not None
 
     def _atoms(self) -> Atoms:
-        if self._is_endless_count:
+        if self._is_infinite_count:
             return {}
         found = []
         for i, part in enumerate(self._parts):
@@ -163,10 +160,6 @@ class Conditional(Combined):
     @property
     def _subject(self) -> str:
         return f"{self._parts[0]._subject} given that it is at most {text(self._limit)}"
-
-    @property
-    def _is_discrete(self) -> bool:
-        return self._parts[0]._is_discrete
 
     def _end(self, upper: bool) -> sympy.Expr | None:
         return super()._end(upper) if upper else self._parts[0]._end(upper)

@@ -46,10 +46,8 @@ def from_definition(dist: Distribution, k: sympy.Expr) -> Formula:
 def _from_derivative(dist: Distribution, k: int) -> Formula:
     """A moment from a transform that has no power series, as when a moment is infinite."""
     order, s = sympy.Integer(k), sympy.Symbol(dist._variable("lst").name, positive=True)
-    derivation, power = (
-        dist._begin("moment", order),
-        dist._label if k == 1 else f"{dist._label}^{{{k}}}",
-    )
+    derivation = dist._begin("moment", order)
+    power = dist._label if k == 1 else f"{dist._label}^{{{k}}}"
     transform = dist._cite(derivation, "lst").func(s)
     damped = derivation.premise(
         function(f"E[{power} e^{{-#{dist._label}}}]")(s),
@@ -57,11 +55,10 @@ def _from_derivative(dist: Distribution, k: int) -> Formula:
         f"For ${s} > 0$ the transform may be differentiated under the expectation.",
     ).lhs
     derivation.derive(damped, derivation.resolve(damped), "Differentiate.")
-    value = derivation.tidy(
-        limit(derivation.resolve(damped), s, 0, relations(derivation.conditions))
-    )
+    value = limit(derivation.resolve(damped), s, 0, relations(derivation.conditions))
     reason = f"By monotone convergence, the moment is the limit as ${s}$ falls to 0."
-    derivation.derive(dist._name("moment", order), value, reason, Tends(damped, s, 0, RIGHT))
+    check = Tends(damped, s, 0, RIGHT)
+    derivation.derive(dist._name("moment", order), derivation.tidy(value), reason, check)
     return derivation.result()
 
 
@@ -139,10 +136,8 @@ def variance(dist: Distribution) -> Formula:
 
 
 def scv(dist: Distribution) -> Formula:
-    derivation, label = (
-        dist._begin("squared coefficient of variation"),
-        name(f"c_{{{dist._label}}}^2"),
-    )
+    derivation = dist._begin("squared coefficient of variation")
+    label = name(f"c_{{{dist._label}}}^2")
     if value_of(dist.mean()) in (0, sympy.oo):
         raise ModelError(
             f"The mean of {dist._subject} is {value_of(dist.mean())}, so it has no scv."

@@ -31,6 +31,7 @@ class Residual(Combined):
     """Made by ``X.residual()``."""
 
     _label = "R"
+    _is_discrete = False
 
     def __init__(self, dist: Distribution) -> None:
         self._parameters, mean = (dist,), moment_of(dist)
@@ -93,7 +94,7 @@ class PoissonArrivals(Combined):
     """Made by ``X.poisson_arrivals(rate)``."""
 
     _label = "N"
-    _is_count = True
+    _is_count = _is_discrete = True
 
     def __init__(self, dist: Distribution, rate: Any) -> None:
         self._rate = exact(rate, "the arrival rate")

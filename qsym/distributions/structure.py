@@ -128,7 +128,7 @@ def is_discrete(dist: Distribution) -> bool:
 
 def is_infinite_discrete(dist: Distribution) -> bool:
     """Whether it is discrete with infinitely many values, or with values that are not listed."""
-    return dist._is_endless
+    return dist._is_infinite_discrete
 
 
 def is_signed(dist: Distribution) -> bool:

@@ -28,9 +28,9 @@ _LONG_STEP = 50
 def total(first: Distribution, second: Any) -> Distribution:
     if isinstance(second, Distribution):
         known = _of_one_family(first, second)
-        return (
-            known._restated(first._conditions, second._conditions) if known else Sum(first, second)
-        )
+        if known is None:
+            return Sum(first, second)
+        return known._restated(first._conditions, second._conditions)
     shift = exact(second, "what is added to a law")
     if isinstance(first, Normal):
         return _moved(first, shift)._restated(first._conditions)
@@ -94,10 +94,6 @@ class Sum(Combined):
         shown = " + ".join(part._subject for part in self._parts)
         return shown if len(shown) <= 160 else f"a sum of {len(self._parts)} laws"
 
-    @property
-    def _is_discrete(self) -> bool:
-        return all(part._is_discrete for part in self._parts)
-
     def _product(self, role: str, x: sympy.Symbol) -> Formula:
         def rule(part: Cite) -> sympy.Expr:
             firsts = [self._parts.index(term) for term in self._parts]
@@ -157,7 +153,7 @@ class Sum(Combined):
 
         moved = recall(derivation, rest, second, role, t)
         rule = recall(derivation, one, first, "sf", t) if role == "sf" else sympy.S.Zero
-        if one._is_endless:
+        if one._is_infinite_discrete:
             j = sympy.Symbol(u.name, integer=True, nonnegative=True)
             weighted = recall(derivation, one, first, "pmf", j) * moved.subs(t, t - j)
             rule += sympy.Sum(weighted, (j, 0, sympy.floor(t)))
@@ -248,10 +244,6 @@ class Scaled(Combined):
     @property
     def _subject(self) -> str:
         return f"{text(self._factor)} times ({self._parts[0]._subject})"
-
-    @property
-    def _is_discrete(self) -> bool:
-        return self._parts[0]._is_discrete
 
     def _as_count(self) -> tuple[sympy.Expr, Distribution] | None:
         inner = self._parts[0]._as_count()

@@ -74,9 +74,8 @@ def sf(dist: Distribution, t: sympy.Symbol) -> Formula:
         return by_integration(dist, "sf", t)
     s = dist._variable("lst")
     transform = dist._value("lst", s)
-    if not is_rational_in(transform, s) and (
-        dist._states("pdf") or pure_power(transform, s, dist._region)
-    ):
+    rational = is_rational_in(transform, s)
+    if not rational and (dist._states("pdf") or pure_power(transform, s, dist._region)):
         found = by_integration(dist, "sf", t)
         if not value_of(found).has(sympy.Integral) or transform.has(sympy.Integral, AppliedUndef):
             return found
@@ -84,9 +83,7 @@ def sf(dist: Distribution, t: sympy.Symbol) -> Formula:
     known = dist._cite(derivation, "lst")
     name = function(f"L_{{{dist._label}}}(#)")(s)
     derivation.premise(name, (1 - known) / s, "The Laplace transform of the tail, by parts.")
-    derivation.derive(
-        name, derivation.tidy(derivation.resolve(name)), "Put in the transform of the law."
-    )
+    _substitute(derivation, name, "Put in the transform of the law.")
     return _inverted(dist, derivation, "sf", name, t)
 
 
@@ -110,10 +107,12 @@ def pdf(dist: Distribution, t: sympy.Symbol) -> Formula:
     if of_atoms := _transform_of_atoms(dist, s):
         whole, name = name, function(f"f_{{{dist._label}}}^*(#)")(s)
         derivation.premise(name, whole - of_atoms, "Take out the atoms; the rest has a density.")
-        derivation.derive(
-            name, derivation.tidy(derivation.resolve(name)), "Put in the transform of the law."
-        )
+        _substitute(derivation, name, "Put in the transform of the law.")
     return _inverted(dist, derivation, "pdf", name, t)
+
+
+def _substitute(derivation: Derivation, name: sympy.Expr, reason: str) -> None:
+    derivation.derive(name, derivation.tidy(derivation.resolve(name)), reason)
 
 
 def _transform_of_atoms(dist: Distribution, s: sympy.Symbol) -> sympy.Expr | None:
@@ -157,9 +156,8 @@ def by_integration(
     region = relations(derivation.conditions)
     area = sympy.Integral(density, (x, t, sympy.oo) if role == "sf" else (x, 0, t))
     of_atoms = joined(_above(dist), t, ZERO, region)
-    step = derivation.premise(
-        dist._name(role, t), area + of_atoms, "Probability is area under the density."
-    )
+    reason = "Probability is area under the density."
+    step = derivation.premise(dist._name(role, t), area + of_atoms, reason)
     if written is None:
         parts = [*tail_integral(derivation.resolve(density), x, t, region), *_above(dist)]
         written = derivation.tidy(joined(parts, t, ZERO, region))
@@ -210,9 +208,8 @@ def _complement(dist: Distribution, role: str, other: str, t: sympy.Symbol) -> F
     derivation = dist._begin(role)
     known = dist._cite(derivation, other)
     derivation.premise(dist._name(role, t), 1 - known, "The two events are complementary.")
-    value = derivation.resolve(
-        known, keep=[s.lhs for s in derivation.steps if s.role == "definition"]
-    )
+    definitions = [s.lhs for s in derivation.steps if s.role == "definition"]
+    value = derivation.resolve(known, definitions)
     cases = value.args if isinstance(value, sympy.Piecewise) else [(value, True)]
     complement = sympy.Piecewise(*((1 - v, c) for v, c in cases))
     return derivation.conclude("Put it in.", derivation.tidy(complement))
@@ -272,9 +269,8 @@ def _tail_of_count(dist: Distribution, n: sympy.Symbol) -> Formula:
     if dist._states("pmf") and not rational:
         j = derivation.symbol("i l m", integer=True, nonnegative=True)
         mass = dist._cite_inside(derivation, "pmf").func(j)
-        derivation.premise(
-            dist._name("sf", n), 1 - sympy.Sum(mass, (j, 0, n)), "Add the probabilities."
-        )
+        tail = 1 - sympy.Sum(mass, (j, 0, n))
+        derivation.premise(dist._name("sf", n), tail, "Add the probabilities.")
         return derivation.result()
     known = dist._cite(derivation, "pgf")
     ratio = first_order(derivation.resolve(known), z, relations(derivation.conditions))
@@ -283,9 +279,7 @@ def _tail_of_count(dist: Distribution, n: sympy.Symbol) -> Formula:
     name = function(f"H_{{{dist._label}}}(#)")(z)
     derivation.premise(name, (1 - known) / (1 - z), "The generating function of the tail.")
     if rational:
-        derivation.derive(
-            name, derivation.tidy(derivation.resolve(name)), "Put in that of the law."
-        )
+        _substitute(derivation, name, "Put in that of the law.")
     return _expanded(dist, derivation, "sf", name, n)
 
 

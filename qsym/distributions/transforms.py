@@ -29,7 +29,7 @@ def has_probabilities(dist: Distribution) -> bool:
 def lst(dist: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) -> Formula:
     """The transform from its definition. `written` is a known closed form of the result."""
     derivation, name = dist._begin("lst"), dist._name("lst", s)
-    if dist._is_endless_count:
+    if dist._is_infinite_count:
         pgf = dist._cite(derivation, "pgf")
         step = derivation.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
         return derivation.conclude("Put in the generating function.", derivation.resolve(step.rhs))
@@ -87,7 +87,7 @@ def expectation(
 ) -> Formula:
     """E[of(X)], as a sum over the atoms and an integral over the density."""
     reason = f"The definition of {what}."
-    if dist._is_endless_count:
+    if dist._is_infinite_count:
         n = dist._variable("pmf")
         mass = dist._cite_inside(derivation, "pmf")
         step = derivation.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
