@@ -6,36 +6,30 @@ from typing import Any
 from qsym.errors import NoClosedForm, QsymError, TooLarge
 from qsym.queues.description import full_name
 from qsym.queues.measures import Trait, having
+from qsym.queues.methods import (
+    bounds,
+    gm1,
+    markovian,
+    mg1,
+    mg1_variants,
+    phase_type,
+    scheduling,
+    wiener_hopf,
+)
 from qsym.queues.model import QueueModel
-from qsym.queues.solver import Rank, Solver
+from qsym.queues.solver import Solver
+
+_METHODS = (scheduling, markovian, mg1, mg1_variants, gm1, wiener_hopf, phase_type, bounds)
+SOLVERS: list[type[Solver]] = sorted(
+    (kind for method in _METHODS for kind in method.SOLVERS), key=lambda kind: kind.rank
+)
+"""Solvers of the same rank keep the order in which their method lists them."""
 
 
 @lru_cache(maxsize=128)
 def solvers(model: QueueModel) -> tuple[Solver, ...]:
-    """The solvers that apply, by rank. Those of one rank keep the order of their package."""
-    from qsym.queues.methods import (
-        bounds,
-        gm1,
-        markovian,
-        mg1,
-        mg1_variants,
-        phase_type,
-        scheduling,
-        wiener_hopf,
-    )
-
-    methods = (scheduling, markovian, mg1, mg1_variants, gm1, wiener_hopf, phase_type, bounds)
-    kinds = sorted((kind for method in methods for kind in method.SOLVERS), key=_rank)
-    return tuple(kind(model, ask) for kind in kinds if kind.applies_to(model))
-
-
-def _rank(kind: type[Solver]) -> Rank:
-    undeclared = Rank.DISCIPLINE if "scheduling" in kind.__module__ else Rank.POISSON_ARRIVALS
-    return getattr(kind, "rank", undeclared)
-
-
-def _offers(solver: Solver, measure: str) -> bool:
-    return measure in solver.offers if hasattr(solver, "rank") else hasattr(solver, measure)
+    """The solvers that apply. They are kept, since each remembers the steps that results share."""
+    return tuple(kind(model, ask) for kind in SOLVERS if kind.applies_to(model))
 
 
 def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
@@ -45,7 +39,7 @@ def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
     """
     refusals: list[QsymError] = []
     for solver in solvers(model):
-        if _offers(solver, measure):
+        if measure in solver.offers:
             try:
                 return solver.answer(measure, *arguments)
             except (NoClosedForm, TooLarge) as refusal:
@@ -64,7 +58,7 @@ def _most_telling(refusals: list[QsymError], model: QueueModel, measure: str) ->
 
 
 def _no_method(model: QueueModel, measure: str) -> str:
-    known = [m for m in having(Trait.COMMON) if any(_offers(x, m) for x in solvers(model))]
+    known = [m for m in having(Trait.COMMON) if any(m in x.offers for x in solvers(model))]
     missing = f"qsym has no exact method for {measure} of {full_name(model)}."
     if known:
         return f"{missing} It can derive: {', '.join(known)}."

@@ -194,14 +194,14 @@ class PrioritySimulation(_Simulation):
                 "PriorityQueue([(0.3, Exponential(1)), (0.2, Erlang(2, 1))])."
             )
         names = [f"the service of class {label}" for label in classes.labels]
-        _need_numbers(dict(zip(names, classes.laws, strict=True)), *classes.rates)
+        _need_numbers(dict(zip(names, classes.services, strict=True)), *classes.rates)
         pairs = [
             (_drawn(Exponential(rate), "arrivals"), _drawn(service, name))
-            for rate, service, name in zip(classes.rates, classes.laws, names, strict=True)
+            for rate, service, name in zip(classes.rates, classes.services, names, strict=True)
         ]
         for (_, service), name in zip(pairs, names, strict=True):
             _need_finite_mean(service, name)
-        means = map(_mean, classes.laws)
+        means = map(_mean, classes.services)
         self._classes = classes
         self._loads = [rate * mean for rate, mean in zip(classes.rates, means, strict=True)]
         if not overload:

@@ -11,13 +11,8 @@ from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula, textbook_form, value_of
 from qsym.markov import little
 from qsym.queues import measures
-from qsym.queues.measures import QueueMeasure
+from qsym.queues.measures import Measure
 from qsym.queues.model import QueueModel
-
-MEAN_NUMBER, MEAN_QUEUE_LENGTH = "E[N]", "E[N_q]"  # moved
-MEAN_WAIT, MEAN_SOJOURN = "E[W]", "E[T]"  # moved
-PROB_WAIT, PROB_BLOCK = "P_wait", "P_block"  # moved
-THROUGHPUT, UTILIZATION = "X", "U"  # moved
 
 Ask = Callable[..., Any]
 """``ask(model, measure, *arguments)`` gives a measure of any queue by the best method for it."""
@@ -119,9 +114,7 @@ class Lossless(Solver):
     def mean_number(self) -> Formula:
         return self._by_little(measures.MEAN_NUMBER, little.number, self.mean_sojourn())
 
-    def _by_little(
-        self, count: QueueMeasure, relation: little.MeanRelation, time: Formula
-    ) -> Formula:
+    def _by_little(self, count: Measure, relation: little.MeanRelation, time: Formula) -> Formula:
         d = Derivation(count.title, self.conditions)
         stated = relation.state(d, count.symbol, self.rate, d.recall(time))
         shown, _ = textbook_form(time)
@@ -141,7 +134,7 @@ class Lossless(Solver):
         return self.evident(measures.PROB_BLOCK, 0, reason)
 
     def evident(
-        self, measure: QueueMeasure, value: sympy.Expr | int, reason: str, tidy: bool = False
+        self, measure: Measure, value: sympy.Expr | int, reason: str, tidy: bool = False
     ) -> Formula:
         """A result that follows from the model in one step, and is simplified if `tidy`."""
         d = Derivation(measure.title, self.conditions)

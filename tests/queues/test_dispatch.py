@@ -63,3 +63,16 @@ def test_littles_law_with_losses_agrees_with_the_states_of_a_small_queue():
     assert little.queue_length(rate, wait) == waiting
     assert little.queue_from_number(present, rate, service) == waiting
     assert little.utilization(rate, service, 1) == 1 - p[0]
+
+
+@pytest.mark.parametrize("kind", dispatch.SOLVERS)
+def test_a_solver_offers_just_the_measures_that_it_derives(kind):
+    methods = {name for name in MEASURES if hasattr(kind, name)}
+    assert methods <= set(kind.offers) <= set(MEASURES)
+    assert methods == set(kind.offers) or kind.answer is not Solver.answer
+
+
+def test_a_queue_past_a_size_limit_says_so_although_a_later_solver_refuses_too():
+    queue = q.Queue(q.Discrete({1: 0.5, 2000: 0.5}), q.Deterministic(3))
+    with pytest.raises(q.TooLarge, match="steps of their lattice"):
+        queue.mean_wait()

@@ -17,7 +17,7 @@ from qsym.markov.notation import of_state, over_law
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.packing import Weights
 from qsym.queues import measures
-from qsym.queues.measures import QueueMeasure, Trait, having
+from qsym.queues.measures import Measure, Trait, having
 from qsym.queues.methods.phase_type import times
 from qsym.queues.methods.phase_type.counts import FiniteNumber
 from qsym.queues.methods.phase_type.states import PhaseProcess, PhaseQueue, PhaseState, chain_of
@@ -127,7 +127,7 @@ class PhaseSolver(Solver):
         return self._weights(lambda s: max(s.present - c, 0)), over_law(_N - c, f"n_i > {c}")
 
     def _mean(
-        self, measure: QueueMeasure, reason: str, above: _Total, below: _Total | None = None
+        self, measure: Measure, reason: str, above: _Total, below: _Total | None = None
     ) -> Formula:
         weights, general = below or (None, 1)
         words = measure.symbol, measure.title, reason
