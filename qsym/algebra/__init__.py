@@ -1,1 +1,1 @@
-"""Exact tools that know no queues."""
+"""Exact algebra and arbitrary-precision evaluation. This layer knows nothing about queues."""

@@ -9,7 +9,7 @@ from qsym.errors import ModelError, opening
 
 
 def is_iterable(thing: Any) -> bool:
-    """A NumPy array without dimensions claims to be, and is not."""
+    """Whether it can be iterated over. A 0-dimensional NumPy array claims to, but cannot."""
     return isinstance(thing, Iterable) and getattr(thing, "ndim", 1) != 0
 
 
@@ -19,14 +19,14 @@ def is_array(thing: Any) -> bool:
 
 
 def flag(value: Any, what: str) -> bool:
-    """True or False. A text such as "no" would otherwise count as true."""
+    """Accept only True or False. A string such as "no" would otherwise count as true."""
     if is_array(value) or value not in (True, False):
         raise ModelError(f"{what} is True or False, not {value!r}.")
     return bool(value)
 
 
 def answer_of(function: Callable[..., Any], what: str, *arguments: Any) -> Any:
-    """What a user's function returns. An error from within its body stays the user's own."""
+    """Call a user's function. A wrong signature is a `ModelError`; its own errors propagate."""
     try:
         return function(*arguments)
     except TypeError as error:
@@ -37,6 +37,7 @@ def answer_of(function: Callable[..., Any], what: str, *arguments: Any) -> Any:
 
 
 def at_symbol(function: Any, x: sympy.Symbol, what: str) -> Any:
+    """Call a user's function on a symbol, and explain the failure if it takes only numbers."""
     try:
         return function(x)
     except TypeError as error:

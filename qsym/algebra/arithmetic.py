@@ -1,4 +1,8 @@
-"""x"""
+"""Numbers that are exact fractions, Arb balls or infinities, and the precision they share.
+
+A ball is a midpoint with a radius that bounds its error. A computation that cannot decide something
+at the working precision raises `Imprecise`, and `refined` repeats it with more bits.
+"""
 
 import math
 import os
@@ -19,7 +23,7 @@ MAX_BITS = 40_000
 MAX_TERMS = 1_000_000
 _EXACT_BITS = 20_000
 ZERO_BITS = 1_400
-"""A ball around 0 with a radius below 2 to the minus this is taken for 0: no double is so small."""
+"""A ball around 0 with a radius below 2^−ZERO_BITS counts as 0. No double is that small."""
 
 mp = mpmath.MPContext()
 """The mpmath context at the working precision. The global one belongs to SymPy and the user."""
@@ -34,7 +38,7 @@ Real.__qualname__, Complex.__qualname__ = "Real", "Complex"
 
 _lock = threading.RLock()
 _outer_settings: list[tuple[int, int]] = []
-"""FLINT's precision and length of series before each open block of `working_bits`."""
+"""FLINT's precision and series length before each open block of `working_bits`."""
 
 
 class Imprecise(ArithmeticError):
@@ -43,7 +47,7 @@ class Imprecise(ArithmeticError):
 
 @contextmanager
 def working_bits(bits: int) -> Iterator[None]:
-    """Set the precision of FLINT and of `mp` for a block. They are shared: threads take turns."""
+    """Set the precision of FLINT and `mp` for a block, under a lock that `ctx.workprec` lacks."""
     with _lock:
         before = ctx.prec, mp.prec
         _outer_settings.append((ctx.prec, ctx.cap))
@@ -76,7 +80,7 @@ def is_whole_number(value: Number) -> bool:
 
 
 def as_fraction(value: Number) -> fmpq:
-    """An exact number as it is; of a ball, the real part of its midpoint."""
+    """An exact number unchanged, or the real part of the midpoint of a ball."""
     if isinstance(value, fmpq):
         return value
     mantissa, exponent = acb(value).real.mid().man_exp()
@@ -108,7 +112,7 @@ def from_mpmath(value: Any, radius: Any = 0) -> acb:
 
 
 def bounded(value: Number) -> Number:
-    """The value, as a ball once the exact form has grown too long to be worth keeping."""
+    """The value, converted to a ball if it is a fraction with too many digits."""
     if isinstance(value, fmpq) and value.height_bits() > _EXACT_BITS:
         return acb(value)
     return value

@@ -1,7 +1,7 @@
-"""Conditions that travel with a result, and the checks of a model's input that produce them.
+"""Conditions that a result carries, and the checks of a model's input that produce them.
 
-Each check raises at once when it is violated, and otherwise returns what is left to be enforced
-when the symbols get values.
+A check that is violated raises at once. Otherwise it returns the conditions that remain to be
+enforced when the symbols get values.
 """
 
 from collections.abc import Iterable, Mapping
@@ -29,7 +29,7 @@ class Condition:
     purpose: str = ""
     stability: bool = False
     wording: str = ""
-    """The condition as it was first stated, once numbers have been put into it."""
+    """The condition as it was first stated, before values were substituted into it."""
     vacuous: bool = False
     """It demands nothing, and only records that a symbol or a label belongs to the model."""
 
@@ -62,7 +62,7 @@ class Condition:
         return ModelError(f"{needed} must hold{' ' + self.purpose if self.purpose else ''}{found}.")
 
     def at(self, values: Mapping[sympy.Symbol, sympy.Expr]) -> "Conditions":
-        """What remains of the condition once values are put in."""
+        """What remains of the condition after substituting values. It raises if they violate it."""
         if not self.relation.free_symbols & values.keys():
             return (self,)
         if isinstance(self.relation, Declaration):
@@ -82,7 +82,7 @@ def _restored(sides: tuple[Any, ...], *details: Any) -> Condition:
 
 
 def _reduced(relation: sympy.Basic) -> sympy.Basic:
-    """Without the positive factors that both sides have: ρμ < μ is ρ < 1."""
+    """Cancel the positive factors that both sides have: ρμ < μ becomes ρ < 1."""
     if not relation.is_Relational:
         return relation
     left, right = (set(sympy.Mul.make_args(side)) for side in relation.args)
@@ -99,12 +99,12 @@ def relations(conditions: Iterable[Condition]) -> tuple[sympy.Basic, ...]:
 
 
 def symbols_in(conditions: Iterable[Condition]) -> set[sympy.Symbol]:
-    """The symbols that the conditions mention, the vacuous ones too."""
+    """The symbols that occur in the conditions, including the vacuous ones."""
     return {x for condition in conditions for x in condition.free_symbols}
 
 
 def parameters(*exprs: sympy.Basic) -> Conditions:
-    """A record of the model's symbols, so that a result accepts values for those it lacks."""
+    """Record the model's symbols, so that a result accepts values for those it does not contain."""
     symbols = sorted(set().union(*(expr.free_symbols for expr in exprs)), key=str)
     calls = (call for expr in exprs for call in expr.atoms(AppliedUndef))
     general = {
@@ -117,12 +117,12 @@ def parameters(*exprs: sympy.Basic) -> Conditions:
 
 
 def declared_labels(conditions: Iterable[Condition]) -> list[str]:
-    """The label of each general distribution of the model, once for each that has it."""
+    """The labels of the model's general distributions. A label that two share appears twice."""
     return [c.relation.label for c in conditions if isinstance(c.relation, Declaration)]
 
 
 def one_declaration_each(conditions: Conditions) -> Conditions:
-    """With the first record of each label: in arithmetic on results, E[S²] is just a symbol."""
+    """Keep the first declaration of each label: in arithmetic on results, E[S²] is one symbol."""
     first: dict[Any, Condition] = {}
     for c in conditions:
         first.setdefault(c.relation.label if isinstance(c.relation, Declaration) else c, c)
@@ -165,7 +165,7 @@ def _has_fraction_below_one(relation: sympy.Basic) -> bool:
 
 @lru_cache(maxsize=4096)
 def _sense(relation: sympy.Basic) -> Any:
-    """The same for p ≤ 1 and 1 − p ≥ 0."""
+    """A key that is equal for rearrangements of one relation, such as p ≤ 1 and 1 − p ≥ 0."""
     if not relation.is_Relational or relation.rel_op in ("==", "!="):
         return frozenset(relation.args), type(relation)
     finite = not relation.has(sympy.oo, -sympy.oo)
@@ -191,7 +191,7 @@ def stable(load: sympy.Expr, wording: str = "rho < 1", purpose: str = "") -> Con
 
 @lru_cache(maxsize=1024)
 def _cleared(condition: Condition, region: tuple[sympy.Basic, ...]) -> Condition:
-    """A bound of 1 on a load, without a denominator if the region gives the sign of that."""
+    """Multiply load < 1 by the load's denominator, if the region determines its sign."""
     stated = condition.relation
     if stated.free_symbols and not stated.has(sympy.oo):
         top, bottom = fraction(stated.lhs)
@@ -239,7 +239,7 @@ def probability(value: sympy.Expr, what: str) -> Conditions:
 
 
 def whole(value: sympy.Expr, what: str, least: int = 1) -> Conditions:
-    """A count. A symbol in it must have been declared an integer."""
+    """Check a count. Any symbol in it must have been declared an integer."""
     if not value.is_integer:
         advice = " Declare it with qsym.symbols(..., integer=True)." if value.free_symbols else ""
         raise ModelError(
@@ -249,7 +249,7 @@ def whole(value: sympy.Expr, what: str, least: int = 1) -> Conditions:
 
 
 def declared(symbols: Iterable[sympy.Symbol]) -> Conditions:
-    """What the symbols' own assumptions demand of their values, as conditions."""
+    """The assumptions that the symbols were declared with, as conditions on their values."""
     found = []
     for x in sorted(symbols, key=str):
         if x.is_nonnegative or x.is_negative:

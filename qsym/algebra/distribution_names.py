@@ -1,4 +1,4 @@
-"""What the functions and the moments of a random variable are called."""
+"""The names of the functions and moments of a random variable, such as P(X > t) and E[X²]."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ TEMPLATES = {
 
 
 def quantity_function(role: str, label: str) -> Any:
-    """X*(·), P(X > ·) and the like, for the variable with this label."""
+    """The named function with this role, such as X*(·) or P(X > ·), for the variable `label`."""
     return function(TEMPLATES[role].format(label))
 
 
@@ -28,7 +28,7 @@ def moment_name(label: str, order: Any) -> sympy.Symbol:
 
 
 def quantity_name(role: str, label: str, argument: Any) -> sympy.Expr:
-    """A function at its argument, or for the role "moment" the moment of that order."""
+    """The named function applied to the argument or, for "moment", the moment of that order."""
     return (
         moment_name(label, argument)
         if role == "moment"

@@ -1,4 +1,4 @@
-"""The door: users' numbers and symbols become exact SymPy expressions, once."""
+"""Convert users' numbers and symbols to exact SymPy expressions, as they enter the package."""
 
 import math
 import numbers
@@ -45,9 +45,9 @@ def spell(text: str) -> str:
 
 
 def exact(value: Any, what: str = "a value") -> sympy.Expr:
-    """A number, numeral, expression or Formula as an exact expression.
+    """Convert a number, a numeral, an expression or a Formula to an exact expression.
 
-    A float is the decimal that it prints as. `what` names the value in an error.
+    A float is read as the decimal that it prints as. `what` names the value in an error message.
     """
     if hasattr(value, "_sympy_") and not isinstance(value, sympy.Basic):
         value = value._sympy_()
@@ -80,7 +80,7 @@ def _read(numeral: str) -> sympy.Rational:
 
 
 def find_symbol(key: Any, among: Iterable[sympy.Symbol]) -> sympy.Symbol:
-    """The symbol that a user means by a symbol or a name. Assumptions play no part."""
+    """The symbol that a user refers to by a symbol or a name. Assumptions are ignored."""
     known = {spell(symbol.name): symbol for symbol in among}
     if not isinstance(key, str):
         key = exact(key, "a symbol")

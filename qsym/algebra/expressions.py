@@ -1,4 +1,4 @@
-"""Sums, products and integrals: the expressions that run over a variable of their own."""
+"""The structure of SymPy expressions: their size, their loops and their gamma functions."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -27,8 +27,9 @@ class Evaluable(sympy.Expr):
 
 
 LOOPS = (sympy.Sum, sympy.Product, sympy.Integral)
+"""The expressions that run over a variable of their own."""
 COSTLY = (Evaluable, *LOOPS)
-"""What takes more than one operation to evaluate."""
+"""The expressions that take more than one operation to evaluate."""
 Arguments = tuple[list[sympy.Expr], list[sympy.Expr]]
 
 _RULES: dict[type, Callable[..., Arguments]] = {
@@ -42,21 +43,22 @@ _RULES: dict[type, Callable[..., Arguments]] = {
 
 @lru_cache(maxsize=256)
 def outer_loop(loop: sympy.Expr) -> tuple[sympy.Expr, sympy.Tuple]:
-    """The body of the outermost loop, and its variable with its two ends."""
+    """The body of the outermost sum, product or integral, and its variable with its limits."""
     *inner, outer = loop.limits
     return loop.func(loop.function, *inner) if inner else loop.function, outer
 
 
 def size(expr: sympy.Basic) -> int:
+    """The number of nodes in the expression's tree."""
     return sum(1 for _ in sympy.preorder_traversal(expr))
 
 
 def is_short(expr: sympy.Basic, nodes: int) -> bool:
-    """Whether it has at most so many nodes. No more are visited, however long it is."""
+    """Whether the tree has at most this many nodes. No more than that are visited."""
     return next(islice(sympy.preorder_traversal(expr), nodes, None), None) is None
 
 
 def gamma_arguments(expr: sympy.Expr) -> Arguments:
-    """Those of the gamma functions above and below the line; none for any other expression."""
+    """Write a factorial, binomial or the like as ∏Γ(a)/∏Γ(b), and return the a and the b."""
     rule = _RULES.get(type(expr))
     return rule(*expr.args) if rule else ([], [])

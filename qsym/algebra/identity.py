@@ -1,4 +1,4 @@
-"""Whether two expressions are equal (or ordered) in a region: a proof, else values at points."""
+"""Test an equation or inequality on a region: by a proof if possible, else at sample points."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ _FEWEST_POINTS = 3
 
 @dataclass(frozen=True)
 class Comparison:
-    """The outcome; for a refutation, the point and the two values there."""
+    """The outcome of `compare`. A refutation has the point and the values of both sides there."""
 
     status: Status
     point: Values | None = None
@@ -68,7 +68,7 @@ def _has_nested_integrals(expr: sympy.Expr) -> bool:
 
 
 def _values(a: sympy.Expr, b: sympy.Expr, point: Values, digits: int) -> tuple[Any, Any] | None:
-    """None where a side has no value, or is too small to be told from a 0 on the other side."""
+    """Both values, or None if one does not exist or is too small to be told from an exact 0."""
     try:
         values = value_at(a, point, digits), value_at(b, point, digits)
     except QsymError:
@@ -78,7 +78,7 @@ def _values(a: sympy.Expr, b: sympy.Expr, point: Values, digits: int) -> tuple[A
 
 
 def order(a: Any, b: Any, digits: int) -> int | None:
-    """-1, 0 or 1 for two values that are right to `digits`; None if unequal and not real."""
+    """Compare two values that are correct to `digits`: -1, 0, 1, or None if they have no order."""
     finite = values_context.isfinite(a) and values_context.isfinite(b)
     if a == b or finite and abs(a - b) <= max(abs(a), abs(b)) * Real(10) ** (2 - digits):
         return 0
@@ -116,7 +116,7 @@ def _trials(
 
 
 def _cases(*sides: sympy.Expr) -> list[sympy.Basic]:
-    """The conditions of the case distinctions, each of which deserves a point of its own."""
+    """The conditions of the `Piecewise` cases. Each gets a sample point of its own."""
     free = set().union(*(side.free_symbols for side in sides))
     found = {when for side in sides for f in side.atoms(sympy.Piecewise) for _, when in f.args}
     usable = (when for when in found if when.free_symbols and when.free_symbols <= free)

@@ -1,4 +1,4 @@
-"""What is not elementary in the gamma, binomial, normal and power laws.
+"""The special functions that the gamma, binomial, normal and Pareto distributions need.
 
 SymPy's `uppergamma` writes out all of its terms, and overflows in doubles when divided by `gamma`.
 """
@@ -23,7 +23,7 @@ _LARGE_SHAPE = 10_000
 
 
 class GammaTail(Special):
-    """Γ(a, x)/Γ(a)."""
+    """The regularised upper incomplete gamma function Γ(a, x)/Γ(a)."""
 
     __slots__ = ()
     _upper = True
@@ -76,7 +76,7 @@ class GammaTail(Special):
         return (sympy.uppergamma if self._upper else sympy.lowergamma)(a, x) / sympy.gamma(a)
 
     def with_exponential(self) -> sympy.Expr:
-        """The same, with its factor exp(−x) in the open."""
+        """An equal expression in which the factor exp(−x) is explicit."""
         a, x = self.args
         return self._of_tail(sympy.exp(-x) * x**a * PowerTransform(1 - a, x) / sympy.gamma(a))
 
@@ -103,9 +103,9 @@ class GammaTail(Special):
 
 
 def _smaller_side(a: arb, x: arb, upper: bool) -> arb:
-    """The Poisson terms from the shape outwards; a geometric series bounds the rest.
+    """Sum the Poisson terms from the index a outwards, with a geometric bound on the rest.
 
-    It takes some √a terms, where FLINT takes many seconds for x near a large a.
+    This takes about √a terms, whereas Arb takes many seconds when x is near a large a.
     """
     small = arb(2) ** -ctx.prec
     with working_bits(ctx.prec + 64):
@@ -120,14 +120,14 @@ def _smaller_side(a: arb, x: arb, upper: bool) -> arb:
 
 
 class GammaHead(GammaTail):
-    """γ(a, x)/Γ(a), the complement, with its own relative accuracy."""
+    """γ(a, x)/Γ(a). It is computed directly, because 1 − `GammaTail` would lose digits."""
 
     __slots__ = ()
     _upper = False
 
 
 class PowerTransform(Special):
-    """eˣ·E_p(x), the Laplace transform of (1 + t)^(−p). It holds no hidden delay, as E_p does."""
+    """eˣ·E_p(x), the Laplace transform of (1 + t)^(−p). E_p alone hides a delay factor e^(−x)."""
 
     __slots__ = ()
 
@@ -141,7 +141,7 @@ class PowerTransform(Special):
         return acb(x).hypgeom_u(1, acb(2 - p))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        """Legendre's continued fraction from the back, at two depths. It is slow near 0."""
+        """Evaluate Legendre's continued fraction backwards at two depths. It is slow near 0."""
         import numpy as np
 
         p, x = map(at, self.args)
@@ -163,7 +163,7 @@ class PowerTransform(Special):
     closed_form = expansion
 
     def asymptotic_coefficient(self, k: int) -> sympy.Expr:
-        """That of 1/x^k, for large x."""
+        """The coefficient of 1/x^k in the expansion for large x."""
         return (-1) ** (k - 1) * sympy.rf(self.args[0], k - 1) if k else sympy.S.Zero
 
     def notation(self) -> sympy.Expr:
@@ -223,7 +223,7 @@ class BinomialTail(Special):
 
 
 class NormalCdf(Special):
-    """Φ(x), the distribution function of the standard normal law."""
+    """Φ(x), the standard normal distribution function."""
 
     __slots__ = ()
 

@@ -1,7 +1,12 @@
-"""Definite integrals: the integrand is cut into smooth pieces, each with an antiderivative.
+"""Integrals of the functions that distributions are made of, by rules and with no search.
 
-Any other piece stays an `Integral`, which has a numerical value. Convergence that depends on a
-power is a case of the result, but an exponential whose sign is not known is taken to decay.
+The integrand is cut into smooth pieces, and each piece into terms. There is a rule for a polynomial
+times each of: exp(bx)·cos(ωx), x^a·exp(−b x^m), (cx + d)^a, a Gaussian, and a gamma or normal tail,
+also inside a sum over roots. Any other piece stays an `Integral`, which is evaluated numerically.
+SymPy's `integrate` is not used because it can hang.
+
+If convergence depends on a power, the result has a case for it. An exponential whose rate has an
+unknown sign is assumed to decay.
 """
 
 import contextlib
@@ -32,7 +37,7 @@ _MAX_PARTS = 60
 
 Terms = list[sympy.Expr]
 Shape = tuple[sympy.Expr, frozenset[sympy.Expr]]
-"""The exponent of e in a term, and its factors other than that and a whole power of x."""
+"""The exponent of e in a term, and the factors that are neither that nor a whole power of x."""
 _OVER_ROOTS = (SumOverRoots, RootResidues)
 
 
@@ -70,7 +75,7 @@ def tail_integral(
 
 
 def _with_one_tail(parts: list[Piece], x: sympy.Symbol, region: Region) -> list[Piece]:
-    """The same function with one unbounded piece, if several diverge: their sum may not."""
+    """Join the unbounded pieces into one if some diverge, because their sum may converge."""
     tails = [part for part in parts if part.high is sympy.oo]
     if len(tails) < 2 or not any(_over(tail, x, region).has(*_INFINITE) for tail in tails):
         return parts
@@ -81,7 +86,7 @@ def _with_one_tail(parts: list[Piece], x: sympy.Symbol, region: Region) -> list[
 
 
 def _off_the_poles(total: sympy.Expr, low: sympy.Expr, region: Region) -> sympy.Expr:
-    """From above 0 any shape converges, and Γ(a) times its gamma tail would be ∞·0 at a = −1."""
+    """Rewrite Γ(a)·GammaTail(a, x), which is finite for x > 0 but reads ∞·0 at a = −1."""
     tails = [g for g in total.atoms(GammaTail) if total.has(sympy.gamma(g.args[0]))]
     doubtful = [g for g in tails if sign(g.args[0], region) != 1 and sign(low, region) == 1]
     return total.xreplace({g: g.with_exponential() for g in doubtful})
@@ -94,7 +99,7 @@ def _finite_if(value: sympy.Expr, conditions: list[sympy.Basic]) -> sympy.Expr:
 def _over(
     part: Piece, x: sympy.Symbol, region: Region, smooth_from: sympy.Expr | None = None
 ) -> sympy.Expr:
-    """The integral of one piece. It is known to start at or after `smooth_from`."""
+    """The integral of one piece. Poles at or below `smooth_from` are known to lie outside it."""
     low, high = part.low, larger(part.low, part.high, region)
     y = sympy.Dummy("y", positive=True)
     body = part.body.xreplace({x: y})
@@ -117,7 +122,7 @@ def _over(
 
 
 def _poles(body: sympy.Expr, x: sympy.Symbol, region: Region) -> list[sympy.Expr]:
-    """Where a linear function vanishes of which the body may hold a negative power."""
+    """The zeros of the linear functions that the body may raise to a negative power."""
     bases = (p.base for p in body.atoms(sympy.Pow) if sign(p.exp, region) != 1)
     lines = (b for b in bases if b.has(x) and is_rational_in(b, x) and not b.diff(x).has(x))
     return [-b.subs(x, 0) / b.diff(x) for b in lines if not sign(b, region)]
@@ -142,7 +147,7 @@ def _at(
 
 
 def _at_zero(expr: sympy.Expr, body: sympy.Expr, x: sympy.Symbol, region: Region) -> Bound:
-    """Powers of x vanish if they are positive, and gamma tails are 1 if their shapes are."""
+    """The value at 0, where positive powers vanish and gamma tails of positive shape are 1."""
     powers = (p for p in expr.atoms(sympy.Pow) if p.base.is_Mul or p.base == x)
     rising = [p for p in powers if p.base.has(x) and p.base.subs(x, 0) == 0]
     rising = [p for p in rising if sign(p.exp, region) != -1]
@@ -150,7 +155,7 @@ def _at_zero(expr: sympy.Expr, body: sympy.Expr, x: sympy.Symbol, region: Region
     orders = [p.exp for p in rising] + [g.args[0] for g in tails]
     orders = [order for order in orders if sign(order, region) != 1]
     if orders:
-        # Terms may cancel, so the power with which the whole body starts is the better judge.
+        # Terms may cancel, so convergence is decided by the leading power of the whole body.
         factors = (factor.as_base_exp() for factor in sympy.Mul.make_args(body))
         slope = sympy.Add(*((k * sympy.log(base)).diff(x) for base, k in factors))
         with contextlib.suppress(NotAnalytic):
@@ -175,7 +180,7 @@ def _at_infinity(expr: sympy.Expr, x: sympy.Symbol, region: Region) -> Bound:
 
 
 def antiderivative(expr: sympy.Expr, x: sympy.Symbol, region: Region = ()) -> sympy.Expr | None:
-    """For x > 0, as a sum of terms; None if a term is of no known kind."""
+    """An antiderivative for x > 0, as a sum of terms; None if some term has no rule."""
     if expr.has(sympy.sin, sympy.cos):
         expr = TR8(_opened(expr, x))
     found = []
@@ -189,7 +194,7 @@ def antiderivative(expr: sympy.Expr, x: sympy.Symbol, region: Region = ()) -> sy
 
 
 def _opened(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
-    """Multiplied out as far as x is concerned; a constant factor stays as it is."""
+    """Multiply out the factors that contain x, and leave constant factors as they are."""
     if x not in expr.free_symbols:
         return expr
     if isinstance(expr, NormalCdf) and not expr.args[0].diff(x).could_extract_minus_sign():
@@ -214,7 +219,7 @@ def _opened(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
 
 
 def _by_shape(expr: sympy.Expr, x: sympy.Symbol) -> dict[Shape, dict[int, Terms]]:
-    """For each exponent of e and set of other factors, the coefficients of the powers of x."""
+    """Group the terms by their `Shape`, and within each group by their power of x."""
     groups: dict[Shape, dict[int, Terms]] = {}
     for term in sympy.Add.make_args(expr):
         weight, power, exponent, others = ONE, ZERO, ZERO, []
@@ -255,11 +260,11 @@ def _rule(shape: Shape, weights: Terms, x: sympy.Symbol, region: Region) -> Term
         second = antiderivative(sympy.Add(*first) * other.diff(x), x, region)
         return None if second is None else [*(term * other for term in first), -second]
     if isinstance(other, sympy.cos | sympy.sin) and not (rate + other.args[0].diff(x)).has(x):
-        return _waves(weights, rate, other, x)
+        return _sinusoids(weights, rate, other, x)
     if other == 1 and not rate.has(x):
         return _by_parts(weights, rate, x)
     if other == 1 and not (bend := cancel(rate.diff(x))).has(x) and rate.subs(x, 0) != 0:
-        return None if sign(bend, region) == 1 else _bells(weights, exponent, -bend, x, region)
+        return None if sign(bend, region) == 1 else _gaussians(weights, exponent, -bend, x, region)
     if x in power.free_symbols:
         return None
     if exponent != 0 and base in (x, 1):
@@ -272,14 +277,10 @@ def _rule(shape: Shape, weights: Terms, x: sympy.Symbol, region: Region) -> Term
 
 
 def _inside_roots(total: Any, change: Callable[[sympy.Expr], Any]) -> sympy.Expr | None:
-    """A sum over roots, with a linear operation carried out on each of its terms."""
+    """Apply a linear operation to each term of a sum over roots."""
     root = sympy.Dummy("root")
     body = change(call(total.body, root))
-    if body is None:
-        return None
-    return (total.roots.sum if isinstance(total, SumOverRoots) else total.roots.residues)(
-        body, root
-    )
+    return None if body is None else getattr(total.roots, total.operation)(body, root)
 
 
 def _by_parts(weights: Terms, rate: sympy.Expr, x: sympy.Symbol) -> Terms:
@@ -292,7 +293,7 @@ def _by_parts(weights: Terms, rate: sympy.Expr, x: sympy.Symbol) -> Terms:
     return found
 
 
-def _waves(weights: Terms, rate: sympy.Expr, wave: sympy.Expr, x: sympy.Symbol) -> Terms:
+def _sinusoids(weights: Terms, rate: sympy.Expr, wave: sympy.Expr, x: sympy.Symbol) -> Terms:
     angle = wave.args[0]
     speed, a, b, found = angle.diff(x), ZERO, ZERO, []
     for k in reversed(range(len(weights))):
@@ -304,10 +305,10 @@ def _waves(weights: Terms, rate: sympy.Expr, wave: sympy.Expr, x: sympy.Symbol) 
     return found
 
 
-def _bells(
+def _gaussians(
     weights: Terms, exponent: sympy.Expr, bend: sympy.Expr, x: sympy.Symbol, region: Region
 ) -> Terms | None:
-    """exp(bx − bend·x²/2): by parts down to a constant weight, which gives a normal tail."""
+    """Integrate a polynomial times exp(bx − bend·x²/2) by parts, down to a normal tail."""
     slope, weights, found = cancel(exponent.diff(x).subs(x, 0)), list(weights), []
     for k in reversed(range(1, len(weights))):
         share = weights[k] / bend
@@ -327,7 +328,7 @@ def _powers(
     x: sympy.Symbol,
     region: Region,
 ) -> Terms | None:
-    """The polynomial is rewritten in powers of the linear base."""
+    """Integrate a polynomial times base^power·exp(rate·x), in powers of the linear base."""
     y, slope = sympy.Dummy("y"), base.diff(x)
     inner = (y - base.subs(x, 0)) / slope
     polynomial = sympy.Add(*(w * inner**k for k, w in enumerate(weights)))
@@ -354,7 +355,7 @@ def _powers(
 def _gammas(
     weights: Terms, power: sympy.Expr, exponent: sympy.Expr, x: sympy.Symbol, region: Region
 ) -> Terms | None:
-    """x^a·exp(−b x^m), by the substitution y = b x^m."""
+    """Integrate a polynomial times x^a·exp(−b x^m), by the substitution y = b x^m."""
     scale, rest = sympy.factor_terms(sympy.expand_power_base(-exponent)).as_independent(x)
     base, m = rest.as_base_exp()
     if base != x or m.has(x) or sign(m, region) != 1 or sign(scale, region) == -1:
@@ -374,7 +375,7 @@ def _gammas(
 
 
 def exponential_terms(expr: sympy.Expr, x: sympy.Symbol) -> list[tuple[Any, int, Any]] | None:
-    """c, k and b for each term c·x^k·exp(bx) with b ≠ 0; None if there are others."""
+    """(c, k, b) for each term c·x^k·exp(bx) with b ≠ 0; None if there is any other term."""
     found = []
     for (exponent, others), weights in _by_shape(_opened(expr, x), x).items():
         rate = exponent.diff(x)

@@ -22,7 +22,7 @@ class _Position(IntEnum):
 
 
 def is_negative_term(term: sympy.Expr) -> bool:
-    """Whether it is written with a minus sign; that of −a − b comes out of its bracket."""
+    """Whether the term is printed with a minus sign. A factor −a − b is printed as −(a + b)."""
     powers = (factor.as_base_exp() for factor in term.args) if term.is_Mul else ()
     turns = sum(k for base, k in powers if k.is_Integer and _is_all_negative(base))
     return bool(term.as_coeff_Mul()[0].is_extended_negative) != bool(turns % 2)
@@ -33,7 +33,7 @@ def _is_all_negative(expr: sympy.Expr) -> bool:
 
 
 def is_letter(expr: sympy.Expr) -> bool:
-    """Whether it is shown as a bare name, as a symbol or the root σ is."""
+    """Whether it is printed as a bare name, as a symbol or the root σ is."""
     shown = expr.notation() if isinstance(expr, Special) else expr
     return bool(re.fullmatch(r"\w+", shown[0]) if isinstance(shown, tuple) else shown.is_Symbol)
 
@@ -71,7 +71,7 @@ def _counts(x: sympy.Symbol) -> bool:
 
 
 def _effort(term: sympy.Expr) -> tuple[bool, int, list[str]]:
-    """A sum with a sigma first, then the shorter term, then by the alphabet."""
+    """A sort key: sums come first, then shorter terms, then the alphabet decides."""
     letters = sorted(x.name for x in term.free_symbols)
     return not isinstance(term, sympy.Sum), term.count_ops() // 2, letters
 
@@ -84,7 +84,7 @@ def _by_powers(expr: sympy.Add) -> list[sympy.Expr]:
 
 
 def _masked(expr: sympy.Expr) -> sympy.Expr:
-    """With a symbol for each sum or special object that SymPy would evaluate to sort it."""
+    """Replace by symbols the sums and special objects that SymPy would evaluate when sorting."""
     costly = expr.atoms(*COSTLY)
     numbers = (part for part in costly if not part.free_symbols)
     masks = {
@@ -95,7 +95,7 @@ def _masked(expr: sympy.Expr) -> sympy.Expr:
 
 
 def _as_series(terms: list[sympy.Expr]) -> list[sympy.Expr] | None:
-    """Different positive powers of λ or ρ, lowest first, as in light traffic."""
+    """The terms by rising powers of λ or ρ, if they form a light-traffic series; else None."""
     for x in sorted({x for x in terms[0].free_symbols if x.name in ("lambda", "rho")}, key=str):
         split = [term.as_coeff_exponent(x) for term in terms]
         powers = {k: t for (c, k), t in zip(split, terms, strict=True) if not c.has(x)}
@@ -126,7 +126,7 @@ def oriented(relation: sympy.Rel) -> sympy.Rel:
 
 
 def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.Expr]]:
-    """Whether there is a minus sign, the factors above the line, and those below it."""
+    """Whether the product has a minus sign, its numerator's factors, and its denominator's."""
     number: sympy.Expr = sympy.S.One
     above: list[sympy.Expr] = []
     below: list[sympy.Expr] = []
@@ -157,7 +157,7 @@ def split_product(expr: sympy.Expr) -> tuple[bool, list[sympy.Expr], list[sympy.
 
 
 def _join_roots(above: list[sympy.Expr], below: list[sympy.Expr]) -> None:
-    """√(bλ/a) for √b √λ/√a, where several positive symbols have a root each."""
+    """Write √b √λ/√a as √(bλ/a), if several positive symbols each have a square root."""
     upper, lower = ([f for f in side if _is_lone_root(f)] for side in (above, below))
     if sum(root.base.is_Symbol for root in upper + lower) > 1:
         top, bottom = (sympy.Mul(*(root.base for root in roots)) for roots in (upper, lower))

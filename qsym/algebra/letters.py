@@ -14,7 +14,7 @@ _BINDERS = (sympy.Lambda, sympy.Subs, sympy.Sum, sympy.Product, sympy.Integral)
 
 
 def names_in(*things: Any) -> set[str]:
-    """The names in use by things: names, expressions, conditions and collections of them."""
+    """The names that occur in strings, expressions, conditions and collections of them."""
     found: set[str] = set()
     for thing in things:
         if isinstance(thing, str):
@@ -27,9 +27,9 @@ def names_in(*things: Any) -> set[str]:
 
 
 def free_name(wanted: str | Sequence[str], *beside: Any) -> str:
-    """The first wanted name that `names_in` does not find, or else the very first with primes.
+    """The first wanted name that is not in use. If all are, the first one with primes added.
 
-    A string is split at its spaces, so a name that may contain one goes into a list.
+    A string is split at its spaces, so pass a name that may contain a space in a list.
 
     >>> free_name("k j", sympy.Symbol("k") + 1), free_name("k j", ["j", "k"], "k'")
     ('j', "k''")
@@ -48,9 +48,9 @@ def free_symbol(wanted: str | Sequence[str], *beside: Any, **assumptions: Any) -
 
 
 def without_capture(expr: Any, values: Mapping[Any, Any]) -> Any:
-    """The expression with new names for the bound variables that these values would clash with.
+    """Rename the bound variables that would capture a symbol of the values to be substituted.
 
-    The values can then be substituted: j for n must not become the index of a sum over j.
+    For example, substituting j for n must not turn it into the index of a sum over j.
 
     >>> j, n = sympy.symbols("j n", integer=True)
     >>> without_capture(sympy.Sum(j * n, (j, 0, n)), {n: j})

@@ -1,4 +1,10 @@
-"""Linear systems of SymPy expressions: into a ring once, and back only what is asked for."""
+"""Exact linear systems, by sparse fraction-free elimination on FLINT's integers and polynomials.
+
+Pivots are chosen to cause the least fill (Markowitz's rule), and each row is divided by the
+greatest common divisor of its entries. The solutions of balance equations cancel a lot, so this
+keeps the entries far smaller than the minors of Bareiss's algorithm, which `DomainMatrix` computes.
+With integers, the dense block that is left at the end goes to FLINT's p-adic solver (Dixon's).
+"""
 
 import heapq
 from collections.abc import Iterable, Mapping, Sequence
@@ -18,11 +24,11 @@ MAX_TERMS = 50_000
 """A longer polynomial is not written out."""
 
 _FACTORED_SIZE = 1200
-"""Terms times degree. A larger polynomial is split only by its repeated factors."""
+"""A polynomial whose terms times degree exceed this gets only a square-free factorisation."""
 Row = dict[int, Any]
 
 BUDGET = 3e8
-"""The most work to take on, in products of two terms; ten of machine words count as one."""
+"""The limit on work, in products of two terms. Ten products of machine words count as one."""
 
 _DENSE_FILL = 150
 """With integers, sparse elimination stops when the best pivot would change this many entries."""
@@ -32,10 +38,10 @@ _WORD_WORK = 400
 
 
 class NullVector:
-    """The solution, but for scale, of equations Σ row[j]·x[j] = 0 that have rank size − 1.
+    """The solution, up to a factor, of equations Σ row[j]·x[j] = 0 that have rank size − 1.
 
-    Parts such as exp(−λ) or √2 count as independent symbols. Raises `Singular` for another
-    rank, and `TooLarge` when the work would pass the `budget`.
+    Parts such as exp(−λ) or √2 count as independent symbols. It raises `Singular` for any other
+    rank, and `TooLarge` if the work would exceed the `budget`.
     """
 
     def __init__(self, rows: Sequence[Weights], size: int, budget: float = BUDGET) -> None:
@@ -56,7 +62,7 @@ class NullVector:
         return {j: x for j, x in over_one_denominator(parts)[0].items() if x}
 
     def satisfies_equations(self) -> bool:
-        """Put the solution back in."""
+        """Substitute the solution back into the equations."""
         return any(self.entries) and not any(
             sum(x * self.entries[j] for j, x in row.items()) for row in self.rows
         )
@@ -98,7 +104,7 @@ class NullVector:
         return top, bottom
 
     def _factors(self, polynomial: Polynomial, ring: Ring) -> tuple[fmpq, list[tuple[Any, int]]]:
-        """A number and powers of expressions. Those of the longest, a denominator, are kept."""
+        """A constant and the factors. The result for the longest polynomial so far is cached."""
         if len(polynomial) > MAX_TERMS:
             raise TooLarge(
                 f"The result has {len(polynomial):,} terms, past the limit of {MAX_TERMS:,}. "
@@ -167,7 +173,7 @@ def _difference(equation: Any) -> sympy.Expr:
 
 
 def _coefficients(expr: sympy.Expr, places: Mapping[sympy.Expr, int]) -> dict[int, sympy.Expr]:
-    """The coefficient of each unknown by its place, and the constant term after the last place."""
+    """The coefficient of each unknown, by its column. The constant term takes one more column."""
     if expr in places:
         return {places[expr]: sympy.S.One}
     if not expr.has_xfree(set(places)):
@@ -186,7 +192,11 @@ def _coefficients(expr: sympy.Expr, places: Mapping[sympy.Expr, int]) -> dict[in
 
 
 def polynomial_null_vector(rows: list[Row], size: int, context: Any, budget: float) -> list[Any]:
-    """As `null_vector`, for polynomials of the context."""
+    """`null_vector` for polynomial entries, with one variable fewer if they are homogeneous.
+
+    Rates have a unit, so the solution of a chain depends only on their ratios. One variable is set
+    to 1 and restored afterwards. If just one remains, FLINT's univariate polynomials are used.
+    """
     count = context.nvars()
     scaled = count > 1 and _same_units(rows)
     if count > 1 and not scaled:
@@ -234,7 +244,7 @@ class Singular(ModelError):
 
 
 def null_vector(rows: list[Row], size: int, one: Any, budget: float = BUDGET) -> list[Any]:
-    """The x ≠ 0 with Σ row[j]·x[j] = 0 for rows of rank size − 1; unique but for scale."""
+    """The x ≠ 0 with Σ row[j]·x[j] = 0, for rows of rank size − 1. It is unique up to a factor."""
     return _Elimination(rows, size, one, budget).run()
 
 
@@ -320,9 +330,9 @@ class _Elimination:
         return [k for k in others if k in self.rows]
 
     def spend(self, work: float, ahead: float = 0) -> None:
-        """Refuse as soon as `ahead` more like it are too much.
+        """Charge work to the budget, and refuse if `ahead` more steps of this cost would exceed it.
 
-        Pivots only get dearer, and polynomials grow the faster the more entries a pivot changes.
+        Later pivots cost at least as much, so the refusal comes early.
         """
         self.budget -= work
         if work * ahead > self.budget:
@@ -343,7 +353,7 @@ class _Elimination:
         return row if common == 1 else {j: x / common for j, x in row.items()}
 
     def dense_core(self) -> Row:
-        """Solve what is left, if possible as a square system with the last unknown set to 1."""
+        """Solve the remaining block, if possible as a square system with the last unknown 1."""
         columns, rows = self.free_columns(), list(self.rows.values())
         words = sum(max(map(self.length, row.values())) for row in rows)
         self.spend(len(rows) * words**2 / 4 + len(rows) ** 3 / 4)
@@ -359,8 +369,10 @@ class _Elimination:
         return {j: basis[place, 0] for place, j in enumerate(columns)}
 
     def substitute(self, known: Row) -> list[Any]:
-        """Back through the pivots. Where a division would not be exact, all is to be scaled up;
-        an entry catches up on that only when it is needed.
+        """Back-substitute without fractions.
+
+        If a division would not be exact, all known entries must be scaled up. The scaling is
+        applied to an entry only when that entry is next needed.
         """
         scales: list[Any] = []
         products, applied = [self.one], dict.fromkeys(known, 0)
@@ -392,7 +404,7 @@ class _Elimination:
         return a * b
 
     def bulk(self, entry: Any) -> int:
-        """The work of copying an entry, which counts with several variables and long numbers."""
+        """The cost of copying an entry, which matters with several variables and long numbers."""
         if not isinstance(entry, fmpq_mpoly) or not entry:
             return 0
         middle = entry.coefficient(len(entry) // 2)

@@ -1,7 +1,7 @@
 """Names of quantities, written once in plain text and typeset from that.
 
-A name is text such as ``rho``, ``E[S^2]``, ``p_0``, ``W^*(s)`` or ``P(W <= t)``. A function's
-name has a ``#`` for each argument: ``p_{#}``. A user's label goes in through `quote`. The
+A name is text such as ``rho``, ``E[S^2]``, ``p_0``, ``W^*(s)`` or ``P(W <= t)``. A function's name
+has a ``#`` for each argument, as in ``p_{#}``. A user's label must pass through `quote`. The
 typesetter emits only what it knows and escapes the rest, so no name can inject markup.
 """
 

@@ -55,7 +55,7 @@ def in_order(places: Iterable[sympy.Expr], region: Region) -> list[sympy.Expr] |
 def pieces(
     expr: sympy.Expr, x: sympy.Symbol, low: sympy.Expr, high: sympy.Expr, region: Region
 ) -> list[Piece]:
-    """Pieces that add up to the expression between `low` and `high`, single points aside."""
+    """Pieces that add up to the expression between `low` and `high`, except at single points."""
     return _Splitter(x, Piece(low, high, sympy.S.One), tuple(region)).split(expr)
 
 
@@ -147,7 +147,7 @@ class _Splitter:
 
 
 def cases_of(expr: sympy.Expr) -> list[tuple[sympy.Expr, sympy.Basic]]:
-    """Values and conditions for one of the `CASES`, but for its value at a jump itself."""
+    """The (value, condition) pairs of one of the `CASES`. The value at a jump is not preserved."""
     if isinstance(expr, sympy.Piecewise):
         return [tuple(pair) for pair in expr.args]
     first, *others = expr.args

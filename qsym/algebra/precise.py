@@ -1,8 +1,9 @@
-"""The value of an expression to any number of digits.
+"""Evaluate an expression to any number of correct digits.
 
-Rational arithmetic stays exact, so that a case such as ρ = 1 is decided exactly. All else is ball
-arithmetic, repeated with more bits until the ball is small enough: cancellation costs time, never
-digits. Integrals, infinite sums and derivatives enter with an estimated radius.
+Rational arithmetic stays exact, so that a case such as ρ = 1 is decided exactly. Everything else is
+computed in Arb's ball arithmetic, with more and more bits until the ball is small enough.
+Cancellation therefore costs time and never digits. Infinite sums, derivatives and most integrals
+have a radius that is estimated and not proved.
 """
 
 from __future__ import annotations
@@ -49,7 +50,7 @@ Rule = Callable[["Point", Any], Number]
 
 _BLOCK, _MAX_ENDLESS_TERMS = 16, 20_000
 _FARTHEST_CASE = 100_000
-"""A series is added up to each change of its formula before this; later ones are only sampled."""
+"""A series is summed past every change of its formula up to this index. Later ones are sampled."""
 
 
 class Point:
@@ -61,7 +62,7 @@ class Point:
 
     @classmethod
     def of(cls, values: Mapping[sympy.Symbol, sympy.Expr]) -> Point:
-        """From SymPy numbers, at the working precision."""
+        """The point with these SymPy numbers as its values, at the working precision."""
         origin = cls({})
         return cls({symbol: origin(value) for symbol, value in values.items()})
 
@@ -184,7 +185,7 @@ def _regular_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> 
 
 
 def _limit_value(expr: sympy.Expr, values: Mapping[Any, Any], digits: int) -> Any:
-    """Approach the point along two lines, at two distances; the values must agree or vanish."""
+    """The limit at the point, from two nearby points whose values agree or tend to 0."""
     movable = sorted((x for x in values if not x.is_integer and values[x].is_finite), key=str)
 
     def nearby(closeness: int, line: int) -> Any:
@@ -247,7 +248,7 @@ def _floor(value: Number) -> Number:
         return value
     whole = value.floor() if isinstance(value, fmpq) else value.real.floor().unique_fmpz()
     if whole is None and value.real.rad() < arb(2) ** -ZERO_BITS:
-        whole = value.real.unique_fmpz()  # As in `Point.compare`: so near is equal.
+        whole = value.real.unique_fmpz()  # As in `Point.compare`, this close counts as equal.
     if whole is None:
         raise Imprecise
     return fmpq(whole)
@@ -313,16 +314,16 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
 
 
 def _whole_parts(at: Point, exprs: list[sympy.Expr]) -> list[int]:
-    """The finite ones of these values, rounded up."""
+    """The values of the expressions, rounded up, without the infinite ones."""
     values = (at(x) for x in exprs)
     return [int(as_fraction(x).ceil()) for x in values if not isinstance(x, float)]
 
 
 def _series(term: Callable[[int], Number], block: int, horizon: int, cheap: bool) -> acb:
-    """Add blocks of terms until they shrink geometrically and what is left is negligible.
+    """Add blocks of terms until they shrink geometrically and the remainder is negligible.
 
-    At least `horizon` terms are added. If terms are `cheap`, some far ones are tried before
-    stopping: a mixture has a second peak.
+    At least `horizon` terms are added. If terms are `cheap`, some distant ones are tried before
+    stopping, because a mixture can have a second peak.
     """
     check_terms(8 * block)
     total, previous = acb(0), arb(0)
@@ -346,7 +347,7 @@ def _series(term: Callable[[int], Number], block: int, horizon: int, cheap: bool
 
 
 def _next_rise(term: Callable[[int], Number], k: int, size: arb) -> int:
-    """The first of 2k, 4k, ... at which the terms have grown again, or 0. Nothing underflows."""
+    """The first of 2k, 4k, ... at which the terms have grown again, or 0 if there is none."""
     while (k := 2 * k) < _MAX_ENDLESS_TERMS:
         far = acb(term(k))
         if far.abs_lower() > size:

@@ -1,4 +1,4 @@
-"""A line that shows progress, once a loop has run for a few seconds in front of a person."""
+"""A progress line for loops that run for more than a few seconds in an interactive session."""
 
 import sys
 import time
@@ -11,7 +11,7 @@ _EVERY_SECONDS = 0.5
 
 
 def tracked(items: Iterable[Item], doing: str, total: int | None = None) -> Iterator[Item]:
-    """The items. In a terminal or a notebook, a long loop over them counts itself on stderr."""
+    """Yield the items. In a terminal or a notebook, a long loop shows its count on stderr."""
     if not (sys.stderr and sys.stderr.isatty() or "ipykernel" in sys.modules):
         yield from items
         return

@@ -1,7 +1,8 @@
-"""Proofs that an expression is zero throughout a region.
+"""Prove that an expression is zero throughout a region.
 
-Cases are split; powers, logarithms and factorials are broken into independent generators; and
-the rational function that remains is multiplied out. "Not shown" says nothing either way.
+The cases of the expression are split. Powers, logarithms and factorials are rewritten in
+independent generators, and the rational function that remains is multiplied out. Failing to find a
+proof does not show that the expression is nonzero.
 """
 
 import sympy
@@ -128,7 +129,7 @@ class _Generators:
         return self.symbol(self.key(expr))
 
     def key(self, expr: sympy.Basic) -> object:
-        """Equal for two calls of one function whose arguments are equal."""
+        """A key that is the same for two calls of one function with equal arguments."""
         if isinstance(expr, (*LOOPS, sympy.Lambda, sympy.Subs)) or not expr.args:
             return expr.as_dummy()
         plain = (isinstance(a, sympy.Expr) and not isinstance(a, sympy.Lambda) for a in expr.args)
@@ -136,7 +137,7 @@ class _Generators:
         return expr.func, *(cancel(self.visit(a)) if ok else self.key(a) for a, ok in pairs)
 
     def ranged(self, expr: sympy.Sum | sympy.Integral) -> sympy.Expr:
-        """A sum or integral, with a standard variable and its constant factors taken out."""
+        """Rewrite a sum or an integral in a standard variable, with constant factors outside."""
         old, *ends = expr.limits[0]
         label = f" {len(expr.atoms(*LOOPS))}"
         facts = {}
@@ -188,7 +189,7 @@ class _Generators:
         return result
 
     def split(self, base: sympy.Expr, whole: bool) -> list[tuple[sympy.Expr, int]]:
-        """The base's factors, if a power may be taken of each: all positive, or a whole power."""
+        """Factor the base if the power distributes: the factors are positive, or it is whole."""
         if base is sympy.E:
             return [(base, 1)]
         content, parts = factors(base)
@@ -214,16 +215,17 @@ class _Generators:
 
 
 def _peeled(total: sympy.Sum | sympy.Product, region: Region) -> sympy.Expr | None:
-    """A short sum or product written out, or one with its limits moved: from c − 1 to c.
+    """Write out a short sum or product, or shift its limits, as from c − 1 to c.
 
-    A backward range is empty, so limits move only where neither range can be short of that.
+    A range that runs backwards is empty. So the limits are shifted only if neither the old range
+    nor the new one can have a negative length.
     """
     body, (k, low, high) = outer_loop(total)
     adding = isinstance(total, sympy.Sum)
     join = sympy.Add if adding else sympy.Mul
 
     def terms(first: sympy.Expr, count: int) -> sympy.Expr:
-        """So many terms from `first` on; for a negative count, those before it, taken away."""
+        """Join `count` terms from `first` on. A negative count removes those before it."""
         joined = join(*(body.subs(k, first + j) for j in range(min(count, 0), max(count, 0))))
         return joined if count >= 0 else -joined if adding else 1 / joined
 
@@ -250,7 +252,7 @@ def _mentions(key: object, symbols: set[sympy.Symbol]) -> bool:
 def _reduce(
     polynomial: Polynomial, ring: Ring, root: sympy.Dummy, degree: int, base: sympy.Expr
 ) -> Polynomial:
-    """Replace root**degree by the base, clearing its denominator."""
+    """Replace root**degree by the base, and clear the denominator of the base."""
     top, bottom = ring.quotient(base)
     place = ring.generators.index(root)
     groups: dict[int, dict[tuple[int, ...], object]] = {}

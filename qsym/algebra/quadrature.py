@@ -1,7 +1,9 @@
-"""Definite integrals at the working precision, by tanh-sinh quadrature.
+"""Definite integrals at the working precision.
 
-Its nodes crowd towards the ends of an interval. So the range is cut wherever the integrand changes
-fast: at its kinks, and at the top of each peak that is narrow or far out.
+A meromorphic integrand on a finite range goes to Arb's `acb.integral`, which is rigorous and about
+three times as fast. Arb cannot handle infinite ranges, kinks or singular ends, so all other
+integrals use mpmath's tanh-sinh quadrature. Its nodes crowd towards the ends of an interval. The
+range is therefore cut at the integrand's kinks and at each narrow or distant peak.
 """
 
 from collections.abc import Callable
@@ -25,10 +27,10 @@ _LOST_BITS = 20
 """If Arb's enclosure loses more bits than this, tanh-sinh quadrature is used."""
 _MAX_SPLITS = 40
 _REACH, _STRIDE, _FARTHEST = 24, 3, 720
-"""On the logarithmic scale: how far out a peak is looked for at first, the step, and the limit."""
+"""The range, the step and the outer limit of the search for a peak, on the logarithmic scale."""
 _FAR = 9
 _NARROW = 200
-"""A logarithm with a larger second difference belongs to a peak that the nodes might step over."""
+"""A peak is narrow if the second difference of the integrand's logarithm exceeds this."""
 
 Function = Callable[[Any], Any]
 _GENTLE_POWER = 8
@@ -83,7 +85,7 @@ def _by_arb(integrand: Callable[[acb], acb], start: acb, end: acb) -> acb:
 
 
 def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
-    """The places where a case distinction that is linear or quadratic in `x` switches."""
+    """The points at which the expression changes its case, for linear and quadratic conditions."""
     switches = [r.lhs - r.rhs for r in body.atoms(sympy.core.relational.Relational)]
     switches += [f.args[0] for f in body.atoms(sympy.Abs, sympy.Heaviside, sympy.sign)]
     switches += [a - b for f in body.atoms(sympy.Min, sympy.Max) for a in f.args for b in f.args]
@@ -106,7 +108,7 @@ def kinks(body: sympy.Expr, x: sympy.Symbol) -> set[sympy.Expr]:
 def irregularities(term: sympy.Expr, n: sympy.Symbol) -> tuple[list[sympy.Expr], ...]:
     """The indices at which the term of a series changes its formula, and the periods of its steps.
 
-    Before the last of the former, or over less than a period, small terms say nothing of the rest.
+    Small terms imply a small remainder only past the last of these indices and over a full period.
     """
     rounded = {f: f.args[0] for f in term.atoms(sympy.floor, sympy.ceiling) if f.has_free(n)}
     phases = [*rounded.values(), *(f.args[0] / f.args[1] for f in term.atoms(sympy.Mod))]
@@ -121,7 +123,7 @@ def irregularities(term: sympy.Expr, n: sympy.Symbol) -> tuple[list[sympy.Expr],
 
 
 def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
-    """The top of a peak that is narrow, or steps out to one that is far; else nothing."""
+    """The points at which to cut: the top of a narrow peak, and steps towards a distant one."""
 
     def place(u: Any) -> Any:
         if mp.isinf(start) and mp.isinf(end):
@@ -132,7 +134,7 @@ def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
 
     @cache
     def weight(u: Any) -> Any:
-        """The logarithm of the area that belongs to a step of this scale."""
+        """The logarithm of the area under the integrand over one step of the scale."""
         width = abs(place(u + 1) - place(u - 1))
         return log_height(place(u)) + mp.log(width) if width else -mp.inf
 
@@ -155,7 +157,7 @@ def _cuts(log_height: Function, start: Any, end: Any) -> list[Any]:
 
 
 def _between(integrand: Function, cuts: list[Any]) -> acb:
-    """mpmath's tolerance is absolute, so the integrand is scaled by a first estimate."""
+    """Integrate between the cuts. mpmath's tolerance is absolute, so the integrand is rescaled."""
     tolerance = mp.ldexp(1, 16 - ctx.prec)
     scale = abs(mp.quad(lambda t: abs(integrand(t)), cuts, maxdegree=2)) or 1
     missed = sum(_beyond_the_nodes(integrand, *piece) for piece in pairwise(cuts))
@@ -178,7 +180,7 @@ def _between(integrand: Function, cuts: list[Any]) -> acb:
 
 
 def _beyond_the_nodes(integrand: Function, start: Any, end: Any) -> Any:
-    """What lies between an end and the last node: much, where the integrand has a pole there."""
+    """Estimate the area between each end and its nearest node, which is large at a pole."""
     with mp.workprec(ctx.prec + 20):
         sliver = mp.ldexp(end - start if mp.isfinite(end - start) else 1, -ctx.prec - 10)
         near = (
@@ -188,7 +190,7 @@ def _beyond_the_nodes(integrand: Function, start: Any, end: Any) -> Any:
 
 
 def _scaled(integrand: Function, a: Any, b: Any, scale: Any) -> tuple[Any, Any]:
-    """On a half-line, the nodes are spread in proportion to its start."""
+    """The integral and its error. On a half-line, the nodes spread in proportion to its start."""
     unit = max(1, min(abs(a), abs(b))) if mp.isinf(a) != mp.isinf(b) else 1
     unit = mp.ldexp(1, mp.mag(unit) - 1)
     ends = [a / unit, b / unit]
@@ -207,14 +209,18 @@ def _middle(a: Any, b: Any) -> Any:
 
 @lru_cache(maxsize=256)
 def log_peaks(body: sympy.Expr, x: sympy.Symbol) -> tuple[sympy.Expr, ...]:
-    """For each product within `body`, a logarithm of the factors that are steep in `x`."""
+    """Functions whose maxima locate the peaks of an integrand, so that quadrature finds them.
+
+    In a mixture, the flanks of a narrow or distant peak vanish beside the other terms. But the
+    logarithm of each product's steep factors varies slowly, and leads to the peak from far away.
+    """
     own = (y for y in _peaks(body, x) if y != 0 and y.free_symbols <= body.free_symbols)
     return tuple(sympy.ordered(own))
 
 
 @lru_cache(maxsize=4096)
 def _peaks(expr: sympy.Basic, x: sympy.Symbol) -> frozenset[sympy.Expr]:
-    """The factors outside a bracket belong to each term within it."""
+    """The logarithms for one subexpression. A factor outside a sum applies to each of its terms."""
     if not expr.has_free(x) or isinstance(expr, COSTLY):
         return frozenset()
     outside = _logarithm(expr, x) if isinstance(expr, sympy.Expr) else sympy.S.Zero

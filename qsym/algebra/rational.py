@@ -21,7 +21,7 @@ def _is_small_power(expr: sympy.Expr) -> bool:
 
 
 def generators(exprs: Iterable[sympy.Expr]) -> list[sympy.Expr]:
-    """The parts in which the expressions are rational: symbols, and such as exp(x) or √2."""
+    """The parts of which the expressions are rational functions: symbols, exp(x), √2 and so on."""
     found, seen, todo = set(), set(), list(exprs)
     while todo:
         expr = todo.pop()
@@ -130,7 +130,7 @@ def _sorted(parts: list[sympy.Expr]) -> list[sympy.Expr]:
 
 
 def over_one_denominator(quotients: Mapping[Any, Quotient]) -> tuple[dict[Any, Polynomial], Any]:
-    """The numerators over the least common denominator, and that; for `fmpz` too."""
+    """The numerators over the least common denominator, and that denominator. `fmpz` works too."""
     bottoms = [bottom for _, bottom in quotients.values()]
     common = reduce(lambda a, b: a * (b / a.gcd(b)), bottoms or [1])
     return {key: top * (common / bottom) for key, (top, bottom) in quotients.items()}, common

@@ -65,7 +65,7 @@ def _signs_in(expr: sympy.Expr, region: tuple[sympy.Basic, ...]) -> frozenset[in
 
 
 def _signs(expr: sympy.Expr) -> frozenset[int]:
-    """The signs that are possible by the symbols' own assumptions."""
+    """The signs that the expression can have, given only the assumptions of its symbols."""
     try:
         if not expr.free_symbols and not expr.is_Rational:
             value = value_at(expr, digits=5)
@@ -84,7 +84,7 @@ def _signs(expr: sympy.Expr) -> frozenset[int]:
 
 
 def _evident_signs(expr: sympy.Expr) -> frozenset[int]:
-    """From the form alone: SymPy's own queries on a sum can take very long."""
+    """The signs that the form of the expression allows. SymPy's queries on a sum can be slow."""
     if expr.is_Add:
         constant, rest = expr.as_coeff_Add()
         whole = rest.is_Symbol and rest.is_integer and rest.is_positive
@@ -122,7 +122,7 @@ def _is_principal(expr: sympy.Expr) -> bool:
 
 
 def _factor_signs(factor: sympy.Expr) -> frozenset[int]:
-    """The signs of a polynomial; for a + b√r with a and b of opposite signs, by squaring."""
+    """The possible signs of a polynomial. For a + b√r, they follow from comparing a² with b²r."""
     signs = _evident_signs(factor)
     roots = [p for p in factor.atoms(sympy.Pow) if p.exp == sympy.S.Half]
     if len(signs) == 1 or len(roots) != 1:
@@ -140,9 +140,9 @@ def _factor_signs(factor: sympy.Expr) -> frozenset[int]:
 
 @lru_cache(maxsize=1024)
 def parametrise(region: tuple[sympy.Basic, ...]) -> Values:
-    """Expressions in fresh positive symbols that reach every point of the region.
+    """Express the symbols in new positive symbols, so that every point of the region is covered.
 
-    A condition that is not linear in any symbol is left out, so they may reach more.
+    A condition that is not linear in any symbol is ignored, so points outside may be covered too.
     """
     mapping: Values = {}
     relations = [c for c in region if c.is_Relational and c.rel_op != "!="]
@@ -185,7 +185,7 @@ def _solve(difference: sympy.Expr, relation: str) -> Values:
 def _solve_linear(
     x: sympy.Symbol, slope: sympy.Expr, offset: sympy.Expr, relation: str
 ) -> tuple[int, Values]:
-    """x such that slope·x + offset is positive (or 0), and a rank: 0 if no knowledge is lost."""
+    """Solve slope·x + offset > 0 (or = 0) for x. The rank is 0 if x keeps its assumptions."""
     edge, rising, strict = -offset / slope, _signs(slope) == {1}, relation in "<>"
     side = _signs(edge)
     if relation == "==":

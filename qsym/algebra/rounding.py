@@ -24,21 +24,21 @@ from qsym.errors import NoConvergence, TooLarge
 Values = Mapping[sympy.Symbol, sympy.Expr]
 
 _GUARD_DIGITS = (2, 8, 40)
-"""The extra digits of each attempt. A value that still looks like a tie is taken for one."""
+"""The extra digits of each attempt. A value that still looks like a tie is treated as one."""
 _FLOAT_DIGITS = 10
 """The digits of `float(formula)` that are certain even if it was computed in doubles."""
 _LARGEST_MAGNITUDE = 10**8
-"""Past 2 to this power, or below its reciprocal, `Decimal` is not used."""
+"""`Decimal` is used only for values whose binary exponent is at most this in size."""
 
 
 def _context(digits: int, rounding: str = decimal.ROUND_HALF_EVEN) -> decimal.Context:
-    """A context of its own, as the thread's context is the user's to change."""
+    """A private context, because the user may change the context of the thread."""
     return decimal.Context(digits, rounding, decimal.MIN_EMIN, decimal.MAX_EMAX, traps=[])
 
 
 @dataclass(frozen=True)
 class Rounding:
-    """To `count` significant digits or, if `fixed`, to `count` places after the point."""
+    """Round to `count` significant digits or, if `fixed`, to `count` decimal places."""
 
     count: int
     fixed: bool = False
@@ -60,7 +60,7 @@ class Rounding:
         return low if low == high else None
 
     def of_fraction(self, p: int, q: int) -> Decimal:
-        """ROUND_05UP keeps a quotient that was cut off apart from an exact tie."""
+        """Round p/q. ROUND_05UP keeps a truncated quotient from looking like an exact tie."""
         digits = self.digits(_context(3).divide(p, q)) + 3
         return self(_context(digits, decimal.ROUND_05UP).divide(p, q))
 
@@ -74,7 +74,7 @@ def _as_decimal(value: Any, digits: int) -> Decimal:
 def rounded_at(
     expr: sympy.Expr, values: Values, rounding: Rounding, estimate: float | None = None
 ) -> Decimal:
-    """A finite real value, rounded. An `estimate` from `float` mostly saves computing it again."""
+    """Round a finite real value. An `estimate` from `float` usually saves computing it again."""
     if estimate is not None and 1e-300 < abs(estimate) < 1e300:
         near, known = Decimal(repr(estimate)), _FLOAT_DIGITS
         if (found := rounding.if_certain(near, known)) is not None:
@@ -134,7 +134,7 @@ def fraction_as_float(p: int, q: int, digits: int) -> sympy.Expr:
 
 
 def _printing_as(nearest: sympy.Float, wanted: Decimal, digits: int) -> sympy.Float:
-    """The nearest binary number may lie across a decimal tie. Then its neighbour is taken."""
+    """The nearest binary number that prints as the wanted decimal."""
     raw, bits = nearest._mpf_, nearest._prec
     while (shown := Decimal(libmp.to_str(raw, digits))) != wanted:
         last_bit = libmp.from_man_exp(1 if shown < wanted else -1, raw[2] + raw[3] - bits)
@@ -156,7 +156,7 @@ def with_decimals(expr: sympy.Expr, digits: int) -> sympy.Expr:
 
 
 def formatted(estimate: float, spec: str, rounded: Callable[[Rounding], Decimal]) -> str:
-    """What `format` gives for a float, with the digits of the exact value."""
+    """Format like `format(estimate, spec)`, but with the digits of the exact value."""
     plain = format(estimate, spec)
     parts = re.search(r"(?:\.(\d+))?([eEfFgGn%]?)$", spec)
     assert parts

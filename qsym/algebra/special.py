@@ -1,7 +1,7 @@
-"""SymPy objects of qsym's own, for what has no short or no stable elementary form.
+"""qsym's own SymPy objects, for quantities that have no short or no stable elementary form.
 
-Such an object knows its textbook expansion, its LaTeX, its value at any precision and its float
-kernel. One evaluator and one compiler then serve every formula.
+Such an object knows its textbook expansion, its notation, its value at any precision and its values
+in doubles. One evaluator and one compiler then serve every formula.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ UNIT = 2.0**-53
 
 
 class Floats(Protocol):
-    """What a kernel sees: the points of one call of a compiled function."""
+    """Evaluates expressions in doubles, at all the points of one call of a compiled function."""
 
     def __call__(self, expr: sympy.Expr) -> Array:
         """The values of an expression. Results broadcast against each other."""
@@ -49,19 +49,19 @@ class Floats(Protocol):
         """The same points with further variables set, as for the body of a `Lambda`."""
 
     def shared(self, key: Any, compute: Any) -> Any:
-        """``compute()``, run once for each key: for work that several objects have in common."""
+        """Run ``compute()`` once for each key, for work that several objects have in common."""
 
 
 class Special(Evaluable):
-    """Base class. Arguments are SymPy objects: `Tuple` for lists, `Lambda` to bind a variable.
+    """The base class. Arguments are SymPy objects: `Tuple` for a list, `Lambda` to bind a variable.
 
-    A subclass gives `ball`, and whichever of the other methods it can.
+    A subclass must define `ball`, and defines whichever of the other methods it can.
     """
 
     __slots__ = ()
     is_commutative = True
     opaque = False
-    """Whether the notation is a bare name, which says nothing that the value does not."""
+    """Whether the notation is a bare name, which tells the reader no more than the value does."""
     is_tidy = False
     """Whether the closed form is final: free of special objects, and as short as it gets."""
 
@@ -69,9 +69,9 @@ class Special(Evaluable):
         return sympy.Expr.__new__(cls, *map(_argument, args))
 
     def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        """Values in doubles and a bound on their relative error, that of the arguments included.
+        """The values in doubles, and a bound on their relative error that includes the arguments'.
 
-        Points with a NaN or a large bound are recomputed by `ball`; with None, all are.
+        Points with a NaN or a large bound are recomputed with Arb. If this returns None, all are.
         """
         return None
 
@@ -81,7 +81,7 @@ class Special(Evaluable):
         return False
 
     def costly(self, at: Point) -> bool | None:
-        """Whether `ball` is slow here, so that `float` tries the kernel first; None to guess."""
+        """Whether Arb is slow here, so that `float` should try doubles first; None if not known."""
         return None
 
     def expansion(self) -> sympy.Expr | None:
@@ -89,15 +89,15 @@ class Special(Evaluable):
         return None
 
     def closed_form(self) -> sympy.Expr | None:
-        """What stands for this in ``Formula.expr``; None to stay. It may raise `TooLarge`."""
+        """The form used in ``Formula.expr``, or None to keep the object. May raise `TooLarge`."""
         return None
 
     def canonical(self) -> sympy.Expr:
-        """An equal expression in which proofs can see identities, as by shifting an index."""
+        """An equal expression in a standard form, in which proofs can recognise identities."""
         return self
 
     def notation(self) -> tuple[Any, ...] | sympy.Expr:
-        """How it is shown: an expression, or a name with holes followed by what fills them."""
+        """How it is printed: an expression, or a name with ``#`` followed by its arguments."""
         expansion = self.expansion()
         if expansion is not None:
             return expansion
@@ -144,7 +144,7 @@ def is_opaque(expr: sympy.Expr) -> bool:
 
 
 def close(expr: sympy.Expr) -> sympy.Expr:
-    """The expression with each special object that has a closed form replaced by it."""
+    """Replace each special object that has a closed form by that form."""
     done: dict[sympy.Basic, sympy.Basic] = {}
 
     def visit(node: sympy.Basic) -> sympy.Basic:

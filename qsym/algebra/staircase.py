@@ -13,13 +13,13 @@ from qsym.algebra.precise import Point
 from qsym.algebra.special import UNIT, Array, Floats, Special
 
 MAX_CASES = 40
-"""Up to this many steps are better written out."""
+"""A function with at most this many steps is better written as a `Piecewise`."""
 
 
 class Staircase(Special):
-    """Arguments: x, the rising edges, one more levels than edges, and a side.
+    """The arguments are x, the edges in rising order, the levels (one more), and a side.
 
-    At an edge it has the level after it if the side is 1, and the one before it if that is 0.
+    At an edge, the function takes the next level if the side is 1, and the previous one if it is 0.
     """
 
     __slots__ = ()

@@ -1,6 +1,6 @@
-"""Putting values in for symbols, through 0/0 and past the cases that do not apply.
+"""Substitute values for symbols, taking the limit at 0/0 and skipping cases that do not apply.
 
-SymPy's `xreplace` gives NaN at ρ = 1, enters bound variables and evaluates every case.
+SymPy's `xreplace` gives NaN at ρ = 1, replaces bound variables and evaluates every case.
 """
 
 import contextlib
@@ -36,14 +36,14 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
 
 
 def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
-    """The expression at these values; where that is 0/0, its limit."""
+    """Substitute the values into the expression. If the result is 0/0, take its limit."""
     expr, own = with_means(expr, values), expr.free_symbols
     values = {x: v for x, v in values.items() if x in own}
     expr = without_capture(expr, values)
     result = replaced(expr, values)
     if not result.has(sympy.nan, sympy.zoo):
         return result
-    from qsym.algebra.series import limit  # loaded only when it is needed
+    from qsym.algebra.series import limit  # This is slow to import, and rarely needed.
 
     fresh = {x: sympy.Dummy(x.name, **x.assumptions0) for x in values}
     result = replaced(expr, fresh)
@@ -58,7 +58,7 @@ def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
 
 
 def replaced(expr: Any, values: Values) -> Any:
-    """Like `xreplace`, but bound variables stay, and a case that does not apply is not touched."""
+    """Like `xreplace`, but skip bound variables and the cases that do not apply."""
     done: dict[Any, Any] = dict(values)
 
     def visit(node: Any) -> Any:

@@ -38,12 +38,12 @@ def number_text(value: Any) -> str:
 
 
 def decimal_text(number: sympy.Float) -> str:
-    """Its digits, with no trailing zeros."""
+    """The digits of the number, without trailing zeros."""
     return StrPrinter({"full_prec": False}).doprint(number).replace(".0e", "e").removesuffix(".0")
 
 
 def shown_arguments(call: sympy.Expr) -> list[sympy.Expr]:
-    """The arguments of a named function, with a short decimal as one: Q(0.99), not Q(99/100)."""
+    """The arguments of a named function, with short decimals as such: Q(0.99), not Q(99/100)."""
     return [
         sympy.Float(x) if x.is_Rational and x.q > 1 and 10**6 % x.q == 0 and abs(x) < 10**6 else x
         for x in call.args
@@ -69,10 +69,12 @@ class _Printer(StrPrinter):
             return self._print(shown)
         if isinstance(expr, AppliedUndef):
             return name_text(template_of(expr), [self._print(arg) for arg in shown_arguments(expr)])
+        if isinstance(expr, sympy.Atom) and expr in _CONSTANTS:
+            return _CONSTANTS[expr]
         return super()._print(expr, **options)
 
     def _grouped(self, expr: Any, simple: bool = False) -> str:
-        """In parentheses, unless it is a unit: a power counts as one unless `simple`."""
+        """Print in parentheses unless it is a single unit. A power is one unless `simple`."""
         if isinstance(expr, Special) and not isinstance(expr.notation(), tuple):
             expr = expr.notation()
         loose = expr.is_Add or expr.is_Mul or isinstance(expr, sympy.Sum | sympy.Product)
@@ -247,21 +249,7 @@ class _Printer(StrPrinter):
     def _print_MatrixBase(self, expr: Any) -> str:
         return "[" + "; ".join(", ".join(map(self._print, row)) for row in expr.tolist()) + "]"
 
-    def _print_Infinity(self, expr: Any) -> str:
-        return "∞"
-
-    def _print_NegativeInfinity(self, expr: Any) -> str:
-        return "−∞"
-
-    def _print_Exp1(self, expr: Any) -> str:
-        return "e"
-
-    def _print_Pi(self, expr: Any) -> str:
-        return "π"
-
-    def _print_ImaginaryUnit(self, expr: Any) -> str:
-        return "i"
-
 
 _FUNCTIONS = {"log": "ln", "gamma": "Γ", "uppergamma": "Γ",
               "lowergamma": "γ", "binomial": "C", "re": "Re", "im": "Im"}  # fmt: skip
+_CONSTANTS = {sympy.oo: "∞", -sympy.oo: "−∞", sympy.E: "e", sympy.pi: "π", sympy.I: "i"}

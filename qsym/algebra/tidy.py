@@ -1,4 +1,4 @@
-"""The form that a textbook prints: factored, with every factor positive where the result holds."""
+"""Bring an expression into a textbook's form: factored, with factors that are positive."""
 
 import sympy
 from sympy.core.function import AppliedUndef
@@ -85,7 +85,7 @@ class _Tidier:
         return self.visit(expr.base) ** expr.exp if expr.is_Pow else expr
 
     def root(self, power: sympy.Pow) -> sympy.Expr:
-        """A power; square factors of known sign come out of a square root."""
+        """Tidy a power. Square factors that are known to be positive come out of a square root."""
         base = self.visit(power.base)
         if not _is_square_root(power):
             return base ** self.visit(power.exp)
@@ -105,7 +105,7 @@ class _Tidier:
         return sympy.Add(*(self.factored(weight, key) for key, weight in groups.items()))
 
     def factored(self, expr: sympy.Expr, times: sympy.Expr = sympy.S.One) -> sympy.Expr:
-        """`times` joins the product at once, or SymPy would multiply a lone sum by its number."""
+        """Factor, and multiply by `times` in one step so that SymPy does not expand 2(a + b)."""
         others = list(sympy.Mul.make_args(times))
         places = {f.base: i for i, f in enumerate(others) if f.is_Pow and f.base.is_Add}
         for factor in self.factors(expr):
@@ -137,7 +137,7 @@ class _Tidier:
         return result if sum(map(size, result)) <= 3 * size(expr) + 10 else (expr,)
 
     def natural_sign(self, factor: sympy.Add) -> int:
-        """The way round in which a sum of unknown sign reads best: 1 − z, n − 1, s + μ − λ."""
+        """The sign with which a sum of unknown sign reads best: 1 − z, n − 1, s + μ − λ."""
         constant = factor.as_coeff_Add()[0]
         if constant:
             whole = all(x.is_integer for x in factor.free_symbols)
@@ -148,7 +148,7 @@ class _Tidier:
     def upright(
         self, content: sympy.Expr, parts: list[tuple[sympy.Expr, int]]
     ) -> tuple[sympy.Expr, ...]:
-        """Turn each factor so that it is positive, or at least starts with a positive constant."""
+        """Negate factors so that each is positive, or at least starts with a positive constant."""
         turned: list[tuple[sympy.Expr, int]] = []
         free = None
         for factor, exponent in parts:

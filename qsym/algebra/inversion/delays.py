@@ -1,6 +1,7 @@
-"""Transforms that hold exp(−ds). Their inverses have kinks, at which quadrature loses its digits.
+"""Laplace transforms with delay factors exp(−ds).
 
-So the delays are taken out first: only the finitely many that are at most t bear on the value at t.
+Their inverses have kinks, at which numerical inversion loses its accuracy. So the transform is
+first split by delay. Only the finitely many delays up to t affect the value at t.
 """
 
 import heapq
@@ -22,10 +23,10 @@ from qsym.errors import NoClosedForm
 
 MAX_LENGTH = 5_000
 MAX_WORK = 150_000
-"""The most delays times terms of a series that `stepwise` takes on."""
+"""The limit of `stepwise` on the number of delays times the length of a series."""
 
 Delayed = dict[sympy.Expr, sympy.Expr]
-"""Delays d, each with what exp(−ds) is multiplied by."""
+"""Maps each delay d to the coefficient of exp(−ds)."""
 
 
 @lru_cache(maxsize=64)
@@ -39,7 +40,7 @@ def quotient_of_delays(transform: sympy.Expr, s: sympy.Symbol) -> tuple[Delayed,
         if isinstance(part, sympy.exp) and part.has(s) and not part.args[0].diff(s).has(s):
             mark = sympy.Dummy("delay")
             marks[part], delays[mark] = mark * part.subs(s, 0), -part.args[0].diff(s)
-        else:  # A delay inside another function, as in exp(exp(−s)), is no factor.
+        else:  # A delay inside another function, as in exp(exp(−s)), is not a factor.
             marks[part] = part
     if not delays:
         return {sympy.S.Zero: transform}, {sympy.S.Zero: sympy.S.One}
@@ -69,7 +70,7 @@ def split_delays(transform: sympy.Expr, s: sympy.Symbol) -> Delayed | None:
 
 
 def impulses(transform: sympy.Expr, s: sympy.Symbol, region: Region = ()) -> Delayed:
-    """The places and weights of the impulses: what remains of each delay as s grows."""
+    """The positions and weights of the impulses: the limit of each delay's term for large s."""
     top, bottom = quotient_of_delays(transform, s)
     first = (in_order(bottom, region) or [sympy.S.Zero])[0]
 
@@ -117,7 +118,7 @@ def stepwise(top: Any, bottom: Any, at: Point, t: Any) -> acb | None:
 
 
 def _numbers(side: Any, at: Point) -> dict[fmpq, list[arb]]:
-    """Delays that are equal at the point are merged. An irrational one is rounded."""
+    """Evaluate one side at the point. Equal delays are merged, and irrational ones are rounded."""
     merged: dict[fmpq, arb_poly] = {}
     for delay, terms in side:
         key = as_fraction(at(delay))
@@ -127,14 +128,14 @@ def _numbers(side: Any, at: Point) -> dict[fmpq, list[arb]]:
 
 
 def _radius(below: dict[fmpq, list[arb]], first: fmpq, degree: int) -> float:
-    """A bound on the roots of the denominator, whatever moduli up to 1 the exponentials have."""
+    """A bound on the roots of the denominator that holds while each |exp(−ds)| is at most 1."""
     lead = abs(float(below[first][-1]))
     sizes = (sum(abs(float(c[k])) for c in below.values() if k < len(c)) for k in range(degree))
     return max(((size / lead) ** (1 / (degree - k)) for k, size in enumerate(sizes)), default=0) * 2
 
 
 def reachable(starts: list[fmpq], steps: list[fmpq], t: fmpq, most: int) -> list[fmpq] | None:
-    """The delays up to t that are a start plus any steps; None if they are more than `most`."""
+    """All sums of one start and any steps, up to t; None if there are more than `most`."""
     todo = sorted(starts)
     found: list[fmpq] = []
     while todo and todo[0] <= t:
@@ -163,7 +164,7 @@ def _reciprocal(polynomial: arb_poly, length: int) -> arb_poly:
 
 
 def _termwise(terms: list[arb], t: arb, length: int) -> arb:
-    """Σ terms[k + 1]·t^k/k!. The last few terms stand for what was cut off."""
+    """Σ terms[k + 1]·t^k/k!. The size of the last few terms estimates the truncation error."""
     total, weight, last = arb(0), arb(1), arb(0)
     for k, term in enumerate(terms[1:], 1):
         total += term * weight

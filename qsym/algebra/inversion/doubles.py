@@ -12,15 +12,15 @@ from qsym.algebra.inversion.spectrum import Spectrum, delays_of, lattice_step
 from qsym.algebra.special import UNIT, Array, Floats
 
 _DAMPING, _FOLD = 37.0, 4
-"""Four points to each half turn keep the growth of rounding errors to exp(37/8)."""
+"""With four nodes to each half turn, rounding errors grow by only exp(37/8)."""
 _AVERAGED, _LENGTH, _LONGEST = 24, 96, 8_192
 _BLOCK = 50_000
 _WANTED = 2e-11
-"""With a larger relative change between the sums, longer ones are tried."""
+"""If the sums differ by a larger relative amount than this, longer ones are tried."""
 
 
 class _InversionPoints:
-    """The times and the parameters of one call, laid out in a row."""
+    """The times and the parameters of one call, flattened to one dimension."""
 
     def __init__(self, transform: sympy.Lambda, time: sympy.Expr, at: Floats) -> None:
         self.transform, self.at = transform, at
@@ -34,7 +34,7 @@ class _InversionPoints:
         return np.broadcast_to(values, self.shape).reshape(-1)
 
     def values(self, expr: sympy.Expr, index: Array, s: Array) -> tuple[Array, Array]:
-        """At a row of values of s for each of these points, with absolute errors."""
+        """The values and absolute errors at the points `index`, each with its own row of s."""
         found, errors = np.empty(s.shape, complex), np.empty(s.shape)
         for part in _blocks(*s.shape):
             rows = index[part, None]
@@ -44,7 +44,7 @@ class _InversionPoints:
         return found, errors
 
     def sums(self, index: Array, nodes: Array, weights: Array) -> tuple[Array, Array]:
-        """For each row of weights, a sum of the transform at these values of s·t; and the error."""
+        """The sum of the transform at s = nodes/t for each row of weights, and its error."""
         totals, noise = np.empty((len(weights), index.size), complex), np.empty(index.size)
         for part in _blocks(index.size, nodes.size):
             s = nodes / self.t[index[part], None]
@@ -68,7 +68,7 @@ def inverse(transform: sympy.Lambda, time: sympy.Expr, at: Floats) -> tuple[Arra
     t, body = points.t, transform.expr
     value, error = np.full(t.size, math.nan), np.full(t.size, math.inf)
     index = np.flatnonzero((t > 0) & (t < math.inf))
-    # The trapezoidal rule adds exp(−37)·f(9t). The transform at 1/(9t) tells the size of that.
+    # The discretisation error is exp(−37)·f(9t), and the transform at 1/(9t) estimates f(9t).
     later = abs(points.values(body, index, 1 / (9 * t[index, None]) + 0j)[0][:, 0])
     index, later = index[np.isfinite(later)], later[np.isfinite(later)]
     if index.size:
@@ -101,7 +101,7 @@ def _periods(delays: list[Array]) -> list[Array]:
 
 
 def _reach(points: _InversionPoints, index: Array, harmonic: Array) -> tuple[Array, Array]:
-    """The terms to skip and the length, as few different numbers. Close times share the work."""
+    """The terms to skip and the length of each sum, rounded so that close times share the work."""
     rounded = 2 ** (np.floor(2 * np.log2(points.t[index])) / 2)
     keys = np.column_stack([rounded, *(v[index] for v, _ in points.columns.values())])
     _, first, row = np.unique(keys, axis=0, return_index=True, return_inverse=True)
@@ -117,7 +117,7 @@ def _reach(points: _InversionPoints, index: Array, harmonic: Array) -> tuple[Arr
 
 
 def _amplitude(points: _InversionPoints, index: Array, frequency: Array) -> Array:
-    """t times the size of what oscillates at this frequency near the time t."""
+    """The amplitude of the oscillation with this frequency near the time t, multiplied by t."""
     window = _binomial(2 * _AVERAGED)
     k = np.arange(_FOLD * window.size)
     weights = window.repeat(_FOLD) * _turns(k)
@@ -150,7 +150,7 @@ def _places(k: Array) -> Array:
 
 
 def _turns(k: Array) -> Array:
-    """exp(st) at those places, with the weight of the trapezoidal rule."""
+    """exp(st) at the nodes, times the weight of the trapezoidal rule."""
     return np.exp(1j * np.pi * (k % (2 * _FOLD)) / _FOLD) * math.exp(_DAMPING / (2 * _FOLD)) / _FOLD
 
 

@@ -1,4 +1,7 @@
-"""Numerical inversion of a Laplace transform in ball arithmetic, by Euler summation."""
+"""Numerical inversion of a Laplace transform with Arb, by Abate and Whitt's Euler algorithm.
+
+mpmath's `invertlaplace` is not used, because it gives no estimate of its error.
+"""
 
 from __future__ import annotations
 
@@ -41,7 +44,7 @@ def inverse(transform: sympy.Lambda, at: Point, t: fmpq, hurried: bool = False) 
 
 
 def _kink_distance(delays: list[fmpq], t: fmpq) -> float:
-    """The distance between the kinks on the two sides of t, over t; 0 if they are too many."""
+    """The distance between the kinks on both sides of t, divided by t; 0 if there are too many."""
     kinks = reachable([fmpq(0)], delays, t + min(delays), _MAX_KINKS)
     if kinks is None:
         return 0.0
@@ -86,7 +89,7 @@ def _reach(transform: sympy.Lambda, values: Any, t: fmpq, bits: int, harmonic: f
 
 
 class BromwichSeries:
-    """The alternating series that the trapezoidal rule makes of the Bromwich integral."""
+    """The alternating series that results from the trapezoidal rule for the Bromwich integral."""
 
     def __init__(self, transform: Transform, t: fmpq) -> None:
         self.transform, self.t, self.bits = transform, t, ctx.prec
@@ -102,7 +105,7 @@ class BromwichSeries:
             raise Imprecise
 
     def _term(self, k: int) -> acb:
-        """Special functions can lose half of the working bits, and then get more."""
+        """The k-th term. The precision is raised if special functions lose too many bits."""
         small = arb(2) ** -(3 * self.bits // 2 + 10)
         for factor in (1, 2, 4):
             with working_bits(factor * ctx.prec):
@@ -112,9 +115,9 @@ class BromwichSeries:
         return (-1) ** k * value * arb(self.damping).exp() / self.t
 
     def _average(self, values: list[Any]) -> Any:
-        """With Euler's binomial weights; or, if they are many, with a wider Gaussian window.
+        """Average with Euler's binomial weights or, for many values, with a wider Gaussian window.
 
-        That makes a kink at a distance d from t fade like exp(−c·n·d), and not exp(−c·n·d²).
+        With the latter, the effect of a kink at a distance d fades like exp(−cnd), not exp(−cnd²).
         """
         n, decay = len(values) - 1, int(0.7 * self.bits) + self.damping
         if n <= 2 * decay:
@@ -124,7 +127,7 @@ class BromwichSeries:
         return sum(w * x for w, x in zip(weights, values, strict=True)) / sum(weights)
 
     def oscillates(self, frequency: float) -> bool:
-        """Whether the terms around this one add anything to the sum."""
+        """Whether the terms near this frequency contribute to the sum."""
         if frequency < self.start:
             return False
         with working_bits(2 * self.bits + 40):

@@ -1,4 +1,4 @@
-"""Partial fractions in real form, with the poles that have no short form left to a root object."""
+"""Partial fractions in real form. Poles that have no short form are left to a `Roots` object."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -53,11 +53,11 @@ class Fractions:
     roots: Roots | None = None
     numerator: sympy.Expr = ZERO
 
-    def over_roots(self, kernel: Callable[[sympy.Symbol], sympy.Expr]) -> sympy.Expr:
-        """The sum of the residues of the function times the kernel, at the roots."""
+    def over_roots(self, weight: Callable[[sympy.Symbol], sympy.Expr]) -> sympy.Expr:
+        """The sum of the residues of the function times `weight`, at the roots."""
         if self.roots is None:
             return ZERO
-        return self.roots.residues(self.numerator * kernel(self.x), self.x)
+        return self.roots.residues(self.numerator * weight(self.x), self.x)
 
     def written(self, region: Region = ()) -> sympy.Expr:
         """The sum of the fractions."""
@@ -67,7 +67,7 @@ class Fractions:
 
 
 def partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Region = ()) -> Fractions:
-    """Poles of linear and quadratic factors are written out, and all others are roots."""
+    """Write out the poles of linear and quadratic factors, and keep all others as `Roots`."""
     return _partial_fractions(expr, x, flatten(region))
 
 
@@ -86,7 +86,7 @@ def _partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Fracti
     if not hard:
         return Fractions(x, tuple(poles))
     if any(f.free_symbols != {x} for f, k in parts if k < 0 and x in f.free_symbols):
-        # Poles of different factors can meet, and only one set of roots is right there too.
+        # Poles of different factors can coincide, and only a single set of roots handles that.
         hard = [(f, k) for f, k in parts if k < 0 and x in f.free_symbols and f != x]
         poles = [pole for pole in poles if pole.real == 0 and pole.imag == 0]
     lead = [(coefficients(f, x)[-1], k) for f, k in hard]
@@ -96,9 +96,9 @@ def _partial_fractions(expr: sympy.Expr, x: sympy.Symbol, region: Any) -> Fracti
 
 
 def _equal_poles_joined(parts: Factors, x: sympy.Symbol, region: Any) -> Factors:
-    """Factoring knows no relations: it misses that x² + 2√2x + 2 is a square, or that λ = μ.
+    """Merge the poles that factoring misses, as in x² + 2√2x + 2 or when the region has λ = μ.
 
-    So the mean root of each factor is tried in all of them, and divided out where it fits.
+    The mean of each factor's roots is tried in every factor, and divided out where it is a root.
     """
     below = [f for f, k in parts if k < 0 and x in f.free_symbols]
     stated = any(isinstance(relation, sympy.Eq) for relation in region)
@@ -167,9 +167,9 @@ def _expanded(
 
 
 def _usual_sign(square: sympy.Expr, region: Any) -> int | None:
-    """The sign at some points, if it is the same at all.
+    """The sign at some sample points, if it is the same at all of them.
 
-    It only chooses between exponentials and waves. Each form is right for either sign.
+    It only chooses between exponentials and sinusoids. Each form is correct for either sign.
     """
     try:
         sample = islice(points(square.free_symbols, region, style="edge"), 24)

@@ -1,4 +1,4 @@
-"""Laplace transforms of functions on t ≥ 0, forwards and back."""
+"""The Laplace transform of a function on t ≥ 0, and its inverse."""
 
 from typing import Any
 
@@ -19,10 +19,10 @@ from qsym.algebra.tidy import tidy
 def invert_laplace(
     transform: sympy.Expr, s: sympy.Symbol, t: sympy.Expr, region: Region = ()
 ) -> sympy.Expr:
-    """The function of t ≥ 0, continuous from the right. Impulses are left out.
+    """The inverse on t ≥ 0, continuous from the right. Impulses are left out.
 
     It is in closed form for rational functions and powers of s + a, also times exp(−ds). For
-    anything else it holds an `InverseLaplace`.
+    anything else it contains an `InverseLaplace`.
     """
     region = flatten(region)
     delayed = split_delays(transform, s)
@@ -60,7 +60,7 @@ def _mode(pole: Pole, t: sympy.Expr) -> sympy.Expr:
 
 
 def pure_power(transform: sympy.Expr, s: sympy.Symbol, region: Region) -> Any:
-    """c, a and p if the transform is c/(s + a)^p, as its logarithmic derivative shows."""
+    """(c, a, p) if the logarithmic derivative shows the transform to be c/(s + a)^p; else None."""
     slope = logarithmic_derivative(transform, s)
     if slope is None:
         return None
@@ -76,7 +76,7 @@ def pure_power(transform: sympy.Expr, s: sympy.Symbol, region: Region) -> Any:
 
 
 def logarithmic_derivative(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr | None:
-    """That of a product of powers and exponentials, if it is rational."""
+    """f′/f for a product f of powers and exponentials, if that is rational; else None."""
     total = sympy.S.Zero
     for factor in sympy.Mul.make_args(expr):
         base, power = factor.as_base_exp()

@@ -1,4 +1,4 @@
-"""The inverse of a distribution function, which may jump and may be flat."""
+"""Quantiles: the inverse of a distribution function, which may have jumps and flat parts."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ from qsym.errors import NoConvergence
 _LARGEST = 2**53
 _ROUGH_BITS = 32
 _COLLAPSED = 8
-"""A tail with no cases that is not 0 here is never 0."""
+"""A tail probability without cases that is nonzero at this index is never zero."""
 
 
 class Quantile(Special):
@@ -34,7 +34,7 @@ class Quantile(Special):
     __slots__ = ()
 
     def _shortfall(self, x: sympy.Expr, upper: bool) -> sympy.Expr:
-        """cdf(x) − p, from the side on which both are small."""
+        """cdf(x) − p. If `upper`, it is computed from the tail, to keep its digits."""
         cdf, sf, p = self.args
         return (1 - p) - call(sf, x) if upper else call(cdf, x) - p
 
@@ -82,7 +82,7 @@ class Quantile(Special):
         return tuple(np.where(p > 0.9, high, low) for low, high in zip(*found, strict=True))
 
     def costly(self, at: Point) -> bool:
-        """Doubles would miss the place of a jump in the last bit."""
+        """Use Arb for a function with jumps, as doubles would miss a jump's place by a bit."""
         return self.args[0].has(Special) and not self.args[0].has(sympy.Piecewise, sympy.floor)
 
     def notation(self) -> tuple[Any, ...]:
@@ -98,7 +98,7 @@ class Quantile(Special):
 
 
 def _first_reached(reached: Callable[[fmpq], bool]) -> Number:
-    """By bisection, which also finds the left end of a stretch that is flat at the level."""
+    """Bisect on the real line. This also finds the left end of a flat part at the level p."""
     low, high = fmpq(0), fmpq(1)
     while not reached(high):
         low, high = high, 2 * high
@@ -111,7 +111,7 @@ def _first_reached(reached: Callable[[fmpq], bool]) -> Number:
 
 
 def _rough_bracket(root: Any, at: Point) -> tuple[sympy.Expr, sympy.Expr]:
-    """Narrower ends, found with few bits, at which numerical inversion is far cheaper."""
+    """A narrower bracket, found at low precision, where numerical inversion is far cheaper."""
     with contextlib.suppress(Imprecise, NoConvergence), working_bits(_ROUGH_BITS):
         rough = at.bind({}).ball(root).real
         low, high = (as_rational(as_fraction(end)) for end in (rough.lower(), rough.upper()))
@@ -128,7 +128,7 @@ def _search(quantile: Quantile, upper: bool) -> tuple[Any, ...]:
 
 
 class WholeQuantile(Quantile):
-    """The same over the whole numbers."""
+    """The quantile of a distribution on the whole numbers."""
 
     __slots__ = ()
 

@@ -1,9 +1,9 @@
 """The inverse of a Laplace transform that has no closed form.
 
-It is the Bromwich integral by the trapezoidal rule, with Euler summation (Abate and Whitt). That
-asks for the transform only in the right half-plane, where it always exists. How far to sum is read
-from the transform along the line (`spectrum`), and where longer sums do not settle, as at a kink,
-there is no value. Kinks that come from factors exp(−ds) are avoided by inverting delay by delay.
+It uses Abate and Whitt's Euler algorithm: the trapezoidal rule for the Bromwich integral, with
+Euler summation. That needs the transform only in the right half-plane, where it always exists.
+`spectrum` determines how far to sum. If longer sums do not settle, as at a kink, no value is
+returned. Kinks that come from factors exp(−ds) are avoided by inverting each delay separately.
 """
 
 from __future__ import annotations
@@ -88,7 +88,7 @@ def _initial_value(transform: sympy.Lambda) -> sympy.Expr | None:
 
 
 def _at_the_start(transform: sympy.Lambda, at: Point) -> Number:
-    """The limit of s·F(s): exact if it is known, and else from two very large s."""
+    """The value at t = 0, the limit of s·F(s): exact if known, else from two very large s."""
     if (known := _initial_value(transform)) is not None:
         return at(known)
     places = acb(2**ctx.prec), acb(4**ctx.prec)
@@ -101,7 +101,7 @@ def _at_the_start(transform: sympy.Lambda, at: Point) -> Number:
 
 @lru_cache(maxsize=64)
 def _polynomials(transform: sympy.Lambda) -> tuple[Any, ...] | None:
-    """For numerator and denominator, each delay with its coefficients; None if there are none."""
+    """Each delay's polynomial in the numerator and the denominator, if `stepwise` applies."""
     (s,) = transform.variables
     sides = quotient_of_delays(multiplied_out(transform.expr, s), s)
     if len(sides[1]) == 1 or not all(is_rational_in(p, s) for side in sides for p in side.values()):
@@ -110,7 +110,7 @@ def _polynomials(transform: sympy.Lambda) -> tuple[Any, ...] | None:
 
 
 def _delay_by_delay(transform: sympy.Lambda, at: Point, t: fmpq) -> acb | None:
-    """Expand in the exponentials and invert each term, which has no kink; None if they are many."""
+    """Expand in the exponentials and invert each smooth term; None if there are too many."""
     (s,) = transform.variables
     top, bottom = quotient_of_delays(transform.expr, s)
     lengths = {delay: as_fraction(at(delay)) for delay in (*top, *bottom)}
@@ -120,7 +120,7 @@ def _delay_by_delay(transform: sympy.Lambda, at: Point, t: fmpq) -> acb | None:
     if delays is None:
         return None
     if len(delays) > _FEW_DELAYS and t not in delays:
-        # Late kinks are mostly smooth, and then one short sum does for all the terms.
+        # Late kinks are usually mild, and then one short sum is enough for all the terms.
         with contextlib.suppress(NoConvergence):
             return euler.inverse(transform, at, t, hurried=True)
 
@@ -147,7 +147,7 @@ def _delay_by_delay(transform: sympy.Lambda, at: Point, t: fmpq) -> acb | None:
             found[delay] = (above[delay] - sum(earlier)) / below[_NO_DELAY]
         return found[last]
 
-    # The terms have poles that their sum has not. By Rouché's theorem they lie to the left of this.
+    # The terms have poles that cancel in their sum. By Rouché's theorem these lie left of `edge`.
     edges = (fmpq(2) ** k / t for k in range(8))
     edge = next((x for x in edges if all(converges(acb(x, k * x / 2)) for k in range(24))), None)
     if edge is None:

@@ -1,4 +1,4 @@
-"""From a generating function back to its sequence."""
+"""The sequence that has a given generating function, in closed form or numerically."""
 
 from __future__ import annotations
 
@@ -66,7 +66,7 @@ def first_order(function: sympy.Expr, z: sympy.Symbol, region: Region) -> Any:
 
 
 def _from_poles(function: sympy.Expr, z: sympy.Symbol, n: sympy.Expr, region: Any) -> sympy.Expr:
-    """The residues of G(1/z)·z^(n − 1). A pole at 0 bears only on the first few terms."""
+    """Sum the residues of G(1/z)·z^(n − 1). A pole at 0 affects only the first few terms."""
     fractions = partial_fractions(function.xreplace({z: 1 / z}) / z, z, region)
     early = {p.order - 1: p.weight for p in fractions.poles if p.real == 0 and p.imag == 0}
     modes = (_mode(p, n, region) for p in fractions.poles if p.real != 0 or p.imag != 0)
@@ -90,7 +90,10 @@ def _mode(pole: Pole, n: sympy.Expr, region: Any) -> sympy.Expr:
 
 
 class Coefficient(Special):
-    """The arguments are the function, as a `Lambda`, and the index. No coefficient exceeds 1."""
+    """The coefficient of z^n in a generating function whose coefficients are at most 1 in size.
+
+    The arguments are the function, as a `Lambda`, and n.
+    """
 
     __slots__ = ()
 
@@ -140,7 +143,7 @@ class Coefficient(Special):
 
 
 def _doubles(function: sympy.Lambda, values: Any, wanted: list[int]) -> list[float]:
-    """The wanted coefficients, correctly rounded; NaN if they are not reached."""
+    """The wanted coefficients as doubles, or NaN if no precision within the limit is enough."""
     bits = 96
     while bits < MAX_BITS:
         with working_bits(bits):
@@ -168,7 +171,7 @@ def _first_terms(function: sympy.Lambda, at: Point, count: int) -> list[acb]:
 
 
 def _on_a_circle(function: sympy.Lambda, at: Point, count: int) -> list[acb]:
-    """Cauchy's formula as a Fourier sum. What it folds in is below radius^points."""
+    """Cauchy's formula as a discrete Fourier transform, with aliasing below radius^points."""
     bits, points = ctx.prec, 2 * count + 2
     with working_bits(2 * bits + 20):
         radius = arb(2) ** (-arb(bits + 2) / points)

@@ -1,12 +1,12 @@
 """How far along the Bromwich line a Laplace transform has to be summed.
 
-A sum of K terms sees the frequencies up to Kπ/t. Sums of different lengths also agree if all of
-them stop short of a ripple's frequency, so the rest of the line is examined first. Where Chebyshev
-interpolation resolves the transform on a wide interval, no singularity is near, and nothing from
-that interval lasts until the time t. An interval that is not resolved is bisected. One that is
-still not resolved at the least width is a resonance, which the sums must include.
+A sum of K terms captures the frequencies up to Kπ/t. Sums of different lengths can agree and still
+be wrong, if all of them stop short of a ripple's frequency. So the rest of the line is examined
+first. If Chebyshev interpolation resolves the transform on a wide interval, no singularity is near,
+and that interval contributes nothing at the time t. Any other interval is bisected. One that is
+still unresolved at the smallest width is a resonance, which the sums must include.
 
-Frequencies are counted in terms of the sum, so the unit of time makes no difference.
+Frequencies are measured in terms of the sum, so the unit of time makes no difference.
 """
 
 from __future__ import annotations
@@ -30,11 +30,13 @@ _NODES, _BATCH = 32, 2
 _BUDGET_DOWN, _BUDGET_UP = 8_192, 2_048
 _RESOLVED, _TOO_NOISY = 1e-13, 1e-8
 _DAMPED = 12
-"""A delay that is taken out leaves the factor e to the minus this."""
+"""A delay factor that is removed is replaced by a constant near e^−_DAMPED."""
 
 Sample = Callable[[sympy.Expr, Array, Array], tuple[Array, Array]]
-"""For an expression, the numbers of some rows and a row of values of s·t for each: the values of
-the expression and their absolute errors. A row is one time with one set of parameters."""
+"""``sample(expr, rows, places)`` gives the values and absolute errors of the expression.
+
+A row is one time with one set of parameters, and `places` has values of s·t for each row.
+"""
 
 
 @dataclass(frozen=True)
@@ -46,14 +48,14 @@ class Spectrum:
     start: float
     """The frequency that the sums reach in any case."""
     decay: float
-    """What has decayed by e to the minus this at the time t is negligible."""
+    """A component that has decayed by the factor e^−decay at the time t is negligible."""
 
     def reach(self, harmonic: Array) -> tuple[Array, Array]:
         """The terms to add before the sums are compared, and the least length of the last sum.
 
-        Resonances that end are summed through. Those of delays never end. There the sums have to
-        pass the first resonance, after which they agree only if the later ones are negligible.
-        `harmonic` is the frequency of the delays' lattice, and 0 if there are no delays.
+        If the resonances end, the sums run past all of them. Those caused by delays never end. Then
+        the sums must pass the first one, after which they agree only if the later ones are
+        negligible. `harmonic` is the frequency of the delays' lattice, or 0 if there are no delays.
         """
         import numpy as np
 
@@ -139,10 +141,10 @@ def _exponents(body: sympy.Expr, s: sympy.Symbol) -> list[sympy.Expr]:
 
 @lru_cache(maxsize=64)
 def delays_of(transform: sympy.Lambda) -> tuple[tuple[sympy.Expr, ...], sympy.Expr]:
-    """Each d of a factor exp(−ds), at any depth, and the transform with constants for those.
+    """The d of each factor exp(−ds), at any depth, and the transform with constants for them.
 
-    A special object of a `Lambda` and an argument, like the transform of a busy period, is taken to
-    bind the last variable of the `Lambda` to that argument.
+    A special object that consists of a `Lambda` and an argument, like the transform of a busy
+    period, is assumed to bind the last variable of the `Lambda` to that argument.
     """
     delays: dict[sympy.Expr, None] = {}
 

@@ -1,4 +1,4 @@
-"""Roots that have no usable radicals: those of an equation in a region, and one in an interval.
+"""Roots with no usable form in radicals: all those in a region, or the one in an interval.
 
 >>> import sympy
 >>> s = sympy.Symbol("s")

@@ -1,4 +1,4 @@
-"""The bound variable of a special object: a `Lambda` that compares equal whatever it was called."""
+"""Make and apply the `Lambda` by which a special object binds a variable."""
 
 from functools import lru_cache
 
@@ -9,7 +9,7 @@ from qsym.algebra.letters import without_capture
 
 
 def bind(x: sympy.Symbol, body: sympy.Expr | int, **assumptions: bool) -> sympy.Lambda:
-    """The function of `x`, in a standard variable, so that equal functions compare equal."""
+    """The body as a function of `x`, in a standard variable so that equal functions are ==."""
     body = sympy.S(body)
     taken = {y.name for y in body.atoms(sympy.Symbol) - {x}}
     # A name such as W*(x) may later turn into a root object, whose variable must not capture this.
@@ -20,7 +20,7 @@ def bind(x: sympy.Symbol, body: sympy.Expr | int, **assumptions: bool) -> sympy.
 
 
 def call(function: sympy.Lambda, argument: sympy.Expr) -> sympy.Expr:
-    """The function at an argument. Another root object inside it keeps its own variable."""
+    """Apply the function to an argument. A nested root object keeps its own variable."""
     (x,) = function.variables
     body = without_capture(function.expr, {x: argument})
     if body.has(sympy.Derivative) and not argument.is_Symbol:
@@ -36,6 +36,6 @@ def slope(function: sympy.Lambda) -> sympy.Lambda:
 
 
 def drift(equation: sympy.Lambda, parameter: sympy.Symbol) -> sympy.Lambda:
-    """How fast a simple root moves with a parameter, as a function of the root."""
+    """The derivative of a simple root with respect to a parameter, as a function of the root."""
     rate = -equation.expr.diff(parameter) / slope(equation).expr
     return sympy.Lambda(equation.variables, rate)

@@ -1,4 +1,4 @@
-"""Roots in radicals, where the factors are at most quadratic and their sides can be proved."""
+"""Roots in radicals, if the factors are at most quadratic and each root's region can be proved."""
 
 import sympy
 
@@ -32,9 +32,9 @@ def explicit_roots(
     count: sympy.Expr | int | None = None,
     given: Region = (),
 ) -> list[sympy.Expr] | None:
-    """The roots in the region, each as often as it is repeated; None if some have no short form.
+    """The roots in the region, repeated by multiplicity; None if some have no short form.
 
-    Sides are proved from the inequalities `given`. With a `count`, it is enough to find that many.
+    The inequalities `given` prove where each root lies. With a `count`, finding that many suffices.
     """
     parts = small_factors(polynomial, x)
     if parts is None:
@@ -76,7 +76,7 @@ def _quadratic(terms: tuple[sympy.Expr, ...], given: Region) -> list[sympy.Expr]
 
 
 def rationalised(expr: sympy.Expr, given: Region = ()) -> sympy.Expr | None:
-    """The expression with its one square root above the line; None if it has not just one."""
+    """Move the expression's only square root into the numerator; None unless it has exactly one."""
     bases = {p.base for p in expr.atoms(sympy.Pow) if p.exp.is_Rational and p.exp.q == 2}
     if len(bases) != 1:
         return None
@@ -97,7 +97,7 @@ def _side(root: sympy.Expr, circle: bool, given: Region) -> int | None:
 
 
 def _sides(terms: tuple[sympy.Expr, ...], circle: bool, given: Region) -> list[int | None] | None:
-    """The sides of a quadratic's roots from its coefficients (Routh–Hurwitz, Jury)."""
+    """On which side of the boundary each root of a quadratic lies (Routh–Hurwitz, Jury)."""
     c, b, a = terms
     if sign(a, given) != 1:
         return None

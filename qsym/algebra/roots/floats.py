@@ -1,8 +1,8 @@
-"""The roots in a region in doubles, at many points at once, each with a disc that holds it.
+"""The roots in a region in doubles, at many points at once, each enclosed in a disc.
 
-A polynomial is evaluated both multiplied out, where a root at 0 divides out exactly, and as it was
-written, which keeps more digits at a high degree. Each root takes the smaller of the two discs.
-Arrays have the roots along their first axis.
+A polynomial is evaluated in two forms. Multiplied out, a root at 0 divides out exactly. As it was
+written, it keeps more digits at a high degree. Each root takes the smaller of its two discs. Arrays
+have the roots along their first axis.
 """
 
 from __future__ import annotations
@@ -36,7 +36,7 @@ _STRIDE = 16
 def over_roots(
     operation: str, body: sympy.Lambda, roots: Roots, at: Floats
 ) -> tuple[Array, Array] | None:
-    """The kernel of a symmetric function; `operation` is the method of `Roots` that made it."""
+    """Evaluate a symmetric function in doubles. `operation` names the method of `Roots` for it."""
     found = _discs(roots, at)
     if found is None:
         return None
@@ -93,7 +93,7 @@ def _search(roots: Roots, at: Floats) -> Discs | None:
 
 
 class _Written:
-    """An equation as it was written."""
+    """Evaluates an equation in the form in which it was written."""
 
     def __init__(self, equation: sympy.Lambda, at: Floats) -> None:
         self.equation, self.at = equation, at
@@ -104,13 +104,13 @@ class _Written:
 
 
 def _over(function: sympy.Lambda, where: Discs, at: Floats) -> Discs:
-    """A function on discs."""
+    """Enclose the values that a function takes on discs."""
     value, error = at.extended({function.variables[0]: where}).bounded(function.expr)
     return value + np.zeros_like(where[0]), error
 
 
 class _Expanded:
-    """A polynomial by its coefficients, the highest first."""
+    """Evaluates a polynomial from its coefficients, the highest first."""
 
     def __init__(self, equation: sympy.Lambda, at: Floats, keep_zero: bool) -> None:
         self.equation, self.at, self.keep_zero = equation, at, keep_zero
@@ -123,7 +123,7 @@ class _Expanded:
         return [self.at.bounded(term) for term in terms[::-1]]
 
     def value(self, points: Array, order: int = 0, radii: Array = 0.0) -> Discs:
-        """Horner's rule, with a running bound."""
+        """Horner's rule, with a running error bound."""
         terms = self.terms
         if order:
             powers = range(len(terms) - 1, 0, -1)
@@ -140,7 +140,7 @@ class _Expanded:
         return value, error
 
     def guesses(self) -> Array:
-        """All the roots. In a sweep, most start from a neighbour's eigenvalues."""
+        """Approximate all roots as eigenvalues. In a sweep, most points refine a neighbour's."""
         table = np.array(np.broadcast_arrays(*(c for c, _ in self.terms)))
         shape = (1,) * (len(self.at.shape()) + 1 - table.ndim) + table.shape[1:]
         table = table.reshape(len(table), -1)
@@ -214,7 +214,7 @@ def _powers(anchor: sympy.Lambda) -> list[tuple[sympy.Lambda, int]]:
 
 
 def _certified(form: _Written | _Expanded, points: Array, polish: int = 1) -> Discs:
-    """Newton's method; then discs that each hold a root, as the derivative barely varies."""
+    """Polish by Newton's method. A disc holds a root if the derivative barely varies on it."""
     for _ in range(polish):
         rate = form.value(points, 1)[0]
         points = points - form.value(points)[0] / rate
@@ -225,7 +225,7 @@ def _certified(form: _Written | _Expanded, points: Array, polish: int = 1) -> Di
 
 
 def _are_all(found: Discs, roots: Roots) -> Array:
-    """Whether the discs lie apart and in the region."""
+    """Whether the discs are disjoint and inside the region, so that they hold all the roots."""
     points, radii = found
     clear = abs(points[:, None] - points[None]) > radii[:, None] + radii[None]
     apart = clear.sum(axis=1) == len(points) - 1
@@ -267,7 +267,7 @@ def _divided_differences(terms: Discs, roots: Discs) -> tuple[Array, Array]:
 
 
 def _with_relative_error(value: Array, error: Array) -> tuple[Array, Array]:
-    """The value, real if it is so within its error, and the relative error."""
+    """The value and its relative error. An imaginary part within the error is dropped."""
     if not np.any(abs(value.imag) > error):
         value = value.real
     vanished = (value == 0) & (error < 1e-310)

@@ -1,7 +1,9 @@
 """The one root of an equation in an interval, enclosed by a certified change of sign.
 
 The ends are never evaluated, so they may be roots themselves, poles, or infinite. The search runs
-on a logarithmic scale from both ends: a root at 1e-1000, or 1e-12 below the top, is no harder.
+on a logarithmic scale from both ends, so a root at 1e-1000, or 1e-12 below the upper end, is no
+harder than any other. In doubles, SciPy's `elementwise.find_root` is not used, because it took four
+to eight times as long as the loop here and gives no error bound.
 """
 
 from __future__ import annotations
@@ -26,7 +28,7 @@ from qsym.algebra.special import Array, Floats, Special
 from qsym.errors import NoConvergence
 
 _FARTHEST = 2**62
-"""The search goes to within 2 to the minus this of a finite end."""
+"""The search comes as close as 2^−_FARTHEST to a finite end."""
 _FARTHEST_DOUBLE = 1000.0
 
 
@@ -39,7 +41,7 @@ def root_between(
 
 
 class Root(Special):
-    """Made by `root_between`."""
+    """The root of an equation in an interval. `root_between` makes one."""
 
     __slots__ = ()
 
@@ -112,7 +114,7 @@ class Root(Special):
 
 
 def between(low: Any, high: Any, grown: Any) -> Any:
-    """The point of an interval that rises through it as `grown` goes from 0 to infinity.
+    """Map `grown` from (0, ∞) onto the interval, preserving order.
 
     An infinite end is None. The numbers may be exact, balls, arrays or expressions.
     """
@@ -122,7 +124,7 @@ def between(low: Any, high: Any, grown: Any) -> Any:
 
 
 def _bracket(value: Callable[[arb], arb], place: Callable[[fmpq], arb]) -> tuple[fmpq, fmpq]:
-    """Two places on the scale, at most 2 apart, with certain signs: minus, then plus."""
+    """Two points of the logarithmic scale, at most 2 apart, with certain signs − and +."""
     ends: dict[bool, fmpq] = {}
     u, stride = fmpq(0), 1
     while len(ends) < 2 or ends[True] - ends[False] > 2:
@@ -144,7 +146,7 @@ def _bracket(value: Callable[[arb], arb], place: Callable[[fmpq], arb]) -> tuple
 
 
 def narrow(value: Callable[[arb], arb], a: arb, b: arb) -> arb:
-    """Secant steps inside the bracket, and bisection when they are slow."""
+    """Narrow a bracket by the secant method, with bisection whenever that is slow."""
     last, before = (b, value(b).mid()), (a, value(a).mid())
     strides = [2 * (b - a)] * 2
     for _ in range(4 * ctx.prec):
@@ -167,7 +169,7 @@ def narrow(value: Callable[[arb], arb], a: arb, b: arb) -> arb:
 
 
 def _around(value: Callable[[arb], arb], x: arb, reach: arb, a: arb, b: arb) -> arb:
-    """The nearest points on both sides of `x` at which the signs are certain."""
+    """A ball between the nearest points on both sides of `x` at which the signs are certain."""
 
     def certain(side: int, end: arb) -> arb:
         step = 4 * reach
@@ -183,7 +185,7 @@ def _around(value: Callable[[arb], arb], x: arb, reach: arb, a: arb, b: arb) -> 
 def _root_in_doubles(
     rising: sympy.Lambda, low: sympy.Expr, high: sympy.Expr, at: Floats
 ) -> tuple[Array, Array]:
-    """The roots, and bounds on their relative errors."""
+    """The root at many points at once, and a bound on its relative error."""
     import numpy as np
 
     (x,) = rising.variables
@@ -212,7 +214,7 @@ def _root_in_doubles(
 def _bracket_in_doubles(
     value: Callable[[Array], Array], shape: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    """Places on the logarithmic scale, at most 1 apart, between which the sign changes."""
+    """Points of the logarithmic scale, at most 1 apart, between which the sign changes."""
     import numpy as np
 
     left, right = np.full(shape, -np.inf), np.full(shape, np.inf)
@@ -230,7 +232,7 @@ def _bracket_in_doubles(
 
 
 def _narrow_in_doubles(value: Callable[[Array], Array], a: Array, b: Array) -> Array:
-    """False position as amended by Anderson and Björck; bisection once that proves slow."""
+    """Narrow the brackets by the Anderson–Björck method, and by bisection if that is slow."""
     import numpy as np
 
     at_a, at_b = value(a), value(b)

@@ -1,4 +1,8 @@
-"""The roots in a region as certified balls. No side is ever read from the sign of a float."""
+"""The roots of a polynomial as certified balls, and the test of which lie in a region.
+
+Arb isolates the roots, and Newton's method then sharpens them. The `tol` of `acb_poly.roots` cannot
+replace that step: it is absolute, and the call fails if any one root cannot meet it.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +40,7 @@ class Zone:
 
     @property
     def landmark(self) -> int:
-        """The point of the boundary where transforms are 1, so that equations have a root there."""
+        """The boundary point s = 0 or z = 1, where transforms are 1 and equations have a root."""
         return int(self.circle)
 
     def wording(self, variable: str) -> str:
@@ -54,7 +58,7 @@ ZONES: dict[str, Zone | None] = {
 
 
 def distinct_roots(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Located:
-    """Powers of factors are not multiplied out, unless two factors turn out to share a root."""
+    """The roots of a product, found factor by factor unless two factors share a root."""
     parts = [f.as_base_exp() for f in sympy.Mul.make_args(expr) if x in f.free_symbols]
     found = [(r, k * at.integer(n)) for f, n in parts for r, k in _of_polynomial(f, x, at)]
     balls = [acb(root) for root, _ in found] if len(parts) > 1 else []
@@ -74,7 +78,7 @@ def _of_polynomial(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Located:
 
 
 def _polynomial_at(expr: sympy.Expr, x: sympy.Symbol, at: Point) -> Any:
-    """The polynomial with numbers put in: an exact one if they all are."""
+    """The polynomial at the point's values. It is exact if all its coefficients are."""
     if expr == x:
         return fmpq_poly([0, 1])
     if x not in expr.free_symbols:
@@ -107,7 +111,7 @@ def _all_roots(polynomial: Any) -> Located:
 
 
 def _sharpened(polynomial: acb_poly, rough: list[acb]) -> Iterator[acb]:
-    """Newton's method from each isolating ball. A root lies within degree × the last step."""
+    """Newton's method from each isolating ball. A root lies within the degree times a step."""
     slope = polynomial.derivative()
     for root in rough:
         guess = root.mid()
@@ -121,7 +125,7 @@ def _sharpened(polynomial: acb_poly, rough: list[acb]) -> Iterator[acb]:
 
 @lru_cache(maxsize=32)
 def _exact_roots(terms: tuple[fmpq, ...], bits: int) -> tuple[tuple[Number, int], ...]:
-    """Rational roots stay exact, so that a root on a boundary is seen to be there."""
+    """The roots of a rational polynomial. Rational ones stay exact, as on a boundary."""
     found: Located = []
     for factor, multiplicity in fmpq_poly(list(terms)).factor()[1]:
         if factor.degree() == 1:
@@ -132,7 +136,7 @@ def _exact_roots(terms: tuple[fmpq, ...], bits: int) -> tuple[tuple[Number, int]
 
 
 def roots_in_zone(found: Located, zone: Zone, count: int) -> Located:
-    """Balls that touch the boundary are left out only once all `count` roots are certainly in."""
+    """The roots in the zone. Those on its edge are dropped once `count` are certainly inside."""
     depths = [zone.depth(acb(root)) for root, _ in found]
     inside = [pair for pair, depth in zip(found, depths, strict=True) if depth > 0]
     certain = sum(k for _, k in inside)

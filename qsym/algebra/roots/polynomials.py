@@ -9,7 +9,7 @@ from qsym.algebra.rational import Polynomial, Ring
 
 
 def is_polynomial(expr: sympy.Expr, x: sympy.Symbol) -> bool:
-    """Whether it is one by its form. A symbol that is a whole number may be an exponent."""
+    """Whether it has the form of a polynomial in x. An exponent may be an integer symbol."""
     if expr == x or x not in expr.free_symbols:
         return True
     if expr.is_Pow:
@@ -19,7 +19,7 @@ def is_polynomial(expr: sympy.Expr, x: sympy.Symbol) -> bool:
 
 
 def degree_bound(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
-    """The degree of a polynomial unless leading terms cancel, without multiplying out."""
+    """An upper bound on the degree, which is exact unless leading terms cancel."""
     if x not in expr.free_symbols:
         return sympy.S.Zero
     if expr.is_Pow:
@@ -50,7 +50,7 @@ def split_powers(ring: Ring, polynomial: Polynomial, x: sympy.Symbol) -> list[Po
 
 @lru_cache(maxsize=256)
 def coefficients(polynomial: sympy.Expr, x: sympy.Symbol) -> tuple[sympy.Expr, ...]:
-    """Those of 1, x, x², ..., each multiplied out."""
+    """The coefficients of 1, x, x², ..., each multiplied out."""
     ring = Ring([polynomial, x])
     top, bottom = ring.quotient(polynomial)
     return tuple(ring.expr(c) / ring.expr(bottom) for c in split_powers(ring, top, x))
@@ -64,7 +64,7 @@ def product_over_roots(polynomial: sympy.Expr, body: sympy.Expr, x: sympy.Symbol
 
 
 def sum_over_roots(polynomial: sympy.Expr, body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
-    """The sum of a rational function over all roots: the term in e of the product of 1 + e·body."""
+    """Sum a rational function over all roots, as the coefficient of e in ∏(1 + e·body)."""
     e = sympy.Dummy("e")
     ring = Ring([polynomial, body, x, e])
     top, bottom = _norm(ring, polynomial, 1 + e * body, x)

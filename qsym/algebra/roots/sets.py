@@ -1,4 +1,7 @@
-"""The roots of an equation in a region, as a set to take sums and products over."""
+"""The roots of an equation in a region, and sums, products and residues over them.
+
+These are symmetric functions of the roots, so the roots need no order.
+"""
 
 from __future__ import annotations
 
@@ -105,7 +108,7 @@ class Roots(sympy.Basic):
         return RootLeast(bind(x, body), self)
 
     def explicit(self, given: Region = ()) -> list[sympy.Expr] | None:
-        """The roots in radicals, if they have a short form and the inequalities sort them."""
+        """The roots in radicals, if they are short and the inequalities show where they lie."""
         (x,) = self.equation.variables
         return explicit_roots(self.equation.expr, x, self.region, self.size, given)
 
@@ -126,7 +129,7 @@ class Roots(sympy.Basic):
         return refined(attempt, 80)
 
     def perturbation(self) -> sympy.Lambda:
-        """The equation less its anchor."""
+        """The equation minus its anchor."""
         (x,) = self.equation.variables
         return sympy.Lambda(x, self.equation.expr - call(self.anchor, x))
 
@@ -134,7 +137,7 @@ class Roots(sympy.Basic):
         return Roots(*self.args[:4], Str("r"), Str("x"))
 
     def member(self, index: sympy.Expr) -> sympy.Expr:
-        """How the root with this number is shown."""
+        """The name of the root with this index, such as r₁."""
         return function(self.letter + "_{#}")(index)
 
     def described(self) -> tuple[Any, ...]:
@@ -150,7 +153,7 @@ class Roots(sympy.Basic):
 
 
 def _locate(roots: Roots, at: Point) -> Located:
-    """At exact values the roots are remembered, for a sum or a search that asks again and again."""
+    """Find the roots. At exact values they are cached, as a sum or a search asks repeatedly."""
     values = tuple((x, at(x)) for x in sorted(roots.free_symbols, key=str))
     if all(isinstance(value, fmpq) for _, value in values):
         return _remembered(roots, values, ctx.prec)
@@ -263,14 +266,14 @@ class _OverRoots(Special):
         return name(free_name(letter, self), integer=True)
 
     def _moving(self, parameter: sympy.Symbol) -> tuple[sympy.Symbol, sympy.Expr]:
-        """A variable for a root, and the body's total derivative there."""
+        """A variable for a root, and the body's total derivative in the parameter there."""
         x = sympy.Dummy("x")
         carried = call(slope(self.body), x) * call(drift(self.roots.equation, parameter), x)
         return x, call(self.body, x).diff(parameter) + carried
 
 
 class SumOverRoots(_OverRoots):
-    """Σ f(r) over the roots. It is no `RootSum`, since SymPy's printers know one by that name."""
+    """Σ f(r) over the roots. The name `RootSum` would confuse SymPy's printers."""
 
     __slots__ = ()
     operation = "sum"
@@ -301,7 +304,7 @@ class RootProduct(_OverRoots):
         return body.expr**roots.size if constant else super().__new__(cls, body, roots)
 
     def canonical(self) -> sympy.Expr:
-        """A product for each irreducible factor of a rational body, made monic."""
+        """One product for each monic irreducible factor of a rational body."""
         x, roots = sympy.Dummy("x"), self.roots.unnamed()
         body = call(self.body, x)
         if not is_rational_in(body, x):
@@ -315,7 +318,7 @@ class RootProduct(_OverRoots):
         return result
 
     def factors(self, at: Point) -> list[tuple[Point, int]]:
-        """The points at which the body is taken, each with its power."""
+        """For each distinct root, the point at which to evaluate the body, and the multiplicity."""
         return [(at.bind({self.body.variables[0]: root}), k) for root, k in self.roots.balls(at)]
 
     def ball(self, at: Point) -> Number:
@@ -343,7 +346,7 @@ class RootResidues(_OverRoots):
         return residue_sum(self.body, self.roots.balls(at), at)
 
     def canonical(self) -> sympy.Expr:
-        """All residues of a rational function add up to 0, so those at its own poles tell."""
+        """The residues of a rational function add up to 0, so use those at the body's poles."""
         x, size = sympy.Dummy("x"), self.roots.size
         body = call(self.body, x)
         if not (size.is_Integer and is_rational_in(body, x)):
@@ -413,7 +416,7 @@ def _has_repeats(roots: Roots) -> bool:
 
 
 def _standard(body: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
-    """One form for equal rational functions, so that proofs can tell them to be equal."""
+    """A standard form for rational functions, so that proofs recognise equal ones."""
     return factored(body) if is_rational_in(body, x) else body
 
 
@@ -438,7 +441,7 @@ def residue_sum(body: sympy.Lambda, roots: Located, at: Point) -> Number:
 
 
 def multiplied_out(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
-    """The expression with each product over roots that is a polynomial in `x` written as one."""
+    """Write each product over roots that is a polynomial in `x` in powers of `x`."""
     written = {}
     for product in expr.atoms(RootProduct):
         factor = product.body.expr

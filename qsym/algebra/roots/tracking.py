@@ -1,7 +1,9 @@
-"""The roots in a region of an equation that is no polynomial, as certified balls.
+"""The roots of a transcendental equation in a region, as certified balls.
 
-Rouché's theorem gives their number. Each is found by a homotopy and proved by an interval Newton
-step; that many disjoint balls inside the region are then all of them.
+Rouché's theorem gives their number. For |z| < 1, anchor + z·(equation − anchor) has no root on the
+boundary, so Aberth's iteration can follow the anchor's roots from z = 0 to z = 1. An interval
+Newton step then certifies each root, and that many disjoint balls in the region are all of them.
+Arrays have the roots along their first axis, and hold complex doubles or balls.
 """
 
 from __future__ import annotations
@@ -32,7 +34,7 @@ MAX_TRACKED = 150
 _TOGETHER = 1e-3
 _middles = np.frompyfunc(lambda ball: ball.mid(), 1, 1)
 Newton = Callable[[Array, complex], Array]
-"""The function over its derivative, at some points and a stage z of the homotopy."""
+"""Gives f/f′ at some points, for the stage z of the homotopy."""
 
 Known = Sequence[tuple[Any, int]]
 """Roots that are not searched for, with their multiplicities."""
@@ -87,7 +89,7 @@ class _Tracker:
         return math.prod(others, start=self.lead)
 
     def cluster(self, pole: acb, k: int) -> acb | None:
-        """A ball that holds the pole's k roots, if they have moved too little to be told apart."""
+        """A ball around the pole that holds its k roots, if they are too close to be separated."""
         scale = abs(pole).mid() or arb(1)
         for share in (7, 4):
             reach = scale * arb(2) ** -(share * ctx.prec // 8)
@@ -138,7 +140,7 @@ class _Tracker:
         return points
 
     def is_root(self, x: acb) -> bool:
-        """Whether the boundary point may be one; where it is 0/0, that is supposed."""
+        """Whether the boundary point may be a root. A point of 0/0 counts as one."""
         try:
             return bool(self.both(x)[0].contains(0))
         except ZeroDivisionError:
@@ -157,7 +159,7 @@ class _Tracker:
         return found
 
     def repeated(self, x: acb, k: int) -> acb:
-        """A ball with k roots: on its rim, the term of order k outweighs the rest of the series."""
+        """A ball with k roots by Rouché: on its rim, the term of order k outweighs all others."""
         for _ in range(ctx.prec.bit_length() + 2):
             terms = series_at(self.equation, x.mid(), k + 1, self.at)
             x = (x.mid() - terms[k - 1].mid() / (k * terms[k].mid())).mid()
@@ -171,7 +173,7 @@ class _Tracker:
         return acb("nan")
 
     def enclosure(self, x: acb) -> acb:
-        """A ball with exactly one root, or one that is not finite."""
+        """A ball with exactly one root, by Krawczyk's test, or NaN if the test fails."""
         value, rate = self.both(x)
         reach = arb(0, 3 * (value / rate).abs_upper() + x.abs_upper() * arb(2) ** (4 - ctx.prec))
         box = x + acb(reach, reach)
@@ -186,7 +188,7 @@ class _Tracker:
 
 
 def corrections(points: Array, newton: Array, known: Known = ()) -> Array:
-    """Newton's steps, bent so that no two points go to the same root."""
+    """Aberth's corrections: Newton steps, adjusted so that no two points go to one root."""
     differences = points[:, None] - points[None]
     diagonal = np.arange(len(points))
     differences[diagonal, diagonal] = 1
@@ -199,7 +201,7 @@ def corrections(points: Array, newton: Array, known: Known = ()) -> Array:
 
 
 def stages(count: int, order: int) -> list[tuple[float, complex]]:
-    """Shares of the way, with their z. A root of multiplicity `order` moves as the share does."""
+    """The stages of the path, as pairs (w, z) with |z| = w^order, so that roots move like w."""
     shares = [(j / count) * (2 - j / count) for j in range(1, count)]
     return [(w, max(w**order, 1e-300) * cmath.exp(1j * _DETOUR * (1 - w))) for w in shares]
 
@@ -217,7 +219,7 @@ def follow(
     known: Known = (),
     settle: Callable[[Array], Array] = lambda points: points,
 ) -> Array:
-    """From guesses for the first stage to guesses for z = 1: correct, then extrapolate."""
+    """Follow the roots from the first stage to z = 1, by a predictor–corrector method."""
     shares = [0.0, *(share for share, _ in path), 1.0]
     for j, (share, z) in enumerate(path):
         for _ in range(3):
@@ -228,5 +230,5 @@ def follow(
 
 
 def without_nearest(points: Array, distances: Array) -> Array:
-    """All but the root that is on its way to the boundary."""
+    """Drop the root that is moving to the boundary."""
     return np.take_along_axis(points, np.argsort(distances, axis=0)[1:], axis=0)

@@ -1,7 +1,7 @@
-"""Truncated Laurent series, and limits by means of them.
+"""Truncated Laurent series, and limits computed from them.
 
-SymPy's `series` and `limit` are slow, and wrong or stuck with an undefined transform. A point is
-approached from above, and infinity from below.
+SymPy's `series` and `limit` are slow, and they fail or hang on an undefined transform. A finite
+point is approached from above, and infinity from below.
 """
 
 from qsym.algebra.series.expansion import NotAnalytic, Series, series, taylor

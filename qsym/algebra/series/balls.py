@@ -16,10 +16,10 @@ from qsym.algebra.series.expansion import NotAnalytic
 def series_at(
     function: sympy.Lambda, centre: Number, length: int, at: Point, differentiate: bool = True
 ) -> acb_series:
-    """The first terms around `centre`.
+    """The first `length` terms of the Taylor series around `centre`.
 
-    A part with no rule of its own is differentiated again and again, which suits a short series.
-    Without `differentiate`, it raises `NotAnalytic`.
+    A part that has no rule of its own is differentiated repeatedly, which suits only a short
+    series. If `differentiate` is false, such a part raises `NotAnalytic` instead.
     """
     with series_length(length):
         taylor = _Taylor(at, function.variables[0], centre, length, differentiate)
@@ -36,7 +36,7 @@ def series_length(terms: int) -> Iterator[None]:
 
 
 def series_power(base: acb_series, exponent: Number) -> acb_series:
-    """By Arb. A long series is inverted first, as its negative power would lose far more digits."""
+    """Arb's power. A long series is inverted first: its negative power would lose more digits."""
     whole = is_whole_number(exponent)
     if whole and exponent >= 0:
         return base ** acb(exponent)

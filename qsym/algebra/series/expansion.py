@@ -1,7 +1,8 @@
-"""The series of an expression, built from its leaves up.
+"""The Laurent series of an expression, built up from the series of its parts.
 
-More terms are taken until enough survive the cancellations. The transform of an unknown law expands
-in its moments. A coefficient that vanishes only for special values of the parameters is not 0.
+The number of terms is raised until enough survive cancellation. The transform of an unknown
+distribution expands in its moments. A coefficient that vanishes only for special values of the
+parameters counts as nonzero.
 """
 
 from __future__ import annotations
@@ -42,14 +43,17 @@ class TooShort(Exception):
 
 @dataclass(frozen=True)
 class Series:
-    """``terms[0] h**start + terms[1] h**(start + 1) + ... + O(h**end)``."""
+    """``terms[0] h**start + terms[1] h**(start + 1) + ... + O(h**end)``.
+
+    An operation keeps only the terms that its operands determine.
+    """
 
     start: int
     terms: tuple[sympy.Expr, ...]
 
     @classmethod
     def of(cls, start: int, terms: Iterable[sympy.Expr]) -> Series:
-        """With the terms in lowest terms, and the zeros at their head dropped."""
+        """The series with each term in lowest terms, and without leading zeros."""
         kept = tuple(map(_reduced, terms))
         zeros = next((k for k, term in enumerate(kept) if term != 0), len(kept))
         return cls(start + zeros, kept[zeros:])
@@ -81,7 +85,7 @@ class Series:
         return Series.of(self.start, (factor * term for term in self.terms))
 
     def power(self, exponent: sympy.Expr, first: sympy.Expr) -> Series:
-        """From its `first` term, by the recurrence that follows from f·(f^a)′ = a·f′·f^a."""
+        """The power, given its `first` term, by the recurrence from f·(f^a)′ = a·f′·f^a."""
         start, f, g = self.start * exponent, self.terms, [first]
         if not start.is_Integer:
             raise NotAnalytic("The expression has a branch point.")
@@ -91,7 +95,7 @@ class Series:
         return Series.of(int(start), g)
 
     def exponential(self, first: sympy.Expr) -> Series:
-        """From its `first` term, by the recurrence that follows from (e^f)′ = f′·e^f."""
+        """The exponential, given its `first` term, by the recurrence from (e^f)′ = f′·e^f."""
         g = [first]
         for k in range(1, self.end):
             g.append(_reduced(_dot((j * self[j] for j in range(1, k + 1)), g[::-1]) / k))
@@ -123,7 +127,7 @@ def taylor(
 
 
 def evaluated(value: sympy.Expr, region: Region) -> sympy.Expr:
-    """With the exponential integrals at 0 worked out: SymPy leaves them, and zeros hide in them."""
+    """Evaluate exponential integrals at 0. SymPy leaves them, which can hide a zero."""
     at_zero = {call: call.args[0] - 1 for call in value.atoms(sympy.expint) if call.args[1] == 0}
     sides = {call: side for call, p in at_zero.items() if (side := sign(p, region)) is not None}
     return value.xreplace({f: 1 / at_zero[f] if s > 0 else sympy.zoo for f, s in sides.items()})
@@ -151,7 +155,7 @@ class _Expander:
         return self.done[expr]
 
     def is_hidden_zero(self, term: sympy.Expr) -> bool:
-        """Lowest terms miss that ln 4 = 2 ln 2, and what the region's equations say."""
+        """Whether the term is 0 by an identity such as ln 4 = 2 ln 2, or by the region."""
         if not term.has(sympy.Add):
             return False
         if not self.has_equations and not any(part.args for part in generators([term])):
@@ -160,7 +164,7 @@ class _Expander:
         return sign(term) == 0 if elementary else is_zero(term, self.region)
 
     def shifted(self, total: sympy.Add) -> Series | None:
-        """A polynomial that is multiplied out, by the binomial theorem."""
+        """Expand a multiplied-out polynomial by the binomial theorem; None for other sums."""
         terms = [term.as_coeff_exponent(self.x) for term in total.args]
         if self.point is sympy.oo or any(
             c.has(self.x) or not k.is_Integer or k < 0 for c, k in terms
@@ -278,7 +282,7 @@ class _Expander:
         )
 
     def termwise(self, expr: sympy.Sum | sympy.Integral) -> Series:
-        """The terms are taken to be dominated, unless the first is seen to diverge."""
+        """Expand term by term. Dominated convergence is assumed unless the first term diverges."""
         if any(self.x in bounds.free_symbols for bounds in expr.limits):
             raise NotAnalytic("The range of a sum or an integral varies.")
         _, low, high = expr.limits[-1]
@@ -292,7 +296,7 @@ class _Expander:
         )
 
     def diverges(self, body: sympy.Expr, k: sympy.Symbol, low: Any, high: Any) -> bool:
-        """Whether the body is seen to have a pole at an end, or to fall off like 1/k or slower."""
+        """Whether the body has a pole at an end, or decays no faster than 1/k."""
         for end, order in ((low, -1), (high, 1 if high is sympy.oo else -1)):
             with contextlib.suppress(NotAnalytic, TooShort):
                 near = _Expander(k, end, 2, self.region)(body)
@@ -315,9 +319,10 @@ class _Expander:
 def beside(
     call: sympy.Expr, x: sympy.Symbol, value: Reading, leading: Reading, region: Region
 ) -> sympy.Expr:
-    """One of the `JUMPS`, without its jump in x. Cases that depend on parameters alone remain.
+    """Replace one of the `JUMPS` by the branch that applies just beside the point.
 
-    `value` gives the limit of an expression, and `leading` a constant with its sign near the point.
+    Cases that depend only on parameters remain. `value` gives the limit of an expression, and
+    `leading` gives a constant with the sign that the expression has near the point.
     """
 
     def settled(condition: sympy.Basic) -> sympy.Basic:

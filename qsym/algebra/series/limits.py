@@ -1,6 +1,6 @@
-"""Limits: by a Laurent series, else from the limits of the parts, and last by SymPy.
+"""Limits: from a Laurent series, else from the limits of the parts, and as a last resort by SymPy.
 
-SymPy takes the value of a jump at the point for its limit, so it is never shown one.
+SymPy takes the value at a jump for the limit there, so jumps are removed before it is asked.
 """
 
 import contextlib
@@ -56,7 +56,7 @@ class _Approach:
         raise NotAnalytic(f"The limit as {text(self.x)} → {text(self.point)} was not found.")
 
     def smooth(self, expr: sympy.Basic) -> sympy.Basic:
-        """With each jump replaced by what it comes to beside the point, where that is known."""
+        """Replace each jump by the branch that applies beside the point, where that is known."""
         binder = isinstance(expr, COSTLY)
         if binder or not self.jumps(expr):
             return expr
@@ -86,7 +86,7 @@ class _Approach:
         return expr.subs(self.x, 1 / h if self.point is sympy.oo else self.point + h)
 
     def from_parts(self, expr: sympy.Expr) -> sympy.Expr:
-        """By continuity; NaN for an indeterminate form."""
+        """The limit by continuity, or NaN for an indeterminate form."""
         if isinstance(expr, sympy.Piecewise):
             if any(self.x in when.free_symbols for _, when in expr.args):
                 return sympy.nan
@@ -119,7 +119,7 @@ class _Approach:
         return value if value in _INFINITE or not value.has(*_INFINITE, sympy.zoo) else sympy.nan
 
     def by_decay(self, expr: sympy.Expr) -> sympy.Expr:
-        """A quotient of growing exponentials, such as ρ^x/(1 − ρ^x), in their reciprocals."""
+        """Rewrite growing exponentials, as in ρ^x/(1 − ρ^x), in terms of their reciprocals."""
         opened = sympy.expand_power_exp(expr)
         powers = (g for g in generators([opened]) if g.is_Pow and self.x in g.exp.free_symbols)
         with contextlib.suppress(NotAnalytic):
@@ -161,7 +161,7 @@ class _Approach:
         return argument is not sympy.oo and not sign(argument + sympy.exp(-1), self.region)
 
     def recedes(self, expr: sympy.Expr, value: sympy.Expr, trials: int) -> bool:
-        """Whether it is seen to move away from the value: SymPy guesses the sign of an exponent."""
+        """Whether values move away from SymPy's limit, which may rest on a guessed sign."""
         h = sympy.Dummy("h", positive=True)
         near = self.displaced(expr, h)
         distance = -sympy.sign(value) * near if value in _INFINITE else abs(near - value)

@@ -1,9 +1,9 @@
-"""Products and sums of terms, by the ratio of one term to the next.
+"""Products and sums of terms, computed from the ratio of each term to the previous one.
 
-SymPy's own summation cannot use inequalities, leaves products with ``Min(k, c)`` as they are, and
-returns incomplete gamma functions that match no textbook. The ratio of successive terms settles
-all of it: its factors give the product, its limit gives the condition for convergence, and a
-polynomial identity in its numerator and denominator gives the sum, with a certificate.
+SymPy's summation cannot use inequalities, leaves products with ``Min(k, c)`` unevaluated, and
+returns incomplete gamma functions that match no textbook. Here the factors of the ratio give the
+product, and its limit gives the condition for convergence. A polynomial identity in its numerator
+and denominator gives the sum, with a certificate.
 """
 
 from qsym.algebra.sums.addition import Addition, add_up

@@ -40,17 +40,17 @@ class Addition:
     antidifference: sympy.Expr = sympy.S.Zero
     series: NamedSeries | None = None
     name: str = ""
-    """What kind of series was summed, such as "geometric"; nothing if none was."""
+    """The kind of series that was summed, such as "geometric"; empty if there was none."""
 
 
 @lru_cache(maxsize=1024)
 def add_up(
     term: sympy.Expr, n: sympy.Symbol, low: sympy.Expr, high: sympy.Expr, written_out: int = 5
 ) -> Addition:
-    """The sum over n = `low`, ..., `high`, where `high` ≥ `low` − 1. What has no closed form stays.
+    """Sum over n = `low`, ..., `high`, for `high` ≥ `low` − 1. A part with no closed form stays.
 
-    The term has no breakpoints (see `split`), and an infinite sum converges (see `convergence`).
-    Up to `written_out` terms are simply written down.
+    The term must have no breakpoints (see `split`), and an infinite sum must converge (see
+    `convergence`). A sum of at most `written_out` terms is simply written out.
     """
     low, high = sympy.S(low), sympy.S(high)
     if term == 0 or (high - low).is_Integer and high - low < written_out:
@@ -87,7 +87,7 @@ def add_up(
 
 
 def _starts_late(core: sympy.Expr, ratio: Ratio, low: sympy.Expr) -> bool:
-    """Whether a first term of 0 may be followed by others, as in C(n, 2): the ratio has a pole."""
+    """Whether the first term is 0 but later ones may not be, as in C(n, 2)."""
     poles = [-a for a, p in ratio.rising if p < 0] + [b for b, p in ratio.falling if p < 0]
     return at(core, ratio.n, low) == 0 and any(sign(pole - low) != -1 for pole in poles)
 
@@ -112,7 +112,7 @@ def _unevaluated(term: sympy.Expr, n: sympy.Symbol, low: sympy.Expr, high: sympy
 
 
 def _parts(term: sympy.Expr, n: sympy.Symbol) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
-    """The factors without n, those that are polynomials in it, and the others."""
+    """Split a term into its constant factors, its polynomial factors in n, and the rest."""
     constant = polynomial = core = sympy.S.One
     for factor in sympy.Mul.make_args(term):
         if not factor.has_free(n):
@@ -156,7 +156,7 @@ def _reduced(
 
 @dataclass(frozen=True)
 class NamedSeries:
-    """`function` is the sum over k ≥ 0 of y^k Π (a)_k / Π (b)_k, with `ARGUMENT` for y."""
+    """A hypergeometric series: `function` is Σ y^k Π (a)_k / Π (b)_k, with `ARGUMENT` for y."""
 
     above: tuple[sympy.Expr, ...]
     below: tuple[sympy.Expr, ...]
@@ -165,7 +165,7 @@ class NamedSeries:
     name: str
 
     def weighted(self, polynomial: sympy.Expr, k: sympy.Symbol) -> sympy.Expr:
-        """The function with the k-th term multiplied by a polynomial, as y d/dy multiplies by k."""
+        """The sum with its k-th term multiplied by a polynomial in k, by applying y·d/dy."""
         total, derivative = sympy.S.Zero, self.function
         for i, weight in enumerate(coefficients(polynomial, k) or ()):
             derivative = ARGUMENT * derivative.diff(ARGUMENT) if i else derivative

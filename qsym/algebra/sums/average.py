@@ -1,7 +1,10 @@
-"""The quotient of two weighted sums of the same terms, as one object.
+"""The quotient of two weighted sums of the same terms, as one special object.
 
-With 100,000 terms such as aⁿ/n!, each of the two sums overflows, and where its ratio is 1 the
-closed form of a geometric sum is 0/0. Added up together, they do neither.
+With 100,000 terms such as aⁿ/n!, each sum alone overflows, and the closed form of a geometric sum
+is 0/0 where its ratio is 1. Computing the two sums together avoids both problems.
+
+With Arb, a short sum is added exactly, term by term. A long one uses its closed form if it is
+geometric. If it has one peak, it is added outwards from there, so 10⁶ terms cost a few thousand.
 """
 
 from __future__ import annotations
@@ -27,9 +30,9 @@ from qsym.algebra.tidy import tidy
 from qsym.errors import NoConvergence
 
 MAX_WRITTEN_OUT = 200
-"""Up to this many terms with symbols in them are written out; more stay a `Sum`."""
+"""At most this many symbolic terms are written out. A longer sum stays a `Sum`."""
 MAX_EXACT = 5_000
-"""With more terms than this, the exact numbers are too long to be of use, and the object stays."""
+"""With more terms than this, exact fractions are too long to be useful, so the object is kept."""
 _MAX_SHOWN = 3
 Function = Callable[[int], Number]
 _SHORT = 300
@@ -75,7 +78,7 @@ class Average(Special):
 
     @property
     def lengthy(self) -> bool:
-        """With a variable in the weights, the terms of a sum do not add up to one number."""
+        """Whether more than a few terms have symbolic weights that keep them from combining."""
         windows = (w for _, w in self.layout.top if w.expr.free_symbols - {INDEX})
         counts = (w.high - w.low for w in windows if w.expr.has(Special, sympy.Sum))
         return any(count.is_Integer and count > _MAX_SHOWN for count in counts)
@@ -126,7 +129,7 @@ class Average(Special):
         return True if all(x.is_extended_real for x in self.free_symbols) else None
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
-        """Where x only scales the ratios, w′/w is linear in n, and the derivative is an average."""
+        """If x only scales the ratios, w′/w is linear in n and the derivative is an average."""
         layout = self.layout
         ratios = [layout.ratio(i) for i in range(len(layout.pieces))]
         ends = sympy.Tuple(*(end for s in layout.stretches for end in (s.low, s.high)))
@@ -159,7 +162,7 @@ def _layout(average: Average) -> Layout:
 
 @lru_cache(maxsize=256)
 def _closed_form(average: Average, shown: int = MAX_WRITTEN_OUT) -> sympy.Expr | None:
-    """Up to `shown` terms of the numerator are written out."""
+    """The closed form, with at most `shown` terms of the numerator written out."""
     layout = average.layout
     large = any(x.is_Integer and x > MAX_EXACT for s in layout.stretches for x in (s.low, s.high))
     geometric = len(layout.pieces) == 1 and layout.ratio(0).is_constant
@@ -205,7 +208,7 @@ def _average(layout: Layout, at: Point) -> Number:
 
 
 def _exact_average(layout: Layout) -> sympy.Expr | None:
-    """As a fraction, if the sums are finite and all their terms rational."""
+    """The value as a fraction, if the sums are finite and all their terms are rational."""
     if layout.pieces[-1].high is sympy.oo:
         return None
     if any(s.expr.atoms(sympy.Function) for s in layout.stretches):
@@ -234,7 +237,7 @@ def _first_terms(layout: Layout, at: Point) -> list[Number]:
 
 
 def _product(at: Point, ratio: Ratio, piece: Stretch, low: int, end: int) -> Number:
-    """Of the ratio over n = low, ..., end − 1."""
+    """The product of the ratio over n = low, ..., end − 1."""
     if end - low > _SHORT and ratio.rest == 1:
         value = acb(at(ratio.scale)) ** (end - low)
         lines = [(at(a) + low, p) for a, p in ratio.rising]
@@ -250,7 +253,7 @@ def _product(at: Point, ratio: Ratio, piece: Stretch, low: int, end: int) -> Num
 
 
 def _sum(at: Point, ratio: Ratio, piece: Stretch, window: Stretch) -> Number:
-    """Over a window, with the piece's first term taken as 1."""
+    """The weighted sum over a window, with the first term of its piece taken as 1."""
     start, low = at.integer(piece.low), at.integer(window.low)
     high = None if window.high is sympy.oo else at.integer(window.high)
     if high is not None and high < low:
@@ -295,7 +298,7 @@ def _is_log_concave(at: Point, ratio: Ratio, low: int) -> bool:
 def _around_peak(
     at: Point, ratio: Ratio, piece: Stretch, window: Stretch, low: int, high: int | None
 ) -> acb:
-    """Only the terms near the largest matter: some multiple of √n of them."""
+    """Sum outwards from the largest term. Only a multiple of √n terms around it matter."""
     step, weight = _function(at, piece.expr), _function(at, window.expr)
     last = 2**62 if high is None else high
     peak = first_true(lambda n: n == last or not acb(step(n)).real > 1, low, last)
@@ -337,7 +340,7 @@ def _series(step: Function, weight: Function, low: int, term: acb) -> acb:
 
 
 def _function(at: Point, expr: sympy.Expr) -> Function:
-    """The expression as a quick function of the index."""
+    """The expression as a fast Python function of the index."""
     lists = _rational_function(expr)
     if lists is None:
         return lambda n: at.bind({INDEX: n})(expr)

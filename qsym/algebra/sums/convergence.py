@@ -61,7 +61,7 @@ def convergence(
 
 
 def _limit(expr: sympy.Expr, n: sympy.Symbol) -> sympy.Expr:
-    """For ratios that are no product of powers of linear factors, such as logarithms."""
+    """The limit for large n, for a ratio that is not a product of powers of linear factors."""
     if expr.has(sympy.Mod, sympy.Piecewise, sympy.sin, sympy.cos, AppliedUndef):
         raise _undecided(expr)
     x = sympy.Dummy("x", positive=True)

@@ -1,4 +1,4 @@
-"""The form in which a textbook leaves a sum: one fraction, with ρ^K and the sums as units."""
+"""Write the result of a summation as a textbook does: one fraction, with ρ^K and sums intact."""
 
 from collections.abc import Mapping
 
@@ -15,14 +15,14 @@ Sample = Mapping[sympy.Symbol, sympy.Expr]
 
 
 def size(expr: sympy.Expr) -> int:
-    """How long an expression looks."""
+    """A measure of the printed length, in which a `Sum` counts as eleven nodes."""
     return sum(1 + 10 * isinstance(node, sympy.Sum) for node in sympy.preorder_traversal(expr))
 
 
 def gathered(expr: sympy.Expr, region: Region = (), sample: Sample | None = None) -> sympy.Expr:
-    """Factored, with ρ^(K+1) seen as ρ · ρ^K, and with 1 − ρ^11 left as it is.
+    """Factor the expression, treating ρ^(K+1) as ρ·ρ^K and leaving 1 − ρ^11 unfactored.
 
-    A factor whose sign the region leaves open is turned so as to be positive at the `sample`.
+    If the region does not determine a factor's sign, it is made positive at the `sample` point.
     """
     region, units = tuple(region), _Units()
     masked = factored(units.masked(expr), region)
@@ -35,7 +35,7 @@ def gathered(expr: sympy.Expr, region: Region = (), sample: Sample | None = None
 
 
 def aligned(expr: sympy.Expr, model: sympy.Expr) -> sympy.Expr:
-    """Each sum moved to the limits of one in `model` that differs from it by a few terms."""
+    """Shift the limits of each sum to those of a sum in `model` that differs by a few terms."""
     moved = {}
     for target in sorted(model.atoms(sympy.Sum), key=lambda s: str(s.limits[0][1]), reverse=True):
         k, low, high = target.limits[0]
@@ -49,7 +49,7 @@ def aligned(expr: sympy.Expr, model: sympy.Expr) -> sympy.Expr:
 
 
 class _Units:
-    """Symbols that stand for the parts that are not to be taken apart."""
+    """Replaces by symbols the parts that must not be factored or expanded."""
 
     def __init__(self) -> None:
         self.symbols: dict[sympy.Expr, sympy.Dummy] = {}
@@ -85,7 +85,7 @@ class _Units:
         return base**shift * self.unit(base**rest) ** side
 
     def collected(self, factor: sympy.Expr, region: Region) -> sympy.Expr:
-        """A factor with its terms grouped by their units, and these put back."""
+        """Group the terms of a factor by the replaced parts, and restore those parts."""
         back = {dummy: part for part, dummy in self.symbols.items()}
         base, exponent = factor.as_base_exp()
         if base.is_Add and base.has(*back):
@@ -111,7 +111,7 @@ def _is_negative(expr: sympy.Expr, region: Region, sample: Sample | None) -> boo
 
 
 def _negated(term: sympy.Expr, region: Region) -> sympy.Expr:
-    """Minus the term; a factor of unknown sign takes the minus."""
+    """Negate the term, by negating a factor of unknown sign if it has one."""
     if not term.could_extract_minus_sign():
         for factor in sympy.Mul.make_args(term):
             if factor.is_Add and sign(factor, region) is None:
@@ -120,7 +120,7 @@ def _negated(term: sympy.Expr, region: Region) -> sympy.Expr:
 
 
 def _joined(product: sympy.Expr, region: Region = ()) -> sympy.Expr:
-    """Powers of one symbol as one power."""
+    """Combine the powers of each symbol, and the exponentials, into one power."""
     exponents: dict[sympy.Expr, sympy.Expr] = {}
     others = []
     for factor in sympy.Mul.make_args(product):
@@ -136,7 +136,7 @@ def _joined(product: sympy.Expr, region: Region = ()) -> sympy.Expr:
 
 
 def _spread(product: sympy.Expr) -> sympy.Expr:
-    """e^(−a) (e^a − 1) as 1 − e^(−a): a function goes into a bracket where that is shorter."""
+    """Multiply a function into a bracket if that is shorter: e^(−a)(e^a − 1) is 1 − e^(−a)."""
     factors = sympy.Mul.make_args(product)
     brackets = [factor for factor in factors if factor.is_Add]
     for factor in factors if len(brackets) == 1 else ():

@@ -1,8 +1,8 @@
-"""An `Average` in doubles, with a bound on its error.
+"""An `Average` in doubles, with a bound on its error. It loads Numba, so it is imported on demand.
 
-The terms are multiplied up once, with a separate exponent, and serve both sums. So the error that
-a term has gathered cancels, except for what it gathers between the places where the two sums have
-their weight. Short sums at many points take a faster route, as polynomials in the load.
+Each term is computed once, with a separate exponent, and is used in both sums. So its accumulated
+error cancels in the quotient, except for what accumulates between the places where the two sums
+have their mass. Short sums at many points are evaluated faster, as polynomials in the load.
 """
 
 from __future__ import annotations
@@ -25,14 +25,17 @@ MAX_TERMS = 2_000_000
 """A point that needs more terms is left to ball arithmetic, which can skip to the largest."""
 _SHORT = 400
 _LONG, _ACCURATE = 5_000, 1e-12
-"""A longer geometric sum is first tried in closed form, which counts if it is this accurate."""
+"""A longer geometric sum is first tried in closed form, which is kept if it is this accurate."""
 _TABLE_SIZE = 2**18
 TINY = 5e-324
 TERM, EXPONENT, DRIFT, TOP, BOTTOM, WIDTH = 0, 1, 2, 3, 10, 17
-"""A point's state: the term, its binary exponent, its relative error so far, and the two sums."""
+"""The state at one point: the term, its binary exponent, its relative error, and the two sums."""
 TOTAL, SCALE, SIZE, FIRST, SECOND, ERROR, LAST = range(7)
-"""A sum: its value and exponent, its sum of absolute values, two moments of the drift under these,
-a bound on its other errors, and its last term."""
+"""The state of one sum.
+
+It holds the value and its exponent, the sum of absolute values, the first two moments of the term's
+error weighted by those, a bound on all other errors, and the last term.
+"""
 _RANGE, _BLOCK = 2.0**64, 512
 _compiled = jit(nogil=True, error_model="numpy")
 
@@ -64,7 +67,7 @@ def _symbols(layout: Layout) -> set[sympy.Symbol]:
 
 
 def _tables(run: Run, at: Floats, start: int, rows: int) -> list[Array]:
-    """The shape of the ratio, f and g for some terms of a run, each with its absolute errors."""
+    """Tabulate the shape of the ratio, f and g for some terms, each with its absolute errors."""
     n = at(run.low) + np.arange(start, start + rows, dtype=float)[:, None]
     here, blank = at.bind({INDEX: n}), np.zeros((rows, 1))
 
@@ -85,7 +88,7 @@ def _tables(run: Run, at: Floats, start: int, rows: int) -> list[Array]:
 
 
 def _as_polynomials(runs: list[Run], at: Floats) -> tuple[Array, Array] | None:
-    """By Horner's rule, if all terms are positive, in range, and vary only through the scale."""
+    """Use Horner's rule, if all terms are positive, in range, and vary only through the scale."""
     first, totals, error, reach = 1.0, [0.0, 0.0], 8 * UNIT, 0.0
     for run in runs:
         if run.low == run.high and run is runs[-1]:
@@ -125,7 +128,7 @@ _Columns = tuple[Array, list[Array | None], float, float]
 
 
 def _columns(run: Run, at: Floats) -> _Columns | None:
-    """The ratios and weights, the weights' range and the worst error, if all points share them."""
+    """The ratios, the weights, their range and the worst error; None if they vary by point."""
     values = [at(x) for x in run.symbols]
     if any(map(np.ndim, values)) or not 1 <= (count := at(run.high - run.low + 1)) <= _SHORT:
         return None
@@ -184,7 +187,7 @@ def _term_by_term(runs: list[Run], at: Floats, skipped: Array) -> tuple[Array, A
 
 
 def _settled(run: Run, at: Floats, state: Array, start: int) -> Array:
-    """Where the last terms were negligible, and the ratio is seen to stay below 1 from here on."""
+    """The points at which the last terms were negligible and the ratio stays below 1."""
     ahead = (at(run.low) + start) * 2.0 ** np.arange(12)[:, None]
     ratios = np.abs(at.bind({INDEX: ahead})(run.shape) * at(run.scale) + 0 * ahead)
     room = 1 - np.fmax.reduce(ratios, axis=0)
@@ -225,7 +228,7 @@ def _horner(coefficients: Array, x: Array) -> Array:
 
 @_compiled
 def _power(x: Array, exponent: int) -> Array:
-    """By repeated squaring, which is several times faster than the library's function."""
+    """Raise to a whole power by repeated squaring, which is several times faster than NumPy."""
     values, square = np.ones(x.size), x.copy()
     while exponent:
         if exponent & 1:
@@ -245,9 +248,10 @@ def _column(table: Array, point: int) -> Array:
 def _advance(
     state: Array, counts: Array, x: Array, x_error: Array, tables: tuple[Array, ...]
 ) -> None:
-    """Add `counts` terms at each point. Each table has a row a term, and 1 column or one a point.
+    """Add `counts` terms at each point, and update `state` in place.
 
-    They are the ratio without its factor x, f and g, each followed by its absolute errors.
+    The tables hold the ratio without its factor x, then f, then g, each followed by its absolute
+    errors. A table has one row for each term, and either one column or one for each point.
     """
     for point in range(state.shape[0]):
         own = state[point]

@@ -1,4 +1,4 @@
-"""A range of whole numbers, cut where Min, Max, Abs or a case distinction switches."""
+"""Split a range of whole numbers at the points where Min, Max, Abs or a `Piecewise` switches."""
 
 from __future__ import annotations
 
@@ -18,12 +18,12 @@ _ORDER = "for this form of the result (for another order, put numbers into the m
 _FARTHEST_SWITCH = 2**40
 
 Switch = tuple[sympy.Expr, bool]
-"""The first n on the far side of a test's one switch, and whether the test is true there."""
+"""The first n past the one point where a test switches, and the test's value from there on."""
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """From `low` to `high`, both included, the expression is `expr`. It may be empty."""
+    """An expression on the whole numbers from `low` to `high` inclusive. The range may be empty."""
 
     low: sympy.Expr
     high: sympy.Expr
@@ -39,8 +39,8 @@ def split(
 ) -> tuple[list[Stretch], Conditions]:
     """The stretches of an expression (or a tuple of them), and the conditions that they need.
 
-    Where the conditions leave the order of two breakpoints open, one order is taken and added to
-    them. A switch that does not happen just once, as on the parity of n, stays in the expression.
+    If the conditions do not determine the order of two breakpoints, one order is assumed and added
+    to them. A test that switches more than once, as on the parity of n, stays in the expression.
     """
     cases = expr.replace(
         lambda part: isinstance(part, _SWITCHES) and part.has_free(n),
@@ -105,7 +105,7 @@ class _Cutter:
     def settled(
         self, switches: list[tuple[Relational, Switch]], low: sympy.Expr, high: sympy.Expr
     ) -> dict[Relational, sympy.Basic]:
-        """The tests that plainly switch outside the range. SymPy is slow to drop them singly."""
+        """The truth values of all tests that switch outside the range, to be replaced at once."""
         found = {}
         for test, (point, rising) in switches:
             passed = (low - point).is_positive
@@ -115,7 +115,7 @@ class _Cutter:
         return found
 
     def alone(self, expr: sympy.Basic, state: sympy.Expr) -> sympy.Basic:
-        """The expression for a stretch of one number, with the cases that this settles settled."""
+        """The expression at a single state, without the cases that this state decides."""
         tests = {t: at(t, self.n, state) for t in expr.atoms(Relational) if t.has_free(self.n)}
         verdicts = {t: decide(there, relations(self.conditions)) for t, there in tests.items()}
         return expr.xreplace(
@@ -123,7 +123,7 @@ class _Cutter:
         )
 
     def agree(self, one: sympy.Basic, other: sympy.Basic, point: sympy.Expr) -> bool:
-        """Whether a breakpoint may move past this point. Where a support ends, it stays."""
+        """Whether both expressions are equal at the point. The end of a support never moves."""
         if one == 0 or other == 0:
             return False
         pairs = zip(one, other, strict=True) if isinstance(one, sympy.Tuple) else [(one, other)]
@@ -150,7 +150,7 @@ class _Cutter:
         return None
 
     def searched(self, test: Relational) -> Switch | None:
-        """By bisection, for a monotone function of n alone."""
+        """Find the switch by exponential search, for a monotone function of n alone."""
         x = sympy.Dummy("x", positive=True)
         if test.has(sympy.Mod, sympy.floor, sympy.ceiling) or not sign(
             at(test.lhs, self.n, x).diff(x)

@@ -1,4 +1,4 @@
-"""An `Average` as loops over its terms, for the float kernel and for exported code."""
+"""The structure of an `Average`, as its evaluators and the code exporter read it."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -12,7 +12,7 @@ from qsym.algebra.sums.terms import Ratio
 
 INDEX = sympy.Symbol("term index", integer=True, nonnegative=True)
 Window = tuple[int, Stretch]
-"""The number of a piece, and a stretch within it that holds a weight."""
+"""The index of a piece, and a stretch within that piece whose expression is a weight."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +44,16 @@ class Run:
 
     @cached_property
     def symbols(self) -> list[sympy.Symbol]:
-        """Those of all but the scale."""
+        """The symbols of the run, except those that occur only in its scale."""
         windows = (x for side in self.sides for w in side for x in (w.low, w.high, w.expr))
         return list(sympy.Tuple(self.low, self.high, self.shape, *windows).free_symbols - {INDEX})
 
 
 @lru_cache(maxsize=256)
 def runs_of(layout: Layout, finite_too: bool = False) -> list[Run]:
-    """An infinite geometric tail is summed in closed form, and counts as one term.
+    """The loops to run. An infinite geometric tail is summed in closed form and becomes one term.
 
-    With `finite_too`, so is a finite one.
+    With `finite_too`, a finite geometric tail is treated in the same way.
     """
     runs = []
     for i, piece in enumerate(layout.pieces):

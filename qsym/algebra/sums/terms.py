@@ -23,7 +23,7 @@ def index_for(*exprs: sympy.Basic, wanted: str = "k j i l") -> sympy.Symbol:
 
 
 def at(expr: sympy.Expr, n: sympy.Symbol, value: sympy.Expr | int) -> sympy.Expr:
-    """The expression with a value for n; short sums and products in it are written out."""
+    """Substitute a value for n, and write out the sums and products that become short."""
     expr = expr.xreplace({n: sympy.S(value)})
     short = {}
     for node in expr.atoms(sympy.Product, sympy.Sum):
@@ -37,7 +37,7 @@ def at(expr: sympy.Expr, n: sympy.Symbol, value: sympy.Expr | int) -> sympy.Expr
 
 
 def coefficients(expr: sympy.Expr, n: sympy.Symbol) -> list[sympy.Expr] | None:
-    """Those of a polynomial in n, from the constant up; None for anything else."""
+    """The coefficients of a polynomial in n, constant first; None if it is not a polynomial."""
     if not expr.has_free(n):
         return [expr]
     if expr == n:
@@ -75,7 +75,7 @@ class Ratio:
     @staticmethod
     @lru_cache(maxsize=2048)
     def of(expr: sympy.Expr, n: sympy.Symbol, low: sympy.Expr = sympy.S.Zero) -> Ratio:
-        """Factor it. Linear factors are turned so as to be positive at n = `low`."""
+        """Factor the expression, with signs that make the linear factors positive at n = `low`."""
         if not expr.has_free(n):
             return Ratio(n, expr, (), (), sympy.S.One)
         scale, parts = factors(expr)
@@ -104,7 +104,7 @@ class Ratio:
 
     @property
     def shape(self) -> sympy.Expr:
-        """All but the scale."""
+        """The product of all factors except the scale."""
         rising = ((self.n + a) ** power for a, power in self.rising)
         falling = ((b - self.n) ** power for b, power in self.falling)
         return sympy.Mul(*rising, *falling, self.rest)
@@ -123,7 +123,7 @@ class Ratio:
         return sympy.Add(*(power for _, power in self.rising + self.falling))
 
     def parameters(self, low: sympy.Expr) -> tuple[sympy.Expr, list[sympy.Expr], list[sympy.Expr]]:
-        """x, the a and the b of the form x · Π (k + a) / Π (k + b), where k = n − `low`."""
+        """x and the lists of a and b in the form x · Π (k + a) / Π (k + b), with k = n − `low`."""
         shifts = [*self.rising, *((-b, power) for b, power in self.falling)]
         x = self.scale * (-1) ** sum(power for _, power in self.falling)
         above = [a + low for a, power in shifts for _ in range(max(power, 0))]
@@ -158,7 +158,7 @@ def product(ratio: Ratio, low: sympy.Expr, end: sympy.Expr) -> sympy.Expr:
 def _other_product(
     rest: sympy.Expr, n: sympy.Symbol, low: sympy.Expr, end: sympy.Expr
 ) -> sympy.Expr:
-    """Powers with linear exponents add their exponents; what remains stays a product."""
+    """The product of the nonlinear factors. Only powers with linear exponents get a closed form."""
     closed, left = [], sympy.S.One
     for factor in sympy.Mul.make_args(rest):
         base, exponent = factor.as_base_exp()
