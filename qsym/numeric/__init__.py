@@ -1,7 +1,7 @@
-"""From an expression to a fast function that is right wherever its conditions hold.
+"""Compile an expression to a fast function that is accurate wherever its conditions hold.
 
-Doubles carry a bound on their error (`arrays`), and points whose bound is too large are computed
-again in ball arithmetic (`fallback`). NumPy is loaded only once a function is compiled.
+Doubles carry a bound on their error (`arrays`), and the points whose bound is too large are
+recomputed in Arb's ball arithmetic (`fallback`). NumPy is loaded only when it is first needed.
 """
 
 from qsym.numeric.quick import quick_value

@@ -6,6 +6,7 @@ NaN or infinite means that nothing is known.
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import sympy
@@ -38,7 +39,7 @@ def choose(mask: Array, yes: Array, no: Array) -> Array:
 
 
 def decimal(x: Array) -> Bounded:
-    """Doubles that stand for the decimals that they print as. Whole numbers are exact."""
+    """Attach the error of reading each double as the decimal it prints as. Integers are exact."""
     size = abs(x)
     if type(x) is not np.ndarray:
         return x, ZERO if x.is_integer() and size <= WHOLE else UNIT * size + TINY
@@ -64,36 +65,52 @@ def relative(x: Bounded) -> Array:
     return ratio if ratio.size and ratio.max() < math.inf else np.where(error == 0, 0.0, ratio)
 
 
+# The next three formulas also write the code of `qsym.numeric.scalar`. They take the absolute
+# values of the result and of the operands, and leave underflow to the caller.
+
+
+def sum_error(size: Any, da: Any, db: Any) -> Any:
+    return da + db + size * UNIT
+
+
+def product_error(size: Any, a: Any, da: Any, b: Any, db: Any) -> Any:
+    return (a + da) * db + b * da + size * (2 * UNIT)
+
+
+def quotient_error(size: Any, da: Any, db: Any, least_divisor: Any) -> Any:
+    return da / least_divisor + size * (db / least_divisor + 2 * UNIT)
+
+
 def add(terms: Sequence[Bounded]) -> Bounded:
     value, error = terms[0]
     for term, term_error in terms[1:]:
         value = value + term
-        error = error + term_error + UNIT * abs(value)
+        error = sum_error(abs(value), error, term_error)
     return value, error
 
 
 def multiply(x: Bounded, y: Bounded) -> Bounded:
     (a, da), (b, db) = x, y
     value = a * b
-    size, left, right = abs(value), abs(a) + da, abs(b)
-    error = left * db + right * da + 2 * UNIT * size
+    size = abs(value)
+    error = product_error(size, abs(a), da, abs(b), db)
     if anywhere(size < SMALL):
-        error = error + TINY * ((left != 0) & (right + db != 0))
+        error = error + TINY * ((abs(a) + da != 0) & (abs(b) + db != 0))
     return value, error
 
 
 def divide(x: Bounded, y: Bounded) -> Bounded:
     (a, da), (b, db) = x, y
     value = a / b
-    size, room = abs(value), abs(b) - db
-    error = da / room + size * (db / room + 2 * UNIT)
+    size, least = abs(value), abs(b) - db
+    error = quotient_error(size, da, db, least)
     if anywhere(size < SMALL):
         error = error + TINY * ((a != 0) | (da != 0))
-    return value, error if everywhere(room > 0) else choose(room > 0, error, math.inf)
+    return value, error if everywhere(least > 0) else choose(least > 0, error, math.inf)
 
 
 def real(x: Bounded) -> Bounded:
-    """A value that ought to be real: its imaginary part counts as error."""
+    """Take the real part of a value that should be real, and count its imaginary part as error."""
     return (x[0].real, x[1] + abs(x[0].imag)) if np.iscomplexobj(x[0]) else x
 
 
@@ -136,9 +153,9 @@ def log(x: Bounded) -> Bounded:
 
 
 def smooth(function: Callable[..., Array], accuracy: float, *arguments: Bounded) -> Bounded:
-    """A library function, whose sensitivity is measured by moving each argument by its error.
+    """Apply a library function, and estimate its error by moving each argument by its own error.
 
-    `accuracy` is the library's own relative error.
+    `accuracy` is the library's relative error for exact arguments.
     """
     centre = [x for x, _ in arguments]
     value = function(*centre)

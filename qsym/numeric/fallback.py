@@ -1,7 +1,7 @@
-"""Ball arithmetic, for the points at which doubles are not enough.
+"""Recompute in Arb's ball arithmetic the points at which doubles are not accurate enough.
 
-Elementary operations run down whole columns of balls, which costs a few microseconds a point.
-What that leaves open goes to the general evaluator, one point at a time.
+Elementary operations are applied to whole columns of balls, at a few microseconds a point. Anything
+else goes to `qsym.algebra.precise`, one point at a time.
 """
 
 import math
@@ -14,7 +14,8 @@ import numpy as np
 import sympy
 from flint import acb, arb, fmpq
 
-from qsym.algebra.precise import Imprecise, Point, value_at, working_bits
+from qsym.algebra.arithmetic import Imprecise, working_bits
+from qsym.algebra.precise import Point, value_at
 from qsym.algebra.rational import as_fmpq
 from qsym.errors import ModelError, QsymError
 from qsym.numeric.bounded import Array
@@ -30,7 +31,7 @@ _GOOD_BITS = 54
 _NAN = arb("nan")
 _UNDERFLOW = arb(2) ** -1080
 _CLOSENESS = (130, 190)
-"""A removable singularity is approached to 2 to the minus these."""
+"""A removable singularity is approached to a relative distance of 2⁻ᵏ, for these two k."""
 
 
 def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -> float:
@@ -41,7 +42,7 @@ def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -
 
 
 def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
-    """Correctly rounded values at the decimals that the doubles print as; NaN where unsettled."""
+    """Correctly rounded values at the decimals that the doubles print as; NaN where unknown."""
     numbers, rows = _decimals(doubles), np.arange(size)
     values = _refined(expr, numbers, rows, 0, _BITS[:1])
     rows = rows[np.isnan(values)]
@@ -52,7 +53,7 @@ def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size
 
 
 def truth_column(relation: sympy.Basic, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
-    """1 where a relation holds at those decimals, 0 where it fails, and -1 where unsettled."""
+    """1 where a relation holds at those decimals, 0 where it fails, and -1 where undecided."""
     with working_bits(_BITS[1]):
         return np.zeros(size) + np.asarray(
             _Columns(_decimals(doubles), np.arange(size)).truth(relation), dtype=float
@@ -83,14 +84,14 @@ def _rounded(ball: arb) -> float:
 
 
 def _limits(expr: sympy.Expr, numbers: Numbers, rows: Array) -> Array:
-    """Values at two tiny distances from each point, in two directions, where those agree."""
+    """Estimate limits from two nearby points in different directions; NaN where they differ."""
     far, near = (_refined(expr, numbers, rows, closeness, _BITS) for closeness in _CLOSENESS)
     return np.where(abs(far - near) <= 1e-15 * abs(near), near, math.nan)
 
 
 @lru_cache(maxsize=256)
 def _denominators(expr: sympy.Expr) -> frozenset[sympy.Expr]:
-    """Those outside case distinctions and bodies that are polynomials but for monomial divisors."""
+    """The denominators that are Laurent polynomials, without looking inside functions or cases."""
     if not (expr.is_Add or expr.is_Mul or expr.is_Pow):
         return frozenset()
     found = frozenset().union(*map(_denominators, expr.args))
@@ -134,7 +135,7 @@ def _real(number: Any) -> arb:
 
 
 class _Columns:
-    """Some rows of the arguments. With a `closeness`, arguments that are not counts are nudged."""
+    """Some rows of the arguments. With a `closeness`, non-integer arguments are moved slightly."""
 
     def __init__(self, numbers: Numbers, rows: Array, closeness: int = 0) -> None:
         self.numbers, self.rows, self.closeness = numbers, rows, closeness
@@ -147,7 +148,7 @@ class _Columns:
         self.points: dict[tuple[int, bool], Point] = {}
 
     def divides_by_zero(self, expr: sympy.Expr) -> Array:
-        """The rows in which a polynomial below a line is exactly 0."""
+        """Find the rows in which a polynomial denominator is exactly 0."""
         found = np.full(len(self.rows), False)
         for polynomial in _denominators(expr):
             found |= np.asarray(self._polynomial(polynomial) == 0, dtype=bool)
@@ -207,11 +208,11 @@ class _Columns:
         return column
 
     def truth(self, condition: sympy.Basic) -> Column:
-        """1 or 0, at the points as they were given; -1 where the precision does not settle it."""
+        """1 or 0 at the original, unmoved points; -1 where the precision does not decide."""
         return self._by_row(condition, lambda at: int(at.holds(condition)), -1, False)
 
     def _by_row(self, expr: Any, task: Callable[[Point], Any], failed: Any, moved: bool) -> Column:
-        """The general evaluator at each row; at one only, if the expression is the same at all."""
+        """Run `task` on each row, or only once if the expression is the same in all rows."""
         source = self.moved if moved else self.exact
 
         def attempt(row: int) -> Any:

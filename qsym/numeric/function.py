@@ -1,7 +1,7 @@
 """The function that `compile` returns.
 
-It tries the fastest route first: `scalar` or `wide` for one point, and `sweep` for many. Each
-hands back what it cannot vouch for, and `guard` does the rest.
+It tries the fastest evaluator first: `scalar` for one point, and `sweep` for many. The points at
+which these may be inaccurate go to `guard`.
 """
 
 import inspect
@@ -15,20 +15,18 @@ import numpy as np
 import sympy
 
 from qsym.algebra.exact import spell
-from qsym.numeric.block import Unsuitable
+from qsym.numeric.arguments import Arguments
 from qsym.numeric.guard import Guard, Task
-from qsym.numeric.points import Points
 from qsym.numeric.scalar import scalar_function
-from qsym.numeric.sweep import Sweep
-from qsym.numeric.wide import WideFunction, is_wide
+from qsym.numeric.sweep import Sweep, Unsuitable
 
-BLOCK = 16_000
+_BATCH = 16_000
 
 
 class CompiledFunction:
     """A fast function of numbers or arrays.
 
-    `layout` is how the results are handed back: None for a single one, `tuple`, or a dict's keys.
+    `layout` says how results are returned: None for a single one, `tuple`, or the keys of a dict.
     """
 
     def __init__(self, task: Task, layout: Any, name: str, summary: str) -> None:
@@ -47,8 +45,7 @@ class CompiledFunction:
         results = None
         if self._scalar or np.ndarray not in map(type, arguments):
             if self._scalar is None:
-                make = WideFunction if is_wide(self._task) else scalar_function
-                self._scalar = make(self._task)
+                self._scalar = scalar_function(self._task)
             results = self._scalar(*arguments)
         results = results or self._on_arrays(arguments)
         if self._layout is None:
@@ -56,7 +53,7 @@ class CompiledFunction:
         return results if self._layout is tuple else dict(zip(self._layout, results, strict=True))
 
     def _bound(self, arguments: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
-        """Keywords may also be the symbols' own names, as in ``f(**{"lambda": 1})``."""
+        """Put the arguments in order. A keyword may be a symbol's name: ``f(**{"lambda": 1})``."""
         rest = self._names[len(arguments) :]
         if len(arguments) + len(named) == len(self._names) and all(n in named for n in rest):
             return (*arguments, *map(named.get, rest))
@@ -70,14 +67,14 @@ class CompiledFunction:
             raise TypeError(f"{self.__name__}{self.__signature__}: {error}.") from None
 
     def _on_arrays(self, arguments: tuple[Any, ...]) -> tuple[Any, ...]:
-        points = Points(self._names, arguments)
+        points = Arguments(self._names, arguments)
         outputs = [np.empty(points.size) for _ in self._task.exprs]
         with np.errstate(all="ignore"):
             guard = Guard(self._task, points)
             sweep = self._sweep(guard) if points.size > 1 else None
             left = sweep.run(guard, outputs) if sweep else None
-            for start in range(0, points.size if left is None else left.size, BLOCK):
-                stop = min(start + BLOCK, points.size)
+            for start in range(0, points.size if left is None else left.size, _BATCH):
+                stop = min(start + _BATCH, points.size)
                 guard.fill(np.arange(start, stop) if left is None else left[start:stop], outputs)
         return tuple(map(points.shaped, outputs))
 
@@ -116,7 +113,7 @@ def identifier(text: str) -> str:
 
 
 def identifiers(symbols: Sequence[sympy.Symbol]) -> list[str]:
-    """Distinct names. A symbol whose own name will do keeps it."""
+    """Distinct identifiers for the symbols. A name that is a valid identifier is kept."""
     taken = {x.name for x in symbols if identifier(x.name) == x.name}
     names = []
     for symbol in symbols:

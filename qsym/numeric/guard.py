@@ -1,4 +1,8 @@
-"""Evaluate in doubles, notice the points that lost digits, and compute those again."""
+"""Guard the accuracy of a compiled function.
+
+Each point is checked against the formula's conditions and evaluated in doubles with an error bound.
+Points whose bound is too large are recomputed in Arb's ball arithmetic.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,31 +17,33 @@ from qsym.algebra.precise import holds_at
 from qsym.algebra.progress import tracked
 from qsym.algebra.region import Values
 from qsym.errors import ModelError, QsymError
+from qsym.numeric.arguments import Arguments
 from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import TINY, UNIT, Array, Bounded, everywhere, real
-from qsym.numeric.comparisons import holds
 from qsym.numeric.fallback import precise_column, precise_float
-from qsym.numeric.points import Points
 from qsym.numeric.structure import free, is_costly
 
 TOLERANCE = 5e-11
-"""The largest bound on the relative error that is accepted: half of what is promised."""
+"""The largest accepted bound on the relative error. It is half of the documented 1e-10."""
 NEGLIGIBLE = 1e-318
-"""An absolute error that only values below the smallest normal double can notice."""
-_MEND_ABOVE = 1e-13
-_MEND_COSTLY_ABOVE = 5e-12
+"""An absolute error that matters only to values below the smallest normal double."""
+_REFINE_ABOVE = 1e-13
+_REFINE_COSTLY_ABOVE = 5e-12
 
 
 @dataclass
 class Task:
-    """What is compiled. If it is `strict`, a point outside the conditions is an error."""
+    """The expressions to compile, with their arguments and conditions.
+
+    If `strict` is true, a point outside the conditions is an error; otherwise its value is NaN.
+    """
 
     symbols: tuple[sympy.Symbol, ...]
     exprs: tuple[sympy.Expr, ...]
     conditions: Conditions
     strict: bool
     constants: dict[sympy.Expr, Bounded] = field(default_factory=dict)
-    """The values of parts that depend on no argument, once they have been needed."""
+    """A cache of the subexpressions that depend on no argument."""
 
     @cached_property
     def places(self) -> dict[sympy.Symbol, int]:
@@ -47,13 +53,16 @@ class Task:
         if not expr.args or free(expr):
             return None
         if expr not in self.constants:
-            self.constants[expr] = _mended(expr, Arrays({}).bounded(expr), dict)
+            self.constants[expr] = _refined_constant(expr, Arrays({}).bounded(expr), dict)
         return self.constants[expr]
 
 
-def _mended(expr: sympy.Expr, found: Bounded, values: Callable[[], Values]) -> Bounded:
-    """One value that many points share is worth ball arithmetic as soon as it has lost digits."""
-    limit = _MEND_COSTLY_ABOVE if is_costly(expr) else _MEND_ABOVE
+def _refined_constant(expr: sympy.Expr, found: Bounded, values: Callable[[], Values]) -> Bounded:
+    """Recompute a constant subexpression with Arb if its error bound is too large.
+
+    The threshold is far below `TOLERANCE`, because one recomputation serves all the points.
+    """
+    limit = _REFINE_COSTLY_ABOVE if is_costly(expr) else _REFINE_ABOVE
     if found[1] < limit * abs(found[0]) or found[1] == 0:
         return found
     try:
@@ -64,9 +73,9 @@ def _mended(expr: sympy.Expr, found: Bounded, values: Callable[[], Values]) -> B
 
 
 class Guard:
-    """One call of a compiled function."""
+    """The guarded evaluation of one call of a compiled function."""
 
-    def __init__(self, task: Task, points: Points) -> None:
+    def __init__(self, task: Task, points: Arguments) -> None:
         self.task, self.points = task, points
         columns = zip(task.symbols, points.arrays, strict=True)
         self.scalars = frozenset(x for x, column in columns if type(column) is not np.ndarray)
@@ -76,43 +85,46 @@ class Guard:
         self.scalar_values = Arrays(values, task.constant, self.decimals)
 
     def fixed(self, expr: sympy.Expr) -> Bounded | None:
-        """The value of a part that depends on scalar arguments only."""
+        """The value of a subexpression that depends only on scalar arguments; otherwise None."""
         if not expr.args or not free(expr) <= self.scalars:
             return None
         if expr not in self._fixed:
             found = self.scalar_values.bounded(expr)
-            if is_costly(expr) and not found[1] < _MEND_COSTLY_ABOVE * abs(found[0]):
-                sharp = Arrays(self.scalar_values.values, self.task.constant, self.decimals, True)
-                found = sharp.bounded(expr)
-            self._fixed[expr] = _mended(expr, found, lambda: self._exact(0, expr))
+            if is_costly(expr) and not found[1] < _REFINE_COSTLY_ABOVE * abs(found[0]):
+                values, constant = self.scalar_values.values, self.task.constant
+                found = Arrays(values, constant, self.decimals, refine=True).bounded(expr)
+            self._fixed[expr] = _refined_constant(expr, found, lambda: self._exact(0, expr))
         return self._fixed[expr]
 
     def fill(self, index: Array, outputs: Sequence[Array]) -> None:
-        """Write the values at the points `index`, which are in rising order, into the outputs."""
-        inside, at = self._admitted(index)
+        """Evaluate the points with these indices, which must be increasing, into the outputs."""
+        inside, at = self._inside_conditions(index)
         for expr, output in zip(self.task.exprs, outputs, strict=True):
             if inside.size < index.size:
-                output[_run(index)] = math.nan
+                output[_as_slice(index)] = math.nan
             if inside.size:
                 doubtful = _store(at, expr, inside, output)
                 if doubtful.size and is_costly(expr):
-                    doubtful = _store(self._arrays(doubtful, sharp=True), expr, doubtful, output)
+                    doubtful = _store(self._arrays(doubtful, refine=True), expr, doubtful, output)
                 if doubtful.size:
                     self._recompute(expr, doubtful, output)
 
-    def _arrays(self, index: Array, sharp: bool = False) -> Arrays:
-        if not self.points.varies and not sharp:
+    def _arrays(self, index: Array, refine: bool = False) -> Arrays:
+        if not self.points.varies and not refine:
             return self.scalar_values
-        run, places = _run(index), self.task.places
+        run, places = _as_slice(index), self.task.places
         values = {x: self.points.bounded(places[x], run) for x in places if x not in self.scalars}
         fixed = self.fixed if self.points.varies else self.task.constant
-        return Arrays({**self.scalar_values.values, **values}, fixed, self.decimals, sharp)
+        return Arrays({**self.scalar_values.values, **values}, fixed, self.decimals, refine)
 
     def _exact(self, i: int, expr: sympy.Basic) -> dict[sympy.Symbol, sympy.Expr]:
         return {x: self.points.exact(self.task.places[x], i) for x in sorted(free(expr), key=str)}
 
-    def _admitted(self, index: Array) -> tuple[Array, Arrays]:
-        """The points inside the conditions. A condition sees only those that passed the others."""
+    def _inside_conditions(self, index: Array) -> tuple[Array, Arrays]:
+        """Select the points that meet the conditions, and return their indices and values.
+
+        Each condition is tested only at the points that met the earlier ones.
+        """
         failures: list[tuple[int, sympy.Symbol | Condition]] = []
         at = self._arrays(index)
         for check in (*self.task.symbols, *self.task.conditions):
@@ -140,7 +152,7 @@ class Guard:
         return type(error)(f"{error}{self.points.where(i)}")
 
     def _holds(self, relation: sympy.Basic, at: Arrays, index: Array) -> Array:
-        truth, sure = holds(at, relation)
+        truth, sure = at.holds(relation)
         if everywhere(sure):
             return truth
         truth = np.array(np.broadcast_to(truth, index.shape))
@@ -156,7 +168,10 @@ class Guard:
             return False
 
     def _distinct(self, expr: sympy.Basic, index: Array) -> tuple[Array, Array]:
-        """The first of each set of points that the expression cannot tell apart, and the sets."""
+        """Group the points that agree in all the symbols of the expression.
+
+        Return the first point of each group, and for each point the number of its group.
+        """
         if index.size == 1 or not free(expr) <= self.decimals:
             return index, np.arange(index.size)
         sets = np.zeros(index.size, dtype=int)
@@ -183,18 +198,18 @@ class Guard:
 
 
 def _store(at: Arrays, expr: sympy.Expr, index: Array, output: Array) -> Array:
-    """Write the doubles into the output, and return the points that they cannot vouch for."""
+    """Store the values in doubles, and return the points whose error bound is too large."""
     value, error = real(at.bounded(expr))
-    output[_run(index)] = value
+    output[_as_slice(index)] = value
     good = trusted(value, error)
     return index[:0] if everywhere(good) else index[~np.broadcast_to(good, index.shape)]
 
 
-def _run(index: Array) -> Array | slice:
-    """The same points as a slice if they are consecutive, which spares a copy."""
+def _as_slice(index: Array) -> Array | slice:
+    """Turn consecutive indices into a slice, which avoids a copy."""
     return slice(index[0], index[-1] + 1) if 1 < index.size == index[-1] - index[0] + 1 else index
 
 
 def trusted(value: Array, error: Array) -> Array:
-    """Where the bound vouches for the value. An infinite value needs a finite bound."""
+    """Where the error bound is small enough. An infinite value needs a finite bound."""
     return error < TOLERANCE * abs(value) + NEGLIGIBLE

@@ -1,4 +1,4 @@
-"""What the evaluators need to know about the form of an expression, found once and remembered."""
+"""Cached facts about the form of an expression, which all the evaluators use."""
 
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import sympy
 
-from qsym.algebra.loops import COSTLY
+from qsym.algebra.expressions import COSTLY
 
 _PLAIN = (sympy.Add, sympy.Mul, sympy.Pow, sympy.Tuple, sympy.exp, sympy.Piecewise)
 
@@ -21,13 +21,13 @@ def free(expr: sympy.Basic) -> frozenset[sympy.Symbol]:
 
 @lru_cache(maxsize=65_536)
 def is_costly(expr: sympy.Basic) -> bool:
-    """Whether ball arithmetic on it takes more than one operation for each part."""
+    """Whether it contains a sum, an integral or a special object, which are slow in Arb."""
     return isinstance(expr, COSTLY) or any(map(is_costly, expr.args))
 
 
 @lru_cache(maxsize=65_536)
 def is_whole(expr: sympy.Expr) -> bool:
-    """Whether it is made of whole numbers by adding and multiplying, which doubles do exactly."""
+    """Whether it only adds and multiplies integers, which doubles do exactly up to 2⁵³."""
     if expr.is_Add or expr.is_Mul:
         return all(map(is_whole, expr.args))
     if expr.is_Pow:
@@ -46,7 +46,7 @@ def is_decimal(number: sympy.Expr) -> bool:
 
 @lru_cache(maxsize=65_536)
 def quotient(product: sympy.Expr) -> tuple[tuple[sympy.Expr, ...], tuple[sympy.Expr, ...]]:
-    """The factors above and below the line."""
+    """The factors of the numerator and those of the denominator."""
     above, below = [], []
     for factor in sympy.Mul.make_args(product):
         if factor.is_Pow and factor.exp.is_Rational and factor.exp.p < 0:
@@ -71,7 +71,7 @@ REWRITES: dict[type, Callable[..., sympy.Expr]] = {
 
 
 def wholeness_of(relation: sympy.Basic) -> sympy.Symbol | None:
-    """The symbol, if the relation says no more than that it is a whole number."""
+    """If the relation only says that a symbol is an integer, return that symbol."""
     if isinstance(relation, sympy.Eq) and isinstance(relation.rhs, sympy.floor):
         x = relation.lhs
         return x if x.is_Symbol and relation.rhs.args == (x,) else None
@@ -79,7 +79,7 @@ def wholeness_of(relation: sympy.Basic) -> sympy.Symbol | None:
 
 
 def parts(exprs: Iterable[sympy.Basic]) -> Iterator[sympy.Basic]:
-    """Each distinct part of the expressions, once."""
+    """Yield each distinct subexpression once."""
     seen, todo = set(), list(exprs)
     while todo:
         part = todo.pop()

@@ -1,6 +1,6 @@
-"""Gamma functions and their kin on doubles with error bounds, and products through logarithms.
+"""Special functions on doubles with error bounds, and products computed through logarithms.
 
-A term such as aⁿ e⁻ᵃ / n! fits a double long after its factors have ceased to.
+A term such as aⁿ e⁻ᵃ / n! still fits a double when its factors overflow or underflow.
 """
 
 import math
@@ -12,11 +12,11 @@ import numpy as np
 import sympy
 
 from qsym.numeric import bounded as b
-from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import ONE, UNIT, UNKNOWN, ZERO, Bounded, choose
 
+Evaluate = Callable[[sympy.Expr], Bounded]
 _PLUS_ONE = (ONE, ZERO)
-_WORTH_A_SECOND_TRY = 1e-11
+_RETRY_ABOVE = 1e-11
 
 
 @cache
@@ -40,7 +40,7 @@ def _minus(x: Bounded) -> Bounded:
 
 
 def _sum(*terms: Bounded) -> Bounded:
-    """A sum that is exact if its terms are exact and whole."""
+    """Add the terms. The error is 0 if they are all exact integers."""
     value, error = b.add(terms)
     whole = reduce(np.logical_and, ((dx == 0) & (x == np.rint(x)) for x, dx in terms))
     return value, error * ~(whole & (error < 0.25))
@@ -76,7 +76,7 @@ def _log_falling(x: Bounded, count: Bounded) -> Bounded:
 
 
 def _regularized(name: str, a: Bounded, x: Bounded) -> Bounded:
-    """In a tail, the library's error grows with the exponent of xᵃ e⁻ˣ."""
+    """A regularised incomplete gamma function. SciPy's error grows with the logarithm of xᵃ e⁻ˣ."""
     value, error = _library(name, 3e-14)(a, x)
     exponent = abs(a[0] * np.log(x[0] + (x[0] == 0))) + abs(x[0]) + abs(_scipy().gammaln(a[0]))
     error = error + 8 * UNIT * exponent * np.minimum(value, abs(1 - value))
@@ -148,25 +148,25 @@ def _may_leave_range(product: sympy.Expr) -> bool:
     return any(map(steep, product.args))
 
 
-def by_logarithms(at: Arrays, product: sympy.Expr, direct: Bounded) -> Bounded:
-    """The product as it was computed directly, or through logarithms where that is better."""
+def by_logarithms(evaluate: Evaluate, product: sympy.Expr, direct: Bounded) -> Bounded:
+    """Recompute a product through logarithms, and keep the result with the smaller error bound."""
     if not _may_leave_range(product):
         return direct
-    if b.everywhere(direct[1] < _WORTH_A_SECOND_TRY * abs(direct[0]) + 4 * b.TINY):
+    if b.everywhere(direct[1] < _RETRY_ABOVE * abs(direct[0]) + 4 * b.TINY):
         return direct
-    parts = [_logarithm(at, factor) for factor in product.args]
+    parts = [_logarithm(evaluate, factor) for factor in product.args]
     value, error = b.exp(b.add([logarithm for logarithm, _ in parts]))
     value = value * math.prod(sign for _, sign in parts)
     better = (error < math.inf) & ~(direct[1] <= error)
     return choose(better, value, direct[0]), choose(better, error, direct[1])
 
 
-def _logarithm(at: Arrays, expr: sympy.Expr) -> tuple[Bounded, Any]:
-    """The logarithm of the size, and the sign."""
+def _logarithm(evaluate: Evaluate, expr: sympy.Expr) -> tuple[Bounded, Any]:
+    """The logarithm of an expression's absolute value, and the expression's sign."""
     if type(expr) in _LOGARITHMS:
-        return _LOGARITHMS[type(expr)](*map(at.bounded, expr.args)), ONE
+        return _LOGARITHMS[type(expr)](*map(evaluate, expr.args)), ONE
     if expr.is_Pow:
-        (logarithm, sign), exponent = _logarithm(at, expr.base), at.bounded(expr.exp)
+        (logarithm, sign), exponent = _logarithm(evaluate, expr.base), evaluate(expr.exp)
         return b.multiply(logarithm, exponent), sign ** exponent[0]
-    value, error = at.bounded(expr)
+    value, error = evaluate(expr)
     return b.log((abs(value), error)), np.sign(value)

@@ -10,7 +10,7 @@ from qsym.algebra.conditions import relations
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
-from qsym.numeric.export.definitions import opened
+from qsym.numeric.export.definitions import expanded
 from qsym.numeric.export.languages import PYTHON, C
 from qsym.numeric.export.writer import Writer
 from qsym.numeric.guard import Task
@@ -23,7 +23,7 @@ _WARNING = (
 
 
 def source(task: Task, names: Sequence[str], layout: Any, language: str, name: str) -> str:
-    """`layout` is that of `CompiledFunction`."""
+    """The source code of the function. `layout` is as in `CompiledFunction`."""
     spelling = {"python": PYTHON, "c": C}.get(str(language).lower())
     if spelling is None:
         raise ModelError(f'The language must be "python" or "c", not {language!r}.')
@@ -35,7 +35,7 @@ def source(task: Task, names: Sequence[str], layout: Any, language: str, name: s
             wanted += "_"
         arguments.append(wanted)
     region = relations(task.conditions)
-    exprs = [tidy(opened(expr), region) for expr in task.exprs]
+    exprs = [tidy(expanded(expr), region) for expr in task.exprs]
     writer = Writer(spelling, dict(zip(task.symbols, arguments, strict=True)), exprs)
     lines = (_python if spelling is PYTHON else _c)(writer, task, exprs, layout, name)
     return "\n".join([*map(spelling.comment.format, _WARNING), *lines]) + "\n"
@@ -63,7 +63,7 @@ def _python(
 def _c(
     writer: Writer, task: Task, exprs: Sequence[sympy.Expr], layout: Any, name: str
 ) -> list[str]:
-    """C has no exceptions: outside the conditions the result is NAN. Several go to `out`."""
+    """Outside the conditions the C function gives NAN. Several results are written to `out`."""
     single = layout is None
     for i in range(0 if single else len(exprs)):
         writer.emit(f"out[{i}] = NAN;")
@@ -78,9 +78,9 @@ def _c(
 
 
 def _tests(writer: Writer, task: Task) -> Iterator[tuple[str, str]]:
-    """Code for each condition, and its wording."""
+    """Yield the code of each condition, and the message for when it fails."""
     if writer.arguments:
         finite = (writer.call("isfinite", x) for x in writer.arguments)
         yield writer.language.both.join(finite), "The arguments must be finite."
     for relation in relations(task.conditions):
-        yield writer.truth(opened(relation)), f"{text(relation)} must hold."
+        yield writer.truth(expanded(relation)), f"{text(relation)} must hold."

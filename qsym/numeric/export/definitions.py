@@ -1,4 +1,4 @@
-"""What the math library lacks, in terms of arithmetic, cases, loops and roots."""
+"""Define what the math library lacks in terms of arithmetic, cases, loops and root finding."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,22 +19,25 @@ _FEW_TERMS = 20
 _MOST_TERMS = 1_000_000
 _NEWTON_STEPS = 40
 _DEPTH = 200
-"""Enough for any shape whose gamma function fits a double."""
-_BRANCH_GAP = sympy.Rational(1, 10**8)
+"""The number of terms that suffices for any shape parameter whose gamma function fits a double."""
+_BRANCH_MARGIN = sympy.Rational(1, 10**8)
 
 
 class Iterated(sympy.Expr):
-    """A start, a `Lambda` of the last value and k, and the k from which it counts down to 1."""
+    """An iteration: a start value, a `Lambda` of the last value and k, and the first k.
+
+    The index k counts down to 1.
+    """
 
     is_commutative = True
 
 
 class Quotient(Special):
-    """An `Average` by runs: their ends, and a `Lambda` of both weights and the next ratio."""
+    """An `Average` as runs. Each has its limits, and a `Lambda` of both weights and the ratio."""
 
 
-def opened(expr: sympy.Basic) -> sympy.Basic:
-    """Loops for long sums, closed forms for other special objects, and else their definitions."""
+def expanded(expr: sympy.Basic) -> sympy.Basic:
+    """Replace special objects: long sums by loops, the others by closed forms or definitions."""
     for _ in range(8):
         before = expr
         expr = close(expr.xreplace({a: _by_runs(a) for a in expr.atoms(Average)}))
@@ -46,12 +49,12 @@ def opened(expr: sympy.Basic) -> sympy.Basic:
 
 
 def _by_runs(average: Average) -> sympy.Expr:
-    """Written out, terms such as aⁿ/n! overflow from 140 on. Their ratios do not."""
+    """Sum by the ratios of successive terms, since aⁿ/n! itself overflows from about n = 140."""
     runs, n = runs_of(average.layout, True), sympy.Dummy("n", integer=True)
     long = (run for run in runs if (run.high - run.low < _FEW_TERMS) is not sympy.true)
     tail = average.layout.ratio(-1)
-    fades = tail.rest == 1 and not tail.falling and all(p.is_negative for _, p in tail.rising)
-    if all(run.shape == 1 for run in long) or runs[-1].high is oo and not fades:
+    decays = tail.rest == 1 and not tail.falling and all(p.is_negative for _, p in tail.rising)
+    if all(run.shape == 1 for run in long) or runs[-1].high is oo and not decays:
         return average
 
     def body(run: Run) -> sympy.Lambda:
@@ -73,7 +76,10 @@ def _at_index(expr: sympy.Expr, n: sympy.Symbol) -> sympy.Expr:
 
 
 def definition(expr: sympy.Expr, held: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr | None:
-    """`held` gives a symbol for a value that is computed once, ahead of a loop."""
+    """Rewrite a function that the math library lacks, or return None.
+
+    `held` returns a symbol for a value that is computed once, before a loop.
+    """
     if type(expr) in _REWRITES:
         return _REWRITES[type(expr)](*expr.args)
     if type(expr) in _LOOPS:
@@ -100,20 +106,20 @@ def _iterated(start: Any, update: Callable[[Any, Any], Any], count: Any) -> Iter
 
 
 def _lambert(x: sympy.Expr, branch: Any = 0) -> sympy.Expr:
-    """Newton's method, from the side on which it is monotone."""
+    """Lambert's W by Newton's method, started on the side from which it converges monotonically."""
 
     def upper(w: Any, _: Any) -> Any:
-        return Max((w**2 + x * exp(-w)) / (1 + w), _BRANCH_GAP - 1, evaluate=False)
+        return Max((w**2 + x * exp(-w)) / (1 + w), _BRANCH_MARGIN - 1, evaluate=False)
 
     def lower(w: Any, _: Any) -> Any:
-        return Min(w * (1 + log(x / w)) / (1 + w), -_BRANCH_GAP - 1, evaluate=False)
+        return Min(w * (1 + log(x / w)) / (1 + w), -_BRANCH_MARGIN - 1, evaluate=False)
 
     start, update = (log(1 + x), upper) if branch == 0 else (2 * log(-x) - 1, lower)
     return _iterated(start, update, _NEWTON_STEPS)
 
 
 def _incomplete_gamma(a: sympy.Expr, x: sympy.Expr, upper: bool) -> sympy.Expr:
-    """The power series up to a + 1, and Legendre's continued fraction from there."""
+    """Use the power series for x < a + 1, and Legendre's continued fraction beyond."""
     front, whole = exp(a * log(x) - x, evaluate=False), gamma(a)
     head = front * _iterated(1, lambda rest, k: 1 + rest * x / (a + k), _DEPTH) / a
     fraction = _iterated(0, lambda rest, k: k * (k - a) / (x + 2 * k + 1 - a - rest), _DEPTH)
@@ -134,7 +140,7 @@ def _expint(p: sympy.Expr, x: sympy.Expr) -> sympy.Expr:
 
 
 def _series(above: list[sympy.Expr], below: list[sympy.Expr], z: sympy.Expr) -> sympy.Expr:
-    """A hypergeometric series that converges everywhere, by Horner's rule from past its peak."""
+    """Sum an entire hypergeometric series by Horner's rule, starting beyond its largest term."""
     peak = abs(z) ** sympy.Rational(1, len(below) + 1 - len(above)) + sum(map(abs, above))
     count = sympy.ceiling(60 + 3 * peak + sum(Max(0, -b) for b in below))
 
@@ -158,10 +164,10 @@ def _inverse(rising: Callable[[sympy.Expr], sympy.Expr], valid: sympy.Basic) -> 
 
 
 def _quantile(cdf: sympy.Lambda, sf: sympy.Lambda, p: sympy.Expr) -> sympy.Expr:
-    """From the side on which the probabilities are small."""
+    """Invert the distribution function below the median, and the survival function above it."""
     t = sympy.Dummy("t", positive=True)
-    lower, upper = (root_between(gap, t, 0, oo) for gap in (call(cdf, t) - p, 1 - p - call(sf, t)))
-    atom = sympy.Le(p, opened(call(cdf, sympy.S.Zero)), evaluate=False)
+    lower, upper = (root_between(f, t, 0, oo) for f in (call(cdf, t) - p, 1 - p - call(sf, t)))
+    atom = sympy.Le(p, expanded(call(cdf, sympy.S.Zero)), evaluate=False)
     return Piecewise((0, atom), (lower, 2 * p < 1), (upper, p < 1), evaluate=False)
 
 

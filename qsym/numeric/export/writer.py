@@ -1,7 +1,7 @@
-"""An expression as the statements of a function's body.
+"""Write an expression as the statements of a function's body.
 
-SymPy's code printers write one expression, so they have no loops, and evaluate a shared part once
-for each use.
+SymPy's code printers are not used because they write a single expression: they have no loops, and
+they evaluate a shared subexpression once for each use.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from itertools import count
 
 import sympy
 
-from qsym.algebra.loops import outer_loop
+from qsym.algebra.expressions import outer_loop
 from qsym.algebra.roots import Root, between
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
@@ -25,9 +25,9 @@ from qsym.numeric.structure import parts, quotient
 
 _SUM, _PRODUCT, _ATOM = range(3)
 _LONGEST_LINE = 12
-"""Terms or factors in one statement."""
+"""The largest number of terms or factors in one statement."""
 _STRIDE, _STRIDES, _HALVINGS = 4, 250, 60
-"""A root is looked for as 2ᵘ: u walks in strides, which reach all doubles, and then in halves."""
+"""A root is sought as 2ᵘ. Fixed strides in u reach any double, and then the step is halved."""
 _RESCALE_ABOVE, _NEGLIGIBLE, _ENDLESS = 1e100, 1e-300, sympy.Integer(10**15)
 _CALLS = {"Abs": "fabs", "ceiling": "ceil", "loggamma": "lgamma", "Min": "min", "Max": "max"}
 
@@ -132,7 +132,7 @@ class Writer:
         return self.statements(expr), _ATOM
 
     def statements(self, expr: sympy.Expr) -> str:
-        """Whatever is no arithmetic: the name of its result, or a call."""
+        """Write anything but arithmetic, and return the name of its result or a call."""
         if isinstance(expr, sympy.Piecewise):
             name = self.variable(self.language.undefined)
             self.cases(name, expr.args)
@@ -213,7 +213,7 @@ class Writer:
         return value
 
     def root(self, root: Root) -> str:
-        """Bisection on a logarithmic scale, so that it needs no bracket and never meets an end."""
+        """Bisect on a logarithmic scale, which needs no bracket and never touches an end."""
         u, k, (x,) = sympy.Dummy(real=True), sympy.Dummy(real=True), root.equation.variables
         low, high = (None if end.is_infinite else self.held(end) for end in (root.low, root.high))
         self.known[u], found = self.variable("0.0"), self.variable("0.0")
@@ -226,7 +226,7 @@ class Writer:
         return found
 
     def two_sums(self, sums: Quotient) -> str:
-        """Both sums from one running term. All three are scaled down before they can overflow."""
+        """Accumulate both sums from one running term, and rescale all three before overflow."""
         top, bottom, term = (self.variable(start) for start in ("0.0", "0.0", "1.0"))
         for low, high, body in sums.args:
             with self.counting(body.variables[0], low, _ENDLESS if high.is_infinite else high):

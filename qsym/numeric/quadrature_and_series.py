@@ -1,38 +1,48 @@
-"""Sums, products and integrals whose bounds differ from point to point, on doubles.
+"""Quadrature, series and finite sums and products in doubles, with limits that vary by point.
 
-The terms of all points are laid out in one row, so that the body is evaluated once a batch.
+The terms or nodes of all points are put into one array, so that the summand or integrand is
+evaluated once for each batch.
+
+Integrals use the tanh-sinh rule. SciPy's `integrate.tanhsinh` is about as fast, but it cannot carry
+the error bounds of the integrand, and it reports success for wrong values: it misses a narrow or
+distant peak, and its estimate of the error can be too small. Here such a point gets an infinite
+bound, and is recomputed in ball arithmetic.
 """
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 import sympy
 
-from qsym.algebra.loops import outer_loop
-from qsym.algebra.peaks import log_humps
-from qsym.algebra.precise import MAX_TERMS
-from qsym.algebra.quadrature import irregularities, kinks
+from qsym.algebra.arithmetic import MAX_TERMS
+from qsym.algebra.expressions import outer_loop
+from qsym.algebra.quadrature import irregularities, kinks, log_peaks
 from qsym.numeric import bounded as b
-from qsym.numeric.arrays import Arrays
 from qsym.numeric.bounded import UNIT, UNKNOWN, Array, Bounded
+
+if TYPE_CHECKING:
+    from qsym.numeric.arrays import Arrays
 
 _BATCH = 65_536
 _SERIES_TERMS = 100_000
 _AHEAD = 4.0 ** np.arange(12) - 1
 _LEVELS = range(3, 9)
 _REACH = 4.0
-"""The substitutions run over this much to each side: to within 1e-37 of a finite end."""
-_UNITS = 100.0 ** np.arange(-9, 10)
-_SETTLED = 1e-13
+"""The tanh-sinh variable runs this far to each side, which is to within 1e-37 of a finite end."""
+_SCALES = 100.0 ** np.arange(-9, 10)
+_CONVERGED = 1e-13
 _NARROW = 16
-"""A logarithm with a larger second difference belongs to a hump that the nodes have not seen."""
+"""If a term's logarithm has a larger second difference, its peak lies between the nodes."""
 
 
-class _Body:
-    """The body of a loop as a function of the points' numbers and the loop's variable."""
+class _Term:
+    """A summand, factor or integrand, as a function of the point and of the bound variable."""
 
     def __init__(self, at: Arrays, expr: sympy.Sum | sympy.Product | sympy.Integral) -> None:
         self.at, self.shape = at, at.shape()
@@ -48,43 +58,46 @@ class _Body:
         return np.broadcast_to(value, owners.shape), np.broadcast_to(error, owners.shape)
 
     def rows(self, index: Array, x: Array) -> Bounded:
-        """At a row of rounded places for each of these points."""
+        """Evaluate each of these points at its own row of `x`, whose entries are rounded."""
         value, error = self(np.repeat(index, x.shape[1]), (x.ravel(), 2 * UNIT * abs(x.ravel())))
         return value.reshape(x.shape), error.reshape(x.shape)
 
-    def humps(self, index: Array, x: Array) -> Iterator[Array]:
-        """The logarithm of each steep term, at a row of places for each of these points."""
+    def peaks(self, index: Array, x: Array) -> Iterator[Array]:
+        """The logarithm of each term that may have a narrow peak, at each point's row of `x`."""
         owners = self.at.taken(self.shape, np.repeat(index, x.shape[1]))
         points = owners.bind({self.variable: x.ravel()})
-        for hump in log_humps(self.expr, self.variable):
-            yield np.nan_to_num(points(hump).real, nan=-math.inf).reshape(x.shape)
+        for peak in log_peaks(self.expr, self.variable):
+            yield np.nan_to_num(points(peak).real, nan=-math.inf).reshape(x.shape)
 
     def shaped(self, value: Array, error: Array) -> Bounded:
         return value.reshape(self.shape)[()], error.reshape(self.shape)[()]
 
 
 def _batches(index: Array, counts: Array) -> Iterator[Array]:
-    """The points in runs of about `_BATCH` terms."""
+    """Split the points into batches of about `_BATCH` terms."""
     cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _BATCH)) + 1
     return iter(np.split(index, cuts) if index.size else ())
 
 
-def _ragged(body: _Body, index: Array, first: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """The terms first, first + 1, … of each point, their errors, and where each point's begin."""
+def _ragged(body: _Term, index: Array, first: Array, counts: Array) -> tuple[Array, Array, Array]:
+    """The terms from index `first` on, their errors, and the offset of each point's terms."""
     starts = np.cumsum(counts) - counts
     k = np.arange(counts.sum()) + np.repeat(first - starts, counts)
     return *body(np.repeat(index, counts), (k, b.ZERO)), starts
 
 
 def _added(terms: Array, errors: Array, starts: Array, counts: Array) -> tuple[Array, Array, Array]:
-    """Totals, their errors, and the totals of the sizes. NumPy adds pairwise, in runs of 128."""
+    """Each point's sum, its error and its sum of absolute values.
+
+    NumPy adds pairwise, in runs of 128, so the rounding error stops growing with the count.
+    """
     size = np.add.reduceat(abs(terms), starts)
     rounding = UNIT * np.minimum(counts, 40) * size
     return np.add.reduceat(terms, starts), np.add.reduceat(errors, starts) + rounding, size
 
 
 def sum_or_product(at: Arrays, expr: sympy.Sum | sympy.Product) -> Bounded:
-    body = _Body(at, expr)
+    body = _Term(at, expr)
     (low, low_error), (high, high_error) = (
         map(body.flat, at.bounded(end)) for end in expr.limits[-1][1:]
     )
@@ -105,7 +118,7 @@ def sum_or_product(at: Arrays, expr: sympy.Sum | sympy.Product) -> Bounded:
 
 
 def _multiplied(terms: Array, errors: Array, starts: Array) -> Bounded:
-    """Exponents are added apart from mantissas, so that no partial product leaves the range."""
+    """Multiply mantissas and add exponents separately, so that no partial product overflows."""
     logarithms = np.log2(abs(terms) + (terms == 0))
     shifts = np.diff(np.rint(np.cumsum(np.nan_to_num(logarithms, posinf=0))), prepend=0).astype(int)
     scaled = np.multiply.reduceat(np.ldexp(terms, -shifts), starts)
@@ -114,8 +127,8 @@ def _multiplied(terms: Array, errors: Array, starts: Array) -> Bounded:
     return value, spread * (abs(value) + b.TINY) + b.TINY
 
 
-def _series(body: _Body, first: Array) -> Bounded:
-    """Add longer and longer runs of terms, until they shrink and what is left is negligible."""
+def _series(body: _Term, first: Array) -> Bounded:
+    """Sum a series in ever longer runs of terms, until they shrink and the rest is negligible."""
     value, error, previous = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
     changes, periods = (
         [np.nan_to_num(body.flat(body.at(x)), posinf=0.0) for x in exprs]
@@ -137,31 +150,31 @@ def _series(body: _Body, first: Array) -> Bounded:
             settled &= done > horizon[index]
             previous[index] = size
             if settled.any():
-                settled &= ~_hump_ahead(body, index, first[index] + done + run)
+                settled &= ~_peak_ahead(body, index, first[index] + done + run)
             unfinished.append(index[~settled & (error[index] < math.inf)])
         todo, done, run = np.concatenate(unfinished), done + run, max(run, (done + run) // 2)
     error[todo] = math.inf
     return body.shaped(value, error)
 
 
-def _hump_ahead(body: _Body, index: Array, k: Array) -> Array:
-    """The points at which a term has its top further on."""
+def _peak_ahead(body: _Term, index: Array, k: Array) -> Array:
+    """Find the points at which a term has its maximum beyond the index k."""
     ahead, found = k[:, None] + _AHEAD, np.full(index.size, False)
-    for hump in body.humps(index, ahead):
-        found |= hump.max(axis=1) > np.maximum(hump[:, 0], hump[:, -1])
+    for peak in body.peaks(index, ahead):
+        found |= peak.max(axis=1) > np.maximum(peak[:, 0], peak[:, -1])
     return found
 
 
 def integral(at: Arrays, expr: sympy.Integral) -> Bounded:
-    """Double-exponential quadrature between the kinks. The error is estimated, not bounded."""
-    body = _Body(at, expr)
+    """Tanh-sinh quadrature between the integrand's kinks. The error is estimated, not bounded."""
+    body = _Term(at, expr)
     if len(expr.limits[-1]) != 3:
         return UNKNOWN
     ends = [at.bounded(end) for end in expr.limits[-1][1:]]
     low, high = (body.flat(end) for end, _ in ends)
     inner = [np.clip(body.flat(at(kink)), low, high) for kink in _kinks(body.expr, body.variable)]
     cuts = np.sort([low, *inner, high], axis=0)
-    pieces = [_piece(body, start, end) for start, end in pairwise(cuts)]
+    pieces = [_tanh_sinh(body, start, end) for start, end in pairwise(cuts)]
     value, error = b.add(pieces)
     for end, shift in ends:
         if b.anywhere(shift != 0):
@@ -175,21 +188,21 @@ _kinks = lru_cache(maxsize=256)(kinks)
 
 @cache
 def _nodes(level: int) -> tuple[Array, Array]:
-    """exp(π sinh u) at the abscissas u that are new at this level, and its logarithmic slope."""
+    """exp(π sinh u) at the nodes u that this level adds, and the step in its logarithm."""
     step = 2.0**-level
     u = np.arange(-_REACH, _REACH + step, step)
     u = u if level == _LEVELS[0] else u[1::2]
     return np.exp(np.pi * np.sinh(u)), np.pi * np.cosh(u) * step
 
 
-def _piece(body: _Body, start: Array, end: Array) -> Bounded:
+def _tanh_sinh(body: _Term, start: Array, end: Array) -> Bounded:
     value, slack, change = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
     todo = np.flatnonzero(start < end)
-    unit = _unit(body, start, todo[end[todo] == math.inf])
+    scale = _time_scale(body, start, todo[end[todo] == math.inf])
     for level in _LEVELS:
         ratio, slope = _nodes(level)
         for index in _batches(todo, np.full(todo.size, ratio.size)):
-            a, z, spread = start[index, None], end[index, None], unit[index, None]
+            a, z, spread = start[index, None], end[index, None], scale[index, None]
             finite = np.where(ratio < 1, a + (z - a) / (1 + 1 / ratio), z - (z - a) / (1 + ratio))
             x = np.where(z < math.inf, finite, a + spread * ratio)
             weight = slope * ratio * np.where(z < math.inf, (z - a) / (1 + ratio) ** 2, spread)
@@ -197,36 +210,38 @@ def _piece(body: _Body, start: Array, end: Array) -> Bounded:
             total = value[index] / 2 + terms.sum(axis=1)
             change[index], value[index] = abs(total - value[index]), total
             slack[index] = slack[index] / 2 + errors.sum(axis=1)
-            calm = change[index] < _SETTLED * abs(total)
-            change[index[calm][_hump_unseen(body, index[calm], x[calm], weight[calm])]] = math.inf
-        todo = todo[~(change[todo] < _SETTLED * abs(value[todo])) & (slack[todo] < math.inf)]
+            done = change[index] < _CONVERGED * abs(total)
+            change[index[done][_peak_unseen(body, index[done], x[done], weight[done])]] = math.inf
+        todo = todo[~(change[todo] < _CONVERGED * abs(value[todo])) & (slack[todo] < math.inf)]
     change[todo] = np.where(value[todo] == 0, math.inf, 100 * change[todo])
     return value, slack + change
 
 
-def _unit(body: _Body, start: Array, endless: Array) -> Array:
-    """How far along a half-line the weight lies, so that the unit of time makes no difference."""
-    unit = np.ones(body.size)
-    for index in _batches(endless, np.full(endless.size, _UNITS.size)):
-        heights, errors = body.rows(index, start[index, None] + _UNITS)
-        areas = np.where(abs(heights) > errors, abs(heights) * _UNITS, 0.0)
-        unit[index] = np.where(areas.any(axis=1), _UNITS[areas.argmax(axis=1)], 1.0)
-    return unit
+def _time_scale(body: _Term, start: Array, endless: Array) -> Array:
+    """Estimate where an integrand on a half-line has its mass, so that units do not matter."""
+    scale = np.ones(body.size)
+    for index in _batches(endless, np.full(endless.size, _SCALES.size)):
+        heights, errors = body.rows(index, start[index, None] + _SCALES)
+        areas = np.where(abs(heights) > errors, abs(heights) * _SCALES, 0.0)
+        scale[index] = np.where(areas.any(axis=1), _SCALES[areas.argmax(axis=1)], 1.0)
+    return scale
 
 
-def _hump_unseen(body: _Body, index: Array, x: Array, weight: Array) -> Array:
-    """The points at which a term has its weight between two nodes."""
+def _peak_unseen(body: _Term, index: Array, x: Array, weight: Array) -> Array:
+    """Find the points at which a narrow peak of the integrand falls between two nodes."""
     found, rows = np.full(index.size, False), np.arange(index.size)
-    for hump in body.humps(index, x) if index.size else ():
-        area = hump + np.log(weight)
+    for peak in body.peaks(index, x) if index.size else ():
+        area = peak + np.log(weight)
         top = np.clip(area.argmax(axis=1), 1, x.shape[1] - 2)
         found |= 2 * area[rows, top] - area[rows, top - 1] - area[rows, top + 1] > _NARROW
     return found
 
 
 def _without_lost_ends(terms: Array, errors: Array) -> Bounded:
-    """Next to an end, the body may be 0/0 or 0·∞ in doubles. Such terms are dropped, and the
-    outermost ones that are known stand for the error of that."""
+    """Drop the nodes next to an end at which the integrand is 0/0 or 0·∞ in doubles.
+
+    The outermost remaining terms give an estimate of the error that this causes.
+    """
     known = errors < math.inf
     count, rows = terms.shape[1], np.arange(len(terms))
     first, last = known.argmax(axis=1), count - 1 - known[:, ::-1].argmax(axis=1)

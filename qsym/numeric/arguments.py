@@ -1,4 +1,4 @@
-"""The arguments of one call, broadcast against each other and laid out in a row."""
+"""Read the arguments of one call of a compiled function, and broadcast them against each other."""
 
 import math
 from collections.abc import Sequence
@@ -12,11 +12,11 @@ from qsym.errors import ModelError
 from qsym.numeric.bounded import TINY, UNIT, WHOLE, Array, Bounded, decimal
 
 
-class Points:
-    """Each of the `arrays` is one double or an array of them. Points go by their flat index.
+class Arguments:
+    """The arguments as `arrays` of doubles. A point is identified by its flat index.
 
-    An argument that doubles cannot hold, such as a Fraction, is also kept as it was given. With
-    masked arrays among the arguments, the points are those that no mask hides.
+    An argument that doubles cannot hold, such as a Fraction, is also kept exactly in `originals`.
+    If some arguments are masked arrays, the points are those that no mask hides.
     """
 
     def __init__(self, names: Sequence[str], arguments: Sequence[Any]) -> None:
@@ -32,7 +32,7 @@ class Points:
         self._rows: dict[int, Array] = {}
 
     def _at(self, x: Array, index: Any) -> Array:
-        """An argument is spread out to the full shape only if many of its points are wanted."""
+        """Index an argument. It is copied to the full shape only if many points are wanted."""
         if x.size == 1:
             return x.flat[0]
         if id(x) not in self._rows:
@@ -71,7 +71,7 @@ class Points:
         return np.ma.array(whole, mask=self.mask, copy=True)[()]
 
     def where(self, index: int) -> str:
-        """The words that locate a point in the caller's arrays."""
+        """A sentence for an error message, which locates a point in the caller's arrays."""
         shape = self.shape
         if self.mask is not None:
             shape, index = self.mask.shape, np.flatnonzero(~self.mask)[index]
@@ -91,7 +91,7 @@ def _common_shape(names: Sequence[str], arrays: Sequence[Array]) -> tuple[int, .
 
 
 def _unmasked(names: Sequence[str], arguments: Sequence[Any]) -> tuple[Array, list[Array]]:
-    """Where any argument is masked, and the arguments at the other points."""
+    """The union of the masks, and the arguments at the points that it leaves visible."""
     arrays = [_array(name, x) for name, x in zip(names, arguments, strict=True)]
     mask = np.full(_common_shape(names, arrays), False)
     for argument in arguments:
@@ -110,7 +110,7 @@ def _array(name: str, argument: Any) -> Array:
 
 
 def _read(name: str, argument: Any) -> tuple[Array, Array | None]:
-    """The doubles, and the exact numbers if the doubles do not print as those."""
+    """An argument as doubles, and also as exact numbers if the doubles lose digits."""
     if type(argument) is float:
         return np.float64(argument), None
     array = _array(name, argument)
@@ -127,7 +127,7 @@ def _read(name: str, argument: Any) -> tuple[Array, Array | None]:
 
 
 def _has_more_than_doubles(numbers: Sequence[Any]) -> bool:
-    """Whether NumPy, in making doubles of a mixed list, changes what an entry prints as."""
+    """Whether converting a list of mixed types to doubles would change what an entry prints as."""
     kinds = set(map(type, numbers))
     if not kinds.isdisjoint((list, tuple)):
         return any(_has_more_than_doubles(x) for x in numbers if isinstance(x, list | tuple))
