@@ -48,9 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _arranged(arguments: Sequence[str]) -> list[str]:
-    """The options after the other arguments, so that they may be typed anywhere.
+    """Move the options behind the other arguments, so that they may be typed anywhere.
 
-    A formula may start with a minus sign; a space before it tells it from an option.
+    A formula may start with a minus sign. It gets a leading space, so that argparse does not take
+    it for an option.
     """
     plain: list[str] = []
     options: list[str] = []

@@ -11,12 +11,11 @@ import sympy
 from qsym.algebra.text import text
 from qsym.cli.settings import as_table
 from qsym.errors import TooLarge
-from qsym.formula import Formula, Step, Steps, Verdict
-from qsym.formula.export import page_of
+from qsym.formula import Formula, Step, Steps, Verdict, page_of, title_of
 from qsym.formula.render.latex import page_latex
 from qsym.formula.render.markdown import page_markdown
 from qsym.formula.render.math import math as latex
-from qsym.formula.render.page import Page, Paragraph, literal
+from qsym.formula.render.page import Displayed, Page, Paragraph, literal
 from qsym.formula.render.plain import page_text, sentence_text
 
 FORMATS = ("text", "latex", "markdown", "json")
@@ -32,7 +31,7 @@ def render(result: Any, form: str, steps: bool = False, standalone: bool = False
 
 
 def _page(result: Any, steps: bool) -> Page:
-    if not (hasattr(result, "_page") or isinstance(result, sympy.Expr | sympy.MatrixBase)):
+    if not isinstance(result, Displayed | sympy.Expr | sympy.MatrixBase):
         return [Paragraph(literal(result))]
     try:
         return page_of(result, steps)
@@ -74,7 +73,7 @@ def _formula(formula: Formula, steps: bool) -> dict[str, Any]:
     except (TooLarge, ValueError):  # ValueError: more digits than Python prints
         expr = None
     data = {
-        "title": sentence_text(formula._title),
+        "title": sentence_text(title_of(formula)),
         "expr": expr,
         "value": str(value) if value is not None and math.isinf(value) else value,
         "latex": formula.latex(),

@@ -1,4 +1,4 @@
-"""The values given with --set, put into a result of any shape."""
+"""Read the values given with --set, and substitute them into a formula or a table."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -10,17 +10,18 @@ from qsym.algebra.exact import find_symbol
 from qsym.algebra.names import quote
 from qsym.algebra.region import Values
 from qsym.errors import ModelError, NoClosedForm, ParseError
-from qsym.files.measures import measure_of, symbols_of
-from qsym.files.models import open_model
+from qsym.files import open_model
+from qsym.files.measures import measure_of, model_symbols
 from qsym.files.network import read_network
-from qsym.formula import Formula, Table
+from qsym.formula import Formula, Table, abbreviations_of, parameters_of
 from qsym.formula.substitution import read_values
 from qsym.markov import CTMC, DTMC
 from qsym.networks import Network
+from qsym.reading import parse
 
 
 def read_pairs(texts: Iterable[str], form: str) -> dict[str, str]:
-    """NAME=VALUE texts, several to an argument if commas part them."""
+    """Read NAME=VALUE pairs. One argument may hold several, separated by commas."""
     pairs: dict[str, str] = {}
     for text in (part for given in texts for part in re.split(r",(?=[^,=]+=)", given)):
         name, _, value = (part.strip() for part in text.partition("="))
@@ -32,8 +33,6 @@ def read_pairs(texts: Iterable[str], form: str) -> dict[str, str]:
 
 
 def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
-    from qsym.reading import parse
-
     pairs = read_pairs(texts, "--set takes NAME=VALUE, as in --set lambda=2")
     for name, value in pairs.items():
         if value.lower().lstrip("+-") == "nan":
@@ -42,10 +41,10 @@ def read_settings(texts: Iterable[str]) -> dict[str, sympy.Expr]:
 
 
 def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr]) -> Any:
-    """The measure, with the values put in last, so that its derivation stays in symbols.
+    """Derive the measure in symbols, and substitute the values last.
 
-    Where that is refused, they go into the model itself: a network's bottleneck is no formula,
-    and a rate of 0 makes another chain.
+    If that fails, substitute them into the model first. This is needed for a result that is not a
+    formula, such as a network's bottleneck, and for a rate of 0, which changes a chain's structure.
     """
     model = open_model(model_text)
     try:
@@ -55,7 +54,7 @@ def result_at(model_text: str, measure: str, settings: Mapping[str, sympy.Expr])
             raise
     if not isinstance(model, Network):
         return measure_of(model.subs(settings), measure)
-    values = {find_symbol(key, symbols_of(model)).name: value for key, value in settings.items()}
+    values = {find_symbol(key, model_symbols(model)).name: value for key, value in settings.items()}
     return measure_of(read_network(model_text, values), measure)
 
 
@@ -71,22 +70,22 @@ def _with_settings(result: Any, settings: Mapping[str, sympy.Expr]) -> Any:
 
     def abbreviations() -> Values:
         return {
-            x: meaning for formula in formulas for x, meaning in formula._abbreviations().items()
+            x: meaning for formula in formulas for x, meaning in abbreviations_of(formula).items()
         }
 
-    known = set().union(*(formula._parameters for formula in formulas))
+    known = set().union(*map(parameters_of, formulas))
     values, _ = read_values(known, settings, None, {}, abbreviations)
 
     def cell_at(cell: Any) -> Any:
         if not isinstance(cell, Formula):
             return cell
-        return cell.subs({x: value for x, value in values.items() if x in cell._parameters})
+        return cell.subs({x: value for x, value in values.items() if x in parameters_of(cell)})
 
     return Table(table.header, [[cell_at(cell) for cell in row] for row in table.rows], table.title)
 
 
 def as_table(result: Any) -> Table | None:
-    """A table as it is, a mapping of formulas row by row, and anything else by its summary."""
+    """The result as a table, if it is one, is a mapping by state, or has a summary."""
     if isinstance(result, Mapping):
         return Table(("State", "Value"), [(f"${quote(key)}$", result[key]) for key in result])
     if hasattr(result, "summary"):

@@ -12,10 +12,10 @@ from qsym.algebra.exact import find_symbol
 from qsym.algebra.identity import Status
 from qsym.checking import check
 from qsym.errors import ModelError, NoClosedForm, NoConvergence, ParseError, QsymError, TooLarge
+from qsym.files import open_model
 from qsym.files.measures import measure_of
-from qsym.files.models import open_model
 from qsym.files.text import check_keys, read_toml
-from qsym.formula import Formula, Verdict
+from qsym.formula import Formula, Verdict, page_of, parameters_of
 from qsym.formula.render.page import Displayed, Grid, Heading, Page, Paragraph, literal
 from qsym.formula.verdict import weakest
 from qsym.reading import parse_expression
@@ -43,7 +43,7 @@ class Report(Displayed):
 
     @property
     def status(self) -> Status:
-        """That of the weakest claim."""
+        """The status of the weakest claim."""
         return weakest(claim.verdict for claim in self.claims).status
 
     def __bool__(self) -> bool:
@@ -54,7 +54,7 @@ class Report(Displayed):
         page: Page = [Heading(literal(self.title), 1), Grid(("Claim", "Verdict", "Read as"), rows)]
         for claim in self.claims:
             if claim.verdict.hint or not claim.verdict:
-                details = claim.verdict._page()[: 1 if claim.verdict else None]
+                details = page_of(claim.verdict)[: 1 if claim.verdict else None]
                 page += [Heading(literal(claim.name)), *details]
         counts: Counter[str] = Counter(claim.verdict.status for claim in self.claims)
         kinds = ("proved", "agrees", "refuted", "undecided")
@@ -108,7 +108,7 @@ def _text(table: Mapping[str, Any], key: str, where: str = "") -> str:
 
 
 def _as_text(value: Any, what: str) -> str:
-    """A number keeps the digits that it was typed with."""
+    """A TOML value as text. A number keeps the digits that it was typed with."""
     if isinstance(value, bool) or not isinstance(value, str | int | Decimal):
         raise ParseError(f"{what} must be a text or a number, not {value!r}.")
     if isinstance(value, Decimal) and not value.is_finite():
@@ -167,7 +167,10 @@ def _meaning(name: str, meaning: Any, model: Any, values: list[dict[str, str]]) 
 
 
 def _result(model: Any, measure: str, optional: dict[str, str], values: dict[str, str]) -> Any:
-    """The measure with values put in. Those that are `optional` may be for other models."""
+    """The measure with the values substituted.
+
+    The `optional` values are shared by all claims, so they may name symbols that this one lacks.
+    """
     if model is None:
         raise ParseError("A measure needs a model, such as model = 'M/M/1'.")
     result = measure_of(model, measure)
@@ -175,7 +178,7 @@ def _result(model: Any, measure: str, optional: dict[str, str], values: dict[str
         if values:
             raise ModelError(f"set needs a measure that is one formula, which {measure} is not.")
         return result
-    symbols = result._parameters
+    symbols = parameters_of(result)
     settings = {}
     for name, value in [*optional.items(), *values.items()]:
         try:

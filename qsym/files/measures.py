@@ -10,6 +10,7 @@ from typing import Any
 
 import sympy
 
+from qsym import networks, queues
 from qsym.algebra.conditions import symbols_in
 from qsym.algebra.exact import symbols
 from qsym.algebra.letters import free_name
@@ -17,18 +18,19 @@ from qsym.errors import ModelError, ParseError, suggestion
 from qsym.formula import Formula
 from qsym.formula.render.page import Displayed
 from qsym.markov import CTMC, DTMC
+from qsym.reading import parse
 
 _LABELS = ("station", "job_class", "method", "start", "state", "source", "target", "i", "j")
-"""Arguments that name something, and are no numbers."""
+"""The arguments whose values are names rather than numbers."""
 _WHOLE = ("n", "k")
 _CALL = re.compile(r"\s*\.?\s*([A-Za-z][\w-]*)\s*")
 _CLOSING = {"(": ")", "[": "]"}
 
 
 def measure_of(model: Any, text: str) -> Any:
-    """The result that a text names: ``mean_wait``, ``wait.cdf``, ``wait().cdf(2)``,
-    ``mean_number(cpu)``, ``stationary[up]``. An argument that is left out becomes a symbol
-    that the model does not have.
+    """Evaluate a text such as ``wait.cdf``, ``mean_number(cpu)`` or ``stationary[up]`` on a model.
+
+    An argument that is left out becomes a symbol that the model does not already use.
     """
     thing, rest = model, text.strip()
     if not rest:
@@ -106,20 +108,20 @@ def _call(method: Any, texts: list[str], model: Any) -> Any:
                 raise ModelError(f"{usage} needs {name}.")
             discrete = _is_whole(name, model)
             usual = ("k" if discrete else "t") if name == "time" else name
-            letter = free_name(f"{usual} {'j m i' if discrete else 'x y u'}", symbols_of(model))
+            letter = free_name(f"{usual} {'j m i' if discrete else 'x y u'}", model_symbols(model))
             arguments[name] = symbols(letter, integer=discrete)
     return method(**arguments)
 
 
-def symbols_of(model: Any) -> set[sympy.Symbol]:
+def model_symbols(model: Any) -> set[sympy.Symbol]:
     if isinstance(model, DTMC | CTMC):
         return {x for weight in model.transitions.values() for x in weight.free_symbols}
-    return symbols_in(model._model.conditions)
+    if isinstance(model, networks.Network):
+        return symbols_in(networks.model_of(model).conditions)
+    return symbols_in(queues.model_of(model).conditions)
 
 
 def _argument(name: str, text: str, model: Any) -> Any:
-    from qsym.reading import parse
-
     if text.startswith("[") and text.endswith("]"):
         return [
             _argument(name if hasattr(model, "states") else "item", item, model)

@@ -28,8 +28,7 @@ import sympy
 from qsym.algebra.exact import exact, symbols
 from qsym.errors import ParseError, QsymError
 from qsym.files.text import check_keys, read_toml
-from qsym.networks import Network, Station
-from qsym.networks.routing import place_of
+from qsym.networks import Network, Station, place_of
 from qsym.reading import parse_expression
 
 _NETWORK_KEYS = ("arrival_rate", "population", "entry", "routing", "station")
@@ -81,7 +80,7 @@ class _File:
         return str(table["name"]).strip()
 
     def network(self) -> Network:
-        """Counts come first, so that their symbols are whole numbers wherever they recur."""
+        """Read the counts first, so that their symbols are integers wherever else they occur."""
         population = self.by_class(self.content.get("population"), self.count, "population")
         servers = [self.count(t.get("servers", 1), f"servers of {n!r}") for n, t in self.stations()]
         return Network(
@@ -168,7 +167,11 @@ class _File:
         return self.names[place_of(station.strip(), self.names, "station", f" in {what}")]
 
     def row(self, given: Any, what: str) -> Any:
-        """A station, a list in station order, or a table. ``disk.batch = 0.3`` switches class."""
+        """Read a row of routing probabilities: a station's name, a list in station order, or a
+        table.
+
+        In a table, ``disk.batch = 0.3`` also switches the job's class.
+        """
         if type(given) in (str, int):
             return self.known(str(given), what)
         if isinstance(given, list):
@@ -176,9 +179,9 @@ class _File:
         if not isinstance(given, dict):
             raise ParseError(f"{what} must be a station's name or a table of probabilities.")
         row: dict[Any, sympy.Expr] = {}
-        for key, chance in given.items():
+        for key, share in given.items():
             station, where = self.known(key, what), f"{what} to {key!r}"
-            for job_class, x in chance.items() if isinstance(chance, dict) else [(None, chance)]:
+            for job_class, x in share.items() if isinstance(share, dict) else [(None, share)]:
                 if job_class is not None:
                     place_of(job_class, self.classes, "class", f" in {where}")
                 row[station if job_class is None else (station, job_class)] = self.value(x, where)

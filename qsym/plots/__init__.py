@@ -6,10 +6,14 @@ from typing import Any
 
 import sympy
 
+from qsym.distributions import Distribution
 from qsym.errors import ModelError
 from qsym.formula import Formula
-from qsym.plots.tikz import to_tikz
+from qsym.plots.charts import draw_distribution, draw_formulas, draw_roots
+from qsym.plots.diagrams import draw_graph, to_tikz
+from qsym.plots.graphs import graph_of
 from qsym.plots.widgets import sliders
+from qsym.queues import WienerHopf
 
 __all__ = ["plot", "sliders", "to_tikz"]
 
@@ -22,24 +26,20 @@ def plot(
     - A formula, or a list or a dict (by label) of them: against `symbol`, from `low` to `high`.
       Points outside a formula's conditions are left out. With no symbols left, as bars.
     - A distribution: its distribution function with the atoms marked, or its probabilities.
-      The symbol may be left out, as in ``plot(law, 0, 5)``.
+      The symbol may be left out, as in ``plot(distribution, 0, 5)``.
     - A Markov chain or a network: its diagram.
     - A Wiener–Hopf factorisation: its zeros and poles in the complex plane.
     """
-    from qsym.distributions import Distribution
-    from qsym.plots import curves, diagrams, laws, models, roots
-    from qsym.queues import WienerHopf
-
     if isinstance(content, Formula | sympy.Expr | Mapping | list | tuple):
-        return curves.draw(content, symbol, low, high, ax)
+        return draw_formulas(content, symbol, low, high, ax)
     if isinstance(content, Distribution):
         if isinstance(symbol, Real) and high is None:
             low, high = symbol, low
-        return laws.draw(content, low, high, ax)
-    if (graph := models.graph_of(content)) is not None:
-        return diagrams.draw(graph, ax)
+        return draw_distribution(content, low, high, ax)
+    if (graph := graph_of(content)) is not None:
+        return draw_graph(graph, ax)
     if isinstance(content, WienerHopf):
-        return roots.draw(content, ax)
+        return draw_roots(content, ax)
     raise ModelError(
         f"There is no picture of a {type(content).__name__}. "
         "Plot a formula, a distribution, a chain, a network or a factorisation."

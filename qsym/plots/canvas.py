@@ -49,7 +49,7 @@ def sentence(words: str) -> str:
 
 
 def _typeset(latex: str, fallback: str) -> str:
-    """Matplotlib knows most of LaTeX's math; for the rest there is plain text."""
+    """Use the LaTeX if Matplotlib can typeset it, and otherwise the plain text."""
     math = "$" + re.sub(r"\\(le|ge|ne)\b", r"\\\1q", latex).replace(r"\limits", "") + "$"
     try:
         extra("matplotlib.mathtext").MathTextParser("path").parse(math)

@@ -1,19 +1,29 @@
-"""Nodes and arrows, drawn with Matplotlib."""
+"""Draw the graph of a Markov chain or a network with Matplotlib, or write it as TikZ."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from qsym.algebra.text import text
+from qsym.errors import ModelError
+from qsym.formula.render.math import MathPrinter
 from qsym.plots.canvas import extra, label, new_axes
-from qsym.plots.graphs import Graph
+from qsym.plots.graphs import Graph, graph_of
 
 _INCHES_PER_STEP = 1.55
 _BEND = 0.22
 _INK, _FILL = "0.2", "#e3eefa"
+_TIKZ_SHAPES = {
+    "state": "draw, circle",
+    "station": "draw",
+    "delay": "draw, rounded corners=8pt",
+    "outside": "",
+}
+_STEP_CM, _WIDTH_CM = 2.8, 9.5
 
 
-def draw(graph: Graph, ax: Any) -> Any:
+def draw_graph(graph: Graph, ax: Any) -> Any:
     places = graph.places()
     low, high = places.min(0) - 0.62, places.max(0) + 0.62
     scale = min(_INCHES_PER_STEP, 10 / (high - low).max())
@@ -30,15 +40,9 @@ def draw(graph: Graph, ax: Any) -> Any:
             spot = _arrow(ax, nodes[i], nodes[j], places[i], places[j], bend)
         if weight is not None:
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
-            fraction = label(weight).startswith(r"$\frac")
-            ax.text(
-                *spot,
-                label(weight),
-                ha="center",
-                va="center",
-                size=size * (1 + 0.3 * fraction),
-                bbox=backing,
-            )
+            words = label(weight)
+            larger = size * (1 + 0.3 * words.startswith(r"$\frac"))
+            ax.text(*spot, words, ha="center", va="center", size=larger, bbox=backing)
     return ax
 
 
@@ -59,7 +63,10 @@ def _node(ax: Any, graph: Graph, number: int, place: Any, size: float, scale: fl
 
 
 def _arrow(ax: Any, tail: Any, head: Any, start: Any, end: Any, bend: float) -> Any:
-    """Draw it, and return the place for its label: off the middle, where arrows cross."""
+    """Draw an arrow, and return the place for its label.
+
+    On a long arrow the label is off-centre, because arrows tend to cross in the middle.
+    """
     _add_arrow(
         ax, posA=start, posB=end, patchA=tail, patchB=head, connectionstyle=f"arc3,rad={-bend}"
     )
@@ -94,3 +101,28 @@ def _loop(ax: Any, node: Any, place: Any, degrees: float) -> Any:
 def _add_arrow(ax: Any, **shape: Any) -> None:
     arrow = extra("matplotlib.patches").FancyArrowPatch
     ax.add_patch(arrow(arrowstyle="-|>", mutation_scale=13, color=_INK, **shape))
+
+
+def to_tikz(model: Any, *, notation: Mapping[Any, str] | None = None) -> str:
+    """The diagram of a chain or a network, for a document that loads amsmath and tikz."""
+    graph = graph_of(model)
+    if graph is None:
+        raise ModelError(f"TikZ is for a Markov chain or a network, not a {type(model).__name__}.")
+    math = MathPrinter(notation).doprint
+    places = graph.places()
+    scale = min(1, _WIDTH_CM / _STEP_CM / max(places[:, 0].max() - places[:, 0].min(), 1))
+    lines = [rf"\begin{{tikzpicture}}[>=stealth, scale={scale:.2f}, transform shape]"]
+    for number, (x, y) in enumerate(places * _STEP_CM):
+        note = graph.notes[number]
+        words = f"${math(graph.names[number])}$" + ("" if note is None else rf" \\ ${math(note)}$")
+        style = f"{_TIKZ_SHAPES[graph.shapes[number]]}, align=center, minimum size=8mm".lstrip(", ")
+        lines.append(rf"  \node[{style}] (n{number}) at ({x:.2f}, {y:.2f}) {{{words}}};")
+    for (i, j), weight in graph.arrows.items():
+        if i == j:
+            angle = graph.free_direction(i, places)
+            route = f"out={angle + 25:.0f}, in={angle - 25:.0f}, loop, min distance=9mm"
+        else:
+            route = "bend left=22" * graph.bends(i, j, places)
+        words = "" if weight is None else f"node[auto, inner sep=2pt] {{${math(weight)}$}} "
+        lines.append(rf"  \draw[->] (n{i}) to[{route}] {words}(n{j});")
+    return "\n".join([*lines, r"\end{tikzpicture}"])

@@ -10,7 +10,7 @@ from qsym.algebra.exact import exact, find_symbol
 from qsym.algebra.region import points
 from qsym.algebra.text import RELATIONS, text
 from qsym.errors import ModelError, QsymError
-from qsym.formula import Formula, conditions_of, formula_of
+from qsym.formula import Formula, conditions_of, formula_of, parts_of, symbols_of
 from qsym.formula.kinds import SIGNS
 from qsym.plots.canvas import extra
 
@@ -18,13 +18,13 @@ from qsym.plots.canvas import extra
 def sliders(
     formula: Formula, ranges: Mapping[Any, tuple[Any, Any]] | None = None, **named: Any
 ) -> Any:
-    """A notebook widget: a slider for each symbol, and the formula's value or what it violates.
+    """A notebook widget: a slider for each symbol, and the value or the condition that fails.
 
-    ``sliders(wait, lam=(0, 10), c=(1, 20))`` sets ranges; the others get one of their own.
+    ``sliders(wait, lam=(0, 10), c=(1, 20))`` sets ranges; other symbols get a default range.
     """
     widgets = extra("ipywidgets")
     formula = formula_of(formula)
-    symbols = sorted(formula._symbols, key=str)
+    symbols = sorted(symbols_of(formula), key=str)
     if not symbols:
         raise ModelError("Sliders need a formula with symbols, and this one is a number.")
     given = {**(ranges or {}), **named}
@@ -35,7 +35,7 @@ def sliders(
     controls = [_slider(widgets, x, spans.get(x), start.get(x)) for x in symbols]
     function = formula.compile(*symbols)
     readout = widgets.Label()
-    named_as = "value" if formula._parts.name is None else text(formula._parts.name)
+    named_as = "value" if parts_of(formula).name is None else text(parts_of(formula).name)
     sign = RELATIONS[SIGNS[formula.kind]]
 
     def update(_: Any = None) -> None:

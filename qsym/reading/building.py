@@ -1,4 +1,4 @@
-"""SymPy objects for what was read. Nothing is simplified away, and no huge number is computed."""
+"""Build SymPy objects for what was read, without simplifying it or computing huge numbers."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.loops import LOOPS
+from qsym.algebra.expressions import LOOPS
 from qsym.reading.source import MAX_DIGITS, MAX_EXPONENT, Unreadable
 
 _MAX_BITS = MAX_DIGITS * 10 // 3
@@ -21,7 +21,8 @@ class Approximately(sympy.Equality):
     rel_op = "~"
 
     def _latex(self, printer: Any) -> str:
-        return rf"{printer._print(self.lhs)} \approx {printer._print(self.rhs)}"
+        left, right = (printer.parenthesize(side, 0) for side in self.args)
+        return rf"{left} \approx {right}"
 
 
 def relation(left: Any, sign: str, right: Any) -> Any:
@@ -51,7 +52,7 @@ def last_place(text: str) -> sympy.Rational | None:
 
 
 def _bits(expr: sympy.Expr) -> int:
-    """The length of the numbers that a power of this would raise."""
+    """The bit length of the numbers that would be multiplied out in a power of this expression."""
     bases = (factor.as_base_exp()[0] for factor in sympy.Mul.make_args(expr))
     return sum((abs(x.p) * x.q).bit_length() - 1 for x in bases if x.is_Rational and x)
 
@@ -65,7 +66,7 @@ def checked(expr: sympy.Expr, at: int) -> sympy.Expr:
 
 
 def _size(expr: sympy.Expr) -> float:
-    """Roughly how large the numbers are that an exponent or an argument consists of."""
+    """The approximate size of the largest numerical coefficient in an exponent or an argument."""
     largest = 0.0
     for term in sympy.Add.make_args(expr):
         constant = term.as_independent(*term.free_symbols, as_Add=False)[0]
@@ -89,12 +90,12 @@ def power(base: sympy.Expr, exponent: sympy.Expr, at: int) -> sympy.Expr:
 
 
 def _held(function: Any) -> Callable[..., sympy.Expr]:
-    """Symbols are positive, so SymPy would turn max(x, 0) into x."""
+    """Evaluate only at numbers. Symbols are positive, so SymPy would turn max(x, 0) into x."""
     return lambda *xs: function(*xs, evaluate=all(x.is_Rational for x in xs))
 
 
-def _modest(function: Any) -> Callable[..., sympy.Expr]:
-    """A function that SymPy works out at whole numbers, however large they are."""
+def _held_if_large(function: Any) -> Callable[..., sympy.Expr]:
+    """Leave a call with large arguments unevaluated, since SymPy would compute it in full."""
 
     def build(*xs: sympy.Expr) -> sympy.Expr:
         large = any(_size(x) > (_MAX_FACTORIAL if x.is_Integer else 50) for x in xs)
@@ -112,11 +113,11 @@ FUNCTIONS: dict[str, tuple[Callable[..., sympy.Expr], tuple[int, ...]]] = {
     "abs": (_held(sympy.Abs), (1,)),
     "floor": (_held(sympy.floor), (1,)),
     "ceil": (_held(sympy.ceiling), (1,)),
-    "factorial": (_modest(sympy.factorial), (1,)),
-    "binomial": (_modest(sympy.binomial), (2,)),
-    "falling": (_modest(sympy.FallingFactorial), (2,)),
-    "rising": (_modest(sympy.RisingFactorial), (2,)),
-    "Gamma": (_modest(sympy.gamma), (1,)),
+    "factorial": (_held_if_large(sympy.factorial), (1,)),
+    "binomial": (_held_if_large(sympy.binomial), (2,)),
+    "falling": (_held_if_large(sympy.FallingFactorial), (2,)),
+    "rising": (_held_if_large(sympy.RisingFactorial), (2,)),
+    "Gamma": (_held_if_large(sympy.gamma), (1,)),
     "uppergamma": (lambda a, x: sympy.uppergamma(a, x, evaluate=False), (2,)),
     "lowergamma": (lambda a, x: sympy.lowergamma(a, x, evaluate=False), (2,)),
     "besseli": (sympy.besseli, (2,)),
@@ -134,7 +135,7 @@ _SYNONYMS = {"Min": "min", "Max": "max", "Abs": "abs", "ceiling": "ceil", "binom
 
 
 def apply(name: str, arguments: Sequence[sympy.Expr], at: int) -> sympy.Expr:
-    """One of the functions that every text may use."""
+    """Apply one of the built-in functions, after checking the number and size of its arguments."""
     if name == "exp" and len(arguments) == 1:
         return power(sympy.E, arguments[0], at)
     name = _SYNONYMS.get(name, name)

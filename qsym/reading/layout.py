@@ -1,4 +1,4 @@
-"""Tokens whose meaning depends on their neighbours: bars, commas, rows and bare arguments."""
+"""Resolve the tokens whose meaning depends on their neighbours, such as bars and commas."""
 
 from qsym.reading.scanner import Token
 from qsym.reading.source import MAX_NESTING, Unreadable
@@ -101,7 +101,7 @@ class _Brackets:
             self.done.append(Token("UNDER", "|", token.at))
 
     def bar(self, token: Token) -> Token:
-        """An absolute value's bar, a condition's, or the one of "evaluated at"."""
+        """Decide whether a bar encloses an absolute value, conditions, or means "evaluated at"."""
         if self.behind().kind not in _ENDS_A_VALUE:
             return token._replace(kind="OPEN")
         if self.open and self.done[self.open[-1]].value == "|":
@@ -148,7 +148,7 @@ class _Brackets:
         return False
 
     def is_mark(self, token: Token) -> bool:
-        """The star of B^*, the sign of Ψ^+ or (x)_+, the relation of p_{>s}."""
+        """Whether the token marks a name, like the * of B^*, the + of (x)_+ or the > of p_{>s}."""
         braced = self.behind()[:2] == ("OPEN", "{")
         script = self.behind(2 if braced else 1)
         if script.kind not in ("CARET", "UNDER") or script.value == "**":
@@ -165,7 +165,7 @@ class _Brackets:
 
 
 def _separators(tokens: list[Token]) -> list[Token]:
-    """Of several separators in a row the strongest counts. A line may go on in the next row."""
+    """Keep the strongest of adjacent separators, and join a line that continues in the next row."""
     kept: list[Token] = []
     depth = 0
     for i, token in enumerate(tokens):

@@ -1,6 +1,7 @@
-"""What a name in a term stands for: a known value, a call, a mean, or a new symbol.
+"""Decide what a name in a term stands for: a known value, a call, a mean, or a new symbol.
 
-The vocabulary decides where it can. For other names the text is the evidence: see `usage`.
+The vocabulary decides where it can. Whether a bracket after any other name is a call or a product
+is inferred from how the whole text uses that name, which `Usage` records.
 """
 
 from __future__ import annotations
@@ -10,19 +11,13 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from qsym.algebra.names import function
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.names import GREEK, function
+from qsym.algebra.unknowns import UnknownDistribution
 from qsym.reading import building
 from qsym.reading.source import Unreadable
 from qsym.reading.spelling import INDICES
-from qsym.reading.syntax import Node, joined, spelled
-from qsym.reading.usage import (
-    bracket_of,
-    is_call,
-    is_marked,
-    is_plainly_a_call,
-)
-from qsym.reading.vocabulary import HOLE, Reference, is_label, with_holes
+from qsym.reading.syntax import BRACKETS, Node, joined, spelled
+from qsym.reading.vocabulary import HOLE, Reference, is_label, reference_of, with_holes
 
 if TYPE_CHECKING:
     from qsym.reading.reader import Reader, Row
@@ -59,14 +54,14 @@ def read_name(reader: Reader, found: Reference, scripts: Scripts, row: Row, at: 
             or group.parts[0].kind == "relation"
             or (not bound and not scripts and _has_argument(found, known, after))
         )
-        if may_be_called and is_call(reader, found, after):
+        if may_be_called and _is_call(reader, found, after):
             value = _call(reader, replace(own, arguments=group.parts[0]), at)
             return reader.scripted(value, scripts + _scripts_of_bracket(row))
     return reader.scripted(_new_name(reader, own) if known is None else known, scripts)
 
 
 def _with_star(reader: Reader, found: Reference, row: Row) -> Reference:
-    """In plain text, B*(s) is the transform if that is known and a number B is not."""
+    """In plain text, read B*(s) as a transform if B* is known and no number B is."""
     if row and row[0][0] == "*" and not found.superscript and bracket_of(row[0][1]):
         starred = replace(found, superscript=Node("mark", "*"), arguments=row[0][1].base.inside)
         if reader.vocabulary.find(starred) and not _is_known(reader, found):
@@ -76,18 +71,18 @@ def _with_star(reader: Reader, found: Reference, row: Row) -> Reference:
 
 
 def _scripts_of_bracket(row: Row) -> Scripts:
-    """Take a call's bracket from the row. What is written on it acts on the whole call."""
+    """Take a call's bracket from the row, and return its scripts, which act on the whole call."""
     return row.pop(0)[1].pairs("factor")[1:]
 
 
 def _is_exponent(reader: Reader, found: Reference, before_bracket: bool) -> bool:
-    """Whether the superscript acts on the name. ρ^{(2)} and x^+ do if ρ and x are known."""
+    """Whether the superscript is an operation. In ρ^{(2)} and x^+ it is, if ρ and x are known."""
     assert found.superscript is not None
     if _is_known(reader, found):
         return False
     top = found.superscript.bare
     acts = top.kind == "group" or top.text == "+" and not before_bracket
-    return not is_marked(found) or acts and _is_known(reader, replace(found, superscript=None))
+    return not _is_marked(found) or acts and _is_known(reader, replace(found, superscript=None))
 
 
 def _new_name(reader: Reader, found: Reference) -> sympy.Expr:
@@ -100,15 +95,17 @@ def _new_name(reader: Reader, found: Reference) -> sympy.Expr:
 
 
 def _has_argument(found: Reference, value: Any, after: Node) -> bool:
-    """W_q(t) and L(ρ) are not products, although W_q and L have values. A parameter has none."""
+    """Whether a known name is called. W_q(t) is a call although W_q has a value, but μ(t) is
+    not.
+    """
     if not (value.is_Dummy or value.is_Function) or not after.is_group("("):
         return False
     label = '"' in spelled(after.inside)
-    return not label and is_plainly_a_call(found, after.bare.parts[0])
+    return not label and _is_plainly_a_call(found, after.bare.parts[0])
 
 
 def _is_one_letter(factor: Node) -> bool:
-    """The (x) of E[T](x)."""
+    """Whether the factor is one letter in round brackets, like the (x) of E[T](x)."""
     return factor.is_group("(") and factor.inside.kind == "name" and '"' not in factor.inside.text
 
 
@@ -133,7 +130,9 @@ def _is_known(reader: Reader, found: Reference) -> bool:
 
 
 def _is_tag(reader: Reader, subscript: Node) -> bool:
-    """The Q of P_Q is no index, although P_n is known."""
+    """Whether a subscript is part of the name. The Q of P_Q is not an index, even if P_n is
+    known.
+    """
     letter = subscript.text if subscript.kind == "name" else ""
     used = (
         letter in reader.usage.alone
@@ -153,7 +152,7 @@ def _declared_call(reader: Reader, call: Reference, at: int) -> sympy.Expr | Non
             return _derivative(reader, plain, call.primes, at)
     elif top and top.bare.kind != "mark":
         plain = replace(call, superscript=None)
-        if not is_marked(call):
+        if not _is_marked(call):
             if _is_known(reader, replace(plain, arguments=None)) or spelled(top) == "-1":
                 return None
             known = _known(reader, plain)
@@ -164,7 +163,7 @@ def _declared_call(reader: Reader, call: Reference, at: int) -> sympy.Expr | Non
 
 
 def _partial_derivative(reader: Reader, call: Reference) -> sympy.Expr | None:
-    """F_xx(x, t), if F(x, t) is known."""
+    """Read F_xx(x, t) as a partial derivative, if F(x, t) is known."""
     listed = call.arguments.items("list") if call.arguments else ()
     if len(listed) < 2 or not call.subscripts or not set(call.subscripts) <= set(listed):
         return None
@@ -219,7 +218,7 @@ def mean(reader: Reader, operator: str, operand: Node) -> sympy.Expr:
 
 
 def _opaque(reader: Reader, found: Reference) -> sympy.Expr:
-    """One name for all of it, which still depends on the indices of the sums around it."""
+    """Treat the whole reference as one name, which depends on the indices of enclosing sums."""
     pattern, letters = with_holes(found, reader.bound)
     if letters:
         return function(pattern.name)(*(reader.bound[letter] for letter in letters))
@@ -254,5 +253,110 @@ def _unknown(reader: Reader, found: Reference) -> sympy.Expr:
             raise Unreadable("an index of a sum cannot stand here", found.nodes()[0].at)
         return _opaque(reader, found)
     if found.name == f"{found.head}^*(#)" and found.head.isalpha():
-        return UnknownLaw(found.head).function("lst")(*values)
+        return UnknownDistribution(found.head).function("lst")(*values)
     return function(found.name)(*values) if values else sympy.Symbol(found.name, positive=True)
+
+
+class Usage:
+    """How a text uses its names: which it calls, which stand alone, and which have an index."""
+
+    def __init__(self, root: Node) -> None:
+        self.called: set[str] = set()
+        self.alone: set[str] = set()
+        self.families: set[tuple[str, int]] = set()
+        self._subscripted: list[Reference] = []
+        self._bound: set[str] = set()
+        self._visit(root)
+        indices = self._bound | (self.alone & INDICES)
+        for found in self._subscripted:
+            parts = [part for part in found.subscripts if not is_label(part)]
+            if any(part.parts or part.is_name(*indices) for part in parts):
+                self.families.add((found.head, len(found.subscripts)))
+
+    def _visit(self, node: Node) -> None:
+        row = node.pairs("term")
+        for (_, factor), (sign, after) in zip(row, [*row[1:], ("end", node)], strict=True):
+            named = reference_of(factor)
+            if named is None:
+                for part in factor.parts:
+                    self._visit(part)
+                continue
+            found, scripts = named
+            if found.head in "∑∏" and found.subscripts:
+                self._bound.add(
+                    next((n.text for n in found.subscripts[0].walk() if n.kind == "name"), "")
+                )
+            self._subscripted.append(found)
+            group = None if sign else bracket_of(after)
+            if group is None:
+                self.alone.add(_stem(found))
+            elif group.text == "(" and _is_plainly_a_call(found, group.parts[0]):
+                self.called.add(_stem(found))
+            inner = [part for part in found.subscripts if part.parts]
+            for part in (*inner, *found.nodes()[len(found.subscripts) :], *(n for _, n in scripts)):
+                self._visit(part)
+
+
+def _stem(found: Reference) -> str:
+    return found.head + "_" * bool(found.subscripts)
+
+
+def bracket_of(factor: Node) -> Node | None:
+    group = factor.base.bare
+    return group if group.is_group(*BRACKETS) else None
+
+
+def _is_marked(found: Reference) -> bool:
+    """Whether the superscript belongs to the name: a star, a sign, or a letter in brackets."""
+    top = found.superscript
+    if top is None or found.head == "e":
+        return False
+    bracketed = top.is_group("{") and top.bare.is_group("(") and not top.inside.parts
+    return bracketed or top.bare.items("term")[0].kind == "mark"
+
+
+def _is_plainly_a_call(found: Reference, inside: Node) -> bool:
+    """Whether the bracket holds a single name, a number or a list, as a product's would not."""
+    if found.superscript and not _is_marked(found):
+        return False
+    lone = reference_of(inside)
+    single = inside.kind == "number" or lone is not None and not lone[0].superscript and not lone[1]
+    return single or inside.kind in ("list", "relation")
+
+
+def _is_call(reader: Reader, found: Reference, after: Node) -> bool:
+    """Whether a name that the vocabulary lacks is applied to the bracket that follows."""
+    group = after.base.bare
+    inside, usage = group.parts[0], reader.usage
+    if inside.kind in ("list", "relation"):
+        return True
+    if group.text != "(" or found.superscript and not _is_marked(found):
+        return False
+    if found.head in reader.vocabulary.functions or _is_plainly_a_call(found, inside):
+        return True
+    if found == Reference("Gamma") and "Gamma" not in usage.alone:
+        return True
+    if found.primes or found.superscript or found.head.startswith(("tilde", "hat")):
+        return True
+    if _stem(found) in usage.called:
+        if _stem(found) in usage.alone and not found.subscripts:
+            raise _ambiguous(found, after)
+        return True
+    letter = found.head.removeprefix("bar{")[0]
+    word = len(found.head) > 2 and found.head.isalpha() and found.head not in GREEK
+    if _stem(found) in usage.alone or not (letter.isupper() or found.head in ("f", "g") or word):
+        return False
+    first = next(node for node in inside.walk() if not node.parts)
+    if after.kind == "factor" or inside.kind == "sum" and first.kind == "number":
+        return False
+    if len(inside.items("sum")) == 1 or found.subscripts and len(first.text) == 1 or reader.lenient:
+        return True
+    raise _ambiguous(found, after)
+
+
+def _ambiguous(found: Reference, after: Node) -> Unreadable:
+    return Unreadable(
+        f"{found.name}(…) may be a call or a product. Write {found.name}*(…) for the product, "
+        "or declare the function",
+        after.at,
+    )

@@ -1,4 +1,4 @@
-"""What binds a variable: sums, products, integrals, derivatives and limits."""
+"""Read the operators that bind a variable: sums, products, integrals, derivatives and limits."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ def _operand(row: Row, at: int) -> Row:
 
 
 def _as_in_sympy(reader: Reader, kind: Any, row: Row) -> sympy.Expr | None:
-    """Sum(body, (k, 0, n))."""
+    """Read the SymPy form Sum(body, (k, 0, n)); None if the text has another form."""
     parts = row[0][1].base.inside.items("list") if row else ()
     span = parts[1].inside.items("list") if len(parts) == 2 else parts[1:]
     if len(span) != 3:
@@ -81,7 +81,7 @@ def ranged(reader: Reader, factor: Node, row: Row) -> sympy.Expr:
 
 
 def _reach_of_product(operand: Row, index: str) -> tuple[Row, Row]:
-    """A product ends before another one that has nothing to do with its index."""
+    """Split off the operand of a ∏. It ends before a later ∑ or ∏ that does not use its index."""
 
     def uses(node: Node) -> bool:
         return any(part.is_name(index) for part in node.walk())
@@ -100,7 +100,7 @@ def _reach_of_product(operand: Row, index: str) -> tuple[Row, Row]:
 
 
 def _range(reader: Reader, below: Node, above: Node | None) -> tuple[str, Any, Any, list[Node]]:
-    """The index and its ends. An end that is not printed is a symbol: k_min, k_max."""
+    """The index, its limits and any exclusions. A missing limit is the symbol k_min or k_max."""
     first, *others = below.items("list")
     sides, signs = first.items("relation"), first.signs[1:] if first.kind == "relation" else ()
     low = high = None
@@ -202,7 +202,7 @@ def limit(reader: Reader, factor: Node, row: Row) -> sympy.Expr:
 
 
 def evaluated(reader: Reader, value: sympy.Expr, where: Node) -> sympy.Expr:
-    """f|_{x=0}."""
+    """Read f|_{x=0}."""
     where = where.inside
     x = reader.value(where.parts[0]) if where.signs == ("", "=") else None
     if x is None or not x.is_Symbol:
@@ -211,10 +211,10 @@ def evaluated(reader: Reader, value: sympy.Expr, where: Node) -> sympy.Expr:
 
 
 def continued(before: list[sympy.Expr], last: sympy.Expr, kind: Any, at: int) -> list[sympy.Expr]:
-    """The terms or factors up to `last`, with dots before it, as a `kind`: a Sum or a Product.
+    """Read the dots between `before` and `last` as a `kind`, which is Sum or Product.
 
-    Two before the dots must fit the pattern of the last. All that do are taken in, so that
-    1 + x + … + x^n is also right for n = 0.
+    At least two terms before the dots must fit the pattern of the last. All that fit are absorbed,
+    so that 1 + x + … + x^n is also right for n = 0.
     """
     k = free_symbol("k j", last, *before, integer=True)
     for n, start in product(sorted(last.free_symbols, key=str), range(-1, 6)):
@@ -227,7 +227,7 @@ def continued(before: list[sympy.Expr], last: sympy.Expr, kind: Any, at: int) ->
 
 
 def endless(before: list[sympy.Expr], at: int) -> sympy.Expr:
-    """What final dots stand for, if the terms before them (three at least) are geometric."""
+    """Read final dots as a geometric series, which the three or more terms before them must fit."""
     ratios = {b / a for a, b in pairwise(before) if a != 0}
     if len(before) < 3 or len(ratios) != 1 or 0 in before:
         raise Unreadable(_DOTS, at)

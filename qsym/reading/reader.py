@@ -1,4 +1,6 @@
-"""The syntax tree as an expression. Where print allows two readings, it asks for brackets."""
+"""Turn the syntax tree into an expression. Ambiguous notation is an error that asks for
+brackets.
+"""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -7,11 +9,10 @@ from typing import Any
 import sympy
 
 from qsym.reading import building, operators
-from qsym.reading.names import Scripts, mean, read_name
+from qsym.reading.names import Scripts, Usage, bracket_of, mean, read_name
 from qsym.reading.source import MAX_NESTING, Unreadable
 from qsym.reading.spelling import FUNCTIONS
 from qsym.reading.syntax import Node, joined
-from qsym.reading.usage import Usage, bracket_of
 from qsym.reading.vocabulary import Vocabulary, declared, is_mean, reference_of
 
 Row = list[tuple[str, Node]]
@@ -27,7 +28,9 @@ _ENCLOSING = {"|": "abs", "⌊": "floor", "⌈": "ceil"}
 
 class Reader:
     def __init__(self, text: str, root: Node, vocabulary: Vocabulary, lenient: bool) -> None:
-        """If `lenient`, an unknown name that may be a call is one: the caller will ask about it."""
+        """With `lenient`, an unknown name that may be a call is read as one, for the caller to
+        check.
+        """
         self.text, self.vocabulary, self.lenient = text, vocabulary, lenient
         self.usage = Usage(root)
         self.bound: dict[str, sympy.Symbol] = {}
@@ -276,7 +279,7 @@ def _rows(body: Node, keep: tuple[str, ...] = ()) -> list[list[Node]]:
 
 
 def _refuse_if_unclear(sign: str, factor: Node, following: Node) -> None:
-    """Factors side by side that print does not settle."""
+    """Refuse two adjacent factors that can be read in more than one way."""
     problem = None
     last_sign, exponent = factor.pairs("factor")[-1]
     if "/" in sign:

@@ -1,4 +1,9 @@
-"""Characters to tokens: every spelling of a sign becomes one token, which keeps its place."""
+"""Turn characters into tokens. All spellings of a sign give one token, which keeps its position.
+
+Lark's lexer is not used because fixed patterns cannot decide where a token ends: whether `mu1` or
+`ab` is one name depends on the known names, on the tokens before it, and on whether the text is
+LaTeX.
+"""
 
 import json
 import re
@@ -43,7 +48,10 @@ def scan(
     template: bool = False,
     phrases: Mapping[str, str] | None = None,
 ) -> list[Token]:
-    """The tokens. `known` words are not split into letters. A `template` is a name of qsym's."""
+    """The tokens of a text. The `known` words are not split into letters.
+
+    A `template` is one of qsym's own names, in which ``#`` stands for an argument or an index.
+    """
     return _Scanner(text, known, template).run(phrases or {})
 
 
@@ -262,7 +270,7 @@ class _Scanner:
         self.emit(*(SIGNS.get(base, ("NAME", base)) if len(name) == 1 else ("NAME", base)))
 
     def split(self, word: str) -> list[str]:
-        """LaTeX sets letters side by side. In plain text a longer word is one name."""
+        """Split a word into names. In plain text, a longer word splits only into names in use."""
         if len(word) <= 2 or self.latex:
             return list(word)
         names = sorted({*self.known, *self.alone, *GREEK} & _stretches(word), key=len, reverse=True)

@@ -1,4 +1,4 @@
-"""A whole text: lines of expressions with relations between them, and the conditions stated."""
+"""Read a whole text as lines of related expressions, each with its stated conditions."""
 
 from dataclasses import dataclass, replace
 from itertools import takewhile
@@ -40,7 +40,7 @@ class Statement:
 
 
 def read(text: str, vocabulary: Vocabulary, lenient: bool = False) -> list[Statement]:
-    """All of the text, or a `ParseError` that points at the place."""
+    """Read all of the text, or raise a `ParseError` that points at the problem."""
     if not isinstance(text, str):
         raise ParseError(f"A formula to read is a text, not {type(text).__name__}.")
     try:
@@ -98,7 +98,7 @@ def _statement(reader: Reader, claim: Node) -> Statement:
 
 
 def _last_place(reader: Reader, side: Node) -> Any:
-    """For 0.25, −0.25, 2.5%, 25% and 2.5·10^-3."""
+    """The unit of the last digit of a side such as −0.25, 2.5% or 2.5·10^-3; None for others."""
     terms = side.bare.items("sum")
     first, *rest = terms[0].items("term")
     rest = [node for node in rest if not node.is_name("...")]

@@ -1,7 +1,7 @@
-"""The grammar, which LaTeX and plain text share, and the tree that it gives.
+"""The grammar that LaTeX and plain text share, and its syntax tree.
 
-A term is a flat row of factors. What belongs together in it (a call, the reach of a sum) depends
-on which names are functions, and is left to the reader.
+A term is a flat row of factors. Which of them form a call or the operand of a sum depends on which
+names are functions, so that is left to the reader.
 """
 
 import re
@@ -38,7 +38,7 @@ class Node:
     depth: int = field(default=0, compare=False)
 
     def pairs(self, kind: str) -> list[tuple[str, "Node"]]:
-        """The signs and parts of this as a node of that kind, which may have just one part."""
+        """The signs and parts, if the node is of this kind; otherwise the node as a single part."""
         return list(zip(self.signs, self.parts, strict=True)) if self.kind == kind else [("", self)]
 
     def items(self, kind: str) -> tuple["Node", ...]:
@@ -56,12 +56,12 @@ class Node:
 
     @property
     def bare(self) -> "Node":
-        """Without the braces that only LaTeX sees."""
+        """The node without LaTeX's invisible braces."""
         return self.parts[0].bare if self.is_group("{") else self
 
     @property
     def inside(self) -> "Node":
-        """Without any enclosing brackets."""
+        """The node without any enclosing brackets."""
         return self.parts[0].inside if self.is_group("{", *BRACKETS) else self
 
     def is_group(self, *brackets: str) -> bool:
@@ -155,7 +155,7 @@ _CLOSERS = {"(": ")", "[": "]", r"\{": ")", "⌊": "⌋", "⌈": "⌉", "⟨": "
 
 
 def spelled(node: Node) -> str:
-    """The node as a name in the manner of `qsym.algebra.names`."""
+    """Spell the node as a name, in the notation of `qsym.algebra.names`."""
     node = node.bare
     parts = [spelled(part) for part in node.parts]
     if node.kind == "group":

@@ -44,7 +44,7 @@ class Reference:
 
     @cached_property
     def name(self) -> str:
-        """In the manner of `qsym.algebra.names`, with a ``#`` for each hole."""
+        """The name in the notation of `qsym.algebra.names`, with a ``#`` for each hole."""
         indices = [spelled(node) for node in self.subscripts]
         listed = self.joint == "," or "#" in indices
         text = self.head
@@ -70,7 +70,7 @@ def head_of(base: Node) -> str | None:
 
 
 def reference_of(factor: Node) -> tuple[Reference, list[tuple[str, Node]]] | None:
-    """The name that a factor begins with, and the scripts that are no part of any name."""
+    """The name that a factor begins with, and the remaining scripts, which are operations."""
     (_, base), *scripts = factor.pairs("factor")
     if base.kind == "prefix" and base.text in ACCENTS and base.parts[0].bare.kind == "factor":
         (_, letter), *inner = base.parts[0].bare.pairs("factor")
@@ -201,13 +201,15 @@ class Vocabulary:
         self.functions: set[str] = set()
         """Letters that are functions whatever their subscripts and arguments."""
         self.phrases: dict[str, str] = {}
-        """Stretches of text that the grammar does not cover, and what is read in their place."""
+        """Phrases that the grammar does not cover, each with the text that is read in its place."""
         for thing in things:
             self.learn(thing)
 
     @classmethod
     def layered(cls, *layers: "Vocabulary") -> "Vocabulary":
-        """The names of all. A name in an earlier layer hides a function of that name in a later."""
+        """Merge vocabularies. A name in an earlier one hides a function of that name in a later
+        one.
+        """
         whole = cls()
         for layer in layers:
             for head, entries in layer._entries.items():

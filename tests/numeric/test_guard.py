@@ -110,7 +110,7 @@ def test_a_far_tail_stays_in_doubles(doubles_only):
     assert tail[-1] == 0
 
 
-def test_digits_lost_in_scalar_arguments_are_mended_once(doubles_only):
+def test_digits_lost_in_scalar_arguments_are_recomputed_once(doubles_only):
     t = np.linspace(1, 9, 9)
     assert q.Formula(z / (y - x)).compile(x, y, z)(1 - 1e-12, 1, t) == pytest.approx(
         t * 1e12, rel=1e-14
@@ -164,7 +164,7 @@ def test_error_bounds_of_long_arrays_hold(seed):
             assert abs(value - truth) <= error + abs(truth) * 2**-53
 
 
-def test_a_difference_is_sharpened_for_the_kernel_that_needs_it(doubles_only):
+def test_a_difference_is_refined_for_the_erlang_sum_that_needs_it(doubles_only):
     spare = np.array([1e-12, 1e-9, 1e-6])
     wait = q.kendall("M/M/c").mean_wait().compile("lambda", "mu", "c")(2 - spare, 1, 2)
     assert wait == pytest.approx((2 - spare) ** 2 / (spare * (4 - spare)), rel=1e-11)
@@ -189,7 +189,7 @@ def bell(centre, width):
         (Sum((exp(-1) + exp(-x) * x**k) / factorial(k), (k, 0, oo)), 1000),
     ],
 )
-def test_no_hump_of_a_mixture_is_missed(total, place):
+def test_no_peak_of_a_mixture_is_missed(total, place):
     assert q.Formula(total).compile()(place) == pytest.approx(2, rel=1e-10)
 
 
