@@ -41,7 +41,7 @@ _NARROW = 16
 """If a term's logarithm has a larger second difference, its peak lies between the nodes."""
 
 
-class _Term:
+class _LoopBody:
     """A summand, factor or integrand, as a function of the point and of the bound variable."""
 
     def __init__(self, at: Arrays, expr: sympy.Sum | sympy.Product | sympy.Integral) -> None:
@@ -79,7 +79,9 @@ def _batches(index: Array, counts: Array) -> Iterator[Array]:
     return iter(np.split(index, cuts) if index.size else ())
 
 
-def _ragged(body: _Term, index: Array, first: Array, counts: Array) -> tuple[Array, Array, Array]:
+def _ragged(
+    body: _LoopBody, index: Array, first: Array, counts: Array
+) -> tuple[Array, Array, Array]:
     """The terms from index `first` on, their errors, and the offset of each point's terms."""
     starts = np.cumsum(counts) - counts
     k = np.arange(counts.sum()) + np.repeat(first - starts, counts)
@@ -97,7 +99,7 @@ def _added(terms: Array, errors: Array, starts: Array, counts: Array) -> tuple[A
 
 
 def sum_or_product(at: Arrays, expr: sympy.Sum | sympy.Product) -> Bounded:
-    body = _Term(at, expr)
+    body = _LoopBody(at, expr)
     (low, low_error), (high, high_error) = (
         map(body.flat, at.bounded(end)) for end in expr.limits[-1][1:]
     )
@@ -127,7 +129,7 @@ def _multiplied(terms: Array, errors: Array, starts: Array) -> Bounded:
     return value, spread * (abs(value) + b.TINY) + b.TINY
 
 
-def _series(body: _Term, first: Array) -> Bounded:
+def _series(body: _LoopBody, first: Array) -> Bounded:
     """Sum a series in ever longer runs of terms, until they shrink and the rest is negligible."""
     value, error, previous = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
     changes, periods = (
@@ -157,7 +159,7 @@ def _series(body: _Term, first: Array) -> Bounded:
     return body.shaped(value, error)
 
 
-def _peak_ahead(body: _Term, index: Array, k: Array) -> Array:
+def _peak_ahead(body: _LoopBody, index: Array, k: Array) -> Array:
     """Find the points at which a term has its maximum beyond the index k."""
     ahead, found = k[:, None] + _AHEAD, np.full(index.size, False)
     for peak in body.peaks(index, ahead):
@@ -167,7 +169,7 @@ def _peak_ahead(body: _Term, index: Array, k: Array) -> Array:
 
 def integral(at: Arrays, expr: sympy.Integral) -> Bounded:
     """Tanh-sinh quadrature between the integrand's kinks. The error is estimated, not bounded."""
-    body = _Term(at, expr)
+    body = _LoopBody(at, expr)
     if len(expr.limits[-1]) != 3:
         return UNKNOWN
     ends = [at.bounded(end) for end in expr.limits[-1][1:]]
@@ -195,7 +197,7 @@ def _nodes(level: int) -> tuple[Array, Array]:
     return np.exp(np.pi * np.sinh(u)), np.pi * np.cosh(u) * step
 
 
-def _tanh_sinh(body: _Term, start: Array, end: Array) -> Bounded:
+def _tanh_sinh(body: _LoopBody, start: Array, end: Array) -> Bounded:
     value, slack, change = np.zeros(body.size), np.zeros(body.size), np.zeros(body.size)
     todo = np.flatnonzero(start < end)
     scale = _time_scale(body, start, todo[end[todo] == math.inf])
@@ -217,7 +219,7 @@ def _tanh_sinh(body: _Term, start: Array, end: Array) -> Bounded:
     return value, slack + change
 
 
-def _time_scale(body: _Term, start: Array, endless: Array) -> Array:
+def _time_scale(body: _LoopBody, start: Array, endless: Array) -> Array:
     """Estimate where an integrand on a half-line has its mass, so that units do not matter."""
     scale = np.ones(body.size)
     for index in _batches(endless, np.full(endless.size, _SCALES.size)):
@@ -227,7 +229,7 @@ def _time_scale(body: _Term, start: Array, endless: Array) -> Array:
     return scale
 
 
-def _peak_unseen(body: _Term, index: Array, x: Array, weight: Array) -> Array:
+def _peak_unseen(body: _LoopBody, index: Array, x: Array, weight: Array) -> Array:
     """Find the points at which a narrow peak of the integrand falls between two nodes."""
     found, rows = np.full(index.size, False), np.arange(index.size)
     for peak in body.peaks(index, x) if index.size else ():
