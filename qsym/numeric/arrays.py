@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from qsym.algebra.memo import Memo
 from qsym.algebra.special import Special
 from qsym.numeric import bounded as b
 from qsym.numeric.bounded import ONE, UNIT, UNKNOWN, ZERO, Array, Bounded, anywhere, choose
@@ -61,8 +62,9 @@ class Arrays:
     ) -> None:
         self.decimals, self._fixed, self._refine = decimals, fixed, refine
         self._given = dict(values)
-        self._known: dict[Any, Any] = dict(values)
+        self._known: dict[sympy.Expr, Bounded] = dict(values)
         self._relative_errors: dict[sympy.Expr, Array] = {}
+        self.shared = Memo()
 
     @property
     def values(self) -> dict[sympy.Expr, Bounded]:
@@ -114,11 +116,6 @@ class Arrays:
         """Add the values of further symbols, or of subexpressions that were computed elsewhere."""
         self.values.update(values)
         self._known.update(values)
-
-    def shared(self, key: Any, compute: Callable[[], Any]) -> Any:
-        if ("shared", key) not in self._known:
-            self._known["shared", key] = compute()
-        return self._known["shared", key]
 
     def shape(self, *others: Array) -> tuple[int, ...]:
         shapes = {np.shape(x) for x in (*others, *(v for v, _ in self.values.values()))}
