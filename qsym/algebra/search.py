@@ -39,8 +39,8 @@ def first_true_each(
         start, stop = failed[rows], passed[rows]
         onward = np.minimum(start + stride, high[rows])
         trial = np.where(stop == np.inf, onward, start + np.floor((stop - start) / 2))
-        outcome, certain = (np.broadcast_to(x, rows.shape) for x in holds(rows, trial))
-        passed[rows[outcome]], failed[rows[~outcome]] = trial[outcome], trial[~outcome]
-        passed[rows[~certain]] = np.nan
+        outcome, certain = holds(rows, trial)
+        passed[rows] = np.where(certain, np.where(outcome, trial, stop), np.nan)
+        failed[rows] = np.where(outcome, start, trial)
         stride *= 2
     return passed

@@ -149,15 +149,13 @@ class WholeQuantile(Quantile):
 
         n, difference, _ = _search(self, True)
         shape = np.broadcast_shapes(*(np.shape(at(x)) for x in self.free_symbols), ())
-        trials = np.zeros(shape).ravel()
+        trials, everywhere = np.zeros(shape).ravel(), np.full(shape, True)
 
         def reached(rows: Array, places: Array) -> tuple[Array, Array]:
             trials[rows] = places
             there = at.bind({n: trials.reshape(shape).copy()})
-            outcome, error = (
-                np.broadcast_to(y, shape) for y in (there(difference), there.error(difference))
-            )
-            return outcome.flat[rows].real >= 0, error.flat[rows] < 1
+            passed, certain = there(difference).real >= 0, there.error(difference) < 1
+            return (passed & everywhere).ravel()[rows], (certain & everywhere).ravel()[rows]
 
         found = first_true_each(reached, trials.copy(), trials + _LARGEST).reshape(shape)
         sure = found < _LARGEST

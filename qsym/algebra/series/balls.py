@@ -1,4 +1,8 @@
-"""Power series in ball arithmetic: thousands of terms, where exact series stop at dozens."""
+"""Power series in ball arithmetic, which reach thousands of terms where exact series reach dozens.
+
+Arb's power operator is used for natural exponents and for linear bases. Other powers go through the
+reciprocal or the logarithm, because the operator loses more digits on them.
+"""
 
 import math
 from collections.abc import Iterator
@@ -36,13 +40,10 @@ def series_length(terms: int) -> Iterator[None]:
 
 
 def series_power(base: acb_series, exponent: Number) -> acb_series:
-    """Arb's power. A long series is inverted first: its negative power would lose more digits."""
     whole = is_whole_number(exponent)
-    if whole and exponent >= 0:
+    if whole and exponent >= 0 or len(_regular(base)) <= 2:
         return base ** acb(exponent)
-    if whole and len(base) > 2:
-        return (1 / _regular(base)) ** acb(-exponent)
-    return _regular(base) ** acb(exponent)
+    return (1 / base) ** acb(-exponent) if whole else (base.log() * acb(exponent)).exp()
 
 
 def _regular(series: acb_series) -> acb_series:
