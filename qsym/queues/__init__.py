@@ -3,7 +3,7 @@
 from qsym.queues.kendall_notation import kendall
 from qsym.queues.methods.markovian import erlang_b, erlang_c
 from qsym.queues.methods.mg1_variants import EmbeddedChain
-from qsym.queues.methods.priorities import PriorityQueue, class_labels
+from qsym.queues.methods.priorities.queue import PriorityQueue, class_labels
 from qsym.queues.methods.wiener_hopf import WienerHopf
 from qsym.queues.queue import Queue, model_of
 

@@ -40,7 +40,7 @@ from qsym.queues.estimates import (
     warn,
 )
 from qsym.queues.measures import Trait, summarised
-from qsym.queues.methods.priorities.classes import Classes, Listed
+from qsym.queues.methods.priorities.classes import Classes, ListedClasses
 from qsym.queues.model import QueueModel
 from qsym.reference import counterpart
 from qsym.reference.value import NoReference
@@ -188,7 +188,7 @@ class PrioritySimulation(_Simulation):
         self, classes: Classes, preemptive: bool, overload: bool, customers: Any, seed: Any
     ) -> None:
         customers, seed = _run_length(customers), _seed(seed)
-        if not isinstance(classes, Listed):
+        if not isinstance(classes, ListedClasses):
             raise ModelError(
                 "A simulation needs a list of at most 100 classes with numbers, as in "
                 "PriorityQueue([(0.3, Exponential(1)), (0.2, Erlang(2, 1))])."

@@ -1,4 +1,4 @@
-"""The busy period of M/G/1: its functional equation, its transform and its moments."""
+"""The busy period of M/G/1: its functional equation, transform, moments and distribution."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,13 +8,26 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, labels_taken
+from qsym.algebra.distribution_names import law_function
 from qsym.algebra.letters import free_name
+from qsym.algebra.names import function
 from qsym.algebra.special import close
-from qsym.distributions import Atoms, Derived, Distribution, symbols_used
-from qsym.formula import Formula, Obligation, Scope, Step, Verdict
+from qsym.algebra.sums import add_up
+from qsym.distributions import (
+    Atoms,
+    Derived,
+    Distribution,
+    Erlang,
+    Poisson,
+    constant_value,
+    exponential_rate,
+    symbols_used,
+    value_at,
+)
+from qsym.errors import NoClosedForm
+from qsym.formula import Formula, Obligation, Scope, Step, Verdict, drop_unused
 from qsym.formula.obligations import judge
 from qsym.queues.methods.mg1.atoms import need_no_atoms
-from qsym.queues.methods.mg1.ballot import Ballot
 from qsym.queues.methods.mg1.fixed_point import BusyRoot
 from qsym.queues.methods.mg1.moments import Pairs, X, write_moment
 from qsym.queues.methods.mg1.notation import MG1Symbols, distributions_of
@@ -26,6 +39,11 @@ _Y, _S = sympy.Symbol(" y"), sympy.Symbol(" s")
 _BRANCHING = (
     "A busy period is the work of its first arrival, and a busy period for everyone who arrives "
     "during that work."
+)
+_ARRIVALS, _SERVICES, _SERVED = function("a_{#}(#)"), function("g_{#}(#)"), function("b_{#}")
+_THEOREM = (
+    "By Takács' ballot theorem, the period ends with service $n$ in one of $n$ cases in which "
+    "$n - 1$ arrive during the first $n$ services."
 )
 
 
@@ -120,10 +138,8 @@ def busy_period(
         if solved:
             equation.solve()
         if mg1.empty != 0:
-            name, value = (
-                transform_of(label + "'")(s),
-                (equation.name - mg1.empty) / (1 - mg1.empty),
-            )
+            name = transform_of(label + "'")(s)
+            value = (equation.name - mg1.empty) / (1 - mg1.empty)
             d.premise(name, value, "An empty batch starts no busy period.")
         elif name != equation.name:
             d.premise(name, equation.name, "All who arrive later leave first, as in a busy period.")
@@ -133,8 +149,84 @@ def busy_period(
         need_no_atoms(model.service, subject)
         return {}
 
-    closed: dict[str, Any] = (
-        {} if model.batch else Ballot(model, conditions, label, subject).sources()
-    )
+    closed = {} if model.batch else Ballot(model, conditions, label, subject).sources()
     given = distributions_of(model)
     return delay_distribution(label, subject, conditions, given, write, atoms=atoms, **closed)
+
+
+@dataclass
+class Ballot:
+    """The distribution of a busy period, by Takács' ballot theorem.
+
+    It needs that of a sum of n service times, which is simple for exponential or constant service.
+    """
+
+    model: QueueModel
+    conditions: Conditions
+    label: str
+    subject: str
+
+    def sources(self) -> dict[str, Any]:
+        if exponential_rate(self.model.service) is not None:
+            return {"pdf": self.bessel_density}
+        if constant_value(self.model.service) not in (None, 0):
+            return {"cdf": self.borel_cdf, "pmf": self.borel_pmf, "pdf": self.no_density}
+        return {}
+
+    def bessel_density(self, t: sympy.Symbol) -> Formula:
+        mg1, n = self._begin("Density", t)
+        d = mg1.d
+        drop_unused(d, mg1.rho)
+        mu = d.abbreviate("mu", exponential_rate(self.model.service), "The service rate.")
+        reason = "The sum of $n$ service times has an Erlang density."
+        d.premise(_SERVICES(n, t), value_at(Erlang(n, mu), "pdf", t), reason)
+        density = law_function("pdf", self.label)(t)
+        term = _ARRIVALS(n - 1, t) / n * _SERVICES(n, t)
+        d.premise(density, sympy.Sum(term, (n, 1, sympy.oo)), _THEOREM)
+        term = _with_factorial(d.resolve(term, keep=[mg1.lam, mu]), n)
+        d.derive(density, sympy.Sum(term, (n, 1, sympy.oo)), "Put both in.")
+        positive = {x: sympy.Dummy(positive=True) for x in (mg1.lam, mu, t)}
+        total = add_up(term.xreplace(positive), n, sympy.S.One, sympy.oo)
+        value = sympy.powsimp(total.value.xreplace({y: x for x, y in positive.items()}))
+        d.derive(density, value, f"The ratio of successive terms is that of a {total.name} series.")
+        return d.substitute_distributions()
+
+    def borel_cdf(self, t: sympy.Symbol) -> Formula:
+        d, n = self._borel("Distribution function", t)
+        total = sympy.Sum(_SERVED(n), (n, 1, sympy.floor(t / constant_value(self.model.service))))
+        reason = "Add up the numbers of services that fit into the time."
+        d.premise(law_function("cdf", self.label)(t), total, reason)
+        return d.substitute_distributions()
+
+    def borel_pmf(self, t: sympy.Symbol) -> Formula:
+        d, _ = self._borel("Probabilities", t)
+        n = t / constant_value(self.model.service)
+        value = sympy.Piecewise((_SERVED(n), sympy.Eq(sympy.floor(n), n) & (t > 0)), (0, True))
+        reason = "It lasts a whole number of services."
+        d.premise(law_function("pmf", self.label)(t), value, reason)
+        return d.result()
+
+    def no_density(self, t: sympy.Symbol) -> Formula:
+        raise NoClosedForm(f"With constant service, {self.subject} has no density. Use pmf or cdf.")
+
+    def _begin(self, what: str, t: sympy.Symbol) -> tuple[MG1Symbols, sympy.Symbol]:
+        """State the Poisson probabilities. Also return the index n of the last service."""
+        mg1 = MG1Symbols.begin(f"{what} of {self.subject}", self.model, self.conditions)
+        k, m = mg1.d.symbol("k", integer=True, nonnegative=True), sympy.Symbol("m", positive=True)
+        reason = f"The chance of ${k}$ Poisson arrivals in a time ${t}$."
+        poisson = value_at(Poisson(m), "pmf", k).xreplace({m: mg1.lam * t})
+        mg1.d.premise(_ARRIVALS(k, t), poisson, reason)
+        return mg1, mg1.d.symbol("n", integer=True, positive=True)
+
+    def _borel(self, what: str, t: sympy.Symbol) -> tuple[TransformDerivation, sympy.Symbol]:
+        """Derive the probability that the period has n services."""
+        mg1, n = self._begin(what, t)
+        mg1.d.premise(_SERVED(n), _ARRIVALS(n - 1, n * mg1.service.mean) / n, _THEOREM)
+        value = _with_factorial(mg1.d.resolve(_SERVED(n), keep=[mg1.lam, mg1.rho]), n)
+        mg1.d.derive(_SERVED(n), value, "This is Borel's law.")
+        return mg1.d, n
+
+
+def _with_factorial(term: sympy.Expr, n: sympy.Symbol) -> sympy.Expr:
+    """The term with n·(n − 1)! written as n!."""
+    return term * n * sympy.factorial(n - 1) / sympy.factorial(n)

@@ -17,7 +17,6 @@ from qsym.distributions import TITLES, constant_value, formula_for
 from qsym.formula import Derivation, Formula, Obligation, Scope, Step, Verdict, reserve, value_of
 from qsym.formula.obligations import judge
 from qsym.queues.methods.mg1.erlang_sum import ABOVE, BELOW, NAMED, ErlangSum
-from qsym.queues.methods.mg1.notation import begin
 
 if TYPE_CHECKING:
     from qsym.queues.methods.mg1.solver import MG1
@@ -98,11 +97,11 @@ class ConstantService:
         )
 
     def _wait_cdf(self, t: sympy.Symbol) -> Formula:
-        title = "Distribution function of the waiting time"
-        d, mg1 = begin(title, self.queue.model, self.queue.conditions)
+        mg1 = self.queue.chain("Distribution function of the waiting time")
+        d = mg1.d
         reserve(d, t)
         s, k = d.symbol("s"), d.symbol("k", integer=True, nonnegative=True)
-        transform, delay = self.queue.write_wait(d, mg1, s) / s, mg1.service(s)
+        transform, delay = mg1.wait(s) / s, mg1.service(s)
         length = d.abbreviate("D", self.length, "The service time.")
         d.premise(delay, sympy.exp(-s * length), "Every service takes the same time.")
 

@@ -8,8 +8,6 @@ fixed-point step otherwise.
 cannot follow the root onto the unit circle at s = 0, or beyond it for s < 0.
 """
 
-from __future__ import annotations
-
 from functools import lru_cache
 from typing import Any
 

@@ -170,7 +170,7 @@ def _expansions_for_moment(d: TransformDerivation, k: int) -> Pairs:
     known = {
         generic.moment(j): moment_of(generic.actual, j)
         for generic in d.generics
-        if has_series(generic.actual, k + 1)
+        if _has_series(generic.actual, k + 1)
         for j in range(1, k + 2)
     }
     check(all(generic.moment(2) in known for generic in d.generics))
@@ -229,7 +229,13 @@ def is_plain(conditions: Conditions) -> bool:
     return len(symbols_in(conditions)) <= 2
 
 
-def has_series(distribution: Distribution, order: int) -> bool:
+def needs_actual_series(k: int, given: list[Distribution], plain: bool) -> bool:
+    """Whether moment k is better taken from the power series of the actual transform."""
+    high = k > (MAX_PLAIN_ORDER if plain else GENERIC_ORDERS)
+    return high and all(_has_series(distribution, k + 1) for distribution in given)
+
+
+def _has_series(distribution: Distribution, order: int) -> bool:
     """Whether the distribution has a concrete transform with a power series to this order."""
     stated = states(distribution, "lst") or states(distribution, "pgf")
     if is_unknown(distribution) or not (stated or finite_values(distribution) is not None):

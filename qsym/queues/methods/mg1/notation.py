@@ -1,6 +1,7 @@
 """The symbols and conditions with which every derivation for M/G/1 starts."""
 
 from dataclasses import fields, replace
+from typing import Self
 
 import sympy
 
@@ -39,13 +40,14 @@ def finite_mean(distribution: Distribution, what: str) -> Conditions:
 
 
 class MG1Symbols:
-    """Defines in a derivation the arrival rate `lam`, the load `rho`, `service` and `batch`.
+    """Defines the arrival rate `lam`, the load `rho`, `service` and `batch` in the derivation `d`.
 
     `empty` is the probability that a batch has no customers. If the queue is `stable` only for
     ρ < 1, the steps write 1 − ρ and not ρ − 1.
     """
 
     def __init__(self, d: TransformDerivation, model: QueueModel, stable: bool = True) -> None:
+        self.d, self.model = d, model
         rate, batch = sympy.S(exponential_rate(model.arrivals)), model.batch
         self.service = d.generic("S", model.service, "the service time")
         self.batch = d.generic("X", batch, "the batch size", counts=True) if batch else None
@@ -61,14 +63,13 @@ class MG1Symbols:
         if batch and not is_unknown(batch) and (empty := d.tidy(pgf_at(batch, sympy.S.Zero))) != 0:
             self.empty = d.abbreviate("x_0", empty, "The chance of an empty batch.")
 
+    @classmethod
+    def begin(
+        cls, title: str, model: QueueModel, conditions: Conditions, stable: bool = True
+    ) -> Self:
+        """The symbols, defined in a new derivation `d`."""
+        return cls(TransformDerivation(title, conditions, distributions_of(model)), model, stable)
+
     def work(self, x: sympy.Expr) -> sympy.Expr:
         """The transform of the work that one arrival brings."""
         return self.batch(self.service(x)) if self.batch else self.service(x)
-
-
-def begin(
-    title: str, model: QueueModel, conditions: Conditions, stable: bool = True
-) -> tuple[TransformDerivation, MG1Symbols]:
-    """A new derivation whose first steps define the symbols of M/G/1."""
-    d = TransformDerivation(title, conditions, distributions_of(model))
-    return d, MG1Symbols(d, model, stable)

@@ -21,16 +21,8 @@ from qsym.formula import (
     display_as_if,
     reserve,
 )
+from qsym.queues import measures
 from qsym.queues.geometric import COUNT, Letters, mass, mean_of, total
-from qsym.queues.measures import (
-    MEAN_NUMBER,
-    MEAN_WAIT,
-    PROB_EMPTY,
-    PROB_WAIT,
-    SOJOURN,
-    UTILIZATION,
-    WAIT,
-)
 from qsym.queues.methods.mg1.mean_values import conclude_by_terms
 from qsym.queues.methods.mg1.notation import distributions_of, is_poisson_single
 from qsym.queues.methods.mg1.transforms import pgf_of, transform_of
@@ -104,40 +96,42 @@ class BulkService(Lossless):
         return d, again
 
     def mean_wait(self) -> Formula:
-        d, again = self._waits(MEAN_WAIT.title)
+        d, again = self._waits(measures.MEAN_WAIT.title)
         services, shown = d.symbol("J"), Letters(again, 1 / self.mean_service)
         check = Equal(RIGHT, again * (1 + RIGHT))
         d.derive(services, shown(mean_of(COUNT)), "The mean number of services to wait for.", check)
-        d.premise(
-            MEAN_WAIT.symbol,
-            services * self.mean_service,
-            "Each is whole, as service is memoryless.",
-        )
+        reason = "Each is whole, as service is memoryless."
+        d.premise(measures.MEAN_WAIT.symbol, services * self.mean_service, reason)
         return conclude_by_terms(d, "Put in $q$.")
 
     def mean_number(self) -> Formula:
-        d, r = self._geometric(MEAN_NUMBER.title)
-        check = Equal(RIGHT, r * (1 + RIGHT))
-        d.derive(
-            MEAN_NUMBER.symbol,
+        d, r = self._geometric(measures.MEAN_NUMBER.title)
+        mean, check = (
             Letters(r, 1 / self.mean_service)(mean_of(COUNT)),
+            Equal(RIGHT, r * (1 + RIGHT)),
+        )
+        d.derive(
+            measures.MEAN_NUMBER.symbol,
+            mean,
             "Past each state the geometric law starts anew.",
             check,
         )
         return d.result()
 
     def prob_wait(self) -> Formula:
-        d, again = self._waits(PROB_WAIT.title)
-        d.premise(PROB_WAIT.symbol, again, "It waits if it finds a full group.")
+        d, again = self._waits(measures.PROB_WAIT.title)
+        d.premise(measures.PROB_WAIT.symbol, again, "It waits if it finds a full group.")
         return conclude_by_terms(d, "Put in $q$.")
 
     def prob_empty(self) -> Formula:
-        d, _ = self._geometric(PROB_EMPTY.title)
+        d, _ = self._geometric(measures.PROB_EMPTY.title)
         return d.continued(upto=d.steps[-2]).result()
 
     def utilization(self) -> Formula:
-        d, _ = self._geometric(UTILIZATION.title)
-        d.premise(UTILIZATION.symbol, 1 - _MASS(0), "The server is busy when anyone is present.")
+        d, _ = self._geometric(measures.UTILIZATION.title)
+        d.premise(
+            measures.UTILIZATION.symbol, 1 - _MASS(0), "The server is busy when anyone is present."
+        )
         return conclude_by_terms(d, "Put it in.")
 
     def number(self) -> Distribution:
@@ -161,10 +155,10 @@ class BulkService(Lossless):
         return Derived("N", "the number in the system", self.conditions, pmf=pmf, pgf=pgf)
 
     def wait(self) -> Distribution:
-        return self._time(WAIT.symbol, WAIT.title, 0)
+        return self._time(measures.WAIT.symbol, measures.WAIT.title, 0)
 
     def sojourn(self) -> Distribution:
-        return self._time(SOJOURN.symbol, SOJOURN.title, 1)
+        return self._time(measures.SOJOURN.symbol, measures.SOJOURN.title, 1)
 
     def _time(self, label: str, subject: str, own: int) -> Distribution:
         """The time of a geometric number of services, and of `own` more."""

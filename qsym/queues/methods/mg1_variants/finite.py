@@ -23,22 +23,10 @@ from qsym.distributions import Derived, Distribution, exponential_rate, lst_at
 from qsym.errors import NoClosedForm
 from qsym.formula import Formula
 from qsym.markov import little
-from qsym.queues.measures import (
-    MEAN_NUMBER,
-    MEAN_QUEUE_LENGTH,
-    MEAN_SOJOURN,
-    MEAN_WAIT,
-    NUMBER,
-    PROB_BLOCK,
-    PROB_EMPTY,
-    PROB_WAIT,
-    THROUGHPUT,
-    UTILIZATION,
-    Measure,
-)
+from qsym.queues import measures
 from qsym.queues.methods.mg1.embedded import solve_balance
 from qsym.queues.methods.mg1.mean_values import conclude_by_terms
-from qsym.queues.methods.mg1.notation import begin, finite_mean
+from qsym.queues.methods.mg1.notation import MG1Symbols, finite_mean
 from qsym.queues.methods.mg1.transforms import pgf_of
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Rank, Solver
@@ -59,8 +47,9 @@ class _Weights:
     def __init__(self, title: str, model: QueueModel) -> None:
         conditions = merge(model.conditions, finite_mean(model.service, "a service"))
         _need_tractable(model)
-        self.d, self.mg1 = d, mg1 = begin(title, model, conditions, stable=False)
-        self.capacity, self.block = model.capacity, d.symbol(PROB_BLOCK.symbol)
+        self.mg1 = mg1 = MG1Symbols.begin(title, model, conditions, stable=False)
+        self.d = d = mg1.d
+        self.capacity, self.block = model.capacity, d.symbol(measures.PROB_BLOCK.symbol)
         self.z = z = d.symbol("z")
         self.series = pgf_of("u")(z)
         reason = "The Poisson arrivals $A$ during a service."
@@ -101,7 +90,7 @@ class _Weights:
     def mean_number(self) -> sympy.Expr:
         free = self.scale * self.summed("F", 2, "The sum of $(K - n) u_n$.")
         reason = "The mean number is the capacity less the mean of the free places."
-        return self.d.premise(MEAN_NUMBER.symbol, self.capacity - free, reason).lhs
+        return self.d.premise(measures.MEAN_NUMBER.symbol, self.capacity - free, reason).lhs
 
     def result(self) -> Formula:
         return conclude_by_terms(self.d, "Put in the blocking probability.")
@@ -140,45 +129,47 @@ class FiniteRoom(Solver):
         return limited and model.servers == 1 and exponential_rate(model.arrivals) is not None
 
     def prob_block(self) -> Formula:
-        return _Weights(PROB_BLOCK.title, self.model).d.substitute_distributions()
+        return _Weights(measures.PROB_BLOCK.title, self.model).d.substitute_distributions()
 
     def prob_empty(self) -> Formula:
-        u = _Weights(PROB_EMPTY.title, self.model)
+        u = _Weights(measures.PROB_EMPTY.title, self.model)
         u.d.premise("P(N = 0)", u.scale, "The weight of 0 is 1.")
         return u.result()
 
     def prob_wait(self) -> Formula:
-        u = _Weights(PROB_WAIT.title, self.model)
+        u = _Weights(measures.PROB_WAIT.title, self.model)
         reason = "An accepted arrival waits unless it finds the system empty."
-        u.d.premise(PROB_WAIT.symbol, 1 - 1 / u.total, reason)
+        u.d.premise(measures.PROB_WAIT.symbol, 1 - 1 / u.total, reason)
         return u.result()
 
     def throughput(self) -> Formula:
-        u = _Weights(THROUGHPUT.title, self.model)
-        little.accepted_rate.state(u.d, THROUGHPUT.symbol, u.mg1.lam, u.block)
+        u = _Weights(measures.THROUGHPUT.title, self.model)
+        little.accepted_rate.state(u.d, measures.THROUGHPUT.symbol, u.mg1.lam, u.block)
         return u.result()
 
     def utilization(self) -> Formula:
-        u = _Weights(UTILIZATION.title, self.model)
+        u = _Weights(measures.UTILIZATION.title, self.model)
         busy = little.utilization(u.rate, u.mg1.service.mean, 1)
-        u.d.premise(UTILIZATION.symbol, busy, "Little's law, for the server.")
+        u.d.premise(measures.UTILIZATION.symbol, busy, "Little's law, for the server.")
         return u.result()
 
     def mean_number(self) -> Formula:
-        u = _Weights(MEAN_NUMBER.title, self.model)
+        u = _Weights(measures.MEAN_NUMBER.title, self.model)
         u.mean_number()
         return u.result()
 
     def mean_queue_length(self) -> Formula:
-        return self._from_number(MEAN_QUEUE_LENGTH, little.queue_from_number)
+        return self._from_number(measures.MEAN_QUEUE_LENGTH, little.queue_from_number)
 
     def mean_wait(self) -> Formula:
-        return self._from_number(MEAN_WAIT, little.wait_from_number)
+        return self._from_number(measures.MEAN_WAIT, little.wait_from_number)
 
     def mean_sojourn(self) -> Formula:
-        u = _Weights(MEAN_SOJOURN.title, self.model)
+        u = _Weights(measures.MEAN_SOJOURN.title, self.model)
         value = little.sojourn(u.mean_number(), u.rate)
-        u.d.premise(MEAN_SOJOURN.symbol, value, "Little's law, for those who are accepted.")
+        u.d.premise(
+            measures.MEAN_SOJOURN.symbol, value, "Little's law, for those who are accepted."
+        )
         return u.result()
 
     def number(self) -> Distribution:
@@ -186,7 +177,7 @@ class FiniteRoom(Solver):
 
     number_at_arrivals = number
 
-    def _from_number(self, measure: Measure, relation: little.MeanRelation) -> Formula:
+    def _from_number(self, measure: measures.Measure, relation: little.MeanRelation) -> Formula:
         u = _Weights(measure.title, self.model)
         relation.state(u.d, measure.symbol, u.mean_number(), u.rate, u.mg1.service.mean)
         return u.result()
@@ -194,7 +185,7 @@ class FiniteRoom(Solver):
     @cached_property
     def _number(self) -> Distribution:
         def cases(title: str, template: str, times: int, n: sympy.Symbol) -> Formula:
-            u = _Weights(f"{title} of {NUMBER.title}", self.model)
+            u = _Weights(f"{title} of {measures.NUMBER.title}", self.model)
             below = u.d.tidy(u.scale) * u.coefficient(times, n)
             full = [(u.block, sympy.Eq(n, u.capacity))] * (not times)
             value = sympy.Piecewise((below, n < u.capacity), *full, (times, True))
@@ -202,7 +193,7 @@ class FiniteRoom(Solver):
             return u.result()
 
         def averaged(title: str, label: sympy.Expr, of: Callable[[Any], Any]) -> Formula:
-            u = _Weights(f"{title} of {NUMBER.title}", self.model)
+            u = _Weights(f"{title} of {measures.NUMBER.title}", self.model)
             n, last = u.d.symbol("n", integer=True, nonnegative=True), u.capacity - 1
             if last.is_Integer and last < _WRITTEN_TERMS:
                 total = sympy.Add(*(of(k) * u.coefficient(0, sympy.S(k)) for k in range(last + 1)))
@@ -218,8 +209,8 @@ class FiniteRoom(Solver):
             return averaged(f"Moment of order {k}", moment_name("N", k), lambda n: n**k)
 
         return Derived(
-            NUMBER.symbol,
-            NUMBER.title,
+            measures.NUMBER.symbol,
+            measures.NUMBER.title,
             self.model.conditions,
             pmf=lambda n: cases("Probabilities", "P(N = #)", 0, n),
             cdf=lambda n: cases("Distribution function", "P(N <= #)", 1, n),

@@ -19,10 +19,7 @@ from qsym.distributions import (
 from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula, Step, display_as_if, reserve
 from qsym.queues.measures import MEAN_WAIT, PROB_WAIT, Trait, having
-from qsym.queues.methods.mg1.equivalent_queues import (
-    carried_over,
-    exponential_equivalent,
-)
+from qsym.queues.methods.mg1.equivalent_queues import carried_over, exponential_equivalent
 from qsym.queues.methods.mg1.notation import distributions_of, finite_mean
 from qsym.queues.methods.mg1.transforms import pgf_of
 from qsym.queues.model import QueueModel

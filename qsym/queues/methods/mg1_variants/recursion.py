@@ -1,7 +1,5 @@
 """The embedded chain of M/G/1, for a recursion that the user states."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import sympy

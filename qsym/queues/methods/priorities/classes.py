@@ -1,7 +1,5 @@
 """The classes of a priority queue, read and checked: a list, or a formula in the class index."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -55,8 +53,6 @@ class ListedClasses:
     labels: tuple[Any, ...]
     inherited: Conditions = ()
     """The conditions that come with rates that were given as Formulas or distributions."""
-
-    laws = property(lambda self: self.services)  # moved
 
     @property
     def count(self) -> sympy.Expr:
@@ -144,7 +140,6 @@ class IndexedClasses:
 
 
 Classes = ListedClasses | IndexedClasses
-Listed = ListedClasses  # moved
 
 
 def load(classes: Classes, last: Any) -> sympy.Expr:

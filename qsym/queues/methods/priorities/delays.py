@@ -4,8 +4,6 @@ The classes above it are merged into one stream H, and those below into one stre
 of H during a delay adds a busy period of H to it, which replaces s by s + λ_H − λ_H B*(s).
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial

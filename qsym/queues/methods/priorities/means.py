@@ -33,9 +33,8 @@ _MAX_NAMED = 5
 
 
 def begin(title: str, classes: Classes, conditions: Conditions) -> TransformDerivation:
-    return TransformDerivation(
-        title, conditions, classes.services if isinstance(classes, ListedClasses) else ()
-    )
+    services = classes.services if isinstance(classes, ListedClasses) else ()
+    return TransformDerivation(title, conditions, services)
 
 
 def measure(letter: str, classes: Classes, i: Any, size: Any = None) -> sympy.Expr:
@@ -75,108 +74,123 @@ def residual_work(classes: Classes, conditions: Conditions, served: Served, last
     return d.substitute_distributions()
 
 
-def _strict_rule(classes: ListedClasses) -> Rule:
-    """By Little's law, λ_j W_j of class j are found; λ_j W_i arrive during the wait."""
-    return lambda i, j, waits: (
-        classes.rate(j) * waits[j] if j <= i else 0,
-        classes.rate(j) * waits[i] if j < i else 0,
-    )
+class MeanDelays:
+    """The mean-value arguments that end by substituting the `residual` work R."""
 
+    def __init__(
+        self, title: str, classes: Classes, conditions: Conditions, residual: Formula
+    ) -> None:
+        self.d, self.classes, self.residual = begin(title, classes, conditions), classes, residual
+        self.rest = self.d.symbol("R", positive=True)
 
-def wait_by_rule(
-    classes: ListedClasses, conditions: Conditions, residual: Formula, rule: Rule | None, i: int
-) -> Formula:
-    """The mean wait of class i, from the linear system that the rule gives for all waits."""
-    d = begin(f"Mean wait of {classes.called(i)}", classes, conditions)
-    involved = range(i + 1 if rule is None else len(classes.rates))
-    loads = [
-        _class_load(d, classes, j)
-        if len(involved) <= _MAX_NAMED
-        else classes.rate(j) * classes.moment(j)
-        for j in involved
-    ]
-    waits = tuple(measure("W", classes, j) for j in range(len(classes.rates)))
-    rest, rule = d.symbol("R", positive=True), rule or _strict_rule(classes)
+    def wait_by_rule(self, rule: Rule | None, i: int) -> Formula:
+        """The mean wait of class i, from the linear system that the rule gives for all waits."""
+        d, classes = self.d, self.classes
+        involved = range(i + 1 if rule is None else classes.count)
+        few, rule = len(involved) <= _MAX_NAMED, rule or self._strict_rule
+        loads = [self._load(j) if few else classes.rate(j) * classes.moment(j) for j in involved]
+        waits = tuple(measure("W", classes, j) for j in range(classes.count))
 
-    def work(k: int, j: int) -> sympy.Expr:
-        customers = _asked(rule, k, j, waits) / classes.rate(j)
-        return sympy.Add(*(d.tidy(customers.diff(w) * loads[j]) * w for w in waits)) + (
-            customers.xreplace(dict.fromkeys(waits, sympy.S.Zero)) * loads[j]
+        def work(k: int, j: int) -> sympy.Expr:
+            customers = _served_before(rule, k, j, waits) / classes.rate(j)
+            constant = customers.xreplace(dict.fromkeys(waits, sympy.S.Zero)) * loads[j]
+            return sympy.Add(*(d.tidy(customers.diff(w) * loads[j]) * w for w in waits), constant)
+
+        unknowns = waits[: len(involved)]
+        sides = [self.rest + sum(work(k, j) for j in involved) for k in involved]
+        system = d.premise(
+            _one_or_all(unknowns),
+            _one_or_all([side.collect(unknowns) for side in sides]),
+            "An arrival waits for the residual work $R$, for those found ahead of it and for those "
+            "who overtake it, who are counted by Little's law.",
         )
+        solution = solve(list(zip(unknowns, sides, strict=True)), list(unknowns))
+        values = [d.tidy(solution[w]) for w in unknowns]
+        if len(involved) == len(waits):
+            self._check_conservation(loads, values)
+        d.derive(system.lhs, _one_or_all(values), "Solve for the waits.", Solves(system))
+        return self._result(waits[i], values[i])
 
-    unknowns = waits[: len(involved)]
-    sides = [rest + sum(work(k, j) for j in involved) for k in involved]
-    system = d.premise(
-        _one_or_all(unknowns),
-        _one_or_all([side.collect(unknowns) for side in sides]),
-        "An arrival waits for the residual work $R$, for those found ahead of it and for those who "
-        "overtake it, who are counted by Little's law.",
-    )
-    solution = solve(list(zip(unknowns, sides, strict=True)), list(unknowns))
-    values = [d.tidy(solution[w]) for w in unknowns]
-    if len(involved) == len(waits):
-        _check_conservation(d, loads, values, rest)
-    d.derive(system.lhs, _one_or_all(values), "Solve for the waits.", Solves(system))
-    return _with_residual(d, waits[i], values[i], rest, residual)
+    def wait_by_induction(self, k: Any) -> Formula:
+        """Cobham's formula for class k, however many classes there are."""
+        i = k if k.is_Symbol else self.d.symbol("i", integer=True, nonnegative=True)
+        value = self._with_loads(k, _write_cobham(self.d, i, self.rest).subs(i, k))
+        return self._result(measure("W", self.classes, k), value)
 
+    def preempted_sojourn(self, k: Any, size: Any) -> Formula:
+        """The mean sojourn under preemption, where the lower classes have no effect."""
+        sojourn, higher = measure("T", self.classes, k, size), self._with_loads(k, _SIGMA(k - 1))
+        own = self.classes.moment(k) if size is None else size
+        value = _write_preempted(self.d, sojourn, own, (higher, _SIGMA(k)), self.rest)
+        return self._result(sojourn, value)
 
-def _one_or_all(parts: Sequence[sympy.Expr]) -> Any:
-    return parts[0] if len(parts) == 1 else tuple(parts)
-
-
-def _class_load(d: Derivation, classes: ListedClasses, j: int) -> sympy.Expr:
-    meaning = d.tidy(classes.rate(j) * classes.moment(j))
-    rho = d.abbreviate(f"rho_{classes.tag(j)}", meaning, f"The load of {classes.called(j)}.")
-    display_as_if(d, rho < 1)
-    return rho
-
-
-def _asked(rule: Rule, i: int, j: int, waits: Sequence[sympy.Symbol]) -> sympy.Expr:
-    """The number of class j that the rule serves before an arrival of class i."""
-    answer = answer_of(rule, "The rule", i, j, waits)
-    if not (isinstance(answer, tuple | list) and len(answer) == 2):
-        raise ModelError(
-            f"The rule must return a pair (found ahead, overtaking), but for i = {i}, j = {j} it "
-            f"returns {answer!r}."
+    def conservation_law(self, waits: Sequence[Formula]) -> Formula:
+        """Kleinrock's conservation law for Σ ρ_i E[W_i]. Any `waits` are shown to obey it."""
+        d, classes, last, work = self.d, self.classes, self.classes.count - 1, self.d.symbol("E[U]")
+        if waits:
+            loads = [self._load(j) for j in range(last + 1)]
+            rho = sympy.Add(*loads)
+            weighted = classes.total(lambda j: loads[j] * measure("W", classes, j), last)
+        else:
+            rho = d.abbreviate("rho", load(classes, last), "The load of all classes.")
+            display_as_if(d, rho < 1)
+            weighted = name("Sum_i rho_i E[W_i]")
+        reason = (
+            "The work $U$ in the system does not depend on the order, and under FCFS it is the "
+            "wait: the residual work $R$, and by Little's law that of the queue."
         )
-    total = sympy.Add(*(exact(part, "a number of customers in the rule") for part in answer))
-    if any(total.diff(w).has(*waits) for w in waits):
-        raise ModelError(f"The rule must be linear in the waits, but it gives {total}.")
-    return total
-
-
-def _check_conservation(
-    d: Derivation, loads: Sequence[Any], waits: Sequence[Any], rest: Any
-) -> None:
-    weighted = sympy.Add(*(rho * w for rho, w in zip(loads, waits, strict=True)))
-    sides = d.resolve(weighted), d.resolve(sum(loads) * rest / (1 - sum(loads)))
-    if compare(*sides, relations(d.conditions)).status == "refuted":
-        raise ModelError(
-            "The rule's waits break the conservation law, so it describes no discipline that keeps "
-            "the server busy. Whoever is not found ahead must be one that the arrival overtakes."
+        solve_mean_value(d, work, self.rest + rho * work, reason)
+        reason = (
+            "In any order, the work that is not in service is waiting (Little's law, by class)."
         )
+        waiting = d.premise(weighted, work - self.rest, reason).rhs
+        value = d.derive(weighted, d.tidy(waiting), "Put it in.", Equal(RIGHT, waiting)).rhs
+        if not waits or value_of(self.residual) is sympy.oo:
+            return self._result(weighted, value)
+        d.recall(self.residual, _RESIDUAL, called=self.rest)
+        final, checks = tidy_terms(d, value), (Equal(LEFT, RIGHT), Equal(RIGHT, value))
+        for wait in waits:
+            d.recall(wait)
+        d.derive(weighted, final, "The waits of this queue add up to the same.", *checks)
+        return d.result()
 
+    def _strict_rule(self, i: int, j: int, waits: Sequence[sympy.Symbol]) -> Any:
+        """By Little's law, λ_j W_j of class j are found; λ_j W_i arrive during the wait."""
+        rate = self.classes.rate(j)
+        return rate * waits[j] if j <= i else 0, rate * waits[i] if j < i else 0
 
-def _with_residual(
-    d: Derivation, label: sympy.Expr, value: sympy.Expr, rest: sympy.Expr, residual: Formula
-) -> Formula:
-    d.recall(residual, _RESIDUAL, called=rest)
-    if value_of(residual) is sympy.oo:
-        d.premise(label, sympy.oo, "So the mean is infinite.")
-    else:
-        d.derive(label, tidy_terms(d, value), "Put it in.", Equal(RIGHT, value))
-    return d.result()
+    def _load(self, j: int) -> sympy.Expr:
+        d, classes = self.d, self.classes
+        meaning = d.tidy(classes.rate(j) * classes.moment(j))
+        rho = d.abbreviate(f"rho_{classes.tag(j)}", meaning, f"The load of {classes.called(j)}.")
+        display_as_if(d, rho < 1)
+        return rho
 
+    def _with_loads(self, k: Any, value: sympy.Expr) -> sympy.Expr:
+        """Define the cumulative loads that occur in the value."""
+        for last in (j for j in (k - 1, k) if j != -1):
+            display_as_if(self.d, _SIGMA(last) < 1)
+            reason = f"The load down to {self.classes.called(last)}."
+            self.d.define(_SIGMA(last), load(self.classes, last), reason)
+        return value.subs(_SIGMA(-1), 0)
 
-def wait_by_induction(
-    classes: Classes, conditions: Conditions, residual: Formula, k: Any
-) -> Formula:
-    """Cobham's formula for class k, however many classes there are."""
-    d = begin(f"Mean wait of {classes.called(k)}", classes, conditions)
-    i = k if k.is_Symbol else d.symbol("i", integer=True, nonnegative=True)
-    rest = d.symbol("R", positive=True)
-    value = _with_loads(d, classes, k, _write_cobham(d, i, rest).subs(i, k))
-    return _with_residual(d, measure("W", classes, k), value, rest, residual)
+    def _check_conservation(self, loads: Sequence[Any], waits: Sequence[Any]) -> None:
+        weighted = sympy.Add(*(rho * w for rho, w in zip(loads, waits, strict=True)))
+        sides = self.d.resolve(weighted), self.d.resolve(sum(loads) * self.rest / (1 - sum(loads)))
+        if compare(*sides, relations(self.d.conditions)).status == "refuted":
+            raise ModelError(
+                "The rule's waits break the conservation law, so it describes no discipline that "
+                "keeps the server busy. Whoever is not found ahead must be one that the arrival "
+                "overtakes."
+            )
+
+    def _result(self, label: sympy.Expr, value: sympy.Expr) -> Formula:
+        self.d.recall(self.residual, _RESIDUAL, called=self.rest)
+        if value_of(self.residual) is sympy.oo:
+            self.d.premise(label, sympy.oo, "So the mean is infinite.")
+        else:
+            self.d.derive(label, tidy_terms(self.d, value), "Put it in.", Equal(RIGHT, value))
+        return self.d.result()
 
 
 def _write_cobham(d: Derivation, i: sympy.Symbol, rest: sympy.Expr) -> sympy.Expr:
@@ -205,47 +219,16 @@ def _write_cobham(d: Derivation, i: sympy.Symbol, rest: sympy.Expr) -> sympy.Exp
     return d.derive(_WAIT(i), d.tidy(_WAIT(i)), "This gives Cobham's formula.").rhs
 
 
-def _with_loads(d: Derivation, classes: Classes, k: Any, value: sympy.Expr) -> sympy.Expr:
-    """Define the cumulative loads that occur in the value."""
-    for last in (j for j in (k - 1, k) if j != -1):
-        display_as_if(d, _SIGMA(last) < 1)
-        d.define(_SIGMA(last), load(classes, last), f"The load down to {classes.called(last)}.")
-    return value.subs(_SIGMA(-1), 0)
-
-
-def preempted_sojourn(classes: Classes, conditions: Conditions, k: Any, size: Any) -> Formula:
-    """The mean sojourn under preemption, where the lower classes have no effect."""
-    d = begin(f"Mean sojourn time of {classes.called(k)}", classes, conditions)
-    rest, sojourn = d.symbol("R", positive=True), measure("T", classes, k, size)
-    higher, size = (
-        _with_loads(d, classes, k, _SIGMA(k - 1)),
-        classes.moment(k) if size is None else size,
-    )
-    value = _write_preempted(d, sojourn, size, higher, _SIGMA(k), rest)
-    residual = residual_work(classes, conditions, classes.rate, k)
-    return _with_residual(d, sojourn, value, rest, residual)
-
-
 def _write_preempted(
-    d: Derivation,
-    sojourn: sympy.Expr,
-    size: sympy.Expr,
-    higher: sympy.Expr,
-    through: sympy.Expr,
-    rest: sympy.Expr,
+    d: Derivation, sojourn: sympy.Expr, size: sympy.Expr, loads: tuple[Any, Any], rest: sympy.Expr
 ) -> sympy.Expr:
-    """Derive the sojourn from the load of the `higher` classes.
-
-    The load `through` and the residual work `rest` also include the job's own class.
-    """
-    found = d.symbol("U")
-    solve_mean_value(
-        d,
-        found,
-        rest + through * found,
+    """Derive the sojourn from the `loads` of the higher classes, without and with the job's own."""
+    found, (higher, through) = d.symbol("U"), loads
+    reason = (
         "An arrival finds the work $U$ of its own and the higher classes, which is what it would "
-        "wait in their FCFS queue: a residual $R$, and by Little's law those who wait.",
+        "wait in their FCFS queue: a residual $R$, and by Little's law those who wait."
     )
+    solve_mean_value(d, found, rest + through * found, reason)
     reason = "It stays for its own service, for that work, and for the higher classes that arrive."
     solve_mean_value(d, sojourn, size + found + higher * sojourn, reason)
     return separate(d, rest)
@@ -257,7 +240,7 @@ def general_delay(
     """The wait, or under preemption the sojourn, of a class with the load `own` behind `above`."""
     d = Derivation("Mean delay of a class", require(above + own, "<", 1))
     if preemptive:
-        _write_preempted(d, name("E[T]"), size, above, above + own, rest)
+        _write_preempted(d, name("E[T]"), size, (above, above + own), rest)
         return d.result()
     i = d.symbol("i", integer=True, nonnegative=True)
     value = _write_cobham(d, i, rest).xreplace({_SIGMA(i - 1): above, _SIGMA(i): above + own})
@@ -266,41 +249,19 @@ def general_delay(
     return d.result()
 
 
-def conservation_law(
-    classes: Classes, conditions: Conditions, residual: Formula, waits: Sequence[Formula]
-) -> Formula:
-    """Kleinrock's conservation law for Σ ρ_i E[W_i]. Any `waits` are shown to obey it."""
-    d = begin("The conservation law", classes, conditions)
-    last, rest, work = classes.count - 1, d.symbol("R", positive=True), d.symbol("E[U]")
-    if isinstance(classes, ListedClasses) and waits:
-        loads = [_class_load(d, classes, j) for j in range(last + 1)]
-        rho = sympy.Add(*loads)
-        weighted = classes.total(lambda j: loads[j] * measure("W", classes, j), last)
-    else:
-        rho = d.abbreviate("rho", load(classes, last), "The load of all classes.")
-        display_as_if(d, rho < 1)
-        weighted = name("Sum_i rho_i E[W_i]")
-    solve_mean_value(
-        d,
-        work,
-        rest + rho * work,
-        "The work $U$ in the system does not depend on the order, and under FCFS it is the wait: "
-        "the residual work $R$, and by Little's law that of the queue.",
-    )
-    reason = "In any order, the work that is not in service is waiting (Little's law, by class)."
-    stated = d.premise(weighted, work - rest, reason)
-    value = d.derive(weighted, d.tidy(stated.rhs), "Put it in.", Equal(RIGHT, stated.rhs)).rhs
-    if not waits or value_of(residual) is sympy.oo:
-        return _with_residual(d, weighted, value, rest, residual)
-    d.recall(residual, _RESIDUAL, called=rest)
-    final = tidy_terms(d, value)
-    for wait in waits:
-        d.recall(wait)
-    d.derive(
-        weighted,
-        final,
-        "The waits of this queue add up to the same.",
-        Equal(LEFT, RIGHT),
-        Equal(RIGHT, value),
-    )
-    return d.result()
+def _served_before(rule: Rule, i: int, j: int, waits: Sequence[sympy.Symbol]) -> sympy.Expr:
+    """The number of class j that the rule serves before an arrival of class i."""
+    answer = answer_of(rule, "The rule", i, j, waits)
+    if not (isinstance(answer, tuple | list) and len(answer) == 2):
+        raise ModelError(
+            f"The rule must return a pair (found ahead, overtaking), but for i = {i}, j = {j} it "
+            f"returns {answer!r}."
+        )
+    total = sympy.Add(*(exact(part, "a number of customers in the rule") for part in answer))
+    if any(total.diff(w).has(*waits) for w in waits):
+        raise ModelError(f"The rule must be linear in the waits, but it gives {total}.")
+    return total
+
+
+def _one_or_all(parts: Sequence[sympy.Expr]) -> Any:
+    return parts[0] if len(parts) == 1 else tuple(parts)

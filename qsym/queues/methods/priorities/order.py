@@ -1,7 +1,5 @@
 """The priority order of least waiting cost: the cμ rule, by an interchange argument."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cache, cmp_to_key
 from typing import Any

@@ -1,38 +1,55 @@
-"""The priority queue that users build and ask."""
+"""The priority queue that users build, and the choice of a method for each of its measures."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import sympy
 
 from qsym.algebra.arguments import flag
-from qsym.algebra.conditions import merge, symbols_in
+from qsym.algebra.conditions import Conditions, merge, nonnegative, symbols_in
 from qsym.algebra.exact import exact
-from qsym.algebra.letters import free_symbol
+from qsym.algebra.letters import free_symbol, names_in
+from qsym.algebra.memo import Memo, cached_property
+from qsym.algebra.names import function, name
 from qsym.distributions import Distribution, exponential_rate, subject_of
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
-from qsym.formula import Formula, Table, assuming, inherited_from, owned
+from qsym.formula import Formula, Table, assuming, at_argument, inherited_from, owned
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
-from qsym.queues.measures import SOJOURN, WAIT, Measure
+from qsym.markov import little
+from qsym.queues import measures
+from qsym.queues.methods.mg1.mean_values import conclude_by_terms
 from qsym.queues.methods.priorities import means, order
 from qsym.queues.methods.priorities.classes import (
+    Classes,
     IndexedClasses,
     ListedClasses,
     all_stable,
     listed,
     read_classes,
+    stable_through,
+    throughputs,
 )
-from qsym.queues.methods.priorities.measures import WRITTEN_OUT, ClassMeasures
+from qsym.queues.methods.priorities.delays import Delays
 from qsym.queues.methods.priorities.overload import with_overload
-
-if TYPE_CHECKING:
-    from qsym.queues.simulation import PrioritySimulation
+from qsym.queues.simulation import PrioritySimulation, with_advice
 
 MAX_RULE_CLASSES = 30
+WRITTEN_OUT = 4
+"""From this place on, the wait of a class is derived by induction."""
+_MEASURES = {
+    "W": measures.MEAN_WAIT,
+    "T": measures.MEAN_SOJOURN,
+    "N": measures.MEAN_NUMBER,
+    "Q": measures.MEAN_QUEUE_LENGTH,
+    "X": measures.THROUGHPUT,
+    "U": measures.UTILIZATION,
+}
 
 
 @constructed
@@ -113,11 +130,11 @@ class PriorityQueue(Displayed, Recordable):
 
     def wait(self, i: Any) -> Distribution:
         """The distribution of the wait of a class, with its transform, moments and variance."""
-        return self._distribution(WAIT, i)
+        return self._distribution(measures.WAIT, i)
 
     def sojourn(self, i: Any) -> Distribution:
         """The distribution of the sojourn time of a class."""
-        return self._distribution(SOJOURN, i)
+        return self._distribution(measures.SOJOURN, i)
 
     def residual_work(self) -> Formula:
         """The mean of what is left of the service in progress, which is 0 at an idle server."""
@@ -129,7 +146,10 @@ class PriorityQueue(Displayed, Recordable):
         classes, conditions = self._classes, all_stable(self._classes)
         few = isinstance(classes, ListedClasses) and classes.count <= WRITTEN_OUT
         waits = [self.mean_wait(label) for label in self._labels] if few else []
-        return means.conservation_law(classes, conditions, self.residual_work(), waits)
+        argument = means.MeanDelays(
+            "The conservation law", classes, conditions, self.residual_work()
+        )
+        return argument.conservation_law(waits)
 
     def optimal_order(self, costs: Any) -> order.Order:
         """The order of priorities that minimises Σ cᵢλᵢE[Wᵢ], for costs per customer and time."""
@@ -149,7 +169,7 @@ class PriorityQueue(Displayed, Recordable):
 
     def summary(self) -> Table:
         """The main measures of each class."""
-        measures = (self.utilization, self.mean_wait, self.mean_sojourn, self.mean_number)
+        columns = (self.utilization, self.mean_wait, self.mean_sojourn, self.mean_number)
 
         def cell(measure: Callable[[Any], Formula], label: Any) -> Any:
             try:
@@ -160,13 +180,11 @@ class PriorityQueue(Displayed, Recordable):
         general = isinstance(self._classes, IndexedClasses)
         i = free_symbol("i k", symbols_in(self._classes.conditions), integer=True, nonnegative=True)
         labels = [i] if general else self._labels
-        rows = [[_cell(label), *(cell(m, label) for m in measures)] for label in labels]
-        return Table(["class", *(m.__name__ for m in measures)], rows)
+        rows = [[_cell(label), *(cell(m, label) for m in columns)] for label in labels]
+        return Table(["class", *(m.__name__ for m in columns)], rows)
 
     def simulate(self, customers: int = 1_000_000, seed: int = 0) -> PrioritySimulation:
         """Simulate so many arrivals. The result estimates the measures, with 95% intervals."""
-        from qsym.queues.simulation import PrioritySimulation  # It imports this package.
-
         if self._measures.rule:
             raise ModelError(
                 "A rule gives mean numbers, not the order of service, so it cannot be simulated. "
@@ -176,11 +194,8 @@ class PriorityQueue(Displayed, Recordable):
         return PrioritySimulation(self._classes, preemptive, overload, customers, seed)
 
     def _page(self) -> Page:
-        kind = (
-            "Preemptive priorities"
-            if self._measures.preemptive
-            else "Priorities without preemption"
-        )
+        preempts = self._measures.preemptive
+        kind = "Preemptive priorities" if preempts else "Priorities without preemption"
         kind = "Classes served by a rule" if self._measures.rule else kind
         if isinstance(self._classes, IndexedClasses):
             return [Paragraph(f"{kind}, with $#$ classes.", (self._classes.count,))]
@@ -203,14 +218,12 @@ class PriorityQueue(Displayed, Recordable):
             result, partial(self._result, self._measures.overloaded, letter, k, size)
         )
 
-    def _distribution(self, time: Measure, i: Any) -> Distribution:
-        from qsym.queues.simulation import with_advice
-
+    def _distribution(self, time: measures.Measure, i: Any) -> Distribution:
         return with_advice(self._measures.distribution(time, i), f"{time.name}(i)")
 
-    def _result(self, measures: ClassMeasures, letter: str, k: Any, size: Any) -> Formula:
+    def _result(self, source: ClassMeasures, letter: str, k: Any, size: Any) -> Formula:
         u = None if size is None else exact(size, "the size")
-        found = measures.of_all(letter) if k is None else measures.of_class(letter, k, u)
+        found = source.of_all(letter) if k is None else source.of_class(letter, k, u)
         return owned(assuming(found, inherited_from(size)), self)
 
     def _need_no_preemption(self, what: str) -> None:
@@ -227,3 +240,139 @@ def _cell(label: Any) -> Any:
 def class_labels(queue: PriorityQueue) -> tuple[Any, ...]:
     """The labels of its classes; only that of the first if their number is a symbol."""
     return getattr(queue._classes, "labels", (0,))
+
+
+@dataclass
+class ClassMeasures:
+    """A measure is named by its letter in `_MEASURES`, and a class by its index k."""
+
+    classes: Classes
+    preemptive: bool
+    rule: means.Rule | None
+    overload: bool
+    _memo: Memo = field(default_factory=Memo, init=False)
+
+    def of_class(self, letter: str, k: sympy.Expr, size: sympy.Expr | None = None) -> Formula:
+        """A measure of class k, optionally for a job of known size.
+
+        A symbol for the class or the size may be 0, although `qsym.symbols` declares it positive.
+        """
+        if k.is_Symbol and not self.classes.count.has(k):
+            own = sympy.Symbol(k.name, integer=True, nonnegative=True)
+            if own != k:
+                return at_argument(self.of_class(letter, own, size), own, k)
+        taken = names_in(k, symbols_in(self.classes.conditions))
+        if isinstance(size, sympy.Symbol) and not names_in(size) & taken:
+            own = sympy.Symbol(size.name, nonnegative=True)
+            if own != size:
+                return at_argument(self.of_class(letter, k, own), own, size)
+        return self._memo((letter, k, size), lambda: self._derive(letter, k, size))
+
+    def of_all(self, letter: str) -> Formula:
+        if letter in "XU":
+            return self._share(letter, None)
+        classes = listed(self.classes, "a measure over all classes")
+        d = means.begin(_MEASURES[letter].title, classes, all_stable(classes))
+        parts = [d.recall(self.of_class(letter, sympy.S(k))) for k in range(classes.count)]
+        total, reason = sympy.Add(*parts), "Add up the classes."
+        if letter in "WT":
+            weighted = (rate * part for rate, part in zip(classes.rates, parts, strict=True))
+            total = sympy.Add(*weighted) / sympy.Add(*classes.rates)
+            reason = "Weight each class with its share of the arrivals."
+        d.premise(f"E[{letter}]", total, reason)
+        return conclude_by_terms(d, "Put in the results.")
+
+    def distribution(self, time: measures.Measure, i: Any) -> Distribution:
+        classes = listed(self.classes, "the law of a waiting or sojourn time")
+        if self.rule:
+            raise NoClosedForm(
+                "A rule gives the mean waits only, not the law of a wait or sojourn."
+            )
+        k = classes.place(i)
+        served = classes.rate if self.preemptive else self._served[1]
+        rates = [served(j) for j in range(classes.count)]
+        delays = Delays(classes, self._conditions(k), rates, self.preemptive, int(k))
+        return self._memo((time, k), lambda: delays.distribution(time))
+
+    @cached_property
+    def residual_work(self) -> Formula:
+        return means.residual_work(self.classes, *self._served, self.classes.count - 1)
+
+    def outlasts_overload(self, letter: str, k: sympy.Expr | None) -> bool:
+        """Whether the measure stays finite, by another formula, if lower classes are unstable."""
+        if self.overload or self.rule or isinstance(self.classes, IndexedClasses):
+            return False
+        return letter in "XU" or not (self.preemptive or k in (None, self.classes.count - 1))
+
+    @cached_property
+    def overloaded(self) -> ClassMeasures:
+        return replace(self, overload=True)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ClassMeasures, (self.classes, self.preemptive, self.rule, self.overload)
+
+    @cached_property
+    def _served(self) -> tuple[Conditions, means.Served]:
+        """The conditions for the throughputs, and the throughput of each class."""
+        classes = self.classes
+        if self.rule or isinstance(classes, IndexedClasses):
+            return all_stable(classes), classes.rate
+        if not self.overload:
+            with suppress(UnstableError):
+                return all_stable(classes, advice=True), classes.rate
+        return classes.conditions, throughputs(classes, classes.conditions).__getitem__
+
+    def _conditions(self, k: sympy.Expr) -> Conditions:
+        """The conditions under which class k has a steady state and its formula holds."""
+        own = stable_through(self.classes, k)
+        if self.preemptive:
+            return own
+        shared, _ = self._served
+        implied = any(c.stability for c in shared)
+        return merge((c for c in own if not (implied and c.stability)), shared)
+
+    def _derive(self, letter: str, k: sympy.Expr, size: sympy.Expr | None) -> Formula:
+        if letter in "XU":
+            return self._share(letter, k)
+        classes, conditions = self.classes, self._conditions(k)
+        if size is not None:
+            conditions = merge(conditions, nonnegative(size, "the size"))
+        title = f"{_MEASURES[letter].title} of {classes.called(k)}"
+        if letter == "T" and self.preemptive:
+            residual = means.residual_work(classes, conditions, classes.rate, k)
+            return means.MeanDelays(title, classes, conditions, residual).preempted_sojourn(k, size)
+        if letter == "W" and not self.preemptive:
+            delays = means.MeanDelays(title, classes, conditions, self.residual_work)
+            if isinstance(classes, ListedClasses) and (self.rule or k < WRITTEN_OUT):
+                return delays.wait_by_rule(self.rule, int(k))
+            return delays.wait_by_induction(k)
+
+        d, label = means.begin(title, classes, conditions), means.measure(letter, classes, k, size)
+        own = classes.moment(k) if size is None else size
+        time = d.recall(self.of_class("T" if letter in "WN" else "W", k))
+        if letter == "T":
+            little.sojourn_from_wait.state(d, label, time, own)
+            return conclude_by_terms(d, "Put in the wait.")
+        if letter == "W":
+            reason = "The wait is the part of the sojourn that is not the job's own service."
+            d.premise(label, time - own, reason)
+            return conclude_by_terms(d, "Put in the sojourn.")
+        d.premise(label, little.number(classes.rate(k), time), "Little's law.")
+        return conclude_by_terms(d, "Multiply out.")
+
+    def _share(self, letter: str, k: sympy.Expr | None) -> Formula:
+        """The throughput or the utilization, of one class or of all."""
+        classes, (conditions, served) = self.classes, self._served
+
+        def share(j: Any) -> sympy.Expr:
+            return served(j) * (classes.moment(j) if letter == "U" else 1)
+
+        if k is None:
+            label, value = name(letter), classes.total(share, classes.count - 1)
+        else:
+            label, value = function(f"{letter}_{{#}}")(k), share(k)
+            conditions = merge(classes.valid(k), conditions)
+        d = means.begin(_MEASURES[letter].title, classes, conditions)
+        reason = "A class is served as it arrives, as far as the higher classes leave it time."
+        d.premise(label, d.tidy(value), reason)
+        return d.result()

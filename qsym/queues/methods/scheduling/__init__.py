@@ -1,6 +1,6 @@
 """Disciplines: what depends on the order of service or the size of a job, and what does not."""
 
-from qsym.queues.methods.scheduling.from_means import BlindToSize, Proportional
+from qsym.queues.methods.scheduling.by_size import BlindToSize, Proportional
 from qsym.queues.methods.scheduling.invariance import Invariant
 from qsym.queues.methods.scheduling.last_come import LastCome
 from qsym.queues.methods.scheduling.time_sharing import TimeSharing

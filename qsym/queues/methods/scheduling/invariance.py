@@ -8,10 +8,7 @@ from qsym.distributions import exponential_rate
 from qsym.errors import NoClosedForm
 from qsym.formula import Step
 from qsym.queues.measures import Trait, having
-from qsym.queues.methods.mg1.equivalent_queues import (
-    carried_over,
-    exponential_equivalent,
-)
+from qsym.queues.methods.mg1.equivalent_queues import carried_over, exponential_equivalent
 from qsym.queues.methods.mg1_variants.insensitive import nobody_waits
 from qsym.queues.model import EXTRAS, IN_ORDER, QueueModel
 from qsym.queues.solver import Rank, Solver

@@ -9,11 +9,7 @@ from qsym.queues.measures import SOJOURN, WAIT, Measure
 from qsym.queues.methods.mg1.atoms import add_atoms, need_no_atoms, service_atoms
 from qsym.queues.methods.mg1.busy import BusyEquation, busy_period, delay_distribution
 from qsym.queues.methods.mg1.moments import Pairs
-from qsym.queues.methods.mg1.notation import (
-    MG1Symbols,
-    distributions_of,
-    is_poisson_single,
-)
+from qsym.queues.methods.mg1.notation import MG1Symbols, distributions_of, is_poisson_single
 from qsym.queues.methods.mg1.solver import MG1
 from qsym.queues.methods.mg1.transforms import TransformDerivation, transform_of
 from qsym.queues.model import QueueModel
@@ -53,7 +49,7 @@ class LastCome(Solver):
                 reason = "The job waits for a busy period for each arrival during its own service."
                 d.premise(name, mg1.service(equation.stretched - s), reason)
             else:
-                self._unpreempted(d, mg1, equation, name, label == "T")
+                self._unpreempted(mg1, equation, name, label == "T")
             if solved:
                 equation.solve()
                 d.derive(name, d.resolve(name, keep=[mg1.lam, mg1.rho]), "Put in the root.")
@@ -70,11 +66,9 @@ class LastCome(Solver):
         return delay_distribution(label, subject, queue.conditions, given, write, atoms=atoms)
 
     @staticmethod
-    def _unpreempted(
-        d: TransformDerivation, mg1: MG1Symbols, busy: BusyEquation, name: sympy.Expr, served: bool
-    ) -> None:
+    def _unpreempted(mg1: MG1Symbols, busy: BusyEquation, name: sympy.Expr, served: bool) -> None:
         """Derive the transform of the wait, or of the sojourn if the job is also `served`."""
-        (s,), rest = name.args, transform_of("R")
+        d, (s,), rest = mg1.d, name.args, transform_of("R")
         d.premise(
             rest(s),
             (1 - mg1.service(s)) / (s * mg1.service.mean),

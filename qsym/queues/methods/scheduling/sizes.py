@@ -1,7 +1,5 @@
 """Expectations over the job size S, whose distribution may have a density, atoms, or both."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, reduce
