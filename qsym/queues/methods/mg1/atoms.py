@@ -28,6 +28,6 @@ def add_atoms(first: Atoms, second: Atoms) -> Atoms:
 
 def _infinitely_many(distribution: Distribution, subject: str) -> NoClosedForm:
     return NoClosedForm(
-        f"With {subject_of(distribution)} in the model, {subject} has endlessly many atoms, "
+        f"With {subject_of(distribution)} in the model, {subject} has infinitely many atoms, "
         "which qsym does not list. Its transform and its moments are known."
     )

@@ -37,13 +37,13 @@ from qsym.queues.solver import moment_title
 
 _Y, _S = sympy.Symbol(" y"), sympy.Symbol(" s")
 _BRANCHING = (
-    "A busy period is the work of its first arrival, and a busy period for everyone who arrives "
-    "during that work."
+    "A busy period consists of the work of its first arrival, plus one busy period for each "
+    "arrival during that work."
 )
 _ARRIVALS, _SERVICES, _SERVED = function("a_{#}(#)"), function("g_{#}(#)"), function("b_{#}")
 _THEOREM = (
-    "By Takács' ballot theorem, the period ends with service $n$ in one of $n$ cases in which "
-    "$n - 1$ arrive during the first $n$ services."
+    "By Takács' ballot theorem, if $n - 1$ customers arrive during the first $n$ services, the "
+    "busy period ends with service $n$ with probability $1/n$."
 )
 
 
@@ -72,7 +72,7 @@ class BusyEquation:
         (s,) = self.name.args
         image = self.d.resolve(self.step.rhs, keep=[self.rate]).xreplace({self.name: _Y, s: _S})
         root = BusyRoot(sympy.Lambda((_Y, _S), image), s)
-        reason = "A transform lies in the unit disc, and only one root of the equation does."
+        reason = "The transform is the only root of this equation in the unit disc."
         self.d.derive(self.name, root, reason, IsRoot(self.step.rhs, root))
 
 
@@ -111,7 +111,9 @@ def delay_distribution(
         write(d, s, True)
         result, last = d.substitute_distributions(), d.steps[-1]
         if closed_form and last.rhs.has(BusyRoot) and not close(last.rhs).has(BusyRoot):
-            d.derive(last.lhs, close(last.rhs), "For this law the equation can be solved.")
+            d.derive(
+                last.lhs, close(last.rhs), "For this distribution, the root has a closed form."
+            )
             return d.result()
         return result
 
@@ -142,7 +144,9 @@ def busy_period(
             value = (equation.name - mg1.empty) / (1 - mg1.empty)
             d.premise(name, value, "An empty batch starts no busy period.")
         elif name != equation.name:
-            d.premise(name, equation.name, "All who arrive later leave first, as in a busy period.")
+            d.premise(
+                name, equation.name, "All later arrivals leave first, so this is a busy period."
+            )
         return name, equation.curve
 
     def atoms() -> Atoms:
@@ -184,7 +188,7 @@ class Ballot:
         term = _ARRIVALS(n - 1, t) / n * _SERVICES(n, t)
         d.premise(density, sympy.Sum(term, (n, 1, sympy.oo)), _THEOREM)
         term = _with_factorial(d.resolve(term, keep=[mg1.lam, mu]), n)
-        d.derive(density, sympy.Sum(term, (n, 1, sympy.oo)), "Put both in.")
+        d.derive(density, sympy.Sum(term, (n, 1, sympy.oo)), "Substitute both.")
         positive = {x: sympy.Dummy(positive=True) for x in (mg1.lam, mu, t)}
         total = add_up(term.xreplace(positive), n, sympy.S.One, sympy.oo)
         value = sympy.powsimp(total.value.xreplace({y: x for x, y in positive.items()}))
@@ -194,7 +198,7 @@ class Ballot:
     def borel_cdf(self, t: sympy.Symbol) -> Formula:
         d, n = self._borel("Distribution function", t)
         total = sympy.Sum(_SERVED(n), (n, 1, sympy.floor(t / constant_value(self.model.service))))
-        reason = "Add up the numbers of services that fit into the time."
+        reason = "Sum over the numbers of services that fit into this time."
         d.premise(law_function("cdf", self.label)(t), total, reason)
         return d.substitute_distributions()
 
@@ -202,7 +206,7 @@ class Ballot:
         d, _ = self._borel("Probabilities", t)
         n = t / constant_value(self.model.service)
         value = sympy.Piecewise((_SERVED(n), sympy.Eq(sympy.floor(n), n) & (t > 0)), (0, True))
-        reason = "It lasts a whole number of services."
+        reason = "A busy period lasts a whole number of services."
         d.premise(law_function("pmf", self.label)(t), value, reason)
         return d.result()
 
@@ -213,7 +217,7 @@ class Ballot:
         """State the Poisson probabilities. Also return the index n of the last service."""
         mg1 = MG1Symbols.begin(f"{what} of {self.subject}", self.model, self.conditions)
         k, m = mg1.d.symbol("k", integer=True, nonnegative=True), sympy.Symbol("m", positive=True)
-        reason = f"The chance of ${k}$ Poisson arrivals in a time ${t}$."
+        reason = f"The probability of ${k}$ Poisson arrivals in a time ${t}$."
         poisson = value_at(Poisson(m), "pmf", k).xreplace({m: mg1.lam * t})
         mg1.d.premise(_ARRIVALS(k, t), poisson, reason)
         return mg1, mg1.d.symbol("n", integer=True, positive=True)
@@ -223,7 +227,7 @@ class Ballot:
         mg1, n = self._begin(what, t)
         mg1.d.premise(_SERVED(n), _ARRIVALS(n - 1, n * mg1.service.mean) / n, _THEOREM)
         value = _with_factorial(mg1.d.resolve(_SERVED(n), keep=[mg1.lam, mg1.rho]), n)
-        mg1.d.derive(_SERVED(n), value, "This is Borel's law.")
+        mg1.d.derive(_SERVED(n), value, "This is the Borel distribution.")
         return mg1.d, n
 
 

@@ -67,8 +67,8 @@ class ConstantService:
 
     def wait(self) -> Sources:
         reason = (
-            "By the level-crossing theorem, the work falls through the level $t$ as often as an "
-            "arrival lifts it past."
+            "By the level-crossing theorem, the work crosses the level $t$ downwards as often as "
+            "arrivals make it cross upwards."
         )
         densities = self._sources("W", "the waiting time", reason, pdf=self._crossings)
         return {"cdf": self._wait_cdf, "sf": self._wait_sf, **densities}
@@ -78,7 +78,7 @@ class ConstantService:
         return self._sources(
             "T",
             "the sojourn time",
-            "A sojourn is a wait and the constant service time.",
+            "The sojourn time is the wait plus the constant service time.",
             cdf=lambda t: _CDF(t - length),
             sf=lambda t: _SF(t - length),
             pdf=lambda t: sympy.Piecewise((0, t - length < 0), (self._crossings(t - length), True)),
@@ -89,8 +89,8 @@ class ConstantService:
         return self._sources(
             "N",
             "the number in the system",
-            "More than $n$ are present when the work, which by PASTA is distributed as the wait, "
-            "exceeds that of $n$ services.",
+            "More than $n$ customers are present when the work exceeds $n$ service times. By "
+            "PASTA, the work has the distribution of the wait.",
             cdf=lambda n: _CDF(n * length),
             sf=lambda n: _SF(n * length),
             pmf=lambda n: _SF((n - 1) * length) - _SF(n * length),
@@ -124,13 +124,13 @@ class ConstantService:
         )
         # The same sum, as the object that can be evaluated without cancellation.
         stable = ErlangSum(d.resolve(s - plain), self.length, t, BELOW)
-        d.derive(_CDF(t), stable, "In the model's own terms, this is Erlang's formula.")
+        d.derive(_CDF(t), stable, "In the model's parameters, this is Erlang's formula.")
         return d.result()
 
     def _wait_sf(self, t: sympy.Symbol) -> Formula:
         d, below = Derivation("Tail of the waiting time"), self.queue.wait().cdf(t)
         d.premise(_SF(t), 1 - d.recall(below), "The events are complementary.")
-        d.derive(_SF(t), value_of(below).on(ABOVE), "Put it in.")
+        d.derive(_SF(t), value_of(below).on(ABOVE), "Substitute it.")
         return d.result()
 
     def _crossings(self, level: sympy.Expr) -> sympy.Expr:
@@ -148,7 +148,7 @@ class ConstantService:
             value = d.resolve(name)
             if len(tails := value.atoms(ErlangSum)) > 1:
                 value = value.xreplace({tail: tail.on(NAMED) for tail in tails})
-            d.derive(name, value, "Put in Erlang's formula.")
+            d.derive(name, value, "Substitute Erlang's formula.")
             return d.result()
 
         return {role: partial(source, role) for role in values}

@@ -28,7 +28,7 @@ def conclude_by_terms(d: Derivation, reason: str) -> Formula:
     """Substitute the earlier results into each term of the last step, and return the result."""
     last = d.steps[-1]
     if (value := d.resolve(last.rhs)).has(sympy.oo) and not value.has(*_NOT_PLAIN):
-        d.premise(last.lhs, sympy.oo, "A part of it is infinite.")
+        d.premise(last.lhs, sympy.oo, "One of its terms is infinite.")
         return d.result()
     return d.conclude(reason, tidy_terms(d, last.rhs))
 

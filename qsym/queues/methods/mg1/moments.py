@@ -217,7 +217,7 @@ def _by_order(
 
 def _reason(variable: sympy.Symbol, k: int, counts: bool) -> str:
     if counts:
-        what = "the mean is the slope" if k == 1 else "the coefficients are factorial moments"
+        what = "the mean is the derivative" if k == 1 else "the coefficients are factorial moments"
         return f"Expand about ${variable} = 1$, where {what}."
     if k == 1:
         return f"Expand in powers of ${variable}$: the mean is minus the first coefficient."

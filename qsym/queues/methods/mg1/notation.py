@@ -52,7 +52,7 @@ class MG1Symbols:
         self.service = d.generic("S", model.service, "the service time")
         self.batch = d.generic("X", batch, "the batch size", counts=True) if batch else None
         self.lam = d.abbreviate(
-            "lambda", rate, f"The rate of {'batches' if batch else 'arrivals'}."
+            "lambda", rate, "The arrival rate of batches." if batch else "The arrival rate."
         )
         load = d.tidy(rate * (moment_of(batch) if batch else 1) * moment_of(model.service))
         self.rho = d.abbreviate("rho", load, "The load: the work that arrives per unit of time.")
@@ -61,7 +61,7 @@ class MG1Symbols:
         self.service.mean = self.rho / self.lam / (self.batch.mean if self.batch else 1)
         self.empty = sympy.S.Zero
         if batch and not is_unknown(batch) and (empty := d.tidy(pgf_at(batch, sympy.S.Zero))) != 0:
-            self.empty = d.abbreviate("x_0", empty, "The chance of an empty batch.")
+            self.empty = d.abbreviate("x_0", empty, "The probability of an empty batch.")
 
     @classmethod
     def begin(

@@ -27,10 +27,10 @@ class DepartureChain(MG1Symbols):
         (z,) = number.args
         state_recursion(
             self.d,
-            "A departure leaves $N$ behind, and $A$ arrive during the next service; by PASTA, $N$ "
-            "is distributed as the number at a random time.",
+            "A departure leaves $N$ customers behind, and $A$ arrive during the next service. By "
+            "PASTA, $N$ has the distribution of the number at a random time.",
         )
-        reason = "The arrivals are a Poisson stream."
+        reason = "The arrivals during a service are Poisson, given its length."
         gain = self.d.premise(pgf_of("A")(z), self.service(self.lam * (1 - z)), reason).lhs
         return solve_recursion(self.d, number, gain, gain)
 
@@ -46,15 +46,15 @@ class DepartureChain(MG1Symbols):
 
     def wait(self, s: sympy.Symbol) -> sympy.Expr:
         d, number, wait = self.d, self.number(self.d.symbol("z")).func, transform_of("W")(s)
-        reason = "Those left behind arrived during the sojourn, which is a wait and then a service."
+        reason = "The customers left behind arrived during the sojourn: a wait and then a service."
         d.premise(wait, number(1 - s / self.lam) / self.service(s), reason)
-        return d.derive(wait, d.tidy(wait), "Put in the generating function.").lhs
+        return d.derive(wait, d.tidy(wait), "Substitute the generating function.").lhs
 
     def sojourn(self, s: sympy.Symbol) -> sympy.Expr:
         d, number, sojourn = self.d, self.number(self.d.symbol("z")).func, transform_of("T")(s)
-        reason = "Those whom a customer leaves behind are the arrivals during its sojourn."
+        reason = "The customers that a departure leaves behind arrived during its sojourn."
         d.premise(sojourn, number(1 - s / self.lam), reason)
-        return d.derive(sojourn, d.tidy(sojourn), "Put in the generating function.").lhs
+        return d.derive(sojourn, d.tidy(sojourn), "Substitute the generating function.").lhs
 
     def transform(self, label: str, x: sympy.Symbol) -> sympy.Expr:
         return {"N": self.number, "W": self.wait, "T": self.sojourn}[label](x)

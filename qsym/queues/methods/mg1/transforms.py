@@ -94,14 +94,16 @@ class TransformDerivation(Derivation):
         last = self.steps[-1]
         before, general = len(self.steps), self.resolve(last.rhs, kept_names(self))
         if self.recall_distributions(general):
-            self.derive(last.lhs, sympy.oo, "A moment in it is infinite.", Equal(RIGHT, general))
+            self.derive(
+                last.lhs, sympy.oo, "One of these moments is infinite.", Equal(RIGHT, general)
+            )
             return self.result()
         recalled, value = len(self.steps) - before, self.resolve(general, symbolic_names(self))
         if recalled or value != general:
             has_moments = any(x.name.startswith("E[") for x in value.free_symbols)
             value = tidy_terms(self, value) if termwise or has_moments else _shortest(self, value)
         if value != last.rhs:
-            reason = "Put this in." if recalled == 1 else "Put in the values."
+            reason = "Substitute this." if recalled == 1 else "Substitute the values."
             self.derive(last.lhs, value, reason, Equal(RIGHT, general))
         return self.result()
 

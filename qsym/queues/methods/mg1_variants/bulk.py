@@ -62,21 +62,23 @@ class BulkService(Lossless):
         cut = d.premise(
             lam * p(n),
             mu * (above.doit() if few else above),
-            "Flow balances across the cut above $n$: a service crosses it from $k$ states.",
+            "The flows across the cut above $n$ balance; a service can cross it from $k$ states.",
         )
         powers = sympy.Sum(r**j, (j, 1, k)).doit() if few else (r - r ** (k + 1)) / (1 - r)
         powers = r / (1 - r) if k is sympy.oo else powers
         ratio = root_between(mu * powers - lam, r, 0, 1, r.name)
         if k in (1, 2, sympy.oo) and (plain := ratio.explicit(relations(self.conditions))):
-            reason = "The root in (0, 1) of the equation for a geometric ratio."
+            reason = "The root in (0, 1) of the equation for the ratio of a geometric solution."
             ratio = d.abbreviate("r", d.tidy(plain), reason)
         display_as_if(d, ratio < 1)
         p0 = d.symbol("p_0")
         checks = Solves(cut), Equal(p(0), p0), Holds(ratio, "<", 1)
-        d.derive(p(n), p0 * ratio**n, "A geometric law solves this, if its ratio fits.", *checks)
+        d.derive(
+            p(n), p0 * ratio**n, "A geometric sequence with this ratio is a solution.", *checks
+        )
         shown = Letters(ratio, mu)
         d.derive(p0, shown(mass(0)), "The probabilities sum to 1.", Equal(p0 / (1 - ratio), 1))
-        d.derive(p(n), shown(mass(n)), "Put in the constant.")
+        d.derive(p(n), shown(mass(n)), "Substitute the constant.")
         return d, ratio
 
     def _waits(self, title: str) -> tuple[Derivation, sympy.Expr]:
@@ -89,8 +91,8 @@ class BulkService(Lossless):
         d.derive(
             again,
             Letters(r, 1 / self.mean_service)(total(mass(COUNT), k)),
-            "By PASTA an arrival waits for one service for each full group that it finds, and "
-            "there is always one more with probability $q = P(N >= k)$.",
+            "An arrival waits for one service for each full group that it finds. By PASTA, each "
+            "further full group is present with probability $q = P(N >= k)$.",
             Equal(RIGHT, _MASS(k) + r * RIGHT),
         )
         return d, again
@@ -100,9 +102,9 @@ class BulkService(Lossless):
         services, shown = d.symbol("J"), Letters(again, 1 / self.mean_service)
         check = Equal(RIGHT, again * (1 + RIGHT))
         d.derive(services, shown(mean_of(COUNT)), "The mean number of services to wait for.", check)
-        reason = "Each is whole, as service is memoryless."
+        reason = "Service is memoryless, so each of them takes a full service time."
         d.premise(measures.MEAN_WAIT.symbol, services * self.mean_service, reason)
-        return conclude_by_terms(d, "Put in $q$.")
+        return conclude_by_terms(d, "Substitute $q$.")
 
     def mean_number(self) -> Formula:
         d, r = self._geometric(measures.MEAN_NUMBER.title)
@@ -113,15 +115,15 @@ class BulkService(Lossless):
         d.derive(
             measures.MEAN_NUMBER.symbol,
             mean,
-            "Past each state the geometric law starts anew.",
+            "The geometric distribution is memoryless.",
             check,
         )
         return d.result()
 
     def prob_wait(self) -> Formula:
         d, again = self._waits(measures.PROB_WAIT.title)
-        d.premise(measures.PROB_WAIT.symbol, again, "It waits if it finds a full group.")
-        return conclude_by_terms(d, "Put in $q$.")
+        d.premise(measures.PROB_WAIT.symbol, again, "An arrival waits if it finds a full group.")
+        return conclude_by_terms(d, "Substitute $q$.")
 
     def prob_empty(self) -> Formula:
         d, _ = self._geometric(measures.PROB_EMPTY.title)
@@ -132,7 +134,7 @@ class BulkService(Lossless):
         d.premise(
             measures.UTILIZATION.symbol, 1 - _MASS(0), "The server is busy when anyone is present."
         )
-        return conclude_by_terms(d, "Put it in.")
+        return conclude_by_terms(d, "Substitute it.")
 
     def number(self) -> Distribution:
         return self._number
@@ -168,7 +170,10 @@ class BulkService(Lossless):
             x, name = sympy.Dummy(positive=True), transform_of(label)(s)
             service = lst_at(self.model.service, s)
             value = Letters(again, 1 / self.mean_service)(mean_of(x**COUNT) * x**own)
-            reason = "So it waits for a geometric number of services" + ", and has its own" * own
+            reason = (
+                "So an arrival waits for a geometric number of services"
+                + ", and then has its own" * own
+            )
             check = Equal(RIGHT, (1 - again) * service**own + again * service * RIGHT)
             d.derive(name, value.xreplace({x: service}), f"{reason}.", check)
             d.derive(name, d.resolve(d.tidy(name, again)), "Simplify.")

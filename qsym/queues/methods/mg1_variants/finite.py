@@ -52,7 +52,7 @@ class _Weights:
         self.capacity, self.block = model.capacity, d.symbol(measures.PROB_BLOCK.symbol)
         self.z = z = d.symbol("z")
         self.series = pgf_of("u")(z)
-        reason = "The Poisson arrivals $A$ during a service."
+        reason = "The generating function of the Poisson arrivals $A$ during a service."
         gain = d.premise(pgf_of("A")(z), mg1.service(mg1.lam * (1 - z)), reason).lhs
         reason = (
             "Below $K - 1$, the number left by a departure obeys $N' = (N - 1)^+ + A$, so its "
@@ -60,7 +60,7 @@ class _Weights:
         )
         solve_balance(d, self.series, sympy.S.One, gain, gain, reason)
         d.recall_distributions(self.series)
-        self.total = self.summed("C", 1, "The sum of $u_0$ to $u_{K-1}$.")
+        self.total = self.summed("C", 1, "The sum of the weights $u_0$ to $u_{K-1}$.")
         self.rate = little.accepted_rate(mg1.lam, self.block)
         self.scale = (1 - self.block) / self.total
         flow = d.premise(
@@ -89,11 +89,11 @@ class _Weights:
 
     def mean_number(self) -> sympy.Expr:
         free = self.scale * self.summed("F", 2, "The sum of $(K - n) u_n$.")
-        reason = "The mean number is the capacity less the mean of the free places."
+        reason = "The mean number is the capacity minus the mean number of free places."
         return self.d.premise(measures.MEAN_NUMBER.symbol, self.capacity - free, reason).lhs
 
     def result(self) -> Formula:
-        return conclude_by_terms(self.d, "Put in the blocking probability.")
+        return conclude_by_terms(self.d, "Substitute the blocking probability.")
 
 
 def _need_tractable(model: QueueModel) -> None:
@@ -101,8 +101,9 @@ def _need_tractable(model: QueueModel) -> None:
     small = model.capacity.is_Integer and model.capacity <= MAX_SPECIAL_CAPACITY
     if transform.has(sympy.Integral, sympy.Sum) or transform.has(Special) and not small:
         raise NoClosedForm(
-            "M/G/1/K needs a service law whose transform has a closed form, and an elementary one "
-            f"unless K is a number up to {MAX_SPECIAL_CAPACITY}. Try the law's fit_phase_type()."
+            "M/G/1/K needs a service distribution whose transform has a closed form. It must be "
+            f"elementary unless K is a number up to {MAX_SPECIAL_CAPACITY}. Try the "
+            "distribution's fit_phase_type()."
         )
 
 
@@ -133,7 +134,7 @@ class FiniteRoom(Solver):
 
     def prob_empty(self) -> Formula:
         u = _Weights(measures.PROB_EMPTY.title, self.model)
-        u.d.premise("P(N = 0)", u.scale, "The weight of 0 is 1.")
+        u.d.premise("P(N = 0)", u.scale, "The empty state has the weight 1.")
         return u.result()
 
     def prob_wait(self) -> Formula:
@@ -149,8 +150,7 @@ class FiniteRoom(Solver):
 
     def utilization(self) -> Formula:
         u = _Weights(measures.UTILIZATION.title, self.model)
-        busy = little.utilization(u.rate, u.mg1.service.mean, 1)
-        u.d.premise(measures.UTILIZATION.symbol, busy, "Little's law, for the server.")
+        little.utilization.state(u.d, measures.UTILIZATION.symbol, u.rate, u.mg1.service.mean, 1)
         return u.result()
 
     def mean_number(self) -> Formula:
@@ -167,9 +167,7 @@ class FiniteRoom(Solver):
     def mean_sojourn(self) -> Formula:
         u = _Weights(measures.MEAN_SOJOURN.title, self.model)
         value = little.sojourn(u.mean_number(), u.rate)
-        u.d.premise(
-            measures.MEAN_SOJOURN.symbol, value, "Little's law, for those who are accepted."
-        )
+        u.d.premise(measures.MEAN_SOJOURN.symbol, value, "Little's law, for the accepted arrivals.")
         return u.result()
 
     def number(self) -> Distribution:
@@ -189,7 +187,9 @@ class FiniteRoom(Solver):
             below = u.d.tidy(u.scale) * u.coefficient(times, n)
             full = [(u.block, sympy.Eq(n, u.capacity))] * (not times)
             value = sympy.Piecewise((below, n < u.capacity), *full, (times, True))
-            u.d.premise(function(template)(n), value, "Below $K$, the weights are scaled.")
+            u.d.premise(
+                function(template)(n), value, "Below $K$, it is proportional to the weights."
+            )
             return u.result()
 
         def averaged(title: str, label: sympy.Expr, of: Callable[[Any], Any]) -> Formula:

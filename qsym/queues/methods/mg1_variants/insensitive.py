@@ -29,7 +29,7 @@ _OWN_SERVER = "Every arrival has a server of its own."
 _WHY = Step(
     name("P(N = n)"),
     name("P_exponential (N = n)"),
-    "Where nobody waits, the law of the number depends on the service law only through its mean "
+    "If nobody waits, the number depends on the service distribution only through its mean "
     "(Sevastyanov's insensitivity theorem), so service may be taken to be exponential.",
 )
 
@@ -64,7 +64,7 @@ class NoWaiting(Solver):
     def busy_period(self) -> Distribution:
         if self.model.capacity == 1 or self.model.population == 1:
             return self.model.service
-        raise NoClosedForm("Unlike the number, busy_period depends on the whole service law here.")
+        raise NoClosedForm("busy_period depends on more than the mean service time here.")
 
     def _as_if_exponential(self, measure: str, **own: Any) -> Any:
         result = self.ask(exponential_equivalent(self.model), measure)
@@ -84,16 +84,14 @@ class NoWaiting(Solver):
         x, rate = d.symbol("x", positive=True), exponential_rate(model.arrivals)
         present, stays = d.symbol("a", positive=True), function("P(S > #)")(x)
         reason = (
-            "Of the Poisson arrivals, one that came $x$ ago is present if its service is longer."
+            "A customer who arrived $x$ ago is still present if its service is longer than $x$."
         )
         d.premise(present, rate * sympy.Integral(stays, (x, 0, sympy.oo)), reason)
-        reason = (
-            "By the thinning theorem for Poisson streams, the number is Poisson with that mean."
-        )
+        reason = "A thinned Poisson process is Poisson, so the number is Poisson with that mean."
         d.premise(number, pgf_at(Poisson(present), z), reason)
-        reason = "The integral of a tail is the mean, and nothing else of the law is left."
+        reason = "The integral of the tail is the mean, so only the mean service time matters."
         d.premise(present, rate * moment_of(model.service), reason)
-        d.derive(number, d.tidy(number), "Put it in.")
+        d.derive(number, d.tidy(number), "Substitute it.")
         return d.result()
 
 

@@ -79,7 +79,7 @@ class EmbeddedChain(Displayed, Recordable):
             title: str, z: sympy.Symbol | None = None
         ) -> tuple[TransformDerivation, sympy.Expr]:
             d, number = self._solved(title, z)
-            d.derive(number, d.tidy(number), "Put in the constant.")
+            d.derive(number, d.tidy(number), "Substitute the constant.")
             return d, number
 
         def moment(k: int) -> Formula:
@@ -103,7 +103,7 @@ class EmbeddedChain(Displayed, Recordable):
         if self._restart:
             restart = d.generic("R", self._restart, "the number after an empty state", counts=True)
         label = restart.label if self._restart else None
-        state_recursion(d, "The recursion.", gain.label, label)
+        state_recursion(d, "The recursion of the embedded chain.", gain.label, label)
         number = pgf_of(d.label("N"))
         solve_recursion(d, number(z), gain(z), restart(z))
         return d, number(z)
@@ -124,7 +124,7 @@ def _count_distribution(given: Any, label: str, what: str) -> Distribution:
     if isinstance(given, Distribution):
         if not is_count(given):
             raise ModelError(
-                f"{what} must be the law of a count, not {subject_of(given)}. For the "
+                f"{what} must be the distribution of a count, not {subject_of(given)}. For the "
                 "arrivals during a time, use its poisson_arrivals(rate); for a general count, "
                 "discrete=True."
             )
@@ -160,7 +160,7 @@ def _check_coefficients(value: sympy.Expr, z: sympy.Symbol, what: str) -> None:
     try:
         start = series(value, z, 0, 5)
     except NotAnalytic:
-        raise ModelError(f"The generating function of {what} is no power series in z.") from None
+        raise ModelError(f"The generating function of {what} is not a power series in z.") from None
     for n in range(min(start.start, 0), 6):
         if start[n] != 0 and (n < 0 or sign(start[n]) == -1):
             raise ModelError(

@@ -40,12 +40,12 @@ class VariantChain(DepartureChain):
             split = self.d.premise(
                 number(z) * self._ahead_in_batch(z)(z),
                 left(z),
-                "A departure leaves as many as an arrival finds, and these are the number $N$ at a "
-                "random time and, independently, the $J$ ahead in its own batch.",
+                "A departure leaves as many customers as an arrival finds: the number $N$ at a "
+                "random time plus, independently, the $J$ ahead of it in its own batch.",
             )
             self.d.solve(number(z), using=split, reason="Solve for the generating function of $N$.")
             return number(z)
-        return self.d.derive(number(z), self.d.tidy(number(z)), "Put all this together.").lhs
+        return self.d.derive(number(z), self.d.tidy(number(z)), "Substitute these results.").lhs
 
     def wait(self, s: sympy.Symbol) -> sympy.Expr:
         """Treat a nonempty batch as one customer, whose service time is all of its work."""
@@ -58,19 +58,21 @@ class VariantChain(DepartureChain):
         who = "batches" if self.batch else "customers"
         self._solve(left(z), who, empty + (1 - empty) * z, work)
         value = left(1 - s / (self.lam * (1 - empty))) / work(s)
-        reason = "Those left behind arrived during the sojourn, which is a wait and then a service."
+        reason = "The customers left behind arrived during the sojourn: a wait and then a service."
         if self.batch:
             value *= self._ahead_in_batch(z)(self.service(s))
             reason = (
                 "The batches left behind give the wait of a batch, and a customer also waits for "
-                "the $J$ ahead in its own."
+                "the $J$ ahead of it in its own batch."
             )
         self.d.premise(wait, value, reason)
-        return self.d.derive(wait, self.d.tidy(wait), "Put in the generating function.").lhs
+        return self.d.derive(wait, self.d.tidy(wait), "Substitute the generating function.").lhs
 
     def sojourn(self, s: sympy.Symbol) -> sympy.Expr:
         value = self.wait(s) * self.service(s)
-        return self.d.premise(transform_of("T")(s), value, "A sojourn is a wait and a service.").lhs
+        return self.d.premise(
+            transform_of("T")(s), value, "The sojourn time is the wait plus the service time."
+        ).lhs
 
     def _solve(
         self,
@@ -86,7 +88,11 @@ class VariantChain(DepartureChain):
         state_recursion(
             self.d, f"{reason}; the first departure of a busy period leaves $R$.", restart="R"
         )
-        self.d.premise(gain, self.d.tidy(service(rate)), "The arrivals are a Poisson stream.")
+        self.d.premise(
+            gain,
+            self.d.tidy(service(rate)),
+            "The arrivals during a service are Poisson, given its length.",
+        )
         waiting, nobody = arriving, self.empty
         story = "with the first arrival"
         if self.model.vacation:
@@ -94,15 +100,15 @@ class VariantChain(DepartureChain):
                 raise ModelError("A vacation must not always be 0. Leave it out instead.")
             away = self.d.generic("V", self.model.vacation, "a vacation")
             waiting, nobody = away(rate), away(self.d.tidy(self.lam * (1 - self.empty)))
-            story = "with all who came in the first vacation $V$ that had an arrival"
+            story = "with the arrivals of the first vacation $V$ that had any"
         first = (waiting - nobody) / (1 - nobody)
         if self.model.setup:
             first *= self.d.generic("U", self.model.setup, "the setup time")(rate)
-            story += " and those who came during the setup $U$"
+            story += " and the arrivals during the setup $U$"
         self.d.premise(
             restart,
             self.d.tidy(first / z) * gain,
-            f"Service starts {story}; then $A$ come and one leaves.",
+            f"Service starts {story}; then $A$ arrive and one leaves.",
         )
         return solve_recursion(self.d, pgf, gain, restart)
 
@@ -143,7 +149,13 @@ class Variant(MG1):
         p0 = chain.prob_none_left()
         ahead = chain.batch.mean / (1 - chain.empty) if chain.batch else 1
         reason = "An arrival finds nobody if the system is empty and it is the first of its batch."
-        chain.d.premise("P(N = 0)", p0 * ahead, reason if chain.batch else "By PASTA.")
+        chain.d.premise(
+            "P(N = 0)",
+            p0 * ahead,
+            reason
+            if chain.batch
+            else "By PASTA, an arrival finds the system empty with this probability.",
+        )
         return chain.d.substitute_distributions()
 
     def prob_wait(self) -> Formula:
@@ -167,8 +179,8 @@ class Variant(MG1):
         sizes = finite_values(model.batch)
         if not sizes or not all(n.is_Integer and n <= _MAX_BATCH_ATOMS for n in sizes):
             raise NoClosedForm(
-                "With these batches and this service law, the wait has too many atoms to list. "
-                "Its transform and its moments are known."
+                "With these batches and this service distribution, the wait has too many atoms to "
+                "list. Its transform and its moments are known."
             )
         found: Atoms = {}
         for ahead in range(max(sizes)):
@@ -181,7 +193,7 @@ class Variant(MG1):
     def busy_period(self) -> Distribution:
         if self.model.vacation or self.model.setup:
             raise NoClosedForm(
-                "qsym has no method for busy_period with vacations or setup times, where it is not "
-                "an arrival that starts the server."
+                "qsym has no method for busy_period with vacations or setup times, because then "
+                "the server does not start at an arrival."
             )
         return super().busy_period()

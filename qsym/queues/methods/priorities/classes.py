@@ -40,7 +40,7 @@ from qsym.formula.render.page import literal
 from qsym.queues.methods.mg1.notation import finite_mean
 
 MAX_CLASSES = 100
-_FORM = "A class is a pair (arrival rate, service law), as in (0.3, qsym.Exponential(1))"
+_FORM = "A class is a pair (arrival rate, service distribution), as in (0.3, qsym.Exponential(1))"
 _ALL = "for all classes together (for the high classes of an overloaded server, use overload=True)"
 
 
@@ -213,7 +213,9 @@ def _listed(classes: Any, names: Any) -> ListedClasses:
     several = is_iterable(names) and not isinstance(names, str)
     labels = tuple(names) if several else tuple(range(len(given))) if names is None else ()
     if not len(labels) == len(set(map(str, labels))) == len(given):
-        raise ModelError(f"There must be {len(given)} different names, one a class, not {names!r}.")
+        raise ModelError(
+            f"There must be {len(given)} distinct names, one for each class, not {names!r}."
+        )
     rates, services, carried = zip(*map(_read_class, given), strict=True)
     found = ListedClasses(rates, services, labels, merge(*carried))
     found.conditions  # noqa: B018
@@ -229,7 +231,9 @@ def _read_class(entry: Any) -> tuple[sympy.Expr, Distribution, Conditions]:
     if isinstance(rate, Distribution) and (rate := exponential_rate(rate)) is None:
         raise ModelError(f"The arrivals of a class are Poisson. {_FORM}.")
     if is_signed(service):
-        raise ModelError(f"{subject_of(service)} takes negative values, so it is no service law.")
+        raise ModelError(
+            f"{subject_of(service)} takes negative values, so it cannot be a service time."
+        )
     return exact(rate, "the arrival rate of a class"), service, inherited
 
 

@@ -91,11 +91,14 @@ class Delays:
             value *= own.service(stretched - s * int(label.startswith("W")))
             reason = "The higher arrivals delay the work that is found and the job's own service."
         elif label.startswith("T"):
-            value, reason = value * own.service(s), "The job waits, and is then served undisturbed."
+            value, reason = (
+                value * own.service(s),
+                "The job waits, and its service is not preempted.",
+            )
         else:
-            reason = "The wait is the work that is found ahead, with those who overtake."
+            reason = "The wait is the work found ahead, plus the work of those who overtake."
         d.premise(name, value, reason)
-        d.derive(name, d.tidy(name), "Put in the transform of that work.")
+        d.derive(name, d.tidy(name), "Substitute the transform of that work.")
         return name, curve
 
     def _stream(
@@ -135,9 +138,9 @@ class Delays:
         equation = d.premise(
             s * (found - idle),
             found * jumps + (low.work(s) if low else 0),
-            f"The work $V$ that is ahead of an arrival falls at rate 1 except at 0 (probability "
-            f"${idle}$); it jumps with each arrival of its own or a higher class"
-            + (", and from 0 with each start of a lower one." if low else "."),
+            "The work $V$ that is ahead of an arrival falls at rate 1 unless it is 0, which has "
+            f"probability ${idle}$. It jumps at each arrival of the same or a higher class"
+            + (", and from 0 when a lower class starts service." if low else "."),
         )
         d.solve(found, using=equation)
         write_constant(d, idle, found, 0, abbreviation=shown)

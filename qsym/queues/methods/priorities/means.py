@@ -65,8 +65,8 @@ def residual_work(classes: Classes, conditions: Conditions, served: Served, last
     d.premise(
         d.symbol("R"),
         classes.total(lambda j: served(j) * square(j) / 2, last),
-        "A class is in service for the share $X E[S]$ of the time, and then by renewal theory "
-        "$E[S^2]/(2 E[S])$ is left on average; its throughput $X$ is "
+        "A class is in service for a fraction $X E[S]$ of the time. By renewal theory, its mean "
+        "residual service is then $E[S^2]/(2 E[S])$. Its throughput $X$ is "
         + (
             "at most what the higher classes leave time for." if overloaded else "its arrival rate."
         ),
@@ -101,8 +101,8 @@ class MeanDelays:
         system = d.premise(
             _one_or_all(unknowns),
             _one_or_all([side.collect(unknowns) for side in sides]),
-            "An arrival waits for the residual work $R$, for those found ahead of it and for those "
-            "who overtake it, who are counted by Little's law.",
+            "An arrival waits for the residual work $R$, for the customers ahead of it, and for "
+            "those who overtake it. Little's law gives their mean numbers.",
         )
         solution = solve(list(zip(unknowns, sides, strict=True)), list(unknowns))
         values = [d.tidy(solution[w]) for w in unknowns]
@@ -136,22 +136,20 @@ class MeanDelays:
             display_as_if(d, rho < 1)
             weighted = name("Sum_i rho_i E[W_i]")
         reason = (
-            "The work $U$ in the system does not depend on the order, and under FCFS it is the "
-            "wait: the residual work $R$, and by Little's law that of the queue."
+            "The work $U$ in the system does not depend on the order. Under FCFS it is the wait: "
+            "the residual work $R$ plus, by Little's law, the work in the queue."
         )
         solve_mean_value(d, work, self.rest + rho * work, reason)
-        reason = (
-            "In any order, the work that is not in service is waiting (Little's law, by class)."
-        )
+        reason = "By Little's law for each class, this sum is the work that is not in service."
         waiting = d.premise(weighted, work - self.rest, reason).rhs
-        value = d.derive(weighted, d.tidy(waiting), "Put it in.", Equal(RIGHT, waiting)).rhs
+        value = d.derive(weighted, d.tidy(waiting), "Substitute it.", Equal(RIGHT, waiting)).rhs
         if not waits or value_of(self.residual) is sympy.oo:
             return self._result(weighted, value)
         d.recall(self.residual, _RESIDUAL, called=self.rest)
         final, checks = tidy_terms(d, value), (Equal(LEFT, RIGHT), Equal(RIGHT, value))
         for wait in waits:
             d.recall(wait)
-        d.derive(weighted, final, "The waits of this queue add up to the same.", *checks)
+        d.derive(weighted, final, "The waits of this queue give the same sum.", *checks)
         return d.result()
 
     def _strict_rule(self, i: int, j: int, waits: Sequence[sympy.Symbol]) -> Any:
@@ -170,7 +168,7 @@ class MeanDelays:
         """Define the cumulative loads that occur in the value."""
         for last in (j for j in (k - 1, k) if j != -1):
             display_as_if(self.d, _SIGMA(last) < 1)
-            reason = f"The load down to {self.classes.called(last)}."
+            reason = f"The load of {self.classes.called(last)} and all higher classes."
             self.d.define(_SIGMA(last), load(self.classes, last), reason)
         return value.subs(_SIGMA(-1), 0)
 
@@ -180,8 +178,8 @@ class MeanDelays:
         if compare(*sides, relations(self.d.conditions)).status == "refuted":
             raise ModelError(
                 "The rule's waits break the conservation law, so it describes no discipline that "
-                "keeps the server busy. Whoever is not found ahead must be one that the arrival "
-                "overtakes."
+                "keeps the server busy. An arrival must overtake every waiting customer that is "
+                "not counted as ahead of it."
             )
 
     def _result(self, label: sympy.Expr, value: sympy.Expr) -> Formula:
@@ -189,7 +187,7 @@ class MeanDelays:
         if value_of(self.residual) is sympy.oo:
             self.d.premise(label, sympy.oo, "So the mean is infinite.")
         else:
-            self.d.derive(label, tidy_terms(self.d, value), "Put it in.", Equal(RIGHT, value))
+            self.d.derive(label, tidy_terms(self.d, value), "Substitute it.", Equal(RIGHT, value))
         return self.d.result()
 
 
@@ -202,7 +200,7 @@ def _write_cobham(d: Derivation, i: sympy.Symbol, rest: sympy.Expr) -> sympy.Exp
         "With $sigma_i$ the load of the classes 0 to $i$, Little's law gives the work $U_i$ that "
         "class $i$ finds ahead; $U_{-1}$ is the residual work $R$.",
     )
-    reason = "It waits for that work, and for the higher classes that arrive meanwhile."
+    reason = "An arrival waits for that work, and for the higher classes that arrive meanwhile."
     solve_mean_value(d, _WAIT(i), _AHEAD(i) + _SIGMA(i - 1) * _WAIT(i), reason)
     ahead = solve([(grows.lhs, d.resolve(grows.rhs))], [_AHEAD(i)])[_AHEAD(i)]
     weight = fraction(cancel(ahead / _AHEAD(i - 1)))[1]
@@ -210,7 +208,7 @@ def _write_cobham(d: Derivation, i: sympy.Symbol, rest: sympy.Expr) -> sympy.Exp
     constant = d.derive(
         weight * _AHEAD(i),
         (weight * _AHEAD(i)).subs(i, i - 1),
-        "Put this into the first equation.",
+        "Substitute this into the first equation.",
         Equal(LEFT - RIGHT, weight.subs(i, i - 1) * (grows.lhs - grows.rhs)),
     )
     start = Equal(constant.lhs.subs(i, -1), rest)
@@ -245,7 +243,7 @@ def general_delay(
     i = d.symbol("i", integer=True, nonnegative=True)
     value = _write_cobham(d, i, rest).xreplace({_SIGMA(i - 1): above, _SIGMA(i): above + own})
     d.premise((_SIGMA(i - 1), _SIGMA(i)), (above, above + own), "The loads of this class.")
-    d.derive("E[W]", value, "Put them in.", Equal(RIGHT, _WAIT(i)))
+    d.derive("E[W]", value, "Substitute them.", Equal(RIGHT, _WAIT(i)))
     return d.result()
 
 

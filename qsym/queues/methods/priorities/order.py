@@ -57,8 +57,12 @@ def least_cost(
 ) -> Formula:
     d = begin("The least waiting cost", classes, conditions)
     terms = [weight * d.recall(wait) for weight, wait in zip(weights, waits, strict=True)]
-    d.premise(d.symbol("C"), sympy.Add(*terms), "Each who waits costs at the class's rate.")
-    return conclude_by_terms(d, "Put in the waits.")
+    d.premise(
+        d.symbol("C"),
+        sympy.Add(*terms),
+        "By Little's law, a class costs its cost rate times its mean queue length.",
+    )
+    return conclude_by_terms(d, "Substitute the waits.")
 
 
 def best_places(
@@ -74,7 +78,7 @@ def best_places(
         ratios = (text(costs[j] / classes.moment(j)) for j in (a, b))
         raise NoClosedForm(
             "The best order goes by falling cost over mean service time, and it is not known "
-            f"which is larger: {' or '.join(ratios)}. Put in numbers."
+            f"which is larger: {' or '.join(ratios)}. Substitute numbers."
         )
 
     return sorted(range(len(costs)), key=cmp_to_key(before))
@@ -112,8 +116,8 @@ def exchange(preemptive: bool) -> Formula:
 
     a, b = (ca, ra, ma), (cb, rb, mb)
     d.premise("C_ab", cost(a, b), "The cost of classes $a$ and $b$, in this order behind $sigma$.")
-    d.premise("C_ba", cost(b, a), "After a swap, which changes the wait of no other class.")
+    d.premise("C_ba", cost(b, a), "The cost after a swap, which affects no other class.")
     rise = name("C_ba") - name("C_ab")
-    reason = "The swap costs more just when $c_a/E[S_a] > c_b/E[S_b]$: all else is positive."
+    reason = "The other factors are positive, so the swap costs more if $c_a/E[S_a] > c_b/E[S_b]$."
     d.derive(rise, d.tidy(rise), reason)
     return d.result()

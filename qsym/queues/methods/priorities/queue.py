@@ -274,20 +274,18 @@ class ClassMeasures:
         classes = listed(self.classes, "a measure over all classes")
         d = means.begin(_MEASURES[letter].title, classes, all_stable(classes))
         parts = [d.recall(self.of_class(letter, sympy.S(k))) for k in range(classes.count)]
-        total, reason = sympy.Add(*parts), "Add up the classes."
+        total, reason = sympy.Add(*parts), "Sum over the classes."
         if letter in "WT":
             weighted = (rate * part for rate, part in zip(classes.rates, parts, strict=True))
             total = sympy.Add(*weighted) / sympy.Add(*classes.rates)
-            reason = "Weight each class with its share of the arrivals."
+            reason = "Weight each class by its share of the arrivals."
         d.premise(f"E[{letter}]", total, reason)
-        return conclude_by_terms(d, "Put in the results.")
+        return conclude_by_terms(d, "Substitute the results.")
 
     def distribution(self, time: measures.Measure, i: Any) -> Distribution:
-        classes = listed(self.classes, "the law of a waiting or sojourn time")
+        classes = listed(self.classes, "the distribution of a waiting or sojourn time")
         if self.rule:
-            raise NoClosedForm(
-                "A rule gives the mean waits only, not the law of a wait or sojourn."
-            )
+            raise NoClosedForm("A rule gives the mean waits only, not the distributions of times.")
         k = classes.place(i)
         served = classes.rate if self.preemptive else self._served[1]
         rates = [served(j) for j in range(classes.count)]
@@ -352,12 +350,13 @@ class ClassMeasures:
         time = d.recall(self.of_class("T" if letter in "WN" else "W", k))
         if letter == "T":
             little.sojourn_from_wait.state(d, label, time, own)
-            return conclude_by_terms(d, "Put in the wait.")
+            return conclude_by_terms(d, "Substitute the wait.")
         if letter == "W":
-            reason = "The wait is the part of the sojourn that is not the job's own service."
+            reason = "The wait is the sojourn time minus the job's own service."
             d.premise(label, time - own, reason)
-            return conclude_by_terms(d, "Put in the sojourn.")
-        d.premise(label, little.number(classes.rate(k), time), "Little's law.")
+            return conclude_by_terms(d, "Substitute the sojourn.")
+        relation = little.number if letter == "N" else little.queue_length
+        relation.state(d, label, classes.rate(k), time)
         return conclude_by_terms(d, "Multiply out.")
 
     def _share(self, letter: str, k: sympy.Expr | None) -> Formula:
@@ -373,6 +372,6 @@ class ClassMeasures:
             label, value = function(f"{letter}_{{#}}")(k), share(k)
             conditions = merge(classes.valid(k), conditions)
         d = means.begin(_MEASURES[letter].title, classes, conditions)
-        reason = "A class is served as it arrives, as far as the higher classes leave it time."
+        reason = "A class is served at its arrival rate, if the higher classes leave enough time."
         d.premise(label, d.tidy(value), reason)
         return d.result()

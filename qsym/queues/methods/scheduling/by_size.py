@@ -26,7 +26,7 @@ from qsym.queues.solver import Rank, Solver
 
 RESPONSE, TAIL, DENSITY = function("T(#)"), function("P(S > #)"), function("n(#)")
 MEAN_SLOWDOWN = "E[T/S]"
-DENSITY_TITLE = "Density of the service that those present have had"
+DENSITY_TITLE = "Density of the attained service"
 
 
 class ResponseTime:
@@ -56,7 +56,7 @@ class ResponseTime:
         if self.finite is sympy.true:
             return result
         last = self.d.steps[-1]
-        reason = "Where a moment of the model is infinite, so is every job's mean wait."
+        reason = "If a moment of the model is infinite, so is every job's mean wait."
         self.d.premise(last.lhs, sympy.Piecewise((last.rhs, self.finite), (sympy.oo, True)), reason)
         return self.d.result()
 
@@ -85,7 +85,7 @@ class BySize(Solver):
     def mean_wait_of_size(self, size: Any) -> Formula:
         job = self.response("Mean wait of a job of known size", finite_size(size))
         d, u = job.d, job.u
-        reason = "The wait is the part of the response that is not the job's own service."
+        reason = "The wait is the response time minus the job's own service."
         d.premise(function("E[W | S = #]")(u), RESPONSE(u) - self.served(d, u), reason)
         return at_argument(job.result(), u, size)
 
@@ -93,7 +93,7 @@ class BySize(Solver):
         if (point := exact(size, "the size")) in (0, sympy.oo):
             return self._slowdown_limit(point)
         job = self.response("Mean slowdown of a job of known size", size)
-        d, u, reason = job.d, job.u, "The slowdown is the response over the size."
+        d, u, reason = job.d, job.u, "The slowdown is the response time divided by the size."
         value = sympy.Add(*(d.tidy(term / u) for term in sympy.Add.make_args(job.value)))
         d.derive(function("T(#)/#")(u, u), value, reason, Equal(RIGHT, RESPONSE(u) / u))
         return at_argument(job.result(), u, size)
@@ -101,10 +101,10 @@ class BySize(Solver):
     def attained_service_density(self, size: Any) -> Formula:
         job = self.response(DENSITY_TITLE, finite_size(size))
         d, u, rate = job.d, job.u, self.entering(job.d)
-        d.define(TAIL(u), job.sizes.tail(u), "The share of the jobs that get this far.")
+        d.define(TAIL(u), job.sizes.tail(u), "The fraction of jobs that attain this service.")
         reason = (
-            "Little's law for a thin slice of attained service: the jobs that enter it, times the "
-            "time that they need to cross it."
+            "Little's law for a thin slice of attained service: the rate at which jobs enter it, "
+            "times the time that they need to cross it."
         )
         if self.model.discipline in (*IN_ORDER, "SPT"):
             d.premise(DENSITY(u), rate * TAIL(u), reason)
@@ -161,7 +161,7 @@ def _begin(title: str, model: QueueModel) -> ResponseTime:
 def _state(job: ResponseTime, value: sympy.Expr, reason: str) -> ResponseTime:
     """State T(u) in terms of the overall means, and substitute them."""
     job.d.premise(RESPONSE(job.u), value, reason)
-    job.finite = where_finite(value_of(conclude_by_terms(job.d, "Put it in.")))
+    job.finite = where_finite(value_of(conclude_by_terms(job.d, "Substitute it.")))
     job.value = job.d.steps[-1].rhs
     return job
 
@@ -205,7 +205,7 @@ class BlindToSize(BySize):
         inverse = job.d.premise(job.d.symbol("E[1/S]"), reciprocal, reason).lhs
         value = job.value.diff(job.u) + wait * inverse
         job.d.premise(MEAN_SLOWDOWN, value, "Divide by the size, and average.")
-        return conclude_by_terms(job.d, "Put it in.")
+        return conclude_by_terms(job.d, "Substitute it.")
 
 
 class Proportional(BySize):
@@ -220,10 +220,12 @@ class Proportional(BySize):
     def response(self, title: str, size: Any = None) -> ResponseTime:
         job = _begin(title, self.model)
         stay = job.d.recall(self.ask(self.model, "mean_sojourn"))
-        reason = "By Kelly's theorem on symmetric queues, the response is proportional to the size."
+        reason = (
+            "By Kelly's theorem on symmetric queues, the response time is proportional to size."
+        )
         return _state(job, job.u * stay / moment_of(self.model.service), reason)
 
     def mean_slowdown(self) -> Formula:
         job = self.response("Mean slowdown")
         job.d.premise(MEAN_SLOWDOWN, RESPONSE(1), "The slowdown is the same for every size.")
-        return conclude_by_terms(job.d, "Put it in.")
+        return conclude_by_terms(job.d, "Substitute it.")

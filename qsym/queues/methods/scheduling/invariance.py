@@ -50,7 +50,7 @@ class Invariant(Solver):
         memoryless = model.patience is None or exponential_rate(model.patience) is not None
         single = model.patience is None and model.bulk is None
         if nobody_waits(model):
-            return fcfs, "N", "Nobody ever waits, so the discipline has no choice to make."
+            return fcfs, "N", "Nobody ever waits, so the discipline has no effect."
         if model.discipline in IN_ORDER and memoryless and measure not in ("wait", "sojourn"):
             reason = (
                 "The order ignores sizes and does not preempt, so the number behaves as under FCFS."
@@ -59,13 +59,13 @@ class Invariant(Solver):
         if model.discipline in SHARING and single and exponential_rate(model.service) is not None:
             if measure in _OF_NUMBER or measure == "busy_period":
                 reason = (
-                    "Service is memoryless, so whoever is served, departures come as under FCFS."
+                    "Service is memoryless, so departures occur as under FCFS whoever is served."
                 )
                 return fcfs, "N", reason
         elif is_symmetric(model) and measure in _OF_NUMBER:
             reason = (
-                "The queue is symmetric, so the law of the number is that of FCFS with exponential "
-                "service of the same mean (Kelly's insensitivity theorem)."
+                "The queue is symmetric, so the number is distributed as under FCFS with "
+                "exponential service of the same mean (Kelly's insensitivity theorem)."
             )
             return exponential_equivalent(model), "N", reason
         idle_only = measure == "prob_wait" and model.discipline == "SPT" and not model.extras

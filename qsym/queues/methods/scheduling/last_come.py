@@ -52,7 +52,7 @@ class LastCome(Solver):
                 self._unpreempted(mg1, equation, name, label == "T")
             if solved:
                 equation.solve()
-                d.derive(name, d.resolve(name, keep=[mg1.lam, mg1.rho]), "Put in the root.")
+                d.derive(name, d.resolve(name, keep=[mg1.lam, mg1.rho]), "Substitute the root.")
             return name, equation.curve
 
         def atoms() -> Atoms:
@@ -72,7 +72,7 @@ class LastCome(Solver):
         d.premise(
             rest(s),
             (1 - mg1.service(s)) / (s * mg1.service.mean),
-            "By renewal theory, an arrival at a busy server meets this residual $R$ of a service.",
+            "By renewal theory, an arrival at a busy server finds this residual service time $R$.",
         )
         delay, wait = transform_of("D")(s), transform_of("W")(s)
         d.premise(

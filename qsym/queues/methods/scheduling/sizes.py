@@ -138,7 +138,9 @@ class Sizes:
             else self.atoms.get(0, 0)
         )
         if probability != 0:
-            raise ModelError("A job of size 0 has no slowdown, and this service law has such jobs.")
+            raise ModelError(
+                "A job of size 0 has no slowdown, and this service distribution has such jobs."
+            )
 
     def mean_reciprocal(self) -> sympy.Expr:
         """E[1/S], which is infinite unless the density vanishes at 0."""

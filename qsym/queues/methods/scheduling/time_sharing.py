@@ -76,9 +76,9 @@ class TimeSharing(BySize, Lossless):
 
     def mean_wait(self) -> Formula:
         d = TransformDerivation(MEAN_WAIT.title, self.conditions, distributions_of(self.model))
-        reason = "The wait is the part of the sojourn that is not the job's own service."
+        reason = "The wait is the sojourn time minus the job's own service."
         d.premise(MEAN_WAIT.symbol, d.recall(self.mean_sojourn()) - self.mean_service, reason)
-        return conclude_by_terms(d, "Put in the sojourn.")
+        return conclude_by_terms(d, "Substitute the sojourn.")
 
     def attained_service_density(self, size: Any) -> Formula:
         if self.model.discipline != "SRPT":
@@ -90,12 +90,12 @@ class TimeSharing(BySize, Lossless):
             DENSITY(u),
             job.lam * job.sizes.above(lambda size: PACE(size - u), u, depth=1),
             "Little's law for a thin slice of attained service, which each larger job crosses at "
-            "the pace of its remaining size.",
+            "the pace for its remaining size.",
         )
         return at_argument(job.result(), u, size)
 
     def entering(self, d: Derivation) -> sympy.Expr:
-        return d.abbreviate("lambda", self.rate, "The rate of arrivals.")
+        return d.abbreviate("lambda", self.rate, "The arrival rate.")
 
     def _average(self, title: str, label: str, power: int) -> Formula:
         """The mean of T(S)·S^power."""
@@ -169,11 +169,13 @@ class MG1Response(ResponseTime):
 
     def _processor_sharing(self) -> sympy.Expr:
         stay, stretch = RESPONSE(self.u), self.d.symbol("C")
-        reason = "By Kelly's theorem on symmetric queues, the response is proportional to the size."
+        reason = (
+            "By Kelly's theorem on symmetric queues, the response time is proportional to size."
+        )
         self.d.premise(stay, stretch * self.u, reason)
-        reason = "A very long job outlasts nearly all the work that arrives while it stays."
+        reason = "Nearly all the work that arrives while a very long job stays is done before it."
         solve_mean_value(self.d, stretch, 1 + self.rho * stretch, reason)
-        return self.d.derive(stay, self.d.tidy(stay), "Put it in.").rhs
+        return self.d.derive(stay, self.d.tidy(stay), "Substitute it.").rhs
 
     def _least_attained(self) -> sympy.Expr:
         u, stay, found = self.u, RESPONSE(self.u), function("W_{#}")(self.u)
@@ -181,14 +183,12 @@ class MG1Response(ResponseTime):
             CUT_LOAD,
             lambda u, depth: self.rate * self.sizes.cut(1, u, depth),
             lambda: self.rate * self.sizes.tail(u),
-            f"Only the first ${u}$ units of another job matter, and they make this load.",
+            f"The load of the first ${u}$ units of each job, which are all that matters.",
         )
         display_as_if(self.d, load < 1)
-        reason = (
-            "The job finds the work of an FCFS queue with these cut sizes: a residual, and a queue."
-        )
+        reason = "The job finds the residual and the waiting work of FCFS with truncated sizes."
         solve_mean_value(self.d, found, self.lam * self.cut_square() / 2 + load * found, reason)
-        reason = "It stays for its own service, that work, and the cut work that arrives meanwhile."
+        reason = "It stays for its own service, that work, and the truncated work that arrives."
         solve_mean_value(self.d, stay, u + found + load * stay, reason)
         return separate(self.d, CUT_SQUARE(u))
 
@@ -201,7 +201,7 @@ class MG1Response(ResponseTime):
             "law the waiting jobs that are no larger."
         )
         solve_mean_value(self.d, found, residual + up_to * found, reason)
-        reason = "It waits for that, and for smaller arrivals."
+        reason = "The job waits for that work, and for the smaller jobs that arrive meanwhile."
         solve_mean_value(self.d, wait, found + under * wait, reason)
         return wait
 
@@ -209,12 +209,14 @@ class MG1Response(ResponseTime):
         self.finite = where_finite(moment_of(self.service.actual, 2))
         residual = self.lam * self.service.moment(2) / 2
         wait = self._wait_by_size(residual, "the residual of the service in progress")
-        self.d.premise(RESPONSE(self.u), wait + self.u, "Once it has started, it is not disturbed.")
-        return self.d.derive(RESPONSE(self.u), self.d.tidy(wait) + self.u, "Put in the wait.").rhs
+        self.d.premise(RESPONSE(self.u), wait + self.u, "Its service is not preempted.")
+        return self.d.derive(
+            RESPONSE(self.u), self.d.tidy(wait) + self.u, "Substitute the wait."
+        ).rhs
 
     def _shortest_remaining(self) -> sympy.Expr:
         sizes, residual = self.sizes, self.lam * self.cut_square() / 2
-        wait = self._wait_by_size(residual, f"the residual of a job with at most ${self.u}$ to go")
+        wait = self._wait_by_size(residual, f"the residual of a job with at most ${self.u}$ left")
         pace, up_to = self.write_pace(), self.meanings[UP_TO]
 
         def residence(u: sympy.Expr, depth: int) -> sympy.Expr:
@@ -233,10 +235,15 @@ class MG1Response(ResponseTime):
 
             return u * self.pace(up_to(u, depth)) - sizes.below(jump, u, depth=depth)
 
-        reason = f"The time from its first service on: the integral of $c$ from 0 to ${self.u}$."
+        reason = (
+            "The residence time, from the start of service, is the integral of $c$ from 0 to "
+            f"${self.u}$."
+        )
         served = self.partial(RESIDENCE, residence, lambda: pace, reason)
-        self.d.premise(RESPONSE(self.u), wait + served, "The response is the wait and that time.")
-        return self.d.derive(RESPONSE(self.u), self.d.tidy(wait) + served, "Put in the wait.").rhs
+        self.d.premise(RESPONSE(self.u), wait + served, "The response time is the sum of the two.")
+        return self.d.derive(
+            RESPONSE(self.u), self.d.tidy(wait) + served, "Substitute the wait."
+        ).rhs
 
     def partial(
         self, name: Any, meaning: Meaning, slope: Callable[[], sympy.Expr], reason: str
@@ -279,7 +286,7 @@ class MG1Response(ResponseTime):
                 if point
                 else "vanishes, so do the partial loads"
             )
-            reason = f"As ${u}$ {end}, and a cut second moment is small beside ${u}$."
+            reason = f"As ${u}$ {end}, and the truncated second moment is small beside ${u}$."
             self.d.premise(RESPONSE(u), near, reason, relation="~")
         return near
 
@@ -299,7 +306,7 @@ class MG1Response(ResponseTime):
             CUT_SQUARE,
             lambda u, depth: self.sizes.cut(2, u, depth),
             lambda: 2 * self.u * self.sizes.tail(self.u),
-            f"The second moment of $min(S, {self.u})$, the size cut off at ${self.u}$.",
+            f"The second moment of $min(S, {self.u})$, the size truncated at ${self.u}$.",
         )
 
     def load_up_to(self) -> sympy.Expr:
@@ -326,8 +333,8 @@ class MG1Response(ResponseTime):
         """Derive the time c(u) that a unit of service takes under SRPT, when u remains."""
         under, pace = self.load_under(), PACE(self.u)
         reason = (
-            f"With ${self.u}$ to go, a unit of service takes the time $c$: that unit, and the work "
-            "of the smaller jobs that arrive meanwhile."
+            f"When ${self.u}$ remains, a unit of service takes the time $c$: that unit, and the "
+            "work of the smaller jobs that arrive meanwhile."
         )
         self._pace = under, solve_mean_value(self.d, pace, 1 + under * pace, reason)
         return self._pace[1]
