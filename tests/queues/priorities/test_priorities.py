@@ -204,7 +204,7 @@ def test_a_starved_class_is_not_served():
         (lambda: q.PriorityQueue([]), "list of classes"),
         (lambda: q.PriorityQueue([(1, 2)]), "pair"),
         (lambda: q.PriorityQueue([(-1, q.Exponential(1))]), "class 0 must be positive"),
-        (lambda: q.PriorityQueue(TWO, names=["a", "a"]), "different names"),
+        (lambda: q.PriorityQueue(TWO, names=["a", "a"]), "distinct names"),
         (lambda: q.PriorityQueue(TWO).mean_wait(2), "classes are: 0, 1"),
         (lambda: q.PriorityQueue(TWO).mean_wait(-1), "no class -1"),
         (lambda: q.PriorityQueue(TWO, names=["gold", "tin"]).mean_wait("golf"), "mean 'gold'"),

@@ -8,7 +8,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, labels_taken
-from qsym.algebra.distribution_names import law_function
+from qsym.algebra.distribution_names import quantity_function
 from qsym.algebra.letters import free_name
 from qsym.algebra.names import function
 from qsym.algebra.special import close
@@ -184,7 +184,7 @@ class Ballot:
         mu = d.abbreviate("mu", exponential_rate(self.model.service), "The service rate.")
         reason = "The sum of $n$ service times has an Erlang density."
         d.premise(_SERVICES(n, t), value_at(Erlang(n, mu), "pdf", t), reason)
-        density = law_function("pdf", self.label)(t)
+        density = quantity_function("pdf", self.label)(t)
         term = _ARRIVALS(n - 1, t) / n * _SERVICES(n, t)
         d.premise(density, sympy.Sum(term, (n, 1, sympy.oo)), _THEOREM)
         term = _with_factorial(d.resolve(term, keep=[mg1.lam, mu]), n)
@@ -199,7 +199,7 @@ class Ballot:
         d, n = self._borel("Distribution function", t)
         total = sympy.Sum(_SERVED(n), (n, 1, sympy.floor(t / constant_value(self.model.service))))
         reason = "Sum over the numbers of services that fit into this time."
-        d.premise(law_function("cdf", self.label)(t), total, reason)
+        d.premise(quantity_function("cdf", self.label)(t), total, reason)
         return d.substitute_distributions()
 
     def borel_pmf(self, t: sympy.Symbol) -> Formula:
@@ -207,7 +207,7 @@ class Ballot:
         n = t / constant_value(self.model.service)
         value = sympy.Piecewise((_SERVED(n), sympy.Eq(sympy.floor(n), n) & (t > 0)), (0, True))
         reason = "A busy period lasts a whole number of services."
-        d.premise(law_function("pmf", self.label)(t), value, reason)
+        d.premise(quantity_function("pmf", self.label)(t), value, reason)
         return d.result()
 
     def no_density(self, t: sympy.Symbol) -> Formula:

@@ -27,7 +27,9 @@ def separate(d: Derivation, part: sympy.Expr) -> sympy.Expr:
 def conclude_by_terms(d: Derivation, reason: str) -> Formula:
     """Substitute the earlier results into each term of the last step, and return the result."""
     last = d.steps[-1]
-    if (value := d.resolve(last.rhs)).has(sympy.oo) and not value.has(*_NOT_PLAIN):
+    # Resolving the abbreviations too would make SymPy evaluate them, to find the signs of sums.
+    value = d.resolve(last.rhs, keep=symbolic_names(d))
+    if value.has(sympy.oo) and not d.resolve(value).has(*_NOT_PLAIN):
         d.premise(last.lhs, sympy.oo, "One of its terms is infinite.")
         return d.result()
     return d.conclude(reason, tidy_terms(d, last.rhs))

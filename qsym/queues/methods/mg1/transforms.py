@@ -10,12 +10,12 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition, labels_taken, refuse_shared_labels
-from qsym.algebra.distribution_names import law_function
+from qsym.algebra.distribution_names import quantity_function
 from qsym.algebra.letters import free_name
 from qsym.algebra.moments import series_from_moments
 from qsym.algebra.size import size
 from qsym.algebra.special import Special
-from qsym.algebra.unknowns import UnknownLaw, moment_of
+from qsym.algebra.unknowns import UnknownDistribution, moment_of
 from qsym.distributions import Distribution, conditions_on, symbols_used, unknown_of
 from qsym.formula import RIGHT, Derivation, Equal, Formula, kept_names, reserve, value_of
 from qsym.queues.methods.mg1.mean_values import symbolic_names, tidy_terms
@@ -24,11 +24,11 @@ _ORDINALS = {1: "mean", 2: "second moment", 3: "third moment"}
 
 
 def transform_of(label: str) -> Any:
-    return law_function("lst", label)
+    return quantity_function("lst", label)
 
 
 def pgf_of(label: str) -> Any:
-    return law_function("pgf", label)
+    return quantity_function("pgf", label)
 
 
 @dataclass
@@ -47,7 +47,7 @@ class GenericDistribution:
         return self.function(x)
 
     def moment(self, k: int) -> sympy.Expr:
-        return UnknownLaw(self.label).moment(k)
+        return UnknownDistribution(self.label).moment(k)
 
     def polynomial(self, x: sympy.Symbol, order: int) -> sympy.Expr:
         """The Taylor polynomial of the transform, in terms of the moments."""
@@ -78,10 +78,10 @@ class TransformDerivation(Derivation):
         from a `General` one, because S/2 is not S.
         """
         self.assume(c for c in conditions_on(actual) if c.vacuous)
-        unknown = unknown_of(actual) or UnknownLaw(self.label(label))
+        unknown = unknown_of(actual) or UnknownDistribution(self.label(label))
         refuse_shared_labels(self.conditions, [unknown.label])
         function = unknown.function("pgf" if counts else "lst")
-        mean = UnknownLaw(unknown.label).moment(1)
+        mean = UnknownDistribution(unknown.label).moment(1)
         generic = GenericDistribution(actual, unknown.label, function, counts, what, mean)
         self.generics.append(generic)
         return generic

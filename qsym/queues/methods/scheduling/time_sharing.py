@@ -240,7 +240,7 @@ class MG1Response(ResponseTime):
             f"${self.u}$."
         )
         served = self.partial(RESIDENCE, residence, lambda: pace, reason)
-        self.d.premise(RESPONSE(self.u), wait + served, "The response time is the sum of the two.")
+        self.d.premise(RESPONSE(self.u), wait + served, "Add the wait and the residence time.")
         return self.d.derive(
             RESPONSE(self.u), self.d.tidy(wait) + served, "Substitute the wait."
         ).rhs
