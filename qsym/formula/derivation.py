@@ -169,7 +169,10 @@ class Derivation:
         factors written so that they are positive.
         """
         names, known = kept_names(self), relations(self.conditions)
-        bounds = (b for x in names if x.is_Symbol for b in _bounds(x, self.resolve(x), known))
+        # A sign may be costly to find, so a name that is already placed against 1 is skipped.
+        placed = {b.lhs for b in self._display if b.is_Relational and b.rhs == 1}
+        unplaced = (x for x in names if x.is_Symbol and not (x.is_positive and x in placed))
+        bounds = (b for x in unplaced for b in _bounds(x, self.resolve(x), known))
         return tidy(self.resolve(expr, [*names, *keep]), [*known, *bounds, *self._display])
 
     def conclude(self, reason: str = "Put in the values.", value: Any = None) -> Formula:

@@ -21,7 +21,7 @@ from qsym.algebra.series import taylor
 from qsym.algebra.special import Special
 from qsym.distributions import Derived, Distribution, exponential_rate, lst_at
 from qsym.errors import NoClosedForm
-from qsym.formula import Formula
+from qsym.formula import Formula, display_as_if
 from qsym.markov import little
 from qsym.queues import measures
 from qsym.queues.methods.mg1.embedded import solve_balance
@@ -85,7 +85,9 @@ class _Weights:
         return Coefficient(bind(z, series.subs(z, scale * z)), n) / scale**n
 
     def summed(self, label: str, times: int, reason: str) -> sympy.Expr:
-        return self.d.abbreviate(label, self.coefficient(times, self.capacity - 1), reason)
+        total = self.d.abbreviate(label, self.coefficient(times, self.capacity - 1), reason)
+        display_as_if(self.d, total >= 1)
+        return total
 
     def mean_number(self) -> sympy.Expr:
         free = self.scale * self.summed("F", 2, "The sum of $(K - n) u_n$.")
