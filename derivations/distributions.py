@@ -1,4 +1,4 @@
-"""Transforms, moments and inversion, on the laws that queues are made of."""
+"""Transforms, moments and inversion, on the distributions that queues are made of."""
 
 import qsym as q
 
@@ -9,10 +9,10 @@ k, n = q.symbols("k n", integer=True)
 
 
 def results():
-    yield "The transform of the exponential law", q.Exponential(mu).lst(s)
-    yield "The second moment of an Erlang law", q.Erlang(k, mu).moment(2)
-    yield "The second moment of a Poisson law", q.Poisson(a).moment(2)
-    yield "The transform of a Coxian law", q.Coxian([p], [a, b]).lst(s)
+    yield "The transform of the exponential distribution", q.Exponential(mu).lst(s)
+    yield "The second moment of an Erlang distribution", q.Erlang(k, mu).moment(2)
+    yield "The second moment of a Poisson distribution", q.Poisson(a).moment(2)
+    yield "The transform of a Coxian distribution", q.Coxian([p], [a, b]).lst(s)
     yield "The sum of two exponential times", (q.Exponential(a) + q.Exponential(b)).sf(t)
     yield (
         "Inverting a transform with complex poles",
@@ -23,7 +23,7 @@ def results():
     yield "Poisson arrivals during a gamma time", q.Gamma(a, mu).poisson_arrivals(lam).pmf(n)
     yield "A truncated exponential time", q.Exponential(mu).truncated(u).mean()
     yield (
-        "The mean of a Pareto law",
+        "The mean of a Pareto distribution",
         q.Distribution.from_pdf(a * b**a / t ** (a + 1), t, low=b).mean(),
     )
 

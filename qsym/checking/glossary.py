@@ -187,7 +187,7 @@ class NeedsNumbers(Exception):
 
 
 def _not_in_terms_of(x: sympy.Symbol, node: sympy.Expr) -> NoClosedForm:
-    return NoClosedForm(f"In {shown(node)}, write all in terms of {text(x)}.")
+    return NoClosedForm(f"In {shown(node)}, write everything in terms of {text(x)}.")
 
 
 class Resolver:
@@ -314,7 +314,7 @@ class Resolver:
                 return self.by_abbreviation(node)
             counts = [(self.visit(x), self.visit(k)) for x, k in node.variable_count]
             if not all(x.is_Symbol for x, _ in counts):
-                raise ModelError(f"{shown(node)} is no derivative by a parameter.")
+                raise ModelError(f"{shown(node)} is not a derivative with respect to a parameter.")
             return carry_out(sympy.Derivative(self.visit(node.expr), *counts))
         body, x, point = (arg[0] if isinstance(arg, sympy.Tuple) else arg for arg in node.args[:3])
         fresh = sympy.Dummy(x.name, **({"positive": True} if point is sympy.oo else {}))

@@ -165,7 +165,7 @@ def only_exponential(proposition: Proposition) -> str | None:
     special = replace(proposition, agreed=0)
     failed = special.counterexample(special.trials([("generic", 0)] * len(_SPOTS)))
     right = failed is None and special.agreed == len(_SPOTS)
-    return "It is right for exponential times, but not for every law." if right else None
+    return "It is right for exponential times, but not for every distribution." if right else None
 
 
 def other_time(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None:
@@ -187,7 +187,7 @@ def ignored_jumps(glossary: Glossary, whole: sympy.Basic) -> str | None:
     for slope in (d for x in whole.atoms(sympy.Integral) for d in x.atoms(sympy.Derivative)):
         meaning = glossary.meaning_of(slope.expr)
         if meaning and meaning.has_jumps and meaning.has_jumps():
-            return f"The integral by d{shown(slope.expr)} was taken without its jumps."
+            return f"The integral with respect to {shown(slope.expr)} was taken without its jumps."
     return None
 
 
@@ -206,7 +206,7 @@ def unrelated_sides(
     opaque = [x for x in names_of(sympy.Tuple(left, right)) if _is_opaque(glossary, x)]
     if opaque and not (old and new):
         listed = ", ".join(sorted(map(shown, opaque)))
-        return f"It does not follow by algebra alone. Give the law behind {listed}."
+        return f"It does not follow by algebra alone. Give the distribution behind {listed}."
     if any(s.has(sympy.oo) and s.has(AppliedUndef) for s in series) and (old or new):
         return f"Only one side has {old or new}. Give the model, or its meaning with notation."
     if old and new:

@@ -263,4 +263,6 @@ def unless_rounded(verdict: Verdict, claim: str) -> Verdict:
     if not abs(left - right) <= slack * abs(right) < mpmath.inf:
         return verdict
     values = " and ".join(mpmath.nstr(v, 8) for v in verdict.values)
-    return Verdict("undecided", hint=f"The sides are {values}: that may be its decimals' rounding.")
+    return Verdict(
+        "undecided", hint=f"The sides are {values}: the rounding of its decimals may explain that."
+    )

@@ -27,8 +27,8 @@ from qsym.reading import Statement
 KINDS = {"pdf": "txuy", "cdf": "txuy", "pmf": "nkjim", "lst": "stz", "pgf": "zs"}
 """What a formula can be required to be, and the letters that its variable usually has."""
 
-_CALLED = {"pdf": "density", "cdf": "distribution function", "pmf": "law", "lst": "transform",
-           "pgf": "generating function"}  # fmt: skip
+_CALLED = {"pdf": "density", "cdf": "distribution function", "pmf": "distribution",
+           "lst": "transform", "pgf": "generating function"}  # fmt: skip
 Requirement = tuple[str, sympy.Expr, Any]
 
 
@@ -126,9 +126,9 @@ def _orderings(
     if kind == "cdf" and expr.has(sympy.Piecewise, sympy.floor, sympy.ceiling):
         later = {x: x + free_symbol("h", expr, *proposition.region, positive=True)}
         still = [c.xreplace(later) for c in proposition.region if c.has(x)]
-        yield expr, expr.xreplace(later), still, "falls"
+        yield expr, expr.xreplace(later), still, "decreases"
     elif kind == "cdf":
-        yield sympy.S.Zero, expr.diff(x), [], "falls"
+        yield sympy.S.Zero, expr.diff(x), [], "decreases"
 
 
 def _kind_of(result: Formula) -> str | None:

@@ -46,7 +46,7 @@ def repairs(
     for x, other in product(stray, [*indices, *names]):
         if other not in stray:
             yield replaced(claim, {x: other}), f"{shown(x)} should be {shown(other)}."
-    yield -claim, "The sign of the whole is flipped."
+    yield -claim, "The sign of the whole expression is flipped."
     yield from _signs(claim, places)
     for a, b in combinations(own, 2):
         yield replaced(claim, {a: b, b: a}), f"{shown(a)} and {shown(b)} are swapped."

@@ -125,7 +125,7 @@ class Distribution(Displayed, Recordable):
 
     def __init__(self) -> None:
         raise ModelError(
-            "Distribution is only the base of all laws. Build one such as Exponential(rate), "
+            "Distribution is only a base class. Build a distribution such as Exponential(rate), "
             "or use Distribution.from_pdf, from_lst, from_pgf or from_moments."
         )
 
@@ -178,7 +178,7 @@ class Distribution(Displayed, Recordable):
         """P(X = n): the probabilities of a discrete distribution, or the atoms of any other."""
         place = _argument(n)
         if self._is_count and place.is_number and not place.is_integer:
-            return self._define("pmf", place, 0, "A count is a whole number.")
+            return self._define("pmf", place, 0, "A count takes only whole values.")
         try:
             return self._outside("pmf", n, 0, 0) or self._at("pmf", n)
         except NoClosedForm:
@@ -323,7 +323,9 @@ class Distribution(Displayed, Recordable):
     def _listed_atoms(self) -> Atoms:
         """Like `_atoms`, but a count with infinitely many values raises `NoClosedForm` too."""
         if self._is_infinite_discrete:
-            raise NoClosedForm(f"{self._subject} has endlessly many atoms, which cannot be listed.")
+            raise NoClosedForm(
+                f"{self._subject} has infinitely many atoms, which cannot be listed."
+            )
         return self._atoms()
 
     def _end(self, upper: bool) -> sympy.Expr | None:
@@ -379,7 +381,7 @@ class Distribution(Displayed, Recordable):
         if has_bound_cases(value_of(self._form(role)), self._variable(role)):
             raise NoClosedForm(
                 f"The {role} of {self._subject} is itself a sum or an integral by cases, which "
-                "qsym cannot sum or integrate again. Use truncated on a count in it first."
+                "qsym cannot sum or integrate again. First apply truncated to one of its counts."
             )
         return self._cite(derivation, role)
 
@@ -408,7 +410,12 @@ class Distribution(Displayed, Recordable):
         """The value to the left of 0 or at infinity, if the argument lies there."""
         place = _argument(argument)
         if place.is_infinite:
-            return self._define(role, place, beyond if place > 0 else below, "It is finite.")
+            return self._define(
+                role,
+                place,
+                beyond if place > 0 else below,
+                f"${self._label}$ is finite with probability 1.",
+            )
         if not self._is_signed and sign(place, self._region) == -1:
             return self._define(role, place, below, f"${self._label}$ is never negative.")
         return None

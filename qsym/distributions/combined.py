@@ -65,7 +65,7 @@ class Combined(Distribution):
         derivation.premise(self._name(role, x), rule, reason)
         value = derivation.resolve(rule)
         value = value if value == rule else self._short(value, role, x)
-        return derivation.conclude("Put them in.", value)
+        return derivation.conclude("Substitute the results above.", value)
 
     def _short(self, value: sympy.Expr, role: str, x: sympy.Expr) -> sympy.Expr:
         region = self._region
@@ -91,7 +91,7 @@ class Combined(Distribution):
 
     def _infinite_moment(self, k: sympy.Expr, order: sympy.Expr) -> Formula | None:
         if any(value_of(part.moment(order)) is sympy.oo for part in self._parts):
-            return self._define("moment", k, sympy.oo, "A moment that it needs is infinite.")
+            return self._define("moment", k, sympy.oo, "It depends on a moment that is infinite.")
         return None
 
 
@@ -128,7 +128,7 @@ class Mixture(Combined):
     def __init__(self, probabilities: Any, laws: Any) -> None:
         weights, conditions = inputs.weights(probabilities)
         parts = inputs.distributions(laws)
-        inputs.same_length(weights, parts, "probabilities", "laws")
+        inputs.same_length(weights, parts, "probabilities", "distributions")
         self._parameters = (weights, parts)
         self._weights = tuple(p for p in weights if p != 0)
         self._made_of((x for p, x in zip(weights, parts, strict=True) if p != 0), conditions)
@@ -148,7 +148,7 @@ class Mixture(Combined):
         def rule(part: Cite) -> sympy.Expr:
             return sympy.Add(*(p * share(part, i) for i, p in enumerate(self._weights)))
 
-        return self._by_rule(role, x, rule, "Condition on which of the laws is chosen.")
+        return self._by_rule(role, x, rule, "Condition on which of the distributions is chosen.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         return self._mixed("lst", s)

@@ -37,7 +37,7 @@ class Gamma(Distribution):
         if self._shape.is_Rational and self._shape > MAX_SHAPE:
             raise TooLarge(
                 f"A shape of {text(self._shape)} is past the limit of {MAX_SHAPE:,}. "
-                "Such a law is all but constant: use Deterministic."
+                "Such a distribution is almost constant, so use Deterministic."
             )
         self._parameters = (self._shape, self._rate)
         self._conditions = merge(
@@ -85,7 +85,7 @@ class Uniform(Distribution):
         self._conditions = merge(
             nonnegative(low, "the lower end"),
             positive(high, "the upper end"),
-            require(low, "<", high, "for the ends of a uniform law"),
+            require(low, "<", high, "for the ends of a uniform distribution"),
         )
 
     def _pdf(self, t: sympy.Symbol) -> Formula:

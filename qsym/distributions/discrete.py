@@ -94,7 +94,7 @@ class Binomial(Distribution):
         n, p = self._parameters
         value = sympy.binomial(n, k) * p**k * (1 - p) ** (n - k)
         return self._define(
-            "pmf", k, sympy.Piecewise((value, k <= n), (0, True)), "The binomial law."
+            "pmf", k, sympy.Piecewise((value, k <= n), (0, True)), "The binomial distribution."
         )
 
     def _sf(self, k: sympy.Symbol) -> Formula:
@@ -120,7 +120,7 @@ class Geometric(Distribution):
     def __init__(self, p: Any, start: int = 1) -> None:
         p = exact(p, "the probability")
         if is_array(start) or start not in (0, 1):
-            raise ModelError(f"A geometric law starts at 0 or at 1, not at {start!r}.")
+            raise ModelError(f"A geometric distribution starts at 0 or at 1, not at {start!r}.")
         self._p, self._start = p, int(start)
         self._parameters = (p,) if start else (p, 0)
         self._conditions = merge(positive(p, "the probability"), probability(p, "the probability"))
@@ -128,7 +128,7 @@ class Geometric(Distribution):
     def _pmf(self, n: sympy.Symbol) -> Formula:
         p = self._p
         value = sympy.Piecewise((0, n < self._start), (p * (1 - p) ** (n - self._start), True))
-        return self._define("pmf", n, value, "Failures, and then one success.")
+        return self._define("pmf", n, value, "A run of failures is followed by one success.")
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
         p = self._p
@@ -150,7 +150,9 @@ class Poisson(Distribution):
 
     def _pmf(self, n: sympy.Symbol) -> Formula:
         (a,) = self._parameters
-        return self._define("pmf", n, a**n * sympy.exp(-a) / sympy.factorial(n), "The Poisson law.")
+        return self._define(
+            "pmf", n, a**n * sympy.exp(-a) / sympy.factorial(n), "The Poisson distribution."
+        )
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
         (a,) = self._parameters

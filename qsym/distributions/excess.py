@@ -24,7 +24,7 @@ from qsym.formula import Derivation, Equal, Formula, value_of
 def excess(dist: Distribution, order: int) -> Formula:
     """The moment of the excess, as a function of the variable that `level` gives."""
     if dist._is_infinite_discrete and not (dist._is_count and order == 1):
-        raise NoClosedForm(f"{dist._subject} has endlessly many values. Use truncated on it first.")
+        raise NoClosedForm(f"{dist._subject} has infinitely many values. Use truncated on it.")
 
     def derive() -> Formula:
         derivation = dist._begin("mean excess" if order == 1 else "mean squared excess")
@@ -46,7 +46,7 @@ def recall_excess(derivation: Derivation, dist: Distribution, label: str, order:
     """Recall the excess of a distribution under a label, and return its function."""
     t = level(dist)
     meaning = f"E[({label} - {t})^+]" if order == 1 else f"E[(({label} - {t})^+)^{order}]"
-    reason = f"Integrating over the law of ${label}$ gives the excess ${meaning}$."
+    reason = f"Integrating over the distribution of ${label}$ gives the excess ${meaning}$."
     return derivation.recall(excess(dist, order), reason, excess_name(label, order, t)).func
 
 
@@ -62,7 +62,7 @@ def _of_count(dist: Distribution, derivation: Derivation, order: int) -> Formula
     )
     if not (total := summed(derivation, mean - steps.rhs)).has(sympy.Sum, sympy.Piecewise):
         induction = Equal(area(0), mean - tail(0)), Equal(area(n + 1), area(n) - tail(n + 1))
-        derivation.derive(area(n), derivation.tidy(mean - total), "Add it up.", *induction)
+        derivation.derive(area(n), derivation.tidy(mean - total), "Carry out the sum.", *induction)
     whole = sympy.floor(t)
     derivation.premise(
         excess_name(dist._label, order, t),
@@ -78,7 +78,7 @@ def _of_time(dist: Distribution, derivation: Derivation, order: int) -> Formula:
     region = relations(derivation.conditions)
     if table := long_table(dist):
         total = _tabulated(dist, table[0], t, order)
-        derivation.premise(name, total, "Add up the excess of each value.")
+        derivation.premise(name, total, "Weight the excess of each value with its probability.")
         return derivation.result()
     if dist._value("sf", t).has(sympy.Integral) and not dist._atoms():
         density = dist._cite_inside(derivation, "pdf").func(u)
@@ -94,7 +94,12 @@ def _of_time(dist: Distribution, derivation: Derivation, order: int) -> Formula:
         for k in range(1, order + 1):
             transform = (moment_of(dist, k) - k * transform) / s
         value = invert_laplace(transform, s, t, region)
-        derivation.derive(name, value, "Integrate in the transform.", Transforms(transform, t, s))
+        derivation.derive(
+            name,
+            value,
+            "Integrate by dividing the transform by its variable, and invert.",
+            Transforms(transform, t, s),
+        )
     else:
         parts = tail_integral(derivation.resolve(area.function), u, t, region)
         value = derivation.tidy(joined(parts, t, sympy.S.Zero, region))

@@ -61,7 +61,9 @@ def phase_type_fit(dist: Distribution, phases: Any) -> Distribution:
 
 def _fewest_phases(scv: sympy.Expr) -> sympy.Expr:
     if scv == 0:
-        raise ModelError("No phase-type law has variance 0. Say how many phases, as in phases=20.")
+        raise ModelError(
+            "No phase-type distribution has variance 0. Give a number of phases, as in phases=20."
+        )
     if scv == 1:
         return sympy.S.One
     return sympy.Integer(max(2, math.ceil(_rounded(1 / scv))) if scv.is_number else 2)
@@ -75,7 +77,7 @@ def lattice_fit(dist: Distribution, step: Any, tail: Any) -> Distribution:
     if not (tail.is_number and tail.is_real and 0 < tail < 1):
         raise ModelError(f"The tail must be between 0 and 1, not {number_text(tail)}.")
     if dist._symbols or step.free_symbols or dist._unknown:
-        raise ModelError("A fit on a lattice needs a law and a step that are given in numbers.")
+        raise ModelError("A fit on a lattice needs a distribution and a step without symbols.")
     last = math.ceil(float(dist.quantile(1 - tail)) / float(step))
     if last > MAX_POINTS:
         raise TooLarge(f"{last:,} points are past the limit of {MAX_POINTS:,}. Take a longer step.")

@@ -60,7 +60,7 @@ class General(Distribution):
         return self._named("moment", k, self._unknown.moment(int(k)))
 
     def _quantile(self, p: sympy.Symbol) -> Formula:
-        raise NoClosedForm(f"{self._subject} has no known quantiles. Use a concrete law.")
+        raise NoClosedForm(f"{self._subject} has no known quantiles. Use a concrete distribution.")
 
     @property
     def _subject(self) -> str:

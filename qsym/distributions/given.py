@@ -98,7 +98,11 @@ class _Given(Distribution):
     def _subject(self) -> str:
         role = next(role for role in ("pdf", "pgf", "lst") if self._states(role))
         shown = text(call(self._function, self._variable(role)))
-        return f"the law with {role} {shown}" if len(shown) <= 120 else f"a law given by its {role}"
+        return (
+            f"the distribution with {role} {shown}"
+            if len(shown) <= 120
+            else f"a distribution given by its {role}"
+        )
 
 
 def _misses_one(total: sympy.Expr) -> bool:
@@ -153,7 +157,7 @@ class FromTransform(_Given):
             place = _first_negative((-1) ** order * body.diff(s, order), s, _PROBES[::3])
             if place is not None:
                 raise ModelError(
-                    "The transform of a law is positive, falling and convex for s > 0, "
+                    "The transform of a distribution is positive, decreasing and convex for s > 0, "
                     f"but this one is not at s = {float(place):.3g}."
                 )
         if is_rational_in(body, s) and body.free_symbols == {s}:
@@ -165,13 +169,14 @@ class FromTransform(_Given):
         poles = roots_of(fraction(body)[1], s)
         if poles.size and value_at(poles.least(-s, s), digits=5) <= 0:
             raise ModelError(
-                "The transform has a pole with Re s ≥ 0, which that of a law cannot have."
+                "The transform has a pole with Re s ≥ 0, which that of a distribution cannot have."
             )
         t, mean = self._variable("pdf"), value_of(self.mean())
         places = (mean * x for x in _PROBES[:24])
         if (place := _first_negative(invert_laplace(body, s, t), t, places)) is not None:
+            at = float(place)
             raise ModelError(
-                f"The transform is of no law: its inverse is negative at {float(place):.3g}."
+                f"No distribution has this transform: its inverse is negative at {at:.3g}."
             )
 
     def _lst(self, s: sympy.Symbol) -> Formula:
@@ -224,7 +229,7 @@ class FromMoments(Distribution):
 
     @property
     def _subject(self) -> str:
-        return f"a law with moments {', '.join(map(text, self._parameters))}"
+        return f"a distribution with moments {', '.join(map(text, self._parameters))}"
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         start = (m * (-s) ** k / sympy.factorial(k) for k, m in enumerate(self._moments))
@@ -237,4 +242,4 @@ class FromMoments(Distribution):
             raise NoClosedForm(
                 f"Moment {text(k)} is needed, but only the first {len(self._parameters)} are given."
             )
-        return self._define("moment", k, self._moments[k], "It is given.")
+        return self._define("moment", k, self._moments[k], "This moment is given.")

@@ -58,11 +58,11 @@ def same_length(first: tuple[Any, ...], second: tuple[Any, ...], *names: str) ->
 
 
 def distributions(values: Any) -> tuple[Distribution, ...]:
-    found = listed(values, "the laws")
+    found = listed(values, "the distributions")
     for thing in found:
         if not isinstance(thing, Distribution):
             raise ModelError(
-                f"Each of the laws must be a distribution, such as Exponential(2), not {thing!r}."
+                f"Each component must be a distribution, such as Exponential(2), not {thing!r}."
             )
     return found
 
@@ -70,4 +70,6 @@ def distributions(values: Any) -> tuple[Distribution, ...]:
 def refuse_signed(what: str, *dists: Distribution) -> None:
     for dist in dists:
         if dist._is_signed:
-            raise ModelError(f"{what} needs a law that is never negative, not {dist._subject}.")
+            raise ModelError(
+                f"{what} needs a distribution that is never negative, not {dist._subject}."
+            )

@@ -84,7 +84,9 @@ class Minimum(Combined):
         def rule(part: Cite) -> sympy.Expr:
             return sympy.Mul(*(part("sf", t, i) for i in range(len(self._parts))))
 
-        return self._by_rule("sf", t, rule, f"The least exceeds ${t}$ when each of them does.")
+        return self._by_rule(
+            "sf", t, rule, f"The minimum exceeds ${t}$ when each of the variables does."
+        )
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         rooted = self._value("sf", self._variable("sf")).has(RootResidues)
@@ -155,7 +157,9 @@ class Conditional(Combined):
         self._is_count, self._is_atomic = dist._is_count, dist._is_atomic
         self._kept = self._short(1 - dist._tail(u), "atom", u)
         if self._kept == 0:
-            raise ModelError(f"{dist._subject} is never at most {text(u)}. Cut it off further out.")
+            raise ModelError(
+                f"{dist._subject} is never at most {text(u)}. Truncate it at a larger value."
+            )
 
     @property
     def _subject(self) -> str:

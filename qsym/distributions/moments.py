@@ -113,7 +113,10 @@ def _read_off(dist: Distribution, h: sympy.Symbol, k: int) -> str:
     if k == 1:
         return f"The mean is {'' if dist._is_count else 'minus '}the coefficient of ${h}$."
     if dist._is_count:
-        return f"The coefficient of ${h}^j$ is the $j$th factorial moment over $j!$; combine them."
+        return (
+            f"The coefficient of ${h}^j$ is the $j$th factorial moment divided by $j!$. "
+            "Stirling numbers convert these to the moment."
+        )
     return f"The coefficient of ${h}^{{{k}}}$ is ${'-' * (k % 2)}E[{dist._label}^{{{k}}}]/{k}!$."
 
 
@@ -130,9 +133,11 @@ def variance(dist: Distribution) -> Formula:
         mean = tidy(derivation.resolve(first), (*relations(derivation.conditions), when))
         cases = sympy.Piecewise((derivation.tidy(finite - mean**2), when), (sympy.oo, True))
         check = Equal(RIGHT, second - first**2, when)
-        derivation.derive(label, cases, "Put in the moments, where the second is finite.", check)
+        derivation.derive(
+            label, cases, "Substitute the moments, where the second is finite.", check
+        )
         return derivation.result()
-    return derivation.conclude("Put in the moments.")
+    return derivation.conclude("Substitute the moments.")
 
 
 def scv(dist: Distribution) -> Formula:
@@ -146,4 +151,4 @@ def scv(dist: Distribution) -> Formula:
     derivation.premise(label, spread / mean**2, "The variance, in units of the squared mean.")
     if value_of(dist.variance()) is sympy.oo:
         return derivation.result()
-    return derivation.conclude("Put in the mean and the variance.")
+    return derivation.conclude("Substitute the mean and the variance.")

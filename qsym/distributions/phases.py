@@ -63,7 +63,7 @@ class Exponential(Distribution):
         self._conditions = positive(self._rate, "the rate")
 
     def _sf(self, t: sympy.Symbol) -> Formula:
-        return self._define("sf", t, sympy.exp(-self._rate * t), "The exponential law.")
+        return self._define("sf", t, sympy.exp(-self._rate * t), "The exponential distribution.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         return transforms.lst(self, s)
@@ -91,7 +91,7 @@ class HyperExponential(Distribution):
 
     def _sf(self, t: sympy.Symbol) -> Formula:
         terms = (p * sympy.exp(-rate * t) for p, rate in zip(*self._parameters, strict=True))
-        return self._define("sf", t, sympy.Add(*terms), "A mixture of exponential laws.")
+        return self._define("sf", t, sympy.Add(*terms), "A mixture of exponential distributions.")
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         return transforms.lst(self, s)
@@ -194,7 +194,7 @@ def transform_of_phases(dist: Distribution, chain: Phases, s: sympy.Symbol) -> F
     derivation.derive(rest, [solved[x] for x in rest], "Solve the linear equations.", Solves(first))
     mixed = 1 - sympy.Add(*(p * (1 - x) for p, x in zip(chain.initial, rest, strict=True))).expand()
     derivation.premise(dist._name("lst", s), mixed, "Weight them with the initial probabilities.")
-    return derivation.conclude("Put in the solution.")
+    return derivation.conclude("Substitute the solution.")
 
 
 def _sign_factors(rate: sympy.Expr) -> sympy.Expr:

@@ -47,10 +47,14 @@ def quantile(dist: Distribution, p: sympy.Symbol) -> Formula:
     known = dist._cite(derivation, "cdf" if dist._is_signed else "sf")
     tail = dist._value("sf", t)
     if tail.has(AppliedUndef):
-        raise NoClosedForm(f"No quantiles of {dist._subject} are known. Use a concrete law.")
+        raise NoClosedForm(
+            f"No quantiles of {dist._subject} are known. Use a concrete distribution."
+        )
     if table := long_table(dist):
         steps = Staircase(p, table[1][1:-1], table[0], 0)
-        derivation.premise(name, steps, f"The first value at which the probabilities reach ${p}$.")
+        derivation.premise(
+            name, steps, f"The first value at which the distribution function reaches ${p}$."
+        )
         return derivation.result()
     if dist._is_signed:
         return _on_the_line(derivation, name, known)
@@ -64,7 +68,9 @@ def quantile(dist: Distribution, p: sympy.Symbol) -> Formula:
         return derivation.result()
     value, checks = solved
     if not checks:
-        derivation.premise(name, value, f"The first value at which the probabilities reach ${p}$.")
+        derivation.premise(
+            name, value, f"The first value at which the distribution function reaches ${p}$."
+        )
         return derivation.result()
     if value.has(Special):  # It is long when written out, so the step keeps the tail's names.
         names = [x.lhs for x in derivation.steps if x.abbreviation and x.role != "definition"]
@@ -82,7 +88,12 @@ def _on_the_line(derivation: Derivation, name: sympy.Expr, cdf: sympy.Expr) -> F
         root = root_between(below - p, t, -sympy.oo, sympy.oo, f"{t}_{p}")
         derivation.premise(name, root, "The definition of a quantile.")
     else:
-        derivation.derive(name, root, f"Set it to ${p}$ and solve.", Equal(cdf.func(RIGHT), p))
+        derivation.derive(
+            name,
+            root,
+            f"Set the distribution function to ${p}$ and solve.",
+            Equal(cdf.func(RIGHT), p),
+        )
     return derivation.result()
 
 

@@ -24,7 +24,7 @@ from qsym.distributions.transforms import expectation
 from qsym.errors import ModelError
 from qsym.formula import Formula
 
-_DENSITY = "The density of the residual life is the tail over the mean"
+_DENSITY = "The density of the residual life is the tail divided by the mean"
 
 
 class Residual(Combined):
@@ -48,7 +48,8 @@ class Residual(Combined):
 
     def _pdf(self, t: sympy.Symbol) -> Formula:
         reason = (
-            "By renewal theory, a random instant falls into a time in proportion to its length."
+            "By renewal theory, the probability that a random instant falls into an interval is "
+            "proportional to its length."
         )
         return self._by_rule("pdf", t, lambda part: part("sf", t) / part("moment", 1), reason)
 

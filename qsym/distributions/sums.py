@@ -31,7 +31,7 @@ def total(first: Distribution, second: Any) -> Distribution:
         if known is None:
             return Sum(first, second)
         return known._restated(first._conditions, second._conditions)
-    shift = exact(second, "what is added to a law")
+    shift = exact(second, "what is added to a distribution")
     if isinstance(first, Normal):
         return _moved(first, shift)._restated(first._conditions)
     return first if shift == 0 else total(first, Deterministic(shift))
@@ -57,7 +57,7 @@ def _moved(dist: Normal, shift: sympy.Expr) -> Normal:
 
 def scaled(dist: Distribution, factor: Any) -> Distribution:
     if isinstance(factor, Distribution):
-        raise ModelError("A law can be multiplied by a number or a symbol, but not by another law.")
+        raise ModelError("A distribution can be multiplied only by a number or a symbol.")
     factor = exact(factor, "the factor")
     conditions = positive(factor, "the factor")
     if isinstance(dist, Normal):
@@ -92,7 +92,7 @@ class Sum(Combined):
     @property
     def _subject(self) -> str:
         shown = " + ".join(part._subject for part in self._parts)
-        return shown if len(shown) <= 160 else f"a sum of {len(self._parts)} laws"
+        return shown if len(shown) <= 160 else f"a sum of {len(self._parts)} distributions"
 
     def _product(self, role: str, x: sympy.Symbol) -> Formula:
         def rule(part: Cite) -> sympy.Expr:
@@ -192,7 +192,11 @@ class Sum(Combined):
                 ]
             return moments[k]
 
-        reason = "Means add." if k == 1 else "Multiply the power out; the terms are independent."
+        reason = (
+            "The mean of a sum is the sum of the means."
+            if k == 1
+            else "Expand the power; the expectations factorise, since the terms are independent."
+        )
         return self._infinite_moment(k, k) or self._by_rule("moment", k, rule, reason)
 
     def _atoms(self) -> Atoms:

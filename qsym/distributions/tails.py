@@ -82,8 +82,10 @@ def sf(dist: Distribution, t: sympy.Symbol) -> Formula:
     derivation = dist._begin("sf")
     known = dist._cite(derivation, "lst")
     name = function(f"L_{{{dist._label}}}(#)")(s)
-    derivation.premise(name, (1 - known) / s, "The Laplace transform of the tail, by parts.")
-    _substitute(derivation, name, "Put in the transform of the law.")
+    derivation.premise(
+        name, (1 - known) / s, "Integration by parts gives the Laplace transform of the tail."
+    )
+    _substitute(derivation, name, "Substitute the transform.")
     return _inverted(dist, derivation, "sf", name, t)
 
 
@@ -94,7 +96,9 @@ def pdf(dist: Distribution, t: sympy.Symbol) -> Formula:
         known = dist._cite(derivation, role)
         slope = _slope(derivation.resolve(known), t, direction)
         if not slope.has(sympy.Derivative) or not dist._states("lst"):
-            reason = "The density is the slope of the distribution function, between its jumps."
+            reason = (
+                "The density is the derivative of the distribution function, between its jumps."
+            )
             derivation.derive(
                 dist._name("pdf", t), derivation.tidy(slope), reason, Slopes(known, direction)
             )
@@ -106,8 +110,8 @@ def pdf(dist: Distribution, t: sympy.Symbol) -> Formula:
     name = dist._cite(derivation, "lst")
     if of_atoms := _transform_of_atoms(dist, s):
         whole, name = name, function(f"f_{{{dist._label}}}^*(#)")(s)
-        derivation.premise(name, whole - of_atoms, "Take out the atoms; the rest has a density.")
-        _substitute(derivation, name, "Put in the transform of the law.")
+        derivation.premise(name, whole - of_atoms, "Subtract the atoms; the rest has a density.")
+        _substitute(derivation, name, "Substitute the transform.")
     return _inverted(dist, derivation, "pdf", name, t)
 
 
@@ -141,9 +145,13 @@ def pmf(dist: Distribution, n: sympy.Symbol) -> Formula:
     tail = dist._cite(derivation, "sf").func
     before = sympy.Piecewise((1, sympy.Eq(n, 0)), (tail(n - 1), True))
     mass = before - tail(n)
-    derivation.premise(dist._name("pmf", n), mass, "The tail drops by each probability.")
+    derivation.premise(
+        dist._name("pmf", n),
+        mass,
+        "Each probability is the difference of two consecutive values of the tail.",
+    )
     cases = sympy.piecewise_fold(derivation.resolve(mass))
-    return derivation.conclude("Put it in.", derivation.tidy(cases))
+    return derivation.conclude("Substitute the tail.", derivation.tidy(cases))
 
 
 def by_integration(
@@ -156,7 +164,7 @@ def by_integration(
     region = relations(derivation.conditions)
     area = sympy.Integral(density, (x, t, sympy.oo) if role == "sf" else (x, 0, t))
     of_atoms = joined(_above(dist), t, ZERO, region)
-    reason = "Probability is area under the density."
+    reason = "A probability is an area under the density."
     step = derivation.premise(dist._name(role, t), area + of_atoms, reason)
     if written is None:
         parts = [*tail_integral(derivation.resolve(density), x, t, region), *_above(dist)]
@@ -193,7 +201,7 @@ def _masses(dist: Distribution, x: sympy.Symbol) -> Formula:
         total = sympy.Piecewise(*cases, (0, True))
     else:
         total = sympy.Add(*(sympy.Piecewise(case, (0, True)) for case in cases))
-    return dist._define("pmf", x, total, "The atoms of the law.")
+    return dist._define("pmf", x, total, "The atoms of the distribution.")
 
 
 def mass_at_zero(dist: Distribution) -> Formula:
@@ -212,7 +220,7 @@ def _complement(dist: Distribution, role: str, other: str, t: sympy.Symbol) -> F
     value = derivation.resolve(known, definitions)
     cases = value.args if isinstance(value, sympy.Piecewise) else [(value, True)]
     complement = sympy.Piecewise(*((1 - v, c) for v, c in cases))
-    return derivation.conclude("Put it in.", derivation.tidy(complement))
+    return derivation.conclude("Substitute and simplify.", derivation.tidy(complement))
 
 
 def _inverted(
@@ -223,11 +231,11 @@ def _inverted(
         why = "can be negative" if dist._is_signed else "has a transform that is not known"
         raise NoClosedForm(
             f"{opening(dist._subject)} {why}, so it cannot be inverted. "
-            "Its lst and moments are available; for more, use concrete laws that are not negative."
+            "Its lst and moments are available; for more, use concrete, nonnegative distributions."
         )
     if any(s in part.free_symbols for part in transform.atoms(sympy.Integral)):
         raise NoClosedForm(
-            f"The transform of {dist._subject} holds an integral with no closed form, and is "
+            f"The transform of {dist._subject} contains an integral with no closed form, and is "
             "too slow to invert. Its moments are available; for more, replace the given density "
             "with its fit_phase_type() or fit_lattice(step)."
         )
@@ -235,7 +243,7 @@ def _inverted(
     if is_rational_in(transform, s):
         fractions = partial_fractions(transform, s, region)
         if fractions.roots is not None:
-            reason = "Invert: add up the residues at the poles."
+            reason = "Invert by summing the residues at the poles."
         elif len(fractions.poles) > 1:
             derivation.derive(name, fractions.written(region), "Split into partial fractions.")
         else:
@@ -256,7 +264,7 @@ def by_addition(dist: Distribution, role: str, n: sympy.Symbol, total: sympy.Exp
     derivation.derive(
         name,
         total,
-        f"Put them in and collect; induction on ${n}$ confirms it.",
+        f"Substitute the probabilities and sum; induction on ${n}$ confirms the result.",
         Equal(name.subs(n, 0), start + side * mass(0)),
         Equal(name.subs(n, n + 1), name + side * mass(n + 1)),
     )
@@ -279,7 +287,7 @@ def _tail_of_count(dist: Distribution, n: sympy.Symbol) -> Formula:
     name = function(f"H_{{{dist._label}}}(#)")(z)
     derivation.premise(name, (1 - known) / (1 - z), "The generating function of the tail.")
     if rational:
-        _substitute(derivation, name, "Put in that of the law.")
+        _substitute(derivation, name, "Substitute the generating function.")
     return _expanded(dist, derivation, "sf", name, n)
 
 
@@ -293,6 +301,6 @@ def _expanded(
         reason = f"Split it into partial fractions, and take the coefficient of ${z}^{n}$ in each."
     elif ratio := first_order(derivation.resolve(name), z, relations(derivation.conditions)):
         derivation.derive(name.diff(z) / name, ratio[0] / (1 - ratio[1] * z), "Differentiate it.")
-        reason = "Comparing coefficients gives each probability from the one before; multiply up."
+        reason = "Compare coefficients to get the ratio of consecutive terms, and multiply."
     derivation.derive(result, value, reason, Generates(result, name, n, z))
     return derivation.result()

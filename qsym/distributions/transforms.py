@@ -31,8 +31,11 @@ def lst(dist: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) 
     derivation, name = dist._begin("lst"), dist._name("lst", s)
     if dist._is_infinite_count:
         pgf = dist._cite(derivation, "pgf")
-        step = derivation.premise(name, pgf.func(sympy.exp(-s)), "The law is a count.")
-        return derivation.conclude("Put in the generating function.", derivation.resolve(step.rhs))
+        reason = "The transform of a count follows from its generating function."
+        step = derivation.premise(name, pgf.func(sympy.exp(-s)), reason)
+        return derivation.conclude(
+            "Substitute the generating function.", derivation.resolve(step.rhs)
+        )
     if not has_probabilities(dist):
         raise NoClosedForm(f"No transform of {dist._subject} is known.")
     return expectation(
@@ -48,11 +51,13 @@ def pgf(dist: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) 
         return expectation(dist, derivation, name, lambda n: z**n, "the generating function")
     n = dist._variable("pmf")
     mass = dist._cite_inside(derivation, "pmf")
-    step = derivation.premise(name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition.")
+    step = derivation.premise(
+        name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition of the generating function."
+    )
     if written is None and not (total := summed(derivation, step.rhs)).has(sympy.Sum):
         written = derivation.tidy(total)
     if written is not None:
-        derivation.derive(name, written, "Add up the series.", Generates(mass, name, n, z))
+        derivation.derive(name, written, "Sum the series.", Generates(mass, name, n, z))
     return derivation.result()
 
 
@@ -92,7 +97,7 @@ def expectation(
         mass = dist._cite_inside(derivation, "pmf")
         step = derivation.premise(name, sympy.Sum(of(n) * mass, (n, 0, sympy.oo)), reason)
         if not (total := summed(derivation, step.rhs)).has(sympy.Sum):
-            derivation.derive(name, derivation.tidy(total), "Add up the series.")
+            derivation.derive(name, derivation.tidy(total), "Sum the series.")
         return derivation.result()
     of_atoms = sympy.Add(*(p * of(value) for value, p in dist._atoms().items()))
     if dist._is_atomic:
@@ -105,7 +110,7 @@ def expectation(
         region = (*relations(derivation.conditions), when)
         smooth = integrate(of(t) * derivation.resolve(density), t, 0, sympy.oo, region)
         if smooth.has(sympy.Integral) and not smooth.is_Add:
-            derivation.derive(name, of_atoms + smooth, "Put in the density.", Integrates(when))
+            derivation.derive(name, of_atoms + smooth, "Substitute the density.", Integrates(when))
             return derivation.result()
         written = _short(of_atoms + smooth, region)
     derivation.derive(name, written, "Integrate.", Integrates(when))

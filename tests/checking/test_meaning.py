@@ -114,9 +114,9 @@ def test_another_measure_of_a_chain_is_named():
     assert "taken to name the result" in q.check("pi_1 = mu/(lambda+mu)", first).hint
 
 
-def test_notation_takes_laws():
-    laws = {"x": q.Erlang(2, mu), "y": q.General("Y", mean=lam)}
-    assert q.check("E[x^2] E[y] = 6 lambda/mu^2", notation=laws).status == "proved"
+def test_notation_takes_distributions():
+    notation = {"x": q.Erlang(2, mu), "y": q.General("Y", mean=lam)}
+    assert q.check("E[x^2] E[y] = 6 lambda/mu^2", notation=notation).status == "proved"
 
 
 def test_a_bound_is_not_passed_off_as_the_value():
@@ -130,4 +130,4 @@ def test_sanity_keeps_to_the_stated_range():
     assert q.check("f(x) = 1/(b-a), a < x < b", must_be="pdf")
     assert "negative" in q.check("f(x) = x + 1/2, -1 < x < 1", must_be="pdf").hint
     steps = r"F(x) = \begin{cases} 0.9 & x < 1 \\ 0.5 & x < 2 \\ 1 & x \ge 2 \end{cases}"
-    assert "falls" in q.check(steps, must_be="cdf").hint
+    assert "decreases" in q.check(steps, must_be="cdf").hint

@@ -41,7 +41,7 @@ def test_verdict(claim, against, status):
     assert q.check(claim, against()).status == status
 
 
-def test_the_general_law_of_a_formula_stays_general():
+def test_the_general_distribution_of_a_formula_stays_general():
     verdict = q.check(mg1.mean_wait(), mm1.mean_wait())
     assert verdict.status == "refuted"
     assert "right for exponential times" in verdict.hint

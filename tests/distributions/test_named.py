@@ -1,4 +1,4 @@
-"""The named laws against SciPy, at ordinary points and at the edges."""
+"""The named distributions against SciPy, at ordinary points and at the edges."""
 
 import math
 import pickle
@@ -10,7 +10,7 @@ import sympy
 from scipy import stats
 
 import qsym as q
-from qsym import distributions as laws
+from qsym import distributions
 
 a, b, mu, p, s, t = q.symbols("a b mu p s t")
 k, n = q.symbols("k n", integer=True)
@@ -41,24 +41,24 @@ def close(value):
     return pytest.approx(value, rel=1e-9, abs=1e-300)
 
 
-@pytest.mark.parametrize(("law", "peer"), TIMES + COUNTS, ids=lambda x: repr(x)[:25].split("<")[0])
-def test_against_scipy(law, peer):
-    assert float(law.mean()) == close(peer.mean())
-    assert float(law.variance()) == close(peer.var())
-    assert float(law.moment(3)) == close(peer.moment(3))
-    mass = "pmf" if laws.is_count(law) else "pdf"
+@pytest.mark.parametrize(("dist", "peer"), TIMES + COUNTS, ids=lambda x: repr(x)[:25].split("<")[0])
+def test_against_scipy(dist, peer):
+    assert float(dist.mean()) == close(peer.mean())
+    assert float(dist.variance()) == close(peer.var())
+    assert float(dist.moment(3)) == close(peer.moment(3))
+    mass = "pmf" if distributions.is_count(dist) else "pdf"
     for measure in ("cdf", "sf", mass):
-        ours, theirs = getattr(law, measure), getattr(peer, measure)
+        ours, theirs = getattr(dist, measure), getattr(peer, measure)
         for x in (-1, -0.5, 0.7, 1, 1.3, 3, 40):
             assert float(ours(x)) == close(theirs(x)), (measure, x)
         grid = np.arange(1, 6) * (1 if measure == "pmf" else 0.7)
         assert ours(t).compile(t)(grid) == close(theirs(grid)), measure
-    assert (float(law.cdf(q.oo)), float(law.sf(q.oo))) == (1, 0)
-    assert [float(law.quantile(level)) for level in LEVELS] == close(peer.ppf(LEVELS))
-    assert law.quantile(p).compile(p)(LEVELS) == close(peer.ppf(LEVELS))
-    assert (float(law.quantile(0)), float(law.quantile(1))) == peer.support()
-    assert pickle.loads(pickle.dumps(law)) == law
-    assert law.summary()["mean", "Value"] == law.mean()
+    assert (float(dist.cdf(q.oo)), float(dist.sf(q.oo))) == (1, 0)
+    assert [float(dist.quantile(level)) for level in LEVELS] == close(peer.ppf(LEVELS))
+    assert dist.quantile(p).compile(p)(LEVELS) == close(peer.ppf(LEVELS))
+    assert (float(dist.quantile(0)), float(dist.quantile(1))) == peer.support()
+    assert pickle.loads(pickle.dumps(dist)) == dist
+    assert dist.summary()["mean", "Value"] == dist.mean()
 
 
 @pytest.mark.parametrize(
@@ -106,10 +106,10 @@ def test_a_quantile_on_a_jump_is_exact():
     assert float(gap.cdf(gap.quantile(0.75))) == pytest.approx(0.75, rel=1e-14)
 
 
-def test_a_phase_type_law_may_have_an_atom_at_zero():
-    law = q.PhaseType([0.25], [[-2]])
-    assert (law.pmf(0).expr, law.cdf(0).expr) == (sympy.Rational(3, 4),) * 2
-    assert (float(law.quantile(0.5)), float(law.pdf(0))) == (0, 0.5)
+def test_a_phase_type_distribution_may_have_an_atom_at_zero():
+    dist = q.PhaseType([0.25], [[-2]])
+    assert (dist.pmf(0).expr, dist.cdf(0).expr) == (sympy.Rational(3, 4),) * 2
+    assert (float(dist.quantile(0.5)), float(dist.pdf(0))) == (0, 0.5)
 
 
 def test_a_parameter_may_have_the_name_of_a_variable():
@@ -119,18 +119,21 @@ def test_a_parameter_may_have_the_name_of_a_variable():
     assert float(q.Geometric(p).quantile(0.9).subs(p=0.5)) == 4
 
 
-def test_a_general_law_has_symbols_for_moments():
-    law = q.General("S", mean=1 / mu)
-    assert float(law.variance().subs({"E[S^2]": 3, "mu": 1})) == 2
-    assert law.lst(0).expr == 1
-    assert q.General("S") == q.General("S") != law
+def test_a_general_distribution_has_symbols_for_moments():
+    dist = q.General("S", mean=1 / mu)
+    assert float(dist.variance().subs({"E[S^2]": 3, "mu": 1})) == 2
+    assert dist.lst(0).expr == 1
+    assert q.General("S") == q.General("S") != dist
 
 
 def test_structure_is_seen_through_the_notation():
     twins = q.Erlang(1, mu), q.Gamma(1, mu), q.HyperExponential([p, 1 - p], [mu, mu])
-    assert {laws.exponential_rate(x) for x in (*twins, 2 * q.Exponential(2 * mu))} == {mu}
-    assert laws.exponential_rate(q.Erlang(2, mu)) is None
-    assert not laws.is_rational(q.Erlang(k, mu)) and laws.phase_type(q.Uniform(0, 1)) is None
+    assert {distributions.exponential_rate(x) for x in (*twins, 2 * q.Exponential(2 * mu))} == {mu}
+    assert distributions.exponential_rate(q.Erlang(2, mu)) is None
+    assert (
+        not distributions.is_rational(q.Erlang(k, mu))
+        and distributions.phase_type(q.Uniform(0, 1)) is None
+    )
 
 
 def test_thirds_as_floats_sum_to_one():
@@ -184,11 +187,11 @@ def test_bad_input_names_its_cause(build, message):
     [(sympy.sqrt(2), sympy.sqrt(2)), (sympy.sqrt(2) + 1, 1 / (sympy.sqrt(2) - 1))],
 )
 def test_equal_irrational_rates(first, second):
-    law = q.PhaseType([1, 0], [[-first, first], [0, -second]])
-    assert float(law.sf(1)) == pytest.approx(stats.gamma(2).sf(float(first)), rel=1e-12)
+    dist = q.PhaseType([1, 0], [[-first, first], [0, -second]])
+    assert float(dist.sf(1)) == pytest.approx(stats.gamma(2).sf(float(first)), rel=1e-12)
 
 
-def test_poisson_law_with_a_large_mean():
+def test_poisson_distribution_with_a_large_mean():
     assert q.Poisson(10**6).quantile(0.99).expr == int(stats.poisson(1e6).ppf(0.99))
     with mpmath.workdps(40):
         for count in (19_900, 20_100):
@@ -203,6 +206,6 @@ def test_quantile_expressions_have_values_in_plain_sympy():
 
 def test_quantile_of_a_long_tail_is_a_search():
     rates = range(1, 21)
-    law = q.HyperExponential([sympy.Rational(1, 20)] * 20, rates)
-    place = float(law.quantile(0.9))
+    dist = q.HyperExponential([sympy.Rational(1, 20)] * 20, rates)
+    place = float(dist.quantile(0.9))
     assert sum(math.exp(-rate * place) for rate in rates) == pytest.approx(2, rel=1e-12)

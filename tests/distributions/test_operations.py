@@ -1,4 +1,4 @@
-"""Laws made from others, and laws that users give, against seeded samples and closed forms."""
+"""Combined and user-given distributions, against seeded samples and closed forms."""
 
 import math
 import pickle
@@ -9,7 +9,7 @@ import sympy
 from scipy import special, stats
 
 import qsym as q
-from qsym import distributions as laws
+from qsym import distributions
 from qsym.algebra.integrals import integrate
 from qsym.formula import formula_of
 
@@ -55,7 +55,7 @@ SAMPLED = {
         lambda: q.Mixture([0.3, 0.7], [q.Deterministic(1), E(1)]),
         lambda r: np.where(r.random(SIZE) < 0.3, 1, exp(r)),
     ),
-    "mixture with a normal law": (
+    "mixture with a normal distribution": (
         lambda: q.Mixture([0.5, 0.5], [q.Normal(0, 1), E(1)]),
         lambda r: np.where(r.random(SIZE) < 0.5, r.normal(0, 1, SIZE), exp(r)),
     ),
@@ -93,26 +93,26 @@ SAMPLED = {
 
 @pytest.mark.parametrize(("build", "draw"), SAMPLED.values(), ids=list(SAMPLED))
 def test_against_a_sample(build, draw):
-    law, sample = build(), draw(np.random.default_rng(1))
+    dist, sample = build(), draw(np.random.default_rng(1))
 
     def agrees(formula, values):
         assert float(formula) == pytest.approx(values.mean(), abs=5 * stats.sem(values) + 1e-12)
 
-    agrees(law.mean(), sample)
-    agrees(law.moment(2), sample**2)
-    agrees(law.lst(0.5), np.exp(-sample / 2))
+    agrees(dist.mean(), sample)
+    agrees(dist.moment(2), sample**2)
+    agrees(dist.lst(0.5), np.exp(-sample / 2))
     for x in (1, 1.7):
-        agrees(law.cdf(x), 1.0 * (sample <= x))
-        agrees(law.sf(x), 1.0 * (sample > x))
+        agrees(dist.cdf(x), 1.0 * (sample <= x))
+        agrees(dist.sf(x), 1.0 * (sample > x))
     if (sample == 1).any():
-        agrees(law.pmf(1), 1.0 * (sample == 1))
-    if not law._is_discrete:
-        slope = (float(law.cdf(1.7001)) - float(law.cdf(1.6999))) / 0.0002
-        assert float(law.pdf(1.7)) == pytest.approx(slope, rel=1e-6)
-    assert float(law.quantile(0.6)) == pytest.approx(np.quantile(sample, 0.6), rel=0.02)
+        agrees(dist.pmf(1), 1.0 * (sample == 1))
+    if not dist._is_discrete:
+        slope = (float(dist.cdf(1.7001)) - float(dist.cdf(1.6999))) / 0.0002
+        assert float(dist.pdf(1.7)) == pytest.approx(slope, rel=1e-6)
+    assert float(dist.quantile(0.6)) == pytest.approx(np.quantile(sample, 0.6), rel=0.02)
 
 
-def test_identities_between_laws():
+def test_identities_between_distributions():
     assert (E(mu) + E(mu)).sf(t) == q.Erlang(2, mu).sf(t)
     assert sum([E(mu)] * 3).lst(s) == q.Erlang(3, mu).lst(s)
     assert q.Minimum(E(a), E(b)).lst(s) == E(a + b).lst(s)
@@ -127,8 +127,8 @@ def test_identities_between_laws():
 
 
 def test_a_multiple_of_a_count_keeps_its_first_cases():
-    law = q.Distribution.from_pgf(z**2 / (2 - z)) / 2
-    assert [float(law.sf(t).subs(t, x)) for x in (0.2, 0.7, 1.2)] == [1, 1, 0.5]
+    dist = q.Distribution.from_pgf(z**2 / (2 - z)) / 2
+    assert [float(dist.sf(t).subs(t, x)) for x in (0.2, 0.7, 1.2)] == [1, 1, 0.5]
 
 
 def test_counts_combine_with_listed_ones():
@@ -141,14 +141,14 @@ def test_counts_combine_with_listed_ones():
     )
 
 
-def test_a_law_of_many_observed_values():
+def test_a_distribution_of_many_observed_values():
     data = np.arange(1, 401) / 8
-    law = q.Discrete(dict.fromkeys(data, 1 / 400))
-    assert law.cdf(t).compile()([0.1, 25, 25.01, 99]).tolist() == [0, 0.5, 0.5, 1]
-    assert [float(x) for x in (law.sf(25), law.pmf(25), law.pmf(25.01))] == [0.5, 1 / 400, 0]
-    assert [float(law.quantile(x)) for x in (0, 0.5, 0.501, 1)] == [0.125, 25, 25.125, 50]
-    assert float(law.truncated(10).mean()) == pytest.approx(np.minimum(data, 10).mean())
-    assert float(law.residual().sf(10)) == pytest.approx(
+    dist = q.Discrete(dict.fromkeys(data, 1 / 400))
+    assert dist.cdf(t).compile()([0.1, 25, 25.01, 99]).tolist() == [0, 0.5, 0.5, 1]
+    assert [float(x) for x in (dist.sf(25), dist.pmf(25), dist.pmf(25.01))] == [0.5, 1 / 400, 0]
+    assert [float(dist.quantile(x)) for x in (0, 0.5, 0.501, 1)] == [0.125, 25, 25.125, 50]
+    assert float(dist.truncated(10).mean()) == pytest.approx(np.minimum(data, 10).mean())
+    assert float(dist.residual().sf(10)) == pytest.approx(
         np.maximum(data - 10, 0).sum() / data.sum()
     )
 
@@ -158,16 +158,16 @@ def test_arrivals_during_a_gamma_time_are_negative_binomial():
     assert counts == pytest.approx(stats.nbinom(2.5, 0.4).pmf(np.arange(0, 900, 100)), rel=1e-9)
 
 
-def test_operations_on_a_general_law_stay_symbolic():
-    law, moments = q.General("S"), {"E[S]": 2, "E[S^2]": 12}
-    assert float(law.residual().mean().subs(moments)) == 3
-    assert float(law.poisson_arrivals(1).variance().subs(moments)) == 10
-    assert float((law + law).variance().subs(moments)) == 16
-    assert law.truncated(u).mean().verify()
+def test_operations_on_a_general_distribution_stay_symbolic():
+    dist, moments = q.General("S"), {"E[S]": 2, "E[S^2]": 12}
+    assert float(dist.residual().mean().subs(moments)) == 3
+    assert float(dist.poisson_arrivals(1).variance().subs(moments)) == 10
+    assert float((dist + dist).variance().subs(moments)) == 16
+    assert dist.truncated(u).mean().verify()
 
 
 @pytest.mark.parametrize(
-    "law",
+    "dist",
     [
         CYCLE + E(1),
         q.Minimum(CYCLE, CYCLE),
@@ -175,28 +175,34 @@ def test_operations_on_a_general_law_stay_symbolic():
         CYCLE.residual(),
         q.Mixture([0.5, 0.5], [CYCLE, E(1)]),
     ],
-    ids=lambda law: type(law).__name__,
+    ids=lambda dist: type(dist).__name__,
 )
-def test_phase_type_forms_give_the_same_law(law):
+def test_phase_type_forms_give_the_same_distribution(dist):
     from scipy.linalg import expm
 
-    initial, generator = (np.array(part, dtype=float) for part in laws.phase_type(law))
-    assert float(law.sf(2)) == pytest.approx((initial @ expm(2 * generator)).sum(), rel=1e-12)
-    assert float(law.mean()) == pytest.approx(
+    initial, generator = (np.array(part, dtype=float) for part in distributions.phase_type(dist))
+    assert float(dist.sf(2)) == pytest.approx((initial @ expm(2 * generator)).sum(), rel=1e-12)
+    assert float(dist.mean()) == pytest.approx(
         np.linalg.solve(-generator.T, initial).sum(), rel=1e-12
     )
 
 
-def test_moments_of_a_pareto_law_become_infinite():
-    law = from_pdf(lambda t: 2 / t**3, low=1)
-    assert [law.moment(k).expr for k in (1, 1.5, 2, 3)] == [2, 4, q.oo, q.oo]
-    derived = law, law + E(1), 2 * law, law.poisson_arrivals(1), q.Mixture([0.5, 0.5], [law, E(1)])
-    assert {x.variance().expr for x in derived} == {law.residual().mean().expr} == {q.oo}
-    assert float(law.truncated(10).moment(2)) == pytest.approx(1 + 2 * math.log(10))
-    assert float((law + 1).sf(5)) == 1 / 16
+def test_moments_of_a_pareto_distribution_become_infinite():
+    dist = from_pdf(lambda t: 2 / t**3, low=1)
+    assert [dist.moment(k).expr for k in (1, 1.5, 2, 3)] == [2, 4, q.oo, q.oo]
+    derived = (
+        dist,
+        dist + E(1),
+        2 * dist,
+        dist.poisson_arrivals(1),
+        q.Mixture([0.5, 0.5], [dist, E(1)]),
+    )
+    assert {x.variance().expr for x in derived} == {dist.residual().mean().expr} == {q.oo}
+    assert float(dist.truncated(10).moment(2)) == pytest.approx(1 + 2 * math.log(10))
+    assert float((dist + 1).sf(5)) == 1 / 16
 
 
-def test_the_transform_of_a_pareto_law():
+def test_the_transform_of_a_pareto_distribution():
     transform = from_pdf(3 / t**4, low=1).lst(s)
     grid = np.array([1e-3, 0.2, 1, 30])
     assert transform.compile()(grid) == pytest.approx(3 * special.expn(4, grid), rel=1e-10)
@@ -204,63 +210,67 @@ def test_the_transform_of_a_pareto_law():
 
 
 def test_a_symbolic_tail_index_gives_cases():
-    law = from_pdf(a * b**a / t ** (a + 1), t, low=b)
-    assert law.mean().compile(a, b)([0.5, 1, 3], 2).tolist() == [math.inf, math.inf, 3]
-    assert float(law.variance().subs(a=3, b=2)) == 3
-    assert float(law.variance().subs(a=1.5, b=2)) == math.inf
-    assert law.variance().subs(a=1.5).expr is q.oo
+    dist = from_pdf(a * b**a / t ** (a + 1), t, low=b)
+    assert dist.mean().compile(a, b)([0.5, 1, 3], 2).tolist() == [math.inf, math.inf, 3]
+    assert float(dist.variance().subs(a=3, b=2)) == 3
+    assert float(dist.variance().subs(a=1.5, b=2)) == math.inf
+    assert dist.variance().subs(a=1.5).expr is q.oo
 
 
 def test_a_density_with_no_closed_integrals_has_values():
-    law = from_pdf(lambda x: sympy.exp(-(sympy.log(x) ** 2) / 2) / (x * sympy.sqrt(2 * sympy.pi)))
-    assert float(law.mean()) == pytest.approx(math.exp(0.5), rel=1e-13)
-    assert float(law.sf(2)) == pytest.approx(stats.lognorm(1).sf(2), rel=1e-13)
+    dist = from_pdf(lambda x: sympy.exp(-(sympy.log(x) ** 2) / 2) / (x * sympy.sqrt(2 * sympy.pi)))
+    assert float(dist.mean()) == pytest.approx(math.exp(0.5), rel=1e-13)
+    assert float(dist.sf(2)) == pytest.approx(stats.lognorm(1).sf(2), rel=1e-13)
 
 
 def test_a_typed_transform_keeps_its_atoms():
-    law = from_lst(lambda s: (1 + sympy.exp(-2 * s) / (1 + s)) / 2)
-    assert (law.pmf(0).expr, law.mean().expr) == (sympy.S.Half, sympy.Rational(3, 2))
-    assert law.sf(3).expr == sympy.exp(-1) / 2
+    dist = from_lst(lambda s: (1 + sympy.exp(-2 * s) / (1 + s)) / 2)
+    assert (dist.pmf(0).expr, dist.mean().expr) == (sympy.S.Half, sympy.Rational(3, 2))
+    assert dist.sf(3).expr == sympy.exp(-1) / 2
     assert from_lst(sympy.exp(-2 * s)).cdf(t) == q.Deterministic(2).cdf(t)
 
 
 def test_a_transform_with_a_branch_point():
-    law = from_lst(sympy.exp(-sympy.sqrt(s)))
-    assert law.mean().expr is q.oo
-    assert float(law.cdf(1)) == pytest.approx(math.erfc(0.5), rel=1e-14)
+    dist = from_lst(sympy.exp(-sympy.sqrt(s)))
+    assert dist.mean().expr is q.oo
+    assert float(dist.cdf(1)) == pytest.approx(math.erfc(0.5), rel=1e-14)
 
 
 def test_a_typed_generating_function():
-    law = q.Distribution.from_pgf(lambda z: z / (2 - z))
-    assert law.pmf(5) == q.Geometric(0.5).pmf(5) and law.variance().expr == 2
+    dist = q.Distribution.from_pgf(lambda z: z / (2 - z))
+    assert dist.pmf(5) == q.Geometric(0.5).pmf(5) and dist.variance().expr == 2
 
 
 def test_moments_alone_serve_as_far_as_they_go():
-    law = q.Distribution.from_moments([1, 3])
-    assert q.Queue(E(0.5), law).mean_wait().expr == sympy.Rational(3, 2)
-    for more in (lambda: law.moment(3), lambda: law.cdf(1), q.Queue(E(0.5), law).wait().variance):
+    dist = q.Distribution.from_moments([1, 3])
+    assert q.Queue(E(0.5), dist).mean_wait().expr == sympy.Rational(3, 2)
+    for more in (
+        lambda: dist.moment(3),
+        lambda: dist.cdf(1),
+        q.Queue(E(0.5), dist).wait().variance,
+    ):
         with pytest.raises(q.NoClosedForm):
             more()
 
 
 def test_a_model_hands_over_one_form_and_gets_the_rest():
-    wait = laws.Derived("W", "the wait", lst=lambda s: formula_of((1 + s / 3) / (1 + s)))
-    for law in (wait, pickle.loads(pickle.dumps(wait))):
-        assert law.cdf(0).expr == law.pmf(0).expr == sympy.Rational(1, 3)
-        assert law.pdf(t).expr == 2 * sympy.exp(-t) / 3
-        assert (law.quantile(0.3).expr, law.quantile(sympy.S(2) / 3).expr) == (0, sympy.log(2))
+    wait = distributions.Derived("W", "the wait", lst=lambda s: formula_of((1 + s / 3) / (1 + s)))
+    for dist in (wait, pickle.loads(pickle.dumps(wait))):
+        assert dist.cdf(0).expr == dist.pmf(0).expr == sympy.Rational(1, 3)
+        assert dist.pdf(t).expr == 2 * sympy.exp(-t) / 3
+        assert (dist.quantile(0.3).expr, dist.quantile(sympy.S(2) / 3).expr) == (0, sympy.log(2))
 
 
 @pytest.mark.parametrize(
-    "law", [U(1, 2), q.Gamma(0.3, 1), q.Gamma(1.5, 1), E(2), q.Geometric(0.9)], ids=repr
+    "dist", [U(1, 2), q.Gamma(0.3, 1), q.Gamma(1.5, 1), E(2), q.Geometric(0.9)], ids=repr
 )
-def test_fits_keep_the_moments(law):
-    phases, lattice = law.fit_phase_type(), law.fit_lattice(0.25)
-    assert (phases.mean(), phases.variance()) == (law.mean(), law.variance())
-    assert len(laws.phase_type(phases).initial) <= max(2, math.ceil(1 / float(law.scv())))
-    assert float(lattice.mean()) == pytest.approx(float(law.mean()), rel=1e-14)
-    assert float(lattice.variance()) == pytest.approx(float(law.variance()), abs=0.25**2 / 4)
-    assert all((4 * value).is_Integer for value in laws.finite_values(lattice))
+def test_fits_keep_the_moments(dist):
+    phases, lattice = dist.fit_phase_type(), dist.fit_lattice(0.25)
+    assert (phases.mean(), phases.variance()) == (dist.mean(), dist.variance())
+    assert len(distributions.phase_type(phases).initial) <= max(2, math.ceil(1 / float(dist.scv())))
+    assert float(lattice.mean()) == pytest.approx(float(dist.mean()), rel=1e-14)
+    assert float(lattice.variance()) == pytest.approx(float(dist.variance()), abs=0.25**2 / 4)
+    assert all((4 * value).is_Integer for value in distributions.finite_values(lattice))
 
 
 def test_a_symbolic_fit_states_its_condition():
@@ -281,20 +291,20 @@ def test_a_symbolic_fit_states_its_condition():
         (lambda: from_pdf(a * sympy.exp(-a * b)), "which symbol"),
         (lambda: from_pdf("exp(-t)"), "number or an expression"),
         (lambda: from_lst(2 / (1 + s)), "must be 1, not 2"),
-        (lambda: from_lst(1 / (1 - s)), "positive, falling and convex"),
+        (lambda: from_lst(1 / (1 - s)), "positive, decreasing and convex"),
         (lambda: from_lst(2 / (s**2 + 2 * s + 2)), "inverse is negative"),
         (lambda: q.Distribution.from_pgf(2 * z - z**2), "probability of 1"),
         (lambda: q.Distribution.from_moments([2, 1]), "not variances"),
         (lambda: q.Mixture([0.5, 0.5], [E(1), 2]), "must be a distribution"),
         (lambda: q.Minimum(), "not be empty"),
         (lambda: -1 * E(1), "factor must be positive"),
-        (lambda: E(1) * E(1), "not by another law"),
+        (lambda: E(1) * E(1), "only by a number or a symbol"),
         (lambda: E(1).truncated(0), "must be positive"),
         (lambda: U(2, 3).truncated(1, conditional=True), "never at most 1"),
         (lambda: q.Normal(0, 1).residual(), "never negative|no residual"),
         (lambda: from_pdf(t**-2, low=1).residual(), "no residual life"),
-        (lambda: q.Deterministic(1).fit_phase_type(), "how many phases"),
-        (lambda: E(mu).fit_lattice(1), "in numbers"),
+        (lambda: q.Deterministic(1).fit_phase_type(), "Give a number of phases"),
+        (lambda: E(mu).fit_lattice(1), "a step without symbols"),
     ],
 )
 def test_bad_input_names_its_cause(build, message):
@@ -303,18 +313,18 @@ def test_bad_input_names_its_cause(build, message):
 
 
 def test_a_sum_with_two_counts_conditions_on_both():
-    law = U(0, 2) + q.Geometric(0.5, start=0) + q.Poisson(2)
+    dist = U(0, 2) + q.Geometric(0.5, start=0) + q.Poisson(2)
     counts = np.convolve(0.5 ** np.arange(1, 4), stats.poisson.pmf(range(3), 2))[:3]
-    assert float(law.cdf(2.2)) == pytest.approx(counts @ [1, 0.6, 0.1])
+    assert float(dist.cdf(2.2)) == pytest.approx(counts @ [1, 0.6, 0.1])
     with pytest.raises(q.NoClosedForm, match="by cases"):
-        law.moment(0.5)
+        dist.moment(0.5)
 
 
-def test_a_multiple_of_a_count_is_not_taken_for_a_law_with_a_density():
+def test_a_multiple_of_a_count_is_not_taken_for_a_distribution_with_a_density():
     half = q.Poisson(2) / 2
     assert half.truncated(1.2, conditional=True).mean() == 0.6
-    with pytest.raises(q.NoClosedForm, match="endlessly many atoms"):
-        laws.atoms(half)
+    with pytest.raises(q.NoClosedForm, match="infinitely many atoms"):
+        distributions.atoms(half)
     with pytest.raises(q.ModelError, match="discrete"):
         (half + 1).truncated(2, conditional=True).pdf(1.3)
     mixed = q.Mixture([0.5, 0.5], [half, E(1)])
@@ -322,7 +332,7 @@ def test_a_multiple_of_a_count_is_not_taken_for_a_law_with_a_density():
 
 
 @pytest.mark.parametrize(
-    ("law", "least", "greatest"),
+    ("dist", "least", "greatest"),
     [
         (q.Geometric(0.8) + 1.5, 2.5, q.oo),
         (1.5 * q.Geometric(0.5), 1.5, q.oo),
@@ -331,8 +341,8 @@ def test_a_multiple_of_a_count_is_not_taken_for_a_law_with_a_density():
         (q.Binomial(3, 0.5).residual(), 0, 3),
     ],
 )
-def test_the_ends_of_a_range_with_a_count_in_it(law, least, greatest):
-    assert (law.quantile(0), law.quantile(1)) == (least, greatest)
+def test_the_ends_of_a_range_with_a_count_in_it(dist, least, greatest):
+    assert (dist.quantile(0), dist.quantile(1)) == (least, greatest)
 
 
 @pytest.mark.parametrize("shape", [0.5, 2.5])
