@@ -105,7 +105,7 @@ def _parser() -> argparse.ArgumentParser:
         )
         for name, summary, examples in (
             ("derive", "derive a measure of a model", _DERIVE_EXAMPLES),
-            ("check", "judge a formula, or a file of claims", _CHECK_EXAMPLES),
+            ("check", "check a formula, or a file of claims", _CHECK_EXAMPLES),
         )
     )
     derive.set_defaults(run=_derive)
@@ -125,7 +125,7 @@ def _parser() -> argparse.ArgumentParser:
             action="extend",
             nargs="+",
             default=[],
-            help="put in values for symbols, as in --set lambda=2 mu=5/2",
+            help="substitute values for symbols, as in --set lambda=2 mu=5/2",
         )
         command.add_argument("--format", choices=FORMATS, default="text", help="default: text")
     derive.add_argument("--no-steps", action="store_true", help="show the result alone")
@@ -139,6 +139,10 @@ def _parser() -> argparse.ArgumentParser:
         help="what a symbol of the formula means in the model, as in --notation r=lambda/mu",
     )
     check.add_argument(
-        "--given", metavar="CONDITION", action="append", default=[], help="assume this as well"
+        "--given",
+        metavar="CONDITION",
+        action="append",
+        default=[],
+        help="a further condition to assume",
     )
     return parser

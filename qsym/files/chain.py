@@ -158,7 +158,10 @@ class _Cells:
                 "as text, or type =1/3."
             )
         if _MISSING.fullmatch(text):
-            raise ParseError(f"{text!r} is no probability or rate. For none, write 0 or nothing.")
+            raise ParseError(
+                f"{text!r} is not a probability or a rate. "
+                "For no transition, write 0 or leave the cell empty."
+            )
         plain = text.translate(_FULL_WIDTH).removeprefix("=").removeprefix("'").replace("−", "-")
         scale = Decimal(100 if plain.endswith("%") else 1)
         plain = plain.removesuffix("%").strip()
@@ -198,7 +201,7 @@ def _read_sheet(path: str | Path) -> _Spreadsheet:
     while len(lines) > 1 and _is_title(lines):
         lines.pop(0)
     if not lines:
-        raise ParseError(f"{path} holds no chain. It needs a square matrix, a row to a line.")
+        raise ParseError(f"{path} holds no chain. It needs a square matrix, one row per line.")
     width = max(len(line.cells) for line in lines)
     for line in lines:
         line.cells.extend([""] * (width - len(line.cells)))

@@ -132,7 +132,7 @@ def _judge(formula: str, entry: dict[str, Any], shared: dict[str, Any], models: 
     measure, against = _text(entry, "measure"), _text(entry, "against")
     source = _text(entry if "model" in entry else shared, "model")
     if measure and against:
-        raise ParseError("It has both a measure and against. Keep one.")
+        raise ParseError("It has both the keys measure and against. Keep one of them.")
     model = models(source) if source else None
     values = [
         {name: _as_text(value, f"set.{name}") for name, value in _table(table, "set").items()}

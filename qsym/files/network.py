@@ -68,7 +68,7 @@ class _File:
     def name(self, table: dict[str, Any], place: int) -> str:
         for key in table.keys() & {*_NETWORK_KEYS, "format"}:
             raise ParseError(
-                f"station {place}: {key!r} is no key of a station. Move it above the first "
+                f"station {place}: {key!r} is not a key of a station. Move it above the first "
                 "[[station]], as TOML puts every later key into the table before it."
             )
         check_keys(table, _STATION_KEYS, f"station {table.get('name', place)!r}")

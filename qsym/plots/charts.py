@@ -103,7 +103,7 @@ def _end_of_range(value: Any) -> float:
 def _checked_range(low: Any, high: Any) -> tuple[float, float]:
     low, high = _end_of_range(low), _end_of_range(high)
     if not (low < high and np.isfinite(high - low)):
-        raise ModelError(f"A range must be finite and rise, not go from {low:g} to {high:g}.")
+        raise ModelError(f"A range must be finite and increasing, not {low:g} to {high:g}.")
     return low, high
 
 
@@ -130,7 +130,7 @@ def _frame(ax: Any, x: sympy.Symbol, values: Any) -> None:
 
 def draw_distribution(distribution: Distribution, low: Any, high: Any, ax: Any) -> Any:
     if needed := ", ".join(sorted(map(str, distribution.cdf(1).free_symbols))):
-        raise ModelError(f"A picture of a law needs numbers for {needed}. Build it with numbers.")
+        raise ModelError(f"A plot needs numbers for {needed}. Build the distribution with numbers.")
     start, end = _range(distribution, low, high)
     ax = new_axes(ax)
     draw, x = (_probabilities, "$n$") if is_count(distribution) else (_distribution_function, "$t$")

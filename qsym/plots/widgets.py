@@ -55,7 +55,7 @@ def _checked(key: Any, span: Any) -> tuple[sympy.Expr, sympy.Expr]:
         low, high = (exact(end, "an end of a range") for end in span)
         if all(end.is_number and end.is_real for end in (low, high)) and low < high:
             return low, high
-    raise ModelError(f"The range of {key} must be two rising numbers, not {span!r}.")
+    raise ModelError(f"The range of {key} must be two increasing numbers, not {span!r}.")
 
 
 def _slider(widgets: Any, x: sympy.Symbol, span: tuple[Any, Any] | None, start: Any) -> Any:

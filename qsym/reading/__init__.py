@@ -33,7 +33,7 @@ def parse_expression(text: str, symbols: Iterable[Any] = ()) -> sympy.Expr:
         raise ParseError(f"{text!r} must be one number or expression.")
     for call in found.atoms(sympy.core.function.AppliedUndef):
         raise ParseError(
-            f"{text!r} calls {call.func.__name__.rstrip('_')}, which is no known function. "
+            f"{text!r} calls {call.func.__name__.rstrip('_')}, which is not a known function. "
             "For a product, write * before the bracket."
         )
     return found

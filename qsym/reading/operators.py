@@ -37,7 +37,7 @@ def _letter(node: Node) -> str:
 
 def _operand(row: Row, at: int) -> Row:
     if not row or row[0][0] not in ("", "*"):
-        raise Unreadable("nothing follows for this to act on", at)
+        raise Unreadable("this operator has no operand", at)
     taken = [("", row[0][1]), *row[1:]]
     row.clear()
     return taken

@@ -214,7 +214,7 @@ class Reader:
         bases = [self.value(node) for sign, node in scripts if sign in ("_", "digits")]
         powers = [pair for pair in scripts if pair[0] not in ("_", "digits")]
         if bases and name.text != "log" or any(self.value(n) == -1 for _, n in powers):
-            raise Unreadable(f"this script on {name.text} is not understood", name.at)
+            raise Unreadable(f"this subscript or power of {name.text} is not understood", name.at)
         if bracket_of(operand) or operand.base.is_group("{"):
             arguments = [self.value(part) for part in operand.base.inside.items("list")]
             powers += operand.pairs("factor")[1:]

@@ -42,7 +42,7 @@ class Statement:
 def read(text: str, vocabulary: Vocabulary, lenient: bool = False) -> list[Statement]:
     """Read all of the text, or raise a `ParseError` that points at the problem."""
     if not isinstance(text, str):
-        raise ParseError(f"A formula to read is a text, not {type(text).__name__}.")
+        raise ParseError(f"The formula must be given as text, not as {type(text).__name__}.")
     try:
         root = tree(text, vocabulary.words, phrases=vocabulary.phrases)
         reader = Reader(text, root, vocabulary, lenient)

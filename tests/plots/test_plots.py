@@ -50,7 +50,7 @@ def test_numbers_are_drawn_as_bars():
 
 @pytest.mark.parametrize("span", [3, (3, 1), (0, q.oo), (0, mu)])
 def test_a_bad_range_for_a_slider_is_named(span):
-    with pytest.raises(q.ModelError, match="two rising numbers"):
+    with pytest.raises(q.ModelError, match="two increasing numbers"):
         q.sliders(q.Formula(lam), lam=span)
 
 
