@@ -288,7 +288,7 @@ class _PackedPoint(Arrays):
         self.function, self.doubles = function, doubles
 
     @cached_property
-    def values(self) -> dict[sympy.Expr, Bounded]:  # type: ignore[override]
+    def values(self) -> dict[sympy.Expr, Bounded]:
         return dict(zip(self.function.task.symbols, map(b.decimal, self.doubles), strict=True))
 
     def _lookup(self, expr: sympy.Expr) -> Bounded | None:

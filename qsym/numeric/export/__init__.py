@@ -11,8 +11,7 @@ from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError
 from qsym.numeric.export.definitions import expanded
-from qsym.numeric.export.languages import PYTHON, C
-from qsym.numeric.export.writer import Writer
+from qsym.numeric.export.writer import PYTHON, C, Writer
 from qsym.numeric.guard import Task
 
 _WARNING = (

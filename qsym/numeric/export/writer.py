@@ -6,10 +6,12 @@ they evaluate a shared subexpression once for each use.
 
 from __future__ import annotations
 
+import keyword
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
 from itertools import count
 
 import sympy
@@ -20,7 +22,6 @@ from qsym.algebra.special import Special
 from qsym.algebra.text import text
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.numeric.export.definitions import Iterated, Quotient, definition
-from qsym.numeric.export.languages import Language
 from qsym.numeric.structure import parts, quotient
 
 _SUM, _PRODUCT, _ATOM = range(3)
@@ -30,6 +31,78 @@ _STRIDE, _STRIDES, _HALVINGS = 4, 250, 60
 """A root is sought as 2ᵘ. Fixed strides in u reach any double, and then the step is halved."""
 _RESCALE_ABOVE, _NEGLIGIBLE, _ENDLESS = 1e100, 1e-300, sympy.Integer(10**15)
 _CALLS = {"Abs": "fabs", "ceiling": "ceil", "loggamma": "lgamma", "Min": "min", "Max": "max"}
+_SHARED = "exp expm1 log sqrt pow fabs erf erfc lgamma floor ceil sin cos tan asin acos atan"
+_SHARED += " sinh cosh tanh asinh acosh atanh isfinite"
+_C_WORDS = (
+    "auto break case char const continue default do double else enum extern float for goto if "
+    "inline int long register restrict return short signed sizeof static struct switch typedef "
+    "union unsigned void volatile while bool true false asm typeof main linux unix NAN INFINITY "
+    "HUGE_VAL M_PI M_E tgamma fmin fmax out"
+)
+
+
+@dataclass(frozen=True)
+class Language:
+    """How a language spells each statement, and the names that an argument must not have."""
+
+    functions: dict[str, str]
+    reserved: frozenset[str]
+    comment: str
+    declare: str
+    assign: str
+    branch: str
+    otherwise: str
+    loop: str
+    stop: str
+    end: str
+    both: str
+    either: str
+    negation: str
+    true: str
+    infinity: str
+    undefined: str
+
+
+PYTHON = Language(
+    functions={name: f"math.{name}" for name in [*_SHARED.split(), "gamma"]}
+    | {"min": "min", "max": "max"},
+    reserved=frozenset([*keyword.kwlist, "math", "min", "max", "map", "range", "int", "float"])
+    | {"ValueError"},
+    comment="# {}",
+    declare="{} = {}",
+    assign="{} = {}",
+    branch="if {}:",
+    otherwise="else:",
+    loop="for {0} in map(float, range(int({1}), int({2}) + 1)):",
+    stop="break",
+    end="",
+    both=" and ",
+    either=" or ",
+    negation="not ({})",
+    true="True",
+    infinity="math.inf",
+    undefined="math.nan",
+)
+
+C = Language(
+    functions={name: name for name in _SHARED.split()}
+    | {"gamma": "tgamma", "min": "fmin", "max": "fmax"},
+    reserved=frozenset([*_C_WORDS.split(), *_SHARED.split()]),
+    comment="/* {} */",
+    declare="double {} = {};",
+    assign="{} = {};",
+    branch="if ({}) {{",
+    otherwise="} else {",
+    loop="for (double {0} = {1}; {0} <= {2}; {0}++) {{",
+    stop="break;",
+    end="}",
+    both=" && ",
+    either=" || ",
+    negation="!({})",
+    true="1",
+    infinity="INFINITY",
+    undefined="NAN",
+)
 
 
 class Writer:
