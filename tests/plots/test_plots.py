@@ -65,10 +65,10 @@ def test_the_atom_of_a_wait_is_marked():
     assert np.array(dots) == pytest.approx(np.array([[0, 0], [0, 1 / 3]]))
 
 
-def test_a_law_takes_its_range_with_or_without_a_symbol():
+def test_a_distribution_takes_its_range_with_or_without_a_symbol():
     for ax in drawn(q.Exponential(1), 1, 3), drawn(q.Exponential(1), "t", 1, 3):
         assert list(ax.lines[0].get_xdata()[[0, -1]]) == [1, 3]
-    with pytest.raises(q.ModelError, match="rise"):
+    with pytest.raises(q.ModelError, match="finite and increasing"):
         drawn(q.Exponential(1), 3, 1)
 
 
@@ -80,7 +80,7 @@ def test_a_range_needs_numbers_and_for_a_count_a_whole_one():
         drawn(c, c, 1.2, 1.8)
 
 
-def test_a_law_with_infinitely_many_atoms_is_drawn_as_steps():
+def test_a_distribution_with_infinitely_many_atoms_is_drawn_as_steps():
     heights = drawn(q.Poisson(2) + 0.5, 0, 1).lines[0].get_ydata()
     assert heights[[0, -1]] == pytest.approx([0, np.exp(-2)])
 
