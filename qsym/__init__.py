@@ -16,7 +16,7 @@ from qsym.errors import (
     UnstableError,
 )
 from qsym.extensions import register
-from qsym.formula import Formula, Verdict, to_latex, to_markdown
+from qsym.formula import Derivation, Formula, Verdict, to_latex, to_markdown
 from qsym.formula import compile as compile
 
 if TYPE_CHECKING:
@@ -66,6 +66,7 @@ __all__ = [
     "CTMC",
     "Coxian",
     "DTMC",
+    "Derivation",
     "Deterministic",
     "Discrete",
     "Distribution",
@@ -117,6 +118,7 @@ __all__ = [
 register(
     arithmetic="qsym.formula.arithmetic",
     design="qsym.design",
+    worksheet="qsym.worksheet",
     model_check="qsym.model_check",
     distributions="qsym.distributions",
 )

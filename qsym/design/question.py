@@ -16,7 +16,6 @@ from qsym.algebra.region import Region, Values, points, sign
 from qsym.algebra.roots.interval import between
 from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close
-from qsym.algebra.text import shown_arguments, text
 from qsym.algebra.unknowns import instantiate
 from qsym.design.ranges import Range, range_of
 from qsym.errors import QsymError
@@ -34,7 +33,7 @@ from qsym.formula.formula import (
     value_of,
 )
 from qsym.formula.kinds import INEXACT
-from qsym.formula.render.page import literal
+from qsym.formula.namesakes import in_a_sentence
 from qsym.formula.restating import in_terms_of
 
 _WORKABLE_PARTS = 400
@@ -54,7 +53,7 @@ class Question:
         called: Any = parts_of(formula).name
         self.is_named = called != self.value and isinstance(called, sympy.Symbol | AppliedUndef)
         self.name: sympy.Expr = called if self.is_named else self.fresh("f")
-        self.subject = _in_a_sentence(self.name)
+        self.subject = in_a_sentence(self.name)
         self.answer_name = self.fresh(f"{self.x.name}^*")
         self.letter = f"${self.x.name}$"
 
@@ -170,12 +169,3 @@ def trials(
             yield tuple(concrete), {x: v for x, v in point.items() if x != but}
         if not symbols and not unknown:
             return
-
-
-def _in_a_sentence(name: sympy.Expr) -> str:
-    if not isinstance(name, AppliedUndef):
-        return f"${name.name}$" if name.is_Symbol else literal(text(name))
-    written = template_of(name)
-    for argument in shown_arguments(name):
-        written = written.replace("#", literal(text(argument)), 1)
-    return f"${written}$"

@@ -13,8 +13,9 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.names import function, name_text, template_of
-from qsym.algebra.text import text
+from qsym.algebra.text import shown_arguments, text
 from qsym.algebra.unknowns import labels_in
+from qsym.formula.render.blocks import literal
 
 _LABEL = re.compile(r'(?:(?:E|Var)\[|P\(|[GFQcf]_\{)?+\W*?(?:"(?:[^"\\]|\\.)*"|[A-Za-z]+\d*)')
 """The start of a name, up to the end of the letter of its random variable."""
@@ -28,6 +29,16 @@ def is_name(expr: Any) -> bool:
 def spelling(name: Any) -> str:
     """How a name is printed, without its arguments."""
     return name_text(name.name if name.is_Symbol else template_of(name))
+
+
+def in_a_sentence(name: sympy.Expr) -> str:
+    """A name, or any other expression, as a part of a step's reason."""
+    if not isinstance(name, AppliedUndef):
+        return f"${name.name}$" if name.is_Symbol else literal(text(name))
+    written = template_of(name)
+    for argument in shown_arguments(name):
+        written = written.replace("#", literal(text(argument)), 1)
+    return f"${written}$"
 
 
 def same_letter(name: Any, other: Any) -> bool:

@@ -291,9 +291,8 @@ def verify_steps(steps: Sequence[Step], region: Iterable[sympy.Basic]) -> Verdic
             verdict = check_step(step, scope)
             if not verdict:
                 outcome = "does not follow" if verdict.status == "refuted" else "was not confirmed"
-                verdict = replace(
-                    verdict, hint=f"Step {number} {outcome}: {sentence_text(step.reason)}"
-                )
+                hint = f"Step {number} {outcome}: {sentence_text(step.reason)} {verdict.hint or ''}"
+                verdict = replace(verdict, hint=hint.strip())
             yield verdict
             scope = scope.after(step)
 

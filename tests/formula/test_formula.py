@@ -1,6 +1,5 @@
 import itertools
 import pickle
-from dataclasses import replace
 
 import pytest
 import sympy as sp
@@ -8,7 +7,7 @@ import sympy as sp
 import qsym as q
 from qsym.algebra.conditions import merge, positive, stable
 from qsym.algebra.names import function, name
-from qsym.formula import Derivation, Equal, Formula, Solves, at_argument, deferred
+from qsym.formula import Derivation, Equal, Formula, Solves, amend, at_argument, deferred
 from tests.derivation_checks import assert_sound
 
 lam, mu, theta, t = q.symbols("lambda mu theta t")
@@ -49,7 +48,7 @@ def test_steps_produce_the_result_and_are_proved(pmf):
 
 def test_a_wrong_step_is_named():
     page = geometric()
-    page.steps[3] = replace(page.steps[3], rhs=sp.S.Half)
+    amend(page, page.steps[3], rhs=sp.S.Half)
     verdict = page.result().verify()
     assert verdict.status == "refuted" and not verdict
     assert "Step 4" in verdict.hint

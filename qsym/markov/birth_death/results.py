@@ -4,7 +4,7 @@ The value of a result is found at once, in the form that is best evaluated. Its 
 only on demand, and `verify` confirms that they reach that value.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -168,7 +168,7 @@ def sized(process: Process, formula: Formula) -> Formula:
     if len(process.symbols) == len(process.sizes):
         return case
 
-    def steps() -> list[Step]:
+    def steps() -> Sequence[Step]:
         d, last = Derivation(), formula.steps[-1]
         include(d, formula)
         used = [x for x in process.sizes if any(step.rhs.has(x) for step in formula.steps)]
