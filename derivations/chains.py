@@ -12,16 +12,16 @@ beta = q.symbols("beta1 beta2 beta3")
 
 
 def request(cache):
-    for page, chance in enumerate(beta, 1):
-        yield (page, *(other for other in cache if other != page))[:2], chance
+    for page, probability in enumerate(beta, 1):
+        yield (page, *(other for other in cache if other != page))[:2], probability
 
 
 def busy_next(busy):
     """Each busy processor finishes with probability b; then a task arrives with probability a."""
     for done in range(busy + 1):
-        chance = sympy.binomial(busy, done) * b**done * (1 - b) ** (busy - done)
-        yield busy - done, chance * (1 - a)
-        yield min(busy - done + 1, 2), chance * a
+        probability = sympy.binomial(busy, done) * b**done * (1 - b) ** (busy - done)
+        yield busy - done, probability * (1 - a)
+        yield min(busy - done + 1, 2), probability * a
 
 
 def results():
@@ -34,7 +34,7 @@ def results():
     )
 
     computers = q.DTMC.explore(0, busy_next)
-    yield "Two processors: the chance of being idle", computers.stationary()[0]
+    yield "Two processors: the probability of being idle", computers.stationary()[0]
     yield (
         "Two processors: no task ends in the fourth step",
         (
@@ -61,7 +61,7 @@ def results():
     yield "A repairable machine at time t", machine.transient(t, "up")["up"]
     pair = q.CTMC({(2, 1): 2 * lam, (1, 2): mu, (1, 0): lam})
     yield "Two machines: the mean time to failure", pair.mean_absorption_time(2)
-    yield "Two machines: the law of the time to failure", pair.hitting_time(2, 0).lst(s)
+    yield "Two machines: the distribution of the time to failure", pair.hitting_time(2, 0).lst(s)
     yield "Blocking in E2/M/2/2", q.kendall("E2/M/2/2").prob_block()
 
 

@@ -150,7 +150,7 @@ class Chain(Displayed, Recordable):
         return self._labels(c[0] for c in self._model.closed_classes if len(c) == 1)
 
     def transient_states(self) -> States:
-        """The states that are left for good at some time."""
+        """The states that the chain eventually leaves and never returns to."""
         return self._labels(sorted(set(range(self._model.size)) - self._model.recurrent))
 
     def is_irreducible(self) -> bool:
@@ -185,8 +185,8 @@ class Chain(Displayed, Recordable):
         if len(closed) > 1:
             listed = ", ".join(map(model.called, closed[:4])) + ", ..." * (len(closed) > 4)
             raise ModelError(
-                f"The stationary law is not unique: the chain has {len(closed):,} closed classes, "
-                f"{listed}. {advice}"
+                f"The stationary distribution is not unique: the chain has {len(closed):,} closed "
+                f"classes, {listed}. {advice}"
             )
         return stationary_on(model, closed[0])
 
@@ -207,11 +207,12 @@ class Chain(Displayed, Recordable):
         for members in reached:
             if model.period(members) > 1:
                 raise ModelError(
-                    f"The chain has no limiting law: the class {model.called(members)} has period "
-                    f"{model.period(members)}. stationary() gives the long-run shares of time."
+                    f"The chain has no limiting distribution: the class {model.called(members)} "
+                    f"has period {model.period(members)}. stationary() gives the long-run shares "
+                    "of time."
                 )
         given = merge(shares.given, staying_aperiodic(model))
-        return StateDistribution(replace(shares, title="Limiting law", given=given))
+        return StateDistribution(replace(shares, title="Limiting distribution", given=given))
 
     def _long_run(self, start: Any) -> Stationary | LongRun:
         initial = None if start is None else self._model.start(start)
@@ -399,7 +400,7 @@ def _description(model: ChainModel) -> str:
         closed = len(model.closed_classes)
         shape = f"{len(model.classes):,} communicating classes, {closed:,} of them closed"
     elif (period := model.period(model.classes[0])) > 1:
-        shape = f"irreducible with period {period}, so it has no limiting law"
+        shape = f"irreducible with period {period}, so it has no limiting distribution"
     else:
         shape = "ergodic"
     return f"A Markov chain in {kind} time on {count}: {shape}."

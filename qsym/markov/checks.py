@@ -22,7 +22,7 @@ def write_solution(
     d: Derivation, lhs: sympy.Expr, value: StationaryMean | Total, equations: str
 ) -> None:
     found = written(value)
-    how = "numerically, without subtraction" if found.has(ChainValue) else "by exact elimination"
+    how = "numerically, by the GTH algorithm" if found.has(ChainValue) else "by exact elimination"
     d.derive(lhs, found, f"Solve {equations} {how}.", SolvesSystem((value,)))
 
 

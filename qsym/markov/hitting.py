@@ -44,16 +44,18 @@ def hitting_probability(
         return asked.stated(sympy.Add(*there.values()), reason, model.conditions(not may_rest))
     system = arrival(model, leading, target, "f")
     if not lost and len(leading) > SHOWN_STATES:
-        reason = "Every state on the way can reach it, and a finite chain tries until it does."
+        reason = "The chain is finite, and every state on the way can reach the target."
         return asked.stated(ONE, reason, system.conditions)
     reason = "Condition on the first step" if model.discrete else "Condition on the first jump"
-    reason += f"; from {model.listed(lost)} no path leads there." if lost else "."
+    reason += f"; from {model.listed(lost)} no path leads to the target." if lost else "."
     if not there:
         return asked.solved(system, moving, reason)
     d = Derivation(asked.title, start.conditions)
     later = d.recall(replace(asked, lhs=name('f_{"later"}')).solved(system, moving, reason))
-    d.premise(lhs, sympy.Add(*there.values()) + later, "Add the starts that are there.")
-    return d.conclude("Put it in.")
+    d.premise(
+        lhs, sympy.Add(*there.values()) + later, "Add the probability of starting in the target."
+    )
+    return d.conclude("Substitute it.")
 
 
 def mean_hitting_time(
@@ -72,14 +74,14 @@ def mean_hitting_time(
     leading, lost = before_target(model, moving, target)
     if lost:
         where = model.listed(lost)
-        reason = f"The chain may come to {where} first, from where no path leads there."
+        reason = f"The chain may reach {where} first, and then never reaches the target."
         return asked.infinite(moving, reason)
     general = "t" if absorption else "h", ONE
     system = FirstStep(model, tuple(leading), target, dict.fromkeys(leading, ONE), called, general)
     if model.discrete:
         reason = "Condition on the first step, which takes one unit of time."
     else:
-        reason = "Condition on the first jump; the stay before it is 1 over the rate of leaving."
+        reason = "Condition on the first jump; the mean holding time is 1 over the total rate."
     return asked.solved(system, moving, reason)
 
 
@@ -90,14 +92,14 @@ def mean_occupation_time(model: ChainModel, start: Start, counted: frozenset[int
     asked = _Asked(model, start, lhs, f"Mean total time in {model.listed(counted)}")
     ahead = graph.reachable(model.rows, start.probabilities)
     if kept := ahead & counted & model.recurrent:
-        reason = f"The chain may come to {model.listed(kept)}, and then returns for ever."
+        reason = f"The chain may reach {model.listed(kept)}, and then returns infinitely often."
         return asked.infinite(start.probabilities, reason)
     unknowns = tuple(sorted(ahead & graph.reachable(model.sources, counted & ahead)))
     if not unknowns:
         return asked.stated(ZERO, "No path leads there.", model.conditions())
     gain = dict.fromkeys(counted, ONE)
     system = FirstStep(model, unknowns, frozenset(), gain, called, ("n", name("r_i")))
-    reason = "Condition on the first move, and count the stay before it where it is to be counted."
+    reason = "Condition on the first move; the time before it counts if the state is in the set."
     return asked.solved(system, start.probabilities, reason)
 
 
@@ -199,7 +201,7 @@ class FirstStep:
             write_solution(d, lhs, value, f"the {len(self.unknowns):,} equations")
         elif lhs in map(self.called, self.unknowns):
             if len(self.unknowns) > 1:
-                d.derive(lhs, d.resolve(lhs), "Read off the start's value.")
+                d.derive(lhs, d.resolve(lhs), "Read off the value for the initial state.")
         elif list(start.values()) == [1]:
             (i,) = start
             reason = f"The chain starts in ${self.model.tags[i]}$."
@@ -207,8 +209,8 @@ class FirstStep:
         else:
             start_name = start_name or start.__getitem__
             mixed = sum(start_name(i) * self.called(i) for i in start if i in self._places)
-            d.premise(lhs, mixed, "Weight each start by its probability.")
-            d.derive(lhs, written(value), "Put in the solution.")
+            d.premise(lhs, mixed, "Weight each initial state by its probability.")
+            d.derive(lhs, written(value), "Substitute the solution.")
 
     def _solve(self, d: Derivation, reason: str) -> bool:
         """Write the equations, and their solution if it is short. Return whether it was."""

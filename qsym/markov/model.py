@@ -153,7 +153,7 @@ class ChainModel:
             return Start({self.place(start): sympy.S.One})
         if isinstance(start, tuple) and (len(start) != self.size or type(self.states[0]) is tuple):
             self.place(start)  # It was meant as a state, so say that there is none.
-        entries = self._entries(start, "start law")
+        entries = self._entries(start, "initial distribution")
         initial, conditions = checked_start(entries, self.region)
         return Start(initial, merge(conditions, inherited_from(*entries.values())))
 

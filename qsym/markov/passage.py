@@ -53,9 +53,9 @@ class Passage:
     def distribution(self, conditional: bool = False) -> Distribution:
         leading, lost = self._way
         if lost and not (conditional and leading):
-            advice = " For its law given that it is finite, pass conditional=True." * bool(leading)
+            advice = " To condition on its being finite, pass conditional=True." * bool(leading)
             raise ModelError(
-                f"The time may be infinite: the chain can come to {self.model.called(lost)}, from "
+                f"The time may be infinite: the chain can reach {self.model.called(lost)}, from "
                 f"where no path leads to {self.model.called(self.target)}.{advice}"
             )
         if not leading:
@@ -118,7 +118,7 @@ class Passage:
 
         `write` derives the `part` for the starts that have to move, which equals `value`.
         """
-        title = f"Law of {self.subject}"
+        title = f"Distribution of {self.subject}"
         start = Start(self.start, self.given)
         arrives = (
             hitting.hitting_probability(self.model, start, self.target) if self._way[1] else None
@@ -133,11 +133,11 @@ class Passage:
             at_once = sympy.Add(*resting) if atom else ZERO
             if arrives is not None:
                 whole = (at_once + part) / d.recall(arrives)
-                d.premise(lhs, whole, "Condition on arriving at all.")
+                d.premise(lhs, whole, "Condition on ever reaching the target.")
             elif not plain:
                 d.premise(lhs, at_once + part, "Add the case that the time is 0.")
             if not plain:
-                d.derive(lhs, d.tidy(lhs), "Put it in.")
+                d.derive(lhs, d.tidy(lhs), "Substitute.")
             return d
 
         total = (atom + value) / (1 if arrives is None else value_of(arrives))
@@ -250,7 +250,7 @@ def holding_time(model: ChainModel, i: int) -> Distribution:
     def sf(t: sympy.Symbol) -> Formula:
         if model.discrete:
             return stated("P(V > #)", t, stay**t, "The chain stays in each of the steps.")
-        race = "The first of the exponential clocks to ring ends the stay, and their rates add."
+        race = "The stay is the minimum of independent exponential times, whose rates add up."
         return stated("P(V > #)", t, sympy.exp(-model.leaving(i) * t), race)
 
     def pmf(n: sympy.Symbol) -> Formula:

@@ -31,7 +31,7 @@ class Stationary(StateProbabilities):
 
     model: ChainModel
     members: graph.Class
-    title: str = "Stationary law"
+    title: str = "Stationary distribution"
     given: Conditions = ()
 
     @property
@@ -129,7 +129,7 @@ class Stationary(StateProbabilities):
                 )
                 d.premise(lhs, top / bottom if below else top, reason)
                 d.derive(
-                    lhs, written(self.value(label, above, below)), "Put in the stationary law."
+                    lhs, written(self.value(label, above, below)), "Substitute the probabilities."
                 )
             else:
                 d.premise(lhs, general, reason)
@@ -147,7 +147,7 @@ class Stationary(StateProbabilities):
         model = self.model
         reason = "In the steady state, the flow out of each state equals that into it."
         if model.discrete:
-            reason = "A stationary law is the same after one step: $pi = pi P$."
+            reason = "A stationary distribution is the same after one step: $pi = pi P$."
         outflows = [model.outflow(j) * self.pi(j) for j in self.members]
         return d.premise(outflows, model.inflows(self.members, self.pi), reason)
 
@@ -176,8 +176,8 @@ class Stationary(StateProbabilities):
         multiples = [written(self.value("", {i: ONE}, first)) * pis[0] for i in self.members[1:]]
         reason = f"Solve the balance equations in terms of ${pis[0].name}$."
         d.derive(pis[1:], multiples, reason, Solves(balance))
-        d.derive(pis[0], solution[0], "Put these into the sum.", Equal(total.lhs, 1))
-        d.derive(pis[1:], solution[1:], "That gives the others.")
+        d.derive(pis[0], solution[0], "Substitute these into the sum.", Equal(total.lhs, 1))
+        d.derive(pis[1:], solution[1:], "That gives the other probabilities.")
         return True
 
     def _write_general_balance(self, d: Derivation) -> None:
@@ -191,7 +191,7 @@ class Stationary(StateProbabilities):
 
 
 def stationary_on(model: ChainModel, members: graph.Class) -> Stationary:
-    title = "Stationary law"
+    title = "Stationary distribution"
     if len(model.closed_classes) > 1:
         title += f" on the closed class {model.listed(members)}"
     return model.memo(("stationary", members[0]), lambda: Stationary(model, members, title))
@@ -220,7 +220,7 @@ class LongRun(StateProbabilities):
     model: ChainModel
     start: Weights
     given: Conditions
-    title: str = "Limiting law"
+    title: str = "Limiting distribution"
 
     def entry(self, i: int) -> Formula:
         tag = self.model.tags[i]
@@ -241,6 +241,6 @@ class LongRun(StateProbabilities):
                 reward, f"r_{{{model.tag(members)}}}", "the mean within the class"
             )
             terms.append(absorbed * d.recall(within))
-        reason = "The chain ends in one closed class, and then follows its stationary law."
+        reason = "Weight the stationary mean of each closed class by its absorption probability."
         d.premise(name(label), sympy.Add(*terms), reason)
-        return d.conclude("Put these in.")
+        return d.conclude("Substitute these.")

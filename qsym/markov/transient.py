@@ -75,7 +75,8 @@ class Evolution(StateProbabilities):
 
     @property
     def title(self) -> str:  # type: ignore[override]
-        return f"Law at {'step' if self.model.discrete else 'time'} {literal(text(self.time))}"
+        unit = "step" if self.model.discrete else "time"
+        return f"Distribution at {unit} {literal(text(self.time))}"
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -148,13 +149,13 @@ class Evolution(StateProbabilities):
             return
         if model.size <= SHOWN_STATES:
             row = sympy.Matrix([[self.start.get(i, 0) for i in range(model.size)]])
-            d.premise("q(0)", row, "The law at the start.")
+            d.premise("q(0)", row, "The initial distribution.")
         known = self._tabulate(d) if self._counted else self._transform(d, t)
         if known:
             terms = [x * probability(model, i)(t) for i, x in reward.items() if i in self._places]
             if terms != [lhs]:
                 d.premise(lhs, sympy.Add(*terms), "Weight each state by its probability.")
-                d.derive(lhs, written(value), "Put in the law.")
+                d.derive(lhs, written(value), "Substitute the probabilities.")
             else:
                 d.derive(lhs, written(value), "Read off the state's probability.")
             return

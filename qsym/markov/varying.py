@@ -107,7 +107,7 @@ class _Product(StateProbabilities):
 
     @property
     def title(self) -> str:  # type: ignore[override]
-        return f"Law at step {self.since + len(self.matrices)}"
+        return f"Distribution at step {self.since + len(self.matrices)}"
 
     @cached_property
     def conditions(self) -> Conditions:
@@ -146,14 +146,14 @@ class _Product(StateProbabilities):
                 for vector in self.history[: _SHOWN_STEPS + 1]
             ]
             if size <= SHOWN_STATES and len(self.matrices) <= _SHOWN_STEPS:
-                d.premise(f"q({self.since})", rows[0], "The law at the start.")
+                d.premise(f"q({self.since})", rows[0], "The initial distribution.")
                 for n, step in enumerate(self.matrices):
                     time = self.since + n
                     d.premise(f"P({time})", step.matrix(), f"The step from time {time}.")
                     check = Equal(RIGHT, sympy.ImmutableMatrix(rows[n] * step.matrix()))
                     d.derive(f"q({time + 1})", rows[n + 1].applyfunc(tidy), "Multiply.", check)
             d.derive(
-                label, value, "Read it off the last law.", Equal(RIGHT, self._backwards(reward))
+                label, value, "Read it off the last vector.", Equal(RIGHT, self._backwards(reward))
             )
             return d
 
@@ -173,6 +173,6 @@ def _reduced(total: sympy.Expr) -> sympy.Expr:
     total = cancel(total)
     if terms_in(total) > _MAX_TERMS:
         raise TooLarge(
-            "The product of these matrices is too long. Put in numbers, or take fewer steps."
+            "The product of these matrices is too long. Substitute numbers, or take fewer steps."
         )
     return total

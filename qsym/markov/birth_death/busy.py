@@ -60,7 +60,7 @@ class _BusyTime(RandomVariable):
         if k == 2:
             return self.second_moment()
         raise NoClosedForm(
-            "Of this busy period, qsym derives only the first two moments. Give numbers for "
+            "Only the first two moments of this busy period can be derived. Give numbers for "
             f"the servers and a capacity of at most {MAX_LEVELS}."
         )
 
@@ -69,7 +69,7 @@ class _BusyTime(RandomVariable):
         start = process.on(process.birth, ZERO)
 
         def write(sums: Sums) -> None:
-            reason = "Busy and idle periods alternate, and share the time as $1 - p_0$ to $p_0$."
+            reason = "Busy and idle periods alternate, so their means are as $1 - p_0$ to $p_0$."
             sums.evaluate(asked.name, (1 - p(0)) / (start * p(0)), reason)
 
         return asked.summed(process.average(Span(ONE, ONE), Span(start, ZERO, ZERO)), write)
@@ -85,15 +85,17 @@ class _BusyTime(RandomVariable):
             d.premise(
                 first(n),
                 beyond(n - 1) / (process.death * pmf(n)),
-                f"Let $D_{n}$ be the time from ${n}$ down to ${n} - 1$: on average, that spent at "
-                f"${n}$ and above for each such step.",
+                f"Let $D_{n}$ be the time to go from ${n}$ down to ${n} - 1$. Its mean is the "
+                f"share of time spent at ${n}$ or above, divided by the rate of such steps down.",
             )
             flows = [at(process.death * pmf(n) * second(n), n, i) for i in (n, n + 1)]
             weight = 2 * process.death * pmf(n) * first(n) ** 2
-            reason = "After a birth it takes two such passages; square that sum."
+            reason = (
+                "After a birth two such passages are needed; take the mean square of the total."
+            )
             d.premise(flows[0] - flows[1], weight, reason)
             value = sympy.Sum(weight, (n, 1, process.last)) / (start * pmf(0))
-            reason = "Add these up: the busy period is the passage from 1 to 0."
+            reason = "Sum over the states; the busy period is the passage from 1 to 0."
             d.premise(asked.name, value, reason)
 
         tails, last = sympy.Lambda(name_of(tail).args, value_of(tail)), process.pieces[-1]
@@ -128,13 +130,13 @@ class _BusyTime(RandomVariable):
                 passage(n) * (s + process.birth + process.death),
                 process.death + process.birth * passage(n + 1) * passage(n),
                 f"Let $phi_{n}$ be the transform of the time from ${n}$ down to ${n} - 1$. After a "
-                "birth it takes two such passages.",
+                "birth two such passages are needed.",
             )
             d.derive(passage(top), closing, reason, *checks, abbreviation=endless)
             d.derive(
                 asked.name,
                 unwound(passage(top) if endless else closing),
-                "The busy period is the passage from 1 to 0; work down to it.",
+                "The busy period is the passage from 1 to 0; apply the recurrence down to state 1.",
                 _Climbs(s, below, passage(top)),
             )
 
@@ -160,7 +162,7 @@ class _BusyTime(RandomVariable):
             reason = f"From state ${top}$ on, this is the recurrence of Kummer's function."
             solves = Equal(RIGHT * leaving, down + up * RIGHT * kummer(down + slope))
             return kummer(down), reason, [solves, _SmallerRoot(s, ONE)]
-        reason = f"From state ${top}$ on all passages are alike; take the smaller root."
+        reason = f"From state ${top}$ on all passages are alike, so take the smaller root."
         root = 2 * down / (leaving + sympy.sqrt(leaving**2 - 4 * up * down))
         solves = Equal(RIGHT * leaving, down + up * RIGHT**2)
         return root, reason, [solves, _SmallerRoot(s, down / up)]
@@ -218,7 +220,7 @@ class _CompositeService(RandomVariable):
         asked, span = self.quantity(role, x), Span(given, ONE)
         reason = (
             f"In state ${self.n}$ the next departure is exponential with rate $mu_{self.n}$; "
-            "mix these laws over the busy states."
+            "average over the states in which a server is busy."
         )
 
         def write(sums: Sums) -> None:

@@ -48,8 +48,8 @@ class NumberPresent(RandomVariable):
         label, pmf = self.quantity("pmf", self.n).name, sums.pmf
         if not sums.keeps_p0:
             pmf = _each_case(pmf, sums.without_p0)
-        reason = self.lead + ("The stationary law." if sums.keeps_p0 else "Put in $p_0$.")
-        sums.derivation.derive(label, pmf, reason, Equal(RIGHT, p(self.n)))
+        reason = "This is the stationary distribution." if sums.keeps_p0 else "Substitute $p_0$."
+        sums.derivation.derive(label, pmf, self.lead + reason, Equal(RIGHT, p(self.n)))
 
     def cumulative(self, role: str, x: sympy.Symbol) -> Formula:
         """The distribution function or the tail, with a case for each window of states."""
@@ -112,7 +112,7 @@ class NumberFound(NumberPresent):
     def total(self, sums: Sums) -> sympy.Expr:
         if self.rate == 1:
             return ONE
-        reason = f"{measures.how_seen(self.process)}; this is the rate of all of them."
+        reason = f"{measures.how_seen(self.process)}; the sum is the total arrival rate."
         return sums.evaluate("Lambda", sums.over(Span(self.rate)), reason, abbreviation=True)
 
     def mean_of(self, role: str, x: object, weight: sympy.Expr, reason: str) -> Formula:
@@ -134,10 +134,10 @@ class NumberFound(NumberPresent):
             super().write_pmf(sums)
             return
         label, total = self.quantity("pmf", self.n).name, self.total(sums)
-        reason = f"The share that finds state ${self.n}$."
+        reason = f"The share of the arrivals that find state ${self.n}$."
         sums.derivation.premise(label, self.rate * p(self.n) / total, reason)
         pmf = _each_case(sums.pmf, lambda value: sums.shortest(value * self.rate / total))
-        sums.derivation.derive(label, pmf, f"Put in $p_{self.n}$.")
+        sums.derivation.derive(label, pmf, f"Substitute $p_{self.n}$.")
 
 
 def _each_case(pmf: sympy.Expr, change: Callable[[sympy.Expr], sympy.Expr]) -> sympy.Expr:

@@ -26,7 +26,9 @@ def kolmogorov(process: Process) -> Steps:
         below, up, down, above = rates
         return slope(n, t), below * now(n - 1, t) - (up + down) * now(n, t) + above * now(n + 1, t)
 
-    return _by_state(process, equation, "The flow in, less the flow out.")
+    return _by_state(
+        process, equation, "The probability changes by the flow in, less the flow out."
+    )
 
 
 def balance(process: Process) -> Steps:
@@ -40,7 +42,7 @@ def balance(process: Process) -> Steps:
 def cuts(process: Process) -> Steps:
     n = process.n
     rates = sympy.Tuple(process.birth, at(process.death, n, n + 1))
-    reason = "As much crosses the cut upwards as downwards."
+    reason = "The flow up across the cut equals the flow down."
     return Steps(
         _step(process, (up * p(state), down * p(state + 1)), reason, when)
         for state, (up, down), when in _cases(process, rates, sympy.S.Zero, process.last - 1)

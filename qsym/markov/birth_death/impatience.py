@@ -1,7 +1,7 @@
 """The wait and the sojourn of customers who leave the queue after an exponential patience.
 
-With j others waiting in front, one moves up at the rate cμ + jθ. The time V until a server would
-be free is the sum of these stages, and the wait W is the lesser of V and the patience.
+Behind j others, a customer moves up at the rate cμ + jθ. The offered wait V, until a server would
+be free, is the sum of these stages. The actual wait W is the minimum of V and the patience.
 """
 
 from collections.abc import Callable
@@ -65,7 +65,7 @@ class _Impatient(Mixed):
         super().__init__(process)
         self.theta, self.j = process.impatience, process.index("j r")
         self.moving = (
-            f"With ${self.j}$ waiting in front, one moves up at rate ${text(self.rate(self.j))}$"
+            f"Behind ${self.j}$ others, a customer moves up at rate ${text(self.rate(self.j))}$"
         )
 
     def rate(self, ahead: sympy.Expr) -> sympy.Expr:
@@ -97,11 +97,13 @@ class _Impatient(Mixed):
                 "on the first event: a move up, or giving up."
             )
             equation = sums.derivation.premise(rises, (1, 2 * names[0](m + 1)), reason)
-            reason = "Add these up from place 0, which is at a server."
+            reason = "Sum these equations from place 0, where the customer is in service."
             checks = Solves(equation), Equal([x(0) for x in names], then)
             sums.derivation.derive([x(m) for x in names], (first, second), reason, *checks)
 
-        reason = f"One who finds ${self.n} >= {text(self.c)}$ takes place ${text(self.stages)}$."
+        reason = (
+            f"An arrival who finds ${self.n} >= {text(self.c)}$ gets place ${text(self.stages)}$."
+        )
         given = at(second, m, self.stages)
         return self.mixed(self.quantity("moment", 2), given, reason, then[1], write)
 
@@ -118,7 +120,7 @@ class _Impatient(Mixed):
             "a server is free.",
         )
         starts = Equal((g(0, t), g(j + 1, 0)), (self.pace * sympy.exp(-self.pace * t), 0))
-        reason = "Solve by the Laplace transform: the residues make a binomial sum."
+        reason = "Solve by the Laplace transform: the residues form a binomial sum."
         d.derive(g(j, t), self.stages_density(j, t), reason, Solves(equation), starts)
 
     def write_density(self, sums: Sums, t: sympy.Symbol) -> sympy.Expr:
@@ -170,8 +172,8 @@ class ImpatientWait(_Impatient):
             term = _stages()[1](self.pace / self.theta, self.theta, i, t)
             left = sympy.Sum(term, (i, 0, self.stages - 1))
             reason = (
-                "Integrated and added up, these equations give the tail of $V$; one still waits if "
-                "one's patience has lasted too."
+                "Integrate and sum these equations for the tail of $V$. The wait exceeds a time "
+                "if both $V$ and the patience do."
             )
             return self.mixed(asked, patient * left, reason, before=partial(self.write_stages, t=t))
 
@@ -181,7 +183,7 @@ class ImpatientWait(_Impatient):
             reason = f"Integrate from ${t}$ on: a change of variable gives a gamma integral."
             checks = Equal(sympy.Derivative(tail, t), -_DENSITY(t)), _Fades(patient)
             sums.derivation.derive(tail, constant * gamma, reason, *checks)
-            reason = "One still waits if no server has become free and one's patience has lasted."
+            reason = "The wait exceeds a time if both $V$ and the patience do."
             sums.derivation.premise(asked.name, patient * tail, reason)
 
         # The terms of the gamma function's series are the p(n), damped. So nothing overflows.
@@ -220,7 +222,7 @@ class ImpatientSojourn(_Impatient):
             constant, gamma = self.beyond(growth * d.resolve(f, kept_names(d)), t, d.tidy)
             whole = sympy.lowergamma(*(at(x, t, 0) for x in gamma.args), evaluate=False)
             value = waits + served * (1 - at(waits, t, 0) + constant * (whole - gamma))
-            reason = "Solve this linear equation, starting from 1."
+            reason = "Solve this linear differential equation, with the initial value 1."
             d.derive(tail, value, reason, Solves(equation), Equal(at(tail, t, 0), 1))
 
         order, y = self.gamma_form(growth * shape, t)

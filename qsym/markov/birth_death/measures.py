@@ -38,7 +38,7 @@ def _measure(symbol: sympy.Symbol, title: str) -> Callable[[_Method], Measure]:
 @_measure(name("p_0", positive=True), "Probability of the empty state")
 def prob_empty(process: Process, asked: Quantity) -> Formula:
     if process.first != 0:
-        return replace(asked, name=name("p_0")).stated(ZERO, "State 0 is left for good.")
+        return replace(asked, name=name("p_0")).stated(ZERO, "State 0 is transient.")
     return asked.summed(process.average(Span(ONE, ZERO, ZERO)), lambda sums: None)
 
 
@@ -113,7 +113,7 @@ def prob_abandon(process: Process, asked: Quantity) -> Formula:
     theta = process.impatience
     if theta == 0 or not process.has_queue:
         return asked.stated(ZERO, "Nobody leaves before being served.")
-    reason = "The rate at which those who wait give up, over the rate of accepted arrivals."
+    reason = "Divide the rate of abandonments by the rate of accepted arrivals."
     share = MeanRelation(lambda length, rate: theta * length / rate, reason)
     return asked.combined(share, mean_queue_length(process), admission_rate(process))
 
@@ -144,15 +144,14 @@ def mean_sojourn(process: Process, asked: Quantity) -> Formula:
         return asked.stated(service, "Nobody waits, so a sojourn is one service.")
     if process.has_equal_servers and process.servers != 1 and process.impatience == 0:
         return asked.combined(little.sojourn_from_wait, mean_wait(process), service)
-    relation = replace(little.sojourn, reason="Little's law.")
-    return asked.combined(relation, mean_number(process), admission_rate(process))
+    return asked.combined(little.sojourn, mean_number(process), admission_rate(process))
 
 
 @_measure(name("U"), "Utilization")
 def utilization(process: Process, asked: Quantity) -> Formula:
     c, service = process.servers, 1 / process.service_rate
     if c is sympy.oo:
-        return asked.stated(ZERO, "Of endlessly many servers, finitely many are busy.")
+        return asked.stated(ZERO, "Only finitely many of the infinitely many servers are busy.")
     if process.has_equal_servers:
         return asked.combined(little.utilization, throughput(process), service, c)
     if c == 1:
@@ -211,15 +210,15 @@ def write_prob_block(sums: Sums) -> None:
     share = sums.over(Span(offered(process), last, last))
     if process.poisson_rate is None:
         share /= sums.over(Span(process.birth))
-    reason = f"{how_seen(process)}; those who find ${text(last)}$ are turned away."
+    reason = f"{how_seen(process)}; those who find ${text(last)}$ present are turned away."
     sums.evaluate(P_BLOCK, share, reason, abbreviation=True)
 
 
 def write_prob_wait(sums: Sums) -> sympy.Expr:
     """Write the probability of waiting, and return its value, or its name if it is long."""
     process = sums.process
-    who = "an accepted one" if process.blocks else "one"
+    who = "an accepted arrival" if process.blocks else "an arrival"
     busy = "the server" if process.servers == 1 else f"all ${text(process.servers)}$ servers"
-    reason = f"{how_seen(process)}, and {who} waits who finds {busy} busy."
+    reason = f"{how_seen(process)}, and {who} waits if it finds {busy} busy."
     waiting = over_arrivals(sums, ONE, process.servers)
     return sums.evaluate(P_WAIT, waiting, reason, abbreviation=True)

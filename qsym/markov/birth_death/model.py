@@ -173,9 +173,9 @@ class BirthDeath(Displayed, Recordable):
     def _check_equal_servers(self, what: str) -> None:
         if not self._process.has_equal_servers:
             raise NoClosedForm(
-                f"The law of the {what} needs equal servers, that is a death rate min(n, c) * mu: "
-                f"with other rates it depends on those who arrive later. mean_{what}() holds for "
-                "any rates."
+                f"The distribution of the {what} needs equal servers, that is a death rate "
+                "min(n, c) * mu: with other rates it depends on those who arrive later. "
+                f"mean_{what}() holds for any rates."
             )
 
     def _check_offered_sign(self) -> None:
@@ -236,7 +236,7 @@ def _capacity(birth: Any, death: Any, capacity: Any) -> sympy.Expr:
         if length == 0 or length != limit and not (what == "birth" and length == limit + 1):
             raise ModelError(
                 f"There are {length} {what} rates for the states 0 to {limit}. Births are listed "
-                "from state 0 and deaths from state 1, one for each step up or down; for endlessly "
-                "many states, give a function."
+                "from state 0 and deaths from state 1, one for each step up or down; for "
+                "infinitely many states, give a function."
             )
     return limit

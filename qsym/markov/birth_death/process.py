@@ -287,7 +287,7 @@ def _recurrent_states(
             break
     if last == 0:
         raise ModelError(
-            "The birth rate in state 0 is 0, so the process ends there for good. "
+            "The birth rate in state 0 is 0, so the process is absorbed there. "
             "Add immigration, as in lambda n: lam + n * theta."
         )
     first = sympy.S.Zero
@@ -300,7 +300,7 @@ def _recurrent_states(
             "There is no steady state: the death rate is 0 from some state on, and births go on."
         )
     if first == last:
-        raise ModelError(f"The death rate in state {text(last)} is 0, so the process ends there.")
+        raise ModelError(f"The death rate in state {text(last)} is 0, so that state absorbs.")
     for what, rate, low, high in (("birth", birth, 0, last - 1), ("death", death, first + 1, last)):
         stretches, conditions = split(rate, n, low, high, conditions)
         conditions = merge(conditions, *(_positive(s, n, what, conditions) for s in stretches))

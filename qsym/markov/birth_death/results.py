@@ -49,7 +49,7 @@ _TITLES = {
     "lst": "Transform",
     "pgf": "Generating function",
     "pdf": "Density",
-    "pmf": "Law",
+    "pmf": "Distribution",
     "cdf": "Distribution function",
     "sf": "Tail",
 }
@@ -81,7 +81,9 @@ class Quantity:
             d = Derivation(title, needed)
             write(d)
             if not process.symbols and d.steps[-1].rhs.free_symbols - self.name.free_symbols:
-                d.derive(self.name, tidy(close(value), relations(needed)), "Put in the numbers.")
+                d.derive(
+                    self.name, tidy(close(value), relations(needed)), "Substitute the numbers."
+                )
             return d
 
         showable = bool(process.symbols) and not is_too_large(process)
@@ -140,7 +142,7 @@ class Quantity:
             stated = relation.state(d, self.name, *means)
             used = {step.lhs: step for step in d.steps[:-1] if stated.rhs.has(step.lhs)}
             if used and size(together := substituted(d, stated.rhs)) <= _TOO_LONG:
-                d.derive(self.name, together, "Put in the results above.")
+                d.derive(self.name, together, "Substitute the results above.")
                 return
             for step in used.values():
                 amend(d, step, abbreviation=True)

@@ -35,8 +35,8 @@ def stationary(d: Derivation, process: Process) -> Sums:
     if is_too_large(process):
         raise TooLarge(
             f"Steps are written for at most {MAX_EXACT:,} states, and {MAX_WRITTEN_OUT} "
-            "listed rates. Derive the result with a symbol for the size, and put the "
-            "number in with subs."
+            "listed rates. Derive the result with a symbol for the size, and substitute "
+            "the number with subs."
         )
     empty, sums = process.memo("stationary", lambda: _solve(process))
     d.assume(conditions_of(empty))
@@ -64,7 +64,7 @@ def _cut_equation(d: Derivation, process: Process) -> Step:
     )
     out = births(first) * p(first), (births(n) + deaths(n)) * p(n)
     into = deaths(first + 1) * p(first + 1), births(n - 1) * p(n - 1) + deaths(n + 1) * p(n + 1)
-    start = "" if first == 0 else f"States below ${text(first)}$ are left for good. "
+    start = "" if first == 0 else f"States below ${text(first)}$ are transient. "
     d.premise(
         out,
         into,
@@ -84,7 +84,7 @@ def _product_form(d: Derivation, sums: Sums, cut: Step) -> None:
     process, n, k = sums.process, sums.process.n, sums.process.index("k j i")
     anchor = p(process.first), sums.p0
     general = sums.p0 * sympy.Product(births(k) / deaths(k + 1), (k, process.first, n - 1))
-    reason = "Apply the cut equation again and again."
+    reason = "Apply this cut equation repeatedly."
     d.derive(p(n), general, reason, _Iterates(n, cut.lhs, cut.rhs, anchor))
 
     cases = [(sympy.S.Zero, n < process.first)] * (process.first != 0)
@@ -98,7 +98,7 @@ def _product_form(d: Derivation, sums: Sums, cut: Step) -> None:
     ends += [(s.high, s.high) for s in process.pieces[:-1]]
     check = _Balances(n, cut.lhs, cut.rhs, tuple(ends), anchor)
     sums.pmf = sympy.Piecewise(*cases, (0, True))
-    d.derive(p(n), sums.pmf, "Put in the rates and multiply out.", check)
+    d.derive(p(n), sums.pmf, "Substitute the rates and multiply out.", check)
 
 
 def _normalise(d: Derivation, sums: Sums) -> None:
@@ -138,7 +138,7 @@ def _at_load_one(
     value = 1 / sympy.Add(*totals[:-1], sums.factorised(level.value / sums.p0))
     reason = (
         f"The total is 1; for ${load} = 1$ the geometric terms are equal, and the formulas "
-        "below mean their limits."
+        "below stand for their limits."
     )
     check = Adds(whole, 1, ((whole, (*parts[:-1], level)),))
     return sums.derivation.derive(sums.p0, value, reason, check, when=sympy.Eq(load, 1))

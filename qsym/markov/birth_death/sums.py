@@ -96,7 +96,7 @@ class Sums:
         if apart != 0:
             value = self._joined(value)
         names = series_names(part for parts in sums.values() for part in parts)
-        reason = f"Put in $p_{self.process.n}$" + (f" and sum the {names}." if names else ".")
+        reason = f"Substitute $p_{self.process.n}$" + (f" and sum the {names}." if names else ".")
         abbreviation = abbreviation and size(value) > _SHORT
         check = Adds(stated.rhs, RIGHT, tuple(sums.items()), domain)
         self.derivation.derive(stated.lhs, value, reason, check, abbreviation=abbreviation)

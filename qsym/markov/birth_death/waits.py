@@ -100,7 +100,7 @@ class Mixed(RandomVariable):
         raise NotImplementedError
 
     def cdf(self, t: sympy.Symbol) -> Formula | None:
-        return self._from_tail("cdf", t, lambda sf: 1 - sf, "The complement.")
+        return self._from_tail("cdf", t, lambda sf: 1 - sf, "Take the complement.")
 
     def pdf(self, t: sympy.Symbol) -> Formula | None:
         return self._from_tail("pdf", t, lambda sf: -sf.diff(t), "Differentiate.")
@@ -129,7 +129,7 @@ class _Patient(Mixed):
     def finding(self) -> str:
         stages, pace = text(self.stages), text(self.pace)
         found = f"{self.n} >= {text(self.c)}"
-        return f"One who finds ${found}$ waits for ${stages}$ departures at rate ${pace}$"
+        return f"An arrival who finds ${found}$ waits for ${stages}$ departures at rate ${pace}$"
 
     def erlang_moment(self, k: int) -> sympy.Expr:
         return sympy.rf(self.stages, k) / self.pace**k
@@ -141,7 +141,7 @@ class Wait(_Patient):
     def moment(self, k: int) -> Formula:
         if k == 1:
             return measures.mean_wait(self.process)
-        reason = f"{self.finding}; mix the moments of these Erlang laws."
+        reason = f"{self.finding}; mix the moments of these Erlang distributions."
         return self.mixed(self.quantity("moment", k), self.erlang_moment(k), reason)
 
     def lst(self, s: sympy.Symbol) -> Formula:
@@ -156,7 +156,7 @@ class Wait(_Patient):
     def sf(self, t: sympy.Symbol) -> Formula:
         asked, process = self.quantity("sf", t), self.process
         if not has_waiting_tail(process):
-            reason = f"{self.finding}, and still waits at ${t}$ if fewer have happened."
+            reason = f"{self.finding}, and still waits at ${t}$ if fewer have occurred."
             return self.mixed(asked, GammaTail(self.stages, self.pace * t), reason)
         density, f = _erlang_density(self.stages, self.pace, t), self.quantity("pdf", t).name
 
@@ -199,7 +199,7 @@ class Sojourn(_Patient):
             both = d.resolve(stated.rhs, kept_names(d))
             if self.c == 1:
                 both = min(both, gathered(both, (*self.process.region, s > 0)), key=size)
-            d.derive(asked.name, both, "Put in the transform of the wait.")
+            d.derive(asked.name, both, "Substitute the transform of the wait.")
 
         return asked.derived(value_of(waiting) * service, write, self.conditions)
 
@@ -219,13 +219,13 @@ class Sojourn(_Patient):
         tail = GammaTail(stages, self.pace * t) + in_service
         if c not in self.process.sizes:
             tail = sympy.Piecewise((alone, sympy.Eq(c, 1)), (tail, True))
-        reason = f"{self.finding}; at ${t}$ that one either still waits or is being served."
+        reason = f"{self.finding}; at ${t}$ it may still be waiting or be in service."
         return self.mixed(self.quantity("sf", t), tail, reason, served)
 
     def _behind_all(self, role: str, t: sympy.Symbol, given: sympy.Expr) -> Formula:
         """With one server, a customer leaves after the services of all whom they find."""
         process, asked = self.process, self.quantity(role, t)
-        reason = f"One who finds ${self.n}$ present leaves after ${self.n} + 1$ services."
+        reason = f"An arrival who finds ${self.n}$ present leaves after ${self.n} + 1$ services."
 
         def write(sums: Sums) -> None:
             sums.evaluate(asked.name, measures.over_arrivals(sums, given, ZERO), reason)
@@ -248,7 +248,7 @@ class Sojourn(_Patient):
             equation = d.premise(sympy.Derivative(tail, t), -mu * (tail - before), reason)
             named = any(step.lhs == measures.P_WAIT for step in d.steps)
             waits = measures.P_WAIT if named else d.resolve(at(before, t, 0))
-            reason = "Solve this linear equation, starting from 1."
+            reason = "Solve this linear differential equation, with the initial value 1."
             d.derive(tail, shown(waits), reason, Solves(equation), Equal(at(tail, t, 0), 1))
 
         value = shown(self.prob_wait) if self.c == 1 else served + self.prob_wait * mu * both

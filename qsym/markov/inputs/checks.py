@@ -150,15 +150,15 @@ def checked_rows(
 
 def checked_start(entries: Mapping[int, Any], region: Region) -> tuple[Weights, Conditions]:
     """The initial distribution, and the conditions on its symbols."""
-    given, slack = _exact_row(entries.items(), "a probability of the start law")
+    given, slack = _exact_row(entries.items(), "an initial probability")
     initial = _adding_up(given, slack, 1, region)
     if initial is None:
         total = number_text(tidy(sympy.Add(*given.values())))
-        raise ModelError(f"The probabilities of the start law sum to {total}, not to 1.")
+        raise ModelError(f"The initial probabilities sum to {total}, not to 1.")
     initial = {i: x for i, x in initial.items() if _signs(x, region) != {0}}
     for x in initial.values():
         if 1 not in _signs(x, region):
-            raise ModelError(f"The start law has the probability {number_text(x)}, below 0.")
+            raise ModelError(f"The initial probability {number_text(x)} is below 0.")
     doubtful = frozenset(x for x in initial.values() if _signs(x, region) != {1})
     return initial, Signs(parameters(*initial.values()), doubtful).conditions()
 
@@ -274,7 +274,7 @@ def _bad_sum(
         return all(_adding_up(*line, wanted, ()) is not None for line in exact_lines)
 
     if add_up(columns, int(discrete)):
-        hint = "The columns do: transpose the matrix, so that each row holds one state's way out."
+        hint = "The columns do: transpose the matrix, so that rows are the source states."
     elif add_up(table, int(not discrete)):
         other = "the generator of a CTMC" if discrete else "the transition matrix of a DTMC"
         hint = f"Every row sums to {int(not discrete)}, so this is {other}."

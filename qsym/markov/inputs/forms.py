@@ -174,5 +174,5 @@ def _check_growth(states: list[Hashable], limit: int) -> None:
         cause = f"the limit of {limit:,} states" if count > limit else "ever longer labels"
         raise TooLarge(
             f"The exploration does not end: it has come to {cause}, last {last[:60]}. Bound the "
-            "states in the rule, or raise `limit`. For an endless line of states, use BirthDeath."
+            "states in the rule, or raise `limit`. For the states 0, 1, 2, ..., use BirthDeath."
         )

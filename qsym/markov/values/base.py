@@ -19,7 +19,7 @@ _SHORT_TERMS = 60
 
 WAY_OUT = (
     "float(), evalf() and compile() still give its value. For a closed form, take fewer states "
-    "or put in numbers for some of the symbols."
+    "or substitute numbers for some of the symbols."
 )
 
 

@@ -121,8 +121,8 @@ class Transient(Evolved):
             return remembered(("closed", self), self._solved)
         except (TooLarge, NoClosedForm):
             raise TooLarge(
-                f"The law at this time has no closed form of a usable size for this chain of "
-                f"{self.size:,} states. " + WAY_OUT
+                f"The distribution at this time has no closed form of a usable size for this chain "
+                f"of {self.size:,} states. " + WAY_OUT
             ) from None
 
     def _solved(self) -> sympy.Expr:
@@ -161,8 +161,9 @@ def _clock(discrete: bool) -> sympy.Symbol:
 def _refuse_above(work: float, size: int) -> None:
     if work > _MAX_BALL_WORK:
         raise TooLarge(
-            f"The law of this chain of {size:,} states at so late a time is too much work, or too "
-            "much for more digits than a double has. Use float(), an earlier time, or stationary()."
+            f"The distribution of this chain of {size:,} states at so late a time takes too much "
+            "work, at least for more digits than a double has. Use float(), an earlier time, or "
+            "stationary()."
         )
 
 
