@@ -6,6 +6,7 @@ rate they see the time averages (PASTA), and the rate is left out of the sums.
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import sympy
 
@@ -28,11 +29,11 @@ P_WAIT, P_BLOCK = name("P_wait"), name("P_block")
 
 def _measure(symbol: sympy.Symbol, title: str) -> Callable[[_Method], Measure]:
     """Give a measure its name and title, and derive it only once for each process."""
-    return lambda method: (
-        lambda process: process.memo(
-            method, lambda: method(process, Quantity(process, symbol, title))
-        )
-    )
+
+    def measure(method: _Method, process: Process) -> Formula:
+        return process.memo(method, lambda: method(process, Quantity(process, symbol, title)))
+
+    return lambda method: partial(measure, method)
 
 
 @_measure(name("p_0", positive=True), "Probability of the empty state")

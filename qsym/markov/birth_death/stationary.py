@@ -81,7 +81,8 @@ def _cut_equation(d: Derivation, process: Process) -> Step:
 
 def _product_form(d: Derivation, sums: Sums, cut: Step) -> None:
     """p(n) is p₀ times a product of the ratios of the rates, multiplied out piece by piece."""
-    process, n, k = sums.process, sums.process.n, sums.process.index("k j i")
+    process, n = sums.process, sums.process.n
+    k = d.symbol("k j i", n, integer=True, nonnegative=True)
     anchor = p(process.first), sums.p0
     general = sums.p0 * sympy.Product(births(k) / deaths(k + 1), (k, process.first, n - 1))
     reason = "Apply this cut equation repeatedly."
@@ -103,7 +104,8 @@ def _product_form(d: Derivation, sums: Sums, cut: Step) -> None:
 
 def _normalise(d: Derivation, sums: Sums) -> None:
     """The probabilities sum to 1, which determines p₀."""
-    process, n, k = sums.process, sums.process.n, sums.process.index("k j i")
+    process, n = sums.process, sums.process.n
+    k = d.symbol("k j i", n, integer=True, nonnegative=True)
     pieces = list(zip(process.pieces, sums.terms, strict=True))
     whole, parts = sums.added(Span(sympy.S.One))
     series = (
