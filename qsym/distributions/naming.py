@@ -1,3 +1,0 @@
-"""Moved."""
-
-from qsym.distributions.base import TITLES  # noqa: F401  # moved
