@@ -250,4 +250,4 @@ class NormalCdf(Special):
         return "Phi(#)", self.args[0]
 
     def legend(self) -> tuple[Any, ...]:
-        return ("$Phi$ is the distribution function of the standard normal law.",)
+        return ("$Phi$ is the standard normal distribution function.",)

@@ -108,7 +108,7 @@ class NullVector:
         if len(polynomial) > MAX_TERMS:
             raise TooLarge(
                 f"The result has {len(polynomial):,} terms, past the limit of {MAX_TERMS:,}. "
-                "Put in numbers for some of the symbols."
+                "Substitute numbers for some of the symbols."
             )
         if not polynomial:
             return fmpq(0), []
@@ -337,8 +337,8 @@ class _Elimination:
         self.budget -= work
         if work * ahead > self.budget:
             raise TooLarge(
-                f"The exact solution of these {self.size - 1:,} equations is too long to work out. "
-                "Put in numbers for some of the symbols."
+                f"The exact solution of these {self.size - 1:,} equations is too long to compute. "
+                "Substitute numbers for some of the symbols."
             )
 
     def primitive(self, row: Row) -> Row:

@@ -120,7 +120,7 @@ class _Splitter:
         slope = difference.diff(self.x)
         side = None if slope.has(self.x) else sign(slope, self.region)
         if not side:
-            raise NoClosedForm("A case is not an interval.")
+            raise NoClosedForm("The condition of a case does not describe an interval.")
         if equation:
             return [self.whole] * (condition.rel_op == "!=")
         edge = (-difference.xreplace({self.x: sympy.S.Zero}) / slope).expand()

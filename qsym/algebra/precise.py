@@ -133,7 +133,7 @@ class Point:
         if rule is None:
             holes = ["·"] * len(expr.args)
             what = name_text(template_of(expr), holes) if isinstance(expr, AppliedUndef) else expr
-            raise NoClosedForm(f"{what} has no numerical value. Put a concrete function in for it.")
+            raise NoClosedForm(f"{what} has no numerical value. Substitute a concrete function.")
         return rule(self, expr)
 
 
@@ -303,7 +303,7 @@ def _sum_or_product(at: Point, expr: sympy.Sum | sympy.Product) -> Number:
         total = _series(lambda k: term(first + k), block, horizon, cheap=not body.has(*COSTLY))
         far = (first + x - 2 + 2**j for x in ahead if x > _FARTHEST_CASE for j in range(24))
         if any(acb(term(k)).abs_lower() > total.rad() for k in far):
-            raise TooLarge(f"An infinite sum has cases past its term {_FARTHEST_CASE:,}.")
+            raise TooLarge(f"An infinite sum changes its formula past term {_FARTHEST_CASE:,}.")
         return total
     indices = range(first, at.integer(high) + 1)
     check_terms(indices.stop - first)

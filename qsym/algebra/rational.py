@@ -96,7 +96,9 @@ class Ring:
 
     def _times(self, a: Polynomial, b: Polynomial) -> Polynomial:
         if len(a) * len(b) > 50 * self.max_terms or max(len(a), len(b)) > self.max_terms:
-            raise TooLarge("The expression is too large to multiply out. Put in some numbers.")
+            raise TooLarge(
+                "The expression is too large to multiply out. Substitute numbers for some symbols."
+            )
         return a * b
 
     def expr(self, polynomial: Polynomial) -> sympy.Expr:

@@ -78,7 +78,7 @@ def impulses(transform: sympy.Expr, s: sympy.Symbol, region: Region = ()) -> Del
         return cancel(limit(part / bottom[first], s, sympy.oo, region))
 
     if first not in bottom or any(remains(bottom[d]) != 0 for d in bottom.keys() - {first}):
-        raise NoClosedForm("The law has endlessly many atoms, which cannot be listed.")
+        raise NoClosedForm("The distribution has infinitely many atoms, which cannot be listed.")
     weights = {(delay - first).expand(): remains(part) for delay, part in top.items()}
     return {delay: weight for delay, weight in weights.items() if weight != 0}
 

@@ -332,7 +332,7 @@ def beside(
             return condition.func(*map(settled, condition.args))
         difference = leading(condition.lhs - condition.rhs)
         if any(body == 0 for cases in difference.atoms(sympy.Piecewise) for body, _ in cases.args):
-            raise NotAnalytic("A case was not settled.")
+            raise NotAnalytic("It is not known which case holds near the point.")
         return condition.func(sign(difference, region) or difference, 0)
 
     def floor(inner: sympy.Expr) -> sympy.Expr:

@@ -72,7 +72,7 @@ class _Approach:
     def leading(self, difference: sympy.Expr) -> sympy.Expr:
         """A constant with the sign that the difference has beside the point."""
         if _is_vague(value := self.limit(difference)):
-            raise NotAnalytic("A case was not settled.")
+            raise NotAnalytic("It is not known which case holds near the point.")
         if value != 0:
             return value
         h = sympy.Dummy("h", positive=True)
@@ -80,7 +80,7 @@ class _Approach:
             return sympy.Integer(side)
         if (value := self.limit(1 / difference)) in _INFINITE:
             return value
-        raise NotAnalytic("A case was not settled.")
+        raise NotAnalytic("It is not known which case holds near the point.")
 
     def displaced(self, expr: sympy.Expr, h: sympy.Symbol) -> sympy.Expr:
         return expr.subs(self.x, 1 / h if self.point is sympy.oo else self.point + h)

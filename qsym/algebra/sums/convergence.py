@@ -10,7 +10,7 @@ from qsym.algebra.sums.terms import Ratio, at, ratio_of
 from qsym.algebra.text import text
 from qsym.errors import NoClosedForm, UnstableError
 
-_BORDER = "for this form of the result (at equality, put numbers into the model itself)"
+_BORDER = "for this form of the result (at equality, build the model with numbers)"
 
 
 def convergence(
@@ -84,6 +84,6 @@ def _limit(expr: sympy.Expr, n: sympy.Symbol) -> sympy.Expr:
 
 def _undecided(ratio: sympy.Expr) -> NoClosedForm:
     return NoClosedForm(
-        f"It cannot be decided whether a series converges whose terms have the ratio "
-        f"{text(ratio)}. Give the process a capacity, or numbers for its exponents."
+        f"It cannot be decided whether the series with the term ratio {text(ratio)} converges. "
+        "Give the process a capacity, or numbers for its exponents."
     )

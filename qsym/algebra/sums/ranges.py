@@ -14,7 +14,7 @@ from qsym.algebra.search import first_true
 from qsym.algebra.sums.terms import Ratio, at
 
 _SWITCHES = (sympy.Min, sympy.Max, sympy.Abs, sympy.Heaviside, sympy.KroneckerDelta, sympy.sign)
-_ORDER = "for this form of the result (for another order, put numbers into the model itself)"
+_ORDER = "for this form of the result (for another order, build the model with numbers)"
 _FARTHEST_SWITCH = 2**40
 
 Switch = tuple[sympy.Expr, bool]
