@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 import sympy
-from flint import acb, arb, arb_poly, ctx, fmpq
+from flint import acb, arb, arb_poly, arb_series, ctx, fmpq
 
 from qsym.algebra.arithmetic import as_fraction, working_bits
 from qsym.algebra.incomplete import GammaTail
@@ -19,6 +19,7 @@ from qsym.algebra.precise import Point
 from qsym.algebra.rational import Ring, cancel, generators
 from qsym.algebra.region import Region
 from qsym.algebra.series import limit
+from qsym.algebra.series.balls import series_length
 from qsym.errors import NoClosedForm
 
 MAX_LENGTH = 5_000
@@ -106,7 +107,8 @@ def stepwise(top: Any, bottom: Any, at: Point, t: Any) -> acb | None:
             {d - first: _in_reciprocal(terms, degree) for d, terms in _numbers(side, at).items()}
             for side in (top, bottom)
         )
-        inverse = _reciprocal(denominator.pop(fmpq(0)), length)
+        with series_length(length):
+            inverse = arb_poly((1 / arb_series(denominator.pop(fmpq(0)).coeffs())).coeffs())
         found: dict[fmpq, arb_poly] = {}
         total = arb(0)
         for delay in delays:
@@ -152,15 +154,6 @@ def reachable(starts: list[fmpq], steps: list[fmpq], t: fmpq, most: int) -> list
 
 def _in_reciprocal(terms: list[arb], degree: int) -> arb_poly:
     return arb_poly([0] * (degree + 1 - len(terms)) + terms[::-1])
-
-
-def _reciprocal(polynomial: arb_poly, length: int) -> arb_poly:
-    terms = polynomial.coeffs()
-    inverse = [1 / terms[0]]
-    for n in range(1, length):
-        known = (terms[k] * inverse[n - k] for k in range(1, min(n + 1, len(terms))))
-        inverse.append(-sum(known, arb(0)) * inverse[0])
-    return arb_poly(inverse)
 
 
 def _termwise(terms: list[arb], t: arb, length: int) -> arb:
