@@ -31,7 +31,7 @@ def test_a_series_goes_on_after_negligible_terms(term, total):
 
 
 def test_a_case_too_far_out_is_refused():
-    with pytest.raises(q.TooLarge, match="cases"):
+    with pytest.raises(q.TooLarge, match="changes its formula past term 100,000"):
         float(q.Formula(Sum(2**-n + KroneckerDelta(n, 10**9), (n, 0, oo))))
 
 
