@@ -26,7 +26,7 @@ def results():
     yield "Throughput for any population", q.Network(pair, population=jobs).throughput()
 
     pools = [q.Station(1, "5/4", 1, 2), q.Station(2, "5/3", "2/3", 3), q.Station(3, "5/2", "1/5")]
-    yield "A marginal law, by convolution", q.Network(pools, population=3).number(1).pmf(n)
+    yield "A marginal distribution, by convolution", q.Network(pools, population=3).number(1).pmf(n)
 
     central = q.Network(map(q.Station, "1234", [0.02, 0.2, 0.4, 0.6], [1, 0.4, 0.2, 0.1]), None, 6)
     yield "Mean value analysis in numbers", central.throughput()

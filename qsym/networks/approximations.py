@@ -25,14 +25,18 @@ def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
     if analysis.layout.varying:
         _seidmann(d, analysis.layout)
     if analysis.method == "schweitzer":
-        reason = "Schweitzer's approximation: with a job fewer, its class's queues shrink in step."
+        reason = (
+            "Schweitzer's approximation: removing a job shortens all queues of its class in the "
+            "same proportion."
+        )
         d.premise(found, whole - own / jobs, reason, relation="~")
     else:
         d.premise(
             found,
             whole - own / jobs + name(f"delta_{{{at}}}"),
-            "Linearizer: Schweitzer's proportional queues, corrected by how the shares of the "
-            "queues change from $n$ to one job fewer, which is found by solving there too.",
+            "Linearizer corrects Schweitzer's approximation by the change in each class's share "
+            "of a queue when a job is removed. It estimates that change by also solving with one "
+            "job fewer.",
             relation="~",
         )
     cite_little(d, several)
@@ -44,12 +48,15 @@ def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
 def _seidmann(d: Derivation, layout: NetworkLayout) -> None:
     demand, servers, first = name("D_i"), name("c_i"), name("s_i(1)")
     delay = demand * (servers - 1) / servers
-    reason = "Seidmann's approximation: $c$ servers are taken as one fast server, and a delay."
+    reason = (
+        "Seidmann's approximation: replace $c$ servers by one server that is $c$ times as fast, "
+        "followed by a delay."
+    )
     if any(isinstance(speed, sympy.Tuple) for speed in layout.speeds):
         delay = demand * (1 / first - 1 / servers)
         reason = (
-            "As in Seidmann's approximation, a station is taken as one server of its top speed "
-            "$c$, and a delay that makes up the time of a job that is alone."
+            "As in Seidmann's approximation, replace a station by one server of its top speed "
+            "$c$, followed by a delay that keeps the residence time of a lone job exact."
         )
     d.premise("R_i(1)", sympy.Add(demand / servers, delay, evaluate=False), reason)
 

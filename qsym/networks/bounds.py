@@ -66,10 +66,10 @@ class BoundAnalysis:
             {i: demands[i] * unit_times[i][k] for i in demands} for k in range(3)
         )
         if fastest == slowest:
-            reason = "The total demand at the other stations."
+            reason = "The total demand at the queueing stations."
             self.total = self.slowest = self._define("D", sympy.Add(*fastest.values()), reason)
         else:
-            reason = "The total demand at the other stations, each at its {}."
+            reason = "The total demand at the queueing stations, each at its {}."
             self.total = self._define(
                 "D", sympy.Add(*fastest.values()), reason.format("highest speed per job")
             )
@@ -77,7 +77,7 @@ class BoundAnalysis:
                 "D_slow", sympy.Add(*slowest.values()), reason.format("lowest speed")
             )
         self.most = self._define(
-            "D_max", greatest(top, self.region), "The largest demand on a server."
+            "D_max", greatest(top, self.region), "The largest demand per server."
         )
         self.count = len(demands)
 
@@ -110,10 +110,7 @@ class BoundAnalysis:
         )
 
     def _define(self, label: str, value: sympy.Expr, reason: str) -> sympy.Expr:
-        """Only what is longer than its name gets one."""
-        if value.is_Symbol or value == 0:
-            return value
-        return self.common.define(label, value, reason, positive=True)
+        return value if value == 0 else self.common.abbreviate(label, value, reason)
 
     def _response(self, d: Derivation, longest: bool) -> sympy.Expr:
         """State the bound on the response time."""
@@ -121,15 +118,15 @@ class BoundAnalysis:
         if total == 0 or not self.balanced:
             time = self.everyone * self.slowest if longest else total
             reason = (
-                "At worst a job finds all others ahead of it everywhere."
+                "At worst, a job waits for all other jobs at every station."
                 if longest
-                else "At best a job never waits."
+                else "At best, a job never waits."
             )
         elif longest:
             time = total + (n - 1) * self.most / (1 + think / (n * total))
             reason = (
-                "The balanced-job bound: at worst the other jobs that are not in a delay all queue "
-                "at the bottleneck."
+                "The balanced-job bound: at worst, all other jobs that are not at a delay "
+                "station queue at the bottleneck."
             )
         else:
             time = total + (n - 1) * total / self.count / (1 + think / total)
@@ -142,18 +139,20 @@ class BoundAnalysis:
         rate, sign = self.rate, "<=" if upper else ">="
         time = self._response(d, longest=not upper)
         little = d.premise(
-            rate, self.jobs / (self.think + _RESPONSE), "Little's law, for the whole cycle."
+            rate, self.jobs / (self.think + _RESPONSE), "Apply Little's law to the whole cycle."
         )
         bound = little.rhs.xreplace({_RESPONSE: time})
         d.derive(rate, bound, "Substitute the bound.", Follows(), relation=sign)
         if upper and self.most != 0:
             both = sympy.Min(bound, self._bottleneck(d), evaluate=False)
-            d.derive(rate, both, "Take the smaller.", Follows(), relation=sign)
+            d.derive(rate, both, "Take the smaller of the two bounds.", Follows(), relation=sign)
         return d.result()
 
     def _bottleneck(self, d: Derivation) -> sympy.Expr:
         """Derive the throughput that saturates the bottleneck, which bounds the throughput."""
-        reason = "By the utilisation law, the bottleneck is busy for this share of the time."
+        reason = (
+            "By the utilization law, this is the bottleneck's utilization, which cannot exceed 1."
+        )
         d.premise(self.rate * self.most, 1, reason, relation="<=")
         reason = "Solve for the throughput."
         return d.derive(self.rate, 1 / self.most, reason, Isolates(), relation="<=").rhs

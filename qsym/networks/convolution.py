@@ -62,11 +62,14 @@ def _cite_product_form(d: Derivation, layout: NetworkLayout, classes: int) -> No
         each = sympy.Product(name("D_{i,r}") ** own / sympy.factorial(own), (r, 1, name("C")))
         factor, whose = sympy.factorial(name("|k|")) * each, "The BCMP theorem"
     reason = (
-        f"{whose}: with the population $n$, a state's probability is a product over the stations"
+        f"{whose}: with population $n$, the steady-state probability is a product over the stations"
     )
     if layout.varying or layout.delays:
         factor /= sympy.Product(name("s_i(j)"), (name("j"), 1, k if classes == 1 else name("|k|")))
-        reason += "; $j$ jobs are served at the speed $s_i(j)$, for $c$ servers $min(j, c)$"
+        reason += (
+            ". With $j$ jobs a station works at speed $s_i(j)$, which is $min(j, c)$ for $c$ "
+            "servers"
+        )
     states = sympy.Product(name("F_i(k_i)"), (i, 1, name("M"))) / name("G(n)")
     d.premise(*sides(("P(k_1, ..., k_M)", states), ("F_i(k)", factor)), reason + ".")
 
@@ -77,8 +80,8 @@ def _buzen(d: Derivation, layout: NetworkLayout, rows: list[tuple[int, ...]]) ->
     d.premise(
         "G_m(n)",
         sympy.Sum(name("F_m(k)") * name("G_{m-1}(n - k)"), (k, 0, name("n"))),
-        "Buzen's convolution: to sum the products over the first $m$ stations, split by the jobs "
-        "at the last. Then $G = G_M$.",
+        "Buzen's convolution: split the sum over the states of the first $m$ stations by the "
+        "number $k$ at station $m$. The normalising constant is $G = G_M$.",
     )
     if len(rows) > 1:
         sizes = range(1, count + 1) if count <= _MAX_COLUMNS else (1, 2, 3, count - 1, count)
@@ -101,7 +104,7 @@ def _partial_fractions(d: Derivation, layout: NetworkLayout) -> None:
     d.premise(
         series,
         1 / below,
-        f"Multiply $G(n)$ by ${z}^n$ and sum over $n$: each station gives a geometric series.",
+        "Take the generating function of $G(n)$. Each station contributes a geometric series.",
     )
     fractions = poles.partial_fractions(demands)
     terms = (sympy.Mul(top, (1 - pole * z) ** -k) for pole, k, top in fractions)
@@ -126,18 +129,19 @@ def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
     d.premise(
         rate,
         name(f"G({fewer})") / whole,
-        "Buzen's throughput: summed over the states, completions leave the sum for one job fewer.",
+        "Sum the completion rate over all states. What remains is the constant for one job fewer.",
     )
     k, mean = name("k"), name(f"E[N_{{{at}}}](n)")
     kinds = {layout.speeds[i] for i in needs.stations}
     if kinds == {1} and not several:
         tail = name("D_i") ** k * name("G(n - k)") / whole
         reason = (
-            "A mean is the sum of the tails, and at a single server $P(N_i >= k)$ is this term."
+            "The mean is the sum of the tail probabilities $P(N_i >= k)$, which have this form "
+            "at a single server."
         )
         d.premise(mean, sympy.Sum(tail, (k, 1, name("n"))), reason)
     elif kinds == {sympy.oo}:
-        d.premise(mean, rate * name(f"D_{{{at}}}"), "Little's law, for a delay station.")
+        d.premise(mean, rate * name(f"D_{{{at}}}"), "Apply Little's law to a delay station.")
     elif kinds:
         marginal = name("F_i(k)") * name("G^{(i)}(n - k)") / whole
         reason = (
@@ -145,11 +149,11 @@ def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
         )
         d.premise(mean, sympy.Sum(name(f"k{r}") * marginal, (k, 0, name("n"))), reason)
     if needs.residences:
-        d.premise(f"R_{{{at}}}(n)", mean / rate, "Little's law gives the time at a station.")
+        d.premise(f"R_{{{at}}}(n)", mean / rate, "Little's law gives the residence time.")
     checks = analysis.checks(needs.side)
     if by_poles(analysis) and not analysis.model.open:
         checks = (Equal(RIGHT, _by_arrival_theorem(analysis, needs)),)
-    write_values(d, needs.values(analysis), "Put in the constants.", *checks)
+    write_values(d, needs.values(analysis), "Substitute the normalising constants.", *checks)
 
 
 def normalizing_constant(analysis: Analysis) -> Formula:
@@ -164,7 +168,7 @@ def normalizing_constant(analysis: Analysis) -> Formula:
         explain_constant(d, analysis)
         check = Equal(RIGHT, called if by_poles(analysis) else _by_another_route(layout, jobs))
         shown = name(f"G({', '.join(map(str, jobs))})")
-        write_values(d, {shown: value}, "Take the population that was asked for.", check)
+        write_values(d, {shown: value}, "Evaluate at the given population.", check)
         return d
 
     return deferred(called, value, title, conditions, derive)

@@ -75,7 +75,7 @@ class ShortCircuit:
                 "Norton's theorem for queues (Chandy, Herzog and Woo): to the rest of the network, "
                 "the stations act as one server whose rate is the flow through the short circuit.",
             )
-            d.conclude("Put in the throughput.", *presented(d, [value]))
+            d.conclude("Substitute the throughput.", *presented(d, [value]))
             return d
 
         return deferred(rate, value, title, conditions_of(flow), derive)

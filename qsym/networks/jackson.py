@@ -54,8 +54,9 @@ def cite_product_form(d: Derivation, model: Model) -> None:
     d.premise(
         "P(n_1, ..., n_M)",
         sympy.Product(name("P_i(n_i)"), (name("i"), 1, name("M"))),
-        f"{whose}, which extends Burke's (what leaves an M/M/c queue is a Poisson stream): the "
-        "stations behave as independent queues with Poisson arrivals.",
+        f"{whose}: in steady state, the stations behave as independent queues with Poisson "
+        "arrivals. This extends Burke's theorem, that the departures of an M/M/c queue are "
+        "Poisson.",
     )
 
 
@@ -72,10 +73,11 @@ def _single_servers(
             solution.append((time, d.tidy(demand) * stretches[i]))
     system = d.premise(
         *sides(*equations),
-        "The arrival theorem: a job's time $R$ at a single server is its own demand, and as much "
-        "again for each job that it finds; by Little's law, these are the arrival rate times $R$.",
+        "By the arrival theorem, the residence time $R$ at a single server is the demand times "
+        "one plus the mean number present. By Little's law, that number is the arrival rate "
+        "times $R$.",
     )
-    d.derive(*sides(*solution), "Solve for the time.", Solves(system))
+    d.derive(*sides(*solution), "Solve for the residence time.", Solves(system))
 
 
 def _recalled(d: Derivation, analysis: Analysis, i: int) -> sympy.Expr:
@@ -86,9 +88,9 @@ def _recalled(d: Derivation, analysis: Analysis, i: int) -> sympy.Expr:
     varies = isinstance(model.speeds[i], sympy.Tuple | sympy.Lambda)
     return d.recall(
         analysis.reduction.alone(i),
-        f"By itself {literal(model.names[i])} is "
-        f"{'a birth–death process' if varies else 'an M/M/c queue'}, with this sojourn time in "
-        "units of the service time.",
+        f"In isolation, {literal(model.names[i])} is "
+        f"{'a birth–death process' if varies else 'an M/M/c queue'}. This is its mean sojourn "
+        "time divided by the service time.",
         called=model.symbol("sigma", i),
     )
 
@@ -96,7 +98,7 @@ def _recalled(d: Derivation, analysis: Analysis, i: int) -> sympy.Expr:
 def _other_stations(d: Derivation, needs: Needs, stretches: dict[int, sympy.Expr]) -> None:
     model = needs.model
     if keys := [key for key in needs.residences | needs.numbers if key[0] in stretches]:
-        reason = "The time at a station is the demand, stretched by that factor."
+        reason = "The residence time is the demand times that factor."
         if all(model.speeds[i] is sympy.oo for i, _ in keys):
             reason = "Nobody waits at a delay station."
         lines = ((model.symbol("R", i, c), model.symbol("D", i, c) * stretches[i]) for i, c in keys)
@@ -112,15 +114,15 @@ def _littles_law(
         load = loads[i] if is_whole_load else d.tidy(chain.size * chain.demands[i])
         equations.append((number, chain.size * model.symbol("R", i, chain)))
         values.append((number, load * d.tidy(stretches[i])))
-    d.premise(*sides(*equations), "Little's law, for a station.")
-    d.derive(*sides(*values), "Put in the time.")
+    d.premise(*sides(*equations), "Apply Little's law to the station.")
+    d.derive(*sides(*values), "Substitute the residence time.")
 
 
 def list_loads(d: Derivation, model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
     """Name the loads of the stations in one step."""
     called = _load_names(model, stations)
     lines = ((called[i], d.tidy(model.load(i))) for i in stations)
-    reason = "A station's load is the arrival rate times the demand, over all open classes."
+    reason = "A station's load is the arrival rate times the demand, summed over the open classes."
     d.premise(*sides(*lines), reason)
     return called
 
@@ -135,7 +137,7 @@ def _write_loads(d: Derivation, model: Model, stations: list[int]) -> dict[int, 
     if len(stations) > (ABBREVIATED if symbolic else 1):
         return list_loads(d, model, stations)
     reason = "The load at {}: the arrival rate times the demand"
-    reason += "." if len(model.open) == 1 else ", over all open classes."
+    reason += "." if len(model.open) == 1 else ", summed over the open classes."
     return {
         i: d.define(called, d.tidy(model.load(i)), reason.format(literal(model.names[i])))
         for i, called in _load_names(model, stations).items()

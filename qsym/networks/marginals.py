@@ -1,4 +1,4 @@
-"""The distribution of the number at a station, and the utilisation that follows from it."""
+"""The distribution of the number at a station, and the utilization that follows from it."""
 
 from collections.abc import Callable
 from functools import partial
@@ -75,7 +75,10 @@ class OpenMarginal(StationMarginal):
         write_demands(d, self.model, self.model.open, [self.i])
         jackson.cite_product_form(d, self.model)
         called, alone = self.called(role, x), law_name(role, "Q", x)
-        reason = "The number $Q$ in that queue, whose load is the arrival rate times the demand."
+        reason = (
+            "Let $Q$ be the number in the isolated queue, whose load is the arrival rate times "
+            "the demand."
+        )
         d.recall(getattr(self.alone, role)(x), reason, alone)
         d.derive(
             called,
@@ -159,13 +162,17 @@ class ClosedMarginal(StationMarginal):
             name("F_i(k)") * name("G^{(i)}(n - k)") / name("G(n)"),
             "Sum the product form over the states of the other stations, whose normalising "
             "constant is $G^{(i)}$"
-            + (", and over the classes' shares." if len(analysis.jobs) > 1 else "."),
+            + (
+                ", and over the ways to split $k$ among the classes."
+                if len(analysis.jobs) > 1
+                else "."
+            ),
         )
         p = function("p(#)") if mixed else law_function("pmf", self.label)
         exactly = Analysis(analysis.reduction, "convolution", analysis.population)
         mean = rechecked(sympy.Add(*(exactly.number(self.i, c) for c in self.model.closed)))
         checks = Equal(self.summed(p), 1), Equal(self.summed(lambda j: j * p(j)), mean)
-        reason = "Put in the constants" + ", for the closed jobs" * mixed + "."
+        reason = "Substitute the normalising constants" + ", for the closed jobs" * mixed + "."
         write_values(d, {p(k): self.probability(k)}, reason, *checks)
         return p
 
@@ -208,14 +215,14 @@ class MixedMarginal(ClosedMarginal):
         d.premise(
             self.called(role, x),
             self.value(role, x, p),
-            "Beside $k$ closed jobs, the product form gives the open jobs' distribution; "
-            "average over $k$.",
+            "Given $k$ closed jobs, the product form gives the distribution of the open jobs. "
+            "Average over $k$.",
         )
-        d.conclude("Put in the probabilities.", *presented(d, [value]))
+        d.conclude("Substitute the probabilities.", *presented(d, [value]))
 
 
 def varying_utilization(measures: MeanMeasures, i: int) -> Formula:
-    """The utilisation of a station whose speed varies. The work done does not measure its busy
+    """The utilization of a station whose speed varies. The work done does not measure its busy
     time, so this uses the distribution of the number."""
     analysis, model, job_class = measures.analysis, measures.model, measures.job_class
     servers, users = model.stations[i].servers, [c for c in model.chains if c.demands[i] != 0]
@@ -237,7 +244,7 @@ def varying_utilization(measures: MeanMeasures, i: int) -> Formula:
 
 
 def _busy_with_class(measures: MeanMeasures, i: int) -> Formula:
-    """The utilisation by one class, from the number of jobs that its arrivals find."""
+    """The utilization by one class, from the number of jobs that its arrivals find."""
     analysis, model = measures.analysis, measures.model
     speed, servers = model.speeds[i], model.stations[i].servers
     chains = [chain for chain in model.chains if measures.demand(i, chain) != 0 and chain.size != 0]
@@ -257,10 +264,11 @@ def _busy_with_class(measures: MeanMeasures, i: int) -> Formula:
         return rate * model.time((i, measures.job_class)) * sympy.Add(unit_times[-1], *early)
 
     reason = (
-        "The utilisation law, with the service time divided by the speed at the number that an "
-        "arriving job makes; by the arrival theorem, it finds the network as it is without it."
+        "Apply the utilization law, dividing the service time by the speed just after a job "
+        "arrives. By the arrival theorem, the job finds the network as it would be without that "
+        "job."
     )
-    found = "The number at the station, without the arriving job."
+    found = "The distribution of the number that an arriving job finds."
     return _utilization(measures, parts, busy, reason, found)
 
 
@@ -271,7 +279,7 @@ def _utilization(
     reason: str,
     later: str = "",
 ) -> Formula:
-    """Combine earlier results into a utilisation. `later` is the reason for all but the first."""
+    """Combine earlier results into a utilization. `later` is the reason for all but the first."""
     model, (i,), value = measures.model, measures.stations, combine(*map(value_of, parts))
     called = model.symbol("U", i, measures.job_class)
     title = f"Utilization at {literal(model.names[i])}"
@@ -281,7 +289,7 @@ def _utilization(
         d = Derivation(title, conditions)
         stated = combine(d.recall(parts[0]), *(d.recall(part, later) for part in parts[1:]))
         d.premise(called, stated, reason)
-        d.conclude("Put in the values.", *presented(d, [value]))
+        d.conclude("Substitute the values.", *presented(d, [value]))
         return d
 
     return deferred(called, value, title, conditions, derive)

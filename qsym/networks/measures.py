@@ -8,7 +8,7 @@ import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.errors import ModelError
-from qsym.formula import Derivation, Formula, Step, deferred
+from qsym.formula import Derivation, Formula, deferred
 from qsym.formula.kinds import Kind
 from qsym.formula.render.page import literal
 from qsym.networks import approximations, convolution, jackson, mva
@@ -78,20 +78,20 @@ class MeanMeasures:
 
     def throughput(self) -> Formula:
         if self.i is not None:
-            reason = "The forced flow law: the network's throughput times the visits."
+            reason = "By the forced flow law, this is the network's throughput times the visits."
         elif self.model.closed:
-            reason = "Add up the classes."
+            reason = "Sum over the classes."
         else:
-            reason = "In a steady state, all who arrive also leave."
+            reason = "In steady state, the throughput equals the arrival rate."
         return self._derive("Throughput", "X", self._flow, reason)
 
     def utilization(self) -> Formula:
         if self.i is None:
-            reason = "The utilisation law, at the station with the most work for each server."
+            reason = "Apply the utilization law to the station with the highest load per server."
             return self._derive("Utilization of the busiest station", "U", self._busiest, reason)
         i, servers = self.i, self.model.speeds[self.i]
-        endings = {sympy.oo: ", which at a delay station is the mean number in it.", 1: "."}
-        reason = "The utilisation law: the throughput times the demand"
+        endings = {sympy.oo: ". At a delay station it is the mean number present.", 1: "."}
+        reason = "By the utilization law, this is the throughput times the demand"
         reason += endings.get(servers, ", per server.")
         return self._derive("Utilization", "U", lambda of: self._busy(of, i), reason)
 
@@ -111,10 +111,10 @@ class MeanMeasures:
     def mean_number(self) -> Formula:
         if self.i is None:
             fixed = "The population of a closed network is fixed."
-            reason = "Add up the stations." if self.model.open else fixed
+            reason = "Sum over the stations." if self.model.open else fixed
         else:
-            part = "A class has its share of the demand."
-            reason = "Add up the classes." if self.job_class is None else part
+            part = "A class's share of the jobs is its share of the demand."
+            reason = "Sum over the classes." if self.job_class is None else part
         return self._derive("Mean number", "E[N]", self._number, reason)
 
     def _number(self, of: Source) -> sympy.Expr:
@@ -131,14 +131,14 @@ class MeanMeasures:
             return self._sum(self.share, lambda i, chain: of.rate(chain) * of.waiting(i, chain))
 
         tiny = any(self.i is not None or _has_many_jobs(chain) for chain in self.model.closed)
-        reason = "Of the jobs present, the throughput times the demand are in service."
+        reason = "Subtract the mean number in service, which is the throughput times the demand."
         return self._derive("Mean queue length", "E[Q]", law, reason, by_waits if tiny else None)
 
     def mean_sojourn(self) -> Formula:
         def law(of: Source) -> sympy.Expr:
             return self._per_pass(of) if self.i is None else self._per_visit(of, of.residence)
 
-        reason = self._time_reason("Divide the time in one pass by the visits") + "."
+        reason = self._time_reason("Divide the residence time by the visits") + "."
         return self._derive_time("Mean sojourn time", "E[T]", law, reason)
 
     def mean_wait(self) -> Formula:
@@ -147,21 +147,27 @@ class MeanMeasures:
                 return self._part_of_pass(of, of.waiting, self.stations)
             return self._per_visit(of, of.waiting if self._queues else lambda *_: sympy.S.Zero)
 
-        reason = self._time_reason("Divide the time in one pass by the visits")
-        reason += "; a wait is a sojourn less the service."
+        reason = self._time_reason("Divide the residence time by the visits")
+        reason += ". The wait is the sojourn time minus the service time."
         return self._derive_time("Mean wait", "E[W]", law, reason)
 
     def mean_residence_time(self) -> Formula:
-        reason = self._time_reason("The time at the station over all visits") + "."
+        reason = (
+            self._time_reason("The residence time is the total over all visits to the station")
+            + "."
+        )
         return self._derive_time("Mean residence time", "R", self._per_pass, reason)
 
     def mean_response_time(self) -> Formula:
         def law(of: Source) -> sympy.Expr:
             return self._part_of_pass(of, of.residence, self._delays)
 
-        reason = "The response time law: the population over the throughput, less the delays."
+        reason = (
+            "By the response time law, this is the population over the throughput, minus the "
+            "think time."
+        )
         if self.model.open:
-            reason = "Add up the stations that are no delays."
+            reason = "Sum over the stations other than delays."
         return self._derive_time("Mean response time", "E[R]", law, reason)
 
     def _per_visit(self, of: Source, time: Term) -> sympy.Expr:
@@ -196,15 +202,19 @@ class MeanMeasures:
     def _time_reason(self, what: str) -> str:
         chains = self.model.chains
         if self.i is None:
-            what = "Add up the stations" if self.model.open else "Little's law, for the whole cycle"
+            what = (
+                "Sum over the stations"
+                if self.model.open
+                else "Apply Little's law to the whole cycle"
+            )
         elif all(self.visits(self.i, chain) == 0 for chain in chains):
             return "These jobs never visit the station"
         elif all(self.demand(self.i, chain) == 0 for chain in chains):
             return "These jobs need no service at the station"
         elif {self.visits(self.i, chain) for chain in chains} <= {0, 1}:
-            what = "A pass has one visit, which takes that time"
+            what = "With one visit per pass, the sojourn time equals the residence time"
         several = self.job_class is None and len(chains) > 1
-        return what + ", and weigh the classes by their throughputs" * several
+        return what + ", with the classes weighted by their throughputs" * several
 
     def _derive_time(self, title: str, letter: str, law: Law, reason: str) -> Formula:
         """Derive a time. Little's law gives that of a pass only if the population is positive."""
@@ -226,12 +236,56 @@ class MeanMeasures:
             title += f" at {literal(self.model.names[self.i])}"
         if self.job_class is not None:
             title += f" for class {literal(self.job_class)}"
-        conditions = merge(self.analysis.reduction.conditions, needed)
-        needs, value = Needs(self.model), (evaluated or law)(self.analysis)
-        stated = Step(self.model.symbol(letter, self.i, self.job_class), law(needs), reason)
-        return _explained(
-            self.analysis, needs, stated, value, title, conditions, self.i is not None
-        )
+        analysis, needs = self.analysis, Needs(self.model)
+        conditions = merge(analysis.reduction.conditions, needed)
+        value = (evaluated or law)(analysis)
+        lhs, rhs = self.model.symbol(letter, self.i, self.job_class), law(needs)
+        closed = needs.within(analysis.reduction.shared, rates=True)
+        by_recursion = bool(closed.rates or closed.stations)
+        approximate = by_recursion and analysis.asked in APPROXIMATE
+        in_loads = not by_recursion and bool(value.free_symbols)
+
+        def derive() -> Derivation:
+            d = Derivation(title, conditions)
+            self._explain(d, needs, closed)
+            if lhs != rhs:
+                d.premise(lhs, rhs, reason)
+            last = d.steps[-1]
+            found = last.lhs == lhs and last.role == "computed" and (by_recursion or in_loads)
+            if not found and rhs != value:
+                if in_loads:
+                    shown = sympy.Add(*map(d.tidy, sympy.Add.make_args(rhs)))
+                else:
+                    (shown,) = presented(d, [value])
+                if (last.lhs, last.rhs) != (lhs, shown):
+                    relation = "~" if approximate else "="
+                    d.derive(lhs, shown, "Substitute the values.", relation=relation)
+            return d
+
+        if in_loads and len(needs.stations) <= jackson.ABBREVIATED:
+            return derive().result()
+        kind: Kind = "approximation" if approximate else "exact"
+        return deferred(lhs, value, title, conditions, derive, kind)
+
+    def _explain(self, d: Derivation, needs: Needs, closed: Needs) -> None:
+        """Derive what a law needs: the `closed` part by the method, and the rest by Jackson."""
+        analysis, model = self.analysis, self.model
+        alone = needs.within(set(needs.stations) - set(closed.stations), rates=False)
+        if closed.rates or closed.stations:
+            write_closed_network(d, analysis.reduction, means=True, of_open=closed.has_open)
+            any_population = analysis.asked is None and not analysis.jobs[0].is_Integer
+            if analysis.method in APPROXIMATE:
+                approximations.explain(d, analysis, closed)
+            elif analysis.method == "convolution" or any_population:
+                convolution.explain(d, analysis, closed)
+            else:
+                mva.explain(d, analysis, closed)
+        elif alone.stations:
+            write_demands(d, model, model.open, alone.stations)
+        elif self.i is not None:
+            write_visits(d, model, model.chains)
+        if alone.stations:
+            jackson.explain(d, analysis, alone)
 
 
 def _averaged(
@@ -254,60 +308,3 @@ def _circulates(chain: RoutingChain) -> bool:
 
 def _has_many_jobs(chain: RoutingChain) -> bool:
     return chain.size.is_Integer and chain.size > _FEW_JOBS
-
-
-def _explained(
-    analysis: Analysis,
-    needs: Needs,
-    law: Step,
-    value: sympy.Expr,
-    title: str,
-    conditions: Conditions,
-    at_station: bool,
-) -> Formula:
-    """The Formula for a mean. Its steps derive the quantities in `needs` by the method, state the
-    operational law, and substitute."""
-    model, closed = analysis.model, needs.within(analysis.reduction.shared, rates=True)
-    solved = bool(closed.rates or closed.stations)
-    rough = solved and analysis.asked in APPROXIMATE
-    in_loads = not solved and bool(value.free_symbols)
-
-    def derive() -> Derivation:
-        d = Derivation(title, conditions)
-        alone = needs.within(set(needs.stations) - set(closed.stations), rates=False)
-        if solved:
-            _explain_closed(d, analysis, closed)
-        elif alone.stations:
-            write_demands(d, model, model.open, alone.stations)
-        elif at_station:
-            write_visits(d, model, model.chains)
-        if alone.stations:
-            jackson.explain(d, analysis, alone)
-        if law.lhs != law.rhs:
-            d.premise(law.lhs, law.rhs, law.reason)
-        last = d.steps[-1]
-        found = last.lhs == law.lhs and last.role == "computed" and (solved or in_loads)
-        if not found and law.rhs != value:
-            if in_loads:
-                shown = sympy.Add(*map(d.tidy, sympy.Add.make_args(law.rhs)))
-            else:
-                (shown,) = presented(d, [value])
-            if (last.lhs, last.rhs) != (law.lhs, shown):
-                d.derive(law.lhs, shown, "Put in the values.", relation="~" if rough else "=")
-        return d
-
-    if in_loads and len(needs.stations) <= jackson.ABBREVIATED:
-        return derive().result()
-    kind: Kind = "approximation" if rough else "exact"
-    return deferred(law.lhs, value, title, conditions, derive, kind)
-
-
-def _explain_closed(d: Derivation, analysis: Analysis, needs: Needs) -> None:
-    write_closed_network(d, analysis.reduction, means=True, of_open=needs.has_open)
-    any_population = analysis.asked is None and not analysis.jobs[0].is_Integer
-    if analysis.method in APPROXIMATE:
-        approximations.explain(d, analysis, needs)
-    elif analysis.method == "convolution" or any_population:
-        convolution.explain(d, analysis, needs)
-    else:
-        mva.explain(d, analysis, needs)

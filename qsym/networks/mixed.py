@@ -103,14 +103,15 @@ def write_closed_network(
         _by_product_form(d, reduction)
     if constant:
         lines = _demands(reduction, {i: reduction.scale(i) for i in constant})
-        d.premise(*sides(*lines), "A speed that is constant divides the demand $D$.")
+        d.premise(*sides(*lines), "Divide the demand $D$ by the station's constant speed.")
     if of_open and any(model.speeds[i] != 1 for i in slowed):
         j = name("j")
         found = sympy.Sum(j * name("P_i(j - 1 | n)") / name("s_i(j)"), (j, 1, name("|n|") + 1))
         d.premise(
             "R_{i,open}",
             name("D_{i,open}") * found,
-            "The arrival theorem for an open job, which finds the whole closed population $n$.",
+            "By the arrival theorem, an open job finds the network with its full closed "
+            "population $n$.",
         )
 
 
@@ -119,12 +120,16 @@ def _by_arrival_theorem(d: Derivation, reduction: Reduction, loads: dict[int, sy
     closed, open_ = name("E[N_{i,closed}]"), name("E[N_{i,open}]")
     system = d.premise(
         *sides((time, demand * (1 + closed + open_)), (open_, load * (1 + closed + open_))),
-        "The arrival theorem: a job of any class takes its demand for itself and for each job that "
-        "it finds; Little's law turns that time into the number of open jobs.",
+        "By the arrival theorem, a residence time is the demand times one plus the mean number "
+        "found on arrival. Little's law then gives the mean number of open jobs.",
     )
     stretch = stretch_of_one(load, closed)
     solution = (time, demand * stretch), (open_, load * stretch)
-    d.derive(*sides(*solution), "Solve for the open jobs.", Solves(system))
+    d.derive(
+        *sides(*solution),
+        "Solve for the residence time and the number of open jobs.",
+        Solves(system),
+    )
     larger = _demands(reduction, {i: stretch_of_one(x) for i, x in loads.items()})
     summed = _demands(reduction, {i: reduction.scale(i) for i in loads})
     d.derive(
@@ -142,8 +147,8 @@ def _by_product_form(d: Derivation, reduction: Reduction) -> None:
             ("s_i(j)", name("E_i(j - 1)") / name("E_i(j)")),
             ("E_i(j)", sympy.Sum(term, (m, 0, sympy.oo))),
         ),
-        "Sum the product form over the $m$ open jobs at a station with the load $a_i$, whose first "
-        "$k$ speeds have the product $A_i(k)$: the closed jobs see this effective speed.",
+        "Sum the product form over the $m$ open jobs to get the effective speed for closed jobs. "
+        "Here $a_i$ is the open load, and $A_i(k)$ is the product of the first $k$ speeds.",
     )
     speeds: dict[sympy.Symbol, sympy.Expr] = {}
     balanced = []
@@ -154,7 +159,7 @@ def _by_product_form(d: Derivation, reduction: Reduction) -> None:
             speeds |= {name(f"{called}({k})"): x for k, x in enumerate(station.speeds(), 1)}
             balanced += station.speeds_by_balance()
     if speeds:
-        reason = "Sum the series; a station's last speed holds for any more jobs."
+        reason = "Sum the series. A station's last speed holds for all larger numbers of jobs."
         write_values(d, speeds, reason, Equal(RIGHT, one_or_all(balanced)))
 
 

@@ -198,7 +198,7 @@ class Model:
         if not chain.is_open and all(demand == 0 for demand in chain.demands):
             raise ModelError(
                 f"The jobs{of_named(chain.classes[0])} need no service at any station, so they "
-                "would circle infinitely fast."
+                "would circulate infinitely fast."
             )
 
     def most_jobs(self, i: int) -> int | None:

@@ -27,12 +27,15 @@ def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
         def table(by: Analysis) -> sympy.ImmutableMatrix:
             return sympy.ImmutableMatrix([list(columns.values(by.at(n)).values()) for n in rows])
 
-        heads, reason = list(columns.values(analysis)), "Iterate, starting from empty stations."
+        heads, reason = (
+            list(columns.values(analysis)),
+            "Iterate over the population, starting from an empty network.",
+        )
         write_table(d, rows, heads, table(analysis).tolist(), reason, *analysis.checks(table))
     reached = rows and rows[-1] == tuple(analysis.jobs)
-    reason = "Read off the last row." if reached else "Go on up to the whole population."
+    reason = "Read off the last row." if reached else "Continue up to the full population."
     if reached and needs.has_open:
-        reason = "Put in the closed jobs of the last row."
+        reason = "Substitute the mean numbers of closed jobs from the last row."
     write_values(d, needs.values(analysis), reason, *analysis.checks(needs.side))
 
 
@@ -48,14 +51,15 @@ def _arrival_theorem(d: Derivation, analysis: Analysis) -> None:
         d.premise(
             time,
             demand * sympy.Sum(j * before / speed, (j, 1, name("|n|" if several else "n"))),
-            "The arrival theorem where $j$ jobs are served at the speed $s_i(j)$, which for $c$ "
-            "servers is $min(j, c)$" + ("; at a delay station, $R = D$." if layout.delays else "."),
+            "Apply the arrival theorem to a load-dependent station. With $j$ jobs it works at "
+            "speed $s_i(j)$, which is $min(j, c)$ for $c$ servers"
+            + (". At a delay station, $R = D$." if layout.delays else "."),
         )
         flow = name(f"X{r}(n)") * demand * before / speed
         d.premise(
             "P_i(j | n)",
             sympy.Sum(flow, _CLASSES) if several else flow,
-            "The flows between $j - 1$ and $j$ jobs balance; $P_i(0 | n)$ is what is left of 1.",
+            "The flows between $j - 1$ and $j$ jobs balance, and normalisation gives $P_i(0 | n)$.",
         )
 
 
@@ -64,8 +68,9 @@ def cite_single_server(d: Derivation, layout: NetworkLayout, several: bool) -> N
     d.premise(
         f"R_{{{at}}}(n)",
         name(f"D_{{{at}}}") * (1 + name(f"E[N_i]({fewer})")),
-        "The arrival theorem: a job that comes to a single server finds it as it is on average "
-        "without that job" + ("; at a delay station, $R = D$." if layout.delays else "."),
+        "By the arrival theorem, a job that arrives at a single server finds the mean number of "
+        "the network with one job fewer"
+        + (". At a delay station, $R = D$." if layout.delays else "."),
     )
 
 
@@ -74,7 +79,7 @@ def cite_little(d: Derivation, several: bool) -> None:
     rate, time = name(f"X{r}(n)"), name(f"R_{{{at}}}(n)")
     total = sympy.Sum(rate * time, _CLASSES) if several else rate * time
     lines = (rate, name(f"n{r}") / sympy.Sum(time, _STATIONS)), ("E[N_i](n)", total)
-    d.premise(*sides(*lines), "Little's law, for the whole cycle and for each station.")
+    d.premise(*sides(*lines), "Apply Little's law to the whole cycle and to each station.")
 
 
 def _columns(analysis: Analysis, needs: Needs) -> Needs:

@@ -37,8 +37,9 @@ class Network(Displayed, Recordable):
         arrival_rate: The rate of a Poisson stream from outside, or a dict of those by class.
         population: The number of jobs that circulate, or a dict of those by class.
         routing: Where a job goes next: a matrix in station order, or
-            ``{"cpu": {"disk": 0.4}, "disk": "cpu"}``; or a dict of those by class. What a row
-            lacks leaves the network. A job switches class by going to a (station, class) pair.
+            ``{"cpu": {"disk": 0.4}, "disk": "cpu"}``; or a dict of those by class. A job leaves
+            with the probability that its row lacks, and switches class by going to a
+            (station, class) pair.
         entry: Where a job starts: a station, or probabilities by name or in station order; or a
             dict of those by class. By default, the first station.
 
@@ -154,7 +155,7 @@ class Network(Displayed, Recordable):
         return convolution.normalizing_constant(network._analysis("convolution"))
 
     def bottleneck(self, job_class: Any = None) -> Any:
-        """The name of the station that fills up first as the load, or that of one class, grows."""
+        """The name of the station that saturates first as the load, or that of one class, grows."""
         model = self._model
         growing = model.chains if job_class is None else model.with_class(job_class)
         return saturation.bottleneck(model, self._analysis(None).proportions(growing))

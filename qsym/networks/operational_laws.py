@@ -82,14 +82,18 @@ def _laws(servers: sympy.Expr) -> list[OperationalLaw]:
             users, n + x * think, "Each user is in the system or, by Little's law, thinking."
         ),
         OperationalLaw(xi, v * x, "The forced flow law."),
-        busy := OperationalLaw(u, xi * s / servers, "The utilisation law."),
-        demand := OperationalLaw(d, v * s, "A demand is the visits times the service time."),
+        busy := OperationalLaw(u, xi * s / servers, "The utilization law."),
+        demand := OperationalLaw(
+            d, v * s, "A service demand is the visits times the service time."
+        ),
         work := OperationalLaw(u, x * d / servers, "The service demand law."),
         station := OperationalLaw(ni, xi * ti, "Little's law, for the station."),
         room := OperationalLaw(qi, xi * wi, "Little's law, for the waiting room."),
-        OperationalLaw(ti, wi + s, "A sojourn is a wait and a service."),
+        OperationalLaw(ti, wi + s, "The sojourn time is the wait plus the service time."),
         OperationalLaw(ni, qi + servers * u, "A job at the station waits or is in service."),
-        residence := OperationalLaw(ri, v * ti, "A residence time is that of all visits."),
+        residence := OperationalLaw(
+            ri, v * ti, "The residence time is the visits times the sojourn time."
+        ),
         passes := OperationalLaw(ni, x * ri, "Little's law, for the station and whole passes."),
     ]
     pairs = [
@@ -188,14 +192,14 @@ class OperationalLaws(Displayed):
             x: sympy.Dummy(x.name) if any(v.has(x) for v in self._values.values()) else x
             for x in QUANTITIES.values()
         }
-        d.premise(*sides(*((names[x], self._values[x]) for x in given)), "What is known.")
+        d.premise(*sides(*((names[x], self._values[x]) for x in given)), "These values are given.")
         for x in (x for x in path if x in self._sources):
             law = self._sources[x]
             residual = law.residual.xreplace(names)
             reason = law.reason if law.left == x else f"{law.reason[:-1]}, solved for ${x.name}$."
             stated = d.premise(names[x], law.solved(x).xreplace(names), reason)
             value = tidy(self._values[x], relations(self._conditions))
-            d.derive(names[x], value, "Put in the values.", Solves(stated), Equal(residual))
+            d.derive(names[x], value, "Substitute the values.", Solves(stated), Equal(residual))
         return d.result()
 
     def _path(self, x: sympy.Symbol) -> list[sympy.Symbol]:

@@ -56,7 +56,7 @@ def capacity(model: Model, i: int) -> sympy.Expr:
         return limit(speed.expr, speed.variables[0], sympy.oo)
     except NotAnalytic:
         raise NotAnalytic(
-            f"No limit was found for the speed of station {model.names[i]!r} under a long queue. "
+            f"No limit was found for the speed of station {model.names[i]!r} as its queue grows. "
             "Give the speed as a list, whose last entry holds for ever."
         ) from None
 
@@ -132,7 +132,7 @@ def bottleneck(model: Model, rates: Mapping[RoutingChain, sympy.Expr]) -> Any:
             region.append(sympy.Lt(others, _top_speed(model, i), evaluate=False))
     candidates = largest(loads, region)
     if not candidates:
-        raise NoClosedForm("The network has no bottleneck: none of its stations can fill up.")
+        raise NoClosedForm("The network has no bottleneck: none of its stations can saturate.")
     if len(candidates) > 1:
         listed = ", ".join(f"{model.names[i]} ({number_text(x)})" for i, x in candidates.items())
         raise NoClosedForm(
@@ -164,13 +164,13 @@ def max_arrival_rate(model: Model, varied: list[RoutingChain]) -> Formula:
             if demand != 0:
                 unit[i], fixed[i] = demand / rate, others / rate
     if not unit:
-        d.premise("lambda_max", sympy.oo, "No station can fill up, so every rate is stable.")
+        d.premise("lambda_max", sympy.oo, "No station can saturate, so every rate is stable.")
         return d.result()
     rate = sympy.Symbol("lambda'")
     d.premise(
         [model.symbol("U", i) for i in unit],
         [fixed[i] + rate * unit[i] for i in unit],
-        "By the utilisation law, an arrival rate $lambda'$ uses these shares of the capacity.",
+        "By the utilization law, an arrival rate $lambda'$ gives these utilizations.",
     )
     peak = greatest({i: tidy(unit[i] / (1 - fixed[i]), region) for i in unit}, region)
     busiest = sympy.Max(*(fixed[i] + RIGHT * unit[i] for i in unit), evaluate=False)

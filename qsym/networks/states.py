@@ -58,7 +58,7 @@ def joint_probability(analysis: Analysis, given: Any) -> Formula:
             jackson.cite_product_form(d, model)
             stated = sympy.Mul(*(_alone(d, analysis, i, own) for i, own in enumerate(counts)))
         d.premise("P(state)", stated, "Multiply the stations' factors for this state.")
-        d.conclude("Put in the values.", *presented(d, [value]))
+        d.conclude("Substitute the values.", *presented(d, [value]))
         return d
 
     return deferred(called, value, title, conditions, derive)
@@ -73,7 +73,7 @@ def _alone(d: Derivation, analysis: Analysis, i: int, counts: dict[Any, sympy.Ex
         return sympy.KroneckerDelta(total, 0)
     n = d.symbol("n k m", total, integer=True, nonnegative=True)
     probability = jackson.isolated_queue(model, i).number().pmf(n).subs({n: total})
-    reason = f"The probability of this number at {literal(model.names[i])}, as a queue by itself."
+    reason = f"The probability of this number at {literal(model.names[i])}, as an isolated queue."
     called = d.recall(probability, reason, model.symbol("P", i))
     shares = [_load(analysis, i, job_class) / load for job_class in counts]
     return called * convolution.weight(shares, list(counts.values()), sympy.S.One)

@@ -40,7 +40,7 @@ def write_visits(d: Derivation, model: Model, chains: Iterable[RoutingChain]) ->
             solution += [(unknown[node], visits) for node, visits in chain.visits.items()]
     if equations:
         reason = (
-            "The traffic equations: a job visits a station on entering, or coming from another."
+            "The traffic equations: each visit to a station comes from outside or from a station."
         )
         if any(chain.traffic and chain.traffic.reference for chain in chains):
             reason = (
@@ -88,13 +88,13 @@ def per_pass(model: Model, i: int | None, job_class: Any, what: str) -> Formula:
     called = model.symbol(what[0].upper(), i, job_class)
     if total != called:
         reason = (
-            "The visits in one pass."
+            "Count the visits in one pass through the network."
             if what == "visits"
-            else "A demand is the visits times the service time."
+            else "A service demand is the visits times the service time."
         )
         d.premise(called, total, reason)
     if chain.traffic:
-        d.derive(called, d.tidy(total), "Take the visits from the solution.")
+        d.derive(called, d.tidy(total), "Substitute the visits.")
     return d.result()
 
 
@@ -156,7 +156,8 @@ class Traffic:
         if trapped := self.stranded(self.exits):
             raise ModelError(
                 f"The network has no exit for jobs at {called(trapped[0])}: they never leave. "
-                "Let some routing row sum to less than 1; what a row lacks leaves the network."
+                "Let some routing row sum to less than 1; the remainder is the probability of "
+                "leaving."
             )
         sure = (node for node, p in self.exits.items() if decide(sympy.Gt(p, 0)))
         found = []

@@ -50,9 +50,9 @@ def build(case):
         rates = given["external_arrival_rate"]
         options["arrival_rate"] = by_class(rates, sum)
         options["entry"] = by_class(rates, lambda row: [x / sum(row) for x in row])
-    for r, i, s, j, chance in given.get("routing_entries", ()):
+    for r, i, s, j, probability in given.get("routing_entries", ()):
         row = options.setdefault("routing", {}).setdefault((f"s{i}", classes[r]), {})
-        row[f"s{j}", classes[s]] = chance
+        row[f"s{j}", classes[s]] = probability
     return q.Network(stations, **options), classes, think if several else [think]
 
 

@@ -20,7 +20,7 @@ def proved(left, right):
     return sympy.cancel(left.expr - getattr(right, "expr", right)) == 0
 
 
-def law_of(network):
+def stationary_of(network):
     stationary = network.markov_chain().stationary()
     return {state: stationary[state].expr for state in stationary}
 
@@ -31,9 +31,9 @@ def law_of(network):
 def test_all_four_routes_agree_symbolically(disk):
     stations = [q.Station("cpu", a), q.Station("disk", b, **disk), q.Station("net", c)]
     network = q.Network(stations, population=2, routing=CENTRAL)
-    law = law_of(network)
-    number = sum(state[0] * chance for state, chance in law.items())
-    rate = sum(chance for state, chance in law.items() if state[0]) / a
+    pi = stationary_of(network)
+    number = sum(state[0] * probability for state, probability in pi.items())
+    rate = sum(probability for state, probability in pi.items() if state[0]) / a
     for model, method in [
         (network, "mva"),
         (network, "convolution"),
@@ -41,22 +41,20 @@ def test_all_four_routes_agree_symbolically(disk):
     ]:
         assert proved(model.mean_number("cpu", method=method), number)
         assert proved(model.throughput("cpu", method=method), rate)
-    state = next(state for state in law if state[1] == 2)
-    assert proved(network.joint_probability(state), law[state])
-    assert proved(
-        network.number("disk").pmf(1), sum(x for state, x in law.items() if state[1] == 1)
-    )
+    state = next(state for state in pi if state[1] == 2)
+    assert proved(network.joint_probability(state), pi[state])
+    assert proved(network.number("disk").pmf(1), sum(x for state, x in pi.items() if state[1] == 1))
 
 
 @pytest.mark.parametrize("method", ["mva", "convolution"])
 def test_two_classes_against_global_balance(method):
     stations = [q.Station("cpu", {"x": a, "y": b}, servers=2), q.Station("disk", {"x": c, "y": 1})]
     network = q.Network(stations, population={"x": 2, "y": 1})
-    law = law_of(network)
-    assert proved(network.mean_number("cpu", "y", method), sum(s[0][1] * x for s, x in law.items()))
+    pi = stationary_of(network)
+    assert proved(network.mean_number("cpu", "y", method), sum(s[0][1] * x for s, x in pi.items()))
     state = {"cpu": {"x": 1, "y": 1}, "disk": {"x": 1}}
-    assert proved(network.joint_probability(state), law[(1, 1), (1, 0)])
-    assert proved(network.number("cpu").sf(1), sum(x for s, x in law.items() if sum(s[0]) > 1))
+    assert proved(network.joint_probability(state), pi[(1, 1), (1, 0)])
+    assert proved(network.number("cpu").sf(1), sum(x for s, x in pi.items() if sum(s[0]) > 1))
 
 
 def test_class_switching_against_global_balance():
@@ -67,7 +65,7 @@ def test_class_switching_against_global_balance():
     }
     stations = [q.Station("cpu", {"x": a, "y": b}), q.Station("disk", 1)]
     network = q.Network(stations, population={"x": 2}, routing=routing)
-    number = sum(state[0][1] * chance for state, chance in law_of(network).items())
+    number = sum(state[0][1] * probability for state, probability in stationary_of(network).items())
     assert proved(network.mean_number("cpu", "y"), number)
 
 
@@ -76,7 +74,7 @@ def test_a_job_that_leaves_a_closed_network_is_replaced_at_the_entry():
     network = q.Network(
         stations, population=2, routing={"cpu": {"disk": p}, "disk": "cpu"}, entry="cpu"
     )
-    busy = sum(chance for state, chance in law_of(network).items() if state[0])
+    busy = sum(probability for state, probability in stationary_of(network).items() if state[0])
     assert proved(network.throughput(), busy / a * (1 - p))
 
 
@@ -96,7 +94,7 @@ def test_a_mixed_network_against_its_truncated_chain():
             rates[k, states.index(state)] = moves[state]
     balance = (rates - np.diag(rates.sum(axis=1))).T
     balance[0] = 1
-    law, (m, n) = np.linalg.solve(balance, np.eye(len(states))[0]), np.array(states).T
+    pi, (m, n) = np.linalg.solve(balance, np.eye(len(states))[0]), np.array(states).T
     stations = [
         q.Station("pool", {"web": 0.5, "batch": 0.8}, servers=2),
         q.Station("disk", {"batch": 0.6}),
@@ -104,11 +102,11 @@ def test_a_mixed_network_against_its_truncated_chain():
     network = q.Network(stations, {"web": 2}, {"batch": 2})
     state = {"pool": {"web": 3, "batch": 1}, "disk": {"batch": 1}}
     for formula, wanted in [
-        (network.mean_number("pool", "web"), law @ m),
-        (network.mean_number("pool", "batch", "mva"), law @ n),
-        (network.number("pool").pmf(4), law @ (m + n == 4)),
-        (network.number("pool").moment(2), law @ (m + n) ** 2),
-        (network.joint_probability(state), law[states.index((3, 1))]),
+        (network.mean_number("pool", "web"), pi @ m),
+        (network.mean_number("pool", "batch", "mva"), pi @ n),
+        (network.number("pool").pmf(4), pi @ (m + n == 4)),
+        (network.number("pool").moment(2), pi @ (m + n) ** 2),
+        (network.joint_probability(state), pi[states.index((3, 1))]),
     ]:
         assert float(formula) == pytest.approx(wanted, rel=1e-10)
 
@@ -118,9 +116,9 @@ def test_open_stations_of_every_kind_against_their_series():
     network = q.Network([q.Station(name, 0.25, speed=speed) for name, speed in speeds.items()], 5)
     for name, speed in speeds.items():
         rates = [speed(n) if callable(speed) else speed[min(n, 3) - 1] for n in range(1, 200)]
-        law = np.cumprod([1, *(1.25 / rate for rate in rates)])
-        assert float(network.mean_number(name)) == pytest.approx(law @ np.arange(200) / law.sum())
-        assert float(network.utilization(name)) == pytest.approx(1 - 1 / law.sum())
+        pi = np.cumprod([1, *(1.25 / rate for rate in rates)])
+        assert float(network.mean_number(name)) == pytest.approx(pi @ np.arange(200) / pi.sum())
+        assert float(network.utilization(name)) == pytest.approx(1 - 1 / pi.sum())
     assert network.bottleneck() == "list"
 
 
@@ -168,8 +166,8 @@ def test_a_varying_speed_has_bounds_and_a_utilization_by_class(speed):
     network = q.Network(stations, population={"x": 3, "y": 1})
     lower, upper = network.throughput_bounds(job_class="x")
     assert lower.expr <= network.throughput(job_class="x").expr <= upper.expr
-    law = law_of(network)
-    busy = sum(chance * s[0][0] / sum(s[0]) for s, chance in law.items() if s[0][0])
+    pi = stationary_of(network)
+    busy = sum(probability * s[0][0] / sum(s[0]) for s, probability in pi.items() if s[0][0])
     assert network.utilization("cpu", "x").expr == busy
 
 
@@ -182,9 +180,9 @@ def test_the_approximations_take_shared_servers_and_speeds_that_level_off():
 
 
 def test_a_station_without_work_is_empty():
-    law = q.Network([q.Station("cpu", a), q.Station("idle", 0)], p).number("idle")
-    assert [f.expr for f in (law.pmf(0), law.sf(0), law.variance())] == [1, 0, 0]
-    assert law.cdf(2).verify()
+    number = q.Network([q.Station("cpu", a), q.Station("idle", 0)], p).number("idle")
+    assert [f.expr for f in (number.pmf(0), number.sf(0), number.variance())] == [1, 0, 0]
+    assert number.cdf(2).verify()
 
 
 def test_linearizer_improves_on_schweitzer_with_several_classes():

@@ -31,7 +31,7 @@ def test_the_networks_that_other_tools_get_wrong(method):
 
 
 def by_definition(demands, servers, jobs):
-    """The throughput and the law at the first of three stations, the last a single server."""
+    """The throughput, and the pmf at the first of three stations. The last is a single server."""
     with working_bits(128):
         own, rest = [flint.arb(1)], [flint.arb(1)]
         first, second, third = (flint.arb(repr(demand)) for demand in demands)
@@ -41,8 +41,8 @@ def by_definition(demands, servers, jobs):
             factor *= second / min(n, servers[1])
             rest.append(factor + third * rest[-1])
         whole, fewer = (sum(own[k] * rest[n - k] for k in range(n + 1)) for n in (jobs, jobs - 1))
-        law = [float(own[k] * rest[jobs - k] / whole) for k in range(jobs + 1)]
-        return float(fewer / whole), np.array(law)
+        distribution = [float(own[k] * rest[jobs - k] / whole) for k in range(jobs + 1)]
+        return float(fewer / whole), np.array(distribution)
 
 
 @pytest.mark.parametrize(
@@ -54,14 +54,16 @@ def by_definition(demands, servers, jobs):
     ],
 )
 def test_ten_thousand_jobs_keep_ten_digits(demands, servers):
-    rate, law = by_definition(demands, servers, 10_000)
+    rate, distribution = by_definition(demands, servers, 10_000)
     stations = map(q.Station, "abc", demands, [1] * 3, [*servers, 1])
     network = q.Network(stations, population=10_000)
     assert float(network.throughput(method="mva")) == close_to(rate)
-    assert float(network.mean_number("a")) == close_to(law @ np.arange(10_001))
-    places = np.flatnonzero(law > 1e-290)
-    assert network.number("a").pmf(K).compile(K)(places) == close_to(law[places])
-    assert network.number("a").sf(K).compile(K)(places[-2]) == close_to(law[places[-1] :].sum())
+    assert float(network.mean_number("a")) == close_to(distribution @ np.arange(10_001))
+    places = np.flatnonzero(distribution > 1e-290)
+    assert network.number("a").pmf(K).compile(K)(places) == close_to(distribution[places])
+    assert network.number("a").sf(K).compile(K)(places[-2]) == close_to(
+        distribution[places[-1] :].sum()
+    )
 
 
 @pytest.mark.parametrize("method", ["mva", "convolution", "schweitzer", "linearizer"])
@@ -124,10 +126,10 @@ def test_an_iteration_that_does_not_settle_is_an_error(monkeypatch):
         float(network.throughput(method="linearizer"))
 
 
-@pytest.mark.parametrize("jobs, gap", [(10**5, "1e-5"), (10**8, "1e-14")])
-def test_schweitzer_keeps_its_digits_between_nearly_equal_bottlenecks(jobs, gap):
+@pytest.mark.parametrize("jobs, difference", [(10**5, "1e-5"), (10**8, "1e-14")])
+def test_schweitzer_keeps_its_digits_between_nearly_equal_bottlenecks(jobs, difference):
     """For two stations the fixed point is the root of a quadratic."""
-    other, kept, x = 1 - sympy.Rational(gap), 1 - sympy.Rational(1, jobs), sympy.Symbol("x")
+    other, kept, x = 1 - sympy.Rational(difference), 1 - sympy.Rational(1, jobs), sympy.Symbol("x")
     equation = x * other * (1 + kept * (jobs - x)) - (jobs - x) * (1 + kept * x)
     root = float(max(r.evalf(60) for r in sympy.roots(equation, x)))
     network = q.Network([q.Station(1, 1), q.Station(2, other)], population=N)
@@ -160,20 +162,20 @@ def test_convolution_is_never_its_own_check(monkeypatch):
 @pytest.mark.parametrize("method", ["mva", "convolution"])
 def test_a_tiny_wait_keeps_its_digits_in_doubles(method, monkeypatch):
     monkeypatch.setattr(balls, "solved_at", None)
-    _, law = by_definition((1.0, 0.5, 1.0), (64, 64), 500)
+    _, distribution = by_definition((1.0, 0.5, 1.0), (64, 64), 500)
     stations = map(q.Station, "abc", [1, 0.5, 1], [1] * 3, [64, 64, 1])
     network = q.Network(stations, population=500)
-    waiting = law[64:] @ np.arange(len(law) - 64)
+    waiting = distribution[64:] @ np.arange(len(distribution) - 64)
     assert float(network.mean_queue_length("a", method=method)) == close_to(waiting)
 
 
 @pytest.mark.parametrize("kind", [{}, {"servers": 4}, {"servers": q.oo}, {"speed": [2, 1, 3]}])
 def test_the_tails_of_a_large_mixed_network_are_the_sums_of_its_probabilities(kind):
     stations = [q.Station("a", {"x": 1, "y": 0.3}, **kind), q.Station("b", {"y": 1})]
-    law = q.Network(stations, {"x": 0.25}, {"y": 31}).number("a")
-    chances = law.pmf(K).compile(K)(np.arange(1, 60))
+    distribution = q.Network(stations, {"x": 0.25}, {"y": 31}).number("a")
+    probabilities = distribution.pmf(K).compile(K)(np.arange(1, 60))
     for x in (0, 2, 33):
-        assert float(law.sf(x)) == pytest.approx(chances[x:].sum(), rel=1e-7, abs=0)
+        assert float(distribution.sf(x)) == pytest.approx(probabilities[x:].sum(), rel=1e-7, abs=0)
 
 
 def test_a_pool_with_more_servers_than_closed_jobs_is_swept_in_doubles(monkeypatch):

@@ -45,9 +45,10 @@ from qsym.numeric.arrays import Arrays
 
 _compiled = jit(nogil=True, error_model="numpy")
 _vectorised = jit(nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
-_COMPILED = {
+_mean_values = _vectorised(mean_values)
+_COMPILED: dict[Any, Any] = {
     **{f: _compiled(f) for f in (delay_constants, convolve, shift, marginal_weights)},
-    mean_values: (_mean_values := _vectorised(mean_values)),
+    mean_values: _mean_values,
     fixed_point: _vectorised(fixed_point),
 }
 _REMEMBERED_WORK = 5_000_000

@@ -152,8 +152,8 @@ class ClosedQuantity(Special):
             return solved and solved[1](self.read(solved[0])[0])
         except ZeroDivisionError:
             raise ModelError(
-                "With these values some jobs need no service at any station, so they would circle "
-                "infinitely fast."
+                "With these values some jobs need no service at any station, so they would "
+                "circulate infinitely fast."
             ) from None
 
     def _sympystr(self, printer: Any) -> str:
@@ -398,7 +398,8 @@ class MarginalProbability(ClosedQuantity):
 
     def legend(self) -> tuple[Any, ...]:
         return (
-            "$P(N_i = k | n)$ is the chance of $k$ jobs at station $i$ with the population $n$.",
+            "$P(N_i = k | n)$ is the probability of $k$ jobs at station $i$ with the population "
+            "$n$.",
         )
 
 

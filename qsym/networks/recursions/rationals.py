@@ -101,7 +101,8 @@ def _bits(layout: NetworkLayout, speeds: dict[int, list[Any]], jobs: Jobs) -> fl
 def too_long() -> TooLarge:
     return TooLarge(
         f"Written out, the formula is past the limit of {MAX_TERMS:,} terms or a few seconds of "
-        "work. Put in numbers for some symbols, make the population a symbol, or use float() or "
+        "work. Substitute numbers for some symbols, make the population a symbol, or use float() "
+        "or "
         "compile(), which never write it out."
     )
 
