@@ -6,7 +6,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.distribution_names import law_function, law_name
+from qsym.algebra.distribution_names import quantity_function, quantity_name
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
@@ -52,7 +52,7 @@ class StationMarginal:
         return ("pmf", "cdf", "sf", "pgf")
 
     def called(self, role: str, x: Any) -> sympy.Expr:
-        return law_name(role, self.label, x)
+        return quantity_name(role, self.label, x)
 
     def moment(self, order: int) -> Formula | None:
         if order == 1:
@@ -74,7 +74,7 @@ class OpenMarginal(StationMarginal):
         d = Derivation(self.title, self.conditions)
         write_demands(d, self.model, self.model.open, [self.i])
         jackson.cite_product_form(d, self.model)
-        called, alone = self.called(role, x), law_name(role, "Q", x)
+        called, alone = self.called(role, x), quantity_name(role, "Q", x)
         reason = (
             "Let $Q$ be the number in the isolated queue, whose load is the arrival rate times "
             "the demand."
@@ -168,7 +168,7 @@ class ClosedMarginal(StationMarginal):
                 else "."
             ),
         )
-        p = function("p(#)") if mixed else law_function("pmf", self.label)
+        p = function("p(#)") if mixed else quantity_function("pmf", self.label)
         exactly = Analysis(analysis.reduction, "convolution", analysis.population)
         mean = rechecked(sympy.Add(*(exactly.number(self.i, c) for c in self.model.closed)))
         checks = Equal(self.summed(p), 1), Equal(self.summed(lambda j: j * p(j)), mean)

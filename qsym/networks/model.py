@@ -339,6 +339,3 @@ def _with_rows(routing: Any) -> Iterator[Any]:
         elif isinstance(row, Mapping):
             pairs = (k for k, x in row.items() if type(k) is tuple and isinstance(x, Mapping | str))
             yield from (pair[1] for pair in pairs if len(pair) == 2)
-
-
-Chain = RoutingChain  # moved

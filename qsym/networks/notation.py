@@ -6,9 +6,10 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arithmetic import Number
 from qsym.algebra.conditions import relations
 from qsym.algebra.names import name
-from qsym.algebra.precise import Number, Point
+from qsym.algebra.precise import Point
 from qsym.algebra.special import Array, Floats, Special, close
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge

@@ -10,7 +10,8 @@ import numpy as np
 import sympy
 from flint import acb, arb, arf, ctx
 
-from qsym.algebra.precise import Imprecise, Number, Point, working_bits
+from qsym.algebra.arithmetic import Imprecise, Number, working_bits
+from qsym.algebra.precise import Point
 from qsym.errors import TooLarge
 from qsym.networks.recursions.approximations import APPROXIMATIONS
 from qsym.networks.recursions.convolution import BuzenConvolution

@@ -8,9 +8,10 @@ import sympy
 from flint import fmpq
 from sympy.core.symbol import Str
 
+from qsym.algebra.arithmetic import Number
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import quote
-from qsym.algebra.precise import Number, Point
+from qsym.algebra.precise import Point
 from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.errors import ModelError
 from qsym.networks.recursions import poles
