@@ -48,13 +48,15 @@ def ask(model: QueueModel, measure: str, *arguments: Any) -> Any:
 
 
 def _most_telling(refusals: list[QsymError], model: QueueModel, measure: str) -> QsymError:
-    """A size limit comes first, since it shows that a method exists; then the first refusal."""
-    for refusal in refusals:
-        if isinstance(refusal, TooLarge):
-            return refusal
-    message = str(refusals[0]) if refusals else _no_method(model, measure)
+    """The first size limit, which shows that a method exists, or else the first refusal.
+
+    The advice of all solvers is added to it.
+    """
+    limits = [refusal for refusal in refusals if isinstance(refusal, TooLarge)]
+    message = str((limits or refusals)[0]) if refusals else _no_method(model, measure)
     advice = (solver.advice() for solver in solvers(model))
-    return NoClosedForm(" ".join([message, *(line for line in advice if line not in message)]))
+    kind = TooLarge if limits else NoClosedForm
+    return kind(" ".join([message, *(line for line in advice if line not in message)]))
 
 
 def _no_method(model: QueueModel, measure: str) -> str:
@@ -62,4 +64,4 @@ def _no_method(model: QueueModel, measure: str) -> str:
     missing = f"qsym has no exact method for {measure} of {full_name(model)}."
     if known:
         return f"{missing} It can derive: {', '.join(known)}."
-    return f"{missing} Try phase-type laws and a finite capacity."
+    return f"{missing} Try phase-type distributions and a finite capacity."

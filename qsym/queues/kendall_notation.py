@@ -95,13 +95,14 @@ def _distribution(
         case "H", _:
             return _hyperexponential(order or "", rate, "q" if general_name == "A" else "p"), group
     raise ParseError(
-        f"{slot!r} is none of the laws M, D, U, Ek, Hk, G and GI (for others, build a Queue)"
+        f"{slot!r} is none of the distributions M, D, U, Ek, Hk, G and GI "
+        "(for others, build a Queue)"
     )
 
 
 def _erlang(phases: sympy.Expr, rate: sympy.Symbol) -> distributions.Distribution:
     if phases.is_number and not 1 <= phases <= MAX_PHASES:
-        raise ParseError(f"an Erlang law has 1 to {MAX_PHASES} phases, not {phases}")
+        raise ParseError(f"an Erlang distribution has 1 to {MAX_PHASES} phases, not {phases}")
     return distributions.Erlang(phases, phases * rate)
 
 

@@ -114,7 +114,9 @@ def check_distribution(given: Any, what: str) -> None:
     if is_signed(given):
         raise ModelError(f"{what} must never be negative, but {subject_of(given)} can be.")
     if what == "batch" and not is_count(given):
-        raise ModelError(f"batch must be a law on the whole numbers, not {subject_of(given)}.")
+        raise ModelError(
+            f"batch must be a distribution on the whole numbers, not {subject_of(given)}."
+        )
     if what in ("arrivals", "service", "batch") and constant_value(given) == sympy.S.Zero:
         raise ModelError(f"{what} must not always be 0.")
 

@@ -105,7 +105,7 @@ class Lossless(Solver):
         d = Derivation(measures.MEAN_SOJOURN.title, self.conditions)
         wait, service = d.recall(self.mean_wait()), self.mean_service
         total = little.sojourn_from_wait.state(d, measures.MEAN_SOJOURN.symbol, wait, service)
-        d.derive(total.lhs, d.tidy(wait) + d.tidy(service), "Put in the mean wait.")
+        d.derive(total.lhs, d.tidy(wait) + d.tidy(service), "Substitute the mean wait.")
         return d.result()
 
     def mean_queue_length(self) -> Formula:

@@ -74,5 +74,5 @@ def test_a_solver_offers_just_the_measures_that_it_derives(kind):
 
 def test_a_queue_past_a_size_limit_says_so_although_a_later_solver_refuses_too():
     queue = q.Queue(q.Discrete({1: 0.5, 2000: 0.5}), q.Deterministic(3))
-    with pytest.raises(q.TooLarge, match="steps of their lattice"):
+    with pytest.raises(q.TooLarge, match="steps of their lattice.*mean_wait_bound"):
         queue.mean_wait()

@@ -47,7 +47,7 @@ def test_the_rates_are_the_reciprocals_of_the_means(law):
     [
         ("", "1 slots"),
         ("M/M", "2 slots"),
-        ("M/X/1", "'X' is none of the laws"),
+        ("M/X/1", "'X' is none of the distributions"),
         ("M/M/-1", "'-1' is not a whole number"),
         ("M/M/1.5", "'1.5' is not a whole number"),
         ("M/M/0", "servers must be at least 1, not 0"),

@@ -335,7 +335,7 @@ def test_gaps_and_services_that_may_both_be_0():
     queue = q.Queue(batches, q.Deterministic(1))
     assert float(queue.sojourn().cdf(2.5)) == pytest.approx(float(queue.wait().cdf(1.5)))
     assert queue.wait().pmf(0) == sympy.Rational(1, 6)
-    with pytest.raises(q.NoClosedForm, match="endlessly many atoms"):
+    with pytest.raises(q.NoClosedForm, match="infinitely many atoms"):
         queue.wait().pmf(1)
 
 

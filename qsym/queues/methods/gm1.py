@@ -56,16 +56,17 @@ class GM1(GG1Solver):
         j = d.symbol("j")
         self.balance(
             d,
-            f"An arrival finds ${n}$ if the one before found ${j}$, and ${j} + 1 - {n}$ were "
-            "served in between; $q_i$ is the chance of $i$ services in a gap.",
+            f"An arrival finds ${n}$ customers if the one before found ${j}$, and ${j} + 1 - {n}$ "
+            "were served in between; $q_i$ is the probability of $i$ services in an interarrival "
+            "time.",
         )
         image, region = self.in_load(d, self.interarrival.subs(self.s, self.mu * (1 - sigma)))
         self.services_between_arrivals(d, discount=0)
         d.premise(
             FOUND(n),
             d.symbol("C") * sigma**n,
-            "A solution shifted by one place is a solution too, and there is only one: it is "
-            "geometric.",
+            "A solution that is shifted by one state is again a solution. The solution is unique "
+            "up to a factor, so it is geometric.",
         )
         self.fixed_point(d, sigma, image)
         root = _solve_for_sigma(d, sigma, image, region)
@@ -89,12 +90,13 @@ class GM1(GG1Solver):
         """Write Q(z), the generating function of the services in an interarrival time."""
         interarrival, s, z = self.interarrival, self.s, self.z
         if not is_bare(interarrival):
-            reason = "The transform of a gap."
+            reason = "The transform of an interarrival time."
             interarrival = d.premise(function("A^*(#)")(s), interarrival, reason).lhs
         d.premise(
             SERVED(z),
             interarrival.subs(s, discount + self.mu * (1 - z)),
-            f"Services end as a Poisson stream, which gives $Q({z}) = Sum q_i {z}^i$.",
+            "While the server is busy, services end as a Poisson process. This gives the "
+            f"generating function $Q({z}) = Sum q_i {z}^i$.",
         )
 
     def fixed_point(self, d: Derivation, ratio: sympy.Symbol, image: sympy.Expr) -> None:
@@ -102,7 +104,7 @@ class GM1(GG1Solver):
         d.derive(
             ratio,
             image,
-            f"Put this into the balance equation, which becomes ${ratio} = Q({ratio})$.",
+            f"Substitute this into the balance equation, which becomes ${ratio} = Q({ratio})$.",
             Equal(FOUND(self.n + j) / FOUND(self.n), ratio**j),
             Equal(RIGHT, SERVED(ratio)),
         )
@@ -142,16 +144,18 @@ class GM1(GG1Solver):
 
     def prob_wait(self) -> Formula:
         d = self.chain[0].continued(PROB_WAIT.title)
-        d.premise(PROB_WAIT.symbol, 1 - FOUND(0), "An arrival waits unless it finds nobody.")
-        return d.conclude("Put in $p_0$.", self.substituted(1 - mass(0)))
+        d.premise(
+            PROB_WAIT.symbol, 1 - FOUND(0), "An arrival waits unless it finds the system empty."
+        )
+        return d.conclude("Substitute $p_0$.", self.substituted(1 - mass(0)))
 
     def mean_wait(self) -> Formula:
         x, found = sympy.Dummy("x"), self.substituted(mean_of(COUNT))
-        reason = "The mean of a geometric law."
+        reason = "The mean of a geometric distribution."
         d = self.summed("Mean wait", "E[N_a]", found, reason, bind(x, x / (1 - x) ** 2))
-        reason = "Each customer found needs a whole service, since service is memoryless."
+        reason = "Each customer found needs a whole service time, since service is memoryless."
         d.premise(moment_name("W", 1), name("E[N_a]") / self.mu, reason)
-        return d.conclude("Put in $E[N_a]$.", found / self.mu)
+        return d.conclude("Substitute $E[N_a]$.", found / self.mu)
 
     def mean_sojourn(self) -> Formula:
         return self.moment("T", 1)
@@ -166,8 +170,8 @@ class GM1(GG1Solver):
             f"Transform of the {_TIMES[label]}",
             law_function("lst", label)(s),
             self.substituted(self.stages(label)),
-            f"One who finds ${self.n}$ {'stays' if own else 'waits'} for "
-            f"${self.n}{' + 1' * own}$ exponential services: sum the geometric series.",
+            f"An arrival who finds ${self.n}$ customers {'stays' if own else 'waits'} for "
+            f"${self.n}{' + 1' * own}$ exponential services. Sum the geometric series.",
             bind(x, stage ** int(own) / (1 - x * stage)),
         )
 
@@ -184,7 +188,9 @@ class GM1(GG1Solver):
         d.derive(
             law_function("sf", label)(t),
             self.substituted(self.inverted_tail(label)),
-            "Invert it: the law is exponential" + ", with an atom at 0" * (label == "W") + ".",
+            "Invert the transform: the distribution is exponential"
+            + ", with an atom at 0" * (label == "W")
+            + ".",
             Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - law_function("lst", label)(s)) / s),
         )
         return d
@@ -246,17 +252,17 @@ class GM1(GG1Solver):
         d, n = self.chain[0].continued(f"Probabilities of ${label}$"), self.n
         pmf = law_function("pmf", label)(n)
         if label == "N_a":
-            reason = "This is what an arrival finds."
+            reason = "This is the stationary distribution of the chain at arrivals."
             d.derive(pmf, self.substituted(mass(n)), reason, Equal(RIGHT, FOUND(n)))
             return d
         rho = self.named_load(d)
         cases = d.premise(
             pmf,
             sympy.Piecewise((1 - rho, sympy.Eq(n, 0)), (rho * FOUND(n - 1), True)),
-            f"The number rises from ${n} - 1$ as often as it falls from ${n}$.",
+            f"By level crossing, the number rises from ${n} - 1$ as often as it falls from ${n}$.",
         ).rhs
         found = {FOUND(n - 1): self.substituted(mass(n - 1))}
-        d.derive(pmf, cases.xreplace(found), "Put in what arrivals find.")
+        d.derive(pmf, cases.xreplace(found), "Substitute the distribution that arrivals find.")
         return d
 
     def count(self, label: str) -> Distribution:
@@ -304,10 +310,11 @@ class GM1(GG1Solver):
             return None
         d = self.chain[0].continued("Mean busy period")
         reason = (
-            "A busy period serves $1/p_0$ customers on average, since one in so many starts it."
+            "A fraction $p_0$ of the arrivals starts a busy period, so one serves $1/p_0$ "
+            "customers on average."
         )
         d.premise("E[B]", 1 / (self.mu * FOUND(0)), reason)
-        return d.conclude("Put in $p_0$.", self.substituted(1 / (RATE * mass(0))))
+        return d.conclude("Substitute $p_0$.", self.substituted(1 / (RATE * mass(0))))
 
     def busy_transform(self) -> Formula:
         d, s, n, mu = (
@@ -319,11 +326,14 @@ class GM1(GG1Solver):
         xi, x = d.symbol("xi"), d.symbol("x")
         self.balance(
             d,
-            f"Let $p_{{{n}}}$ count the arrivals of a busy period who find ${n}$, and $q_i$ be the "
-            f"chance of $i$ services in a gap, both discounted at rate ${s}$.",
+            f"Let $p_{{{n}}}$ count the arrivals in a busy period who find ${n}$ customers, and "
+            "let $q_i$ be the probability of $i$ services in an interarrival time, both "
+            f"discounted at rate ${s}$.",
         )
         self.services_between_arrivals(d, discount=s)
-        reason = "Only the first arrival finds 0, and the bounded solution is geometric."
+        reason = (
+            "Only the first arrival finds the system empty, and the bounded solution is geometric."
+        )
         d.premise(FOUND(n), xi**n, reason)
         image = self.interarrival.subs(s, s + mu * (1 - xi))
         self.fixed_point(d, xi, image)
@@ -336,7 +346,8 @@ class GM1(GG1Solver):
         d.derive(
             served,
             Letters(root, mu)(departures),
-            f"Count the departures likewise: one who finds ${n}$ leaves ${n} + 1$ services later.",
+            f"Count the departures in the same way: an arrival who finds ${n}$ customers leaves "
+            f"${n} + 1$ services later.",
             Termwise(FOUND(n), n, weight, RIGHT),
         )
         reason = "Departures come at the service rate for as long as the busy period lasts."
@@ -357,18 +368,20 @@ class GM1(GG1Solver):
         d.premise(
             ended(m),
             value_at(Poisson(RATE), "pmf", m).subs(RATE, self.mu * t),
-            f"A server who never rests ends a Poisson number $M$ of services by time ${t}$.",
+            "A server that is never idle completes a Poisson number $M$ of services by time "
+            f"${t}$.",
         )
         share = d.premise(
             lasts(t, m),
             1 - m * interarrival / t,
-            "By Takács's ballot theorem, this share of such runs never overtakes the arrivals.",
+            "By Takács's ballot theorem, this is the probability that those services never catch "
+            "up with the arrivals.",
             when=m * interarrival <= t,
         ).rhs
         terms = sympy.Sum(share * ended(m), (m, 1, sympy.floor(t / interarrival)))
         reason = "Condition on $M$; with more services than that, the busy period has ended."
         step = d.premise(function("P(B > #)")(t), share.subs(m, 0) * ended(0) + terms, reason)
-        return d.conclude("Put in the probabilities.", d.resolve(step.rhs))
+        return d.conclude("Substitute the probabilities.", d.resolve(step.rhs))
 
 
 def _solve_for_sigma(
@@ -397,7 +410,9 @@ def _radical(
     found = explicit_roots(polynomial, x, "inside", 1, region)
     if not found:
         return None
-    d.derive(sigma - image, factored(sigma - image), "Factor: 1 is always a root.")
+    d.derive(
+        sigma - image, factored(sigma - image), "Factor the equation, of which 1 is always a root."
+    )
     return found[0], "With a load under 1, exactly one root lies in $(0, 1)$."
 
 
@@ -411,7 +426,7 @@ def _lambert(
     d.derive(
         left,
         argument,
-        "Bring it into the form $w e^w = c$.",
+        "Bring the equation into the form $w e^w = c$.",
         Equal((left - RIGHT) * sympy.exp(slope * sigma), -slope * (sigma - image)),
     )
     reason = (

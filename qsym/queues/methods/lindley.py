@@ -116,7 +116,8 @@ class GG1Solver(Lossless):
         d.premise(
             wait(n + 1),
             sympy.Max(0, wait(n) + function("U_{#}")(n), evaluate=False),
-            "Lindley's recursion, in which $U = S - A$ is a service less the next gap.",
+            "Lindley's recursion, in which $U = S - A$ is a service time minus the next "
+            "interarrival time.",
         )
         return d
 
@@ -126,7 +127,8 @@ class GG1Solver(Lossless):
         d.derive(
             "E[U]",
             d.tidy(drift),
-            "The waits settle if the walk drifts down, which is the stability condition.",
+            "The waits have a steady state if the random walk drifts down. This is the stability "
+            "condition.",
             Equal(RIGHT, drift),
             Holds(RIGHT, "<", 0),
         )
@@ -159,7 +161,7 @@ class GG1Solver(Lossless):
         return d.result()
 
     def prob_empty(self) -> Formula:
-        reason = "By Little's law the server is busy for the rest."
+        reason = "By Little's law, the load is the probability that the server is busy."
         return self.evident(PROB_EMPTY, 1 - self.load, reason, tidy=True)
 
 
@@ -175,4 +177,4 @@ def _complement(tail: Formula | None, label: str) -> Formula | None:
     known = d.recall(tail)
     below = law_function("cdf", label)(*known.args)
     d.premise(below, 1 - known, "The two events are complementary.")
-    return d.conclude("Put it in.", 1 - d.steps[-2].rhs)
+    return d.conclude("Substitute.", 1 - d.steps[-2].rhs)

@@ -46,7 +46,7 @@ def allen_cunneen(model: QueueModel, ask: Ask) -> Formula:
     d = Derivation("Mean wait by Allen and Cunneen", assumptions(model))
     interarrival, service = (Exponential(1 / mean) for mean in means_of(model))
     markovian = replace(model, arrivals=interarrival, service=service, discipline="FCFS")
-    reason = "The mean wait if both laws were exponential, with the same means."
+    reason = "The mean wait if both distributions were exponential, with the same means."
     base = d.recall(ask(markovian, "mean_wait"), reason, "E[W_M]")
     spreads = [
         cite(d, time, time.scv(), f"c_{x}^2", f"The squared coefficient of variation of ${x}$.")
@@ -55,7 +55,8 @@ def allen_cunneen(model: QueueModel, ask: Ask) -> Formula:
     d.premise(
         MEAN_WAIT.symbol,
         sympy.Mul(sympy.S.Half, sum(spreads), base),
-        "Scale it by the mean of the two, which is exact for M/G/1 and in heavy traffic.",
+        "Scale that wait by the mean of the two coefficients. This is exact for M/G/1 and in "
+        "heavy traffic.",
         relation="~",
     )
     return d.conclude(WITH_MOMENTS)
@@ -69,16 +70,18 @@ def by_phase_type(model: QueueModel, ask: Ask) -> Formula:
         narrow = spread.is_number and spread < sympy.Rational(1, MAX_PHASES)
         return time.fit_phase_type(MAX_PHASES if narrow else None)
 
-    return _by_fit(model, ask, "Mean wait with fitted phase-type laws", fit)
+    return _by_fit(model, ask, "Mean wait with fitted phase-type distributions", fit)
 
 
 def by_lattice(model: QueueModel, ask: Ask) -> Formula:
     means = means_of(model)
     if any(mean.free_symbols for mean in means):
-        raise ModelError("A fit on a lattice needs laws that are given in numbers.")
+        raise ModelError(
+            "A fit on a lattice needs numbers for all parameters of the distributions."
+        )
     shortest = min(sympy.Rational(f"{float(mean):.2g}") for mean in means)
     step = max(shortest, sympy.Rational(f"{float(max(means)) / 2:.2g}")) / STEPS_PER_MEAN
-    title = f"Mean wait with laws fitted to multiples of {text(step)}"
+    title = f"Mean wait with distributions fitted to multiples of {text(step)}"
     return _by_fit(model, ask, title, lambda time: time.fit_lattice(step, LUMPED_TAIL))
 
 
@@ -91,11 +94,15 @@ def _by_fit(
     for x, time in fits.items():
         if time != given[x]:
             fitted = literal(subject_of(time))
-            reason = f"In place of ${x}$ take ${x}'$, with the same mean: {fitted}."
+            reason = f"Replace ${x}$ by ${x}'$, which has the same mean: {fitted}."
             d.recall(time.mean(), reason, f"E[{x}']")
     exact = ask(replace(model, arrivals=fits["A"], service=fits["S"]), "mean_wait")
-    wait = d.recall(exact, "The exact mean wait of the queue with these laws.", "E[W']")
-    d.premise(MEAN_WAIT.symbol, wait, "Take it for that of the given queue.", relation="~")
+    wait = d.recall(
+        exact, "The exact mean wait of the queue with the fitted distributions.", "E[W']"
+    )
+    d.premise(
+        MEAN_WAIT.symbol, wait, "It approximates the mean wait of the given queue.", relation="~"
+    )
     return d.result()
 
 
@@ -115,8 +122,10 @@ def _zero(model: QueueModel, title: str, s: sympy.Symbol) -> tuple[Derivation, s
     d, servers = Derivation(title, assumptions(model)), model.servers
     growth = sympy.exp(-s * U) - 1
     start = sympy.Add(*(c * s**k for k, c in enumerate(taylor(growth, s, 0, 2))))
-    service = "a service" if servers == 1 else "a service over the number of servers"
-    reason = f"Let $U$ be {service}, less a gap, and expand for small ${s}$."
+    service = (
+        "a service time" if servers == 1 else "a service time divided by the number of servers"
+    )
+    reason = f"Let $U$ be {service}, minus an interarrival time, and expand for small ${s}$."
     d.derive(growth, start, reason, Begins(s, 2), relation="~")
     interarrival, work = cite_means(d, model)
     d.premise(MEAN_U, work / servers - interarrival, "The mean of the increment.")
@@ -126,21 +135,22 @@ def _zero(model: QueueModel, title: str, s: sympy.Symbol) -> tuple[Derivation, s
     kernel = d.premise(
         function("K(#)")(s),
         start.subs(U**2, spread).subs(U, MEAN_U),
-        "The mean of the expansion is the Wiener–Hopf kernel; near saturation $E[U^2]$ is the "
-        "variance of $U$.",
+        "The mean of the expansion is the Wiener–Hopf kernel. Near saturation, $E[U^2]$ is close "
+        "to the variance of $U$.",
         relation="~",
     )
     zero = d.symbol(f"{s}_0")
     (value,) = solve([cancel(kernel.rhs / s).subs(s, zero)], [zero]).values()
     checks = Equal(kernel.rhs.subs(s, zero), 0), Holds(MEAN_U, "<", 0)
-    d.derive(zero, value, "Besides 0, it has this zero in the left half-plane.", *checks)
+    d.derive(zero, value, "Besides 0, the kernel has this zero in the left half-plane.", *checks)
     return d, zero
 
 
 def _pole(d: Derivation, zero: sympy.Expr, s: sympy.Symbol) -> sympy.Expr:
     transform = function("W^*(#)")
     reason = (
-        "The zeros on the left are the poles of $W^*$; keep only this one, and make $W^*(0) = 1$."
+        "The zeros on the left are the poles of $W^*$. Keep only this one, and normalise so that "
+        "$W^*(0) = 1$."
     )
     checks = Equal(transform(0), 1), Tends(1 / RIGHT, s, zero, 0)
     return d.derive(transform(s), zero / (zero - s), reason, *checks, relation="~").rhs

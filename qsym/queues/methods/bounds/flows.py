@@ -61,7 +61,7 @@ class Flow(Displayed):
     def _drift(self, d: Derivation) -> sympy.Expr:
         interarrival, service = means_of(self._model)
         rate = 1 / interarrival - self._model.servers / service
-        reason = "The arrivals less the services per unit of time, while the system is busy."
+        reason = "The drift is the arrival rate minus the service rate of the busy system."
         return d.define(d.symbol("m d", real=True), rate, reason)
 
     def _start(self, d: Derivation, start: Any) -> sympy.Expr:
@@ -108,12 +108,16 @@ class Fluid(Flow):
         level, end = self._level(d, d.symbol("t u", nonnegative=True), start), d.symbol("T")
         (time,) = solve([d.resolve(level.func(end))], [end]).values()
         check = Equal(level.func(RIGHT), 0)
-        d.derive(end, d.tidy(time), "It ends when the level is 0.", check, relation="~")
+        d.derive(
+            end, d.tidy(time), "The backlog is gone when the level reaches 0.", check, relation="~"
+        )
         return d.result()
 
     def _level(self, d: Derivation, t: sympy.Symbol, start: sympy.Expr) -> sympy.Expr:
         drift, level = self._drift(d), function("L(#)")
-        slope = d.premise(level(t).diff(t), drift, "Take the streams to be steady.")
+        slope = d.premise(
+            level(t).diff(t), drift, "Treat arrivals and departures as continuous flows."
+        )
         value = start + integrate(drift, sympy.Dummy("u"), 0, t)
         checks = Solves(slope), Equal(level(0), start)
         return d.derive(level(t), value, "Integrate from the level at the start.", *checks).lhs
@@ -165,8 +169,8 @@ class Diffusion(Flow):
         d.premise(
             f"{d.symbol('sigma v')}^2",
             sum(variance / mean**3 for mean, variance in zip(means, variances, strict=True)),
-            "By the central limit theorem, a renewal stream adds the variance of its gaps over "
-            "their cubed mean per unit of time.",
+            "By the central limit theorem for renewal processes, arrivals and services each add, "
+            "per unit of time, the variance of their intervals over the cube of the mean.",
         )
         return d.conclude(WITH_MOMENTS)
 
@@ -176,7 +180,9 @@ class Diffusion(Flow):
             d = Derivation("Steady state of the diffusion", assumptions(self._model))
             self._assume_noise(d)
             return _number(d, self._stationary)
-        d = Derivation("Transient law of the diffusion", assumptions(self._model, steady=False))
+        d = Derivation(
+            "Transient distribution of the diffusion", assumptions(self._model, steady=False)
+        )
         time, start = exact(time, "the time"), self._start(d, start)
         self._assume_noise(d)
         if time == 0:
@@ -200,16 +206,16 @@ class Diffusion(Flow):
         balance = d.premise(
             noise * cdf(x).diff(x, 2) / 2,
             drift * cdf(x).diff(x),
-            "The forward equation of the diffusion, with no change in time.",
+            "The forward (Fokker–Planck) equation of the diffusion, in the steady state.",
         )
         trial = sympy.exp(r * x)
         characteristic = cancel(_forward(trial, x, drift, noise) / trial)
-        reason = f"Besides constants, the exponential with the rate ${r}$ solves it."
+        reason = f"The constants solve it, and so does the exponential with this rate ${r}$."
         d.derive(r, solve([cancel(characteristic / r)], [r])[r], reason, Equal(characteristic))
         d.derive(
             cdf(x),
             1 - sympy.exp(d.tidy(r) * x),
-            "Combine the two so that it is 0 at the barrier and tends to 1.",
+            "Combine the two solutions so that the result is 0 at the barrier and tends to 1.",
             Solves(balance),
             Equal(cdf(0), 0),
             Holds(r, "<", 0),
@@ -231,7 +237,10 @@ class Diffusion(Flow):
         reason = "The forward equation for $F$, the distribution function of the number over time."
         equation = d.premise(*forward(cdf(x, t)), reason)
         normal = _normal(x, start + drift * t, spread * sympy.sqrt(t))
-        reason = "With no barrier the number is normal, and its mean and variance grow steadily."
+        reason = (
+            "Without the barrier the number is normal, and its mean and variance are linear in "
+            "time."
+        )
         d.derive(free(x, t), normal, reason, Satisfies(*forward(free(x, t))), Starts(start))
         weight, mirrored = sympy.exp(r * x), normal.subs(x, -x)
         reason = "The method of images: subtract a weighted mirror image, so that $F$ is 0 at 0."
@@ -244,7 +253,7 @@ class Diffusion(Flow):
         d.derive(
             cdf(x, t),
             normal - weight.subs(r, d.tidy(r)) * mirrored,
-            "Put both in.",
+            "Substitute the free solution and the weight.",
             Satisfies(equation.lhs, equation.rhs),
             Satisfies(cdf(0, t), sympy.S.Zero),
             Starts(start),

@@ -49,13 +49,13 @@ from qsym.queues.model import QueueModel
 WAIT = name(MEAN_WAIT.symbol)
 SQUARE_IDLE = name("E[Y^2]", nonnegative=True)
 _LINDLEY = (
-    "Lindley's recursion: $U$ is a service less the next gap, $W'$ the next wait, and $Y$ the idle "
-    "time before it."
+    "Lindley's recursion: $U$ is a service time minus the next interarrival time, $W'$ is the "
+    "next wait, and $Y$ is the idle time before it."
 )
 _IN_TURN = (
-    "Handing customers to the servers in turn cannot shorten the mean wait (Wolff), so take "
-    "Lindley's recursion for one such server: $U$ is a service less as many gaps as there are "
-    "servers, $W'$ the next wait, and $Y$ the idle time before it."
+    "Assigning customers to the servers in turn cannot shorten the mean wait (Wolff), so take "
+    "Lindley's recursion for one such server: $U$ is a service time minus as many interarrival "
+    "times as there are servers, $W'$ is the next wait, and $Y$ is the idle time before it."
 )
 
 
@@ -72,7 +72,7 @@ def _identity(d: Derivation, setting: str = _LINDLEY) -> Step:
     means = d.premise(
         square + SQUARE_IDLE,
         square + 2 * WAIT * MEAN_U + SQUARE_U,
-        "Take expectations: $W'$ has the law of $W$, and $U$ is independent of $W$.",
+        "Take expectations: $W'$ is distributed as $W$, and $U$ is independent of $W$.",
     )
     (wait,) = solve(means.pairs(), [WAIT]).values()
     return d.derive(WAIT, wait, "Solve for the mean wait.", Solves(means))
@@ -158,7 +158,11 @@ def from_increment(model: QueueModel) -> Formula:
     else:
         _average(d, fall, recall_excess(d, arrivals, "A", 2), service, "S")
         square = sum(cite_variances(d, model)) + MEAN_U**2
-        d.premise(rise, square - fall, "The two parts of $U$ share its second moment.")
+        d.premise(
+            rise,
+            square - fall,
+            "The second moments of the positive and negative parts of $U$ add up to $E[U^2]$.",
+        )
     d.derive(WAIT, d.tidy(bound.rhs), WITH_MOMENTS, Follows(), relation=">=")
     return d.result()
 
@@ -180,7 +184,7 @@ def jensen(model: QueueModel) -> Formula:
     d.premise(
         WAIT,
         following(WAIT),
-        "The mean wait is $E[g(W)]$, and $g$ is convex: Jensen's inequality.",
+        "The mean wait is $E[g(W)]$ and $g$ is convex, so Jensen's inequality applies.",
         relation=">=",
     )
     over = recall_excess(d, arrivals, "A", 1)
@@ -194,7 +198,7 @@ def jensen(model: QueueModel) -> Formula:
         root = root.explicit(region) or root
         if start is None and not _can_overlap(model):
             root = sympy.Piecewise((root, mean_idle.subs(y, 0) > slack), (0, True))
-    reason = f"As ${y} - g({y})$ rises, the mean wait is at least the point at which it is 0."
+    reason = f"Since ${y} - g({y})$ is increasing, the mean wait is at least its zero."
     has_cases = root.has(sympy.Piecewise, sympy.Min, sympy.Max)
     if root.has(sympy.Integral) or root.has(Root) and has_cases:
         d.premise(WAIT, root, reason, relation=">=")
@@ -222,7 +226,7 @@ def _need_integrable(*distributions: Distribution) -> None:
     for time in distributions:
         if is_infinite_discrete(time):
             raise NoClosedForm(
-                f"{subject_of(time)} has endlessly many values. Use truncated on it."
+                f"{subject_of(time)} has infinitely many values. Use its truncated()."
             )
 
 
@@ -238,7 +242,7 @@ def _average(
     reason = f"Condition on ${label}$."
     if finite_values(time):
         d.premise(result, lumps, reason)
-        return d.derive(result, d.tidy(d.resolve(lumps)), "Put it in.").rhs
+        return d.derive(result, d.tidy(d.resolve(lumps)), "Substitute.").rhs
     x, region = d.symbol("x v w", nonnegative=True), relations(d.conditions)
     weighted = function(x) * value_at(time, "pdf", x)
     d.premise(result, lumps + sympy.Integral(weighted, (x, 0, sympy.oo)), reason)
@@ -255,7 +259,7 @@ def _average(
     )
     if any(slow) and not value.has(AppliedUndef):
         raise NoClosedForm(
-            "This bound needs a numerical integral of another, which is too slow. Use 'kingman', "
-            "or replace a law with its fit_phase_type()."
+            "This bound needs nested numerical integrals, which are too slow. Use 'kingman', or "
+            "replace a distribution with its fit_phase_type()."
         )
     return d.derive(result, d.tidy(value), reason, Integrates()).rhs

@@ -20,7 +20,7 @@ from qsym.queues.model import QueueModel
 
 U = name("U", real=True)
 MEAN_U, SQUARE_U = name("E[U]"), name("E[U^2]")
-WITH_MOMENTS = "Put in the moments."
+WITH_MOMENTS = "Substitute the moments."
 
 
 def times_of(model: QueueModel) -> dict[str, Distribution]:
@@ -74,9 +74,10 @@ def cite_variances(d: Derivation, model: QueueModel) -> list[sympy.Expr]:
 def some_randomness(variance: sympy.Expr) -> Conditions:
     if variance == 0:
         raise ModelError(
-            "Neither the gaps nor the services vary, so there is no noise. Use fluid()."
+            "Neither the interarrival times nor the service times vary, so there is no noise. "
+            "Use fluid()."
         )
-    return require(variance, ">", 0, "for the gaps or the services to vary")
+    return require(variance, ">", 0, "for the interarrival or service times to vary")
 
 
 def cite(d: Derivation, time: Distribution, moment: Formula, label: str, what: str) -> sympy.Expr:

@@ -62,7 +62,9 @@ class AnyQueue(Lossless):
 
     def wait_approximation(self) -> Distribution:
         if self.model.discipline != "FCFS":
-            raise NoClosedForm("The law of the wait in heavy traffic is derived only for FCFS.")
+            raise NoClosedForm(
+                "The distribution of the wait in heavy traffic is derived only for FCFS."
+            )
         return heavy_wait(self.model)
 
     def fluid(self) -> Fluid:
@@ -84,7 +86,7 @@ class AnyQueue(Lossless):
         self._no_exact("the probability of waiting")
 
     def wait(self) -> NoReturn:
-        self._no_exact("the law of the wait")
+        self._no_exact("the distribution of the wait")
 
     def advice(self) -> str:
         """What to ask for when there is no exact result."""

@@ -87,11 +87,13 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
         )
         general = gathered(general)
         d.premise(
-            label, general, f"This has a value for any real ${c} > 0$, which continues the formula."
+            label,
+            general,
+            f"This expression is defined for any real ${c} > 0$, and so continues the formula.",
         )
         special = general.xreplace({c: servers, a: load})
         if special != general:
-            d.derive(label, special, "Put in the servers and the load.", Equal(RIGHT, value))
+            d.derive(label, special, "Substitute the servers and the load.", Equal(RIGHT, value))
         return d
 
     title = f"Erlang's {'loss' if lost else 'delay'} formula"

@@ -20,7 +20,7 @@ from qsym.queues.solver import Rank, Solver
 
 LARGE = 6
 """A larger count goes through the derivation as a letter, and is substituted last."""
-_SMALL_POPULATION = "for this form of the result (for fewer sources, put numbers into the model)"
+_SMALL_POPULATION = "for this form of the result (for fewer sources, give numbers in the model)"
 
 
 class Markovian(Solver):

@@ -29,7 +29,7 @@ class FiniteNumber(Derived):
         self, stationary: Stationary, present: Sequence[int], rates: Weights | None = None
     ) -> None:
         self._stationary, self._present, self._rates = stationary, present, rates
-        self._each = "" if rates is None else ", each by its rate $a_i$ of arrivals"
+        self._each = "" if rates is None else ", each weighted by its arrival rate $a_i$"
         words = (
             ("N_a", "the number that an arrival finds")
             if rates
@@ -60,15 +60,21 @@ class FiniteNumber(Derived):
         if role not in _EVENTS or not exact(argument).is_Integer:
             return super()._at(role, argument)
         n = int(exact(argument))
-        event, title = f"{_EVENTS[role][0]} {n}", f"Law of {self._subject}"
-        reason = f"Add up the states with such a number $n_i$ present{self._each}."
+        event, title = f"{_EVENTS[role][0]} {n}", f"Distribution of {self._subject}"
+        reason = (
+            f"Sum over the states whose number $n_i$ of customers is in this range{self._each}."
+        )
         label, general = f"P({self._label} {event})", self._written(where=f"n_i {event}")
         return self._stationary.quotient(
             self._event(role, n), self._rates, label, title, reason, general
         )
 
     def _cases(self, role: str, n: sympy.Symbol) -> Formula:
-        stationary, title, most = self._stationary, f"Law of {self._subject}", max(self._present)
+        stationary, title, most = (
+            self._stationary,
+            f"Distribution of {self._subject}",
+            max(self._present),
+        )
         counts = range(most + (role == "pmf"))
         labels = [f"P({self._label} {_EVENTS[role][0]} {k})" for k in counts]
         events = [(labels[k], self._event(role, k), self._rates) for k in counts]
@@ -82,9 +88,9 @@ class FiniteNumber(Derived):
             d = Derivation(title, stationary.conditions)
             stationary.solve(d)
             check = PutBack(tuple(stationary.share(*event) for event in events))
-            reason = f"Solve, and add up the states by the number present{self._each}."
+            reason = f"Solve, and sum over the states with each number of customers{self._each}."
             d.derive(labels, list(map(written, values)), reason, check)
-            d.premise(lhs, cases(list(map(name, labels))), f"There is room for {most}.")
+            d.premise(lhs, cases(list(map(name, labels))), f"The system holds at most {most}.")
             return d
 
         return deferred(lhs, cases(values), title, stationary.conditions, derive)

@@ -12,6 +12,7 @@ from qsym.algebra.names import name
 from qsym.distributions import Distribution, phase_type
 from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula
+from qsym.markov import little
 from qsym.markov.model import SHOWN_STATES
 from qsym.markov.notation import of_state, over_law
 from qsym.markov.stationary import Stationary
@@ -25,7 +26,7 @@ from qsym.queues.model import IN_ORDER, QueueModel
 from qsym.queues.solver import Rank, Solver
 
 _N, _A = of_state("n"), of_state("a")
-_RATE = "$a_i$ is the rate of arrivals in state $i$"
+_RATE = "$a_i$ is the arrival rate in state $i$"
 _Total = tuple[Weights, sympy.Expr]
 """A sum over the stationary distribution: its weights, and how it is written for any chain."""
 
@@ -48,9 +49,10 @@ class QueueStationary(Stationary):
                 d.premise(
                     [name(f"alpha_{{{letter}}}"), name(f"T_{{{letter}}}")],
                     [sympy.Matrix([process.phases.initial]), process.phases.generator],
-                    f"{what} has the start law $alpha_{letter}$ and the rates $T_{letter}$.",
+                    f"{what} has the initial distribution $alpha_{letter}$ and the subgenerator "
+                    f"$T_{letter}$.",
                 )
-        reason = f"A state is {', then '.join(parts)}: this makes a Markov chain."
+        reason = f"A state consists of {', then '.join(parts)}. This makes a Markov chain."
         d.premise('"number of states"', self.model.size, reason)
         super().begin(d)
 
@@ -142,7 +144,7 @@ class PhaseSolver(Solver):
         return self._mean(measures.MEAN_QUEUE_LENGTH, reason, self._waiting)
 
     def throughput(self) -> Formula:
-        reason = f"All who find room are served; {_RATE}."
+        reason = f"All accepted arrivals are served; {_RATE}."
         return self._mean(measures.THROUGHPUT, reason, self._accepted)
 
     def utilization(self) -> Formula:
@@ -152,34 +154,32 @@ class PhaseSolver(Solver):
 
     def prob_empty(self) -> Formula:
         empty = self._weights(lambda s: int(s.present == 0)), over_law(where="n_i = 0")
-        reason = "Add up the states in which the number $n_i$ present is 0."
-        return self._mean(
-            replace(measures.PROB_EMPTY, symbol="p_0", title="Probability of the empty system"),
-            reason,
-            empty,
-        )
+        reason = "Sum over the states in which the number $n_i$ present is 0."
+        return self._mean(replace(measures.PROB_EMPTY, symbol="p_0"), reason, empty)
 
     def mean_sojourn(self) -> Formula:
-        reason = f"Little's law, with the rate of those who find room; {_RATE}."
-        parts = self._present, self._accepted
-        return self._mean(measures.MEAN_SOJOURN, reason, *parts)
+        return self._by_little(measures.MEAN_SOJOURN, little.sojourn, self._present)
 
     def mean_wait(self) -> Formula:
-        reason = f"Little's law for the queue, with the rate of those who find room; {_RATE}."
-        parts = self._waiting, self._accepted
-        return self._mean(replace(measures.MEAN_WAIT, title="Mean waiting time"), reason, *parts)
+        return self._by_little(measures.MEAN_WAIT, little.wait, self._waiting)
+
+    def _by_little(self, time: Measure, relation: little.MeanRelation, count: _Total) -> Formula:
+        (rates, rate), (weights, number) = self._accepted, count
+        reason = f"{relation.reason} Only accepted arrivals count; {_RATE}."
+        words = time.symbol, time.title, reason
+        return self._chain[0].quotient(weights, rates, *words, relation(number, rate))
 
     def prob_block(self) -> Formula:
         full = self.queue.capacity
         blocked = self._finding(range(full, full + 1), f"n_i = {full}")
-        reason = f"The share of the arrivals that comes when the system is full; {_RATE}."
+        reason = f"The fraction of the arrivals who find the system full; {_RATE}."
         return self._mean(measures.PROB_BLOCK, reason, blocked, self._arrivals)
 
     def prob_wait(self) -> Formula:
         self._needs(*IN_ORDER)
         servers, full = self.queue.servers, self.queue.capacity
         late = self._finding(range(servers, full), f"{servers} <= n_i < {full}")
-        reason = f"Of those who find room, the share that finds every server busy; {_RATE}."
+        reason = f"The fraction of the accepted arrivals who find every server busy; {_RATE}."
         return self._mean(measures.PROB_WAIT, reason, late, self._accepted)
 
     def _needs(self, *disciplines: str) -> None:

@@ -127,8 +127,8 @@ def tagged_time(
             _add(found, state, i, rate * probability)
     chain, own = chain_of(found, moves, stationary.conditions, partial(_label, service))
     reason = (
-        "Follow an arrival who finds room, by the number waiting ahead and the phases in service; "
-        "these are the chances of where that starts."
+        "Follow an accepted arrival by the number waiting ahead and the phases in service. This "
+        "is the initial distribution of that chain."
     )
     label, subject = ("T", "the sojourn time") if served else ("W", "the waiting time")
     flows, target = dict(enumerate(found.values())), frozenset([own.index(end)])
@@ -156,7 +156,7 @@ def busy_period(
     for i in empty:
         for state, rate in queue.arriving(states[i]):
             _add(flows, places[state], i, rate)
-    reason = "An arrival to the empty system starts it in one of these states."
+    reason = "An arrival to the empty system starts the busy period in one of these states."
     return _passage(
         stationary,
         stationary.model,

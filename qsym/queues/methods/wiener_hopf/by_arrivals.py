@@ -93,8 +93,8 @@ class RationalArrivals(Spectral):
         service, together = self.model.service, self.arrivals.at_infinity != 0
         if together and (is_discrete(service) or any(value != 0 for value in atoms(service))):
             raise NoClosedForm(
-                "With gaps that may be 0, this time has endlessly many atoms, which cannot be "
-                "listed. Its cdf, transform and moments are available."
+                "If an interarrival time can be 0, this time has infinitely many atoms, which "
+                "cannot be listed. Its cdf, transform and moments are available."
             )
         return self.atom()
 
@@ -111,7 +111,8 @@ class RationalArrivals(Spectral):
         s, n = self.s, self.n
         if self.arrivals.at_infinity != 0:
             raise NoClosedForm(
-                "The law of the number needs gaps that are never 0, or rational service."
+                "The distribution of the number needs interarrival times that are never 0, or a "
+                "service time with a rational transform."
             )
         whole = d.recall(self.sojourn_transform())
         top, bottom = self.arrivals.at(-s)

@@ -122,7 +122,7 @@ class RationalService(Spectral):
         d.derive(
             function(f"f_{{{label}}}(#)" if density else f"P({label} > #)")(t),
             self.residues(d, above * sympy.exp(s * t) * (1 if density else -1 / s)),
-            f"Invert ${label}^*({s})$, less its atom, by its residues at the zeros."
+            f"Invert ${label}^*({s})$, without its atom, by its residues at the zeros."
             if density
             else f"Invert $(1 - {label}^*({s}))/{s}$ by its residues at the zeros.",
             Termwise(RIGHT, t, bind(x, 1 / (s - x)), whole - atom if density else (1 - whole) / s),
@@ -172,6 +172,9 @@ class RationalService(Spectral):
             for v, p in interarrivals.items()
             if v != 0
         )
-        reason = "An idle period is what a gap has left after a sojourn, given that it is longer."
+        reason = (
+            "An idle period is the excess of an interarrival time over the sojourn time, given "
+            "that it is positive."
+        )
         d.premise(function("P(I > #)")(t), sympy.Add(*cases), reason)
         return d.result()

@@ -39,8 +39,8 @@ class WienerHopf(Displayed, Recordable):
         kind = next((kind for kind in METHODS if kind.accepts(model)), None)
         if kind is None:
             raise NoClosedForm(
-                "A factorisation needs a rational transform on one side, or both laws on one "
-                "lattice. Fit a phase-type law to one of them."
+                "A factorisation needs one distribution with a rational transform, or both on "
+                "one lattice. Replace one of them with its fit_phase_type()."
             )
         self._present(kind(model).factorization())
 
@@ -134,7 +134,7 @@ class WienerHopf(Displayed, Recordable):
         given = read_values(set(self._solver.parameters), values, None, {})[0]
         missing = sorted(map(str, roots.free_symbols - given.keys()))
         if missing:
-            raise ModelError(f"Numbers need values for {', '.join(missing)}. Pass them as a dict.")
+            raise ModelError(f"This needs values for {', '.join(missing)}. Pass them as a dict.")
         for condition in self._solver.conditions:
             condition.at(given)
         return _ordered(roots.numbers(given))

@@ -112,7 +112,7 @@ class Factorising(GG1Solver):
             f"The constant ${constant}$ is the transform's atom, $P(W = 0)$.",
         )
         value = self.radicals(d, stated.rhs) or self.short(d, 1 - self.meaning(constant))
-        return d.conclude(f"Put in ${constant}$.", value)
+        return d.conclude(f"Substitute ${constant}$.", value)
 
     def written_out(self, d: Derivation, roots: Roots, letter: str, where: str) -> Zeros:
         """Write each root in radicals, if all are real and distinct. Else keep the root set."""
@@ -128,7 +128,9 @@ class Factorising(GG1Solver):
             facts = {"real" if zone.circle else "negative" if zone.side < 0 else "positive": True}
             label = d.symbol(f"{letter}_{place}" if len(found) > 1 else letter, **facts)
             size = RIGHT**2 - 1 if zone.circle else RIGHT
-            reason = f"Of the zeros, Rouché's theorem puts {len(found)} {where}; this is one."
+            reason = (
+                f"By Rouché's theorem there are {len(found)} zeros {where}. This is one of them."
+            )
             if len(found) == 1:
                 reason = f"By Rouché's theorem there is one zero {where}."
             d.derive(
@@ -169,7 +171,7 @@ class Factorising(GG1Solver):
             before_arrival,
             1 + wait * PLUS(y) / MINUS(y),
             "The idle time $Y$ before an arrival and its wait $W'$ satisfy $W' - Y = W + U$, and "
-            "one of them is 0. Transform that; the kernel is $Psi^+/Psi^-$.",
+            "one of them is 0. Take transforms; the kernel is $Psi^+/Psi^-$.",
         )
         mixture = d.premise(
             1 - probability + probability * idle,
@@ -187,8 +189,8 @@ class Factorising(GG1Solver):
 
     def busy_transform(self) -> NoReturn:
         raise NoClosedForm(
-            "Of the busy period of G/G/1, qsym derives only the mean. Its law is known with "
-            "Poisson arrivals or exponential service."
+            "For the busy period of G/G/1, qsym derives only the mean. Its distribution is known "
+            "with Poisson arrivals or exponential service."
         )
 
     def busy_moment(self, k: int) -> Formula:
@@ -199,10 +201,10 @@ class Factorising(GG1Solver):
         d.premise(
             "E[B]",
             idle * self.load / (1 - self.load),
-            "Busy and idle periods alternate, and share the time as the load says.",
+            "Busy and idle periods alternate, and the load is the fraction of time that is busy.",
         )
         weight = d.tidy(self.load / (1 - self.load))
-        return d.conclude("Put in $E[I]$.", self.short(d, weight * d.steps[-2].rhs))
+        return d.conclude("Substitute $E[I]$.", self.short(d, weight * d.steps[-2].rhs))
 
     def idle_period(self) -> Distribution:
         raise NotImplementedError
@@ -230,10 +232,13 @@ class Factorising(GG1Solver):
             return d.result()
         d.assume(finite_moment(self.model.service, k + 1, "for this moment of the wait"))
         if k == 1:
-            reason = "The mean is the slope of the transform's logarithm: a term for each factor."
+            reason = (
+                "The mean follows from the derivative of the transform's logarithm, which has a "
+                "term for each factor."
+            )
             d.derive(label, self.short(d, self.cumulant(1)), reason, self.moment_check(1, RIGHT))
             if (written := self.radicals(d, label)) is not None:
-                d.derive(label, written, "Put in the zeros.")
+                d.derive(label, written, "Substitute the zeros.")
             return d.result()
         cumulants: list[sympy.Expr] = []
         moments = [sympy.S.One]
@@ -241,7 +246,10 @@ class Factorising(GG1Solver):
             cumulants.append(d.symbol(f"kappa_{{{j}}}"))
             terms = (sympy.binomial(j - 1, i) * cumulants[i] * moments[j - 1 - i] for i in range(j))
             moments.append(sympy.expand(sum(terms)))
-            reason = "The cumulants come from the transform's logarithm: a term for each factor."
+            reason = (
+                "The cumulants follow from the derivatives of the transform's logarithm, which "
+                "has a term for each factor."
+            )
             d.derive(
                 cumulants[-1],
                 self.short(d, self.cumulant(j)),
@@ -249,7 +257,9 @@ class Factorising(GG1Solver):
                 self.moment_check(j, moments[j]),
                 abbreviation=True,
             )
-        d.derive(label, moments[k], "Moments from cumulants.", self.moment_check(k, RIGHT))
+        d.derive(
+            label, moments[k], "Convert the cumulants into the moment.", self.moment_check(k, RIGHT)
+        )
         return d.result()
 
 

@@ -100,15 +100,19 @@ class Lattice(Factorising):
             d.derive(
                 [probability(u) for u in masses],
                 list(masses.values()),
-                "Add up the pairs of a service and a gap that have each difference.",
+                "Sum over the pairs of a service time and an interarrival time that have each "
+                "difference.",
                 Equal(sum(probability(u) * x**-u for u in masses), walk.transform),
             )
             inflow, when = sum(mass * p(n - u) for u, mass in masses.items()), n >= max(masses)
             falls = (sum(m for u, m in masses.items() if u <= -i) for i in range(1 - min(masses)))
             emptying = sum(d.tidy(fall) * p(i) for i, fall in enumerate(falls))
-        kept = f"The recursion keeps the probabilities $p_{{{n}}} = P({self.label} = {n})$."
+        kept = (
+            f"In the steady state, the recursion preserves the probabilities $p_{{{n}}} = "
+            f"P({self.label} = {n})$."
+        )
         d.premise(p(n), inflow, kept, when=when)
-        d.premise(p(0), emptying, "All that would be negative collects at 0.")
+        d.premise(p(0), emptying, "The probability of all negative values collects at 0.")
         return function(f"E[#^{{-{step}}}]")(x)
 
     @cached_property
@@ -116,21 +120,21 @@ class Lattice(Factorising):
         d, x, walk = self.lindley("Wiener–Hopf factorisation on a lattice"), self.x, self.walk
         self.drift(d)
         characteristic, y = self.balance(d), sympy.Dummy("y")
-        reason = f"The power ${x}^{{{self.n}}}$ solves the recurrence where this is 1."
+        reason = f"The power ${x}^{{{self.n}}}$ solves the recurrence if this function equals 1."
         d.premise(characteristic, walk.transform, reason)
         kernel, value = characteristic - 1, -walk.equation / self.denominator
         roots = self.zero_sets()[1]
         if roots.explicit(self.region) is not None:
             value = in_powers(d, value, x)
-        d.derive(kernel, value, "Above the line stands the characteristic polynomial.")
+        d.derive(kernel, value, "The numerator is the characteristic polynomial.")
         zeros = self.written_out(d, roots, "sigma", "inside the unit circle")
         plus = (x - 1) * zeros.product(x - y, y) / walk.inner
         pair = [plus, plus / kernel]
         d.derive(
             [PLUS(x), MINUS(x)],
             [in_powers(d, part, x) for part in pair] if is_plain(zeros) else pair,
-            "Write it as $Psi^+/Psi^-$: the zero at 1 and the zeros and poles inside the unit "
-            "circle go to $Psi^+$, and the rest to $Psi^-$.",
+            "Write the kernel as $Psi^+/Psi^-$: the zero at 1 and the zeros and poles inside the "
+            "unit circle go to $Psi^+$, and the rest to $Psi^-$.",
             Equal(PLUS(x), kernel * MINUS(x)),
             Equal(PLUS(x), plus),
         )
@@ -160,7 +164,7 @@ class Lattice(Factorising):
         below = self.factors.zeros.product(1 - y * self.z, y)
         value = self.factors.constant * self.reversed_poles / below
         value = in_powers(d, value, self.z) if is_plain(self.factors.zeros) else value
-        d.derive(self.pgf(self.z), value, "Put in $Psi^+$.")
+        d.derive(self.pgf(self.z), value, "Substitute $Psi^+$.")
         return d
 
     def moment_check(self, k: int, moment: sympy.Expr) -> HasMoment:
@@ -193,14 +197,16 @@ class Lattice(Factorising):
             )
             return d.result()
         mass = law_function("pmf", self.label)(n)
-        reason = "Expand in partial fractions: a geometric sequence for each root."
+        reason = "Expand in partial fractions, which gives a geometric sequence for each root."
         if inner.subs(x, 0) == 0:
             d.derive(mass, value, reason, Termwise(RIGHT, n, image, self.pgf(z)))
             return d.result()
         check = Termwise(RIGHT, n, bind(y, z * y / (1 - z * y)), self.pgf(z) - constant)
         d.derive(function("p_{#}")(n), value, reason, check, when=n >= 1)
         cases = (self.short(d, constant), sympy.Eq(n, 0)), (value, True)
-        d.premise(mass, sympy.Piecewise(*cases), f"At 0 it is the constant ${constant}$.")
+        d.premise(
+            mass, sympy.Piecewise(*cases), f"The probability of 0 is the constant ${constant}$."
+        )
         return d.result()
 
     @cached_property
@@ -235,7 +241,7 @@ class Lattice(Factorising):
         d.derive(
             d.symbol("theta"),
             sympy.log(self.short(d, 1 / largest)) / self.walk.unit,
-            "The tail falls like $e^{-theta t}$, as the largest root says.",
+            "The tail falls like $e^{-theta t}$, where the largest root determines $theta$.",
             Equal(self.factors.kernel.subs(self.x, sympy.exp(-RIGHT * self.walk.unit)), 0),
             Holds(RIGHT, ">", 0),
         )
@@ -261,7 +267,7 @@ class Lattice(Factorising):
         d.derive(
             pgf,
             self.short(d, value),
-            f"Put in $Psi^-$; ${ends}$ follows because an idle period is never 0.",
+            f"Substitute $Psi^-$; ${ends}$ follows because an idle period is never 0.",
             Equal(shape, (1 - pgf.func(y)) * MINUS(y) / (y - 1)),
             Tends(RIGHT, z, 0, 0),
         )
@@ -276,7 +282,8 @@ class Lattice(Factorising):
         d.premise(
             law_function("pgf", label)(z),
             sum(c * z**i for i, c in zip(depths, cut, strict=True)) / sum(cut),
-            "An idle period is what Lindley's recursion cuts off below 0, given that it cuts.",
+            "An idle period is the amount that Lindley's recursion cuts off below 0, given that "
+            "it is positive.",
         )
         return d.result()
 
@@ -290,7 +297,10 @@ class Lattice(Factorising):
         if any(
             not p.exp.is_integer for p in self.interarrival_pgf.atoms(sympy.Pow) if p.base == self.x
         ):
-            raise NoClosedForm("The law of the number needs the gaps to lie on the wait's lattice.")
+            raise NoClosedForm(
+                "The distribution of the number needs interarrival times that lie on the lattice "
+                "of the wait."
+            )
         return self.distribution(
             label,
             discrete=True,
@@ -314,18 +324,20 @@ class Lattice(Factorising):
 
     def count_tail(self, label: str) -> Formula:
         d, n = Derivation(f"Tail of {SUBJECTS[label]}", self.conditions), self.n
-        since = "a whole gap" if label == "N_a" else "the age of the current gap"
+        since = "a whole interarrival time" if label == "N_a" else "the time since the last arrival"
         behind = self.averaged(
             d,
             function("P(W > A_1 + ... + A_{#})")(n),
             self.lead(label) * self.interarrival_pgf**n,
-            f"Average the tail of the wait over ${n}$ gaps, of which $A_1$ is {since}.",
+            f"Average the tail of the wait over ${n}$ interarrival times, of which $A_1$ is "
+            f"{since}.",
         )
         cases = [(self.load, sympy.Eq(n, 0))] * (label == "N")
         d.premise(
             law_function("sf", label)(n),
             sympy.Piecewise(*cases, (behind, True)),
-            f"More than ${n}$ are present if the arrival ${n}$ places back is still waiting.",
+            f"More than ${n}$ customers are present if the one who arrived ${n}$ places back is "
+            "still waiting.",
         )
         return d.result()
 
@@ -338,8 +350,12 @@ class Lattice(Factorising):
             d,
             d.symbol("m") if timed else moment_name(label, k),
             self.lead(label) * (call(power_weights(k), self.interarrival_pgf) - timed),
-            "Sum the tails, each weighted with the step that the power makes there.",
+            "Sum the tail probabilities, each weighted by the increase of the power at that point.",
         )
         if timed:
-            d.premise(moment_name(label, k), self.load + total, "The first tail is the load.")
+            d.premise(
+                moment_name(label, k),
+                self.load + total,
+                "Add the first term, $P(N > 0)$, which is the load.",
+            )
         return d.result()

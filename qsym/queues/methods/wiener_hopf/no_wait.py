@@ -72,7 +72,7 @@ class NoWaitQueue(GG1Solver):
         interarrivals, services = map(_ends, self.model.times)
         assert interarrivals and services
         step = services[1] - interarrivals[0]
-        reason = "The longest service fits into the shortest gap."
+        reason = "The longest service time is at most the shortest interarrival time."
         d.derive("U_max", d.tidy(step), reason, Equal(RIGHT, step), Holds(RIGHT, "<=", 0))
         return d
 
@@ -98,7 +98,8 @@ class NoWaitQueue(GG1Solver):
 
     def factorization(self) -> NoReturn:
         raise NoClosedForm(
-            "No service outlasts a gap, so nobody waits and nothing is to factorise."
+            "No service outlasts an interarrival time, so nobody waits and there is nothing to "
+            "factorise."
         )
 
     def wait(self) -> Distribution:
@@ -151,7 +152,7 @@ class NoWaitQueue(GG1Solver):
             total = sum(masses.values())
             return self.restated("I", Discrete({v: p / total for v, p in masses.items()}))
         value = lst_at(self.model.arrivals, self.s) * lst_at(self.model.service, -self.s)
-        reason = "So each gap is a service and an idle period."
+        reason = "So each interarrival time consists of a service time and an idle period."
         label = function("I^*(#)")(self.s)
         return self.distribution(
             "I", lst=lambda: self.stated("Transform of the idle period", label, value, reason)

@@ -125,18 +125,20 @@ class Spectral(Factorising):
         d.premise(
             cdf(x) + function("Y(#)")(x),
             sympy.Integral(cdf(x - u) * function("f_{U}(#)")(u), (u, -sympy.oo, sympy.oo)),
-            f"Lindley's integral equation, in which $Y$ takes up the part where ${x} < 0$.",
+            f"Lindley's integral equation, extended to all ${x}$ by a function $Y$ that is 0 "
+            f"unless ${x} < 0$.",
         )
         kernel = self.state_transforms(d)
         ratio = function("Phi^-(#)")(s) / function("Phi(#)")(s)
         reason = (
-            f"Transform it: $F_{{W}}$ becomes $Phi({s}) = W^*({s})/{s}$, and $Y$ becomes $Phi^-$."
+            f"Take Laplace transforms: $F_{{W}}$ becomes $Phi({s}) = W^*({s})/{s}$, and $Y$ "
+            "becomes $Phi^-$."
         )
         d.premise(ratio, kernel, reason)
         above, below = self.sides
         value = (above - below) / below
         d.derive(
-            kernel, in_powers(d, value, s) if self.is_small else value, "Put in the transforms."
+            kernel, in_powers(d, value, s) if self.is_small else value, "Substitute the transforms."
         )
         zeros, slope = self.split(d, kernel)
         constant = self.liouville(d, "Phi Psi^+ = Phi^- Psi^-", WAIT(s), s / PLUS(s))
@@ -163,13 +165,19 @@ class Spectral(Factorising):
             own = law_function("lst", label)(s)
             named.append(value if is_bare(value) else own)
             stated |= {} if is_bare(value) else {own: value}
-        d.premise(list(stated), list(stated.values()), "The model, by its transforms.")
+        d.premise(
+            list(stated),
+            list(stated.values()),
+            "The transforms of the interarrival and service times.",
+        )
         return named[0].subs(s, -s) * named[1] - 1
 
     @cached_property
     def wait_transform(self) -> Derivation:
         d = self.factors.derivation.continued("Transform of the wait")
-        d.derive(WAIT(self.s), self.short(d, self.solution()), "Put in the constant and $Psi^+$.")
+        d.derive(
+            WAIT(self.s), self.short(d, self.solution()), "Substitute the constant and $Psi^+$."
+        )
         return d
 
     def log_terms(self, polynomial: sympy.Expr, k: int) -> sympy.Expr:
@@ -206,7 +214,7 @@ class Spectral(Factorising):
     def idle_transform(self) -> Formula:
         d, stated = self.idle_steps("Transform of the idle period")
         value = d.resolve(stated.rhs, keep=kept_names(self.factors.derivation))
-        return d.conclude("Put in $Psi^-$.", self.short(d, value))
+        return d.conclude("Substitute $Psi^-$.", self.short(d, value))
 
     def idle_moment(self, k: int) -> Formula | None:
         if k > 1:
@@ -216,7 +224,8 @@ class Spectral(Factorising):
         d.derive(
             "E[I]",
             self.short(d, mean),
-            "The idle time per customer makes up for the drift; one who finds nobody ends it.",
+            "The mean idle time per customer offsets the drift, and each arrival to an empty "
+            "system ends one idle period.",
             HasMoment(stated.lhs, self.s, 1, RIGHT),
         )
         return d.result()
@@ -283,16 +292,19 @@ class Spectral(Factorising):
         d, n = Derivation(f"Tail of {SUBJECTS[label]}", self.conditions), self.n
         value, check = self.outlasts(d, self.since_arrival(label))
         tail = law_function("sf", label)
-        since = "a whole gap" if label == "N_a" else "the age of the current gap"
+        since = "a whole interarrival time" if label == "N_a" else "the time since the last arrival"
         d.premise(
             tail(n),
             function("P(T > A_0 + ... + A_{#})")(n),
-            f"More than ${n}$ are present if the arrival ${n} + 1$ places back still is; "
-            f"$A_0$ is {since}.",
+            f"More than ${n}$ customers are present if the one who arrived ${n} + 1$ places back "
+            f"is still there; $A_0$ is {since}.",
         )
         busy = value_of(self.prob_wait()) if label == "N_a" else self.load
         checks = [Equal(tail(sympy.S.Zero), busy), check]
-        reason = "Average over the gaps, which multiplies each residue by their transforms."
+        reason = (
+            "Average over the interarrival times, which multiplies each residue by their "
+            "transforms."
+        )
         d.derive(tail(n), value, reason, *checks)
         return d
 
@@ -320,7 +332,8 @@ class Spectral(Factorising):
         d.derive(
             law_function("pgf", label)(z),
             1 - (1 - z) * total,
-            f"The tails have the generating function $(1 - G({z}))/(1 - {z})$: geometric series.",
+            f"The tail probabilities have the generating function $(1 - G({z}))/(1 - {z})$. Sum "
+            "their geometric series.",
             Termwise(law_function("sf", label)(self.n), self.n, image, (1 - RIGHT) / (1 - z)),
         )
         return d.result()
@@ -331,7 +344,9 @@ class Spectral(Factorising):
         d = self.count_tail(label).continued(moment_title(k, SUBJECTS[label]))
         image = power_weights(k)
         total, check = self.count_moment_sum(d, label, image)
-        reason = "Sum the tails, each weighted with the step that the power makes there."
+        reason = (
+            "Sum the tail probabilities, each weighted by the increase of the power at that point."
+        )
         d.derive(moment_name(label, k), total, reason, check)
         return d.result()
 
