@@ -27,9 +27,9 @@ def bounds(queue):
     return [float(queue.mean_wait_bound(m)) for m in ("increment", "jensen", "kingman")]
 
 
-def simulated_wait(gaps, services):
+def simulated_wait(interarrivals, services):
     """Lindley's recursion, as the walk above its running minimum."""
-    walk = np.cumsum(services - gaps)
+    walk = np.cumsum(services - interarrivals)
     return (walk - np.minimum(np.minimum.accumulate(walk), 0)).mean()
 
 

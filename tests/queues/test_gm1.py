@@ -90,7 +90,7 @@ def test_general_arrivals_and_a_symbolic_number_of_phases():
         wait.subs(k=5, lam=1, mu=1)
 
 
-def test_the_busy_period_with_constant_gaps_against_simulation():
+def test_the_busy_period_with_constant_interarrivals_against_simulation():
     work = np.random.default_rng(1).exponential(1, (100_000, 6)).cumsum(axis=1)
     ended = work < 2 * np.arange(1, 7)
     lengths = np.where(ended.any(axis=1), work[np.arange(len(work)), ended.argmax(axis=1)], np.inf)

@@ -84,8 +84,8 @@ def test_exponential_service_gives_the_geometric_solution():
     queue = q.kendall("E2/M/1")
     assert RationalService(queue._model).wait().lst(s) == queue.wait().lst(s)
     queue = q.Queue(q.Uniform(1, 2), q.Exponential(1))
-    gap = RationalService(queue._model).prob_wait() - queue.prob_wait()
-    assert abs(gap.evalf(30)) < 1e-30
+    interarrival = RationalService(queue._model).prob_wait() - queue.prob_wait()
+    assert abs(interarrival.evalf(30)) < 1e-30
 
 
 def test_the_factorisation_of_mm1_is_the_textbook_s():
@@ -136,15 +136,19 @@ def phase_types(draw):
 
 @settings(max_examples=4, derandomize=True, deadline=None, database=None)
 @given(phase_types(), phase_types(), st.sampled_from([0.2, 0.6, 0.95]))
-def test_the_wait_solves_lindley_s_equation(gap, job, load):
-    gaps, jobs = (q.PhaseType(start, generator.tolist()) for start, generator in (gap, job))
-    scale = (jobs.mean() / gaps.mean() / load).expr
-    queue = q.Queue(q.PhaseType(gap[0], (sympy.Matrix(gap[1]) / scale).tolist()), jobs)
-    first, second = gap[1] / float(scale), job[1]
+def test_the_wait_solves_lindley_s_equation(interarrival, job, load):
+    interarrivals, jobs = (
+        q.PhaseType(start, generator.tolist()) for start, generator in (interarrival, job)
+    )
+    scale = (jobs.mean() / interarrivals.mean() / load).expr
+    queue = q.Queue(
+        q.PhaseType(interarrival[0], (sympy.Matrix(interarrival[1]) / scale).tolist()), jobs
+    )
+    first, second = interarrival[1] / float(scale), job[1]
     meeting = np.linalg.inv(
         -np.kron(first, np.eye(len(second))) - np.kron(np.eye(len(first)), second)
     )
-    both = (np.kron(gap[0], job[0]) @ meeting).reshape(len(first), len(second))
+    both = (np.kron(interarrival[0], job[0]) @ meeting).reshape(len(first), len(second))
     up, down = -first.sum(axis=1) @ both, both @ -second.sum(axis=1)
 
     def density(u):
@@ -160,15 +164,15 @@ def test_the_wait_solves_lindley_s_equation(gap, job, load):
     assert lower <= float(queue.mean_wait()) <= upper
 
 
-def simulated(gaps, jobs):
+def simulated(interarrivals, jobs):
     """Waits, idle periods, the numbers that arrivals find, and the numbers at random instants."""
-    arrivals = np.cumsum(gaps)
-    walk = np.r_[0, np.cumsum(jobs[:-1] - gaps[1:])]
+    arrivals = np.cumsum(interarrivals)
+    walk = np.r_[0, np.cumsum(jobs[:-1] - interarrivals[1:])]
     waits = walk - np.minimum.accumulate(walk)
     leaving = arrivals + waits + jobs
     idle = arrivals[1:] - leaving[:-1]
-    found = np.arange(len(gaps)) - np.searchsorted(leaving, arrivals + 1e-7)
-    instants = np.sort(np.random.default_rng(2).uniform(0, arrivals[-1], len(gaps)))
+    found = np.arange(len(interarrivals)) - np.searchsorted(leaving, arrivals + 1e-7)
+    instants = np.sort(np.random.default_rng(2).uniform(0, arrivals[-1], len(interarrivals)))
     present = np.searchsorted(arrivals, instants) - np.searchsorted(leaving, instants)
     return waits, idle[idle > 1e-7], found, present
 
@@ -201,8 +205,8 @@ DRAWS = {
 )
 def test_every_law_agrees_with_a_simulation(arrivals, service):
     rng = np.random.default_rng(1)
-    gaps, jobs = DRAWS[arrivals](rng), DRAWS[service](rng)
-    waits, idle, found, present = simulated(gaps, jobs)
+    interarrivals, jobs = DRAWS[arrivals](rng), DRAWS[service](rng)
+    waits, idle, found, present = simulated(interarrivals, jobs)
     queue = q.Queue(arrivals, service)
     pairs = {
         "mean wait": (queue.mean_wait(), waits.mean()),
@@ -221,10 +225,10 @@ def test_every_law_agrees_with_a_simulation(arrivals, service):
         assert float(formula) == pytest.approx(observed, rel=0.06), what
 
 
-def test_gaps_and_services_that_may_be_0():
+def test_interarrivals_and_services_that_may_be_0():
     rng, never = np.random.default_rng(1), q.Deterministic(0)
-    gaps = rng.exponential(2, SIZE) * (rng.random(SIZE) < 0.7)
-    waits, idle, _, _ = simulated(gaps, rng.gamma(2, 0.5, SIZE) * (rng.random(SIZE) < 0.8))
+    interarrivals = rng.exponential(2, SIZE) * (rng.random(SIZE) < 0.7)
+    waits, idle, _, _ = simulated(interarrivals, rng.gamma(2, 0.5, SIZE) * (rng.random(SIZE) < 0.8))
     arrivals = q.Mixture([0.3, 0.7], [never, q.Exponential(0.5)])
     queue = q.Queue(arrivals, q.Mixture([0.2, 0.8], [never, q.Erlang(2, 2)]))
     assert float(queue.prob_wait()) == pytest.approx((waits > 1e-7).mean(), rel=0.01)
@@ -232,7 +236,7 @@ def test_gaps_and_services_that_may_be_0():
     assert RationalArrivals(queue._model).mean_wait() == queue.mean_wait()
 
 
-def test_constant_service_with_erlang_gaps_is_the_wait_of_md2():
+def test_constant_service_with_erlang_interarrivals_is_the_wait_of_md2():
     """Every second arrival of M/D/2 goes to the same server. The mean is Crommelin's series."""
     from scipy.stats import poisson
 
@@ -327,8 +331,8 @@ def test_a_wait_in_root_objects_is_proved():
     assert q.kendall("E3/M/1").prob_wait().verify().status == "proved"
 
 
-def test_gaps_and_services_that_may_both_be_0():
-    """Such gaps make batches. A Poisson service of more than 12 is rarer than 1e-10."""
+def test_interarrivals_and_services_that_may_both_be_0():
+    """Such arrivals form batches. A Poisson service above 12 is rarer than 1e-10."""
     batches, service = 3 * q.PhaseType([0.5], [[-1]]), q.Poisson(1)
     listed = q.Queue(batches, service.truncated(12)).prob_wait()
     assert float(q.Queue(batches, service).prob_wait()) == pytest.approx(float(listed))
