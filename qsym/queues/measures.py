@@ -32,7 +32,7 @@ class Trait(Flag):
 
 
 @dataclass(frozen=True)
-class Measure:
+class QueueMeasure:
     """`name` is that of the solver's method. A result that is no formula may lack a `symbol`."""
 
     name: str
@@ -41,13 +41,14 @@ class Measure:
     traits: Trait
 
 
-MEASURES: dict[str, Measure] = {}
+Measure = QueueMeasure  # moved
+MEASURES: dict[str, QueueMeasure] = {}
 """Every measure by its name, in the order of a summary."""
 
 
-def _row(name: str, symbol: str, title: str, traits: str = "") -> Measure:
+def _row(name: str, symbol: str, title: str, traits: str = "") -> QueueMeasure:
     flags = Trait(sum(Trait[word].value for word in traits.split()))
-    MEASURES[name] = Measure(name, symbol, title, flags)
+    MEASURES[name] = QueueMeasure(name, symbol, title, flags)
     return MEASURES[name]
 
 
@@ -104,7 +105,7 @@ def having(traits: Trait) -> tuple[str, ...]:
     return tuple(name for name, measure in MEASURES.items() if measure.traits & traits)
 
 
-def summarised(model: QueueModel) -> list[Measure]:
+def summarised(model: QueueModel) -> list[QueueMeasure]:
     """The rows of a summary. A loss that the model rules out has none."""
     absent = {PROB_BLOCK: model.capacity is sympy.oo, PROB_ABANDON: model.patience is None}
     rows = (MEASURES[name] for name in having(Trait.SUMMARY))

@@ -11,7 +11,7 @@ from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula, textbook_form, value_of
 from qsym.markov import little
 from qsym.queues import measures
-from qsym.queues.measures import Measure
+from qsym.queues.measures import QueueMeasure
 from qsym.queues.model import QueueModel
 
 Ask = Callable[..., Any]
@@ -114,7 +114,9 @@ class Lossless(Solver):
     def mean_number(self) -> Formula:
         return self._by_little(measures.MEAN_NUMBER, little.number, self.mean_sojourn())
 
-    def _by_little(self, count: Measure, relation: little.MeanRelation, time: Formula) -> Formula:
+    def _by_little(
+        self, count: QueueMeasure, relation: little.MeanRelation, time: Formula
+    ) -> Formula:
         d = Derivation(count.title, self.conditions)
         stated = relation.state(d, count.symbol, self.rate, d.recall(time))
         shown, _ = textbook_form(time)
@@ -134,7 +136,7 @@ class Lossless(Solver):
         return self.evident(measures.PROB_BLOCK, 0, reason)
 
     def evident(
-        self, measure: Measure, value: sympy.Expr | int, reason: str, tidy: bool = False
+        self, measure: QueueMeasure, value: sympy.Expr | int, reason: str, tidy: bool = False
     ) -> Formula:
         """A result that follows from the model in one step, and is simplified if `tidy`."""
         d = Derivation(measure.title, self.conditions)

@@ -13,7 +13,7 @@ from qsym.algebra.names import name
 from qsym.distributions import Derived
 from qsym.formula import Derivation, Formula, deferred
 from qsym.markov.checks import PutBack
-from qsym.markov.notation import of_state, over_law
+from qsym.markov.notation import of_state, stationary_sum
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.base import written
 from qsym.markov.values.packing import Weights
@@ -53,8 +53,8 @@ class FiniteNumber(Derived):
 
     def _written(self, weight: sympy.Expr = ONE, where: str = "") -> sympy.Expr:
         if self._rates is None:
-            return over_law(weight, where)
-        return over_law(weight * of_state("a"), where) / over_law(of_state("a"))
+            return stationary_sum(weight, where)
+        return stationary_sum(weight * of_state("a"), where) / stationary_sum(of_state("a"))
 
     def _at(self, role: str, argument: Any) -> Formula:
         if role not in _EVENTS or not exact(argument).is_Integer:

@@ -14,11 +14,11 @@ from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula
 from qsym.markov import little
 from qsym.markov.model import SHOWN_STATES
-from qsym.markov.notation import of_state, over_law
+from qsym.markov.notation import of_state, stationary_sum
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.packing import Weights
 from qsym.queues import measures
-from qsym.queues.measures import Measure, Trait, having
+from qsym.queues.measures import QueueMeasure, Trait, having
 from qsym.queues.methods.phase_type import times
 from qsym.queues.methods.phase_type.counts import FiniteNumber
 from qsym.queues.methods.phase_type.states import PhaseProcess, PhaseQueue, PhaseState, chain_of
@@ -108,12 +108,12 @@ class PhaseSolver(Solver):
         def rate(state: PhaseState) -> sympy.Expr:
             return sympy.expand(sum(rate for _, rate in self.queue.arriving(state)))
 
-        return self._weights(rate), over_law(_A)
+        return self._weights(rate), stationary_sum(_A)
 
     def _finding(self, present: range, where: str) -> _Total:
         """The rate of the arrivals who find so many present."""
         states, rates = self._chain[1], self._arrivals[0].items()
-        return {i: x for i, x in rates if states[i].present in present}, over_law(_A, where)
+        return {i: x for i, x in rates if states[i].present in present}, stationary_sum(_A, where)
 
     @cached_property
     def _accepted(self) -> _Total:
@@ -121,15 +121,15 @@ class PhaseSolver(Solver):
 
     @cached_property
     def _present(self) -> _Total:
-        return self._weights(lambda s: s.present), over_law(_N)
+        return self._weights(lambda s: s.present), stationary_sum(_N)
 
     @cached_property
     def _waiting(self) -> _Total:
         c = self.queue.servers
-        return self._weights(lambda s: max(s.present - c, 0)), over_law(_N - c, f"n_i > {c}")
+        return self._weights(lambda s: max(s.present - c, 0)), stationary_sum(_N - c, f"n_i > {c}")
 
     def _mean(
-        self, measure: Measure, reason: str, above: _Total, below: _Total | None = None
+        self, measure: QueueMeasure, reason: str, above: _Total, below: _Total | None = None
     ) -> Formula:
         weights, general = below or (None, 1)
         words = measure.symbol, measure.title, reason
@@ -150,10 +150,10 @@ class PhaseSolver(Solver):
     def utilization(self) -> Formula:
         busy = self._weights(lambda s: min(s.present, self.queue.servers) / self.model.servers)
         reason = "Weight the share $b_i$ of the servers that is busy in each state."
-        return self._mean(measures.UTILIZATION, reason, (busy, over_law(of_state("b"))))
+        return self._mean(measures.UTILIZATION, reason, (busy, stationary_sum(of_state("b"))))
 
     def prob_empty(self) -> Formula:
-        empty = self._weights(lambda s: int(s.present == 0)), over_law(where="n_i = 0")
+        empty = self._weights(lambda s: int(s.present == 0)), stationary_sum(where="n_i = 0")
         reason = "Sum over the states in which the number $n_i$ present is 0."
         return self._mean(replace(measures.PROB_EMPTY, symbol="p_0"), reason, empty)
 
@@ -163,7 +163,9 @@ class PhaseSolver(Solver):
     def mean_wait(self) -> Formula:
         return self._by_little(measures.MEAN_WAIT, little.wait, self._waiting)
 
-    def _by_little(self, time: Measure, relation: little.MeanRelation, count: _Total) -> Formula:
+    def _by_little(
+        self, time: QueueMeasure, relation: little.MeanRelation, count: _Total
+    ) -> Formula:
         (rates, rate), (weights, number) = self._accepted, count
         reason = f"{relation.reason} Only accepted arrivals count; {_RATE}."
         words = time.symbol, time.title, reason

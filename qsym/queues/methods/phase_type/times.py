@@ -81,7 +81,7 @@ def _passage(
         flows=flows,
         total=total,
         **words,
-    ).law()
+    ).distribution()
 
 
 def _add(flows: dict[Any, Weights], key: Any, i: int, rate: sympy.Expr) -> None:
