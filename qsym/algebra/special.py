@@ -6,7 +6,7 @@ in doubles. One evaluator and one compiler then serve every formula.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Protocol
 
 import sympy
@@ -38,6 +38,9 @@ class Floats(Protocol):
 
     def extended(self, values: Mapping[sympy.Symbol, tuple[Array, Array]]) -> Floats:
         """Like `bind`, for values that come with a bound on their absolute error."""
+
+    def restricted(self, symbols: Iterable[sympy.Symbol]) -> Floats:
+        """The same points with only these symbols, so that no other one affects `shape`."""
 
     def shape(self) -> tuple[int, ...]:
         """The shape to which all values broadcast."""

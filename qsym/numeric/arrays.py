@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any
 
@@ -129,10 +129,18 @@ class Arrays:
         }
         return Arrays(values, self._if_scalar, self.decimals, self._refine)
 
+    def restricted(self, symbols: Iterable[sympy.Symbol]) -> Arrays:
+        values = {x: self.bounded(x) for x in symbols}
+        return Arrays(values, self._if_scalar, self.decimals, self._refine)
+
     def _if_scalar(self, expr: sympy.Expr) -> Bounded | None:
         """The value of a subexpression that is the same at all points; None for any other."""
         scalar = all(x in self.values and not np.ndim(self.values[x][0]) for x in free(expr))
-        return self.bounded(expr) if scalar else None
+        if not scalar:
+            return None
+        # A rule may repeat the one value for every point, in a shape that the caller does not have.
+        value, error = self.bounded(expr)
+        return np.ravel(value)[0], np.ravel(error)[0]
 
     def holds(self, condition: sympy.Basic) -> tuple[Array, Array]:
         """Two masks: where the condition appears to hold, and where that answer is certain."""

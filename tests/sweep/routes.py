@@ -12,6 +12,9 @@ from tests.sweep.program import parameters, run
 
 REFUSALS = (qsym.NoClosedForm, qsym.TooLarge, qsym.NoConvergence)
 """A route may refuse in these ways although another one has the answer."""
+OTHER_ORDER = "must hold for this form of the result (for fewer sources,"
+"""A symbolic population is taken to be at least the capacity and the number of servers. The manual
+says so under birth–death processes, and a smaller value is refused with these words."""
 EXPORT_TOLERANCE = 1e-6
 """Exported code has no guard, so it is held to this, and only where nothing is extreme."""
 VERIFY_EVERY = 4
@@ -34,7 +37,8 @@ class Outcome:
         except REFUSALS:
             return None
         except qsym.QsymError as error:
-            self.errors[route] = str(error)
+            if route == "numbers first" or OTHER_ORDER not in str(error):
+                self.errors[route] = str(error)
             return None
 
     def evaluate(self, route, compute):

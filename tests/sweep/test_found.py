@@ -86,3 +86,21 @@ def test_a_given_function_with_rounded_constants_is_rescaled():
     assert given.from_pgf(lambda z: 0.4**2 * z / (1 - 0.6 * z) ** 2).sf(0).expr == 1
     half_normal = given.from_pdf(lambda t: 2 / math.sqrt(math.pi) * sympy.exp(-(t**2)))
     assert half_normal.sf(0).expr == 1
+
+
+def test_the_number_of_roots_may_be_the_floor_of_a_parameter():
+    x = q.symbols("x")
+    queue = q.Queue(q.Erlang(2, 1.5), M(1).truncated(1))
+    cdf = queue.number_at_arrivals().cdf(x).compile(x)
+    expected = reference_of(queue).number_at_arrivals().cdf(1).number
+    assert cdf(1.5) == pytest.approx(expected, rel=1e-8)
+    assert list(cdf([1.25, 1.5])) == pytest.approx([cdf(1.5)] * 2, rel=1e-10)
+
+
+def test_a_transform_with_roots_is_inverted_at_arrays_of_parameters_and_times():
+    b, t = q.symbols("b t")
+    sojourn = q.Queue(q.Erlang(3, 1.5), q.Uniform(0.5, b)).sojourn()
+    tail = sojourn.sf(t).compile(b, t)
+    expected = [tail(1.5, 2.25), tail(1.25, 2.25)]
+    assert list(tail([1.5, 1.25], [2.25, 2.25])) == pytest.approx(expected, rel=1e-9)
+    assert list(tail(1.5, [2.25, 2.25])) == pytest.approx(expected[:1] * 2, rel=1e-9)

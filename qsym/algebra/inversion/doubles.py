@@ -23,8 +23,8 @@ class _InversionPoints:
     """The times and the parameters of one call, flattened to one dimension."""
 
     def __init__(self, transform: sympy.Lambda, time: sympy.Expr, at: Floats) -> None:
-        self.transform, self.at = transform, at
         symbols = sorted(transform.free_symbols, key=str)
+        self.transform, self.at = transform, at.restricted(symbols)
         varying = {x: at.bounded(x) for x in symbols if np.ndim(at(x))}
         self.shape = np.broadcast_shapes(*(np.shape(at(x)) for x in (time, *varying)))
         self.t = self.flat(at(time))

@@ -48,20 +48,23 @@ def over_roots(
 
 def _discs(roots: Roots, at: Floats) -> Discs | None:
     """The roots, ready to broadcast against the points. A NaN marks a point that has failed."""
-    orders = {k: at(k) for k in _orders(roots)}
-    if any(np.ptp(value) for value in orders.values()):
+    orders = {k: at.bounded(k) for k in _orders(roots)}
+    if any(np.ptp(value) or not np.all(error < 0.5) for value, error in orders.values()):
         return None
     if orders:
-        roots = roots.xreplace({k: sympy.Integer(int(np.max(v))) for k, v in orders.items()})
+        roots = roots.xreplace({k: sympy.Integer(int(np.max(v))) for k, (v, _) in orders.items()})
+    if not roots.size.is_Integer:
+        return None
     return at.shared(("discs", roots), lambda: _search(roots, at))
 
 
 @lru_cache(maxsize=256)
-def _orders(roots: Roots) -> set[sympy.Symbol]:
-    """The symbols on which the number of roots depends."""
+def _orders(roots: Roots) -> set[sympy.Expr]:
+    """The integer symbols, floors and ceilings on which the number of roots depends."""
     powers = (p for p in roots.equation.atoms(sympy.Pow) if p.has(*roots.equation.variables))
-    found = roots.size.free_symbols.union(*(p.exp.free_symbols for p in powers))
-    return {k for k in found if k.is_integer}
+    counts = sympy.Tuple(roots.size, *(p.exp for p in powers))
+    found = counts.free_symbols | counts.atoms(sympy.floor, sympy.ceiling)
+    return {k for k in found if k.is_integer and k.free_symbols <= roots.free_symbols}
 
 
 @lru_cache(maxsize=256)
