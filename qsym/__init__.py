@@ -123,13 +123,13 @@ register(
     distributions="qsym.distributions",
 )
 
-_FLOORS = ("distributions", "markov", "queues", "networks", "reading", "checking", "files", "plots")
+_LAYERS = ("distributions", "markov", "queues", "networks", "reading", "checking", "files", "plots")
 
 
 def __getattr__(name: str) -> Any:
-    """The upper floors are imported when one of their names is first used."""
-    for floor in _FLOORS if name in __all__ else ():
-        module = importlib.import_module(f"qsym.{floor}")
+    """The upper layers are imported when one of their names is first used."""
+    for layer in _LAYERS if name in __all__ else ():
+        module = importlib.import_module(f"qsym.{layer}")
         if name in module.__all__:
             globals()[name] = getattr(module, name)
             return globals()[name]

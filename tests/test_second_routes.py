@@ -11,7 +11,8 @@ from qsym.algebra import moments
 from qsym.algebra.identity import compare
 from qsym.algebra.linear import NullVector
 from qsym.distributions import obligations
-from qsym.formula import formula, special_case
+from qsym.formula import formula
+from qsym.formula import obligations as general_obligations
 from qsym.markov.values import base
 from qsym.networks import jackson, states
 from qsym.queues.methods.bounds import inequalities
@@ -108,6 +109,6 @@ def test_an_integral(monkeypatch, rates):
 def test_a_substitution(monkeypatch, rates):
     a, b = rates
     wait = q.Queue(q.Exponential(a), q.Deterministic(b)).mean_wait()
-    for module in (formula, special_case):
-        spoil(monkeypatch, module, "put_in", lambda x: x if x.has(a) else 2 * x)
+    for module in (formula, general_obligations):
+        spoil(monkeypatch, module, "substitute", lambda x: x if x.has(a) else 2 * x)
     assert is_refuted(wait.subs({a: 1 / (2 * b)}))

@@ -34,7 +34,3 @@ def quantity_name(role: str, label: str, argument: Any) -> sympy.Expr:
         if role == "moment"
         else quantity_function(role, label)(argument)
     )
-
-
-law_function = quantity_function  # moved
-law_name = quantity_name  # moved

@@ -17,7 +17,7 @@ class Evaluable(sympy.Expr):
 
     __slots__ = ()
 
-    def ball(self, at: "Point") -> "Number":
+    def eval_arb(self, at: "Point") -> "Number":
         """The value at a point: exact, or a ball at the working precision ``flint.ctx.prec``."""
         raise NotImplementedError
 

@@ -28,7 +28,7 @@ class GammaTail(Special):
     __slots__ = ()
     _upper = True
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         x = at(self.args[1])
         if isinstance(x, float) or isinstance(x, fmpq) and x == 0:
             return fmpq(int(self._upper != isinstance(x, float)))
@@ -40,7 +40,7 @@ class GammaTail(Special):
         part = acb.gamma_upper if self._upper else acb.gamma_lower
         return part(x, a, regularized=1)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
         from scipy import special
 
@@ -134,13 +134,13 @@ class PowerTransform(Special):
     def __new__(cls, p: sympy.Expr, x: sympy.Expr) -> Any:
         return 1 / (p - 1) if x == 0 else super().__new__(cls, p, x)
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         p, x = map(at, self.args)
         if isinstance(x, fmpq) and x == 0:
             return 1 / (p - 1)
         return acb(x).hypgeom_u(1, acb(2 - p))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         """Evaluate Legendre's continued fraction backwards at two depths. It is slow near 0."""
         import numpy as np
 
@@ -182,7 +182,7 @@ class BinomialTail(Special):
 
     __slots__ = ()
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         k, n, p = at.integer(self.args[0]), at.integer(self.args[1]), at(self.args[2])
         if not 0 <= k < n:
             return fmpq(int(k < 0))
@@ -193,7 +193,7 @@ class BinomialTail(Special):
             return bounded(sum(terms, fmpq(0)))
         return acb(p).beta_lower(acb(k + 1), acb(n - k), regularized=1)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
         from scipy import special
 
@@ -227,10 +227,10 @@ class NormalCdf(Special):
 
     __slots__ = ()
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         return (-at.ball(self.args[0]) / acb(2).sqrt()).erfc() / 2
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
         from scipy import special
 

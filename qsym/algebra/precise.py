@@ -128,7 +128,7 @@ class Point:
         if expr.is_Symbol:
             raise ModelError(f"A number needs a value for {expr}. Give it one with subs.")
         if isinstance(expr, Evaluable):
-            return expr.ball(self)
+            return expr.eval_arb(self)
         rule = next((_RULES[kind] for kind in type(expr).__mro__ if kind in _RULES), None)
         if rule is None:
             holes = ["·"] * len(expr.args)

@@ -58,7 +58,7 @@ class Floats(Protocol):
 class Special(Evaluable):
     """The base class. Arguments are SymPy objects: `Tuple` for a list, `Lambda` to bind a variable.
 
-    A subclass must define `ball`, and defines whichever of the other methods it can.
+    A subclass must define `eval_arb`, and defines whichever of the other methods it can.
     """
 
     __slots__ = ()
@@ -71,7 +71,7 @@ class Special(Evaluable):
     def __new__(cls, *args: Any) -> Any:
         return sympy.Expr.__new__(cls, *map(_argument, args))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         """The values in doubles, and a bound on their relative error that includes the arguments'.
 
         Points with a NaN or a large bound are recomputed with Arb. If this returns None, all are.

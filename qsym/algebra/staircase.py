@@ -29,10 +29,10 @@ class Staircase(Special):
         ahead = bisect_left(edges.args, True, key=lambda edge: at.compare(edge, x) >= int(side))
         return levels[ahead]
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         return at(self._level(at))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
 
         x, slack = at(self.args[0]), at.error(self.args[0])

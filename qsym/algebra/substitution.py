@@ -35,7 +35,7 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
     return sympy.Mul(*roots, rest**exponent)
 
 
-def put_in(expr: sympy.Expr, values: Values) -> sympy.Expr:
+def substitute(expr: sympy.Expr, values: Values) -> sympy.Expr:
     """Substitute the values into the expression. If the result is 0/0, take its limit."""
     expr, own = with_means(expr, values), expr.free_symbols
     values = {x: v for x, v in values.items() if x in own}
@@ -81,7 +81,7 @@ def replaced(expr: Any, values: Values) -> Any:
         args = tuple(map(visit, node.args))
         if isinstance(node, sympy.Lambda) and args and args[1].has(sympy.nan, sympy.zoo):
             with contextlib.suppress(QsymError):
-                args = (args[0], put_in(node.expr, values))
+                args = (args[0], substitute(node.expr, values))
         if args == node.args:
             return node
         return power(*args) if node.is_Pow else node.func(*args)

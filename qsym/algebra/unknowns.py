@@ -55,7 +55,6 @@ class UnknownDistribution:
         facts: dict[str, Any] = {
             "template": template,
             "label": self.label,
-            "law": self.label,  # moved
             "role": role,
             "mean": self.mean,
         }
@@ -237,7 +236,3 @@ def _count(mean: sympy.Expr, rng: random.Random) -> dict[str, sympy.Lambda]:
         pmf += weight * x * sympy.exp(-extra) * extra ** (x - 1) / sympy.factorial(x)
     forms = {"pgf": pgf, "pmf": pmf, "cdf": sympy.Sum(pmf.subs(x, k), (k, 1, sympy.floor(x)))}
     return {role: sympy.Lambda(x, form) for role, form in forms.items()}
-
-
-UnknownLaw = UnknownDistribution  # moved
-law_of = unknown_distribution_of  # moved

@@ -15,7 +15,7 @@ from qsym.algebra.names import GREEK
 from qsym.algebra.region import Region, decide
 from qsym.algebra.special import Special, close
 from qsym.algebra.text import text
-from qsym.algebra.unknowns import law_of, moment_of
+from qsym.algebra.unknowns import moment_of, unknown_distribution_of
 from qsym.checking.expressions import shown
 from qsym.checking.glossary import Glossary
 from qsym.formula import Verdict
@@ -161,7 +161,9 @@ def with_constant(whole: sympy.Tuple, region: list[Any]) -> tuple[sympy.Tuple, l
     """
 
     def is_open(total: sympy.Basic) -> bool:
-        return total.has(sympy.oo) and any(not law_of(f) for f in total.atoms(AppliedUndef))
+        return total.has(sympy.oo) and any(
+            not unknown_distribution_of(f) for f in total.atoms(AppliedUndef)
+        )
 
     def hides_one(expr: sympy.Basic) -> bool:
         return any(map(is_open, expr.atoms(Special)))

@@ -7,9 +7,9 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import declared, relations
-from qsym.algebra.loops import LOOPS
+from qsym.algebra.expressions import LOOPS
 from qsym.algebra.names import function, template_of
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, formula_of, value_of
@@ -70,7 +70,7 @@ def at(formula: Any, variables: Sequence[sympy.Symbol], arguments: Sequence[Any]
     if sympy.false in stated:
         where = ", ".join(f"{x.name} = {text(v)}" for x, v in values.items())
         raise ModelError(f"The claim uses a result at {where}, where it does not hold.")
-    return Formula(put_in(value, values), stated)
+    return Formula(substitute(value, values), stated)
 
 
 def _apart(expr: Any, used: set[sympy.Symbol]) -> Any:

@@ -17,13 +17,13 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
 from qsym.algebra.exact import spell
-from qsym.algebra.loops import LOOPS, outer_loop
+from qsym.algebra.expressions import LOOPS, outer_loop
 from qsym.algebra.names import function
 from qsym.algebra.region import decide
 from qsym.algebra.series import limit
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
-from qsym.algebra.unknowns import UnknownLaw, carry_out, law_of, moment_of
+from qsym.algebra.unknowns import UnknownDistribution, carry_out, moment_of, unknown_distribution_of
 from qsym.checking.expressions import names_of, rebuilt, replaced, shown
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, conditions_of, formula_of, parts_of, value_of
@@ -60,7 +60,7 @@ class Glossary:
     parameters: dict[str, sympy.Symbol] = field(default_factory=dict)
     functions: set[Any] = field(default_factory=set)
     """Undefined functions that belong to the model, such as a general transform S*(s)."""
-    generals: dict[str, UnknownLaw] = field(default_factory=dict)
+    generals: dict[str, UnknownDistribution] = field(default_factory=dict)
     """The general distributions, by their labels."""
     variables: dict[str, Callable[[], Any]] = field(default_factory=dict)
     """The random variables, each with a way to get its `Distribution`."""
@@ -106,7 +106,7 @@ class Glossary:
             if call.func not in self.functions and call.func not in self.meanings:
                 self.functions.add(call.func)
                 self.vocabulary.learn(call)
-                if dist := law_of(call):
+                if dist := unknown_distribution_of(call):
                     self.admit_general(dist)
         for x in sorted(expr.free_symbols, key=str):
             if not x.is_Dummy and x not in self.meanings and spell(x.name) not in self.parameters:
@@ -115,7 +115,7 @@ class Glossary:
                 if moment := moment_of(x):
                     self.generals.setdefault(moment[0].label, moment[0])
 
-    def admit_general(self, dist: UnknownLaw) -> None:
+    def admit_general(self, dist: UnknownDistribution) -> None:
         """Register a general distribution and the symbols of its mean as the model's own."""
         self.generals[dist.label] = dist
         self.admit(dist.moment(1))
@@ -166,7 +166,7 @@ class Glossary:
         return (expr.free_symbols | calls) - known - moments
 
     def _is_general(self, call: sympy.Expr) -> bool:
-        dist = law_of(call)
+        dist = unknown_distribution_of(call)
         return dist is not None and self.generals.get(dist.label) == dist
 
     def resolve(self, expr: Any) -> tuple[Any, list[sympy.Basic]]:
@@ -241,14 +241,16 @@ class Resolver:
                     self.inner.append(condition)
                 else:
                     self.conditions.append(self.with_settings(self.visit(condition)))
-            found = put_in(value_of(found), own)
+            found = substitute(value_of(found), own)
         value = self.visit(found if isinstance(found, sympy.Basic) else value_of(formula_of(found)))
         self.open.pop()
         return self.with_settings(value)
 
     def with_settings(self, expr: Any) -> Any:
         for values in self.glossary.settings:
-            expr = put_in(expr, values) if isinstance(expr, sympy.Expr) else expr.xreplace(values)
+            expr = (
+                substitute(expr, values) if isinstance(expr, sympy.Expr) else expr.xreplace(values)
+            )
         return expr
 
     def cases(self, node: sympy.Piecewise) -> Any:
@@ -323,7 +325,7 @@ class Resolver:
         point = self.visit(point)
         if isinstance(node, sympy.Subs) and not body.has(AppliedUndef):
             with suppress(ModelError):
-                return put_in(body, {fresh: point})
+                return substitute(body, {fresh: point})
         if isinstance(node, sympy.Limit) and point.is_finite and self.is_from_below(node, point):
             body = body.subs(fresh, 2 * point - fresh)
         return limit(body, fresh, point, self.conditions)
@@ -350,4 +352,6 @@ class Resolver:
             return carry_out(sympy.Derivative(body.subs(fresh, value), (value, self.visit(count))))
         if hidden or any(not y.is_integer for y in body.free_symbols & value.free_symbols):
             raise _not_in_terms_of(x, node)
-        return put_in(carry_out(sympy.Derivative(body, (fresh, self.visit(count)))), {fresh: value})
+        return substitute(
+            carry_out(sympy.Derivative(body, (fresh, self.visit(count)))), {fresh: value}
+        )

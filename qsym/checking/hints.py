@@ -15,7 +15,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.identity import order
 from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
-from qsym.algebra.unknowns import law_of, moment_of
+from qsym.algebra.unknowns import moment_of, unknown_distribution_of
 from qsym.checking.expressions import names_of, replaced, shown, spelling_of
 from qsym.checking.glossary import Glossary, NeedsNumbers
 from qsym.checking.judging import FAILURES, Proposition
@@ -160,7 +160,12 @@ def other_load(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None
 def only_exponential(proposition: Proposition) -> str | None:
     """A hint if the claim holds when every general distribution is exponential."""
     whole = proposition.whole
-    if not any((*map(law_of, whole.atoms(AppliedUndef)), *map(moment_of, whole.free_symbols))):
+    if not any(
+        (
+            *map(unknown_distribution_of, whole.atoms(AppliedUndef)),
+            *map(moment_of, whole.free_symbols),
+        )
+    ):
         return None
     special = replace(proposition, agreed=0)
     failed = special.counterexample(special.trials([("generic", 0)] * len(_SPOTS)))
@@ -217,7 +222,7 @@ def unrelated_sides(
 def _is_opaque(glossary: Glossary, name: Any) -> bool:
     """Whether it is a probability or a mean that was read as a bare name, unrelated to others."""
     is_moment = name.is_Symbol and moment_of(name)
-    defined = is_moment or law_of(name) or glossary.meaning_of(name)
+    defined = is_moment or unknown_distribution_of(name) or glossary.meaning_of(name)
     return not defined and bool(re.match(r"P\(.*[<=>]|E\[|Var\[", spelling_of(name)))
 
 

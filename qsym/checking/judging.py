@@ -19,7 +19,7 @@ from qsym.algebra.precise import SIGNS
 from qsym.algebra.region import flatten
 from qsym.algebra.special import Special
 from qsym.algebra.text import text
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import UnknownDistribution
 from qsym.checking.clock import Clock
 from qsym.checking.sums import convergence, summed
 from qsym.checking.trials import (
@@ -54,7 +54,7 @@ class Proposition:
     sign: str
     right: sympy.Expr
     region: tuple[sympy.Basic, ...] = ()
-    generals: Mapping[str, UnknownLaw] = field(default_factory=dict)
+    generals: Mapping[str, UnknownDistribution] = field(default_factory=dict)
     agreed: int = 0
     obstacle: QsymError | None = None
     is_empty: bool = False

@@ -13,7 +13,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.names import template_of
 from qsym.algebra.region import Values
-from qsym.algebra.unknowns import law_of
+from qsym.algebra.unknowns import unknown_distribution_of
 from qsym.checking.expressions import at, replaced, spelling_of
 from qsym.checking.glossary import Glossary, Meaning
 from qsym.checking.sources import USUAL_NAMES, lineage, variables_of
@@ -79,7 +79,7 @@ def _is_another_event(label: Any, formula: Formula) -> bool:
 def _with_first_side_free(line: Statement, formula: Formula, glossary: Glossary) -> Statement:
     """Let S*(s) name the result, if the book has another letter for the service time."""
     first, rest = line.sides[0], sympy.Tuple(*line.sides[1:])
-    dist = law_of(first)
+    dist = unknown_distribution_of(first)
     if not dist or dist.label not in glossary.renamed:
         return line
     if rest.has(first.func) or _mentions(rest, formula, glossary):

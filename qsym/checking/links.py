@@ -8,7 +8,7 @@ import mpmath
 import sympy
 
 from qsym.algebra.region import decide
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.checking import hints
 from qsym.checking.assumptions import left_out, support, with_constant
 from qsym.checking.clock import Clock
@@ -161,7 +161,7 @@ class Examiner:
         if values:
             region = [c.xreplace(values) for c in region]
             if sympy.false not in region:
-                left, right = put_in(left, values), put_in(right, values)
+                left, right = substitute(left, values), substitute(right, values)
         sign = "=" if link.sign == "~" else link.sign
         return Proposition(left, sign, right, tuple(region), self.glossary.generals)
 

@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations, stable
 from qsym.algebra.names import quote, template_of
-from qsym.algebra.unknowns import law_of, moment_of
+from qsym.algebra.unknowns import moment_of, unknown_distribution_of
 from qsym.checking.expressions import at
 from qsym.checking.glossary import Glossary, Meaning, Origin
 from qsym.checking.printed_forms import add_printed_forms
@@ -321,7 +321,7 @@ def _with_atom(dist: LazyDistribution, role: str, x: sympy.Expr) -> Formula:
 
 def add_general_variables(glossary: Glossary, expr: sympy.Basic) -> None:
     """Add all the names of each general variable that occurs, as S does in E[S²] or S*(s)."""
-    labels = {dist.label for dist in map(law_of, expr.atoms(AppliedUndef)) if dist}
+    labels = {dist.label for dist in map(unknown_distribution_of, expr.atoms(AppliedUndef)) if dist}
     labels |= {found[0].label for x in expr.free_symbols if (found := moment_of(x))}
     labels |= {x.name[4:-1] for x in expr.free_symbols if x.name.startswith("Var[")}
     for label in sorted(label for label in labels - glossary.variables.keys() if label.isalnum()):

@@ -7,10 +7,10 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.loops import LOOPS
+from qsym.algebra.expressions import LOOPS
 from qsym.algebra.names import quote, template_of
 from qsym.algebra.special import Special
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
 from qsym.checking.glossary import Glossary, Meaning
 from qsym.formula import Formula, Scope, Step, parts_of, textbook_form
@@ -46,7 +46,7 @@ def add_printed_forms(
         indices = [x for x in dict.fromkeys(bound) if x in node.free_symbols]
 
         def value(*arguments: sympy.Expr) -> sympy.Expr:
-            return put_in(scope().resolve(node), dict(zip(indices, arguments, strict=True)))
+            return substitute(scope().resolve(node), dict(zip(indices, arguments, strict=True)))
 
         pattern = declared(math(node), False) if as_name and not indices else None
         if pattern is not None:

@@ -7,7 +7,7 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
-from qsym.algebra.loops import LOOPS
+from qsym.algebra.expressions import LOOPS
 from qsym.checking.expressions import rebuilt, replaced, shown
 
 Repair = tuple[sympy.Expr, str]

@@ -10,7 +10,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 import qsym
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import UnknownDistribution
 from qsym.checking.expressions import at
 from qsym.distributions import Distribution, formula_for, is_count, unknown_of, variable_of
 from qsym.errors import NoClosedForm
@@ -64,13 +64,13 @@ def _rebuilt(thing: Any) -> Any:
         home = qsym if thing.target is None else _rebuilt(thing.target)
         return attrgetter(thing.name)(home)(*_rebuilt(thing.arguments), **_rebuilt(thing.keywords))
     if isinstance(thing, Tabulated):
-        return thing.values.__getitem__
+        return thing.elsewhere or thing.values.__getitem__
     if isinstance(thing, dict):
         return {key: _rebuilt(value) for key, value in thing.items()}
     return type(thing)(map(_rebuilt, thing)) if isinstance(thing, list | tuple) else thing
 
 
-def general_inputs(formula: Formula) -> Iterator[UnknownLaw]:
+def general_inputs(formula: Formula) -> Iterator[UnknownDistribution]:
     """The general inputs of the queue that a result came from, with means such as 1/μ."""
     for owner in owners(formula) if parts_of(formula).origin is None else ():
         if isinstance(owner, Queue):

@@ -10,7 +10,7 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import relations
 from qsym.algebra.exact import exact, spell
 from qsym.algebra.names import template_of
-from qsym.algebra.unknowns import law_of, moment_of
+from qsym.algebra.unknowns import moment_of, unknown_distribution_of
 from qsym.checking.expressions import replaced
 from qsym.checking.glossary import MAX_UNROLLED, Glossary
 from qsym.checking.sources import general_inputs
@@ -110,7 +110,7 @@ def _from_object(claim: Any, glossary: Glossary) -> Statement:
         whole = sympy.Tuple(value_of(claim), *relations(conditions_of(claim)))
         # Its general distributions stay general, whatever the other side calls S.
         own = {x for x in whole.free_symbols if moment_of(x)}
-        own |= {call for call in whole.atoms(AppliedUndef) if law_of(call)}
+        own |= {call for call in whole.atoms(AppliedUndef) if unknown_distribution_of(call)}
         for dist in general_inputs(claim):
             glossary.admit_general(glossary.generals.get(dist.label, dist))
         glossary.admit(sympy.Tuple(*own))

@@ -6,8 +6,8 @@ import sympy
 
 from qsym.algebra import sums
 from qsym.algebra.conditions import relations
+from qsym.algebra.expressions import LOOPS
 from qsym.algebra.integrals import integrate
-from qsym.algebra.loops import LOOPS
 from qsym.algebra.region import Region, decide, sign
 from qsym.errors import QsymError, UnstableError
 

@@ -11,21 +11,20 @@ import sympy
 from sympy.core.function import AppliedUndef
 from sympy.core.relational import Relational
 
-from qsym.algebra.loops import LOOPS
+from qsym.algebra.expressions import LOOPS, is_short
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import template_of
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.rational import factors
 from qsym.algebra.region import Region, Values, admits, points
-from qsym.algebra.size import is_short
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.unknowns import (
-    UnknownLaw,
+    UnknownDistribution,
     erlang_mixture,
     instantiate,
-    law_of,
     moment_of,
     substitute_function,
+    unknown_distribution_of,
 )
 from qsym.errors import QsymError
 
@@ -52,13 +51,13 @@ class TrialPoint:
 
     point: Values
     variant: int = 0
-    generals: Mapping[str, UnknownLaw] = field(default_factory=dict)
+    generals: Mapping[str, UnknownDistribution] = field(default_factory=dict)
 
     def value(self, expr: sympy.Expr, digits: int) -> Any:
         return value_at(concrete(expr, self.variant, self.generals), self.point, digits)
 
     def exact(self, expr: sympy.Expr) -> sympy.Expr:
-        return put_in(concrete(expr, self.variant, self.generals), self.point)
+        return substitute(concrete(expr, self.variant, self.generals), self.point)
 
     @cached_property
     def size(self) -> int:
@@ -71,7 +70,7 @@ class TrialPoint:
         calls = whole.atoms(AppliedUndef)
         binders = (sympy.Derivative, *LOOPS, sympy.Lambda)
         pointwise = not whole.has(*binders)
-        values = {call for call in calls if pointwise and not law_of(call)}
+        values = {call for call in calls if pointwise and not unknown_distribution_of(call)}
         for call in sorted(values, key=str):
             value = concrete(call, self.variant, self.generals)
             found[call.xreplace(self.point)] = value.xreplace(self.point)
@@ -84,31 +83,33 @@ class TrialPoint:
         return found
 
 
-def concrete(expr: Any, variant: int, known: Mapping[str, UnknownLaw]) -> Any:
+def concrete(expr: Any, variant: int, known: Mapping[str, UnknownDistribution]) -> Any:
     """The expression with concrete functions and moments for the undefined ones."""
     calls = expr.atoms(AppliedUndef)
     moments = {x: found for x in expr.free_symbols if (found := moment_of(x))}
     if not calls and not moments:
         return expr
     generals = {dist.label: known.get(dist.label, dist) for dist, _ in moments.values()}
-    generals |= {dist.label: dist for dist in map(law_of, calls) if dist}
-    counts = {c.func.law for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
+    generals |= {dist.label: dist for dist in map(unknown_distribution_of, calls) if dist}
+    counts = {c.func.label for c in calls if getattr(c.func, "role", "") in ("pgf", "pmf")}
     for place, label in enumerate(sorted(generals.keys() - counts)):
         choice = variant + variant // len(_SIMPLE_MIXTURES) * (place + sum(map(ord, label)))
         branches = (
             _ERRATIC if variant == ERRATIC else _SIMPLE_MIXTURES[choice % len(_SIMPLE_MIXTURES)]
         )
         forms, moment = _mixture(branches, generals[label].moment(1))
-        if variant == CONSTANT and all(c.func.role == "lst" for c in calls if law_of(c)):
+        if variant == CONSTANT and all(
+            c.func.role == "lst" for c in calls if unknown_distribution_of(c)
+        ):
             forms, moment = _constant(generals[label].moment(1))
         for call in calls:
-            if law_of(call) == generals[label] and call.func.role in forms:
+            if unknown_distribution_of(call) == generals[label] and call.func.role in forms:
                 expr = substitute_function(expr, call.func, forms[call.func.role])
         expr = expr.xreplace(
             {x: moment(k) for x, (dist, k) in moments.items() if dist.label == label}
         )
     for call in calls if variant == 0 else ():
-        if not law_of(call):
+        if not unknown_distribution_of(call):
             expr = substitute_function(expr, call.func, _linear(call))
     return instantiate(expr, abs(variant)) if expr.has(AppliedUndef) else expr
 
@@ -137,7 +138,7 @@ def _mixture(branches: tuple[tuple[Any, int, Any], ...], mean: sympy.Expr) -> tu
 def trials(
     whole: sympy.Basic,
     region: Sequence[sympy.Basic],
-    generals: Mapping[str, UnknownLaw],
+    generals: Mapping[str, UnknownDistribution],
     plan: Sequence[tuple[str, int]],
     seed: int = 0,
 ) -> Iterator[TrialPoint]:
@@ -185,7 +186,7 @@ def turning_points(
     for x in sympy.ordered(difference.free_symbols) if is_short(difference, _MAX_NODES) else ():
         others = {y: value for y, value in trial.point.items() if y != x}
         try:
-            parts = factors(put_in(difference, others).diff(x))[1]
+            parts = factors(substitute(difference, others).diff(x))[1]
         except (QsymError, ZeroDivisionError):
             continue
         polynomials = (f.as_poly(x) for f, k in parts if k > 0)

@@ -97,8 +97,8 @@ class _ArraySearch:
 
         A jump or a pole is rejected, since the residual does not shrink towards it.
         """
-        kernel = self.implicit.root(direction).kernel(self.at) or (math.nan, math.inf)
-        root, error = map(self.flat, kernel)
+        found = self.implicit.root(direction).eval_float(self.at) or (math.nan, math.inf)
+        root, error = map(self.flat, found)
         todo = np.flatnonzero(np.isfinite(root + error))
         if todo.size:
             x = root[todo]

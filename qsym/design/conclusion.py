@@ -10,7 +10,7 @@ from qsym.algebra.identity import order
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.region import decide
 from qsym.algebra.rounding import evalf
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.tidy import tidy
 from qsym.design.implicit_answer import ImplicitAnswer
 from qsym.design.isolate import closed_forms
@@ -132,7 +132,7 @@ class Conclusion:
         if end is None or not end.closed:
             return root
         region = relations(self.span.conditions)
-        there = tidy(put_in(question.closed, {question.x: end.value}), region)
+        there = tidy(substitute(question.closed, {question.x: end.value}), region)
         meets = sympy.Rel(there, implicit.target, ">=" if implicit.side > 0 else "<=")
         if (known := decide(meets, region)) is not None:
             return end.value if known else root

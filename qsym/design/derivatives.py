@@ -7,16 +7,17 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arithmetic import Number
 from qsym.algebra.conditions import Conditions, merge, require
+from qsym.algebra.expressions import COSTLY
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.loops import COSTLY
-from qsym.algebra.precise import Number, Point
+from qsym.algebra.precise import Point
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import possible_signs
 from qsym.algebra.roots.binding import call
 from qsym.algebra.series import taylor
 from qsym.algebra.special import Array, Floats, Special, close
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.design.question import Question, is_workable
 from qsym.errors import QsymError
 
@@ -93,12 +94,12 @@ class Slope(Special):
 
     __slots__ = ()
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         function, point, order = self.args
         (x,) = function.variables
         return at.bind({x: at(point)})(sympy.Derivative(function.expr, (x, order)))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         written = _written_out(self)
         return None if written is None else (at(written), at.error(written))
 
@@ -108,7 +109,7 @@ class Slope(Special):
         if opened == function.expr:
             return None
         slope = differentiated(opened, function.variables[0], int(order))
-        return put_in(slope, {function.variables[0]: point})
+        return substitute(slope, {function.variables[0]: point})
 
     def notation(self) -> sympy.Expr:
         function, point, order = self.args

@@ -10,9 +10,10 @@ import sympy
 from flint import fmpq
 from sympy.core.symbol import Str
 
+from qsym.algebra.arithmetic import Number, as_fraction
 from qsym.algebra.identity import order
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.precise import Number, Point, as_fraction, value_at
+from qsym.algebra.precise import Point, value_at
 from qsym.algebra.rational import as_fmpq, as_rational
 from qsym.algebra.roots import Root, root_between
 from qsym.algebra.roots.binding import call
@@ -126,14 +127,14 @@ class ImplicitAnswer(Special):
             return 1.0
         return scale_of([*values, *numbers_in(self.measure)])
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         symbols = sorted(self.free_symbols, key=sympy.default_sort_key)
         found = _answer(self, tuple((x, _as_number(at(x))) for x in symbols))
         if isinstance(found, Bracket):
             return found.enclosure(at, self.residual)
         return found if isinstance(found, fmpq) else at(found)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         return swept(self, at)
 
     def costly(self, at: Point) -> bool | None:

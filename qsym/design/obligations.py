@@ -14,7 +14,7 @@ from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import Values
 from qsym.algebra.series import taylor
 from qsym.algebra.special import Special
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.design.implicit_answer import ImplicitAnswer
 from qsym.design.question import is_workable, trials
 from qsym.design.searches import FIRST, LAST, SOLVE
@@ -142,7 +142,7 @@ class AnswersQuestion(Obligation):
     def _is_proved(self, answer: sympy.Expr, region: Any) -> bool:
         """Whether the answer is provably a root, or an end of the range that meets the target."""
         question = self.question
-        residual = put_in(question.residual.expr, {question.residual.variables[0]: answer})
+        residual = substitute(question.residual.expr, {question.residual.variables[0]: answer})
         if answer == {FIRST: question.low, LAST: question.high}.get(question.mode):
             return judge(question.side * residual, sympy.S.Zero, region, ">=").status == "proved"
         return is_zero(residual, region)

@@ -4,7 +4,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
 from qsym.design.conclusion import Conclusion
 from qsym.design.derivatives import differentiated
@@ -32,7 +32,7 @@ def _best(question: Question, side: int) -> Formula:
         raise ModelError(f"The formula does not depend on {text(x)}, so no value of it is best.")
     span = question.span
     varying = f.as_independent(x, as_Add=True)[1]
-    change = put_in(varying, {x: x + 1}) - varying if x.is_integer else differentiated(f, x)
+    change = substitute(varying, {x: x + 1}) - varying if x.is_integer else differentiated(f, x)
     found = implicit_answer(
         LEAST if side > 0 else GREATEST, question, span, side, varying, side * change
     )

@@ -9,12 +9,12 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import Conditions, merge, parameters, relations
 from qsym.algebra.exact import find_symbol, spell
+from qsym.algebra.expressions import is_short
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name, template_of
 from qsym.algebra.region import Region, Values, points, sign
 from qsym.algebra.roots.interval import between
-from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close
 from qsym.algebra.unknowns import instantiate
 from qsym.design.ranges import Range, range_of

@@ -13,7 +13,8 @@ from typing import Any, TypeAlias
 import sympy
 from flint import acb, arb, ctx, fmpq
 
-from qsym.algebra.precise import Imprecise, Point, as_fraction, refined, value_at
+from qsym.algebra.arithmetic import Imprecise, as_fraction, refined
+from qsym.algebra.precise import Point, value_at
 from qsym.algebra.roots.interval import narrow
 from qsym.design.curve import NOISE, Curve, Sample, simplest_between
 from qsym.errors import ModelError, NoConvergence, QsymError

@@ -59,7 +59,7 @@ def elasticity(formula: Formula, symbol: Any) -> Formula:
     derivation.derive(
         label,
         derivation.tidy(shown) if _is_involved(f) and is_workable(shown) else ratio,
-        "Put in the formula and its derivative.",
+        "Substitute the formula and its derivative.",
         obligations.Derivative(f, x, 1, x / f, question.region),
         relation=question.relation,
     )

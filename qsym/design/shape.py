@@ -8,9 +8,9 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import relations
+from qsym.algebra.expressions import is_short
 from qsym.algebra.region import sign
 from qsym.algebra.series import limit
-from qsym.algebra.size import is_short
 from qsym.algebra.tidy import tidy
 from qsym.design.question import Question, is_workable
 from qsym.design.ranges import deciding_factor

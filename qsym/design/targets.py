@@ -8,7 +8,7 @@ from qsym.algebra.conditions import Conditions, merge, relations, require
 from qsym.algebra.inversion.monotone import Quantile, WholeQuantile
 from qsym.algebra.rational import fraction
 from qsym.algebra.region import decide
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import number_text, text
 from qsym.design.conclusion import Conclusion
 from qsym.design.implicit_answer import implicit_answer
@@ -116,7 +116,7 @@ def _comparison(question: Question, goal: sympy.Expr, side: int) -> tuple[sympy.
     above_atom = level.is_nonnegative if side < 0 or stepwise else level.is_positive
     if isinstance(f, Quantile) and above_atom and (side or not stepwise):
         tail = f.args[1]
-        return put_in(tail.expr, {tail.variables[0]: level}), 1 - f.args[2]
+        return substitute(tail.expr, {tail.variables[0]: level}), 1 - f.args[2]
     return f, level + sympy.S.Half if stepwise and side else goal
 
 
@@ -185,7 +185,7 @@ def _at_an_end(search: Conclusion, derivation: Derivation) -> None:
             f"{end.approach}. Did you mean the {WORDS[FIRST if mode == LAST else LAST]}, or "
             f"{'at_most' if side > 0 else 'at_least'}?"
         )
-    there = put_in(question.value, {question.x: end.value})
+    there = substitute(question.value, {question.x: end.value})
     derivation.assume(
         require(there, ">=" if side > 0 else "<=", search.implicit.target, _REACHABLE)
     )

@@ -33,15 +33,15 @@ from qsym.algebra.conditions import (
     relations,
     symbols_in,
 )
-from qsym.algebra.distribution_names import law_name
+from qsym.algebra.distribution_names import quantity_name
 from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_name
 from qsym.algebra.memo import Memo, cached_property
 from qsym.algebra.region import sign
 from qsym.algebra.special import close
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import UnknownDistribution
 from qsym.distributions import moments, quantiles, tails, transforms
 from qsym.errors import ModelError, NoClosedForm
 from qsym.extensions import extension
@@ -118,7 +118,7 @@ class Distribution(Displayed, Recordable):
     """Whether it takes negative values."""
     _parameters: tuple[Any, ...] = ()
     """The arguments that it was built from, made exact."""
-    _unknown: UnknownLaw | None = None
+    _unknown: UnknownDistribution | None = None
     """The functions and moments that stand for a `General` distribution."""
     _advice: Mapping[str, str] = {}
     """What else to try if a measure has no closed form, by the name of the measure."""
@@ -388,7 +388,7 @@ class Distribution(Displayed, Recordable):
     def _value(self, role: str, argument: Any) -> sympy.Expr:
         """The bare expression at an argument that is inside its range."""
         value, variable = value_of(self._form(role)), self._variable(role)
-        return put_in(value, {variable: sympy.S(argument)})
+        return substitute(value, {variable: sympy.S(argument)})
 
     def _at(self, role: str, argument: Any) -> Formula:
         origin = {"lst": 0, "pgf": 1}.get(role)
@@ -496,7 +496,7 @@ class Distribution(Displayed, Recordable):
 
     def _name(self, role: str, argument: Any, label: str = "") -> sympy.Expr:
         """X*(s), P(X > t), E[X²] and the like."""
-        return law_name(role, label or self._label, argument)
+        return quantity_name(role, label or self._label, argument)
 
     def _begin(self, role: str, order: Any = None) -> Derivation:
         what = TITLES.get(role, role.capitalize())

@@ -4,14 +4,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import (
-    merge,
-    nonnegative,
-    parameters,
-    positive,
-    require,
-    whole,
-)
+from qsym.algebra.conditions import merge, nonnegative, parameters, positive, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.incomplete import GammaHead, GammaTail, NormalCdf
 from qsym.algebra.linear import solve

@@ -7,7 +7,7 @@ import sympy
 from qsym.algebra.arguments import flag
 from qsym.algebra.conditions import Condition, merge, positive
 from qsym.algebra.exact import exact
-from qsym.algebra.unknowns import Declaration, UnknownLaw
+from qsym.algebra.unknowns import Declaration, UnknownDistribution
 from qsym.distributions.base import Distribution
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Parts, formula_from
@@ -21,13 +21,13 @@ class General(Distribution):
     The name identifies the distribution, so two different ones in a model need different names.
     """
 
-    _unknown: UnknownLaw
+    _unknown: UnknownDistribution
 
     def __init__(self, name: str, mean: Any = None, discrete: bool = False) -> None:
         if not isinstance(name, str) or not name.strip():
             raise ModelError(f'General needs a name, as in General("S"), not {name!r}.')
         mean = None if mean is None else exact(mean, "the mean")
-        self._unknown = UnknownLaw.called(name.strip(), mean)
+        self._unknown = UnknownDistribution.called(name.strip(), mean)
         self._label, self._is_count = self._unknown.label, flag(discrete, "discrete")
         self._parameters = (name.strip(), mean, self._is_count)
         self._call = Call(None, "General", self._parameters)

@@ -13,7 +13,7 @@ import sympy
 from qsym.algebra.conditions import Condition, Conditions
 from qsym.algebra.rational import fraction, is_rational_in
 from qsym.algebra.tidy import tidy
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import UnknownDistribution
 from qsym.distributions.base import Atoms, Distribution
 from qsym.distributions.phases import Exponential, Phases
 from qsym.errors import ModelError, NoClosedForm
@@ -47,7 +47,7 @@ def conditions_on(dist: Distribution) -> Conditions:
     return dist._conditions
 
 
-def unknown_of(dist: Distribution) -> UnknownLaw | None:
+def unknown_of(dist: Distribution) -> UnknownDistribution | None:
     """The undefined functions and moments of a `General` distribution; None for any other."""
     return dist._unknown
 

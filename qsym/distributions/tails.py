@@ -20,7 +20,7 @@ from qsym.algebra.piecewise import Piece, joined
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.staircase import MAX_CASES, Staircase
 from qsym.algebra.tidy import tidy
-from qsym.algebra.unknowns import law_of
+from qsym.algebra.unknowns import unknown_distribution_of
 from qsym.distributions.obligations import Generates, Integrates, Slopes, Transforms
 from qsym.errors import ModelError, NoClosedForm, opening
 from qsym.formula import Derivation, Equal, Formula, value_of
@@ -182,7 +182,11 @@ def _slope(expr: sympy.Expr, t: sympy.Symbol, direction: int) -> sympy.Expr:
         return sympy.Piecewise(*((_slope(value, t, direction), when) for value, when in expr.args))
     steps = {f: sympy.Dummy(integer=True) for f in expr.atoms(sympy.floor) if f.has(t)}
     slope = direction * expr.xreplace(steps).diff(t).xreplace({k: f for f, k in steps.items()})
-    unknown = ((d, law_of(d.expr)) for d in slope.atoms(sympy.Derivative) if d.variables == (t,))
+    unknown = (
+        (d, unknown_distribution_of(d.expr))
+        for d in slope.atoms(sympy.Derivative)
+        if d.variables == (t,)
+    )
     densities = {
         d: dist.function("pdf")(t) for d, dist in unknown if dist and d.expr.func.role == "cdf"
     }

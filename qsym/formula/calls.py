@@ -35,9 +35,10 @@ class Call:
 
 @dataclass(frozen=True)
 class Tabulated:
-    """The values that a user's function had when it was given."""
+    """The values that a user's function had when it was given, and a formula for any others."""
 
     values: Mapping[Any, Any]
+    elsewhere: sympy.Lambda | None = None
 
 
 class Recordable:
@@ -71,7 +72,9 @@ class _NotPlain(Exception):  # noqa: N818 - it never leaves this module
     pass
 
 
-def tabulated(function: Callable[[Any], Any], arguments: Collection[Any]) -> Any:
+def tabulated(
+    function: Callable[[Any], Any], arguments: Collection[Any], elsewhere: Any = None
+) -> Any:
     """A user's function by its values, so that a later change to its variables does not count."""
     if len(arguments) > MAX_ENTRIES:
         return function
@@ -79,7 +82,7 @@ def tabulated(function: Callable[[Any], Any], arguments: Collection[Any]) -> Any
     for x in arguments:
         with suppress(Exception):  # The function need not be defined where the model never asks.
             values[x] = function(x)
-    return Tabulated(values)
+    return Tabulated(values, elsewhere)
 
 
 def call_of(thing: Any) -> Call | None:
@@ -124,7 +127,7 @@ def _frozen(thing: Any) -> Any:
             raise _NotPlain
         return thing._call
     if isinstance(thing, Tabulated):
-        return Tabulated(_frozen(thing.values))
+        return Tabulated(_frozen(thing.values), thing.elsewhere)
     if isinstance(thing, sympy.MatrixBase):
         return _frozen(thing.tolist())
     if isinstance(thing, numbers.Real) and not isinstance(thing, numbers.Rational | sympy.Basic):

@@ -12,7 +12,7 @@ from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import declared, merge
 from qsym.algebra.exact import find_symbol, spell
-from qsym.algebra.size import is_short
+from qsym.algebra.expressions import is_short
 from qsym.algebra.text import RELATIONS, rounded, text
 from qsym.errors import ModelError, NoClosedForm
 from qsym.formula.kinds import SIGNS

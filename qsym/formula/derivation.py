@@ -280,7 +280,7 @@ class Derivation(Displayed):
         """
         return _moves().distribution(self._worksheet, transform, called, literal(self.title))
 
-    def conclude(self, reason: str = "Put in the values.", value: Any = None) -> Formula:
+    def conclude(self, reason: str = "Substitute the values.", value: Any = None) -> Formula:
         """Substitute what is known into the last step, and return the result.
 
         The new right side is `value`, or else the `tidy` form. If it is the same, no step is added.

@@ -23,14 +23,14 @@ from qsym.algebra.conditions import (
     symbols_in,
 )
 from qsym.algebra.exact import exact, find_symbol
+from qsym.algebra.expressions import is_short
 from qsym.algebra.memo import cached_property
 from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import points
 from qsym.algebra.rounding import Rounding, evalf, formatted, rounded_at, with_decimals
-from qsym.algebra.size import is_short
 from qsym.algebra.special import Special, close, is_opaque
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, QsymError, TooLarge
@@ -234,7 +234,7 @@ class Formula(Displayed, Recordable):
         base = self._value
         others = base.free_symbols - given.keys()
         numbers = not others and all(v.is_number for v in given.values())
-        base = base if numbers else put_in(base, given)
+        base = base if numbers else substitute(base, given)
         if others and (cancelled := others - base.free_symbols):
             conditions = merge(conditions, parameters(*cancelled))
         name = self._parts.name
@@ -242,7 +242,7 @@ class Formula(Displayed, Recordable):
             self._parts,
             base=base,
             values=given if numbers else {},
-            name=name if name is None or name.is_Symbol else put_in(name, given),
+            name=name if name is None or name.is_Symbol else substitute(name, given),
             conditions=conditions,
             aliases=aliases,
             origin=(self, given),
@@ -259,7 +259,7 @@ class Formula(Displayed, Recordable):
         setting = ", ".join(f"${x.name}$ = {literal(text(v))}" for x, v in values.items())
         lhs = sympy.Symbol("value") if self._parts.name is None else self._parts.name
         check = (Specialises(general._value, values, SIGNS[general.kind]),)
-        reason = f"Put in {setting or 'nothing'}."
+        reason = f"Substitute {setting or 'nothing'}."
         last = Step(lhs, self._shown()[0], reason, "computed", SIGNS[self.kind], obligations=check)
         return [*general.steps, last]
 
@@ -408,7 +408,7 @@ class Formula(Displayed, Recordable):
 
     @cached_property
     def _value(self) -> sympy.Expr:
-        return put_in(self._parts.base, self._parts.values)
+        return substitute(self._parts.base, self._parts.values)
 
     @property
     def _symbols(self) -> set[sympy.Symbol]:

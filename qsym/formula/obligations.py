@@ -14,12 +14,13 @@ from typing import Any, ClassVar
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.arithmetic import Real
 from qsym.algebra.identity import compare, order, proves
-from qsym.algebra.precise import Real, value_at
+from qsym.algebra.precise import value_at
 from qsym.algebra.progress import tracked
 from qsym.algebra.region import Region, Values, points
 from qsym.algebra.special import Special
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.unknowns import instantiate
 from qsym.errors import QsymError
 from qsym.formula.kinds import SIGNS, Kind
@@ -180,10 +181,10 @@ class Isolates(Obligation):
             return Verdict("refuted")
         delta, floored = sympy.Dummy("delta", positive=True), self.never_negative and side == 1
         weight = bound if floored else sympy.S.One
-        tight = judge(weight * put_in(margin, {x: bound}), sympy.S.Zero, region)
+        tight = judge(weight * substitute(margin, {x: bound}), sympy.S.Zero, region)
         if not tight or weight == 0 or proves(side * margin.diff(x), sympy.S.Zero, region, ">"):
             return tight
-        beyond = put_in(margin, {x: bound / (1 + delta) if floored else bound - side * delta})
+        beyond = substitute(margin, {x: bound / (1 + delta) if floored else bound - side * delta})
         if weight.has(sympy.Piecewise, sympy.Max):  # Where the bound is 0, nothing lies beyond it.
             beyond = sympy.Piecewise((beyond, weight > 0), (-1, True))
         return weakest([tight, judge(beyond, sympy.S.Zero, region, "<")])
@@ -269,7 +270,7 @@ class Specialises(Obligation):
         if step.relation not in (self.relation, "~"):
             return Verdict("refuted")
         claimed, region = before.resolve(step.rhs), before.region
-        verdict = judge(claimed, put_in(self.general, self.values), region)
+        verdict = judge(claimed, substitute(self.general, self.values), region)
         if not verdict or claimed.has(*_SLOW) or self.general.has(AppliedUndef):
             return verdict
         return weakest([verdict, spot_check(claimed, self.general, region, _DIGITS, self.values)])

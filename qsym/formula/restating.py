@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import sympy
 
 from qsym.algebra.exact import spell
-from qsym.algebra.size import is_short
+from qsym.algebra.expressions import is_short
 from qsym.errors import ModelError
 
 if TYPE_CHECKING:

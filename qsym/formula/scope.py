@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.expressions import LOOPS
 from qsym.algebra.letters import without_capture
-from qsym.algebra.loops import LOOPS
 from qsym.algebra.unknowns import carry_out
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from sympy.core.relational import Relational
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import decide, possible_signs, sign
 from qsym.algebra.sums import Addition, Ratio, ratio_of
-from qsym.algebra.sums.series import ARGUMENT, Series
+from qsym.algebra.sums.addition import ARGUMENT, NamedSeries
 from qsym.algebra.sums.terms import at, coefficients, index_for
 from qsym.formula.obligations import LEFT, Obligation, judge, meaning
 from qsym.formula.scope import Scope
@@ -99,7 +99,7 @@ class _Part:
         falls = -1 not in possible_signs(1 - ratio.scale, self.region)
         return Verdict("proved" if falls and sign(power, self.region) == -1 else "undecided")
 
-    def is_series(self, series: Series) -> Iterator[Verdict]:
+    def is_series(self, series: NamedSeries) -> Iterator[Verdict]:
         n, y, function = self.n, ARGUMENT, self.resolved(series.function)
         x, above, below = (self.resolved(part) for part in (series.x, series.above, series.below))
         k = n - self.low

@@ -12,7 +12,7 @@ import sympy
 from qsym.algebra.arguments import answer_of, flag, is_iterable
 from qsym.algebra.conditions import merge, nonnegative, symbols_in
 from qsym.algebra.exact import exact
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.text import number_text
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution
@@ -110,7 +110,7 @@ class Chain(Displayed, Recordable):
         symbols = symbols_in(model.conditions())
         given, inherited = read_values(symbols, values, value, named)
         conditions = merge(inherited, *(c.at(given) for c in model.signs.given))
-        new = {x: put_in(x, given) for x in {x for row in model.rows for x in row.values()}}
+        new = {x: substitute(x, given) for x in {x for row in model.rows for x in row.values()}}
         rows = [[(j, new[x]) for j, x in row.items()] for row in model.rows]
         chain = self._of((model.states, rows), conditions)
         chain._call = substitution(self._call, given)

@@ -79,9 +79,6 @@ class SolvesSystem(Obligation):
         return Verdict("agrees")
 
 
-PutBack = SolvesSystem  # moved
-
-
 def _summed(value: StationaryMean | Total) -> sympy.Expr:
     """The sum over the exact solution, as it is before it is rearranged for display."""
     try:

@@ -7,8 +7,8 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.expressions import is_short
 from qsym.algebra.names import name, quote
-from qsym.algebra.size import is_short
 from qsym.algebra.special import Special
 from qsym.errors import TooLarge
 from qsym.formula import (

@@ -27,6 +27,3 @@ def summed(states: sympy.Expr, term: sympy.Expr) -> sympy.Expr:
 def stationary_sum(weight: sympy.Expr = sympy.S.One, where: str = "") -> sympy.Expr:
     """Σ weight·π_i, over all states or over those `where` something holds."""
     return summed(name(where) if where else ANY, weight * of_state("pi"))
-
-
-over_law = stationary_sum  # moved

@@ -9,7 +9,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
-from qsym.algebra.distribution_names import law_name, moment_name
+from qsym.algebra.distribution_names import moment_name, quantity_name
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.distributions import Derived, Distribution
@@ -76,8 +76,6 @@ class Passage:
             atoms=lambda: atoms,
             **sources,
         )
-
-    law = distribution  # moved
 
     @property
     def _is_unwritten(self) -> bool:
@@ -200,7 +198,7 @@ class Passage:
         def write(d: Derivation, part: sympy.Expr) -> None:
             evolution.write(d, part, reward, value, t)
 
-        return self._finished(law_name(role, self.label, t), function("F(#)")(t), value, write)
+        return self._finished(quantity_name(role, self.label, t), function("F(#)")(t), value, write)
 
     def _moment(self, k: int) -> Formula:
         """Each moment solves the same equations, with gains from the moments before."""

@@ -55,7 +55,7 @@ _REFERENCE_FAULTS = (NoReference, ArithmeticError, LookupError, TypeError, Value
 
 
 @dataclass(frozen=True)
-class Sample:
+class Observation:
     """A result and its reference at one point. `side` says how the result was evaluated."""
 
     point: Values
@@ -105,9 +105,9 @@ class ModelComparison:
                 variant = len(self.stand_ins)
                 self.stand_ins.setdefault(unknown.label, StandIn(unknown, is_count, variant))
 
-    def samples(self) -> list[Sample]:
+    def samples(self) -> list[Observation]:
         """The useful comparisons, which end with a contradiction if there is one."""
-        found: list[Sample] = []
+        found: list[Observation] = []
         simulations = 0
         for point in self._points():
             try:
@@ -123,10 +123,10 @@ class ModelComparison:
                 break
         return found
 
-    def sample(self, point: Values) -> Sample:
+    def sample(self, point: Values) -> Observation:
         """The comparison of `float()` at a point, or that of `expr` if only that one fails."""
         found = _evaluated(self._concrete, point)
-        sample = Sample(point, found, self.reference(point, found), self.formula.kind)
+        sample = Observation(point, found, self.reference(point, found), self.formula.kind)
         if sample.is_doubtful:
             sample = replace(sample, reference=self._repeated(point, found))
         if not sample.contradicts:

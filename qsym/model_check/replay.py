@@ -14,7 +14,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.precise import value_at
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import UnknownDistribution
 from qsym.errors import QsymError
 from qsym.formula import Formula, symbols_of, value_of
 from qsym.formula.calls import Call, Recordable, Tabulated, call_of
@@ -87,7 +87,8 @@ class Replay:
         if isinstance(thing, Call):
             return self.run(thing)
         if isinstance(thing, Tabulated):
-            return lambda x: self.plain(_looked_up(thing, x))
+            elsewhere = self.plain(thing.elsewhere) or _not_recorded
+            return lambda x: self.plain(thing.values[x]) if x in thing.values else elsewhere(x)
         if isinstance(thing, sympy.Lambda):
             return _Function(thing.signature, self.substituted(thing).expr)
         if isinstance(thing, Formula):
@@ -139,10 +140,8 @@ class _Function(sympy.Lambda):
         return super().__call__(x)
 
 
-def _looked_up(function: Tabulated, x: Any) -> Any:
-    if x not in function.values:
-        raise NoReference(f"The given function was not recorded at {x!r}.")
-    return function.values[x]
+def _not_recorded(x: Any) -> Any:
+    raise NoReference(f"The given function was not recorded at {x!r}.")
 
 
 def _root(call: Call) -> Call:
@@ -174,8 +173,10 @@ def ingredients(thing: Any, stop: Callable[[Call], bool] = lambda _: False) -> I
                 seen.add(id(thing))
                 todo += [] if stop(thing) else [thing.keywords, thing.arguments, thing.target]
                 yield thing
-        elif isinstance(thing, Tabulated | dict):
-            todo += (thing if isinstance(thing, dict) else thing.values).items()
+        elif isinstance(thing, Tabulated):
+            todo += [thing.elsewhere, thing.values]
+        elif isinstance(thing, dict):
+            todo += thing.items()
         elif isinstance(thing, list | tuple | frozenset):
             todo += reversed(list(thing))
         else:
@@ -226,7 +227,7 @@ def design_answer(replay: Replay, call: Call, claimed: float | None) -> Value:
     return getattr(question, call.name)(start, *replay.plain(rest), **named)
 
 
-def general_of(call: Call) -> tuple[UnknownLaw, bool]:
+def general_of(call: Call) -> tuple[UnknownDistribution, bool]:
     """The distribution that a call of `General` declares, and whether it is a count."""
     name, mean, is_count = call.arguments
-    return UnknownLaw.called(name, mean), is_count
+    return UnknownDistribution.called(name, mean), is_count

@@ -6,7 +6,12 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.unknowns import UnknownLaw, erlang_mixture, moment_of, substitute_function
+from qsym.algebra.unknowns import (
+    UnknownDistribution,
+    erlang_mixture,
+    moment_of,
+    substitute_function,
+)
 from qsym.reference import counterpart
 
 
@@ -18,7 +23,7 @@ class StandIn:
     distributions in one model cannot be taken for each other.
     """
 
-    unknown: UnknownLaw
+    unknown: UnknownDistribution
     is_count: bool
     variant: int
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from qsym.formula import Formula, parts_of
 from qsym.formula.calls import call_of
 from qsym.formula.verdict import Verdict
-from qsym.model_check.comparison import HALF_WIDTHS, ModelComparison, Sample
+from qsym.model_check.comparison import HALF_WIDTHS, ModelComparison, Observation
 from qsym.reference import design
 from qsym.reference.value import Value
 
@@ -42,7 +42,7 @@ def _setting(comparison: ModelComparison, reference: Value) -> str:
     return reference.method + (f", with {several} for {' and '.join(labels)}" if labels else "")
 
 
-def _confirmation(samples: list[Sample], comparison: ModelComparison, subject: str) -> str:
+def _confirmation(samples: list[Observation], comparison: ModelComparison, subject: str) -> str:
     first = samples[0]
     verb = {"upper bound": "is not below", "lower bound": "is not above"}.get(
         first.kind, "agrees with"
@@ -58,7 +58,7 @@ def _confirmation(samples: list[Sample], comparison: ModelComparison, subject: s
 
 
 def _refutation(
-    sample: Sample, comparison: ModelComparison, subject: str, steps: Verdict
+    sample: Observation, comparison: ModelComparison, subject: str, steps: Verdict
 ) -> Verdict:
     reference = sample.reference
     side = subject if sample.side == "The result" else f"{sample.side} of {subject.lower()}"

@@ -128,10 +128,10 @@ class Rounded(Special):
 
     opaque = True
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         return at(self.args[0])
 
-    def kernel(self, at: Floats) -> tuple[Array, Array]:
+    def eval_float(self, at: Floats) -> tuple[Array, Array]:
         return at(self.args[0]), at.error(self.args[0])
 
     def closed_form(self) -> sympy.Expr:

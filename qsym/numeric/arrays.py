@@ -227,7 +227,7 @@ def _rule(kind: Any) -> Rule:
 
 
 def _special(at: Arrays, special: Special) -> Bounded:
-    found = special.kernel(at)
+    found = special.eval_float(at)
     if found is None:
         return UNKNOWN
     value, error = np.asarray(found[0])[()] * 1.0, np.asarray(found[1])[()]

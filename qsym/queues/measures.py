@@ -41,7 +41,6 @@ class QueueMeasure:
     traits: Trait
 
 
-Measure = QueueMeasure  # moved
 MEASURES: dict[str, QueueMeasure] = {}
 """Every measure by its name, in the order of a summary."""
 

@@ -8,7 +8,7 @@ import pytest
 import sympy
 
 import qsym as q
-from qsym.algebra.precise import working_bits
+from qsym.algebra.arithmetic import working_bits
 from qsym.networks.recursions import approximations, balls, convolution, rationals
 
 a, b = q.symbols("a b")

@@ -105,7 +105,7 @@ def test_exact_arguments_keep_their_digits():
 class Counted(Special):
     calls = 0
 
-    def kernel(self, at):
+    def eval_float(self, at):
         Counted.calls += 1
         return 2 * at(self.args[0]), at.error(self.args[0])
 

@@ -4,13 +4,13 @@ from sympy import Integral, Max, Min, Piecewise, Product, Rational, Sum, exp, fa
 
 import qsym as q
 from qsym.algebra.names import function
-from qsym.algebra.unknowns import UnknownLaw
+from qsym.algebra.unknowns import UnknownDistribution
 from qsym.reading import parse_expression
 
 lam, mu, rho, a, b, n, s, t, x, y, K = q.symbols("lambda mu rho a b n s t x y K")
 i, k = sympy.symbols("i k", integer=True)
 u = sympy.Symbol("u", real=True)
-second = UnknownLaw("S").moment(2)
+second = UnknownDistribution("S").moment(2)
 p, f = function("p_{#}"), function("f(#)")
 
 READINGS = {
@@ -38,9 +38,9 @@ READINGS = {
     "0,5 + 0{,}25 + 1e-3 + 10%": Rational(851, 1000),
     r"\max(0,5)": 5,
     r"\mathbb{E}S^2 + E[S^2] + \overline{S^2} + \mathrm{E}(S^{2}) + ⟨S²⟩": 5 * second,
-    r"E[S]^2 + \mathbb{E}^2[S] + \bar{S}^2": 3 * UnknownLaw("S").moment(1) ** 2,
+    r"E[S]^2 + \mathbb{E}^2[S] + \bar{S}^2": 3 * UnknownDistribution("S").moment(1) ** 2,
     r"\mathbf{Var}(S)": q.symbols("Var[S]"),
-    r"S^*(s)": UnknownLaw("S").function("lst")(s),
+    r"S^*(s)": UnknownDistribution("S").function("lst")(s),
     r"\tilde{B}(\lambda(1-x))": function("tilde{B}(#)")(lam * (1 - x)),
     r"\lambda p_{n-1} + p_0": lam * p(n - 1) + p(0),
     r"P_{\text{wait}} + P_wait": 2 * q.symbols("P_wait"),

@@ -41,7 +41,7 @@ class Quantile(Special):
     def _is_upper(self, at: Point) -> bool:
         return bool(at.ball(self.args[2]).real > 0.5)
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         x, upper = sympy.Dummy("x", nonnegative=True), self._is_upper(at)
         difference = self._shortfall(x, upper)
 
@@ -65,7 +65,7 @@ class Quantile(Special):
             low, high = _rough_bracket(root_between(difference, x, low, high), at)
         return at(root_between(difference, x, low, high))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
 
         p = at(self.args[2])
@@ -75,7 +75,7 @@ class Quantile(Special):
                 found.append((np.nan, np.inf))
                 continue
             x, difference, root = _search(self, upper)
-            value, error = root.kernel(at) or (np.nan, np.inf)
+            value, error = root.eval_float(at) or (np.nan, np.inf)
             origin = at.bind({x: 0.0})
             lump = (origin(difference) > 0) & (origin.error(difference) < 1)
             found.append((np.where(lump, 0.0, value), np.where(lump, 0.0, error)))
@@ -132,7 +132,7 @@ class WholeQuantile(Quantile):
 
     __slots__ = ()
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         n, difference, _ = _search(self, self._is_upper(at))
         top = at.compare(self.args[2], sympy.S.One) == 0 and not kinks(difference, n)
         if top and at.bind({n: _COLLAPSED}).compare(difference, sympy.S.Zero) < 0:
@@ -144,7 +144,7 @@ class WholeQuantile(Quantile):
             raise NoConvergence(f"The quantile lies beyond {_LARGEST:,}.")
         return fmpq(found)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
 
         n, difference, _ = _search(self, True)

@@ -40,7 +40,7 @@ class InverseLaplace(Special):
 
     __slots__ = ()
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         transform, time = self.args
         side = at.compare(time, sympy.S.Zero)
         if side <= 0:
@@ -54,7 +54,7 @@ class InverseLaplace(Special):
         exact = isinstance(at(time), fmpq)
         return found if exact else found * (1 + 64 * at.ball(time).rad() / t * arb(0, 1))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.algebra.inversion.doubles import inverse
 
         return inverse(self.args[0], self.args[1], at)

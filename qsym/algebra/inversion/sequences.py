@@ -97,11 +97,11 @@ class Coefficient(Special):
 
     __slots__ = ()
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         n = at.integer(self.args[1])
         return _first_terms(self.args[0], at, n + 1)[n] if n >= 0 else fmpq(0)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         """One series in ball arithmetic serves all points that have the same parameters."""
         import numpy as np
 

@@ -49,7 +49,7 @@ class Root(Special):
     low = property(lambda self: self.args[1])
     high = property(lambda self: self.args[2])
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         @cache  # A value may cost a numerical inversion, and an exact ball can be a key.
         def value(x: arb) -> arb:
             return acb(at.apply(self.equation, acb(x))).real
@@ -62,7 +62,7 @@ class Root(Special):
 
         return acb(narrow(value, *map(place, _bracket(value, place))))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         return _root_in_doubles(self.equation, self.low, self.high, at)
 
     def costly(self, at: Point) -> bool:

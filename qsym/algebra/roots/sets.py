@@ -225,7 +225,7 @@ class _OverRoots(Special):
         body = call(self.body, x)
         return getattr(self.roots.unnamed(), self.operation)(_standard(body, x), x)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.algebra.roots.floats import over_roots
 
         return over_roots(self.operation, self.body, self.roots, at)
@@ -278,7 +278,7 @@ class SumOverRoots(_OverRoots):
     __slots__ = ()
     operation = "sum"
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         terms = (k * at.apply(self.body, root) for root, k in self.roots.balls(at))
         return bounded(sum(terms, fmpq(0)))
 
@@ -321,7 +321,7 @@ class RootProduct(_OverRoots):
         """For each distinct root, the point at which to evaluate the body, and the multiplicity."""
         return [(at.bind({self.body.variables[0]: root}), k) for root, k in self.roots.balls(at)]
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         terms = (point(self.body.expr) ** k for point, k in self.factors(at))
         return bounded(math.prod(terms, start=fmpq(1)))
 
@@ -342,7 +342,7 @@ class RootResidues(_OverRoots):
     __slots__ = ()
     operation = "residues"
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         return residue_sum(self.body, self.roots.balls(at), at)
 
     def canonical(self) -> sympy.Expr:
@@ -400,7 +400,7 @@ class RootLeast(_OverRoots):
     __slots__ = ()
     operation = "least"
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         values = (acb(at.apply(self.body, root)).real for root, _ in self.roots.balls(at))
         return acb(reduce(arb.min, values))
 
@@ -458,7 +458,7 @@ class Term(Special):
 
     __slots__ = ()
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         polynomial, degree, power = self.args
         series = at.shared(polynomial, lambda: series_at(polynomial, 0, int(degree) + 1, at))
         return series[int(power)]

@@ -65,10 +65,10 @@ class Average(Special):
     def layout(self) -> Layout:
         return _layout(self)
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         return _average(self.layout, at)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.algebra.sums.floats import average
 
         return average(self.layout, at)

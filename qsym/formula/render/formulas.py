@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import sympy
 
-from qsym.algebra.size import is_short
+from qsym.algebra.expressions import is_short
 from qsym.algebra.special import is_opaque
 from qsym.algebra.text import rounded, text
 from qsym.errors import QsymError

@@ -18,10 +18,10 @@ _WIDTHS = (
 
 
 def width(latex: str) -> float:
-    return _Measure(latex).block()
+    return _WidthReader(latex).block()
 
 
-class _Measure:
+class _WidthReader:
     def __init__(self, latex: str) -> None:
         self.tokens = _TOKEN.findall(latex)[::-1]
 

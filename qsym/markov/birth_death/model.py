@@ -12,7 +12,7 @@ from qsym.algebra.names import function, name
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm, QsymError
 from qsym.formula import Formula, Steps, Table, owned
-from qsym.formula.calls import Recordable, constructed, is_function, recorded
+from qsym.formula.calls import Recordable, constructed, is_function, recorded, tabulated
 from qsym.formula.render.page import Displayed, Equation, Page, Paragraph
 from qsym.formula.table import derivable, measures_table
 from qsym.markov.birth_death import busy, counts, equations, impatience, measures, waits
@@ -20,6 +20,8 @@ from qsym.markov.birth_death.process import Process
 from qsym.markov.birth_death.rates import inherited, is_list, listed, rate_expression
 from qsym.markov.birth_death.results import sized
 
+_RECORDED_STATES = [sympy.Integer(n) for n in range(1, 5)]
+"""In these states, `verify` uses the values of a rate function itself, and not its formula."""
 _MAIN = (
     *("prob_empty", "utilization", "throughput", "prob_wait", "prob_block"),
     *("mean_queue_length", "mean_number", "mean_wait", "mean_sojourn"),
@@ -69,8 +71,11 @@ class BirthDeath(Displayed, Recordable):
     def _plain_arguments(self, given: dict[str, Any]) -> dict[str, Any]:
         process = self._process
         rates = {"birth": process.birth, "death": process.death}
-        functions = (what for what in rates if is_function(given[what]))
-        plain = {what: sympy.Lambda(process.n, rates[what]) for what in functions}
+        plain = {
+            what: tabulated(given[what], _RECORDED_STATES, sympy.Lambda(process.n, rate))
+            for what, rate in rates.items()
+            if is_function(given[what])
+        }
         if given.get("servers") is None and process.death.free_symbols - {process.n}:
             # The default is read from the symbols, and stays if their values are proportional.
             with suppress(QsymError):

@@ -26,7 +26,7 @@ from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import decide, sign
 from qsym.algebra.search import first_true
 from qsym.algebra.sums import Average, Ratio, Stretch, convergence, gathered, product, split
-from qsym.algebra.sums.average import Window
+from qsym.algebra.sums.runs import Window
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
 from qsym.errors import ModelError, NoClosedForm, UnstableError

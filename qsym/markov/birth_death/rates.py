@@ -17,9 +17,10 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.arithmetic import Number
 from qsym.algebra.conditions import Conditions
 from qsym.algebra.exact import exact
-from qsym.algebra.precise import Number, Point, value_at
+from qsym.algebra.precise import Point, value_at
 from qsym.algebra.region import decide
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.sums.terms import at
@@ -47,11 +48,11 @@ class ListedRate(Special):
             return values[place] if 0 <= place < len(values) else sympy.S.Zero
         return super().__new__(cls, values, place)
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         values, place = self.args
         return at(ListedRate(values, sympy.Integer(at.integer(place))))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
 
         values, error = at.stack([*self.args[0], sympy.S.Zero])

@@ -12,7 +12,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Condition, merge, relations
-from qsym.algebra.distribution_names import law_name
+from qsym.algebra.distribution_names import quantity_name
 from qsym.algebra.names import name
 from qsym.algebra.special import close
 from qsym.algebra.sums import size
@@ -197,7 +197,9 @@ class RandomVariable:
 
     def quantity(self, role: str, x: Any) -> Quantity:
         what = _TITLES.get(role) or ("Mean" if x == 1 else f"Moment {x}")
-        return Quantity(self.process, law_name(role, self.label, x), f"{what} of the {self.noun}")
+        return Quantity(
+            self.process, quantity_name(role, self.label, x), f"{what} of the {self.noun}"
+        )
 
     def distribution(self) -> Distribution:
         process = self.process

@@ -17,7 +17,7 @@ from qsym.algebra.names import function
 from qsym.algebra.rational import cancel, generators
 from qsym.algebra.region import points, sign
 from qsym.algebra.sums import Addition, Ratio, add_up, aligned, gathered, size
-from qsym.algebra.sums.average import Window
+from qsym.algebra.sums.runs import Window
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
 from qsym.algebra.tidy import factored

@@ -9,10 +9,11 @@ from functools import cache, partialmethod
 
 import sympy
 
+from qsym.algebra.arithmetic import Number
 from qsym.algebra.incomplete import GammaHead, GammaTail
 from qsym.algebra.integrals import integrate
 from qsym.algebra.memo import cached_property
-from qsym.algebra.precise import Number, Point
+from qsym.algebra.precise import Point
 from qsym.algebra.rational import cancel
 from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.algebra.sums import gathered, size
@@ -296,11 +297,11 @@ class TwoExponentials(Special):
     It stays accurate where the rates meet, and for x = y it is t·exp(−xt).
     """
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         x, y, t = map(at.ball, self.args)
         return t * (-x * t).exp() * ((x - y) * t).hypgeom([1], [2])
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
 
         x, y, t = map(at, self.args)

@@ -109,7 +109,7 @@ class StationaryMean(_LinearSolution):
     def restarted(self) -> StationaryMean:
         return self
 
-    def ball(self, at: Point) -> acb:
+    def eval_arb(self, at: Point) -> acb:
         rates = self.args[1]
         bases = base_values(rates, at)
         key = "balls", rates[0], ball_key(bases)
@@ -126,7 +126,7 @@ class StationaryMean(_LinearSolution):
             raise ZeroDivisionError
         return acb(total(self.args[2]) / below)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         above, below = (None if p == EVERYWHERE else FloatWeights(p, at) for p in self.args[2:4])
         return average_doubles(FloatWeights(self.args[1], at), above, below, at)
 
@@ -164,8 +164,8 @@ class Total(_LinearSolution):
 
         return remembered(("restarted", self), build)
 
-    def ball(self, at: Point) -> acb:
-        return self.restarted().ball(at)
+    def eval_arb(self, at: Point) -> acb:
+        return self.restarted().eval_arb(at)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
-        return self.restarted().kernel(at)
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
+        return self.restarted().eval_float(at)

@@ -14,7 +14,7 @@ from qsym.algebra.precise import Point
 from qsym.algebra.progress import tracked
 from qsym.algebra.rational import Ring, as_fmpq, as_rational, generators, over_one_denominator
 from qsym.algebra.special import Array, Floats, Special
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.errors import NoClosedForm, TooLarge
 from qsym.markov.values.base import WAY_OUT, ChainValue, ball_key, remembered, written
 from qsym.markov.values.packing import FloatWeights, Packed, balls, base_values, unpack
@@ -41,7 +41,7 @@ class Evolved(ChainValue):
     def discrete(self) -> bool:
         return bool(self.args[5])
 
-    def ball(self, at: Point) -> acb:
+    def eval_arb(self, at: Point) -> acb:
         rates, start, reward, time = self.args[1:5]
         bases = base_values(rates, at), base_values(start, at)
         when = at.integer(time) if self.discrete else at.ball(time).real
@@ -59,7 +59,7 @@ class Evolved(ChainValue):
         weights = balls(reward, base_values(reward, at))
         return acb(sum((x * vector[i] for i, x in weights.items()), arb(0)))
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         from qsym.markov.values.uniformisation import evolved_doubles
 
         rates, start, reward = (FloatWeights(packed, at) for packed in self.args[1:4])
@@ -76,7 +76,7 @@ class Transient(Evolved):
     def unsolved(self) -> Evolved:
         return Evolved(*self.args)
 
-    def kernel(self, at: Any) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Any) -> tuple[Array, Array] | None:
         """For many points of a small chain, the closed form wherever it keeps its digits."""
         import numpy as np
 
@@ -84,11 +84,14 @@ class Transient(Evolved):
         many = self.size <= _ELEMENTARY_STATES and len(shape) == 1 and shape[0] >= _MANY_POINTS
         closed = written(self) if many else self
         if closed.has(Special):
-            return super().kernel(at)
+            return super().eval_float(at)
         values, errors = (np.broadcast_to(x, shape).copy() for x in (at(closed), at.error(closed)))
         (poor,) = np.nonzero(~(errors < _KEPT_ERROR))
         if len(poor):
-            values[poor], errors[poor] = super().kernel(at.taken(shape, poor)) or (np.nan, np.nan)
+            values[poor], errors[poor] = super().eval_float(at.taken(shape, poor)) or (
+                np.nan,
+                np.nan,
+            )
         return values, errors
 
     def transform(self, x: sympy.Symbol) -> sympy.Expr:
@@ -137,7 +140,7 @@ class Transient(Evolved):
         region += [sympy.Eq(constraint, 0) for constraint in self.args[-1]]
         invert = invert_pgf if self.discrete else invert_laplace
         found = invert(masked.transform(x), x, t, tuple(region))
-        return put_in(found, {t: time} | {mask: part for part, mask in masks.items()})
+        return substitute(found, {t: time} | {mask: part for part, mask in masks.items()})
 
     def _eval_derivative(self, x: sympy.Symbol) -> sympy.Expr | None:
         try:

@@ -12,7 +12,7 @@ from typing import Any
 
 from flint import arb
 
-from qsym.algebra.precise import Imprecise
+from qsym.algebra.arithmetic import Imprecise
 from qsym.algebra.progress import tracked
 from qsym.algebra.special import UNIT, Array, Floats
 from qsym.errors import ModelError, TooLarge

@@ -109,7 +109,7 @@ class ClosedQuantity(Special):
         jobs = [at.integer(n) for n in self.population]
         return self.method in APPROXIMATE or work(self.layout, jobs) > _COSTLY_WORK
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         solution, ball = self._solved_at(at)
         return ball(self.read(solution)[0])
 
@@ -118,7 +118,7 @@ class ClosedQuantity(Special):
 
         return solved_at(at, self.layout, tuple(map(at.integer, self.population)), self.method)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array]:
+    def eval_float(self, at: Floats) -> tuple[Array, Array]:
         points = self._points(at)
         value = points.collect(self.read)
         return value, self._error(points, value)
@@ -329,7 +329,7 @@ class MarginalProbability(ClosedQuantity):
     The last arguments are the station, the relation (0, −1 or 1 in that order) and k.
     """
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         solution, ball = self._solved_at(at)
         return ball(
             fmpq(0) + self._part(solution.marginal(int(self.args[3]), 0), at.integer(self.args[5]))
@@ -339,7 +339,7 @@ class MarginalProbability(ClosedQuantity):
         start, end = {0: (k, k + 1), -1: (0, k + 1), 1: (k + 1, len(pmf))}[int(self.args[4])]
         return sum(pmf[max(start, 0) : max(end, 0)], pmf[0] * 0)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array]:
+    def eval_float(self, at: Floats) -> tuple[Array, Array]:
         import numpy as np
 
         points, k, side = self._points(at), np.rint(at(self.args[5])), int(self.args[4])
@@ -421,7 +421,7 @@ class Rechecked(Special):
     def _original(self) -> ClosedQuantity:
         return _KINDS[self.args[0].name](*self.args[1:])
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         from qsym.networks.recursions.balls import rechecked_at
 
         own = self._original

@@ -11,8 +11,7 @@ from qsym.algebra.roots import root_between
 from qsym.algebra.roots.binding import call
 from qsym.algebra.special import Special, close
 from qsym.algebra.sums import Average
-from qsym.algebra.sums.average import INDEX
-from qsym.algebra.sums.runs import Run, runs_of
+from qsym.algebra.sums.runs import INDEX, Run, runs_of
 from qsym.numeric.structure import REWRITES
 
 _FEW_TERMS = 20

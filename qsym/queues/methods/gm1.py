@@ -6,7 +6,7 @@ the root σ in (0, 1) of σ = A*(μ(1 − σ)), and every measure is a sum over 
 
 import sympy
 
-from qsym.algebra.distribution_names import law_function, moment_name
+from qsym.algebra.distribution_names import moment_name, quantity_function
 from qsym.algebra.inversion import invert_laplace
 from qsym.algebra.linear import solve
 from qsym.algebra.memo import cached_property
@@ -168,7 +168,7 @@ class GM1(GG1Solver):
         stage, own = self.mu / (self.mu + s), label == "T"
         return self.summed(
             f"Transform of the {_TIMES[label]}",
-            law_function("lst", label)(s),
+            quantity_function("lst", label)(s),
             self.substituted(self.stages(label)),
             f"An arrival who finds ${self.n}$ customers {'stays' if own else 'waits'} for "
             f"${self.n}{' + 1' * own}$ exponential services. Sum the geometric series.",
@@ -186,12 +186,12 @@ class GM1(GG1Solver):
         d = self.time_transform(label).continued(f"Tail of the {_TIMES[label]}")
         s, t, x = self.s, self.t, sympy.Dummy("x")
         d.derive(
-            law_function("sf", label)(t),
+            quantity_function("sf", label)(t),
             self.substituted(self.inverted_tail(label)),
             "Invert the transform: the distribution is exponential"
             + ", with an atom at 0" * (label == "W")
             + ".",
-            Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - law_function("lst", label)(s)) / s),
+            Termwise(RIGHT, t, bind(x, 1 / (s - x)), (1 - quantity_function("lst", label)(s)) / s),
         )
         return d
 
@@ -200,7 +200,7 @@ class GM1(GG1Solver):
         tail = d.steps[-1]
         slope = Equal(RIGHT, -sympy.Derivative(tail.lhs, t))
         d.derive(
-            law_function("pdf", label)(t),
+            quantity_function("pdf", label)(t),
             self.substituted(-self.inverted_tail(label).diff(t)),
             "Differentiate.",
             slope,
@@ -214,7 +214,7 @@ class GM1(GG1Solver):
             moment_name(label, k),
             self.substituted((-1) ** k * sympy.factorial(k) * term),
             "Differentiate the transform at 0.",
-            HasMoment(law_function("lst", label)(self.s), self.s, k, RIGHT),
+            HasMoment(quantity_function("lst", label)(self.s), self.s, k, RIGHT),
         )
         return d.result()
 
@@ -250,7 +250,7 @@ class GM1(GG1Solver):
 
     def masses(self, label: str) -> Derivation:
         d, n = self.chain[0].continued(f"Probabilities of ${label}$"), self.n
-        pmf = law_function("pmf", label)(n)
+        pmf = quantity_function("pmf", label)(n)
         if label == "N_a":
             reason = "This is the stationary distribution of the chain at arrivals."
             d.derive(pmf, self.substituted(mass(n)), reason, Equal(RIGHT, FOUND(n)))
@@ -268,7 +268,7 @@ class GM1(GG1Solver):
     def count(self, label: str) -> Distribution:
         """Beyond 0, both counts are geometric: `upper` is the probability of `COUNT` + 1."""
         n, z, x, load = self.n, self.z, sympy.Dummy("x"), sympy.Dummy("rho", positive=True)
-        pmf = law_function("pmf", label)
+        pmf = quantity_function("pmf", label)
         upper = mass(COUNT + 1) if label == "N_a" else load * mass(COUNT)
 
         def summed(
@@ -287,11 +287,11 @@ class GM1(GG1Solver):
             label,
             pmf=lambda: self.masses(label).result(),
             sf=lambda: summed(
-                "Tail", law_function("sf", label)(n), total(upper, n), x**n / (1 - x), 0
+                "Tail", quantity_function("sf", label)(n), total(upper, n), x**n / (1 - x), 0
             ),
             pgf=lambda: summed(
                 "Generating function",
-                law_function("pgf", label)(z),
+                quantity_function("pgf", label)(z),
                 1 - total(upper) + total(upper * z ** (COUNT + 1)),
                 z / (1 - x * z),
                 1,

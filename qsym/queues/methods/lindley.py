@@ -7,7 +7,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from qsym.algebra.conditions import relations
-from qsym.algebra.distribution_names import law_function, moment_name
+from qsym.algebra.distribution_names import moment_name, quantity_function
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
@@ -175,6 +175,6 @@ def _complement(tail: Formula | None, label: str) -> Formula | None:
         return None
     d = Derivation(title_of(tail).replace("Tail", "Distribution function"))
     known = d.recall(tail)
-    below = law_function("cdf", label)(*known.args)
+    below = quantity_function("cdf", label)(*known.args)
     d.premise(below, 1 - known, "The two events are complementary.")
     return d.conclude("Substitute.", 1 - d.steps[-2].rhs)

@@ -8,9 +8,10 @@ from typing import Any
 import sympy
 from flint import acb, fmpq
 
+from qsym.algebra.arithmetic import Number
 from qsym.algebra.conditions import Conditions, merge, positive, stable
 from qsym.algebra.letters import free_symbol
-from qsym.algebra.precise import Number, Point
+from qsym.algebra.precise import Point
 from qsym.algebra.special import UNIT, Array, Floats, Special
 from qsym.algebra.sums import Average, Stretch, aligned, gathered
 from qsym.algebra.sums.terms import at
@@ -125,14 +126,14 @@ class ErlangLoss(Special):
     part of c, and Erlang's recursion carries the value up from there.
     """
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         c, a = map(at, self.args)
         whole = at.integer(sympy.floor(self.args[0]))
         part = acb(c - whole)
         start = acb(a).exp() * acb(a) ** -part * acb(a).gamma_upper(part + 1)
         return Point({_WHOLE: fmpq(whole), _PART: c - whole, _LOAD: a, _START: start})(_RECURSION)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy as np
         from scipy import special
 

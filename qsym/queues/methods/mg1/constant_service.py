@@ -14,11 +14,12 @@ from typing import TYPE_CHECKING, Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
+from qsym.algebra.arithmetic import Imprecise, Number, working_bits
 from qsym.algebra.distribution_names import quantity_name
 from qsym.algebra.inversion import invert_laplace
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.names import function
-from qsym.algebra.precise import Imprecise, Number, Point, working_bits
+from qsym.algebra.precise import Point
 from qsym.algebra.rational import cancel, fraction
 from qsym.algebra.special import Array, Floats, Special
 from qsym.distributions import TITLES, constant_value, formula_for
@@ -205,7 +206,7 @@ class ErlangSum(Special):
         x = free_symbol("x", rate, length)
         return "$P(W > #) = #$.", x, ErlangSum(rate, length, x, ABOVE)
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         rate, length, t, upper = self.args
         load, x = at(rate) * at(length), at(t) / at(length)
         if at.compare(t, sympy.S.Zero) < 0:
@@ -220,7 +221,7 @@ class ErlangSum(Special):
             below = (1 - load) * sum(_term(load * (k - x), k) for k in range(last + 1))
             return acb(1 - below if upper else below)
 
-    def kernel(self, at: Floats) -> tuple[Array, Array]:
+    def eval_float(self, at: Floats) -> tuple[Array, Array]:
         import numpy
 
         from qsym.queues.methods.mg1.erlang_floats import wait_tails

@@ -14,7 +14,8 @@ from typing import Any
 import sympy
 from flint import acb, arb, ctx, fmpq
 
-from qsym.algebra.precise import Imprecise, Number, Point
+from qsym.algebra.arithmetic import Imprecise, Number
+from qsym.algebra.precise import Point
 from qsym.algebra.rational import fraction
 from qsym.algebra.roots.lambert import lambert_form
 from qsym.algebra.special import Array, Floats, Special
@@ -32,7 +33,7 @@ class BusyRoot(Special):
     def __new__(cls, equation: sympy.Lambda, s: sympy.Expr) -> Any:
         return sympy.S.One if s == 0 else super().__new__(cls, equation, s)
 
-    def ball(self, at: Point) -> Number:
+    def eval_arb(self, at: Point) -> Number:
         equation, s = self.args[0], at(self.args[1])
         if isinstance(s, fmpq) and s == 0:
             return fmpq(1)
@@ -65,7 +66,7 @@ class BusyRoot(Special):
             y, (residual, there) = trial, found
         raise NoConvergence("The equation of the busy period could not be solved at this point.")
 
-    def kernel(self, at: Floats) -> tuple[Array, Array] | None:
+    def eval_float(self, at: Floats) -> tuple[Array, Array] | None:
         import numpy
 
         equation, s = self.args[0], at(self.args[1])

@@ -11,9 +11,9 @@ import sympy
 
 from qsym.algebra.conditions import Condition, labels_taken, refuse_shared_labels
 from qsym.algebra.distribution_names import quantity_function
+from qsym.algebra.expressions import size
 from qsym.algebra.letters import free_name
 from qsym.algebra.moments import series_from_moments
-from qsym.algebra.size import size
 from qsym.algebra.special import Special
 from qsym.algebra.unknowns import UnknownDistribution, moment_of
 from qsym.distributions import Distribution, conditions_on, symbols_used, unknown_of

@@ -177,7 +177,9 @@ class FiniteRoom(Solver):
 
     number_at_arrivals = number
 
-    def _from_number(self, measure: measures.Measure, relation: little.MeanRelation) -> Formula:
+    def _from_number(
+        self, measure: measures.QueueMeasure, relation: little.MeanRelation
+    ) -> Formula:
         u = _Weights(measure.title, self.model)
         relation.state(u.d, measure.symbol, u.mean_number(), u.rate, u.mg1.service.mean)
         return u.result()

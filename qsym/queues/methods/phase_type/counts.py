@@ -12,7 +12,7 @@ from qsym.algebra.exact import exact
 from qsym.algebra.names import name
 from qsym.distributions import Derived
 from qsym.formula import Derivation, Formula, deferred
-from qsym.markov.checks import PutBack
+from qsym.markov.checks import SolvesSystem
 from qsym.markov.notation import of_state, stationary_sum
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.base import written
@@ -87,7 +87,7 @@ class FiniteNumber(Derived):
         def derive() -> Derivation:
             d = Derivation(title, stationary.conditions)
             stationary.solve(d)
-            check = PutBack(tuple(stationary.share(*event) for event in events))
+            check = SolvesSystem(tuple(stationary.share(*event) for event in events))
             reason = f"Solve, and sum over the states with each number of customers{self._each}."
             d.derive(labels, list(map(written, values)), reason, check)
             d.premise(lhs, cases(list(map(name, labels))), f"The system holds at most {most}.")

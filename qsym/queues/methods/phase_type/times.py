@@ -12,7 +12,7 @@ import sympy
 from qsym.algebra.names import name
 from qsym.distributions import Deterministic, Distribution
 from qsym.formula import Derivation
-from qsym.markov.checks import PutBack
+from qsym.markov.checks import SolvesSystem
 from qsym.markov.model import SHOWN_STATES, ChainModel
 from qsym.markov.passage import Passage
 from qsym.markov.stationary import Stationary
@@ -45,7 +45,7 @@ class _FromArrival(Passage):
                 stationary.share(labels[k], flow, self.total) for k, flow in self.flows.items()
             )
             values = list(map(written, shares))
-            d.derive(list(labels.values()), values, self.reason, PutBack(shares))
+            d.derive(list(labels.values()), values, self.reason, SolvesSystem(shares))
         if self.model is not stationary.model:
             super().begin(d)
 

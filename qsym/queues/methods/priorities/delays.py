@@ -13,7 +13,7 @@ import sympy
 from qsym.algebra.conditions import Conditions
 from qsym.distributions import Atoms, Distribution, Mixture, lst_at
 from qsym.formula import display_as_if
-from qsym.queues.measures import Measure
+from qsym.queues.measures import QueueMeasure
 from qsym.queues.methods.mg1.atoms import need_no_atoms, service_atoms
 from qsym.queues.methods.mg1.busy import BusyEquation, delay_distribution
 from qsym.queues.methods.mg1.moments import Pairs, X, write_constant
@@ -46,7 +46,7 @@ class Delays:
     preemptive: bool
     i: int
 
-    def distribution(self, time: Measure) -> Distribution:
+    def distribution(self, time: QueueMeasure) -> Distribution:
         """The distribution of the `WAIT` or the `SOJOURN`."""
         label = f"{time.symbol}_{self.classes.tag(self.i)}"
         return delay_distribution(

@@ -11,15 +11,7 @@ from typing import Any
 from qsym.algebra.conditions import Conditions
 from qsym.algebra.region import Values
 from qsym.errors import UnstableError
-from qsym.formula import (
-    Formula,
-    abbreviations_of,
-    conditions_of,
-    formula_from,
-    parameters_of,
-    parts_of,
-    with_values,
-)
+from qsym.formula import Formula, abbreviations_of, conditions_of, parameters_of, with_values
 from qsym.formula.render.page import Page, Paragraph
 from qsym.formula.substitution import read_values
 
@@ -62,7 +54,7 @@ class _TwoForms(Formula):
         return with_overload(super().__copy__(), self._wider)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return with_overload, (formula_from(parts_of(self)), self._wider)
+        return with_overload, (super().__copy__(), self._wider)
 
 
 def _at(wider: Callable[[], Formula], given: Values, inherited: Conditions) -> Formula:

@@ -218,7 +218,7 @@ class PriorityQueue(Displayed, Recordable):
             result, partial(self._result, self._measures.overloaded, letter, k, size)
         )
 
-    def _distribution(self, time: measures.Measure, i: Any) -> Distribution:
+    def _distribution(self, time: measures.QueueMeasure, i: Any) -> Distribution:
         return with_advice(self._measures.distribution(time, i), f"{time.name}(i)")
 
     def _result(self, source: ClassMeasures, letter: str, k: Any, size: Any) -> Formula:
@@ -282,7 +282,7 @@ class ClassMeasures:
         d.premise(f"E[{letter}]", total, reason)
         return conclude_by_terms(d, "Substitute the results.")
 
-    def distribution(self, time: measures.Measure, i: Any) -> Distribution:
+    def distribution(self, time: measures.QueueMeasure, i: Any) -> Distribution:
         classes = listed(self.classes, "the distribution of a waiting or sojourn time")
         if self.rule:
             raise NoClosedForm("A rule gives the mean waits only, not the distributions of times.")

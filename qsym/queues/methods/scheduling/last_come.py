@@ -5,7 +5,7 @@ import sympy
 from qsym.algebra.memo import cached_property
 from qsym.distributions import Atoms, Distribution, lst_at
 from qsym.formula import RIGHT, Equal
-from qsym.queues.measures import SOJOURN, WAIT, Measure
+from qsym.queues.measures import SOJOURN, WAIT, QueueMeasure
 from qsym.queues.methods.mg1.atoms import add_atoms, need_no_atoms, service_atoms
 from qsym.queues.methods.mg1.busy import BusyEquation, busy_period, delay_distribution
 from qsym.queues.methods.mg1.moments import Pairs
@@ -34,7 +34,7 @@ class LastCome(Solver):
         return self._times[SOJOURN]
 
     @cached_property
-    def _times(self) -> dict[Measure, Distribution]:
+    def _times(self) -> dict[QueueMeasure, Distribution]:
         return {time: self._distribution(time.symbol, time.title) for time in (WAIT, SOJOURN)}
 
     def _distribution(self, label: str, subject: str) -> Distribution:

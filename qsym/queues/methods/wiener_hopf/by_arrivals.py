@@ -5,7 +5,7 @@ With Poisson arrivals it has none, and the result is the Pollaczek–Khinchine f
 
 import sympy
 
-from qsym.algebra.distribution_names import law_function
+from qsym.algebra.distribution_names import quantity_function
 from qsym.algebra.memo import cached_property
 from qsym.algebra.moments import series_from_moments
 from qsym.algebra.roots import roots_of
@@ -127,13 +127,13 @@ class RationalArrivals(Spectral):
     def count_pgf(self, label: str) -> Formula:
         """Summed under the integral, the tails have their poles where zA*(−s) is 1."""
         d = self.count_tail(label).continued(f"Generating function of {SUBJECTS[label]}")
-        s, z, pgf = self.s, self.z, law_function("pgf", label)
+        s, z, pgf = self.s, self.z, quantity_function("pgf", label)
         top, bottom = self.arrivals.at(-s)
         ahead = d.tidy(self.since_arrival(label).subs(s, -s) * bottom / leading(bottom, s))
         body = d.resolve(SOJOURN(s), kept_names(self.factors.derivation)) / s * ahead
         value = (z - 1) * roots_of(bottom - z * top, s, letter="p").residues(body, s)
         cases = sympy.Piecewise((1, sympy.Eq(z, 1)), (value, True))
-        tail = law_function("sf", label)
+        tail = quantity_function("sf", label)
         start = Equal(pgf(sympy.S.Zero), 1 - tail(sympy.S.Zero))
         reason = "Sum the geometric series under the integral, and take the residues again."
         d.derive(pgf(z), cases, reason, start, GeneratesTails(tail, z))
@@ -158,4 +158,4 @@ class RationalArrivals(Spectral):
             total += roots_of(others, s, letter="p").residues(
                 d.resolve(whole, kept_names(self.factors.derivation)), s
             )
-        return total, SumsTails(law_function("sf", label), order - 1)
+        return total, SumsTails(quantity_function("sf", label), order - 1)

@@ -7,16 +7,17 @@ from typing import Any
 import sympy
 from sympy.core.function import AppliedUndef
 
+from qsym.algebra.arithmetic import Real
 from qsym.algebra.integrals import exponential_terms
 from qsym.algebra.inversion import invert_laplace
-from qsym.algebra.precise import Real, value_at
+from qsym.algebra.precise import value_at
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.region import Values, points
 from qsym.algebra.roots import Roots
 from qsym.algebra.roots.binding import call
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.special import Special
-from qsym.algebra.substitution import put_in
+from qsym.algebra.substitution import substitute
 from qsym.algebra.unknowns import instantiate
 from qsym.formula import Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge, meaning
@@ -124,7 +125,7 @@ class Outlasts(Obligation):
         )
         for point in islice(points(exprs.free_symbols - {s}, before.region), 1):
             claimed, sojourn, transform = exprs
-            cdf = invert_laplace(put_in(transform, point), s, t)
+            cdf = invert_laplace(substitute(transform, point), s, t)
             terms = None if cdf.has(Special) else exponential_terms(cdf - 1, t)
             if terms is None or sojourn.has(sympy.Integral):
                 return Verdict("agrees")

@@ -5,7 +5,7 @@ from typing import NoReturn
 
 import sympy
 
-from qsym.algebra.distribution_names import law_function, moment_name
+from qsym.algebra.distribution_names import moment_name, quantity_function
 from qsym.algebra.linear import solve
 from qsym.algebra.memo import cached_property
 from qsym.algebra.moments import series_weights
@@ -166,7 +166,7 @@ class Factorising(GG1Solver):
         probability that an arrival ends an idle period.
         """
         (x,) = idle.args
-        y, before_arrival = x if role == "pgf" else -x, law_function(role, "Y")(x)
+        y, before_arrival = x if role == "pgf" else -x, quantity_function(role, "Y")(x)
         cut = d.premise(
             before_arrival,
             1 + wait * PLUS(y) / MINUS(y),

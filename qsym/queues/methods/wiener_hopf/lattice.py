@@ -6,7 +6,7 @@ The probabilities of the wait obey a linear recurrence, which its characteristic
 import sympy
 
 from qsym.algebra.conditions import Condition, Conditions, merge
-from qsym.algebra.distribution_names import law_function, moment_name
+from qsym.algebra.distribution_names import moment_name, quantity_function
 from qsym.algebra.layout import is_negative_term
 from qsym.algebra.letters import free_symbol
 from qsym.algebra.memo import cached_property
@@ -61,7 +61,7 @@ class Lattice(Factorising):
 
     @property
     def pgf(self) -> sympy.Expr:
-        return law_function("pgf", self.label)
+        return quantity_function("pgf", self.label)
 
     @property
     def denominator(self) -> sympy.Expr:
@@ -92,9 +92,9 @@ class Lattice(Factorising):
             counted, timed = ([d.symbol(c) for c in letters] for letters in ("JV", "WU"))
             steps = counted, [time / walk.unit for time in timed]
             d.premise(*steps, "Count time in steps of the lattice.")
-        probability, p = law_function("pmf", step), function("p_{#}")
+        probability, p = quantity_function("pmf", step), function("p_{#}")
         inflow, when = sympy.Sum(probability(n - j) * p(j), (j, 0, sympy.oo)), n >= 1
-        emptying = sympy.Sum(law_function("cdf", step)(-j) * p(j), (j, 0, sympy.oo))
+        emptying = sympy.Sum(quantity_function("cdf", step)(-j) * p(j), (j, 0, sympy.oo))
         if walk.masses and max(walk.masses) - min(walk.masses) < _MAX_LISTED:
             masses = walk.masses
             d.derive(
@@ -190,13 +190,13 @@ class Lattice(Factorising):
         if tail:
             check = Termwise(RIGHT, n, image, (1 - self.pgf(z)) / (1 - z))
             d.derive(
-                law_function("sf", self.label)(n),
+                quantity_function("sf", self.label)(n),
                 value,
                 "Expand in partial fractions, and sum the tail of each.",
                 check,
             )
             return d.result()
-        mass = law_function("pmf", self.label)(n)
+        mass = quantity_function("pmf", self.label)(n)
         reason = "Expand in partial fractions, which gives a geometric sequence for each root."
         if inner.subs(x, 0) == 0:
             d.derive(mass, value, reason, Termwise(RIGHT, n, image, self.pgf(z)))
@@ -259,7 +259,7 @@ class Lattice(Factorising):
     def idle_by_factor(self, label: str) -> Formula:
         d, z = self.factors.derivation.continued("Generating function of the idle period"), self.z
         x, y, walk = self.x, sympy.Dummy("y"), self.walk
-        ends, pgf = name("P(Y > 0)"), law_function("pgf", label)(z)
+        ends, pgf = name("P(Y > 0)"), quantity_function("pgf", label)(z)
         self.write_idle(d, "pgf", pgf, self.pgf(1 / z), ends)
         known = tidy(walk.equation / walk.outer)
         value = 1 - (known / known.subs(x, 0)).subs(x, z) / self.factors.zeros.product(1 - z / y, y)
@@ -280,7 +280,7 @@ class Lattice(Factorising):
         depths = range(1, 1 - min(masses))
         cut = [sum(p(-j - i) * mass for j, mass in masses.items() if -j >= i) for i in depths]
         d.premise(
-            law_function("pgf", label)(z),
+            quantity_function("pgf", label)(z),
             sum(c * z**i for i, c in zip(depths, cut, strict=True)) / sum(cut),
             "An idle period is the amount that Lindley's recursion cuts off below 0, given that "
             "it is positive.",
@@ -334,7 +334,7 @@ class Lattice(Factorising):
         )
         cases = [(self.load, sympy.Eq(n, 0))] * (label == "N")
         d.premise(
-            law_function("sf", label)(n),
+            quantity_function("sf", label)(n),
             sympy.Piecewise(*cases, (behind, True)),
             f"More than ${n}$ customers are present if the one who arrived ${n}$ places back is "
             "still waiting.",

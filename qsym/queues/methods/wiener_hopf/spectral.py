@@ -7,7 +7,7 @@ from typing import Any
 
 import sympy
 
-from qsym.algebra.distribution_names import law_function, moment_name
+from qsym.algebra.distribution_names import moment_name, quantity_function
 from qsym.algebra.letters import free_name
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
@@ -162,7 +162,7 @@ class Spectral(Factorising):
         s, named = self.s, []
         stated: dict[sympy.Expr, sympy.Expr] = {}
         for label, value in (("A", self.interarrival), ("S", self.service)):
-            own = law_function("lst", label)(s)
+            own = quantity_function("lst", label)(s)
             named.append(value if is_bare(value) else own)
             stated |= {} if is_bare(value) else {own: value}
         d.premise(
@@ -272,7 +272,7 @@ class Spectral(Factorising):
         self, d: Derivation, label: str, image: sympy.Lambda
     ) -> tuple[sympy.Expr, Obligation]:
         """`count_sum` for an image with its only pole at 1, and how to check it."""
-        check = Termwise(law_function("sf", label)(self.n), self.n, image, RIGHT)
+        check = Termwise(quantity_function("sf", label)(self.n), self.n, image, RIGHT)
         return self.count_sum(d, self.since_arrival(label), image), check
 
     def count(self, label: str) -> Distribution:
@@ -291,7 +291,7 @@ class Spectral(Factorising):
     def count_tail(self, label: str) -> Derivation:
         d, n = Derivation(f"Tail of {SUBJECTS[label]}", self.conditions), self.n
         value, check = self.outlasts(d, self.since_arrival(label))
-        tail = law_function("sf", label)
+        tail = quantity_function("sf", label)
         since = "a whole interarrival time" if label == "N_a" else "the time since the last arrival"
         d.premise(
             tail(n),
@@ -310,7 +310,7 @@ class Spectral(Factorising):
 
     def count_masses(self, label: str) -> Formula:
         d, n = self.count_tail(label).continued(f"Probabilities of {SUBJECTS[label]}"), self.n
-        tail, mass = law_function("sf", label), law_function("pmf", label)(n)
+        tail, mass = quantity_function("sf", label), quantity_function("pmf", label)(n)
         steps = sympy.Piecewise((1 - tail(0), sympy.Eq(n, 0)), (tail(n - 1) - tail(n), True))
         d.premise(mass, steps, "Each probability is the difference of two tails.")
         a = sympy.Dummy("a")
@@ -330,11 +330,11 @@ class Spectral(Factorising):
         if total is None:
             return None
         d.derive(
-            law_function("pgf", label)(z),
+            quantity_function("pgf", label)(z),
             1 - (1 - z) * total,
             f"The tail probabilities have the generating function $(1 - G({z}))/(1 - {z})$. Sum "
             "their geometric series.",
-            Termwise(law_function("sf", label)(self.n), self.n, image, (1 - RIGHT) / (1 - z)),
+            Termwise(quantity_function("sf", label)(self.n), self.n, image, (1 - RIGHT) / (1 - z)),
         )
         return d.result()
 

@@ -1,1 +1,0 @@
-from qsym.algebra.expressions import COSTLY, LOOPS, outer_loop  # noqa: F401  # moved

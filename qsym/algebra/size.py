@@ -1,1 +1,0 @@
-from qsym.algebra.expressions import is_short, size  # noqa: F401  # moved
