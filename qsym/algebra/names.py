@@ -85,8 +85,11 @@ _LOWERED = dict(zip("0123456789", "₀₁₂₃₄₅₆₇₈₉", strict=True)
 
 
 def name(text: str, **assumptions: bool) -> sympy.Symbol:
-    """A named quantity, such as ``name("E[W]")``."""
-    return sympy.Symbol(text, **assumptions)
+    """A named quantity, such as ``name("E[W]")``.
+
+    With no assumptions it gets a mark, so that it is never a user's plain symbol of that name.
+    """
+    return sympy.Symbol(text, **(assumptions or {"named": True}))
 
 
 def function(template: str, **assumptions: bool) -> Any:

@@ -155,7 +155,7 @@ class Derivation(Displayed):
         """
         if self._needs_reading(rhs, reason):
             return self._worksheet.equation("premise", lhs, rhs, reason, **details)
-        return self._add(Step(self._left(lhs), _side(rhs), reason or "", "premise", **details))
+        return self._add(Step(_side(lhs), _side(rhs), reason or "", "premise", **details))
 
     def derive(
         self,
@@ -172,7 +172,7 @@ class Derivation(Displayed):
         """
         if not checks and self._needs_reading(rhs, reason):
             return self._worksheet.equation("computed", lhs, rhs, reason, **details)
-        sides = self._left(lhs), _side(rhs), reason or ""
+        sides = _side(lhs), _side(rhs), reason or ""
         return self._add(Step(*sides, "computed", obligations=checks or (Same(),), **details))
 
     def recall(self, earlier: Formula, reason: str = "", called: Any = None) -> Any:
@@ -325,12 +325,6 @@ class Derivation(Displayed):
 
     def _place(self, step: Step) -> int:
         return [id(x) for x in self.steps].index(id(step))
-
-    def _left(self, side: Any) -> Any:
-        """A left side. A name that is given as text avoids a parameter that is the same symbol."""
-        if isinstance(side, str):
-            return primed_while(name(side), self._parameters.__contains__)
-        return _side(side)
 
     def _means_another(self, label: Any, meaning: Any) -> bool:
         """Whether the name is taken by a parameter, by its own meaning or by a different result."""

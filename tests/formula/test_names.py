@@ -215,3 +215,16 @@ def test_equal_formulas_have_equal_hashes():
 def test_pickling_keeps_the_text_of_a_special_case():
     response = q.kendall("M/M/1/FB").mean_sojourn(size=1)
     assert pickle.loads(pickle.dumps(response)).latex(steps=True) == response.latex(steps=True)
+
+
+@pytest.mark.parametrize("spelled", ["P_wait", "P_block", "Y", "E[W]", "E[U]"])
+def test_a_derivations_own_name_gives_way_to_a_plain_symbol(spelled):
+    def results(rate):
+        finite = q.Queue(q.Exponential(rate), q.Exponential(3), servers=2, capacity=4)
+        erlang = q.Queue(q.Erlang(2, rate), q.Erlang(2, 3))
+        return finite.prob_wait(), finite.prob_block(), erlang.mean_wait_bound()
+
+    x = sympy.Symbol(spelled)
+    for symbolic, numeric in zip(results(x), results(2), strict=True):
+        assert float(symbolic.subs(x, 2)) == pytest.approx(float(numeric))
+        assert symbolic.steps
