@@ -145,6 +145,11 @@ MODELS = {
         ["lambda p_0 = mu p_1", "lambda p_n = 2 mu p_{n+1}, n >= 1"],
         lambda n, _: [((n + 1, 0), 1), ((n - 1, 0), 3 * min(n, 2))],
     ),
+    "impatience": (
+        "p_n",
+        ["lambda p_n = (mu + n theta) p_{n+1}"],
+        lambda n, _: [((n + 1, 0), 1), ((n - 1, 0), 3 + (n - 1) / 2)],
+    ),
     "infinitely many servers": (
         "p_n",
         ["lambda p_n = (n + 1) mu p_{n+1}"],
@@ -166,7 +171,7 @@ def test_balance_equations_agree_with_the_chain(model):
     assert float(mean.subs(values)) == pytest.approx(mean_level(exact), rel=1e-8)
     assert float(number.pmf(2).subs(values)) == pytest.approx(exact[2].sum(), rel=1e-8)
     assert d.result().verify()
-    if model != "infinitely many servers":
+    if model not in ("impatience", "infinitely many servers"):
         with pytest.raises(q.UnstableError):
             mean.subs(values | {lam: 7})
 
@@ -222,6 +227,14 @@ def test_a_two_state_chain_over_time_by_both_routes():
         function = result.compile(xi, eta, t)
         assert function(1, 2, 0.3) == pytest.approx(expm(0.3 * np.array([[-1, 1], [2, -2]]))[0, 0])
         assert function(1, 2, 0) == pytest.approx(1)
+
+
+def test_initial_values_of_a_sequence():
+    forward = "p_n'(t) = lambda p_{n-1}(t) - lambda p_n(t), n >= 0"
+    d = stated("p_n(t)", forward, "p_0(0) = 1", "p_n(0) = 0, n >= 1")
+    d.invert(d.generating_function())
+    assert float(d.result().subs(n=3, lam=2, t=0.5)) == pytest.approx(np.exp(-1) / 6)
+    assert d.result().verify().status == "proved"
 
 
 def test_sympy_input_with_the_users_own_index():

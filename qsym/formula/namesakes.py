@@ -33,6 +33,8 @@ def spelling(name: Any) -> str:
 
 def in_a_sentence(name: sympy.Expr) -> str:
     """A name, or any other expression, as a part of a step's reason."""
+    if name.is_Add and all(map(is_name, name.args)):
+        return " + ".join(map(in_a_sentence, name.args))
     if not isinstance(name, AppliedUndef):
         return f"${name.name}$" if name.is_Symbol else literal(text(name))
     written = template_of(name)

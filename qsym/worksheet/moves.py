@@ -222,6 +222,8 @@ def _positive(constant: sympy.Expr, value: sympy.Expr, region: Region) -> Condit
 def _bases(expr: sympy.Expr) -> Iterator[sympy.Expr]:
     """The factors that bear on the sign of a product of powers."""
     for base, exponent in (factor.as_base_exp() for factor in sympy.Mul.make_args(expr)):
+        if isinstance(base, sympy.hyper) and len(base.ap) == 1:
+            continue  # ₁F₁(1; b; x) is positive for b > 0 and x ≥ 0.
         if not exponent.is_even:
             yield from _bases(base) if base.is_Mul else [base]
 

@@ -9,7 +9,7 @@ from qsym.algebra.identity import compare
 from qsym.algebra.inversion import laplace
 from qsym.algebra.names import function
 from qsym.algebra.rational import fraction
-from qsym.algebra.series import limit, series
+from qsym.algebra.series import NotAnalytic, limit, series
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import carry_out, derivative_at, unknown_distribution_of
 from qsym.checking import check
@@ -125,7 +125,10 @@ class SolvesAll(Stated):
         for part in found.values:
             if point := found.in_closed_form(part):
                 slope = point.body.xreplace(found.values).diff(point.x, point.order)
-                pairs.append((found(part), limit(slope, point.x, point.at, before.region)))
+                try:
+                    pairs.append((found(part), limit(slope, point.x, point.at, before.region)))
+                except NotAnalytic as error:
+                    return Verdict("undecided", hint=str(error))
         return weakest(self.judge(left, right, before.region) for left, right in pairs)
 
 

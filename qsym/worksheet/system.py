@@ -237,7 +237,8 @@ class System:
                 try:
                     terms = series(body, x, at, order, self.region)
                 except NotAnalytic:
-                    yield part - limit(body.diff(x, order), x, at, self.region), frozenset()
+                    if not self.unknowns.subscripts(part):
+                        yield part - limit(body.diff(x, order), x, at, self.region), frozenset()
                     continue
                 yield from ((terms[k], frozenset()) for k in range(terms.start, 0))
                 yield part - sympy.factorial(order) * terms[order], frozenset()
@@ -366,18 +367,22 @@ class System:
             ):
                 continue
             if drift == 0:
-                body = first_order_solution(y, x, slope, source, self.region)
+                body = first_order_solution(self._start(y, x), x, slope, source, self.region)
             elif source == 0 and (start := values.get(y.subs(x, 0))) is not None:
                 body = along_characteristics(start, z, x, drift, slope, self.region)
             else:
                 continue
             if body is not None:
-                for t in (t for t in self.unknowns.transforms if t.image == y and t.new == x):
-                    first = {y.subs(x, 0): with_argument(t.original, t.place, 0)}
-                    body = body.xreplace(first) if t.is_discrete else body
                 self.differential[y] = y.diff(x), values[y.diff(x)]
                 return body
         return None
+
+    def _start(self, y: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
+        """The value of y at x = 0. That of a generating function is the first term."""
+        for t in self.unknowns.transforms:
+            if t.image == y and t.new == x and t.is_discrete:
+                return with_argument(t.original, t.place, 0).xreplace(self.solution.values)
+        return y.subs(x, 0).xreplace(self.solution.values)
 
     def _choose_root(self) -> bool:
         """Settle one unknown by a polynomial equation of which only one root is admissible."""

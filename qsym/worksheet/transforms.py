@@ -6,8 +6,8 @@ import sympy
 
 from qsym.algebra.integrals import antiderivative, integrate
 from qsym.algebra.inversion import laplace
-from qsym.algebra.rational import cancel, is_rational_in
-from qsym.algebra.region import Region
+from qsym.algebra.rational import cancel, fraction, is_rational_in
+from qsym.algebra.region import Region, sign
 from qsym.algebra.roots import explicit_roots
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.sums import add_up
@@ -107,40 +107,60 @@ def laplace_integral(
     return _termwise(expr, t, rule)
 
 
-def homogeneous_solution(
-    slope: sympy.Expr, x: sympy.Symbol, region: Region
-) -> tuple[sympy.Expr, int] | None:
-    """The solution of y′ = slope·y that is 1 at an origin, and that: 0, or 1 if 0 is a pole."""
-    rational = is_rational_in(slope, x)
-    origin = int(rational and cancel(slope).as_numer_denom()[1].subs(x, 0) == 0)
+def homogeneous_solution(slope: sympy.Expr, x: sympy.Symbol, region: Region) -> sympy.Expr | None:
+    """The solution of y′ = slope·y that is 1 at 0, by partial fractions."""
     powers, exponent = sympy.S.One, sympy.S.Zero
-    for term in sympy.Add.make_args(sympy.apart(slope, x) if rational else slope):
+    for term in sympy.Add.make_args(sympy.apart(slope, x) if is_rational_in(slope, x) else slope):
         weight, part = sympy.factor_terms(term).as_independent(x, as_Add=False)
-        base = 1 / part
-        if base.has(x) and not base.diff(x).has(x) and base.subs(x, origin) != 0:
-            scaled = 1 + cancel(base.diff(x) / base.subs(x, origin)) * (x - origin)
-            powers *= scaled ** tidy(weight / base.diff(x), region)
+        base, rise = 1 / part, (1 / part).diff(x)
+        if rise != 0 and not rise.has(x):
+            if (first := base.subs(x, 0)) == 0:
+                return None
+            powers *= (1 + cancel(rise / first) * x) ** tidy(weight / rise, region)
         elif (integral := antiderivative(term, x, region)) is not None:
-            exponent += integral - integral.subs(x, origin)
+            exponent += integral - integral.subs(x, 0)
         else:
             return None
-    solution = powers * sympy.exp(tidy(exponent, region))
-    return None if solution.has(sympy.nan, sympy.zoo, sympy.oo) else (solution, origin)
+    if sympy.Tuple(powers, exponent).has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
+        return None
+    return powers * sympy.exp(tidy(exponent, region))
 
 
 def first_order_solution(
-    y: sympy.Expr, x: sympy.Symbol, slope: sympy.Expr, source: sympy.Expr, region: Region
+    start: sympy.Expr, x: sympy.Symbol, slope: sympy.Expr, source: sympy.Expr, region: Region
 ) -> sympy.Expr | None:
-    """The solution of y′ = slope·y + source by an integrating factor, given y at the origin."""
-    if (found := homogeneous_solution(slope, x, region)) is None:
-        return None
-    (growth, origin), u = found, sympy.Dummy("u", positive=True)
+    """The solution of y′ = slope·y + source that is `start` at 0, by an integrating factor."""
+    if (growth := homogeneous_solution(slope, x, region)) is None:
+        return _power_series(start, x, slope, source, region)
+    u = sympy.Dummy("u", positive=True)
     integrand = (source / growth).xreplace({x: u})
-    if (integral := antiderivative(integrand, u, region)) is not None:
-        gained = integral.subs(u, x) - integral.subs(u, origin)
-    else:
-        gained = integrate(integrand, u, sympy.S(origin), x, region)
-    return growth * (y.subs(x, origin) + gained)
+    if (integral := antiderivative(integrand, u, region)) is None:
+        return growth * (start + integrate(integrand, u, sympy.S.Zero, x, region))
+    gained = integral.subs(u, x) - integral.subs(u, 0)
+    return None if gained.has(sympy.nan, sympy.zoo) else growth * (start + gained)
+
+
+def _power_series(
+    start: sympy.Expr, x: sympy.Symbol, slope: sympy.Expr, source: sympy.Expr, region: Region
+) -> sympy.Expr | None:
+    """For x(1 − bx)·y′ = (c + ax)·y − c·start, which is singular at 0, as with impatience.
+
+    The coefficients obey (n + 1 − c)·y(n + 1) = (a + bn)·y(n), so the series is hypergeometric.
+    """
+    if not is_rational_in(slope, x):
+        return None
+    top, bottom = ((*coefficients(part, x), 0, 0) for part in fraction(slope))
+    if bottom[0] != 0 or bottom[1] == 0:
+        return None
+    c, a, b = (tidy(part / bottom[1], region) for part in (top[0], top[1], -bottom[2]))
+    leading = x * (1 - b * x)
+    if (
+        any(map(cancel, (slope * leading - c - a * x, source * leading + c * start)))
+        or sign(1 - c, region) != 1
+    ):
+        return None
+    above, scale = ([1], a) if b == 0 else ([1, tidy(a / b, region)], b)
+    return start * sympy.hyper(above, [tidy(1 - c, region)], scale * x)
 
 
 def along_characteristics(
@@ -169,4 +189,4 @@ def along_characteristics(
     else:
         decay = sympy.exp(tidy(rate * (a - b), region) * t)
         foot = (a * (z - b) - b * (z - a) * decay) / (z - b - (z - a) * decay)
-    return sympy.powsimp(stationary[0] * (start / stationary[0]).subs(z, foot))
+    return sympy.powsimp(stationary * (start / stationary).subs(z, foot))

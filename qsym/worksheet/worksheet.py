@@ -254,6 +254,7 @@ class Worksheet:
         for x, value in zip(asked, values, strict=True):
             if x in system.differential:
                 by = "along its characteristics" if len(x.args) > 1 else "by an integrating factor"
+                by = "by a power series" if value.has(sympy.hyper) else by
                 usual = f"Solve the differential equation {by}."
             check = SolvesAll(self.unknowns, found)
             self.compute(x, value, sentence(reason, usual), check, needs=needs)
@@ -284,7 +285,10 @@ class Worksheet:
         if any(map(unknowns.index, free)):
             advice = "For a sequence, use generating_function and then invert."
         elif unknowns.varying(x) and any(y.has(sympy.Derivative) for y in found.values):
-            advice = "Give an initial condition, or use laplace_transform and then invert."
+            raise NoClosedForm(
+                f"qsym cannot solve the differential equations for {text(x)}. Give the initial "
+                "condition of a partial one; for a system, use laplace_transform and invert."
+            )
         elif unknowns.transforms:
             advice = _FIX_CONSTANTS
         raise _too_few(x, free, advice)
