@@ -92,7 +92,7 @@ def results():
         "The texts were read from scans, so a misprint may be the scan's. The descriptions and the "
         "corrections are model-labelled; every verdict is that of qsym.check. It judges each claim "
         f"against a result that qsym derives, except {own}, which it judges by the text's own "
-        "definitions. A general law that passes on an example is shown for that example only."
+        "definitions. A general claim that passes on an example is shown for that example only."
     )
     yield tally()
     yield from map(Errata, TEXTS)

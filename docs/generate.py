@@ -45,11 +45,11 @@ The mean number, queue length and sojourn come with the mean wait.
 
 | Entry | Meaning |
 |---|---|
-| closed | A closed form, perhaps with a sum, a special function or the moments of a general law |
+| closed | A closed form, perhaps with a sum, a special function or general moments |
 | root | In the roots of an equation; it evaluates to any precision and compiles |
 | numeric | An integral, an inverse transform or a chain's solution, with a controlled error |
 | bound | No exact result; `mean_wait_bound()` has one |
-| none | Refused with `NoClosedForm`. A general law's transform and moments may still be known |
+| none | Refused with `NoClosedForm`. Its transform and moments may still be known |
 
 """
 API = """\

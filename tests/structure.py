@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 
 import grimp
+from importlinter import Contract, ContractCheck, output
 
 PACKAGE = Path(__file__).parent.parent / "qsym"
 _STANDARD = {"_replace", "_asdict", "_fields"}
@@ -66,14 +67,26 @@ def repeated_class_names():
     return [f"{name}: {', '.join(paths)}" for name, paths in places.items() if len(paths) > 1]
 
 
-def import_cycles():
+def import_cycles(graph=None):
     """Groups of modules that import each other, also inside functions, but not only for typing."""
-    graph = grimp.build_graph("qsym", exclude_type_checking_imports=True, cache_dir=None)
+    graph = graph or grimp.build_graph("qsym", exclude_type_checking_imports=True, cache_dir=None)
     groups = {
         frozenset(graph.find_upstream_modules(x) & graph.find_downstream_modules(x) | {x})
         for x in graph.modules
     }
     return sorted(" ".join(sorted(group)) for group in groups if len(group) > 1)
+
+
+class NoCycles(Contract):
+    """The import contract's rule against cycles of modules."""
+
+    def check(self, graph, verbose):
+        cycles = import_cycles(graph)
+        return ContractCheck(kept=not cycles, metadata={"cycles": cycles})
+
+    def render_broken_contract(self, check):
+        for cycle in check.metadata["cycles"]:
+            output.print_error(cycle)
 
 
 if __name__ == "__main__":

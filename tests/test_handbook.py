@@ -5,7 +5,7 @@ import pytest
 from derivations import audit, handbook
 from tests.tex import complaints, needs_tex
 
-pytestmark = pytest.mark.xdist_group("handbook")
+pytestmark = [pytest.mark.long, pytest.mark.xdist_group("handbook")]
 
 
 def test_in_the_five_texts_true_claims_pass_and_misprints_are_refuted():

@@ -1,17 +1,11 @@
-"""The rules of docs/architecture.md that the layers of the import contract do not cover."""
-
-import pytest
+"""The rules of docs/architecture.md that the import contract does not cover."""
 
 from tests import structure
 
 
-@pytest.mark.parametrize(
-    "faults",
-    [
-        structure.import_cycles,
-        structure.repeated_class_names,
-        structure.private_names_across_layers,
-    ],
-)
-def test_the_source_has_no(faults):
-    assert list(faults()) == []
+def test_no_private_name_crosses_a_layer():
+    assert list(structure.private_names_across_layers()) == []
+
+
+def test_each_class_name_has_one_meaning():
+    assert structure.repeated_class_names() == []
