@@ -16,6 +16,9 @@ from qsym.errors import ModelError, TooLarge, opening, suggestion
 _NUMERAL = re.compile(
     r"[+-]?(\d{1,400}/0*[1-9]\d{0,399}|(\d{1,400}\.?|\.\d)\d{0,400}(e[+-]?\d{1,3})?)"
 )
+_SHORT_DIGITS = 12
+_MAX_PRODUCT = 10**10
+"""The bound on numerator × denominator. About one double in two million meets it by chance."""
 
 
 def symbols(names: str, integer: bool = False) -> Any:
@@ -47,7 +50,7 @@ def spell(text: str) -> str:
 def exact(value: Any, what: str = "a value") -> sympy.Expr:
     """Convert a number, a numeral, an expression or a Formula to an exact expression.
 
-    A float is read as the decimal that it prints as. `what` names the value in an error message.
+    A double is read by `ratio_of_double`. `what` names the value in an error message.
     """
     if hasattr(value, "_sympy_") and not isinstance(value, sympy.Basic):
         value = value._sympy_()
@@ -61,16 +64,44 @@ def exact(value: Any, what: str = "a value") -> sympy.Expr:
         if "inf" in numeral:
             return -sympy.oo if numeral.startswith("-") else sympy.oo
         if "nan" not in numeral:
-            return _read(numeral)
+            is_double = isinstance(value, float)
+            return sympy.Rational(*ratio_of_double(float(value))) if is_double else _read(numeral)
     if isinstance(value, str) and _NUMERAL.fullmatch(value.strip().lower()):
         return _read(value.strip())
     advice = " Make symbols with qsym.symbols." if isinstance(value, str) else ""
     raise ModelError(f"{opening(what)} must be a number or an expression, not {value!r}.{advice}")
 
 
+def ratio_of_double(x: float) -> tuple[int, int]:
+    """The number that a finite double stands for, as a numerator and a denominator.
+
+    That is the decimal that it prints as, unless the decimal is long and x is the nearest double to
+    a simple fraction. Such a fraction is a convergent of the continued fraction of x. Either number
+    rounds to x, so doubles are ordered as the numbers that they stand for.
+
+    >>> ratio_of_double(0.1), ratio_of_double(1 / 15)
+    ((1, 10), (1, 15))
+    """
+    mantissa, _, exponent = repr(x).partition("e")
+    whole, _, decimals = mantissa.partition(".")
+    if len((whole + decimals).strip("-0")) > _SHORT_DIGITS:
+        top, bottom = x.as_integer_ratio()
+        p, q, p_before, q_before = 1, 0, 0, 1
+        while bottom:
+            term = top // bottom
+            top, bottom = bottom, top - term * bottom
+            p, q, p_before, q_before = term * p + p_before, term * q + q_before, p, q
+            if abs(p) * q > _MAX_PRODUCT:
+                break
+            if p / q == x:
+                return p, q
+    digits, shift = int(whole + decimals), int(exponent or 0) - len(decimals)
+    return (digits * 10**shift, 1) if shift >= 0 else (digits, 10**-shift)
+
+
 def _decimal(x: sympy.Float) -> sympy.Rational:
     is_double = x._prec <= 53 and 0 < abs(float(x)) < math.inf
-    return _read(repr(float(x)) if is_double else str(x))
+    return exact(float(x)) if is_double else _read(str(x))
 
 
 def _read(numeral: str) -> sympy.Rational:

@@ -13,7 +13,7 @@ from qsym.distributions.base import Distribution
 from qsym.errors import ModelError, opening
 
 ROUNDING = sympy.Rational(1, 10**14)
-"""Floats such as 1/3 that miss their total by less than this are taken to meet it."""
+"""Floats such as 0.7 and 1 - 0.7 that miss their total by less than this are taken to meet it."""
 
 
 def listed(values: Any, what: str) -> tuple[Any, ...]:

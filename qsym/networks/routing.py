@@ -16,7 +16,7 @@ Node = tuple[int, Any]
 """The index of a station, and a class."""
 Row = dict[Node, sympy.Expr]
 _ROUNDING = sympy.Rational(1, 10**14)
-"""A row of decimals that misses 1 by less, as three times 1/3 in doubles does, is scaled to 1."""
+"""A row that misses 1 by less, as the doubles 0.7 and 1 - 0.7 do, is scaled to 1."""
 
 
 def place_of(label: Any, known: Sequence[Any], what: str, where: str = "") -> int:

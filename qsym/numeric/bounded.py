@@ -39,7 +39,7 @@ def choose(mask: Array, yes: Array, no: Array) -> Array:
 
 
 def decimal(x: Array) -> Bounded:
-    """Attach the error of reading each double as the decimal it prints as. Integers are exact."""
+    """Attach to each double its distance from the number it stands for. Integers are exact."""
     size = abs(x)
     if type(x) is not np.ndarray:
         return x, ZERO if x.is_integer() and size <= WHOLE else UNIT * size + TINY

@@ -15,6 +15,7 @@ import sympy
 from flint import acb, arb, fmpq
 
 from qsym.algebra.arithmetic import Imprecise, working_bits
+from qsym.algebra.exact import ratio_of_double
 from qsym.algebra.precise import Point, value_at
 from qsym.algebra.rational import as_fmpq
 from qsym.errors import ModelError, QsymError
@@ -42,7 +43,7 @@ def precise_float(expr: sympy.Expr, values: Mapping[sympy.Symbol, sympy.Expr]) -
 
 
 def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
-    """Correctly rounded values at the decimals that the doubles print as; NaN where unknown."""
+    """Correctly rounded values at the numbers that the doubles stand for; NaN where unknown."""
     numbers, rows = _decimals(doubles), np.arange(size)
     values = _refined(expr, numbers, rows, 0, _BITS[:1])
     rows = rows[np.isnan(values)]
@@ -53,7 +54,7 @@ def precise_column(expr: sympy.Expr, doubles: Mapping[sympy.Symbol, Array], size
 
 
 def truth_column(relation: sympy.Basic, doubles: Mapping[sympy.Symbol, Array], size: int) -> Array:
-    """1 where a relation holds at those decimals, 0 where it fails, and -1 where undecided."""
+    """1 where a relation holds at those numbers, 0 where it fails, and -1 where undecided."""
     with working_bits(_BITS[1]):
         return np.zeros(size) + np.asarray(
             _Columns(_decimals(doubles), np.arange(size)).truth(relation), dtype=float
@@ -114,10 +115,7 @@ def _is_laurent(expr: sympy.Expr) -> bool:
 
 
 def _fraction(x: float) -> fmpq:
-    mantissa, _, exponent = repr(x).partition("e")
-    whole, _, decimals = mantissa.partition(".")
-    digits, shift = int(whole + decimals), int(exponent or 0) - len(decimals)
-    return fmpq(digits * 10**shift) if shift >= 0 else fmpq(digits, 10**-shift)
+    return fmpq(*ratio_of_double(x))
 
 
 def _nudged(step: fmpq, x: fmpq) -> fmpq:

@@ -1,11 +1,11 @@
 """Cached facts about the form of an expression, which all the evaluators use."""
 
 from collections.abc import Callable, Iterable, Iterator
-from fractions import Fraction
 from functools import lru_cache
 
 import sympy
 
+from qsym.algebra.exact import exact
 from qsym.algebra.expressions import COSTLY
 
 _PLAIN = (sympy.Add, sympy.Mul, sympy.Pow, sympy.Tuple, sympy.exp, sympy.Piecewise)
@@ -38,10 +38,10 @@ def is_whole(expr: sympy.Expr) -> bool:
 
 @lru_cache(maxsize=1024)
 def is_decimal(number: sympy.Expr) -> bool:
-    """Whether some double prints as this number, so that comparing doubles with it is exact."""
+    """Whether some double stands for this number, so that comparing doubles with it is exact."""
     if not number.is_Rational or number.p.bit_length() > 1000:
         return False
-    return Fraction(repr(number.p / number.q)) == Fraction(number.p, number.q)
+    return bool(exact(number.p / number.q) == number)
 
 
 @lru_cache(maxsize=65_536)

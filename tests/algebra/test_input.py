@@ -1,3 +1,5 @@
+import math
+import random
 from decimal import Decimal
 from fractions import Fraction
 
@@ -20,6 +22,35 @@ lam, mu = q.symbols("lambda mu")
 )
 def test_a_float_is_the_decimal_that_it_prints_as(tenth):
     assert exact(tenth) == sp.Rational(1, 10)
+
+
+@pytest.mark.parametrize("kind", [float, np.float64, sp.Float])
+def test_the_nearest_double_to_a_simple_fraction_is_that_fraction(kind):
+    rng = random.Random(0)
+    drawn = [(rng.randint(-(10**5), 10**5), rng.randint(1, 10**5)) for _ in range(300)]
+    for top, bottom in [(1, 15), (1, 3), (1, 86400), (100, 7), (1, 31_536_000), *drawn]:
+        assert exact(kind(top / bottom)) == sp.Rational(top, bottom)
+
+
+def test_other_floats_keep_their_decimals():
+    rng = random.Random(0)
+    drawn = [rng.random() * 10.0 ** rng.randint(-12, 12) for _ in range(1000)]
+    for x in [math.pi, 0.1 + 0.2, 0.999999999, 0.333333333333333, 1 - 1 / 3, 5e-324, 1e300, *drawn]:
+        assert exact(x) == sp.Rational(repr(x))
+    for written in ("0.3333333333333333", Decimal("0.3333333333333333")):
+        assert exact(written) == sp.Rational(3333333333333333, 10**16)
+
+
+def test_every_route_reads_a_quotient_alike():
+    assert q.Queue(q.Exponential(1 / 15), q.Exponential(1 / 12)).mean_wait().expr == 48
+    assert q.kendall("M/M/1").mean_wait().subs(lam=1 / 15, mu=1 / 12).expr == 48
+    excess = q.Formula(3 * lam - mu).compile(lam, mu)
+    assert excess(1 / 3, 1) == 0
+    assert list(excess(np.arange(1, 9) / 3, np.arange(1, 9))) == [0] * 8
+    for condition in (3 * lam < 1, lam < sp.Rational(1, 3)):
+        guarded = q.Formula(lam, [condition]).compile(lam, invalid="nan")
+        assert math.isnan(guarded(1 / 3))
+        assert list(np.isnan(guarded([1 / 3, 0.333333333333333]))) == [True, False]
 
 
 @pytest.mark.parametrize("bad", [float("nan"), "__import__('os')", "1/0", None, True, [1], 1j])

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from fractions import Fraction
 from typing import Any
 
 import sympy
 from flint import acb, arb, ctx, fmpq
 
 from qsym.algebra.arithmetic import MAX_BITS, Imprecise, Number, working_bits
+from qsym.algebra.exact import ratio_of_double
 from qsym.algebra.inversion.fractions import Pole, partial_fractions
 from qsym.algebra.inversion.laplace import logarithmic_derivative
 from qsym.algebra.letters import free_symbol
@@ -112,7 +112,7 @@ class Coefficient(Special):
         for place in np.ndindex(index.shape):
             groups.setdefault(tuple(float(c[place]) for c in columns), []).append(place)
         for row, places in groups.items():
-            exact = (fmpq(*Fraction(repr(x)).as_integer_ratio()) for x in row)
+            exact = (fmpq(*ratio_of_double(x)) for x in row)
             wanted = [int(index[place]) for place in places]
             terms = _doubles(self.args[0], dict(zip(symbols, exact, strict=True)), wanted)
             for place, term in zip(places, terms, strict=True):
