@@ -334,6 +334,8 @@ def test_each_computed_step_is_checked():
         (["x + y = 1"], "too few equations to determine x: they leave . free"),
         (["x y = 1"], "too few equations"),
         (["x + y = 1", "2 x + 2 y = 2"], "too few equations"),
+        (["x/(y - 1) = 1", "x + y = 1"], "contradictory"),
+        (["x^2 + x + lambda + 1 = 0"], "no root"),
         (["x = 1", "x = 2"], "steps 1 and 2 are contradictory"),
         (["x = 1", "y = lambda", "x = y"], "contradictory.*They need"),
     ],
@@ -341,6 +343,21 @@ def test_each_computed_step_is_checked():
 def test_too_few_or_contradictory_equations(equations, message):
     with pytest.raises(q.ModelError, match=message):
         stated("x y", *equations).solve("x")
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [
+        ["3 p_n = 2 p_{n+1}", "q_n = 0", r"\sum_{n=0}^\infty p_n = 1"],
+        ["(3 + n) p_n = 2 q_n", "5 q_n = 3 (p_n + q_{n-1}) + (n + 1) p_{n+1}, n >= 0"],
+        ["p_n = p_{n+1}", "q_n = 0"],
+    ],
+)
+def test_an_unstable_model_is_refused(equations):
+    d = stated("p_n q_n", *equations)
+    d.generating_function()
+    with pytest.raises(q.ModelError, match="no steady state"):
+        d.normalize()
 
 
 def test_a_cell_can_be_run_twice_and_changed():

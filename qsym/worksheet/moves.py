@@ -3,28 +3,28 @@
 The methods of `Derivation` with the same names document them.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import sympy
 
-from qsym.algebra.conditions import Condition, Conditions, merge, parameters
+from qsym.algebra.conditions import Conditions, merge, parameters
 from qsym.algebra.inversion import invert_laplace, invert_pgf
 from qsym.algebra.names import GREEK, function, template_of
 from qsym.algebra.rational import fraction
-from qsym.algebra.region import Region, sign
 from qsym.algebra.roots import explicit_roots
 from qsym.algebra.series import limit, series
 from qsym.algebra.text import text
 from qsym.distributions import Derived, Distribution
 from qsym.distributions.obligations import Generates, Transforms
-from qsym.errors import ModelError, NoClosedForm, UnstableError
+from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import RIGHT, Equal, Obligation, Step, at_argument, name_of, value_of
 from qsym.formula.namesakes import in_a_sentence, primed_while, spelling
 from qsym.formula.obligations import judge
 from qsym.worksheet.forms import collected
 from qsym.worksheet.obligations import SolvesAll, SumsEquations, TransformsEquation, Vanishes, given
+from qsym.worksheet.system import Contradiction, stability
 from qsym.worksheet.transforms import generating_sum, laplace_integral
 from qsym.worksheet.unknowns import Transform, index_range, with_argument
 from qsym.worksheet.worksheet import Worksheet, one_or_all
@@ -190,42 +190,21 @@ def normalize(sheet: Worksheet, things: Iterable[Any]) -> Any:
         sheet.solve(functions)
     premise = Step(total.subs(x, int(discrete)), sympy.S.One, "The probabilities sum to 1.")
     sheet.state(premise, by_user=False)
-    system = sheet.system([*functions, *constants])
+    try:
+        system = sheet.system([*functions, *constants])
+    except Contradiction:
+        raise ModelError(
+            "The equations contradict a total probability of 1. Either there is no steady state, "
+            "or a balance equation is wrong: look at the boundary equations and the ranges."
+        ) from None
     for constant in constants:
         value = sheet.value(constant, system)
         needs: Conditions = ()
         if unknowns.subscripts(constant) and value != 0:
-            needs = _positive(constant, value.xreplace(sheet.meanings), sheet.region)
+            needs = stability(value.xreplace(sheet.meanings), sheet.region)
         reason = f"Let ${x}$ tend to {int(discrete)}, and solve for the constant."
         sheet.compute(constant, value, reason, SolvesAll(unknowns, system.solution), needs=needs)
     return sheet.solve(functions, "Substitute.")
-
-
-def _positive(constant: sympy.Expr, value: sympy.Expr, region: Region) -> Conditions:
-    """A steady state needs a positive boundary probability. That is the stability condition."""
-    doubtful = list({base for base in _bases(value) if sign(base, region) != 1})
-    if sign(value, region) == 1 or not doubtful:
-        return ()
-    if sign(value, region) == -1 or value.is_number and not value.is_positive:
-        raise UnstableError(
-            f"There is no steady state: normalization gives {text(constant)} = {text(value)}."
-        )
-    needed = doubtful[0] if len(doubtful) == 1 else value
-    losses, gains = sympy.sift(
-        sympy.Add.make_args(needed), lambda x: x.could_extract_minus_sign(), binary=True
-    )
-    return (
-        Condition(sympy.Lt(-sympy.Add(*losses), sympy.Add(*gains), evaluate=False), stability=True),
-    )
-
-
-def _bases(expr: sympy.Expr) -> Iterator[sympy.Expr]:
-    """The factors that bear on the sign of a product of powers."""
-    for base, exponent in (factor.as_base_exp() for factor in sympy.Mul.make_args(expr)):
-        if isinstance(base, sympy.hyper) and len(base.ap) == 1:
-            continue  # ₁F₁(1; b; x) is positive for b > 0 and x ≥ 0.
-        if not exponent.is_even:
-            yield from _bases(base) if base.is_Mul else [base]
 
 
 def invert(sheet: Worksheet, transform: Any) -> sympy.Expr:
@@ -270,7 +249,7 @@ def distribution(sheet: Worksheet, transform: Any, called: Any, title: str) -> D
     if discrete and not sheet.unknowns.variables & symbols:
         first = sheet.shortest(limit(value, x, 0, sheet.region)).xreplace(sheet.meanings)
         if first != 0:
-            conditions = merge(conditions, _positive(y.subs(x, 0), first, sheet.region))
+            conditions = merge(conditions, stability(first, sheet.region))
     source: Any = {"pgf" if discrete else "lst": lambda own: at_argument(formula, x, own)}
     return Derived(name.name, f"${name.name}$", conditions, symbols=symbols, **source)
 

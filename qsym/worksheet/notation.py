@@ -173,8 +173,6 @@ class Names:
             is_named = is_new and isinstance(lhs, str) and left.name not in GREEK
             if is_named or is_new and not self.unknowns.within(right):
                 self.declare(left)
-            if left.is_Symbol and left not in self.unknowns.names and sign == "=":
-                left, right = right, left  # On the left, a parameter would count as being defined.
             steps.append(Step(left, right, "", "premise", sign, self._range(left - right, limits)))
         return steps
 

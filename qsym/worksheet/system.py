@@ -14,11 +14,11 @@ from typing import Any, NamedTuple
 
 import sympy
 
-from qsym.algebra.conditions import Conditions, merge
+from qsym.algebra.conditions import Condition, Conditions, merge
 from qsym.algebra.identity import compare
 from qsym.algebra.integrals import integrate
 from qsym.algebra.rational import cancel, fraction, generators, is_rational_in
-from qsym.algebra.region import Region, decide
+from qsym.algebra.region import Region, decide, sign
 from qsym.algebra.roots import explicit_roots
 from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.series import NotAnalytic, limit, series
@@ -26,7 +26,7 @@ from qsym.algebra.sums import add_up, convergence, ratio_of
 from qsym.algebra.text import text
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import carry_out
-from qsym.errors import ModelError, NoClosedForm, TooLarge
+from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula import Scope, Step
 from qsym.worksheet.forms import shortest
 from qsym.worksheet.transforms import along_characteristics, first_order_solution, generating_sum
@@ -184,8 +184,8 @@ def equations_of(
 
 
 class System:
-    """Solves the equations of some steps. The `asked` expressions are put in terms of as few
-    unknowns as can be, and the unknowns to `keep` count as parameters.
+    """Solves the equations of some steps. The `asked` expressions are found in terms of as
+    few unknowns as can be, and the unknowns to `keep` count as parameters.
     """
 
     def __init__(
@@ -211,6 +211,24 @@ class System:
         self._eliminate()
         while self._find_function() or self._choose_root():
             self._eliminate()
+        for expr, source in self.equations:
+            if expr.xreplace(found.values).has(sympy.nan, sympy.zoo):  # A denominator vanishes.
+                raise _contradiction(sympy.S.One, source)
+
+    def radii(self) -> Iterator[sympy.Expr]:
+        """What must be positive for each P(1) in the equations to be a convergent series: a linear
+        factor at which P(z) is singular keeps its sign from z = 0 to z = 1.
+        """
+        found = self.solution
+        for t in self.unknowns.transforms:
+            z = t.new
+            if t.is_discrete and t.image in found.functions and t.image.subs(z, 1) in found.values:
+                for factor in sympy.Mul.make_args(value := found.shortest(found(t.image))):
+                    base, power = (x.xreplace(found.abbreviations) for x in factor.as_base_exp())
+                    is_linear = base.has(z) and not base.diff(z).has(z) and base.subs(z, 0) != 0
+                    is_singular = not (power.is_integer and power.is_positive)
+                    if is_linear and is_singular and not self.unknowns.within(value):
+                        yield tidy(base.subs(z, 1) / base.subs(z, 0), self.region)
 
     @property
     def is_complete(self) -> bool:
@@ -413,7 +431,8 @@ class System:
             margin = self.solution(step.lhs - step.rhs).xreplace({part: root})
             if not self.unknowns.within(margin) and self._holds(margin, _OPPOSITE[step.relation]):
                 return False
-        return not root.has(sympy.I)
+        radicands = (x.base for x in root.atoms(sympy.Pow) if not x.exp.is_integer)
+        return not root.has(sympy.I) and all(sign(x, self.region) != -1 for x in radicands)
 
     def _holds(self, expr: sympy.Expr, relation: str) -> bool:
         return compare(expr, sympy.S.Zero, self.region, relation).status in ("proved", "agrees")
@@ -430,3 +449,31 @@ def _contradiction(expr: sympy.Expr, source: frozenset[int]) -> Contradiction:
         message += f" They need {text(tidy(expr))} = 0. If a name in that is unknown, declare it."
     advice = "To change a premise, state it again with the same reason, or start a new Derivation."
     return Contradiction(f"{message} {advice}")
+
+
+def stability(value: sympy.Expr, region: Region) -> Conditions:
+    """The condition for something to be positive, as a steady state needs it to be."""
+    doubtful = list({base for base in _bases(value) if sign(base, region) != 1})
+    if sign(value, region) == 1 or not doubtful:
+        return ()
+    if sign(value, region) == -1 or value.is_number and not value.is_positive:
+        raise UnstableError("There is no steady state: the probabilities cannot sum to 1.")
+    has_root = any(x.exp == sympy.S.Half for x in value.atoms(sympy.Pow))
+    if has_root and region and compare(value, sympy.S.Zero, region, ">").status == "agrees":
+        return ()  # The stated conditions imply it, though the square root hides the proof.
+    needed = doubtful[0] if len(doubtful) == 1 else value
+    losses, gains = sympy.sift(
+        sympy.Add.make_args(needed), lambda x: x.could_extract_minus_sign(), binary=True
+    )
+    return (
+        Condition(sympy.Lt(-sympy.Add(*losses), sympy.Add(*gains), evaluate=False), stability=True),
+    )
+
+
+def _bases(expr: sympy.Expr) -> Iterator[sympy.Expr]:
+    """The factors that bear on the sign of a product of powers."""
+    for base, exponent in (factor.as_base_exp() for factor in sympy.Mul.make_args(expr)):
+        if isinstance(base, sympy.hyper) and len(base.ap) == 1:
+            continue  # ₁F₁(1; b; x) is positive for b > 0 and x ≥ 0.
+        if not exponent.is_even:
+            yield from _bases(base) if base.is_Mul else [base]

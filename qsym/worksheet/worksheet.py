@@ -24,7 +24,7 @@ from qsym.formula.render.page import literal
 from qsym.worksheet.forms import shortest
 from qsym.worksheet.notation import Names
 from qsym.worksheet.obligations import Implied, Restated, SolvesAll, given
-from qsym.worksheet.system import Solution, System, abbreviations_in
+from qsym.worksheet.system import Solution, System, abbreviations_in, stability
 from qsym.worksheet.unknowns import listed
 
 _ASSUMED, _FOLLOWS, _CONDITION = "By assumption.", "By the equations above.", "A condition."
@@ -137,6 +137,10 @@ class Worksheet:
                 raise ModelError("Give either the two sides of an equation, or the whole of it.")
             rhs, reason = None, reason or rhs
         for step in self.notation.equation(lhs, rhs, relation, when):
+            left, right = step.lhs, step.rhs
+            is_given = left.is_Symbol and left not in self.unknowns.names and step.relation == "="
+            if is_given and (left not in self.meanings or self.unknowns.within(right)):
+                step = replace(step, lhs=right, rhs=left)  # On the left it would be redefined.
             if role == "computed":
                 check = (Implied(self.unknowns),)
                 step = replace(step, role="computed", obligations=check)
@@ -240,6 +244,7 @@ class Worksheet:
         system = self.system(asked, kept)
         found, values = system.solution, [self.value(x, system) for x in asked]
         needs = merge(found.conditions, *(self._needed(x, found) for x in system.inequalities))
+        needs = merge(needs, *(stability(x, self.region) for x in system.radii()))
         shown = {step.lhs for step in self.steps if step.role != "definition"}
         for y, (derivative, right) in system.differential.items():
             if not shown & {y, derivative} and sympy.Tuple(*asked).has(y.func):
