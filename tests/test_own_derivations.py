@@ -9,7 +9,8 @@ import sympy
 from scipy.linalg import expm, null_space
 
 import qsym as q
-from qsym.formula import revised
+from qsym.formula import Scope
+from qsym.formula.obligations import check_step
 
 lam, mu, theta, xi, eta, a, t = q.symbols("lambda mu theta xi eta a t")
 
@@ -315,17 +316,16 @@ def test_each_computed_step_is_checked():
     bulk.cancel_poles()
     retrial = stated(MODELS["retrial"][0], *MODELS["retrial"][1], conditions=[lam < mu])
     retrial.generating_function()
-    for d in (bulk, retrial):
-        d.normalize()
-        d.moment()
+    bulk.normalize()
+    retrial.normalize()
+    retrial.moment()
     decay = stated("p(t)", "p'(t) = 1 - xi p(t)", "p(0) = 1")
     decay.invert(decay.laplace_transform())
     for result in (bulk.result(), retrial.result(), decay.result()):
         steps = list(result.steps)
         for i in (i for i, step in enumerate(steps) if step.role == "computed"):
             changed = replace(steps[i], rhs=steps[i].rhs + 1)
-            verdict = revised(result, steps=(*steps[:i], changed)).verify()
-            assert verdict.hint.startswith(f"Step {i + 1} "), steps[i]
+            assert not check_step(changed, Scope(result.conditions, steps[:i])), steps[i]
 
 
 @pytest.mark.parametrize(

@@ -104,9 +104,8 @@ def _slip(step: Step, truth: sympy.Expr, found: Solution, before: Scope) -> str:
         hint = check(claim, Formula(truth, before.region), notation=notation).hint
     except QsymError:
         hint = None
-    return (
-        f"{hint or ''} The equations give {text(step.lhs)} = {text(found.shortest(truth))}.".strip()
-    )
+    value = f"The equations give {text(step.lhs)} = {text(found.shortest(truth))}."
+    return " ".join(filter(None, [hint, value if found.unknowns.within(step.lhs) else ""]))
 
 
 @dataclass(frozen=True)
