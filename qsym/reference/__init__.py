@@ -18,14 +18,14 @@ _MODULES = {
     "CTMC": "chains",
     "DTMC": "chains",
     "EmbeddedChain": "embedded_chain",
-    "Network": "networks",
+    "Network": "networks.network",
     "PriorityQueue": "priorities",
-    "Queue": "queues",
-    "Station": "networks",
+    "Queue": "queues.queue",
+    "Station": "networks.routes",
     "TimeDependentDTMC": "chains",
-    "WienerHopf": "queues",
-    "erlang_b": "queues",
-    "erlang_c": "queues",
+    "WienerHopf": "queues.queue",
+    "erlang_b": "queues.erlang",
+    "erlang_c": "queues.erlang",
 }
 
 

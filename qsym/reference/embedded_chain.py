@@ -1,19 +1,15 @@
 """The Markov chain N′ = (N − 1)⁺ + A."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import sympy
 
 from qsym.reference.distributions import Discrete
-from qsym.reference.levels import RepeatingChain
+from qsym.reference.levels import Level, RepeatingChain
 from qsym.reference.queues.model import counts_of
 from qsym.reference.value import NoReference, Value
-
-
-class Number(NamedTuple):
-    present: int
 
 
 class EmbeddedChain:
@@ -35,13 +31,13 @@ class EmbeddedChain:
     def _chain(self) -> RepeatingChain:
         (gains, error), (restarts, other) = map(_probabilities, self._given)
 
-        def rule(state: Number) -> list[tuple[Number, float]]:
+        def rule(state: Level) -> list[tuple[Level, float]]:
             if state.present == 0:
-                return [(Number(n), p) for n, p in restarts.items()]
-            return [(Number(state.present - 1 + n), p) for n, p in gains.items()]
+                return [(Level(n), p) for n, p in restarts.items()]
+            return [(Level(state.present - 1 + n), p) for n, p in gains.items()]
 
         width = max(1, *gains)
-        return RepeatingChain(Number(0), rule, max(1, *restarts), width, error + other)
+        return RepeatingChain(Level(0), rule, max(1, *restarts), width, error + other)
 
 
 def _probabilities(given: Any) -> tuple[dict[int, float], float]:

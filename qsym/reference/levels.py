@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -25,6 +25,12 @@ MAX_BLOCK = 400  # The most states in a block of repeating levels.
 NEGLIGIBLE = 1e-20  # The probability of the tail that is cut off, as a share of the upper levels.
 TOLERABLE = 1e-7  # The same, where the chain would otherwise be too large.
 UNDERFLOW = 1e-280
+
+
+class Level(NamedTuple):
+    """A state that is nothing but its level."""
+
+    present: int
 
 
 @dataclass(frozen=True)
@@ -56,19 +62,6 @@ class SteadyState:
 
     def share(self, holds: Callable[[Any], bool]) -> float:
         return sum(share for state, share in self.shares.items() if holds(state))
-
-
-def quotient(above: Value, below: Value) -> Value:
-    if not below.number > 10 * below.error:
-        raise NoReference("A rate is too small to divide by.")
-    number = above.number / below.number
-    return Value(number, 2 * (above.error + number * below.error) / below.number, above.method)
-
-
-def solve_finite(start: Any, rule: Rule) -> SteadyState:
-    states, rates = explore(start, rule, MAX_STATES)
-    shares = dict(zip(states, stationary(rates).tolist(), strict=True))
-    return SteadyState(shares, f"a Markov chain of {len(states):,} states")
 
 
 def below(cut: float, rule: Rule) -> Rule:

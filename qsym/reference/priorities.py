@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qsym.reference.distributions import Exponential, Mixture
-from qsym.reference.levels import RepeatingChain, quotient
+from qsym.reference.levels import RepeatingChain
 from qsym.reference.passage import time_until
 from qsym.reference.queues.events import Clocks, Running
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import NoReference, Value, combined, quotient
 
 HIGHER, OWN, LOWER, IDLE = range(4)
 MAX_BLOCK = 280
@@ -204,8 +204,7 @@ class PriorityQueue:
             return quotient(self._total(i, self._present), self._total(i, self._throughput))
         if self._preemptive and i != 0:
             raise NoReference("The Markov chain does not know the size of a job.")
-        wait = quotient(self._total(i, self._waiting), self._total(i, self._throughput))
-        return replace(wait, number=wait.number + size)
+        return quotient(self._total(i, self._waiting), self._total(i, self._throughput)).plus(size)
 
     def throughput(self, i: Any = None) -> Value:
         return self._total(self._place(i), self._throughput)
@@ -254,8 +253,7 @@ class PriorityQueue:
     def _total(self, i: int | None, measure: Callable[[int], Value]) -> Value:
         """The measure of one class, or its sum over all."""
         values = [measure(k) for k in (range(len(self._classes)) if i is None else [i])]
-        number, error = sum(v.number for v in values), sum(v.error for v in values)
-        return replace(max(values, key=lambda v: v.simulated), number=number, error=error)
+        return combined(sum(v.number for v in values), sum(v.error for v in values), *values)
 
     @cached_property
     def _served(self) -> Classes:

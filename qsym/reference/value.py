@@ -1,7 +1,7 @@
 """What a reference solution returns."""
 
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 SEED = ContextVar("seed", default=0)
 """The seed of each simulation that is not given one. A doubtful outcome is tried with others."""
@@ -28,3 +28,21 @@ class Value:
     error: float
     method: str
     simulated: bool = False
+
+    def plus(self, number: float) -> "Value":
+        return replace(self, number=self.number + number)
+
+
+def combined(number: float, error: float, *sources: Value) -> Value:
+    """A value that is computed from others. It names the method of the least exact kind."""
+    source = max(sources, key=lambda value: (value.simulated, value.error > 0))
+    return replace(source, number=number, error=error)
+
+
+def quotient(above: Value, below: Value) -> Value:
+    """The ratio of two values that are not negative."""
+    if not below.number > 2 * below.error:
+        raise NoReference("A rate is too small to divide by.")
+    number = above.number / below.number
+    error = (above.error + number * below.error) / (below.number - below.error)
+    return combined(number, error, above, below)

@@ -19,7 +19,7 @@ from qsym.reference.distributions.quadrature import (
     nodes,
     spend,
 )
-from qsym.reference.value import SEED, NoReference, Value
+from qsym.reference.value import SEED, NoReference, Value, combined
 
 Array = np.ndarray
 Function = Callable[[Array], Array]
@@ -167,7 +167,7 @@ class Distribution:
         if first.number == math.inf:
             raise NoReference("There is no variance about an infinite mean.")
         error = second.error + first.error * (2 * abs(first.number) + first.error)
-        return _combined(second.number - first.number**2, error, first, second)
+        return combined(second.number - first.number**2, error, first, second)
 
     def scv(self) -> Value:
         mean, variance = self.mean(), self.variance()
@@ -175,7 +175,7 @@ class Distribution:
             raise NoReference("The mean is too close to 0 to divide by.")
         number = variance.number / mean.number**2
         error = 2 * variance.error / mean.number**2 + 3 * abs(number * mean.error / mean.number)
-        return _combined(number, error if number < math.inf else 0.0, mean, variance)
+        return combined(number, error if number < math.inf else 0.0, mean, variance)
 
     def lst(self, s: float) -> Value:
         if s == math.inf or (s == 0 and self._tail_index == 0):
@@ -453,11 +453,6 @@ def finite(number: float) -> float:
 def _around(t: float) -> Array:
     """Both sides of an argument, as far as rounding may have moved it against the parameters."""
     return np.clip(t, -FOREVER, FOREVER) * np.array([1 - 1e-15, 1 + 1e-15])
-
-
-def _combined(number: float, error: float, *sources: Value) -> Value:
-    source = max(sources, key=lambda value: value.simulated)
-    return Value(number, error, source.method, source.simulated)
 
 
 def _module(name: str) -> Any:

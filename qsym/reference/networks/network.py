@@ -17,7 +17,7 @@ from qsym.reference.distributions import Discrete
 from qsym.reference.linear import explore
 from qsym.reference.networks.events import Events, Simulated, SimulatedCount, Solved, long_run
 from qsym.reference.networks.routes import Routes, Station, Stream
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import NoReference, Value, quotient
 
 MOST_JOBS = 20_000
 OPEN_JOBS, OPEN_JOBS_BY_FUNCTION = 5_000, 500  # The most that speeds are tabulated for.
@@ -94,18 +94,18 @@ class Network:
     def mean_wait(self, station: Any = None, job_class: Any = None, method: Any = None) -> Value:
         if station is None:
             waiting = self._mean(self._queueing(self._on_pass(None, job_class)), self._waiting)
-            return _ratio(waiting, self.throughput(None, job_class))
+            return quotient(waiting, self.throughput(None, job_class))
         return self._per_visit(self.mean_queue_length(station, job_class), station, job_class)
 
     def mean_residence_time(
         self, station: Any = None, job_class: Any = None, method: Any = None
     ) -> Value:
         present = self._jobs(self._on_pass(station, job_class))
-        return _ratio(present, self.throughput(None, job_class))
+        return quotient(present, self.throughput(None, job_class))
 
     def mean_response_time(self, job_class: Any = None, method: Any = None) -> Value:
         kinds = [k for k in self._on_pass(None, job_class) if not self.stations[k.station].is_delay]
-        return _ratio(self._jobs(kinds), self.throughput(None, job_class))
+        return quotient(self._jobs(kinds), self.throughput(None, job_class))
 
     def visits(self, station: Any, job_class: Any = None) -> Value:
         return self._of_one_stream(station, job_class, timed=False)
@@ -177,7 +177,7 @@ class Network:
         stream = self._closed_stream(job_class)
         kinds = [k for k in self._kinds if k.stream is stream]
         kinds = [k for k in kinds if not self.stations[k.station].is_delay]
-        truth = _ratio(self._jobs(kinds), self._flow({stream: 1.0}))
+        truth = quotient(self._jobs(kinds), self._flow({stream: 1.0}))
         return Bounds(truth, truth)
 
     def with_population(self, population: Any) -> Network:
@@ -212,7 +212,7 @@ class Network:
         def speed(n: int) -> Value:
             if n > 60 or math.comb(n + len(merged), n) > 20_000:
                 raise NoReference("The merged stations have too many states.")
-            return _ratio(inside.with_population(n).throughput(), Value(1 / visits, 0.0, ROUTES))
+            return quotient(inside.with_population(n).throughput(), Value(1 / visits, 0.0, ROUTES))
 
         kept = [self._with_visits(i) for i in everything if i not in merged]
         server = Station(name, 1.0, float(visits), speed=speed)
@@ -397,15 +397,7 @@ class Network:
     def _per_visit(self, jobs: Value, station: Any, job_class: Any) -> Value:
         if not any(self._per_pass(stream, station, job_class) for stream in self._streams):
             return Value(0.0, 0.0, ROUTES)
-        return _ratio(jobs, self.throughput(station, job_class))
-
-
-def _ratio(top: Value, bottom: Value) -> Value:
-    if not bottom.number > 2 * bottom.error:
-        raise NoReference("There are too few jobs to average over.")
-    number = top.number / bottom.number
-    error = (top.error + number * bottom.error) / (bottom.number - bottom.error)
-    return replace(bottom if top.method == ROUTES else top, number=number, error=error)
+        return quotient(jobs, self.throughput(station, job_class))
 
 
 def _between_services(stream: Stream, served: list[Any]) -> np.ndarray:

@@ -10,20 +10,13 @@ from itertools import pairwise
 from typing import Any
 
 from qsym.reference.distributions import Discrete, HyperExponential
-from qsym.reference.levels import (
-    MAX_STATES,
-    RepeatingChain,
-    SteadyState,
-    below,
-    cut_off,
-    quotient,
-    solve_finite,
-)
+from qsym.reference.levels import MAX_STATES, RepeatingChain, SteadyState, below, cut_off
+from qsym.reference.linear import explore, stationary
 from qsym.reference.passage import END, time_until
 from qsym.reference.queues.events import Clocks, Events, QueueEvents, State, events_of
 from qsym.reference.queues.general_times import MAX_EMBEDDED, solve_with_general_times
 from qsym.reference.queues.model import Model
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import NoReference, Value, quotient
 
 IN_ORDER = ("FCFS", "LCFS", "RANDOM")
 
@@ -73,8 +66,7 @@ class QueueChain:
         """The time that all customers spend in the system, per customer."""
         if size is None:
             return quotient(self.mean_number(), self._accepted)
-        wait = self.mean_wait(size)
-        return replace(wait, number=wait.number + size)
+        return self.mean_wait(size).plus(size)
 
     def mean_wait(self, size: float | None = None) -> Value:
         """The time that all customers spend waiting, per customer."""
@@ -286,11 +278,10 @@ class QueueChain:
     def _solve(self, cut: float) -> SteadyState:
         events = self._events
         if not self._general:
-            return solve_finite(events.start, below(cut, events.rule))
-        limited = replace(events, capacity=min(cut, events.capacity))
-        return solve_with_general_times(
-            limited.start, limited.rule, limited.general_time, limited.general_ends
-        )
+            states, rates = explore(events.start, below(cut, events.rule), MAX_STATES)
+            shares = dict(zip(states, stationary(rates).tolist(), strict=True))
+            return SteadyState(shares, f"a Markov chain of {len(states):,} states")
+        return solve_with_general_times(replace(events, capacity=min(cut, events.capacity)))
 
 
 def _rate(clocks: Clocks, running: tuple[int, ...]) -> float:

@@ -5,7 +5,7 @@ During the time, the other events are thinned from the ticks of one Poisson stre
 (uniformization), so all that matters of the time is how many ticks fall into it.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,18 +13,17 @@ from scipy import sparse
 
 from qsym.reference.levels import Rule, SteadyState
 from qsym.reference.linear import explore, stationary
+from qsym.reference.queues.events import QueueEvents
 from qsym.reference.value import NoReference
 
 MAX_EMBEDDED, MAX_TICKS = 2000, 400
 
 
-def solve_with_general_times(
-    start: Any, rule: Rule, general_time: Callable[[Any], Any], ends: Rule
-) -> SteadyState:
-    """`general_time(state)` is the one that runs, or None, and `ends` has the events at its end."""
-    states, _ = explore(start, lambda state: [*rule(state), *ends(state)], MAX_EMBEDDED)
+def solve_with_general_times(events: QueueEvents) -> SteadyState:
+    rule, ends = events.rule, events.general_ends
+    states, _ = explore(events.start, lambda state: [*rule(state), *ends(state)], MAX_EMBEDDED)
     rates, endings = _matrix(states, rule), _matrix(states, ends)
-    times, leaving = [general_time(state) for state in states], rates.sum(axis=1)
+    times, leaving = [events.general_time(state) for state in states], rates.sum(axis=1)
 
     # By the state that is watched: the mean time in each state until the next, and the last state.
     waits = np.array([time is None for time in times])

@@ -5,11 +5,11 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from qsym.reference.levels import RepeatingChain, below, quotient
+from qsym.reference.levels import RepeatingChain, below
 from qsym.reference.passage import END, time_until
 from qsym.reference.queues.events import Running, State, events_of
 from qsym.reference.queues.model import Model
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import NoReference, Value, quotient
 
 
 class Stay(NamedTuple):

@@ -9,20 +9,16 @@ from collections import defaultdict
 from dataclasses import replace
 from fractions import Fraction
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from qsym.reference.distributions import Discrete
-from qsym.reference.levels import RepeatingChain, quotient
+from qsym.reference.levels import Level, RepeatingChain
 from qsym.reference.queues.model import Model, counts_of
-from qsym.reference.value import NoReference, Value
+from qsym.reference.value import NoReference, Value, quotient
 
 MAX_STEPS = 200
-
-
-class Wait(NamedTuple):
-    present: int  # The work that an arrival finds, in steps of the lattice.
 
 
 class Lindley:
@@ -45,8 +41,7 @@ class Lindley:
         return self._chain.folded.mean(lambda wait: self._step * wait.present)
 
     def mean_sojourn(self, size: float | None = None) -> Value:
-        wait = self.mean_wait()
-        return replace(wait, number=wait.number + (self._size if size is None else size))
+        return self.mean_wait().plus(self._size if size is None else size)
 
     def prob_wait(self) -> Value:
         return self._chain.folded.mean(lambda wait: wait.present > 0)
@@ -93,9 +88,7 @@ class Lindley:
     def number_at_arrivals(self) -> Any:
         """As many arrivals find n present as customers leave n behind."""
         interarrivals = _vector(self._interarrivals)
-        longer = np.cumsum(interarrivals[::-1])[
-            ::-1
-        ]  # The probability of a time of at least so many steps.
+        longer = np.cumsum(interarrivals[::-1])[::-1]  # P(A ≥ n steps).
         last = [left[: len(interarrivals)] @ longer[: len(left)] for left in self._times_left]
         return self._distribution(np.array(last), 1)
 
@@ -125,11 +118,13 @@ class Lindley:
 
     @cached_property
     def _chain(self) -> RepeatingChain:
-        def rule(wait: Wait) -> list[tuple[Wait, float]]:
-            return [(Wait(max(wait.present + u, 0)), p) for u, p in self._changes.items()]
+        """Its level is the work that an arrival finds, in steps of the lattice."""
+
+        def rule(wait: Level) -> list[tuple[Level, float]]:
+            return [(Level(max(wait.present + u, 0)), p) for u, p in self._changes.items()]
 
         width = max(1, *map(abs, self._changes))
-        return RepeatingChain(Wait(0), rule, width, width)
+        return RepeatingChain(Level(0), rule, width, width)
 
     @cached_property
     def _waits(self) -> np.ndarray:

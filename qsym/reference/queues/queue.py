@@ -1,6 +1,5 @@
 """Which solution answers for which queue."""
 
-import math
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
@@ -24,22 +23,9 @@ _MEASURES = (
 class Queue:
     """The measures of `qsym.Queue`, each from the first solution that has it."""
 
-    def __init__(
-        self,
-        arrivals: Any,
-        service: Any,
-        servers: float | None = 1,
-        capacity: float | None = None,
-        population: float | None = None,
-        discipline: str = "FCFS",
-        **options: Any,
-    ) -> None:
-        self.arrivals, self.service = arrivals, service
-        self._arguments = (arrivals, service, servers, capacity, population, discipline), options
-        c, room, sources = map(_count, (servers, capacity, population))
-        if options.get("bulk") is not None:
-            options = options | {"bulk": _count(options["bulk"])}
-        self._model = Model(arrivals, service, c, room, sources, discipline, **options)
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        self._model = Model(*arguments, **options)
+        self.arrivals, self.service = self._model.arrivals, self._model.service
 
     def __getattr__(self, measure: str) -> Callable[..., Any]:
         if measure not in _MEASURES:
@@ -80,8 +66,7 @@ class Queue:
     def _simulation(self) -> Any:
         from qsym.reference.simulation import SimulatedQueue  # Numba is slow to load.
 
-        arguments, options = self._arguments
-        return SimulatedQueue(*arguments, **options)
+        return SimulatedQueue(**vars(self._model))
 
 
 class WienerHopf:
@@ -94,11 +79,3 @@ class WienerHopf:
         """P(W = 0)."""
         waits = self._queue.prob_wait()
         return Value(1 - waits.number, waits.error + 1e-12, waits.method, waits.simulated)
-
-
-def _count(number: float | None) -> float:
-    if number is None or number == math.inf:
-        return math.inf
-    if number != int(number) or number < 1:
-        raise NoReference(f"A queue cannot have {number} servers, places or sources.")
-    return int(number)

@@ -5,20 +5,21 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
 from qsym.reference.distributions import Distribution, Mixture
 from qsym.reference.distributions.base import widened
+from qsym.reference.queues.model import Model
 from qsym.reference.simulation.estimates import Array, Estimator, Ratio, Series, despite_doubt
 from qsym.reference.simulation.events import ABANDONED, BLOCKED, ROUNDING, SERVED
 from qsym.reference.simulation.observed import Observed
-from qsym.reference.simulation.run import Model, Run
+from qsym.reference.simulation.run import Run
 from qsym.reference.value import SEED, NoReference, Value
 
 CUSTOMERS = 2_000_000
 """Enough for a half-width of about 1% in the mean wait at a load of 0.6."""
-_PREEMPTIVE = ("LCFS-PR", "PS", "FB", "SRPT")
 _TOO_LARGE = "Jobs of this size stay for a large part of the run."
 _TAGGED_RUN = 3  # A run with branches has so many times fewer customers, to take about as long.
 _MAX_INPUT_ERROR = 0.1  # The relative standard error that a moment of the drawn input may have.
@@ -68,7 +69,7 @@ class _Simulated:
             spacing = math.ceil(3 + present * (1 + size / self._mean_size))
             if 10 * spacing > self._customers:
                 raise NoReference(_TOO_LARGE)
-            model = model if i is None else replace(model, classes=model.classes[: i + 1])
+            model = model if i is None else replace(model, lower_classes=model.lower_classes[:i])
             run = Run(model, self._customers // _TAGGED_RUN, self._seed, size, spacing)
             jobs, edges = run.tagged, np.searchsorted(run.tags, run.edges)
             times, chosen = _time(jobs, service), _has_left(jobs)
@@ -102,7 +103,7 @@ class _Simulated:
         model = self._model
         classes = model.classes[: i + 1] if model.preemptive and i is not None else model.classes
         limited = min(model.capacity, model.population) < math.inf or model.servers == math.inf
-        shielded = limited or (model.preemptive and model.discipline != "FCFS")
+        shielded = limited or (model.preemptive and model.discipline != "FCFS-PR")
         services = [*(service for _, service in classes), _pooled(classes)]
         return self._input_doubt(k if shielded else k + 1, services) or self._input_doubt(
             k + 1, [model.batch, model.vacation, model.setup]
@@ -128,37 +129,11 @@ class SimulatedQueue(_Simulated):
     """A simulation of `qsym.Queue`. A measure whose interval is unsound raises `Unreliable`."""
 
     def __init__(
-        self,
-        arrivals: Distribution,
-        service: Distribution,
-        servers: float | None = 1,
-        capacity: float | None = None,
-        population: float | None = None,
-        discipline: str = "FCFS",
-        *,
-        patience: Distribution | None = None,
-        batch: Distribution | None = None,
-        bulk: float | None = None,
-        vacation: Distribution | None = None,
-        setup: Distribution | None = None,
-        customers: int = CUSTOMERS,
-        seed: int | None = None,
+        self, *arguments: Any, customers: int = CUSTOMERS, seed: int | None = None, **options: Any
     ) -> None:
-        model = Model(
-            [(arrivals, service)],
-            discipline,
-            discipline in _PREEMPTIVE,
-            servers or math.inf,
-            capacity or math.inf,
-            population or math.inf,
-            bulk or 1,
-            patience,
-            batch,
-            vacation,
-            setup,
-        )
+        model = Model(*arguments, **options)
         if model.servers == math.inf:  # With a server for everyone, there is nothing to decide.
-            model = replace(model, discipline="FCFS", preemptive=False)
+            model = replace(model, discipline="FCFS")
         super().__init__(model, customers, seed)
 
     def mean_number(self) -> Value:
@@ -225,7 +200,7 @@ class SimulatedQueue(_Simulated):
 
     def number(self) -> Observed:
         def doubt(k: float) -> str:
-            return self._congestion_doubt(k) or self._input_doubt(1, self._model.classes[0][:1])
+            return self._congestion_doubt(k) or self._input_doubt(1, [self._model.arrivals])
 
         return Observed(self.run.number, self._estimator(None), 1.0, doubt, is_count=True)
 
@@ -241,11 +216,11 @@ class SimulatedQueue(_Simulated):
 
     def busy_period(self) -> Observed:
         model = self._model
-        parts = [model.classes[0][1], model.batch, model.vacation, model.setup]
+        parts = [model.service, model.batch, model.vacation, model.setup]
         return self._periods(True, lambda k: self._input_doubt(k, parts))
 
     def idle_period(self) -> Observed:
-        return self._periods(False, lambda k: self._input_doubt(k, self._model.classes[0][:1]))
+        return self._periods(False, lambda k: self._input_doubt(k, [self._model.arrivals]))
 
     def _periods(self, busy: bool, doubt: Callable[[float], str]) -> Observed:
         return Observed(self.run.periods(busy), self._estimator(None), self._mean_size, doubt)
@@ -274,7 +249,9 @@ class SimulatedPriorityQueue(_Simulated):
         customers: int = CUSTOMERS,
         seed: int | None = None,
     ) -> None:
-        super().__init__(Model(list(classes), "FCFS", bool(preemptive)), customers, seed)
+        discipline = "FCFS-PR" if preemptive else "FCFS"
+        model = Model(*classes[0], discipline=discipline, lower_classes=classes[1:])
+        super().__init__(model, customers, seed)
 
     def mean_wait(self, i: int | None = None) -> Value:
         return self.wait(i).mean()

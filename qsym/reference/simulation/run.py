@@ -1,8 +1,6 @@
 """One run: drawing its input, and cutting what it recorded into slices."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +8,7 @@ import numpy as np
 
 from qsym.reference.distributions import Distribution
 from qsym.reference.distributions.base import SAME
+from qsym.reference.queues.model import Model
 from qsym.reference.simulation import events
 from qsym.reference.simulation.estimates import SLICES, TOO_SHORT, Array, Estimator, Ratio, Series
 from qsym.reference.value import NoReference
@@ -24,6 +23,7 @@ _WARM_UP, _COOL_DOWN = 0.05, 0.02  # The shares of the run, at its ends, that ar
 _BY_SIZE = ("SPT", "SRPT", "FB")
 _ORDERS = {
     "FCFS": events.FCFS,
+    "FCFS-PR": events.FCFS,
     "LCFS": events.LCFS,
     "RANDOM": events.RANDOM,
     "SPT": events.SPT,
@@ -32,23 +32,6 @@ _ORDERS = {
     "FB": events.FB,
     "PS": events.PS,
 }
-
-
-@dataclass(frozen=True)
-class Model:
-    """A queue. Each class is a pair of distributions, of interarrival and of service times."""
-
-    classes: Sequence[tuple[Distribution, Distribution]]
-    discipline: str = "FCFS"
-    preemptive: bool = False
-    servers: float = 1
-    capacity: float = math.inf
-    population: float = math.inf
-    bulk: float = 1
-    patience: Distribution | None = None
-    batch: Distribution | None = None
-    vacation: Distribution | None = None
-    setup: Distribution | None = None
 
 
 class Run:
@@ -68,7 +51,7 @@ class Run:
             servers=float(model.servers),
             capacity=float(model.capacity),
             population=float(model.population),
-            bulk=float(model.bulk),
+            bulk=float(model.bulk or 1),
             order=_ORDERS[model.discipline],
             preemptive=model.preemptive,
             max_effort=float(_EFFORT_PER_CUSTOMER * customers),
@@ -166,9 +149,9 @@ def _draw(model: Model, customers: int, rng: np.random.Generator) -> events.Draw
         batches = drawn[np.cumsum(drawn) <= customers].astype(np.int32)
     count = int(batches.sum())
 
-    if len(model.classes) == 1:
-        interarrivals = sample(model.classes[0][0], len(batches) + sources)
-        classes, sizes = np.zeros(count, np.int32), sample(model.classes[0][1], count)
+    if not model.lower_classes:
+        interarrivals = sample(model.arrivals, len(batches) + sources)
+        classes, sizes = np.zeros(count, np.int32), sample(model.service, count)
     else:
         rates = np.array([1 / arrivals.mean().number for arrivals, _ in model.classes])
         counts = 1.1 * count * rates / rates.sum() + 100
