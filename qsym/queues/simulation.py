@@ -91,7 +91,7 @@ class QueueSimulation(_Simulation):
         if model.population is not sympy.oo and model.population > MAX_CUSTOMERS:
             raise TooLarge(f"A simulation takes a population of at most {MAX_CUSTOMERS:,}.")
 
-        from qsym.reference.simulation import SimulatedQueue  # Numba is slow to load.
+        from qsym.reference.simulation.queues import SimulatedQueue  # Numba is slow to load.
 
         options: dict[str, Any] = drawn | {name: float(n) for name, n in counts.items()}
         run = SimulatedQueue(**options, discipline=model.discipline, customers=customers, seed=seed)
@@ -208,7 +208,7 @@ class PrioritySimulation(_Simulation):
             stable(sum(self._loads), "rho < 1", _FOR_HIGH_CLASSES)
         self._stable_class(0)
 
-        from qsym.reference.simulation import SimulatedPriorityQueue  # Numba is slow to load.
+        from qsym.reference.simulation.queues import SimulatedPriorityQueue  # Numba loads slowly.
 
         run = SimulatedPriorityQueue(pairs, preemptive, customers=customers, seed=seed)
         name = "Preemptive priorities" if preemptive else "Priorities without preemption"

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from qsym.reference import linear
 from qsym.reference.distributions import DiscretePhaseType, PhaseType
+from qsym.reference.distributions.phases import poisson_pmf
 from qsym.reference.value import NoReference, Value
 
 UNDERFLOW = 1e-150  # Smaller probabilities may be lost.
@@ -362,8 +363,7 @@ def _after_poisson_steps(columns: np.ndarray, matrix: sparse.csr_array, mean: fl
     """Distributions, as columns, after a Poisson number of steps."""
     count = int(mean + 30 * math.sqrt(mean)) + TERMS
     _check_work(count, matrix.nnz + 2 * columns.size)
-    logs = np.array([k * math.log(mean) - math.lgamma(k + 1) for k in range(count)])
-    weights = np.exp(logs - logs.max())
+    weights = poisson_pmf(np.arange(count), mean)
     forward, total = sparse.csr_array(matrix.T), np.zeros(columns.shape)
     for weight in weights / weights.sum():
         total += weight * columns

@@ -52,6 +52,11 @@ def explore(
     return states, matrix
 
 
+def changed(counts: tuple[int, ...], place: int, by: int) -> tuple[int, ...]:
+    """A state that is a tuple of counts, after one of them has changed."""
+    return (*counts[:place], counts[place] + by, *counts[place + 1 :])
+
+
 def closed_classes(rates: sparse.csr_array) -> list[np.ndarray]:
     """The communicating classes that cannot be left, in the order of their first states."""
     count, labels = csgraph.connected_components(rates, connection="strong")

@@ -294,7 +294,7 @@ class PriorityQueue:
 
     @cached_property
     def _simulation(self) -> Any:
-        from qsym.reference.simulation import SimulatedPriorityQueue  # Numba is slow to load.
+        from qsym.reference.simulation.queues import SimulatedPriorityQueue  # Numba loads slowly.
 
         classes = [(Exponential(rate), service) for rate, service in self._classes]
         return SimulatedPriorityQueue(classes, self._preemptive)

@@ -10,7 +10,7 @@ from qsym.reference import NoReference, counterpart
 from qsym.reference.distributions.base import NOISE
 from qsym.reference.queues.chain import QueueChain
 from qsym.reference.queues.model import Model
-from qsym.reference.simulation import SimulatedQueue
+from qsym.reference.simulation.queues import SimulatedQueue
 
 
 class Call:

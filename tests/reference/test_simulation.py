@@ -18,13 +18,9 @@ from qsym.reference.distributions import (
     HyperExponential,
     Uniform,
 )
-from qsym.reference.simulation import (
-    SimulatedPriorityQueue,
-    SimulatedQueue,
-    Unreliable,
-    despite_doubt,
-)
+from qsym.reference.simulation.estimates import Unreliable, despite_doubt
 from qsym.reference.simulation.events import BLOCKED, SERVED, jit
+from qsym.reference.simulation.queues import SimulatedPriorityQueue, SimulatedQueue
 from qsym.reference.value import NoReference
 
 M, D = Exponential, Deterministic

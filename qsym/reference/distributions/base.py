@@ -67,11 +67,11 @@ class Distribution:
 
     @staticmethod
     def from_lst(transform: Any, variable: None = None) -> Distribution:
-        return _module("transforms").from_lst(transform)
+        return _module("given").from_lst(transform)
 
     @staticmethod
     def from_pgf(function: Any, variable: None = None) -> Distribution:
-        return _module("transforms").FromGenerating(function)
+        return _module("given").FromGenerating(function)
 
     @staticmethod
     def from_moments(moments: list[float]) -> Distribution:

@@ -19,7 +19,7 @@ from qsym.reference.distributions.base import (
     gathered,
 )
 from qsym.reference.distributions.named import Deterministic
-from qsym.reference.distributions.phases import PhaseType
+from qsym.reference.distributions.phases import PhaseType, exit_rates
 from qsym.reference.distributions.quadrature import integrals, spend
 from qsym.reference.value import NoReference
 
@@ -92,8 +92,7 @@ class Sum(Composed):
         if not (found := self._phases_of_parts()):
             return None
         (a, first), (b, second) = found
-        exits = np.maximum(-first.sum(axis=1), 0)
-        exits[exits < -1e-14 * first.diagonal()] = 0
+        exits = exit_rates(first, -first.diagonal())
         spend(int(np.count_nonzero(exits) * np.count_nonzero(b)))
         handover = sparse.csr_array(exits[:, None]) @ sparse.csr_array(b[None])
         generator = sparse.block_array([[first, handover], [None, second]], format="csr")

@@ -42,8 +42,8 @@ class Gamma(Distribution):
         return special.gammaincc(self._shape, self._rate * np.maximum(t, 0))
 
     def _lst(self, s: float) -> float:
-        if s < 0 and self._shape % 1 == 0:
-            return self._as_phase_type()._lst(s)
+        if s < 0 and (phases := self._phases()):
+            return PhaseType(*phases)._lst(s)
         return super()._lst(s)
 
     def _phases(self) -> Phases | None:
@@ -52,9 +52,6 @@ class Gamma(Distribution):
         k = int(self._shape)
         onward = sparse.eye_array(k, k=1) - sparse.eye_array(k)
         return np.eye(1, k)[0], sparse.csr_array(self._rate * onward)
-
-    def _as_phase_type(self) -> Distribution:
-        return PhaseType(*self._phases() or ())
 
 
 class Erlang(Gamma):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse, special
-from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from qsym.reference.distributions.base import (
@@ -20,6 +19,7 @@ from qsym.reference.distributions.base import (
     widened,
 )
 from qsym.reference.distributions.quadrature import NEGLIGIBLE, spend
+from qsym.reference.linear import reachable
 from qsym.reference.value import NoReference
 
 _ROUNDING = 1e-14  # A sum that is this small beside its terms is 0.
@@ -36,11 +36,9 @@ class _Absorption(Distribution):
 
     def __init__(self, initial: Any, generator: sparse.csr_array, rates: Array) -> None:
         initial = np.asarray(initial, dtype=float).ravel()
-        exits = -generator.sum(axis=1)
-        exits[exits <= _ROUNDING * rates] = 0
-        moves = generator > 0
-        reached = _reachable(moves, initial > 0)
-        kept = reached & _reachable(moves.T, exits > 0)
+        exits, moves = exit_rates(generator, rates), generator > 0
+        reached = reachable(moves, initial > 0)
+        kept = reached & reachable(moves.T, exits > 0)
         trapped = reached & ~kept
         if trapped.any():
             self._tail_index = 0
@@ -347,12 +345,10 @@ class DiscretePhaseType(_Absorption):
         return self._pgf(np.exp(-s))
 
 
-def _reachable(moves: sparse.csr_array, sources: Array) -> Array:
-    """Which phases can be reached from the sources."""
-    if not sources.any():
-        return sources
-    distances = csgraph.dijkstra(moves, indices=np.flatnonzero(sources), min_only=True)
-    return np.isfinite(distances)
+def exit_rates(generator: Any, rates: Array) -> Array:
+    """What each row lacks of a sum of 0, unless that is only a rounding error of its `rates`."""
+    exits = -generator.sum(axis=1)
+    return np.where(exits > _ROUNDING * rates, exits, 0.0)
 
 
 def _solver(matrix: sparse.csr_array, rates: Array) -> Any:

@@ -16,13 +16,12 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from qsym.reference import linear
-from qsym.reference.value import SEED, NoReference, Value
+from qsym.reference.simulation.estimates import BATCHES, Ratio
+from qsym.reference.value import NoReference, Value
 
 State = tuple[int, ...]
 
 NEGLIGIBLE, TOLERABLE = 1e-14, 3e-5  # The probability beyond the cut-off: its aim, and its limit.
-BATCHES = 32
-STUDENT = 2.04  # The 97.5% point of Student's t with 31 degrees of freedom.
 
 
 @dataclass(frozen=True)
@@ -59,16 +58,16 @@ class Events:
             present[station] += count
         for kind, count in enumerate(state):
             if self.arrivals[kind] and sum(state) < most:
-                yield _changed(state, kind, +1), self.arrivals[kind]
+                yield linear.changed(state, kind, +1), self.arrivals[kind]
             if count:
                 station = self.stations[kind]
                 n = present[station]
                 rate = self.paces[station][n] * count / n / self.times[kind]
-                rest = _changed(state, kind, -1)
+                rest = linear.changed(state, kind, -1)
                 yield rest, rate * self.onward[kind][-1]
                 for following, probability in enumerate(self.onward[kind][:-1]):
                     if probability:
-                        yield _changed(rest, following, +1), rate * probability
+                        yield linear.changed(rest, following, +1), rate * probability
 
     def count_states(self, open_jobs: int) -> int:
         """With at most so many open jobs."""
@@ -81,10 +80,6 @@ class Events:
         """Elimination fills in the faster, the more dimensions the state space has."""
         dimensions = len(self.times) - len(self.populations)
         return {0: 1, 1: 20_000, 2: 16_000, 3: 9_000, 4: 5_000}.get(dimensions, 3_200)
-
-
-def _changed(state: State, kind: int, change: int) -> State:
-    return (*state[:kind], state[kind] + change, *state[kind + 1 :])
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,15 +112,13 @@ class Simulated:
     def mean(self, values: np.ndarray) -> Value:
         """By batch means, if the batches are long enough to be nearly independent and normal."""
         values = values.astype(float)
-        mean = self.weights @ values / self.weights.sum()
-        deviations = (self.weights * (values - mean) / self.weights.mean()).reshape(BATCHES, -1)
-        spread = deviations.mean(axis=1).std(ddof=1)
+        ratio = Ratio(self.weights * values, self.weights)
+        mean, spread = ratio.number, ratio.spread
         # Neither a rare event nor the rare lack of one can be measured.
         distance = min(mean - values.min(), values.max() - mean)
-        if not 0 < spread < min(0.2 * deviations.std(), 0.4 * distance):
+        if not 0 < spread < min(0.2 * len(values) * ratio.errors.std(), 0.4 * distance):
             raise NoReference("A short simulation of the network is not accurate enough.")
-        half_width = STUDENT * spread / math.sqrt(BATCHES)
-        return Value(float(mean), float(half_width), "a simulation of the network", simulated=True)
+        return Value(mean, ratio.half_width, "a simulation of the network", simulated=True)
 
 
 class SimulatedCount:
@@ -156,13 +149,9 @@ class SimulatedCount:
         raise NoReference(f"A simulation of the network does not give the {name}.")
 
 
-def long_run(events: Events) -> Solved | Simulated:
-    """The states of a network, weighted by their shares of the time."""
-    return _long_run(events, SEED.get())
-
-
 @lru_cache(maxsize=8)
-def _long_run(events: Events, seed: int) -> Solved | Simulated:
+def long_run(events: Events, seed: int) -> Solved | Simulated:
+    """The states of a network, weighted by their shares of the time."""
     if events.load > 0.999:
         raise NoReference("The network is unstable, or nearly so.")
     with suppress(NoReference):

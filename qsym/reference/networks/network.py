@@ -17,7 +17,7 @@ from qsym.reference.distributions import Discrete
 from qsym.reference.linear import explore
 from qsym.reference.networks.events import Events, Simulated, SimulatedCount, Solved, long_run
 from qsym.reference.networks.routes import Routes, Station, Stream
-from qsym.reference.value import NoReference, Value, quotient
+from qsym.reference.value import SEED, NoReference, Value, quotient
 
 MOST_JOBS = 20_000
 OPEN_JOBS, OPEN_JOBS_BY_FUNCTION = 5_000, 500  # The most that speeds are tabulated for.
@@ -342,7 +342,7 @@ class Network:
 
     @cached_property
     def _long_run(self) -> Solved | Simulated:
-        return long_run(self._events)
+        return long_run(self._events, SEED.get())
 
     # Functions of the state, and their means.
 

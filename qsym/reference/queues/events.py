@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from qsym.reference.distributions.phases import exit_rates
+from qsym.reference.linear import changed
 from qsym.reference.queues.model import Model, counts_of
 from qsym.reference.value import NoReference
 
@@ -33,8 +35,7 @@ class Clocks:
         if len(phases[0]) > 200:
             raise NoReference("A time has too many phases for a Markov chain.")
         generator = sparse.csr_array(phases[1]).toarray()
-        exits = -generator.sum(axis=1)
-        exits[exits < -1e-14 * generator.diagonal()] = 0  # What is left there is rounding.
+        exits = exit_rates(generator, -generator.diagonal())
         self.initial, self.exits = np.ravel(phases[0]).tolist(), exits.tolist()
         self.onward = np.maximum(generator, 0).tolist()
         self.none: Running = (0,) * len(self.initial)
@@ -60,7 +61,7 @@ class Clocks:
             for before, probability in earlier.items():
                 for phase, first in enumerate(self.initial):
                     if first:
-                        outcomes[_changed(before, phase, 1)] += probability * first
+                        outcomes[changed(before, phase, 1)] += probability * first
             if len(outcomes) > 200:
                 raise NoReference("The Markov chain has too many states.")
         return list(outcomes.items())
@@ -68,7 +69,7 @@ class Clocks:
     def _advances(self, running: Running) -> list[tuple[Running, float]]:
         """The moves of one clock to another phase, with their rates."""
         return [
-            (_changed(_changed(running, phase, -1), following, 1), count * rate)
+            (changed(changed(running, phase, -1), following, 1), count * rate)
             for phase, count in enumerate(running)
             if count
             for following, rate in enumerate(self.onward[phase])
@@ -78,14 +79,10 @@ class Clocks:
     def _ends(self, running: Running) -> list[tuple[Running, float]]:
         """The ways in which one clock runs out, with their rates."""
         return [
-            (_changed(running, phase, -1), count * self.exits[phase])
+            (changed(running, phase, -1), count * self.exits[phase])
             for phase, count in enumerate(running)
             if count and self.exits[phase]
         ]
-
-
-def _changed(running: Running, phase: int, by: int) -> Running:
-    return (*running[:phase], running[phase] + by, *running[phase + 1 :])
 
 
 class State(NamedTuple):

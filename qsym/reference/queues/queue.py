@@ -64,7 +64,7 @@ class Queue:
 
     @cached_property
     def _simulation(self) -> Any:
-        from qsym.reference.simulation import SimulatedQueue  # Numba is slow to load.
+        from qsym.reference.simulation.queues import SimulatedQueue  # Numba is slow to load.
 
         return SimulatedQueue(**vars(self._model))
 

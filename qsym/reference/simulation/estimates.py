@@ -15,7 +15,7 @@ from qsym.reference.value import NoReference, Value
 
 Array = np.ndarray
 
-SLICES, _BATCHES = 256, 32
+SLICES, BATCHES = 256, 32
 _STUDENT = 2.0395  # The 97.5% point of Student's t with 31 degrees of freedom.
 _MAX_CORRELATION = 0.6  # Between neighbouring slices. Between batches it is then about 0.07.
 _MIN_OBSERVATIONS = 500
@@ -86,10 +86,13 @@ class Ratio:
         return (self.totals - self.number * self.lengths) / self.lengths.sum()
 
     @property
+    def spread(self) -> float:
+        """The standard deviation of the batch means."""
+        return float(BATCHES * self.errors.reshape(BATCHES, -1).sum(axis=1).std(ddof=1))
+
+    @property
     def half_width(self) -> float:
-        batches = self.errors.reshape(_BATCHES, -1).sum(axis=1)
-        spread = _STUDENT * math.sqrt(_BATCHES) * batches.std(ddof=1)
-        return float(spread) + _ROUNDING * abs(self.number)
+        return _STUDENT * self.spread / math.sqrt(BATCHES) + _ROUNDING * abs(self.number)
 
     @property
     def is_correlated(self) -> bool:
