@@ -9,6 +9,7 @@ import pytest
 import sympy
 from sympy.abc import t
 
+from qsym.jit import jit
 from qsym.reference.distributions import (
     Deterministic,
     Discrete,
@@ -19,7 +20,7 @@ from qsym.reference.distributions import (
     Uniform,
 )
 from qsym.reference.simulation.estimates import Unreliable, despite_doubt
-from qsym.reference.simulation.events import BLOCKED, SERVED, jit
+from qsym.reference.simulation.events import BLOCKED, SERVED
 from qsym.reference.simulation.queues import SimulatedPriorityQueue, SimulatedQueue
 from qsym.reference.value import NoReference
 
@@ -275,4 +276,4 @@ def test_a_simulated_distribution_is_not_built_on():
 
 def test_compiling_needs_no_place_for_a_cache():
     nowhere = (lambda x: x + 1).__code__.replace(co_filename="<nowhere>")
-    assert jit(type(agrees)(nowhere, {"__name__": __name__}))(1) == 2
+    assert jit()(type(agrees)(nowhere, {"__name__": __name__}))(1) == 2
