@@ -15,7 +15,6 @@ from qsym.algebra.exact import exact
 from qsym.errors import ModelError, NoConvergence
 from qsym.formula import Table
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
-from qsym.reference.simulation.estimates import despite_doubt
 from qsym.reference.value import NoReference, Value
 
 
@@ -81,6 +80,8 @@ def answer(question: Callable[..., Any], *arguments: Any) -> Any:
 
 
 def _quiet_estimate(measure: Callable[..., Value], arguments: Any, at_most: float) -> Estimate:
+    from qsym.reference.simulation.estimates import despite_doubt  # It loads NumPy.
+
     value, doubt = despite_doubt(measure, *arguments)
     number = min(value.number, at_most)
     low, high = max(number - value.error, 0.0), min(number + value.error, at_most)
