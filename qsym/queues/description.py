@@ -42,13 +42,9 @@ def _letter(distribution: Distribution) -> str:
         return f"E{text(arguments_of(distribution)[0])}"
     if isinstance(distribution, HyperExponential):
         return f"H{len(arguments_of(distribution)[0])}"
-    return (
-        "D"
-        if constant_value(distribution) is not None
-        else "PH"
-        if phase_type(distribution)
-        else "G"
-    )
+    if constant_value(distribution) is not None:
+        return "D"
+    return "PH" if phase_type(distribution) else "G"
 
 
 def description(model: QueueModel) -> Page:

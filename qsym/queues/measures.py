@@ -67,7 +67,7 @@ MEAN_QUEUE_LENGTH = _row("mean_queue_length", "E[N_q]", "Mean queue length", "SU
 MEAN_NUMBER = _row("mean_number", "E[N]", "Mean number in the system", "SUMMARY COMMON OF_NUMBER")
 MEAN_WAIT = _row("mean_wait", "E[W]", "Mean wait", "SUMMARY COMMON OF_NUMBER")
 MEAN_SOJOURN = _row("mean_sojourn", "E[T]", "Mean sojourn time", "SUMMARY COMMON OF_NUMBER")
-DECAY_RATE = _row("decay_rate", "theta", "Decay rate of the waiting time", "OF_ORDER")
+_row("decay_rate", "theta", "Decay rate of the waiting time", "OF_ORDER")
 
 NUMBER = _row("number", "N", "the number in the system", "COMMON OF_NUMBER")
 NUMBER_AT_ARRIVALS = _row(
@@ -102,6 +102,10 @@ _row("composite_service", "", "the time between departures from busy servers", "
 def having(traits: Trait) -> tuple[str, ...]:
     """The names of the measures that have any of these traits."""
     return tuple(name for name, measure in MEASURES.items() if measure.traits & traits)
+
+
+STANDARD = tuple(m for m in having(Trait.OF_NUMBER | Trait.COMMON) if m != PROB_ABANDON.name)
+"""What a complete method offers for a queue that nobody abandons."""
 
 
 def summarised(model: QueueModel) -> list[QueueMeasure]:

@@ -70,6 +70,12 @@ class QueueModel:
         return self.arrivals, self.service
 
     @property
+    def distributions(self) -> list[Distribution]:
+        """The two times, and the distributions of the extras."""
+        parts = (getattr(self, field.name) for field in fields(self))
+        return [part for part in parts if isinstance(part, Distribution)]
+
+    @property
     def extras(self) -> frozenset[str]:
         return frozenset(extra for extra in EXTRAS if getattr(self, extra) is not None)
 
@@ -101,8 +107,7 @@ class QueueModel:
         if self.capacity is not sympy.oo:
             purpose = "for the servers to fit into the capacity (it counts those in service)"
             found.append(require(self.servers, "<=", self.capacity, purpose))
-        parts = (getattr(self, field.name) for field in fields(self))
-        return merge(*found, *(conditions_on(x) for x in parts if isinstance(x, Distribution)))
+        return merge(*found, *map(conditions_on, self.distributions))
 
 
 def check_distribution(given: Any, what: str) -> None:

@@ -19,7 +19,7 @@ from qsym.queues.simulation import QueueSimulation, pointing_to_simulate, with_a
 
 if TYPE_CHECKING:
     from qsym.markov import BirthDeath
-    from qsym.queues.methods.bounds import Diffusion, Fluid
+    from qsym.queues.methods.bounds.flows import Diffusion, Fluid
 
 
 @constructed

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, stable
+from qsym.algebra.memo import Memo, cached_property
 from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula, textbook_form, value_of
 from qsym.markov import little
@@ -61,8 +62,13 @@ class Solver:
         return listed and cls.accepts(model)
 
     def answer(self, measure: str, *arguments: Any) -> Any:
-        """Derive one of the measures in `offers`."""
-        return getattr(self, measure)(*arguments)
+        """Derive one of the measures in `offers`. One without arguments is derived only once."""
+        derive = getattr(self, measure)
+        return derive(*arguments) if arguments else self._answers(measure, derive)
+
+    @cached_property
+    def _answers(self) -> Memo:
+        return Memo()
 
     def advice(self) -> str:
         """What the user can ask for when no solver has a measure."""

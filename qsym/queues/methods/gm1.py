@@ -317,12 +317,8 @@ class GM1(GG1Solver):
         return d.conclude("Substitute $p_0$.", self.substituted(1 / (RATE * mass(0))))
 
     def busy_transform(self) -> Formula:
-        d, s, n, mu = (
-            Derivation("Transform of the busy period", self.conditions),
-            self.s,
-            self.n,
-            self.mu,
-        )
+        d = Derivation("Transform of the busy period", self.conditions)
+        s, n, mu = self.s, self.n, self.mu
         xi, x = d.symbol("xi"), d.symbol("x")
         self.balance(
             d,

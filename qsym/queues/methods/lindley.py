@@ -1,6 +1,7 @@
 """What all methods for G/G/1 share: Lindley's recursion, and what follows from the wait."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar
 
 import sympy
@@ -30,6 +31,7 @@ from qsym.queues.measures import (
     NUMBER_AT_ARRIVALS,
     PROB_EMPTY,
     SOJOURN,
+    STANDARD,
     WAIT,
 )
 from qsym.queues.solver import Lossless, moment_title
@@ -52,11 +54,7 @@ class GG1Solver(Lossless):
     generating functions, `t` for times and `n` for counts.
     """
 
-    offers: ClassVar[tuple[str, ...]] = (
-        *Lossless.offers,
-        *("prob_empty", "prob_wait", "decay_rate"),
-        *("number", "number_at_arrivals", "wait", "sojourn"),
-    )
+    offers: ClassVar[tuple[str, ...]] = (*STANDARD, "decay_rate")
 
     s = cached_property(lambda self: free_symbol("s", self.parameters))
     z = cached_property(lambda self: free_symbol("z", self.parameters))
@@ -92,13 +90,13 @@ class GG1Solver(Lossless):
         discrete = discrete or "pgf" in sources or "pmf" in sources
         variables = {"lst": self.s, "pgf": self.z}
 
-        def source(role: str) -> Any:
-            own = variables.get(role, self.n if discrete else self.t)
-            return lambda x: _at(sources[role](), own, x)
+        def source(role: str, x: sympy.Symbol) -> Formula | None:
+            found, own = sources[role](), variables.get(role, self.n if discrete else self.t)
+            return found if found is None or own == x else at_argument(found, own, x)
 
         if "sf" in sources:
             sources["cdf"] = lambda: _complement(sources["sf"](), label)
-        given = {role: source(role) for role in sources}
+        given: dict[str, Any] = {role: partial(source, role) for role in sources}
         return Derived(
             label,
             subject or SUBJECTS[label],
@@ -163,10 +161,6 @@ class GG1Solver(Lossless):
     def prob_empty(self) -> Formula:
         reason = "By Little's law, the load is the probability that the server is busy."
         return self.evident(PROB_EMPTY, 1 - self.load, reason, tidy=True)
-
-
-def _at(formula: Formula | None, own: sympy.Symbol, x: sympy.Symbol) -> Formula | None:
-    return formula if formula is None or own == x else at_argument(formula, own, x)
 
 
 def _complement(tail: Formula | None, label: str) -> Formula | None:

@@ -1,8 +1,5 @@
 """Bounds and approximations, for any distributions. The `kind` of a result says which it is."""
 
-from qsym.queues.methods.bounds.flows import Diffusion, Fluid
 from qsym.queues.methods.bounds.solver import AnyQueue
 
 SOLVERS = (AnyQueue,)
-
-__all__ = ["SOLVERS", "Diffusion", "Fluid"]

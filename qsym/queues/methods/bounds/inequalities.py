@@ -101,10 +101,8 @@ def moment_identity(model: QueueModel) -> Formula:
 
 
 def kingman(model: QueueModel) -> Formula:
-    d, servers = (
-        Derivation("Kingman's upper bound on the mean wait", assumptions(model)),
-        model.servers,
-    )
+    d = Derivation("Kingman's upper bound on the mean wait", assumptions(model))
+    servers = model.servers
     exact = _identity(d) if servers == 1 else _identity(d, _IN_TURN)
     _drift(d, model, servers)
     mean_idle = name("E[Y]")

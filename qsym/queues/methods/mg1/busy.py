@@ -30,7 +30,7 @@ from qsym.formula.obligations import judge
 from qsym.queues.methods.mg1.atoms import need_no_atoms
 from qsym.queues.methods.mg1.fixed_point import BusyRoot
 from qsym.queues.methods.mg1.moments import Pairs, X, write_moment
-from qsym.queues.methods.mg1.notation import MG1Symbols, distributions_of
+from qsym.queues.methods.mg1.notation import MG1Symbols
 from qsym.queues.methods.mg1.transforms import TransformDerivation, transform_of
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import moment_title
@@ -154,7 +154,7 @@ def busy_period(
         return {}
 
     closed = {} if model.batch else Ballot(model, conditions, label, subject).sources()
-    given = distributions_of(model)
+    given = model.distributions
     return delay_distribution(label, subject, conditions, given, write, atoms=atoms, **closed)
 
 

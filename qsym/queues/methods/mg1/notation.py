@@ -1,6 +1,6 @@
 """The symbols and conditions with which every derivation for M/G/1 starts."""
 
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Self
 
 import sympy
@@ -22,13 +22,7 @@ from qsym.queues.model import QueueModel
 
 def is_poisson_single(model: QueueModel) -> bool:
     """Whether Poisson arrivals meet one server, with no limit on capacity or population."""
-    poisson = exponential_rate(model.arrivals) is not None
-    return poisson and model.is_single_line
-
-
-def distributions_of(model: QueueModel) -> list[Distribution]:
-    parts = (getattr(model, field.name) for field in fields(model))
-    return [part for part in parts if isinstance(part, Distribution)]
+    return exponential_rate(model.arrivals) is not None and model.is_single_line
 
 
 def finite_mean(distribution: Distribution, what: str) -> Conditions:
@@ -68,7 +62,7 @@ class MG1Symbols:
         cls, title: str, model: QueueModel, conditions: Conditions, stable: bool = True
     ) -> Self:
         """The symbols, defined in a new derivation `d`."""
-        return cls(TransformDerivation(title, conditions, distributions_of(model)), model, stable)
+        return cls(TransformDerivation(title, conditions, model.distributions), model, stable)
 
     def work(self, x: sympy.Expr) -> sympy.Expr:
         """The transform of the work that one arrival brings."""

@@ -7,13 +7,13 @@ import sympy
 from qsym.algebra.memo import cached_property
 from qsym.distributions import Atoms, Derived, Distribution, constant_value, symbols_used
 from qsym.formula import Formula, value_of
-from qsym.queues.measures import MEAN_NUMBER, MEAN_WAIT, PROB_EMPTY, PROB_WAIT
+from qsym.queues.measures import MEAN_NUMBER, MEAN_WAIT, PROB_EMPTY, PROB_WAIT, STANDARD
 from qsym.queues.methods.mg1 import busy
 from qsym.queues.methods.mg1.atoms import add_atoms, service_atoms
 from qsym.queues.methods.mg1.constant_service import ConstantService
 from qsym.queues.methods.mg1.embedded import solve_recursion, state_recursion
 from qsym.queues.methods.mg1.moments import is_plain, needs_actual_series, write_moment
-from qsym.queues.methods.mg1.notation import MG1Symbols, distributions_of, is_poisson_single
+from qsym.queues.methods.mg1.notation import MG1Symbols, is_poisson_single
 from qsym.queues.methods.mg1.transforms import pgf_of, transform_of
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Lossless, Rank, moment_title
@@ -64,11 +64,7 @@ class MG1(Lossless):
     """Poisson arrivals, one server, and any service distribution."""
 
     rank = Rank.POISSON_ARRIVALS
-    offers = (
-        *Lossless.offers,
-        *("prob_wait", "prob_empty", "number", "number_at_arrivals"),
-        *("wait", "sojourn", "busy_period"),
-    )
+    offers = (*STANDARD, "busy_period")
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
@@ -95,7 +91,8 @@ class MG1(Lossless):
         return chain.d.substitute_distributions()
 
     def number(self) -> Distribution:
-        return self._number
+        closed = ConstantService(self).number() if self._is_md1 else {}
+        return self._distribution("N", "the number in the system", **closed)
 
     number_at_arrivals = number
 
@@ -103,7 +100,12 @@ class MG1(Lossless):
         return self._wait
 
     def sojourn(self) -> Distribution:
-        return self._sojourn
+        def atoms() -> Atoms:
+            own = service_atoms(self.model.service)
+            return add_atoms(self.wait_atoms(), own) if own else {}
+
+        closed = ConstantService(self).sojourn() if self._is_md1 else {}
+        return self._distribution("T", "the sojourn time", atoms=atoms, **closed)
 
     def busy_period(self) -> Distribution:
         return busy.busy_period(self.model, self.conditions)
@@ -120,26 +122,12 @@ class MG1(Lossless):
         return self._moment(MEAN_WAIT.title, "W", 1)
 
     @cached_property
-    def _number(self) -> Distribution:
-        closed = ConstantService(self).number() if self._is_md1 else {}
-        return self._distribution("N", "the number in the system", **closed)
-
-    @cached_property
     def _wait(self) -> Distribution:
         closed = ConstantService(self).wait() if self._is_md1 else {}
         return self._distribution("W", "the waiting time", atoms=self.wait_atoms, **closed)
 
-    @cached_property
-    def _sojourn(self) -> Distribution:
-        def atoms() -> Atoms:
-            own = service_atoms(self.model.service)
-            return add_atoms(self.wait_atoms(), own) if own else {}
-
-        closed = ConstantService(self).sojourn() if self._is_md1 else {}
-        return self._distribution("T", "the sojourn time", atoms=atoms, **closed)
-
     def _distribution(self, label: str, subject: str, **sources: Any) -> Distribution:
-        given = distributions_of(self.model)
+        given = self.model.distributions
         role, kind = ("pgf", "Generating function") if label == "N" else ("lst", "Transform")
 
         def transform(x: sympy.Symbol) -> Formula:

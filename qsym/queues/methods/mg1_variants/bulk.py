@@ -6,7 +6,6 @@ The number falls by up to k at a time but rises only by one, so its distribution
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge, relations, stable
-from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.roots import root_between
 from qsym.distributions import Derived, Distribution, exponential_rate, lst_at, symbols_used
@@ -24,7 +23,7 @@ from qsym.formula import (
 from qsym.queues import measures
 from qsym.queues.geometric import COUNT, Letters, mass, mean_of, total
 from qsym.queues.methods.mg1.mean_values import conclude_by_terms
-from qsym.queues.methods.mg1.notation import distributions_of, is_poisson_single
+from qsym.queues.methods.mg1.notation import is_poisson_single
 from qsym.queues.methods.mg1.transforms import pgf_of, transform_of
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Lossless, Rank
@@ -35,10 +34,7 @@ _WRITTEN_TERMS = 6
 
 class BulkService(Lossless):
     rank = Rank.POISSON_ARRIVALS
-    offers = (
-        *Lossless.offers,
-        *("prob_wait", "prob_empty", "number", "number_at_arrivals", "wait", "sojourn"),
-    )
+    offers = measures.STANDARD
     extras = ("bulk",)
 
     @classmethod
@@ -53,7 +49,7 @@ class BulkService(Lossless):
     def _geometric(self, title: str) -> tuple[Derivation, sympy.Expr]:
         """Derive the geometric distribution of the number. Also return its ratio."""
         d = Derivation(title, self.conditions)
-        reserve(d, symbols_used(*distributions_of(self.model)))
+        reserve(d, symbols_used(*self.model.distributions))
         k, lam, mu = sympy.S(self.model.bulk), self.rate, 1 / self.mean_service
         n, j = (d.symbol(x, integer=True, nonnegative=True) for x in "nj")
         p, r = _MASS, d.symbol("r", positive=True)
@@ -108,16 +104,9 @@ class BulkService(Lossless):
 
     def mean_number(self) -> Formula:
         d, r = self._geometric(measures.MEAN_NUMBER.title)
-        mean, check = (
-            Letters(r, 1 / self.mean_service)(mean_of(COUNT)),
-            Equal(RIGHT, r * (1 + RIGHT)),
-        )
-        d.derive(
-            measures.MEAN_NUMBER.symbol,
-            mean,
-            "The geometric distribution is memoryless.",
-            check,
-        )
+        mean = Letters(r, 1 / self.mean_service)(mean_of(COUNT))
+        reason = "The geometric distribution is memoryless."
+        d.derive(measures.MEAN_NUMBER.symbol, mean, reason, Equal(RIGHT, r * (1 + RIGHT)))
         return d.result()
 
     def prob_wait(self) -> Formula:
@@ -137,12 +126,6 @@ class BulkService(Lossless):
         return conclude_by_terms(d, "Substitute it.")
 
     def number(self) -> Distribution:
-        return self._number
-
-    number_at_arrivals = number
-
-    @cached_property
-    def _number(self) -> Distribution:
         def pmf(n: sympy.Symbol) -> Formula:
             d, _ = self._geometric("Probabilities of the number in the system")
             return at_argument(d.result(), d.steps[-1].lhs.args[0], n)
@@ -155,6 +138,8 @@ class BulkService(Lossless):
             return d.result()
 
         return Derived("N", "the number in the system", self.conditions, pmf=pmf, pgf=pgf)
+
+    number_at_arrivals = number
 
     def wait(self) -> Distribution:
         return self._time(measures.WAIT.symbol, measures.WAIT.title, 0)

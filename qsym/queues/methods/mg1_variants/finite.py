@@ -13,7 +13,6 @@ from sympy.core.function import AppliedUndef
 from qsym.algebra.conditions import merge
 from qsym.algebra.distribution_names import moment_name
 from qsym.algebra.inversion import Coefficient
-from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
 from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots.binding import bind
@@ -120,11 +119,7 @@ def _needs_contour(series: sympy.Expr, z: sympy.Symbol) -> bool:
 
 class FiniteRoom(Solver):
     rank = Rank.POISSON_ARRIVALS
-    offers = (
-        *("prob_block", "prob_empty", "prob_wait", "throughput", "utilization"),
-        *("mean_number", "mean_queue_length", "mean_sojourn", "mean_wait"),
-        *("number", "number_at_arrivals"),
-    )
+    offers = tuple(m for m in measures.STANDARD if m not in ("wait", "sojourn"))
 
     @classmethod
     def accepts(cls, model: QueueModel) -> bool:
@@ -172,11 +167,6 @@ class FiniteRoom(Solver):
         u.d.premise(measures.MEAN_SOJOURN.symbol, value, "Little's law, for the accepted arrivals.")
         return u.result()
 
-    def number(self) -> Distribution:
-        return self._number
-
-    number_at_arrivals = number
-
     def _from_number(
         self, measure: measures.QueueMeasure, relation: little.MeanRelation
     ) -> Formula:
@@ -184,8 +174,7 @@ class FiniteRoom(Solver):
         relation.state(u.d, measure.symbol, u.mean_number(), u.rate, u.mg1.service.mean)
         return u.result()
 
-    @cached_property
-    def _number(self) -> Distribution:
+    def number(self) -> Distribution:
         def cases(title: str, template: str, times: int, n: sympy.Symbol) -> Formula:
             u = _Weights(f"{title} of {measures.NUMBER.title}", self.model)
             below = u.d.tidy(u.scale) * u.coefficient(times, n)
@@ -221,3 +210,5 @@ class FiniteRoom(Solver):
             pgf=lambda z: averaged("Generating function", pgf_of("N")(z), lambda n: z**n),
             moment=moment,
         )
+
+    number_at_arrivals = number

@@ -5,7 +5,6 @@ from typing import Any
 import sympy
 
 from qsym.algebra.conditions import Conditions, merge
-from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function, name
 from qsym.distributions import (
     Deterministic,
@@ -20,7 +19,7 @@ from qsym.errors import NoClosedForm
 from qsym.formula import Derivation, Formula, Step, display_as_if, reserve
 from qsym.queues.measures import MEAN_WAIT, PROB_WAIT, Trait, having
 from qsym.queues.methods.mg1.equivalent_queues import carried_over, exponential_equivalent
-from qsym.queues.methods.mg1.notation import distributions_of, finite_mean
+from qsym.queues.methods.mg1.notation import finite_mean
 from qsym.queues.methods.mg1.transforms import pgf_of
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Lossless, Rank, Solver
@@ -55,9 +54,6 @@ class NoWaiting(Solver):
             return super().answer(measure)
         return self._as_if_exponential(measure)
 
-    def number(self) -> Distribution:
-        return self._number
-
     def sojourn(self) -> Distribution:
         return self.model.service
 
@@ -70,8 +66,7 @@ class NoWaiting(Solver):
         result = self.ask(exponential_equivalent(self.model), measure)
         return carried_over(result, _WHY, self.model.conditions, **own)
 
-    @cached_property
-    def _number(self) -> Distribution:
+    def number(self) -> Distribution:
         unlimited = self.model.servers is sympy.oo and self.model.is_open_ended
         return self._as_if_exponential("number", **({"pgf": self._thinned} if unlimited else {}))
 
@@ -79,7 +74,7 @@ class NoWaiting(Solver):
         """Derive M/G/∞ directly: the customers present are a thinned Poisson process."""
         model, number = self.model, pgf_of("N")(z)
         d = Derivation("Generating function of the number in the system", model.conditions)
-        reserve(d, symbols_used(*distributions_of(model)))
+        reserve(d, symbols_used(*model.distributions))
         display_as_if(d, z < 1)
         x, rate = d.symbol("x", positive=True), exponential_rate(model.arrivals)
         present, stays = d.symbol("a", positive=True), function("P(S > #)")(x)

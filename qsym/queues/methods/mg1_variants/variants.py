@@ -149,13 +149,9 @@ class Variant(MG1):
         p0 = chain.prob_none_left()
         ahead = chain.batch.mean / (1 - chain.empty) if chain.batch else 1
         reason = "An arrival finds nobody if the system is empty and it is the first of its batch."
-        chain.d.premise(
-            "P(N = 0)",
-            p0 * ahead,
-            reason
-            if chain.batch
-            else "By PASTA, an arrival finds the system empty with this probability.",
-        )
+        if not chain.batch:
+            reason = "By PASTA, an arrival finds the system empty with this probability."
+        chain.d.premise("P(N = 0)", p0 * ahead, reason)
         return chain.d.substitute_distributions()
 
     def prob_wait(self) -> Formula:

@@ -17,6 +17,7 @@ from qsym.markov.notation import of_state, stationary_sum
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.base import written
 from qsym.markov.values.packing import Weights
+from qsym.queues import measures
 
 ONE = sympy.S.One
 _EVENTS = {"pmf": ("=", int.__eq__), "cdf": ("<=", int.__le__), "sf": (">", int.__gt__)}
@@ -30,15 +31,10 @@ class FiniteNumber(Derived):
     ) -> None:
         self._stationary, self._present, self._rates = stationary, present, rates
         self._each = "" if rates is None else ", each weighted by its arrival rate $a_i$"
-        words = (
-            ("N_a", "the number that an arrival finds")
-            if rates
-            else ("N", "the number in the system")
-        )
+        measure = measures.NUMBER_AT_ARRIVALS if rates else measures.NUMBER
         sources: dict[str, Any] = {role: partial(self._cases, role) for role in _EVENTS}
-        super().__init__(
-            *words, stationary.conditions, moment=self._power, pgf=self._generating, **sources
-        )
+        sources |= {"moment": self._power, "pgf": self._generating}
+        super().__init__(measure.symbol, measure.title, stationary.conditions, **sources)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return FiniteNumber, (self._stationary, self._present, self._rates)
@@ -70,11 +66,8 @@ class FiniteNumber(Derived):
         )
 
     def _cases(self, role: str, n: sympy.Symbol) -> Formula:
-        stationary, title, most = (
-            self._stationary,
-            f"Distribution of {self._subject}",
-            max(self._present),
-        )
+        stationary, most = self._stationary, max(self._present)
+        title = f"Distribution of {self._subject}"
         counts = range(most + (role == "pmf"))
         labels = [f"P({self._label} {_EVENTS[role][0]} {k})" for k in counts]
         events = [(labels[k], self._event(role, k), self._rates) for k in counts]

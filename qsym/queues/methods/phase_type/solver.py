@@ -18,7 +18,7 @@ from qsym.markov.notation import of_state, stationary_sum
 from qsym.markov.stationary import Stationary
 from qsym.markov.values.packing import Weights
 from qsym.queues import measures
-from qsym.queues.measures import QueueMeasure, Trait, having
+from qsym.queues.measures import QueueMeasure
 from qsym.queues.methods.phase_type import times
 from qsym.queues.methods.phase_type.counts import FiniteNumber
 from qsym.queues.methods.phase_type.states import PhaseProcess, PhaseQueue, PhaseState, chain_of
@@ -61,10 +61,7 @@ class PhaseSolver(Solver):
     """The order of service changes no mean, as long as it does not look at service times."""
 
     rank = Rank.FINITE_CHAIN
-    offers = (
-        *(m for m in having(Trait.OF_NUMBER | Trait.COMMON) if m != "prob_abandon"),
-        "busy_period",
-    )
+    offers = (*measures.STANDARD, "busy_period")
     disciplines = (*IN_ORDER, "PS")
 
     @classmethod

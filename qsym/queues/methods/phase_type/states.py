@@ -95,16 +95,12 @@ class PhaseQueue:
         self.arrivals, self.service = arrivals, service
         self.servers, self.capacity, self.population = servers, capacity, population
         self.places = capacity if shared else servers
-        size = (
-            capacity
-            if capacity > forms.MAX_STATES
-            else sum(
-                arrivals.arrangements(1 if population is None else population - n)
-                * service.arrangements(min(n, self.places))
-                for n in range(capacity + 1)
-            )
+        sizes = (
+            arrivals.arrangements(1 if population is None else population - n)
+            * service.arrangements(min(n, self.places))
+            for n in range(capacity + 1)
         )
-        if size > forms.MAX_STATES:
+        if capacity > forms.MAX_STATES or sum(sizes) > forms.MAX_STATES:
             raise TooLarge(
                 f"The chain of this queue has more than {forms.MAX_STATES:,} states. "
                 "Take fewer phases, servers or places."
@@ -121,9 +117,8 @@ class PhaseQueue:
         if self.population is None:
             return self.arrivals.restart(state.sources)
         if self.arrivals.count == 1:
-            return iter(
-                [(state.sources, (self.population - state.present) * self.arrivals.exits[1])]
-            )
+            idle = self.population - state.present
+            return iter([(state.sources, idle * self.arrivals.exits[1])])
         return (self.arrivals.restart if blocked else self.arrivals.finish)(state.sources)
 
     def arriving(self, state: PhaseState) -> Iterator[tuple[PhaseState, sympy.Expr]]:
@@ -145,9 +140,8 @@ class PhaseQueue:
         for after, rate in self.service.advance(serving):
             yield PhaseState(n, sources, after), speed * rate
         freed = self.population is not None and self.arrivals.count > 1
-        for after, rate in (self.service.restart if n > self.places else self.service.finish)(
-            serving
-        ):
+        ending = self.service.restart if n > self.places else self.service.finish
+        for after, rate in ending(serving):
             for idle, probability in self.arrivals.start(sources) if freed else [(sources, 1)]:
                 yield PhaseState(n - 1, idle, after), speed * rate * probability
 

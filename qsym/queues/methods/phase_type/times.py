@@ -121,9 +121,8 @@ def tagged_time(
     found: dict[Hashable, Weights] = {}
     for i, rate in accepted.items():
         ahead = states[i].present - queue.servers
-        for state, probability in (
-            entering if ahead < 0 else {(ahead, states[i].serving): ONE}
-        ).items():
+        starts = entering if ahead < 0 else {(ahead, states[i].serving): ONE}
+        for state, probability in starts.items():
             _add(found, state, i, rate * probability)
     chain, own = chain_of(found, moves, stationary.conditions, partial(_label, service))
     reason = (
@@ -139,11 +138,8 @@ def _label(service: PhaseProcess, state: Any) -> Hashable:
     if isinstance(state, str):
         return state
     ahead, busy = state
-    return (
-        (ahead, service.label((busy,) if ahead == "served" else busy))
-        if service.count > 1
-        else ahead
-    )
+    phases = (busy,) if ahead == "served" else busy
+    return (ahead, service.label(phases)) if service.count > 1 else ahead
 
 
 def busy_period(
@@ -157,12 +153,5 @@ def busy_period(
         for state, rate in queue.arriving(states[i]):
             _add(flows, places[state], i, rate)
     reason = "An arrival to the empty system starts the busy period in one of these states."
-    return _passage(
-        stationary,
-        stationary.model,
-        flows,
-        frozenset(empty),
-        label="B",
-        subject="the busy period",
-        reason=reason,
-    )
+    words = {"label": "B", "subject": "the busy period", "reason": reason}
+    return _passage(stationary, stationary.model, flows, frozenset(empty), **words)

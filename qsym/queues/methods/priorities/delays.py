@@ -91,10 +91,8 @@ class Delays:
             value *= own.service(stretched - s * int(label.startswith("W")))
             reason = "The higher arrivals delay the work that is found and the job's own service."
         elif label.startswith("T"):
-            value, reason = (
-                value * own.service(s),
-                "The job waits, and its service is not preempted.",
-            )
+            value *= own.service(s)
+            reason = "The job waits, and its service is not preempted."
         else:
             reason = "The wait is the work found ahead, plus the work of those who overtake."
         d.premise(name, value, reason)
@@ -104,17 +102,10 @@ class Delays:
     def _stream(
         self, d: TransformDerivation, letter: str, places: Sequence[int], who: str
     ) -> _Stream:
-        rates, services = (
-            [self.served[j] for j in places],
-            [self.classes.services[j] for j in places],
-        )
-        rate = sympy.Add(*rates)
-        distribution = (
-            services[0]
-            if len(services) == 1
-            else Mixture([part / rate for part in rates], services)
-        )
-        service = d.generic(letter, distribution, f"a service of {who}")
+        rates = [self.served[j] for j in places]
+        services, rate = [self.classes.services[j] for j in places], sympy.Add(*rates)
+        mixed = Mixture([part / rate for part in rates], services) if services[1:] else services[0]
+        service = d.generic(letter, mixed, f"a service of {who}")
         if letter != "L":
             share = d.tidy(sympy.Add(*(self.served[j] * self.classes.moment(j) for j in places)))
             rho = d.abbreviate(f"rho_{letter}", share, f"The load of {who}.")

@@ -16,7 +16,7 @@ from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import RIGHT, Derivation, Equal, Formula, Tends, at_argument, reserve, value_of
 from qsym.queues.measures import Trait, having
 from qsym.queues.methods.mg1.mean_values import conclude_by_terms
-from qsym.queues.methods.mg1.notation import distributions_of, is_poisson_single
+from qsym.queues.methods.mg1.notation import is_poisson_single
 from qsym.queues.methods.mg1.transforms import TransformDerivation
 from qsym.queues.methods.mg1_variants.insensitive import nobody_waits
 from qsym.queues.methods.scheduling.invariance import BY_SIZE, SHARING, is_symmetric
@@ -154,7 +154,7 @@ def finite_size(size: Any) -> Any:
 
 
 def _begin(title: str, model: QueueModel) -> ResponseTime:
-    d = TransformDerivation(title, model.conditions, distributions_of(model))
+    d = TransformDerivation(title, model.conditions, model.distributions)
     return ResponseTime(d, d.symbol("u", nonnegative=True), model.service)
 
 

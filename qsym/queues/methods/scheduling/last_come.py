@@ -2,14 +2,13 @@
 
 import sympy
 
-from qsym.algebra.memo import cached_property
 from qsym.distributions import Atoms, Distribution, lst_at
 from qsym.formula import RIGHT, Equal
-from qsym.queues.measures import SOJOURN, WAIT, QueueMeasure
+from qsym.queues.measures import SOJOURN, WAIT
 from qsym.queues.methods.mg1.atoms import add_atoms, need_no_atoms, service_atoms
 from qsym.queues.methods.mg1.busy import BusyEquation, busy_period, delay_distribution
 from qsym.queues.methods.mg1.moments import Pairs
-from qsym.queues.methods.mg1.notation import MG1Symbols, distributions_of, is_poisson_single
+from qsym.queues.methods.mg1.notation import MG1Symbols, is_poisson_single
 from qsym.queues.methods.mg1.solver import MG1
 from qsym.queues.methods.mg1.transforms import TransformDerivation, transform_of
 from qsym.queues.model import QueueModel
@@ -26,16 +25,12 @@ class LastCome(Solver):
         return is_poisson_single(model)
 
     def wait(self) -> Distribution:
-        return self._times[WAIT]
+        return self._distribution(WAIT.symbol, WAIT.title)
 
     def sojourn(self) -> Distribution:
         if self.model.discipline == "LCFS-PR":
             return busy_period(self.model, MG1(self.model).conditions, "T", SOJOURN.title)
-        return self._times[SOJOURN]
-
-    @cached_property
-    def _times(self) -> dict[QueueMeasure, Distribution]:
-        return {time: self._distribution(time.symbol, time.title) for time in (WAIT, SOJOURN)}
+        return self._distribution(SOJOURN.symbol, SOJOURN.title)
 
     def _distribution(self, label: str, subject: str) -> Distribution:
         queue = MG1(self.model)
@@ -62,7 +57,7 @@ class LastCome(Solver):
             need_no_atoms(self.model.service, subject)
             return {sympy.S.Zero: lst_at(self.model.service, queue.rate)}
 
-        given = distributions_of(self.model)
+        given = self.model.distributions
         return delay_distribution(label, subject, queue.conditions, given, write, atoms=atoms)
 
     @staticmethod

@@ -26,8 +26,9 @@ class Sizes:
 
     def __init__(self, distribution: Distribution, d: Derivation) -> None:
         self.distribution, self.region = distribution, relations(d.conditions)
-        self.is_infinite_count = is_count(distribution) and finite_values(distribution) is None
-        self.has_density = not self.is_infinite_count and finite_values(distribution) is None
+        is_listed = finite_values(distribution) is not None
+        self.is_infinite_count = is_count(distribution) and not is_listed
+        self.has_density = not is_count(distribution) and not is_listed
         self.atoms = atoms(distribution)
         self.is_smooth = self.has_density and not self.atoms
         self._names = [d.symbol(x).name for x in "xvwq"]
@@ -39,6 +40,9 @@ class Sizes:
 
     def density(self, x: sympy.Expr) -> sympy.Expr:
         return value_at(self.distribution, "pdf", x)
+
+    def mass(self, n: sympy.Expr | int) -> sympy.Expr:
+        return value_at(self.distribution, "pmf", n)
 
     def tail(self, u: sympy.Expr) -> sympy.Expr:
         """P(S > u)."""
@@ -57,7 +61,7 @@ class Sizes:
         """E[f(S); S ≤ u], or with `strict` E[f(S); S < u]."""
         if self.is_infinite_count:
             n, last = self.variable(depth, True), sympy.ceiling(u) - 1 if strict else sympy.floor(u)
-            return sympy.Sum(f(n) * value_at(self.distribution, "pmf", n), (n, 0, last))
+            return sympy.Sum(f(n) * self.mass(n), (n, 0, last))
         terms = (self._when(p * f(v), v < u if strict else v <= u) for v, p in self.atoms.items())
         return sympy.Add(*terms) + self._integral(f, 0, u, depth)
 
@@ -65,9 +69,7 @@ class Sizes:
         """E[f(S); S > u]."""
         if self.is_infinite_count:
             n = self.variable(depth, True)
-            return sympy.Sum(
-                f(n) * value_at(self.distribution, "pmf", n), (n, sympy.floor(u) + 1, sympy.oo)
-            )
+            return sympy.Sum(f(n) * self.mass(n), (n, sympy.floor(u) + 1, sympy.oo))
         terms = (self._when(p * f(v), v > u) for v, p in self.atoms.items())
         return sympy.Add(*terms) + self._integral(f, u, sympy.oo, depth)
 
@@ -84,8 +86,8 @@ class Sizes:
         """E[f(S)], with its integral over x left unevaluated."""
         if self.is_infinite_count:
             n = self.variable(0, True)
-            first = int(value_at(self.distribution, "pmf", sympy.S.Zero) == 0)
-            return sympy.Sum(f(n) * value_at(self.distribution, "pmf", n), (n, first, sympy.oo))
+            first = int(self.mass(0) == 0)
+            return sympy.Sum(f(n) * self.mass(n), (n, first, sympy.oo))
         total = sympy.Add(*(p * f(v) for v, p in self.atoms.items()))
         return total + (self.over(f(x), self.density(x), x) if self.has_density else 0)
 
@@ -132,12 +134,7 @@ class Sizes:
         return sympy.Piecewise(*cases)
 
     def need_no_zero(self) -> None:
-        probability = (
-            value_at(self.distribution, "pmf", sympy.S.Zero)
-            if self.is_infinite_count
-            else self.atoms.get(0, 0)
-        )
-        if probability != 0:
+        if (self.mass(0) if self.is_infinite_count else self.atoms.get(0, 0)) != 0:
             raise ModelError(
                 "A job of size 0 has no slowdown, and this service distribution has such jobs."
             )

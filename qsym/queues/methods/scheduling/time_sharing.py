@@ -27,7 +27,7 @@ from qsym.formula import (
 )
 from qsym.queues.measures import MEAN_SOJOURN, MEAN_WAIT
 from qsym.queues.methods.mg1.mean_values import conclude_by_terms, separate, solve_mean_value
-from qsym.queues.methods.mg1.notation import MG1Symbols, distributions_of, is_poisson_single
+from qsym.queues.methods.mg1.notation import MG1Symbols, is_poisson_single
 from qsym.queues.methods.mg1.transforms import TransformDerivation
 from qsym.queues.methods.scheduling.by_size import (
     DENSITY,
@@ -75,7 +75,7 @@ class TimeSharing(BySize, Lossless):
         return self._average("Mean slowdown", MEAN_SLOWDOWN, -1)
 
     def mean_wait(self) -> Formula:
-        d = TransformDerivation(MEAN_WAIT.title, self.conditions, distributions_of(self.model))
+        d = TransformDerivation(MEAN_WAIT.title, self.conditions, self.model.distributions)
         reason = "The wait is the sojourn time minus the job's own service."
         d.premise(MEAN_WAIT.symbol, d.recall(self.mean_sojourn()) - self.mean_service, reason)
         return conclude_by_terms(d, "Substitute the sojourn.")

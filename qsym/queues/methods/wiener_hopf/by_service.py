@@ -28,12 +28,9 @@ class RationalService(Spectral):
         s = sympy.Dummy("s")
         if not model.is_single_line or not ratio_of(model.service, s):
             return False
-        interarrival = ratio_of(model.arrivals, s)
-        return (
-            not interarrival.is_exponential
-            if interarrival
-            else transform(model.arrivals, s) is not None
-        )
+        if interarrival := ratio_of(model.arrivals, s):
+            return not interarrival.is_exponential
+        return transform(model.arrivals, s) is not None
 
     @cached_property
     def rational(self) -> RationalTransform:
@@ -140,8 +137,8 @@ class RationalService(Spectral):
         """`residues`, in the names that `d` has recalled."""
         return self.as_recalled(d, self.residues(self.factors.derivation, body))
 
-    def count_sum(self, d: Derivation, first: sympy.Expr, image: sympy.Lambda) -> sympy.Expr:
-        s = self.s
+    def count_sum(self, d: Derivation, label: str, image: sympy.Lambda) -> sympy.Expr:
+        s, first = self.s, self.since_arrival(label)
         body = -self.rational.top / s * first.subs(s, -s) * image(self.interarrival_at(-s))
         return self.recalled_residues(d, body)
 

@@ -157,10 +157,8 @@ class Lattice(Factorising):
 
     @cached_property
     def wait_transform(self) -> Derivation:
-        d, y = (
-            self.factors.derivation.continued("Generating function of the wait"),
-            sympy.Dummy("y"),
-        )
+        d = self.factors.derivation.continued("Generating function of the wait")
+        y = sympy.Dummy("y")
         below = self.factors.zeros.product(1 - y * self.z, y)
         value = self.factors.constant * self.reversed_poles / below
         value = in_powers(d, value, self.z) if is_plain(self.factors.zeros) else value

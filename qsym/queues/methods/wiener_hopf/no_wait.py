@@ -29,7 +29,7 @@ from qsym.distributions import (
     relabelled,
 )
 from qsym.errors import NoClosedForm
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Holds
+from qsym.formula import RIGHT, Equal, Formula, Holds
 from qsym.queues.measures import PROB_WAIT
 from qsym.queues.methods.lindley import GG1Solver
 from qsym.queues.model import QueueModel
@@ -67,19 +67,16 @@ class NoWaitQueue(GG1Solver):
             raise replace(fits, wording="λ ≤ μ").violation()
         return merge(self.model.conditions, () if verdict else (fits,))
 
-    def nobody_waits(self, title: str) -> Derivation:
+    def stated(
+        self, title: str, label: sympy.Expr | str, value: sympy.Expr | int, reason: str
+    ) -> Formula:
+        """Show that nobody waits, and state a result that follows."""
         d = self.lindley(title)
         interarrivals, services = map(_ends, self.model.times)
         assert interarrivals and services
         step = services[1] - interarrivals[0]
-        reason = "The longest service time is at most the shortest interarrival time."
-        d.derive("U_max", d.tidy(step), reason, Equal(RIGHT, step), Holds(RIGHT, "<=", 0))
-        return d
-
-    def stated(
-        self, title: str, label: sympy.Expr | str, value: sympy.Expr | int, reason: str
-    ) -> Formula:
-        d = self.nobody_waits(title)
+        fits = "The longest service time is at most the shortest interarrival time."
+        d.derive("U_max", d.tidy(step), fits, Equal(RIGHT, step), Holds(RIGHT, "<=", 0))
         d.premise(label, value, reason)
         return d.result()
 

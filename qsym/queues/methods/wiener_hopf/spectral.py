@@ -61,12 +61,9 @@ class Spectral(Factorising):
     @cached_property
     def sides(self) -> tuple[sympy.Expr, sympy.Expr]:
         """The numerator and denominator of A*(−s)S*(s). Only a rational part has the latter."""
-        interarrival = (
-            self.arrival_ratio.at(-self.s)
-            if self.arrival_ratio
-            else (self.interarrival_at(-self.s), 1)
-        )
-        service = self.service_ratio.at(self.s) if self.service_ratio else (self.service, 1)
+        s, arrivals = self.s, self.arrival_ratio
+        interarrival = arrivals.at(-s) if arrivals else (self.interarrival_at(-s), 1)
+        service = self.service_ratio.at(s) if self.service_ratio else (self.service, 1)
         return interarrival[0] * service[0], interarrival[1] * service[1]
 
     @cached_property
@@ -81,25 +78,12 @@ class Spectral(Factorising):
     def zeros(self, side: str) -> Roots:
         """The kernel's zeros in an open half-plane. Rouché's theorem gives their number."""
         above, below = self.sides
-        if side == "left":
-            assert self.service_ratio
-            return roots_of(
-                below - above,
-                self.s,
-                side,
-                self.service_ratio.degree,
-                free_name("r", self.parameters),
-                below,
-            )
-        assert self.arrival_ratio
-        return roots_of(
-            below - above,
-            self.s,
-            side,
-            self.arrival_ratio.degree - 1,
-            free_name("q", self.parameters),
-            below,
-        )
+        left = side == "left"
+        rational = self.service_ratio if left else self.arrival_ratio
+        assert rational
+        count, letter = (rational.degree, "r") if left else (rational.degree - 1, "q")
+        letter = free_name(letter, self.parameters)
+        return roots_of(below - above, self.s, side, count, letter, below)
 
     @property
     def denominator(self) -> sympy.Expr:
@@ -264,8 +248,8 @@ class Spectral(Factorising):
         """P(T > X + A₁ + ... + Aₙ), where X has the transform `first`, and its check."""
         raise NotImplementedError
 
-    def count_sum(self, d: Derivation, first: sympy.Expr, image: sympy.Lambda) -> Any:
-        """If that probability is Σ cᵢaᵢⁿ, return Σ cᵢ·image(aᵢ); else None."""
+    def count_sum(self, d: Derivation, label: str, image: sympy.Lambda) -> Any:
+        """If the tail of the count is Σ cᵢaᵢⁿ, return Σ cᵢ·image(aᵢ); else None."""
         return None
 
     def count_moment_sum(
@@ -273,7 +257,7 @@ class Spectral(Factorising):
     ) -> tuple[sympy.Expr, Obligation]:
         """`count_sum` for an image with its only pole at 1, and how to check it."""
         check = Termwise(quantity_function("sf", label)(self.n), self.n, image, RIGHT)
-        return self.count_sum(d, self.since_arrival(label), image), check
+        return self.count_sum(d, label, image), check
 
     def count(self, label: str) -> Distribution:
         return self.distribution(
@@ -314,21 +298,18 @@ class Spectral(Factorising):
         steps = sympy.Piecewise((1 - tail(0), sympy.Eq(n, 0)), (tail(n - 1) - tail(n), True))
         d.premise(mass, steps, "Each probability is the difference of two tails.")
         a = sympy.Dummy("a")
-        rest = self.count_sum(d, self.since_arrival(label), bind(a, (1 - a) * a ** (n - 1)))
+        rest = self.count_sum(d, label, bind(a, (1 - a) * a ** (n - 1)))
         if rest is not None:
             found = self.as_recalled(d, self.factors.constant)
             empty = d.tidy(1 - self.load) if label == "N" else found
             d.derive(mass, sympy.Piecewise((empty, sympy.Eq(n, 0)), (rest, True)), "Subtract.")
         return d.result()
 
-    def count_pgf(self, label: str) -> Formula | None:
+    def count_pgf(self, label: str) -> Formula:
         d = self.count_tail(label).continued(f"Generating function of {SUBJECTS[label]}")
-        z = self.z
-        a = sympy.Dummy("a")
+        z, a = self.z, sympy.Dummy("a")
         image = bind(a, 1 / (1 - z * a))
-        total = self.count_sum(d, self.since_arrival(label), image)
-        if total is None:
-            return None
+        total = self.count_sum(d, label, image)
         d.derive(
             quantity_function("pgf", label)(z),
             1 - (1 - z) * total,
