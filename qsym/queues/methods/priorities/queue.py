@@ -16,11 +16,24 @@ from qsym.algebra.exact import exact
 from qsym.algebra.letters import free_symbol, names_in
 from qsym.algebra.memo import Memo, cached_property
 from qsym.algebra.names import function, name
+from qsym.algebra.region import Values
 from qsym.distributions import Distribution, exponential_rate, subject_of
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
-from qsym.formula import Formula, Table, assuming, at_argument, inherited_from, owned
+from qsym.formula import (
+    Formula,
+    Table,
+    abbreviations_of,
+    assuming,
+    at_argument,
+    conditions_of,
+    inherited_from,
+    owned,
+    parameters_of,
+    with_values,
+)
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
+from qsym.formula.substitution import read_values
 from qsym.markov import little
 from qsym.queues import measures
 from qsym.queues.methods.mg1.mean_values import conclude_by_terms
@@ -36,7 +49,6 @@ from qsym.queues.methods.priorities.classes import (
     throughputs,
 )
 from qsym.queues.methods.priorities.delays import Delays
-from qsym.queues.methods.priorities.overload import with_overload
 from qsym.queues.simulation import PrioritySimulation, with_advice
 
 MAX_RULE_CLASSES = 30
@@ -375,3 +387,54 @@ class ClassMeasures:
         reason = "A class is served at its arrival rate, if the higher classes leave enough time."
         d.premise(label, d.tidy(value), reason)
         return d.result()
+
+
+def with_overload(formula: Formula, wider: Callable[[], Formula]) -> Formula:
+    """`wider` derives the same measure without the condition that the total load is below 1."""
+    if not any(condition.stability for condition in conditions_of(formula)):
+        return formula
+    result = _TwoForms.__new__(_TwoForms)
+    vars(result).update(vars(formula), _wider=wider)
+    return result
+
+
+class _TwoForms(Formula):
+    """A result in Cobham's form that also accepts values that overload the lower classes.
+
+    Its `conditions` are those of its `expr`. Outside them, `subs` and `compile` use another
+    formula, and the display says so.
+    """
+
+    _wider: Callable[[], Formula]
+
+    def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> Formula:
+        """Substitute values. If they overload the server, the result is derived for that case."""
+        given = read_values(
+            parameters_of(self), values, value, named, lambda: abbreviations_of(self)
+        )
+        wider = partial(_at, self._wider, *given)
+        try:
+            return with_overload(with_values(self, *given), wider)
+        except UnstableError:
+            return wider()
+
+    def compile(self, *symbols_or_names: Any, invalid: str = "raise") -> Callable[..., Any]:
+        """A fast function that holds wherever the class itself has a steady state."""
+        return self._wider().compile(*symbols_or_names, invalid=invalid)
+
+    def _widest(self) -> Formula:
+        return self._wider()
+
+    def _page(self) -> Page:
+        beyond = "At a higher load, subs and compile use the formula of overload=True."
+        return [*super()._page(), Paragraph(beyond)]
+
+    def __copy__(self) -> Formula:
+        return with_overload(super().__copy__(), self._wider)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return with_overload, (super().__copy__(), self._wider)
+
+
+def _at(wider: Callable[[], Formula], given: Values, inherited: Conditions) -> Formula:
+    return with_values(wider(), given, inherited)

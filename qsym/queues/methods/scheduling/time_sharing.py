@@ -36,12 +36,12 @@ from qsym.queues.methods.scheduling.by_size import (
     RESPONSE,
     TAIL,
     BySize,
+    IsIntegral,
     ResponseTime,
     finite_size,
     where_finite,
 )
 from qsym.queues.methods.scheduling.invariance import BY_SIZE, SHARING, Invariant
-from qsym.queues.methods.scheduling.sizes import IsIntegral
 from qsym.queues.model import QueueModel
 from qsym.queues.solver import Lossless
 

@@ -3,17 +3,33 @@
 The wait is then a mixture of exponentials, one for each zero, whatever the arrivals are.
 """
 
+from dataclasses import dataclass
+from typing import Any
+
 import sympy
 
 from qsym.algebra.memo import cached_property
 from qsym.algebra.names import function
+from qsym.algebra.rational import is_rational_in
 from qsym.algebra.roots import RootProduct, Roots, roots_of
-from qsym.algebra.roots.binding import bind
+from qsym.algebra.roots.binding import bind, call
+from qsym.algebra.roots.polynomials import coefficients
 from qsym.algebra.tidy import tidy
 from qsym.distributions import Distribution, finite_values
-from qsym.formula import RIGHT, Derivation, Equal, Formula, Obligation, Tends, value_of
+from qsym.formula import (
+    RIGHT,
+    Derivation,
+    Equal,
+    Formula,
+    Obligation,
+    Scope,
+    Step,
+    Tends,
+    Verdict,
+    value_of,
+)
+from qsym.formula.obligations import judge, meaning
 from qsym.queues.checks import Termwise
-from qsym.queues.methods.wiener_hopf.checks import Splits
 from qsym.queues.methods.wiener_hopf.factors import MINUS, PLUS, SOJOURN, WAIT, Zeros, is_plain
 from qsym.queues.methods.wiener_hopf.spectral import Spectral
 from qsym.queues.model import QueueModel
@@ -175,3 +191,29 @@ class RationalService(Spectral):
         )
         d.premise(function("P(I > #)")(t), sympy.Add(*cases), reason)
         return d.result()
+
+
+@dataclass(frozen=True)
+class Splits(Obligation):
+    """``left = right``, given that a polynomial is the product of the factors of all its roots.
+
+    These are 0 and the two sets, if their numbers add up to its degree.
+    """
+
+    left: Any
+    right: Any
+    variable: sympy.Symbol
+    sets: tuple[Roots, Roots]
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        s, x, (one, other) = self.variable, sympy.Dummy("x"), self.sets
+        left, right = (meaning(side, step, before) for side in (self.left, self.right))
+        equation = call(one.equation, s)
+        if one.equation == other.equation and is_rational_in(equation, s):
+            terms = coefficients(equation, s)
+            if terms[0] == 0 and one.size + other.size + 2 == len(terms):
+                rest = (-1) ** other.size * equation / (terms[-1] * s * one.product(s - x, x))
+                left, right = (
+                    side.xreplace({other.product(x - s, x): rest}) for side in (left, right)
+                )
+        return judge(left, right, before.region)
