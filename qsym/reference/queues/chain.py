@@ -2,23 +2,26 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+from scipy import sparse
+
 from qsym.reference.distributions import Discrete, HyperExponential
-from qsym.reference.levels import MAX_STATES, RepeatingChain, SteadyState, below, cut_off
+from qsym.reference.levels import MAX_STATES, RepeatingChain, Rule, SteadyState, below, cut_off
 from qsym.reference.linear import explore, stationary
 from qsym.reference.passage import END, time_until
 from qsym.reference.queues.events import Clocks, Events, QueueEvents, State, events_of
-from qsym.reference.queues.general_times import MAX_EMBEDDED, solve_with_general_times
 from qsym.reference.queues.model import Model
 from qsym.reference.value import NoReference, Value, quotient
 
 IN_ORDER = ("FCFS", "LCFS", "RANDOM")
+MAX_EMBEDDED, MAX_TICKS = 2000, 400
 
 
 class QueueChain:
@@ -281,7 +284,7 @@ class QueueChain:
             states, rates = explore(events.start, below(cut, events.rule), MAX_STATES)
             shares = dict(zip(states, stationary(rates).tolist(), strict=True))
             return SteadyState(shares, f"a Markov chain of {len(states):,} states")
-        return solve_with_general_times(replace(events, capacity=min(cut, events.capacity)))
+        return _with_general_times(replace(events, capacity=min(cut, events.capacity)))
 
 
 def _rate(clocks: Clocks, running: tuple[int, ...]) -> float:
@@ -292,3 +295,69 @@ def _rate(clocks: Clocks, running: tuple[int, ...]) -> float:
 def _need(condition: object) -> None:
     if not condition:
         raise NoReference("No Markov chain of a manageable size gives this measure of this queue.")
+
+
+def _with_general_times(events: QueueEvents) -> SteadyState:
+    """The steady state of a chain in which one time that is not phase-type may be running.
+
+    The chain is watched at the moments when such a time starts, and at every event while none runs.
+    During the time, the other events are thinned from the ticks of one Poisson stream
+    (uniformization), so all that matters of the time is how many ticks fall into it.
+    """
+    rule, ends = events.rule, events.general_ends
+    states, _ = explore(events.start, lambda state: [*rule(state), *ends(state)], MAX_EMBEDDED)
+    rates, endings = _matrix(states, rule), _matrix(states, ends)
+    times, leaving = [events.general_time(state) for state in states], rates.sum(axis=1)
+
+    # By the state that is watched: the mean time in each state until the next, and the last state.
+    waits = np.array([time is None for time in times])
+    occupied = _rows(waits / np.where(waits, leaving, 1))
+    last, error = _rows(0.0 * waits), 0.0
+    for time in {id(time): time for time in times if time is not None}.values():
+        runs = np.array([other is time for other in times])
+        pace = max(leaving[runs].max(), 1 / time.mean().number)
+        tick = _rows(runs / pace) @ rates + _rows(runs * (1 - leaving / pace))
+        ticks, missing = _ticks(time, pace)
+        error += missing
+        after = _rows(1.0 * runs)
+        for count, probability in enumerate(ticks):
+            last += probability * after
+            occupied += ticks[count + 1 :].sum() / pace * after
+            after = after @ tick
+            if after.nnz * len(ticks) > 2e7:
+                raise NoReference("The Markov chain would take too long to build.")
+
+    steps = last @ endings + _rows(1.0 * waits) @ occupied @ rates
+    visits = stationary(steps - _rows(steps.diagonal()))
+    visits /= (visits @ occupied).sum()
+    shares = dict(zip(states, (visits @ occupied).tolist(), strict=True))
+    spread = 1 + sum(share * state.present for state, share in shares.items())
+    return SteadyState(
+        shares,
+        f"an embedded Markov chain of {len(states):,} states",
+        misplaced=100 * error * spread**2,
+        endings=dict(zip(states, (visits @ last).tolist(), strict=True)),
+    )
+
+
+def _ticks(time: Any, pace: float) -> tuple[np.ndarray, float]:
+    """The probabilities of 0, 1, 2, ... ticks during the time, and a bound on their total error."""
+    mean = pace * time.mean().number
+    if mean < MAX_TICKS:
+        ticks = time.poisson_arrivals(pace).probabilities()
+        defect = abs(ticks.sum() - 1) + abs(ticks @ np.arange(len(ticks)) / mean - 1)
+        if len(ticks) <= MAX_TICKS and defect < 1e-10:
+            return ticks, 10 * defect + 1e-15
+    raise NoReference("A time is too long or too variable for an embedded Markov chain.")
+
+
+def _matrix(states: list[Any], rule: Rule) -> sparse.csr_array:
+    index = {state: i for i, state in enumerate(states)}
+    entries = [(rate, i, index[after]) for s, i in index.items() for after, rate in rule(s) if rate]
+    rates, rows, columns = zip(*entries, strict=True) if entries else ((), (), ())
+    return sparse.csr_array((rates, (rows, columns)), shape=(len(states),) * 2, dtype=float)
+
+
+def _rows(factors: Iterable[float]) -> sparse.csr_array:
+    """The matrix that multiplies each row by its factor."""
+    return sparse.diags_array(factors, format="csr")

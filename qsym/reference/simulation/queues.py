@@ -12,9 +12,15 @@ import numpy as np
 from qsym.reference.distributions import Distribution, Mixture
 from qsym.reference.distributions.base import widened
 from qsym.reference.queues.model import Model
-from qsym.reference.simulation.estimates import Array, Estimator, Ratio, Series, despite_doubt
+from qsym.reference.simulation.estimates import (
+    Array,
+    Estimator,
+    Observed,
+    Ratio,
+    Series,
+    despite_doubt,
+)
 from qsym.reference.simulation.events import ABANDONED, BLOCKED, ROUNDING, SERVED
-from qsym.reference.simulation.observed import Observed
 from qsym.reference.simulation.run import Run
 from qsym.reference.value import SEED, NoReference, Value
 
