@@ -15,7 +15,6 @@ from qsym.checking.clock import Clock
 from qsym.checking.expressions import displayed, names_of, shown
 from qsym.checking.glossary import Glossary
 from qsym.checking.judging import FAILURES, Proposition, unless_rounded
-from qsym.checking.labels import names_another, with_label
 from qsym.checking.links import Examiner, Link, links_of, overall, with_hint
 from qsym.checking.names import add_general_variables, add_model, add_result
 from qsym.checking.notation import add_notation
@@ -26,11 +25,13 @@ from qsym.checking.statements import (
     idle_definitions,
     is_claim,
     is_supposition,
+    names_another,
     restrictions,
     sides_beside,
     statements,
     substituted,
     with_free_symbols,
+    with_label,
     with_variables,
 )
 from qsym.errors import ModelError, suggestion
