@@ -139,10 +139,8 @@ def away_from_kinks(question: Question, order: int) -> Conditions:
     found = []
     for left, right in dict.fromkeys(_boundaries(question.value, question.x)):
         residual = left - right
-        crossed = isinstance(right, sympy.floor) or possible_signs(residual, question.region) >= {
-            -1,
-            1,
-        }
+        is_step = isinstance(right, sympy.floor)
+        crossed = is_step or possible_signs(residual, question.region) >= {-1, 1}
         if crossed and not _joins_smoothly(question, residual, order):
             found.append(require(left, "!=", right, _PURPOSE))
     return merge(*found)

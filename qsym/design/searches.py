@@ -232,9 +232,8 @@ class Optimum(_Search):
         for guess in (simplest_between(a, b), b if weak else a):
             if guess.q < 2**20 and [*map(is_past, self.sides(guess))] == [False, True]:
                 bend = sum(abs(self.residual_at(x)) for x in self.sides(guess))
-                if bend > abs(
-                    self.residual_at(b) - self.residual_at(a)
-                ) / 2**20 or not self.residual_at(guess):
+                rise = abs(self.residual_at(b) - self.residual_at(a))
+                if bend > rise / 2**20 or not self.residual_at(guess):
                     return guess
         return Bracket(a, b, 1, weak)
 
@@ -329,13 +328,7 @@ class Crossing(_Search):
     def _rough_sign(self, sample: Sample) -> int:
         """The sign of the residual, or 0 if doubles cannot tell."""
         residual = sample.value - self.level
-        return (
-            0
-            if abs(residual) <= sample.noise + NOISE * abs(self.level)
-            else 1
-            if residual > 0
-            else -1
-        )
+        return 0 if abs(residual) <= sample.noise + NOISE * abs(self.level) else _sign(residual)
 
     def _sign(self, place: fmpq) -> int:
         rough = [self._rough_sign(sample) for sample in self.curve.evaluated([place])]
