@@ -125,13 +125,11 @@ class NullVector:
         return found
 
 
-def solve_sparse(
-    rows: Sequence[Weights], right: Sequence[sympy.Expr], budget: float = BUDGET
-) -> list[sympy.Expr]:
+def solve_sparse(rows: Sequence[Weights], right: Sequence[sympy.Expr]) -> list[sympy.Expr]:
     """The x with Σ rows[i][j]·x[j] = right[i], for as many unknowns as rows."""
     size = len(rows)
     whole = [{**row, size: -sympy.S(b)} for row, b in zip(rows, right, strict=True)]
-    return _dehomogenised(whole, size, budget)
+    return _dehomogenised(whole, size)
 
 
 def solve(equations: Iterable[Any], unknowns: Sequence[sympy.Expr]) -> dict[sympy.Expr, sympy.Expr]:
@@ -146,11 +144,11 @@ def solve(equations: Iterable[Any], unknowns: Sequence[sympy.Expr]) -> dict[symp
     """
     places = {x: j for j, x in enumerate(unknowns)}
     rows = [_coefficients(_difference(equation), places) for equation in equations]
-    return dict(zip(unknowns, _dehomogenised(rows, len(places), BUDGET), strict=True))
+    return dict(zip(unknowns, _dehomogenised(rows, len(places)), strict=True))
 
 
-def _dehomogenised(rows: Sequence[Weights], size: int, budget: float) -> list[sympy.Expr]:
-    vector = NullVector(rows, size + 1, budget)
+def _dehomogenised(rows: Sequence[Weights], size: int) -> list[sympy.Expr]:
+    vector = NullVector(rows, size + 1)
     one = sympy.S.One
     if not vector.entries[size]:
         raise Singular

@@ -7,14 +7,13 @@ exp(-t)*sin(2*t)/2
 """
 
 from qsym.algebra.inversion.delays import impulses
-from qsym.algebra.inversion.fractions import Fractions, partial_fractions
+from qsym.algebra.inversion.fractions import partial_fractions
 from qsym.algebra.inversion.laplace import invert_laplace, laplace
 from qsym.algebra.inversion.numerical import InverseLaplace
 from qsym.algebra.inversion.sequences import Coefficient, invert_pgf
 
 __all__ = [
     "Coefficient",
-    "Fractions",
     "InverseLaplace",
     "impulses",
     "invert_laplace",

@@ -16,7 +16,6 @@ from qsym.algebra.roots.sets import (
     RootProduct,
     RootResidues,
     Roots,
-    SumOverRoots,
     multiplied_out,
     roots_of,
 )
@@ -27,7 +26,6 @@ __all__ = [
     "RootProduct",
     "RootResidues",
     "Roots",
-    "SumOverRoots",
     "between",
     "explicit_roots",
     "multiplied_out",

@@ -11,7 +11,7 @@ from qsym.algebra.sums.average import Average
 from qsym.algebra.sums.convergence import convergence
 from qsym.algebra.sums.display import aligned, gathered, size
 from qsym.algebra.sums.ranges import Stretch, split
-from qsym.algebra.sums.terms import Ratio, index_for, product, ratio_of
+from qsym.algebra.sums.terms import Ratio, product, ratio_of
 
 __all__ = [
     "Addition",
@@ -22,7 +22,6 @@ __all__ = [
     "aligned",
     "convergence",
     "gathered",
-    "index_for",
     "product",
     "ratio_of",
     "size",
