@@ -110,7 +110,7 @@ def test_a_delay_beside_a_branch_point_is_right_at_its_kink():
 
 
 def test_a_hidden_kink_is_refused_only_where_it_lies(monkeypatch):
-    monkeypatch.setattr("qsym.algebra.inversion.euler.MAX_EVALUATIONS", 1500)
+    monkeypatch.setattr("qsym.algebra.inversion.numerical.MAX_EVALUATIONS", 1500)
     ramp = invert_laplace(sympy.expint(2, s) / s, s, t)
     assert float(at(ramp, 2)) == pytest.approx(0.5, rel=1e-15)
     with pytest.raises(q.NoConvergence, match="kink"):
