@@ -13,8 +13,13 @@ from qsym.distributions.discrete import (
     Poisson,
 )
 from qsym.distributions.fitting import lattice_fit, phase_type_fit
-from qsym.distributions.general import General
-from qsym.distributions.given import FromDensity, FromGenerating, FromMoments, FromTransform
+from qsym.distributions.given import (
+    FromDensity,
+    FromGenerating,
+    FromMoments,
+    FromTransform,
+    General,
+)
 from qsym.distributions.minima import Minimum, truncation
 from qsym.distributions.phases import Coxian, Exponential, HyperExponential, Phases, PhaseType
 from qsym.distributions.renewal import PoissonArrivals, Residual

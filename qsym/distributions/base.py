@@ -236,11 +236,8 @@ class Distribution(Displayed, Recordable):
         """The mean, the variance and the transform, as far as they can be derived."""
         role = "pgf" if self._is_count else "lst"
         transform, x = getattr(self, role), self._variable(role)
-        asked: dict[str, Any] = {
-            "mean": self.mean,
-            "variance": self.variance,
-            role: lambda: transform(x),
-        }
+        asked: dict[str, Any] = {"mean": self.mean, "variance": self.variance}
+        asked[role] = lambda: transform(x)
         return measures_table(derivable(asked), literal(self._subject))
 
     def residual(self) -> Distribution:
@@ -410,12 +407,8 @@ class Distribution(Displayed, Recordable):
         """The value to the left of 0 or at infinity, if the argument lies there."""
         place = _argument(argument)
         if place.is_infinite:
-            return self._define(
-                role,
-                place,
-                beyond if place > 0 else below,
-                f"${self._label}$ is finite with probability 1.",
-            )
+            reason = f"${self._label}$ is finite with probability 1."
+            return self._define(role, place, beyond if place > 0 else below, reason)
         if not self._is_signed and sign(place, self._region) == -1:
             return self._define(role, place, below, f"${self._label}$ is never negative.")
         return None

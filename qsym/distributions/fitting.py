@@ -91,10 +91,8 @@ def lattice_fit(dist: Distribution, step: Any, tail: Any) -> Distribution:
     shares = [(j * step, max(p, sympy.S.Zero)) for j, p in enumerate(masses)]
     if beyond > 0:
         whole_steps, part = divmod(last + levels[-1] / beyond, 1)
-        shares += [
-            (whole_steps * step, beyond * (1 - part)),
-            ((whole_steps + 1) * step, beyond * part),
-        ]
+        shares.append((whole_steps * step, beyond * (1 - part)))
+        shares.append(((whole_steps + 1) * step, beyond * part))
     total = sum(p for _, p in shares)
     fit = Discrete(gathered((value, p / total) for value, p in shares))
     return fit._matching("mean")._restated(dist._conditions)

@@ -1,4 +1,4 @@
-"""How the steps that expand, integrate, sum and invert are checked."""
+"""How the steps that expand, integrate, sum, solve and invert are checked."""
 
 from dataclasses import dataclass
 from itertools import count
@@ -83,6 +83,18 @@ class Integrates(Obligation):
         if not right.has(sympy.Integral, sympy.oo) and not left.has(Special):
             verdicts.append(spot_check(right, left, region, _QUADRATURE_DIGITS))
         return weakest(verdicts)
+
+
+@dataclass(frozen=True)
+class Satisfies(Obligation):
+    """The step's function makes the two sides equal, whatever the other names stand for."""
+
+    left: sympy.Basic
+    right: sympy.Basic
+
+    def discharge(self, step: Step, before: Scope) -> Verdict:
+        alone = Scope((), [step])
+        return judge(alone.resolve(self.left), alone.resolve(self.right), ())
 
 
 @dataclass(frozen=True)

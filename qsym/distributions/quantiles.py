@@ -50,11 +50,9 @@ def quantile(dist: Distribution, p: sympy.Symbol) -> Formula:
         raise NoClosedForm(
             f"No quantiles of {dist._subject} are known. Use a concrete distribution."
         )
+    reaches = f"The first value at which the distribution function reaches ${p}$."
     if table := long_table(dist):
-        steps = Staircase(p, table[1][1:-1], table[0], 0)
-        derivation.premise(
-            name, steps, f"The first value at which the distribution function reaches ${p}$."
-        )
+        derivation.premise(name, Staircase(p, table[1][1:-1], table[0], 0), reaches)
         return derivation.result()
     if dist._is_signed:
         return _on_the_line(derivation, name, known)
@@ -68,9 +66,7 @@ def quantile(dist: Distribution, p: sympy.Symbol) -> Formula:
         return derivation.result()
     value, checks = solved
     if not checks:
-        derivation.premise(
-            name, value, f"The first value at which the distribution function reaches ${p}$."
-        )
+        derivation.premise(name, value, reaches)
         return derivation.result()
     if value.has(Special):  # It is long when written out, so the step keeps the tail's names.
         names = [x.lhs for x in derivation.steps if x.abbreviation and x.role != "definition"]

@@ -220,12 +220,9 @@ def _has_long_steps(count: Distribution) -> bool:
 
 def _past_atoms(dist: Distribution, function: sympy.Expr, t: sympy.Symbol) -> sympy.Expr:
     """The sum of p·function(t − v) over the atoms v ≤ t, where p is the probability of v."""
-    return sympy.Add(
-        *(
-            p * sympy.Piecewise((0, t < value), (function.subs(t, t - value), True))
-            for value, p in dist._listed_atoms().items()
-        )
-    )
+    atoms = dist._listed_atoms().items()
+    terms = (p * sympy.Piecewise((0, t < v), (function.subs(t, t - v), True)) for v, p in atoms)
+    return sympy.Add(*terms)
 
 
 def _concatenated(first: Phases, second: Phases) -> Phases:

@@ -80,11 +80,8 @@ class StateDistribution(Displayed, Recordable, Mapping[Hashable, Formula]):
         return self._method.model.has(state)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (
-            StateDistribution,
-            (self._method, self._values, call_of(self._owner)),
-            {"_call": self._call},
-        )
+        arguments = self._method, self._values, call_of(self._owner)
+        return StateDistribution, arguments, {"_call": self._call}
 
     def _tabulated(self, function: Callable[..., Any]) -> Any:
         return tabulated(function, self._method.model.states)

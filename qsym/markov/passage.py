@@ -118,9 +118,8 @@ class Passage:
         """
         title = f"Distribution of {self.subject}"
         start = Start(self.start, self.given)
-        arrives = (
-            hitting.hitting_probability(self.model, start, self.target) if self._way[1] else None
-        )
+        lost = self._way[1]
+        arrives = hitting.hitting_probability(self.model, start, self.target) if lost else None
         plain = arrives is None and atom == 0
 
         def derive() -> Derivation:
@@ -144,10 +143,9 @@ class Passage:
     def transform(self, x: sympy.Symbol) -> Formula:
         model = self.model
         template = "G_{{{}}}(#)" if model.discrete else "T_{{{}}}^*(#)"
-        discount = 1 / x - 1 if model.discrete else x
         system = replace(
             self._system,
-            discount=discount,
+            discount=1 / x - 1 if model.discrete else x,
             called=lambda i: function(template.format(model.tags[i]))(x),
             general=("phi", self._system.general[1]),
         )

@@ -57,9 +57,8 @@ def write_kolmogorov(
     if model.discrete:
         reason = "Chapman–Kolmogorov: condition on the state one step before."
         return d.premise([q(j, t + 1) for j in states], model.inflows(states, q), reason)
-    net = [
-        x - model.leaving(j) * q(j) for j, x in zip(states, model.inflows(states, q), strict=True)
-    ]
+    inflows = zip(states, model.inflows(states, q), strict=True)
+    net = [inflow - model.leaving(j) * q(j) for j, inflow in inflows]
     reason = "Kolmogorov's forward equations: a probability changes by its inflow less its outflow."
     return d.premise([sympy.Derivative(q(j), t) for j in states], net, reason)
 
@@ -111,9 +110,8 @@ class Evolution(StateProbabilities):
 
     def entry(self, i: int) -> Formula:
         title = f"Probability of ${self.model.tags[i]}$ at a given time"
-        return self.result(
-            {i: ONE}, probability(self.model, i), f"q_{{{self.model.tags[i]}}}", title
-        )
+        label = f"q_{{{self.model.tags[i]}}}"
+        return self.result({i: ONE}, probability(self.model, i), label, title)
 
     def mean(self, reward: Weights, label: str, title: str) -> Formula:
         return self.result(reward, function(f"{{{label}}}(#)"), label, title)
@@ -188,17 +186,9 @@ class Evolution(StateProbabilities):
         for n in range(steps):
             before = dict(zip(states, names[n], strict=True))
             checks.append(Equal(names[n + 1], model.inflows(states, before.__getitem__)))
-        labels = (
-            (f"${k.name}$", *(f"${model.tags[i]}$" for i in states)),
-            tuple(map(str, range(steps + 1))),
-        )
-        d.derive(
-            sympy.Matrix(names),
-            sympy.Matrix(table),
-            "Take the steps one by one.",
-            *checks,
-            labels=labels,
-        )
+        heads = f"${k.name}$", *(f"${model.tags[i]}$" for i in states)
+        labels, reason = (heads, tuple(map(str, range(steps + 1)))), "Take the steps one by one."
+        d.derive(sympy.Matrix(names), sympy.Matrix(table), reason, *checks, labels=labels)
         return True
 
     def _transform(self, d: Derivation, t: sympy.Symbol) -> bool:

@@ -46,7 +46,7 @@ class TimeDependentDTMC(Displayed, Recordable):
     @property
     def states(self) -> tuple[Hashable, ...]:
         """The labels, in the order of the matrices."""
-        return self._step(0).states
+        return self._states
 
     @property
     def _call(self) -> Call | None:  # type: ignore[override]

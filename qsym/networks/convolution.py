@@ -226,9 +226,8 @@ def _by_another_route(layout: NetworkLayout, jobs: tuple[int, ...] | sympy.Tuple
         return rechecked(Constant(layout, jobs, "convolution"))
     states = product(*(placements(int(n), count) for n in jobs))
     stations = list(enumerate(zip(layout.demands, layout.speeds, strict=True)))
-    return sympy.Add(
-        *(
-            sympy.Mul(*(weight(row, [k[i] for k in state], speed) for i, (row, speed) in stations))
-            for state in states
-        )
+    terms = (
+        sympy.Mul(*(weight(row, [k[i] for k in state], speed) for i, (row, speed) in stations))
+        for state in states
     )
+    return sympy.Add(*terms)

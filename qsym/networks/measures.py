@@ -11,7 +11,7 @@ from qsym.errors import ModelError
 from qsym.formula import Derivation, Formula, deferred
 from qsym.formula.kinds import Kind
 from qsym.formula.render.page import literal
-from qsym.networks import approximations, convolution, jackson, mva
+from qsym.networks import convolution, jackson, mva
 from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.mixed import write_closed_network
 from qsym.networks.model import RoutingChain
@@ -152,11 +152,8 @@ class MeanMeasures:
         return self._derive_time("Mean wait", "E[W]", law, reason)
 
     def mean_residence_time(self) -> Formula:
-        reason = (
-            self._time_reason("The residence time is the total over all visits to the station")
-            + "."
-        )
-        return self._derive_time("Mean residence time", "R", self._per_pass, reason)
+        reason = self._time_reason("The residence time is the total over all visits to the station")
+        return self._derive_time("Mean residence time", "R", self._per_pass, reason + ".")
 
     def mean_response_time(self) -> Formula:
         def law(of: Source) -> sympy.Expr:
@@ -202,11 +199,8 @@ class MeanMeasures:
     def _time_reason(self, what: str) -> str:
         chains = self.model.chains
         if self.i is None:
-            what = (
-                "Sum over the stations"
-                if self.model.open
-                else "Apply Little's law to the whole cycle"
-            )
+            cycle = "Apply Little's law to the whole cycle"
+            what = "Sum over the stations" if self.model.open else cycle
         elif all(self.visits(self.i, chain) == 0 for chain in chains):
             return "These jobs never visit the station"
         elif all(self.demand(self.i, chain) == 0 for chain in chains):
@@ -275,7 +269,7 @@ class MeanMeasures:
             write_closed_network(d, analysis.reduction, means=True, of_open=closed.has_open)
             any_population = analysis.asked is None and not analysis.jobs[0].is_Integer
             if analysis.method in APPROXIMATE:
-                approximations.explain(d, analysis, closed)
+                mva.explain_approximation(d, analysis, closed)
             elif analysis.method == "convolution" or any_population:
                 convolution.explain(d, analysis, closed)
             else:

@@ -110,11 +110,8 @@ class Model:
         self, classes: Sequence[Any], visits: Row, traffic: Traffic | None = None
     ) -> RoutingChain:
         is_open = classes[0] in self.rates
-        size = (
-            self.rates[classes[0]]
-            if is_open
-            else sympy.Add(*(self.jobs.get(c, 0) for c in classes))
-        )
+        jobs = (self.jobs.get(c, 0) for c in classes)
+        size = self.rates[classes[0]] if is_open else sympy.Add(*jobs)
         return RoutingChain(tuple(classes), is_open, size, visits, traffic)
 
     def _by_visits(self, job_class: Any) -> RoutingChain:

@@ -3,25 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import sympy
 
 from qsym.algebra.arguments import is_iterable
+from qsym.algebra.conditions import Condition, whole
+from qsym.algebra.exact import exact
+from qsym.algebra.names import function
 from qsym.algebra.text import text
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm
-from qsym.formula import Formula, Table, owned
+from qsym.formula import Derivation, Formula, Table, conditions_of, deferred, owned, value_of
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.markov import CTMC
-from qsym.networks import convolution, equivalent, marginals, saturation, states
+from qsym.networks import convolution, marginals, saturation, states
 from qsym.networks.analysis import Analysis, method_called
 from qsym.networks.bounds import BoundAnalysis, Bounds
 from qsym.networks.marginals import varying_utilization
 from qsym.networks.measures import MeanMeasures
 from qsym.networks.mixed import Reduction
 from qsym.networks.model import Model, RoutingChain
+from qsym.networks.notation import presented
 from qsym.networks.routing import as_lists
 from qsym.networks.station import Station
 from qsym.networks.traffic import per_pass
@@ -202,7 +207,7 @@ class Network(Displayed, Recordable):
         model = self._model
         if any(chain.switches for chain in model.chains):
             raise NoClosedForm("A network in which jobs switch class cannot be cut into parts.")
-        kept = [equivalent.with_visits(model, i) for i in self._places(stations)]
+        kept = [_with_visits(model, i) for i in self._places(stations)]
         return Network(kept, *self._given[1:3])
 
     def flow_equivalent(
@@ -223,8 +228,8 @@ class Network(Displayed, Recordable):
         if not merged:
             raise ModelError("No station is left to be merged.")
         inside = self.subnetwork([self._model.names[i] for i in merged])
-        server = equivalent.merged_station(self._model, inside, merged, name)
-        kept = [equivalent.with_visits(self._model, i) for i in everything if i not in merged]
+        server = _merged_station(self._model, inside, merged, name)
+        kept = [_with_visits(self._model, i) for i in everything if i not in merged]
         return Network([*kept, server], population=self._given[2])
 
     def markov_chain(self) -> CTMC:
@@ -233,7 +238,25 @@ class Network(Displayed, Recordable):
 
     def summary(self, method: str | None = None) -> Table:
         """The main measures of each station (and class), and of the whole network."""
-        return _summary(self, method)
+        model = self._model
+        classes = model.classes if len(model.classes) > 1 else ()
+        places: list[tuple[Any, Any]] = []
+        for i, station in enumerate(model.names):
+            own = (c for c in classes if any((i, c) in chain.visits for chain in model.chains))
+            places += [(station, c) for c in (None, *own)]
+        apart = () if any(chain.switches for chain in model.chains) else classes
+        places += [(None, c) for c in (None, *apart)]
+        rows = [
+            [
+                _label("whole network" if station is None else station, c),
+                self.throughput(station, c, method),
+                _utilization(self, station, c, method),
+                self.mean_number(station, c, method),
+                self.mean_sojourn(station, c, method),
+            ]
+            for station, c in places
+        ]
+        return Table(("station", "throughput", "utilization", "mean_number", "mean_sojourn"), rows)
 
     def _analysis(self, method: Any) -> Analysis:
         return Analysis(self._reduction, method_called(method))
@@ -272,7 +295,20 @@ class Network(Displayed, Recordable):
         return list(dict.fromkeys(map(self._model.place, stations if several else [stations])))
 
     def _page(self) -> Page:
-        return _description(self._model)
+        model = self._model
+        kind = "A mixed" if model.open and model.closed else "An open" if model.open else "A closed"
+        sizes = [
+            f"{what} {text(size)}" + f" for class {c}" * (c is not None)
+            for what, given in (("arrival rate", model.rates), ("population", model.jobs))
+            for c, size in given.items()
+        ]
+        visited = (pair for chain in model.chains for pair in chain.visits.items())
+        rows = [
+            [_label(model.names[i], c), model.time((i, c)), visits, model.stations[i].servers]
+            for (i, c), visits in sorted(visited, key=lambda pair: pair[0][0])
+        ]
+        header = ("station", "service_time", "visits", "servers")
+        return [Paragraph(literal(f"{kind} network: {', '.join(sizes)}.")), Grid(header, rows)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Network, self._given
@@ -291,44 +327,6 @@ def _copied(given: Any) -> Any:
     return list(map(_copied, given)) if isinstance(given, list) else given
 
 
-def _description(model: Model) -> Page:
-    kind = "A mixed" if model.open and model.closed else "An open" if model.open else "A closed"
-    sizes = [
-        f"{what} {text(size)}" + f" for class {c}" * (c is not None)
-        for what, given in (("arrival rate", model.rates), ("population", model.jobs))
-        for c, size in given.items()
-    ]
-    visited = (pair for chain in model.chains for pair in chain.visits.items())
-    rows = [
-        [_label(model.names[i], c), model.time((i, c)), visits, model.stations[i].servers]
-        for (i, c), visits in sorted(visited, key=lambda pair: pair[0][0])
-    ]
-    header = ("station", "service_time", "visits", "servers")
-    return [Paragraph(literal(f"{kind} network: {', '.join(sizes)}.")), Grid(header, rows)]
-
-
-def _summary(network: Network, method: str | None) -> Table:
-    model = network._model
-    classes = model.classes if len(model.classes) > 1 else ()
-    places: list[tuple[Any, Any]] = []
-    for i, station in enumerate(model.names):
-        own = (c for c in classes if any((i, c) in chain.visits for chain in model.chains))
-        places += [(station, c) for c in (None, *own)]
-    apart = () if any(chain.switches for chain in model.chains) else classes
-    places += [(None, c) for c in (None, *apart)]
-    rows = [
-        [
-            _label("whole network" if station is None else station, c),
-            network.throughput(station, c, method),
-            _utilization(network, station, c, method),
-            network.mean_number(station, c, method),
-            network.mean_sojourn(station, c, method),
-        ]
-        for station, c in places
-    ]
-    return Table(("station", "throughput", "utilization", "mean_number", "mean_sojourn"), rows)
-
-
 def _utilization(network: Network, station: Any, job_class: Any, method: Any) -> Formula | str:
     """The entry is blank for the whole network, and where a varying speed leaves it unknown."""
     try:
@@ -339,3 +337,75 @@ def _utilization(network: Network, station: Any, job_class: Any, method: Any) ->
 
 def _label(station: Any, job_class: Any) -> str:
     return literal(station if job_class is None else f"{station}, {job_class}")
+
+
+def _merged_station(model: Model, inside: Network, merged: list[int], label: Any) -> Station:
+    """The flow-equivalent server. A job visits it whenever it enters the `merged` stations."""
+    if model.open or len(model.classes) > 1:
+        raise NoClosedForm(
+            "A flow-equivalent server needs a closed network of one class: with several, its rate "
+            "would depend on the number of each."
+        )
+    (chain,) = model.chains
+    outside = [node for node in chain.visits if node[0] not in merged]
+    visits = chain.visits[outside[0]] if len(outside) == 1 else sympy.S.One
+    if len(outside) > 1 and chain.traffic is not None and chain.traffic.reference:
+        rows = chain.traffic.rows
+        crossings = (
+            chain.visits[x] * p for x in outside for y, p in rows[x].items() if y[0] in merged
+        )
+        visits = sympy.Add(*crossings)
+    return Station(label, 1, visits, speed=ShortCircuit(inside, visits))
+
+
+class ShortCircuit:
+    """The speed of a flow-equivalent server, after Chandy, Herzog and Woo.
+
+    To the rest of a closed network, a group of stations acts as one server whose rate with n jobs
+    is the group's throughput with n jobs when all other stations are shorted.
+    """
+
+    def __init__(self, inside: Network, visits: sympy.Expr) -> None:
+        self._inside, self._visits = inside, visits
+        self._conditions = inside._model.conditions
+
+    def _as_lambda(self, most: int | None, found: list[Condition]) -> sympy.Lambda:
+        """The speed for up to `most` jobs, which may exceed the original population."""
+        n = sympy.Symbol("jobs inside", integer=True, positive=True)
+        inside = self._inside.with_population(n if most is None else max(most, 1))
+        found += (c for c in inside._model.conditions if not c.relation.has(n))
+        return sympy.Lambda(
+            n, self._visits * inside._analysis(None).at([n]).rate(inside._model.closed[0])
+        )
+
+    def __call__(self, n: Any) -> Formula:
+        jobs = exact(n, "the number of jobs")
+        whole(jobs, "the number of jobs")
+        flow = self._inside.with_population(jobs).throughput()
+        value, title = self._visits * value_of(flow), "The rate of the flow-equivalent server"
+        rate = function("mu_c(#)")(jobs)
+
+        def derive() -> Derivation:
+            d = Derivation(title, conditions_of(flow))
+            inner = d.recall(flow, "The throughput with all other stations shorted.")
+            d.premise(
+                rate,
+                self._visits * inner,
+                "Norton's theorem for queues (Chandy, Herzog and Woo): to the rest of the network, "
+                "the stations act as one server whose rate is the flow through the short circuit.",
+            )
+            d.conclude("Substitute the throughput.", *presented(d, [value]))
+            return d
+
+        return deferred(rate, value, title, conditions_of(flow), derive)
+
+
+def _with_visits(model: Model, i: int) -> Station:
+    """The station with the visits that the network gives it, so that it needs no routing."""
+    visits = {
+        c: sympy.Add(*(chain.visits.get((i, c), 0) for chain in model.chains))
+        for c in model.classes
+    }
+    station = replace(model.stations[i], visits=visits.get(None, visits))
+    vars(station)["_conditions"] = model.conditions
+    return station

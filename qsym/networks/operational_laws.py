@@ -208,25 +208,14 @@ class OperationalLaws(Displayed):
         return list(dict.fromkeys([*(z for y in before for z in self._path(y)), x]))
 
     def _advice(self, wanted: sympy.Symbol) -> str:
-        lacking = [
-            [
-                key
-                for key, x in QUANTITIES.items()
-                if x in law.quantities and x not in (wanted, *self._values)
-            ]
-            for law in self._laws
-            if wanted in law.quantities
-        ]
+        unknown = {key: x for key, x in QUANTITIES.items() if x not in (wanted, *self._values)}
+        laws = (law for law in self._laws if wanted in law.quantities)
+        lacking = [[key for key, x in unknown.items() if x in law.quantities] for law in laws]
         lacking = [keys for keys in lacking if not any(set(x) < set(keys) for x in lacking if x)]
-        options = sorted(
-            dict.fromkeys(" and ".join(keys) for keys in lacking if keys),
-            key=lambda x: x.count(" and "),
-        )
-        return (
-            f"Give also {', or '.join(options[:3])}."
-            if options
-            else "With these zeros it can have any value."
-        )
+        options = list(dict.fromkeys(map(" and ".join, sorted(filter(None, lacking), key=len))))
+        if not options:
+            return "With these zeros it can have any value."
+        return f"Give also {', or '.join(options[:3])}."
 
     def summary(self) -> Table:
         """All that is given and all that follows."""

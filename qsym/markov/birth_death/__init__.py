@@ -12,7 +12,3 @@ two sums of these products. In the order of a textbook's chapter:
 
 `sums` carries out the sums, `results` wraps them as Formulas, and `model` is the public class.
 """
-
-from qsym.markov.birth_death.model import BirthDeath
-
-__all__ = ["BirthDeath"]

@@ -26,9 +26,8 @@ def kolmogorov(process: Process) -> Steps:
         below, up, down, above = rates
         return slope(n, t), below * now(n - 1, t) - (up + down) * now(n, t) + above * now(n + 1, t)
 
-    return _by_state(
-        process, equation, "The probability changes by the flow in, less the flow out."
-    )
+    reason = "The probability changes by the flow in, less the flow out."
+    return _by_state(process, equation, reason)
 
 
 def balance(process: Process) -> Steps:
@@ -58,9 +57,8 @@ def _by_state(
     rows = [(zero, (zero, process.on(birth, zero), zero, process.on(death, zero + 1)), sympy.true)]
     rows += _cases(process, inner, sympy.S.One, last - 1)
     if last is not sympy.oo:
-        rows.append(
-            (last, (process.on(birth, last - 1), zero, process.on(death, last), zero), sympy.true)
-        )
+        full = process.on(birth, last - 1), zero, process.on(death, last), zero
+        rows.append((last, full, sympy.true))
     return Steps(
         _step(process, equation(state, rates), reason, when) for state, rates, when in rows
     )

@@ -132,9 +132,8 @@ class _Impatient(Mixed):
     def shape(self, t: sympy.Symbol) -> sympy.Expr:
         """The density of V over its value at 0, for Poisson arrivals and unlimited room."""
         j, weights = self.j, product(self.process.ratios[-1], self.c, self.c + self.j)
-        total = add_up(
-            _by_ratio(weights * self.stages_density(j, t), j, t), j, ZERO, sympy.oo
-        ).value
+        term = _by_ratio(weights * self.stages_density(j, t), j, t)
+        total = add_up(term, j, ZERO, sympy.oo).value
         return gathered(total / at(total, t, 0), self.process.region)
 
     def beyond(

@@ -9,6 +9,7 @@ from qsym.algebra.sums import Addition, add_up, product
 from qsym.algebra.sums.average import MAX_EXACT, MAX_WRITTEN_OUT
 from qsym.algebra.sums.terms import at
 from qsym.algebra.text import text
+from qsym.distributions.obligations import Satisfies
 from qsym.errors import TooLarge
 from qsym.formula import (
     LEFT,
@@ -86,7 +87,8 @@ def _product_form(d: Derivation, sums: Sums, cut: Step) -> None:
     anchor = p(process.first), sums.p0
     general = sums.p0 * sympy.Product(births(k) / deaths(k + 1), (k, process.first, n - 1))
     reason = "Apply this cut equation repeatedly."
-    d.derive(p(n), general, reason, _Iterates(n, cut.lhs, cut.rhs, anchor))
+    solves = Satisfies(sympy.Tuple(cut.lhs, anchor[0]), sympy.Tuple(cut.rhs, anchor[1]))
+    d.derive(p(n), general, reason, solves)
 
     cases = [(sympy.S.Zero, n < process.first)] * (process.first != 0)
     for piece, ratio in zip(process.pieces, process.ratios, strict=True):
@@ -167,21 +169,6 @@ class _Accumulates(Obligation):
         n, residual = self.n, step.lhs - step.rhs
         found = sympy.Tuple(at(residual, n, self.first), residual - at(residual, n, n - 1))
         return judge(found, sympy.Tuple(self.start, self.general), before.region)
-
-
-@dataclass(frozen=True)
-class _Iterates(Obligation):
-    """For any rates, the step's product solves the cut equation and is p₀ in the first state."""
-
-    n: sympy.Symbol
-    up: sympy.Expr
-    down: sympy.Expr
-    anchor: tuple[sympy.Expr, sympy.Expr]
-
-    def discharge(self, step: Step, before: Scope) -> Verdict:
-        alone = Scope((), [step])
-        left, right = zip((self.up, self.down), self.anchor, strict=True)
-        return judge(alone.resolve(sympy.Tuple(*left)), alone.resolve(sympy.Tuple(*right)), ())
 
 
 @dataclass(frozen=True)

@@ -95,9 +95,7 @@ def stated_conditions(conditions: Any) -> Conditions:
         if isinstance(condition, Condition):
             found.append(condition)
         elif condition is not True and condition is not sympy.true:
-            for part in (
-                sympy.And.make_args(condition) if isinstance(condition, sympy.And) else [condition]
-            ):
+            for part in condition.args if isinstance(condition, sympy.And) else [condition]:
                 if not getattr(part, "is_Relational", False):
                     raise ModelError(
                         f"A condition is an inequality or an equation, not {part!r}. "

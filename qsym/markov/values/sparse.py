@@ -43,9 +43,8 @@ class Plan:
         links = csr_matrix((np.ones(len(edges)), edges.T), shape=(size, size))
         links = links + links.T
         self.size = size
-        self.depth = int(
-            np.nan_to_num(csgraph.dijkstra(links, indices=0, unweighted=True), posinf=0).max()
-        )
+        distances = csgraph.dijkstra(links, indices=0, unweighted=True)
+        self.depth = int(np.nan_to_num(distances, posinf=0).max())
         self.places = _minimum_degree(links)
         order = np.argsort(self.places)
         self._links = links[order][:, order]
@@ -102,14 +101,8 @@ def _pattern(matrix: Array) -> tuple[Array, Array]:
 def _minimum_degree(links: Array) -> Array:
     """The minimum-degree ordering, which SuperLU gives only along with a factorisation."""
     dominant = csc_matrix(links + 4 * links.shape[0] * identity(links.shape[0]))
-    crude = spilu(
-        dominant,
-        1,
-        1,
-        permc_spec="MMD_AT_PLUS_A",
-        diag_pivot_thresh=0,
-        options={"SymmetricMode": True},
-    )
+    options = {"SymmetricMode": True}
+    crude = spilu(dominant, 1, 1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
     return crude.perm_c.astype(np.int64)
 
 

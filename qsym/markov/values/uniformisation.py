@@ -168,11 +168,8 @@ def _over_time(
     for mean in means:
         if needed < _last_step(mean, discrete) <= limit:
             needed = _last_step(mean, discrete)
-    gains, sizes, spare = (
-        np.zeros(int(needed) + 1),
-        np.zeros(int(needed) + 1),
-        np.empty(len(vector)),
-    )
+    gains, sizes = np.zeros(int(needed) + 1), np.zeros(int(needed) + 1)
+    spare = np.empty(len(vector))
     for k in range(len(gains)):
         for i in range(len(vector)):
             gains[k] += vector[i] * reward[i]

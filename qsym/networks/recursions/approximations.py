@@ -129,17 +129,8 @@ class Schweitzer(Means):
     ) -> tuple[Array, Array, int]:
         numbers, (classes, stations) = self.numbers, self.demands.shape
         results = numbers.zeros(classes), numbers.zeros(classes + 1, stations)
-        left = numbers.run(
-            fixed_point,
-            self.demands,
-            self.think,
-            jobs,
-            shift,
-            lengths,
-            *results,
-            numbers.tolerance,
-            rounds,
-        )
+        network = self.demands, self.think, jobs, shift
+        left = numbers.run(fixed_point, *network, lengths, *results, numbers.tolerance, rounds)
         return *results, left
 
     def condition_number(self, jobs: Array, queues: Array) -> float:

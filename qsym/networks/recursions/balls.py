@@ -95,9 +95,8 @@ def _solved_at(
             check_precise_size(layout, jobs)
             speeds = {i: _speeds(at, layout, i, jobs) for i in layout.varying}
         if method == "convolution" or method == "mva" and speeds:
-            return BuzenConvolution(
-                Inputs.of(layout, speeds, real, NumberType(arb(1))), np.array([jobs])
-            ), acb
+            inputs = Inputs.of(layout, speeds, real, NumberType(arb(1)))
+            return BuzenConvolution(inputs, np.array([jobs])), acb
         balls = [real(d) for row in layout.demands for d in row if d != 0]
         if not all(ball.is_finite() for ball in balls):
             raise Imprecise

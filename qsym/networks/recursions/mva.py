@@ -99,10 +99,8 @@ class MeanValues(Means):
         queues = inputs.demands[self.layout.queues] if self.layout.delays else inputs.demands
         stations, classes = queues.shape
         lengths = numbers.zeros(lattice.reach + 1, stations)
-        results = (
-            numbers.zeros(len(wanted), classes),
-            numbers.zeros(len(wanted), classes + 1, stations),
-        )
+        count = len(wanted)
+        results = numbers.zeros(count, classes), numbers.zeros(count, classes + 1, stations)
         shape = lattice.sizes, lattice.strides, lattice.order, wanted
         numbers.run(mean_values, queues.T.copy(), inputs.think, *shape, lengths, *results)
         self.throughputs, self.found = results[0][back], results[1][back]

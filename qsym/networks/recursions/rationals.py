@@ -102,8 +102,7 @@ def too_long() -> TooLarge:
     return TooLarge(
         f"Written out, the formula is past the limit of {MAX_TERMS:,} terms or a few seconds of "
         "work. Substitute numbers for some symbols, make the population a symbol, or use float() "
-        "or "
-        "compile(), which never write it out."
+        "or compile(), which never write it out."
     )
 
 

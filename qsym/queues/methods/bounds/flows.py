@@ -20,6 +20,7 @@ from qsym.algebra.rational import cancel
 from qsym.algebra.series import limit
 from qsym.algebra.text import number_text
 from qsym.distributions import Derived, Deterministic, Distribution, Normal, value_at
+from qsym.distributions.obligations import Satisfies
 from qsym.errors import ModelError
 from qsym.formula import (
     RIGHT,
@@ -139,18 +140,6 @@ class Starts(Obligation):
         distribution = step.rhs
         limits = ((limit(distribution.subs(x, place), t, 0, region), jump) for place, jump in sides)
         return weakest(judge(found, sympy.S(jump), region) for found, jump in limits)
-
-
-@dataclass(frozen=True)
-class Satisfies(Obligation):
-    """The step's function makes the two sides equal, whatever the drift and the spread are."""
-
-    left: sympy.Expr
-    right: sympy.Expr
-
-    def discharge(self, step: Step, before: Scope) -> Verdict:
-        alone = Scope((), [step])
-        return judge(alone.resolve(self.left), alone.resolve(self.right), ())
 
 
 class Diffusion(Flow):
