@@ -93,9 +93,8 @@ class Binomial(Distribution):
     def _pmf(self, k: sympy.Symbol) -> Formula:
         n, p = self._parameters
         value = sympy.binomial(n, k) * p**k * (1 - p) ** (n - k)
-        return self._define(
-            "pmf", k, sympy.Piecewise((value, k <= n), (0, True)), "The binomial distribution."
-        )
+        reason = "The binomial distribution."
+        return self._define("pmf", k, sympy.Piecewise((value, k <= n), (0, True)), reason)
 
     def _sf(self, k: sympy.Symbol) -> Formula:
         n, p = self._parameters
@@ -150,9 +149,8 @@ class Poisson(Distribution):
 
     def _pmf(self, n: sympy.Symbol) -> Formula:
         (a,) = self._parameters
-        return self._define(
-            "pmf", n, a**n * sympy.exp(-a) / sympy.factorial(n), "The Poisson distribution."
-        )
+        reason = "The Poisson distribution."
+        return self._define("pmf", n, a**n * sympy.exp(-a) / sympy.factorial(n), reason)
 
     def _pgf(self, z: sympy.Symbol) -> Formula:
         (a,) = self._parameters

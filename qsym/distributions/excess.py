@@ -57,9 +57,8 @@ def _of_count(dist: Distribution, derivation: Derivation, order: int) -> Formula
     j = derivation.symbol("j i l", n, taken, **n.assumptions0)
     mean, tail = derivation.recall(dist.mean()), dist._cite_inside(derivation, "sf").func
     area = function("a_{#}")
-    steps = derivation.premise(
-        area(n), mean - sympy.Sum(tail(j), (j, 0, n)), f"The area under the tail from ${n} + 1$ on."
-    )
+    reason = f"The area under the tail from ${n} + 1$ on."
+    steps = derivation.premise(area(n), mean - sympy.Sum(tail(j), (j, 0, n)), reason)
     if not (total := summed(derivation, mean - steps.rhs)).has(sympy.Sum, sympy.Piecewise):
         induction = Equal(area(0), mean - tail(0)), Equal(area(n + 1), area(n) - tail(n + 1))
         derivation.derive(area(n), derivation.tidy(mean - total), "Carry out the sum.", *induction)
@@ -94,12 +93,8 @@ def _of_time(dist: Distribution, derivation: Derivation, order: int) -> Formula:
         for k in range(1, order + 1):
             transform = (moment_of(dist, k) - k * transform) / s
         value = invert_laplace(transform, s, t, region)
-        derivation.derive(
-            name,
-            value,
-            "Integrate by dividing the transform by its variable, and invert.",
-            Transforms(transform, t, s),
-        )
+        reason = "Integrate by dividing the transform by its variable, and invert."
+        derivation.derive(name, value, reason, Transforms(transform, t, s))
     else:
         parts = tail_integral(derivation.resolve(area.function), u, t, region)
         value = derivation.tidy(joined(parts, t, sympy.S.Zero, region))

@@ -84,9 +84,8 @@ class Minimum(Combined):
         def rule(part: Cite) -> sympy.Expr:
             return sympy.Mul(*(part("sf", t, i) for i in range(len(self._parts))))
 
-        return self._by_rule(
-            "sf", t, rule, f"The minimum exceeds ${t}$ when each of the variables does."
-        )
+        reason = f"The minimum exceeds ${t}$ when each of the variables does."
+        return self._by_rule("sf", t, rule, reason)
 
     def _lst(self, s: sympy.Symbol) -> Formula:
         rooted = self._value("sf", self._variable("sf")).has(RootResidues)
@@ -103,9 +102,8 @@ class Minimum(Combined):
         derivation.assume(positive(k, "the order of a moment"))
         weighted = k * t ** (k - 1) * self._cite_inside(derivation, "sf")
         area = sympy.Integral(weighted, (t, 0, sympy.oo))
-        step = derivation.premise(
-            self._name("moment", k), area, "A moment is an integral of the tail."
-        )
+        reason = "A moment is an integral of the tail."
+        step = derivation.premise(self._name("moment", k), area, reason)
         value = integrate(
             derivation.resolve(weighted), t, 0, sympy.oo, relations(derivation.conditions)
         )

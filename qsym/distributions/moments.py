@@ -133,9 +133,8 @@ def variance(dist: Distribution) -> Formula:
         mean = tidy(derivation.resolve(first), (*relations(derivation.conditions), when))
         cases = sympy.Piecewise((derivation.tidy(finite - mean**2), when), (sympy.oo, True))
         check = Equal(RIGHT, second - first**2, when)
-        derivation.derive(
-            label, cases, "Substitute the moments, where the second is finite.", check
-        )
+        reason = "Substitute the moments, where the second is finite."
+        derivation.derive(label, cases, reason, check)
         return derivation.result()
     return derivation.conclude("Substitute the moments.")
 

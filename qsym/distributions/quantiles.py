@@ -84,12 +84,8 @@ def _on_the_line(derivation: Derivation, name: sympy.Expr, cdf: sympy.Expr) -> F
         root = root_between(below - p, t, -sympy.oo, sympy.oo, f"{t}_{p}")
         derivation.premise(name, root, "The definition of a quantile.")
     else:
-        derivation.derive(
-            name,
-            root,
-            f"Set the distribution function to ${p}$ and solve.",
-            Equal(cdf.func(RIGHT), p),
-        )
+        reason = f"Set the distribution function to ${p}$ and solve."
+        derivation.derive(name, root, reason, Equal(cdf.func(RIGHT), p))
     return derivation.result()
 
 

@@ -82,9 +82,8 @@ def sf(dist: Distribution, t: sympy.Symbol) -> Formula:
     derivation = dist._begin("sf")
     known = dist._cite(derivation, "lst")
     name = function(f"L_{{{dist._label}}}(#)")(s)
-    derivation.premise(
-        name, (1 - known) / s, "Integration by parts gives the Laplace transform of the tail."
-    )
+    reason = "Integration by parts gives the Laplace transform of the tail."
+    derivation.premise(name, (1 - known) / s, reason)
     _substitute(derivation, name, "Substitute the transform.")
     return _inverted(dist, derivation, "sf", name, t)
 
@@ -145,11 +144,8 @@ def pmf(dist: Distribution, n: sympy.Symbol) -> Formula:
     tail = dist._cite(derivation, "sf").func
     before = sympy.Piecewise((1, sympy.Eq(n, 0)), (tail(n - 1), True))
     mass = before - tail(n)
-    derivation.premise(
-        dist._name("pmf", n),
-        mass,
-        "Each probability is the difference of two consecutive values of the tail.",
-    )
+    reason = "Each probability is the difference of two consecutive values of the tail."
+    derivation.premise(dist._name("pmf", n), mass, reason)
     cases = sympy.piecewise_fold(derivation.resolve(mass))
     return derivation.conclude("Substitute the tail.", derivation.tidy(cases))
 

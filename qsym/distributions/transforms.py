@@ -33,9 +33,8 @@ def lst(dist: Distribution, s: sympy.Symbol, written: sympy.Expr | None = None) 
         pgf = dist._cite(derivation, "pgf")
         reason = "The transform of a count follows from its generating function."
         step = derivation.premise(name, pgf.func(sympy.exp(-s)), reason)
-        return derivation.conclude(
-            "Substitute the generating function.", derivation.resolve(step.rhs)
-        )
+        reason = "Substitute the generating function."
+        return derivation.conclude(reason, derivation.resolve(step.rhs))
     if not has_probabilities(dist):
         raise NoClosedForm(f"No transform of {dist._subject} is known.")
     return expectation(
@@ -51,9 +50,8 @@ def pgf(dist: Distribution, z: sympy.Symbol, written: sympy.Expr | None = None) 
         return expectation(dist, derivation, name, lambda n: z**n, "the generating function")
     n = dist._variable("pmf")
     mass = dist._cite_inside(derivation, "pmf")
-    step = derivation.premise(
-        name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), "The definition of the generating function."
-    )
+    reason = "The definition of the generating function."
+    step = derivation.premise(name, sympy.Sum(z**n * mass, (n, 0, sympy.oo)), reason)
     if written is None and not (total := summed(derivation, step.rhs)).has(sympy.Sum):
         written = derivation.tidy(total)
     if written is not None:

@@ -52,9 +52,8 @@ def hitting_probability(
         return asked.solved(system, moving, reason)
     d = Derivation(asked.title, start.conditions)
     later = d.recall(replace(asked, lhs=name('f_{"later"}')).solved(system, moving, reason))
-    d.premise(
-        lhs, sympy.Add(*there.values()) + later, "Add the probability of starting in the target."
-    )
+    reason = "Add the probability of starting in the target."
+    d.premise(lhs, sympy.Add(*there.values()) + later, reason)
     return d.conclude("Substitute it.")
 
 

@@ -152,9 +152,8 @@ class _Product(StateProbabilities):
                     d.premise(f"P({time})", step.matrix(), f"The step from time {time}.")
                     check = Equal(RIGHT, sympy.ImmutableMatrix(rows[n] * step.matrix()))
                     d.derive(f"q({time + 1})", rows[n + 1].applyfunc(tidy), "Multiply.", check)
-            d.derive(
-                label, value, "Read it off the last vector.", Equal(RIGHT, self._backwards(reward))
-            )
+            reason = "Read it off the last vector."
+            d.derive(label, value, reason, Equal(RIGHT, self._backwards(reward)))
             return d
 
         return deferred(name(label), value, title, conditions, derive)

@@ -76,9 +76,8 @@ class BoundAnalysis:
             self.slowest = self._define(
                 "D_slow", sympy.Add(*slowest.values()), reason.format("lowest speed")
             )
-        self.most = self._define(
-            "D_max", greatest(top, self.region), "The largest demand per server."
-        )
+        reason = "The largest demand per server."
+        self.most = self._define("D_max", greatest(top, self.region), reason)
         self.count = len(demands)
 
     def _speeds(self, layout: NetworkLayout, method: str) -> list[Speed]:
@@ -138,9 +137,8 @@ class BoundAnalysis:
         d = self.common.continued(f"{'An upper' if upper else 'A lower'} bound on the throughput")
         rate, sign = self.rate, "<=" if upper else ">="
         time = self._response(d, longest=not upper)
-        little = d.premise(
-            rate, self.jobs / (self.think + _RESPONSE), "Apply Little's law to the whole cycle."
-        )
+        reason = "Apply Little's law to the whole cycle."
+        little = d.premise(rate, self.jobs / (self.think + _RESPONSE), reason)
         bound = little.rhs.xreplace({_RESPONSE: time})
         d.derive(rate, bound, "Substitute the bound.", Follows(), relation=sign)
         if upper and self.most != 0:

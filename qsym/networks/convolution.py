@@ -101,11 +101,8 @@ def _partial_fractions(d: Derivation, layout: NetworkLayout) -> None:
     demands = tuple(row[0] for row in layout.demands)
     below = sympy.Mul(*((1 - pole * z) ** m for pole, m in poles.multiplicities(demands).items()))
     series = name(f"g({z})")
-    d.premise(
-        series,
-        1 / below,
-        "Take the generating function of $G(n)$. Each station contributes a geometric series.",
-    )
+    reason = "Take the generating function of $G(n)$. Each station contributes a geometric series."
+    d.premise(series, 1 / below, reason)
     fractions = poles.partial_fractions(demands)
     terms = (sympy.Mul(top, (1 - pole * z) ** -k) for pole, k, top in fractions)
     d.derive(series, sympy.Add(*terms), "Split into partial fractions.")

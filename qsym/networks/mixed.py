@@ -125,11 +125,8 @@ def _by_arrival_theorem(d: Derivation, reduction: Reduction, loads: dict[int, sy
     )
     stretch = stretch_of_one(load, closed)
     solution = (time, demand * stretch), (open_, load * stretch)
-    d.derive(
-        *sides(*solution),
-        "Solve for the residence time and the number of open jobs.",
-        Solves(system),
-    )
+    reason = "Solve for the residence time and the number of open jobs."
+    d.derive(*sides(*solution), reason, Solves(system))
     larger = _demands(reduction, {i: stretch_of_one(x) for i, x in loads.items()})
     summed = _demands(reduction, {i: reduction.scale(i) for i in loads})
     d.derive(

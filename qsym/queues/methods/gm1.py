@@ -144,9 +144,8 @@ class GM1(GG1Solver):
 
     def prob_wait(self) -> Formula:
         d = self.chain[0].continued(PROB_WAIT.title)
-        d.premise(
-            PROB_WAIT.symbol, 1 - FOUND(0), "An arrival waits unless it finds the system empty."
-        )
+        reason = "An arrival waits unless it finds the system empty."
+        d.premise(PROB_WAIT.symbol, 1 - FOUND(0), reason)
         return d.conclude("Substitute $p_0$.", self.substituted(1 - mass(0)))
 
     def mean_wait(self) -> Formula:
@@ -406,9 +405,8 @@ def _radical(
     found = explicit_roots(polynomial, x, "inside", 1, region)
     if not found:
         return None
-    d.derive(
-        sigma - image, factored(sigma - image), "Factor the equation, of which 1 is always a root."
-    )
+    reason = "Factor the equation, of which 1 is always a root."
+    d.derive(sigma - image, factored(sigma - image), reason)
     return found[0], "With a load under 1, exactly one root lies in $(0, 1)$."
 
 

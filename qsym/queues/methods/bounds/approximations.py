@@ -97,12 +97,10 @@ def _by_fit(
             reason = f"Replace ${x}$ by ${x}'$, which has the same mean: {fitted}."
             d.recall(time.mean(), reason, f"E[{x}']")
     exact = ask(replace(model, arrivals=fits["A"], service=fits["S"]), "mean_wait")
-    wait = d.recall(
-        exact, "The exact mean wait of the queue with the fitted distributions.", "E[W']"
-    )
-    d.premise(
-        MEAN_WAIT.symbol, wait, "It approximates the mean wait of the given queue.", relation="~"
-    )
+    reason = "The exact mean wait of the queue with the fitted distributions."
+    wait = d.recall(exact, reason, "E[W']")
+    reason = "It approximates the mean wait of the given queue."
+    d.premise(MEAN_WAIT.symbol, wait, reason, relation="~")
     return d.result()
 
 
@@ -168,7 +166,6 @@ def heavy_mean_wait(model: QueueModel) -> Formula:
     transform = _pole(d, zero, s)
     mean = -taylor(transform, s, 0, 1)[1]
     check = Equal(RIGHT, -sympy.Subs(sympy.Derivative(function("W^*(#)")(s), s), s, 0))
-    d.derive(
-        MEAN_WAIT.symbol, mean, "So the wait is exponential, with this mean.", check, relation="~"
-    )
+    reason = "So the wait is exponential, with this mean."
+    d.derive(MEAN_WAIT.symbol, mean, reason, check, relation="~")
     return d.conclude(WITH_MOMENTS)

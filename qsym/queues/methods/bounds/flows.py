@@ -109,16 +109,14 @@ class Fluid(Flow):
         level, end = self._level(d, d.symbol("t u", nonnegative=True), start), d.symbol("T")
         (time,) = solve([d.resolve(level.func(end))], [end]).values()
         check = Equal(level.func(RIGHT), 0)
-        d.derive(
-            end, d.tidy(time), "The backlog is gone when the level reaches 0.", check, relation="~"
-        )
+        reason = "The backlog is gone when the level reaches 0."
+        d.derive(end, d.tidy(time), reason, check, relation="~")
         return d.result()
 
     def _level(self, d: Derivation, t: sympy.Symbol, start: sympy.Expr) -> sympy.Expr:
         drift, level = self._drift(d), function("L(#)")
-        slope = d.premise(
-            level(t).diff(t), drift, "Treat arrivals and departures as continuous flows."
-        )
+        reason = "Treat arrivals and departures as continuous flows."
+        slope = d.premise(level(t).diff(t), drift, reason)
         value = start + integrate(drift, sympy.Dummy("u"), 0, t)
         checks = Solves(slope), Equal(level(0), start)
         return d.derive(level(t), value, "Integrate from the level at the start.", *checks).lhs
@@ -192,11 +190,8 @@ class Diffusion(Flow):
     def _stationary(self, d: Derivation, x: sympy.Symbol) -> Formula:
         drift, noise = self._drift(d), self._spread(d) ** 2
         cdf, r = function("P(N <= #)"), d.symbol("r kappa")
-        balance = d.premise(
-            noise * cdf(x).diff(x, 2) / 2,
-            drift * cdf(x).diff(x),
-            "The forward (Fokker–Planck) equation of the diffusion, in the steady state.",
-        )
+        reason = "The forward (Fokker–Planck) equation of the diffusion, in the steady state."
+        balance = d.premise(noise * cdf(x).diff(x, 2) / 2, drift * cdf(x).diff(x), reason)
         trial = sympy.exp(r * x)
         characteristic = cancel(_forward(trial, x, drift, noise) / trial)
         reason = f"The constants solve it, and so does the exponential with this rate ${r}$."

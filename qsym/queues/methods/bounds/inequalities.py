@@ -63,17 +63,11 @@ def _identity(d: Derivation, setting: str = _LINDLEY) -> Step:
     """Square Lindley's recursion, take expectations, and solve for the mean wait."""
     w, following, idle = name("W", nonnegative=True), name("W'"), name("Y")
     d.premise([following, idle], [sympy.Max(w + U, 0), sympy.Max(-w - U, 0)], setting)
-    d.derive(
-        following**2 + idle**2,
-        sympy.expand((w + U) ** 2),
-        "Square $W' - Y = W + U$; one of $W'$ and $Y$ is always 0.",
-    )
+    reason = "Square $W' - Y = W + U$; one of $W'$ and $Y$ is always 0."
+    d.derive(following**2 + idle**2, sympy.expand((w + U) ** 2), reason)
     square = name("E[W^2]")
-    means = d.premise(
-        square + SQUARE_IDLE,
-        square + 2 * WAIT * MEAN_U + SQUARE_U,
-        "Take expectations: $W'$ is distributed as $W$, and $U$ is independent of $W$.",
-    )
+    reason = "Take expectations: $W'$ is distributed as $W$, and $U$ is independent of $W$."
+    means = d.premise(square + SQUARE_IDLE, square + 2 * WAIT * MEAN_U + SQUARE_U, reason)
     (wait,) = solve(means.pairs(), [WAIT]).values()
     return d.derive(WAIT, wait, "Solve for the mean wait.", Solves(means))
 
@@ -106,30 +100,20 @@ def kingman(model: QueueModel) -> Formula:
     exact = _identity(d) if servers == 1 else _identity(d, _IN_TURN)
     _drift(d, model, servers)
     mean_idle = name("E[Y]")
-    balance = d.premise(
-        WAIT - mean_idle, WAIT + MEAN_U, "Take expectations in $W' - Y = W + U$ itself."
-    )
+    reason = "Take expectations in $W' - Y = W + U$ itself."
+    balance = d.premise(WAIT - mean_idle, WAIT + MEAN_U, reason)
     value = d.solve(
         mean_idle, using=balance, reason="Solve for the mean idle time.", keep=[WAIT, MEAN_U]
     )
-    idle = d.premise(
-        SQUARE_IDLE, mean_idle**2, "The variance of $Y$ is not negative.", relation=">="
-    )
+    reason = "The variance of $Y$ is not negative."
+    idle = d.premise(SQUARE_IDLE, mean_idle**2, reason, relation=">=")
     bound = _bounded(d, exact, idle, "<=")
     interarrival, service = cite_variances(d, model)
-    spread = d.premise(
-        SQUARE_U,
-        servers * interarrival + service + MEAN_U**2,
-        "The variances of independent times add.",
-    )
+    reason = "The variances of independent times add."
+    spread = d.premise(SQUARE_U, servers * interarrival + service + MEAN_U**2, reason)
     above, below = bound.rhs.xreplace({mean_idle: value, SQUARE_U: spread.rhs}).as_numer_denom()
-    d.derive(
-        WAIT,
-        -sympy.expand(above) / -below,
-        "Substitute $E[Y]$ and $E[U^2]$; the terms in $E[U]^2$ cancel.",
-        Follows(),
-        relation="<=",
-    )
+    reason = "Substitute $E[Y]$ and $E[U^2]$; the terms in $E[U]^2$ cancel."
+    d.derive(WAIT, -sympy.expand(above) / -below, reason, Follows(), relation="<=")
     return d.conclude(WITH_MOMENTS)
 
 
@@ -138,12 +122,8 @@ def from_increment(model: QueueModel) -> Formula:
     d.assume(finite_moment(model.service, 2, "for a finite mean wait"))
     exact, rise = _identity(d), name("E[(U^+)^2]")
     _drift(d, model)
-    idle = d.premise(
-        SQUARE_IDLE,
-        SQUARE_U - rise,
-        "The idle time is at most the negative part of $U$, since $W >= 0$.",
-        relation="<=",
-    )
+    reason = "The idle time is at most the negative part of $U$, since $W >= 0$."
+    idle = d.premise(SQUARE_IDLE, SQUARE_U - rise, reason, relation="<=")
     bound = _bounded(d, exact, idle, ">=")
     (arrivals, service), fall = times_of(model).values(), name("E[(U^-)^2]")
     _need_integrable(arrivals, service)
@@ -156,11 +136,8 @@ def from_increment(model: QueueModel) -> Formula:
     else:
         _average(d, fall, recall_excess(d, arrivals, "A", 2), service, "S")
         square = sum(cite_variances(d, model)) + MEAN_U**2
-        d.premise(
-            rise,
-            square - fall,
-            "The second moments of the positive and negative parts of $U$ add up to $E[U^2]$.",
-        )
+        reason = "The second moments of the positive and negative parts of $U$ add up to $E[U^2]$."
+        d.premise(rise, square - fall, reason)
     d.derive(WAIT, d.tidy(bound.rhs), WITH_MOMENTS, Follows(), relation=">=")
     return d.result()
 
@@ -174,17 +151,10 @@ def jensen(model: QueueModel) -> Formula:
     y = d.symbol("y h", nonnegative=True)
     following, idle = function("g(#)"), function("E[(A - S - #)^+]")
     interarrival, work = cite_means(d, model)
-    d.premise(
-        following(y),
-        y + work - interarrival + idle(y),
-        f"By Lindley's recursion, this is the mean of the wait that follows a wait ${y}$.",
-    )
-    d.premise(
-        WAIT,
-        following(WAIT),
-        "The mean wait is $E[g(W)]$ and $g$ is convex, so Jensen's inequality applies.",
-        relation=">=",
-    )
+    reason = f"By Lindley's recursion, this is the mean of the wait that follows a wait ${y}$."
+    d.premise(following(y), y + work - interarrival + idle(y), reason)
+    reason = "The mean wait is $E[g(W)]$ and $g$ is convex, so Jensen's inequality applies."
+    d.premise(WAIT, following(WAIT), reason, relation=">=")
     over = recall_excess(d, arrivals, "A", 1)
     mean_idle = _average(d, idle(y), lambda x: over(x + y), service, "S")
     region, slack = relations(d.conditions), d.resolve(interarrival - work)

@@ -117,9 +117,8 @@ def delay_distribution(
         write(d, s, True)
         result, last = d.substitute_distributions(), d.steps[-1]
         if closed_form and last.rhs.has(BusyRoot) and not close(last.rhs).has(BusyRoot):
-            d.derive(
-                last.lhs, close(last.rhs), "For this distribution, the root has a closed form."
-            )
+            reason = "For this distribution, the root has a closed form."
+            d.derive(last.lhs, close(last.rhs), reason)
             return d.result()
         return result
 
@@ -150,9 +149,8 @@ def busy_period(
             value = (equation.name - mg1.empty) / (1 - mg1.empty)
             d.premise(name, value, "An empty batch starts no busy period.")
         elif name != equation.name:
-            d.premise(
-                name, equation.name, "All later arrivals leave first, so this is a busy period."
-            )
+            reason = "All later arrivals leave first, so this is a busy period."
+            d.premise(name, equation.name, reason)
         return name, equation.curve
 
     def atoms() -> Atoms:

@@ -69,9 +69,8 @@ class BulkService(Lossless):
         display_as_if(d, ratio < 1)
         p0 = d.symbol("p_0")
         checks = Solves(cut), Equal(p(0), p0), Holds(ratio, "<", 1)
-        d.derive(
-            p(n), p0 * ratio**n, "A geometric sequence with this ratio is a solution.", *checks
-        )
+        reason = "A geometric sequence with this ratio is a solution."
+        d.derive(p(n), p0 * ratio**n, reason, *checks)
         shown = Letters(ratio, mu)
         d.derive(p0, shown(mass(0)), "The probabilities sum to 1.", Equal(p0 / (1 - ratio), 1))
         d.derive(p(n), shown(mass(n)), "Substitute the constant.")
@@ -120,9 +119,8 @@ class BulkService(Lossless):
 
     def utilization(self) -> Formula:
         d, _ = self._geometric(measures.UTILIZATION.title)
-        d.premise(
-            measures.UTILIZATION.symbol, 1 - _MASS(0), "The server is busy when anyone is present."
-        )
+        reason = "The server is busy when anyone is present."
+        d.premise(measures.UTILIZATION.symbol, 1 - _MASS(0), reason)
         return conclude_by_terms(d, "Substitute it.")
 
     def number(self) -> Distribution:

@@ -180,9 +180,8 @@ class FiniteRoom(Solver):
             below = u.d.tidy(u.scale) * u.coefficient(times, n)
             full = [(u.block, sympy.Eq(n, u.capacity))] * (not times)
             value = sympy.Piecewise((below, n < u.capacity), *full, (times, True))
-            u.d.premise(
-                function(template)(n), value, "Below $K$, it is proportional to the weights."
-            )
+            reason = "Below $K$, it is proportional to the weights."
+            u.d.premise(function(template)(n), value, reason)
             return u.result()
 
         def averaged(title: str, label: sympy.Expr, of: Callable[[Any], Any]) -> Formula:

@@ -70,9 +70,8 @@ class VariantChain(DepartureChain):
 
     def sojourn(self, s: sympy.Symbol) -> sympy.Expr:
         value = self.wait(s) * self.service(s)
-        return self.d.premise(
-            transform_of("T")(s), value, "The sojourn time is the wait plus the service time."
-        ).lhs
+        reason = "The sojourn time is the wait plus the service time."
+        return self.d.premise(transform_of("T")(s), value, reason).lhs
 
     def _solve(
         self,
@@ -88,11 +87,8 @@ class VariantChain(DepartureChain):
         state_recursion(
             self.d, f"{reason}; the first departure of a busy period leaves $R$.", restart="R"
         )
-        self.d.premise(
-            gain,
-            self.d.tidy(service(rate)),
-            "The arrivals during a service are Poisson, given its length.",
-        )
+        reason = "The arrivals during a service are Poisson, given its length."
+        self.d.premise(gain, self.d.tidy(service(rate)), reason)
         waiting, nobody = arriving, self.empty
         story = "with the first arrival"
         if self.model.vacation:
@@ -105,11 +101,8 @@ class VariantChain(DepartureChain):
         if self.model.setup:
             first *= self.d.generic("U", self.model.setup, "the setup time")(rate)
             story += " and the arrivals during the setup $U$"
-        self.d.premise(
-            restart,
-            self.d.tidy(first / z) * gain,
-            f"Service starts {story}; then $A$ arrive and one leaves.",
-        )
+        reason = f"Service starts {story}; then $A$ arrive and one leaves."
+        self.d.premise(restart, self.d.tidy(first / z) * gain, reason)
         return solve_recursion(self.d, pgf, gain, restart)
 
     def _ahead_in_batch(self, z: sympy.Symbol) -> Any:

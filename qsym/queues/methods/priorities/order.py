@@ -57,11 +57,8 @@ def least_cost(
 ) -> Formula:
     d = begin("The least waiting cost", classes, conditions)
     terms = [weight * d.recall(wait) for weight, wait in zip(weights, waits, strict=True)]
-    d.premise(
-        d.symbol("C"),
-        sympy.Add(*terms),
-        "By Little's law, a class costs its cost rate times its mean queue length.",
-    )
+    reason = "By Little's law, a class costs its cost rate times its mean queue length."
+    d.premise(d.symbol("C"), sympy.Add(*terms), reason)
     return conclude_by_terms(d, "Substitute the waits.")
 
 

@@ -347,12 +347,8 @@ class BySize(Solver):
             d.premise(label, sympy.oo, "The wait does not vanish with the size.")
             return job.result()
         shown = d.tidy(limit(near / u, u, point)) if point else value
-        d.derive(
-            label,
-            shown,
-            "Divide by the size, and take the limit.",
-            Tends(near / u, u, point, RIGHT),
-        )
+        reason = "Divide by the size, and take the limit."
+        d.derive(label, shown, reason, Tends(near / u, u, point, RIGHT))
         return job.or_infinite(job.result())
 
 

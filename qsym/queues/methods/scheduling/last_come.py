@@ -76,11 +76,8 @@ class LastCome(Solver):
             "Its delay $D$ is a delay cycle: that residual, and a busy period for each Poisson "
             "arrival during it.",
         )
-        mixture = d.premise(
-            wait,
-            1 - mg1.rho + mg1.rho * delay,
-            "By PASTA, the load is the probability that an arrival finds the server busy.",
-        )
+        reason = "By PASTA, the load is the probability that an arrival finds the server busy."
+        mixture = d.premise(wait, 1 - mg1.rho + mg1.rho * delay, reason)
         kept = [mg1.lam, mg1.rho]
         later = d.resolve(mixture.rhs - (1 - mg1.rho), keep=kept)
         d.derive(wait, 1 - mg1.rho + later, "Substitute the delay and the residual.")

@@ -210,9 +210,8 @@ class MG1Response(ResponseTime):
         residual = self.lam * self.service.moment(2) / 2
         wait = self._wait_by_size(residual, "the residual of the service in progress")
         self.d.premise(RESPONSE(self.u), wait + self.u, "Its service is not preempted.")
-        return self.d.derive(
-            RESPONSE(self.u), self.d.tidy(wait) + self.u, "Substitute the wait."
-        ).rhs
+        reason = "Substitute the wait."
+        return self.d.derive(RESPONSE(self.u), self.d.tidy(wait) + self.u, reason).rhs
 
     def _shortest_remaining(self) -> sympy.Expr:
         sizes, residual = self.sizes, self.lam * self.cut_square() / 2
@@ -241,9 +240,8 @@ class MG1Response(ResponseTime):
         )
         served = self.partial(RESIDENCE, residence, lambda: pace, reason)
         self.d.premise(RESPONSE(self.u), wait + served, "Add the wait and the residence time.")
-        return self.d.derive(
-            RESPONSE(self.u), self.d.tidy(wait) + served, "Substitute the wait."
-        ).rhs
+        reason = "Substitute the wait."
+        return self.d.derive(RESPONSE(self.u), self.d.tidy(wait) + served, reason).rhs
 
     def partial(
         self, name: Any, meaning: Meaning, slope: Callable[[], sympy.Expr], reason: str

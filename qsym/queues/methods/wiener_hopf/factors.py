@@ -106,11 +106,8 @@ class Factorising(GG1Solver):
     def prob_wait(self) -> Formula:
         d = self.wait_transform.continued(PROB_WAIT.title)
         constant = self.factors.constant
-        stated = d.premise(
-            PROB_WAIT.symbol,
-            1 - constant,
-            f"The constant ${constant}$ is the transform's atom, $P(W = 0)$.",
-        )
+        reason = f"The constant ${constant}$ is the transform's atom, $P(W = 0)$."
+        stated = d.premise(PROB_WAIT.symbol, 1 - constant, reason)
         value = self.radicals(d, stated.rhs) or self.short(d, 1 - self.meaning(constant))
         return d.conclude(f"Substitute ${constant}$.", value)
 
@@ -173,11 +170,8 @@ class Factorising(GG1Solver):
             "The idle time $Y$ before an arrival and its wait $W'$ satisfy $W' - Y = W + U$, and "
             "one of them is 0. Take transforms; the kernel is $Psi^+/Psi^-$.",
         )
-        mixture = d.premise(
-            1 - probability + probability * idle,
-            before_arrival,
-            "An arrival ends an idle period $I$ if $Y > 0$, and then $Y$ is that period.",
-        )
+        reason = "An arrival ends an idle period $I$ if $Y > 0$, and then $Y$ is that period."
+        mixture = d.premise(1 - probability + probability * idle, before_arrival, reason)
         stated = next(s for s in self.factors.derivation.steps if s.lhs.func == wait.func)
         found = cut.rhs.xreplace({wait: stated.rhs.subs(stated.lhs.args[0], wait.args[0])})
         (excess,) = solve([(mixture.lhs.xreplace({idle: 1 + idle}), found)], [idle]).values()
@@ -257,9 +251,8 @@ class Factorising(GG1Solver):
                 self.moment_check(j, moments[j]),
                 abbreviation=True,
             )
-        d.derive(
-            label, moments[k], "Convert the cumulants into the moment.", self.moment_check(k, RIGHT)
-        )
+        reason = "Convert the cumulants into the moment."
+        d.derive(label, moments[k], reason, self.moment_check(k, RIGHT))
         return d.result()
 
 

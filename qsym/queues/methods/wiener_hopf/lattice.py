@@ -287,12 +287,8 @@ class Lattice(Factorising):
         image = bind(y, 1 / (1 - z * y))
         if tail:
             check = Termwise(RIGHT, n, image, (1 - self.pgf(z)) / (1 - z))
-            d.derive(
-                quantity_function("sf", self.label)(n),
-                value,
-                "Expand in partial fractions, and sum the tail of each.",
-                check,
-            )
+            reason = "Expand in partial fractions, and sum the tail of each."
+            d.derive(quantity_function("sf", self.label)(n), value, reason, check)
             return d.result()
         mass = quantity_function("pmf", self.label)(n)
         reason = "Expand in partial fractions, which gives a geometric sequence for each root."
@@ -302,9 +298,8 @@ class Lattice(Factorising):
         check = Termwise(RIGHT, n, bind(y, z * y / (1 - z * y)), self.pgf(z) - constant)
         d.derive(function("p_{#}")(n), value, reason, check, when=n >= 1)
         cases = (self.short(d, constant), sympy.Eq(n, 0)), (value, True)
-        d.premise(
-            mass, sympy.Piecewise(*cases), f"The probability of 0 is the constant ${constant}$."
-        )
+        reason = f"The probability of 0 is the constant ${constant}$."
+        d.premise(mass, sympy.Piecewise(*cases), reason)
         return d.result()
 
     @cached_property
@@ -451,9 +446,6 @@ class Lattice(Factorising):
             "Sum the tail probabilities, each weighted by the increase of the power at that point.",
         )
         if timed:
-            d.premise(
-                moment_name(label, k),
-                self.load + total,
-                "Add the first term, $P(N > 0)$, which is the load.",
-            )
+            reason = "Add the first term, $P(N > 0)$, which is the load."
+            d.premise(moment_name(label, k), self.load + total, reason)
         return d.result()

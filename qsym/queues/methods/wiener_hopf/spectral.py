@@ -121,9 +121,8 @@ class Spectral(Factorising):
         d.premise(ratio, kernel, reason)
         above, below = self.sides
         value = (above - below) / below
-        d.derive(
-            kernel, in_powers(d, value, s) if self.is_small else value, "Substitute the transforms."
-        )
+        reason = "Substitute the transforms."
+        d.derive(kernel, in_powers(d, value, s) if self.is_small else value, reason)
         zeros, slope = self.split(d, kernel)
         constant = self.liouville(d, "Phi Psi^+ = Phi^- Psi^-", WAIT(s), s / PLUS(s))
         d.derive(
@@ -149,19 +148,15 @@ class Spectral(Factorising):
             own = quantity_function("lst", label)(s)
             named.append(value if is_bare(value) else own)
             stated |= {} if is_bare(value) else {own: value}
-        d.premise(
-            list(stated),
-            list(stated.values()),
-            "The transforms of the interarrival and service times.",
-        )
+        reason = "The transforms of the interarrival and service times."
+        d.premise(list(stated), list(stated.values()), reason)
         return named[0].subs(s, -s) * named[1] - 1
 
     @cached_property
     def wait_transform(self) -> Derivation:
         d = self.factors.derivation.continued("Transform of the wait")
-        d.derive(
-            WAIT(self.s), self.short(d, self.solution()), "Substitute the constant and $Psi^+$."
-        )
+        reason = "Substitute the constant and $Psi^+$."
+        d.derive(WAIT(self.s), self.short(d, self.solution()), reason)
         return d
 
     def log_terms(self, polynomial: sympy.Expr, k: int) -> sympy.Expr:
