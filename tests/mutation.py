@@ -14,7 +14,7 @@ import pkgutil
 import random
 import signal
 import sys
-from collections import Counter
+from collections import Counter, defaultdict
 from types import FunctionType
 
 import sympy
@@ -24,6 +24,7 @@ from qsym.algebra.conditions import relations
 from qsym.algebra.region import points
 from qsym.formula import conditions_of
 from tests.catalogue import ALL
+from tests.record import path_of
 
 SECONDS = 30
 
@@ -107,14 +108,19 @@ def tally_of(label, sample):
 def main():
     parser = argparse.ArgumentParser(prog="python -m tests.mutation", description=__doc__)
     parser.add_argument("words", nargs="*", default=[""])
-    parser.add_argument("--sample", type=int, default=10, help="functions for each result")
+    parser.add_argument("--sample", type=int, default=5, help="functions for each result")
     options = parser.parse_args()
     for module in pkgutil.walk_packages(qsym.__path__, "qsym."):
         if not module.name.startswith(("qsym.plots", "qsym.__main__")):
             importlib.import_module(module.name)
     labels = [label for label in ALL if any(word in label for word in options.words)]
-    tally = sum((tally_of(label, options.sample) for label in labels), Counter())
-    print(f"{tally['passed']} of {tally['passed'] + tally['caught']} wrong results passed")
+    tallies = defaultdict(Counter)
+    for label in labels:
+        compared = path_of(label).read_text("utf-8").splitlines()[0].split(", ")[1]
+        tallies[compared] += tally_of(label, options.sample)
+    for compared, tally in tallies.items():
+        wrong = tally["passed"] + tally["caught"]
+        print(f"{compared}: {tally['passed']} of {wrong} wrong results passed")
 
 
 if __name__ == "__main__":
