@@ -9,6 +9,7 @@ result's value by more than 1%, `verify()` should not pass the result.
 import argparse
 import gc
 import importlib
+import math
 import multiprocessing
 import pkgutil
 import random
@@ -90,7 +91,7 @@ def install_fault(place):
 def outcome(label, place, point, right):
     install_fault(place)
     formula = ALL[label]()
-    if abs(float(formula.subs(point)) - right) <= 0.01 * abs(right):
+    if math.isclose(float(formula.subs(point)), right, rel_tol=0.01):
         return None
     return "passed" if formula.verify() else "caught"
 
