@@ -1,7 +1,5 @@
 """The base class of distributions that are made from others, and the mixture."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from typing import Any
 

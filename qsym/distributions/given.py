@@ -1,7 +1,5 @@
 """Distributions that users give by a name, a density, a transform or some moments."""
 
-from __future__ import annotations
-
 import contextlib
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The minimum of independent variables, and truncated distributions."""
 
-from __future__ import annotations
-
 from functools import reduce
 from typing import Any
 

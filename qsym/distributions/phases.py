@@ -1,7 +1,5 @@
 """Phase-type distributions: the time until a Markov chain leaves its transient phases."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import sympy

@@ -1,7 +1,5 @@
 """The residual life of a random time, and the number of Poisson arrivals during it."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import sympy

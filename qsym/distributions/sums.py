@@ -1,7 +1,5 @@
 """Sums of independent variables, and multiples of one."""
 
-from __future__ import annotations
-
 import math
 from functools import reduce
 from typing import Any

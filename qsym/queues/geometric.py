@@ -35,7 +35,7 @@ class Letters:
     """What `RATIO` and `RATE` stand for in one queue. Calling it substitutes them."""
 
     ratio: sympy.Expr
-    rate: sympy.Expr
+    rate: sympy.Expr = RATE
 
     def __call__(self, expr: sympy.Expr) -> sympy.Expr:
         return tidy(expr, [RATIO < 1]).xreplace({RATIO: self.ratio, RATE: self.rate})

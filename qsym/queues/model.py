@@ -1,7 +1,5 @@
 """The parts of a single queue, and the conditions that they must satisfy."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, fields
 from typing import Any
 

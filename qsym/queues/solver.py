@@ -109,13 +109,14 @@ class Lossless(Solver):
 
     def mean_sojourn(self) -> Formula:
         d = Derivation(measures.MEAN_SOJOURN.title, self.conditions)
-        wait, service = d.recall(self.mean_wait()), self.mean_service
+        wait, service = d.recall(self.answer("mean_wait")), self.mean_service
         total = little.sojourn_from_wait.state(d, measures.MEAN_SOJOURN.symbol, wait, service)
         d.derive(total.lhs, d.tidy(wait) + d.tidy(service), "Substitute the mean wait.")
         return d.result()
 
     def mean_queue_length(self) -> Formula:
-        return self._by_little(measures.MEAN_QUEUE_LENGTH, little.queue_length, self.mean_wait())
+        wait = self.answer("mean_wait")
+        return self._by_little(measures.MEAN_QUEUE_LENGTH, little.queue_length, wait)
 
     def mean_number(self) -> Formula:
         return self._by_little(measures.MEAN_NUMBER, little.number, self.mean_sojourn())

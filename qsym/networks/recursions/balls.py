@@ -1,7 +1,5 @@
 """The recursions at any precision, in Arb's ball arithmetic."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any

@@ -5,8 +5,6 @@ which `doubles` replaces by versions with an unlimited exponent. In a table, the
 job of class r fewer lies ``strides[r]`` places back.
 """
 
-from __future__ import annotations
-
 from collections.abc import Container
 from typing import Any
 

@@ -4,8 +4,6 @@ Normalising constants leave the range of doubles within a few hundred jobs. So c
 `wide_floats`, each stored as a complex number whose imaginary part is the exponent.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from functools import cache, lru_cache
 from typing import Any

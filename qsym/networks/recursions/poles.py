@@ -5,8 +5,6 @@ The poles are known, so they are expanded directly: the general `partial_fractio
 the product out to factor it again, which takes several times as long.
 """
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Iterable
 from functools import lru_cache

@@ -74,7 +74,7 @@ class MG1(Lossless):
         return DepartureChain.begin(title, self.model, self.conditions)
 
     def mean_wait(self) -> Formula:
-        return self._mean_wait
+        return self._moment(MEAN_WAIT.title, "W", 1)
 
     def mean_number(self) -> Formula:
         return self._moment(MEAN_NUMBER.title, "N", 1)
@@ -116,10 +116,6 @@ class MG1(Lossless):
     @property
     def _is_md1(self) -> bool:
         return not self.model.extras and constant_value(self.model.service) not in (None, 0)
-
-    @cached_property
-    def _mean_wait(self) -> Formula:
-        return self._moment(MEAN_WAIT.title, "W", 1)
 
     @cached_property
     def _wait(self) -> Distribution:

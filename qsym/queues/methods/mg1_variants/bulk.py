@@ -71,7 +71,7 @@ class BulkService(Lossless):
         checks = Solves(cut), Equal(p(0), p0), Holds(ratio, "<", 1)
         reason = "A geometric sequence with this ratio is a solution."
         d.derive(p(n), p0 * ratio**n, reason, *checks)
-        shown = Letters(ratio, mu)
+        shown = Letters(ratio)
         d.derive(p0, shown(mass(0)), "The probabilities sum to 1.", Equal(p0 / (1 - ratio), 1))
         d.derive(p(n), shown(mass(n)), "Substitute the constant.")
         return d, ratio
@@ -85,7 +85,7 @@ class BulkService(Lossless):
             return d, again
         d.derive(
             again,
-            Letters(r, 1 / self.mean_service)(total(mass(COUNT), k)),
+            Letters(r)(total(mass(COUNT), k)),
             "An arrival waits for one service for each full group that it finds. By PASTA, each "
             "further full group is present with probability $q = P(N >= k)$.",
             Equal(RIGHT, _MASS(k) + r * RIGHT),
@@ -94,7 +94,7 @@ class BulkService(Lossless):
 
     def mean_wait(self) -> Formula:
         d, again = self._waits(measures.MEAN_WAIT.title)
-        services, shown = d.symbol("J"), Letters(again, 1 / self.mean_service)
+        services, shown = d.symbol("J"), Letters(again)
         check = Equal(RIGHT, again * (1 + RIGHT))
         d.derive(services, shown(mean_of(COUNT)), "The mean number of services to wait for.", check)
         reason = "Service is memoryless, so each of them takes a full service time."
@@ -103,7 +103,7 @@ class BulkService(Lossless):
 
     def mean_number(self) -> Formula:
         d, r = self._geometric(measures.MEAN_NUMBER.title)
-        mean = Letters(r, 1 / self.mean_service)(mean_of(COUNT))
+        mean = Letters(r)(mean_of(COUNT))
         reason = "The geometric distribution is memoryless."
         d.derive(measures.MEAN_NUMBER.symbol, mean, reason, Equal(RIGHT, r * (1 + RIGHT)))
         return d.result()
@@ -152,7 +152,7 @@ class BulkService(Lossless):
             d, again = self._waits(f"Transform of {subject}")
             x, name = sympy.Dummy(positive=True), transform_of(label)(s)
             service = lst_at(self.model.service, s)
-            value = Letters(again, 1 / self.mean_service)(mean_of(x**COUNT) * x**own)
+            value = Letters(again)(mean_of(x**COUNT) * x**own)
             reason = (
                 "So an arrival waits for a geometric number of services"
                 + ", and then has its own" * own

@@ -1,7 +1,5 @@
 """The Markov chain of a finite queue: the number present, and the phases of the running times."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from math import comb
 from typing import Any, NamedTuple

@@ -279,11 +279,9 @@ class MG1Response(ResponseTime):
         if RESIDENCE in self.meanings:
             ends[RESIDENCE(u)] = u * self.pace(load)
         if (near := self.value.xreplace(ends)) != self.value:
-            end = (
-                "grows, the partial loads tend to $rho$"
-                if point
-                else "vanishes, so do the partial loads"
-            )
+            end = "grows, the partial loads tend to $rho$"
+            if not point:
+                end = "vanishes, so do the partial loads"
             reason = f"As ${u}$ {end}, and the truncated second moment is small beside ${u}$."
             self.d.premise(RESPONSE(u), near, reason, relation="~")
         return near

@@ -242,13 +242,9 @@ class Lattice(Factorising):
         product = f"G_{{{self.label}}}(1/{x}) Psi^+({x})/({x} - 1)"
         constant = self.liouville(d, product, self.pgf(z), (1 / z - 1) / PLUS(1 / z))
         slope = zeros.product(1 - y, y) / walk.inner.subs(x, 1)
-        d.derive(
-            constant,
-            d.tidy(slope) if is_plain(zeros) else slope,
-            "The constant follows because the probabilities sum to 1.",
-            Tends(self.pgf(self.z), self.z, 1, 1),
-            abbreviation=not is_plain(zeros),
-        )
+        plain, check = is_plain(zeros), Tends(self.pgf(z), z, 1, 1)
+        reason = "The constant follows because the probabilities sum to 1."
+        d.derive(constant, d.tidy(slope) if plain else slope, reason, check, abbreviation=not plain)
         return Factors(d, zeros, kernel, constant)
 
     @cached_property
@@ -342,11 +338,8 @@ class Lattice(Factorising):
 
     def idle_period(self) -> Distribution:
         label = "I" if self.walk.unit == 1 else "L"
-        steps = self.distribution(
-            label,
-            "the idle period",
-            pgf=lambda: (self.idle_pgf if self.walk.masses else self.idle_by_factor)(label),
-        )
+        pgf = self.idle_pgf if self.walk.masses else self.idle_by_factor
+        steps = self.distribution(label, "the idle period", pgf=lambda: pgf(label))
         return self.in_time("I", steps)
 
     def idle_by_factor(self, label: str) -> Formula:

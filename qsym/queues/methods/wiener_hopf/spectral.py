@@ -125,13 +125,9 @@ class Spectral(Factorising):
         d.derive(kernel, in_powers(d, value, s) if self.is_small else value, reason)
         zeros, slope = self.split(d, kernel)
         constant = self.liouville(d, "Phi Psi^+ = Phi^- Psi^-", WAIT(s), s / PLUS(s))
-        d.derive(
-            constant,
-            d.tidy(slope) if is_plain(zeros) else slope,
-            "The constant follows from $W^*(0) = 1$.",
-            Tends(WAIT(s), s, 0, 1),
-            abbreviation=not is_plain(zeros),
-        )
+        plain, check = is_plain(zeros), Tends(WAIT(s), s, 0, 1)
+        reason = "The constant follows from $W^*(0) = 1$."
+        d.derive(constant, d.tidy(slope) if plain else slope, reason, check, abbreviation=not plain)
         return Factors(d, zeros, kernel, constant)
 
     @property
