@@ -47,6 +47,7 @@ from qsym.formula import (
     parameters_of,
     parts_of,
     value_of,
+    written_steps,
 )
 from qsym.markov import CTMC, DTMC, chain_region
 from qsym.queues import PriorityQueue, Queue, model_of
@@ -109,7 +110,7 @@ def _add_loads(glossary: Glossary, claim: str) -> None:
 def _steps_at_hand(formula: Formula) -> tuple[Any, ...]:
     """The steps, unless they are written only on demand, which may take long."""
     parts = parts_of(formula)
-    return tuple(formula.steps if parts.shown_by_steps or not callable(parts.steps) else ())
+    return written_steps(formula) if parts.shown_by_steps or not callable(parts.steps) else ()
 
 
 def _add_steps(glossary: Glossary, steps: tuple[Any, ...], abbreviations: bool) -> None:

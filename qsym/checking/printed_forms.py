@@ -13,7 +13,7 @@ from qsym.algebra.special import Special
 from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
 from qsym.checking.glossary import Glossary, Meaning
-from qsym.formula import Formula, Scope, Step, parts_of, textbook_form
+from qsym.formula import Formula, Scope, Step, displayed_form, parts_of
 from qsym.formula.render.math import math
 from qsym.reading.vocabulary import declared
 
@@ -39,7 +39,7 @@ def add_printed_forms(
     One that prints as an ordinary expression is recognised only if the claim quotes the whole
     result, since a part of another expression might look the same.
     """
-    shown, scope = textbook_form(formula)[0], cache(lambda: Scope((), steps))
+    shown, scope = displayed_form(formula), cache(lambda: Scope((), steps))
     quoted = "\\" in claim and shown.has(Special) and math(shown) in claim
 
     def add(node: Any, bound: tuple[Any, ...], as_name: bool) -> None:

@@ -21,6 +21,7 @@ from qsym.design.obligations import Expands
 from qsym.design.question import Question, trials
 from qsym.design.ranges import range_of
 from qsym.errors import ModelError, NoClosedForm, QsymError
+from qsym.formula import revised
 from qsym.formula.derivation import Derivation
 from qsym.formula.formula import Formula
 
@@ -91,7 +92,7 @@ def _expanded(
     check = Expands(question.value, question.x, place, max(found, default=0))
     kept = "the leading term" if terms == 1 else f"{terms} terms"
     derivation.derive(question.name, total, f"{reason}, and keep {kept}.", check, relation="~")
-    return question.answer(derivation)
+    return revised(question.answer(derivation), budget=0)  # The terms stay apart.
 
 
 def _term(coefficient: sympy.Expr, small: sympy.Expr, power: int) -> sympy.Expr:

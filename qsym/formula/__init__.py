@@ -19,6 +19,7 @@ from qsym.formula.formula import (
     conditions_of,
     decimal_of,
     deferred,
+    displayed_form,
     formula_from,
     formula_of,
     inherited_from,
@@ -33,6 +34,7 @@ from qsym.formula.formula import (
     title_of,
     value_of,
     with_values,
+    written_steps,
 )
 from qsym.formula.obligations import (
     LEFT,
@@ -98,6 +100,8 @@ __all__ = [
     "revised",
     "symbols_of",
     "textbook_form",
+    "displayed_form",
+    "written_steps",
     "title_of",
     "to_latex",
     "to_markdown",

@@ -61,7 +61,9 @@ def combine(operation: Operation, left: Formula, right: Formula) -> Formula:
         )
         return derivation.steps
 
-    result = Formula._made(value, None, "", conditions, kind, steps, aliases=aliases, signed=signed)
+    result = Formula._made(
+        value, None, "", conditions, kind, steps, aliases=aliases, signed=signed, budget=0
+    )
     if left._call or right._call:
         operands = (left,) if operation is _abs else (left, right)
         result._call = Call(None, operation.__name__.lstrip("_"), operands)

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any, Self
 
 import sympy
@@ -19,7 +18,6 @@ from qsym.algebra.conditions import (
 from qsym.algebra.letters import free_symbol, names_in
 from qsym.algebra.linear import solve
 from qsym.algebra.names import name
-from qsym.algebra.region import sign
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import labels_in
 from qsym.errors import ModelError
@@ -30,6 +28,7 @@ from qsym.formula.namesakes import is_name, primed_while, same_letter, spelling
 from qsym.formula.obligations import RIGHT, Equal, Follows, Obligation, Restates, Same, Solves
 from qsym.formula.render.page import Displayed, Heading, Page, Paragraph, literal
 from qsym.formula.scope import Scope
+from qsym.formula.simplifying import bounds
 from qsym.formula.slack import DIRECTIONS
 from qsym.formula.steps import Step, Steps
 
@@ -180,7 +179,7 @@ class Derivation(Displayed):
         if self._sheet or not isinstance(earlier, Formula):
             return self._worksheet.recall(earlier, reason, called)
         self.assume(conditions_of(earlier))
-        shown, abbreviations = earlier._shown()
+        shown, abbreviations = earlier._derived_form()
         meanings = {step.lhs: step.rhs for step in self.steps}
         parameters = set(map(spelling, self._parameters))
         if any(
@@ -191,7 +190,7 @@ class Derivation(Displayed):
             shown, abbreviations = value_of(earlier), ()
         for step in (step for step in abbreviations if step.lhs not in meanings):
             if step.role != "definition":
-                check = (Restates(Scope((), earlier.steps).resolve(step.lhs), step.relation),)
+                check = (Restates(Scope((), earlier._written).resolve(step.lhs), step.relation),)
                 step = replace(step, reason=_RECALLED, role="earlier result", obligations=check)
             self._add(replace(step, source=earlier) if step.obligations else step)
         lhs = name_of(earlier) if called is None else _side(called)
@@ -218,8 +217,8 @@ class Derivation(Displayed):
         # A sign may be costly to find, so a name that is already placed against 1 is skipped.
         placed = {b.lhs for b in self._display if b.is_Relational and b.rhs == 1}
         unplaced = (x for x in names if x.is_Symbol and not (x.is_positive and x in placed))
-        bounds = (b for x in unplaced for b in _bounds(x, self.resolve(x), known))
-        return tidy(self.resolve(expr, [*names, *keep]), [*known, *bounds, *self._display])
+        signs = (b for x in unplaced for b in bounds(x, self.resolve(x), known))
+        return tidy(self.resolve(expr, [*names, *keep]), [*known, *signs, *self._display])
 
     def solve(
         self,
@@ -372,7 +371,7 @@ def display_as_if(derivation: Derivation, *inequalities: sympy.Basic) -> None:
 
 def include(derivation: Derivation, earlier: Formula) -> sympy.Expr:
     """Repeat all the steps of an earlier result, where `recall` would cite it; return its name."""
-    derivation._steps += earlier.steps
+    derivation._steps += earlier._written
     return derivation.steps[-1].lhs
 
 
@@ -387,13 +386,6 @@ def drop_unused(derivation: Derivation, abbreviation: sympy.Expr) -> None:
     others = [step for step in derivation._steps if step.lhs != abbreviation]
     if not any(step.rhs.has(abbreviation) or step.lhs.has(abbreviation) for step in others):
         derivation._steps = others
-
-
-@lru_cache(maxsize=256)
-def _bounds(symbol: sympy.Symbol, meaning: sympy.Expr, region: Any) -> tuple[sympy.Basic, ...]:
-    """Those of 0 < symbol and symbol < 1 that hold for its meaning."""
-    bounds = ((meaning, sympy.Gt(symbol, 0)), (1 - meaning, sympy.Lt(symbol, 1)))
-    return tuple(bound for margin, bound in bounds if sign(margin, region) == 1)
 
 
 def _side(side: Any) -> Any:

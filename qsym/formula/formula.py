@@ -29,6 +29,7 @@ from qsym.algebra.precise import holds_at, value_at
 from qsym.algebra.proof import is_zero
 from qsym.algebra.region import points
 from qsym.algebra.rounding import Rounding, evalf, formatted, rounded_at, with_decimals
+from qsym.algebra.shortening import BUDGET
 from qsym.algebra.special import Special, close, is_opaque
 from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
@@ -45,11 +46,13 @@ from qsym.formula.render.markdown import page_math
 from qsym.formula.render.page import Displayed, Page, literal
 from qsym.formula.restating import in_terms_of
 from qsym.formula.scope import Scope, abbreviated
+from qsym.formula.simplifying import shortest_form, simplifying_step
 from qsym.formula.steps import Step, Steps
 from qsym.formula.substitution import Values, as_declared, read_values
 from qsym.formula.verdict import Verdict, weakest
 
 _MAX_SHOWN_NODES = 400
+_THOROUGH = 8 * BUDGET
 
 _Result = TypeVar("_Result")
 
@@ -77,6 +80,8 @@ class Parts:
     """Whether steps that are written on demand are needed to show the formula."""
     signed: bool = False
     """Whether the quantity that it bounds may be negative, which no measure of a model is."""
+    budget: int = BUDGET
+    """The work to spend on finding a shorter form. With 0, it is shown as its author wrote it."""
 
 
 class StoredSteps:
@@ -85,7 +90,7 @@ class StoredSteps:
     def __init__(self, formula: Formula) -> None:
         self.outcome: tuple[Step, ...] | QsymError
         try:
-            self.outcome = tuple(formula.steps)
+            self.outcome = tuple(formula._written)
         except QsymError as error:
             self.outcome = error
 
@@ -154,7 +159,10 @@ class Formula(Displayed, Recordable):
     @cached_property
     def expr(self) -> sympy.Expr:
         """The SymPy expression, in the model's own parameters."""
-        return as_declared(self._closed, self._parts.aliases)
+        closed, parts = self._closed, self._parts
+        if parts.budget == _THOROUGH:
+            closed = shortest_form(closed, (), relations(parts.conditions), parts.budget)
+        return as_declared(closed, parts.aliases)
 
     @cached_property
     def _closed(self) -> sympy.Expr:
@@ -176,8 +184,24 @@ class Formula(Displayed, Recordable):
     @cached_property
     def steps(self) -> Steps:
         """The derivation."""
+        return Steps((*self._written, *self._simplifying), self._user_names)
+
+    @cached_property
+    def _written(self) -> tuple[Step, ...]:
+        """The steps that its method wrote."""
         steps = self._parts.steps
-        return Steps(steps() if callable(steps) else steps, self._user_names)
+        return tuple(steps() if callable(steps) else steps)
+
+    @cached_property
+    def _simplifying(self) -> tuple[Step, ...]:
+        """The step from there to the form that is shown, if that is another."""
+        parts = self._parts
+        if not self._written or parts.values or not parts.base.free_symbols:
+            return ()
+        old, new, last = self._derived_form()[0], self._shortest, self._written[-1]
+        if new == last.rhs or new == old and (parts.budget != _THOROUGH or self._has_steps_shown):
+            return ()
+        return (simplifying_step(last, old, new),)
 
     @property
     def _user_names(self) -> UserNames:
@@ -203,18 +227,28 @@ class Formula(Displayed, Recordable):
 
     @cached_property
     def _verdict(self) -> Verdict:
-        if self.steps and not supports_kind(self.steps, self.kind, self._parts.kind):
+        verdict, region = self._written_verdict, relations(self._parts.conditions)
+        if not verdict or not self._simplifying:
+            return verdict
+        earlier = self._written if self._has_steps_shown else ()
+        last = check_step(self._simplifying[0], Scope(region, earlier))
+        return replace(weakest([verdict, last]), premises=verdict.premises)
+
+    @cached_property
+    def _written_verdict(self) -> Verdict:
+        steps = self._written
+        if steps and not supports_kind(steps, self.kind, self._parts.kind):
             hint = f'The last step does not give a result of the kind "{self.kind}".'
             return Verdict("refuted", hint=hint)
         if self._parts.origin:
             general = self._parts.origin[0]._verdict
-            last = check_step(self.steps[-1], Scope(relations(self._parts.conditions)))
+            last = check_step(steps[-1], Scope(relations(self._parts.conditions)))
             return replace(weakest([general, last]), premises=general.premises)
         region = relations(self._parts.conditions)
-        verdict = verify_steps(self.steps, region)
-        if not self.steps or not verdict:
+        verdict = verify_steps(steps, region)
+        if not steps or not verdict:
             return verdict
-        derived = Scope(region, self.steps[:-1]).resolve(self.steps[-1].rhs)
+        derived = Scope(region, steps[:-1]).resolve(steps[-1].rhs)
         reached = judge(derived, self._value, region)
         if not reached:
             reached = replace(reached, hint="The last step does not give the formula's value.")
@@ -330,6 +364,21 @@ class Formula(Displayed, Recordable):
         """
         return compiled([self], None, symbols_or_names, invalid)
 
+    def simplify(self) -> Formula:
+        """The same in the shortest form that is found within its conditions, by a checked step.
+
+        Results of models come in a short form already. This is for arithmetic of your own.
+        """
+        parts = replace(self._parts, budget=_THOROUGH)
+        if not parts.steps:
+            given = Step(sympy.Symbol("result"), self._value, "As given.", "definition")
+            parts = replace(parts, steps=lambda: (given,))
+        elif parts.name is None and not parts.origin and parts.base.free_symbols:
+            parts = replace(parts, shown_by_steps=True)
+        result = Formula._from(parts)
+        result._call, result._owner = self._call, self._owner
+        return result
+
     def derivative(self, symbol: Any, order: int = 1) -> Formula:
         """The derivative with respect to a symbol."""
         return _answer("derivative", self, symbol, order)
@@ -425,16 +474,34 @@ class Formula(Displayed, Recordable):
         return self._parts.title
 
     def _shown(self) -> tuple[sympy.Expr, tuple[Step, ...]]:
-        """The textbook form, and the definitions of the abbreviations in it."""
-        steps = self.steps if self._parts.shown_by_steps else self._parts.steps
-        if callable(steps) or not steps:
-            return (self._closed if self._is_readable() else self._value), ()
-        return abbreviated(steps)
+        """The form that is displayed, and the definitions of the abbreviations in it."""
+        if not self._has_steps_shown:
+            return self._shortest, ()
+        return abbreviated((*self._written, *self._simplifying))
+
+    def _derived_form(self) -> tuple[sympy.Expr, tuple[Step, ...]]:
+        """The same for the form that its method reached, which takes no search."""
+        if self._has_steps_shown:
+            return abbreviated(self._written)
+        return (self._closed if self._is_readable() else self._value), ()
+
+    @property
+    def _has_steps_shown(self) -> bool:
+        steps = self._parts.steps
+        return self._parts.shown_by_steps or bool(steps) and not callable(steps)
+
+    @cached_property
+    def _shortest(self) -> sympy.Expr:
+        parts, form = self._parts, self._derived_form()[0]
+        if not parts.steps or not parts.budget:
+            return form
+        earlier = self._written[:-1] if self._has_steps_shown else ()
+        return shortest_form(form, earlier, relations(parts.conditions), parts.budget)
 
     def _abbreviations(self) -> Values:
         """What the abbreviations of its derivation, such as ρ, stand for."""
-        scope = Scope((), self.steps)
-        names = (step.lhs for step in self.steps if step.role == "definition")
+        scope = Scope((), self._written)
+        names = (step.lhs for step in self._written if step.role == "definition")
         values = self._parts.origin[1] if self._parts.origin else {}
         return {name: scope.resolve(name).xreplace(values) for name in names if name.is_Symbol}
 
@@ -469,17 +536,23 @@ class Formula(Displayed, Recordable):
         parts = self._parts
         state = {"_call": self._call, "_owner": call_of(self._owner)}
         if parts.origin and not parts.shown_by_steps:
-            return _restored_case, (*parts.origin, parts.conditions, parts.title, parts.kind), state
+            kept = (parts.conditions, parts.title, parts.kind, parts.budget)
+            return _restored_case, (*parts.origin, *kept), state
         steps = StoredSteps(self) if callable(parts.steps) else parts.steps
         return Formula._from, (replace(parts, steps=steps),), state
 
 
 def _restored_case(
-    general: Formula, values: Values, conditions: Conditions, title: str, kind: Kind
+    general: Formula,
+    values: Values,
+    conditions: Conditions,
+    title: str,
+    kind: Kind,
+    budget: int = BUDGET,
 ) -> Formula:
     """Restore a pickled result of `subs`."""
     case = general._at(values, conditions)
-    case._parts = replace(case._parts, title=title, kind=kind)
+    case._parts = replace(case._parts, title=title, kind=kind, budget=budget)
     return case
 
 
@@ -568,8 +641,18 @@ def closed_form_of(formula: Formula) -> sympy.Expr:
 
 
 def textbook_form(formula: Formula) -> tuple[sympy.Expr, tuple[Step, ...]]:
-    """The form that is displayed, and the definitions of the abbreviations in it."""
-    return formula._shown()
+    """The form that its method reached, and the definitions of the abbreviations in it."""
+    return formula._derived_form()
+
+
+def displayed_form(formula: Formula) -> sympy.Expr:
+    """The form that a user sees, which may be shorter."""
+    return formula._shown()[0]
+
+
+def written_steps(formula: Formula) -> tuple[Step, ...]:
+    """The steps without the one that shortens the result, for a method that goes on from them."""
+    return formula._written
 
 
 def decimal_of(formula: Formula, digits: int) -> sympy.Expr:

@@ -31,22 +31,22 @@ def renamed(formula: Formula, old: sympy.Symbol, new: sympy.Expr) -> Formula:
         """Steps that use the new name for something else keep the old variable."""
         mentioned = (
             x
-            for step in formula.steps
+            for step in formula._written
             for side in (step.lhs, step.rhs)
             for x in side.atoms(sympy.Symbol)
         )
         if new.is_Symbol and not any(x.name == new.name and x != old for x in mentioned):
-            return rename(tuple(formula.steps))
-        last = formula.steps[-1]
+            return rename(tuple(formula._written))
+        last = formula._written[-1]
         check = (Specialises(formula._value, {old: new}, last.relation),)
         final = Step(
             rename(last.lhs),
-            rename(formula._shown()[0]),
+            rename(formula._derived_form()[0]),
             "At the given argument.",
             "computed",
             last.relation,
         )
-        return (*formula.steps, replace(final, obligations=check))
+        return (*formula._written, replace(final, obligations=check))
 
     if parts.origin:
         general, values = parts.origin

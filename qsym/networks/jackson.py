@@ -37,7 +37,7 @@ def explain(d: Derivation, analysis: Analysis, needs: Needs) -> None:
     """Derive the residence times and mean numbers at stations that only open classes use."""
     model = analysis.model
     singles = [i for i in needs.stations if model.speeds[i] == 1]
-    loads = _write_loads(d, model, singles)
+    loads = write_loads(d, model, singles)
     cite_product_form(d, model)
     stretches = {i: stretch_of_one(loads[i]) for i in singles}
     if singles:
@@ -131,7 +131,7 @@ def _load_names(model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
     return {i: model.symbol("rho" if model.speeds[i] == 1 else "a", i) for i in stations}
 
 
-def _write_loads(d: Derivation, model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
+def write_loads(d: Derivation, model: Model, stations: list[int]) -> dict[int, sympy.Expr]:
     """Name the loads. If they are few, they are abbreviations, which the result keeps."""
     symbolic = any(model.load(i).free_symbols for i in stations)
     if len(stations) > (ABBREVIATED if symbolic else 1):

@@ -11,6 +11,7 @@ import sympy
 from qsym.algebra.conditions import Condition, merge, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.names import function
+from qsym.algebra.tidy import tidy
 from qsym.errors import ModelError, NoClosedForm, TooLarge
 from qsym.formula import Derivation, Formula, deferred, include, value_of
 from qsym.formula.render.page import literal
@@ -49,19 +50,36 @@ def joint_probability(analysis: Analysis, given: Any) -> Formula:
     called = function(f"P({', '.join('#' * len(totals))})")(*totals)
     title, conditions = "The probability of a state", merge(analysis.reduction.conditions, found)
 
+    stations = [i for i in range(len(counts)) if model.load(i) != 0]
+    in_loads = not model.closed and len(counts) == len(stations) <= jackson.ABBREVIATED
+    in_loads &= all(speed in (1, sympy.oo) for speed in model.speeds)
+    in_loads &= any(model.load(i).free_symbols for i in stations)
+
     def derive() -> Derivation:
-        d = Derivation(title, conditions)
+        d, shown = Derivation(title, conditions), None
         if model.closed:
             stated = factors / include(d, convolution.normalizing_constant(analysis))
         else:
             write_demands(d, model, model.open, range(len(model.names)))
             jackson.cite_product_form(d, model)
+            if in_loads:
+                named = jackson.write_loads(d, model, stations)
+                shown = sympy.Mul(*(_factor(analysis, i, counts[i], named[i]) for i in stations))
             stated = sympy.Mul(*(_alone(d, analysis, i, own) for i, own in enumerate(counts)))
         d.premise("P(state)", stated, "Multiply the stations' factors for this state.")
-        d.conclude("Substitute the values.", *presented(d, [value]))
+        d.conclude("Substitute the values.", shown or presented(d, [value])[0])
         return d
 
-    return deferred(called, value, title, conditions, derive)
+    return deferred(called, value, title, conditions, derive, shown_by_steps=in_loads)
+
+
+def _factor(analysis: Analysis, i: int, counts: dict[Any, sympy.Expr], load: sympy.Expr) -> Any:
+    """The factor of an open station with one server or with no waiting, in terms of its load."""
+    model = analysis.model
+    shares = [tidy(_load(analysis, i, job_class) / model.load(i)) for job_class in counts]
+    split = convolution.weight(shares, list(counts.values()), model.speeds[i])
+    empty = 1 - load if model.speeds[i] == 1 else sympy.exp(-load)
+    return empty * load ** sympy.Add(*counts.values()) * split
 
 
 def _alone(d: Derivation, analysis: Analysis, i: int, counts: dict[Any, sympy.Expr]) -> sympy.Expr:

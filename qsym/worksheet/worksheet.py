@@ -343,7 +343,8 @@ class Worksheet:
         )
         aliases = {x: self.notation.alias(x) for x in unknowns.varying(value)}
         kind = KINDS[last.relation]
-        return formula_from(Parts(value, last.lhs, title, conditions, kind, steps, aliases=aliases))
+        parts = Parts(value, last.lhs, title, conditions, kind, steps, aliases=aliases, budget=0)
+        return formula_from(parts)
 
 
 _FIX_CONSTANTS = "Use normalize or cancel_poles, or add a boundary or an initial condition."

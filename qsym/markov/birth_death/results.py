@@ -33,6 +33,7 @@ from qsym.formula import (
     revised,
     value_of,
     with_values,
+    written_steps,
 )
 from qsym.formula.namesakes import primed_while
 from qsym.markov.birth_death.process import Process, Span
@@ -171,9 +172,9 @@ def sized(process: Process, formula: Formula) -> Formula:
         return case
 
     def steps() -> Sequence[Step]:
-        d, last = Derivation(), formula.steps[-1]
+        d, last = Derivation(), written_steps(formula)[-1]
         include(d, formula)
-        used = [x for x in process.sizes if any(step.rhs.has(x) for step in formula.steps)]
+        used = [x for x in process.sizes if any(step.rhs.has(x) for step in written_steps(formula))]
         for x in used:
             d.define(x, process.sizes[x], "As in the model.")
         if used:

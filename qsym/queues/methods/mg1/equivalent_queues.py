@@ -18,7 +18,7 @@ from qsym.distributions import (
     moment_of,
     subject_of,
 )
-from qsym.formula import Formula, Step, parts_of, revised, value_of
+from qsym.formula import Formula, Step, parts_of, revised, value_of, written_steps
 from qsym.queues.methods.mg1.notation import finite_mean
 from qsym.queues.model import QueueModel
 
@@ -56,7 +56,9 @@ def carried_over(
 
 def _formula(formula: Formula, why: Step, conditions: Conditions) -> Formula:
     parts = parts_of(formula)
-    steps = (lambda: (why, *formula.steps)) if callable(parts.steps) else (why, *parts.steps)
+    steps = (
+        (lambda: (why, *written_steps(formula))) if callable(parts.steps) else (why, *parts.steps)
+    )
     if not parts.steps:
         steps = (why, Step(sympy.Symbol("value"), value_of(formula), "As it is there."))
     return revised(formula, steps=steps, conditions=merge(parts.conditions, conditions))

@@ -1,5 +1,6 @@
 """The classes of a priority queue, read and checked: a list, or a formula in the class index."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from qsym.algebra.arguments import is_array, is_iterable
 from qsym.algebra.conditions import (
     Condition,
     Conditions,
+    declared_labels,
     merge,
     positive,
     relations,
@@ -40,6 +42,7 @@ from qsym.formula.render.page import literal
 from qsym.queues.methods.mg1.notation import finite_mean
 
 MAX_CLASSES = 100
+_SUBSCRIPT = re.compile(r"(?<![\d^])(\d+)\}?$")
 _FORM = "A class is a pair (arrival rate, service distribution), as in (0.3, qsym.Exponential(1))"
 _ALL = "for all classes together (for the high classes of an overloaded server, use overload=True)"
 
@@ -79,12 +82,25 @@ class ListedClasses:
             f"There is no class {label!r}.{suggestion(str(label), names)} The classes are: {shown}."
         )
 
+    @cached_property
+    def first(self) -> int:
+        """The number that is printed for the first class: 1 if the user's symbols count from 1."""
+        if self.labels != tuple(range(len(self.labels))):
+            return 0
+        own = [
+            rate.free_symbols | symbols_in(known) | set(declared_labels(known))
+            for rate, known in zip(self.rates, map(conditions_on, self.services), strict=True)
+        ]
+        shared = set.intersection(*own) if len(own) > 1 else set()
+        ends = ((j, _SUBSCRIPT.search(str(x))) for j, xs in enumerate(own) for x in xs - shared)
+        return int({int(end[1]) - j for j, end in ends if end} == {1})
+
     def called(self, j: Any) -> str:
-        return f"class {literal(self.labels[j])}"
+        return f"class {literal(j + 1 if self.first else self.labels[j])}"
 
     def tag(self, j: Any) -> str:
         """The class as a subscript."""
-        return "{" + quote(self.labels[j]) + "}"
+        return "{" + quote(j + 1 if self.first else self.labels[j]) + "}"
 
     def rate(self, j: Any) -> sympy.Expr:
         return self.rates[j]
@@ -110,6 +126,7 @@ class IndexedClasses:
     rates: sympy.Expr
     moments: tuple[sympy.Expr, sympy.Expr]
     conditions: Conditions
+    first = 0
 
     def place(self, label: Any) -> sympy.Expr:
         j = exact(label, "the class")

@@ -40,7 +40,7 @@ def begin(title: str, classes: Classes, conditions: Conditions) -> TransformDeri
 def measure(letter: str, classes: Classes, i: Any, size: Any = None) -> sympy.Expr:
     """The name of a mean of class i, such as E[W_i], or T_i(u) for a job of known size."""
     if size is not None:
-        return function(f"{letter}_{{#}}(#)")(i, size)
+        return function(f"{letter}_{{#}}(#)")(i + classes.first, size)
     if isinstance(classes, ListedClasses):
         return name(f"E[{letter}_{classes.tag(i)}]")
     return function(f"E[{letter}_{{#}}]")(i)
@@ -57,7 +57,7 @@ def residual_work(classes: Classes, conditions: Conditions, served: Served, last
         if not isinstance(classes, ListedClasses) or last >= _MAX_NAMED:
             return classes.moment(j, 2) if served(j) else sympy.S.Zero
         what = f"the service time of {classes.called(j)}"
-        return d.generic(f"S_{j}", classes.services[j], what).moment(2)
+        return d.generic(f"S_{j + classes.first}", classes.services[j], what).moment(2)
 
     overloaded = isinstance(classes, ListedClasses) and any(
         served(j) != classes.rate(j) for j in range(last + 1)
@@ -114,14 +114,16 @@ class MeanDelays:
     def wait_by_induction(self, k: Any) -> Formula:
         """Cobham's formula for class k, however many classes there are."""
         i = k if k.is_Symbol else self.d.symbol("i", integer=True, nonnegative=True)
-        value = self._with_loads(k, _write_cobham(self.d, i, self.rest).subs(i, k))
+        first = self.classes.first
+        value = self._with_loads(k, _write_cobham(self.d, i, self.rest, first).subs(i, k + first))
         return self._result(measure("W", self.classes, k), value)
 
     def preempted_sojourn(self, k: Any, size: Any) -> Formula:
         """The mean sojourn under preemption, where the lower classes have no effect."""
-        sojourn, higher = measure("T", self.classes, k, size), self._with_loads(k, _SIGMA(k - 1))
+        sojourn, number = measure("T", self.classes, k, size), k + self.classes.first
+        higher = self._with_loads(k, _SIGMA(number - 1))
         own = self.classes.moment(k) if size is None else size
-        value = _write_preempted(self.d, sojourn, own, (higher, _SIGMA(k)), self.rest)
+        value = _write_preempted(self.d, sojourn, own, (higher, _SIGMA(number)), self.rest)
         return self._result(sojourn, value)
 
     def conservation_law(self, waits: Sequence[Formula]) -> Formula:
@@ -167,10 +169,11 @@ class MeanDelays:
     def _with_loads(self, k: Any, value: sympy.Expr) -> sympy.Expr:
         """Define the cumulative loads that occur in the value."""
         for last in (j for j in (k - 1, k) if j != -1):
-            display_as_if(self.d, _SIGMA(last) < 1)
+            sigma = _SIGMA(last + self.classes.first)
+            display_as_if(self.d, sigma < 1)
             reason = f"The load of {self.classes.called(last)} and all higher classes."
-            self.d.define(_SIGMA(last), load(self.classes, last), reason)
-        return value.subs(_SIGMA(-1), 0)
+            self.d.define(sigma, load(self.classes, last), reason)
+        return value.subs(_SIGMA(self.classes.first - 1), 0)
 
     def _check_conservation(self, loads: Sequence[Any], waits: Sequence[Any]) -> None:
         weighted = sympy.Add(*(rho * w for rho, w in zip(loads, waits, strict=True)))
@@ -191,14 +194,14 @@ class MeanDelays:
         return self.d.result()
 
 
-def _write_cobham(d: Derivation, i: sympy.Symbol, rest: sympy.Expr) -> sympy.Expr:
+def _write_cobham(d: Derivation, i: sympy.Symbol, rest: sympy.Expr, first: int = 0) -> sympy.Expr:
     """Derive the wait of class i in terms of the cumulative loads and the residual work."""
     display_as_if(d, _SIGMA(i - 1) < 1, _SIGMA(i) < 1)
     grows = d.premise(
         _AHEAD(i),
         _AHEAD(i - 1) + (_SIGMA(i) - _SIGMA(i - 1)) * _WAIT(i),
-        "With $sigma_i$ the load of the classes 0 to $i$, Little's law gives the work $U_i$ that "
-        "class $i$ finds ahead; $U_{-1}$ is the residual work $R$.",
+        f"With $sigma_i$ the load of the classes {first} to $i$, Little's law gives the work $U_i$ "
+        f"that class $i$ finds ahead; $U_{{{first - 1}}}$ is the residual work $R$.",
     )
     reason = "An arrival waits for that work, and for the higher classes that arrive meanwhile."
     solve_mean_value(d, _WAIT(i), _AHEAD(i) + _SIGMA(i - 1) * _WAIT(i), reason)
@@ -211,8 +214,8 @@ def _write_cobham(d: Derivation, i: sympy.Symbol, rest: sympy.Expr) -> sympy.Exp
         "Substitute this into the first equation.",
         Equal(LEFT - RIGHT, weight.subs(i, i - 1) * (grows.lhs - grows.rhs)),
     )
-    start = Equal(constant.lhs.subs(i, -1), rest)
-    reason = "So this product is the same for all classes, and above class 0 it is $R$."
+    start = Equal(constant.lhs.subs(i, first - 1), rest)
+    reason = f"So this product is the same for all classes, and above class {first} it is $R$."
     d.derive(_AHEAD(i), rest / weight, reason, Solves(constant), start)
     return d.derive(_WAIT(i), d.tidy(_WAIT(i)), "This gives Cobham's formula.").rhs
 
