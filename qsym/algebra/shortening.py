@@ -38,6 +38,8 @@ _LETTER = 1
 """What each different letter adds to the length: the reader has to keep it in mind."""
 _REDUNDANT = 8
 """What it adds to show a load beside all the rates in it, as in ρ/(μ − λ)."""
+_REPEATED = 5
+"""What it adds to give up a load and repeat its rate, as λ/(μ − λ) does."""
 
 
 def shortened(
@@ -49,7 +51,7 @@ def shortened(
     """
     if not is_short(expr, budget // 8) or expr.has(sympy.oo, -sympy.oo, sympy.nan, sympy.Float):
         return []
-    search = _Search(meanings, region, budget)
+    search = _Search(expr, meanings, region, budget)
     plain = _written_out(expr)
     is_shorter = plain != expr and len(text(plain)) < len(text(expr))
     enough = search.cost(plain) - (0 if is_shorter else max(2, length(plain) / 8))
@@ -66,7 +68,9 @@ def length(expr: sympy.Basic) -> int:
     if expr.is_Atom or _is_opaque(expr):
         return 3 if not expr.is_Atom or _is_moment(expr) else 1
     if expr.is_Add:
-        return sum(map(length, expr.args)) + len(expr.args) - 1
+        common = set.intersection(*map(_plain_factors, expr.args))
+        # A common factor that is left in the terms, as in μ − μρ, costs more than its brackets.
+        return sum(map(length, expr.args)) + len(expr.args) - 1 + 3 * len(common)
     if not (expr.is_Mul or expr.is_Pow):
         return sum(map(length, expr.args)) + 3
     number, rest = expr.as_coeff_Mul()
@@ -78,6 +82,14 @@ def length(expr: sympy.Basic) -> int:
         own = length(base) + 2 * (base.is_Add or base.is_Mul) + power
         (below if k.is_Rational and k < 0 else above).append(own)
     return (sum(above) or 1) + sum(below) + bool(below) + (len(below) > 1)
+
+
+def _plain_factors(term: sympy.Expr) -> set[sympy.Symbol]:
+    """The symbols in the numerator of a term that is no fraction of sums."""
+    powers = [factor.as_base_exp() for factor in sympy.Mul.make_args(term)]
+    if any(base.is_Add for base, _ in powers):
+        return set()
+    return {x for x, k in powers if x.is_Symbol and k.is_positive}
 
 
 def _lines(expr: sympy.Expr) -> list[int]:
@@ -125,7 +137,7 @@ def _replaced(expr: sympy.Expr, values: Meanings) -> sympy.Expr:
 
 
 class _Search:
-    def __init__(self, meanings: Meanings, region: Region, budget: int) -> None:
+    def __init__(self, start: sympy.Expr, meanings: Meanings, region: Region, budget: int) -> None:
         self.meanings, self.region, self.budget = meanings, flatten(region), budget
         self.rational: dict[sympy.Expr, sympy.Expr] = {}
         """The abbreviations that may be written out. The others name a sum, a root or the like."""
@@ -146,6 +158,7 @@ class _Search:
         for limit, (name, meaning) in product(limits, self.loads.items()):
             if (most := meaning * limit.rhs / limit.lhs).is_Rational and limit.rhs.is_positive:
                 self.region += (name < most,)
+        self.shown_loads = self.loads.keys() & _letters(start)
         self.shapes: dict[tuple[sympy.Basic, bool], sympy.Expr] = {}
 
     def cost(self, expr: sympy.Expr) -> int:
@@ -155,6 +168,8 @@ class _Search:
         for name, meaning in self.loads.items():
             rates = {x for x in meaning.free_symbols if not x.is_integer}
             total += _REDUNDANT * ({name, *rates} <= letters and not any(map(_is_moment, rates)))
+        for name in self.shown_loads - letters:
+            total += _REPEATED * any(expr.count(x) > 1 for x in _rates(self.loads[name]))
         for name in self.needed(expr):
             total += 1 if name in self.loads else 2 + _effort(self.meanings[name])
         return total

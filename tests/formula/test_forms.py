@@ -31,7 +31,7 @@ def first_line(formula):
 FORMS = {
     "E[W] = ρ²/(μ(1 − ρ²))": lambda: q.kendall("M/M/2").mean_wait(),
     "E[N] = ρ/(1 − ρ)": lambda: q.kendall("M/M/1").mean_number(),
-    "Var[B] = (λ + μ)/(μ − λ)³": lambda: q.kendall("M/M/1").busy_period().variance(),
+    "Var[B] = (1 + ρ)/(μ²(1 − ρ)³)": lambda: q.kendall("M/M/1").busy_period().variance(),
     "E[T] = 1/θ + 1/(μ − λ)": lambda: q.Queue(Exp(lam), Exp(mu), setup=Exp(theta)).mean_sojourn(),
     "E[T] = 1/μ + P_wait/(cμ − λ)": lambda: q.kendall("M/M/c").mean_sojourn(),
     "f_Y(t) = λ e^(−λt)": departures,
@@ -103,7 +103,7 @@ def test_a_users_own_last_step_is_left_as_written():
     d.premise(wait, lam * wait / mu + rho / mu)
     d.derive(wait, rho / (mu - lam))
     assert first_line(d.result()) == "E[W] = ρ/(μ − λ)"
-    assert first_line(d.result().simplify()) == "E[W] = λ/(μ(μ − λ))"
+    assert first_line(d.result().simplify()) == "E[W] = ρ/(μ(1 − ρ))"
 
 
 def test_a_long_expression_is_not_searched():
