@@ -51,7 +51,7 @@ def shortened(
     """
     if not is_short(expr, budget // 8) or expr.has(sympy.oo, -sympy.oo, sympy.nan, sympy.Float):
         return []
-    search = _Search(expr, meanings, region, budget)
+    search = _FormSearch(expr, meanings, region, budget)
     plain = _written_out(expr)
     is_shorter = plain != expr and len(text(plain)) < len(text(expr))
     enough = search.cost(plain) - (0 if is_shorter else max(2, length(plain) / 8))
@@ -69,8 +69,10 @@ def length(expr: sympy.Basic) -> int:
         return 3 if not expr.is_Atom or _is_moment(expr) else 1
     if expr.is_Add:
         common = set.intersection(*map(_plain_factors, expr.args))
-        # A common factor that is left in the terms, as in μ − μρ, costs more than its brackets.
-        return sum(map(length, expr.args)) + len(expr.args) - 1 + 3 * len(common)
+        powers = [frozenset(filter(_is_power, sympy.Mul.make_args(term))) for term in expr.args]
+        alike = sum(powers.count(x) - 1 for x in set(powers) if x)
+        # A common factor that is left in, as in μ − μρ, and like exponentials cost extra.
+        return sum(map(length, expr.args)) + len(expr.args) - 1 + 3 * len(common) + 10 * alike
     if not (expr.is_Mul or expr.is_Pow):
         return sum(map(length, expr.args)) + 3
     number, rest = expr.as_coeff_Mul()
@@ -104,9 +106,8 @@ def _effort(expr: sympy.Expr) -> int:
 def _written_out(expr: sympy.Expr) -> sympy.Expr:
     """With the special objects that print as their closed forms replaced by those."""
     forms = {x: x.notation() for x in expr.atoms(Special) if not x.opaque and not x.lengthy}
-    plain = (
-        x for x, f in forms.items() if isinstance(f, sympy.Mul | sympy.Add) and not f.has(*COSTLY)
-    )
+    compound = sympy.Mul | sympy.Add | sympy.exp
+    plain = (x for x, form in forms.items() if isinstance(form, compound) and not form.has(*COSTLY))
     return expr.xreplace({x: forms[x] for x in plain if forms[x] == x.closed_form()})
 
 
@@ -136,7 +137,7 @@ def _replaced(expr: sympy.Expr, values: Meanings) -> sympy.Expr:
     return expr.xreplace({**kept, **values})
 
 
-class _Search:
+class _FormSearch:
     def __init__(self, start: sympy.Expr, meanings: Meanings, region: Region, budget: int) -> None:
         self.meanings, self.region, self.budget = meanings, flatten(region), budget
         self.rational: dict[sympy.Expr, sympy.Expr] = {}

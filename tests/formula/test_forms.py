@@ -106,6 +106,11 @@ def test_a_users_own_last_step_is_left_as_written():
     assert first_line(d.result().simplify()) == "E[W] = ρ/(μ(1 − ρ))"
 
 
+def test_like_exponentials_are_collected():
+    slow, fast = sp.exp(-mu * t), sp.exp(-2 * mu * t)
+    assert shortened(a * fast + slow - a * slow, {}, ())[0] == a * fast + (1 - a) * slow
+
+
 def test_a_long_expression_is_not_searched():
     long = sp.Add(*(a**j * b / (a * b + b) for j in range(100)))
     assert shortened(long, {}, ()) == []
