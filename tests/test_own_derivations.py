@@ -438,3 +438,107 @@ def test_bad_input(call, message):
     d = stated("x", conditions=[lam < mu])
     with pytest.raises(q.ModelError, match=message):
         call(d)
+
+
+HALVING = ["p_{n+1} = p_n/2", "p_0 = 1"]
+
+
+@pytest.mark.parametrize(
+    ("equations", "claim", "status"),
+    [
+        (HALVING, "p_n = 2^(-n) + n(n-1)(n-2)(n-3)(n-4)(n-5)", "refuted"),
+        (HALVING, "p_n >= 1/100", "refuted"),
+        (["p_n = 1, 0 <= n <= 17"], "p_n = 1", "refuted"),
+        (["p_n <= 1, n >= 1"], "p_n <= 1, n >= 0", "undecided"),
+        (["p_n <= 1, n >= 1"], "p_n <= 1, n >= 1", "proved"),
+        (["x + y = 1"], "x >= 0", "refuted"),
+        (["x + y = 1"], "x <= 1000", "refuted"),
+        (["x <= lambda"], "x >= 0", "refuted"),
+        (["x <= lambda"], "x <= 2 lambda", "agrees"),
+        (["x = lambda"], "x >= 1/1000", "refuted"),
+        (["(mu - lambda) x = 0"], "x = 0", "undecided"),
+        (["(mu - lambda) x = 0", "y = 1"], "y = 1", "proved"),
+        (["x^2 = 4"], "x = 2", "undecided"),
+        (["x^2 = 4", "x > 0"], "x = 2", "proved"),
+    ],
+)
+def test_a_step_must_hold_for_every_solution(equations, claim, status):
+    d = stated("x y p_n", *equations)
+    d.derive(claim)
+    assert d.result().verify().status == status
+
+
+@pytest.mark.parametrize(
+    ("equation", "inside", "value", "outside"),
+    [
+        ("(mu - lambda) x = mu^2 - lambda^2", (3, 1), 4, (1, 1)),
+        ("(x + 1)(x - lambda + mu) = 0", (3, 1), 2, (1, 3)),
+        ("x = lambda (x + 1/mu)/mu", (1, 2), 0.5, (3, 2)),
+    ],
+)
+def test_a_solution_says_where_it_holds(equation, inside, value, outside):
+    d = stated("x", equation)
+    d.solve("x")
+    d.solve("x")
+    assert len(d.steps) == 2
+    assert float(d.result().subs(lam=inside[0], mu=inside[1])) == value
+    with pytest.raises(q.ModelError):
+        d.result().subs(lam=outside[0], mu=outside[1])
+
+
+def test_cobhams_formula_finds_its_stability_condition():
+    d = stated("W_1 W_2", "W_1 = R + a W_1", "W_2 = R + a W_1 + (a + b) W_2")
+    d.solve("W_2")
+    assert float(d.result().subs(R=1, a=0.5, b=0.25)) == 8
+    for loads in ({"a": 0.5, "b": 0.75}, {"a": 2, "b": 0.25}):
+        with pytest.raises(q.UnstableError):
+            d.result().subs(R=1, **loads)
+
+
+def test_a_later_condition_or_definition_leaves_nothing_stale():
+    d = stated("x y", "x^2 = 4", "y = lambda")
+    assert d.solve("x", "y") == (2, lam)
+    d.assume(["x < 0", "y < 1"])
+    assert d.solve("y", "x") == (lam, -2)
+    assert 2 not in [step.rhs for step in d.steps]
+    d.premise("y = lambda")
+    assert (d.result().expr, d.result().conditions) == (-2, (lam < 1,))
+    d.define("r", lam + mu)
+    with pytest.raises(q.ModelError, match="used as a positive number"):
+        d.define("r", lam - mu)
+
+
+def test_a_coefficient_that_the_conditions_make_zero():
+    with pytest.raises(q.ModelError, match="contradictory"):
+        stated("x", "(mu - lambda) x = 1", conditions="lambda = mu").solve("x")
+
+
+def test_a_changed_premise_under_a_new_reason_leaves_no_result():
+    d = mean_value_argument()
+    d.premise("E[W] = (E[N_q] + 2 rho)/mu", "Another reason.")
+    d.premise("E[N_q] = lambda E[W]", "Little's law.")
+    with pytest.raises(q.ModelError, match="contradictory"):
+        d.result()
+    d = stated("p_n", "p_n = 2 p_{n+1}")
+    pgf = d.generating_function()
+    d.normalize()
+    d.premise("p_n = 3 p_{n+1}", "Another reason.")
+    with pytest.raises(q.ModelError, match="take the transform again"):
+        d.invert(pgf)
+
+
+def test_a_stated_transform_has_a_positive_mean():
+    wait = stated("W^*(s)", "W^*(s) = (mu - lambda)/(mu - lambda + s)")
+    assert wait.distribution("W^*(s)").mean().conditions == (lam < mu,)
+    with pytest.raises(q.ModelError, match="not the transform of a distribution"):
+        stated("P(z)", "P(z) = 2 - z").moment("P(z)")
+
+
+@pytest.mark.parametrize("conditions", [None, [], (lam < mu,), "lambda < mu"])
+def test_a_derivation_is_a_users_from_the_start(conditions):
+    d, x = q.Derivation("x", conditions), q.symbols("x")
+    for _ in range(2):
+        d.premise(x, 0.1 * lam, "It costs $5 or $6.")
+    assert len(d.steps) == 1
+    assert d.result().expr == lam / 10
+    assert "It costs $5 or $6." in repr(d)

@@ -34,7 +34,6 @@ from qsym.formula.steps import Step, Steps
 
 _RECALLED = "As derived before."
 _MUTABLE = (list, set, dict)
-_EXACT = (sympy.Basic, sympy.MatrixBase, int, list, tuple)
 
 
 class Derivation(Displayed):
@@ -54,22 +53,26 @@ class Derivation(Displayed):
     Equations, sides and conditions are SymPy, LaTeX or plain text, and may hold earlier results.
     Stating a step again changes nothing, and stating a changed version replaces it.
 
-    qsym's methods use this class too. They declare no unknowns, and give `Condition` records,
-    exact expressions and a reason for each step, so nothing needs to be read or searched for. For
-    them, a left side given as text is a name, and so is text between dollar signs in a reason. An
-    abbreviation or an earlier result whose name is in use gets a prime: go on with the name that
-    `define` or `recall` returns.
+    qsym's methods use this class too, and say so by giving a tuple of `Condition` records, which
+    may be empty. They declare no unknowns and give exact expressions, so nothing is read or
+    searched for. For them, a left side given as text is a name, and so is text between dollar signs
+    in a reason. An abbreviation or an earlier result whose name is in use gets a prime: go on with
+    the name that `define` or `recall` returns.
     """
 
-    def __init__(self, title: str = "", conditions: Any = ()) -> None:
+    def __init__(self, title: str = "", conditions: Any = None) -> None:
+        if not isinstance(title, str):
+            raise ModelError(f"A derivation's title comes first and is text, not {title!r}.")
         self.title = title
         self._steps: list[Step] = []
         self._reserved: set[str] = set()
         self._display: list[sympy.Basic] = []
         self._sheet: Any = None
-        """The `Worksheet` that keeps the steps, from a user's first input on."""
+        """The `Worksheet` that keeps the steps, if the derivation is a user's."""
         self.conditions = ()
-        self.assume(conditions)
+        if not isinstance(conditions, tuple) or not all(type(c) is Condition for c in conditions):
+            self._sheet = self._worksheet
+        self.assume(() if conditions is None else conditions)
 
     @property
     def steps(self) -> Steps:
@@ -130,7 +133,7 @@ class Derivation(Displayed):
         self, label: Any, meaning: Any = None, reason: str | None = None, **assumptions: bool
     ) -> Any:
         """Introduce an abbreviation such as ρ, or a name for something unknown, and return it."""
-        if self._needs_reading(meaning, reason):
+        if self._sheet:
             return self._worksheet.define(label, meaning, reason)
         symbol = name(label, **assumptions) if isinstance(label, str) else label
         taken = names_in(_side(meaning), symbols_in(self.conditions))
@@ -152,7 +155,7 @@ class Derivation(Displayed):
 
         ``when="n >= 1"`` gives the range of an index, and ``relation="<="`` makes an inequality.
         """
-        if self._needs_reading(rhs, reason):
+        if self._sheet:
             return self._worksheet.equation("premise", lhs, rhs, reason, **details)
         return self._add(Step(_side(lhs), _side(rhs), reason or "", "premise", **details))
 
@@ -169,14 +172,16 @@ class Derivation(Displayed):
         A method says by its `checks` how; by default, that the step only rearranges (`Same`).
         With ``abbreviation=True``, its later steps and its result keep the step's name.
         """
-        if not checks and self._needs_reading(rhs, reason):
+        if self._sheet:
+            if checks:
+                raise ModelError("derive takes two sides and a reason, and the rest by keyword.")
             return self._worksheet.equation("computed", lhs, rhs, reason, **details)
         sides = _side(lhs), _side(rhs), reason or ""
         return self._add(Step(*sides, "computed", obligations=checks or (Same(),), **details))
 
     def recall(self, earlier: Formula, reason: str = "", called: Any = None) -> Any:
         """Use an earlier result, with its conditions, and return its name: its own, or `called`."""
-        if self._sheet or not isinstance(earlier, Formula):
+        if self._sheet:
             return self._worksheet.recall(earlier, reason, called)
         self.assume(conditions_of(earlier))
         shown, abbreviations = earlier._derived_form()
@@ -306,12 +311,10 @@ class Derivation(Displayed):
     @property
     def _worksheet(self) -> Any:
         if self._sheet is None:
-            self._sheet = extension("worksheet").Worksheet(self._steps, self._conditions)
+            if self._steps:
+                raise ModelError("For a derivation of your own, give the conditions as a list.")
+            self._sheet = extension("worksheet").Worksheet(self._conditions)
         return self._sheet
-
-    def _needs_reading(self, side: Any, reason: str | None) -> bool:
-        """Whether a step comes from a user: a method's is exact, complete and explained."""
-        return bool(self._sheet) or reason is None or not isinstance(side, _EXACT)
 
     def _page(self) -> Page:
         if self._sheet:

@@ -163,14 +163,14 @@ class Chain(Displayed, Recordable):
 
     def balance_equations(self) -> Steps:
         """The balance equations, and the normalisation."""
-        d, whole = Derivation(), Stationary(self._model, tuple(range(self._model.size)))
+        d, whole = Derivation("", ()), Stationary(self._model, tuple(range(self._model.size)))
         whole.write_balance(d)
         d.premise(sympy.Add(*map(whole.pi, whole.members)), 1, "The probabilities sum to 1.")
         return Steps(d.steps)
 
     def kolmogorov_equations(self) -> Steps:
         """Kolmogorov's forward equations for the state probabilities q."""
-        d, model = Derivation(), self._model
+        d, model = Derivation("", ()), self._model
         t = transient.clock(model, model.conditions())
         return Steps([transient.write_kolmogorov(d, model, range(model.size), t)])
 

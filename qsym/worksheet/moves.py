@@ -12,10 +12,12 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, parameters
 from qsym.algebra.inversion import invert_laplace, invert_pgf
 from qsym.algebra.names import GREEK, function, template_of
-from qsym.algebra.rational import fraction
+from qsym.algebra.rational import fraction, is_rational_in
+from qsym.algebra.region import sign
 from qsym.algebra.roots import explicit_roots
 from qsym.algebra.series import limit, series
 from qsym.algebra.text import text
+from qsym.algebra.tidy import tidy
 from qsym.distributions import Derived, Distribution
 from qsym.distributions.obligations import Generates, Transforms
 from qsym.errors import ModelError, NoClosedForm
@@ -250,6 +252,12 @@ def distribution(sheet: Worksheet, transform: Any, called: Any, title: str) -> D
         first = sheet.shortest(limit(value, x, 0, sheet.region)).xreplace(sheet.meanings)
         if first != 0:
             conditions = merge(conditions, stability(first, sheet.region))
+    if is_rational_in(value, x) and not sheet.unknowns.variables & symbols:
+        mean = limit(value.diff(x) * (1 if discrete else -1), x, int(discrete), sheet.region)
+        if sign(mean, sheet.region) == -1:
+            raise ModelError(f"{text(y)} is not the transform of a distribution: its mean is < 0.")
+        if not discrete:
+            conditions = merge(conditions, stability(tidy(mean, sheet.region), sheet.region))
     source: Any = {"pgf" if discrete else "lst": lambda own: at_argument(formula, x, own)}
     return Derived(name.name, f"${name.name}$", conditions, symbols=symbols, **source)
 

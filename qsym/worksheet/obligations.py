@@ -5,10 +5,12 @@ from typing import Any
 
 import sympy
 
+from qsym.algebra.conditions import relations
 from qsym.algebra.identity import compare
 from qsym.algebra.inversion import laplace
 from qsym.algebra.names import function
 from qsym.algebra.rational import fraction
+from qsym.algebra.region import decide
 from qsym.algebra.series import NotAnalytic, limit, series
 from qsym.algebra.text import text
 from qsym.algebra.unknowns import carry_out, derivative_at, unknown_distribution_of
@@ -17,11 +19,19 @@ from qsym.errors import QsymError
 from qsym.formula import Formula, Obligation, Scope, Step, Verdict
 from qsym.formula.obligations import judge
 from qsym.formula.verdict import verdict_of, weakest
-from qsym.worksheet.system import Contradiction, Solution, System, abbreviations_in, equations_of
+from qsym.worksheet.system import (
+    MAX_UNKNOWNS,
+    Contradiction,
+    Solution,
+    System,
+    abbreviations_in,
+    equations_of,
+)
 from qsym.worksheet.unknowns import Unknowns, index_range, listed, with_argument
 
-_INSTANCES = 6
-"""At how many values of its index a claim about a sequence is tried, if it has no proof."""
+_OFFSETS = (0, 1, 2, 3, 4, 5, 8, 13)
+"""Where in its range a claim about a sequence is tried, if it has no proof."""
+_FAR = sympy.Integer(10**9)
 
 
 @dataclass(frozen=True)
@@ -40,6 +50,17 @@ class Stated(Obligation):
         if verdict.status == "refuted":
             small = verdict_of(compare(left, right, region, relation, ("simple",) * 3))
             return small if small.status == "refuted" else verdict
+        # Sample points are moderate and positive, but an inequality tends to fail far from them.
+        is_sampled = verdict.status == "agrees" and relation != "="
+        for x in sympy.ordered((left - right).free_symbols) if is_sampled else ():
+            for far in (-_FAR, 1 / _FAR, _FAR) if not x.is_integer else (sympy.S(100),):
+                if sympy.check_assumptions(far, x) is False:
+                    continue
+                a, b, *inside = sympy.Tuple(left, right, *region).xreplace({x: far})
+                if all(decide(c) is not False for c in inside):
+                    there = judge(a, b, inside, relation)
+                    if there.status == "refuted":
+                        return replace(there, witness={x: far, **(there.witness or {})})
         return verdict
 
 
@@ -64,8 +85,13 @@ class Implied(Stated):
         low, high = index_range(step.when, n)
         if not (low.is_Integer and (high.is_Integer or high is sympy.oo)):
             return Verdict("undecided", hint=f"The range of {n} must be given in numbers.")
-        verdicts = [Verdict("proved" if high < low + _INSTANCES else "agrees")]
-        for k in range(low, min(high + 1, low + _INSTANCES)):
+        ends = (end for s in (*before.steps, step) for end in index_range(s.when, n))
+        near = {
+            end + k for end in ends if end.is_Integer and end < MAX_UNKNOWNS // 4 for k in (0, 1)
+        }
+        tried = sorted(k for k in near | {low + k for k in _OFFSETS} if low <= k <= high)
+        verdicts = [Verdict("proved" if len(tried) == high - low + 1 else "agrees")]
+        for k in tried:
             left, right = (self.unknowns.at_index(side, n, k) for side in (step.lhs, step.rhs))
             one = self._verdict(replace(step, lhs=left, rhs=right, when=sympy.true), before)
             if one.status == "refuted":
@@ -81,13 +107,17 @@ class Implied(Stated):
             return Verdict("undecided", hint=str(error))
         found = system.solution
         left, right = found(step.lhs), found(step.rhs)
-        stated = (sympy.Rel(found(s.lhs), found(s.rhs), s.relation) for s in system.inequalities)
+        valid = (s for s in system.inequalities if s.when in (step.when, sympy.true))
+        stated = (sympy.Rel(found(s.lhs), found(s.rhs), s.relation) for s in valid)
         region = (*before.region, *(x for x in stated if self.unknowns.within(x)), step.when)
         verdict = self.judge(left, right, region, step.relation)
+        if verdict and (doubt := _doubt(system, step, before)):
+            return Verdict("undecided", hint=f"{doubt} State a condition with assume.")
         if verdict.status != "refuted":
             return verdict
         free = self.unknowns.within(left - right)
-        if free and not system.is_complete:
+        bounded = any(self.unknowns.varying(s.lhs - s.rhs) for s in system.inequalities)
+        if free and (bounded or not system.is_complete):
             return Verdict("undecided", hint=f"The equations were not solved for {listed(free)}.")
         if free:
             return replace(verdict, hint=f"The equations before it leave {listed(free)} free.")
@@ -96,14 +126,28 @@ class Implied(Stated):
         )
 
 
+def _doubt(system: System, step: Step, before: Scope) -> str:
+    """What the solution took for granted, and no earlier step has said."""
+    if system.solution.by_sign and not any(map(chose_by_sign, before.steps)):
+        return "The equations also have a negative root."
+    needs = relations(system.provisos(step.lhs - step.rhs))
+    missing = [c for c in needs if c not in before.region and not decide(c, before.region)]
+    return f"It needs {listed(missing)}." if missing else ""
+
+
+def chose_by_sign(step: Step) -> bool:
+    return any(isinstance(x, SolvesAll) and x.solution.by_sign for x in step.obligations)
+
+
 def _slip(step: Step, truth: sympy.Expr, found: Solution, before: Scope) -> str:
     """The likely slip in a right side, and what the left side really is."""
     claim = step.rhs.xreplace({x: found(x) for x in found.unknowns.within(step.rhs)})
     try:
         notation = {x.name: meaning for x, meaning in found.abbreviations.items() if claim.has(x)}
-        hint = check(claim, Formula(truth, before.region), notation=notation).hint
+        hint = check(claim, Formula(truth, before.region), notation=notation).hint or ""
     except QsymError:
-        hint = None
+        hint = ""
+    hint = "" if "notation=" in hint else hint.replace("with given", "with assume")
     value = f"The equations give {text(step.lhs)} = {text(found.shortest(truth))}."
     return " ".join(filter(None, [hint, value if found.unknowns.within(step.lhs) else ""]))
 

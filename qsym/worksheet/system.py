@@ -8,16 +8,17 @@ and the elimination starts again.
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import product
 from typing import Any, NamedTuple
 
 import sympy
 
-from qsym.algebra.conditions import Condition, Conditions, merge
+from qsym.algebra.conditions import Condition, Conditions, merge, relations, require
+from qsym.algebra.expressions import size
 from qsym.algebra.identity import compare
 from qsym.algebra.integrals import integrate
-from qsym.algebra.rational import cancel, fraction, generators, is_rational_in
+from qsym.algebra.rational import cancel, factors, fraction, generators, is_rational_in
 from qsym.algebra.region import Region, decide, sign
 from qsym.algebra.roots import explicit_roots
 from qsym.algebra.roots.polynomials import coefficients
@@ -28,6 +29,7 @@ from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import carry_out
 from qsym.errors import ModelError, NoClosedForm, TooLarge, UnstableError
 from qsym.formula import Scope, Step
+from qsym.formula.obligations import judge
 from qsym.worksheet.forms import shortest
 from qsym.worksheet.transforms import along_characteristics, first_order_solution, generating_sum
 from qsym.worksheet.unknowns import Unknowns, index_range, listed, with_argument
@@ -63,7 +65,9 @@ class Solution:
     values: dict[sympy.Expr, sympy.Expr] = field(default_factory=dict)
     unsolved: tuple[sympy.Expr, ...] = ()
     conditions: Conditions = ()
-    """Those under which its series converge."""
+    """Those under which its series converge, and its roots are not negative."""
+    by_sign: bool = False
+    """Whether a root was preferred only because the other is negative."""
 
     def __call__(self, expr: sympy.Expr) -> sympy.Expr:
         return self.with_functions(self.prepared(expr)).xreplace(self.values)
@@ -207,6 +211,7 @@ class System:
         """For each function that was found by integration, its differential equation."""
         self.roots: list[tuple[sympy.Expr, list[sympy.Expr], str]] = []
         """For each unknown with several roots: those that are admissible, and why."""
+        self._steps, self._divisors = steps, set[sympy.Expr]()
         self.equations = equations_of(steps, found, asked)
         self._eliminate()
         while self._find_function() or self._choose_root():
@@ -215,7 +220,61 @@ class System:
             if expr.xreplace(found.values).has(sympy.nan, sympy.zoo):  # A denominator vanishes.
                 raise _contradiction(sympy.S.One, source)
 
-    def radii(self) -> Iterator[sympy.Expr]:
+    def provisos(self, x: sympy.Expr) -> Conditions:
+        """The conditions without which the solution for x does not follow from the equations."""
+        value = self.solution(x)
+        divisors = {f for divisor in self._divisors for f in self._open_factors(divisor)}
+        divisors -= set(self._open_factors(fraction(value)[1])) if divisors else set()
+        lost = (f for f in sympy.ordered(divisors) if self._is_lost(x, f))
+        unequal = (require(*_sides(f, "!="), "for the solution to be unique") for f in lost)
+        return merge(self.solution.conditions, *unequal)
+
+    def _open_factors(self, expr: sympy.Expr) -> list[sympy.Expr]:
+        """The factors in the parameters alone whose sign the conditions leave open."""
+        found = (f for f, _ in factors(expr)[1]) if _is_rational(expr) else ()
+        fixed = (f for f in found if not self.unknowns.varying(f) and not self.unknowns.within(f))
+        return [f for f in fixed if not decide(sympy.Ne(f, 0), self.region)]
+
+    def _is_lost(self, x: sympy.Expr, factor: sympy.Expr) -> bool:
+        """Whether the equations leave more of x free where a divisor's factor is 0."""
+        for p in sympy.ordered(factor.free_symbols):
+            if factor.is_polynomial(p) and len(terms := coefficients(factor, p)) == 2:
+                there, steps = {p: -terms[0] / terms[1]}, []
+                for i, s in self._steps:
+                    steps.append(
+                        (i, replace(s, lhs=s.lhs.xreplace(there), rhs=s.rhs.xreplace(there)))
+                    )
+                region = [c for c in self.region if not c.has(p)]
+                try:
+                    special = System(steps, self.unknowns, region, [x], [*self.keep]).solution
+                except Contradiction:
+                    return False
+                free = self.unknowns.within(special(x).xreplace(there))
+                return bool(free - self.unknowns.within(self.solution(x)))
+        return True
+
+    def demands(self, x: sympy.Expr) -> Conditions:
+        """What the model demands of the parameters: its inequalities, and a steady state."""
+        found, unknowns = self.solution, self.unknowns
+        needs = merge(*(stability(radius, self.region) for radius in self._radii()))
+        for step in self.inequalities:
+            left, right = both = sympy.Tuple(found(step.lhs), found(step.rhs))
+            is_fixed = not unknowns.within(both) and not unknowns.varying(both)
+            if is_fixed and not judge(left, right, self.region, step.relation):
+                purpose = f"for {text(step.lhs)} {step.relation} {text(step.rhs)}"
+                needs = merge(needs, require(left, step.relation, right, purpose))
+        if unknowns.varying(x) or not self._open_factors(fraction(found(x))[1]):
+            return needs
+        # A mean that changes its sign by passing through infinity does so where stability ends.
+        for value in sorted(found.values.values(), key=size):
+            region = (*self.region, *relations(needs))
+            poles = [f for f in self._open_factors(fraction(value)[1]) if not sign(f, region)]
+            if len(poles) == 1 and not unknowns.within(value) and not unknowns.varying(value):
+                side = sign(cancel(value * poles[0]), region)
+                needs = merge(needs, stability(side * poles[0], region) if side else ())
+        return needs
+
+    def _radii(self) -> Iterator[sympy.Expr]:
         """What must be positive for each P(1) in the equations to be a convergent series: a linear
         factor at which P(z) is singular keeps its sign from z = 0 to z = 1.
         """
@@ -315,8 +374,7 @@ class System:
         with suppress(ZeroDivisionError):
             top = top if expr.has(sympy.zoo, sympy.nan, sympy.oo, -sympy.oo) else fraction(expr)[0]
         marks = list(top.free_symbols & self._meanings.keys())
-        if marks and not _is_rational(top) and top.is_polynomial(*marks):
-            # With a square root or an exponential in it, a coefficient may be 0 in disguise.
+        if marks and not self._is_plain(top) and top.is_polynomial(*marks):
             terms = sympy.collect(top, marks, evaluate=False).items()
             top = sympy.Add(*(power * c for power, c in terms if not self._holds(c, "=")))
         inside = sympy.Tuple(*(self._meanings[x] for x in top.free_symbols & self._meanings.keys()))
@@ -342,13 +400,17 @@ class System:
                 continue
             safe = rest if weight.has(*self._marks) else weight
             if weight != 0 and not safe.has(*self._marks) and self._is_nonzero(safe):
+                self._divisors.add(safe.xreplace(self._meanings))
                 return x, cancel(-rest / weight), row
         return None
 
+    def _is_plain(self, expr: sympy.Expr) -> bool:
+        """A square root, an exponential or an equation among the conditions may disguise a 0."""
+        return _is_rational(expr) and not any(isinstance(c, sympy.Eq) for c in self.region)
+
     def _is_nonzero(self, expr: sympy.Expr) -> bool:
         """Whether it is other than 0 for general values of the parameters."""
-        tied = any(isinstance(condition, sympy.Eq) for condition in self.region)
-        if _is_rational(expr) and not tied:
+        if self._is_plain(expr):
             return bool(cancel(expr) != 0)
         return compare(expr, sympy.S.Zero, self.region).status == "refuted"
 
@@ -405,7 +467,8 @@ class System:
     def _choose_root(self) -> bool:
         """Settle one unknown by a polynomial equation of which only one root is admissible."""
         self.roots = [entry for entry in self.roots if len(entry[1]) == 1]
-        for expr in self.solution.unsolved:
+        solution = self.solution
+        for expr in solution.unsolved:
             (part, *others), x = self.unknowns.within(expr) - self.keep or {None}, sympy.Dummy()
             if part is None or others or self.unknowns.varying(expr) - part.free_symbols:
                 continue
@@ -413,12 +476,16 @@ class System:
                 continue
             roots, why = [r for r in dict.fromkeys(found) if self._admits(part, r)], "admissible"
             if len(roots) > 1 and len(rest := [r for r in roots if not self._holds(r, "<")]) == 1:
-                roots, why = rest, "not negative"
+                roots, why, solution.by_sign = rest, "not negative", True
+                if not self.unknowns.varying(rest[0]) and not self._holds(rest[0], ">="):
+                    solution.conditions += require(rest[0], ">=", 0, f"for {text(part)} ≥ 0")
             if not roots:
                 raise Contradiction(
                     f"The equations contradict the conditions: no root for {text(part)} is real "
                     "and admissible."
                 )
+            if (part, roots, why) in self.roots:
+                continue  # The root did not settle it, and would not do so a second time.
             self.roots.append((part, roots, why))
             if len(roots) == 1:
                 self.equations.insert(0, (part - roots[0], frozenset()))
@@ -461,13 +528,15 @@ def stability(value: sympy.Expr, region: Region) -> Conditions:
     has_root = any(x.exp == sympy.S.Half for x in value.atoms(sympy.Pow))
     if has_root and region and compare(value, sympy.S.Zero, region, ">").status == "agrees":
         return ()  # The stated conditions imply it, though the square root hides the proof.
-    needed = doubtful[0] if len(doubtful) == 1 else value
-    losses, gains = sympy.sift(
-        sympy.Add.make_args(needed), lambda x: x.could_extract_minus_sign(), binary=True
-    )
-    return (
-        Condition(sympy.Lt(-sympy.Add(*losses), sympy.Add(*gains), evaluate=False), stability=True),
-    )
+    losses, _, gains = _sides(doubtful[0] if len(doubtful) == 1 else value, "<")
+    return (Condition(sympy.Lt(losses, gains, evaluate=False), stability=True),)
+
+
+def _sides(expr: sympy.Expr, relation: str) -> tuple[sympy.Expr, str, sympy.Expr]:
+    """0 < μ − λ as λ < μ."""
+    terms = sympy.Add.make_args(expr)
+    losses, gains = sympy.sift(terms, lambda x: x.could_extract_minus_sign(), binary=True)
+    return -sympy.Add(*losses), relation, sympy.Add(*gains)
 
 
 def _bases(expr: sympy.Expr) -> Iterator[sympy.Expr]:

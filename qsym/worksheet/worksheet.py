@@ -19,12 +19,11 @@ from qsym.errors import ModelError, NoClosedForm
 from qsym.formula import Formula, Obligation, Parts, Step, formula_from, name_of, title_of
 from qsym.formula.kinds import KINDS
 from qsym.formula.namesakes import in_a_sentence, is_name, primed_while, spelling
-from qsym.formula.obligations import judge
 from qsym.formula.render.page import literal
 from qsym.worksheet.forms import shortest
 from qsym.worksheet.notation import Names
-from qsym.worksheet.obligations import Implied, Restated, SolvesAll, given
-from qsym.worksheet.system import Solution, System, abbreviations_in, stability
+from qsym.worksheet.obligations import Implied, Restated, SolvesAll, chose_by_sign, given
+from qsym.worksheet.system import System, abbreviations_in
 from qsym.worksheet.unknowns import listed
 
 _ASSUMED, _FOLLOWS, _CONDITION = "By assumption.", "By the equations above.", "A condition."
@@ -40,20 +39,16 @@ class Entry:
 
 
 class Worksheet:
-    def __init__(self, steps: Sequence[Step], conditions: Conditions) -> None:
-        self.entries = [Entry(step, run=(-1, -1)) for step in steps]
+    def __init__(self, conditions: Conditions) -> None:
+        self.entries: list[Entry] = []
         self.stated, self.notation = conditions, Names()
-        self.cursor = len(steps) - 1
+        self.cursor = -1
         """The step that was stated last, which is an earlier one when a cell is run again."""
         self.sources: dict[str, sympy.Expr] = {}
         """For the name of a moment or an inverse, the transform that it was found from."""
         self.runs = 0
         """It grows whenever something is computed, displayed or stated again."""
-        for step in steps:
-            if is_name(step.lhs) and not step.abbreviation:
-                self.notation.declare(step.lhs)
-        sides = (side for step in steps for side in (step.lhs, step.rhs))
-        self.notation.own(sympy.Tuple(*(c.relation for c in conditions), *sides))
+        self.notation.own(sympy.Tuple(*(c.relation for c in conditions)))
 
     def copied(self, length: int) -> "Worksheet":
         twin, names = copy(self), self.notation
@@ -94,7 +89,11 @@ class Worksheet:
 
     def _assume(self, left: sympy.Expr, relation: str, right: sympy.Expr) -> None:
         if self.unknowns.within(left - right):
-            self.state(Step(left, right, _CONDITION, "premise", relation))
+            step = Step(left, right, _CONDITION, "premise", relation)
+            guesses = [i for i, x in enumerate(self.steps) if chose_by_sign(x)]
+            if guesses and step not in self.steps:
+                self._drop_computed(guesses[0])
+            self.state(step)
             return
         left, right = (x.xreplace(self.meanings) for x in (left, right))
         for new in require(left, "==" if relation == "=" else relation, right):
@@ -118,10 +117,15 @@ class Worksheet:
             )
         is_short = name.is_Symbol and name not in unknowns.names
         is_short = is_short and not unknowns.within(value) and not unknowns.varying(value)
+        is_positive = is_short and sign(value.xreplace(self.meanings), self.region) == 1
+        if name in self.meanings and name.is_positive and not is_positive:
+            raise ModelError(
+                f"{text(name)} has been used as a positive number, which {text(value)} need not "
+                "be. Give this another name, or start a new Derivation."
+            )
         if not is_short:
             notation.declare(name)
         elif is_new:
-            is_positive = sign(value.xreplace(self.meanings), self.region) == 1
             name = notation.own(sympy.Symbol(name.name, real=True, positive=is_positive or None))
         reason = sentence(reason, "A definition.")
         self.state(Step(name, notation.own(value), reason, "definition", abbreviation=is_short))
@@ -183,14 +187,29 @@ class Worksheet:
         entry = Entry(step, merge(needs, inherited), self._run if by_user else None)
         if place is not None:
             old = self.entries[place]
-            self.entries[place] = entry if by_user else old
+            self.entries[place] = entry if by_user else replace(old, needs=merge(old.needs, needs))
         elif by_user and (place := self._earlier_version(step)) is not None:
-            later = (x for x in self.entries[place + 1 :] if x.run or x.step.role == "definition")
-            self.entries[place:] = [entry, *(x for x in later if x.step.role != "computed")]
+            self._drop_computed(place + 1)
+            self.entries[place] = entry
         else:
+            if by_user and step.role == "premise" and step.relation == "=":
+                self._drop_transforms(step)
             place = len(self.entries)
             self.entries.append(entry)
         self.cursor = place
+
+    def _drop_computed(self, start: int) -> None:
+        later = (x for x in self.entries[start:] if x.run or x.step.role == "definition")
+        self.entries[start:] = [x for x in later if x.step.role != "computed"]
+
+    def _drop_transforms(self, premise: Step) -> None:
+        """Drop what was computed from a transform that a new equation has a part in."""
+        whole = sympy.Tuple(premise.lhs, premise.rhs)
+        for t in self.unknowns.transforms:
+            calls = (x for x in self.unknowns.calls(whole) if x.func == t.original.func)
+            if t.old in whole.free_symbols and any(x.args[t.place].has(t.old) for x in calls):
+                places = (i for i, x in enumerate(self.steps) if x.lhs == t.image)
+                self._drop_computed(next(places, len(self.entries)))
 
     def compute(self, lhs: Any, rhs: Any, reason: str, check: Obligation, **details: Any) -> None:
         needs = details.pop("needs", ())
@@ -243,8 +262,10 @@ class Worksheet:
                 raise ModelError(f"{text(x)} is not an unknown. Declare it with unknowns.")
         system = self.system(asked, kept)
         found, values = system.solution, [self.value(x, system) for x in asked]
-        needs = merge(found.conditions, *(self._needed(x, found) for x in system.inequalities))
-        needs = merge(needs, *(stability(x, self.region) for x in system.radii()))
+        needs = merge(*map(system.demands, asked), *map(system.provisos, asked))
+        if needs:
+            region = (*self.region, *relations(needs))
+            values = [shortest(found(x), self.meanings, self.unknowns, region) for x in asked]
         shown = {step.lhs for step in self.steps if step.role != "definition"}
         for y, (derivative, right) in system.differential.items():
             if not shown & {y, derivative} and sympy.Tuple(*asked).has(y.func):
@@ -304,27 +325,18 @@ class Worksheet:
             raise _too_few(x, free, _FIX_CONSTANTS)
         return self.solve([x], reason).xreplace(self.meanings)
 
-    def _needed(self, inequality: Step, found: Solution) -> Conditions:
-        """What an inequality between unknowns demands of the parameters."""
-        both, relation = (
-            sympy.Tuple(found(inequality.lhs), found(inequality.rhs)),
-            inequality.relation,
-        )
-        if self.unknowns.within(both) or self.unknowns.varying(both):
-            return ()
-        if judge(both[0], both[1], self.region, relation):
-            return ()
-        purpose = f"for {text(inequality.lhs)} {relation} {text(inequality.rhs)}"
-        return require(both[0], relation, both[1], purpose)
-
     def result(self, title: str) -> Formula:
+        computed = [i for i, step in enumerate(self.steps) if step.role == "computed"]
+        if computed and self.cursor not in computed and self.cursor < computed[-1]:
+            self.cursor = computed[-1]  # A premise was only stated again.
         unknowns, last = self.unknowns, self.steps[self.cursor] if self.entries else None
         if last is None or last.role == "premise" and last.lhs not in unknowns.names:
             raise ModelError("There is no result yet. State the premises, then use solve.")
+        demands: Conditions = ()
         if unknowns.within(last.rhs):
             self.settled(last.lhs)
-        elif last.role == "premise":
-            self.system()  # It raises if the premises are contradictory.
+        elif any(entry.run for entry in self.entries[self.cursor :]):
+            demands = self.system().demands(last.rhs)  # It raises if the premises contradict.
         self.runs += 1
         entries = self.entries[: self.cursor + 1]
         steps = tuple(entry.step for entry in entries)
@@ -338,6 +350,7 @@ class Worksheet:
         conditions = merge(
             self.stated,
             *(entry.needs for entry in entries),
+            demands,
             (Condition(c) for c in sympy.And.make_args(last.when) if c is not sympy.true),
             parameters(*(symbols - {*unknowns.names, *unknowns.variables, *meanings})),
         )
@@ -347,7 +360,10 @@ class Worksheet:
         return formula_from(parts)
 
 
-_FIX_CONSTANTS = "Use normalize or cancel_poles, or add a boundary or an initial condition."
+_FIX_CONSTANTS = (
+    "Use normalize or cancel_poles, or add a boundary or an initial condition. If a premise is new "
+    "or has changed, take the transform again."
+)
 
 
 def _too_few(x: sympy.Expr, free: Iterable[sympy.Expr], advice: str) -> ModelError:

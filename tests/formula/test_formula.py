@@ -33,7 +33,7 @@ def pmf():
 
 
 def bound(relation):
-    page = Derivation("A bound")
+    page = Derivation("A bound", ())
     page.premise("W", 1 / mu, "Given.", relation=relation)
     return page.result()
 

@@ -33,7 +33,7 @@ def network_bounds():
 )
 def test_a_step_has_only_the_direction_that_the_earlier_ones_give(law, bound, relation):
     for claimed in ("<=", ">=", "="):
-        page = Derivation()
+        page = Derivation("", ())
         page.premise(X, a, "Given.", relation="<=")
         page.premise(Y, law, "Given.")
         page.derive(Y, bound, "Substitute.", relation=claimed)
@@ -42,7 +42,7 @@ def test_a_step_has_only_the_direction_that_the_earlier_ones_give(law, bound, re
 
 @pytest.mark.parametrize("relation", ["<=", ">="])
 def test_a_check_of_the_value_alone_does_not_carry_an_inequality(relation):
-    page = Derivation()
+    page = Derivation("", ())
     page.premise(X, a, "Given.", relation="<=")
     page.premise(Y, (X - b) ** 2, "This is not monotone.")
     page.derive(Y, (a - b) ** 2, "Substitute.", Equal(RIGHT, (a - b) ** 2), relation=relation)
@@ -50,14 +50,14 @@ def test_a_check_of_the_value_alone_does_not_carry_an_inequality(relation):
 
 
 def test_an_approximation_gives_no_bound():
-    page = Derivation()
+    page = Derivation("", ())
     page.premise(X, a, "Given.", relation="~")
     page.derive(X, a, "Restate.", relation="<=")
     assert status(page.result()) == "refuted"
 
 
 def test_an_equation_in_a_bounded_name_is_not_exact():
-    page = Derivation()
+    page = Derivation("", ())
     page.premise(X, a, "Given.", relation="<=")
     page.derive(X, a, "Restate.", relation="<=")
     page.premise(Y, X + b, "Given.")
@@ -67,7 +67,7 @@ def test_an_equation_in_a_bounded_name_is_not_exact():
 @pytest.mark.parametrize(("factor", "relation"), [(b, "<="), (-b, ">=")])
 def test_dividing_by_a_negative_factor_reverses_an_inequality(factor, relation):
     for claimed in REVERSED:
-        page = Derivation()
+        page = Derivation("", ())
         page.premise(factor * Y, a, "Given.", relation="<=")
         page.derive(Y, a / factor, "Solve.", Isolates(), relation=claimed)
         assert status(page.result()) == ("proved" if claimed == relation else "refuted")
@@ -143,6 +143,6 @@ def test_the_answer_to_a_question_about_a_bound_derives_its_direction():
 
 
 def test_an_inequality_for_a_new_name_needs_a_reason():
-    page = Derivation()
+    page = Derivation("", ())
     page.derive(Y, a, "Out of nowhere.", Equal(RIGHT, a), relation="<=")
     assert status(page.result()) == "refuted"

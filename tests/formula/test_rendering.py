@@ -61,7 +61,7 @@ def test_own_notation():
 
 
 def with_labels():
-    page = Derivation(literal(NASTY[0]))
+    page = Derivation(literal(NASTY[0]), ())
     for label in NASTY:
         page.premise(
             f"pi_{{{quote(label)}}}", sp.Symbol(label), f"At ${quote(label)}$, {literal(label)}."
@@ -73,7 +73,7 @@ def with_labels():
 def long_formulas():
     xs = q.symbols("x1:13")
     wide = sp.expand(sum(xs[:4]) ** 3)
-    page = Derivation("Long")
+    page = Derivation("Long", ())
     page.premise("A", wide, "A sum.")
     page.premise("B", sp.sqrt(wide) / (1 + wide * lam), "A fraction.")
     page.premise("C", sp.Piecewise((wide, lam < mu), (sp.exp(-wide), True)), "Cases.")

@@ -172,7 +172,7 @@ def sized(process: Process, formula: Formula) -> Formula:
         return case
 
     def steps() -> Sequence[Step]:
-        d, last = Derivation(), written_steps(formula)[-1]
+        d, last = Derivation("", ()), written_steps(formula)[-1]
         include(d, formula)
         used = [x for x in process.sizes if any(step.rhs.has(x) for step in written_steps(formula))]
         for x in used:

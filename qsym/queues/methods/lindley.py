@@ -167,7 +167,7 @@ def _complement(tail: Formula | None, label: str) -> Formula | None:
     """The distribution function, in the names that the tail is written in."""
     if tail is None or textbook_form(tail)[0].has(sympy.Piecewise):
         return None
-    d = Derivation(title_of(tail).replace("Tail", "Distribution function"))
+    d = Derivation(title_of(tail).replace("Tail", "Distribution function"), ())
     known = d.recall(tail)
     below = quantity_function("cdf", label)(*known.args)
     d.premise(below, 1 - known, "The two events are complementary.")

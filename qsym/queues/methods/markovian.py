@@ -193,7 +193,7 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
     value = in_loss.xreplace({loss: ErlangLoss(servers, load), c: servers, a: load})
 
     def steps() -> Derivation:
-        d = Derivation()
+        d = Derivation("", ())
         d.recall(whole, "For a whole number of servers, from the birth–death process.")
         tail = sympy.exp(a) * sympy.uppergamma(c + 1, a, evaluate=False) / sympy.gamma(c + 1)
         reason = "Integrate by parts: the sum is an incomplete gamma function."

@@ -142,7 +142,7 @@ class ConstantService:
         return d.result()
 
     def _wait_sf(self, t: sympy.Symbol) -> Formula:
-        d, below = Derivation("Tail of the waiting time"), self.queue.wait().cdf(t)
+        d, below = Derivation("Tail of the waiting time", ()), self.queue.wait().cdf(t)
         d.premise(_SF(t), 1 - d.recall(below), "The events are complementary.")
         d.derive(_SF(t), value_of(below).on(ABOVE), "Substitute it.")
         return d.result()
@@ -156,7 +156,7 @@ class ConstantService:
 
         def source(role: str, x: sympy.Symbol) -> Formula:
             title, value = TITLES[role], values[role](x)
-            d, name = Derivation(f"{title} of {subject}"), quantity_name(role, label, x)
+            d, name = Derivation(f"{title} of {subject}", ()), quantity_name(role, label, x)
             d.recall(formula_for(self.queue.wait(), "sf" if value.has(_SF) else "cdf"))
             d.premise(name, value, reason)
             value = d.resolve(name)

@@ -61,7 +61,7 @@ class TransformDerivation(Derivation):
     def __init__(
         self, title: str, conditions: Iterable[Condition], distributions: Iterable[Distribution]
     ) -> None:
-        super().__init__(title, conditions)
+        super().__init__(title, tuple(conditions))
         self.generics: list[GenericDistribution] = []
         reserve(self, symbols_used(*distributions))
 
