@@ -95,6 +95,10 @@ class Special(Evaluable):
         """The form used in ``Formula.expr``, or None to keep the object. May raise `TooLarge`."""
         return None
 
+    def final_value(self, x: sympy.Symbol, region: Any) -> tuple[sympy.Expr, str] | None:
+        """The limit as x → ∞ and a sentence that cites the theorem for it, if there is one."""
+        return None
+
     def canonical(self) -> sympy.Expr:
         """An equal expression in a standard form, in which proofs can recognise identities."""
         return self

@@ -415,6 +415,10 @@ class Formula(Displayed, Recordable):
         """The first terms of the expansion as the symbol nears the limit of stability."""
         return extension("design").heavy_traffic(self._widest(), symbol, terms)
 
+    def limit(self, symbol: Any, value: Any) -> Formula:
+        """The limit as the symbol tends to a value or `qsym.oo`, with the conditions it needs."""
+        return extension("design").limit(self._widest(), symbol, value)
+
     def _widest(self) -> Formula:
         """The form that holds wherever `subs` gives a value, for questions about a whole range."""
         return self

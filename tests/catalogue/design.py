@@ -15,5 +15,9 @@ RESULTS = {
     ),
     "cheapest speed": lambda: (a * mu + b * k("M/M/1").mean_number()).minimize(mu),
     "light traffic": lambda: k("M/D/1").mean_sojourn().light_traffic(lam),
+    "limit of a large capacity": lambda: k("M/M/1/K").mean_number().limit("K", q.oo),
+    "limit of many phases": lambda: (
+        q.Queue(q.Exponential(lam), q.Erlang(c, c * mu)).mean_wait().limit(c, q.oo)
+    ),
     "heavy traffic": lambda: k("M/G/1").mean_wait().heavy_traffic(lam, 2),
 }

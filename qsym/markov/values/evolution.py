@@ -13,6 +13,8 @@ from qsym.algebra.linear import NullVector
 from qsym.algebra.precise import Point
 from qsym.algebra.progress import tracked
 from qsym.algebra.rational import Ring, as_fmpq, as_rational, generators, over_one_denominator
+from qsym.algebra.region import sign
+from qsym.algebra.series import taylor
 from qsym.algebra.special import Array, Floats, Special
 from qsym.algebra.substitution import substitute
 from qsym.errors import NoClosedForm, TooLarge
@@ -118,6 +120,16 @@ class Transient(Evolved):
         vector = remembered(("resolvent", rates, start, self.discrete, x), resolvent)
         converging = [x < 1] if self.discrete and x.is_positive else []
         return self.shortest(vector.ratio(unpack(reward), {self.size: sympy.S.One}), *converging)
+
+    def final_value(self, x: sympy.Symbol, region: Any) -> tuple[sympy.Expr, str] | None:
+        """A finite chain in continuous time has a limit. It may jump where a rate becomes 0."""
+        if self.discrete or self.args[4] != x or any(arg.has(x) for arg in self.args[1:4]):
+            return None
+        if not all(sign(rate, region) for rate in unpack(self.args[1]).values()):
+            return None
+        s = sympy.Dummy("s", positive=True)
+        theorem = "By the final value theorem, take $s$ times the Laplace transform at $s$ = 0."
+        return taylor(s * self.transform(s), s, 0, 0, region)[0], theorem
 
     def closed_form(self) -> sympy.Expr:
         try:

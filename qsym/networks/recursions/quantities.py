@@ -227,6 +227,16 @@ class Throughput(RatioOfConstants, CycleRate):
         value = poles.ratio(poles.constant(self.layout, n - 1), poles.constant(self.layout, n))
         return value if n.is_positive else sympy.Piecewise((value, n > 0), (0, True))
 
+    def final_value(self, x: sympy.Symbol, region: Any) -> tuple[sympy.Expr, str] | None:
+        layout = self.layout
+        if self.population != (x,) or layout.has(x) or self.method in APPROXIMATE:
+            return None
+        stations = [(layout.demands[i][0], layout.speeds[i]) for i in layout.queues]
+        if not stations or any(isinstance(c, sympy.Tuple | sympy.Lambda) for _, c in stations):
+            return None
+        theorem = "The bottleneck, which has the largest demand per server, becomes saturated."
+        return 1 / sympy.Max(*(demand / servers for demand, servers in stations)), theorem
+
     def notation(self) -> tuple[Any, ...] | sympy.Expr:
         if self.method in APPROXIMATE:
             return self._called("X" if len(self.population) == 1 else f"X_{{{self.args[3] + 1}}}")
