@@ -53,7 +53,8 @@ def erratum(finding):
     claim, verdict = finding.claim, finding.verdict
     remarks = [block for block in verdict._page() if isinstance(block, Paragraph)]
     page = [Paragraph(place(finding) + " As it was read:"), *typeset(claim["printed"], verdict)]
-    page += [Paragraph(f"Checked against {finding.basis}. {remarks[0].sentence}"), *remarks[2:]]
+    outcome = f"Checked against {finding.basis}. {remarks[0].sentence}"
+    page += [Paragraph(outcome, remarks[0].parts), *remarks[2:]]
     if finding.corrected is not None:
         page += [Paragraph(f"Correction (verdict: {finding.corrected.status}):")]
         page += typeset(claim["correction"], finding.corrected)

@@ -21,6 +21,20 @@ class _Position(IntEnum):
     EXPONENTIAL, NAMED, FUNCTION, LONG_BRACKET, OPERATOR = 5, 6, 7, 8, 9
 
 
+class Figure(sympy.Symbol):
+    """A number that is printed in the place of a symbol, so that the formula keeps its layout."""
+
+    number: sympy.Expr
+
+    def __new__(cls, symbol: sympy.Symbol, number: sympy.Expr) -> "Figure":
+        figure: Figure = sympy.Symbol.__xnew__(cls, symbol.name, **symbol.assumptions0)
+        figure.number = number
+        return figure
+
+    def _hashable_content(self) -> tuple[object, ...]:
+        return (*super()._hashable_content(), self.number)
+
+
 def is_negative_term(term: sympy.Expr) -> bool:
     """Whether the term is printed with a minus sign. A factor −a − b is printed as −(a + b)."""
     powers = (factor.as_base_exp() for factor in term.args) if term.is_Mul else ()
@@ -34,6 +48,8 @@ def _is_all_negative(expr: sympy.Expr) -> bool:
 
 def is_letter(expr: sympy.Expr) -> bool:
     """Whether it is printed as a bare name, as a symbol or the root σ is."""
+    if isinstance(expr, Figure):
+        return bool(expr.number.is_Integer or expr.number.is_Float and 1e-4 < expr.number < 1e6)
     shown = expr.notation() if isinstance(expr, Special) else expr
     return bool(re.fullmatch(r"\w+", shown[0]) if isinstance(shown, tuple) else shown.is_Symbol)
 
@@ -50,7 +66,8 @@ def ordered_terms(expr: sympy.Add) -> list[sympy.Expr]:
     few_fractions = len(terms) <= 3 and any(split_product(term)[2] for term in terms)
     terms.sort(key=_effort if few_fractions else lambda term: not _is_algebraic(term))
     algebraic = all(map(_is_algebraic, terms))
-    if constant and algebraic and all(map(_counts, rest.free_symbols)):
+    series = constant == 1 and len(terms) > 1 and rest.primitive()[0].q > 1
+    if constant and algebraic and not series and all(map(_counts, rest.free_symbols)):
         terms.append(constant)  # n + 1
     elif algebraic and constant > 0:  # 1 − ρ + ρ²
         return sorted([constant, *terms], key=lambda term: (_degree(term), is_negative_term(term)))

@@ -8,6 +8,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.str import StrPrinter
 
 from qsym.algebra.layout import (
+    Figure,
     is_negative_term,
     ordered_terms,
     oriented,
@@ -67,6 +68,8 @@ class _Printer(StrPrinter):
             if isinstance(shown, tuple):
                 return name_text(shown[0], [self._print(part) for part in shown[1:]])
             return self._print(shown)
+        if isinstance(expr, Figure):
+            return self._grouped(expr.number) if expr.number < 0 else self._print(expr.number)
         if isinstance(expr, AppliedUndef):
             return name_text(template_of(expr), [self._print(arg) for arg in shown_arguments(expr)])
         if isinstance(expr, sympy.Atom) and expr in _CONSTANTS:
@@ -77,6 +80,9 @@ class _Printer(StrPrinter):
         """Print in parentheses unless it is a single unit. A power is one unless `simple`."""
         if isinstance(expr, Special) and not isinstance(expr.notation(), tuple):
             expr = expr.notation()
+        if isinstance(expr, Figure):
+            decimal = re.fullmatch(r"[\d.]+", printed := self._print(expr.number))
+            return printed if decimal else f"({printed})"
         loose = expr.is_Add or expr.is_Mul or isinstance(expr, sympy.Sum | sympy.Product)
         loose |= bool(expr.is_Number and (expr.is_negative or not expr.is_Integer))
         compound = (sympy.Pow, sympy.exp, sympy.Integral, sympy.Derivative, sympy.Limit)
@@ -116,7 +122,8 @@ class _Printer(StrPrinter):
                 number, rest = -number, sympy.Mul(-1, *rest.args)
             return f"{self._print(number)}·{self._grouped(rest)}"
         negative, above, below = split_product(expr)
-        line = self._juxtaposed(above) or "1"
+        alone = not below and len(above) == 1 and isinstance(above[0], Figure)
+        line = self._print(above[0]) if alone else self._juxtaposed(above) or "1"
         if below:
             under = self._juxtaposed(below)
             line += "/" + (f"({under})" if len(below) > 1 else under)
@@ -134,10 +141,12 @@ class _Printer(StrPrinter):
                 and "[" not in printed
             )
             bracket = printed.startswith("(")
-            if line and not (short and (letter or bracket)):
+            if line and bracket and isinstance(factor, Figure):
+                line += "·"
+            elif line and not (short and (letter or bracket)):
                 line += "·" if printed[0].isdigit() else " "
             line += printed
-            short = (letter or bracket or factor.is_Integer) and not {"^", "_"} & set(printed)
+            short = (letter or bracket or printed.isdigit()) and not {"^", "_"} & set(printed)
         return line
 
     def _print_Pow(self, expr: sympy.Pow, rational: bool = False) -> str:

@@ -12,7 +12,7 @@ from qsym.algebra.conditions import relations
 from qsym.checking import assumptions, hints
 from qsym.checking.assumptions import add_run_in_subscripts, assume_load, usual_ranges
 from qsym.checking.clock import Clock
-from qsym.checking.expressions import displayed, names_of, shown
+from qsym.checking.expressions import displayed, names_of, said, shown
 from qsym.checking.glossary import Glossary
 from qsym.checking.judging import FAILURES, Proposition, unless_rounded
 from qsym.checking.links import Examiner, Link, links_of, overall, with_hint
@@ -37,6 +37,7 @@ from qsym.checking.statements import (
 from qsym.errors import ModelError, suggestion
 from qsym.formula import Formula, Parts, Verdict, conditions_of, formula_from, parts_of, value_of
 from qsym.formula.render.page import Displayed
+from qsym.formula.verdict import joined
 from qsym.reading import Statement
 from qsym.reading.building import relation
 
@@ -247,7 +248,7 @@ class Checker:
             usual = self.glossary.meaning_of(line.sides[0])
             line, label = with_label(line, self.result, self.glossary)
             if label == line.sides[0] and usual and names_another(label, self.result):
-                self.notes.append(f"{shown(label)} was taken to name the result.")
+                self.notes.append(said("{} was taken to name the result.", label))
             return line, label
         if isinstance(self.truth, sympy.MatrixBase) and line.sides[0].is_Symbol:
             self.glossary.give_value(line.sides[0], self.truth)
@@ -334,12 +335,12 @@ class Checker:
             notes.append("All symbols were taken to be positive.")
         if verdict and not self.has_model and assumptions.has_one_sided_limit(reading):
             notes.append("The limit was taken from above.")
-        hint = " ".join(filter(None, dict.fromkeys((verdict.hint, *notes)))) or None
+        hint = joined(dict.fromkeys((verdict.hint, *notes))) or None
         return replace(verdict, reading=reading, witness=witness, hint=hint)
 
 
 def _as_defined(name: sympy.Symbol) -> str:
-    return f"The equation for {shown(name)} was taken as its definition, and not judged."
+    return said("The equation for {} was taken as its definition, and not judged.", name)
 
 
 def _numbered(verdict: Verdict, number: int, link: Link) -> Verdict:
@@ -347,6 +348,6 @@ def _numbered(verdict: Verdict, number: int, link: Link) -> Verdict:
         return verdict
     link = link.mirrored() if link.result is not None else link
     outcome = "does not follow" if verdict.status == "refuted" else "was not decided"
-    step = shown(relation(link.left, link.sign, link.right))
+    step = relation(link.left, link.sign, link.right)
     which = f"The converse of step {number}" if link.is_converse else f"Step {number}"
-    return with_hint(verdict, f"{which} {outcome}: {step}.")
+    return with_hint(verdict, said("{} {}: {}.", which, outcome, step))

@@ -13,6 +13,7 @@ from qsym.algebra.substitution import substitute
 from qsym.algebra.text import text
 from qsym.errors import ModelError
 from qsym.formula import Formula, conditions_of, formula_of, value_of
+from qsym.formula.verdict import phrase
 
 
 def names_of(expr: sympy.Basic) -> set[Any]:
@@ -38,6 +39,11 @@ def displayed(expr: Any) -> Any:
 
 def shown(expr: Any) -> str:
     return text(displayed(sympy.S(expr)))
+
+
+def said(template: str, *parts: Any) -> str:
+    """A phrase of a hint, with each {} filled by a text or by a part of the claim."""
+    return phrase(template, *(x if isinstance(x, str) else displayed(sympy.S(x)) for x in parts))
 
 
 def rebuilt(node: Any, args: Sequence[Any], func: Any = None) -> Any:

@@ -17,12 +17,13 @@ from qsym.algebra.identity import order
 from qsym.algebra.rational import cancel
 from qsym.algebra.tidy import tidy
 from qsym.algebra.unknowns import moment_of, unknown_distribution_of
-from qsym.checking.expressions import names_of, rebuilt, replaced, shown, spelling_of
+from qsym.checking.expressions import names_of, rebuilt, replaced, said, shown, spelling_of
 from qsym.checking.glossary import Glossary, NeedsNumbers
 from qsym.checking.judging import FAILURES, Proposition
 from qsym.checking.sources import OtherResults
 from qsym.checking.trials import trials
 from qsym.formula import value_of
+from qsym.formula.verdict import joined
 
 Repair = tuple[sympy.Expr, str]
 Place = tuple[int, ...]
@@ -121,8 +122,8 @@ def _simple_difference(
             (s * x for x in loads for s in (1, -1) if probe.same(s * x, difference)), difference
         )
         if difference.could_extract_minus_sign():
-            return f"There is a term {shown(-difference)} too many."
-        return f"A term {shown(difference)} is missing."
+            return said("There is a term {} too many.", -difference)
+        return said("A term {} is missing.", difference)
     return None
 
 
@@ -145,8 +146,8 @@ def conventions(glossary: Glossary, claim: sympy.Basic) -> str | None:
         if meaning and meaning.origin == "abbreviation":
             value = glossary.resolve(x)[0]
             if sympy.count_ops(value) < 8 and shown(value) != shown(x):
-                meanings.append(f"{shown(x)} = {shown(value)}")
-    return f"Here {', '.join(meanings)}." if meanings else None
+                meanings.append(said("{}", sympy.Eq(x, value, evaluate=False)))
+    return said("Here {}.", joined(meanings, ", ")) if meanings else None
 
 
 def other_load(probe: Probe, claim: sympy.Expr, truth: sympy.Expr) -> str | None:
@@ -195,7 +196,7 @@ def ignored_jumps(glossary: Glossary, whole: sympy.Basic) -> str | None:
     for slope in (d for x in whole.atoms(sympy.Integral) for d in x.atoms(sympy.Derivative)):
         meaning = glossary.meaning_of(slope.expr)
         if meaning and meaning.has_jumps and meaning.has_jumps():
-            return f"The integral with respect to {shown(slope.expr)} was taken without its jumps."
+            return said("The integral with respect to {} was taken without its jumps.", slope.expr)
     return None
 
 
@@ -351,11 +352,11 @@ def _repairs(
     indices = [x for binder in claim.atoms(*LOOPS) for x in binder.variables]
     for x, other in product(stray, [*indices, *names]):
         if other not in stray:
-            yield replaced(claim, {x: other}), f"{shown(x)} should be {shown(other)}."
+            yield replaced(claim, {x: other}), said("{} should be {}.", x, other)
     yield -claim, "The sign of the whole expression is flipped."
     yield from _signs(claim, places)
     for a, b in combinations(own, 2):
-        yield replaced(claim, {a: b, b: a}), f"{shown(a)} and {shown(b)} are swapped."
+        yield replaced(claim, {a: b, b: a}), said("{} and {} are swapped.", a, b)
     counting = [pair for pair in places if any(x.is_integer for x in pair[1].free_symbols)]
     yield from _off_by_one(claim, counting)
     yield from _factors(claim, (), claim, [*names, *_brackets(claim)])
@@ -366,7 +367,7 @@ def _repairs(
     for place, node in places[1:]:
         parent = _at(claim, place[:-1])
         if parent.is_Add or isinstance(parent, sympy.exp):
-            where = " in the exponent" if not parent.is_Add else f" in the term {shown(node)}"
+            where = " in the exponent" if not parent.is_Add else said(" in the term {}", node)
             yield from _factors(claim, place, node, [*names, sympy.S(2)], where)
 
 
@@ -378,18 +379,18 @@ def _signs(claim: sympy.Expr, places: list[tuple[Place, Any]]) -> Iterator[Repai
     for place, node in places:
         for i, term in enumerate(node.args if node.is_Add else ()):
             right = _with(node, (i,), -term)
-            sentence = f"A sign is flipped: {shown(node)} should be {shown(right)}."
+            sentence = said("A sign is flipped: {} should be {}.", node, right)
             yield _with(claim, place, right), sentence
         if place and node.is_Add:
-            sentence = f"A sign is flipped: {shown(node)} should be {shown(-node)}."
+            sentence = said("A sign is flipped: {} should be {}.", node, -node)
             yield _with(claim, place, -node), sentence
         if isinstance(node, sympy.exp):
-            sentence = f"The sign of the exponent {shown(node.args[0])} is flipped."
+            sentence = said("The sign of the exponent {} is flipped.", node.args[0])
             yield _with(claim, (*place, 0), -node.args[0]), sentence
     for place, node in places:
         for i, j in combinations(range(len(node.args) if node.is_Add else 0), 2):
             a, b = node.args[i], node.args[j]
-            sentence = f"The signs of the terms {shown(a)} and {shown(b)} are flipped."
+            sentence = said("The signs of the terms {} and {} are flipped.", a, b)
             yield _with(claim, place, node - 2 * a - 2 * b), sentence
 
 
@@ -411,36 +412,36 @@ def _scaled(node: sympy.Expr, factor: sympy.Expr, where: str = "") -> str:
     """The sentence for a claim that is right once it is multiplied by the factor."""
 
     def bracketed(x: sympy.Expr) -> str:
-        return f"({shown(x)})" if x.is_Add else shown(x)
+        return said("({})", x) if x.is_Add else said("{}", x)
 
     base, exponent = factor.as_base_exp()
     own = node.as_powers_dict().get(base, 0) if not factor.is_number else 0
     if exponent == -1 and own == 1:
-        return f"There is a factor {bracketed(base)} too many{where}."
-    return f"A factor {bracketed(factor)} is missing{where}."
+        return said("There is a factor {} too many{}.", bracketed(base), where)
+    return said("A factor {} is missing{}.", bracketed(factor), where)
 
 
 def _off_by_one(claim: sympy.Expr, places: list[tuple[Place, Any]]) -> Iterator[Repair]:
     counts = sorted((x for x in claim.free_symbols if x.is_integer), key=shown)
     for x in counts:
         for step in (1, -1):
-            sentence = f"An index is off by one: {shown(x)} should be {shown(x + step)} throughout."
+            sentence = said("An index is off by one: {} should be {} throughout.", x, x + step)
             yield replaced(claim, {x: x + step}), sentence
     for place, node in (pair for pair in places if pair[0]):
         parent = _at(claim, place[:-1])
         if parent.is_Pow and place[-1] == 1:
-            what = shown(parent)
+            what = parent
         elif isinstance(parent, sympy.Tuple) and isinstance(_at(claim, place[:-2]), LOOPS):
-            what = f"the {'lower' if place[-1] == 1 else 'upper'} limit {shown(node)}"
+            what = said("the {} limit {}", "lower" if place[-1] == 1 else "upper", node)
         elif isinstance(parent, AppliedUndef | sympy.factorial | sympy.binomial) or node in counts:
-            what = shown(parent)
+            what = parent
         else:
             continue
         for step in (1, -1):
             right = node if isinstance(parent, sympy.Tuple) else parent
             right = node + step if right is node else _with(parent, place[-1:], node + step)
             slipped = "An index" if not parent.is_Pow or not node.is_number else "An exponent"
-            sentence = f"{slipped} is off by one: {what} should be {shown(right)}."
+            sentence = said("{} is off by one: {} should be {}.", slipped, what, right)
             yield _with(claim, place, node + step), sentence
 
 
@@ -450,11 +451,11 @@ def _wrong_names(
     for x in sorted(claim.free_symbols, key=shown):
         for other in names:
             if other != x:
-                yield replaced(claim, {x: other}), f"{shown(x)} should be {shown(other)}."
+                yield replaced(claim, {x: other}), said("{} should be {}.", x, other)
     for place, node in places[1:]:
         squared = node.is_Pow and node.base.is_Symbol and node.exp == 2
         if node.is_Symbol or squared:
             for other in (x for x in names if x != node and (not squared or "^" in x.name)):
-                around = shown(_at(claim, place[:-1]))
-                sentence = f"In {around}, {shown(node)} should be {shown(other)}."
+                around = _at(claim, place[:-1])
+                sentence = said("In {}, {} should be {}.", around, node, other)
                 yield _with(claim, place, other), sentence

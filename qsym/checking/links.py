@@ -12,14 +12,14 @@ from qsym.algebra.substitution import substitute
 from qsym.checking import hints
 from qsym.checking.assumptions import left_out, support, with_constant
 from qsym.checking.clock import Clock
-from qsym.checking.expressions import replaced, shown
+from qsym.checking.expressions import replaced, said, shown
 from qsym.checking.glossary import Glossary, NeedsNumbers
 from qsym.checking.judging import FAILURES, Proposition, judge, judge_decimal
 from qsym.checking.sanity import failed_sanity
 from qsym.checking.sources import OtherResults, other_results, variables_of
 from qsym.errors import NoClosedForm, NoConvergence, TooLarge
 from qsym.formula import Formula, Verdict, parameters_of
-from qsym.formula.verdict import weakest
+from qsym.formula.verdict import joined, weakest, with_remark
 from qsym.reading import Statement
 
 MAX_INDEX = 60
@@ -66,7 +66,7 @@ def links_of(
 
 
 def with_hint(verdict: Verdict, *sentences: str | None) -> Verdict:
-    return replace(verdict, hint=" ".join(filter(None, (*sentences, verdict.hint))) or None)
+    return replace(verdict, hint=joined((*sentences, verdict.hint)) or None)
 
 
 def overall(verdicts: Iterable[Verdict]) -> Verdict:
@@ -191,7 +191,7 @@ class Examiner:
         ended = [x for x, values in ranges.items() if MAX_INDEX not in values]
         index = next(iter([*ended, *(x for x in ranges if call.has(x)), *ranges]), None)
         if index is None:
-            return Verdict("undecided", hint=f"{shown(call)} has values only for whole numbers.")
+            return Verdict("undecided", hint=said("{} has values only for whole numbers.", call))
         values = ranges[index] if ended else ranges[index][:_SAMPLED_INDICES]
         verdict = overall(self.verdict(link.at(index, number)) for number in values)
         if not values and not link.fixed:
@@ -286,7 +286,7 @@ class Examiner:
                 claim, truth = truth, claim
                 slip = self._quietly(hints.slip, probe, proposition, claim, truth)
             side = "right" if claim is link.right else "left"
-            yield slip if not slip or link.result is not None else f"{slip[:-1]} ({side} side)."
+            yield slip if not slip or link.result is not None else with_remark(slip, f"{side} side")
         if link.result is not None:
             yield self._quietly(failed_sanity, link.result, proposition, self.clock)
         if not found:

@@ -16,7 +16,7 @@ from qsym.algebra.special import close
 from qsym.algebra.tidy import tidy
 from qsym.checking.assumptions import stated_case
 from qsym.checking.clock import Clock
-from qsym.checking.expressions import shown
+from qsym.checking.expressions import said
 from qsym.checking.judging import FAILURES, Proposition, judge
 from qsym.checking.sums import summed
 from qsym.errors import ModelError
@@ -59,7 +59,7 @@ def _requirement(kind: str, expr: sympy.Expr, x: sympy.Symbol, region: Any) -> R
     place = {"lst": sympy.S.Zero, "pgf": sympy.S.One, "cdf": _ends(x, own, 0)[1]}[kind]
     y = sympy.Dummy(x.name, positive=True)
     value = limit(close(expr).subs(x, y), y, place, rest)
-    return f"has at {shown(x)} = {shown(place)} the value", value, rest
+    return said("has at {} = {} the value", x, place), value, rest
 
 
 def _ends(x: sympy.Symbol, conditions: list[Any], step: int) -> tuple[Any, Any]:
@@ -76,7 +76,7 @@ def _value_text(total: sympy.Expr, region: Any, verdict: Verdict) -> str:
         value = summed(total, region)
         value = value if value.is_infinite else tidy(cancel(value), region)
         if sympy.count_ops(value) < 10 and not value.has(sympy.Sum, sympy.Integral):
-            return shown(value)
+            return said("{}", value)
     except FAILURES:
         pass
     return (
@@ -98,7 +98,9 @@ def _is_one(
     if verdict.status != "refuted":
         return verdict
     value = clock.within(0.3, lambda: _value_text(total, region, verdict)) or "another value"
-    return replace(verdict, hint=f"As a {_CALLED[kind]} it {words} {value}, not {shown(target)}.")
+    return replace(
+        verdict, hint=said("As a {} it {} {}, not {}.", _CALLED[kind], words, value, target)
+    )
 
 
 def sanity(kind: str, proposition: Proposition, x: sympy.Symbol, clock: Clock) -> Verdict:

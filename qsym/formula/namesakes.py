@@ -17,7 +17,7 @@ from qsym.algebra.text import shown_arguments, text
 from qsym.algebra.unknowns import labels_in
 from qsym.formula.render.blocks import literal
 
-_LABEL = re.compile(r'(?:(?:E|Var)\[|P\(|[GFQcf]_\{)?+\W*?(?:"(?:[^"\\]|\\.)*"|[A-Za-z]+\d*)')
+_LABEL = re.compile(r'(?:(?:E|Var)\[|P\(|[GFQcf]_\{)?+\W*?("(?:[^"\\]|\\.)*"|[A-Za-z]+\d*)')
 """The start of a name, up to the end of the letter of its random variable."""
 
 
@@ -48,11 +48,16 @@ def same_letter(name: Any, other: Any) -> bool:
     return bool(name == other if name.is_Symbol else name.func == getattr(other, "func", None))
 
 
+def around_label(written: str) -> tuple[str, str, str]:
+    """A name in three parts, with the letter of its random variable in the middle."""
+    match = _LABEL.match(written)
+    start, end = match.span(1) if match else (0, len(written))
+    return written[:start], written[start:end], written[end:]
+
+
 def primed(name: Any) -> Any:
     """The name with one more prime: E[W′] for E[W], P(X′ = n) for P(X = n), ρ′ for ρ."""
-    written = name.name if name.is_Symbol else template_of(name)
-    end = match.end() if (match := _LABEL.match(written)) else len(written)
-    written = f"{written[:end]}'{written[end:]}"
+    written = "{}{}'{}".format(*around_label(name.name if name.is_Symbol else template_of(name)))
     if name.is_Symbol:
         return sympy.Symbol(written, **name.assumptions0)
     return function(written)(*name.args)

@@ -43,7 +43,7 @@ class Scope:
         return scope
 
     def _define(self, name: Any, meaning: Any) -> None:
-        key = _key(name)
+        key = key_of(name)
         if key is None or key in _keys(meaning):
             return
         used = _keys(meaning)
@@ -97,7 +97,7 @@ def _called(parameters: Sequence[Any], body: Any, arguments: Sequence[Any]) -> A
     return body.xreplace(pairs)
 
 
-def _key(name: Any) -> Any:
+def key_of(name: Any) -> Any:
     """What a definition is filed under: a symbol, a whole function, or one value of a function."""
     if isinstance(name, AppliedUndef):
         variables = {arg for arg in name.args if arg.is_Symbol}
@@ -108,6 +108,72 @@ def _key(name: Any) -> Any:
 def _keys(expr: Any) -> set[Any]:
     calls = expr.atoms(AppliedUndef)
     return expr.free_symbols | calls | {call.func for call in calls}
+
+
+def names_used(expr: Any) -> set[Any]:
+    """The symbols and the calls of named functions in an expression."""
+    return set(expr.free_symbols | expr.atoms(AppliedUndef))
+
+
+def values_given(step: Step) -> dict[Any, Any]:
+    """The values that a step of `subs` gives to the symbols of the general formula."""
+    from qsym.formula.obligations import Specialises  # That module builds on this one.
+
+    return next((x.values for x in step.obligations if isinstance(x, Specialises)), {})
+
+
+class Sources:
+    """Which of some steps, by their places, say what each name stands for."""
+
+    def __init__(self, steps: Iterable[Step]) -> None:
+        self.steps: list[Step] = []
+        self._places: dict[Any, list[int]] = {}
+        for step in steps:
+            self.add(step)
+
+    def add(self, step: Step) -> None:
+        """A step for one case adds to the earlier cases; any other replaces the definition."""
+        for name, meaning in step.pairs():
+            key = key_of(name)
+            if key is not None and key not in _keys(meaning):
+                cases = [i for i in self._places.get(key, []) if i < len(self.steps)]
+                cases = [i for i in cases if self.steps[i].when not in (sympy.true, step.when)]
+                self._places[key] = [*cases * (step.when is not sympy.true), len(self.steps)]
+        self.steps.append(step)
+
+    def of(self, name: Any) -> list[int]:
+        return self._places.get(name) or self._places.get(name.func, [])
+
+    def defining(self, expr: Any) -> set[int]:
+        return {place for name in names_used(expr) for place in self.of(name)}
+
+    def meaning(self, name: Any) -> Any:
+        """What the name equals in every case, or None."""
+        steps = (self.steps[place] for place in self.of(name))
+        pairs = (x.pairs() for x in steps if x.relation == "=" and x.when is sympy.true)
+        return dict(next(pairs, [])).get(name)
+
+    def target(self, step: Step) -> int | None:
+        """The step that a further one works on: the one it solves, or its name's last form."""
+        if values_given(step):
+            return len(self.steps) - 1 if self.steps else None
+        solved = [(getattr(x, "left", None), getattr(x, "right", None)) for x in step.obligations]
+        earlier = list(enumerate(self.steps))[::-1]
+        found = [place for place, x in earlier if (x.lhs, x.rhs) in solved]
+        found += [place for place, x in earlier if (x.lhs, x.when) == (step.lhs, step.when)]
+        return next(iter(found), None)
+
+    def substituted(self, step: Step, target: Step) -> list[int]:
+        """The steps that define the names which were resolved on the way from target to step."""
+        seen, places = names_used(step.lhs) | names_used(step.rhs), set()
+        todo = names_used(target.rhs) | (names_used(target.lhs) - {target.lhs})
+        while todo := todo - seen:
+            seen.add(name := todo.pop())
+            for place in (i for i in self.of(name) if self.steps[i] is not target):
+                places.add(place)
+                for left, right in self.steps[place].pairs():
+                    todo |= names_used(right) if key_of(left) in (name, name.func) else set()
+        return sorted(places)
 
 
 def abbreviated(steps: Sequence[Step]) -> tuple[Any, tuple[Step, ...]]:
@@ -122,7 +188,7 @@ def abbreviated(steps: Sequence[Step]) -> tuple[Any, tuple[Step, ...]]:
     def explained(expr: Any, inside: tuple[Any, ...]) -> Any:
         expr = scope.resolve(expr, keep=defined.keys() - set(inside))
         for name, step in defined.items():
-            if name not in (*needed, *inside) and _keys(expr) & {name, _key(name)}:
+            if name not in (*needed, *inside) and _keys(expr) & {name, key_of(name)}:
                 needed[name] = replace(step, rhs=explained(step.rhs, (*inside, name)))
         return expr
 

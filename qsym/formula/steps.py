@@ -8,9 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import sympy
 
+from qsym.formula import unfolding
 from qsym.formula.namesakes import UserNames
+from qsym.formula.render.blocks import Aligned
 from qsym.formula.render.legends import legends
 from qsym.formula.render.page import Displayed, Equation, Grid, Items, Page, Paragraph
+from qsym.formula.scope import Sources
+from qsym.formula.working import reason_with_references, worked
 
 if TYPE_CHECKING:
     from qsym.formula.formula import Formula
@@ -50,7 +54,7 @@ class Step(Displayed):
             cells = [[label, *row] for label, row in zip(rows, self.rhs.tolist(), strict=True)]
             return [*page, Grid([*[""] * (len(cells[0]) - len(columns)), *columns], cells)]
         lines = self.pairs() if isinstance(self.lhs, sympy.Tuple) else [(self.lhs, self.rhs)]
-        return page + [Equation((a, self.relation, b), self.when) for a, b in lines]
+        return [*page, Aligned([Equation((a, self.relation, b), self.when) for a, b in lines])]
 
 
 def scalar_pairs(left: Any, right: Any) -> list[tuple[Any, Any]]:
@@ -63,10 +67,17 @@ def scalar_pairs(left: Any, right: Any) -> list[tuple[Any, Any]]:
 
 
 class Steps(Displayed, Sequence[Step]):
-    """The steps of a derivation, in order."""
+    """The steps of a derivation, in order.
 
-    def __init__(self, steps: Iterable[Step], users: UserNames | None = None) -> None:
+    The display of a result's steps also works out the earlier results that carry them. A slice,
+    the long version and the short one are `fixed`: they are displayed as they are.
+    """
+
+    def __init__(
+        self, steps: Iterable[Step], users: UserNames | None = None, fixed: bool = False
+    ) -> None:
         self._steps, self._users = tuple(steps), users or UserNames()
+        self._fixed = fixed or users is None
 
     def __len__(self) -> int:
         return len(self._steps)
@@ -77,10 +88,33 @@ class Steps(Displayed, Sequence[Step]):
     def __getitem__(self, index: slice) -> Steps: ...
     def __getitem__(self, index: int | slice) -> Step | Steps:
         if isinstance(index, slice):
-            return Steps(self._steps[index], self._users)
+            return Steps(self._steps[index], self._users, fixed=True)
         return self._steps[index]
 
+    def unfolded(self) -> Steps:
+        """The long version, in which every earlier result is derived where it is first used."""
+        return Steps(unfolding.unfolded(self), self._users, fixed=True)
+
+    def brief(self) -> Steps:
+        """The short version, which cites the general formula and substitutes the values."""
+        return Steps(
+            unfolding.brief(self if self._fixed else unfolding.with_substance(self, moments=False)),
+            self._users,
+            fixed=True,
+        )
+
+    def _displayed(self) -> Sequence[Step]:
+        return self if self._fixed else unfolding.with_substance(self)
+
     def _page(self) -> Page:
+        steps, before = self._displayed(), Sources(())
+        last = {step.lhs: place for place, step in enumerate(steps)}
         shown: set[Any] = set()
-        items = Items([step._page() + legends(step.rhs, shown) for step in self], numbered=True)
-        return self._users.told_apart([items], (pair for step in self for pair in step.pairs()))
+        items: list[Page] = []
+        for place, step in enumerate(steps):
+            lines = worked(step, before, is_final=last[step.lhs] == place)
+            body = [Aligned(lines)] if lines else step._page()[1:]
+            items.append([reason_with_references(step, before), *body, *legends(step.rhs, shown)])
+            before.add(step)
+        pairs = (pair for step in steps for pair in step.pairs())
+        return self._users.told_apart([Items(items, numbered=True)], pairs)

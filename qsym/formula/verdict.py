@@ -7,6 +7,7 @@ from typing import Any
 import sympy
 
 from qsym.algebra.identity import Comparison, Status
+from qsym.algebra.text import text
 from qsym.formula.render.page import Displayed, Equation, Items, Page, Paragraph, literal
 
 _STRENGTH: tuple[Status, ...] = ("refuted", "undecided", "agrees", "proved")
@@ -16,6 +17,40 @@ _MEANING = {
     "refuted": "Refuted.",
     "undecided": "Undecided.",
 }
+
+
+class Hint(str):
+    """The text of a hint, with the `paragraph` in which its formulas can be typeset."""
+
+    paragraph: Paragraph
+
+
+def phrase(template: str, *parts: Any) -> Hint:
+    """Fill each {} with an expression, a text or another phrase."""
+    pieces = list(map(_as_paragraph, parts))
+    sentence = template.format(*(piece.sentence for piece in pieces))
+    hint = Hint(template.format(*(x if isinstance(x, str) else text(x) for x in parts)))
+    hint.paragraph = Paragraph(sentence, tuple(x for piece in pieces for x in piece.parts))
+    return hint
+
+
+def joined(phrases: Iterable[str | None], separator: str = " ") -> Hint:
+    """Those of the phrases that are not empty, in a row."""
+    parts = list(filter(None, phrases))
+    return phrase(separator.join(["{}"] * len(parts)), *parts)
+
+
+def with_remark(sentence: str, remark: str) -> Hint:
+    """The sentence, with the remark in brackets before its full stop."""
+    hint, old = Hint(f"{sentence[:-1]} ({remark})."), _as_paragraph(sentence)
+    hint.paragraph = Paragraph(f"{old.sentence[:-1]} ({literal(remark)}).", old.parts)
+    return hint
+
+
+def _as_paragraph(part: Any) -> Paragraph:
+    if isinstance(part, Hint):
+        return part.paragraph
+    return Paragraph(literal(part)) if isinstance(part, str) else Paragraph("$#$", (part,))
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,7 +79,7 @@ class Verdict(Displayed):
         return self.status in ("proved", "agrees")
 
     def _page(self) -> Page:
-        page: Page = [Paragraph(_MEANING[self.status] + " " + literal(self.hint or ""))]
+        page: Page = [joined([_MEANING[self.status], self.hint]).paragraph]
         if self.reading is not None:
             parts = self.reading if isinstance(self.reading, sympy.Tuple) else [self.reading]
             page += [Paragraph("Read as:"), *(Equation((part,)) for part in parts)]

@@ -33,6 +33,20 @@ class Equation:
 
 
 @dataclass(frozen=True)
+class Aligned:
+    """The equations of one step. They are aligned, and share a number if they are referred to."""
+
+    equations: Sequence[Equation]
+
+
+@dataclass(frozen=True)
+class Citation:
+    """A part of a paragraph: the equations of the item with this number in the same list."""
+
+    number: int
+
+
+@dataclass(frozen=True)
 class Items:
     items: Sequence[Page]
     numbered: bool = False
@@ -46,7 +60,7 @@ class Grid:
     rows: Sequence[Sequence[Any]]
 
 
-Page = list[Paragraph | Heading | Equation | Items | Grid]
+Page = list[Paragraph | Heading | Equation | Aligned | Items | Grid]
 _DOLLAR = "\ue000"
 
 

@@ -8,13 +8,15 @@ from sympy.logic.boolalg import Boolean
 
 from qsym.algebra.layout import is_negative_term, ordered_terms
 from qsym.algebra.special import Special
-from qsym.formula.render.blocks import Equation, Grid, Page, Paragraph
+from qsym.formula.render.blocks import Aligned, Citation, Equation, Grid, Page, Paragraph
 from qsym.formula.render.math import RELATIONS, MathPrinter
 from qsym.formula.render.width import width
 
 MAX_LINES = 24
 """A longer sum is cut short, and says how many terms are left out."""
 _MAX_PARTS = 60
+_MAX_ALIGNED = 12
+"""More equations than this are set one by one, so that a page can end between them."""
 
 
 class Fitter:
@@ -33,6 +35,17 @@ class Fitter:
             part, name = list(parts.items())[len(shown) - 1]
             shown.append(self._display(Equation((name, "=", part)), parts))
         return shown
+
+    def aligned(self, block: Aligned) -> list[str]:
+        """One display that is aligned at the relation signs, if that fits; else one for each."""
+        if 1 < len(block.equations) <= _MAX_ALIGNED:
+            lines = [self._line(equation, "&") for equation in block.equations]
+            lines = ["{}" * line.startswith("[") + line for line in lines]
+            gap = r" \\[1ex] " if any(r"\frac" in line for line in lines) else r" \\ "
+            aligned = rf"\begin{{aligned}} {gap.join(lines)} \end{{aligned}}"
+            if width(aligned.replace("[1ex]", "")) <= self.room + 2:
+                return [aligned]
+        return [math for equation in block.equations for math in self.displays(equation)]
 
     def paragraph(self, paragraph: Paragraph) -> tuple[Paragraph, Page]:
         """The paragraph with names for what is too wide for a line, and what those mean."""
@@ -56,16 +69,27 @@ class Fitter:
 
     def _within(self, expr: Any, room: float, parts: dict[Any, sympy.Symbol]) -> Any:
         """The expression, or a name for it if it is wider than `room`."""
-        return expr if width(self.math(expr)) <= room else self._name(expr, parts)
+        fits = isinstance(expr, Citation) or width(self.math(expr)) <= room
+        return expr if fits else self._name(expr, parts)
+
+    def _when(self, equation: Equation) -> str:
+        always = equation.when is sympy.true
+        return "" if always else rf"\quad \text{{for }} {self.math(equation.when)}"
+
+    def _line(self, equation: Equation, mark: str = "") -> str:
+        """The equation on one line, with the mark before its first relation sign."""
+        first, *others = (
+            RELATIONS[p] if isinstance(p, str) else self.math(p) for p in equation.parts
+        )
+        when = self._when(equation)
+        return f"{first} {mark}{' '.join(others)}".rstrip() + ("," + when) * bool(when)
 
     def _display(self, equation: Equation, parts: dict[Any, sympy.Symbol]) -> str:
-        always = equation.when is sympy.true
-        when = "" if always else rf"\quad \text{{for }} {self.math(equation.when)}"
-        sides = [RELATIONS[p] if isinstance(p, str) else self.math(p) for p in equation.parts]
-        whole = " ".join(sides) + ("," + when) * bool(when)
+        whole, when = self._line(equation), self._when(equation)
         if width(whole) <= self.room:
             return whole
-        lead = sides[0] if len(sides) > 1 and width(sides[0]) <= self.room / 4 else ""
+        lead = self.math(equation.parts[0]) if len(equation.parts) > 1 else ""
+        lead = lead if width(lead) <= self.room / 4 else ""
         room = self.room - width(lead) - 3.5
         pieces, sign = [], ""
         for part in equation.parts[bool(lead) :]:

@@ -1,6 +1,7 @@
 """A page as LaTeX: to paste into a document that loads amsmath, or as a document of its own."""
 
 import re
+import zlib
 from collections.abc import Mapping
 from itertools import accumulate, groupby
 from typing import Any
@@ -13,6 +14,8 @@ from qsym.formula.render.width import width
 ROOM, STANDALONE_ROOM = 31, 42
 """Widths in ems inside a list: in the standard article class, and in qsym's own documents."""
 _LINES_PER_TABLE = 30
+_CHECKSUM = "\0"
+"""It holds the place, in each label, of the checksum of the whole text."""
 _PREAMBLE = r"""\documentclass[a4paper,10pt]{article}
 \usepackage[T1]{fontenc}
 \usepackage{lmodern}
@@ -34,14 +37,19 @@ def page_latex(
     page: Page, notation: Mapping[Any, str] | None = None, standalone: bool = False, title: str = ""
 ) -> str:
     if not standalone:
-        return _Latex(ROOM, notation).page([Heading(title, 1), *page] if title else page)
+        return _sealed(_Latex(ROOM, notation).page([Heading(title, 1), *page] if title else page))
     writer = _Latex(STANDALONE_ROOM, notation)
     writer.numbered = sum(isinstance(b, Heading) and b.level == 1 for b in page) > 1
     typeset = writer.sentence(Paragraph(title))
     front = rf"\title{{{typeset}}}\author{{}}\date{{}}\maketitle" if title else ""
     contents = "\\tableofcontents\n\\clearpage" * writer.numbered
-    body = "\n".join(filter(None, [front, contents, writer.page(page)]))
+    body = "\n".join(filter(None, [front, contents, _sealed(writer.page(page))]))
     return f"{_PREAMBLE}\\begin{{document}}\n{body}\n\\end{{document}}\n"
+
+
+def _sealed(latex: str) -> str:
+    """Complete the labels, so that different exports can be pasted into one document."""
+    return latex.replace(_CHECKSUM, f"{zlib.crc32(latex.encode(errors='replace')):08x}")
 
 
 class _Latex(Markup):
@@ -49,7 +57,7 @@ class _Latex(Markup):
 
     def joined(self, blocks: list[str]) -> str:
         """No empty line before a display: it would add a blank one to the page."""
-        gaps = ("\n" if block.startswith(r"\[") else "\n\n" for block in blocks)
+        gaps = ("\n" if block.startswith((r"\[", r"\begin{eq")) else "\n\n" for block in blocks)
         return "".join(gap + block for gap, block in zip(gaps, blocks, strict=True)).lstrip()
 
     def words(self, text: str) -> str:
@@ -60,6 +68,15 @@ class _Latex(Markup):
 
     def display(self, math: str) -> str:
         return rf"\[ {math} \]"
+
+    def reference(self, number: int) -> str:
+        return rf"\eqref{{{self._label(number)}}}"
+
+    def labelled(self, math: str, number: int) -> str:
+        return rf"\begin{{equation}}\label{{{self._label(number)}}} {math} \end{{equation}}"
+
+    def _label(self, number: int) -> str:
+        return f"eq:{_CHECKSUM}:{self.lists}.{number}"
 
     def heading(self, title: str, level: int) -> str:
         command = "\\" + "sub" * (min(level, 3) - 1) + "section"

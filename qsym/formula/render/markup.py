@@ -3,7 +3,17 @@
 from collections.abc import Mapping
 from typing import Any
 
-from qsym.formula.render.blocks import Equation, Grid, Heading, Items, Page, Paragraph, pieces
+from qsym.formula.render.blocks import (
+    Aligned,
+    Citation,
+    Equation,
+    Grid,
+    Heading,
+    Items,
+    Page,
+    Paragraph,
+    pieces,
+)
 from qsym.formula.render.fitting import Fitter
 from qsym.formula.render.math import MathPrinter
 
@@ -16,8 +26,11 @@ class Markup:
     def __init__(self, room: float, notation: Mapping[Any, str] | None = None) -> None:
         self.printer = MathPrinter(notation)
         self.fitter = Fitter(self.printer, room)
+        self.lists = 0
+        """How many numbered lists have been started."""
 
-    def page(self, page: Page, nested: bool = False) -> str:
+    def page(self, page: Page, nested: bool = False, number: int = 0) -> str:
+        """`number` is that of the list item which the page is, if another refers to it."""
         blocks: list[str] = []
         for block in page:
             match block:
@@ -29,8 +42,16 @@ class Markup:
                     blocks.append(self.heading(title, block.level))
                 case Equation():
                     blocks += map(self.display, self.fitter.displays(block))
+                case Aligned():
+                    for place, math in enumerate(self.fitter.aligned(block)):
+                        cited = number and not place
+                        blocks.append(self.labelled(math, number) if cited else self.display(math))
                 case Items():
-                    items = [self.page(item, nested=True) for item in block.items]
+                    self.lists += block.numbered
+                    numbers = _referred_to(block)
+                    items = [
+                        self.page(x, True, n * (n in numbers)) for n, x in enumerate(block.items, 1)
+                    ]
                     blocks.append(self.items(items, block.numbered))
                 case Grid():
                     share = 0.62 if len(block.header) <= 3 else 0.4
@@ -48,6 +69,8 @@ class Markup:
         return "".join(
             self.words(words)
             if holes is None
+            else self.reference(holes[0].number)
+            if holes and isinstance(holes[0], Citation)
             else self.inline(style + self.printer.name(words, holes))
             for words, holes in pieces(paragraph)
         ).strip()
@@ -60,6 +83,12 @@ class Markup:
 
     def joined(self, blocks: list[str]) -> str:
         return "\n\n".join(blocks)
+
+    def reference(self, number: int) -> str:
+        return f"({number})"
+
+    def labelled(self, math: str, number: int) -> str:
+        return self.display(math)
 
     def words(self, text: str) -> str:
         raise NotImplementedError
@@ -78,6 +107,11 @@ class Markup:
 
     def grid(self, rows: list[list[str]]) -> str:
         raise NotImplementedError
+
+
+def _referred_to(items: Items) -> set[int]:
+    paragraphs = (x for item in items.items for x in item if isinstance(x, Paragraph))
+    return {part.number for x in paragraphs for part in x.parts if isinstance(part, Citation)}
 
 
 def column_groups(widths: list[float], room: float) -> list[list[int]]:

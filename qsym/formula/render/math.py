@@ -9,6 +9,7 @@ from sympy.core.function import AppliedUndef
 from sympy.printing.latex import LatexPrinter
 
 from qsym.algebra.layout import (
+    Figure,
     is_letter,
     is_negative_term,
     ordered_terms,
@@ -39,6 +40,11 @@ def math(expr: Any) -> str:
     return str(MathPrinter().doprint(expr))
 
 
+def _is_figure(factor: sympy.Expr) -> bool:
+    """Whether it needs a dot before it: 3 and 2/5 side by side would be a mixed number."""
+    return isinstance(factor, Figure)
+
+
 class MathPrinter(LatexPrinter):
     def __init__(self, notation: Mapping[Any, str] | None = None) -> None:
         super().__init__({"ln_notation": True, "mat_delim": "("})
@@ -63,6 +69,8 @@ class MathPrinter(LatexPrinter):
             if not isinstance(shown, tuple):
                 return self._print(shown)
             return self.name(shown[0], shown[1:])
+        if isinstance(expr, Figure):
+            return self._grouped(expr.number)
         if isinstance(expr, AppliedUndef):
             return self.name(template_of(expr), shown_arguments(expr))
         return super()._print(expr, **options)
@@ -92,7 +100,8 @@ class MathPrinter(LatexPrinter):
         line = self._product(above, alone=bool(below))
         if len(below) == 1 and below[0].is_Integer and r"\frac" in line:
             number = above.pop(0) if above[0].is_Integer else 1
-            line = rf"\frac{{{number}}}{{{below[0]}}} {self._product(above, alone=False)}"
+            line = rf"\frac{{{number}}}{{{below[0]}}} " + r"\cdot " * _is_figure(above[0])
+            line += self._product(above, alone=False)
         elif below:
             parts = (line, self._product(below, alone=True))
             line = r"\frac{{{}}}{{{}}}".format(
@@ -106,7 +115,8 @@ class MathPrinter(LatexPrinter):
         line = ""
         for place, factor in enumerate(factors, 1):
             printed = self._grouped(factor, last=place == len(factors))
-            line += (r" \cdot " if printed[0].isdigit() else " ") * bool(line) + printed
+            dotted = printed[0].isdigit() or _is_figure(factor)
+            line += (r" \cdot " if dotted else " ") * bool(line) + printed
         return line or "1"
 
     def _grouped(self, expr: Any, last: bool = False) -> str:

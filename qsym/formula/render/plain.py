@@ -7,15 +7,29 @@ import sympy
 
 from qsym.algebra.names import name_text
 from qsym.algebra.text import RELATIONS, text
-from qsym.formula.render.blocks import Equation, Grid, Heading, Items, Page, Paragraph, pieces
+from qsym.formula.render.blocks import (
+    Aligned,
+    Citation,
+    Equation,
+    Grid,
+    Heading,
+    Items,
+    Page,
+    Paragraph,
+    pieces,
+)
 
 
 def sentence_text(sentence: str, parts: tuple[Any, ...] = ()) -> str:
     stretches = (
-        words if holes is None else name_text(words, [text(part) for part in holes])
+        words if holes is None else name_text(words, list(map(_part, holes)))
         for words, holes in pieces(Paragraph(sentence, parts))
     )
     return "".join(c if c.isprintable() else " " for c in "".join(stretches)).strip()
+
+
+def _part(part: Any) -> str:
+    return f"({part.number})" if isinstance(part, Citation) else text(part)
 
 
 def page_text(page: Page, indent: str = "") -> str:
@@ -29,6 +43,8 @@ def page_text(page: Page, indent: str = "") -> str:
                 lines += [""] * bool(lines) + [title, "=-"[block.level > 1] * len(title)]
             case Equation():
                 lines.append(indent + _equation(block))
+            case Aligned():
+                lines += [indent + _equation(equation) for equation in block.equations]
             case Items():
                 for number, item in enumerate(block.items, 1):
                     mark = f"{number:2}. " if block.numbered else "  - "
