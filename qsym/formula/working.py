@@ -146,7 +146,7 @@ class _Values:
 
 @lru_cache(maxsize=1024)
 def _number(expr: sympy.Expr, values: frozenset[tuple[Any, Any]] = frozenset()) -> Any:
-    """The value as a fraction, or None if it is not real and finite, or is costly to find."""
+    """The value as a fraction, or None if it is not real, is only a limit, or is costly."""
     if expr.is_Rational:
         return expr
     limits = [end for loop in expr.atoms(*LOOPS) for limit in loop.limits for end in limit[1:]]
@@ -154,6 +154,10 @@ def _number(expr: sympy.Expr, values: frozenset[tuple[Any, Any]] = frozenset()) 
         not abs(end.xreplace(dict(values))).is_Integer or end.xreplace(dict(values)) > _MAX_TERMS
         for end in limits
     ):
+        return None
+    poles = [x.base for x in expr.atoms(sympy.Pow) if x.exp.could_extract_minus_sign()]
+    poles += [x.args[0] for x in expr.atoms(sympy.log)]
+    if any(x.free_symbols <= expr.free_symbols and _number(x, values) == 0 for x in poles):
         return None
     try:
         value = number_at(expr, dict(values), 17)

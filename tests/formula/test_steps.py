@@ -60,7 +60,8 @@ def test_figures_that_do_not_give_the_result_are_not_shown():
     d.premise("b", a + 1, "Given.")
     d.derive("b", sp.Integer(4), "Substitute it.")
     assert str(d.steps).endswith("\n        b = 4")
-    assert "0/0" not in str(q.kendall("M/M/1/K").mean_number().subs(lam=1, mu=1, K=4).steps)
+    limit = q.kendall("M/M/1/K").mean_number().subs(lam=1, mu=1, K=4)
+    assert str(limit.steps).endswith("\n        E[N] = 2")
 
 
 @pytest.mark.parametrize(
