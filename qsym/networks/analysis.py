@@ -21,16 +21,14 @@ from qsym.networks.jackson import stretch_of_servers
 from qsym.networks.mixed import Reduction, SharedStation
 from qsym.networks.model import Model, RoutingChain
 from qsym.networks.notation import one_or_all
-from qsym.networks.recursions import (
-    APPROXIMATE,
+from qsym.networks.recursions.layout import APPROXIMATE, NetworkLayout, check_size
+from qsym.networks.recursions.quantities import (
     OUTSIDER,
     Excess,
-    NetworkLayout,
     StretchFactor,
     Throughput,
     rechecked,
 )
-from qsym.networks.recursions.layout import check_size
 from qsym.networks.saturation import open_loads
 
 METHODS = ("mva", "convolution", *APPROXIMATE)

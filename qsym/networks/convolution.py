@@ -28,15 +28,9 @@ from qsym.networks.notation import (
     write_table,
     write_values,
 )
-from qsym.networks.recursions import (
-    OUTSIDER,
-    Constant,
-    NetworkLayout,
-    StretchFactor,
-    poles,
-    rechecked,
-)
-from qsym.networks.recursions.layout import speed_product
+from qsym.networks.recursions import poles
+from qsym.networks.recursions.layout import NetworkLayout, speed_product
+from qsym.networks.recursions.quantities import OUTSIDER, Constant, StretchFactor, rechecked
 
 _MAX_COLUMNS = 6
 _MAX_STATES = 60

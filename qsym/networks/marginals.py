@@ -19,8 +19,8 @@ from qsym.networks.analysis import Analysis
 from qsym.networks.measures import MeanMeasures
 from qsym.networks.mixed import SharedStation, write_closed_network
 from qsym.networks.notation import presented, write_values
-from qsym.networks.recursions import APPROXIMATE, MarginalProbability, rechecked
-from qsym.networks.recursions.layout import speed_at
+from qsym.networks.recursions.layout import APPROXIMATE, speed_at
+from qsym.networks.recursions.quantities import MarginalProbability, rechecked
 from qsym.networks.traffic import write_demands
 
 _WRITTEN_OUT = 30
@@ -80,13 +80,8 @@ class OpenMarginal(StationMarginal):
             "the demand."
         )
         d.recall(getattr(self.alone, role)(x), reason, alone)
-        d.derive(
-            called,
-            d.steps[-1].rhs,
-            "Sum the product over the states of the other stations, whose factors add up to 1.",
-            Equal(RIGHT, alone),
-            *self._balance(role, called),
-        )
+        reason = "Sum the product over the states of the other stations, whose factors add up to 1."
+        d.derive(called, d.steps[-1].rhs, reason, Equal(RIGHT, alone), *self._balance(role, called))
         return d.result()
 
     def _balance(self, role: str, called: sympy.Expr) -> list[Equal]:
@@ -157,17 +152,13 @@ class ClosedMarginal(StationMarginal):
         analysis, mixed = self.analysis, self.model.load(self.i) != 0
         write_closed_network(d, analysis.reduction)
         convolution.explain_constant(d, analysis)
-        d.premise(
-            "P_i(k | n)",
-            name("F_i(k)") * name("G^{(i)}(n - k)") / name("G(n)"),
+        reason = (
             "Sum the product form over the states of the other stations, whose normalising "
             "constant is $G^{(i)}$"
-            + (
-                ", and over the ways to split $k$ among the classes."
-                if len(analysis.jobs) > 1
-                else "."
-            ),
         )
+        reason += ", and over the ways to split $k$ among the classes" * (len(analysis.jobs) > 1)
+        marginal = name("F_i(k)") * name("G^{(i)}(n - k)") / name("G(n)")
+        d.premise("P_i(k | n)", marginal, reason + ".")
         p = function("p(#)") if mixed else quantity_function("pmf", self.label)
         exactly = Analysis(analysis.reduction, "convolution", analysis.population)
         mean = rechecked(sympy.Add(*(exactly.number(self.i, c) for c in self.model.closed)))

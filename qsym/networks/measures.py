@@ -16,7 +16,7 @@ from qsym.networks.analysis import Analysis, Needs
 from qsym.networks.mixed import write_closed_network
 from qsym.networks.model import RoutingChain
 from qsym.networks.notation import presented
-from qsym.networks.recursions import APPROXIMATE
+from qsym.networks.recursions.layout import APPROXIMATE
 from qsym.networks.saturation import greatest
 from qsym.networks.traffic import write_demands, write_visits
 

@@ -19,8 +19,7 @@ from qsym.formula import RIGHT, Derivation, Equal, Formula, Solves, conditions_o
 from qsym.networks.jackson import isolated_stretch, list_loads, stretch_of_one
 from qsym.networks.model import Model
 from qsym.networks.notation import one_or_all, sides, write_values
-from qsym.networks.recursions import NetworkLayout
-from qsym.networks.recursions.layout import speed_at, speed_product
+from qsym.networks.recursions.layout import NetworkLayout, speed_at, speed_product
 from qsym.networks.saturation import stability
 from qsym.networks.traffic import write_demands
 

@@ -20,7 +20,8 @@ from qsym.networks.notation import (
     write_table,
     write_values,
 )
-from qsym.networks.recursions import NetworkLayout, rechecked
+from qsym.networks.recursions.layout import NetworkLayout
+from qsym.networks.recursions.quantities import rechecked
 
 _MAX_COLUMNS = 9
 _STATIONS, _CLASSES = (name("i"), 1, name("M")), (name("r"), 1, name("C"))

@@ -14,8 +14,8 @@ from qsym.algebra.special import Array, Floats, Special, close
 from qsym.algebra.tidy import tidy
 from qsym.errors import TooLarge
 from qsym.formula import Derivation, Equal, decimal_of, formula_of
-from qsym.networks.recursions import ClosedQuantity, NetworkLayout
-from qsym.networks.recursions.layout import populations_below, terms, work
+from qsym.networks.recursions.layout import NetworkLayout, populations_below, terms, work
+from qsym.networks.recursions.quantities import ClosedQuantity
 
 _SHORT_TERMS = 40
 _SHORT_WORK = 2_000

@@ -15,8 +15,8 @@ from qsym.errors import NoClosedForm, UnstableError
 from qsym.formula import RIGHT, Derivation, Equal, Formula
 from qsym.formula.render.page import literal
 from qsym.networks.model import Model, RoutingChain
-from qsym.networks.recursions import Throughput
 from qsym.networks.recursions.layout import speed_at
+from qsym.networks.recursions.quantities import Throughput
 from qsym.networks.traffic import write_demands
 
 

@@ -22,8 +22,8 @@ from qsym.networks.measures import MeanMeasures
 from qsym.networks.mixed import SharedStation
 from qsym.networks.model import Model, RoutingChain
 from qsym.networks.notation import presented
-from qsym.networks.recursions import Constant
 from qsym.networks.recursions.layout import speed_at
+from qsym.networks.recursions.quantities import Constant
 from qsym.networks.routing import Node, Row, as_lists
 from qsym.networks.traffic import write_demands
 
@@ -171,9 +171,8 @@ def _departures(model: Model, moves: dict[Node, Row], jobs: Counter[Node]) -> di
         rate = speed_at(model.speeds[node[0]], present) * count / present / model.time(node)
         for target, probability in moves[node].items():
             if target != node and probability != 0:
-                rates[_label(model, jobs - Counter([node]) + Counter([target]))] = (
-                    rate * probability
-                )
+                after = jobs - Counter([node]) + Counter([target])
+                rates[_label(model, after)] = rate * probability
     return rates
 
 

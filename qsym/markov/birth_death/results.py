@@ -82,9 +82,8 @@ class Quantity:
             d = Derivation(title, needed)
             write(d)
             if not process.symbols and d.steps[-1].rhs.free_symbols - self.name.free_symbols:
-                d.derive(
-                    self.name, tidy(close(value), relations(needed)), "Substitute the numbers."
-                )
+                reason = "Substitute the numbers."
+                d.derive(self.name, tidy(close(value), relations(needed)), reason)
             return d
 
         showable = bool(process.symbols) and not is_too_large(process)

@@ -8,28 +8,3 @@ A solution gives the `throughput` of a class and the `stretch` factor at a stati
 an entry for each population. The class after the last is a job from outside, which finds the time
 averages, as does a job of an empty class.
 """
-
-from qsym.networks.recursions.layout import APPROXIMATE, NetworkLayout
-from qsym.networks.recursions.quantities import (
-    OUTSIDER,
-    ClosedQuantity,
-    Constant,
-    Excess,
-    MarginalProbability,
-    StretchFactor,
-    Throughput,
-    rechecked,
-)
-
-__all__ = [
-    "APPROXIMATE",
-    "OUTSIDER",
-    "ClosedQuantity",
-    "Constant",
-    "Excess",
-    "NetworkLayout",
-    "MarginalProbability",
-    "StretchFactor",
-    "Throughput",
-    "rechecked",
-]

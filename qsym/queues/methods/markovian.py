@@ -202,11 +202,8 @@ def _continued(servers: Any, load: Any, lost: bool) -> Formula:
             sympy.factorial, lambda x: sympy.gamma(x + 1)
         )
         general = gathered(general)
-        d.premise(
-            label,
-            general,
-            f"This expression is defined for any real ${c} > 0$, and so continues the formula.",
-        )
+        reason = f"This expression is defined for any real ${c} > 0$, and so continues the formula."
+        d.premise(label, general, reason)
         special = general.xreplace({c: servers, a: load})
         if special != general:
             d.derive(label, special, "Substitute the servers and the load.", Equal(RIGHT, value))

@@ -94,9 +94,8 @@ class TransformDerivation(Derivation):
         last = self.steps[-1]
         before, general = len(self.steps), self.resolve(last.rhs, kept_names(self))
         if self.recall_distributions(general):
-            self.derive(
-                last.lhs, sympy.oo, "One of these moments is infinite.", Equal(RIGHT, general)
-            )
+            reason = "One of these moments is infinite."
+            self.derive(last.lhs, sympy.oo, reason, Equal(RIGHT, general))
             return self.result()
         recalled, value = len(self.steps) - before, self.resolve(general, symbolic_names(self))
         if recalled or value != general:
