@@ -30,10 +30,8 @@ from qsym.formula import (
 from qsym.formula.calls import MAX_ENTRIES, Recordable, recorded, recording, substitution, tabulated
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph
 from qsym.formula.substitution import read_values
-from qsym.markov import hitting, transient
+from qsym.markov import hitting, inputs, transient
 from qsym.markov.distribution import Outcomes, StateDistribution, StateDistributions, short_form
-from qsym.markov.inputs import forms
-from qsym.markov.inputs.checks import checked_rows, stated_conditions
 from qsym.markov.model import ChainModel, Start
 from qsym.markov.passage import Passage, holding_time
 from qsym.markov.stationary import LongRun, Stationary, ends, stationary_on, staying_aperiodic
@@ -56,7 +54,7 @@ class Chain(Displayed, Recordable):
 
     def _read(self, given: Any, states: Any, conditions: Any) -> None:
         mapping = isinstance(given, Mapping)
-        table = forms.from_mapping(given, states) if mapping else forms.from_matrix(given, states)
+        table = inputs.from_mapping(given, states) if mapping else inputs.from_matrix(given, states)
         self._model = self._checked(table, conditions, diagonal=not mapping)
         nested = mapping and any(isinstance(row, Mapping) for row in given.values())
         self._record(None if nested else given)
@@ -72,12 +70,14 @@ class Chain(Displayed, Recordable):
         return tabulated(function, self.states)
 
     @classmethod
-    def _checked(cls, table: forms.Table, conditions: Any, diagonal: bool) -> ChainModel:
-        rows, signs = checked_rows(*table, cls._discrete, stated_conditions(conditions), diagonal)
+    def _checked(cls, table: inputs.Table, conditions: Any, diagonal: bool) -> ChainModel:
+        rows, signs = inputs.checked_rows(
+            *table, cls._discrete, inputs.stated_conditions(conditions), diagonal
+        )
         return ChainModel(table[0], rows, cls._discrete, signs)
 
     @classmethod
-    def _of(cls, table: forms.Table, conditions: Any) -> Self:
+    def _of(cls, table: inputs.Table, conditions: Any) -> Self:
         chain = cls.__new__(cls)
         chain._model = cls._checked(table, conditions, diagonal=False)
         chain._record()
@@ -90,7 +90,7 @@ class Chain(Displayed, Recordable):
         rule: Callable[[Any], Any],
         *,
         conditions: Any = (),
-        limit: int = forms.MAX_STATES,
+        limit: int = inputs.MAX_STATES,
     ) -> Self:
         """The chain on all states that can be reached from `start`, at most `limit` of them.
 
@@ -101,7 +101,7 @@ class Chain(Displayed, Recordable):
 
     @classmethod
     def _explored(cls, starts: Any, rule: Any, conditions: Any, limit: int) -> Self:
-        states, rows = forms.explored(starts, rule, limit)
+        states, rows = inputs.explored(starts, rule, limit)
         return cls._of((states, [row or [(i, 1)] for i, row in enumerate(rows)]), conditions)
 
     def subs(self, values: Any = None, value: Any = None, /, **named: Any) -> Self:
@@ -201,10 +201,8 @@ class Chain(Displayed, Recordable):
         """The limit of `transient`. With several closed classes it depends on the start."""
         model = self._model
         shares = self._long_run(start)
-        reached = (
-            model.closed_classes if start is None else ends(model, model.start(start).probabilities)
-        )
-        for members in reached:
+        closed = model.closed_classes
+        for members in closed if start is None else ends(model, model.start(start).probabilities):
             if model.period(members) > 1:
                 raise ModelError(
                     f"The chain has no limiting distribution: the class {model.called(members)} "
@@ -260,9 +258,8 @@ class Chain(Displayed, Recordable):
     def hitting_time(self, i: Any, j: Any, conditional: bool = False) -> Distribution:
         """The first-passage time from i to j; if `conditional`, given that it is finite."""
         (start, conditions), target = self._passage(i, j)
-        return Passage(self._model, start, target, conditions).distribution(
-            flag(conditional, "conditional")
-        )
+        passage = Passage(self._model, start, target, conditions)
+        return passage.distribution(flag(conditional, "conditional"))
 
     def mean_occupation_time(self, i: Any, j: Any) -> Formula:
         """The mean total time spent in j, starting from i: an entry of the fundamental matrix."""
@@ -275,9 +272,8 @@ class Chain(Displayed, Recordable):
                 "The chain is irreducible, so nothing absorbs it. Use mean_hitting_time(i, j)."
             )
         model, initial = self._model, self._model.start(start)
-        return owned(
-            hitting.mean_hitting_time(model, initial, model.recurrent, absorption=True), self
-        )
+        time = hitting.mean_hitting_time(model, initial, model.recurrent, absorption=True)
+        return owned(time, self)
 
     def absorption_probabilities(self, start: Any) -> Mapping[Hashable, Formula]:
         """The probability of ending in each absorbing state or closed class (a tuple)."""
@@ -300,10 +296,39 @@ class Chain(Displayed, Recordable):
 
     def summary(self) -> Table:
         """Each state's class, and its stationary probability or its time to absorption."""
-        return _summary_table(self._model)
+        model = self._model
+        closed = {i: members for members in model.closed_classes for i in members}
+        numbers = {i: number for number, members in enumerate(model.classes, 1) for i in members}
+        several, passing = len(model.closed_classes) > 1, len(closed) < model.size
+        rows = []
+        for i in range(min(model.size, _SUMMARY_STATES)):
+            row: dict[str, Any] = {"State": f"${model.tags[i]}$"}
+            if len(model.classes) > 1:
+                row["Class"] = str(numbers[i])
+                row["Kind"] = _kind(model, closed.get(i))
+            stationary = stationary_on(model, closed.get(i, model.closed_classes[0]))
+            row["Stationary probability" + " in its class" * several] = stationary.entry(i)
+            if passing:
+                start = Start({i: sympy.S.One})
+                row["Mean time to absorption"] = hitting.mean_hitting_time(
+                    model, start, model.recurrent, absorption=True
+                )
+            rows.append(row)
+        more = f" The first {len(rows)} states:" if len(rows) < model.size else ""
+        return _Summary(
+            list(rows[0]), [list(row.values()) for row in rows], _description(model) + more
+        )
 
     def _page(self) -> Page:
-        return _chain_page(self._model)
+        model = self._model
+        page: Page = [Paragraph(_description(model))]
+        if model.size <= _MATRIX_STATES:
+            labels = [f"${tag}$" for tag in model.tags]
+            rows = zip(labels, model.matrix().tolist(), strict=True)
+            page.append(Grid(["", *labels], [[label, *row] for label, row in rows]))
+        if model.region:
+            page.append(Paragraph("for " + ", ".join(["$#$"] * len(model.region)), model.region))
+        return page
 
 
 def chain_region(chain: Chain) -> tuple[sympy.Basic, ...]:
@@ -327,7 +352,7 @@ class DTMC(Chain):
 
     @classmethod
     def with_memory(
-        cls, rule: Any, start: Any = None, *, conditions: Any = (), limit: int = forms.MAX_STATES
+        cls, rule: Any, start: Any = None, *, conditions: Any = (), limit: int = inputs.MAX_STATES
     ) -> DTMC:
         """The vector chain of a process whose next value depends on its last k values.
 
@@ -350,7 +375,7 @@ class DTMC(Chain):
             if listed and history not in rule:
                 raise ModelError(f"The history {history!r} can occur, but the rule lacks it.")
             following = rule[history] if listed else answer_of(rule, "The rule", history)
-            for value, probability in forms.outcomes(following, history):
+            for value, probability in inputs.outcomes(following, history):
                 yield (value, *history[:-1]), probability
 
         return cls._explored(starts, shifted, conditions, limit)
@@ -406,17 +431,6 @@ def _description(model: ChainModel) -> str:
     return f"A Markov chain in {kind} time on {count}: {shape}."
 
 
-def _chain_page(model: ChainModel) -> Page:
-    page: Page = [Paragraph(_description(model))]
-    if model.size <= _MATRIX_STATES:
-        labels = [f"${tag}$" for tag in model.tags]
-        rows = zip(labels, model.matrix().tolist(), strict=True)
-        page.append(Grid(["", *labels], [[label, *row] for label, row in rows]))
-    if model.region:
-        page.append(Paragraph("for " + ", ".join(["$#$"] * len(model.region)), model.region))
-    return page
-
-
 class _Summary(Table):
     """A table that leaves out the formulas that would fill pages."""
 
@@ -427,28 +441,6 @@ class _Summary(Table):
             return content
 
         return Table(self.header, [list(map(cell, row)) for row in self.rows], self.title)._page()
-
-
-def _summary_table(model: ChainModel) -> Table:
-    closed = {i: members for members in model.closed_classes for i in members}
-    numbers = {i: number for number, members in enumerate(model.classes, 1) for i in members}
-    several, passing = len(model.closed_classes) > 1, len(closed) < model.size
-    rows = []
-    for i in range(min(model.size, _SUMMARY_STATES)):
-        row: dict[str, Any] = {"State": f"${model.tags[i]}$"}
-        if len(model.classes) > 1:
-            row["Class"] = str(numbers[i])
-            row["Kind"] = _kind(model, closed.get(i))
-        stationary = stationary_on(model, closed.get(i, model.closed_classes[0]))
-        row["Stationary probability" + " in its class" * several] = stationary.entry(i)
-        if passing:
-            start = Start({i: sympy.S.One})
-            row["Mean time to absorption"] = hitting.mean_hitting_time(
-                model, start, model.recurrent, absorption=True
-            )
-        rows.append(row)
-    more = f" The first {len(rows)} states:" if len(rows) < model.size else ""
-    return _Summary(list(rows[0]), [list(row.values()) for row in rows], _description(model) + more)
 
 
 def _kind(model: ChainModel, members: tuple[int, ...] | None) -> str:

@@ -14,7 +14,7 @@ from qsym.algebra.names import name, quote
 from qsym.errors import ModelError, suggestion
 from qsym.formula import Derivation, inherited_from
 from qsym.markov import graph
-from qsym.markov.inputs.checks import Signs, checked_start
+from qsym.markov.inputs import Signs, checked_start
 from qsym.markov.values.packing import Weights
 
 SHOWN_STATES = 10

@@ -20,7 +20,7 @@ from qsym.formula.calls import Call, Recordable, Tabulated, recorded, recording
 from qsym.formula.render.page import Displayed, Page, Paragraph
 from qsym.markov.chain import DTMC
 from qsym.markov.distribution import StateDistribution, StateProbabilities
-from qsym.markov.inputs.checks import Signs
+from qsym.markov.inputs import Signs
 from qsym.markov.model import SHOWN_STATES, ChainModel
 from qsym.markov.values.base import terms_in
 from qsym.markov.values.packing import Weights

@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import Any
 
 from qsym.errors import NoClosedForm, QsymError, TooLarge
-from qsym.queues.description import full_name
 from qsym.queues.measures import Trait, having
 from qsym.queues.methods import (
     bounds,
@@ -16,7 +15,7 @@ from qsym.queues.methods import (
     scheduling,
     wiener_hopf,
 )
-from qsym.queues.model import QueueModel
+from qsym.queues.model import QueueModel, full_name
 from qsym.queues.solver import Solver
 
 _METHODS = (scheduling, markovian, mg1, mg1_variants, gm1, wiener_hopf, phase_type, bounds)

@@ -1,4 +1,4 @@
-"""The parts of a single queue, and the conditions that they must satisfy."""
+"""The parts of a single queue, the conditions that they must satisfy, and how it is shown."""
 
 from dataclasses import dataclass, fields
 from typing import Any
@@ -8,16 +8,22 @@ import sympy
 from qsym.algebra.conditions import Conditions, merge, require, whole
 from qsym.algebra.exact import exact
 from qsym.algebra.memo import cached_property
-from qsym.algebra.text import number_text
+from qsym.algebra.text import number_text, text
 from qsym.distributions import (
     Distribution,
+    Erlang,
+    HyperExponential,
+    arguments_of,
     conditions_on,
     constant_value,
+    exponential_rate,
     is_count,
     is_signed,
+    phase_type,
     subject_of,
 )
 from qsym.errors import ModelError, suggestion
+from qsym.formula.render.page import Items, Page, Paragraph, literal
 
 _DISCIPLINES = {
     "FCFS": ("FIFO", "FIRSTCOMEFIRSTSERVED"),
@@ -127,3 +133,43 @@ def check_distribution(given: Any, what: str) -> None:
 def count(value: Any, what: str) -> sympy.Expr:
     """A number of servers, places or sources. None stands for no limit."""
     return sympy.oo if value is None else exact(value, what)
+
+
+def kendall_name(model: QueueModel) -> str:
+    counts = [model.servers, model.capacity, model.population]
+    while len(counts) > 1 and counts[-1] is sympy.oo:
+        counts.pop()
+    slots = [
+        _letter(model.arrivals) + "^X" * (model.batch is not None),
+        _letter(model.service) + ("" if model.bulk is None else f"^{text(model.bulk)}"),
+        *map(text, counts),
+    ]
+    return "/".join(slots + [model.discipline] * (model.discipline != "FCFS"))
+
+
+def full_name(model: QueueModel) -> str:
+    """The Kendall name, and the parts that it has no slot for."""
+    extras = " and ".join(sorted(model.extras - {"batch", "bulk"}))
+    return kendall_name(model) + (f" with {extras}" if extras else "")
+
+
+def _letter(distribution: Distribution) -> str:
+    if exponential_rate(distribution) is not None:
+        return "M"
+    if isinstance(distribution, Erlang):
+        return f"E{text(arguments_of(distribution)[0])}"
+    if isinstance(distribution, HyperExponential):
+        return f"H{len(arguments_of(distribution)[0])}"
+    if constant_value(distribution) is not None:
+        return "D"
+    return "PH" if phase_type(distribution) else "G"
+
+
+def description(model: QueueModel) -> Page:
+    parts = {"time between arrivals": model.arrivals, "service time": model.service}
+    parts |= {extra: getattr(model, extra) for extra in sorted(model.extras - {"bulk"})}
+    lines: list[Page] = [
+        [Paragraph(literal(f"{what}: {subject_of(distribution)}"))]
+        for what, distribution in parts.items()
+    ]
+    return [Paragraph(literal(f"The queue {kendall_name(model)}")), Items(lines)]

@@ -10,11 +10,18 @@ from qsym.formula import Formula, Steps, Table, owned, revised, title_of
 from qsym.formula.calls import Recordable, constructed, recorded
 from qsym.formula.render.page import Displayed, Page, literal
 from qsym.formula.table import derivable, measures_table
-from qsym.queues.description import description, full_name, kendall_name
 from qsym.queues.dispatch import ask
 from qsym.queues.measures import summarised
 from qsym.queues.methods.wiener_hopf import WienerHopf
-from qsym.queues.model import QueueModel, check_distribution, count, discipline_called
+from qsym.queues.model import (
+    QueueModel,
+    check_distribution,
+    count,
+    description,
+    discipline_called,
+    full_name,
+    kendall_name,
+)
 from qsym.queues.simulation import QueueSimulation, pointing_to_simulate, with_advice
 
 if TYPE_CHECKING:

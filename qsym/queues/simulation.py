@@ -35,10 +35,9 @@ from qsym.formula import Table
 from qsym.formula.calls import Call, call_of
 from qsym.formula.render.page import Displayed, Grid, Page, Paragraph, literal
 from qsym.model_check.replay import ingredients, reference_of
-from qsym.queues.description import full_name
 from qsym.queues.measures import Trait, summarised
 from qsym.queues.methods.priorities.classes import Classes, ListedClasses
-from qsym.queues.model import QueueModel
+from qsym.queues.model import QueueModel, full_name
 from qsym.reference import counterpart
 from qsym.reference.value import NoReference, Value
 

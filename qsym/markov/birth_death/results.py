@@ -197,9 +197,8 @@ class RandomVariable:
 
     def quantity(self, role: str, x: Any) -> Quantity:
         what = _TITLES.get(role) or ("Mean" if x == 1 else f"Moment {x}")
-        return Quantity(
-            self.process, quantity_name(role, self.label, x), f"{what} of the {self.noun}"
-        )
+        called = quantity_name(role, self.label, x)
+        return Quantity(self.process, called, f"{what} of the {self.noun}")
 
     def distribution(self) -> Distribution:
         process = self.process

@@ -47,13 +47,8 @@ class Evolved(ChainValue):
         rates, start, reward, time = self.args[1:5]
         bases = base_values(rates, at), base_values(start, at)
         when = at.integer(time) if self.discrete else at.ball(time).real
-        key = (
-            "evolved",
-            rates[0],
-            start[0],
-            self.discrete,
-            ball_key([*bases[0], *bases[1], arb(when)]),
-        )
+        values = ball_key([*bases[0], *bases[1], arb(when)])
+        key = "evolved", rates[0], start[0], self.discrete, values
         evolve = _discrete_balls if self.discrete else _continuous_balls
         vector = remembered(
             key, lambda: evolve(balls(rates, bases[0]), balls(start, bases[1]), when, self.size)
@@ -90,10 +85,8 @@ class Transient(Evolved):
         values, errors = (np.broadcast_to(x, shape).copy() for x in (at(closed), at.error(closed)))
         (poor,) = np.nonzero(~(errors < _KEPT_ERROR))
         if len(poor):
-            values[poor], errors[poor] = super().eval_float(at.taken(shape, poor)) or (
-                np.nan,
-                np.nan,
-            )
+            again = super().eval_float(at.taken(shape, poor))
+            values[poor], errors[poor] = again or (np.nan, np.nan)
         return values, errors
 
     def transform(self, x: sympy.Symbol) -> sympy.Expr:
@@ -268,9 +261,8 @@ def _exact_vector(matrix: Packed, start: Packed, steps: int) -> tuple[Ring, dict
     ring = Ring({*weights.values(), *first.values()})
     (entries, scale), (vector, initial) = _cleared(ring, weights), _cleared(ring, first)
     if not ring.generators:
-        bits = (
-            steps * (reduce(lambda a, b: a.lcm(b.q), entries.values(), fmpq(1).q) - 1).bit_length()
-        )
+        denominator = reduce(lambda a, b: a.lcm(b.q), entries.values(), fmpq(1).q)
+        bits = steps * (denominator - 1).bit_length()
         by_steps = steps * len(entries) * (20 + bits / 50)
         by_squares = size**3 * (steps.bit_length() + bits / 20) / 5
         if bits > _MAX_BITS or min(by_steps, by_squares) > 10 * _MAX_WORK:

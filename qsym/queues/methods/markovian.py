@@ -41,9 +41,8 @@ from qsym.formula.calls import recorded
 from qsym.formula.obligations import judge
 from qsym.markov import Process, from_process, prob_abandon
 from qsym.markov.birth_death import measures
-from qsym.queues.description import kendall_name
 from qsym.queues.measures import Trait, having
-from qsym.queues.model import QueueModel
+from qsym.queues.model import QueueModel, kendall_name
 from qsym.queues.solver import Rank, Solver
 
 LARGE = 6

@@ -10,7 +10,6 @@ import sympy
 from qsym.distributions import Distribution
 from qsym.errors import ModelError, NoClosedForm, suggestion
 from qsym.formula import Formula
-from qsym.queues.description import kendall_name
 from qsym.queues.measures import Trait, having
 from qsym.queues.methods.bounds.approximations import (
     allen_cunneen,
@@ -22,7 +21,7 @@ from qsym.queues.methods.bounds.approximations import (
 from qsym.queues.methods.bounds.flows import Diffusion, Fluid
 from qsym.queues.methods.bounds.inequalities import from_increment, jensen, kingman, moment_identity
 from qsym.queues.methods.lindley import GG1Solver
-from qsym.queues.model import IN_ORDER, QueueModel
+from qsym.queues.model import IN_ORDER, QueueModel, kendall_name
 from qsym.queues.solver import Lossless, Rank
 
 Method = Callable[[QueueModel], Formula]

@@ -10,8 +10,7 @@ from qsym.algebra.conditions import Conditions
 from qsym.algebra.proof import is_zero
 from qsym.distributions import Phases
 from qsym.errors import NoClosedForm, TooLarge
-from qsym.markov.inputs import forms
-from qsym.markov.inputs.checks import checked_rows
+from qsym.markov import inputs
 from qsym.markov.model import ChainModel
 
 Busy = tuple[int, ...]
@@ -98,9 +97,9 @@ class PhaseQueue:
             * service.arrangements(min(n, self.places))
             for n in range(capacity + 1)
         )
-        if capacity > forms.MAX_STATES or sum(sizes) > forms.MAX_STATES:
+        if capacity > inputs.MAX_STATES or sum(sizes) > inputs.MAX_STATES:
             raise TooLarge(
-                f"The chain of this queue has more than {forms.MAX_STATES:,} states. "
+                f"The chain of this queue has more than {inputs.MAX_STATES:,} states. "
                 "Take fewer phases, servers or places."
             )
 
@@ -157,6 +156,6 @@ def chain_of(
     label: Callable[..., Hashable],
 ) -> tuple[ChainModel, tuple[Any, ...]]:
     """Explore the chain of a rule. Return it with labelled states, and the states themselves."""
-    states, table = forms.explored(starts, rule, forms.MAX_STATES)
-    rows, signs = checked_rows(states, table, False, conditions, diagonal=False)
+    states, table = inputs.explored(starts, rule, inputs.MAX_STATES)
+    rows, signs = inputs.checked_rows(states, table, False, conditions, diagonal=False)
     return ChainModel(tuple(map(label, states)), rows, False, signs), states
