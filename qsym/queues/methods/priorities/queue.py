@@ -381,7 +381,7 @@ class ClassMeasures:
         if k is None:
             label, value = name(letter), classes.total(share, classes.count - 1)
         else:
-            label, value = function(f"{letter}_{{#}}")(k), share(k)
+            label, value = function(f"{letter}_{{#}}")(k + self.classes.first), share(k)
             conditions = merge(classes.valid(k), conditions)
         d = means.begin(_MEASURES[letter].title, classes, conditions)
         reason = "A class is served at its arrival rate, if the higher classes leave enough time."
