@@ -46,14 +46,14 @@ class UnknownSign(NoClosedForm):
     """The limit depends on a sign that the conditions leave open."""
 
 
-class Term(NamedTuple):
+class LeadingTerm(NamedTuple):
     """``coefficient * exp(order)``."""
 
     coefficient: sympy.Expr
     order: sympy.Expr
 
-    def over(self, other: "Term") -> "Term":
-        return Term(cancel(self.coefficient / other.coefficient), self.order - other.order)
+    def over(self, other: "LeadingTerm") -> "LeadingTerm":
+        return LeadingTerm(cancel(self.coefficient / other.coefficient), self.order - other.order)
 
 
 class Dominance:
@@ -86,9 +86,9 @@ class Dominance:
             return ZERO if direction < 0 else self.known_sign(coefficient) * OO
         return self._determined(coefficient)
 
-    def leading(self, expr: sympy.Expr) -> Term:
+    def leading(self, expr: sympy.Expr) -> LeadingTerm:
         """The term to which the expression is asymptotically equal."""
-        term = self._dominant(terms) if (terms := self._terms(expr)) else Term(ZERO, ZERO)
+        term = self._dominant(terms) if (terms := self._terms(expr)) else LeadingTerm(ZERO, ZERO)
         self._determined(term.coefficient)
         return term
 
@@ -143,7 +143,7 @@ class Dominance:
             raise NotAnalytic
         return expr
 
-    def _terms(self, expr: sympy.Expr) -> list[Term]:
+    def _terms(self, expr: sympy.Expr) -> list[LeadingTerm]:
         """The leading term of each order in the numerator, over that of the whole denominator."""
         expanded = self._expand(expr)
         ring = Ring([expanded], _MAX_TERMS)
@@ -156,7 +156,7 @@ class Dominance:
                 self.assume(factor, "!=")
         return [term.over(below) for term in self._grouped(top)]
 
-    def _grouped(self, polynomial: sympy.Expr) -> list[Term]:
+    def _grouped(self, polynomial: sympy.Expr) -> list[LeadingTerm]:
         groups: dict[sympy.Expr, list[sympy.Expr]] = {}
         for monomial in sympy.Add.make_args(polynomial) if polynomial != 0 else ():
             rest, growing = monomial.as_independent(*self._orders, as_Add=False)
@@ -166,20 +166,22 @@ class Dominance:
         totals = ((order, sympy.Add(*parts)) for order, parts in groups.items())
         return [self._first_term(total, order) for order, total in totals if total != 0]
 
-    def _first_term(self, total: sympy.Expr, order: sympy.Expr) -> Term:
+    def _first_term(self, total: sympy.Expr, order: sympy.Expr) -> LeadingTerm:
         for length in _ORDERS:
             if (found := series(total, H, 0, length, self.region)).terms:
                 break
-        return Term(found.leading if found.terms else self._bounded(), order - found.start * _LOG)
+        return LeadingTerm(
+            found.leading if found.terms else self._bounded(), order - found.start * _LOG
+        )
 
-    def _dominant(self, terms: list[Term]) -> Term:
+    def _dominant(self, terms: list[LeadingTerm]) -> LeadingTerm:
         """The term that outgrows all others. Terms of equal order are added."""
         for decide in (False, True):
             for term in terms:
                 sides = [self._direction(other.order - term.order, decide) for other in terms]
                 if set(sides) <= {0, -1}:
                     total = sum(t.coefficient for t, s in zip(terms, sides, strict=True) if not s)
-                    return Term(cancel(total) or self._bounded(), term.order)
+                    return LeadingTerm(cancel(total) or self._bounded(), term.order)
         raise NotAnalytic
 
     def _direction(self, order: sympy.Expr, decide: bool = False) -> int | None:

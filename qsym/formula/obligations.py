@@ -45,6 +45,10 @@ class Obligation:
     def discharge(self, step: Step, before: Scope) -> Verdict:
         raise NotImplementedError
 
+    def values_given(self) -> Values:
+        """The values that the step substitutes for symbols, if that is what it does."""
+        return {}
+
 
 def judge(left: Any, right: Any, region: Iterable[sympy.Basic], relation: str = "=") -> Verdict:
     """Compare two expressions, tuples or matrices in the model's own parameters."""
@@ -265,6 +269,9 @@ class Specialises(Obligation):
     values: Values
     relation: str
     checks_relation = True
+
+    def values_given(self) -> Values:
+        return self.values
 
     def discharge(self, step: Step, before: Scope) -> Verdict:
         if step.relation not in (self.relation, "~"):

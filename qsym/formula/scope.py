@@ -117,9 +117,7 @@ def names_used(expr: Any) -> set[Any]:
 
 def values_given(step: Step) -> dict[Any, Any]:
     """The values that a step of `subs` gives to the symbols of the general formula."""
-    from qsym.formula.obligations import Specialises  # That module builds on this one.
-
-    return next((x.values for x in step.obligations if isinstance(x, Specialises)), {})
+    return next((given for x in step.obligations if (given := x.values_given())), {})
 
 
 class Sources:
