@@ -21,6 +21,7 @@ def objects():
     chain = q.DTMC([[0.5, 0.5], [0.25, 0.75]])
     network = q.Network([q.Station("cpu", 1), q.Station("disk", 2)], population=2)
     classes = q.PriorityQueue([(1, q.Exponential(4)), (1, q.Exponential(5))])
+    simulation = queue.simulate(customers=100_000)
     return {
         "formula": wait,
         "formula.compile()": wait.compile(),
@@ -29,6 +30,8 @@ def objects():
         "formula.verify()": wait.verify(),
         "queue.wait()": queue.wait(),
         "queue.summary()": q.kendall("M/M/1").summary(),
+        "queue.simulate()": simulation,
+        "queue.simulate().mean_wait()": simulation.mean_wait(),
         "queue.fluid()": queue.fluid(),
         "queue.diffusion()": queue.diffusion(),
         "queue.factorization()": queue.factorization(),
