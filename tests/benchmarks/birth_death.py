@@ -18,8 +18,8 @@ def erlang_a():
 
 DERIVATIONS = {
     **{f"{x}, mean sojourn": lambda x=x: q.kendall(x).mean_sojourn() for x in KENDALL},
-    "M/M/c, law of the sojourn": lambda: q.kendall("M/M/c").sojourn().cdf(t),
-    "M/M/c/K, law of the wait": lambda: q.kendall("M/M/c/K").wait().cdf(t),
+    "M/M/c, distribution of the sojourn": lambda: q.kendall("M/M/c").sojourn().cdf(t),
+    "M/M/c/K, distribution of the wait": lambda: q.kendall("M/M/c/K").wait().cdf(t),
     "M/M/c, composite server": lambda: q.kendall("M/M/c").composite_service().cdf(t),
     "Erlang A, abandonment": lambda: erlang_a().prob_abandon(),
     "M/M(n)/1": lambda: q.BirthDeath(lam, sympy.Function("mu")).mean_number(),

@@ -20,4 +20,4 @@ def rows():
     runs = [[seconds(program) for program in programs] for _ in range(7)]
     base, lazy, whole = map(min, zip(*runs, strict=True))
     yield "`import qsym`", f"{lazy / base:.2f} × `import sympy`", "1.5 ×", lazy <= 1.5 * base
-    yield "`from qsym import *`, which loads every floor", f"{whole / base:.2f} ×", "", True
+    yield "`from qsym import *`, which loads every layer", f"{whole / base:.2f} ×", "", True

@@ -26,6 +26,8 @@ class Gamma(Distribution):
         self._landmarks = np.array([0, max(shape, 1) / rate, math.inf])
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
+        if self._shape == 1:  # NumPy gives the same numbers by this call, and faster.
+            return rng.standard_exponential(size) / self._rate
         return rng.standard_gamma(self._shape, size) / self._rate
 
     def _density(self, t: Array) -> Array:

@@ -77,33 +77,39 @@ STATE = np.dtype(
 
 
 _compiled = jit(nogil=True, error_model="numpy")
+_inlined = jit(error_model="numpy", inline="always")
 
 
 # The standard library's heapq makes a run three times slower under Numba.
 
 
-@_compiled
+@_inlined
 def length(heap: Any) -> int:
     return heap[0].job
 
 
-@_compiled
+@_inlined
+def is_before(key: float, job: int, entry: Any) -> bool:
+    return key < entry.key or (key == entry.key and job < entry.job)
+
+
+@_inlined
 def push(heap: Any, key: float, job: int) -> None:
     k = heap[0].job = length(heap) + 1
-    while k > 1 and (key, job) < (heap[k // 2].key, heap[k // 2].job):
+    while k > 1 and is_before(key, job, heap[k // 2]):
         heap[k], k = heap[k // 2], k // 2
     heap[k].key, heap[k].job = key, job
 
 
-@_compiled
+@_inlined
 def pop(heap: Any) -> int:
     """Remove the job with the least key. The first key of an empty heap is infinite."""
     first, n, k = heap[1].job, length(heap), 2
     key, job = heap[n].key, heap[n].job
     while k < n:
-        if k + 1 < n and (heap[k + 1].key, heap[k + 1].job) < (heap[k].key, heap[k].job):
+        if k + 1 < n and is_before(heap[k + 1].key, heap[k + 1].job, heap[k]):
             k += 1
-        if (key, job) < (heap[k].key, heap[k].job):
+        if is_before(key, job, heap[k]):
             break
         heap[k // 2], k = heap[k], 2 * k
     heap[k // 2].key, heap[k // 2].job = key, job

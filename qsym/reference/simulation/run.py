@@ -75,7 +75,7 @@ class Run:
         self.step_edges = self.jobs["arrival_step"][self.edges]
 
     def by_customer(self, values: Array) -> Series:
-        return Series(values, self.edges)
+        return Series(np.ascontiguousarray(values), self.edges)
 
     def by_step(self, values: Array) -> Series:
         return Series(values, self.step_edges)
